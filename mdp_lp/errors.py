@@ -1,0 +1,35 @@
+"""The ways a run can fail. Each carries a message for the user and the exit status of the command line."""
+
+
+class MdpLpError(Exception):
+    """Base of every error that mdp-lp raises on purpose."""
+
+    exit_status = 1
+
+
+class CheckFailed(MdpLpError):
+    """A computed figure failed an independent check, so it is withheld."""
+
+    exit_status = 1
+
+
+class BadInput(MdpLpError, ValueError):
+    """An option, a file or a user's function is wrong."""
+
+    exit_status = 2
+
+
+class NoSolution(MdpLpError):
+    """No policy reaches the target within the limits."""
+
+    exit_status = 3
+
+
+class LimitReached(MdpLpError):
+    """A limit on size or time stopped the work."""
+
+    exit_status = 4
+
+
+class OutOfTime(LimitReached):
+    """The time limit passed."""

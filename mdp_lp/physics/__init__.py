@@ -1,0 +1,1 @@
+"""Distillation, decay, fidelity levels and units. Nothing here knows of an MDP."""

@@ -1,0 +1,86 @@
+"""The best fidelity that pumping, m memories and the hardware allow, and the refusal of targets past it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mdp_lp.errors import NoSolution
+from mdp_lp.physics.distillation import age, distil
+from mdp_lp.problem import Problem, flag
+
+_MOST_ROUNDS = 5000
+
+
+def pump(problem: Problem, stored: float, fuel: float) -> float:
+    """One successful round at its luckiest: the output has aged for its own step and no longer.
+
+    With two memories, the stored pair must also wait one step while its partner is generated.
+    """
+    if problem.m == 2:
+        stored = max(age(problem, stored, problem.t_gen), fuel)
+    return float(age(problem, distil(problem, stored, fuel)[1], problem.t_distill))
+
+
+def pumping_limit(problem: Problem, fuel: float) -> float:
+    """f_inf: the fidelity that pumping with pairs of fidelity `fuel` approaches, or `fuel` if it does not help."""
+    low, high = fuel, 1.0
+    if pump(problem, fuel, fuel) <= fuel:
+        return fuel
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if pump(problem, middle, fuel) > middle else (low, middle)
+    return high
+
+
+def _ceilings(problem: Problem) -> Iterator[float]:
+    """The ceilings for 1, 2, ... memories, until they stop rising: each is f_inf of the one before."""
+    fidelity = problem.f0
+    for _ in range(_MOST_ROUNDS):
+        yield fidelity
+        higher = pumping_limit(problem, fidelity)
+        if higher <= fidelity:
+            return
+        fidelity = higher
+
+
+def ceiling(problem: Problem, memories: int) -> float:
+    """The fidelity that this many memories approach and never reach (with decay: an upper bound on it)."""
+    return max(fidelity for _, fidelity in zip(range(memories), _ceilings(problem), strict=False))
+
+
+def require_reachable(problem: Problem) -> None:
+    """Raise `NoSolution`, with the remedy, if no policy can ever deliver."""
+    for name, limit in problem.step_limits.items():
+        if limit == 0 and (name == "max_generate" or problem.f0 < problem.ft):
+            raise NoSolution(f"No pair can be delivered with {flag(name)} 0; the tightest value that can be met is 1.")
+    if problem.f0 >= problem.ft:
+        return
+    needed = _least_memories(problem) if problem.ft < 1 else None
+    if needed is not None and needed <= problem.m:
+        return
+    decays = problem.coherence_time is not None
+    about = "at most " if decays else ""
+    here = f"The target {problem.ft:.10g} is unreachable: the ceiling for m={problem.m} is {about}"
+    here += f"{ceiling(problem, problem.m):.6f}"
+    if needed is not None:
+        remedy = f"It takes at least m={needed}" if decays else f"The least m that would do is {needed}"
+        raise NoSolution(f"{here}. {remedy}; raise --m or lower the target.")
+    if problem.ft == 1 and not decays and problem.gate_fidelity == problem.readout_fidelity == 1:
+        raise NoSolution(f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower --ft.")
+    best = ceiling(_roomy(problem), _MOST_ROUNDS)
+    raise NoSolution(
+        f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}{best:.6f}; "
+        "lower the target or improve the hardware."
+    )
+
+
+def _roomy(problem: Problem) -> Problem:
+    """The problem with enough memories that a stored pair need not wait for its partner."""
+    return Problem(**problem.to_dict() | {"m": max(problem.m, 3)})
+
+
+def _least_memories(problem: Problem) -> int | None:
+    if problem.m <= 2 and ceiling(problem, problem.m) > problem.ft:
+        return problem.m
+    ceilings = enumerate(_ceilings(_roomy(problem)), start=1)
+    needed = next((memories for memories, fidelity in ceilings if fidelity > problem.ft), None)
+    return needed and (max(needed, problem.m + 1) if problem.m <= 2 else needed)
