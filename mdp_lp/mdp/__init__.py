@@ -1,0 +1,1 @@
+"""States, actions, transitions and the Bellman operator. Nothing here knows of Pyomo."""
