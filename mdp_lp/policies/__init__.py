@@ -1,0 +1,1 @@
+"""Policies: their type, the baselines, and the ways to evaluate, improve and simulate one."""
