@@ -1,0 +1,47 @@
+"""Pyomo expressions straight from arrays."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from scipy import sparse
+
+from mdp_lp.arrays import Floats
+from mdp_lp.effort import checkpoint
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """Millions of small objects that all stay alive make the garbage collector most of the cost of a model."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def linear(weights: Floats, variables: Sequence[Any]) -> Any:
+    """sum of weight * variable. With no weight at all it is still an expression, so that it can be bounded."""
+    used = np.flatnonzero(weights) if weights.any() else np.zeros(1, dtype=int)
+    terms = zip(weights[used].tolist(), map(variables.__getitem__, used.tolist()), strict=True)
+    return LinearExpression(list(map(MonomialTermExpression, terms)))
+
+
+def linear_rows(matrix: sparse.csr_array, variables: Sequence[Any]) -> Iterator[Any]:
+    """matrix @ variables, row by row."""
+    bounds = matrix.indptr.tolist()
+    for first in range(0, matrix.shape[0], 5000):
+        checkpoint()
+        block = bounds[first : first + 5001]
+        span = slice(block[0], block[-1])
+        members = map(variables.__getitem__, matrix.indices[span].tolist())
+        terms = list(map(MonomialTermExpression, zip(matrix.data[span].tolist(), members, strict=True)))
+        for start, end in zip(block, block[1:], strict=False):
+            yield LinearExpression(terms[start - block[0] : end - block[0]])
