@@ -1,0 +1,50 @@
+"""The command line. Each command parses, calls the library and renders, and imports the library only when it runs."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import NoReturn
+
+from mdp_lp.errors import MdpLpError
+
+INTERRUPTED = 130
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        from mdp_lp.cli.app import app
+
+        app(args=arguments or ["--help"], prog_name="mdp-lp")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except MdpLpError as error:
+        print(f"mdp-lp: {error}", file=sys.stderr)
+        return error.exit_status
+    except MemoryError:
+        print("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.", file=sys.stderr)
+        return 4
+    return 0
+
+
+def main() -> NoReturn:
+    """The installed command."""
+    # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = run(sys.argv[1:])
+    if status == INTERRUPTED:
+        print("mdp-lp: Interrupted.", file=sys.stderr)
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            print(f"mdp-lp: Cannot write the result: {error.strerror}. Make room, and run again.", file=sys.stderr)
+        os._exit(status if isinstance(error, BrokenPipeError) else 2)
+    if "multiprocessing.resource_tracker" in sys.modules:
+        sys.exit(status)  # it must be told that its locks are released
+    # Every file is closed by now. A solver thread may still be winding down, and a large model is slow to free.
+    sys.stderr.flush()
+    os._exit(status)

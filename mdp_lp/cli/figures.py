@@ -1,0 +1,27 @@
+"""The `figures` command."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mdp_lp.cli import render
+from mdp_lp.cli.progress import status_line
+from mdp_lp.cli.shared import Json, option
+
+
+def figures(
+    out: Annotated[str, option("--out", "FOLDER", "Where the tables and pictures go. Default: data.")] = "data",
+    quick: Annotated[bool, typer.Option("--quick", help="Use coarse grids, for a first look.")] = False,
+    json: Json = False,
+) -> None:
+    """Recompute and redraw all of the paper's results."""
+    from mdp_lp.studies.paper import reproduce
+
+    with status_line() as progress:
+        written = [str(path) for path in reproduce(out, quick=quick, progress=progress)]
+    if json:
+        render.print_json({"files": written})
+    else:
+        render.print_facts(("Wrote", path) for path in written)

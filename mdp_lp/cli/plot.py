@@ -1,0 +1,51 @@
+"""The `plot` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdp_lp.cli import render
+from mdp_lp.cli.shared import Json, option
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PICTURES, check_output
+from mdp_lp.problem import checked_count
+
+
+def plot(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A sweep table (.csv) or a saved policy (.json).")],
+    out: Annotated[str | None, option("--out", "FILE", "A .png, .svg or .pdf to write. Default: FILE as .png.")] = None,
+    kind: Annotated[str | None, option("--kind", "curves|heatmap", "Default: a heat map if two inputs take many values.")] = None,
+    x: Annotated[str | None, option("--x", "COLUMN", "The input along the horizontal axis.")] = None,
+    y: Annotated[str | None, option("--y", "COLUMN", "The input along a heat map's vertical axis.")] = None,
+    value: Annotated[
+        str | None, option("--value", "COLUMN,...", "What to show: a column, or advantage_NAME or saved_NAME for a baseline.")
+    ] = None,
+    where: Annotated[list[str] | None, option("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")] = None,
+    top: Annotated[int | None, option("--top", "N", "How many states of a policy to draw. Default 12.")] = None,
+    json: Json = False,
+) -> None:
+    """Draw a sweep table as curves or a heat map, or a saved policy as a graph."""
+    out = out or str(Path(file).with_suffix(".png") if Path(file).name else "")
+    check_output(out, PICTURES)
+    if file.lower().endswith(".json"):
+        if kind or x or y or value or where:
+            raise BadInput("--kind, --x, --y, --value and --where apply to a sweep table; leave them out for a policy.")
+        from mdp_lp.policies.storage import load_policy
+        from mdp_lp.studies.plots.graph import draw_policy
+
+        draw_policy(load_policy(file), checked_count("top", 12 if top is None else top, 1), out)
+        drawn = "policy graph"
+    else:
+        if top is not None:
+            raise BadInput("--top applies to a saved policy; leave it out for a table.")
+        from mdp_lp.studies.plots.sweeps import draw_sweep
+        from mdp_lp.studies.sweep.reading import read_sweep, select
+
+        drawn = draw_sweep(select(read_sweep(file), where or []), out, kind=kind, x=x, y=y, values=value and value.split(","))
+    if json:
+        render.print_json({"out": out, "kind": drawn})
+    else:
+        render.print_facts([("Wrote", f"{out}: {drawn}")])

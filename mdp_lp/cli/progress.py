@@ -1,0 +1,81 @@
+"""Progress on stderr: a live line on a terminal, and an occasional plain line elsewhere."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+_QUIET_SECONDS, _LOG_SECONDS = 0.5, 5.0
+
+_live: list[Any] = []
+"""The display that is on the terminal now, if any."""
+
+
+def clear() -> None:
+    """Take the progress display off the terminal, before anything else is printed."""
+    while _live:
+        _live.pop().stop()
+
+
+def say(message: str) -> None:
+    """A message that is no part of the result."""
+    clear()
+    print(message, file=sys.stderr)
+
+
+def _display(*columns: Any) -> Any:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    clear()
+    _live.append(Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False))
+    _live[0].add_task("")
+    _live[0].start()
+    return _live[0]
+
+
+@contextlib.contextmanager
+def _reporter(describe: Callable[..., str], draw: Callable[..., None]) -> Iterator[Callable[..., None]]:
+    """Quick runs stay silent."""
+    terminal = sys.stderr.isatty()
+    due = time.monotonic() + (_QUIET_SECONDS if terminal else _LOG_SECONDS)
+
+    def report(*news: Any) -> None:
+        nonlocal due
+        if time.monotonic() >= due and terminal:
+            draw(*news)
+        elif time.monotonic() >= due:
+            print(describe(*news), file=sys.stderr)
+            due = time.monotonic() + _LOG_SECONDS
+
+    try:
+        yield report
+    finally:
+        clear()
+
+
+def status_line() -> contextlib.AbstractContextManager[Callable[[str], None]]:
+    """Shows the latest line of text."""
+
+    def draw(line: str) -> None:
+        from rich.progress import SpinnerColumn, TextColumn
+
+        display = _live[0] if _live else _display(SpinnerColumn(), TextColumn("{task.description}", markup=False))
+        display.update(display.task_ids[0], description=line)
+
+    return _reporter(str, draw)
+
+
+def counter() -> contextlib.AbstractContextManager[Callable[[int, int], None]]:
+    """Shows how many cases are done, of how many."""
+
+    def draw(done: int, total: int) -> None:
+        from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn
+
+        display = _live[0] if _live else _display("cases", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        display.update(display.task_ids[0], completed=done, total=total)
+
+    return _reporter(lambda done, total: f"{done:,} of {total:,} cases", draw)

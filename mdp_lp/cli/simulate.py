@@ -1,0 +1,103 @@
+"""The `simulate` command."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mdp_lp.cli import render
+from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_time, with_shared
+from mdp_lp.errors import BadInput
+from mdp_lp.options import overlay
+from mdp_lp.problem import Problem
+
+if TYPE_CHECKING:
+    from mdp_lp.policies.simulation import Step
+
+
+@with_shared
+def simulate(
+    shared: Shared,
+    policy: Annotated[
+        str, option("--policy", "NAME|FILE", "optimal (default), pumping, nested, greedy, banded, or a saved .json policy.")
+    ] = "optimal",
+    runs: Annotated[int, option("--runs", "N", "How many runs. Default 100000.")] = 100_000,
+    seed: Annotated[int, option("--seed", "N", "Seed of the random numbers. Default 0.")] = 0,
+    trace: Annotated[bool, typer.Option("--trace", help="Also print one run, step by step.")] = False,
+    transfer: Annotated[bool, typer.Option("--transfer", help="Run a saved policy on other hardware than its own.")] = False,
+    bands: Bands = None,
+    cutoff: Cutoff = None,
+    deadline: Deadline = None,
+) -> None:
+    """Run a policy on labelled memories with true fidelities."""
+    from mdp_lp.effort import watched
+    from mdp_lp.policies.sampling import check_runs, history, sample
+    from mdp_lp.studies.simulate import runnable
+    from mdp_lp.studies.solution import in_seconds
+
+    check_runs(runs, seed)
+    problem, chosen = _problem_and_policy(shared, policy, transfer)
+    by, age = read_time("deadline", deadline, problem), read_time("cutoff", cutoff, problem)
+    with watched(shared.effort.time_limit, shared.effort.progress):
+        controller = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
+        result = sample(problem, controller, runs, seed, age)
+        steps = history(problem, controller, seed, age) if trace else None
+    figures = render.distribution(result, by)
+    assert figures is not None
+
+    if shared.json:
+        copied = ("runs", "seed", "mean", "std_error", "elapsed_time", "paper_time", "distillations", "attempts", "delivered_fidelity")
+        render.print_json(
+            {"problem": problem.to_dict(), "policy": policy, "cutoff": age}
+            | {name: getattr(result, name) for name in copied}
+            | in_seconds(problem, result.mean)
+            | {"quantiles": {str(level): figures[name] for name, level in render.QUANTILES.items()}}
+            | {"waiting_time": figures, "trace": steps and [asdict(step) for step in steps]}
+        )
+        return
+    physical = render.time_words(problem, result.mean).partition(" l/c")[2]
+    render.print_facts([
+        render.problem_fact(problem),
+        ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
+        ("Mean time", f"{render.with_error(result.mean, result.std_error)} l/c{physical} ({result.runs:,} simulated runs, seed {seed})"),
+        ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts; delivered fidelity "
+                     f"{result.delivered_fidelity:.4f} (simulated)"),
+        *render.distribution_facts(figures),
+    ])  # fmt: skip
+    if steps:
+        rows = [[f"{step.end:.10g}", _happened(step, problem), _memories(step.after)] for step in steps]
+        render.print_table("One run (memories count from 1)", ["ends at", "step", "memories after it"], rows, left=[1, 2])
+
+
+def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:
+    """A saved policy brings its own problem, which the options may repeat or, with --transfer, change."""
+    from mdp_lp.policies.baselines import NAMES
+    from mdp_lp.policies.storage import load_policy
+
+    if policy.lower() in ("optimal", *NAMES):
+        if transfer:
+            raise BadInput("--transfer runs a saved policy on other hardware; give --policy FILE.json.")
+        return shared.problem(), policy.lower()
+    if not set(policy) & set("./\\"):
+        raise BadInput(f"There is no policy {policy!r}; choose from optimal, {', '.join(NAMES)}, or give a .json file.")
+    saved = load_policy(policy)
+    return Problem.from_options(**overlay(saved.problem.to_dict(), shared.options)), saved
+
+
+def _memories(fidelities: tuple[float, ...]) -> str:
+    return " ".join(f"{fidelity:.4f}" if fidelity else "  --  " for fidelity in fidelities)
+
+
+def _happened(step: Step, problem: Problem) -> str:
+    def numbers(memories: Any) -> str:
+        return ",".join(str(memory + 1) for memory in memories)
+
+    parts = [f"after {step.failed_steps:,} steps with no arrival"] * (step.failed_steps > 0)
+    parts += [f"drop {numbers(step.dropped)}"] * bool(step.dropped)
+    for kept, spent in step.distilled:
+        parts.append(f"distil {kept + 1}+{spent + 1} {'succeeds' if step.after[kept] else 'fails'}")
+    if step.tried:
+        parts.append(f"generate on {numbers(step.tried)} gives {sum(step.after[memory] > 0 for memory in step.tried)}")
+    return "; ".join(parts + ["delivered"] * (max(step.after) >= problem.ft))

@@ -1,0 +1,53 @@
+"""The `sweep` command."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from mdp_lp.cli import render
+from mdp_lp.cli.progress import counter, say
+from mdp_lp.cli.shared import Bands, ConstraintsFile, Cutoff, Shared, option, read_bands, read_constraints_file, with_shared
+from mdp_lp.errors import BadInput
+from mdp_lp.problem import Problem, checked_count
+
+
+@with_shared
+def sweep(
+    shared: Shared,
+    out: Annotated[str, option("--out", "FILE.csv", "The table to write, or to resume.")],
+    cases: Annotated[str | None, option("--cases", "FILE.csv", "A table with a row for each case.")] = None,
+    jobs: Annotated[int | None, option("--jobs", "N", "Processes to use. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    bands: Bands = None,
+    cutoff: Cutoff = None,
+    constraints: ConstraintsFile = None,
+) -> None:
+    """Solve many cases. Any problem option takes a list (0.3,0.6) or a range (2:8, 0.6:0.9:0.01)."""
+    from mdp_lp.policies.baselines import band_edges
+    from mdp_lp.studies.sweep.cases import Cases
+    from mdp_lp.studies.sweep.rows import Settings
+    from mdp_lp.studies.sweep.run import run_sweep
+    from mdp_lp.studies.sweep.table import read_cases
+
+    if jobs is not None and scheduler is not None:
+        raise BadInput("--jobs sets local processes, and --scheduler uses a cluster's; give only one of them.")
+    jobs = None if jobs is None else checked_count("jobs", jobs, 1)
+    options = shared.options | ({} if cutoff is None else {"cutoff": cutoff})
+    grid = Cases.of(options) if cases is None else Cases.of(options, *read_cases(cases))
+    edges, source = read_bands(bands), None
+    band_edges(Problem(), edges)
+    if constraints is not None:
+        from mdp_lp.lp.user import read_constraints
+
+        read_constraints_file(constraints)  # a file that does not load is one error, not one for each case
+        source = read_constraints(constraints)
+    with counter() as progress:
+        swept = run_sweep(
+            grid, Settings(shared.effort, edges, source), out, jobs=jobs, scheduler=scheduler, progress=progress, say=say
+        )
+    if shared.json:
+        render.print_json({"out": out, "cases": swept.cases, "resumed": swept.resumed, "statuses": swept.statuses})
+    else:
+        kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
+        statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
+        render.print_facts([("Wrote", f"{out}: {swept.cases:,} cases{kept}"), ("Status", statuses)])

@@ -1,0 +1,1 @@
+"""What takes more than one solve: choosing levels, comparisons, frontiers, sweeps and figures."""

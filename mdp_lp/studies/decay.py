@@ -1,0 +1,143 @@
+"""Levels for decaying memories: an estimate that is refined until it settles, and a lower bound beside it.
+
+A step's decay is usually smaller than the spacing of levels, so rounding one way is useless. A pair is split
+between its two neighbouring levels instead. That keeps its mean fidelity and adds a variance, which is the error;
+each round puts new levels where the occupancy meets the most of it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, seconds_left, watched
+from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
+from mdp_lp.lp.conflicts import BudgetConflict
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.mdp.states import NO_PAIR
+from mdp_lp.physics.distillation import age
+from mdp_lp.physics.ladder import doubling
+from mdp_lp.physics.levels import Levels, exact_levels
+from mdp_lp.policies.improvement import NoRoute
+from mdp_lp.policies.policy import Policy
+from mdp_lp.problem import Problem
+from mdp_lp.studies.bounds import relaxed
+from mdp_lp.studies.refinement import Fits, Found, Rounds, outputs_made
+
+_SHARE = 0.5
+"""Of the time allowed, this much goes to refining; the rest is for the lower bound and the simulation."""
+_FEWEST_TO_SETTLE = 16
+
+
+def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
+    """Refine until the estimate moves by less than ten times `rel_gap`, or a limit is reached."""
+    rounds = Rounds(problem, fits)
+    levels = Levels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")
+    rounds.size(len(levels)).require(effort)
+    history: list[tuple[int, float]] = []
+    seconds = _SHARE * (SEARCH_SECONDS if effort.time_limit is None else seconds_left())
+    try:
+        with watched(seconds):
+            stopped = _refine(rounds, levels, history, 10 * effort.rel_gap)
+    except OutOfTime:
+        if rounds.last is None:
+            raise
+        stopped = "time limit"
+    except NoRoute:
+        raise _undeliverable(problem, levels) from None
+    except BudgetConflict as conflict:
+        raise NoSolution(
+            f"No policy meets {conflict.statement}, by the estimate for decaying memories. The tightest value that "
+            f"can be met is about {conflict.tightest}."
+        ) from None
+    assert rounds.last is not None
+    with prefixed("lower bound"):
+        floor = _lower_bound(problem, rounds.last.mdp.levels, fits)
+    return Found(rounds.last.mdp, "estimate", rounds.last, floor, stopped, _change(history))
+
+
+def _refine(rounds: Rounds, levels: Levels, history: list[tuple[int, float]], tolerance: float) -> str:
+    """Returns why it stopped."""
+    while True:
+        with prefixed(f"{len(levels)} levels" + (f", estimate {history[-1][1]:.6g}" if history else "")):
+            optimum = rounds.solve(levels)
+        history.append((len(levels), optimum.time))
+        wanted, change = _most_blurred(optimum), _change(history)
+        if not len(wanted) or (change is not None and abs(change) < tolerance and len(levels) >= _FEWEST_TO_SETTLE):
+            return "settled"
+        count = rounds.affordable(len(levels), len(levels) + min(1 + len(levels) // 6, len(wanted)), math.inf)
+        if count == len(levels):
+            return rounds.obstacle(count + 1)
+        levels = Levels.of(rounds.problem, [*levels.fidelities, *wanted[: count - len(levels)]], "split")
+
+
+def _change(history: list[tuple[int, float]]) -> float | None:
+    """The last estimate's largest relative move since there were two thirds as many levels."""
+    count, time = history[-1]
+    since = max((index for index, (levels, _) in enumerate(history) if levels <= count * 2 / 3), default=0)
+    return max(((time - earlier) / time for _, earlier in history[since:-1]), key=abs, default=None)
+
+
+def _most_blurred(optimum: Optimum) -> Floats:
+    """One new level for each interval in which pairs are split, those first that remove the most variance."""
+    mdp, taken = optimum.mdp, optimum.occupancy > 0
+    problem, levels = mdp.problem, mdp.levels
+    idle = mdp.states.pairs[optimum.policy._actions.idle[taken]]
+    aged = age(problem, levels.array[idle], optimum.policy._chain.table.quantities["elapsed"][taken, None])
+    made, made_flow = outputs_made(optimum)
+    fidelity, which = np.unique(np.append(made, aged[idle != NO_PAIR]), return_inverse=True)
+    flow = np.bincount(which, np.append(made_flow, np.broadcast_to(optimum.occupancy[taken, None], idle.shape)[idle != NO_PAIR]))
+
+    below, above = levels.bracket(fidelity)
+    gains, points = [], []
+    for level in np.unique(above[above != below]).tolist():
+        inside = (above == level) & (above != below)
+        low, high, values = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
+        # A whole number of steps below a level keeps the ageing between the two exact, once the spacing is one step.
+        steps = math.log((high - 0.25) / ((low + high) / 2 - 0.25)) * (problem.coherence_time or 0) / problem.t_gen
+        options = np.append(age(problem, high, round(steps) * problem.t_gen), values)
+        options = options[(options > low + 1e-10) & (options < high - 1e-10)]
+        if len(options):
+            saved = flow[inside] @ np.where(values < options, (values - low) * (high - options), (high - values) * (options - low))
+            gains.append(saved.max())
+            points.append(options[saved.argmax()])
+    return np.array(points)[np.argsort(gains)[::-1]]
+
+
+def _lower_bound(problem: Problem, levels: Levels, fits: Fits) -> float:
+    """The better of two bounds: the same levels rounded up, and perfect memories."""
+    floor, perfect = 0.0, relaxed(problem).without("coherence_time")
+    exact = exact_levels(perfect, len(levels))
+    with contextlib.suppress(OutOfTime):
+        if exact is not None:
+            floor = Rounds(perfect, fits).solve(exact).time
+        try:
+            floor = max(floor, Rounds(relaxed(problem), fits).solve(replace(levels, rounding="up")).time)
+        except NoRoute:
+            raise _undeliverable(problem, levels) from None
+    return floor
+
+
+def _undeliverable(problem: Problem, levels: Levels) -> NoSolution | LimitReached:
+    """No solution if even rounding up cannot deliver; otherwise only that none was found."""
+    try:
+        Rounds(problem.without(*problem.budgets), bool).solve(replace(levels, rounding="up"))
+    except NoRoute:
+        return NoSolution(f"The target {problem.ft} is unreachable: pairs decay faster than distillation gains. Lower it.")
+    return LimitReached("No policy was found: the target is at the edge of what these memories allow. Lower it.")
+
+
+def raw_cutoff(policy: Policy) -> tuple[float, float] | None:
+    """The fidelity below which the policy drops a raw pair that is stored alone, and the time to decay to it."""
+    problem = policy.problem
+    falling = [level for level in reversed(policy.levels) if level <= problem.f0]
+    for above, level in itertools.pairwise(falling):
+        if any(action.drop for _, action in policy.choices([level])):
+            edge = (above + level) / 2
+            return edge, (problem.coherence_time or 0) * math.log((problem.f0 - 0.25) / (edge - 0.25))
+    return None

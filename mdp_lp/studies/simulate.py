@@ -1,0 +1,53 @@
+"""Simulation of the optimum, a baseline, a rule or a saved policy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mdp_lp.effort import Effort, leaving_time, watched
+from mdp_lp.errors import NoSolution
+from mdp_lp.policies.controllers import Controller
+from mdp_lp.policies.policy import Policy
+from mdp_lp.policies.sampling import Simulation, check_runs, sample
+from mdp_lp.problem import Problem
+from mdp_lp.studies.evaluate import AnyPolicy, controller_for, of_policy, without_simulating
+from mdp_lp.studies.solve import solve
+
+RUNS = 100_000
+
+
+def simulate(
+    problem: Problem,
+    policy: AnyPolicy = "optimal",
+    *,
+    runs: int = RUNS,
+    seed: int = 0,
+    bands: Sequence[float] | None = None,
+    cutoff: float | None = None,
+    transfer: bool = False,
+    effort: Effort | None = None,
+) -> Simulation:
+    """Run a policy on labelled memories with true fidelities.
+
+    transfer: run a `Policy` that was made for other hardware, with the same m, f0 and target.
+    """
+    effort = effort or Effort()
+    check_runs(runs, seed)
+    with watched(effort.time_limit, effort.progress):
+        return sample(problem, runnable(problem, policy, bands, cutoff, transfer, effort), runs, seed, cutoff)
+
+
+def runnable(
+    problem: Problem, policy: AnyPolicy, bands: Sequence[float] | None, cutoff: float | None, transfer: bool, effort: Effort
+) -> Controller:
+    """The policy as the simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
+    if policy == "optimal":
+        controller_for(problem, "greedy", bands, cutoff)  # refuse bad options before the solve
+        with leaving_time(effort):
+            policy = solve(problem, effort=effort).policy
+    controller = controller_for(problem, policy, bands, cutoff, transfer=transfer)
+    verdict = of_policy(policy, problem) if isinstance(policy, Policy) else without_simulating(problem, controller)
+    if verdict is not None and verdict.status in ("deadlock", "never"):
+        lead = "deadlocks: it " if verdict.status == "deadlock" else ""
+        raise NoSolution(f"The policy {lead}{verdict.note}. Choose another policy, or raise --m.")
+    return controller

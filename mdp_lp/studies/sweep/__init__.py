@@ -1,0 +1,1 @@
+"""Sweeps: cases in, one tidy row for each out."""

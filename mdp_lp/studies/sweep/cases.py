@@ -1,0 +1,156 @@
+"""The cases of a sweep: a grid of lists and ranges, alone or crossed with the rows of a table."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from mdp_lp.errors import BadInput, LimitReached
+from mdp_lp.options import DURATIONS, KNOWN, duration, overlay, quantity
+from mdp_lp.physics import units
+from mdp_lp.problem import Problem, flag
+
+MOST_CASES = 10_000_000
+SWEPT = (*KNOWN, "cutoff")
+"""What may vary from case to case."""
+
+_INNERMOST = ("coherence_time", "distance", "distance_km", "fibre_loss", "efficiency", "p")
+"""These vary fastest, because cases that differ only in them share their levels, states and actions."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """Options that belong together, the text to carry through with them, and where they came from."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    carried: tuple[str, ...] = ()
+    origin: str = ""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One problem to solve. It has no problem if its options are each fine but contradict one another."""
+
+    number: int
+    problem: Problem | None
+    cutoff: float | None
+    carried: tuple[str, ...]
+    options: Mapping[str, Any]
+    fault: str = ""
+
+
+def values_of(name: str, given: Any) -> list[Any]:
+    """A value, a list such as "0.3,0.6", or ranges such as "2:8" and "0.6:0.9:0.01", with both ends included."""
+    items = given if isinstance(given, list) else given.split(",") if isinstance(given, str) else [given]
+    values = [value for item in items for value in (_range(name, item) if ":" in str(item) else [item])]
+    if not values:
+        raise BadInput(f"{flag(name)} is an empty list; give at least one value.")
+    return list(dict.fromkeys(str(value).strip() for value in values))
+
+
+def _range(name: str, text: str) -> list[str]:
+    """In decimal arithmetic, so that nothing drifts."""
+    scales = units.SECONDS if name in (*DURATIONS, "cutoff") else units.KILOMETRES if name == "distance" else {}
+    parts = [quantity(name, part, scales) for part in str(text).split(":")]
+    unit = parts[0][1]
+    if len(parts) > 3 or any(bool(other) != bool(unit) for _, other in parts):
+        raise BadInput(f"{flag(name)} is {text!r}; write a range as FIRST:LAST:STEP, with a unit on all parts or none.")
+    first, last, *rest = (amount * scales[other] / scales[unit] if unit else amount for amount, other in parts)
+    if not rest and (first != first.to_integral_value() or last != last.to_integral_value()):
+        raise BadInput(f"{flag(name)} is {text!r}, with no step; write FIRST:LAST:STEP.")
+    step = rest[0] if rest else Decimal(1)
+    if step == 0 or (last - first) / step < 0:
+        raise BadInput(f"{flag(name)} is {text!r}, which never gets to its end; check the order and the step's sign.")
+    count = int((last - first) / step) + 1
+    if count > MOST_CASES // 10:
+        raise LimitReached(f"{flag(name)} {text} has over {MOST_CASES // 10:,} values; take a larger step.")
+    return [f"{(first + k * step).normalize():f}{unit}" for k in range(count)]
+
+
+def problem_of(options: Mapping[str, Any]) -> tuple[Problem, float | None]:
+    """The problem of one case, and its cut-off in l/c."""
+    problem = Problem.from_options(**{name: value for name, value in options.items() if name != "cutoff"})
+    cutoff = options.get("cutoff")
+    return problem, None if cutoff is None else duration("cutoff", cutoff, problem.distance_km)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Every row, crossed with every combination of the axes. A row's own options win. Cases are made as needed."""
+
+    axes: Mapping[str, Sequence[Any]]
+    rows: Sequence[Row] = (Row(),)
+    carried_names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], rows: Sequence[Row] = (Row(),), carried: tuple[str, ...] = ()) -> Cases:
+        """The cases for options that may be lists or ranges. A value that is wrong in itself is refused here."""
+        order = [name for name in SWEPT if name not in _INNERMOST] + list(_INNERMOST)
+        cases = cls({name: values_of(name, options[name]) for name in order if name in options}, rows, carried)
+        if len(rows) * math.prod(map(len, cases.axes.values())) > MOST_CASES:
+            raise LimitReached(f"The sweep has over {MOST_CASES:,} cases, which is the most; split it into several.")
+        for name, values in cases.axes.items():
+            for value in values:
+                check_alone(name, value)
+        cases._require_one_valid()
+        return cases
+
+    @cached_property
+    def _length(self) -> int:
+        return sum(math.prod(map(len, overlay(self.axes, dict.fromkeys(row.options, "1")).values())) for row in self.rows)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[tuple[int, Row, dict[str, Any]]]:
+        number = itertools.count(1)
+        for row in self.rows:
+            axes = overlay(self.axes, {name: [value] for name, value in row.options.items()})
+            for values in itertools.product(*axes.values()):
+                yield next(number), row, dict(zip(axes, values, strict=True))
+
+    def fingerprint(self, *settings: Any) -> str:
+        """Names this sweep. It starts with a letter, so that spreadsheets leave it alone."""
+        rows = [(sorted(row.options.items()), row.carried) for row in self.rows]
+        described = json.dumps([list(self.axes.items()), rows, self.carried_names, settings])
+        return "s" + hashlib.sha256(described.encode()).hexdigest()[:11]
+
+    def _require_one_valid(self) -> None:
+        """A fault that every case shares, such as both --ft and --gap, is bad input and not a result."""
+        first = None
+        for number, row, options in self:
+            case = make_case(number, row, options)
+            if case.problem is not None:
+                return
+            first = first or (f"{row.origin}: " if row.origin else "") + case.fault
+        raise BadInput(first)
+
+
+def check_alone(name: str, value: Any) -> None:
+    """Refuse a value that would be wrong whatever the other options were."""
+    harmless: dict[str, Any] = {"f0": {"ft": 0.25}, "gap": {}}.get(name, {"f0": 1})
+    if name == "gap":
+        quantity(name, value)
+        return
+    lengths = {} if name.startswith("distance") else {"distance": "200km"}
+    loss = {"fibre_loss": 0} if name == "efficiency" else {}
+    if name == "fibre_loss":
+        lengths = {"distance": "1m"}
+    if name in (*DURATIONS, "cutoff") and quantity(name, value, units.SECONDS)[1]:
+        value = 1 if quantity(name, value, units.SECONDS)[0] > 0 else value
+    problem_of(harmless | lengths | loss | {name: value})
+
+
+def make_case(number: int, row: Row, options: Mapping[str, Any]) -> Case:
+    """A case from its options."""
+    try:
+        return Case(number, *problem_of(options), row.carried, options)
+    except BadInput as error:
+        return Case(number, None, None, row.carried, options, str(error))

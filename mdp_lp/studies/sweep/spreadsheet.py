@@ -1,0 +1,95 @@
+"""Delimited text as spreadsheets save and open it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PathLike, read_text
+
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN = 50
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9eE])")
+"""1,000 and 1.000 are one or a thousand, depending on who wrote them."""
+
+_LOOKS_LIKE_A_VALUE = re.compile(
+    r"[-+=@'\t\r]|\s+[-+=@]|\s*([$(]?[0-9][0-9eE\s.,:/%)+-]*([ap]m)?|[.,][0-9]+|true|false"
+    r"|([0-9]+[\s/-]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\s/-]*[0-9]+"
+    r"|[0-9]+[\s/-]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)\s*$",
+    re.IGNORECASE,
+)
+
+
+def as_text(cell: str) -> str:
+    """Text that a spreadsheet would run as a formula, or turn into a number or a date, gets an apostrophe first."""
+    return "'" + cell if _LOOKS_LIKE_A_VALUE.match(cell) else cell
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table's header, and its rows with the number that a spreadsheet shows for each."""
+
+    header: list[str]
+    rows: list[tuple[int, list[str]]]
+    delimiter: str
+
+
+def read_sheet(path: PathLike, is_known: Callable[[str], bool], wanted: str, max_megabytes: float) -> Sheet:
+    """The header is the row near the top that, with some delimiter, holds the most known names."""
+    text = read_text(path, max_megabytes)
+    if "\0" in text:
+        raise BadInput(f"{path} is not a text table; save it as CSV.")
+    best = (0, 0, ",")
+    for delimiter in _DELIMITERS:
+        for index, cells in enumerate(_records(path, text, delimiter, _HEADER_WITHIN)):
+            best = max(best, (sum(map(is_known, cells)), -index, delimiter), key=lambda found: found[:2])
+    known, index, delimiter = best[0], -best[1], best[2]
+    if not known:
+        raise BadInput(f"{path} has no header row; {wanted}.")
+    records = _records(path, text, delimiter)
+    if len(records[index]) == 1:
+        delimiter = ";"  # with one column, a comma can only be a decimal one
+        records = _records(path, text, delimiter)
+    header = [cell.strip() for cell in records[index]]
+    rows = [
+        (number, cells + [""] * (len(header) - len(cells)))
+        for number, cells in enumerate(records[index + 1 :], start=index + 2)
+        if any(cell.strip() for cell in cells) and [cell.strip() for cell in cells] != header
+    ]
+    for number, cells in rows:
+        if any(cell.strip() for cell in cells[len(header) :]):
+            raise BadInput(
+                f"{path}, row {number}: there are {len(cells)} cells under {len(header)} headings. If a number has a "
+                "decimal comma, write it with a point or separate the cells with semicolons."
+            )
+    return Sheet(header, rows, delimiter)
+
+
+def _records(path: PathLike, text: str, delimiter: str, most: int | None = None) -> list[list[str]]:
+    """With `most`, only a look at the top, in which a fault is no error: the delimiter may be the wrong one."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    records: list[list[str]] = []
+    try:
+        for cells in reader:
+            records.append(cells)
+            if len(records) == most:
+                break
+    except csv.Error as error:
+        if most is None:
+            raise BadInput(f"{path}, row {len(records) + 1}: {error}. Look for a stray quotation mark.") from None
+    if most is None and records and records[-1] and text.count('"') % 2 and "\n" in records[-1][-1]:
+        raise BadInput(f"{path}, row {len(records)}: a quotation mark is never closed; close it or remove it.")
+    return records
+
+
+def plain_number(cell: str, delimiter: str, *, small: bool) -> str:
+    """A cell with a decimal point. `small` says that the column cannot hold a thousand."""
+    cell = cell.strip()
+    unsure = _GROUPED.match(cell) and not small and ("," in cell or delimiter != ",")
+    if unsure or ("," in cell and "." in cell):
+        raise BadInput(f"{cell!r} is ambiguous: its separator may mark decimals or thousands. Write it without one.")
+    return cell.replace(",", ".")
