@@ -38,8 +38,10 @@ class Improver:
         else:
             self.values, actions = self.bellman.greedy(self._ahead(self.values, TIME), TIME)
             self._adopt(actions)
-        if self.chain.stuck.any() or not self.chain.computable:
-            self._adopt(self._likeliest())
+        if self.chain.stuck.any():
+            self._reroute(self.chain.stuck)
+        if not self.chain.computable:
+            self._reroute(np.ones(len(self.values), dtype=bool))
 
     def improve(self, prices: Prices) -> float:
         """Make the actions optimal for these prices. Returns the residual of `values`, which are theirs."""
@@ -67,11 +69,14 @@ class Improver:
             self.values = self._ahead(best, prices)
             best, actions = self.bellman.greedy(self.values, prices)
             better = self._beats(best, self.values, prices)
-        changed = actions[better]
-        rows = np.where(better, len(better) + np.cumsum(better) - 1, np.arange(len(better)))
+        self._switch(better, actions)
+        return True, error
+
+    def _switch(self, states: Bools, actions: Actions) -> None:
+        changed = actions[states]
+        rows = np.where(states, len(states) + np.cumsum(states) - 1, np.arange(len(states)))
         table = Table.join([self.table, self.mdp.tabulate(changed)])[rows]
         self._adopt(Actions.join([self.actions, changed])[rows], table)
-        return True, error
 
     def _beats(self, best: Floats, values: Floats, prices: Prices) -> Bools:
         return best < self.table.look_ahead(values, prices) - WORTHWHILE * np.abs(values) - 1e-300
@@ -86,17 +91,17 @@ class Improver:
         self.table = self.mdp.tabulate(actions) if table is None else table
         self.chain = Chain(self.table)
 
-    def _likeliest(self) -> Actions:
-        """Actions that make an early delivery likeliest. They deliver from every state if any actions do.
+    def _reroute(self, lost: Bools) -> None:
+        """Give these states the actions likeliest to lead soon to delivery or to another state.
 
-        The values are minus a discounted chance of delivery: products of positive terms, so a state's value is
-        non-zero exactly when the graph has a path from it to the target within the sweeps made.
+        The values are minus a discounted chance of that: products of positive terms, so a state's value is non-zero
+        exactly when the graph has such a path within the sweeps made. They deliver if any actions do.
         """
         reward: Prices = {"infidelity": -1.0}
-        values, routed, spare = np.zeros(len(self.mdp.states)), 0, self._sweeps
+        values, routed, spare = np.where(lost, 0.0, -1.0), 0, self._sweeps if lost.all() else 0
         while routed < len(values) or (spare := spare - 1) > 0:
-            values = self.bellman.values(0.95 * values, reward)
+            values = np.where(lost, self.bellman.values(0.95 * values, reward), -1.0)
             before, routed = routed, int(np.count_nonzero(values))
             if routed == before < len(values):
                 raise NoRoute("No policy reaches the target on these levels.")
-        return self.bellman.greedy(0.95 * values, reward)[1]
+        self._switch(lost, self.bellman.greedy(0.95 * values, reward)[1])

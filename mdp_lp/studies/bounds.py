@@ -8,6 +8,7 @@ and tries the levels that the lower one has come to use.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from dataclasses import replace
 
@@ -136,7 +137,9 @@ class _Search:
         """One round of the lower model. Returns why there can be no more, if there cannot."""
         last = self.lower.last
         if last is None:
-            fidelities = []
+            # Levels that good policies use leave rounding up little to gain, so they are a far better start than none.
+            seeds = list(dict.fromkeys([*(_used(self.best) if self.best else []), *itertools.chain(*self._recipes)]))
+            fidelities = seeds[: self.lower.affordable(1, len(seeds) + 1, 4.0) - 1]
         else:
             wanted, known = _most_rounded(last), len(last.mdp.levels)
             if not len(wanted):
@@ -191,14 +194,20 @@ class _Search:
 
 
 def _most_rounded(optimum: Optimum) -> Floats:
-    """The outputs that the lower model rounds up, those first whose rounding seems to save it the most time."""
+    """The outputs that the lower model rounds up, those first that as levels would take most of that gain away."""
     mdp = optimum.mdp
     fidelity, flow = outputs_made(optimum)
     above = mdp.levels.bracket(fidelity)[1]
     lift = mdp.levels.array[above] - fidelity
-    # What a pair is worth, the time that it saves when held alone, grows about exponentially with its fidelity.
-    worth = np.maximum(optimum.values[0] - optimum.values[1 + above], 1e-9 * optimum.values[0])
-    order = np.argsort(-flow * lift * worth, kind="stable")
+    # A lift matters more to a pair that is worth more, which is the time that it saves when held alone.
+    weight = flow * np.maximum(optimum.values[0] - optimum.values[1 + above], 1e-9 * optimum.values[0])
+    score = np.zeros(len(fidelity))
+    for level in np.unique(above):
+        # A new level also catches the outputs just below it, and so does most of the work for its interval.
+        inside = above == level
+        caught = lift[inside] * np.cumsum(weight[inside])
+        score[inside] = np.where(caught == caught.max(), caught, 1e-3 * caught)
+    order = np.argsort(-score, kind="stable")
     return fidelity[order[lift[order] > SAME]]
 
 

@@ -47,9 +47,12 @@ def default_form(problem: Problem) -> str:
 
 
 def carried_over(earlier: Optimum, mdp: Mdp) -> Floats:
-    """A guess at T on new levels: the earlier T of the nearest state."""
-    nearest = np.append(earlier.mdp.levels.nearest(mdp.levels.array), NO_PAIR).astype(np.int16)
-    return earlier.values[earlier.mdp.states.index(nearest[mdp.states.pairs])]
+    """A guess at T on new levels: the earlier T with each pair rounded down.
+
+    A guess that errs high leads to a first policy that delivers; one that errs low invites loops.
+    """
+    below = np.append(earlier.mdp.levels.bracket(mdp.levels.array)[0], NO_PAIR).astype(np.int16)
+    return earlier.values[earlier.mdp.states.index(below[mdp.states.pairs])]
 
 
 def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:

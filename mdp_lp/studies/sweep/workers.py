@@ -51,9 +51,11 @@ def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
 
 
 def _serve() -> None:
-    """A worker leaves Ctrl-C to its parent, keeps to one core's worth of threads, and ends when the parent does."""
+    """A worker leaves Ctrl-C to its parent, and ends when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Pyomo makes a lock on import. Under "spawn" it is a named one, which a killed worker would leak.
+        multiprocessing.set_start_method("fork", force=True)
 
     def follow(parent: Any) -> None:
         parent.join()

@@ -1,0 +1,1 @@
+"""Pictures. They are drawn on bare Matplotlib figures, so no display is needed."""

@@ -1,0 +1,211 @@
+"""A sweep table as curves or as a heat map."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PathLike
+from mdp_lp.problem import Problem
+from mdp_lp.studies.plots.style import DASHES, PALETTE, POLICIES, label, literal, picture, policy_style
+from mdp_lp.studies.sweep.reading import column
+from mdp_lp.studies.sweep.rows import OTHER_INPUTS
+
+_INPUTS = ("m", "f0", "gap", "ft", "distance_km", "p", *(n for n in OTHER_INPUTS if n != "distance_km"), "cutoff")
+_MOST_CURVES, _MOST_PANELS, _MOST_LISTED = 24, 12, 60
+
+
+def free_inputs(table: pd.DataFrame, chosen: Sequence[str] = ()) -> list[str]:
+    """The inputs that vary, beyond `chosen`, less any that the others fix (as f0 and the gap fix the target)."""
+    free = list(chosen)
+    varying = [name for name in _INPUTS if name in table and table[name].nunique(dropna=False) > 1]
+    if {"f0", "gap", "ft"} <= set(varying) and table["ft"].nunique() < table["gap"].nunique():
+        varying.remove("gap")
+    for name in varying:
+        if len(table[[*{*free, name}]].drop_duplicates()) > (len(table[free].drop_duplicates()) if free else 1):
+            free.append(name)
+    return sorted(free[len(chosen) :], key=lambda name: -table[name].nunique())
+
+
+def draw_sweep(
+    table: pd.DataFrame,
+    path: PathLike,
+    *,
+    kind: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    values: Sequence[str] | None = None,
+) -> str:
+    """Draw the table, choosing whatever is not given. Returns the kind drawn."""
+    if kind not in (None, "curves", "heatmap") or (kind == "curves" and y):
+        raise BadInput("--kind takes curves or heatmap, and only a heat map has a --y; choose what curves show with --value.")
+    shown = [column(table, name) for name in values or []]
+    if y and not x and not shown and kind is None and column(table, y) not in _INPUTS:
+        shown, y = [column(table, y)], None  # a result on the vertical axis means curves of it
+    axes = [column(table, name) for name in (x, y) if name]
+    for name in shown:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            raise BadInput(f"The column {name!r} holds text; give --value a column of numbers.")
+    if not np.isfinite(table[shown or ["optimal"]].to_numpy(dtype=float)).any():
+        raise BadInput("No row has a value to draw; see the table's status column, and choose other cases.")
+    free = free_inputs(table, axes)
+    order = [*free[:1], *axes, *free[1:]] if y and not x else [*axes, *free]
+    if kind is None:
+        filled = len(order) > 1 and len(table) >= 0.5 * table[order[0]].nunique() * table[order[1]].nunique()
+        kind = "heatmap" if y or (filled and table[order[1]].nunique() > 7 and len(shown) < 2) else "curves"
+
+    if kind == "heatmap":
+        if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not _numeric(table, order[:2]):
+            raise BadInput("A heat map shows one value over two numeric inputs that vary; use --kind curves.")
+        _panels(table, order[2:], path, lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or ["optimal"])[0]))
+    elif not order or (not x and len(order) > 1 and len(table) <= _MOST_LISTED and len(table) < 2 * len(table[order[1:]].drop_duplicates())):
+        _listing(table, shown or [name for name in POLICIES if name in table], order, path)
+        return "cases"
+    else:
+        shown = shown or [name for name in POLICIES if name in table and (name == "optimal" or len(order) == 1)]
+        _panels(table, order[2:], path, lambda _, ax, part: curves(ax, part, order[0], shown, order[1] if order[1:] else None))
+    return kind
+
+
+def _numeric(table: pd.DataFrame, names: Sequence[str]) -> bool:
+    return all(pd.api.types.is_numeric_dtype(table[name]) for name in names)
+
+
+def _words(name: str, value: Any) -> str:
+    return literal(f"{name} = {value:.6g}".replace("nan", "none") if isinstance(value, float) else f"{name} = {value}")
+
+
+def fixed_inputs(table: pd.DataFrame) -> str:
+    """The inputs that do not vary, and a warning if some times are not exact."""
+    fixed = {name: table[name].iloc[0] for name in _INPUTS if name in table and table[name].nunique(dropna=False) == 1}
+    shown = [
+        _words(name, value)
+        for name, value in fixed.items()
+        if pd.notna(value) and (name in ("m", "p", "f0", "ft", "clock") or value != getattr(Problem, name, None))
+        and not (name == "gap" and "ft" in fixed)
+    ]  # fmt: skip
+    statuses = set(table["status"]) if "status" in table else set()
+    shown += [words for status, words in (("bounded", "some optima are upper bounds"), ("estimate", "estimates")) if status in statuses]
+    return "\n".join(",  ".join(shown[first : first + 4]) for first in range(0, len(shown), 4))
+
+
+def _panels(table: pd.DataFrame, split: Sequence[str], path: PathLike, draw: Any) -> None:
+    parts = [part for _, part in table.groupby(list(split), dropna=False)] if split else [table]
+    if len(parts) > _MOST_PANELS:
+        example = _words(split[-1], table[split[-1]].iloc[0]).replace(" ", "")
+        raise BadInput(f"The table also varies in {' and '.join(split)}, which needs {len(parts)} panels; add --where {example}.")
+    across = min(len(parts), 2 if len(parts) == 4 else 3)
+    down = math.ceil(len(parts) / across)
+    with picture(path, 7 if across == 1 else 5.2 * across, 4.4 if across == 1 else 3.8 * down) as figure:
+        for index, part in enumerate(parts, start=1):
+            axes = figure.add_subplot(down, across, index)
+            draw(figure, axes, part)
+            axes.set_title(fixed_inputs(part))
+
+
+def _is_wide(values: Any, ratio: float) -> bool:
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > ratio * finite.min())
+
+
+def _is_geometric(values: Any) -> bool:
+    """Whether an input was stepped in ratios rather than in differences."""
+    steps = np.diff(np.unique(np.asarray(values, dtype=float)))
+    return _is_wide(values, 30) and (len(steps) < 2 or np.nanmax(steps) > 5 * np.nanmin(steps))
+
+
+def plain_log_ticks(axis: Any, values: Any) -> None:
+    """Ticks at 1, 2 and 5, written out, where a logarithmic axis spans few decades."""
+    if not _is_wide(values, 1000):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def curves(axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group: str | None) -> None:
+    """A curve for each value, and for each setting of the input `group`."""
+    parts = list(table.groupby(group, dropna=False)) if group else [(None, table)]
+    if len(parts) * len(values) > _MOST_CURVES:
+        raise BadInput(f"That would be {len(parts) * len(values)} curves; use --kind heatmap, or keep some with --where.")
+    for index, (setting, part) in enumerate(parts):
+        part = part.sort_values(x)
+        for order, name in enumerate(values):
+            style = policy_style(name) if name in POLICIES else {"color": PALETTE[order % 7], "label": label(name)}
+            if group:
+                words = _words(group, setting) + (f", {literal(name)}" if len(values) > 1 else "")
+                style = {"color": colormaps["viridis"](0.88 * index / max(len(parts) - 1, 1)), "label": words}
+                style["linestyle"] = DASHES[order % len(DASHES)]
+            if part[name].notna().any():
+                marker = "osD^vP<"[(index if group else order) % 7] if len(part) <= 30 else None
+                along = part[x] if _numeric(table, [x]) else part[x].map(literal)
+                axes.plot(along, part[name], marker=marker, markersize=3.5, linewidth=1.4, **style)
+    times = len(values) > 1 and set(values) <= set(POLICIES)
+    axes.set(xlabel=label(x), ylabel="expected time (l/c)" if times else "\n".join(map(label, values)))
+    if _numeric(table, [x]) and _is_geometric(table[x]):
+        axes.set_xscale("log")
+    elif x in ("m", "max_distill", "max_generate"):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if _is_wide(table[list(values)], 12) and not values[0].startswith(("advantage", "saved")):
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis, table[list(values)])
+    axes.grid()
+    if len(axes.lines) > 1:
+        axes.legend(fontsize=8, ncols=1 + len(axes.lines) // 10)
+
+
+def _edges(centres: np.ndarray, geometric: bool) -> np.ndarray:
+    points = np.log(centres) if geometric else centres
+    middles = (points[1:] + points[:-1]) / 2 if len(points) > 1 else points + 0.5
+    edges = np.concatenate([[2 * points[0] - middles[0]], middles[: len(points) - 1], [2 * points[-1] - middles[-1] + (len(points) == 1)]])
+    return np.exp(edges) if geometric else edges
+
+
+def heat_map(figure: Figure, axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> None:
+    """A cell for each case; one with no value is grey."""
+    grid = table.pivot_table(index=y, columns=x, values=value, dropna=False)
+    grid = grid.loc[grid.index.notna(), grid.columns.notna()]
+    cells = grid.to_numpy(dtype=float)
+    wide = _is_wide(cells, 12) and not value.startswith(("advantage", "saved"))
+    edges = []
+    for along, set_scale in ((grid.columns, axes.set_xscale), (grid.index, axes.set_yscale)):
+        set_scale("log" if _is_geometric(along) else "linear")
+        edges.append(_edges(along.to_numpy(dtype=float), _is_geometric(along)))
+    colours = colormaps["viridis"].with_extremes(bad="0.85")
+    mesh = axes.pcolormesh(edges[0], edges[1], cells, cmap=colours, norm=LogNorm() if wide else Normalize(), rasterized=True)
+    bar = figure.colorbar(mesh, ax=axes, label=label(value) + ("\n(grey: no value)" if np.isnan(cells).any() else ""))
+    if wide:
+        plain_log_ticks(bar.ax.yaxis, cells)
+    axes.set(xlabel=label(x), ylabel=label(y))
+
+
+def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], path: PathLike) -> None:
+    """Cases that form no grid: a line for each, with a mark for each value."""
+    table = table.head(_MOST_LISTED)
+    names = [
+        literal(textwrap.shorten(str(row.get("label", "")).removeprefix("'"), 40))
+        or ", ".join(_words(name, row[name]) for name in inputs) or "the case"
+        for _, row in table.iterrows()
+    ]  # fmt: skip
+    with picture(path, 8, 1.8 + 0.3 * len(table)) as figure:
+        axes = figure.subplots()
+        for order, name in enumerate(values):
+            colour = policy_style(name)["color"] if name in POLICIES else PALETTE[order % 7]
+            axes.plot(table[name], range(len(table)), "osD^vP<"[order % 7], color=colour, fillstyle="none", label=literal(name))
+        axes.set_yticks(range(len(table)), names)
+        axes.set(ylim=(len(table) - 0.5, -0.5), title=fixed_inputs(table))
+        axes.set_xlabel("expected time (l/c)" if set(values) <= set(POLICIES) else "\n".join(map(label, values)))
+        axes.set_xscale("log" if _is_wide(table[list(values)], 12) else "linear")
+        axes.grid()
+        figure.legend(loc="outside right upper", fontsize=8)
