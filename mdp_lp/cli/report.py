@@ -20,7 +20,7 @@ def verdict(solution: Solution) -> Iterator[tuple[str, str]]:
     if solution.status == "estimate":
         yield "Expected time", f"{time_words(problem, time, 5)} (an estimate)"
         change = solution.refinement_change
-        moved = "could not be refined" if change is None else f"moved by {change:+.2%} as the levels last grew by half"
+        moved = "could not be refined" if change is None else f"moved by {100 * change:+.2g}% as the levels last grew by half"
         yield "Refinement", f"the estimate {moved}; stopped: {solution.stopped}"
         yield "Lower bound", f"{lower:.6g} l/c (proven)" if lower else "not found within the time limit"
         run = solution.simulation
@@ -114,6 +114,6 @@ def cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     from mdp_lp.studies.decay import raw_cutoff
 
     if solution.problem.coherence_time is not None and solution.levels:
-        found = raw_cutoff(solution.policy)
-        words = "is never dropped" if found is None else "is dropped below fidelity {:.4f}, after about {:.3g} l/c".format(*found)
-        yield "Cut-off", f"a raw pair that waits alone {words}"
+        kept, age, dropped = raw_cutoff(solution.policy)
+        end = "hardly ever waits longer" if dropped is None else f"is dropped by {dropped:.4f}"
+        yield "Cut-off", f"a raw pair that waits alone is kept down to fidelity {kept:.4f} (age {age:.3g} l/c), and {end}"

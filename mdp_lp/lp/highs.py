@@ -86,6 +86,8 @@ class Solver:
         self._size = abs(self.matrix)
         self._values = values
         self._unit = float(_power_of_two(np.float64(time_scale / _TYPICAL)))
+        self.banned = self._find_banned()
+        """Columns that must be zero, because a row holds a sum of non-negative terms at or below zero."""
         self.iterations = 0
         self._load()
 
@@ -97,13 +99,10 @@ class Solver:
         """Each constraint's row; -1 if it is inactive or holds no variable."""
         return np.array([self._row_of.get(id(constraint), -1) for constraint in constraints], dtype=np.int64)
 
-    @property
-    def banned(self) -> Bools:
-        """Columns that must be zero, because a row holds a sum of non-negative terms at or below zero."""
-        nonnegative = self._least >= 0
-        rises, falls = (self.matrix > 0).astype(float), (self.matrix < 0).astype(float)
-        caps = (self.upper == 0) & (falls.sum(axis=1) == 0)
-        floors = (self.lower == 0) & (rises.sum(axis=1) == 0)
+    def _find_banned(self) -> Bools:
+        nonnegative, rows, count = self._least >= 0, self.matrix.indices, len(self.rows)
+        caps = (self.upper == 0) & (np.bincount(rows[self.matrix.data < 0], minlength=count) == 0)
+        floors = (self.lower == 0) & (np.bincount(rows[self.matrix.data > 0], minlength=count) == 0)
         forcing = (caps | floors) & (self._size @ ~nonnegative == 0)
         return nonnegative & ((self._size.T @ forcing > 0) | (self._most == 0))
 
@@ -132,6 +131,7 @@ class Solver:
     def set_bounds(self, rows: Ints, lower: Any, upper: Any) -> None:
         """Replace the bounds of some rows, keeping the basis."""
         self.lower[rows], self.upper[rows] = lower, upper
+        self.banned = self._find_banned()
         for row in rows.tolist():
             scaled = self.lower[row] * self._row_scale[row], self.upper[row] * self._row_scale[row]
             _accept(self._highs.changeRowBounds(row, *scaled), "a bound")

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.distillation import age, distil
 from mdp_lp.problem import Problem, flag
 
 _MOST_ROUNDS = 5000
+_HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coherence_time")
 
 
 def pump(problem: Problem, stored: float, fuel: float) -> float:
@@ -23,6 +26,11 @@ def pump(problem: Problem, stored: float, fuel: float) -> float:
 
 def pumping_limit(problem: Problem, fuel: float) -> float:
     """f_inf: the fidelity that pumping with pairs of fidelity `fuel` approaches, or `fuel` if it does not help."""
+    return _fixed_point(Problem(m=min(problem.m, 3), **{name: getattr(problem, name) for name in _HARDWARE}), fuel)
+
+
+@lru_cache(maxsize=1024)
+def _fixed_point(problem: Problem, fuel: float) -> float:
     low, high = fuel, 1.0
     if pump(problem, fuel, fuel) <= fuel:
         return fuel
@@ -75,7 +83,7 @@ def require_reachable(problem: Problem) -> None:
 
 def _roomy(problem: Problem) -> Problem:
     """The problem with enough memories that a stored pair need not wait for its partner."""
-    return Problem(**problem.to_dict() | {"m": max(problem.m, 3)})
+    return replace(problem, m=max(problem.m, 3))
 
 
 def _least_memories(problem: Problem) -> int | None:

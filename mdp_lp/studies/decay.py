@@ -31,7 +31,7 @@ from mdp_lp.studies.refinement import Fits, Found, Rounds, outputs_made
 
 _SHARE = 0.5
 """Of the time allowed, this much goes to refining; the rest is for the lower bound and the simulation."""
-_FEWEST_TO_SETTLE = 16
+_FEWEST_TO_SETTLE = 24
 
 
 def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
@@ -100,7 +100,9 @@ def _most_blurred(optimum: Optimum) -> Floats:
         low, high, values = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
         # A whole number of steps below a level keeps the ageing between the two exact, once the spacing is one step.
         steps = math.log((high - 0.25) / ((low + high) / 2 - 0.25)) * (problem.coherence_time or 0) / problem.t_gen
-        options = np.append(age(problem, high, round(steps) * problem.t_gen), values)
+        # In a wide interval, a level one step below the last would only move the blur along by one step.
+        exact = values.ravel() if steps < 2 else np.intersect1d(values, made)
+        options = np.append(age(problem, high, round(steps) * problem.t_gen), exact)
         options = options[(options > low + 1e-10) & (options < high - 1e-10)]
         if len(options):
             saved = flow[inside] @ np.where(values < options, (values - low) * (high - options), (high - values) * (options - low))
@@ -132,12 +134,17 @@ def _undeliverable(problem: Problem, levels: Levels) -> NoSolution | LimitReache
     return LimitReached("No policy was found: the target is at the edge of what these memories allow. Lower it.")
 
 
-def raw_cutoff(policy: Policy) -> tuple[float, float] | None:
-    """The fidelity below which the policy drops a raw pair that is stored alone, and the time to decay to it."""
+def raw_cutoff(policy: Policy) -> tuple[float, float, float | None]:
+    """For a raw pair that waits alone: the lowest level at which it is kept, its age there, and the next level down.
+
+    The last is None if only the fully mixed level lies below, so that the levels do not resolve a cut-off.
+    """
     problem = policy.problem
     falling = [level for level in reversed(policy.levels) if level <= problem.f0]
-    for above, level in itertools.pairwise(falling):
-        if any(action.drop for _, action in policy.choices([level])):
-            edge = (above + level) / 2
-            return edge, (problem.coherence_time or 0) * math.log((problem.f0 - 0.25) / (edge - 0.25))
-    return None
+    kept, dropped = next(
+        (above, level)
+        for above, level in itertools.pairwise(falling)
+        if level == falling[-1] or any(action.drop for _, action in policy.choices([level]))
+    )
+    stored_for = (problem.coherence_time or 0) * math.log((problem.f0 - 0.25) / (kept - 0.25))
+    return kept, stored_for, None if dropped == falling[-1] else dropped

@@ -116,7 +116,7 @@ def evaluate(
 
 
 def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluation:
-    return Evaluation(problem, "deadlock", stuck_in=pairs, note=f"{how} [{state_words(pairs, digits_to_tell(pairs))}]")
+    return Evaluation(problem, "deadlock", stuck_in=pairs, note=f"{how} [{state_words(pairs, digits_to_tell([*pairs, problem.ft]))}]")
 
 
 def controller_for(

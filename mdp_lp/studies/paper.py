@@ -104,10 +104,10 @@ def _claims(grid: pd.DataFrame, memories: pd.DataFrame, gap: pd.DataFrame) -> It
     def falls(table: pd.DataFrame, values: Callable[[float], pd.Series], sign: int, *fixed: str) -> Callable[[float], float]:
         return lambda shift: (sign * values(shift).groupby([table[name] for name in fixed]).diff() > 1e-7).sum()
 
-    middle, ends = grid[grid["f0"].between(0.7, 0.8)], {f0: grid[grid["f0"] == f0] for f0 in (0.6, 0.9)}
+    middle, ends = grid[grid["f0"].between(0.65, 0.85)], {f0: grid[grid["f0"] == f0] for f0 in (0.6, 0.9)}
     for name in _BASELINES:
         yield f"largest advantage over {name} (%)", largest(grid, name)
-        yield f"largest advantage over {name} at f0 from 0.7 to 0.8 (%)", largest(middle, name)
+        yield f"largest advantage over {name} at f0 from 0.65 to 0.85 (%)", largest(middle, name)
         for f0, table in ends.items():
             yield f"largest advantage over {name} at f0 = {f0} (%)", largest(table, name)
         yield f"largest time saved over {name} (%)", lambda s, n=name: (100 * (grid[n] - grid["optimal"]) / (grid[n] + s)).max()  # type: ignore[misc]

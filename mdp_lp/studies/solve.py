@@ -119,7 +119,7 @@ def relaxed_times(solution: Solution, effort: Effort) -> dict[str, float]:
     """
     times = {}
     for name, limit in solution.problem.step_limits.items():
-        mdp = Mdp.of(Problem(**solution.problem.to_dict() | {name: limit + 1}), solution.policy._mdp.levels)
+        mdp = Mdp.of(replace(solution.problem, **{name: limit + 1}), solution.policy._mdp.levels)
         if solution.rounding == "exact" and mdp.size.actions < 5e6 and mdp.size.fits(effort):
             with contextlib.suppress(OutOfTime):
                 times[name] = generate(mdp, solution.form).time
