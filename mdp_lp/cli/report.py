@@ -66,7 +66,7 @@ def check_facts(check: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "  linear solve", "{linear_solve:.12g} (difference {linear_solve_difference:+.1e})".format(**check)
     bound = "; a lower bound, as it cannot see your constraints" if check["value_iteration_is_lower_bound"] else ""
     words = "{value_iteration:.12g} (difference {value_iteration_difference:+.1e}, {sweeps} sweeps".format(**check)
-    yield "  iteration", f"{words}{bound})"
+    yield "  iteration", f"{words}{'' if check['converged'] else ', NOT converged, so only a lower bound'}{bound})"
 
 
 def print_limits(solution: Solution, relaxed: Mapping[str, float]) -> None:

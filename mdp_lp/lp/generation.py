@@ -56,12 +56,20 @@ class Generator:
         problem, held = self.improver.mdp.problem, {}
         for name, bound in problem.budgets.items():
             ceiling = as_ceiling(name, bound)
-            flow, _ = self._optimise({SPENT[name]: 1.0}, held, enough=ceiling)
-            if flow.objective > ceiling + 1e-10 * max(ceiling, 1):
+            flow, _ = self._optimise(self._sparing(SPENT[name]), held, enough=ceiling)
+            least = float(flow.occupancy @ self.table.quantities[SPENT[name]])
+            if least > ceiling + 1e-10 * max(ceiling, 1):
                 binding = {other: held[other] for other, price in flow.shadow_prices.items() if abs(price) > 1e-11}
-                raise BudgetConflict.of(name, bound, as_ceiling(name, flow.objective), binding | problem.step_limits)
-            held[name] = bound if flow.objective <= ceiling else as_ceiling(name, flow.objective)
+                raise BudgetConflict.of(name, bound, as_ceiling(name, least), binding | problem.step_limits)
+            held[name] = bound if least <= ceiling else as_ceiling(name, least)
         return held
+
+    def _sparing(self, quantity: str) -> Prices:
+        """The goal of using least. Where pairs can be dropped, a trace of time keeps a policy from waiting for ever."""
+        chain = self.improver.chain
+        if not self.improver.mdp.rules.drops or not chain.total("time"):
+            return {quantity: 1.0}
+        return {quantity: 1.0, "time": 1e-5 * chain.total(quantity) / chain.total("time")}
 
     def _optimise(self, goal: Prices, budgets: Limits, enough: float = -math.inf) -> tuple[Flow, float]:
         """Minimise `goal` within the budgets, or until it is down to `enough`. Returns the flow and the residual."""

@@ -152,7 +152,15 @@ class Solver:
         raise CheckFailed(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}; no result is shown.")
 
     def answer(self) -> Answer:
-        """The optimum of the last run."""
+        """The optimum of the last run. If pivots have left rounding error in it, its basis is factorised afresh."""
+        answer = self._read()
+        if answer.violation > 1e-11 and not self.integers.any():
+            _accept(self._highs.setBasis(self._highs.getBasis()), "its own basis")
+            if self.run() == "optimal":
+                return self._read()
+        return answer
+
+    def _read(self) -> Answer:
         solution = self._highs.getSolution()
         primal = np.array(solution.col_value) * self._column_scale
         activity, size = self.matrix @ primal, self._size @ np.abs(primal)

@@ -11,7 +11,7 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.lp.highs import Answer, Solver, Status
-from mdp_lp.lp.limits import CAPPED, Limits, slope
+from mdp_lp.lp.limits import CAPPED, SPENT, Limits, slope
 from mdp_lp.lp.occupancy_form import occupancy_model
 from mdp_lp.lp.value_form import value_model
 from mdp_lp.mdp.table import START, Prices, Table
@@ -123,7 +123,9 @@ class Program:
         occupancy = _variables(answer, solver.column_index(model.y.values()), model.y) * self.table.repeats
         values = np.append(answer.dual, 0.0)[solver.row_index(model.balance.values())]
         added = {name: rows for name, rows in self.added_rows(solver).items() if name not in CAPPED}
-        shadow = {name: float(answer.dual[rows].sum()) + 0.0 for name, rows in added.items()}
+        # A budget on something that no action uses is no row at all, and has no price.
+        shadow = {name: 0.0 for name in SPENT if model.component(name) is not None}
+        shadow |= {name: float(answer.dual[rows].sum()) + 0.0 for name, rows in added.items()}
         used = {name: float(solver.rows[rows[0]].body()) for name, rows in added.items()}
         shadow = {} if solver.integers.any() else shadow
         return Flow(occupancy, np.array(list(model.balance)), values, answer.objective, shadow, used, answer.violation)

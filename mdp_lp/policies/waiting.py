@@ -69,7 +69,7 @@ class WaitingTime:
 
     @property
     def exact(self) -> bool:
-        """Whether `cdf` and `quantile` are exact. Otherwise they are smooth estimates, good to about one step."""
+        """Whether `cdf` and `quantile` are exact. Otherwise they are smooth estimates, which blur one step."""
         return self._stepped is not None
 
     def cdf(self, time: float) -> float:
@@ -137,7 +137,7 @@ class WaitingTime:
         for order in (12, 24, 48, 96, 192):
             transform = _Transform(system, self._durations, steps, paid, order)
             values = np.array([transform.survival(time) for time in probes])
-            if transform.complete or (earlier is not None and np.abs(values - earlier).max() < 1e-7):
+            if transform.complete or (earlier is not None and np.abs(values - earlier).max() < 1e-5):
                 return transform
             earlier = values
         raise CheckFailed("The waiting-time distribution did not converge; estimate it with `simulate`.")

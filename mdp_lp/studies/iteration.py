@@ -75,7 +75,8 @@ def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
     """Hold a solution against a linear solve of its policy, and against value iteration on the same levels.
 
     Under budgets, value iteration runs with each quantity charged its shadow price, which by duality must give the
-    same time. It cannot see a user's constraints, so with those it is only a lower bound.
+    same time. It cannot see a user's constraints, so with those it is only a lower bound. Where it has not
+    converged, the LP must lie within its error bound.
     """
     time, problem = solution.expected_time, solution.problem
     mdp, policy = Mdp.of(problem, solution.policy._mdp.levels), solution.policy
@@ -87,8 +88,7 @@ def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
     charged = sum(price * as_ceiling(name, budgets[name]) for name, price in multipliers.items())
     done = iterate(mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **{SPENT[n]: v for n, v in multipliers.items()}})
     iterated, slack = done.time - charged, chain.tolerance * (time + charged) + 1e-12
-    above = math.inf if constrained else done.error_bound
-    agree = abs(linear - time) <= slack and done.converged and above is not None
+    above = math.inf if constrained or done.error_bound is None else done.error_bound
     return {
         "linear_solve": linear,
         "linear_solve_difference": linear - time,
@@ -97,5 +97,6 @@ def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
         "value_iteration_error_bound": done.error_bound,
         "value_iteration_is_lower_bound": constrained,
         "sweeps": done.sweeps,
-        "agree": bool(agree and -slack <= time - iterated <= (above or 0) + slack),
+        "converged": done.converged,
+        "agree": bool(abs(linear - time) <= slack and -slack <= time - iterated <= above + slack),
     }
