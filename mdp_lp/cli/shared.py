@@ -34,7 +34,7 @@ ConstraintsFile = Annotated[
     str | None, option("--constraints", "FILE.py", "Run its function constraints(model) on the Pyomo model.", LIMITS)
 ]
 Bands = Annotated[
-    str | None, option("--bands", "F,F,...", "Edges between the banded baseline's bands, or none. Default: three equal bands.")
+    str | None, option("--bands", "F,F,...", "Edges between the banded baseline's bands, or none. Default: halfway to the target.")
 ]
 Cutoff = Annotated[str | None, option("--cutoff", "TIME", "With decay, baselines drop a pair that is this old.")]
 Deadline = Annotated[str | None, option("--deadline", "TIME", "Also give the chance of delivery by this time.")]

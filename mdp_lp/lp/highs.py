@@ -103,8 +103,8 @@ class Solver:
         nonnegative, rows, count = self._least >= 0, self.matrix.indices, len(self.rows)
         caps = (self.upper == 0) & (np.bincount(rows[self.matrix.data < 0], minlength=count) == 0)
         floors = (self.lower == 0) & (np.bincount(rows[self.matrix.data > 0], minlength=count) == 0)
-        forcing = (caps | floors) & (self._size @ ~nonnegative == 0)
-        return nonnegative & ((self._size.T @ forcing > 0) | (self._most == 0))
+        self.forbidding = (caps | floors) & (self._size @ ~nonnegative == 0)
+        return nonnegative & ((self._size.T @ self.forbidding > 0) | (self._most == 0))
 
     def start_from(self, basic_columns: Ints, tight_rows: Ints) -> None:
         """Offer a basis. One that does not fit, as after a user's edits, is passed over."""

@@ -127,6 +127,7 @@ class Program:
         shadow = {name: 0.0 for name in SPENT if model.component(name) is not None}
         shadow |= {name: float(answer.dual[rows].sum()) + 0.0 for name, rows in added.items()}
         used = {name: float(solver.rows[rows[0]].body()) for name, rows in added.items()}
+        used = {name: amount * (abs(amount) > 1e-13 * abs(answer.objective)) + 0.0 for name, amount in used.items()}
         shadow = {} if solver.integers.any() else shadow
         return Flow(occupancy, np.array(list(model.balance)), values, answer.objective, shadow, used, answer.violation)
 

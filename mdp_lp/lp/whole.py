@@ -22,6 +22,8 @@ from mdp_lp.policies.improvement import Improver
 from mdp_lp.policies.tables import action_table
 from mdp_lp.problem import STEP_LIMITS
 
+_MOST_REPRICED = 50
+
 
 def widened(mdp: Mdp, *, editable: bool) -> Mdp:
     """The MDP with the actions that per-step limits forbid, since those limits are rows of the whole model.
@@ -69,12 +71,34 @@ class Whole:
     def solve(self) -> Optimum:
         """The optimum of the model as it now stands."""
         solver, improver = self.load()
-        weights = self.time_weights(solver)
-        return self.read(self.run(solver), improver, least_time=weights is None or np.allclose(solver.cost, weights))
+        least_time = self.program.form == "value" or np.allclose(solver.cost, self.weights(solver, "time"))
+        flow = self.run(solver)
+        if self.editable and self.program.form == "occupancy":
+            flow = replace(flow, shadow_prices=self._price_prohibitions(solver, flow))
+        return self.read(flow, improver, least_time=least_time)
 
-    def time_weights(self, solver: Solver) -> np.ndarray | None:
-        """The objective of least time, by column; None in the value form."""
-        return None if self.program.form == "value" else self.weights(solver, "time")
+    def _price_prohibitions(self, solver: Solver, flow: Flow) -> dict[str, float]:
+        """The shadow prices, with those of rows that forbid actions put right.
+
+        At a bound of zero any large enough dual is optimal. The one that a user wants holds just past zero, so the
+        row is opened a little and priced there. A price that the change in time does not confirm is left out.
+        """
+        prices, added = dict(flow.shadow_prices), self.program.added_rows(solver)
+        forbidding = [name for name in prices if name in added and solver.forbidding[added[name]].any()]
+        for name in forbidding:
+            del prices[name]
+        for name in forbidding if len(forbidding) <= _MOST_REPRICED else []:
+            rows = added[name]
+            lower, upper, weights = solver.lower[rows], solver.upper[rows], solver.matrix[rows[:1]].data
+            opening = 1e-7 * weights[np.argmax(np.abs(weights))]
+            solver.set_bounds(rows, lower + opening, upper + opening)
+            if solver.run() == "optimal":
+                answer = solver.answer()
+                price, change = float(answer.dual[rows].sum()), answer.objective - flow.objective
+                if abs(change - price * opening) <= 1e-3 * abs(change) + 1e-13 * abs(flow.objective):
+                    prices[name] = price + 0.0
+            solver.set_bounds(rows, lower, upper)
+        return prices
 
     def weights(self, solver: Solver, quantity: str) -> np.ndarray:
         """The coefficients of a named total in the occupancy form, by column."""

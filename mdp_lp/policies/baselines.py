@@ -48,11 +48,10 @@ def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
 
 
 def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, ...]:
-    """The given edges in order; or three equal bands from f0 to the target, and fewer if they could deadlock."""
+    """The given edges in order; or two bands that meet halfway to the target. Two memories get one: two deadlock."""
     if bands is not None:
         return tuple(sorted(checked_number("bands", edge, 0, 1, "fidelities from 0 to 1") for edge in bands))
-    count = min(3, problem.m - 1) if problem.f0 < problem.ft else 1
-    return tuple(round(problem.f0 + (problem.ft - problem.f0) * k / count, 12) for k in range(1, count))
+    return (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < problem.ft else ()
 
 
 @dataclass(frozen=True)

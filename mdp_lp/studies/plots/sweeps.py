@@ -61,21 +61,26 @@ def draw_sweep(
         raise BadInput("No row has a value to draw; see the table's status column, and choose other cases.")
     free = free_inputs(table, axes)
     order = [*free[:1], *axes, *free[1:]] if y and not x else [*axes, *free]
+    unasked = kind is None and not axes
     if kind is None:
-        filled = len(order) > 1 and len(table) >= 0.5 * table[order[0]].nunique() * table[order[1]].nunique()
+        filled = len(order) > 1 and _is_grid(table, order)
         kind = "heatmap" if y or (filled and table[order[1]].nunique() > 7 and len(shown) < 2) else "curves"
 
     if kind == "heatmap":
         if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not _numeric(table, order[:2]):
             raise BadInput("A heat map shows one value over two numeric inputs that vary; use --kind curves.")
         _panels(table, order[2:], path, lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or ["optimal"])[0]))
-    elif not order or (not x and len(order) > 1 and len(table) <= _MOST_LISTED and len(table) < 2 * len(table[order[1:]].drop_duplicates())):
+    elif not order or (unasked and len(table) <= _MOST_LISTED and ("label" in table or not _is_grid(table, order))):
         _listing(table, shown or [name for name in POLICIES if name in table], order, path)
         return "cases"
     else:
         shown = shown or [name for name in POLICIES if name in table and (name == "optimal" or len(order) == 1)]
         _panels(table, order[2:], path, lambda _, ax, part: curves(ax, part, order[0], shown, order[1] if order[1:] else None))
     return kind
+
+
+def _is_grid(table: pd.DataFrame, inputs: Sequence[str]) -> bool:
+    return len(table) > 0.5 * math.prod(table[name].nunique(dropna=False) for name in inputs)
 
 
 def _numeric(table: pd.DataFrame, names: Sequence[str]) -> bool:

@@ -1,0 +1,155 @@
+import csv
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mdp_lp
+from mdp_lp import Problem
+from tests.conftest import ROOT
+
+CLI = [sys.executable, str(ROOT / "cli.py")]
+HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba")
+
+
+def imported(*arguments):
+    log = subprocess.run([sys.executable, "-X", "importtime", *CLI[1:], *arguments], capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()} & set(HEAVY)
+
+
+def test_commands_import_only_what_they_use():
+    assert imported("--help") == imported("lp", "--help") == set()
+    assert imported("lp", "--m", "3") == {"numpy", "scipy", "pyomo", "highspy"}
+
+
+def test_lp(cli):
+    result = cli("lp --m 3 --check --deadline 30 --occupancy x.csv --policy p.json --json").json
+    assert result["problem"] == Problem(m=3).to_dict()
+    assert result["expected_time"] == pytest.approx(25.8281590001, rel=1e-10) == result["paper_time"] + 2
+    assert result["check"]["agree"]
+    with open("x.csv", newline="") as file:
+        flow = list(csv.DictReader(file))
+    assert sum(float(row["attempts"]) for row in flow) == pytest.approx(result["expected_attempts"])
+    run = cli("simulate --policy p.json --runs 20000 --deadline 30 --json").json
+    assert abs(run["mean"] - result["expected_time"]) < 4 * run["std_error"]
+    assert run["waiting_time"]["deadline_probability"] == pytest.approx(result["waiting_time"]["deadline_probability"], abs=0.013)
+    assert cli("simulate --policy p.json --p 0.5").refused(2, "made for another problem (--p 0.9, not 0.5)")
+
+
+def test_the_default_output_fits_a_screen(cli):
+    for line in ("lp", "lp --m 12 --f0 0.6 --gap 0.04"):
+        lines = cli(line).out.splitlines()
+        assert len(lines) <= 24
+        assert max(map(len, lines)) <= 110
+
+
+def test_a_failed_check_exits_1_and_writes_nothing(cli, monkeypatch):
+    from mdp_lp.policies import value_iteration
+
+    honest = value_iteration.iterate
+    skewed = lambda *args, **kwargs: value_iteration.Iterated(**vars(honest(*args, **kwargs)) | {"time": 25.83})  # noqa: E731
+    monkeypatch.setattr("mdp_lp.studies.iteration.iterate", skewed)
+    ran = cli("lp --m 3 --check --policy p.json")
+    assert (ran.status, "DISAGREE" in ran.out, os.listdir()) == (1, True, [])
+
+
+def test_vi_says_when_it_has_not_converged(cli):
+    ran = cli("vi --max-sweeps 20 --json")
+    result = json.loads(ran.out)
+    assert (ran.status, result["converged"], result["sweeps"]) == (4, False, 20)
+    assert result["expected_time"] < 18.4527 < result["expected_time"] + result["error_bound"]
+
+
+def test_vi_and_compare_reach_large_sizes(cli):
+    options = "--m 16 --p 0.5 --f0 0.6 --ft 0.64 --json"
+    assert cli(f"vi {options}").json["expected_time"] == pytest.approx(7.17470430147, rel=1e-5)
+    assert {policy["status"] for policy in cli(f"compare {options}").json["policies"].values()} == {"exact"}
+
+
+def test_flags_override_a_scenario_and_results_come_in_seconds(cli):
+    Path("s.toml").write_text('m = 3\nf0 = 0.75\ngap = 0.04\ndistance = "50km"\n')
+    result = cli("lp --scenario s.toml --m 4 --single-ed --json").json
+    assert result["problem"] == Problem(m=4, f0=0.75, ft=0.79, max_distill=1, distance_km=50).to_dict()
+    assert result["expected_seconds"] == pytest.approx(result["expected_time"] * 250e-6) == 1 / result["pairs_per_second"]
+    assert result["relaxed_times"] == pytest.approx({"max_distill": 7.34703294112})
+
+
+def test_a_constraints_file_cannot_spoil_the_json(cli):
+    Path("c.py").write_text("def constraints(model):\n    print('hello')\n")
+    ran = cli("lp --m 3 --constraints c.py --json")
+    assert (ran.json["expected_time"], ran.err) == (pytest.approx(25.8281590001), "hello\n")
+
+
+def test_a_trace_is_one_consistent_run(cli):
+    steps = cli("simulate --p 0.01 --trace --runs 1 --json").json["trace"]
+    assert [step["before"] for step in steps] == [[0] * 4, *(step["after"] for step in steps[:-1])]
+    assert [step["start"] - step["failed_steps"] for step in steps] == [0, *(step["end"] for step in steps[:-1])]
+    assert [max(step["after"]) >= 0.71 for step in steps] == [False] * (len(steps) - 1) + [True]
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("lp --p 0", 2, "probability in (0, 1]"),
+        ("lp --p nan", 2, "finite number"),
+        ("lp --f0 0.5", 2, "above 0.5"),
+        ("lp --m 0", 2, "1 or more"),
+        ("lp --ft 0.7 --gap 0.04", 2, "only one"),
+        ("lp --form dual", 2, "choose from"),
+        ("lp --method fast", 2, "choose from"),
+        ("lp --time-limit nan", 2, "--time-limit"),
+        ("lp --deadline -1", 2, "--deadline"),
+        ("lp --policy p.txt", 2, ".json or .csv"),
+        ("lp --policy a.csv --occupancy a.csv", 2, "its own file"),
+        ("lp --occupancy no/x.csv", 2, "no folder"),
+        ("lp --scenario none.toml", 2, "Cannot read"),
+        ("lp --coherence-time 85ms", 2, "--distance"),
+        ("export model.txt", 2, ".lp or .mps or .nm"),
+        ("vi --tol 0", 2, "--tol"),
+        ("vi --min-fidelity 0.72", 2, "cannot take"),
+        ("compare --bands 0.66,x", 2, "--bands"),
+        ("frontier --budget time", 2, "choose from"),
+        ("simulate --policy gredy", 2, "choose from"),
+        ("simulate --runs 0", 2, "--runs"),
+        ("lp --ft 1", 3, "unreachable"),
+        ("compare --m 1", 3, "unreachable"),
+        ("lp --budget-attempts 15", 3, "15.71944"),
+        ("simulate --m 2 --policy nested", 3, "deadlocks"),
+        ("lp --m 500", 4, "--max-actions"),
+        ("lp --m 500 --f0 0.7 --ft 0.99", 4, "--max-memory"),
+        ("vi --m 1000000000", 4, "Lower --m"),
+        ("lp --bins 1000000000", 4, "levels"),
+        ("export model.lp --m 20 --f0 0.6 --ft 0.64", 4, "whole model is too large"),
+        ("simulate --runs 10000000000", 4, "the most is"),
+        ("lp --m 30 --f0 0.6 --ft 0.64 --time-limit 0.2", 4, "raise --time-limit"),
+    ],
+)
+def test_a_refusal_is_one_line_with_its_exit_status(cli, line, status, words):
+    assert cli(line + " --json").refused(status, words)
+    assert os.listdir() == []
+
+
+@pytest.mark.parametrize(
+    ("options", "progress"),
+    [("--m 34 --p 0.5 --f0 0.6 --ft 0.64", b"improvement"), ("--m 9 --p 0.5 --f0 0.6 --ft 0.64 --method full --min-fidelity 0.65", b"HiGHS:")],
+)
+def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
+    terminal, its_end = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200", "TTY_INTERACTIVE": "1"}
+    process = subprocess.Popen([*CLI, "lp", *options.split()], stdout=subprocess.PIPE, stderr=its_end, env=environment)
+    os.close(its_end)
+    seen = b""
+    while progress not in seen:
+        seen += os.read(terminal, 4096)
+    process.send_signal(signal.SIGINT)
+    assert (process.communicate(timeout=30)[0], process.returncode) == (b"", 130)
+    os.close(terminal)
+
+
+def test_every_public_name_loads():
+    assert [getattr(mdp_lp, name).__name__ for name in mdp_lp.__all__] == mdp_lp.__all__

@@ -1,0 +1,51 @@
+import json
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mdp_lp.cli import run
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, max_examples=20, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=_refuse)
+
+    def refused(self, status, *words):
+        """It gave this status and one line that holds these words, and printed no result."""
+        assert (self.status, self.out, self.err.count("\n")) == (status, "", 1), self.err
+        assert all(word in self.err for word in words), self.err
+        return True
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mdp_lp.cli.progress._LOG_SECONDS", 1e9)
+
+    def command(line):
+        status = run(shlex.split(line))
+        return Ran(status, *capsys.readouterr())
+
+    return command

@@ -1,0 +1,1 @@
+"""Independent implementations to test against. They import nothing from mdp_lp."""

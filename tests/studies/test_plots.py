@@ -1,0 +1,60 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import ROOT
+
+GRID, FIXTURES = ROOT / "data" / "grid.csv", ROOT / "tests" / "fixtures"
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (f"plot {GRID} --out", ["raw fidelity", "generation probability", "least expected time (l/c)"]),
+        (f"plot {GRID} --where p=0.9 --out", ["expected time (l/c)", "pumping", "banded"]),
+        (f"plot {GRID} --x p --y f0 --value saved_nested --out", ["time saved over nested (%)"]),
+        (f"plot {ROOT / 'data' / 'memories.csv'} --out", ["memories per node", "p = 0.9"]),
+        (f"plot {FIXTURES / 'sweep_v1.csv'} --out", ["lossy link"]),
+        (f"plot {FIXTURES / 'policy_v1.json'} --out", ["[empty]", "delivered", "occupancy"]),
+        ("compare --m 3 --p 1e-5 --deadline 100s --distance 25km --plot", ["waiting time (s)", "deadline", "greedy"]),
+        ("frontier --m 3 --budget fidelity --plot", ["least mean delivered fidelity"]),
+    ],
+)
+def test_a_picture_is_labelled(cli, command, words):
+    assert cli(f"{command} picture.svg").status == 0
+    drawing = Path("picture.svg").read_text()
+    assert [word for word in words if word not in drawing] == []
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])
+def test_the_extension_chooses_the_format(cli, name, start):
+    cli(f"lp --m 2 --plot {name}")
+    assert Path(name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (f"{GRID} --value optimum", "Did you mean 'optimal'"),
+        (f"{GRID} --value status", "holds text"),
+        (f"{GRID} --where p=7", "No row has p=7"),
+        (f"{GRID} --where p=0.9 --kind heatmap", "two numeric inputs"),
+        (f"{ROOT / 'models' / 'cases.csv'}", "not a sweep table"),
+        (f"{FIXTURES / 'policy_v1.json'} --x m", "apply to a sweep table"),
+    ],
+)
+def test_a_picture_that_cannot_be_drawn_is_refused(cli, options, words):
+    assert cli(f"plot {options} --out a.png").refused(2, words)
+
+
+def test_figures_rebuilds_what_is_committed(cli):
+    written = cli("figures --quick --json").json["files"]
+    committed = {path.name for path in (ROOT / "data").iterdir() if not path.name.startswith("benchmark")}
+    assert {Path(path).name for path in written} == committed
+    for name in ("grid.csv", "memories.csv", "gap.csv"):
+        fresh, stored = (
+            {(row["m"], row["p"], row["f0"], row["ft"]): float(row["optimal"]) for row in csv.DictReader(path.read_text().splitlines())}
+            for path in (Path("data") / name, ROOT / "data" / name)
+        )
+        assert fresh == pytest.approx({case: stored[case] for case in fresh}, rel=1e-9)
