@@ -1,4 +1,4 @@
-"""Array types, and the one array idiom that several layers share."""
+"""Array types, and the array idioms that several layers share."""
 
 from typing import Any
 
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def sum_by(index: Ints, amounts: Floats, length: int = 0) -> Floats:
+    """The sum of the amounts at each index."""
+    return np.bincount(index, amounts, minlength=length).astype(float, copy=False)
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:

@@ -25,7 +25,9 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
     for key, value in document.items():
         name = canonical(key)
         if name == "constraints":
-            raise BadInput(f"{path}: a scenario never runs code; remove {key!r} and give --constraints FILE.py instead.")
+            raise BadInput(
+                f"{path}: a scenario never runs code; remove {key!r} and give --constraints FILE.py instead."
+            )
         if isinstance(value, dict):
             raise BadInput(f"{path}: a scenario has no sections; remove the heading [{key}] and keep its keys.")
         if name not in (*KNOWN, "version"):

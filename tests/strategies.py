@@ -14,7 +14,9 @@ ANY_P = (1.0, 0.9, 0.5, 0.1, 1e-3, 1e-6, 1e-10)
 def problems(draw, memories=(2, 3, 4, 5), chances=ANY_P, reach=0.9, limits=True):
     """With exact levels: the target is at most `reach` of the way to the pumping limit."""
     options = {"m": draw(st.sampled_from(memories)), "p": draw(st.sampled_from(chances))}
-    options["t_gen"], options["t_distill"] = draw(st.sampled_from([(1, 2), (1, 2), (3, 1), (1, 0.1), (1, 1), (1.37, 5)]))
+    options["t_gen"], options["t_distill"] = draw(
+        st.sampled_from([(1, 2), (1, 2), (3, 1), (1, 0.1), (1, 1), (1.37, 5)])
+    )
     options["clock"] = draw(st.sampled_from(["elapsed", "elapsed", "paper"]))
     if limits:
         options["max_distill"], options["max_generate"] = (draw(st.sampled_from([None, None, 1, 2])) for _ in range(2))

@@ -6,7 +6,9 @@ from mdp_lp import BadInput
 from mdp_lp.files import read_text, replacing, write_text
 
 
-@pytest.mark.parametrize(("failure", "seen"), [(OSError(errno.ENOSPC, "No space left"), BadInput), (KeyboardInterrupt(), KeyboardInterrupt)])
+@pytest.mark.parametrize(
+    ("failure", "seen"), [(OSError(errno.ENOSPC, "No space left"), BadInput), (KeyboardInterrupt(), KeyboardInterrupt)]
+)
 def test_a_failed_write_loses_nothing(tmp_path, failure, seen):
     target = tmp_path / "kept.csv"
     target.write_text("old")

@@ -7,7 +7,16 @@ from typing import Any
 from mdp_lp.cli import render, report
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import (
-    Bands, ConstraintsFile, Cutoff, Deadline, Picture, Shared, read_bands, read_constraints_file, read_time, with_shared,
+    Bands,
+    ConstraintsFile,
+    Cutoff,
+    Deadline,
+    Picture,
+    Shared,
+    read_bands,
+    read_constraints_file,
+    read_time,
+    with_shared,
 )  # fmt: skip
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.units import signalling_time
@@ -30,7 +39,9 @@ def compare(
 
     from mdp_lp.studies.compare import compare
 
-    result = compare(problem, bands=edges, cutoff=age, constraints=read_constraints_file(constraints), effort=shared.effort)
+    result = compare(
+        problem, bands=edges, cutoff=age, constraints=read_constraints_file(constraints), effort=shared.effort
+    )
     waiting = {name: policy.waiting_time for name, policy in result.policies.items()}
     waiting["optimal"] = result.solution.simulation or waiting["optimal"]
     document = result.to_dict()
@@ -51,7 +62,9 @@ def compare(
         facts += [("Optimum" if label == "Expected time" else label, text) for label, text in report.verdict(solution)]
         facts.append(("Levels", f"{render.levels_words(solution.levels, solution.rounding)}; baselines use none"))
     if problem.coherence_time is not None:
-        facts.append(("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines"))
+        facts.append(
+            ("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines")
+        )
     if constraints:
         facts.append(("Constraints", "they bind the optimum only; baselines may break them"))
     render.print_facts(facts)
@@ -91,5 +104,13 @@ def _print_spreads(policies: dict[str, Any], deadline: float | None) -> None:
         for name, figures in policies.items()
         if (wait := figures["waiting_time"])
     ]
-    headings = ["policy", "std", "median", "90% by", "99% by", *([] if deadline is None else [f"P(by {deadline:.6g})"]), ""]
+    headings = [
+        "policy",
+        "std",
+        "median",
+        "90% by",
+        "99% by",
+        *([] if deadline is None else [f"P(by {deadline:.6g})"]),
+        "",
+    ]
     render.print_table("Waiting time (l/c)", headings, rows, left=[0, len(headings) - 1])

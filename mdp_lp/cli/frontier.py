@@ -55,6 +55,8 @@ def frontier(
         ("Model", f"{render.levels_words(result.levels, result.rounding)}. {document['meaning']}"),
     ])  # fmt: skip
     shown = sorted({round(k * (len(points) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
-    rows = [[f"{point['bound']:.9g}", f"{point['expected_time']:.10g}", f"{point['shadow_price']:.6g}"] for point in points]
+    rows = [
+        [f"{point['bound']:.9g}", f"{point['expected_time']:.10g}", f"{point['shadow_price']:.6g}"] for point in points
+    ]
     title = f"{len(shown)} of the corners (--out writes all)" if len(shown) < len(points) else ""
     render.print_table(title, [name, "time (l/c)", "shadow price"], [rows[index] for index in shown], left=[])

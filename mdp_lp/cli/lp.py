@@ -9,7 +9,15 @@ import typer
 from mdp_lp.cli import render, report
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import (
-    ConstraintsFile, Deadline, Form, Picture, Shared, option, read_constraints_file, read_time, with_shared,
+    ConstraintsFile,
+    Deadline,
+    Form,
+    Picture,
+    Shared,
+    option,
+    read_constraints_file,
+    read_time,
+    with_shared,
 )  # fmt: skip
 from mdp_lp.errors import CheckFailed
 from mdp_lp.files import PICTURES, check_outputs, write_rows
@@ -19,9 +27,13 @@ from mdp_lp.files import PICTURES, check_outputs, write_rows
 def lp(
     shared: Shared,
     form: Form = None,
-    method: Annotated[str, option("--method", "auto|full|generate", "Give HiGHS every action, or only those that matter.")] = "auto",
+    method: Annotated[
+        str, option("--method", "auto|full|generate", "Give HiGHS every action, or only those that matter.")
+    ] = "auto",
     check: Annotated[bool, typer.Option("--check", help="Compare with value iteration and a linear solve.")] = False,
-    policy: Annotated[str | None, option("--policy", "FILE", "Save the policy, as .json or as a .csv look-up table.")] = None,
+    policy: Annotated[
+        str | None, option("--policy", "FILE", "Save the policy, as .json or as a .csv look-up table.")
+    ] = None,
     occupancy: Annotated[str | None, option("--occupancy", "FILE.csv", "Write the whole occupancy measure.")] = None,
     deadline: Deadline = None,
     plot: Picture = None,

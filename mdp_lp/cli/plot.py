@@ -17,13 +17,18 @@ from mdp_lp.problem import checked_count
 def plot(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sweep table (.csv) or a saved policy (.json).")],
     out: Annotated[str | None, option("--out", "FILE", "A .png, .svg or .pdf to write. Default: FILE as .png.")] = None,
-    kind: Annotated[str | None, option("--kind", "curves|heatmap", "Default: a heat map if two inputs take many values.")] = None,
+    kind: Annotated[
+        str | None, option("--kind", "curves|heatmap", "Default: a heat map if two inputs take many values.")
+    ] = None,
     x: Annotated[str | None, option("--x", "COLUMN", "The input along the horizontal axis.")] = None,
     y: Annotated[str | None, option("--y", "COLUMN", "The input along a heat map's vertical axis.")] = None,
     value: Annotated[
-        str | None, option("--value", "COLUMN,...", "What to show: a column, or advantage_NAME or saved_NAME for a baseline.")
+        str | None,
+        option("--value", "COLUMN,...", "What to show: a column, or advantage_NAME or saved_NAME for a baseline."),
     ] = None,
-    where: Annotated[list[str] | None, option("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")] = None,
+    where: Annotated[
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")
+    ] = None,
     top: Annotated[int | None, option("--top", "N", "How many states of a policy to draw. Default 12.")] = None,
     json: Json = False,
 ) -> None:
@@ -44,7 +49,9 @@ def plot(
         from mdp_lp.studies.plots.sweeps import draw_sweep
         from mdp_lp.studies.sweep.reading import read_sweep, select
 
-        drawn = draw_sweep(select(read_sweep(file), where or []), out, kind=kind, x=x, y=y, values=value and value.split(","))
+        drawn = draw_sweep(
+            select(read_sweep(file), where or []), out, kind=kind, x=x, y=y, values=value and value.split(",")
+        )
     if json:
         render.print_json({"out": out, "kind": drawn})
     else:

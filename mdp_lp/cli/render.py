@@ -43,7 +43,9 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 
     table = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if index in left else "right", no_wrap=index not in left, overflow="fold")
+        table.add_column(
+            heading, justify="left" if index in left else "right", no_wrap=index not in left, overflow="fold"
+        )
     for row in rows:
         table.add_row(*row)
     console = Console(width=_width(), markup=False, highlight=False, emoji=False)
@@ -56,8 +58,12 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 def problem_fact(problem: Problem) -> tuple[str, str]:
     """The values that a result used; optional ones only if they are set."""
     always = ("m", "p", "f0", "ft", "t_gen", "t_distill", "clock")
-    shown = {name: value for name, value in problem.to_dict().items() if name in always or value != getattr(Problem, name)}
-    return "Problem", " ".join(f"{name}={value if isinstance(value, str) else f'{value:.10g}'}" for name, value in shown.items())
+    shown = {
+        name: value for name, value in problem.to_dict().items() if name in always or value != getattr(Problem, name)
+    }
+    return "Problem", " ".join(
+        f"{name}={value if isinstance(value, str) else f'{value:.10g}'}" for name, value in shown.items()
+    )
 
 
 def seconds(value: float) -> str:
@@ -103,7 +109,8 @@ def distribution_facts(figures: dict[str, Any], note: str = "") -> list[tuple[st
     facts = [("Waiting time", words + remark)]
     if figures["deadline"] is not None:
         about = "" if figures["method"] == "exact" and not note else "about "
-        facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {about}{figures['deadline_probability']:.6g}"))
+        chance = f"{about}{figures['deadline_probability']:.6g}"
+        facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {chance}"))
     return facts
 
 

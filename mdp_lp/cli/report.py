@@ -20,7 +20,11 @@ def verdict(solution: Solution) -> Iterator[tuple[str, str]]:
     if solution.status == "estimate":
         yield "Expected time", f"{time_words(problem, time, 5)} (an estimate)"
         change = solution.refinement_change
-        moved = "could not be refined" if change is None else f"moved by {100 * change:+.2g}% as the levels last grew by half"
+        moved = (
+            "could not be refined"
+            if change is None
+            else f"moved by {100 * change:+.2g}% as the levels last grew by half"
+        )
         yield "Refinement", f"the estimate {moved}; stopped: {solution.stopped}"
         yield "Lower bound", f"{lower:.6g} l/c (proven)" if lower else "not found within the time limit"
         run = solution.simulation
@@ -55,7 +59,10 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 def model_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     """The model's size, and the certificate."""
-    yield "Model", f"{solution.states:,} states, {solution.actions:,} actions; {levels_words(solution.levels, solution.rounding)}"
+    yield (
+        "Model",
+        f"{solution.states:,} states, {solution.actions:,} actions; {levels_words(solution.levels, solution.rounding)}",
+    )
     seen = "all actions" if solution.method == "full" else f"{solution.lp_actions:,} generated actions"
     yield "LP", f"{solution.form} form on {seen}; largest Bellman residual {solution.residual:.0e} (relative)"
 
@@ -74,12 +81,21 @@ def print_limits(solution: Solution, relaxed: Mapping[str, float]) -> None:
     problem, rows = solution.problem, []
     for name, limit in problem.step_limits.items():
         change = f"{relaxed[name] - solution.expected_time:+.6g} at {limit + 1}" if name in relaxed else ""
-        rows.append([name, str(limit), "", "0" if name in relaxed and relaxed[name] > solution.expected_time * (1 - 1e-9) else change])
+        rows.append(
+            [
+                name,
+                str(limit),
+                "",
+                "0" if name in relaxed and relaxed[name] > solution.expected_time * (1 - 1e-9) else change,
+            ]
+        )
     names = sorted(solution.used, key=lambda name: (name not in problem.budgets, not solution.shadow_prices.get(name)))
     for name in names[:_MOST_PRICES]:
         bound = f"{problem.budgets[name]:.10g}" if name in problem.budgets else "yours"
         price = solution.shadow_prices.get(name)
-        rows.append([name, bound, f"{solution.used[name]:.8g}", "" if price is None else f"{price:+.6g}" if price else "0"])
+        rows.append(
+            [name, bound, f"{solution.used[name]:.8g}", "" if price is None else f"{price:+.6g}" if price else "0"]
+        )
     if rows:
         more = f" (the first {_MOST_PRICES}; --json has all)" if len(names) > _MOST_PRICES else ""
         print_table(f"Limits{more}", ["limit", "bound", "used", "time per unit rise"], rows, left=[0])
@@ -103,7 +119,12 @@ def print_policy(solution: Solution) -> None:
 def _print_rows(solution: Solution, title: str, rows: Any) -> None:
     total = solution.expected_time or 1.0
     cells = [
-        [f"{visits:.4g}", f"{time / total:.1%}", state, action if chance == 1 else f"{action} (probability {chance:.10g})"]
+        [
+            f"{visits:.4g}",
+            f"{time / total:.1%}",
+            state,
+            action if chance == 1 else f"{action} (probability {chance:.10g})",
+        ]
         for state, action, chance, visits, time, *_ in solution._occupancy_rows(rows)
     ]
     print_table(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])
@@ -116,4 +137,7 @@ def cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     if solution.problem.coherence_time is not None and solution.levels:
         kept, age, dropped = raw_cutoff(solution.policy)
         end = "hardly ever waits longer" if dropped is None else f"is dropped by {dropped:.4f}"
-        yield "Cut-off", f"a raw pair that waits alone is kept down to fidelity {kept:.4f} (age {age:.3g} l/c), and {end}"
+        yield (
+            "Cut-off",
+            f"a raw pair that waits alone is kept down to fidelity {kept:.4f} (age {age:.3g} l/c), and {end}",
+        )

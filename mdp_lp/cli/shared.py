@@ -28,13 +28,15 @@ def option(name: str, placeholder: str, text: str, panel: str | None = None) -> 
 
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
 Form = Annotated[
-    str | None, option("--form", "value|occupancy", "Which LP. Default: value, or occupancy under budgets or constraints.")
+    str | None,
+    option("--form", "value|occupancy", "Which LP. Default: value, or occupancy under budgets or constraints."),
 ]
 ConstraintsFile = Annotated[
     str | None, option("--constraints", "FILE.py", "Run its function constraints(model) on the Pyomo model.", LIMITS)
 ]
 Bands = Annotated[
-    str | None, option("--bands", "F,F,...", "Edges between the banded baseline's bands, or none. Default: halfway to the target.")
+    str | None,
+    option("--bands", "F,F,...", "Edges between the banded baseline's bands, or none. Default: halfway to the target."),
 ]
 Cutoff = Annotated[str | None, option("--cutoff", "TIME", "With decay, baselines drop a pair that is this old.")]
 Deadline = Annotated[str | None, option("--deadline", "TIME", "Also give the chance of delivery by this time.")]
@@ -48,18 +50,24 @@ _EFFORT = {
     "bins": (int, "N", "Use the paper's equal bins, rounded both ways, in place of that search."),
 }
 _SHARED: dict[str, tuple[Any, Any]] = {
-    "scenario": (Annotated[str | None, option("--scenario", "FILE.toml", "Read options from a file; flags override it.")], None),
+    "scenario": (
+        Annotated[str | None, option("--scenario", "FILE.toml", "Read options from a file; flags override it.")],
+        None,
+    ),
     "json": (Json, False),
     **{
         name: (Annotated[str | None, option(flag(name), placeholder, text, panel)], None)
         for name, (panel, placeholder, text) in OPTIONS.items()
     },
-    "single_ed": (Annotated[bool, typer.Option("--single-ed", help="The same as --max-distill 1.", rich_help_panel=LIMITS)], False),
+    "single_ed": (
+        Annotated[bool, typer.Option("--single-ed", help="The same as --max-distill 1.", rich_help_panel=LIMITS)],
+        False,
+    ),
     **{
         name: (Annotated[kind | None, option(flag(name), placeholder, text, "Computation")], None)
         for name, (kind, placeholder, text) in _EFFORT.items()
     },
-}  # fmt: skip
+}
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,9 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
         scenario, json = given.pop("scenario", None), given.pop("json", False)
         with status_line() as progress:
             effort = Effort(progress=progress, **{name: given.pop(name) for name in _EFFORT if name in given})
-            command(Shared(overlay({} if scenario is None else read_scenario(scenario), given), effort, json), **arguments)
+            command(
+                Shared(overlay({} if scenario is None else read_scenario(scenario), given), effort, json), **arguments
+            )
 
     wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}

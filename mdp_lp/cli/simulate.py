@@ -21,12 +21,15 @@ if TYPE_CHECKING:
 def simulate(
     shared: Shared,
     policy: Annotated[
-        str, option("--policy", "NAME|FILE", "optimal (default), pumping, nested, greedy, banded, or a saved .json policy.")
+        str,
+        option("--policy", "NAME|FILE", "optimal (default), pumping, nested, greedy, banded, or a saved .json policy."),
     ] = "optimal",
     runs: Annotated[int, option("--runs", "N", "How many runs. Default 100000.")] = 100_000,
     seed: Annotated[int, option("--seed", "N", "Seed of the random numbers. Default 0.")] = 0,
     trace: Annotated[bool, typer.Option("--trace", help="Also print one run, step by step.")] = False,
-    transfer: Annotated[bool, typer.Option("--transfer", help="Run a saved policy on other hardware than its own.")] = False,
+    transfer: Annotated[
+        bool, typer.Option("--transfer", help="Run a saved policy on other hardware than its own.")
+    ] = False,
     bands: Bands = None,
     cutoff: Cutoff = None,
     deadline: Deadline = None,
@@ -48,27 +51,40 @@ def simulate(
     assert figures is not None
 
     if shared.json:
-        copied = ("runs", "seed", "mean", "std_error", "elapsed_time", "paper_time", "distillations", "attempts", "delivered_fidelity")
+        copied = (
+            "runs",
+            "seed",
+            "mean",
+            "std_error",
+            "elapsed_time",
+            "paper_time",
+            "distillations",
+            "attempts",
+            "delivered_fidelity",
+        )
         render.print_json(
             {"problem": problem.to_dict(), "policy": policy, "cutoff": age}
             | {name: getattr(result, name) for name in copied}
             | in_seconds(problem, result.mean)
             | {"quantiles": {str(level): figures[name] for name, level in render.QUANTILES.items()}}
-            | {"waiting_time": figures, "trace": steps and [asdict(step) for step in steps]}
+            | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if steps else None}
         )
         return
     physical = render.time_words(problem, result.mean).partition(" l/c")[2]
+    mean = f"{render.with_error(result.mean, result.std_error)} l/c{physical}"
     render.print_facts([
         render.problem_fact(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
-        ("Mean time", f"{render.with_error(result.mean, result.std_error)} l/c{physical} ({result.runs:,} simulated runs, seed {seed})"),
+        ("Mean time", f"{mean} ({result.runs:,} simulated runs, seed {seed})"),
         ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts; delivered fidelity "
                      f"{result.delivered_fidelity:.4f} (simulated)"),
         *render.distribution_facts(figures),
     ])  # fmt: skip
     if steps:
         rows = [[f"{step.end:.10g}", _happened(step, problem), _memories(step.after)] for step in steps]
-        render.print_table("One run (memories count from 1)", ["ends at", "step", "memories after it"], rows, left=[1, 2])
+        render.print_table(
+            "One run (memories count from 1)", ["ends at", "step", "memories after it"], rows, left=[1, 2]
+        )
 
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:

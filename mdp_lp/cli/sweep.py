@@ -6,7 +6,16 @@ from typing import Annotated
 
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import counter, say
-from mdp_lp.cli.shared import Bands, ConstraintsFile, Cutoff, Shared, option, read_bands, read_constraints_file, with_shared
+from mdp_lp.cli.shared import (
+    Bands,
+    ConstraintsFile,
+    Cutoff,
+    Shared,
+    option,
+    read_bands,
+    read_constraints_file,
+    with_shared,
+)
 from mdp_lp.errors import BadInput
 from mdp_lp.problem import Problem, checked_count
 
@@ -43,7 +52,13 @@ def sweep(
         source = read_constraints(constraints)
     with counter() as progress:
         swept = run_sweep(
-            grid, Settings(shared.effort, edges, source), out, jobs=jobs, scheduler=scheduler, progress=progress, say=say
+            grid,
+            Settings(shared.effort, edges, source),
+            out,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            say=say,
         )
     if shared.json:
         render.print_json({"out": out, "cases": swept.cases, "resumed": swept.resumed, "statuses": swept.statuses})

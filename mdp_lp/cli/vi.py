@@ -15,7 +15,9 @@ from mdp_lp.errors import BadInput, LimitReached
 def vi(
     shared: Shared,
     tol: Annotated[float, option("--tol", "TOL", "Stop when no value changes by this much. Default 1e-6.")] = 1e-6,
-    max_sweeps: Annotated[int, option("--max-sweeps", "N", "Give up after this many sweeps. Default 100000.")] = 100_000,
+    max_sweeps: Annotated[
+        int, option("--max-sweeps", "N", "Give up after this many sweeps. Default 100000.")
+    ] = 100_000,
     constraints: Annotated[str | None, typer.Option("--constraints", hidden=True)] = None,
 ) -> None:
     """Value iteration, the paper's Algorithm 1, with a true bound on its error."""
@@ -39,7 +41,10 @@ def vi(
         facts = [
             render.problem_fact(problem),
             ("Expected time", f"{render.time_words(problem, result.expected_time)} ({state})"),
-            ("Error bound", f"{bound} below {meaning}" if result.error_bound is not None else f"{bound}; it lies below {meaning}"),
+            (
+                "Error bound",
+                f"{bound} below {meaning}" if result.error_bound is not None else f"{bound}; it lies below {meaning}",
+            ),
             ("Sweeps", f"{result.sweeps:,}; last change {result.last_change:.1e}, tolerance {result.tol:g}"),
             ("Model", f"{result.states:,} states; {render.levels_words(result.levels, result.rounding)}"),
         ]

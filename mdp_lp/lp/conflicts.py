@@ -25,15 +25,17 @@ class BudgetConflict(NoSolution):
     name: str
     statement: str
     tightest: str
+    attainable: float
 
     @classmethod
     def of(cls, name: str, bound: float, best: float, others: Mapping[str, float]) -> BudgetConflict:
         """`best` is the best that can be done beside `others`."""
         beside = " and ".join(f"{flag(other)} {value:.10g}" for other, value in others.items())
         statement = f"{flag(name)} {bound:.10g}{' together with ' + beside if beside else ''}"
-        tightest = f"{flag(name)} {outwards(best, upwards=slope(name) > 0)}"
+        attainable = outwards(best, upwards=slope(name) > 0)
+        tightest = f"{flag(name)} {attainable}"
         error = cls(f"No policy meets {statement}. The tightest value that can be met is {tightest}.")
-        error.name, error.statement, error.tightest = name, statement, tightest
+        error.name, error.statement, error.tightest, error.attainable = name, statement, tightest, float(attainable)
         return error
 
 

@@ -16,7 +16,8 @@ from mdp_lp.effort import checkpoint
 from mdp_lp.files import PathLike, check_output, replacing
 from mdp_lp.lp.expressions import collection_paused
 from mdp_lp.lp.highs import compile_model
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole import RAREST_EXPORTED, Whole
+from mdp_lp.mdp.table import START
 from mdp_lp.policies.action import digits_to_tell, state_words
 from mdp_lp.policies.policy import decisions, in_words
 
@@ -38,7 +39,9 @@ class _Names:
         self.states: dict[int, tuple[str, str]] = {}
         self.actions: list[str] = []
         digits = digits_to_tell(mdp.levels.fidelities)
-        for row, (state, (levels, action)) in enumerate(zip(actions.state.tolist(), decisions(mdp, actions), strict=True)):
+        for row, (state, (levels, action)) in enumerate(
+            zip(actions.state.tolist(), decisions(mdp, actions), strict=True)
+        ):
             if state not in self.states:
                 name = _tally(f"L{level}" for level in levels) or "empty"
                 words = state_words([mdp.levels.fidelities[level] for level in levels], digits)
@@ -107,7 +110,8 @@ def _write_mps(model: Any, path: str, names: _Names) -> bool:
 def _guide(whole: Whole, negated: bool) -> Iterator[str]:
     if whole.program.form == "occupancy":
         yield "Occupancy form. The objective is the expected time."
-        yield "y is the expected number of steps with this action that change the state."
+        runs = int(whole.model.balance[START].upper)
+        yield f"y is the expected number of steps with this action that change the state, in {runs} run(s)."
     elif whole.mdp.problem.budgets:
         yield "Value form. The objective, T_empty less each budget times its price, is the expected time."
     else:
@@ -116,6 +120,8 @@ def _guide(whole: Whole, negated: bool) -> Iterator[str]:
         yield "The objective is negated and minimised, because solvers disagree on OBJSENSE in MPS files."
     if whole.mdp.rules.fill:
         yield "Every action generates on all empty memories, which loses nothing unless constraints are added."
+    if whole.program.table.moves.nnz < whole.mdp.listed[1].moves.nnz:
+        yield f"Transitions rarer than {RAREST_EXPORTED:g} are left out, because solvers drop or stumble on them."
     yield "The legend of levels, states and actions is at the end of this file."
 
 

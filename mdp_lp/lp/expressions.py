@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -43,5 +44,5 @@ def linear_rows(matrix: sparse.csr_array, variables: Sequence[Any]) -> Iterator[
         span = slice(block[0], block[-1])
         members = map(variables.__getitem__, matrix.indices[span].tolist())
         terms = list(map(MonomialTermExpression, zip(matrix.data[span].tolist(), members, strict=True)))
-        for start, end in zip(block, block[1:], strict=False):
+        for start, end in itertools.pairwise(block):
             yield LinearExpression(terms[start - block[0] : end - block[0]])

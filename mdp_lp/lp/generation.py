@@ -53,7 +53,7 @@ class Generator:
 
         Each budget in turn is minimised subject to those before it, so the model is feasible throughout.
         """
-        problem, held = self.improver.mdp.problem, {}
+        problem, held = self.improver.mdp.problem, dict[str, float]()
         for name, bound in problem.budgets.items():
             ceiling = as_ceiling(name, bound)
             flow, _ = self._optimise(self._sparing(SPENT[name]), held, enough=ceiling)

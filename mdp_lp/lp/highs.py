@@ -63,10 +63,10 @@ class Solver:
     """One compiled model, which can be solved again after a change of objective or bounds.
 
     `time_scale` is the rough size of the optimum. With `values` the variables are times, as in the value form;
-    otherwise the costs are.
+    otherwise the costs are. `own` holds the rows that make it an MDP, as opposed to limits on it.
     """
 
-    def __init__(self, model: Any, time_scale: float, *, values: bool) -> None:
+    def __init__(self, model: Any, time_scale: float, own: Iterable[Any], *, values: bool) -> None:
         compiled = compile_model(model)
         self.rows = [row.constraint for row in compiled.rows]
         self.columns = compiled.columns
@@ -86,8 +86,9 @@ class Solver:
         self._size = abs(self.matrix)
         self._values = values
         self._unit = float(_power_of_two(np.float64(time_scale / _TYPICAL)))
+        self.added = ~np.isin(np.arange(len(self.rows)), self.row_index(own))
         self.banned = self._find_banned()
-        """Columns that must be zero, because a row holds a sum of non-negative terms at or below zero."""
+        """Columns that must be zero, because an added row holds a sum of non-negative terms at or below zero."""
         self.iterations = 0
         self._load()
 
@@ -103,7 +104,7 @@ class Solver:
         nonnegative, rows, count = self._least >= 0, self.matrix.indices, len(self.rows)
         caps = (self.upper == 0) & (np.bincount(rows[self.matrix.data < 0], minlength=count) == 0)
         floors = (self.lower == 0) & (np.bincount(rows[self.matrix.data > 0], minlength=count) == 0)
-        self.forbidding = (caps | floors) & (self._size @ ~nonnegative == 0)
+        self.forbidding = (caps | floors) & self.added & (self._size @ ~nonnegative == 0)
         return nonnegative & ((self._size.T @ self.forbidding > 0) | (self._most == 0))
 
     def start_from(self, basic_columns: Ints, tight_rows: Ints) -> None:
@@ -149,7 +150,9 @@ class Solver:
             _accept(self._highs.setOptionValue("solver", "choose"), "solver")
             if status in _STATUSES:
                 return _STATUSES[status]
-        raise CheckFailed(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}; no result is shown.")
+        raise CheckFailed(
+            f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}; no result is shown."
+        )
 
     def answer(self) -> Answer:
         """The optimum of the last run. If pivots have left rounding error in it, its basis is factorised afresh."""

@@ -36,7 +36,9 @@ def min_fidelity(model: Any, least: float) -> None:
     model.min_fidelity = Constraint(expr=model.delivered_fidelity >= least)
 
 
-BUILT_IN = {limit.__name__: limit for limit in (max_distill, max_generate, budget_distill, budget_attempts, min_fidelity)}
+BUILT_IN = {
+    limit.__name__: limit for limit in (max_distill, max_generate, budget_distill, budget_attempts, min_fidelity)
+}
 
 CAPPED = {"max_distill": "distillations", "max_generate": "attempts"}
 """The quantity that each per-step limit caps."""

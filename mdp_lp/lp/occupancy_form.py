@@ -8,7 +8,6 @@ among those that change the state, which keeps the coefficients near 1 at small 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -47,8 +46,12 @@ class Total:
         return linear(weights * self.repeats, self.variables)
 
 
-def occupancy_model(table: Table, prices: Prices, limits: Limits, actions: Mapping[str, Any] | None = None) -> Any:
-    """The Pyomo model over the rows of `table`. `actions` is a table of their properties, if users are to see it."""
+def occupancy_model(table: Table, prices: Prices, limits: Limits, actions: Any = None, runs: int = 1) -> Any:
+    """The Pyomo model over the rows of `table`.
+
+    actions: a table of the rows' properties, if users are to see the model.
+    runs: y counts the steps of so many runs. Every total is still that of one.
+    """
     states = np.unique(table.owner)
     matrix = table.bellman_matrix()[:, states].T.tocsr()
     with collection_paused():
@@ -56,14 +59,14 @@ def occupancy_model(table: Table, prices: Prices, limits: Limits, actions: Mappi
         model.y = Var(range(len(table)), domain=NonNegativeReals)
         variables = list(model.y.values())
         rows = dict(zip(states.tolist(), linear_rows(matrix, variables), strict=True))
-        model.balance = Constraint(list(rows), rule=lambda _, state: rows[state] == int(state == START))
+        model.balance = Constraint(list(rows), rule=lambda _, state: rows[state] == runs * (state == START))
         model.actions = table.quantities if actions is None else actions
-        model.total = Total(variables, table.repeats)
+        model.total = Total(variables, table.repeats / runs)
         for name, quantity in TOTALS.items():
             model.add_component(name, Expression(expr=model.total(table.quantities[quantity])))
         model.objective = Objective(expr=model.total(table.cost(prices)))
         if actions is not None:
-            repeats = table.repeats.tolist()
+            repeats = model.total.repeats.tolist()
             model.x = Expression(range(len(table)), rule=lambda _, action: repeats[action] * variables[action])
         for name, bound in limits.items():
             BUILT_IN[name](model, bound)

@@ -48,17 +48,20 @@ class Program:
     table: Table
 
     @classmethod
-    def build(cls, form: str, table: Table, prices: Prices, limits: Limits, actions: Any = None) -> Program:
-        """`actions` is a table of the rows' properties, for a model that users will see."""
+    def build(
+        cls, form: str, table: Table, prices: Prices, limits: Limits, actions: Any = None, runs: int = 1
+    ) -> Program:
+        """`occupancy_model` explains `actions` and `runs`."""
         if form == "occupancy":
-            return cls(occupancy_model(table, prices, limits, actions), form, table)
+            return cls(occupancy_model(table, prices, limits, actions, runs), form, table)
         model = value_model(table, prices, limits)
         model.actions = actions
         return cls(model, form, table)
 
     def solver(self, time_scale: float) -> Solver:
         """HiGHS, loaded with the model as it now stands."""
-        return Solver(self.model, time_scale, values=self.form == "value")
+        own = self.model.bellman if self.form == "value" else self.model.balance
+        return Solver(self.model, time_scale, own.values(), values=self.form == "value")
 
     def allowed(self, solver: Solver) -> Bools:
         """The rows of the table that the model lets a policy take."""
@@ -89,10 +92,8 @@ class Program:
 
     def added_rows(self, solver: Solver) -> dict[str, Ints]:
         """The solver's rows for each constraint of the occupancy form that is not a flow balance."""
-        own = np.zeros(len(solver.rows) + 1, dtype=bool)
-        own[solver.row_index(self.model.balance.values())] = True
         added: dict[str, list[int]] = {}
-        for row in np.flatnonzero(~own[:-1]).tolist():
+        for row in np.flatnonzero(solver.added).tolist():
             added.setdefault(solver.rows[row].name, []).append(row)
         return {name: np.array(rows) for name, rows in added.items()}
 
@@ -120,7 +121,7 @@ class Program:
         model, answer = self.model, solver.answer()
         for variable, value in zip(solver.columns, answer.primal.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
-        occupancy = _variables(answer, solver.column_index(model.y.values()), model.y) * self.table.repeats
+        occupancy = _variables(answer, solver.column_index(model.y.values()), model.y) * model.total.repeats
         values = np.append(answer.dual, 0.0)[solver.row_index(model.balance.values())]
         added = {name: rows for name, rows in self.added_rows(solver).items() if name not in CAPPED}
         # A budget on something that no action uses is no row at all, and has no price.

@@ -36,14 +36,21 @@ def constraints_from(name: str, source: str) -> Constraints:
     function = getattr(module, FUNCTION, None)
     if not callable(function):
         # A file with a single function of its own leaves no doubt.
-        own = [f for f in vars(module).values() if isinstance(f, types.FunctionType) and f.__module__ == module.__name__]
+        own = [
+            f for f in vars(module).values() if isinstance(f, types.FunctionType) and f.__module__ == module.__name__
+        ]
         if len(own) != 1:
             raise BadInput(f"{name} has no function named {FUNCTION}; define {FUNCTION}(model) in it.")
         function = own[0]
 
     def guarded(model: Any) -> None:
         with _reported(name):
-            function(model)
+            result = function(model)
+        if result is not None and result is not model:
+            raise BadInput(
+                f"{name}: its function returns a value, which would be ignored. "
+                "Attach each constraint to the model, as in model.name = pyo.Constraint(expr=...)."
+            )
 
     return guarded
 

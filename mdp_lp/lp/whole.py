@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from mdp_lp.policies.improvement import Improver
 from mdp_lp.policies.tables import action_table
 from mdp_lp.problem import STEP_LIMITS
 
+RAREST_EXPORTED = 1e-9
 _MOST_REPRICED = 50
 
 
@@ -44,13 +46,20 @@ class Whole:
     editable: bool
 
     @classmethod
-    def build(cls, mdp: Mdp, form: str, *, editable: bool) -> Whole:
-        """The model with the problem's limits. An editable one shows its actions as a pandas table."""
+    def build(cls, mdp: Mdp, form: str, *, editable: bool, portable: bool = False) -> Whole:
+        """The model with the problem's limits. An editable one shows its actions as a pandas table.
+
+        A portable one is for other solvers at their default settings, which fail at small p unless they are spared
+        tiny coefficients and the size of the times is shared between the costs and the flow.
+        """
         checkpoint(f"building the whole model: {mdp.size.actions:,} actions")
         actions, table = mdp.listed
         shown = action_table(mdp, actions, table) if editable else None
         limits = mdp.problem.step_limits | mdp.problem.budgets
-        return cls(mdp, Program.build(form, table, TIME, limits, shown), editable)
+        if portable:
+            table = table.without_rare_moves(RAREST_EXPORTED)
+        runs = 10 ** int(-math.log10(mdp.problem.p) / 2 + 0.01) if portable else 1
+        return cls(mdp, Program.build(form, table, TIME, limits, shown, runs), editable)
 
     @property
     def model(self) -> Any:
@@ -60,6 +69,9 @@ class Whole:
     def load(self) -> tuple[Solver, Improver]:
         """HiGHS with a good basis, and the policy of that basis: the best that takes no forbidden action."""
         improver = self._improver(None)
+        if self.mdp.problem.budgets:
+            # Budgets that cannot be met are explained better, and found more surely, without the whole model.
+            Generator(Improver(Mdp.of(self.mdp.problem, self.mdp.levels)), "occupancy").feasible_budgets()
         checkpoint("handing the model to HiGHS")
         solver = self.program.solver(float(improver.values[0]))
         allowed = self.program.allowed(solver)
@@ -112,8 +124,6 @@ class Whole:
         try:
             return self.program.solve(solver)
         except Infeasible:
-            if self.mdp.problem.budgets:
-                Generator(Improver(Mdp.of(self.mdp.problem, self.mdp.levels)), "occupancy").feasible_budgets()
             if self.program.form == "value":
                 raise
             raise explain_conflict(solver, self.program.added_rows(solver)) from None

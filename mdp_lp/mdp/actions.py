@@ -138,7 +138,7 @@ def _with_drops(states: States, rules: Rules, fidelities: np.ndarray, idle: Ints
     highest = rank[states.pairs[idle]].min(axis=1) if rules.worst_first else np.full(len(idle), rank[-1])
     highest = np.minimum(highest, len(fidelities) - 1)
     members = -np.sort(-members, axis=1)[:, : states.m]
-    found = []
+    found: list[tuple[Ints, Ints, Ints]] = []
     while len(row):
         found.append((row, members, np.full(len(row), len(found))))
         held = np.count_nonzero(members != NO_PAIR, axis=1)

@@ -11,7 +11,7 @@ probability deliver[a], and otherwise leaves the state as it was. Its Bellman in
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +83,13 @@ class Table:
     def look_ahead(self, values: Floats, prices: Prices) -> Floats:
         """The right side of each Bellman inequality; infinite for an action that never leaves its state."""
         return np.where(self.leave > 0, (self.cost(prices) + self.moves @ values) * self.repeats, np.inf)
+
+    def without_rare_moves(self, least: float) -> Table:
+        """The table in which a move rarer than `least`, among those that leave the state, does not happen."""
+        moves = self.moves.copy()
+        moves.data[scale_rows(moves, self.repeats).data < least] = 0
+        moves.eliminate_zeros()
+        return replace(self, moves=moves)
 
     def bellman_matrix(self) -> sparse.csr_array:
         """Row a holds the coefficients of T(s) - sum_s' moves[a, s'] T(s') / leave[a]."""

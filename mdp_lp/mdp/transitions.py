@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Floats, Ints, expand
+from mdp_lp.arrays import Bools, Floats, Ints, expand, sum_by
 from mdp_lp.effort import checkpoint
 from mdp_lp.mdp.actions import Actions
 from mdp_lp.mdp.states import NO_PAIR, StateSpace
@@ -46,6 +46,9 @@ class _Branches(NamedTuple):
     action: Ints
     state: Ints
     chance: Floats
+
+    def where(self, kept: Bools) -> _Branches:
+        return _Branches(self.action[kept], self.state[kept], self.chance[kept])
 
 
 @lru_cache(maxsize=4)
@@ -100,12 +103,12 @@ def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actio
         row, arrivals = expand(actions.generate[branches.action] + 1)
         action = branches.action[row]
         chance = branches.chance[row] * mix[actions.generate[action], arrivals]
-        row, action, arrivals, chance = (column[chance > 0] for column in (row, action, arrivals, chance))
-        branches = _Branches(action, states.add_raw(branches.state[row], arrivals), chance)
+        can = chance > 0
+        branches = _Branches(action[can], states.add_raw(branches.state[row[can]], arrivals[can]), chance[can])
 
     moved = branches.state != actions.state[branches.action]
-    stay = np.bincount(branches.action[~moved], branches.chance[~moved], minlength=count).astype(float)
-    moves = _matrix(_Branches(*(column[moved] for column in branches)), count, len(states))
+    stay = sum_by(branches.action[~moved], branches.chance[~moved], count)
+    moves = _matrix(branches.where(moved), count, len(states))
     held = np.count_nonzero(states.pairs[np.stack([actions.state, actions.idle])] != NO_PAIR, axis=2)
     clocks = {"elapsed": duration, "paper": duration * carry_on}
     quantities = clocks | {
@@ -154,7 +157,7 @@ def _add_pair(
     for level, share in levels.place(fidelity[action]):
         parts.append(_Branches(action, states.add(state, level), reach * share))
     joined = _Branches(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    joined = _Branches(*(column[joined.chance > 0] for column in joined))
+    joined = joined.where(joined.chance > 0)
     if not merge:
         return joined
     merged = _matrix(joined, len(chance), len(states))

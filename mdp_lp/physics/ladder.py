@@ -49,7 +49,8 @@ def doubling(problem: Problem) -> list[float]:
 
 def ladders(problem: Problem, count: int) -> list[list[float]]:
     """The fidelities below the target in each of the cheapest recipes, cheapest first; empty if none is found."""
-    book, front = _Book(problem), np.zeros(1, dtype=np.int64)
+    book = _Book(problem)
+    front: Ints = np.zeros(1, dtype=np.int64)
     spare = _SPARE_MEMORIES
     for _ in range(problem.m - 1):
         fuel = fresh = front
@@ -58,7 +59,7 @@ def ladders(problem: Problem, count: int) -> list[list[float]]:
             front, fresh = _extend(problem, book, front, fresh, fuel, count)
             if not len(fresh):
                 break
-        spare -= (book.fidelity >= problem.ft).any()
+        spare -= bool((book.fidelity >= problem.ft).any())
         if spare < 0:
             break
     done = np.flatnonzero(book.fidelity >= problem.ft)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,9 +38,10 @@ def nested(pairs: Sequence[float]) -> Couples:
 def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
     """The two closest fidelities within one band are coupled, again and again; ties go to the higher."""
     band = [bisect.bisect_right(edges, fidelity + SAME) for fidelity in pairs]
-    left, couples = list(range(len(pairs))), []
+    left = list(range(len(pairs)))
+    couples: Couples = []
     while True:
-        neighbours = [(a, b) for a, b in zip(left, left[1:], strict=False) if band[a] == band[b]]
+        neighbours = [(a, b) for a, b in itertools.pairwise(left) if band[a] == band[b]]
         if not neighbours:
             return couples
         closest = min(pairs[a] - pairs[b] for a, b in neighbours)
@@ -52,6 +54,14 @@ def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, 
     if bands is not None:
         return tuple(sorted(checked_number("bands", edge, 0, 1, "fidelities from 0 to 1") for edge in bands))
     return (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < problem.ft else ()
+
+
+def check_cutoff(problem: Problem, cutoff: float | None) -> None:
+    """Refuse a cut-off that is no duration, or that has no decay to answer."""
+    if cutoff is not None:
+        checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
+        if problem.coherence_time is None:
+            raise BadInput("--cutoff drops pairs that have decayed, so it needs --coherence-time; give that too.")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints, sum_by
 from mdp_lp.mdp.reachability import reached, reaching, trap
 from mdp_lp.mdp.table import START, Table, scale_rows
 from mdp_lp.policies.linear import JumpSystem
@@ -31,7 +31,7 @@ class Chain:
 
     def per_state(self, per_action: Floats) -> Floats:
         """The mean of a quantity over each state's choices."""
-        return np.bincount(self.table.owner, self.probability * per_action, minlength=self.table.states)
+        return sum_by(self.table.owner, self.probability * per_action, self.table.states)
 
     def gather(self, moves: sparse.csr_array, weight: Floats) -> sparse.csr_array:
         """Rows by action, weighted and summed into rows by state."""

@@ -72,8 +72,10 @@ class Policy:
     def choices(self, pairs: Iterable[float]) -> list[tuple[float, Action]]:
         """(probability, action) for these stored fidelities. An action's positions count from the best pair."""
         given = np.array(list(pairs), dtype=float)
-        if len(given) > self.problem.m or not np.all((given >= 0) & (given < self.problem.ft)) or (
-            len(given) and not self.levels
+        if (
+            len(given) > self.problem.m
+            or not np.all((given >= 0) & (given < self.problem.ft))
+            or (len(given) and not self.levels)
         ):
             raise BadInput(f"Give at most {self.problem.m} stored fidelities, each below the target {self.problem.ft}.")
         levels = self._level_of(given) if len(given) else np.zeros(0, dtype=int)

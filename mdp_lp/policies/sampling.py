@@ -90,7 +90,10 @@ def sample(
 
 def history(problem: Problem, controller: Controller, seed: int, cutoff: float | None) -> list[Step]:
     """The steps of one run."""
-    batch, steps = Runs(problem, controller, cutoff, np.random.default_rng(checked_count("seed", seed, 0))), list[Step]()
+    batch, steps = (
+        Runs(problem, controller, cutoff, np.random.default_rng(checked_count("seed", seed, 0))),
+        list[Step](),
+    )
     length = _events_per_run(batch)
     batch.begin(1, steps)
     _complete(batch, length)

@@ -53,7 +53,9 @@ class _Menu:
     def look_up(self, readings: Floats) -> Ints:
         """The number of each row of readings, which are sorted best first."""
         bits = readings.view(np.uint64)
-        _, first, which = np.unique((bits ^ bits >> np.uint64(29)) @ self._mixer, return_index=True, return_inverse=True)
+        _, first, which = np.unique(
+            (bits ^ bits >> np.uint64(29)) @ self._mixer, return_index=True, return_inverse=True
+        )
         if not np.array_equal(readings[first][which], readings):  # two rows share a hash
             _, first, which = np.unique(readings, axis=0, return_index=True, return_inverse=True)
         return np.array([self._learn(row) for row in readings[first]])[which]
@@ -98,7 +100,9 @@ def _any_success(p: float, attempts: Ints | int) -> Floats:
 class Runs:
     """A batch of runs in progress, a row each and a column for each memory."""
 
-    def __init__(self, problem: Problem, controller: Controller, cutoff: float | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, controller: Controller, cutoff: float | None, rng: np.random.Generator
+    ) -> None:
         self.problem, self._controller, self._cutoff, self._rng = problem, controller, cutoff, rng
         self._menu = _Menu(problem, controller)
         self.begin(0)

@@ -59,7 +59,9 @@ def _as_rows(policy: Policy) -> Iterator[list[object]]:
     slots = [f"pair_{position}" for position in range(policy.problem.m)]
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version"]
     match = "down" if mdp.levels.rounding == "down" else "nearest"
-    rows = zip(decisions(mdp, policy._actions), policy._probability.tolist(), in_words(mdp, policy._actions), strict=True)
+    rows = zip(
+        decisions(mdp, policy._actions), policy._probability.tolist(), in_words(mdp, policy._actions), strict=True
+    )
     for (held, action), chance, words in rows:
         pairs = [mdp.levels.fidelities[level] for level in held] + [""] * (len(slots) - len(held))
         distil = " ".join(f"{first}+{second}" for first, second in action.distil)
@@ -99,7 +101,8 @@ def _from_document(document: dict[str, Any]) -> Policy:
     if len(entries) != expected:
         raise ValueError(f"it lists {len(entries)} states, and its problem has {expected}")
 
-    rows, chances, firsts = [], [], []
+    rows: list[tuple[list[int], Action]] = []
+    chances, firsts = [], []
     for number, entry in enumerate(entries, start=1):
         firsts.append(len(rows))
         try:

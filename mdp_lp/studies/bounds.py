@@ -19,6 +19,7 @@ from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, watched
 from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
+from mdp_lp.lp.limits import slope
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.mdp.model import Mdp
 from mdp_lp.physics.ceiling import ceiling
@@ -53,7 +54,9 @@ def bound(problem: Problem, effort: Effort, fits: Fits, policy_fits: Fits) -> Fo
         raise search.failure(stopped)
     best = _trimmed(search.best)
     met = search.gap <= max(effort.rel_gap, 1e-9)
-    return Found(best.mdp, "optimal" if met else "bounded", best, min(search.floor, best.time), "gap" if met else stopped)
+    return Found(
+        best.mdp, "optimal" if met else "bounded", best, min(search.floor, best.time), "gap" if met else stopped
+    )
 
 
 def _used(optimum: Optimum) -> Floats:
@@ -125,11 +128,15 @@ class _Search:
         if problem.min_fidelity is not None and problem.min_fidelity > problem.ft:
             best = min(ceiling(problem, problem.m), float(distil(problem, problem.ft, problem.ft)[1]))
             if problem.min_fidelity >= best:
-                raise NoSolution(f"No policy meets --min-fidelity {problem.min_fidelity}: every delivered pair is below {best:.6f}.")
+                raise NoSolution(
+                    f"No policy meets --min-fidelity {problem.min_fidelity}: every delivered pair is below {best:.6f}."
+                )
         options = self._recipes + [shortest] * (len(shortest) < problem.m)
         if not options:
             raise LimitReached("The target is too close to the ceiling for m memories; raise --m, or lower it.")
-        first = options[0] if self.upper.affordable(0, len(options[0]), 2.0) == len(options[0]) else min(options, key=len)
+        first = (
+            options[0] if self.upper.affordable(0, len(options[0]), 2.0) == len(options[0]) else min(options, key=len)
+        )
         self.upper.size(len(first)).require(self.effort)
         self._try(first)
 
@@ -182,12 +189,18 @@ class _Search:
 
     def _try(self, fidelities: list[float]) -> bool:
         try:
-            found = self.upper.solve(Levels.of(self.problem, fidelities, "down"))
-        except BudgetConflict as conflict:
-            self.conflict = conflict
-            return False
+            found, conflict = self.upper.solve_nearest(Levels.of(self.problem, fidelities, "down"))
         except NoRoute:
             return False
+        if conflict is not None:
+            known = self.conflict
+            nearer = (
+                known is None
+                or known.name != conflict.name
+                or slope(known.name) * (known.attainable - conflict.attainable) > 0
+            )
+            self.conflict = conflict if nearer else known
+            return nearer and self.best is None and (known is None or known.name == conflict.name)
         gained = self.best is None or found.time < self.best.time * (1 - 1e-10)
         self.best = found if gained else self.best
         return gained

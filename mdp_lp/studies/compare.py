@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from mdp_lp.effort import Effort, leaving_time, prefixed, watched
 from mdp_lp.errors import OutOfTime
 from mdp_lp.lp.user import Constraints
-from mdp_lp.policies.baselines import NAMES, band_edges
+from mdp_lp.policies.baselines import NAMES, band_edges, check_cutoff
 from mdp_lp.problem import Problem
-from mdp_lp.studies.evaluate import Evaluation, check_cutoff, evaluate, of_policy
+from mdp_lp.studies.evaluate import Evaluation, evaluate, of_policy
 from mdp_lp.studies.solution import Solution
 from mdp_lp.studies.solve import solve
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,51 +36,61 @@ _FEWEST_TO_SETTLE = 24
 
 def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
     """Refine until the estimate moves by less than ten times `rel_gap`, or a limit is reached."""
-    rounds = Rounds(problem, fits)
+    search = _Search(Rounds(problem, fits))
     levels = Levels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")
-    rounds.size(len(levels)).require(effort)
-    history: list[tuple[int, float]] = []
-    seconds = _SHARE * (SEARCH_SECONDS if effort.time_limit is None else seconds_left())
+    search.rounds.size(len(levels)).require(effort)
     try:
-        with watched(seconds):
-            stopped = _refine(rounds, levels, history, 10 * effort.rel_gap)
+        with watched(_SHARE * (SEARCH_SECONDS if effort.time_limit is None else seconds_left())):
+            stopped = search.run(levels, 10 * effort.rel_gap)
     except OutOfTime:
-        if rounds.last is None:
+        if search.optimum is None:
             raise
         stopped = "time limit"
     except NoRoute:
         raise _undeliverable(problem, levels) from None
-    except BudgetConflict as conflict:
+    if search.conflict is not None:
         raise NoSolution(
-            f"No policy meets {conflict.statement}, by the estimate for decaying memories. The tightest value that "
-            f"can be met is about {conflict.tightest}."
-        ) from None
-    assert rounds.last is not None
+            f"No policy meets {search.conflict.statement}, by the estimate for decaying memories. The tightest value "
+            f"that can be met is about {search.conflict.tightest}."
+        )
+    assert search.optimum is not None
     with prefixed("lower bound"):
-        floor = _lower_bound(problem, rounds.last.mdp.levels, fits)
-    return Found(rounds.last.mdp, "estimate", rounds.last, floor, stopped, _change(history))
+        floor = _lower_bound(problem, search.optimum.mdp.levels, fits)
+    return Found(search.optimum.mdp, "estimate", search.optimum, floor, stopped, _change(search.history))
 
 
-def _refine(rounds: Rounds, levels: Levels, history: list[tuple[int, float]], tolerance: float) -> str:
-    """Returns why it stopped."""
-    while True:
-        with prefixed(f"{len(levels)} levels" + (f", estimate {history[-1][1]:.6g}" if history else "")):
-            optimum = rounds.solve(levels)
-        history.append((len(levels), optimum.time))
-        wanted, change = _most_blurred(optimum), _change(history)
-        if not len(wanted) or (change is not None and abs(change) < tolerance and len(levels) >= _FEWEST_TO_SETTLE):
-            return "settled"
-        count = rounds.affordable(len(levels), len(levels) + min(1 + len(levels) // 6, len(wanted)), math.inf)
-        if count == len(levels):
-            return rounds.obstacle(count + 1)
-        levels = Levels.of(rounds.problem, [*levels.fidelities, *wanted[: count - len(levels)]], "split")
+@dataclass
+class _Search:
+    rounds: Rounds
+    optimum: Optimum | None = None
+    conflict: BudgetConflict | None = None
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """(levels, the estimate); or, while a budget cannot be met, (levels, its tightest value)."""
+
+    def run(self, levels: Levels, tolerance: float) -> str:
+        """Returns why it stopped."""
+        while True:
+            with prefixed(f"{len(levels)} levels" + (f", estimate {self.optimum.time:.6g}" if self.optimum else "")):
+                self.optimum, conflict = self.rounds.solve_nearest(levels)
+            if (conflict is None) != (self.conflict is None):
+                self.history.clear()
+            self.conflict = conflict
+            self.history.append((len(levels), conflict.attainable if conflict else self.optimum.time))
+            wanted, change = _most_blurred(self.optimum), _change(self.history)
+            settled = change is not None and abs(change) < tolerance and len(levels) >= _FEWEST_TO_SETTLE
+            if settled or not len(wanted):
+                return "settled"
+            count = self.rounds.affordable(len(levels), len(levels) + min(1 + len(levels) // 6, len(wanted)), math.inf)
+            if count == len(levels):
+                return self.rounds.obstacle(count + 1)
+            levels = Levels.of(self.rounds.problem, [*levels.fidelities, *wanted[: count - len(levels)]], "split")
 
 
 def _change(history: list[tuple[int, float]]) -> float | None:
     """The last estimate's largest relative move since there were two thirds as many levels."""
     count, time = history[-1]
     since = max((index for index, (levels, _) in enumerate(history) if levels <= count * 2 / 3), default=0)
-    return max(((time - earlier) / time for _, earlier in history[since:-1]), key=abs, default=None)
+    return max(((time - earlier) / (time or 1) for _, earlier in history[since:-1]), key=abs, default=None)
 
 
 def _most_blurred(optimum: Optimum) -> Floats:
@@ -91,7 +101,9 @@ def _most_blurred(optimum: Optimum) -> Floats:
     aged = age(problem, levels.array[idle], optimum.policy._chain.table.quantities["elapsed"][taken, None])
     made, made_flow = outputs_made(optimum)
     fidelity, which = np.unique(np.append(made, aged[idle != NO_PAIR]), return_inverse=True)
-    flow = np.bincount(which, np.append(made_flow, np.broadcast_to(optimum.occupancy[taken, None], idle.shape)[idle != NO_PAIR]))
+    flow = np.bincount(
+        which, np.append(made_flow, np.broadcast_to(optimum.occupancy[taken, None], idle.shape)[idle != NO_PAIR])
+    )
 
     below, above = levels.bracket(fidelity)
     gains, points = [], []
@@ -105,7 +117,9 @@ def _most_blurred(optimum: Optimum) -> Floats:
         options = np.append(age(problem, high, round(steps) * problem.t_gen), exact)
         options = options[(options > low + 1e-10) & (options < high - 1e-10)]
         if len(options):
-            saved = flow[inside] @ np.where(values < options, (values - low) * (high - options), (high - values) * (options - low))
+            saved = flow[inside] @ np.where(
+                values < options, (values - low) * (high - options), (high - values) * (options - low)
+            )
             gains.append(saved.max())
             points.append(options[saved.argmax()])
     return np.array(points)[np.argsort(gains)[::-1]]
@@ -130,7 +144,9 @@ def _undeliverable(problem: Problem, levels: Levels) -> NoSolution | LimitReache
     try:
         Rounds(problem.without(*problem.budgets), bool).solve(replace(levels, rounding="up"))
     except NoRoute:
-        return NoSolution(f"The target {problem.ft} is unreachable: pairs decay faster than distillation gains. Lower it.")
+        return NoSolution(
+            f"The target {problem.ft} is unreachable: pairs decay faster than distillation gains. Lower it."
+        )
     return LimitReached("No policy was found: the target is at the edge of what these memories allow. Lower it.")
 
 

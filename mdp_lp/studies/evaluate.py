@@ -7,15 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from mdp_lp.effort import Effort, watched
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.limits import SPENT, as_ceiling
 from mdp_lp.mdp.size import require_countable
 from mdp_lp.physics.ceiling import pumping_limit, require_reachable
 from mdp_lp.policies.action import Rule, digits_to_tell, state_words
-from mdp_lp.policies.baselines import Baseline
+from mdp_lp.policies.baselines import Baseline, check_cutoff
 from mdp_lp.policies.chain import Chain
 from mdp_lp.policies.controllers import Controller, RuleController, TableController
 from mdp_lp.policies.explore import explore
@@ -23,7 +21,7 @@ from mdp_lp.policies.policy import Policy
 from mdp_lp.policies.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.policies.simulation import Deadlock
 from mdp_lp.policies.waiting import WaitingTime
-from mdp_lp.problem import Problem, checked_number, flag
+from mdp_lp.problem import Problem, flag
 from mdp_lp.studies.solution import in_seconds
 from mdp_lp.studies.solve import CHECK_EVENTS, CHECK_RUNS
 
@@ -83,7 +81,9 @@ class Evaluation:
         plain = {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
         del plain["problem"], plain["_source"]
         stuck_in = None if self.stuck_in is None else list(self.stuck_in)
-        return plain | {"stuck_in": stuck_in, "breaks": list(self.breaks)} | in_seconds(self.problem, self.expected_time)
+        return (
+            plain | {"stuck_in": stuck_in, "breaks": list(self.breaks)} | in_seconds(self.problem, self.expected_time)
+        )
 
 
 def evaluate(
@@ -116,7 +116,9 @@ def evaluate(
 
 
 def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluation:
-    return Evaluation(problem, "deadlock", stuck_in=pairs, note=f"{how} [{state_words(pairs, digits_to_tell([*pairs, problem.ft]))}]")
+    return Evaluation(
+        problem, "deadlock", stuck_in=pairs, note=f"{how} [{state_words(pairs, digits_to_tell([*pairs, problem.ft]))}]"
+    )
 
 
 def controller_for(
@@ -144,14 +146,6 @@ def controller_for(
     return RuleController(problem, policy)
 
 
-def check_cutoff(problem: Problem, cutoff: float | None) -> None:
-    """Refuse a cut-off that is no duration, or that has no decay to answer."""
-    if cutoff is not None:
-        checked_number("cutoff", cutoff, 1e-6, np.inf, "a positive duration")
-        if problem.coherence_time is None:
-            raise BadInput("--cutoff drops pairs that have decayed, so it needs --coherence-time; give that too.")
-
-
 def without_simulating(problem: Problem, controller: Controller) -> Evaluation | None:
     """The evaluation of a rule, if its chain or a proof settles it."""
     if not isinstance(controller, RuleController):
@@ -172,7 +166,9 @@ def without_simulating(problem: Problem, controller: Controller) -> Evaluation |
     if not len(explored.unknown):
         return _of_chain(problem, explored.chain, "exact")
     if explored.escape < _NEARLY_CLOSED:
-        note = f"on the likeliest {len(explored.actions):,} states, which a run leaves with chance {explored.escape:.0e}"
+        note = (
+            f"on the likeliest {len(explored.actions):,} states, which a run leaves with chance {explored.escape:.0e}"
+        )
         return replace(_of_chain(problem, explored.chain, "estimate"), note=note)
     return None
 
@@ -190,7 +186,9 @@ def of_policy(policy: Policy, problem: Problem) -> Evaluation:
 def of_simulation(run: Simulation) -> Evaluation:
     """Simulated runs as an evaluation."""
     totals = (run.elapsed_time, run.paper_time, run.distillations, run.attempts, run.delivered_fidelity)
-    return Evaluation(run.problem, "simulated", run.mean, run.std_error, *totals, note=f"{run.runs:,} runs", _source=run)
+    return Evaluation(
+        run.problem, "simulated", run.mean, run.std_error, *totals, note=f"{run.runs:,} runs", _source=run
+    )
 
 
 def _of_chain(problem: Problem, chain: Chain, status: str) -> Evaluation:

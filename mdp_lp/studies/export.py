@@ -33,7 +33,9 @@ def export(
     effort = effort or Effort()
     prism = check_output(path, (*EXTENSIONS, ".nm")) == ".nm"
     if prism and (form or constraints):
-        raise BadInput("A .nm file holds the MDP and no LP, so it takes no --form or --constraints; export .lp or .mps.")
+        raise BadInput(
+            "A .nm file holds the MDP and no LP, so it takes no --form or --constraints; export .lp or .mps."
+        )
     if prism:
         require_expressible(problem)
     form = None if prism else chosen_form(problem, form, constraints)
@@ -46,7 +48,7 @@ def export(
         if form is None:
             write_text(path, prism_text(mdp, header))
         else:
-            whole = whole_model(found, form, constraints)
+            whole = whole_model(found, form, constraints, portable=True)
             write_model(whole, path, header)
     return {
         "problem": problem.to_dict(),

@@ -86,7 +86,9 @@ def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
     budgets = {} if constrained else problem.budgets
     multipliers = {name: max(-slope(name) * solution.shadow_prices[name], 0.0) for name in budgets}
     charged = sum(price * as_ceiling(name, budgets[name]) for name, price in multipliers.items())
-    done = iterate(mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **{SPENT[n]: v for n, v in multipliers.items()}})
+    done = iterate(
+        mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **{SPENT[n]: v for n, v in multipliers.items()}}
+    )
     iterated, slack = done.time - charged, chain.tolerance * (time + charged) + 1e-12
     above = math.inf if constrained or done.error_bound is None else done.error_bound
     return {

@@ -43,6 +43,10 @@ def find_levels(problem: Problem, effort: Effort, *, whole: bool = False, editab
     else:
         from mdp_lp.studies.bounds import binned, bound
 
-        found = binned(problem, effort, effort.bins) if effort.bins else bound(problem, effort, lambda k: fits(k, False), fits)
+        found = (
+            binned(problem, effort, effort.bins)
+            if effort.bins
+            else bound(problem, effort, lambda k: fits(k, False), fits)
+        )
     model(found.mdp.levels, whole).size.require(effort, whole=whole)
     return found

@@ -25,12 +25,16 @@ from mdp_lp.studies.sweep.reading import read_sweep
 from mdp_lp.studies.sweep.rows import Settings
 from mdp_lp.studies.sweep.run import run_sweep
 
-SWEEPS = {
+SWEEPS: dict[str, dict[str, Any]] = {
     "grid": {"m": 4, "p": "0.1:1:0.05", "f0": "0.6:0.9:0.005", "gap": 0.04},
     "memories": {"m": "2:16", "p": "0.3:0.9:0.1", "f0": 0.6, "gap": 0.04},
     "gap": {"m": 4, "p": "0.3,0.6,0.9", "f0": 0.75, "gap": "0.002:0.072:0.001"},
 }
-_COARSE = {"grid": {"p": "0.3,0.9", "f0": "0.6,0.75,0.9"}, "memories": {"m": "2:4", "p": "0.3,0.9"}, "gap": {"p": 0.9, "gap": "0.03,0.06"}}
+_COARSE: dict[str, dict[str, Any]] = {
+    "grid": {"p": "0.3,0.9", "f0": "0.6,0.75,0.9"},
+    "memories": {"m": "2:4", "p": "0.3,0.9"},
+    "gap": {"p": 0.9, "gap": "0.03,0.06"},
+}
 _BASELINES = ("nested", "greedy", "pumping")
 _DELIVERING_STEP = Problem.t_distill
 """At the default durations the two clocks differ by exactly this."""
@@ -52,7 +56,8 @@ def reproduce(folder: PathLike, *, quick: bool, progress: Callable[[str], None])
         return written[-1]
 
     grid, memories, gap = (
-        _table(options | (_COARSE[name] if quick else {}), path(f"{name}.csv"), progress) for name, options in SWEEPS.items()
+        _table(options | (_COARSE[name] if quick else {}), path(f"{name}.csv"), progress)
+        for name, options in SWEEPS.items()
     )
     draw_sweep(grid, path("time_map.png"), x="f0", y="p")
     for name in _BASELINES:
@@ -63,7 +68,8 @@ def reproduce(folder: PathLike, *, quick: bool, progress: Callable[[str], None])
             curves(axes, gap, "gap", [f"advantage_{name}"], "p")
         figure.suptitle(fixed_inputs(gap), fontsize=10)
     _histories(path("histories.png"), 5 if quick else 40)
-    rows = [(claim, *(f"{measure(shift):.4g}" for shift in (0, _DELIVERING_STEP))) for claim, measure in _claims(grid, memories, gap)]
+    paper, elapsed = (dict(_claims(grid, memories, gap, shift)) for shift in (0, _DELIVERING_STEP))
+    rows = [(claim, f"{paper[claim]:.4g}", f"{elapsed[claim]:.4g}") for claim in paper]
     write_rows(path("claims.csv"), [("figure", "paper_clock", "elapsed_clock"), *rows])
     return written
 
@@ -72,7 +78,9 @@ def _table(options: dict[str, Any], path: Path, progress: Callable[[str], None])
     """A sweep on the paper's clock, always computed afresh."""
     with tempfile.TemporaryDirectory() as scratch:
         fresh, cases = Path(scratch) / path.name, Cases.of(options | {"clock": "paper"})
-        swept = run_sweep(cases, Settings(Effort()), fresh, progress=lambda n, of: progress(f"{path.name}: {n} of {of} cases"))
+        swept = run_sweep(
+            cases, Settings(Effort()), fresh, progress=lambda n, of: progress(f"{path.name}: {n} of {of} cases")
+        )
         if set(swept.statuses) != {"optimal"}:
             raise CheckFailed(f"Not every case of {path.name} was solved: {swept.statuses}.")
         write_text(path, fresh.read_text(encoding="utf-8"))
@@ -92,33 +100,33 @@ def _histories(path: Path, seeds: int) -> None:
     draw_histories(problem, runs, path)
 
 
-def _claims(grid: pd.DataFrame, memories: pd.DataFrame, gap: pd.DataFrame) -> Iterator[tuple[str, Callable[[float], float]]]:
-    """Each figure that docs/paper.md quotes, as a function of what is added to a time on the paper's clock."""
+def _claims(grid: pd.DataFrame, memories: pd.DataFrame, gap: pd.DataFrame, shift: float) -> Iterator[tuple[str, float]]:
+    """Each figure that docs/paper.md quotes, with `shift` added to every time on the paper's clock."""
 
-    def ratio(table: pd.DataFrame, name: str, shift: float) -> pd.Series:
-        return 100 * (table[name] - table["optimal"]) / (table["optimal"] + shift)
+    def ratio(table: pd.DataFrame, name: str) -> pd.Series:
+        return (100 * (table[name] - table["optimal"]) / (table["optimal"] + shift)).round(8) + 0.0
 
-    def largest(table: pd.DataFrame, name: str) -> Callable[[float], float]:
-        return lambda shift: ratio(table, name, shift).max()
+    def rises(values: pd.Series, along: pd.Series) -> float:
+        return (values.groupby(along).diff() > 1e-7).sum()
 
-    def falls(table: pd.DataFrame, values: Callable[[float], pd.Series], sign: int, *fixed: str) -> Callable[[float], float]:
-        return lambda shift: (sign * values(shift).groupby([table[name] for name in fixed]).diff() > 1e-7).sum()
-
-    middle, ends = grid[grid["f0"].between(0.65, 0.85)], {f0: grid[grid["f0"] == f0] for f0 in (0.6, 0.9)}
     for name in _BASELINES:
-        yield f"largest advantage over {name} (%)", largest(grid, name)
-        yield f"largest advantage over {name} at f0 from 0.65 to 0.85 (%)", largest(middle, name)
-        for f0, table in ends.items():
-            yield f"largest advantage over {name} at f0 = {f0} (%)", largest(table, name)
-        yield f"largest time saved over {name} (%)", lambda s, n=name: (100 * (grid[n] - grid["optimal"]) / (grid[n] + s)).max()  # type: ignore[misc]
-    yield "least over p of the largest advantage over nested (%)", lambda s: ratio(grid, "nested", s).groupby(grid["p"]).max().min()
-    for f0 in (0.6, 0.75, 0.9):
-        time = grid[(grid["f0"] == f0) & (grid["p"] == 0.9)]["optimal"].item()
-        yield f"optimum at p = 0.9 and f0 = {f0} (l/c)", time.__add__
-    yield "steps up in p at which the optimum rises", falls(grid, lambda _: grid["optimal"], 1, "f0")
-    yield "steps up in m at which the optimum rises", falls(memories, lambda _: memories["optimal"], 1, "p")
+        yield f"largest advantage over {name} (%)", ratio(grid, name).max()
+        for low, high in ((0.6, 0.6), (0.65, 0.85), (0.9, 0.9)):
+            where = f"f0 = {low}" if low == high else f"f0 from {low} to {high}"
+            yield (
+                f"largest advantage over {name} at {where} (%)",
+                ratio(grid[grid["f0"].between(low, high)], name).max(),
+            )
+        yield f"largest time saved over {name} (%)", (100 * (grid[name] - grid["optimal"]) / (grid[name] + shift)).max()
+    yield "least over p of the largest advantage over nested (%)", ratio(grid, "nested").groupby(grid["p"]).max().min()
+    for f0 in (0.6, 0.75, 0.85, 0.9):
+        for time in grid[(grid["f0"] == f0) & (grid["p"] == 0.9)]["optimal"]:
+            yield f"optimum at p = 0.9 and f0 = {f0} (l/c)", time + shift
+    yield "steps up in p at which the optimum rises", rises(grid["optimal"], grid["f0"])
+    yield "steps up in m at which the optimum rises", rises(memories["optimal"], memories["p"])
     for name in ("nested", "pumping"):
-        yield f"steps up in the gap at which the advantage over {name} falls", falls(gap, lambda s, n=name: ratio(gap, n, s), -1, "p")  # type: ignore[misc]
-    yield "largest advantage over pumping at m = 2 (%)", lambda s: ratio(memories[memories["m"] == 2], "pumping", s).round(8).max() + 0
+        yield f"steps up in the gap at which the advantage over {name} falls", rises(-ratio(gap, name), gap["p"])
+    yield "largest advantage over pumping at m = 2 (%)", ratio(memories[memories["m"] == 2], "pumping").max()
     for m in sorted({4, memories["m"].max()}):
-        yield f"largest advantage over nested at f0 = 0.6 and m = {m:g} (%)", largest(memories[memories["m"] == m], "nested")
+        largest = ratio(memories[memories["m"] == m], "nested").max()
+        yield f"largest advantage over nested at f0 = 0.6 and m = {m:g} (%)", largest

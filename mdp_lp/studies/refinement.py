@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.effort import seconds_left
+from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.mdp.actions import Rules
@@ -62,7 +64,7 @@ def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
     flow = success * optimum.occupancy[taken, None]
     stored = (flow > 0) & (output < mdp.problem.ft)
     fidelities, which = np.unique(output[stored], return_inverse=True)
-    return fidelities, np.bincount(which, flow[stored], minlength=len(fidelities))
+    return fidelities, sum_by(which, flow[stored], len(fidelities))
 
 
 def level_use(optimum: Optimum) -> Floats:
@@ -70,7 +72,7 @@ def level_use(optimum: Optimum) -> Floats:
     mdp, taken = optimum.mdp, optimum.occupancy > 0
     pairs = mdp.states.pairs[optimum.policy._actions.state[taken]]
     flow = np.broadcast_to((optimum.occupancy * optimum.policy._chain.table.leave)[taken, None], pairs.shape)
-    return np.bincount(pairs[pairs != NO_PAIR], flow[pairs != NO_PAIR], minlength=len(mdp.levels))
+    return sum_by(pairs[pairs != NO_PAIR], flow[pairs != NO_PAIR], len(mdp.levels))
 
 
 def work(size: Size) -> float:
@@ -92,7 +94,23 @@ class Rounds:
 
     def solve(self, levels: Levels) -> Optimum:
         """The optimum on these levels."""
-        began, mdp = time.monotonic(), Mdp.of(self.problem, levels)
+        return self._solve(self.problem, levels)
+
+    def solve_nearest(self, levels: Levels) -> tuple[Optimum, BudgetConflict | None]:
+        """The optimum; or, if these levels cannot meet a budget, that conflict and the optimum that comes nearest.
+
+        Coarse levels may be all that stands in the way, and the nearest policy shows where to refine them.
+        """
+        problem, first = self.problem, None
+        while True:
+            try:
+                return self._solve(problem, levels), first
+            except BudgetConflict as conflict:
+                loosened: dict[str, Any] = {conflict.name: conflict.attainable}
+                problem, first = replace(problem, **loosened), first or conflict
+
+    def _solve(self, problem: Problem, levels: Levels) -> Optimum:
+        began, mdp = time.monotonic(), Mdp.of(problem, levels)
         guess = carried_over(self.last, mdp) if self.last and not self.problem.budgets else None
         try:
             self.last = generate(mdp, default_form(self.problem), guess)

@@ -38,7 +38,12 @@ def simulate(
 
 
 def runnable(
-    problem: Problem, policy: AnyPolicy, bands: Sequence[float] | None, cutoff: float | None, transfer: bool, effort: Effort
+    problem: Problem,
+    policy: AnyPolicy,
+    bands: Sequence[float] | None,
+    cutoff: float | None,
+    transfer: bool,
+    effort: Effort,
 ) -> Controller:
     """The policy as the simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
     if policy == "optimal":

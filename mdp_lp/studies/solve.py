@@ -68,14 +68,18 @@ def chosen_form(problem: Problem, form: str | None, constraints: Constraints | N
     if form is not None and form not in FORMS:
         raise BadInput(f"--form is {form!r}; choose from {', '.join(FORMS)}.")
     if constraints is not None and form == "value":
-        raise BadInput("Constraints are rows of the occupancy form; in the value form they would lower T. Leave out --form.")
+        raise BadInput(
+            "Constraints are rows of the occupancy form; in the value form they would lower T. Leave out --form."
+        )
     return form or ("occupancy" if constraints else default_form(problem))
 
 
-def whole_model(found: Found, form: str, constraints: Constraints | None, *, editable: bool = False) -> Whole:
+def whole_model(
+    found: Found, form: str, constraints: Constraints | None, *, editable: bool = False, portable: bool = False
+) -> Whole:
     """The whole model on the levels found, with the user's constraints in it."""
     editable = editable or constraints is not None
-    whole = Whole.build(widened(found.mdp, editable=editable), form, editable=editable)
+    whole = Whole.build(widened(found.mdp, editable=editable), form, editable=editable, portable=portable)
     if constraints is not None:
         constraints(whole.model)
     return whole
@@ -119,7 +123,8 @@ def relaxed_times(solution: Solution, effort: Effort) -> dict[str, float]:
     """
     times = {}
     for name, limit in solution.problem.step_limits.items():
-        mdp = Mdp.of(replace(solution.problem, **{name: limit + 1}), solution.policy._mdp.levels)
+        raised: dict[str, Any] = {name: limit + 1}
+        mdp = Mdp.of(replace(solution.problem, **raised), solution.policy._mdp.levels)
         if solution.rounding == "exact" and mdp.size.actions < 5e6 and mdp.size.fits(effort):
             with contextlib.suppress(OutOfTime):
                 times[name] = generate(mdp, solution.form).time

@@ -18,7 +18,9 @@ HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba")
 
 
 def imported(*arguments):
-    log = subprocess.run([sys.executable, "-X", "importtime", *CLI[1:], *arguments], capture_output=True, text=True, check=True)
+    log = subprocess.run(
+        [sys.executable, "-X", "importtime", *CLI[1:], *arguments], capture_output=True, text=True, check=True
+    )
     return {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()} & set(HEAVY)
 
 
@@ -37,7 +39,9 @@ def test_lp(cli):
     assert sum(float(row["attempts"]) for row in flow) == pytest.approx(result["expected_attempts"])
     run = cli("simulate --policy p.json --runs 20000 --deadline 30 --json").json
     assert abs(run["mean"] - result["expected_time"]) < 4 * run["std_error"]
-    assert run["waiting_time"]["deadline_probability"] == pytest.approx(result["waiting_time"]["deadline_probability"], abs=0.013)
+    assert run["waiting_time"]["deadline_probability"] == pytest.approx(
+        result["waiting_time"]["deadline_probability"], abs=0.013
+    )
     assert cli("simulate --policy p.json --p 0.5").refused(2, "made for another problem (--p 0.9, not 0.5)")
 
 
@@ -75,7 +79,9 @@ def test_flags_override_a_scenario_and_results_come_in_seconds(cli):
     Path("s.toml").write_text('m = 3\nf0 = 0.75\ngap = 0.04\ndistance = "50km"\n')
     result = cli("lp --scenario s.toml --m 4 --single-ed --json").json
     assert result["problem"] == Problem(m=4, f0=0.75, ft=0.79, max_distill=1, distance_km=50).to_dict()
-    assert result["expected_seconds"] == pytest.approx(result["expected_time"] * 250e-6) == 1 / result["pairs_per_second"]
+    assert (
+        result["expected_seconds"] == pytest.approx(result["expected_time"] * 250e-6) == 1 / result["pairs_per_second"]
+    )
     assert result["relaxed_times"] == pytest.approx({"max_distill": 7.34703294112})
 
 
@@ -136,7 +142,10 @@ def test_a_refusal_is_one_line_with_its_exit_status(cli, line, status, words):
 
 @pytest.mark.parametrize(
     ("options", "progress"),
-    [("--m 34 --p 0.5 --f0 0.6 --ft 0.64", b"improvement"), ("--m 9 --p 0.5 --f0 0.6 --ft 0.64 --method full --min-fidelity 0.65", b"HiGHS:")],
+    [
+        ("--m 34 --p 0.5 --f0 0.6 --ft 0.64", b"improvement"),
+        ("--m 9 --p 0.5 --f0 0.6 --ft 0.64 --method full --min-fidelity 0.65", b"HiGHS:"),
+    ],
 )
 def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
     terminal, its_end = pty.openpty()

@@ -37,7 +37,9 @@ def test_other_solvers_reach_the_same_optimum(tmp_path, case, form, extension, s
 def test_a_users_rows_are_exported_whatever_their_names(tmp_path, extension, solver):
     def rows(model):
         model.free = pyo.Var(bounds=(0, 0.5))
-        model.add_component("end\n café", pyo.Constraint(["a b", "a_b"], rule=lambda m, _: m.total_attempts <= 16.5 + m.free))
+        model.add_component(
+            "end\n café", pyo.Constraint(["a b", "a_b"], rule=lambda m, _: m.total_attempts <= 16.5 + m.free)
+        )
 
     export(Problem(), tmp_path / f"model{extension}", constraints=rows)
     assert solver(tmp_path / f"model{extension}") == pytest.approx(18.4970154584, rel=1e-7)

@@ -36,7 +36,9 @@ def test_closed_forms(p, method, form):
         return solve(Problem(p=p, **options), method=method, form=form).expected_time
 
     # The later of two geometric waits, then one distillation; a failure starts again.
-    assert time(m=2, f0=0.75, ft=0.76) == pytest.approx((2 / p - 1 / (p * (2 - p)) + 2) / paper_map(0.75, 0.75)[0], rel=1e-11)
+    assert time(m=2, f0=0.75, ft=0.76) == pytest.approx(
+        (2 / p - 1 / (p * (2 - p)) + 2) / paper_map(0.75, 0.75)[0], rel=1e-11
+    )
     assert time(m=3, f0=0.9, ft=0.85) == pytest.approx(1 / (p * (3 - 3 * p + p**2)), rel=1e-11)
 
 

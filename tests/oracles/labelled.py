@@ -67,7 +67,13 @@ def least_time(m, p, f0, ft, t_gen=1, t_distill=2, clock="elapsed", distil=paper
     for column, (flow, *_) in enumerate(columns):
         balance[list(flow), column] = list(flow.values())
     cost, *spent = np.array([column[1:] for column in columns]).T
-    bounds = [limits.get("budget_distill", math.inf), limits.get("budget_attempts", math.inf), -limits.get("min_fidelity", 0)]
+    bounds = [
+        limits.get("budget_distill", math.inf),
+        limits.get("budget_attempts", math.inf),
+        -limits.get("min_fidelity", 0),
+    ]
     rows = np.isfinite(bounds)
-    found = linprog(cost, np.array(spent)[rows], np.array(bounds)[rows], balance, np.eye(len(states))[0], method="highs-ipm")
+    found = linprog(
+        cost, np.array(spent)[rows], np.array(bounds)[rows], balance, np.eye(len(states))[0], method="highs-ipm"
+    )
     return found.fun if found.status == 0 else None

@@ -27,13 +27,15 @@ def highs(path):
 def glpsol(path):
     needs("glpsol")
     report = path.with_suffix(".out")
-    subprocess.run(["glpsol", *["--lp"] * (path.suffix == ".lp"), path, "-o", report], check=True, capture_output=True)
+    subprocess.run(
+        ["glpsol", *["--lp"] * (path.suffix == ".lp"), path, "-o", report], check=True, capture_output=True, timeout=60
+    )
     assert "OPTIMAL" in report.read_text()
     return float(re.search(r"Objective: .*= (\S+)", report.read_text())[1])
 
 
 def cbc(path):
     needs("cbc")
-    log = subprocess.run(["cbc", path, "solve"], check=True, capture_output=True, text=True).stdout
+    log = subprocess.run(["cbc", path, "solve"], check=True, capture_output=True, timeout=60, text=True).stdout
     assert "###" not in log  # how CBC complains of a name
     return float(re.search(r"Optimal objective (\S+)", log)[1])

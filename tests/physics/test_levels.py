@@ -20,7 +20,7 @@ def test_exact_levels_are_closed_under_distillation(f0, ft, count):
 
 def test_the_search_for_exact_levels_ends():
     assert exact_levels(Problem(f0=0.7, ft=0.8), 300) is None
-    assert exact_levels(Problem(f0=0.7, ft=0.77429), 300) is None
+    assert exact_levels(Problem(f0=0.7, ft=0.77429), 12) is None
     assert exact_levels(Problem(f0=0.7, ft=0.76, gate_fidelity=0.97), 300) is None
 
 

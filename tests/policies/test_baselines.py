@@ -18,14 +18,18 @@ def test_the_rules():
 
 def test_values_from_a_separate_implementation():
     times = {name: policy.expected_time for name, policy in compare(Problem()).policies.items()}
-    assert [times[name] for name in ("pumping", "nested", "greedy")] == pytest.approx([64.7467694863, 46.4782584112, 24.2282558459], rel=1e-10)
+    assert [times[name] for name in ("pumping", "nested", "greedy")] == pytest.approx(
+        [64.7467694863, 46.4782584112, 24.2282558459], rel=1e-10
+    )
 
 
 @given(problems())
 def test_no_baseline_beats_the_optimum(problem):
     policies = compare(problem).policies
     best = policies["optimal"].expected_time
-    assert all(policy.expected_time >= best * (1 - 1e-10) for policy in policies.values() if policy.status != "deadlock")
+    assert all(
+        policy.expected_time >= best * (1 - 1e-10) for policy in policies.values() if policy.status != "deadlock"
+    )
     assert policies["banded"].status == "exact"
 
 
@@ -37,7 +41,10 @@ def test_with_two_memories_pumping_is_optimal(problem):
 @given(problems())
 def test_banded_runs_from_greedy_to_nested(problem):
     assert evaluate(problem, "banded", bands=[]).expected_time == evaluate(problem, "greedy").expected_time
-    assert evaluate(problem, "banded", bands=solve(problem).levels).expected_time == evaluate(problem, "nested").expected_time
+    assert (
+        evaluate(problem, "banded", bands=solve(problem).levels).expected_time
+        == evaluate(problem, "nested").expected_time
+    )
 
 
 @pytest.mark.parametrize("p", [1, 0.5, 1e-10])
@@ -61,7 +68,9 @@ def test_a_baseline_that_breaks_a_budget_is_marked():
 def test_a_users_function_is_evaluated():
     problem = Problem()
     policy = solve(problem).policy
-    assert evaluate(problem, lambda pairs, empty: policy.choices(pairs)[0][1]).expected_time == pytest.approx(18.4527697064)
+    assert evaluate(problem, lambda pairs, empty: policy.choices(pairs)[0][1]).expected_time == pytest.approx(
+        18.4527697064
+    )
     assert evaluate(problem, lambda pairs, empty: Action(generate=empty)).stuck_in == (0.648,) * 4
 
 

@@ -15,7 +15,7 @@ CASES = [
     (Problem(budget_attempts=17, min_fidelity=0.72), "optimal"),
     (Problem(m=3, p=1e-6, min_fidelity=0.725), "optimal"),
     (Problem(m=3, p=0.5, f0=0.7, ft=0.8), "optimal"),
-    (Problem(m=4, p=0.5, f0=0.7, ft=0.8), "greedy"),
+    (Problem(m=4, p=0.5, f0=0.7, ft=0.8), "banded"),
     (Problem(m=3, p=0.25, f0=0.9, ft=0.85), "optimal"),
     (Problem(m=12, p=1e-4, f0=0.6, ft=0.64, gate_fidelity=0.999), "optimal"),
 ]
@@ -28,7 +28,9 @@ def test_simulation_agrees_with_the_chain(problem, name):
     assert exact.status != "simulated"
     assert abs(run.mean - exact.expected_time) < 4 * run.std_error
     assert run.std == pytest.approx(exact.waiting_time.std, rel=0.05)
-    assert (run.distillations, run.attempts) == pytest.approx((exact.expected_distillations, exact.expected_attempts), rel=0.03)
+    assert (run.distillations, run.attempts) == pytest.approx(
+        (exact.expected_distillations, exact.expected_attempts), rel=0.03
+    )
     assert run.delivered_fidelity == pytest.approx(exact.delivered_fidelity, abs=3e-4)
     for level in (0.5, 0.9, 0.99):
         time, error = exact.waiting_time.quantile(level), 4 * math.sqrt(level * (1 - level) / run.runs)
@@ -59,7 +61,9 @@ def test_the_transform_agrees_with_stepping(monkeypatch, clock):
     monkeypatch.setattr(waiting, "_MOST_MOMENTS", 10)
     smoothed = solve(problem).waiting_time
     assert not smoothed.exact
-    assert [smoothed.cdf(t) for t in (100, 300, 900)] == pytest.approx([stepped.cdf(t) for t in (100, 300, 900)], abs=2e-5)
+    assert [smoothed.cdf(t) for t in (100, 300, 900)] == pytest.approx(
+        [stepped.cdf(t) for t in (100, 300, 900)], abs=2e-5
+    )
     assert smoothed.quantile(0.9) == pytest.approx(stepped.quantile(0.9), abs=1)
 
 

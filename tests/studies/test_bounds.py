@@ -61,7 +61,12 @@ def test_the_time_never_falls_as_the_target_crosses_the_pumping_limit():
     solutions = [solve(replace(EASY, ft=limit + step)) for step in (-0.01, -1e-3, -1e-9, 0, 1e-9, 1e-3, 0.01)]
     times = [round(solution.expected_time, 6) for solution in solutions]
     assert times == sorted(times)
-    assert [solution.rounding for solution in solutions[:3:2]] == ["exact", "down"]
+    assert [solution.rounding for solution in solutions[::3]] == ["exact", "down", "down"]
+
+
+def test_a_target_just_under_the_pumping_limit_takes_the_same_path():
+    solution = solve(replace(EASY, m=7, ft=pumping_limit(EASY, 0.7) - 1e-9))
+    assert (solution.status, solution.rounding) == ("optimal", "down")
 
 
 def test_a_coarse_policy_achieves_its_bound_on_true_fidelities():

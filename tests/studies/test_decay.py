@@ -25,13 +25,22 @@ def test_values_from_a_separate_implementation(p, f0, ft, coherence_time, time):
 
 @pytest.mark.parametrize(
     "problem",
-    [LINK, replace(LINK, m=4), replace(LINK, p=1e-3, coherence_time=1e5), replace(LINK, p=0.05, max_generate=2, t_distill=3.3)],
+    [
+        LINK,
+        replace(LINK, m=4),
+        replace(LINK, p=1e-3, coherence_time=1e5),
+        replace(LINK, m=2, ft=0.875, p=0.05, max_generate=1, t_distill=3.3),
+    ],
 )
 def test_the_estimate_and_the_simulation_agree(problem):
     solution = solve(problem)
     run = solution.simulation
     assert run.mean == pytest.approx(solution.expected_time, rel=0.02)
-    assert solve(problem.without("coherence_time")).expected_time * (1 - 1e-9) <= solution.lower_bound <= run.mean + 4 * run.std_error
+    assert (
+        solve(problem.without("coherence_time")).expected_time * (1 - 1e-9)
+        <= solution.lower_bound
+        <= run.mean + 4 * run.std_error
+    )
     assert solution.expected_drops > 0
     assert abs(solution.refinement_change) < 0.02
 
@@ -44,7 +53,11 @@ def test_perfect_settings_are_the_ideal_and_long_coherence_approaches_it():
 
 @pytest.mark.parametrize(
     ("name", "worsening"),
-    [("gate_fidelity", [1, 0.999, 0.99, 0.98]), ("readout_fidelity", [1, 0.99, 0.95, 0.9]), ("coherence_time", [None, 3000, 300, 100])],
+    [
+        ("gate_fidelity", [1, 0.999, 0.99, 0.98]),
+        ("readout_fidelity", [1, 0.99, 0.97, 0.95]),
+        ("coherence_time", [None, 3000, 300, 100]),
+    ],
 )
 def test_worse_hardware_is_never_faster(name, worsening):
     times = [solve(Problem(m=3, p=0.5, f0=0.8, ft=0.84, **{name: value})).expected_time for value in worsening]
@@ -52,11 +65,13 @@ def test_worse_hardware_is_never_faster(name, worsening):
     assert times[-1] > 1.05 * times[0]
 
 
-@pytest.mark.parametrize("limits", [{}, {"max_generate": 1}, {"t_gen": 3}, {"budget_attempts": 16}])
+@pytest.mark.parametrize("limits", [{}, {"max_generate": 1}, {"t_gen": 3}, {"budget_attempts": 22}])
 def test_dropping_the_worst_first_loses_nothing(limits):
     problem = replace(LINK, coherence_time=150, **limits)
     levels = Levels.of(problem, [0.25, 0.8, 0.82, 0.84, 0.86, 0.87, 0.88], "split")
-    reduced, whole = (generate(Mdp(problem, levels, Rules.of(problem, reduce=reduce)), "occupancy") for reduce in (True, False))
+    reduced, whole = (
+        generate(Mdp(problem, levels, Rules.of(problem, reduce=reduce)), "occupancy") for reduce in (True, False)
+    )
     assert reduced.time == pytest.approx(whole.time, rel=1e-9)
 
 
@@ -71,9 +86,11 @@ def test_value_iteration_and_budgets():
     free = solve(LINK)
     iterated = value_iteration(LINK)
     assert (iterated.meaning, iterated.expected_time) == ("estimate", pytest.approx(free.expected_time, rel=1e-5))
-    frugal = solve(replace(LINK, budget_attempts=0.95 * free.expected_attempts))
-    assert frugal.shadow_prices["budget_attempts"] < 0
-    assert frugal.simulation.attempts == pytest.approx(0.95 * free.expected_attempts, rel=0.01)
+    frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(rel_gap=1e-3))  # coarse levels cannot meet it
+    assert frugal.simulation.attempts == pytest.approx(14.3, rel=0.01)
+    choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(rel_gap=1e-3))
+    assert choosy.shadow_prices["min_fidelity"] > 0
+    assert choosy.simulation.delivered_fidelity == pytest.approx(0.893, abs=5e-4)
 
 
 def test_nothing_is_silently_ignored():

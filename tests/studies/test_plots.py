@@ -54,7 +54,10 @@ def test_figures_rebuilds_what_is_committed(cli):
     assert {Path(path).name for path in written} == committed
     for name in ("grid.csv", "memories.csv", "gap.csv"):
         fresh, stored = (
-            {(row["m"], row["p"], row["f0"], row["ft"]): float(row["optimal"]) for row in csv.DictReader(path.read_text().splitlines())}
+            {
+                (row["m"], row["p"], row["f0"], row["ft"]): float(row["optimal"])
+                for row in csv.DictReader(path.read_text().splitlines())
+            }
             for path in (Path("data") / name, ROOT / "data" / name)
         )
         assert fresh == pytest.approx({case: stored[case] for case in fresh}, rel=1e-9)

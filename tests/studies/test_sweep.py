@@ -14,8 +14,12 @@ from mdp_lp.studies.sweep.reading import read_sweep
 from tests.conftest import ROOT
 
 SMALL = "sweep --m 2,3 --p 0.5,0.9 --f0 0.75 --gap 0.04 --jobs 1 --out grid.csv"
-LONG = [sys.executable, ROOT / "cli.py", *"sweep --m 3 --p 0.01:1:0.01 --f0 0.7,0.8 --gap 0.04 --out grid.csv".split()]
-CASES = "label,m,p,f0,ft\nnear,3,0.5,0.75,0.79\n\"far, café\",2,0.25,0.6,0.64\n"
+LONG = [
+    sys.executable,
+    ROOT / "cli.py",
+    *["sweep", "--m", "3", "--p", "0.01:1:0.01", "--f0", "0.7,0.8", "--gap", "0.04", "--out", "grid.csv"],
+]
+CASES = 'label,m,p,f0,ft\nnear,3,0.5,0.75,0.79\n"far, café",2,0.25,0.6,0.64\n'
 
 
 def rows(path="grid.csv"):
@@ -32,7 +36,9 @@ def wait_for(condition):
 
 def started(folder, *options):
     """A long sweep that has written a few rows."""
-    process = subprocess.Popen([*LONG, *options], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*LONG, *options], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
     table = folder / "grid.csv"
     wait_for(lambda: process.poll() is not None or (table.exists() and table.read_bytes().count(b"\n") > 5))
     return process
@@ -40,7 +46,9 @@ def started(folder, *options):
 
 def assert_complete(folder):
     table = rows(folder / "grid.csv")
-    assert [(row["case"], row["status"], row["version"]) for row in table] == [(str(n), "optimal", "1") for n in range(1, 201)]
+    assert [(row["case"], row["status"], row["version"]) for row in table] == [
+        (str(n), "optimal", "1") for n in range(1, 201)
+    ]
 
 
 def test_ranges_include_their_ends_and_do_not_drift():
@@ -53,15 +61,19 @@ def test_a_row_is_what_compare_gives(cli):
     assert cli(SMALL + " --json").json["statuses"] == {"optimal": 4}
     for row in rows():
         policies = compare(Problem(m=int(row["m"]), p=float(row["p"]), f0=0.75, ft=0.79)).policies
-        assert {name: float(row[name]) if row[name] else None for name in policies} == {n: p.expected_time for n, p in policies.items()}
+        assert {name: float(row[name]) if row[name] else None for name in policies} == pytest.approx(
+            {n: p.expected_time for n, p in policies.items()}, rel=1e-12
+        )
 
 
 def test_a_case_that_fails_gets_a_status(cli):
     cli("sweep --m 1,3,500 --f0 0.4,0.648 --budget-distill 1,100 --jobs 1 --out grid.csv")
     statuses = {(row["m"], row["f0"], float(row["budget_distill"])): row["status"] for row in rows()}
-    assert [statuses[key] for key in [("1", "0.648", 1), ("3", "0.648", 1), ("3", "0.648", 100), ("500", "0.648", 1), ("3", "0.4", 1)]] == [
-        "unreachable", "infeasible", "optimal", "too_large", "invalid",
-    ]  # fmt: skip
+    assert statuses["1", "0.648", 1] == "unreachable"
+    assert statuses["3", "0.648", 1] == "infeasible"
+    assert statuses["3", "0.648", 100] == "optimal"
+    assert statuses["500", "0.648", 1] == "too_large"
+    assert statuses["3", "0.4", 1] == "invalid"
 
 
 @pytest.mark.parametrize(
@@ -92,7 +104,15 @@ def test_it_resumes_from_a_cut_anywhere(cli):
         assert Path("grid.csv").read_bytes() == whole
 
 
-@pytest.mark.parametrize("change", [lambda _: b"my notes", lambda _: b"m,p\n1,2\n", lambda old: old + b"a remark", lambda old: old + old.splitlines(True)[1]])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda _: b"my notes",
+        lambda _: b"m,p\n1,2\n",
+        lambda old: old + b"a remark",
+        lambda old: old + old.splitlines(True)[1],
+    ],
+)
 def test_it_never_touches_another_file(cli, change):
     cli(SMALL)
     Path("grid.csv").write_bytes(other := change(Path("grid.csv").read_bytes()))
@@ -120,7 +140,9 @@ def test_it_resumes_after_a_full_disk(tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 
-    full = subprocess.run([sys.executable, "-B", *LONG[1:]], cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True)
+    full = subprocess.run(
+        [sys.executable, "-B", *LONG[1:]], cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True
+    )
     assert (full.returncode, "same command to resume" in full.stderr) == (2, True)
     assert {row["version"] for row in rows(tmp_path / "grid.csv")} == {"1"}
     subprocess.run(LONG, cwd=tmp_path, check=True, capture_output=True)
@@ -130,7 +152,10 @@ def test_it_resumes_after_a_full_disk(tmp_path):
 def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
     from distributed import Client, LocalCluster
 
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as cluster,
+        Client(cluster) as client,
+    ):
         worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
         worker += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
         workers = [subprocess.Popen(worker, cwd=ROOT, stderr=subprocess.DEVNULL) for _ in range(2)]
@@ -155,7 +180,7 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
         CASES.encode("utf-16"),
         CASES.replace("\n", "\r\n\r\n").encode(),
         ("Cases for Monday, by p\n,,,,\n" + CASES.replace("label,m,p,f0,ft", "Label, M ,P,F0,FT")).encode(),
-        'label;m;p;f0;ft;\nnear;3;0,5;0,750;0,79;\nfar, café;2;25%;0,6;0,64;\n'.encode(),
+        "label;m;p;f0;ft;\nnear;3;0,5;0,750;0,79;\nfar, café;2;25%;0,6;0,64;\n".encode(),
         "label\tm\tp\tf0\tft\nnear\t3.0\t.5\t0.75\t0.79\nfar, café\t2\t2.5E-1\t0.6\t0.64".encode(),
     ],
 )

@@ -25,14 +25,16 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
         for name, wait in waits.items():
             exact = getattr(wait, "exact", None)
             times = np.linspace(0, last, 200 if exact is False else 2000)
-            style = policy_style(name) | ({"label": f"{name} (simulated)"} if exact is None else {})
+            style: dict[str, Any] = policy_style(name) | ({"label": f"{name} (simulated)"} if exact is None else {})
             axes.plot(times, [wait.cdf(time) for time in times.tolist()], **style)
         if deadline is not None:
             axes.axvline(deadline, color="0.5", linewidth=1, label="deadline")
         axes.set(xlabel="waiting time (l/c)", ylabel="probability of delivery by then", xlim=(0, last), ylim=(0, 1.02))
         if problem.distance_km is not None:
             unit = signalling_time(problem.distance_km)
-            axes.secondary_xaxis("top", functions=(lambda t: np.multiply(t, unit), lambda s: np.divide(s, unit))).set_xlabel("waiting time (s)")
+            axes.secondary_xaxis(
+                "top", functions=(lambda t: np.multiply(t, unit), lambda s: np.divide(s, unit))
+            ).set_xlabel("waiting time (s)")
         axes.set_title(caption(problem))
         axes.grid()
         axes.legend(loc="lower right")
@@ -46,9 +48,13 @@ def draw_frontier(frontier: Frontier, path: PathLike) -> None:
     with picture(path) as figure:
         axes = figure.subplots()
         axes.plot(bounds, times, "o-", color=PALETTE[2], markersize=4, label="budget binds")
-        axes.plot([bounds[-1], bounds[-1] + 0.15 * span], [times[-1]] * 2, "--", color=PALETTE[2], label="budget is slack")
+        axes.plot(
+            [bounds[-1], bounds[-1] + 0.15 * span], [times[-1]] * 2, "--", color=PALETTE[2], label="budget is slack"
+        )
         axes.axvspan(bounds[0] - 0.06 * span, bounds[0], color="0.88", label="no policy")
-        axes.set(xlabel=label(frontier.budget), ylabel=f"{kind[frontier.rounding]} (l/c)", title=caption(frontier.problem))
+        axes.set(
+            xlabel=label(frontier.budget), ylabel=f"{kind[frontier.rounding]} (l/c)", title=caption(frontier.problem)
+        )
         axes.set_yscale("log" if times.max() > 20 * times.min() > 0 else "linear")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.margins(x=0)

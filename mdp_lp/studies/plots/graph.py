@@ -60,7 +60,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
         share = visits.sum() / chain.occupancy.sum()
         axes.set_title(f"{caption(policy.problem)}\n{len(states)} states, which take {share:.0%} of all steps")
         figure.colorbar(shade, ax=axes, shrink=0.5, label="occupancy (steps per delivered pair)")
-        kinds = ((_ONWARD, "-", "onward"), (_BACK, "--", "back"), (_DELIVERY, "-", "delivery"))
+        kinds: Any = ((_ONWARD, "-", "onward"), (_BACK, "--", "back"), (_DELIVERY, "-", "delivery"))
         handles = [Line2D([], [], color=colour, linestyle=dashes, label=name) for colour, dashes, name in kinds]
         figure.legend(handles=handles, loc="outside lower center", ncols=3, title="moves, as wide as they are frequent")
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -25,7 +27,12 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: P
         shade = ScalarMappable(Normalize(problem.f0, problem.ft), colormaps["viridis"])
         for axes, (name, steps) in zip(panels, runs.items(), strict=True):
             _time_line(axes, steps, shade, problem.ft)
-            axes.set(yticks=range(problem.m), yticklabels=range(1, problem.m + 1), ylim=(problem.m - 0.4, -0.6), ylabel="memory")
+            axes.set(
+                yticks=range(problem.m),
+                yticklabels=range(1, problem.m + 1),
+                ylim=(problem.m - 0.4, -0.6),
+                ylabel="memory",
+            )
             axes.set_title(f"{name}: delivered at {steps[-1].end:g}", loc="left")
         panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))
         figure.suptitle(caption(problem), fontsize=10)
@@ -43,10 +50,10 @@ def _time_line(axes: Axes, steps: Sequence[Step], shade: ScalarMappable, target:
     for step in steps:
         for memory, fidelity in enumerate(step.before):
             if fidelity:
-                axes.barh(memory, step.end - since, 0.6, since, color=shade.cmap(shade.norm(fidelity)), linewidth=0)
+                axes.barh(memory, step.end - since, 0.6, since, color=shade.to_rgba(np.array(fidelity)), linewidth=0)
         for offset, (kept, spent) in enumerate(step.distilled):
             at, won = step.end - 0.35 * offset, step.after[kept] > 0
-            style = {"color": "black", "marker": "o"} if won else {"color": _FAILED, "marker": "x"}
+            style: dict[str, Any] = {"color": "black", "marker": "o"} if won else {"color": _FAILED, "marker": "x"}
             axes.plot([at, at], [spent, kept], markevery=[1] if won else None, markersize=4.5, linewidth=1.2, **style)
         since = step.end
     best = max(steps[-1].after)

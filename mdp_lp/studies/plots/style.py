@@ -41,7 +41,10 @@ _LABELS = {
     "optimal_seconds": "least expected time (s)",
     "pairs_per_second": "delivery rate (pairs/s)",
     **{name: f"expected time, {name} (l/c)" for name in POLICIES[1:]},
-    **{f"advantage_{name}": rf"$(T_\mathrm{{{name}}} - T_\mathrm{{opt}}) / T_\mathrm{{opt}}$ (%)" for name in POLICIES[1:]},
+    **{
+        f"advantage_{name}": rf"$(T_\mathrm{{{name}}} - T_\mathrm{{opt}}) / T_\mathrm{{opt}}$ (%)"
+        for name in POLICIES[1:]
+    },
     **{f"saved_{name}": f"time saved over {name} (%)" for name in POLICIES[1:]},
 }
 
@@ -63,7 +66,8 @@ def policy_style(name: str) -> dict[str, Any]:
 
 def caption(problem: Problem) -> str:
     """The problem in a line or two."""
-    main = f"m = {problem.m},  p = {problem.p:.4g},  $f_0$ = {problem.f0:g},  $f_T$ = {problem.ft:g},  {problem.clock} clock"
+    main = f"m = {problem.m},  p = {problem.p:.4g},  $f_0$ = {problem.f0:g},  $f_T$ = {problem.ft:g}"
+    main += f",  {problem.clock} clock"
     other = [
         f"{name} = {value:.6g}"
         for name, value in problem.to_dict().items()
@@ -82,4 +86,6 @@ def picture(path: PathLike, width: float = 7.0, height: float = 4.4) -> Iterator
         figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
         yield figure
         with replacing(path) as scratch:
-            figure.savefig(scratch, format=kind, metadata={"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind))
+            figure.savefig(
+                scratch, format=kind, metadata={"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+            )

@@ -49,7 +49,9 @@ def draw_sweep(
 ) -> str:
     """Draw the table, choosing whatever is not given. Returns the kind drawn."""
     if kind not in (None, "curves", "heatmap") or (kind == "curves" and y):
-        raise BadInput("--kind takes curves or heatmap, and only a heat map has a --y; choose what curves show with --value.")
+        raise BadInput(
+            "--kind takes curves or heatmap, and only a heat map has a --y; choose what curves show with --value."
+        )
     shown = [column(table, name) for name in values or []]
     if y and not x and not shown and kind is None and column(table, y) not in _INPUTS:
         shown, y = [column(table, y)], None  # a result on the vertical axis means curves of it
@@ -69,13 +71,23 @@ def draw_sweep(
     if kind == "heatmap":
         if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not _numeric(table, order[:2]):
             raise BadInput("A heat map shows one value over two numeric inputs that vary; use --kind curves.")
-        _panels(table, order[2:], path, lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or ["optimal"])[0]))
+        _panels(
+            table,
+            order[2:],
+            path,
+            lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or ["optimal"])[0]),
+        )
     elif not order or (unasked and len(table) <= _MOST_LISTED and ("label" in table or not _is_grid(table, order))):
         _listing(table, shown or [name for name in POLICIES if name in table], order, path)
         return "cases"
     else:
         shown = shown or [name for name in POLICIES if name in table and (name == "optimal" or len(order) == 1)]
-        _panels(table, order[2:], path, lambda _, ax, part: curves(ax, part, order[0], shown, order[1] if order[1:] else None))
+        _panels(
+            table,
+            order[2:],
+            path,
+            lambda _, ax, part: curves(ax, part, order[0], shown, order[1] if order[1:] else None),
+        )
     return kind
 
 
@@ -101,7 +113,11 @@ def fixed_inputs(table: pd.DataFrame) -> str:
         and not (name == "gap" and "ft" in fixed)
     ]  # fmt: skip
     statuses = set(table["status"]) if "status" in table else set()
-    shown += [words for status, words in (("bounded", "some optima are upper bounds"), ("estimate", "estimates")) if status in statuses]
+    shown += [
+        words
+        for status, words in (("bounded", "some optima are upper bounds"), ("estimate", "estimates"))
+        if status in statuses
+    ]
     return "\n".join(",  ".join(shown[first : first + 4]) for first in range(0, len(shown), 4))
 
 
@@ -109,7 +125,9 @@ def _panels(table: pd.DataFrame, split: Sequence[str], path: PathLike, draw: Any
     parts = [part for _, part in table.groupby(list(split), dropna=False)] if split else [table]
     if len(parts) > _MOST_PANELS:
         example = _words(split[-1], table[split[-1]].iloc[0]).replace(" ", "")
-        raise BadInput(f"The table also varies in {' and '.join(split)}, which needs {len(parts)} panels; add --where {example}.")
+        raise BadInput(
+            f"The table also varies in {' and '.join(split)}, which needs {len(parts)} panels; add --where {example}."
+        )
     across = min(len(parts), 2 if len(parts) == 4 else 3)
     down = math.ceil(len(parts) / across)
     with picture(path, 7 if across == 1 else 5.2 * across, 4.4 if across == 1 else 3.8 * down) as figure:
@@ -143,7 +161,9 @@ def curves(axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group
     """A curve for each value, and for each setting of the input `group`."""
     parts = list(table.groupby(group, dropna=False)) if group else [(None, table)]
     if len(parts) * len(values) > _MOST_CURVES:
-        raise BadInput(f"That would be {len(parts) * len(values)} curves; use --kind heatmap, or keep some with --where.")
+        raise BadInput(
+            f"That would be {len(parts) * len(values)} curves; use --kind heatmap, or keep some with --where."
+        )
     for index, (setting, part) in enumerate(parts):
         part = part.sort_values(x)
         for order, name in enumerate(values):
@@ -173,7 +193,9 @@ def curves(axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group
 def _edges(centres: np.ndarray, geometric: bool) -> np.ndarray:
     points = np.log(centres) if geometric else centres
     middles = (points[1:] + points[:-1]) / 2 if len(points) > 1 else points + 0.5
-    edges = np.concatenate([[2 * points[0] - middles[0]], middles[: len(points) - 1], [2 * points[-1] - middles[-1] + (len(points) == 1)]])
+    edges = np.concatenate(
+        [[2 * points[0] - middles[0]], middles[: len(points) - 1], [2 * points[-1] - middles[-1] + (len(points) == 1)]]
+    )
     return np.exp(edges) if geometric else edges
 
 
@@ -188,7 +210,9 @@ def heat_map(figure: Figure, axes: Axes, table: pd.DataFrame, x: str, y: str, va
         set_scale("log" if _is_geometric(along) else "linear")
         edges.append(_edges(along.to_numpy(dtype=float), _is_geometric(along)))
     colours = colormaps["viridis"].with_extremes(bad="0.85")
-    mesh = axes.pcolormesh(edges[0], edges[1], cells, cmap=colours, norm=LogNorm() if wide else Normalize(), rasterized=True)
+    mesh = axes.pcolormesh(
+        edges[0], edges[1], cells, cmap=colours, norm=LogNorm() if wide else Normalize(), rasterized=True
+    )
     bar = figure.colorbar(mesh, ax=axes, label=label(value) + ("\n(grey: no value)" if np.isnan(cells).any() else ""))
     if wide:
         plain_log_ticks(bar.ax.yaxis, cells)
@@ -207,7 +231,14 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
         axes = figure.subplots()
         for order, name in enumerate(values):
             colour = policy_style(name)["color"] if name in POLICIES else PALETTE[order % 7]
-            axes.plot(table[name], range(len(table)), "osD^vP<"[order % 7], color=colour, fillstyle="none", label=literal(name))
+            axes.plot(
+                table[name],
+                range(len(table)),
+                "osD^vP<"[order % 7],
+                color=colour,
+                fillstyle="none",
+                label=literal(name),
+            )
         axes.set_yticks(range(len(table)), names)
         axes.set(ylim=(len(table) - 0.5, -0.5), title=fixed_inputs(table))
         axes.set_xlabel("expected time (l/c)" if set(values) <= set(POLICIES) else "\n".join(map(label, values)))

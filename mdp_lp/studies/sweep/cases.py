@@ -15,7 +15,8 @@ from typing import Any
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.options import DURATIONS, KNOWN, duration, overlay, quantity
 from mdp_lp.physics import units
-from mdp_lp.problem import Problem, flag
+from mdp_lp.policies.baselines import check_cutoff
+from mdp_lp.problem import Problem, checked_number, flag
 
 MOST_CASES = 10_000_000
 SWEPT = (*KNOWN, "cutoff")
@@ -77,8 +78,9 @@ def _range(name: str, text: str) -> list[str]:
 def problem_of(options: Mapping[str, Any]) -> tuple[Problem, float | None]:
     """The problem of one case, and its cut-off in l/c."""
     problem = Problem.from_options(**{name: value for name, value in options.items() if name != "cutoff"})
-    cutoff = options.get("cutoff")
-    return problem, None if cutoff is None else duration("cutoff", cutoff, problem.distance_km)
+    cutoff = duration("cutoff", options["cutoff"], problem.distance_km) if "cutoff" in options else None
+    check_cutoff(problem, cutoff)
+    return problem, cutoff
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,9 @@ class Cases:
 
     @cached_property
     def _length(self) -> int:
-        return sum(math.prod(map(len, overlay(self.axes, dict.fromkeys(row.options, "1")).values())) for row in self.rows)
+        return sum(
+            math.prod(map(len, overlay(self.axes, dict.fromkeys(row.options, "1")).values())) for row in self.rows
+        )
 
     def __len__(self) -> int:
         return self._length
@@ -135,17 +139,13 @@ class Cases:
 
 def check_alone(name: str, value: Any) -> None:
     """Refuse a value that would be wrong whatever the other options were."""
-    harmless: dict[str, Any] = {"f0": {"ft": 0.25}, "gap": {}}.get(name, {"f0": 1})
     if name == "gap":
         quantity(name, value)
-        return
-    lengths = {} if name.startswith("distance") else {"distance": "200km"}
-    loss = {"fibre_loss": 0} if name == "efficiency" else {}
-    if name == "fibre_loss":
-        lengths = {"distance": "1m"}
-    if name in (*DURATIONS, "cutoff") and quantity(name, value, units.SECONDS)[1]:
-        value = 1 if quantity(name, value, units.SECONDS)[0] > 0 else value
-    problem_of(harmless | lengths | loss | {name: value})
+    elif name in (*DURATIONS, "cutoff"):
+        checked_number(name, float(quantity(name, value, units.SECONDS)[0]), 1e-300, math.inf, "a positive duration")
+    else:
+        harmless = {"ft": 0.25} if name == "f0" else {"f0": 1}
+        problem_of(harmless | ({} if name.startswith("distance") else {"distance": "1m"}) | {name: value})
 
 
 def make_case(number: int, row: Row, options: Mapping[str, Any]) -> Case:

@@ -42,7 +42,9 @@ class Journal:
 
     @classmethod
     @contextlib.contextmanager
-    def opened(cls, path: PathLike, carried: Sequence[str], sweep: str, cases: int, *, ascii_only: bool) -> Iterator[Journal]:
+    def opened(
+        cls, path: PathLike, carried: Sequence[str], sweep: str, cases: int, *, ascii_only: bool
+    ) -> Iterator[Journal]:
         """Start the file, or resume it. Text beyond ASCII gets a byte-order mark, which spreadsheets need."""
         header = [*COLUMNS, *map(as_text, carried), *TRAILER]
         try:

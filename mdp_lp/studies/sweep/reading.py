@@ -23,12 +23,16 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     names = [canonical(name) if canonical(name) in (*COLUMNS, "version") else name for name in sheet.header]
     if "optimal" not in names or len(set(filter(None, names))) < len(list(filter(None, names))):
         raise BadInput(f"{path} is not a sweep table: it needs one column 'optimal'. Make one with `sweep`.")
-    table = pd.DataFrame([cells[: len(names)] for _, cells in sheet.rows], columns=names, index=[n for n, _ in sheet.rows])
+    table = pd.DataFrame(
+        [cells[: len(names)] for _, cells in sheet.rows], columns=names, index=[n for n, _ in sheet.rows]
+    )
     if "version" in table:
         table = table[table["version"].str.strip() != ""]  # a sweep that is still running may have a torn last row
         newer = set(table["version"].str.strip()) - {str(VERSION)}
         if newer:
-            raise BadInput(f"{path} has format version {min(newer)}, and this mdp-lp reads version {VERSION}; upgrade it.")
+            raise BadInput(
+                f"{path} has format version {min(newer)}, and this mdp-lp reads version {VERSION}; upgrade it."
+            )
     if table.empty:
         raise BadInput(f"{path} has no rows yet; run the sweep first.")
     invalid = table["status"] == "invalid" if "status" in table else np.zeros(len(table), dtype=bool)

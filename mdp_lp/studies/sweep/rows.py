@@ -55,7 +55,7 @@ def cells(case: Case, results: dict[str, Any]) -> list[str]:
     inputs: dict[str, Any] = dict(case.options)
     if case.problem is not None:
         inputs = case.problem.to_dict() | {"gap": round(case.problem.ft - case.problem.f0, 12), "cutoff": case.cutoff}
-    row = inputs | results | {"case": case.number}
+    row: dict[str, Any] = inputs | results | {"case": case.number}
     row["message"] = as_text(row.get("message", ""))
     return ["" if row.get(name) is None else str(row[name]) for name in COLUMNS] + list(map(as_text, case.carried))
 
@@ -81,7 +81,15 @@ def _results(case: Case, settings: Settings) -> dict[str, Any]:
 
     solution = compared.solution
     seconds = in_seconds(case.problem, solution.expected_time)
-    copied = ("status", "lower_bound", "upper_bound", "expected_distillations", "expected_attempts", "delivered_fidelity", "states")
+    copied = (
+        "status",
+        "lower_bound",
+        "upper_bound",
+        "expected_distillations",
+        "expected_attempts",
+        "delivered_fidelity",
+        "states",
+    )
     row = {name: getattr(solution, name) for name in copied} | {
         "optimal": solution.expected_time,
         "simulated": solution.simulation and solution.simulation.mean,

@@ -18,7 +18,9 @@ _TEXT = ("label", "name", "note", "notes", "comment", "comments", "description",
 
 def read_cases(path: PathLike) -> tuple[list[Row], tuple[str, ...]]:
     """The rows, and the headings of the columns that are carried through."""
-    sheet = read_sheet(path, lambda cell: canonical(cell) in SWEPT, "name its columns after options, such as m,p,f0,ft", 50)
+    sheet = read_sheet(
+        path, lambda cell: canonical(cell) in SWEPT, "name its columns after options, such as m,p,f0,ft", 50
+    )
     options, carried = _columns(path, sheet)
     rows = []
     for number, cells in sheet.rows:
@@ -58,7 +60,11 @@ def _columns(path: PathLike, sheet: Sheet) -> tuple[dict[str, int], list[int]]:
         close = difflib.get_close_matches(name, SWEPT, n=1, cutoff=0.7)
         numeric = bool(cells) and all(cell[0] in "0123456789.," for cell in cells)
         if not any(word in _TEXT for word in name.split("_")) and (close or numeric):
-            hint = f"Did you mean {close[0]!r}? Otherwise" if close else f"The options are {', '.join(SWEPT)}. To carry it through,"
+            hint = (
+                f"Did you mean {close[0]!r}? Otherwise"
+                if close
+                else f"The options are {', '.join(SWEPT)}. To carry it through,"
+            )
             raise BadInput(f"{path}: the column {heading!r} is not an option. {hint} call it 'label {heading}'.")
         sheet.header[column] = name if name in _TEXT else heading
         carried.append(column)
