@@ -42,7 +42,7 @@ def sweep(
         raise BadInput("--jobs sets local processes, and --scheduler uses a cluster's; give only one of them.")
     jobs = None if jobs is None else checked_count("jobs", jobs, 1)
     options = shared.options | ({} if cutoff is None else {"cutoff": cutoff})
-    grid = Cases.of(options) if cases is None else Cases.of(options, *read_cases(cases))
+    grid = Cases.of(options) if cases is None else Cases.of(options, *read_cases(cases, options))
     edges, source = read_bands(bands), None
     band_edges(Problem(), edges)
     if constraints is not None:

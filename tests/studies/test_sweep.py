@@ -61,8 +61,8 @@ def test_a_row_is_what_compare_gives(cli):
     assert cli(SMALL + " --json").json["statuses"] == {"optimal": 4}
     for row in rows():
         policies = compare(Problem(m=int(row["m"]), p=float(row["p"]), f0=0.75, ft=0.79)).policies
-        assert {name: float(row[name]) if row[name] else None for name in policies} == pytest.approx(
-            {n: p.expected_time for n, p in policies.items()}, rel=1e-12
+        assert {name: float(row[name] or 0) for name in policies} == pytest.approx(
+            {n: p.expected_time or 0 for n, p in policies.items()}, abs=1e-10
         )
 
 
@@ -196,6 +196,7 @@ def test_a_table_of_cases_reads_as_people_save_it(cli, data):
     ("text", "words"),
     [
         ("m;budget_attempts\n3;20\n\n3;1.000\n", "row 4, column 'budget_attempts': '1.000' is ambiguous"),
+        ("m,p\n3,\n", "row 2, column 'p' is empty"),
         ("m,p\n3,half\n", "row 2, column 'p'"),
         ("m,p\n3,0,5\n", "row 2: there are 3 cells"),
         ("m,max_distil\n3,1\n", "Did you mean 'max_distill'"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Collection
 from decimal import Decimal
 
 from mdp_lp.errors import BadInput
@@ -13,11 +14,16 @@ from mdp_lp.studies.sweep.rows import COLUMNS, TRAILER
 from mdp_lp.studies.sweep.spreadsheet import Sheet, plain_number, read_sheet
 
 _FRACTIONS = ("p", "f0", "ft", "gap", "min_fidelity", "gate_fidelity", "readout_fidelity", "efficiency")
+_ESSENTIAL = ({"m"}, {"p", "fibre_loss", "efficiency"}, {"f0"}, {"ft", "gap"})
+"""An empty cell here is more likely a slip than a wish for the default."""
 _TEXT = ("label", "name", "note", "notes", "comment", "comments", "description", "id")
 
 
-def read_cases(path: PathLike) -> tuple[list[Row], tuple[str, ...]]:
-    """The rows, and the headings of the columns that are carried through."""
+def read_cases(path: PathLike, elsewhere: Collection[str]) -> tuple[list[Row], tuple[str, ...]]:
+    """The rows, and the headings of the columns that are carried through.
+
+    `elsewhere` names the options that flags or a scenario set, which an empty cell falls back on.
+    """
     sheet = read_sheet(
         path, lambda cell: canonical(cell) in SWEPT, "name its columns after options, such as m,p,f0,ft", 50
     )
@@ -33,6 +39,10 @@ def read_cases(path: PathLike) -> tuple[list[Row], tuple[str, ...]]:
                 raise BadInput(f"{path}, row {number}, column {sheet.header[column]!r}: {error}") from None
         if not given:
             raise BadInput(f"{path}, row {number} sets no option; fill it in or remove it.")
+        for same in _ESSENTIAL:
+            if same & options.keys() and not same & {*given, *elsewhere}:
+                heading = sheet.header[options[min(same & options.keys())]]
+                raise BadInput(f"{path}, row {number}, column {heading!r} is empty; fill it in, or give its flag.")
         rows.append(Row(given, tuple(cells[column].strip() for column in carried), f"{path}, row {number}"))
     if not rows:
         raise BadInput(f"{path} has a header and no cases; add a row.")
