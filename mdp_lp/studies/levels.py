@@ -33,7 +33,7 @@ def find_levels(problem: Problem, effort: Effort, *, whole: bool = False, editab
     binning = effort.bins is not None and problem.f0 < problem.ft
     exact = None if binning else exact_levels(problem, _MOST_EXACT_LEVELS)
     if exact is not None and (
-        len(exact) <= _FEW_LEVELS or (fits(len(exact)) and work(Mdp.of(problem, exact).size) < _COMFORTABLE)
+        len(exact) <= _FEW_LEVELS or (fits(len(exact), False) and work(Mdp.of(problem, exact).size) < _COMFORTABLE)
     ):
         found = Found(Mdp.of(problem, exact))
     elif problem.coherence_time is not None:

@@ -26,7 +26,7 @@ OTHERS = [
     ("--m 6 --p 0.5 --f0 0.58 --ft 0.62", True),
     ("--m 16 --p 1e-5 --f0 0.6 --ft 0.64", False),
     ("--m 14 --p 0.5 --f0 0.6 --ft 0.64 --budget-attempts 25", False),
-    ("--m 8 --p 0.5 --f0 0.6 --ft 0.64 --budget-attempts 20", False),
+    ("--m 8 --p 0.5 --f0 0.6 --ft 0.64 --budget-attempts 24", False),
 ]
 
 

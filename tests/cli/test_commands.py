@@ -14,7 +14,7 @@ from mdp_lp import Problem
 from tests.conftest import ROOT
 
 CLI = [sys.executable, str(ROOT / "cli.py")]
-HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba")
+HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
 
 
 def imported(*arguments):
@@ -27,6 +27,11 @@ def imported(*arguments):
 def test_commands_import_only_what_they_use():
     assert imported("--help") == imported("lp", "--help") == set()
     assert imported("lp", "--m", "3") == {"numpy", "scipy", "pyomo", "highspy"}
+
+
+def test_what_start_up_skips_can_still_be_used():
+    program = "import mdp_lp.lp; from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
+    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True).stdout == "0.5\n"
 
 
 def test_lp(cli):
@@ -131,6 +136,7 @@ def test_a_trace_is_one_consistent_run(cli):
         ("vi --m 1000000000", 4, "Lower --m"),
         ("lp --bins 1000000000", 4, "levels"),
         ("export model.lp --m 20 --f0 0.6 --ft 0.64", 4, "whole model is too large"),
+        ("lp --m 6 --f0 0.58 --ft 0.62 --method full", 4, "whole model is too large"),
         ("simulate --runs 10000000000", 4, "the most is"),
         ("lp --m 30 --f0 0.6 --ft 0.64 --time-limit 0.2", 4, "raise --time-limit"),
     ],
