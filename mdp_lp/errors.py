@@ -33,3 +33,7 @@ class LimitReached(MdpLpError):
 
 class OutOfTime(LimitReached):
     """The time limit passed."""
+
+
+class NoPolicyFound(LimitReached):
+    """A search ended with neither a policy nor a proof that there is none."""

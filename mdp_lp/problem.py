@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -42,7 +43,8 @@ def flag(name: str) -> str:
 def checked_number(name: str, value: Any, low: float, high: float, wanted: str) -> float:
     """`value` as a finite float in [low, high]; otherwise an error that names the option and what it takes."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and low <= value <= high and abs(value) < 1e300):
+    number = value if isinstance(value, int) else float(value) if is_number else math.nan
+    if not (is_number and low <= number <= high and abs(number) <= sys.float_info.max):
         raise BadInput(f"{flag(name)} is {value!r}; give {wanted}.")
     return float(value)
 

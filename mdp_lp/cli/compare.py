@@ -97,9 +97,9 @@ def _print_spreads(policies: dict[str, Any], deadline: float | None) -> None:
     rows = [
         [
             name,
-            *(f"{wait[key]:.6g}" for key in ("std", *render.QUANTILES)),
-            *([] if deadline is None else [f"{wait['deadline_probability']:.6g}"]),
-            {"exact": "", "smoothed": "quantiles estimated", "simulated": "simulated"}[wait["method"]],
+            *(render.spread_words(wait, key) for key in ("std", *render.QUANTILES)),
+            *([] if deadline is None else [render.spread_words(wait, "deadline_probability")]),
+            "" if wait["method"] == "exact" else wait["method"],
         ]
         for name, figures in policies.items()
         if (wait := figures["waiting_time"])

@@ -28,8 +28,9 @@ def export(
         return
     kind = f"the {written['form']} form" if written["form"] else "the MDP in the PRISM language"
     levels = render.levels_words(written["levels"], written["rounding"])
+    sizes = ", ".join(render.counted(written[f"{noun}s"], noun) for noun in ("state", "action"))
     render.print_facts([
         render.problem_fact(problem),
         ("Wrote", f"{file}: {kind}. {written['meaning']}"),
-        ("Model", f"{written['states']:,} states, {written['actions']:,} actions; {levels}"),
+        ("Model", f"{sizes}; {levels}"),
     ])  # fmt: skip

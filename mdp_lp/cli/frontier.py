@@ -7,10 +7,8 @@ from typing import Annotated
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, read_constraints_file, with_shared
-from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs, write_rows
-from mdp_lp.options import canonical
-from mdp_lp.problem import BUDGETS, flag
+from mdp_lp.problem import flag
 
 _MOST_SHOWN = 25
 
@@ -27,13 +25,15 @@ def frontier(
 ) -> None:
     """The exact trade-off of expected time against one budget."""
     problem = shared.problem()
-    name = next((name for name in BUDGETS if canonical(budget) in (name, name.partition("_")[2])), None)
-    if name is None:
-        raise BadInput(f"--budget is {budget!r}; choose from attempts, distill and fidelity.")
     check_outputs((out, [".csv"]), (plot, PICTURES))
 
-    from mdp_lp.studies.frontier import frontier
+    from mdp_lp.lp.conflicts import outwards
+    from mdp_lp.lp.limits import slope
+    from mdp_lp.studies.frontier import budget_named, frontier
 
+    name = budget_named(budget)
+    if name in problem.budgets:
+        say(f"Note: the frontier runs over every value of {flag(name)}, so the one given is set aside.")
     result = frontier(problem, name, constraints=read_constraints_file(constraints), effort=shared.effort)
     document = result.to_dict()
     points = document["points"]
@@ -48,15 +48,22 @@ def frontier(
     if shared.json:
         render.print_json(document)
         return
+    corners = f"{render.counted(len(points), 'corner')}" + ", joined by straight lines" * (len(points) > 1)
     render.print_facts([
-        render.problem_fact(problem),
-        ("Frontier", f"time against {flag(name)}: {len(points)} corners, joined by straight lines. The first is the "
-                     "tightest bound that can be met; past the last, the budget no longer binds."),
+        render.problem_fact(result.problem),
+        ("Frontier", f"time against {flag(name)}: {corners}. The first is the tightest bound that can be met; past "
+                     "the last, the budget no longer binds."),
         ("Model", f"{render.levels_words(result.levels, result.rounding)}. {document['meaning']}"),
     ])  # fmt: skip
     shown = sorted({round(k * (len(points) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
+    digits = next((n for n in range(9, 12) if len({f"{point['bound']:.{n}g}" for point in points}) == len(points)), 12)
     rows = [
-        [f"{point['bound']:.9g}", f"{point['expected_time']:.10g}", f"{point['shadow_price']:.6g}"] for point in points
+        [
+            outwards(point["bound"], upwards=slope(name) > 0, digits=digits),
+            f"{point['expected_time']:.{digits + 1}g}",
+            f"{point['shadow_price']:.6g}",
+        ]
+        for point in points
     ]
     title = f"{len(shown)} of the corners (--out writes all)" if len(shown) < len(points) else ""
     render.print_table(title, [name, "time (l/c)", "shadow price"], [rows[index] for index in shown], left=[])

@@ -76,10 +76,9 @@ def lp(
     if shared.json:
         render.print_json(solution.to_dict() | {"waiting_time": figures, "relaxed_times": relaxed, "check": checked})
     else:
-        note = "on the rounded levels" if solution.rounding == "down" and (solution.rel_gap or 0) > 1e-9 else ""
         render.print_facts([
             render.problem_fact(problem), *report.verdict(solution), *report.facts(solution),
-            *render.distribution_facts(figures, note), *report.cutoff_facts(solution), *report.model_facts(solution),
+            *render.distribution_facts(figures), *report.cutoff_facts(solution), *report.model_facts(solution),
             *(report.check_facts(checked) if checked else []),
         ])  # fmt: skip
         report.print_limits(solution, relaxed)

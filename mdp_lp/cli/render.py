@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import shutil
@@ -72,12 +73,12 @@ def seconds(value: float) -> str:
     return f"{value / scale:.4g} {unit}"
 
 
-def time_words(problem: Problem, time: float, digits: int = 10) -> str:
-    """An expected time in l/c, and in physical units if the distance is known."""
+def time_words(problem: Problem, time: float, digits: int = 10, *, clock: str | None = None) -> str:
+    """An expected time in l/c, and in physical units if the distance is known. Only elapsed time gives a rate."""
     words = f"{time:.{digits}g} l/c"
     if problem.distance_km is not None and time > 0:
         physical = time * signalling_time(problem.distance_km)
-        words += f" = {seconds(physical)}, {1 / physical:.4g} pairs/s"
+        words += f" = {seconds(physical)}" + f", {1 / physical:.4g} pairs/s" * ((clock or problem.clock) == "elapsed")
     return words
 
 
@@ -90,32 +91,44 @@ def with_error(mean: float, error: float | None) -> str:
 
 
 def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
-    """The JSON for a `WaitingTime` or a `Simulation`."""
+    """The JSON for a `WaitingTime` or a `Simulation`. What cannot be resolved is left out."""
+    from mdp_lp.policies.transform import Unresolved
+
     if waiting is None:
         return None
-    method = {None: "simulated", True: "exact", False: "smoothed"}[getattr(waiting, "exact", None)]
-    return {"std": waiting.std, **{name: waiting.quantile(level) for name, level in QUANTILES.items()}} | {
-        "deadline": deadline,
-        "deadline_probability": None if deadline is None else waiting.cdf(deadline),
-        "method": method,
-    }
+    figures = {"std": waiting.std, **dict.fromkeys(QUANTILES), "deadline": deadline, "deadline_probability": None}
+    with contextlib.suppress(Unresolved):
+        figures["deadline_probability"] = None if deadline is None else waiting.cdf(deadline)
+    with contextlib.suppress(Unresolved):
+        figures |= {name: waiting.quantile(level) for name, level in QUANTILES.items()}
+    return figures | {"method": {None: "simulated", True: "exact", False: "estimated"}[getattr(waiting, "exact", None)]}
 
 
-def distribution_facts(figures: dict[str, Any], note: str = "") -> list[tuple[str, str]]:
+def spread_words(figures: dict[str, Any], name: str) -> str:
+    """One figure of a `distribution`, with no more digits than its method gives."""
+    return "?" if figures[name] is None else f"{figures[name]:.{6 if figures['method'] == 'exact' else 4}g}"
+
+
+def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
     """The lines for a `distribution`."""
-    notes = [{"exact": "", "smoothed": "quantiles estimated", "simulated": "simulated"}[figures["method"]], note]
-    remark = f" ({'; '.join(filter(None, notes))})" if any(notes) else ""
-    words = "std {std:.6g}, median {median:.6g}, 90% by {q90:.6g}, 99% by {q99:.6g} l/c".format(**figures)
-    facts = [("Waiting time", words + remark)]
+    words = {name: spread_words(figures, name) for name in ("std", *QUANTILES, "deadline_probability")}
+    remark = "" if figures["method"] == "exact" else f" ({figures['method']})"
+    hint = "; `simulate` gives what is not resolved here"
+    spread = "std {std}, median {median}, 90% by {q90}, 99% by {q99} l/c".format(**words)
+    facts = [("Waiting time", spread + remark + hint * ("?" in spread))]
     if figures["deadline"] is not None:
-        about = "" if figures["method"] == "exact" and not note else "about "
-        chance = f"{about}{figures['deadline_probability']:.6g}"
+        chance = words["deadline_probability"] + remark + hint * (figures["deadline_probability"] is None)
         facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {chance}"))
     return facts
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 state" and "1,001 states"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:
     """Which levels a figure comes from."""
     how = {"exact": "exact", "down": "rounded down", "split": "with decaying pairs split between them"}[rounding]
     span = f" from {levels[0]:.6g} to {levels[-1]:.6g}" if len(levels) > 1 else ""
-    return f"{len(levels)} level{'s' * (len(levels) != 1)}{span}, {how}"
+    return f"{counted(len(levels), 'level')}{span}, {how}"

@@ -5,11 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.cli.render import levels_words, print_table, time_words, with_error
+from mdp_lp.cli.render import counted, levels_words, print_table, time_words, with_error
 
 if TYPE_CHECKING:
     from mdp_lp.studies.solution import Solution
 
+_STOPPED = {
+    "settled": "it has settled",
+    "time limit": "more levels need a higher --time-limit",
+    "size limit": "more levels need a higher --max-memory or --max-actions",
+    "no rounding left": "no further level helps",
+    "bins": "equal bins are not refined",
+}
 _BUSIEST = 8
 _MOST_PRICES = 12
 
@@ -25,11 +32,13 @@ def verdict(solution: Solution) -> Iterator[tuple[str, str]]:
             if change is None
             else f"moved by {100 * change:+.2g}% as the levels last grew by half"
         )
-        yield "Refinement", f"the estimate {moved}; stopped: {solution.stopped}"
+        done = solution.stopped == "no rounding left"
+        why = f"the estimate {moved}; {_STOPPED[solution.stopped or '']}"
+        yield "Refinement", "the policy splits no pair between levels, so nothing is left to refine" if done else why
         yield "Lower bound", f"{lower:.6g} l/c (proven)" if lower else "not found within the time limit"
         run = solution.simulation
         simulated = run and f"{with_error(run.mean, run.std_error)} l/c (this policy, {run.runs:,} simulated runs)"
-        yield "True dynamics", simulated or "not simulated within the time limit"
+        yield "True dynamics", simulated or "not simulated: the time ran out, or deliveries are too rare"
     elif solution.status == "feasible":
         yield "Expected time", f"{time_words(problem, time)} (for your objective, not the least time)"
     elif solution.rounding == "exact":
@@ -38,7 +47,7 @@ def verdict(solution: Solution) -> Iterator[tuple[str, str]]:
         proven = "optimal within the gap" if solution.status == "optimal" else "NOT proven optimal"
         yield "Expected time", f"{time_words(problem, time)} (an upper bound that the policy achieves; {proven})"
         gap = f"gap {100 * (solution.rel_gap or 0):.3g}%" if (solution.rel_gap or 0) > 1e-9 else "they meet"
-        why = "" if solution.stopped == "gap" else f"; stopped at: {solution.stopped}"
+        why = "" if solution.stopped == "gap" else f"; {_STOPPED[solution.stopped or '']}"
         yield "Bounds", f"{lower:.10g} <= optimum <= {time:.10g} ({gap}{why})"
 
 
@@ -48,7 +57,10 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     if solution.problem.clock == "elapsed":
         yield "Paper's clock", f"{solution.paper_time:.{digits}g} l/c (leaves out the delivering step)"
     else:
-        yield "Elapsed clock", f"{solution.elapsed_time:.{digits}g} l/c (counts the delivering step too)"
+        yield (
+            "Elapsed clock",
+            f"{time_words(solution.problem, solution.elapsed_time, digits, clock='elapsed')} (every step)",
+        )
     drops = f", {solution.expected_drops:.4g} drops" if solution.problem.coherence_time is not None else ""
     yield (
         "Per pair",
@@ -59,10 +71,8 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 def model_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     """The model's size, and the certificate."""
-    yield (
-        "Model",
-        f"{solution.states:,} states, {solution.actions:,} actions; {levels_words(solution.levels, solution.rounding)}",
-    )
+    size = f"{counted(solution.states, 'state')}, {counted(solution.actions, 'action')}"
+    yield "Model", f"{size}; {levels_words(solution.levels, solution.rounding)}"
     seen = "all actions" if solution.method == "full" else f"{solution.lp_actions:,} generated actions"
     yield "LP", f"{solution.form} form on {seen}; largest Bellman residual {solution.residual:.0e} (relative)"
 
@@ -80,7 +90,7 @@ def print_limits(solution: Solution, relaxed: Mapping[str, float]) -> None:
     """Each limit, how much of it is used, and what relaxing it would buy."""
     problem, rows = solution.problem, []
     for name, limit in problem.step_limits.items():
-        change = f"{relaxed[name] - solution.expected_time:+.6g} at {limit + 1}" if name in relaxed else ""
+        change = f"{relaxed[name] - solution.expected_time:+.6g} at {limit + 1}" if name in relaxed else "not computed"
         rows.append(
             [
                 name,

@@ -13,6 +13,7 @@ import typer
 
 from mdp_lp.cli.progress import status_line
 from mdp_lp.effort import Effort
+from mdp_lp.errors import BadInput
 from mdp_lp.options import LIMITS, OPTIONS, duration, overlay, quantity
 from mdp_lp.problem import Problem, checked_number, flag
 from mdp_lp.scenario import read_scenario
@@ -32,7 +33,8 @@ Form = Annotated[
     option("--form", "value|occupancy", "Which LP. Default: value, or occupancy under budgets or constraints."),
 ]
 ConstraintsFile = Annotated[
-    str | None, option("--constraints", "FILE.py", "Run its function constraints(model) on the Pyomo model.", LIMITS)
+    list[str] | None,
+    option("--constraints", "FILE.py", "Run its constraints(model) on the Pyomo model. May be repeated.", LIMITS),
 ]
 Bands = Annotated[
     str | None,
@@ -78,10 +80,14 @@ class Shared:
     """The scenario's options, overridden by the flags."""
     effort: Effort
     json: bool
+    scenario: str | None
 
     def problem(self) -> Problem:
         """The one problem that the options describe."""
-        return Problem.from_options(**self.options)
+        try:
+            return Problem.from_options(**self.options)
+        except BadInput as error:
+            raise error if self.scenario is None else BadInput(f"With {self.scenario}: {error}") from None
 
 
 def with_shared(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,7 +105,8 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
         with status_line() as progress:
             effort = Effort(progress=progress, **{name: given.pop(name) for name in _EFFORT if name in given})
             command(
-                Shared(overlay({} if scenario is None else read_scenario(scenario), given), effort, json), **arguments
+                Shared(overlay({} if scenario is None else read_scenario(scenario), given), effort, json, scenario),
+                **arguments,
             )
 
     wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
@@ -108,13 +115,13 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def read_constraints_file(path: str | None) -> Constraints | None:
-    """The user's function, if a file is given."""
-    if path is None:
+def read_constraints_file(paths: list[str] | None) -> Constraints | None:
+    """The user's functions as one, if any file is given."""
+    if not paths:
         return None
     from mdp_lp.lp.user import constraints_from, read_constraints
 
-    return constraints_from(*read_constraints(path))
+    return constraints_from(*map(read_constraints, paths))
 
 
 def read_bands(text: str | None) -> tuple[float, ...] | None:

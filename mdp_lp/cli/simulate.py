@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mdp_lp.cli import render
+from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_time, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.options import overlay
-from mdp_lp.problem import Problem
+from mdp_lp.problem import Problem, flag
 
 if TYPE_CHECKING:
     from mdp_lp.policies.simulation import Step
@@ -24,7 +25,9 @@ def simulate(
         str,
         option("--policy", "NAME|FILE", "optimal (default), pumping, nested, greedy, banded, or a saved .json policy."),
     ] = "optimal",
-    runs: Annotated[int, option("--runs", "N", "How many runs. Default 100000.")] = 100_000,
+    runs: Annotated[
+        int | None, option("--runs", "N", "How many runs. Default: 100000, or fewer if they are long.")
+    ] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random numbers. Default 0.")] = 0,
     trace: Annotated[bool, typer.Option("--trace", help="Also print one run, step by step.")] = False,
     transfer: Annotated[
@@ -37,6 +40,7 @@ def simulate(
     """Run a policy on labelled memories with true fidelities."""
     from mdp_lp.effort import watched
     from mdp_lp.policies.sampling import check_runs, history, sample
+    from mdp_lp.studies.evaluate import of_simulation
     from mdp_lp.studies.simulate import runnable
     from mdp_lp.studies.solution import in_seconds
 
@@ -45,8 +49,11 @@ def simulate(
     by, age = read_time("deadline", deadline, problem), read_time("cutoff", cutoff, problem)
     with watched(shared.effort.time_limit, shared.effort.progress):
         controller = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
-        result = sample(problem, controller, runs, seed, age)
         steps = history(problem, controller, seed, age) if trace else None
+        result = sample(problem, controller, runs, seed, age)
+    if runs is not None and result.runs < runs:
+        say(f"Note: the time limit passed after {result.runs:,} of the {runs:,} runs.")
+    breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
     figures = render.distribution(result, by)
     assert figures is not None
 
@@ -63,9 +70,9 @@ def simulate(
             "delivered_fidelity",
         )
         render.print_json(
-            {"problem": problem.to_dict(), "policy": policy, "cutoff": age}
+            {"problem": problem.to_dict(), "policy": policy, "cutoff": age, "breaks": list(breaks)}
             | {name: getattr(result, name) for name in copied}
-            | in_seconds(problem, result.mean)
+            | in_seconds(problem, result.mean, result.elapsed_time)
             | {"quantiles": {str(level): figures[name] for name, level in render.QUANTILES.items()}}
             | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if steps else None}
         )
@@ -75,10 +82,11 @@ def simulate(
     render.print_facts([
         render.problem_fact(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
-        ("Mean time", f"{mean} ({result.runs:,} simulated runs, seed {seed})"),
+        ("Mean time", f"{mean} ({render.counted(result.runs, 'simulated run')}, seed {seed})"),
         ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts; delivered fidelity "
                      f"{result.delivered_fidelity:.4f} (simulated)"),
         *render.distribution_facts(figures),
+        *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
     if steps:
         rows = [[f"{step.end:.10g}", _happened(step, problem), _memories(step.after)] for step in steps]

@@ -17,7 +17,7 @@ from mdp_lp.cli.shared import (
     with_shared,
 )
 from mdp_lp.errors import BadInput
-from mdp_lp.problem import Problem, checked_count
+from mdp_lp.problem import Problem, checked_count, flag
 
 
 @with_shared
@@ -43,13 +43,15 @@ def sweep(
     jobs = None if jobs is None else checked_count("jobs", jobs, 1)
     options = shared.options | ({} if cutoff is None else {"cutoff": cutoff})
     grid = Cases.of(options) if cases is None else Cases.of(options, *read_cases(cases, options))
-    edges, source = read_bands(bands), None
+    for name in grid.unused():
+        say(f"Note: every row of {cases} sets {flag(name)} itself, so the value given for it is not used.")
+    edges, source = read_bands(bands), tuple[tuple[str, str], ...]()
     band_edges(Problem(), edges)
-    if constraints is not None:
+    if constraints:
         from mdp_lp.lp.user import read_constraints
 
         read_constraints_file(constraints)  # a file that does not load is one error, not one for each case
-        source = read_constraints(constraints)
+        source = tuple(map(read_constraints, constraints))
     with counter() as progress:
         swept = run_sweep(
             grid,
@@ -65,4 +67,4 @@ def sweep(
     else:
         kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
         statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
-        render.print_facts([("Wrote", f"{out}: {swept.cases:,} cases{kept}"), ("Status", statuses)])
+        render.print_facts([("Wrote", f"{out}: {render.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)])

@@ -46,7 +46,10 @@ def vi(
                 f"{bound} below {meaning}" if result.error_bound is not None else f"{bound}; it lies below {meaning}",
             ),
             ("Sweeps", f"{result.sweeps:,}; last change {result.last_change:.1e}, tolerance {result.tol:g}"),
-            ("Model", f"{result.states:,} states; {render.levels_words(result.levels, result.rounding)}"),
+            (
+                "Model",
+                f"{render.counted(result.states, 'state')}; {render.levels_words(result.levels, result.rounding)}",
+            ),
         ]
         if result.lower_bound:
             facts.append(("Lower bound", f"{result.lower_bound:.10g} l/c (from the LP's search for levels)"))

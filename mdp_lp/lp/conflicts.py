@@ -14,9 +14,9 @@ from mdp_lp.lp.limits import slope
 from mdp_lp.problem import flag
 
 
-def outwards(value: float, *, upwards: bool) -> str:
-    """Seven digits, rounded so that the printed bound can really be met."""
-    return f"{Context(7, ROUND_CEILING if upwards else ROUND_FLOOR).create_decimal(f'{value:.12g}').normalize():f}"
+def outwards(value: float, *, upwards: bool, digits: int = 7) -> str:
+    """Rounded so that the printed bound can really be met."""
+    return f"{Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR).create_decimal(f'{value:.12g}').normalize():f}"
 
 
 class BudgetConflict(NoSolution):
@@ -28,13 +28,14 @@ class BudgetConflict(NoSolution):
     attainable: float
 
     @classmethod
-    def of(cls, name: str, bound: float, best: float, others: Mapping[str, float]) -> BudgetConflict:
-        """`best` is the best that can be done beside `others`."""
+    def of(cls, name: str, bound: float, best: float, others: Mapping[str, float], more: bool) -> BudgetConflict:
+        """It conflicts with `others`. `best` is the best that can be done beside those, and any `more` limits."""
         beside = " and ".join(f"{flag(other)} {value:.10g}" for other, value in others.items())
         statement = f"{flag(name)} {bound:.10g}{' together with ' + beside if beside else ''}"
         attainable = outwards(best, upwards=slope(name) > 0)
         tightest = f"{flag(name)} {attainable}"
-        error = cls(f"No policy meets {statement}. The tightest value that can be met is {tightest}.")
+        lead = "With the other limits as they are, the" if more else "The"
+        error = cls(f"No policy meets {statement}. {lead} tightest value that can be met is {tightest}.")
         error.name, error.statement, error.tightest, error.attainable = name, statement, tightest, float(attainable)
         return error
 

@@ -28,6 +28,7 @@ from mdp_lp.mdp.table import START, TIME, Prices, Table
 from mdp_lp.policies.improvement import Improver
 
 _MOST_ROUNDS = 200
+_EDGE = 2e-10
 
 
 class Generator:
@@ -48,20 +49,23 @@ class Generator:
         )  # fmt: skip
         return check(optimum, flow.objective)
 
-    def feasible_budgets(self) -> Limits:
-        """Add actions until the model can meet every budget; or raise `NoSolution` with the tightest value.
+    def feasible_budgets(self, *, explain: bool = True) -> Limits:
+        """Add actions until the model can meet every budget; or raise `BudgetConflict` with the tightest value.
 
         Each budget in turn is minimised subject to those before it, so the model is feasible throughout.
         """
-        problem, held = self.improver.mdp.problem, dict[str, float]()
-        for name, bound in problem.budgets.items():
+        mdp, held = self.improver.mdp, dict[str, float]()
+        for name, bound in mdp.problem.budgets.items():
             ceiling = as_ceiling(name, bound)
             flow, _ = self._optimise(self._sparing(SPENT[name]), held, enough=ceiling)
             least = float(flow.occupancy @ self.table.quantities[SPENT[name]])
-            if least > ceiling + 1e-10 * max(ceiling, 1):
-                binding = {other: held[other] for other, price in flow.shadow_prices.items() if abs(price) > 1e-11}
-                raise BudgetConflict.of(name, bound, as_ceiling(name, least), binding | problem.step_limits)
-            held[name] = bound if least <= ceiling else as_ceiling(name, least)
+            if least > ceiling + _EDGE * max(ceiling, 1):
+                others = {other: mdp.problem.budgets[other] for other in held} | mdp.problem.step_limits
+                culprits = _culprits(mdp, name, others) if explain and mdp.levels.rounding == "exact" else others
+                raise BudgetConflict.of(name, bound, as_ceiling(name, least), culprits, len(culprits) < len(others))
+            # A bound on the very edge of what can be met gets room for the solver's rounding error.
+            edge = least + _EDGE * max(least, 1) * (least > 0)
+            held[name] = bound if edge <= ceiling else as_ceiling(name, edge)
         return held
 
     def _sparing(self, quantity: str) -> Prices:
@@ -118,6 +122,19 @@ class Generator:
         rows[new] = len(self.actions) + np.arange(np.count_nonzero(new))
         self.actions, self.table = Actions.join([self.actions, offered[new]]), Table.join([self.table, table[new]])
         return rows
+
+
+def _culprits(mdp: Mdp, name: str, others: Limits) -> Limits:
+    """The other limits that the conflict of budget `name` needs: each is lifted, and restored if it matters."""
+    problem = mdp.problem.without(*(mdp.problem.budgets.keys() - {name, *others}))
+    for other in others:
+        lifted = Mdp.of(problem.without(other), mdp.levels)
+        if lifted.size.actions <= max(mdp.size.actions, 2e7):
+            try:
+                Generator(Improver(lifted), "occupancy").feasible_budgets(explain=False)
+            except BudgetConflict:
+                problem = lifted.problem
+    return {other: bound for other, bound in others.items() if getattr(problem, other) is not None}
 
 
 def generate(mdp: Mdp, form: str, guess: Floats | None = None) -> Optimum:

@@ -21,6 +21,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.effort import checkpoint, out_of_time, seconds_left
 from mdp_lp.errors import BadInput, CheckFailed, NoSolution
 from mdp_lp.lp.expressions import collection_paused
+from mdp_lp.lp.user import require_no_bare_inequality
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 
@@ -73,14 +74,12 @@ class Solver:
         self.matrix = sparse.csc_array(compiled.A)
         sides, rhs = np.array([int(row.bound_type) for row in compiled.rows]), np.array(compiled.rhs, dtype=float)
         self.lower, self.upper = np.where(sides <= 0, rhs, -np.inf), np.where(sides >= 0, rhs, np.inf)
-        self._sign = 1.0 if compiled.objectives[0].sense == minimize else -1.0
+        self.sign = 1.0 if compiled.objectives[0].sense == minimize else -1.0
         self.cost, self._offset = compiled.c.toarray()[0], float(compiled.c_offset[0])
         bounds = np.array([variable.bounds for variable in self.columns], dtype=float)  # None becomes NaN
         self._least = np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
         self._most = np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
         self.integers = np.array([not variable.is_continuous() for variable in self.columns])
-        if not (np.isfinite(self.matrix.data).all() and np.isfinite(self.cost).all() and np.isfinite(rhs).all()):
-            raise BadInput("The model has a coefficient that is not a finite number; check the added constraints.")
         self._column_of = {id(variable): index for index, variable in enumerate(self.columns)}
         self._row_of = {id(constraint): index for index, constraint in enumerate(self.rows)}
         self._size = abs(self.matrix)
@@ -172,14 +171,14 @@ class Solver:
         dual = np.zeros(len(self.rows))
         if not self.integers.any():
             dual = np.array(solution.row_dual) * self._row_scale * self._cost_unit
-            reduced = self._sign * self.cost - self.matrix.T @ dual
+            reduced = self.sign * self.cost - self.matrix.T @ dual
             room = np.where(reduced < 0, np.where(self.banned, 0, self._most) - primal, primal - self._least)
             size = np.maximum(self._size.T @ np.abs(dual) + np.abs(self.cost), self._cost_unit / self._column_scale)
             worst = max(worst, np.max(np.abs(reduced) / size, where=room > 1e-9 * self._column_scale, initial=0.0))
-        return Answer(primal, self._sign * dual, float(self.cost @ primal) + self._offset, float(worst))
+        return Answer(primal, self.sign * dual, float(self.cost @ primal) + self._offset, float(worst))
 
     def _scaled_cost(self) -> Floats:
-        return self._sign * self.cost * self._column_scale / self._cost_unit
+        return self.sign * self.cost * self._column_scale / self._cost_unit
 
     def _scaled_column_bounds(self) -> tuple[Floats, Floats]:
         # A tolerance on a row would let a little flow through a forbidden action; a bound of zero does not.
@@ -254,6 +253,7 @@ def _accept(status: Any, what: str) -> None:
 
 def compile_model(model: Any) -> Any:
     """The model as a matrix; raises `BadInput` if it is not a linear program."""
+    require_no_bare_inequality(model)
     try:
         with collection_paused():
             form = StandardFormFormat.MIXED_STANDARD_FORM
@@ -267,4 +267,10 @@ def compile_model(model: Any) -> Any:
         raise BadInput(f"The model is not a linear program: {' '.join(str(error).split())}. Rewrite it.") from None
     if len(compiled.objectives) != 1 or not compiled.rows:
         raise BadInput("The model needs exactly one active objective, and its own rows; restore them.")
+    if not all(
+        np.isfinite(numbers).all() for numbers in (compiled.A.data, compiled.c.data, np.array(compiled.rhs, float))
+    ):
+        raise BadInput(
+            "The model has a coefficient or a bound that is not a finite number; check the added constraints."
+        )
     return compiled

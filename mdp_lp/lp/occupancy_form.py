@@ -37,6 +37,8 @@ class Total:
         self.variables, self.repeats = variables, repeats
 
     def __call__(self, amounts: Any) -> Any:
+        if hasattr(amounts, "sort_index"):  # a pandas column, perhaps of a sorted table
+            amounts = amounts.sort_index()
         weights = np.asarray(amounts, dtype=float)
         if weights.shape != self.repeats.shape or not np.isfinite(weights).all():
             raise BadInput(

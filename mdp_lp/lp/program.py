@@ -46,17 +46,20 @@ class Program:
     model: Any
     form: str
     table: Table
+    caps: frozenset[str]
+    """The names of its per-step limits."""
 
     @classmethod
     def build(
         cls, form: str, table: Table, prices: Prices, limits: Limits, actions: Any = None, runs: int = 1
     ) -> Program:
         """`occupancy_model` explains `actions` and `runs`."""
+        caps = frozenset(limits.keys() & CAPPED.keys())
         if form == "occupancy":
-            return cls(occupancy_model(table, prices, limits, actions, runs), form, table)
+            return cls(occupancy_model(table, prices, limits, actions, runs), form, table, caps)
         model = value_model(table, prices, limits)
         model.actions = actions
-        return cls(model, form, table)
+        return cls(model, form, table, caps)
 
     def solver(self, time_scale: float) -> Solver:
         """HiGHS, loaded with the model as it now stands."""
@@ -123,12 +126,13 @@ class Program:
             variable.set_value(value, skip_validation=True)
         occupancy = _variables(answer, solver.column_index(model.y.values()), model.y) * model.total.repeats
         values = np.append(answer.dual, 0.0)[solver.row_index(model.balance.values())]
-        added = {name: rows for name, rows in self.added_rows(solver).items() if name not in CAPPED}
+        added = {name: rows for name, rows in self.added_rows(solver).items() if name not in self.caps}
         # A budget on something that no action uses is no row at all, and has no price.
         shadow = {name: 0.0 for name in SPENT if model.component(name) is not None}
         shadow |= {name: float(answer.dual[rows].sum()) + 0.0 for name, rows in added.items()}
         used = {name: float(solver.rows[rows[0]].body()) for name, rows in added.items()}
-        used = {name: amount * (abs(amount) > 1e-13 * abs(answer.objective)) + 0.0 for name, amount in used.items()}
+        sizes = abs(solver.matrix) @ np.abs(answer.primal)
+        used = {name: amount if abs(amount) > 1e-13 * sizes[added[name][0]] else 0.0 for name, amount in used.items()}
         shadow = {} if solver.integers.any() else shadow
         return Flow(occupancy, np.array(list(model.balance)), values, answer.objective, shadow, used, answer.violation)
 

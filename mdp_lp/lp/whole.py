@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.arrays import Bools
 from mdp_lp.effort import checkpoint
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.conflicts import explain_conflict
 from mdp_lp.lp.generation import Generator
 from mdp_lp.lp.highs import Solver
+from mdp_lp.lp.limits import CAPPED, Limits
 from mdp_lp.lp.optimum import Optimum, Unrealised, budget_use, check, read_policy
 from mdp_lp.lp.program import Flow, Infeasible, Program
 from mdp_lp.mdp.actions import Rules
@@ -44,6 +46,7 @@ class Whole:
     mdp: Mdp
     program: Program
     editable: bool
+    limits: Limits
 
     @classmethod
     def build(cls, mdp: Mdp, form: str, *, editable: bool, portable: bool = False) -> Whole:
@@ -55,11 +58,15 @@ class Whole:
         checkpoint(f"building the whole model: {mdp.size.actions:,} actions")
         actions, table = mdp.listed
         shown = action_table(mdp, actions, table) if editable else None
-        limits = mdp.problem.step_limits | mdp.problem.budgets
+        limits: Limits = mdp.problem.step_limits | mdp.problem.budgets
+        if mdp.problem.budgets and not portable:
+            # Budgets that cannot be met are explained better, and found more surely, without the whole model.
+            generator = Generator(Improver(Mdp.of(mdp.problem, mdp.levels)), "occupancy")
+            limits = {**limits, **generator.feasible_budgets()}
         if portable:
             table = table.without_rare_moves(RAREST_EXPORTED)
         runs = 10 ** int(-math.log10(mdp.problem.p) / 2 + 0.01) if portable else 1
-        return cls(mdp, Program.build(form, table, TIME, limits, shown, runs), editable)
+        return cls(mdp, Program.build(form, table, TIME, limits, shown, runs), editable, limits)
 
     @property
     def model(self) -> Any:
@@ -69,12 +76,10 @@ class Whole:
     def load(self) -> tuple[Solver, Improver]:
         """HiGHS with a good basis, and the policy of that basis: the best that takes no forbidden action."""
         improver = self._improver(None)
-        if self.mdp.problem.budgets:
-            # Budgets that cannot be met are explained better, and found more surely, without the whole model.
-            Generator(Improver(Mdp.of(self.mdp.problem, self.mdp.levels)), "occupancy").feasible_budgets()
         checkpoint("handing the model to HiGHS")
         solver = self.program.solver(float(improver.values[0]))
         allowed = self.program.allowed(solver)
+        self._require_own_limits(allowed)
         if not allowed.all():
             improver = self._improver(allowed)
         self.program.warm_start(solver, self.mdp.listed[0].find(improver.actions))
@@ -83,11 +88,27 @@ class Whole:
     def solve(self) -> Optimum:
         """The optimum of the model as it now stands."""
         solver, improver = self.load()
-        least_time = self.program.form == "value" or np.allclose(solver.cost, self.weights(solver, "time"))
         flow = self.run(solver)
         if self.editable and self.program.form == "occupancy":
             flow = replace(flow, shadow_prices=self._price_prohibitions(solver, flow))
-        return self.read(flow, improver, least_time=least_time)
+        return self.read(flow, improver, least_time=self.minimises_time(solver))
+
+    def minimises_time(self, solver: Solver) -> bool:
+        """Whether the objective is still the one that it was built with."""
+        return self.program.form == "value" or np.allclose(solver.sign * solver.cost, self.weights(solver, "time"))
+
+    def _require_own_limits(self, allowed: Bools) -> None:
+        """A result repeats its problem, so the problem's limits must still be in the model."""
+        for name, bound in self.limits.items():
+            if name in CAPPED:
+                kept = not (allowed & (self.program.table.quantities[CAPPED[name]] > bound)).any()
+            else:
+                row = self.model.component(name)
+                kept = self.program.form == "value" or (row is not None and row.active and bound in (row.lb, row.ub))
+            if not kept:
+                raise BadInput(
+                    f"The limit {name} has been edited. Change it in the Problem, and build the model again."
+                )
 
     def _price_prohibitions(self, solver: Solver, flow: Flow) -> dict[str, float]:
         """The shadow prices, with those of rows that forbid actions put right.

@@ -51,6 +51,8 @@ def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
 
 def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, ...]:
     """The given edges in order; or two bands that meet halfway to the target. Two memories get one: two deadlock."""
+    if isinstance(bands, int | float | str):
+        raise BadInput("Give bands as a list of the edges between them, such as [0.66, 0.69].")
     if bands is not None:
         return tuple(sorted(checked_number("bands", edge, 0, 1, "fidelities from 0 to 1") for edge in bands))
     return (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < problem.ft else ()

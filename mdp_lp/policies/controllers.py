@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Bools, Floats
 from mdp_lp.errors import BadInput
 from mdp_lp.policies.action import Action, Rule, ask
 from mdp_lp.policies.policy import Policy
@@ -20,8 +22,8 @@ class Controller(Protocol):
     def read(self, true: Floats, nominal: Floats) -> Floats:
         """The fidelity that the policy takes each pair to have. `nominal` is what it would have without decay."""
 
-    def lowest_alike(self, true: Floats) -> Floats:
-        """How far each pair can decay before it is read differently."""
+    def lowest_alike(self, true: Floats, alone: Bools) -> Floats:
+        """How far each pair can decay with no change in what the policy does. `alone` marks those with no other."""
 
     def choices(self, pairs: tuple[float, ...]) -> list[tuple[float, Action]]:
         """(probability, action) for these readings, best first."""
@@ -38,7 +40,7 @@ class RuleController:
         """The nominal fidelity."""
         return nominal
 
-    def lowest_alike(self, true: Floats) -> Floats:
+    def lowest_alike(self, true: Floats, alone: Bools) -> Floats:
         """Decay never changes the reading."""
         return np.zeros_like(true)
 
@@ -58,11 +60,21 @@ class TableController:
         """The fidelity of the pair's level."""
         return self.policy._mdp.levels.array[self.policy._level_of(true)] if len(true) else true
 
-    def lowest_alike(self, true: Floats) -> Floats:
-        """The boundary between the pair's level and the one below."""
+    def lowest_alike(self, true: Floats, alone: Bools) -> Floats:
+        """The lower edge of the pair's level; for a pair alone, that of the last level with the same choices."""
+        level = np.searchsorted(self.policy.levels, self.read(true, true))
+        own, shared = self._edges
+        return np.where(alone, shared[level], own[level])
+
+    @cached_property
+    def _edges(self) -> tuple[Floats, Floats]:
         rising = np.array(self.policy.levels)
-        edges = rising[1:] if self.policy._mdp.levels.rounding == "down" else (rising[1:] + rising[:-1]) / 2
-        return np.append(0.0, edges)[np.searchsorted(rising, self.read(true, true))]
+        own = np.append(
+            0.0, rising[1:] if self.policy._mdp.levels.rounding == "down" else (rising[1:] + rising[:-1]) / 2
+        )
+        choices = [self.choices((level,)) for level in self.policy.levels]
+        changes = [False, *(below != above for below, above in itertools.pairwise(choices))]
+        return own, np.maximum.accumulate(own * changes)
 
     def choices(self, pairs: tuple[float, ...]) -> list[tuple[float, Action]]:
         """The table's row, once it is known that this hardware can do it."""

@@ -25,6 +25,10 @@ class JumpSystem:
         self._jumps = jumps
         self._direct = direct or jumps.shape[0] <= _DIRECT
 
+    def __getstate__(self) -> dict[str, object]:
+        """SuperLU's factors cannot be pickled, and are made again on demand."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
     def solve(self, rhs: Floats, guess: Floats | None = None, *, transposed: bool = False) -> Floats:
         """x, or the solution with J transposed. A system that is singular to working precision gives NaN."""
         if not self._direct:

@@ -19,6 +19,9 @@ from mdp_lp.policies.action import Action, action_words, decode, digits_to_tell,
 from mdp_lp.policies.chain import Chain
 from mdp_lp.problem import Problem
 
+_NEAR = 1e-3
+"""A fidelity that a user types may be this far from its level."""
+
 
 def decisions(mdp: Mdp, actions: Actions) -> Iterator[tuple[tuple[int, ...], Action]]:
     """Each row of `actions` as its state's levels, best first, and the action on them."""
@@ -79,6 +82,10 @@ class Policy:
         ):
             raise BadInput(f"Give at most {self.problem.m} stored fidelities, each below the target {self.problem.ft}.")
         levels = self._level_of(given) if len(given) else np.zeros(0, dtype=int)
+        if self._mdp.levels.rounding != "split":
+            offset = given - self._mdp.levels.array[levels]
+            if np.any(offset < -_NEAR) or (self._mdp.levels.rounding == "exact" and np.any(offset > _NEAR)):
+                raise BadInput(f"The fidelities {given.tolist()} do not all arise in this problem; see `levels`.")
         if not self._mdp.states.occurs(levels[None, :])[0]:
             raise BadInput("That state never occurs: a node fills up only by generating, so it then holds a raw pair.")
         return self._choices_at(levels)

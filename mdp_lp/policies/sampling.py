@@ -9,15 +9,16 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.effort import checkpoint
-from mdp_lp.errors import LimitReached
+from mdp_lp.errors import LimitReached, OutOfTime
 from mdp_lp.policies.controllers import Controller
 from mdp_lp.policies.simulation import Runs, Step
-from mdp_lp.problem import Problem, checked_count, checked_number
+from mdp_lp.policies.waiting import check_level
+from mdp_lp.problem import Problem, checked_count
 
-MOST_RUNS = 10_000_000
+_RUNS, MOST_RUNS = 100_000, 10_000_000
 _MOST_EVENTS = 1e9
 _PILOT_RUNS, _PILOT_ROUNDS, _PILOT_DELIVERIES = 1000, 1000, 50
-_BATCH_CELLS = 100_000
+_BATCH_CELLS, _BATCH_EVENTS = 100_000, 1e6
 
 
 class NoDeliverySeen(LimitReached):
@@ -49,7 +50,7 @@ class Simulation:
 
     def quantile(self, level: float) -> float:
         """The least time by which this fraction of the runs had delivered."""
-        checked_number("level", level, 0, 1, "a probability")
+        check_level(level, 0)
         return float(self.times[max(math.ceil(level * self.runs - 1e-9) - 1, 0)])
 
     def cdf(self, time: float) -> float:
@@ -57,29 +58,36 @@ class Simulation:
         return float(np.searchsorted(self.times, time * (1 + 1e-12), side="right") / self.runs)
 
 
-def check_runs(runs: int, seed: int) -> tuple[int, int]:
-    """Both as whole numbers within their limits."""
-    if checked_count("runs", runs, 1) > MOST_RUNS:
+def check_runs(runs: int | None, seed: int) -> None:
+    """Refuse numbers that are not whole or are past their limits."""
+    checked_count("seed", seed, 0)
+    if runs is not None and checked_count("runs", runs, 1) > MOST_RUNS:
         raise LimitReached(f"--runs is {runs:,}, and the most is {MOST_RUNS:,}; use several seeds for more.")
-    return int(runs), checked_count("seed", seed, 0)
 
 
 def sample(
-    problem: Problem, controller: Controller, runs: int, seed: int, cutoff: float | None, events: float | None = None
+    problem: Problem, controller: Controller, runs: int | None, seed: int, cutoff: float | None, events: float = 3e7
 ) -> Simulation:
-    """Simulate `runs` runs; or fewer, down to 200, if they would take more than `events` events."""
-    runs, seed = check_runs(runs, seed)
-    batch = Runs(problem, controller, cutoff, np.random.default_rng(seed))
+    """Simulate `runs` runs; by default 100,000, or as many as take `events` events, down to 100.
+
+    At the time limit, the batches that were finished are the result. Cutting a batch short would favour quick runs.
+    """
+    check_runs(runs, seed)
+    batch = Runs(problem, controller, cutoff, np.random.default_rng(int(seed)))
     length = _events_per_run(batch)
-    if events is not None:
-        runs = min(runs, max(int(events / length), 200))
+    runs = min(_RUNS, max(int(events / length), 100)) if runs is None else int(runs)
     if runs * length > _MOST_EVENTS:
         raise LimitReached(f"A run takes about {length:.2g} events; lower --runs to {int(_MOST_EVENTS / length):,}.")
-    size, ended = max(_BATCH_CELLS // problem.m, 100), []
-    for done in range(0, runs, size):
-        checkpoint(f"simulated {done:,} of {runs:,} runs")
-        batch.begin(min(size, runs - done))
-        ended.append(_complete(batch, length))
+    size, ended = max(min(_BATCH_CELLS // problem.m, int(_BATCH_EVENTS / length)), 500), []
+    try:
+        for done in range(0, runs, size):
+            checkpoint(f"simulated {done:,} of {runs:,} runs")
+            batch.begin(min(size, runs - done))
+            ended.append(_complete(batch, length))
+    except OutOfTime:
+        if not ended:
+            raise
+        runs = sum(map(len, ended))
     outcomes = np.concatenate(ended)
     times = np.sort(outcomes[:, int(problem.clock == "paper")])
     error = float(times.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None

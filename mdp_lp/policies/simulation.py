@@ -195,7 +195,7 @@ class Runs:
     def _horizon(self, held: Bools) -> Floats:
         """For how many steps of waiting each run's reading stays the same and no pair expires."""
         true, steps = self._true[held], np.full(held.shape, np.inf)
-        floor = self._controller.lowest_alike(true) - 0.25
+        floor = self._controller.lowest_alike(true, (held & (held.sum(axis=1, keepdims=True) == 1))[held]) - 0.25
         ratio = np.divide(true - 0.25, floor, out=np.full(len(true), np.inf), where=floor > 0)
         steps[held] = np.floor(np.log(np.maximum(ratio, 1)) * self.problem.coherence_time / self.problem.t_gen) + 1
         if self._cutoff is not None:

@@ -1,13 +1,12 @@
 """The distribution of the waiting time, from a policy's chain.
 
 The mean and the standard deviation are linear solves. For the rest, probability is pushed through the chain step by
-step, which is exact, as long as that takes few steps. Longer waits (small p) are smooth on the scale of a step, and
-come from inverting the Laplace transform of the chain, projected on a Krylov space.
+step, which is exact, as long as that takes few steps. Longer waits (small p) are smooth on the scale of a short step,
+and come from `Transform`.
 """
 
 from __future__ import annotations
 
-import heapq
 import math
 from fractions import Fraction
 from functools import cached_property
@@ -15,23 +14,27 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.effort import checkpoint
-from mdp_lp.errors import CheckFailed
+from mdp_lp.errors import BadInput
 from mdp_lp.mdp.table import START, scale_rows
 from mdp_lp.policies.chain import Chain
 from mdp_lp.policies.linear import JumpSystem
+from mdp_lp.policies.transform import TOLERANCE, Transform, Unresolved
 from mdp_lp.problem import checked_number
 
 _TAIL = 1e-9
 """Stepping stops when so little probability is left."""
-_MOST_MOMENTS = 20_000
-"""The most distinct times that stepping visits."""
+_MOST_STEPS, _MOST_WORK = 20_000, 3e8
+"""Limits on stepping: the steps of a run, and the multiplications."""
 _RARE = 1e-14
 """States that a run enters less often than this are left out."""
 
-# Euler summation of the Bromwich integral (Abate and Whitt, 1995); its discretisation error is about exp(-_SHIFT).
-_SHIFT, _TERMS, _AVERAGED = 18.4, 40, 12
+
+def check_level(level: float, margin: float) -> None:
+    """Refuse the level of a quantile unless it is a probability, at least `margin` from 0 and 1."""
+    if not margin <= level <= 1 - margin:
+        raise BadInput(f"The quantile's level is {level!r}; give a probability from {margin:g} to {1 - margin:g}.")
 
 
 class WaitingTime:
@@ -40,9 +43,9 @@ class WaitingTime:
     Its public members are `mean`, `std`, `exact`, `cdf` and `quantile`.
     """
 
-    def __init__(self, chain: Chain, paper_clock: bool) -> None:
+    def __init__(self, chain: Chain, paper_clock: bool, exact_chain: bool) -> None:
         table, kept = chain.table, chain.visited & (chain.arrivals > _RARE)
-        self._paper = paper_clock
+        self._paper, self._exact_chain = paper_clock, exact_chain
         self._durations = np.unique(table.quantities["elapsed"][kept[table.owner]]).tolist()
         self._steps, self._ends = [], []
         for duration in self._durations:
@@ -62,15 +65,20 @@ class WaitingTime:
 
         ratios = [Fraction(duration / self._durations[0]).limit_denominator(10**9) for duration in self._durations]
         ticks = math.lcm(*(ratio.denominator for ratio in ratios))
-        self._tick, self._lengths = self._durations[0] / ticks, [int(ratio * ticks) for ratio in ratios]
+        self._tick = self._durations[0] / ticks
+        self._mean_steps = chain.total("steps")
+        # Unless the short steps of a run far outlast one long step, waits bunch at multiples of the long one.
+        elapsed = table.quantities["elapsed"]
+        brief = chain.occupancy @ (elapsed * (elapsed < self._durations[-1]))
+        self._ripple = self._durations[-1] if 0 < brief < 20 * self._durations[-1] else math.inf
 
     def __repr__(self) -> str:
         return f"<WaitingTime mean={self.mean:.6g} std={self.std:.6g}>"
 
     @property
     def exact(self) -> bool:
-        """Whether `cdf` and `quantile` are exact. Otherwise they are smooth estimates, which blur one step."""
-        return self._stepped is not None
+        """Whether `cdf` and `quantile` are exact. Otherwise they are estimates: smoothed, or on rounded levels."""
+        return self._exact_chain and self._stepped is not None
 
     def cdf(self, time: float) -> float:
         """The chance of delivery by this time."""
@@ -79,53 +87,51 @@ class WaitingTime:
             times, chances = self._stepped
             return float(np.append(0.0, chances)[np.searchsorted(times, time * (1 + 1e-12), side="right")])
         midway = (math.floor(time / self._tick * (1 + 1e-12)) + 0.5) * self._tick
-        return min(max(1 - self._reduced.survival(midway), 0.0), 1.0)
+        return min(max(1 - self._reduced.survival(midway, self._ripple), 0.0), 1.0)
 
     def quantile(self, level: float) -> float:
         """The least time by which delivery has at least this chance."""
-        checked_number("level", level, 1e-6, 1 - 1e-6, "a probability from 1e-6 to 1 - 1e-6")
+        check_level(level, 1e-4)
         if self._stepped is not None:
             times, chances = self._stepped
             return float(times[np.searchsorted(chances, level - 1e-12)])
         low, high = 0.0, self.mean + self.std * math.sqrt(level / (1 - level)) + self._tick  # Cantelli's inequality
-        while high - low > max(1e-9 * high, self._tick / 8):
+        while high - low > max(1e-7 * high, self._tick / 8):
             middle = (low + high) / 2
-            low, high = (middle, high) if 1 - self._reduced.survival(middle) < level else (low, middle)
+            low, high = (middle, high) if 1 - self._reduced.survival(middle, self._ripple) < level else (low, middle)
         return math.ceil(high / self._tick - 0.5) * self._tick
 
     @cached_property
     def _stepped(self) -> tuple[Floats, Floats] | None:
         """Each time at which a run can end, and the chance that it has by then; None if there are too many."""
-        horizon = self.mean + 20 * self.std
-        if min(horizon / self._tick, math.prod(horizon / duration for duration in self._durations)) > 4 * _MOST_MOMENTS:
+        if 15 * self._mean_steps > _MOST_STEPS:
             return None
-        if horizon / self._durations[-1] > _MOST_MOMENTS:
-            return None
-        count = len(self._repeats)
-        # One product gives, for every duration, the states reached and the chance of delivery.
-        blocks = [sparse.vstack([step.T, ends[None, :]]) for step, ends in zip(self._steps, self._ends, strict=True)]
-        forward = sparse.vstack(blocks).toarray() if count < 150 else sparse.vstack(blocks, format="csr")
-        pending, queue, left = {0: np.eye(1, count)[0]}, [0], 1.0
-        ended: dict[int, float] = {}
-        for moment in range(_MOST_MOMENTS):
-            if left < _TAIL or not queue:
-                ticks = sorted(ended)
-                return np.array(ticks, dtype=float) * self._tick, np.cumsum([ended[tick] for tick in ticks])
-            if moment % 100 == 0:
-                checkpoint()
-            now = heapq.heappop(queue)
-            for length, after in zip(self._lengths, (forward @ pending.pop(now)).reshape(-1, count + 1), strict=True):
-                end = now if self._paper else now + length
-                ended[end], left = ended.get(end, 0.0) + after[-1], left - after[-1]
-                if now + length in pending:
-                    pending[now + length] += after[:-1]
-                elif after[:-1].sum() > 1e-16:
-                    pending[now + length] = after[:-1]
-                    heapq.heappush(queue, now + length)
+        # Steps have at most two durations. Column k of `spread` holds the runs with `first + k` long ones so far.
+        short, long = self._durations[0], self._durations[-1]
+        moves = [step.T.toarray() if step.shape[0] < 60 else step.T.tocsr() for step in self._steps]
+        spread, first, work = np.eye(len(self._repeats), 1), 0, 0
+        times: list[Floats] = []
+        chances: list[Floats] = []
+        for taken in range(_MOST_STEPS):
+            if spread.sum() < _TAIL:
+                ended, which = np.unique(np.round(np.concatenate(times) / self._tick), return_inverse=True)
+                return ended * self._tick, np.cumsum(sum_by(which, np.concatenate(chances)))
+            work += spread.shape[1] * sum(step.nnz + 50 for step in self._steps)
+            if work > _MOST_WORK:
+                break
+            checkpoint()
+            now = taken * short + (first + np.arange(spread.shape[1])) * (long - short)
+            after = np.zeros((len(spread), spread.shape[1] + 1))
+            for kind, duration in enumerate(self._durations):
+                times.append(now if self._paper else now + duration)
+                chances.append(self._ends[kind] @ spread)
+                after[:, kind : kind + spread.shape[1]] += moves[kind] @ spread
+            alive = np.flatnonzero(after.sum(axis=0) > 1e-15)
+            spread, first = (after[:, alive[0] : alive[-1] + 1], first + alive[0]) if len(alive) else (after[:, :0], 0)
         return None
 
     @cached_property
-    def _reduced(self) -> _Transform:
+    def _reduced(self) -> Transform:
         """The projected transform, at an order at which raising it changes nothing that matters."""
         system = JumpSystem(self._jumps, direct=self._jumps.shape[0] < 5000)
         steps = [scale_rows(step, self._repeats) for step in self._steps]
@@ -135,49 +141,9 @@ class WaitingTime:
         ]
         probes, earlier = [self.mean * share for share in (0.1, 0.3, 1, 3)], None
         for order in (12, 24, 48, 96, 192):
-            transform = _Transform(system, self._durations, steps, paid, order)
-            values = np.array([transform.survival(time) for time in probes])
-            if transform.complete or (earlier is not None and np.abs(values - earlier).max() < 1e-5):
+            transform = Transform(system, self._durations, steps, paid, order)
+            values = np.array([transform.survival(time, self._ripple) for time in probes])
+            if transform.complete or (earlier is not None and np.abs(values - earlier).max() < TOLERANCE / 10):
                 return transform
             earlier = values
-        raise CheckFailed("The waiting-time distribution did not converge; estimate it with `simulate`.")
-
-
-class _Transform:
-    """With z_d = 1 - exp(-s d) and A = I - P, the transform u(s) of P(wait > t) from each state solves
-
-        (I + sum_d z_d A^-1 P_d) u = sum_d (z_d / s) A^-1 paid_d
-
-    where P_d holds the steps of duration d, and paid_d is the chance of such a step that the clock counts.
-    """
-
-    def __init__(
-        self, system: JumpSystem, durations: list[float], steps: list[sparse.csr_array], paid: list[Floats], order: int
-    ) -> None:
-        self._durations = np.array(durations)
-        sources = np.array([system.solve(chance) for chance in paid])
-        basis, images = np.zeros((0, sources.shape[1])), []
-        vector = self._durations @ sources
-        self.complete = False
-        while len(basis) < order and not self.complete:
-            checkpoint()
-            basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-            images.append([system.solve(step @ basis[-1]) for step in steps])
-            vector = self._durations @ np.array(images[-1])
-            size = np.linalg.norm(vector)
-            for _ in range(2):
-                vector = vector - (basis @ vector) @ basis
-            self.complete = bool(np.linalg.norm(vector) <= 1e-13 * size)
-        self._steps = np.einsum("in,jdn->dij", basis, np.array(images), optimize=True)
-        self._sources, self._start = sources @ basis.T, basis[:, START]
-
-    def survival(self, time: float) -> float:
-        """P(wait > time)."""
-        term = np.arange(_TERMS + _AVERAGED + 1)
-        s = (_SHIFT + 2j * np.pi * term) / (2 * time)
-        z = -np.expm1(-s[:, None] * self._durations)
-        matrices = np.eye(len(self._start)) + np.einsum("sd,dij->sij", z, self._steps)
-        values = np.linalg.solve(matrices, (z / s[:, None] @ self._sources)[:, :, None])[:, :, 0] @ self._start
-        sums = np.cumsum(values.real * (-1.0) ** term) - values.real[0] / 2
-        weights = [math.comb(_AVERAGED, k) / 2**_AVERAGED for k in range(_AVERAGED + 1)]
-        return float(math.exp(_SHIFT / 2) / time * (sums[_TERMS:] @ weights))
+        raise Unresolved

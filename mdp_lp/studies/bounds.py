@@ -16,7 +16,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, watched
-from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
+from mdp_lp.errors import NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.limits import slope
@@ -111,11 +111,11 @@ class _Search:
             self._lower_ceiling(0)  # the lower model's last policy is often the optimum itself
         return "gap"
 
-    def failure(self, stopped: str) -> LimitReached:
+    def failure(self, stopped: str) -> NoPolicyFound:
         """The error for a search that ends with no policy and no proof that there is none."""
         if self.conflict is None:
-            return LimitReached(f"No policy was found before the {stopped}; raise --m, or lower the target.")
-        return LimitReached(
+            return NoPolicyFound(f"No policy was found before the {stopped}; raise --m, or lower the target.")
+        return NoPolicyFound(
             f"No policy was found that meets {self.conflict.statement}, nor a proof that there is none (stopped at: "
             f"{stopped}). The tightest value known to be possible is {self.conflict.tightest}."
         )
@@ -133,7 +133,7 @@ class _Search:
                 )
         options = self._recipes + [shortest] * (len(shortest) < problem.m)
         if not options:
-            raise LimitReached("The target is too close to the ceiling for m memories; raise --m, or lower it.")
+            raise NoPolicyFound("The target is too close to the ceiling for m memories; raise --m, or lower it.")
         first = (
             options[0] if self.upper.affordable(0, len(options[0]), 2.0) == len(options[0]) else min(options, key=len)
         )
@@ -239,8 +239,8 @@ def binned(problem: Problem, effort: Effort, bins: int) -> Found:
         best = generate(Mdp.of(problem, levels), default_form(problem))
     except NoSolution as error:
         goal = "reach the target" if isinstance(error, NoRoute) else "meet the budgets"
-        raise LimitReached(
-            f"{bins} bins are too coarse to {goal}: rounding down loses what distillation gains. They give only the "
+        raise NoPolicyFound(
+            f"--bins {bins} is too coarse to {goal}: rounding down loses what distillation gains. That gives only the "
             f"lower bound {floor:.6g}. Raise --bins, or leave it out."
         ) from None
     met = best.time - floor <= max(effort.rel_gap, 1e-9) * best.time

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.effort import Effort, leaving_time, prefixed, watched
-from mdp_lp.errors import OutOfTime
+from mdp_lp.effort import Effort, leaving_time, prefixed, seconds_left, watched
+from mdp_lp.errors import BadInput, OutOfTime
+from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.user import Constraints
 from mdp_lp.policies.baselines import NAMES, band_edges, check_cutoff
 from mdp_lp.problem import Problem
@@ -70,12 +70,15 @@ def compare(
         with leaving_time(effort):
             solution = solve(problem, constraints=constraints, effort=effort)
         best = of_policy(solution.policy, problem)
-        proven = solution.rel_gap is not None and solution.rel_gap < 1e-9
-        policies = {"optimal": replace(best, status="exact") if proven else best}
-        for name in NAMES:
+        if solution.status == "feasible":
+            raise BadInput(
+                "Baselines are compared with the least time, so the constraints may not change the objective."
+            )
+        policies = {"optimal": replace(best, status="exact") if solution._is_exact else best}
+        for done, name in enumerate(NAMES):
             try:
-                with prefixed(name):
+                with prefixed(name), watched(seconds_left() / (len(NAMES) - done)):
                     policies[name] = evaluate(problem, name, bands=edges if name == "banded" else None, cutoff=cutoff)
             except OutOfTime:
-                policies[name] = Evaluation(problem, "unknown", note="stopped at the time limit")
-    return Comparison(solution, MappingProxyType(policies), edges, cutoff)
+                policies[name] = Evaluation(problem, "time limit")
+    return Comparison(solution, FrozenMap(policies), edges, cutoff)

@@ -16,13 +16,16 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, seconds_left, watched
-from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
+from mdp_lp.errors import NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.mdp.model import Mdp
 from mdp_lp.mdp.states import NO_PAIR
+from mdp_lp.mdp.transitions import couple_outcomes
 from mdp_lp.physics.distillation import age
 from mdp_lp.physics.ladder import doubling
 from mdp_lp.physics.levels import Levels, exact_levels
+from mdp_lp.policies.chain import Chain
 from mdp_lp.policies.improvement import NoRoute
 from mdp_lp.policies.policy import Policy
 from mdp_lp.problem import Problem
@@ -39,6 +42,7 @@ def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
     search = _Search(Rounds(problem, fits))
     levels = Levels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")
     search.rounds.size(len(levels)).require(effort)
+    _require_attainable(problem, fits, 0.5)
     try:
         with watched(_SHARE * (SEARCH_SECONDS if effort.time_limit is None else seconds_left())):
             stopped = search.run(levels, 10 * effort.rel_gap)
@@ -47,7 +51,7 @@ def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
             raise
         stopped = "time limit"
     except NoRoute:
-        raise _undeliverable(problem, levels) from None
+        raise _undeliverable(problem, fits) from None
     if search.conflict is not None:
         raise NoSolution(
             f"No policy meets {search.conflict.statement}, by the estimate for decaying memories. The tightest value "
@@ -56,7 +60,8 @@ def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
     assert search.optimum is not None
     with prefixed("lower bound"):
         floor = _lower_bound(problem, search.optimum.mdp.levels, fits)
-    return Found(search.optimum.mdp, "estimate", search.optimum, floor, stopped, _change(search.history))
+    change = 0.0 if stopped == "no rounding left" else _change(search.history)
+    return Found(search.optimum.mdp, "estimate", search.optimum, floor, stopped, change)
 
 
 @dataclass
@@ -79,7 +84,7 @@ class _Search:
             wanted, change = _most_blurred(self.optimum), _change(self.history)
             settled = change is not None and abs(change) < tolerance and len(levels) >= _FEWEST_TO_SETTLE
             if settled or not len(wanted):
-                return "settled"
+                return "settled" if len(wanted) else "no rounding left"
             count = self.rounds.affordable(len(levels), len(levels) + min(1 + len(levels) // 6, len(wanted)), math.inf)
             if count == len(levels):
                 return self.rounds.obstacle(count + 1)
@@ -135,19 +140,38 @@ def _lower_bound(problem: Problem, levels: Levels, fits: Fits) -> float:
         try:
             floor = max(floor, Rounds(relaxed(problem), fits).solve(replace(levels, rounding="up")).time)
         except NoRoute:
-            raise _undeliverable(problem, levels) from None
+            raise _undeliverable(problem, fits) from None
     return floor
 
 
-def _undeliverable(problem: Problem, levels: Levels) -> NoSolution | LimitReached:
-    """No solution if even rounding up cannot deliver; otherwise only that none was found."""
-    try:
-        Rounds(problem.without(*problem.budgets), bool).solve(replace(levels, rounding="up"))
-    except NoRoute:
-        return NoSolution(
-            f"The target {problem.ft} is unreachable: pairs decay faster than distillation gains. Lower it."
+def _require_attainable(problem: Problem, fits: Fits, seconds: float) -> None:
+    """Raise `NoSolution` if the luckiest run cannot deliver, even with every fidelity rounded up on a fine grid.
+
+    The ceiling in physics/ceiling.py lets no pair wait for its partner; this one counts every step.
+    """
+    lucky = replace(problem.without(*problem.budgets), p=1.0)
+    count = Rounds(lucky, fits).affordable(2, 400, seconds)
+    lowest = max(problem.f0 - (problem.ft - problem.f0) / 2, 0.25)
+    grid = np.linspace(lowest, problem.ft, count - 1)[:-1]
+    mdp = Mdp.of(lucky, Levels.of(lucky, grid, "up"))
+    actions, table = mdp.listed
+    taken = Chain(table).visited[table.owner]
+    if not table.deliver[taken].any():
+        success, output = couple_outcomes(lucky, mdp.levels, actions[taken])
+        best = max(problem.f0, float(np.max(output, where=success > 0, initial=0.0)))
+        raise NoSolution(
+            f"The target {problem.ft:.10g} is unreachable: pairs decay while they wait, and the best fidelity that "
+            f"this hardware allows with m={problem.m} is at most {best:.6f}. Lower the target, or raise --m."
         )
-    return LimitReached("No policy was found: the target is at the edge of what these memories allow. Lower it.")
+
+
+def _undeliverable(problem: Problem, fits: Fits) -> NoPolicyFound:
+    """The error for levels on which nothing delivers, unless a closer look proves the target unreachable."""
+    _require_attainable(problem, fits, 10.0)
+    return NoPolicyFound(
+        "No policy was found, though the target is not proven unreachable: it lies at the edge of what these "
+        "memories allow. Lower it a little, or raise --m."
+    )
 
 
 def raw_cutoff(policy: Policy) -> tuple[float, float, float | None]:

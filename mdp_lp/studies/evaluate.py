@@ -23,7 +23,7 @@ from mdp_lp.policies.simulation import Deadlock
 from mdp_lp.policies.waiting import WaitingTime
 from mdp_lp.problem import Problem, flag
 from mdp_lp.studies.solution import in_seconds
-from mdp_lp.studies.solve import CHECK_EVENTS, CHECK_RUNS
+from mdp_lp.studies.solve import CHECK_EVENTS
 
 AnyPolicy = str | Rule | Policy
 """A baseline's name, a function, or a look-up table."""
@@ -42,6 +42,7 @@ class Evaluation:
     simulated     a mean over simulated runs, with `std_error`
     deadlock      None: it can stick, in the state `stuck_in`
     never         None: it can never deliver
+    time limit    None: the time ran out
     unknown       None: no delivery was seen, and none was ruled out
     """
 
@@ -73,7 +74,7 @@ class Evaluation:
     def waiting_time(self) -> WaitingTime | Simulation | None:
         """The distribution, with `std`, `cdf` and `quantile`; None if the policy does not deliver."""
         if isinstance(self._source, Chain):
-            return WaitingTime(self._source, self.problem.clock == "paper")
+            return WaitingTime(self._source, self.problem.clock == "paper", self.status == "exact")
         return self._source
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,7 +83,9 @@ class Evaluation:
         del plain["problem"], plain["_source"]
         stuck_in = None if self.stuck_in is None else list(self.stuck_in)
         return (
-            plain | {"stuck_in": stuck_in, "breaks": list(self.breaks)} | in_seconds(self.problem, self.expected_time)
+            plain
+            | {"stuck_in": stuck_in, "breaks": list(self.breaks)}
+            | in_seconds(self.problem, self.expected_time, self.elapsed_time)
         )
 
 
@@ -108,7 +111,7 @@ def evaluate(
         if verdict is not None:
             return verdict
         try:
-            return of_simulation(sample(problem, controller, CHECK_RUNS, 0, cutoff, CHECK_EVENTS / 2))
+            return of_simulation(sample(problem, controller, None, 0, cutoff, CHECK_EVENTS / 2))
         except Deadlock as deadlock:
             return _deadlocked(problem, deadlock.pairs, "sticks in")
         except NoDeliverySeen:

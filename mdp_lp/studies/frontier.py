@@ -17,7 +17,8 @@ from mdp_lp.errors import BadInput
 from mdp_lp.lp.limits import SPENT, as_ceiling
 from mdp_lp.lp.user import Constraints
 from mdp_lp.lp.whole import Whole
-from mdp_lp.problem import Problem, flag
+from mdp_lp.options import canonical
+from mdp_lp.problem import Problem
 from mdp_lp.studies.export import MEANINGS
 from mdp_lp.studies.levels import find_levels
 from mdp_lp.studies.solve import whole_model
@@ -68,15 +69,21 @@ class Frontier:
         }
 
 
+def budget_named(budget: str) -> str:
+    """The field of `Problem` that a budget's short or full name means."""
+    for name in SPENT:
+        if canonical(str(budget)) in (name, name.partition("_")[2]):
+            return name
+    raise BadInput(f"--budget is {budget!r}; choose from attempts, distill and fidelity.")
+
+
 def frontier(
     problem: Problem, budget: str, *, constraints: Constraints | None = None, effort: Effort | None = None
 ) -> Frontier:
-    """The frontier of "budget_distill", "budget_attempts" or "min_fidelity". The problem's other limits hold."""
+    """The frontier of "distill", "attempts" or "fidelity", over all its bounds. The problem's other limits hold."""
     effort = effort or Effort()
-    if budget not in SPENT:
-        raise BadInput(f"There is no budget {budget!r}; choose from {', '.join(SPENT)}.")
-    if budget in problem.budgets:
-        raise BadInput(f"The frontier runs over every value of {flag(budget)}; leave that option out.")
+    budget = budget_named(budget)
+    problem = problem.without(budget)
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             found = find_levels(problem, effort, whole=True, editable=True)
@@ -91,6 +98,8 @@ class _Tracer:
         self._solver, self._improver = whole.load()
         if self._solver.integers.any():
             raise BadInput("With integer variables the trade-off is not piecewise linear; use `lp` at each budget.")
+        if not whole.minimises_time(self._solver):
+            raise BadInput("The frontier is that of the least time, so the constraints may not change the objective.")
         self._time, self._spent = whole.weights(self._solver, "time"), whole.weights(self._solver, quantity)
         self._known = _Corner(1.0, float(self._improver.values[0]))
 

@@ -45,7 +45,8 @@ class Iteration:
         """The figures as `--json` prints them."""
         plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "policy"}
         plain |= {"problem": self.problem.to_dict(), "levels": list(self.levels)}
-        return plain | in_seconds(self.problem, self.expected_time)
+        elapsed = self.expected_time if self.problem.clock == "elapsed" else None
+        return plain | in_seconds(self.problem, self.expected_time, elapsed)
 
 
 def value_iteration(

@@ -16,8 +16,9 @@ from mdp_lp.policies.sampling import history
 from mdp_lp.problem import Problem
 from mdp_lp.studies.evaluate import evaluate
 from mdp_lp.studies.plots.history import draw_histories
+from mdp_lp.studies.plots.inputs import fixed_inputs
 from mdp_lp.studies.plots.style import picture
-from mdp_lp.studies.plots.sweeps import curves, draw_sweep, fixed_inputs
+from mdp_lp.studies.plots.sweeps import curves, draw_sweep
 from mdp_lp.studies.simulate import runnable
 from mdp_lp.studies.solve import solve
 from mdp_lp.studies.sweep.cases import Cases

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mdp_lp.effort import Effort, leaving_time, watched
-from mdp_lp.errors import NoSolution
+from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.policies.controllers import Controller
 from mdp_lp.policies.policy import Policy
 from mdp_lp.policies.sampling import Simulation, check_runs, sample
@@ -13,14 +13,12 @@ from mdp_lp.problem import Problem
 from mdp_lp.studies.evaluate import AnyPolicy, controller_for, of_policy, without_simulating
 from mdp_lp.studies.solve import solve
 
-RUNS = 100_000
-
 
 def simulate(
     problem: Problem,
     policy: AnyPolicy = "optimal",
     *,
-    runs: int = RUNS,
+    runs: int | None = None,
     seed: int = 0,
     bands: Sequence[float] | None = None,
     cutoff: float | None = None,
@@ -29,6 +27,7 @@ def simulate(
 ) -> Simulation:
     """Run a policy on labelled memories with true fidelities.
 
+    runs: by default 100,000, or fewer if they are long.
     transfer: run a `Policy` that was made for other hardware, with the same m, f0 and target.
     """
     effort = effort or Effort()
@@ -50,6 +49,8 @@ def runnable(
         controller_for(problem, "greedy", bands, cutoff)  # refuse bad options before the solve
         with leaving_time(effort):
             policy = solve(problem, effort=effort).policy
+    elif effort.bins is not None:
+        raise BadInput("--bins sets the levels of the optimal policy, and this one has none to set; leave it out.")
     controller = controller_for(problem, policy, bands, cutoff, transfer=transfer)
     verdict = of_policy(policy, problem) if isinstance(policy, Policy) else without_simulating(problem, controller)
     if verdict is not None and verdict.status in ("deadlock", "never"):

@@ -22,12 +22,13 @@ if TYPE_CHECKING:
 OCCUPANCY_COLUMNS = ("state", "action", "probability", "occupancy", "time", "distillations", "attempts", "delivery")
 
 
-def in_seconds(problem: Problem, time: float | None) -> dict[str, float | None]:
-    """An expected time in seconds and as a rate, if the distance is known."""
-    if problem.distance_km is None or time is None:
-        return {"expected_seconds": None, "pairs_per_second": None}
-    seconds = time * signalling_time(problem.distance_km)
-    return {"expected_seconds": seconds, "pairs_per_second": 1 / seconds if seconds else None}
+def in_seconds(problem: Problem, time: float | None, elapsed: float | None) -> dict[str, float | None]:
+    """An expected time in seconds, if the distance is known, and the rate, which only elapsed time gives."""
+    unit = problem.distance_km and signalling_time(problem.distance_km)
+    return {
+        "expected_seconds": None if unit is None or time is None else time * unit,
+        "pairs_per_second": 1 / (elapsed * unit) if unit and elapsed else None,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,12 @@ class Solution:
     @cached_property
     def waiting_time(self) -> WaitingTime:
         """The distribution of the waiting time, on the model's levels."""
-        return WaitingTime(self.policy._chain, self.problem.clock == "paper")
+        return WaitingTime(self.policy._chain, self.problem.clock == "paper", self._is_exact)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether no rounding touches the policy's figures."""
+        return self.rounding == "exact" or (self.rel_gap is not None and self.rel_gap < 1e-9)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, lists and dictionaries, as `--json` prints them."""
@@ -91,7 +97,7 @@ class Solution:
         for name in ("simulation", "policy", "_optimum"):
             del plain[name]
         run = self.simulation
-        return plain | in_seconds(self.problem, self.expected_time) | {
+        return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time) | {
             "problem": self.problem.to_dict(),
             "levels": list(self.levels),
             "shadow_prices": dict(self.shadow_prices),

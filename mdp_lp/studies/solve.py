@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass, replace
-from types import MappingProxyType
 from typing import Any
 
 from mdp_lp.effort import Effort, prefixed, watched
-from mdp_lp.errors import BadInput, LimitReached, OutOfTime
+from mdp_lp.errors import BadInput, NoPolicyFound, OutOfTime
+from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.program import FORMS
-from mdp_lp.lp.user import Constraints
+from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole import Whole, widened
 from mdp_lp.mdp.model import Mdp
 from mdp_lp.policies.controllers import TableController
@@ -25,7 +25,9 @@ from mdp_lp.studies.solution import Solution
 METHODS = ("auto", "full", "generate")
 _FULL_ACTIONS = 150
 """Beyond this many actions, generation is quicker than the whole model."""
-CHECK_RUNS, CHECK_EVENTS = 100_000, 5e6
+_RARE_DELIVERY = 1e5
+"""With more changes of state to a run than this, simulation may well see no delivery."""
+CHECK_EVENTS = 5e6
 """The size of a simulation that is run unasked."""
 
 
@@ -53,7 +55,8 @@ def solve(
         found = find_levels(problem, effort, whole=method == "full" or bool(constraints), editable=bool(constraints))
         optimum = found.optimum
         if optimum is None or constraints or method == "full" or form != optimum.form:
-            small = method == "auto" and widened(found.mdp, editable=False).size.actions <= _FULL_ACTIONS
+            small = method == "auto" and not problem.budgets
+            small = small and widened(found.mdp, editable=False).size.actions <= _FULL_ACTIONS
             try:
                 whole = constraints or method == "full" or small
                 optimum = whole_model(found, form, constraints).solve() if whole else generate(found.mdp, form)
@@ -81,7 +84,7 @@ def whole_model(
     editable = editable or constraints is not None
     whole = Whole.build(widened(found.mdp, editable=editable), form, editable=editable, portable=portable)
     if constraints is not None:
-        constraints(whole.model)
+        apply_constraints(constraints, whole.model)
     return whole
 
 
@@ -153,8 +156,8 @@ def _solution(found: Found, optimum: Optimum, *, edited: bool) -> Solution:
         expected_attempts=optimum.total("attempts"),
         expected_drops=optimum.total("drops"),
         delivered_fidelity=optimum.total("fidelity"),
-        shadow_prices=MappingProxyType(dict(optimum.shadow_prices)),
-        used=MappingProxyType(dict(optimum.used)),
+        shadow_prices=FrozenMap(optimum.shadow_prices),
+        used=FrozenMap(optimum.used),
         levels=optimum.policy.levels,
         rounding=mdp.levels.rounding,
         states=len(mdp.states),
@@ -172,15 +175,17 @@ def _solution(found: Found, optimum: Optimum, *, edited: bool) -> Solution:
 
 
 def _on_true_dynamics(optimum: Optimum) -> Simulation | None:
-    """None if the time ran out."""
+    """None if the time ran out, or deliveries are too rare to simulate."""
     problem = optimum.mdp.problem
     try:
         with prefixed("true dynamics"):
-            return sample(problem, TableController(problem, optimum.policy), CHECK_RUNS, 0, None, CHECK_EVENTS)
+            return sample(problem, TableController(problem, optimum.policy), None, 0, None, CHECK_EVENTS)
     except OutOfTime:
         return None
     except NoDeliverySeen:
-        raise LimitReached(
-            "No policy was found that delivers on the true dynamics: the target is at or past the edge of what these "
-            "memories allow. Lower it, or raise --m."
+        if optimum.policy._chain.arrivals.sum() > _RARE_DELIVERY:
+            return None
+        raise NoPolicyFound(
+            "No policy was found that delivers on the true dynamics, though the target is not proven unreachable: "
+            "it lies at the edge of what these memories allow. Lower it a little, or raise --m."
         ) from None

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import pickle
 import pty
 import signal
 import subprocess
@@ -14,7 +15,7 @@ from mdp_lp import Problem
 from tests.conftest import ROOT
 
 CLI = [sys.executable, str(ROOT / "cli.py")]
-HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
+HEAVY = ("numpy", "scipy.sparse", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
 
 
 def imported(*arguments):
@@ -26,7 +27,7 @@ def imported(*arguments):
 
 def test_commands_import_only_what_they_use():
     assert imported("--help") == imported("lp", "--help") == set()
-    assert imported("lp", "--m", "3") == {"numpy", "scipy", "pyomo", "highspy"}
+    assert imported("lp", "--m", "3") == {"numpy", "scipy.sparse", "pyomo", "highspy"}
 
 
 def test_what_start_up_skips_can_still_be_used():
@@ -93,7 +94,24 @@ def test_flags_override_a_scenario_and_results_come_in_seconds(cli):
 def test_a_constraints_file_cannot_spoil_the_json(cli):
     Path("c.py").write_text("def constraints(model):\n    print('hello')\n")
     ran = cli("lp --m 3 --constraints c.py --json")
-    assert (ran.json["expected_time"], ran.err) == (pytest.approx(25.8281590001), "hello\n")
+    assert ran.json["expected_time"] == pytest.approx(25.8281590001)
+    assert ran.err.startswith("hello\nNote: c.py added no constraint")
+
+
+def test_several_constraints_files_all_apply(cli):
+    files = " ".join(f"--constraints {ROOT}/models/constraints/{name}.py" for name in ("duty_cycle", "storage_budget"))
+    assert set(cli(f"lp {files} --json").json["used"]) == {"duty_cycle", "storage"}
+
+
+def test_the_rate_comes_from_elapsed_time_on_either_clock(cli):
+    result = cli("lp --m 2 --p 1 --f0 0.75 --ft 0.76 --clock paper --distance 25km --json").json
+    assert result["pairs_per_second"] == pytest.approx(1 / (4.15384615 * 125e-6))
+
+
+def test_results_can_be_pickled():
+    compared = pickle.loads(pickle.dumps(mdp_lp.compare(Problem(budget_attempts=17))))
+    assert compared.solution.shadow_prices["budget_attempts"] == pytest.approx(-0.0390804225859)
+    assert compared.policies["greedy"].waiting_time.mean == pytest.approx(24.2282558459)
 
 
 def test_a_trace_is_one_consistent_run(cli):
@@ -126,6 +144,8 @@ def test_a_trace_is_one_consistent_run(cli):
         ("compare --bands 0.66,x", 2, "--bands"),
         ("frontier --budget time", 2, "choose from"),
         ("simulate --policy gredy", 2, "choose from"),
+        ("simulate --policy greedy --bins 3", 2, "leave it out"),
+        ("lp --m 3 --p 0.5 --f0 0.85 --ft 0.885 --coherence-time 60", 3, "allows with m=3 is at most 0.8"),
         ("simulate --runs 0", 2, "--runs"),
         ("lp --ft 1", 3, "unreachable"),
         ("compare --m 1", 3, "unreachable"),

@@ -128,6 +128,26 @@ def test_a_conflict_is_named_with_the_tightest_value(limits, named, method, form
         solve(Problem(**limits | {name: float(value) * (1 + (2e-6 if name == "min_fidelity" else -2e-6))}))
 
 
+def test_limits_that_play_no_part_in_a_conflict_are_not_blamed():
+    with pytest.raises(NoSolution, match=r"meets --min-fidelity 0\.9\. With the other limits as they are"):
+        solve(Problem(budget_attempts=17, min_fidelity=0.9, max_generate=1))
+
+
+@pytest.mark.parametrize(("method", "form"), WAYS)
+@pytest.mark.parametrize(
+    ("problem", "name"),
+    [
+        (Problem(m=3, p=1e-6, max_distill=1, t_distill=50), "min_fidelity"),
+        (Problem(m=5, p=0.01, f0=0.75, ft=0.79, max_distill=1), "budget_attempts"),
+    ],
+)
+def test_the_very_tightest_bound_can_be_met(problem, name, method, form):
+    bound, time = frontier(problem, name).corners[0]
+    assert solve(replace(problem, **{name: bound}), method=method, form=form).expected_time == pytest.approx(
+        time, rel=1e-3
+    )
+
+
 def test_value_iteration_explains_that_it_takes_no_budget():
     with pytest.raises(BadInput, match="cannot take --budget-distill"):
         value_iteration(Problem(budget_distill=10))

@@ -1,7 +1,9 @@
+import functools
+
 import pyomo.environ as pyo
 import pytest
 
-from mdp_lp import BadInput, NoSolution, Problem, build_model, solve, solve_model
+from mdp_lp import BadInput, NoSolution, Problem, build_model, compare, frontier, solve, solve_model
 from mdp_lp.lp.user import constraints_from, read_constraints
 from tests.conftest import ROOT
 from tests.oracles.labelled import least_time
@@ -10,7 +12,7 @@ SMALL = Problem(m=4, p=0.9, f0=0.6, ft=0.64)
 
 
 def example(name):
-    return constraints_from(*read_constraints(ROOT / "models" / "constraints" / name))
+    return constraints_from(read_constraints(ROOT / "models" / "constraints" / name))
 
 
 def bounded(total, most):
@@ -47,6 +49,34 @@ def test_a_users_row_has_the_price_that_a_finite_difference_gives(total, most):
     assert here.shadow_prices["mine"] == pytest.approx((looser.expected_time - here.expected_time) / 1e-4, rel=1e-5)
     assert here.shadow_prices["mine"] < 0
     assert here.used["mine"] == pytest.approx(most)
+
+
+def test_a_sorted_table_gives_the_same_total():
+    def idle(table):
+        return bounded(lambda model: model.total(table(model)["idle"] * table(model)["duration"]), 6)
+
+    shuffled = solve(Problem(), constraints=idle(lambda model: model.actions.sort_values("idle")))
+    assert shuffled.expected_time == pytest.approx(
+        solve(Problem(), constraints=idle(lambda model: model.actions)).expected_time
+    )
+
+
+@pytest.mark.parametrize("limit", [{"budget_attempts": 17}, {"max_distill": 1}])
+def test_the_problems_own_limits_cannot_be_edited_away(limit):
+    model = build_model(Problem(**limit))
+    model.component(*limit).deactivate()
+    with pytest.raises(BadInput, match="Change it in the Problem"):
+        solve_model(model)
+
+
+def test_a_maximised_time_is_not_called_optimal():
+    def slowest(model):
+        model.objective.sense = pyo.maximize
+
+    assert solve(SMALL, constraints=slowest).status == "feasible"
+    for study in (compare, functools.partial(frontier, budget="attempts")):
+        with pytest.raises(BadInput, match="may not change the objective"):
+            study(SMALL, constraints=slowest)
 
 
 def test_a_users_budget_is_the_built_in_one():
@@ -115,10 +145,15 @@ def test_what_is_no_lp_or_no_policy_gets_no_time():
         ("def constraints(model:\n", "line 1: SyntaxError"),
         ("import sys\n\nsys.exit(0)", "line 3: SystemExit"),
         ("def constraints(model):\n    model.total([1, 2])", "line 2: model.total takes one finite number"),
-        ("def constraints(model):\n    return model.total_attempts <= 17", "returns a value"),
+        ("def constraints(model):\n    return model.total_attempts <= 17", "returns a constraint"),
+        ("def constraints(model):\n    model.mine = model.total_attempts <= 17", "bare inequality"),
+        (
+            "import pyomo.core as p\ndef constraints(model):\n    model.balance = p.Var()",
+            "line 3: The name 'balance' is taken",
+        ),
         ("x = 1", "no function named constraints"),
     ],
 )
 def test_an_error_in_the_file_is_reported_with_its_line(source, words):
     with pytest.raises(BadInput, match=words):
-        solve(SMALL, constraints=constraints_from("mine.py", source))
+        solve(SMALL, constraints=constraints_from(("mine.py", source)))

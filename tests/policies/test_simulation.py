@@ -12,6 +12,7 @@ CASES = [
     (Problem(p=1e-6), "optimal"),
     (Problem(p=1, clock="paper"), "optimal"),
     (Problem(p=0.4, t_gen=3, t_distill=1.37, clock="paper", max_generate=2), "optimal"),
+    (Problem(m=3, p=0.5, t_distill=5000), "optimal"),
     (Problem(budget_attempts=17, min_fidelity=0.72), "optimal"),
     (Problem(m=3, p=1e-6, min_fidelity=0.725), "optimal"),
     (Problem(m=3, p=0.5, f0=0.7, ft=0.8), "optimal"),
@@ -58,13 +59,21 @@ def test_the_transform_agrees_with_stepping(monkeypatch, clock):
     problem = Problem(p=0.02, clock=clock)
     stepped = solve(problem).waiting_time
     assert stepped.exact
-    monkeypatch.setattr(waiting, "_MOST_MOMENTS", 10)
+    monkeypatch.setattr(waiting, "_MOST_STEPS", 10)
     smoothed = solve(problem).waiting_time
     assert not smoothed.exact
     assert [smoothed.cdf(t) for t in (100, 300, 900)] == pytest.approx(
         [stepped.cdf(t) for t in (100, 300, 900)], abs=2e-5
     )
     assert smoothed.quantile(0.9) == pytest.approx(stepped.quantile(0.9), abs=1)
+
+
+@pytest.mark.parametrize("p", [1e-2, 1e-4])
+def test_waits_that_bunch_at_multiples_of_a_long_distillation(p):
+    """By a little after one distillation, just the runs whose first one succeeded have delivered."""
+    wait = solve(Problem(m=2, p=p, f0=0.85, ft=0.87, t_distill=200 / p)).waiting_time
+    assert wait.exact == (p == 1e-2)
+    assert wait.cdf(220 / p) == pytest.approx(paper_map(0.85, 0.85)[0], abs=2e-4)
 
 
 def test_a_seed_fixes_the_result():

@@ -77,7 +77,7 @@ def test_a_coarse_policy_achieves_its_bound_on_true_fidelities():
 
 
 def test_bins_too_coarse_do_not_call_the_target_unreachable():
-    with pytest.raises(LimitReached, match="2 bins are too coarse"):
+    with pytest.raises(LimitReached, match="--bins 2 is too coarse"):
         solve(EASY, effort=Effort(bins=2))
 
 

@@ -45,6 +45,14 @@ def test_the_estimate_and_the_simulation_agree(problem):
     assert abs(solution.refinement_change) < 0.02
 
 
+def test_a_coherence_time_far_shorter_than_the_wait():
+    solution = solve(
+        Problem(m=3, p=1e-6, f0=0.85, ft=0.87, coherence_time=300), effort=Effort(rel_gap=1e-2, time_limit=8)
+    )
+    assert solution.lower_bound < solution.expected_time
+    assert solution.expected_drops > 1000
+
+
 def test_perfect_settings_are_the_ideal_and_long_coherence_approaches_it():
     ideal = solve(Problem(m=3)).expected_time
     assert solve(Problem(m=3, gate_fidelity=1, readout_fidelity=1)).expected_time == ideal

@@ -27,6 +27,13 @@ def test_a_picture_is_labelled(cli, command, words):
     assert [word for word in words if word not in drawing] == []
 
 
+def test_a_sweep_over_distance_is_drawn_in_seconds(cli):
+    cli("sweep --m 2 --f0 0.85 --ft 0.87 --distance 10km,30km,70km --t-distill 1ms,3ms --jobs 1 --out d.csv")
+    cli("plot d.csv --out d.svg")
+    drawing = Path("d.svg").read_text()
+    assert all(words in drawing for words in ("distance (km)", "least expected time (s)", "t_distill_seconds = 0.003"))
+
+
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])
 def test_the_extension_chooses_the_format(cli, name, start):
     cli(f"lp --m 2 --plot {name}")

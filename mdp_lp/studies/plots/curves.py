@@ -25,7 +25,9 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
         for name, wait in waits.items():
             exact = getattr(wait, "exact", None)
             times = np.linspace(0, last, 200 if exact is False else 2000)
-            style: dict[str, Any] = policy_style(name) | ({"label": f"{name} (simulated)"} if exact is None else {})
+            style: dict[str, Any] = policy_style(name) | {
+                "label": name + {None: " (simulated)", False: " (estimated)", True: ""}[exact]
+            }
             axes.plot(times, [wait.cdf(time) for time in times.tolist()], **style)
         if deadline is not None:
             axes.axvline(deadline, color="0.5", linewidth=1, label="deadline")

@@ -54,13 +54,14 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
                 place[node], -row[node], text, ha="center", va="center", fontsize=8, zorder=3,
                 color="white" if dark else "black", bbox={"boxstyle": "round,pad=0.4", "fc": fill, "ec": "0.3"},
             ))  # fmt: skip
-        _arrows(axes, flow, np.append(chain.arrivals[states], 1), row, place, boxes)
+        left = np.append(chain.visited_values(chain.table.quantities["elapsed"])[states], 0)
+        _arrows(axes, flow, np.append(chain.arrivals[states], 1), left, (row, place), boxes)
         axes.set(xlim=(-across / 2 - 0.2, across / 2 + 0.2), ylim=(-row.max() - 0.5, 0.5))
         axes.set_axis_off()
         share = visits.sum() / chain.occupancy.sum()
         axes.set_title(f"{caption(policy.problem)}\n{len(states)} states, which take {share:.0%} of all steps")
         figure.colorbar(shade, ax=axes, shrink=0.5, label="occupancy (steps per delivered pair)")
-        kinds: Any = ((_ONWARD, "-", "onward"), (_BACK, "--", "back"), (_DELIVERY, "-", "delivery"))
+        kinds: Any = ((_ONWARD, "-", "nearer to delivery"), (_BACK, "--", "setback"), (_DELIVERY, "-", "delivery"))
         handles = [Line2D([], [], color=colour, linestyle=dashes, label=name) for colour, dashes, name in kinds]
         figure.legend(handles=handles, loc="outside lower center", ncols=3, title="moves, as wide as they are frequent")
 
@@ -87,7 +88,7 @@ def _text(policy: Policy, state: int) -> str:
     for (_, action), chance in zip(words, policy._probability[rows], strict=True):
         parts = action.split("; ")
         parts[0] = parts[0] if chance == 1 else f"{100 * chance:.4g}%: {parts[0]}"
-        lines += [line for part in parts for line in textwrap.wrap(part, 32)]
+        lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]
     return "\n".join(lines)
 
 
@@ -105,11 +106,15 @@ def _layout(flow: Floats) -> tuple[Ints, Floats]:
     return row, place
 
 
-def _arrows(axes: Axes, flow: Floats, departures: Floats, row: Ints, place: Floats, boxes: list[Any]) -> None:
+def _arrows(
+    axes: Axes, flow: Floats, departures: Floats, left: Floats, layout: tuple[Ints, Floats], boxes: list[Any]
+) -> None:
+    """A move is onward if it leaves less expected time to go."""
+    row, place = layout
     shown = flow > _FAINT * departures[:, None]
     shown[np.argmax(flow[:, -1]), -1] = flow[:, -1].any()
     for source, target in zip(*np.nonzero(shown), strict=True):
-        onward = row[target] > row[source]
+        onward = left[target] < left[source]
         bend = 0.0 if row[target] == row[source] + 1 else 0.3
         axes.annotate(
             "", (place[target], -row[target]), (place[source], -row[source]), zorder=2 if onward else 1,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib
@@ -38,7 +38,6 @@ _LABELS = {
     "lower_bound": "lower bound on the time (l/c)",
     "upper_bound": "upper bound on the time (l/c)",
     "simulated": "simulated time (l/c)",
-    "optimal_seconds": "least expected time (s)",
     "pairs_per_second": "delivery rate (pairs/s)",
     **{name: f"expected time, {name} (l/c)" for name in POLICIES[1:]},
     **{
@@ -56,12 +55,30 @@ def literal(text: str) -> str:
 
 def label(column: str) -> str:
     """An axis label, with its unit."""
-    return _LABELS.get(column, literal(column.replace("_", " ")))
+    if column.removesuffix("_seconds") in _LABELS:
+        return _LABELS[column.removesuffix("_seconds")].replace(
+            "(l/c)", "(s)" if column.endswith("_seconds") else "(l/c)"
+        )
+    return literal(column.replace("_", " "))
 
 
-def policy_style(name: str) -> dict[str, Any]:
+def policy_of(column: str) -> str | None:
+    """The policy whose expected time a column holds, in l/c or in seconds."""
+    return name if (name := column.removesuffix("_seconds")) in POLICIES else None
+
+
+def values_label(columns: Sequence[str]) -> str:
+    """The label of an axis that several columns share."""
+    units = {"s" if column.endswith("_seconds") else "l/c" for column in columns}
+    if len(columns) > 1 and len(units) == 1 and all(map(policy_of, columns)):
+        return f"expected time ({units.pop()})"
+    return "\n".join(map(label, columns))
+
+
+def policy_style(column: str) -> dict[str, Any]:
     """Each policy has its own colour and its own dashes, in every picture."""
-    return {"color": PALETTE[POLICIES.index(name)], "linestyle": DASHES[POLICIES.index(name)], "label": name}
+    index = POLICIES.index(policy_of(column))
+    return {"color": PALETTE[index], "linestyle": DASHES[index], "label": POLICIES[index]}
 
 
 def caption(problem: Problem) -> str:

@@ -17,25 +17,29 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
-from mdp_lp.problem import Problem
-from mdp_lp.studies.plots.style import DASHES, PALETTE, POLICIES, label, literal, picture, policy_style
+from mdp_lp.studies.plots.inputs import (
+    INPUTS,
+    distance_varies,
+    fixed_inputs,
+    free_inputs,
+    is_grid,
+    numeric,
+    setting_words,
+)
+from mdp_lp.studies.plots.style import (
+    DASHES,
+    PALETTE,
+    POLICIES,
+    label,
+    literal,
+    picture,
+    policy_of,
+    policy_style,
+    values_label,
+)
 from mdp_lp.studies.sweep.reading import column
-from mdp_lp.studies.sweep.rows import OTHER_INPUTS
 
-_INPUTS = ("m", "f0", "gap", "ft", "distance_km", "p", *(n for n in OTHER_INPUTS if n != "distance_km"), "cutoff")
 _MOST_CURVES, _MOST_PANELS, _MOST_LISTED = 24, 12, 60
-
-
-def free_inputs(table: pd.DataFrame, chosen: Sequence[str] = ()) -> list[str]:
-    """The inputs that vary, beyond `chosen`, less any that the others fix (as f0 and the gap fix the target)."""
-    free = list(chosen)
-    varying = [name for name in _INPUTS if name in table and table[name].nunique(dropna=False) > 1]
-    if {"f0", "gap", "ft"} <= set(varying) and table["ft"].nunique() < table["gap"].nunique():
-        varying.remove("gap")
-    for name in varying:
-        if len(table[[*{*free, name}]].drop_duplicates()) > (len(table[free].drop_duplicates()) if free else 1):
-            free.append(name)
-    return sorted(free[len(chosen) :], key=lambda name: -table[name].nunique())
 
 
 def draw_sweep(
@@ -53,35 +57,39 @@ def draw_sweep(
             "--kind takes curves or heatmap, and only a heat map has a --y; choose what curves show with --value."
         )
     shown = [column(table, name) for name in values or []]
-    if y and not x and not shown and kind is None and column(table, y) not in _INPUTS:
+    if y and not x and not shown and kind is None and column(table, y) not in INPUTS:
         shown, y = [column(table, y)], None  # a result on the vertical axis means curves of it
     axes = [column(table, name) for name in (x, y) if name]
     for name in shown:
         if not pd.api.types.is_numeric_dtype(table[name]):
             raise BadInput(f"The column {name!r} holds text; give --value a column of numbers.")
-    if not np.isfinite(table[shown or ["optimal"]].to_numpy(dtype=float)).any():
+    # Times in l/c cannot be compared across distances.
+    times = [name for policy in POLICIES if (name := policy + "_seconds" * distance_varies(table)) in table]
+    if not np.isfinite(table[shown or times[:1]].to_numpy(dtype=float)).any():
         raise BadInput("No row has a value to draw; see the table's status column, and choose other cases.")
     free = free_inputs(table, axes)
     order = [*free[:1], *axes, *free[1:]] if y and not x else [*axes, *free]
     unasked = kind is None and not axes
     if kind is None:
-        filled = len(order) > 1 and _is_grid(table, order)
+        filled = len(order) > 1 and is_grid(table, order)
         kind = "heatmap" if y or (filled and table[order[1]].nunique() > 7 and len(shown) < 2) else "curves"
 
     if kind == "heatmap":
-        if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not _numeric(table, order[:2]):
-            raise BadInput("A heat map shows one value over two numeric inputs that vary; use --kind curves.")
+        if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not numeric(table, order[:2]):
+            raise BadInput(
+                "A heat map shows one value over two numeric inputs that vary; give one --value, or use --kind curves."
+            )
         _panels(
             table,
             order[2:],
             path,
-            lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or ["optimal"])[0]),
+            lambda figure, ax, part: heat_map(figure, ax, part, order[0], order[1], (shown or times)[0]),
         )
-    elif not order or (unasked and len(table) <= _MOST_LISTED and ("label" in table or not _is_grid(table, order))):
-        _listing(table, shown or [name for name in POLICIES if name in table], order, path)
+    elif not order or (unasked and len(table) <= _MOST_LISTED and ("label" in table or not is_grid(table, order))):
+        _listing(table, shown or times, order, path)
         return "cases"
     else:
-        shown = shown or [name for name in POLICIES if name in table and (name == "optimal" or len(order) == 1)]
+        shown = shown or (times if len(order) == 1 else times[:1])
         _panels(
             table,
             order[2:],
@@ -91,40 +99,10 @@ def draw_sweep(
     return kind
 
 
-def _is_grid(table: pd.DataFrame, inputs: Sequence[str]) -> bool:
-    return len(table) > 0.5 * math.prod(table[name].nunique(dropna=False) for name in inputs)
-
-
-def _numeric(table: pd.DataFrame, names: Sequence[str]) -> bool:
-    return all(pd.api.types.is_numeric_dtype(table[name]) for name in names)
-
-
-def _words(name: str, value: Any) -> str:
-    return literal(f"{name} = {value:.6g}".replace("nan", "none") if isinstance(value, float) else f"{name} = {value}")
-
-
-def fixed_inputs(table: pd.DataFrame) -> str:
-    """The inputs that do not vary, and a warning if some times are not exact."""
-    fixed = {name: table[name].iloc[0] for name in _INPUTS if name in table and table[name].nunique(dropna=False) == 1}
-    shown = [
-        _words(name, value)
-        for name, value in fixed.items()
-        if pd.notna(value) and (name in ("m", "p", "f0", "ft", "clock") or value != getattr(Problem, name, None))
-        and not (name == "gap" and "ft" in fixed)
-    ]  # fmt: skip
-    statuses = set(table["status"]) if "status" in table else set()
-    shown += [
-        words
-        for status, words in (("bounded", "some optima are upper bounds"), ("estimate", "estimates"))
-        if status in statuses
-    ]
-    return "\n".join(",  ".join(shown[first : first + 4]) for first in range(0, len(shown), 4))
-
-
 def _panels(table: pd.DataFrame, split: Sequence[str], path: PathLike, draw: Any) -> None:
     parts = [part for _, part in table.groupby(list(split), dropna=False)] if split else [table]
     if len(parts) > _MOST_PANELS:
-        example = _words(split[-1], table[split[-1]].iloc[0]).replace(" ", "")
+        example = setting_words(split[-1], table[split[-1]].iloc[0]).replace(" ", "")
         raise BadInput(
             f"The table also varies in {' and '.join(split)}, which needs {len(parts)} panels; add --where {example}."
         )
@@ -167,18 +145,17 @@ def curves(axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group
     for index, (setting, part) in enumerate(parts):
         part = part.sort_values(x)
         for order, name in enumerate(values):
-            style = policy_style(name) if name in POLICIES else {"color": PALETTE[order % 7], "label": label(name)}
+            style = policy_style(name) if policy_of(name) else {"color": PALETTE[order % 7], "label": label(name)}
             if group:
-                words = _words(group, setting) + (f", {literal(name)}" if len(values) > 1 else "")
+                words = setting_words(group, setting) + (f", {literal(name)}" if len(values) > 1 else "")
                 style = {"color": colormaps["viridis"](0.88 * index / max(len(parts) - 1, 1)), "label": words}
                 style["linestyle"] = DASHES[order % len(DASHES)]
             if part[name].notna().any():
                 marker = "osD^vP<"[(index if group else order) % 7] if len(part) <= 30 else None
-                along = part[x] if _numeric(table, [x]) else part[x].map(literal)
+                along = part[x] if numeric(table, [x]) else part[x].map(literal)
                 axes.plot(along, part[name], marker=marker, markersize=3.5, linewidth=1.4, **style)
-    times = len(values) > 1 and set(values) <= set(POLICIES)
-    axes.set(xlabel=label(x), ylabel="expected time (l/c)" if times else "\n".join(map(label, values)))
-    if _numeric(table, [x]) and _is_geometric(table[x]):
+    axes.set(xlabel=label(x), ylabel=values_label(values))
+    if numeric(table, [x]) and _is_geometric(table[x]):
         axes.set_xscale("log")
     elif x in ("m", "max_distill", "max_generate"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -224,13 +201,13 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
     table = table.head(_MOST_LISTED)
     names = [
         literal(textwrap.shorten(str(row.get("label", "")).removeprefix("'"), 40))
-        or ", ".join(_words(name, row[name]) for name in inputs) or "the case"
+        or ", ".join(setting_words(name, row[name]) for name in inputs) or "the case"
         for _, row in table.iterrows()
     ]  # fmt: skip
     with picture(path, 8, 1.8 + 0.3 * len(table)) as figure:
         axes = figure.subplots()
         for order, name in enumerate(values):
-            colour = policy_style(name)["color"] if name in POLICIES else PALETTE[order % 7]
+            colour = policy_style(name)["color"] if policy_of(name) else PALETTE[order % 7]
             axes.plot(
                 table[name],
                 range(len(table)),
@@ -241,7 +218,7 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
             )
         axes.set_yticks(range(len(table)), names)
         axes.set(ylim=(len(table) - 0.5, -0.5), title=fixed_inputs(table))
-        axes.set_xlabel("expected time (l/c)" if set(values) <= set(POLICIES) else "\n".join(map(label, values)))
+        axes.set_xlabel(values_label(values))
         axes.set_xscale("log" if _is_wide(table[list(values)], 12) else "linear")
         axes.grid()
         figure.legend(loc="outside right upper", fontsize=8)

@@ -120,6 +120,12 @@ class Cases:
             for values in itertools.product(*axes.values()):
                 yield next(number), row, dict(zip(axes, values, strict=True))
 
+    def unused(self) -> list[str]:
+        """The axes that every row overrides."""
+        settings = {frozenset(row.options) for row in self.rows}
+        used = {name for own in settings for name in overlay(self.axes, dict.fromkeys(own)).keys() - own}
+        return [name for name in self.axes if name not in used]
+
     def fingerprint(self, *settings: Any) -> str:
         """Names this sweep. It starts with a letter, so that spreadsheets leave it alone."""
         rows = [(sorted(row.options.items()), row.carried) for row in self.rows]

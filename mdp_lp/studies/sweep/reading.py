@@ -9,7 +9,8 @@ import pandas as pd
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
-from mdp_lp.options import canonical, suggestion
+from mdp_lp.options import DURATIONS, canonical, suggestion
+from mdp_lp.physics.units import signalling_time
 from mdp_lp.policies.baselines import NAMES
 from mdp_lp.studies.sweep.rows import COLUMNS, VERSION
 from mdp_lp.studies.sweep.spreadsheet import read_sheet
@@ -18,7 +19,8 @@ _WORDS = ("status", "clock", "message", *(f"{name}_status" for name in NAMES))
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
-    """The table, with `advantage_NAME` and `saved_NAME` added for each baseline, in percent on the table's clock."""
+    """The table, with `advantage_NAME` and `saved_NAME` for each baseline, in percent on the table's clock, and
+    `NAME_seconds` for each baseline and duration."""
     sheet = read_sheet(path, lambda cell: canonical(cell) in COLUMNS, "give a table that `sweep` wrote", 500)
     names = [canonical(name) if canonical(name) in (*COLUMNS, "version") else name for name in sheet.header]
     if "optimal" not in names or len(set(filter(None, names))) < len(list(filter(None, names))):
@@ -45,6 +47,10 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     for name in set(NAMES) & set(names):
         table[f"advantage_{name}"] = 100 * (table[name] - table["optimal"]) / table["optimal"].replace(0, np.nan)
         table[f"saved_{name}"] = 100 * (table[name] - table["optimal"]) / table[name].replace(0, np.nan)
+    if "distance_km" in table:
+        for name in {*NAMES, *DURATIONS, "cutoff"} & set(names):
+            physical = table[name] * table["distance_km"].map(signalling_time)
+            table[f"{name}_seconds"] = physical.map(lambda value: float(f"{value:.12g}"))
     return table
 
 

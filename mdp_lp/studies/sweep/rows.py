@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mdp_lp.effort import Effort
-from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoSolution, OutOfTime
+from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.policies.baselines import NAMES
 from mdp_lp.problem import Problem
 from mdp_lp.studies.sweep.cases import Case
@@ -28,6 +28,7 @@ TRAILER = ("sweep", "version")
 
 _STATUS = (
     (OutOfTime, "time_limit"),
+    (NoPolicyFound, "no_policy"),
     (LimitReached, "too_large"),
     (NoSolution, "unreachable"),
     (BadInput, "invalid"),
@@ -41,8 +42,8 @@ class Settings:
 
     effort: Effort
     bands: tuple[float, ...] | None = None
-    constraints: tuple[str, str] | None = None
-    """(name, source)."""
+    constraints: tuple[tuple[str, str], ...] = ()
+    """(name, source) for each file."""
 
 
 def solve_cases(cases: Sequence[Case], settings: Settings) -> list[list[str]]:
@@ -80,7 +81,7 @@ def _results(case: Case, settings: Settings) -> dict[str, Any]:
         return {"status": "too_large", "message": "Out of memory; lower --jobs or --max-memory."}
 
     solution = compared.solution
-    seconds = in_seconds(case.problem, solution.expected_time)
+    seconds = in_seconds(case.problem, solution.expected_time, solution.elapsed_time)
     copied = (
         "status",
         "lower_bound",

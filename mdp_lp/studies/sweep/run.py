@@ -46,7 +46,7 @@ def run_sweep(
     settings = replace(settings, effort=replace(effort, progress=None))
     # Limits on time and memory are left out, so that a sweep that ran short of them can resume with others.
     sweep = cases.fingerprint(
-        settings.bands, settings.constraints and settings.constraints[1], effort.rel_gap, effort.bins
+        settings.bands, [source for _, source in settings.constraints], effort.rel_gap, effort.bins
     )
     ascii_only = all(text.isascii() for row in cases.rows for text in (*row.carried, *cases.carried_names))
     with Journal.opened(out, cases.carried_names, sweep, len(cases), ascii_only=ascii_only) as journal:
