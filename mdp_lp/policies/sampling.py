@@ -18,7 +18,7 @@ from mdp_lp.problem import Problem, checked_count
 _RUNS, MOST_RUNS = 100_000, 10_000_000
 _MOST_EVENTS = 1e9
 _PILOT_RUNS, _PILOT_ROUNDS, _PILOT_DELIVERIES = 1000, 1000, 50
-_BATCH_CELLS, _BATCH_EVENTS = 100_000, 1e6
+_BATCH_CELLS, _FIRST_EVENTS = 100_000, 2e5
 
 
 class NoDeliverySeen(LimitReached):
@@ -66,7 +66,7 @@ def check_runs(runs: int | None, seed: int) -> None:
 
 
 def sample(
-    problem: Problem, controller: Controller, runs: int | None, seed: int, cutoff: float | None, events: float = 3e7
+    problem: Problem, controller: Controller, runs: int | None, seed: int, cutoff: float | None, events: float = 1.5e7
 ) -> Simulation:
     """Simulate `runs` runs; by default 100,000, or as many as take `events` events, down to 100.
 
@@ -78,16 +78,18 @@ def sample(
     runs = min(_RUNS, max(int(events / length), 100)) if runs is None else int(runs)
     if runs * length > _MOST_EVENTS:
         raise LimitReached(f"A run takes about {length:.2g} events; lower --runs to {int(_MOST_EVENTS / length):,}.")
-    size, ended = max(min(_BATCH_CELLS // problem.m, int(_BATCH_EVENTS / length)), 500), []
+    # Each batch waits for its slowest run, so large ones are efficient; a small first one leaves a result in good time.
+    size, done, ended = max(int(_FIRST_EVENTS / length), 200), 0, []
     try:
-        for done in range(0, runs, size):
+        while done < runs:
             checkpoint(f"simulated {done:,} of {runs:,} runs")
-            batch.begin(min(size, runs - done))
+            batch.begin(min(size, runs - done, max(_BATCH_CELLS // problem.m, 200)))
             ended.append(_complete(batch, length))
+            size, done = 8 * size, done + len(ended[-1])
     except OutOfTime:
         if not ended:
             raise
-        runs = sum(map(len, ended))
+        runs = done
     outcomes = np.concatenate(ended)
     times = np.sort(outcomes[:, int(problem.clock == "paper")])
     error = float(times.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None

@@ -67,10 +67,11 @@ class WaitingTime:
         ticks = math.lcm(*(ratio.denominator for ratio in ratios))
         self._tick = self._durations[0] / ticks
         self._mean_steps = chain.total("steps")
-        # Unless the short steps of a run far outlast one long step, waits bunch at multiples of the long one.
-        elapsed = table.quantities["elapsed"]
-        brief = chain.occupancy @ (elapsed * (elapsed < self._durations[-1]))
-        self._ripple = self._durations[-1] if 0 < brief < 20 * self._durations[-1] else math.inf
+        # Waits bunch at multiples of the long step, if there are few of those and the short ones do not far outlast one.
+        elapsed, longest = table.quantities["elapsed"], self._durations[-1]
+        brief = chain.occupancy @ (elapsed * (elapsed < longest))
+        bunched = 0 < brief < 20 * longest and chain.occupancy @ (elapsed == longest) < 1000
+        self._ripple = longest if bunched else math.inf
 
     def __repr__(self) -> str:
         return f"<WaitingTime mean={self.mean:.6g} std={self.std:.6g}>"

@@ -12,6 +12,7 @@ CASES = [
     (Problem(p=1e-6), "optimal"),
     (Problem(p=1, clock="paper"), "optimal"),
     (Problem(p=0.4, t_gen=3, t_distill=1.37, clock="paper", max_generate=2), "optimal"),
+    (Problem(m=3, p=1e-6, t_gen=3, t_distill=0.1), "optimal"),
     (Problem(m=3, p=0.5, t_distill=5000), "optimal"),
     (Problem(budget_attempts=17, min_fidelity=0.72), "optimal"),
     (Problem(m=3, p=1e-6, min_fidelity=0.725), "optimal"),
