@@ -67,7 +67,7 @@ class WaitingTime:
         ticks = math.lcm(*(ratio.denominator for ratio in ratios))
         self._tick = self._durations[0] / ticks
         self._mean_steps = chain.total("steps")
-        # Waits bunch at multiples of the long step, if there are few of those and the short ones do not far outlast one.
+        # Waits bunch at multiples of the long step, if those are few and the short ones do not far outlast one.
         elapsed, longest = table.quantities["elapsed"], self._durations[-1]
         brief = chain.occupancy @ (elapsed * (elapsed < longest))
         bunched = 0 < brief < 20 * longest and chain.occupancy @ (elapsed == longest) < 1000

@@ -107,8 +107,9 @@ class _Search:
                     stopped, tries = self._raise_floor(), 0
                 else:
                     return stopped
-        if self.gap > 1e-9:
-            self._lower_ceiling(0)  # the lower model's last policy is often the optimum itself
+        for tries in range(_PATIENCE):  # the optimum itself is often a try or two away
+            if 1e-9 < self.gap < 1e-3:
+                self._lower_ceiling(tries)
         return "gap"
 
     def failure(self, stopped: str) -> NoPolicyFound:

@@ -76,21 +76,26 @@ def level_use(optimum: Optimum) -> Floats:
 
 
 def work(size: Size) -> float:
-    """About how many microseconds one solve takes. Only ratios are trusted; `Rounds` measures the rest."""
+    """About how many microseconds one solve takes."""
     sweeps = size.actions / 3 if size.factored else size.actions * size.outcomes / 2
     return 3e4 + sweeps + 3 * size.states * size.outcomes
 
 
 @dataclass
 class Rounds:
-    """Solves one problem on a series of level sets, each warm-started from the last."""
+    """Solves one problem on a series of level sets, each warm-started from the last.
+
+    Its seconds are nominal ones, from `work`. Only a deadline is judged by the clock, so a search that ends before
+    its time limit gives the same result on any machine.
+    """
 
     problem: Problem
     fits: Fits
     last: Optimum | None = None
     seconds: float = 0.0
     """Spent so far."""
-    _pace: float = 1e-6
+    _pace: float = 1.0
+    """Real seconds to a nominal one."""
 
     def solve(self, levels: Levels) -> Optimum:
         """The optimum on these levels."""
@@ -112,12 +117,10 @@ class Rounds:
     def _solve(self, problem: Problem, levels: Levels) -> Optimum:
         began, mdp = time.monotonic(), Mdp.of(problem, levels)
         guess = carried_over(self.last, mdp) if self.last and not self.problem.budgets else None
-        try:
-            self.last = generate(mdp, default_form(self.problem), guess)
-        finally:
-            self.seconds += time.monotonic() - began
+        self.seconds += self.duration(len(levels))
+        self.last = generate(mdp, default_form(self.problem), guess)
         if work(mdp.size) > 3e5:  # quicker solves are mostly start-up
-            self._pace = (time.monotonic() - began) / work(mdp.size)
+            self._pace = (time.monotonic() - began) / self.duration(len(levels))
         return self.last
 
     def size(self, levels: int) -> Size:
@@ -126,7 +129,7 @@ class Rounds:
 
     def duration(self, levels: int) -> float:
         """The expected seconds for a solve on so many levels."""
-        return self._pace * work(self.size(levels))
+        return 1e-6 * work(self.size(levels))
 
     def obstacle(self, levels: int) -> str:
         """Why a solve on so many levels cannot be afforded."""
@@ -134,7 +137,7 @@ class Rounds:
 
     def affordable(self, least: int, most: int, seconds: float) -> int:
         """The most levels, from `least` to `most`, that fit the limits, `seconds` and the time left."""
-        seconds = min(seconds, 0.7 * seconds_left())
+        seconds = min(seconds, 0.7 * seconds_left() / self._pace)
         while least < most:
             middle = (least + most + 1) // 2
             within = self.fits(middle) and self.duration(middle) <= seconds

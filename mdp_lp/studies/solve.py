@@ -6,7 +6,7 @@ import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mdp_lp.effort import Effort, prefixed, watched
+from mdp_lp.effort import Effort, leaving_time, prefixed, watched
 from mdp_lp.errors import BadInput, NoPolicyFound, OutOfTime
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.generation import generate
@@ -52,7 +52,10 @@ def solve(
         raise BadInput("Your own constraints need the whole model; leave out --method generate.")
     form = chosen_form(problem, form, constraints)
     with watched(effort.time_limit, effort.progress):
-        found = find_levels(problem, effort, whole=method == "full" or bool(constraints), editable=bool(constraints))
+        with leaving_time(effort) if constraints else contextlib.nullcontext():
+            found = find_levels(
+                problem, effort, whole=method == "full" or bool(constraints), editable=bool(constraints)
+            )
         optimum = found.optimum
         if optimum is None or constraints or method == "full" or form != optimum.form:
             small = method == "auto" and not problem.budgets
