@@ -27,6 +27,9 @@ def run(arguments: list[str]) -> int:
     except MemoryError:
         print("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.", file=sys.stderr)
         return 4
+    except ModuleNotFoundError as error:
+        print(f"mdp-lp: {error.name} is not installed. In the clone, run: pip install -e .", file=sys.stderr)
+        return 2
     return 0
 
 
@@ -34,15 +37,16 @@ def main() -> NoReturn:
     """The installed command."""
     # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    status = run(sys.argv[1:])
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os._exit(0)
+    except OSError as error:
+        print(f"mdp-lp: Cannot write {error.filename or 'the result'}: {error.strerror}.", file=sys.stderr, flush=True)
+        os._exit(2)
     if status == INTERRUPTED:
         print("mdp-lp: Interrupted.", file=sys.stderr)
-    try:
-        sys.stdout.flush()
-    except OSError as error:
-        if not isinstance(error, BrokenPipeError):
-            print(f"mdp-lp: Cannot write the result: {error.strerror}. Make room, and run again.", file=sys.stderr)
-        os._exit(status if isinstance(error, BrokenPipeError) else 2)
     if "multiprocessing.resource_tracker" in sys.modules:
         sys.exit(status)  # it must be told that its locks are released
     # Every file is closed by now. A solver thread may still be winding down, and a large model is slow to free.

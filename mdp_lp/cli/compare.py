@@ -17,7 +17,7 @@ from mdp_lp.cli.shared import (
     read_constraints_file,
     read_time,
     with_shared,
-)  # fmt: skip
+)
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.units import signalling_time
 from mdp_lp.problem import Problem, flag

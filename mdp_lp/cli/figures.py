@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import typer
-
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import status_line
-from mdp_lp.cli.shared import Json, option
+from mdp_lp.cli.shared import Json, option, switch
 
 
 def figures(
     out: Annotated[str, option("--out", "FOLDER", "Where the tables and pictures go. Default: data.")] = "data",
-    quick: Annotated[bool, typer.Option("--quick", help="Use coarse grids, for a first look.")] = False,
+    quick: Annotated[bool, switch("--quick", "Use coarse grids, for a first look.")] = False,
     json: Json = False,
 ) -> None:
     """Recompute and redraw all of the paper's results."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import typer
-
 from mdp_lp.cli import render, report
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import (
@@ -17,8 +15,9 @@ from mdp_lp.cli.shared import (
     option,
     read_constraints_file,
     read_time,
+    switch,
     with_shared,
-)  # fmt: skip
+)
 from mdp_lp.errors import CheckFailed
 from mdp_lp.files import PICTURES, check_outputs, write_rows
 
@@ -30,7 +29,7 @@ def lp(
     method: Annotated[
         str, option("--method", "auto|full|generate", "Give HiGHS every action, or only those that matter.")
     ] = "auto",
-    check: Annotated[bool, typer.Option("--check", help="Compare with value iteration and a linear solve.")] = False,
+    check: Annotated[bool, switch("--check", "Compare with value iteration and a linear solve.")] = False,
     policy: Annotated[
         str | None, option("--policy", "FILE", "Save the policy, as .json or as a .csv look-up table.")
     ] = None,

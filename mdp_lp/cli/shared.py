@@ -27,14 +27,19 @@ def option(name: str, placeholder: str, text: str, panel: str | None = None) -> 
     return typer.Option(name, metavar=placeholder, help=text, rich_help_panel=panel, show_default=False)
 
 
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
+def switch(name: str, text: str, panel: str | None = None) -> Any:
+    """A Typer option that takes no value."""
+    return option(name, " ", text, panel)
+
+
+Json = Annotated[bool, switch("--json", "Print strict JSON and nothing else.")]
 Form = Annotated[
     str | None,
     option("--form", "value|occupancy", "Which LP. Default: value, or occupancy under budgets or constraints."),
 ]
 ConstraintsFile = Annotated[
     list[str] | None,
-    option("--constraints", "FILE.py", "Run its constraints(model) on the Pyomo model. May be repeated.", LIMITS),
+    option("--constraints", "FILE.py", "Run its constraints(model) on the Pyomo model. May be repeated."),
 ]
 Bands = Annotated[
     str | None,
@@ -62,7 +67,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
         for name, (panel, placeholder, text) in OPTIONS.items()
     },
     "single_ed": (
-        Annotated[bool, typer.Option("--single-ed", help="The same as --max-distill 1.", rich_help_panel=LIMITS)],
+        Annotated[bool, switch("--single-ed", "The same as --max-distill 1.", LIMITS)],
         False,
     ),
     **{

@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import say
-from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_time, with_shared
+from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_time, switch, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.options import overlay
 from mdp_lp.problem import Problem, flag
@@ -29,10 +27,8 @@ def simulate(
         int | None, option("--runs", "N", "How many runs. Default: 100000, or fewer if they are long.")
     ] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random numbers. Default 0.")] = 0,
-    trace: Annotated[bool, typer.Option("--trace", help="Also print one run, step by step.")] = False,
-    transfer: Annotated[
-        bool, typer.Option("--transfer", help="Run a saved policy on other hardware than its own.")
-    ] = False,
+    trace: Annotated[bool, switch("--trace", "Also print one run, step by step.")] = False,
+    transfer: Annotated[bool, switch("--transfer", "Run a saved policy on other hardware than its own.")] = False,
     bands: Bands = None,
     cutoff: Cutoff = None,
     deadline: Deadline = None,

@@ -12,7 +12,7 @@ import pytest
 
 import mdp_lp
 from mdp_lp import Problem
-from tests.conftest import ROOT
+from tests.conftest import ROOT, interruptible
 
 CLI = [sys.executable, str(ROOT / "cli.py")]
 HEAVY = ("numpy", "scipy.sparse", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
@@ -170,13 +170,19 @@ def test_a_refusal_is_one_line_with_its_exit_status(cli, line, status, words):
     ("options", "progress"),
     [
         ("--m 34 --p 0.5 --f0 0.6 --ft 0.64", b"improvement"),
-        ("--m 9 --p 0.5 --f0 0.6 --ft 0.64 --method full --min-fidelity 0.65", b"HiGHS:"),
+        ("--m 10 --p 0.5 --f0 0.6 --ft 0.64 --method full --min-fidelity 0.65", b"HiGHS:"),
     ],
 )
 def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
     terminal, its_end = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "200", "TTY_INTERACTIVE": "1"}
-    process = subprocess.Popen([*CLI, "lp", *options.split()], stdout=subprocess.PIPE, stderr=its_end, env=environment)
+    process = subprocess.Popen(
+        [*CLI, "lp", *options.split()],
+        stdout=subprocess.PIPE,
+        stderr=its_end,
+        env=environment,
+        preexec_fn=interruptible,
+    )
     os.close(its_end)
     seen = b""
     while progress not in seen:
@@ -184,6 +190,13 @@ def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
     process.send_signal(signal.SIGINT)
     assert (process.communicate(timeout=30)[0], process.returncode) == (b"", 130)
     os.close(terminal)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_stdout_is_one_message():
+    with open("/dev/full", "w") as full:
+        ran = subprocess.run([*CLI, "vi", "--m", "2"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (ran.returncode, ran.stderr) == (2, "mdp-lp: Cannot write the result: No space left on device.\n")
 
 
 def test_every_public_name_loads():

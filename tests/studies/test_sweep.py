@@ -11,7 +11,7 @@ import pytest
 from mdp_lp import Problem, compare
 from mdp_lp.studies.sweep.cases import values_of
 from mdp_lp.studies.sweep.reading import read_sweep
-from tests.conftest import ROOT
+from tests.conftest import ROOT, interruptible
 
 SMALL = "sweep --m 2,3 --p 0.5,0.9 --f0 0.75 --gap 0.04 --jobs 1 --out grid.csv"
 LONG = [
@@ -37,7 +37,12 @@ def wait_for(condition):
 def started(folder, *options):
     """A long sweep that has written a few rows."""
     process = subprocess.Popen(
-        [*LONG, *options], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        [*LONG, *options],
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=interruptible,
     )
     table = folder / "grid.csv"
     wait_for(lambda: process.poll() is not None or (table.exists() and table.read_bytes().count(b"\n") > 5))

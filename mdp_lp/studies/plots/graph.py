@@ -21,6 +21,8 @@ from mdp_lp.policies.policy import Policy, in_words
 from mdp_lp.studies.plots.style import PALETTE, caption, picture
 
 MOST_STATES = 60
+_MOST_EDGES = 3
+"""From each state; the heaviest edge into each is drawn too."""
 _FAINT = 0.03
 """An edge with less than this share of its state's departures is left out."""
 _ONWARD, _BACK, _DELIVERY = PALETTE[2], PALETTE[1], PALETTE[3]
@@ -63,7 +65,9 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
         figure.colorbar(shade, ax=axes, shrink=0.5, label="occupancy (steps per delivered pair)")
         kinds: Any = ((_ONWARD, "-", "nearer to delivery"), (_BACK, "--", "setback"), (_DELIVERY, "-", "delivery"))
         handles = [Line2D([], [], color=colour, linestyle=dashes, label=name) for colour, dashes, name in kinds]
-        figure.legend(handles=handles, loc="outside lower center", ncols=3, title="moves, as wide as they are frequent")
+        figure.legend(
+            handles=handles, loc="outside lower center", ncols=3, title="main moves, as wide as they are frequent"
+        )
 
 
 def _travelled(policy: Policy, top: int) -> Ints:
@@ -112,6 +116,7 @@ def _arrows(
     """A move is onward if it leaves less expected time to go."""
     row, place = layout
     shown = flow > _FAINT * departures[:, None]
+    shown &= (flow >= np.sort(flow, axis=1)[:, -_MOST_EDGES:][:, :1]) | (flow == flow.max(axis=0))
     shown[np.argmax(flow[:, -1]), -1] = flow[:, -1].any()
     for source, target in zip(*np.nonzero(shown), strict=True):
         onward = left[target] < left[source]

@@ -37,8 +37,13 @@ def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
         yield Workers(lambda batch: lambda: solve_cases(batch, settings), lambda: 1)
         return
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_serve)
+
+    def start(batch: Sequence[Case]) -> Callable[[], Rows]:
+        with _interrupt_deferred():
+            return pool.submit(solve_cases, batch, settings).result
+
     try:
-        yield Workers(lambda batch: pool.submit(solve_cases, batch, settings).result, lambda: jobs)
+        yield Workers(start, lambda: jobs)
     except BrokenExecutor:
         raise LimitReached(
             "A worker was killed, most likely for memory. Lower --jobs or --max-memory, and run again to resume."
@@ -48,6 +53,19 @@ def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
         for process in list((pool._processes or {}).values()):
             process.kill()
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """A worker that starts in this block inherits the deferral, so Ctrl-C cannot catch it half started."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve() -> None:
