@@ -14,6 +14,7 @@ _STOPPED = {
     "settled": "it has settled",
     "time limit": "more levels need a higher --time-limit",
     "size limit": "more levels need a higher --max-memory or --max-actions",
+    "precision limit": "more levels failed a numerical check",
     "no rounding left": "no further level helps",
     "bins": "equal bins are not refined",
 }
@@ -39,6 +40,11 @@ def verdict(solution: Solution) -> Iterator[tuple[str, str]]:
         run = solution.simulation
         simulated = run and f"{with_error(run.mean, run.std_error)} l/c (this policy, {run.runs:,} simulated runs)"
         yield "True dynamics", simulated or "not simulated: the time ran out, or deliveries are too rare"
+        if run and abs(run.mean - time) > 0.02 * time + 4 * (run.std_error or 0):
+            yield (
+                "Caution",
+                "the estimate and the simulation disagree, so these levels miss something; trust the simulation",
+            )
     elif solution.status == "feasible":
         yield "Expected time", f"{time_words(problem, time)} (for your objective, not the least time)"
     elif solution.rounding == "exact":

@@ -32,9 +32,15 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-10,
     "mip_rel_gap": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
-    "simplex_strategy": 0,  # primal or dual, whichever suits the basis
     "simplex_dual_edge_weight_strategy": 1,  # exact steepest-edge weights would cost a solve for every row
 }
+_FIRST_TRY: dict[str, Any] = {"solver": "choose", "presolve": "choose", "simplex_strategy": 0}
+"""Strategy 0 is the primal or the dual simplex method, whichever suits the basis; 1 is the dual, and 4 the primal."""
+_FALLBACKS: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": 4, "presolve": "off"},
+    {"simplex_strategy": 1},
+    {"solver": "ipm", "presolve": "off"},
+)
 _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -139,14 +145,13 @@ class Solver:
         _accept(self._highs.changeColsBounds(len(every), every, *self._scaled_column_bounds()), "a bound")
 
     def run(self) -> Status:
-        """Solve. If HiGHS loses its way from the basis, it starts afresh, and then tries its interior-point method."""
-        for options in ({}, {"presolve": "off"}, {"solver": "ipm"}):
-            if options:
+        """Solve. If HiGHS loses its way from the basis, it starts afresh with each of its methods in turn."""
+        for fallback in ({}, *_FALLBACKS):
+            if fallback:
                 self._highs.clearSolver()
-            for name, value in options.items():
+            for name, value in (_FIRST_TRY | fallback).items():
                 _accept(self._highs.setOptionValue(name, value), name)
             status = self._run_once()
-            _accept(self._highs.setOptionValue("solver", "choose"), "solver")
             if status in _STATUSES:
                 return _STATUSES[status]
         raise CheckFailed(

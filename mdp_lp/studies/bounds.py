@@ -16,7 +16,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, watched
-from mdp_lp.errors import NoPolicyFound, NoSolution, OutOfTime
+from mdp_lp.errors import CheckFailed, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.limits import slope
@@ -28,7 +28,7 @@ from mdp_lp.physics.ladder import doubling, ladders
 from mdp_lp.physics.levels import SAME, Levels
 from mdp_lp.policies.improvement import NoRoute
 from mdp_lp.problem import Problem
-from mdp_lp.studies.refinement import Fits, Found, Rounds, default_form, level_use, outputs_made
+from mdp_lp.studies.refinement import Fits, Found, Rounds, default_form, level_use, outputs_made, stop_reason
 
 _PATIENCE = 4
 """The upper model gives up after this many tries in a row that gain nothing, until the lower one has news."""
@@ -46,10 +46,10 @@ def bound(problem: Problem, effort: Effort, fits: Fits, policy_fits: Fits) -> Fo
     with watched(SEARCH_SECONDS if effort.time_limit is None else None):
         try:
             stopped = search.run()
-        except OutOfTime:
+        except (OutOfTime, CheckFailed) as error:
             if search.best is None and search.conflict is None:
                 raise
-            stopped = "time limit"
+            stopped = stop_reason(error)
     if search.best is None:
         raise search.failure(stopped)
     best = _trimmed(search.best)
@@ -70,7 +70,7 @@ def _trimmed(optimum: Optimum) -> Optimum:
     problem = optimum.mdp.problem
     levels = Levels.of(problem, _used(optimum), "down")
     if len(levels) < len(optimum.mdp.levels):
-        with contextlib.suppress(OutOfTime, NoSolution):
+        with contextlib.suppress(OutOfTime, NoSolution, CheckFailed):
             trimmed = generate(Mdp.of(problem, levels), default_form(problem))
             return trimmed if trimmed.time <= optimum.time * (1 + 1e-9) else optimum
     return optimum

@@ -16,7 +16,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, seconds_left, watched
-from mdp_lp.errors import NoPolicyFound, NoSolution, OutOfTime
+from mdp_lp.errors import CheckFailed, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.mdp.model import Mdp
@@ -30,7 +30,7 @@ from mdp_lp.policies.improvement import NoRoute
 from mdp_lp.policies.policy import Policy
 from mdp_lp.problem import Problem
 from mdp_lp.studies.bounds import relaxed
-from mdp_lp.studies.refinement import Fits, Found, Rounds, outputs_made
+from mdp_lp.studies.refinement import Fits, Found, Rounds, outputs_made, stop_reason
 
 _SHARE = 0.5
 """Of the time allowed, this much goes to refining; the rest is for the lower bound and the simulation."""
@@ -46,10 +46,10 @@ def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
     try:
         with watched(_SHARE * (SEARCH_SECONDS if effort.time_limit is None else seconds_left())):
             stopped = search.run(levels, 10 * effort.rel_gap)
-    except OutOfTime:
+    except (OutOfTime, CheckFailed) as error:
         if search.optimum is None:
             raise
-        stopped = "time limit"
+        stopped = stop_reason(error)
     except NoRoute:
         raise _undeliverable(problem, fits) from None
     if search.conflict is not None:
@@ -134,7 +134,7 @@ def _lower_bound(problem: Problem, levels: Levels, fits: Fits) -> float:
     """The better of two bounds: the same levels rounded up, and perfect memories."""
     floor, perfect = 0.0, relaxed(problem).without("coherence_time")
     exact = exact_levels(perfect, len(levels))
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfTime, CheckFailed):
         if exact is not None:
             floor = Rounds(perfect, fits).solve(exact).time
         try:

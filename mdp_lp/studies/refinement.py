@@ -11,6 +11,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.effort import seconds_left
+from mdp_lp.errors import CheckFailed, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
@@ -46,6 +47,11 @@ class Found:
 def default_form(problem: Problem) -> str:
     """Budgets are rows of the occupancy form; without them the value form is the natural one."""
     return "occupancy" if problem.budgets else "value"
+
+
+def stop_reason(error: OutOfTime | CheckFailed) -> str:
+    """A round that runs out of time or fails a check is discarded, and the checked rounds before it stand."""
+    return "time limit" if isinstance(error, OutOfTime) else "precision limit"
 
 
 def carried_over(earlier: Optimum, mdp: Mdp) -> Floats:

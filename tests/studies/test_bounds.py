@@ -3,7 +3,18 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 
-from mdp_lp import Effort, LimitReached, NoSolution, Problem, compare, evaluate, simulate, solve, value_iteration
+from mdp_lp import (
+    CheckFailed,
+    Effort,
+    LimitReached,
+    NoSolution,
+    Problem,
+    compare,
+    evaluate,
+    simulate,
+    solve,
+    value_iteration,
+)
 from mdp_lp.lp.generation import generate
 from mdp_lp.mdp.model import Mdp
 from mdp_lp.physics.ceiling import pumping_limit
@@ -89,6 +100,18 @@ def test_stopping_early_gives_a_valid_policy_that_is_marked():
     assert any("<= T <=" in line for line in lines)
     run = simulate(problem, solution.policy, runs=2000)
     assert run.mean < solution.upper_bound + 4 * run.std_error
+
+
+def test_a_round_that_fails_a_check_leaves_the_checked_rounds_standing(monkeypatch):
+    def only_rounded_down(mdp, *arguments):
+        if mdp.levels.rounding == "up":
+            raise CheckFailed("residual")
+        return generate(mdp, *arguments)
+
+    monkeypatch.setattr("mdp_lp.studies.refinement.generate", only_rounded_down)
+    solution = solve(EASY)
+    assert (solution.status, solution.stopped, solution.lower_bound) == ("bounded", "precision limit", 0)
+    assert solution.upper_bound >= 49.8375
 
 
 def test_other_commands_say_what_their_figure_means():
