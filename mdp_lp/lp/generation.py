@@ -18,7 +18,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.effort import checkpoint, prefixed
 from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.lp.limits import SPENT, Limits, as_ceiling, slope
+from mdp_lp.lp.limits import SPENT, Limits, as_ceiling, lagrangian
 from mdp_lp.lp.optimum import Optimum, budget_use, check, read_policy
 from mdp_lp.lp.program import Flow, Program
 from mdp_lp.mdp.actions import Actions
@@ -96,10 +96,9 @@ class Generator:
                 stalled = len(self.actions) == known
                 improver.improve(goal)
                 continue
-            multipliers = {name: max(-slope(name) * price, 0.0) for name, price in flow.shadow_prices.items()}
+            prices, charged = lagrangian(flow.shadow_prices, budgets)
             with prefixed(f"LP {self.rounds}: {flow.objective:.10g}"):
-                residual = improver.improve({**goal, **{SPENT[name]: price for name, price in multipliers.items()}})
-            charged = sum(price * as_ceiling(name, budgets[name]) for name, price in multipliers.items())
+                residual = improver.improve({**goal, **prices})
             gap = (flow.objective - improver.values[START] + charged) / max(improver.values[START], 1e-300)
             if gap <= 1e-11 or (stalled and len(self.actions) == known):
                 return flow, max(residual, abs(float(gap)), flow.violation)

@@ -55,3 +55,10 @@ def as_ceiling(name: str, amount: float) -> float:
 def slope(name: str) -> float:
     """The rise of `as_ceiling` for a unit rise of the amount."""
     return as_ceiling(name, 1) - as_ceiling(name, 0)
+
+
+def lagrangian(shadow_prices: Mapping[str, float], budgets: Limits) -> tuple[dict[str, float], float]:
+    """The price of each budget's quantity, and what the whole of the budgets would cost at those prices."""
+    multipliers = {name: max(-slope(name) * shadow_prices[name], 0.0) for name in budgets}
+    charged = sum(price * as_ceiling(name, budgets[name]) for name, price in multipliers.items())
+    return {SPENT[name]: price for name, price in multipliers.items()}, charged

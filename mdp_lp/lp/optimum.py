@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.limits import SPENT, as_ceiling
 from mdp_lp.lp.program import Flow
@@ -58,7 +58,7 @@ class Optimum:
 def read_policy(actions: Actions, table: Table, flow: Flow, fallback: Improver) -> tuple[Policy, Floats]:
     """pi(a|s) = x(s,a) / sum_a x(s,a), with the fallback's action wherever there is no flow; and x for its rows."""
     carries = flow.occupancy * table.leave > NO_FLOW
-    visits = np.bincount(table.owner[carries], flow.occupancy[carries], minlength=table.states)
+    visits = sum_by(table.owner[carries], flow.occupancy[carries], table.states)
     idle = visits == 0
     joined = Actions.join([actions[carries], fallback.actions[idle]])
     order = np.argsort(joined.state, kind="stable")

@@ -21,7 +21,9 @@ from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.limits import slope
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.mdp.actions import Rules
 from mdp_lp.mdp.model import Mdp
+from mdp_lp.mdp.size import size_of
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.ladder import doubling, ladders
@@ -227,7 +229,7 @@ def _most_rounded(optimum: Optimum) -> Floats:
 
 def binned(problem: Problem, effort: Effort, bins: int) -> Found:
     """The paper's method: equal bins from f0 to the target, rounded both ways."""
-    Rounds(problem, bool).size(min(bins, 10**6)).require(effort)
+    size_of(min(bins, 10**6), problem.m, Rules.of(problem)).require(effort)
     edges = np.linspace(problem.f0, problem.ft, bins + 1)[:-1]
     levels = Levels.of(problem, edges, "down")
     # Rounding up delivers whatever lands in the top bin.

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.effort import SEARCH_SECONDS, Effort, prefixed, seconds_left, watched
 from mdp_lp.errors import CheckFailed, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict
@@ -106,7 +106,7 @@ def _most_blurred(optimum: Optimum) -> Floats:
     aged = age(problem, levels.array[idle], optimum.policy._chain.table.quantities["elapsed"][taken, None])
     made, made_flow = outputs_made(optimum)
     fidelity, which = np.unique(np.append(made, aged[idle != NO_PAIR]), return_inverse=True)
-    flow = np.bincount(
+    flow = sum_by(
         which, np.append(made_flow, np.broadcast_to(optimum.occupancy[taken, None], idle.shape)[idle != NO_PAIR])
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mdp_lp.effort import Effort, leaving_time, watched
 from mdp_lp.errors import BadInput
-from mdp_lp.lp.limits import SPENT, as_ceiling, slope
+from mdp_lp.lp.limits import lagrangian
 from mdp_lp.mdp.model import Mdp
 from mdp_lp.mdp.table import TIME
 from mdp_lp.policies.policy import Policy
@@ -84,12 +84,8 @@ def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
     chain = Policy(policy._mdp, policy._actions, policy._probability)._chain  # tabulated afresh
     linear = float(chain.visited_values(chain.table.quantities["time"])[0])
 
-    budgets = {} if constrained else problem.budgets
-    multipliers = {name: max(-slope(name) * solution.shadow_prices[name], 0.0) for name in budgets}
-    charged = sum(price * as_ceiling(name, budgets[name]) for name, price in multipliers.items())
-    done = iterate(
-        mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **{SPENT[n]: v for n, v in multipliers.items()}}
-    )
+    prices, charged = lagrangian(solution.shadow_prices, {} if constrained else problem.budgets)
+    done = iterate(mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **prices})
     iterated, slack = done.time - charged, chain.tolerance * (time + charged) + 1e-12
     above = math.inf if constrained or done.error_bound is None else done.error_bound
     return {

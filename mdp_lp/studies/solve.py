@@ -139,18 +139,18 @@ def relaxed_times(solution: Solution, effort: Effort) -> dict[str, float]:
 
 def _solution(found: Found, optimum: Optimum, *, edited: bool) -> Solution:
     mdp, time, status = optimum.mdp, optimum.time, found.status
-    lower: float | None = time if found.lower_bound is None else found.lower_bound
+    lower = time if found.lower_bound is None else found.lower_bound
     if edited and status == "optimal" and found.optimum is not None and time > found.optimum.time * (1 + 1e-9):
         status = "bounded"  # the lower bound knows nothing of the user's constraints
-    if status != "estimate" and lower is not None:
+    if status != "estimate":
         lower = min(lower, time)
     if not optimum.least_time:
-        status, lower = "feasible", None
+        status = "feasible"
     return Solution(
         problem=mdp.problem,
         status=status,
         expected_time=time,
-        lower_bound=lower,
+        lower_bound=lower if optimum.least_time else None,
         upper_bound=None if found.status == "estimate" else time,
         elapsed_time=optimum.total("elapsed"),
         paper_time=optimum.total("paper"),
