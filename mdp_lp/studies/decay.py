@@ -52,6 +52,11 @@ def estimate(problem: Problem, effort: Effort, fits: Fits) -> Found:
         stopped = stop_reason(error)
     except NoRoute:
         raise _undeliverable(problem, fits) from None
+    if search.conflict is not None and stopped.endswith("limit"):
+        raise NoPolicyFound(
+            f"No policy was found that meets {search.conflict.statement} before the {stopped}; finer levels may give "
+            f"one, so raise that limit. The tightest value known to be possible is about {search.conflict.tightest}."
+        )
     if search.conflict is not None:
         raise NoSolution(
             f"No policy meets {search.conflict.statement}, by the estimate for decaying memories. The tightest value "

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mdp_lp import BadInput, Effort, Problem, compare, load_scenario, solve, value_iteration
+from mdp_lp import BadInput, Effort, LimitReached, NoSolution, Problem, compare, load_scenario, solve, value_iteration
 from mdp_lp.lp.generation import generate
 from mdp_lp.mdp.actions import Rules
 from mdp_lp.mdp.model import Mdp
@@ -99,6 +99,13 @@ def test_value_iteration_and_budgets():
     choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(rel_gap=1e-3))
     assert choosy.shadow_prices["min_fidelity"] > 0
     assert choosy.simulation.delivered_fidelity == pytest.approx(0.893, abs=5e-4)
+
+
+def test_a_budget_is_called_impossible_only_once_the_levels_have_settled():
+    with pytest.raises(LimitReached, match="before the size limit"):
+        solve(replace(LINK, budget_attempts=14.3), effort=Effort(max_actions=400))
+    with pytest.raises(NoSolution, match=r"about --budget-attempts 13\.9"):
+        solve(replace(LINK, budget_attempts=13), effort=Effort(rel_gap=1e-3))
 
 
 def test_nothing_is_silently_ignored():
