@@ -8,21 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mdp_lp.effort import Effort
+    from mdp_lp.api.compare import compare
+    from mdp_lp.api.evaluate import evaluate
+    from mdp_lp.api.export import export
+    from mdp_lp.api.frontier import frontier
+    from mdp_lp.api.iteration import value_iteration
+    from mdp_lp.api.policy import Policy
+    from mdp_lp.api.simulate import simulate
+    from mdp_lp.api.solution import Solution
+    from mdp_lp.api.solve import build_model, solve, solve_model
     from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
-    from mdp_lp.policies.action import Action
-    from mdp_lp.policies.policy import Policy
-    from mdp_lp.policies.storage import load_policy
-    from mdp_lp.problem import Problem
-    from mdp_lp.scenario import load_scenario
-    from mdp_lp.studies.compare import compare
-    from mdp_lp.studies.evaluate import evaluate
-    from mdp_lp.studies.export import export
-    from mdp_lp.studies.frontier import frontier
-    from mdp_lp.studies.iteration import value_iteration
-    from mdp_lp.studies.simulate import simulate
-    from mdp_lp.studies.solution import Solution
-    from mdp_lp.studies.solve import build_model, solve, solve_model
+    from mdp_lp.formats.policies import load_policy
+    from mdp_lp.link.decision import Action
+    from mdp_lp.problem.effort import Effort
+    from mdp_lp.problem.problem import Problem
+    from mdp_lp.problem.scenario import load_scenario
 
 __version__ = "0.1.0"
 
@@ -33,21 +33,21 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "effort": ["Effort"],
+    "problem.effort": ["Effort"],
     "errors": ["BadInput", "CheckFailed", "LimitReached", "MdpLpError", "NoSolution"],
-    "policies.action": ["Action"],
-    "policies.policy": ["Policy"],
-    "policies.storage": ["load_policy"],
-    "problem": ["Problem"],
-    "scenario": ["load_scenario"],
-    "studies.compare": ["compare"],
-    "studies.evaluate": ["evaluate"],
-    "studies.export": ["export"],
-    "studies.frontier": ["frontier"],
-    "studies.iteration": ["value_iteration"],
-    "studies.simulate": ["simulate"],
-    "studies.solution": ["Solution"],
-    "studies.solve": ["build_model", "solve", "solve_model"],
+    "link.decision": ["Action"],
+    "api.policy": ["Policy"],
+    "formats.policies": ["load_policy"],
+    "problem.problem": ["Problem"],
+    "problem.scenario": ["load_scenario"],
+    "api.compare": ["compare"],
+    "api.evaluate": ["evaluate"],
+    "api.export": ["export"],
+    "api.frontier": ["frontier"],
+    "api.iteration": ["value_iteration"],
+    "api.simulate": ["simulate"],
+    "api.solution": ["Solution"],
+    "api.solve": ["build_model", "solve", "solve_model"],
 }
 
 

@@ -1,4 +1,12 @@
-"""The ways a run can fail. Each carries a message for the user and the exit status of the command line."""
+"""The ways a run can fail. Each carries a message for the user and the exit status of the command line.
+
+A message names an argument in backticks, as in `time_limit`; the command line rewords those as its flags.
+"""
+
+
+def named(argument: str) -> str:
+    """An argument's name as messages write it."""
+    return f"`{argument}`"
 
 
 class MdpLpError(Exception):

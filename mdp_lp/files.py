@@ -55,6 +55,16 @@ def read_text(path: PathLike, max_megabytes: float) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def require_version(path: PathLike, version: object, newest: int) -> int:
+    """A file's format version, which may have been saved as 1, 1.0 or "1". One from a later release is refused."""
+    text = str(version).strip().removesuffix(".0").removesuffix(",0")
+    if not (text.isascii() and text.isdigit() and 0 < len(text) < 9 and int(text) > 0):
+        raise BadInput(f"{path} gives its format version as {version!r}, which no release wrote; set it to {newest}.")
+    if int(text) > newest:
+        raise BadInput(f"{path} has format version {text}, and this mdp-lp reads up to version {newest}; upgrade it.")
+    return int(text)
+
+
 def check_output(path: PathLike, extensions: Sequence[str]) -> str:
     """Refuse, before any work is done, a path that cannot be written. Returns its extension in lower case."""
     target = Path(path)

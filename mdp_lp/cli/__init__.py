@@ -6,6 +6,7 @@ import os
 import sys
 from typing import NoReturn
 
+from mdp_lp.cli.progress import say
 from mdp_lp.errors import MdpLpError
 
 INTERRUPTED = 130
@@ -22,7 +23,7 @@ def run(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except MdpLpError as error:
-        print(f"mdp-lp: {error}", file=sys.stderr)
+        say(f"mdp-lp: {error}")
         return error.exit_status
     except MemoryError:
         print("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.", file=sys.stderr)

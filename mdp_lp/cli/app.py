@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import inspect
+from collections import Counter
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from mdp_lp import __version__
 from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, sweep, vi
+from mdp_lp.cli.progress import ARGUMENTS, note
 
 app = typer.Typer(
     add_completion=False,
@@ -29,7 +33,23 @@ def _root(
     """The fastest way to a high-fidelity entangled pair, with proof that nothing is faster. Try: lp --m 3"""
 
 
-for _command in (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier):
-    app.command(rich_help_panel="One problem")(_command)
-for _command in (simulate.simulate, sweep.sweep, plot.plot, figures.figures):
-    app.command(rich_help_panel="Studies")(_command)
+class _Command(TyperCommand):
+    """A flag that takes one value keeps the last that it is given, so that a script can override one; it says so."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(args=list(args))
+        for parameter, count in Counter(order).items():
+            name = parameter.name or ""
+            if count > 1 and isinstance(values.get(name), str):
+                note(f"{parameter.opts[0]} is given {count} times, and only the last, {values[name]}, is used.")
+        return super().parse_args(ctx, args)
+
+
+_PANELS: dict[str, tuple[Any, ...]] = {
+    "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),
+    "Studies": (simulate.simulate, sweep.sweep, plot.plot, figures.figures),
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(cls=_Command, rich_help_panel=_panel)(_command)
+        ARGUMENTS.update(inspect.signature(_command).parameters)

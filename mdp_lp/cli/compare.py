@@ -15,12 +15,12 @@ from mdp_lp.cli.shared import (
     Shared,
     read_bands,
     read_constraints_file,
-    read_time,
     with_shared,
 )
 from mdp_lp.files import PICTURES, check_outputs
-from mdp_lp.physics.units import signalling_time
-from mdp_lp.problem import Problem, flag
+from mdp_lp.problem.options import flag
+from mdp_lp.problem.problem import Problem, read_time, unit_seconds
+from mdp_lp.problem.units import in_words
 
 
 @with_shared
@@ -37,7 +37,7 @@ def compare(
     by, age = read_time("deadline", deadline, problem), read_time("cutoff", cutoff, problem)
     check_outputs((plot, PICTURES))
 
-    from mdp_lp.studies.compare import compare
+    from mdp_lp.api.compare import compare
 
     result = compare(
         problem, bands=edges, cutoff=age, constraints=read_constraints_file(constraints), effort=shared.effort
@@ -48,7 +48,7 @@ def compare(
     for name, figures in document["policies"].items():
         figures["waiting_time"] = render.distribution(waiting[name], by)
     if plot:
-        from mdp_lp.studies.plots.curves import draw_waiting
+        from mdp_lp.plots.curves import draw_waiting
 
         draw_waiting(problem, {name: wait for name, wait in waiting.items() if wait is not None}, by, plot)
         say(f"Wrote {plot}.")
@@ -83,7 +83,7 @@ def _print_times(problem: Problem, policies: dict[str, Any]) -> None:
         notes += [f"breaks {flag(budget)}" for budget in figures["breaks"]]
         rows.append([
             name, shown,
-            *([render.seconds(time * signalling_time(problem.distance_km or 0)) if time else ""] * physical),
+            *([in_words(time * (unit_seconds(problem) or 0)) if time else ""] * physical),
             *("" if ratio is None or name == "optimal" else f"{round(ratio, 6) + 0:.1%}" for ratio in ratios),
             "; ".join(filter(None, notes)),
         ])  # fmt: skip

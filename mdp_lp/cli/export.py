@@ -20,7 +20,7 @@ def export(
     """Write the LP for another solver (.lp, .mps), or the MDP for Storm or PRISM (.nm)."""
     problem = shared.problem()
 
-    from mdp_lp.studies.export import export
+    from mdp_lp.api.export import export
 
     written = export(problem, file, form=form, constraints=read_constraints_file(constraints), effort=shared.effort)
     if shared.json:

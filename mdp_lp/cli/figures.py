@@ -15,7 +15,7 @@ def figures(
     json: Json = False,
 ) -> None:
     """Recompute and redraw all of the paper's results."""
-    from mdp_lp.studies.paper import reproduce
+    from mdp_lp.plots.paper import reproduce
 
     with status_line() as progress:
         written = [str(path) for path in reproduce(out, quick=quick, progress=progress)]

@@ -8,7 +8,7 @@ from mdp_lp.cli import render
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, read_constraints_file, with_shared
 from mdp_lp.files import PICTURES, check_outputs, write_rows
-from mdp_lp.problem import flag
+from mdp_lp.problem.options import flag
 
 _MOST_SHOWN = 25
 
@@ -27,9 +27,9 @@ def frontier(
     problem = shared.problem()
     check_outputs((out, [".csv"]), (plot, PICTURES))
 
+    from mdp_lp.api.frontier import budget_named, frontier
     from mdp_lp.lp.conflicts import outwards
     from mdp_lp.lp.limits import slope
-    from mdp_lp.studies.frontier import budget_named, frontier
 
     name = budget_named(budget)
     if name in problem.budgets:
@@ -40,7 +40,7 @@ def frontier(
     if out:
         write_rows(out, [[name, "expected_time", "shadow_price"], *(list(point.values()) for point in points)])
     if plot:
-        from mdp_lp.studies.plots.curves import draw_frontier
+        from mdp_lp.plots.curves import draw_frontier
 
         draw_frontier(result, plot)
     for path in filter(None, (out, plot)):

@@ -14,12 +14,12 @@ from mdp_lp.cli.shared import (
     Shared,
     option,
     read_constraints_file,
-    read_time,
     switch,
     with_shared,
 )
 from mdp_lp.errors import CheckFailed
 from mdp_lp.files import PICTURES, check_outputs, write_rows
+from mdp_lp.problem.problem import read_time
 
 
 @with_shared
@@ -43,9 +43,9 @@ def lp(
     by = read_time("deadline", deadline, problem)
     check_outputs((policy, [".json", ".csv"]), (occupancy, [".csv"]), (plot, PICTURES))
 
-    from mdp_lp.effort import watched
-    from mdp_lp.studies.solution import OCCUPANCY_COLUMNS
-    from mdp_lp.studies.solve import relaxed_times, solve
+    from mdp_lp.api.solution import OCCUPANCY_COLUMNS
+    from mdp_lp.api.solve import relaxed_times, solve
+    from mdp_lp.watch import watched
 
     own = read_constraints_file(constraints)
     with watched(shared.effort.time_limit, shared.effort.progress):
@@ -53,7 +53,7 @@ def lp(
         relaxed = {} if own else relaxed_times(solution, shared.effort)
         checked = None
         if check:
-            from mdp_lp.studies.iteration import cross_check
+            from mdp_lp.api.iteration import cross_check
 
             checked = cross_check(solution, constrained=own is not None)
     waiting = solution.simulation or solution.waiting_time
@@ -66,7 +66,7 @@ def lp(
         if occupancy:
             write_rows(occupancy, [OCCUPANCY_COLUMNS, *solution._occupancy_rows()])
         if plot:
-            from mdp_lp.studies.plots.curves import draw_waiting
+            from mdp_lp.plots.curves import draw_waiting
 
             draw_waiting(problem, {"optimal": waiting}, by, plot)
         for path in filter(None, (policy, occupancy, plot)):

@@ -11,7 +11,7 @@ from mdp_lp.cli import render
 from mdp_lp.cli.shared import Json, option
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_output
-from mdp_lp.problem import checked_count
+from mdp_lp.problem.kinds import checked_count
 
 
 def plot(
@@ -38,16 +38,16 @@ def plot(
     if file.lower().endswith(".json"):
         if kind or x or y or value or where:
             raise BadInput("--kind, --x, --y, --value and --where apply to a sweep table; leave them out for a policy.")
-        from mdp_lp.policies.storage import load_policy
-        from mdp_lp.studies.plots.graph import draw_policy
+        from mdp_lp.formats.policies import load_policy
+        from mdp_lp.plots.graph import draw_policy
 
         draw_policy(load_policy(file), checked_count("top", 12 if top is None else top, 1), out)
         drawn = "policy graph"
     else:
         if top is not None:
             raise BadInput("--top applies to a saved policy; leave it out for a table.")
-        from mdp_lp.studies.plots.sweeps import draw_sweep
-        from mdp_lp.studies.sweep.reading import read_sweep, select
+        from mdp_lp.plots.sweeps import draw_sweep
+        from mdp_lp.sweep.reading import read_sweep, select
 
         drawn = draw_sweep(
             select(read_sweep(file), where or []), out, kind=kind, x=x, y=y, values=value and value.split(",")

@@ -8,8 +8,12 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mdp_lp.problem.options import as_flags
+
 _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5.0
 
+ARGUMENTS: set[str] = {"distance_km"}
+"""The name of every flag of every command; `app` fills it."""
 _live: list[Any] = []
 """The display that is on the terminal now, if any."""
 
@@ -20,10 +24,20 @@ def clear() -> None:
         _live.pop().stop()
 
 
+def worded(message: str) -> str:
+    """A message of the library, with each argument spelt as its flag."""
+    return as_flags(message, ARGUMENTS)
+
+
 def say(message: str) -> None:
     """A message that is no part of the result."""
     clear()
-    print(message, file=sys.stderr)
+    print(worded(message), file=sys.stderr)
+
+
+def note(message: str) -> None:
+    """A remark on the input."""
+    say(f"Note: {message}")
 
 
 def _display(*columns: Any) -> Any:

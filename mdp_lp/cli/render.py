@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mdp_lp.cli.progress import clear
-from mdp_lp.physics.units import signalling_time
-from mdp_lp.problem import Problem
+from mdp_lp.problem.problem import Problem, settings, unit_seconds
+from mdp_lp.problem.units import in_words
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
 _LABEL = 16
@@ -58,27 +58,21 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 
 def problem_fact(problem: Problem) -> tuple[str, str]:
     """The values that a result used; optional ones only if they are set."""
-    always = ("m", "p", "f0", "ft", "t_gen", "t_distill", "clock")
-    shown = {
-        name: value for name, value in problem.to_dict().items() if name in always or value != getattr(Problem, name)
-    }
-    return "Problem", " ".join(
-        f"{name}={value if isinstance(value, str) else f'{value:.10g}'}" for name, value in shown.items()
+    shown = (
+        f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in settings(problem).items()
     )
-
-
-def seconds(value: float) -> str:
-    """A physical time with a fitting unit."""
-    scale, unit = next(((s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "us")) if value >= s), (1e-9, "ns"))
-    return f"{value / scale:.4g} {unit}"
+    return "Problem", " ".join(shown)
 
 
 def time_words(problem: Problem, time: float, digits: int = 10, *, clock: str | None = None) -> str:
     """An expected time in l/c, and in physical units if the distance is known. Only elapsed time gives a rate."""
     words = f"{time:.{digits}g} l/c"
-    if problem.distance_km is not None and time > 0:
-        physical = time * signalling_time(problem.distance_km)
-        words += f" = {seconds(physical)}" + f", {1 / physical:.4g} pairs/s" * ((clock or problem.clock) == "elapsed")
+    unit = unit_seconds(problem)
+    if unit and time > 0:
+        words += f" = {in_words(time * unit)}"
+        if (clock or problem.clock) == "elapsed":
+            words += f", {1 / (time * unit):.4g} pairs/s"
     return words
 
 
@@ -92,7 +86,7 @@ def with_error(mean: float, error: float | None) -> str:
 
 def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
     """The JSON for a `WaitingTime` or a `Simulation`. What cannot be resolved is left out."""
-    from mdp_lp.policies.transform import Unresolved
+    from mdp_lp.core.transform import Unresolved
 
     if waiting is None:
         return None

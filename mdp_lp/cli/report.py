@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mdp_lp.cli.render import counted, levels_words, print_table, time_words, with_error
 
 if TYPE_CHECKING:
-    from mdp_lp.studies.solution import Solution
+    from mdp_lp.api.solution import Solution
 
 _STOPPED = {
     "settled": "it has settled",
@@ -148,7 +148,7 @@ def _print_rows(solution: Solution, title: str, rows: Any) -> None:
 
 def cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     """When the policy gives up on a raw pair that waits alone."""
-    from mdp_lp.studies.decay import raw_cutoff
+    from mdp_lp.search.decay import raw_cutoff
 
     if solution.problem.coherence_time is not None and solution.levels:
         kept, age, dropped = raw_cutoff(solution.policy)

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mdp_lp.cli.progress import status_line
-from mdp_lp.effort import Effort
+from mdp_lp.cli.progress import note, status_line
 from mdp_lp.errors import BadInput
-from mdp_lp.options import LIMITS, OPTIONS, duration, overlay, quantity
-from mdp_lp.problem import Problem, checked_number, flag
-from mdp_lp.scenario import read_scenario
+from mdp_lp.problem.effort import EFFORT, Effort
+from mdp_lp.problem.kinds import Choice, Switch, fraction
+from mdp_lp.problem.notes import notes
+from mdp_lp.problem.options import Option, as_flags, flag, overlay
+from mdp_lp.problem.problem import OPTIONS, Problem
+from mdp_lp.problem.scenario import read_scenario
 
 if TYPE_CHECKING:
     from mdp_lp.lp.user import Constraints
 
 
-def option(name: str, placeholder: str, text: str, panel: str | None = None) -> Any:
+def option(name: str, placeholder: str, text: str, panel: str | None = None, aliases: tuple[str, ...] = ()) -> Any:
     """A Typer option that takes a value."""
-    return typer.Option(name, metavar=placeholder, help=text, rich_help_panel=panel, show_default=False)
+    return typer.Option(name, *aliases, metavar=placeholder, help=text, rich_help_panel=panel, show_default=False)
 
 
 def switch(name: str, text: str, panel: str | None = None) -> Any:
@@ -49,30 +50,33 @@ Cutoff = Annotated[str | None, option("--cutoff", "TIME", "With decay, baselines
 Deadline = Annotated[str | None, option("--deadline", "TIME", "Also give the chance of delivery by this time.")]
 Picture = Annotated[str | None, option("--plot", "FILE", "Draw the result, as .png, .svg or .pdf.")]
 
-_EFFORT = {
-    "time_limit": (float, "SECONDS", "Stop after this long. Default: none, and 55 for a search for levels."),
-    "max_memory": (float, "GB", f"Refuse a model whose estimated memory is larger. Default {Effort.max_memory:g}."),
-    "max_actions": (float, "N", f"Refuse a model with more actions. Default {Effort.max_actions:g}."),
-    "rel_gap": (float, "GAP", f"A search for levels stops when its bounds are this close. Default {Effort.rel_gap:g}."),
-    "bins": (int, "N", "Use the paper's equal bins, rounded both ways, in place of that search."),
-}
+Scenarios = Annotated[
+    list[str] | None,
+    option("--scenario", "FILE.toml", "Read options from a file. Later files override earlier ones, and flags all."),
+]
+FLAGS = {name: spec for name, spec in (OPTIONS | EFFORT).items() if name != "distance_km"}
+"""The options that every command on a problem takes."""
+
+
+def _annotation(name: str, spec: Option) -> Any:
+    text, kind = as_flags(spec.help, FLAGS), spec.kind
+    if isinstance(kind, Switch):
+        return Annotated[bool, switch(flag(name), text, spec.group)]
+    if spec.default is not None:
+        text += (
+            f" Default {spec.default if isinstance(spec.default, str) else f'{spec.default:g}'} {kind.unit}".rstrip()
+            + "."
+        )
+    placeholder = "|".join(kind.words) if isinstance(kind, Choice) else spec.placeholder
+    return Annotated[str | None, option(flag(name), placeholder, text, spec.group, spec.aliases)]
+
+
 _SHARED: dict[str, tuple[Any, Any]] = {
-    "scenario": (
-        Annotated[str | None, option("--scenario", "FILE.toml", "Read options from a file; flags override it.")],
-        None,
-    ),
+    "scenario": (Scenarios, None),
     "json": (Json, False),
     **{
-        name: (Annotated[str | None, option(flag(name), placeholder, text, panel)], None)
-        for name, (panel, placeholder, text) in OPTIONS.items()
-    },
-    "single_ed": (
-        Annotated[bool, switch("--single-ed", "The same as --max-distill 1.", LIMITS)],
-        False,
-    ),
-    **{
-        name: (Annotated[kind | None, option(flag(name), placeholder, text, "Computation")], None)
-        for name, (kind, placeholder, text) in _EFFORT.items()
+        name: (_annotation(name, spec), False if isinstance(spec.kind, Switch) else None)
+        for name, spec in FLAGS.items()
     },
 }
 
@@ -82,17 +86,20 @@ class Shared:
     """The shared options, as given."""
 
     options: dict[str, Any]
-    """The scenario's options, overridden by the flags."""
+    """The scenarios' options, overridden by the flags."""
     effort: Effort
     json: bool
-    scenario: str | None
+    scenarios: list[str]
 
     def problem(self) -> Problem:
         """The one problem that the options describe."""
         try:
-            return Problem.from_options(**self.options)
+            problem = Problem.from_options(**self.options)
         except BadInput as error:
-            raise error if self.scenario is None else BadInput(f"With {self.scenario}: {error}") from None
+            raise BadInput(f"With {' and '.join(self.scenarios)}: {error}") if self.scenarios else error from None
+        for text in notes(problem):
+            note(text)
+        return problem
 
 
 def with_shared(command: Callable[..., None]) -> Callable[..., None]:
@@ -106,13 +113,11 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         given = {name: value for name in _SHARED if (value := arguments.pop(name)) is not None and value is not False}
-        scenario, json = given.pop("scenario", None), given.pop("json", False)
+        scenarios, json = given.pop("scenario", []), given.pop("json", False)
+        limits = {name: spec.kind.read(name, given.pop(name)) for name, spec in EFFORT.items() if name in given}
+        options = functools.reduce(overlay, [*map(read_scenario, scenarios), given])
         with status_line() as progress:
-            effort = Effort(progress=progress, **{name: given.pop(name) for name in _EFFORT if name in given})
-            command(
-                Shared(overlay({} if scenario is None else read_scenario(scenario), given), effort, json, scenario),
-                **arguments,
-            )
+            command(Shared(options, Effort(progress=progress, **limits), json, scenarios), **arguments)
 
     wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
@@ -134,11 +139,4 @@ def read_bands(text: str | None) -> tuple[float, ...] | None:
     if text is None:
         return None
     edges = [] if text.strip().lower() in ("", "none") else text.split(",")
-    return tuple(float(quantity("bands", edge)[0]) for edge in edges)
-
-
-def read_time(name: str, text: str | None, problem: Problem) -> float | None:
-    """A --deadline or --cutoff in l/c."""
-    if text is None:
-        return None
-    return checked_number(name, duration(name, text, problem.distance_km), 0, math.inf, "a time, 0 or more")
+    return tuple(float(fraction(0, 1, "").exact("bands", edge)) for edge in edges)

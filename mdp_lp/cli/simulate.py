@@ -6,14 +6,14 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mdp_lp.cli import render
-from mdp_lp.cli.progress import say
-from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_time, switch, with_shared
+from mdp_lp.cli.progress import note, say
+from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, switch, with_shared
 from mdp_lp.errors import BadInput
-from mdp_lp.options import overlay
-from mdp_lp.problem import Problem, flag
+from mdp_lp.problem.options import flag, overlay
+from mdp_lp.problem.problem import DURATIONS, Problem, as_given, read_time
 
 if TYPE_CHECKING:
-    from mdp_lp.policies.simulation import Step
+    from mdp_lp.link.simulation import Step
 
 
 @with_shared
@@ -34,11 +34,11 @@ def simulate(
     deadline: Deadline = None,
 ) -> None:
     """Run a policy on labelled memories with true fidelities."""
-    from mdp_lp.effort import watched
-    from mdp_lp.policies.sampling import check_runs, history, sample
-    from mdp_lp.studies.evaluate import of_simulation
-    from mdp_lp.studies.simulate import runnable
-    from mdp_lp.studies.solution import in_seconds
+    from mdp_lp.api.evaluate import of_simulation
+    from mdp_lp.api.simulate import runnable
+    from mdp_lp.api.solution import in_seconds
+    from mdp_lp.link.sampling import check_runs, history, sample
+    from mdp_lp.watch import watched
 
     check_runs(runs, seed)
     problem, chosen = _problem_and_policy(shared, policy, transfer)
@@ -93,8 +93,8 @@ def simulate(
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:
     """A saved policy brings its own problem, which the options may repeat or, with --transfer, change."""
-    from mdp_lp.policies.baselines import NAMES
-    from mdp_lp.policies.storage import load_policy
+    from mdp_lp.formats.policies import load_policy
+    from mdp_lp.link.baselines import NAMES
 
     if policy.lower() in ("optimal", *NAMES):
         if transfer:
@@ -103,7 +103,21 @@ def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Pr
     if not set(policy) & set("./\\"):
         raise BadInput(f"There is no policy {policy!r}; choose from optimal, {', '.join(NAMES)}, or give a .json file.")
     saved = load_policy(policy)
-    return Problem.from_options(**overlay(saved.problem.to_dict(), shared.options)), saved
+    if not shared.options:
+        return saved.problem, saved
+    own = as_given(saved.problem) or saved.problem.to_dict()
+    problem = Problem.from_options(**overlay(own, shared.options))
+    if transfer and problem.distance_km != saved.problem.distance_km:
+        kept = [
+            f"{flag(name)} {value:.6g}" + " l/c" * (name != "p")
+            for name in ("p", *DURATIONS)
+            if (value := getattr(problem, name)) == getattr(saved.problem, name)
+            and value
+            and name not in shared.options
+        ]
+        if kept:
+            note(f"the distance changes, but the policy's {', '.join(kept)} do not follow it; give any that should.")
+    return problem, saved
 
 
 def _memories(fidelities: tuple[float, ...]) -> str:

@@ -17,7 +17,9 @@ from mdp_lp.cli.shared import (
     with_shared,
 )
 from mdp_lp.errors import BadInput
-from mdp_lp.problem import Problem, checked_count, flag
+from mdp_lp.problem.kinds import checked_count
+from mdp_lp.problem.options import flag
+from mdp_lp.problem.problem import Problem
 
 
 @with_shared
@@ -32,11 +34,11 @@ def sweep(
     constraints: ConstraintsFile = None,
 ) -> None:
     """Solve many cases. Any problem option takes a list (0.3,0.6) or a range (2:8, 0.6:0.9:0.01)."""
-    from mdp_lp.policies.baselines import band_edges
-    from mdp_lp.studies.sweep.cases import Cases
-    from mdp_lp.studies.sweep.rows import Settings
-    from mdp_lp.studies.sweep.run import run_sweep
-    from mdp_lp.studies.sweep.table import read_cases
+    from mdp_lp.link.baselines import band_edges
+    from mdp_lp.sweep.cases import Cases
+    from mdp_lp.sweep.rows import Settings
+    from mdp_lp.sweep.run import run_sweep
+    from mdp_lp.sweep.table import read_cases
 
     if jobs is not None and scheduler is not None:
         raise BadInput("--jobs sets local processes, and --scheduler uses a cluster's; give only one of them.")

@@ -25,7 +25,7 @@ def vi(
     if constraints is not None:
         raise BadInput("Value iteration has no Pyomo model to add --constraints to. Use `lp`.")
 
-    from mdp_lp.studies.iteration import value_iteration
+    from mdp_lp.api.iteration import value_iteration
 
     result = value_iteration(problem, tol=tol, max_sweeps=max_sweeps, effort=shared.effort)
     if shared.json:

@@ -8,10 +8,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from mdp_lp.arrays import Ints
-from mdp_lp.errors import NoSolution
+from mdp_lp.errors import NoSolution, named
 from mdp_lp.lp.highs import Solver
 from mdp_lp.lp.limits import slope
-from mdp_lp.problem import flag
 
 
 def outwards(value: float, *, upwards: bool, digits: int = 7) -> str:
@@ -30,10 +29,10 @@ class BudgetConflict(NoSolution):
     @classmethod
     def of(cls, name: str, bound: float, best: float, others: Mapping[str, float], more: bool) -> BudgetConflict:
         """It conflicts with `others`. `best` is the best that can be done beside those, and any `more` limits."""
-        beside = " and ".join(f"{flag(other)} {value:.10g}" for other, value in others.items())
-        statement = f"{flag(name)} {bound:.10g}{' together with ' + beside if beside else ''}"
+        beside = " and ".join(f"{named(other)} {value:.10g}" for other, value in others.items())
+        statement = f"{named(name)} {bound:.10g}{' together with ' + beside if beside else ''}"
         attainable = outwards(best, upwards=slope(name) > 0)
-        tightest = f"{flag(name)} {attainable}"
+        tightest = f"{named(name)} {attainable}"
         lead = "With the other limits as they are, the" if more else "The"
         error = cls(f"No policy meets {statement}. {lead} tightest value that can be met is {tightest}.")
         error.name, error.statement, error.tightest, error.attainable = name, statement, tightest, float(attainable)

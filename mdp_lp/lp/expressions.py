@@ -13,7 +13,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
 from mdp_lp.arrays import Floats
-from mdp_lp.effort import checkpoint
+from mdp_lp.watch import checkpoint
 
 
 @contextmanager

@@ -15,17 +15,17 @@ import math
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.effort import checkpoint, prefixed
+from mdp_lp.core.improvement import Improver
+from mdp_lp.core.reachability import reached
+from mdp_lp.core.table import START, TIME, Prices, Table
 from mdp_lp.errors import CheckFailed
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.model import Mdp
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.limits import SPENT, Limits, as_ceiling, lagrangian
 from mdp_lp.lp.optimum import Optimum, budget_use, check, read_policy
 from mdp_lp.lp.program import Flow, Program
-from mdp_lp.mdp.actions import Actions
-from mdp_lp.mdp.model import Mdp
-from mdp_lp.mdp.reachability import reached
-from mdp_lp.mdp.table import START, TIME, Prices, Table
-from mdp_lp.policies.improvement import Improver
+from mdp_lp.watch import checkpoint, prefixed
 
 _MOST_ROUNDS = 200
 _EDGE = 2e-10
@@ -103,7 +103,7 @@ class Generator:
             if gap <= 1e-11 or (stalled and len(self.actions) == known):
                 return flow, max(residual, abs(float(gap)), flow.violation)
             stalled = len(self.actions) == known
-        raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try --method full.")
+        raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try `method` full.")
 
     def _scale(self, goal: Prices) -> float:
         return sum(price * self.improver.chain.total(name) for name, price in goal.items())

@@ -18,10 +18,10 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.effort import checkpoint, out_of_time, seconds_left
 from mdp_lp.errors import BadInput, CheckFailed, NoSolution
 from mdp_lp.lp.expressions import collection_paused
 from mdp_lp.lp.user import require_no_bare_inequality
+from mdp_lp.watch import checkpoint, out_of_time, seconds_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 

@@ -14,10 +14,10 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Expression, NonNegativeReals, Objective, Var
 
 from mdp_lp.arrays import Floats
+from mdp_lp.core.table import START, Prices, Table
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.expressions import collection_paused, linear, linear_rows
 from mdp_lp.lp.limits import BUILT_IN, Limits
-from mdp_lp.mdp.table import START, Prices, Table
 
 TOTALS = {
     "total_time": "time",

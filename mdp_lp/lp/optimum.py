@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdp_lp.api.policy import Policy
 from mdp_lp.arrays import Floats, sum_by
+from mdp_lp.core.improvement import Improver
+from mdp_lp.core.table import Table
 from mdp_lp.errors import CheckFailed
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.model import Mdp
 from mdp_lp.lp.limits import SPENT, as_ceiling
 from mdp_lp.lp.program import Flow
-from mdp_lp.mdp.actions import Actions
-from mdp_lp.mdp.model import Mdp
-from mdp_lp.mdp.table import Table
-from mdp_lp.policies.improvement import Improver
-from mdp_lp.policies.policy import Policy
 
 NO_FLOW = 1e-12
 """An action taken less often than this in a run is within the solver's noise."""

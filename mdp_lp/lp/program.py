@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.core.table import START, Prices, Table
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.lp.highs import Answer, Solver, Status
 from mdp_lp.lp.limits import CAPPED, SPENT, Limits, slope
 from mdp_lp.lp.occupancy_form import occupancy_model
 from mdp_lp.lp.value_form import value_model
-from mdp_lp.mdp.table import START, Prices, Table
 
 FORMS = ("value", "occupancy")
 

@@ -16,9 +16,9 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, Var, maximize, quicksum
 from scipy import sparse
 
+from mdp_lp.core.table import START, Prices, Table
 from mdp_lp.lp.expressions import collection_paused, linear_rows
 from mdp_lp.lp.limits import CAPPED, SPENT, Limits, as_ceiling
-from mdp_lp.mdp.table import START, Prices, Table
 
 
 def value_model(table: Table, prices: Prices, limits: Limits) -> Any:

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Bools
-from mdp_lp.effort import checkpoint
+from mdp_lp.core.bellman import ListedSweep
+from mdp_lp.core.improvement import Improver
+from mdp_lp.core.table import TIME
 from mdp_lp.errors import BadInput
+from mdp_lp.link.actions import Rules
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.tables import action_table
 from mdp_lp.lp.conflicts import explain_conflict
 from mdp_lp.lp.generation import Generator
 from mdp_lp.lp.highs import Solver
 from mdp_lp.lp.limits import CAPPED, Limits
 from mdp_lp.lp.optimum import Optimum, Unrealised, budget_use, check, read_policy
 from mdp_lp.lp.program import Flow, Infeasible, Program
-from mdp_lp.mdp.actions import Rules
-from mdp_lp.mdp.bellman import ListedSweep
-from mdp_lp.mdp.model import Mdp
-from mdp_lp.mdp.table import TIME
-from mdp_lp.policies.improvement import Improver
-from mdp_lp.policies.tables import action_table
-from mdp_lp.problem import STEP_LIMITS
+from mdp_lp.problem.problem import STEP_LIMITS
+from mdp_lp.watch import checkpoint
 
 RAREST_EXPORTED = 1e-9
 _MOST_REPRICED = 50

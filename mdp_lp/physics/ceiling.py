@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
-from mdp_lp.errors import NoSolution
+from mdp_lp.errors import NoSolution, named
 from mdp_lp.physics.distillation import age, distil
-from mdp_lp.problem import Problem, flag
+from mdp_lp.problem.problem import Problem
 
 _MOST_ROUNDS = 5000
 _HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coherence_time")
@@ -59,7 +59,7 @@ def require_reachable(problem: Problem) -> None:
     """Raise `NoSolution`, with the remedy, if no policy can ever deliver."""
     for name, limit in problem.step_limits.items():
         if limit == 0 and (name == "max_generate" or problem.f0 < problem.ft):
-            raise NoSolution(f"No pair can be delivered with {flag(name)} 0; the tightest value that can be met is 1.")
+            raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
     if problem.f0 >= problem.ft:
         return
     needed = _least_memories(problem) if problem.ft < 1 else None
@@ -71,9 +71,9 @@ def require_reachable(problem: Problem) -> None:
     here += f"{ceiling(problem, problem.m):.6f}"
     if needed is not None:
         remedy = f"It takes at least m={needed}" if decays else f"The least m that would do is {needed}"
-        raise NoSolution(f"{here}. {remedy}; raise --m or lower the target.")
+        raise NoSolution(f"{here}. {remedy}; raise `m` or lower the target.")
     if problem.ft == 1 and not decays and problem.gate_fidelity == problem.readout_fidelity == 1:
-        raise NoSolution(f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower --ft.")
+        raise NoSolution(f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower `ft`.")
     best = ceiling(_roomy(problem), _MOST_ROUNDS)
     raise NoSolution(
         f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}{best:.6f}; "

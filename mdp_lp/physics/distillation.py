@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.problem import Problem
+from mdp_lp.problem.problem import Problem
 
 
 def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:

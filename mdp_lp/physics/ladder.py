@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.effort import checkpoint
 from mdp_lp.physics.distillation import distil
-from mdp_lp.problem import Problem
+from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import checkpoint
 
 _COST_STEP, _COST_STEPS = 0.02, 150
 """Of recipes whose costs are within this fraction, only the best is kept; or wider, to keep only so many."""

@@ -12,7 +12,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.distillation import distil
-from mdp_lp.problem import Problem
+from mdp_lp.problem.problem import Problem
 
 Rounding = Literal["exact", "down", "up", "split"]
 

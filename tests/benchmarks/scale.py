@@ -75,7 +75,7 @@ def case(options, with_storm):
 
 
 def draw(rows, path):
-    from mdp_lp.studies.plots.style import PALETTE, picture
+    from mdp_lp.plots.style import PALETTE, picture
 
     with picture(path, 10, 4) as figure:
         for axes, unit, label in zip(

@@ -15,7 +15,7 @@ from mdp_lp import Problem
 from tests.conftest import ROOT, interruptible
 
 CLI = [sys.executable, str(ROOT / "cli.py")]
-HEAVY = ("numpy", "scipy.sparse", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
+HEAVY = ("numpy", "scipy", "pyomo", "highspy", "pandas", "matplotlib", "numba", "scipy.stats")
 
 
 def imported(*arguments):
@@ -27,7 +27,7 @@ def imported(*arguments):
 
 def test_commands_import_only_what_they_use():
     assert imported("--help") == imported("lp", "--help") == set()
-    assert imported("lp", "--m", "3") == {"numpy", "scipy.sparse", "pyomo", "highspy"}
+    assert imported("lp", "--m", "3") == {"numpy", "scipy", "pyomo", "highspy"}
 
 
 def test_what_start_up_skips_can_still_be_used():
@@ -59,11 +59,11 @@ def test_the_default_output_fits_a_screen(cli):
 
 
 def test_a_failed_check_exits_1_and_writes_nothing(cli, monkeypatch):
-    from mdp_lp.policies import value_iteration
+    from mdp_lp.core import value_iteration
 
     honest = value_iteration.iterate
     skewed = lambda *args, **kwargs: value_iteration.Iterated(**vars(honest(*args, **kwargs)) | {"time": 25.83})  # noqa: E731
-    monkeypatch.setattr("mdp_lp.studies.iteration.iterate", skewed)
+    monkeypatch.setattr("mdp_lp.api.iteration.iterate", skewed)
     ran = cli("lp --m 3 --check --policy p.json")
     assert (ran.status, "DISAGREE" in ran.out, os.listdir()) == (1, True, [])
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from mdp_lp import BadInput, NoSolution, Problem, evaluate, frontier, solve, value_iteration
-from mdp_lp.studies.iteration import cross_check
+from mdp_lp.api.iteration import cross_check
 from tests.lp.test_optimum import WAYS
 from tests.oracles.labelled import least_time
 from tests.strategies import problems
@@ -109,11 +109,11 @@ def test_a_budget_that_does_not_bind_is_free():
 @pytest.mark.parametrize(
     ("limits", "named"),
     [
-        ({"budget_attempts": 15}, ["--budget-attempts 15."]),
-        ({"budget_distill": 1, "p": 1e-6}, ["--budget-distill 1."]),
+        ({"budget_attempts": 15}, ["`budget_attempts` 15."]),
+        ({"budget_distill": 1, "p": 1e-6}, ["`budget_distill` 1."]),
         (
             {"budget_distill": 100, "budget_attempts": 16, "min_fidelity": 0.725},
-            ["--min-fidelity 0.725 together with --budget-attempts 16."],
+            ["`min_fidelity` 0.725 together with `budget_attempts` 16."],
         ),
     ],
 )
@@ -121,15 +121,14 @@ def test_a_conflict_is_named_with_the_tightest_value(limits, named, method, form
     with pytest.raises(NoSolution) as caught:
         solve(Problem(**limits), method=method, form=form)
     assert all(words in str(caught.value) for words in named)
-    flag, value = re.search(r"can be met is --(\S+) (\S+)\.$", str(caught.value)).groups()
-    name = flag.replace("-", "_")
+    name, value = re.search(r"can be met is `(\S+)` (\S+)\.$", str(caught.value)).groups()
     assert solve(Problem(**limits | {name: float(value)})).used[name] == pytest.approx(float(value), rel=1e-6)
     with pytest.raises(NoSolution):
         solve(Problem(**limits | {name: float(value) * (1 + (2e-6 if name == "min_fidelity" else -2e-6))}))
 
 
 def test_limits_that_play_no_part_in_a_conflict_are_not_blamed():
-    with pytest.raises(NoSolution, match=r"meets --min-fidelity 0\.9\. With the other limits as they are"):
+    with pytest.raises(NoSolution, match=r"meets `min_fidelity` 0\.9\. With the other limits as they are"):
         solve(Problem(budget_attempts=17, min_fidelity=0.9, max_generate=1))
 
 
@@ -149,7 +148,7 @@ def test_the_very_tightest_bound_can_be_met(problem, name, method, form):
 
 
 def test_value_iteration_explains_that_it_takes_no_budget():
-    with pytest.raises(BadInput, match="cannot take --budget-distill"):
+    with pytest.raises(BadInput, match="cannot take `budget_distill`"):
         value_iteration(Problem(budget_distill=10))
 
 

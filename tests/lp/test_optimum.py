@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 
 from mdp_lp import CheckFailed, Problem, solve, value_iteration
+from mdp_lp.core.improvement import Improver
+from mdp_lp.link.actions import distil_all
+from mdp_lp.link.model import Mdp
 from mdp_lp.lp.generation import Generator
 from mdp_lp.lp.optimum import check
 from mdp_lp.lp.whole import Whole
-from mdp_lp.mdp.actions import distil_all
-from mdp_lp.mdp.model import Mdp
 from mdp_lp.physics.levels import exact_levels
-from mdp_lp.policies.improvement import Improver
 from tests.oracles import circuit
 from tests.oracles.labelled import least_time, paper_map
 from tests.strategies import problems

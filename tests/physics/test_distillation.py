@@ -70,7 +70,7 @@ def test_the_limits_are_the_closed_form_applied_again_and_again(f0):
         ({"f0": 0.9, "ft": 0.99, "gate_fidelity": 0.99}, "any number of memories is 0.9"),
         ({"coherence_time": 5}, "at most 0.648000"),
         ({"max_distill": 0}, "tightest value that can be met is 1"),
-        ({"max_generate": 0}, "--max-generate 0"),
+        ({"max_generate": 0}, "`max_generate` 0"),
     ],
 )
 def test_an_unreachable_target_comes_with_its_remedy(options, words):

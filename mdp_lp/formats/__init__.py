@@ -1,0 +1,1 @@
+"""Files: policies, .lp, .mps and .nm."""

@@ -1,0 +1,93 @@
+"""The fixed strategies that the optimum is held against. Each generates on every empty memory that it may."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mdp_lp.errors import BadInput
+from mdp_lp.link.decision import Action
+from mdp_lp.physics.levels import SAME
+from mdp_lp.problem.kinds import checked_number
+from mdp_lp.problem.problem import Problem
+
+NAMES = ("pumping", "nested", "greedy", "banded")
+
+Couples = list[tuple[int, int]]
+
+
+def pumping(pairs: Sequence[float], f0: float) -> Couples:
+    """Raw pairs go to the best stored pairs first, and those left over pair up."""
+    raw = [position for position, fidelity in enumerate(pairs) if abs(fidelity - f0) <= SAME]
+    better = [position for position in range(len(pairs)) if position not in raw]
+    spare = raw[len(better) :]
+    return [*zip(better, raw, strict=False), *zip(spare[::2], spare[1::2], strict=False)]
+
+
+def nested(pairs: Sequence[float]) -> Couples:
+    """Only pairs of equal fidelity are distilled, the best first."""
+    couples: Couples = []
+    for position in range(1, len(pairs)):
+        if pairs[position - 1] - pairs[position] <= SAME and not (couples and couples[-1][1] == position - 1):
+            couples.append((position - 1, position))
+    return couples
+
+
+def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
+    """The two closest fidelities within one band are coupled, again and again; ties go to the higher."""
+    band = [bisect.bisect_right(edges, fidelity + SAME) for fidelity in pairs]
+    left = list(range(len(pairs)))
+    couples: Couples = []
+    while True:
+        neighbours = [(a, b) for a, b in itertools.pairwise(left) if band[a] == band[b]]
+        if not neighbours:
+            return couples
+        closest = min(pairs[a] - pairs[b] for a, b in neighbours)
+        couples.append(next((a, b) for a, b in neighbours if pairs[a] - pairs[b] <= closest + SAME))
+        left = [position for position in left if position not in couples[-1]]
+
+
+def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, ...]:
+    """The given edges in order; or two bands that meet halfway to the target. Two memories get one: two deadlock."""
+    if isinstance(bands, int | float | str):
+        raise BadInput("Give bands as a list of the edges between them, such as [0.66, 0.69].")
+    if bands is not None:
+        return tuple(sorted(checked_number("bands", edge, 0, 1, "fidelities from 0 to 1") for edge in bands))
+    return (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < problem.ft else ()
+
+
+def check_cutoff(problem: Problem, cutoff: float | None) -> None:
+    """Refuse a cut-off that is no duration, or that has no decay to answer."""
+    if cutoff is not None:
+        checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
+        if problem.coherence_time is None:
+            raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`; give that too.")
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A baseline as a `Rule`. Under a per-step cap it keeps its first couples."""
+
+    name: str
+    f0: float
+    edges: tuple[float, ...]
+    max_distill: int | None
+    max_generate: float
+
+    @classmethod
+    def of(cls, name: str, problem: Problem, bands: Sequence[float] | None = None) -> Baseline:
+        """The baseline of this name, within the problem's per-step limits."""
+        if name not in NAMES:
+            raise BadInput(f"There is no baseline {name!r}; choose from {', '.join(NAMES)}.")
+        edges = band_edges(problem, bands) if name == "banded" else ()
+        return cls(name, problem.f0, edges, problem.max_distill, problem.step_limits.get("max_generate", math.inf))
+
+    def __call__(self, pairs: tuple[float, ...], empty: int) -> Action:
+        if self.name == "pumping":
+            couples = pumping(pairs, self.f0)
+        else:
+            couples = nested(pairs) if self.name == "nested" else greedy(pairs, self.edges)
+        return Action(couples[: self.max_distill], int(min(empty, self.max_generate)))

@@ -1,0 +1,168 @@
+"""The chain of a rule on true fidelities, found by following it from the start.
+
+No set of levels is fixed beforehand, so nothing is rounded. Past the pumping limit a rule may meet ever new
+fidelities; then the likeliest states are followed, and the chance of leaving them is reported.
+"""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.chain import Chain
+from mdp_lp.core.table import Table
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.baselines import Baseline
+from mdp_lp.link.decision import Rule, ask, encode
+from mdp_lp.link.states import NO_PAIR
+from mdp_lp.link.transitions import tabulate
+from mdp_lp.physics.levels import RAW, SAME, exact_levels
+from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import checkpoint
+
+NEGLIGIBLE = 1e-10
+"""Following stops once a run is no likelier than this to leave the known states."""
+
+_FOLLOW_ALL, _MOST_STATES, _MOST_FINITE = 2_000, 15_000, 300_000
+
+
+class Discovered:
+    """Levels and states, numbered as they are met. It serves `tabulate` as both."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._m = problem.m
+        self.fidelities = [problem.f0]
+        self._rising = [(problem.f0, RAW)]
+        self.states: list[tuple[int, ...]] = [()]
+        self._number = {self.states[0]: 0}
+        self._rows = np.zeros((0, problem.m), dtype=np.int32)
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @property
+    def array(self) -> Floats:
+        """The fidelity of each level."""
+        return np.array(self.fidelities)
+
+    @property
+    def pairs(self) -> Ints:
+        """A padded row of levels for each state."""
+        if len(self._rows) < len(self):
+            new = [[*state, *[NO_PAIR] * (self._m - len(state))] for state in self.states[len(self._rows) :]]
+            self._rows = np.vstack([self._rows, np.array(new, dtype=np.int32)])
+        return self._rows
+
+    def place(self, fidelity: Floats) -> list[tuple[Ints, Floats | float]]:
+        """Each fidelity is a level, old or new."""
+        different, which = np.unique(fidelity, return_inverse=True)
+        return [(np.array([self._level(value) for value in different.tolist()])[which], 1.0)]
+
+    def index(self, rows: Ints) -> Ints:
+        """The number of each padded row of levels."""
+        return np.array([self._state([level for level in row if level != NO_PAIR]) for row in rows.tolist()])
+
+    def add(self, states: Ints, levels: Ints) -> Ints:
+        """Each state with one more pair."""
+        different, which = np.unique(states.astype(np.int64) << 32 | levels, return_inverse=True)
+        return np.array([self._state([*self.states[key >> 32], key & 0xFFFFFFFF]) for key in different.tolist()])[which]
+
+    def add_raw(self, states: Ints, count: Ints) -> Ints:
+        """Each state with `count` more raw pairs."""
+        different, which = np.unique(states.astype(np.int64) << 32 | count, return_inverse=True)
+        grown = [self._state([*self.states[key >> 32], *[RAW] * (key & 0xFFFFFFFF)]) for key in different.tolist()]
+        return np.array(grown, dtype=np.int64)[which]
+
+    def stored(self, state: int) -> tuple[float, ...]:
+        """A state's fidelities, best first."""
+        return tuple(self.fidelities[level] for level in self.states[state])
+
+    def _level(self, fidelity: float) -> int:
+        at = bisect.bisect_left(self._rising, (fidelity - SAME, 0))
+        if at == len(self._rising) or self._rising[at][0] > fidelity + SAME:
+            self._rising.insert(at, (fidelity, len(self.fidelities)))
+            self.fidelities.append(fidelity)
+        return self._rising[at][1]
+
+    def _state(self, levels: list[int]) -> int:
+        state = tuple(sorted(levels, key=self.fidelities.__getitem__, reverse=True))
+        if state not in self._number:
+            self._number[state] = len(self.states)
+            self.states.append(state)
+        return self._number[state]
+
+
+@dataclass(frozen=True)
+class Explored:
+    """A rule's chain. `unknown` marks states that it reaches but that were not followed; there the run is cut short."""
+
+    space: Discovered
+    actions: Actions
+    chain: Chain
+    unknown: Ints
+    deadlock: Ints | None
+
+    @property
+    def escape(self) -> float:
+        """The chance that a run is cut short."""
+        return float(np.maximum(self.chain.arrivals[self.unknown], 0).sum())
+
+
+def explore(problem: Problem, rule: Rule) -> Explored:
+    """Follow the rule until its chain is closed, or what is left is negligible, or there is too much of it."""
+    if not isinstance(rule, Baseline) or problem.p == 1:
+        return _follow(problem, rule)
+    # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
+    shared = _closed_chain(replace(problem, p=0.5), rule)
+    if shared is None:
+        return _follow(problem, rule)
+    return replace(shared, chain=Chain(tabulate(problem, shared.space, shared.space, shared.actions)))
+
+
+@lru_cache(maxsize=32)
+def _closed_chain(problem: Problem, rule: Baseline) -> Explored | None:
+    if problem.m > 12 or not _finite(problem):
+        return None
+    explored = _follow(problem, rule)
+    return None if len(explored.unknown) else explored
+
+
+def _finite(problem: Problem) -> bool:
+    return exact_levels(problem, most=20) is not None
+
+
+def _follow(problem: Problem, rule: Rule) -> Explored:
+    space, finite = Discovered(problem), _finite(problem)
+    actions: list[Actions] = []
+    tables: list[Table] = []
+    waiting, followed = {0}, set[int]()
+    batch = [0]
+    while batch:
+        checkpoint(f"following a policy: {len(followed):,} states" if len(followed) > _FOLLOW_ALL else None)
+        decisions = [(space.states[state], ask(rule, problem, space.stored(state))) for state in batch]
+        actions.append(encode(problem.m, decisions, space.index))
+        tables.append(tabulate(problem, space, space, actions[-1]))
+        followed.update(batch)
+        waiting = (waiting | set(tables[-1].moves.indices.tolist())) - followed
+        batch = sorted(waiting)
+        if len(followed) > (_MOST_FINITE if finite else _MOST_STATES):
+            break
+        if batch and not finite and len(followed) > _FOLLOW_ALL:
+            tables = [Table.join(tables)]
+            batch = _likeliest(Chain(tables[0]), np.array(batch), len(followed) // 5)
+
+    joined = Actions.join(actions)
+    order = np.argsort(joined.state)
+    chain = Chain(Table.join(tables)[order])
+    return Explored(space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), chain.deadlock())
+
+
+def _likeliest(chain: Chain, waiting: Ints, count: int) -> list[int]:
+    """The waiting states that are worth following next; none if the answer is settled."""
+    if chain.deadlock() is not None or not chain.computable or chain.arrivals[waiting].sum() < NEGLIGIBLE:
+        return []
+    return waiting[np.argsort(-chain.arrivals[waiting])[:count]].tolist()

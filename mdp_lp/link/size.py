@@ -1,0 +1,107 @@
+"""A model's size and memory by counting alone, so that one too large is refused before it is built."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+from mdp_lp.errors import LimitReached
+from mdp_lp.link.actions import Rules
+from mdp_lp.link.states import count_states, multisets
+from mdp_lp.problem.effort import Effort
+
+MOST_MEMORIES = 1000
+MOST_LEVELS = 2000
+LISTED_ACTIONS = 150_000
+"""Up to here, listing every action is quicker than loading the compiled sweep."""
+
+# Bytes, from the peak memory of runs in tests/benchmarks/scale.py, rounded up.
+_PER_PYOMO_ROW, _PER_PYOMO_ENTRY, _PER_LISTED_ROW, _PER_LISTED_ENTRY, _PER_STATE = 1500, 330, 330, 40, 900
+
+
+@dataclass(frozen=True)
+class Size:
+    """`actions` is exact unless pairs may be dropped; then it is an estimate, as `outcomes` (per action) always is."""
+
+    levels: int
+    m: int
+    states: int
+    actions: int
+    outcomes: int
+    factored: bool
+    """Whether sweeps run without a list of the actions."""
+
+    def gigabytes(self, *, whole: bool) -> Decimal:
+        """An estimate of the memory to solve it, as a whole Pyomo model or by generating rows."""
+        total = self.states * (_PER_STATE + 30 * self.m + 3 * _PER_LISTED_ENTRY * self.outcomes)
+        total += 4 * self.levels * multisets(self.levels + 1, self.m - 2) + 100 * self.levels**2
+        if whole or not self.factored:
+            total += self.actions * (_PER_LISTED_ROW + 12 * self.m + _PER_LISTED_ENTRY * self.outcomes)
+        if whole:
+            total += self.actions * (_PER_PYOMO_ROW + _PER_PYOMO_ENTRY * self.outcomes)
+        return Decimal(total) / 10**9
+
+    def fits(self, effort: Effort, *, whole: bool = False) -> bool:
+        """Whether it is within the limits."""
+        within = self.actions <= effort.max_actions and self.gigabytes(whole=whole) <= effort.max_memory
+        return within and self.levels <= MOST_LEVELS
+
+    def require(self, effort: Effort, *, whole: bool = False) -> None:
+        """Raise `LimitReached`, naming the option that raises the limit, unless it fits."""
+        if self.fits(effort, whole=whole):
+            return
+        if self.levels > MOST_LEVELS:
+            raise LimitReached(f"The model has {self.levels:,} levels, and the most is {MOST_LEVELS:,}; use fewer.")
+        gigabytes, over = self.gigabytes(whole=whole), []
+        if self.actions > effort.max_actions:
+            over.append(f"`max_actions` (now {effort.max_actions:.3g})")
+        if gigabytes > effort.max_memory:
+            over.append(f"`max_memory` (now {effort.max_memory:g} GB)")
+        raise LimitReached(
+            f"The {'whole ' if whole else ''}model is too large: {self.m} memories and {self.levels} levels give "
+            f"about {Decimal(self.states):.3g} states and {Decimal(self.actions):.3g} actions, and need an estimated "
+            f"{gigabytes:.2g} GB. Lower `m` or the target, or raise {' and '.join(over)}."
+        )
+
+
+def require_countable(m: int) -> None:
+    """Refuse a number of memories so large that even counting its states would be slow."""
+    if m > MOST_MEMORIES:
+        raise LimitReached(
+            f"The model is too large: `m` is {m:,}, and the most is {MOST_MEMORIES:,} whatever `max_memory` and "
+            "`max_actions` are. Lower `m`."
+        )
+
+
+@lru_cache(maxsize=256)
+def size_of(levels: int, m: int, rules: Rules) -> Size:
+    """Count the states and actions that `States` and `list_actions` would hold."""
+    require_countable(m)
+    types = levels * (levels + 1) // 2
+    idle_sets = [multisets(levels, held) for held in range(m + 1)]
+    actions = entries = 0
+    for depth in range(rules.max_distill + 1):
+        room, matchings = m - 2 * depth, multisets(types, depth)
+        for held in range(room + 1):
+            count = matchings * idle_sets[held]
+            if held == room and levels:
+                count -= multisets(types - levels, depth) * multisets(levels - 1, held)
+            most = min(room - held, rules.max_generate)
+            choices = max(most + 1 - max(most if rules.fill else 0, 0 if depth else 1), 0)
+            count *= choices
+            branches = (most + 1) * (depth + 1)
+            if rules.drops:
+                count = count * _drop_choices(levels, held, room - held, rules) if room > held else count
+                branches *= 2 ** min(held + depth, 30) * 2 // 3 + 1
+            actions += count
+            entries += count * branches
+    states = count_states(levels, m)
+    factored = not rules.drops and levels > 0 and actions > LISTED_ACTIONS
+    return Size(levels, m, states, actions, min(-(-entries // max(actions, 1)), states), factored)
+
+
+def _drop_choices(levels: int, held: int, empty: int, rules: Rules) -> int:
+    """About how many multisets can have been dropped to leave these idle pairs and empty memories."""
+    kinds = -(-levels // (held + 1)) if rules.worst_first else levels
+    return multisets(kinds + 1, empty - 1) + multisets(kinds, empty - 1)

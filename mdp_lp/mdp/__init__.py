@@ -1,1 +1,0 @@
-"""States, actions, transitions and the Bellman operator. Nothing here knows of Pyomo."""

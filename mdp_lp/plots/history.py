@@ -1,0 +1,61 @@
+"""One run of a policy, as a time line for each memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from mdp_lp.files import PathLike
+from mdp_lp.link.simulation import Step
+from mdp_lp.plots.style import PALETTE, caption, picture
+from mdp_lp.problem.problem import Problem
+
+_FAILED = PALETTE[5]
+
+
+def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: PathLike) -> None:
+    """A panel for each policy, on one time axis. Memories must be perfect."""
+    with picture(path, 12, 1.2 + 0.42 * problem.m * len(runs)) as figure:
+        panels = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
+        shade = ScalarMappable(Normalize(problem.f0, problem.ft), colormaps["viridis"])
+        for axes, (name, steps) in zip(panels, runs.items(), strict=True):
+            _time_line(axes, steps, shade, problem.ft)
+            axes.set(
+                yticks=range(problem.m),
+                yticklabels=range(1, problem.m + 1),
+                ylim=(problem.m - 0.4, -0.6),
+                ylabel="memory",
+            )
+            axes.set_title(f"{name}: delivered at {steps[-1].end:g}", loc="left")
+        panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))
+        figure.suptitle(caption(problem), fontsize=10)
+        figure.colorbar(shade, ax=panels, label="fidelity of the stored pair", shrink=0.7, pad=0.01)
+        marks = [
+            Line2D([], [], color="black", marker="o", markersize=4, label="distillation succeeds"),
+            Line2D([], [], color=_FAILED, marker="x", label="distillation fails"),
+            Line2D([], [], color="black", marker="*", markersize=12, linestyle="", label="delivered"),
+        ]
+        figure.legend(handles=marks, loc="outside lower center", ncols=3)
+
+
+def _time_line(axes: Axes, steps: Sequence[Step], shade: ScalarMappable, target: float) -> None:
+    since = 0.0
+    for step in steps:
+        for memory, fidelity in enumerate(step.before):
+            if fidelity:
+                axes.barh(memory, step.end - since, 0.6, since, color=shade.to_rgba(np.array(fidelity)), linewidth=0)
+        for offset, (kept, spent) in enumerate(step.distilled):
+            at, won = step.end - 0.35 * offset, step.after[kept] > 0
+            style: dict[str, Any] = {"color": "black", "marker": "o"} if won else {"color": _FAILED, "marker": "x"}
+            axes.plot([at, at], [spent, kept], markevery=[1] if won else None, markersize=4.5, linewidth=1.2, **style)
+        since = step.end
+    best = max(steps[-1].after)
+    if best >= target:
+        axes.plot(since + 0.6, steps[-1].after.index(best), "*", color="black", markersize=12)

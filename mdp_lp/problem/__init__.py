@@ -1,0 +1,1 @@
+"""The frozen problem, its options, units and scenario files."""

@@ -1,0 +1,58 @@
+"""How much time and memory a run may take. Each field but the last declares an option."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from mdp_lp.problem import units
+from mdp_lp.problem.kinds import Count, Number, fraction
+from mdp_lp.problem.options import COMPUTATION, check_fields, declared, option
+from mdp_lp.watch import watched
+
+SEARCH_SECONDS = 55.0
+"""How long a search runs when no time limit is given: with start-up and output, a minute."""
+_SEARCH_SHARE = 0.7
+"""Of a time limit, what a search may take when other work follows it."""
+
+_SECONDS = Number(1e-300, math.inf, "a positive number of seconds", "s", units.SECONDS, may_be_endless=True)
+_GIGABYTES = Number(1e-300, math.inf, "a positive number of gigabytes", "GB", units.GIGABYTES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """Limits on the computation, as opposed to limits on the hardware. `progress` is called with lines of text."""
+
+    time_limit: float | None = option(
+        None, _SECONDS, COMPUTATION, "TIME", "Stop after this long, as 30 or 2min. A search stops at 55 s by default."
+    )
+    max_memory: float = option(
+        4.0, _GIGABYTES, COMPUTATION, "SIZE", "Build no model whose estimated memory is larger, as 8 or 500MB."
+    )
+    max_actions: float = option(
+        3e9, Number(1, math.inf, "a number, 1 or more"), COMPUTATION, "N", "Build no model with more actions."
+    )
+    rel_gap: float = option(
+        1e-4,
+        fraction(0, 1, "a fraction from 0 to 1"),
+        COMPUTATION,
+        "GAP",
+        "A search stops when its bounds are this close.",
+    )
+    bins: int | None = option(
+        None, Count(1), COMPUTATION, "N", "Use the paper's equal bins, rounded both ways, in place of a search."
+    )
+    progress: Callable[[str], None] | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+EFFORT = declared(Effort)
+
+
+def leaving_time(effort: Effort) -> AbstractContextManager[None]:
+    """A search uses all the time that it is given; this keeps some back for the work that follows it."""
+    return watched(effort.time_limit and _SEARCH_SHARE * effort.time_limit)

@@ -1,0 +1,187 @@
+"""The kinds of value that an option takes. Each reads text as people write it, and checks a value's range."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+from mdp_lp.errors import BadInput, named
+from mdp_lp.problem import units
+
+Units = Mapping[str, Decimal]
+"""The size of each unit, in the unit that the value is kept in."""
+
+_QUANTITY = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\s0-9.,]*)")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+\s*[^\s0-9.,]*")
+_ENDLESS = ("inf", "+inf", "infinity", "infinite", "\u221e")
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a value means "not given": None, or the NaN or NA of an empty pandas cell."""
+    return value is None or type(value).__name__ == "NAType" or (isinstance(value, numbers.Real) and value != value)
+
+
+def is_endless(value: Any) -> bool:
+    """Whether a value, as a number or as text, is infinity."""
+    return str(value).strip().lower() in _ENDLESS
+
+
+def checked_number(name: str, value: Any, low: float, high: float, wanted: str) -> float:
+    """`value` as a finite float in [low, high]; otherwise an error that names the argument and what it takes."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = value if isinstance(value, int) else float(value)  # a huge int would overflow a float
+        if low <= number <= high and abs(number) <= sys.float_info.max:
+            return float(number)
+    raise BadInput(f"{named(name)} is {value!r}; give {wanted}.")
+
+
+def checked_count(name: str, value: Any, least: int) -> int:
+    """`value` as a whole number of at least `least`."""
+    wanted = f"a whole number, {least} or more"
+    if not checked_number(name, value, least, math.inf, wanted).is_integer():
+        raise BadInput(f"{named(name)} is {value!r}; give {wanted}.")
+    return int(value)
+
+
+def quantity(name: str, value: Any, known_units: Units | None = None) -> tuple[Decimal, str]:
+    """A number and its unit (empty if it has none), from a number or from text."""
+    text = str(value).strip().replace("\u2212", "-")
+    match = _QUANTITY.fullmatch(text)
+    if match and (not match[2] or match[2].lower() in (known_units or ())):
+        return Decimal(match[1]), match[2].lower()
+    remedy = "give a finite number, with a point for decimals"
+    if _DECIMAL_COMMA.fullmatch(text):
+        remedy = f"a comma is no decimal mark, and only a sweep takes a list. Write {text.replace(',', '.')}"
+    elif known_units:
+        remedy += f", and any unit from {', '.join(unit for unit in known_units if unit.isascii())}"
+    raise BadInput(f"{named(name)} is {str(value)[:40]!r}; {remedy}.")
+
+
+@dataclass(frozen=True)
+class Number:
+    """A real number from `low` to `high`, which text may give in any of `units`."""
+
+    low: float
+    high: float
+    wanted: str
+    """The range in words."""
+    unit: str = ""
+    """What a bare number is in."""
+    units: Units = field(default_factory=dict)
+    may_be_endless: bool = False
+    """Infinity is the same as leaving it out."""
+
+    def exact(self, name: str, text: Any) -> Decimal:
+        """The value, in decimal arithmetic."""
+        amount, unit = quantity(name, text, self.units)
+        return amount * self.units[unit] if unit else amount
+
+    def read(self, name: str, text: Any) -> Any:
+        """The value of some text. A whole one stays whole, so that messages repeat it as it was typed."""
+        if self.may_be_endless and is_endless(text):
+            return None
+        amount = self.exact(name, text)
+        return int(amount) if amount == amount.to_integral_value() and abs(amount) < 10**15 else float(amount)
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value as it is kept, or `BadInput`."""
+        if self.may_be_endless and value == math.inf:
+            return None
+        return checked_number(name, value, self.low, self.high, self.wanted)
+
+
+@dataclass(frozen=True)
+class Count(Number):
+    """A whole number, `low` or more."""
+
+    high: float = math.inf
+    wanted: str = "a whole number"
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value as it is kept, or `BadInput`."""
+        if self.may_be_endless and value == math.inf:
+            return None
+        return checked_count(name, value, int(self.low))
+
+
+@dataclass(frozen=True)
+class Duration(Number):
+    """A time in l/c. Text may give it in seconds, if the length of l/c is known."""
+
+    unit: str = "l/c"
+    units: Units = field(default_factory=lambda: units.SECONDS)
+
+    def read(self, name: str, text: Any, per_second: Decimal | None = None) -> Any:
+        """The value in l/c, of which a second holds `per_second`."""
+        if (self.may_be_endless and is_endless(text)) or not quantity(name, text, self.units)[1]:
+            return super().read(name, text)
+        if per_second is None:
+            raise BadInput(
+                f"{named(name)} is {text}, a physical time, but other durations and the results are in units of l/c. "
+                "Give `distance` (such as 25km) to relate the two, or give a bare number in l/c."
+            )
+        value = float(self.exact(name, text) * per_second)
+        if value > 0 and not self.low <= value <= self.high:
+            raise BadInput(
+                f"{named(name)} is {text}, which at this distance is {value:.3g} l/c; check its unit, and give "
+                f"{self.wanted}."
+            )
+        return value
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of a few words."""
+
+    words: tuple[str, ...]
+    unit: str = ""
+
+    @property
+    def wanted(self) -> str:
+        """The range in words."""
+        return f"{', '.join(map(repr, self.words[:-1]))} or {self.words[-1]!r}"
+
+    def read(self, name: str, text: Any) -> Any:
+        """The word, whatever its letter case and dashes."""
+        return re.sub(r"[\s_]+", "-", str(text).strip().lower())
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value as it is kept, or `BadInput`."""
+        if not isinstance(value, str) or value not in self.words:
+            raise BadInput(f"{named(name)} is {value!r}; give {self.wanted}.")
+        return value
+
+
+@dataclass(frozen=True)
+class Switch:
+    """On or off."""
+
+    wanted: str = "true or false"
+    unit: str = ""
+
+    def read(self, name: str, text: Any) -> Any:
+        """The truth of a word."""
+        word = str(text).strip().lower()
+        if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+            raise BadInput(f"{named(name)} is {text!r}; give {self.wanted}.")
+        return word in ("true", "yes", "1", "1.0")
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value as it is kept, or `BadInput`."""
+        if isinstance(value, str) or value not in (True, False):
+            raise BadInput(f"{named(name)} is {value!r}; give {self.wanted}.")
+        return bool(value)
+
+
+Kind = Number | Choice | Switch
+
+
+def fraction(low: float, high: float, wanted: str) -> Number:
+    """A probability or a fidelity, which text may give as a percentage."""
+    return Number(low, high, wanted, units=units.PERCENT)

@@ -1,0 +1,174 @@
+"""What it is to declare an option, and how options as people write them become the fields of a problem."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from decimal import Decimal
+from typing import Any
+
+from mdp_lp.errors import BadInput, named
+from mdp_lp.problem import units
+from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_missing, quantity
+
+LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
+
+
+@dataclass(frozen=True)
+class Option:
+    """All that is known of an option. Its flag, scenario key, sweep column, JSON field and manual row come from it."""
+
+    default: Any
+    kind: Kind
+    group: str
+    placeholder: str
+    help: str
+    aliases: tuple[str, ...] = ()
+    """Other flags for it."""
+
+
+def option(default: Any, kind: Kind, group: str, placeholder: str, help: str, aliases: tuple[str, ...] = ()) -> Any:
+    """A dataclass field that is an option."""
+    return field(default=default, metadata={"option": Option(default, kind, group, placeholder, help, aliases)})
+
+
+def declared(owner: Any) -> dict[str, Option]:
+    """The options among the fields of a dataclass."""
+    return {item.name: item.metadata["option"] for item in fields(owner) if item.metadata}
+
+
+def check_fields(instance: Any) -> None:
+    """Hold each option of a frozen dataclass to its range. A missing value becomes the default."""
+    for name, spec in declared(instance).items():
+        value = getattr(instance, name)
+        if value is not spec.default:
+            missing = is_missing(value) and (value is not None or spec.default is None)
+            object.__setattr__(instance, name, spec.default if missing else spec.kind.check(name, value))
+
+
+LENGTH = Number(1e-6, 1e6, "a length from 1 mm to 1e6 km", "km", units.KILOMETRES)
+_GAP = fraction(-1, 1, "a difference of fidelities")
+_LOSS = Number(0, 1e6, "a loss in dB/km, 0 or more", "dB/km", {"db/km": Decimal(1)})
+_EFFICIENCY = fraction(1e-300, 1, "a probability in (0, 1]")
+INDIRECT = {
+    "gap": Option(None, _GAP, LINK, "DF", "The target as a gain over f0, in place of `ft`."),
+    "distance": Option(None, LENGTH, HARDWARE, "LENGTH", "Length of the fibre, as 25km; gives results in seconds."),
+    "fibre_loss": Option(
+        None, _LOSS, HARDWARE, "DB/KM", "Derive p from this loss over `distance`; 0.2 with `efficiency` alone.",
+        ("--fiber-loss",),
+    ),
+    "efficiency": Option(None, _EFFICIENCY, HARDWARE, "ETA", "Derive p as this times the fibre's transmission."),
+    "single_ed": Option(False, Switch(), LIMITS, "", "The same as `max_distill` 1."),
+}  # fmt: skip
+"""The options that are no field of a problem, but set one."""
+_RIVALS: tuple[tuple[set[str], set[str]], ...] = (
+    ({"ft"}, {"gap"}),
+    ({"p"}, {"fibre_loss", "efficiency"}),
+    ({"max_distill"}, {"single_ed"}),
+    ({"distance"}, {"distance_km"}),
+)
+"""Two ways to set one thing."""
+_ALIASES = {"fiber_loss": "fibre_loss", "f_t": "ft", "f_0": "f0", "speed_of_light": "light_speed"}
+
+
+def flag(name: str) -> str:
+    """The command line's spelling of an argument."""
+    return "--" + name.removesuffix("_km").replace("_", "-")
+
+
+def as_flags(message: str, names: Collection[str]) -> str:
+    """A message with each of these arguments spelt as its flag."""
+    return re.sub(r"`(\w+)`", lambda match: flag(match[1]) if match[1] in names else match[0], message)
+
+
+def canonical(key: str) -> str:
+    """An option's name, whatever its letter case and whether it has dashes, spaces or underscores."""
+    name = re.sub(r"[\s_-]+", "_", key.strip().lower()).strip("_")
+    return _ALIASES.get(name, name)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the likeliest intended key, or all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(name, known, n=1) or [key for key in known if len(key) > 2 and key in name]
+    return f"Did you mean {close[0]!r}?" if close else f"The known ones are {', '.join(known)}."
+
+
+def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` overridden by `over`. Setting a thing one way (gap) also overrides the other way (ft)."""
+    beaten: set[str] = set()
+    for one, other in _RIVALS:
+        if one & over.keys():
+            beaten |= other
+        if other & over.keys():
+            beaten |= one
+    return {name: value for name, value in base.items() if name not in beaten} | dict(over)
+
+
+def per_second(distance_km: float | None, light_speed: float) -> Decimal | None:
+    """How many l/c there are in a second, if the distance is known."""
+    return None if distance_km is None else Decimal(repr(light_speed)) / Decimal(repr(distance_km))
+
+
+def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str, Any]:
+    """The fields of a problem, from any of the `known` options as numbers or text."""
+    given = {name: value for name, value in options.items() if not is_missing(value)}
+    for name in given.keys() - known.keys():
+        raise BadInput(f"There is no option {name!r}. {suggestion(name, known)}")
+    if not Switch().read("single_ed", given.get("single_ed", True)):
+        del given["single_ed"]
+    for one, other in _RIVALS:
+        if one & given.keys() and other & given.keys():
+            first, second = min(one & given.keys()), min(other & given.keys())
+            raise BadInput(f"{named(first)} and {named(second)} set the same thing; give only one of them.")
+
+    def checked(name: str, default: Any = None) -> Any:
+        kind = known[name].kind
+        return kind.check(name, kind.read(name, given[name])) if name in given else default
+
+    if "distance" in given and not quantity("distance", given["distance"], units.KILOMETRES)[1]:
+        bare = str(given["distance"]).strip()
+        raise BadInput(f"`distance` is {bare}, with no unit; write {bare}km or {bare}m.")
+    distance_km = checked("distance", checked("distance_km"))
+    scale = per_second(distance_km, checked("light_speed", units.LIGHT_IN_FIBRE))
+
+    values: dict[str, Any] = {}
+    for name, text in given.items():
+        kind = known[name].kind
+        if name not in INDIRECT:
+            values[name] = kind.read(name, text, scale) if isinstance(kind, Duration) else kind.read(name, text)
+    values["distance_km"] = distance_km
+    if "single_ed" in given:
+        values["max_distill"] = 1
+    if "gap" in given:
+        values["ft"] = _target(given.get("f0", known["f0"].default), given["gap"])
+    if "fibre_loss" in given or "efficiency" in given:
+        loss, efficiency = checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0)
+        values["p"] = _derived_p(distance_km, loss, efficiency, known["p"].kind)
+    return values
+
+
+def _target(f0: Any, gap: Any) -> float:
+    """f0 + gap in decimal arithmetic, so that 0.6 + 0.04 is the same target as 0.64."""
+    raw = _GAP.exact("f0", f0)
+    target = float(raw + _GAP.exact("gap", gap))
+    if 0.25 <= raw <= 1 and not 0.25 <= target <= 1:
+        raise BadInput(f"`gap` {gap} from f0 = {f0} gives the target {target:g}; keep it from 0.25 to 1.")
+    return target
+
+
+def _derived_p(distance_km: float | None, loss: float, efficiency: float, allowed: Kind) -> float:
+    if distance_km is None:
+        raise BadInput("`fibre_loss` and `efficiency` derive p from the fibre's length; give `distance` too.")
+    p = units.success_probability(distance_km, loss, efficiency)
+    try:
+        return allowed.check("p", p)
+    except BadInput:
+        raise BadInput(f"This fibre and efficiency give p = {p:.3g}, too small to model; shorten `distance`.") from None
+
+
+ANY_TIME = Duration(0, math.inf, "a time, 0 or more")
+"""The kind of a deadline or a cut-off."""

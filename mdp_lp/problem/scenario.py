@@ -1,0 +1,57 @@
+"""Scenario files: the options of a problem in TOML. They are data, and never run code."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from typing import Any
+
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PathLike, read_text, require_version
+from mdp_lp.problem.kinds import is_missing
+from mdp_lp.problem.options import canonical, overlay, suggestion
+from mdp_lp.problem.problem import OPTIONS, Problem
+
+VERSION = 1
+
+
+def read_scenario(path: PathLike) -> dict[str, Any]:
+    """The options in a file, by their canonical names. A value is a number, text, or (for a sweep) a list of them."""
+    text = read_text(path, max_megabytes=1)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f"{path} is not valid TOML: {_explained(error, text)}") from None
+    options: dict[str, Any] = {}
+    for key, value in document.items():
+        name = canonical(key)
+        if name == "constraints":
+            raise BadInput(
+                f"{path}: a scenario never runs code; remove {key!r} and give `constraints` FILE.py instead."
+            )
+        if isinstance(value, dict):
+            raise BadInput(f"{path}: a scenario has no sections; remove the heading [{key}] and keep its keys.")
+        if name not in (*OPTIONS, "version"):
+            raise BadInput(f"{path}: unknown key {key!r}. {suggestion(name, OPTIONS)}")
+        if name in options:
+            raise BadInput(f"{path}: {name!r} is set twice, in two spellings; keep one.")
+        options[name] = value
+    require_version(path, options.pop("version", VERSION), VERSION)
+    if not options:
+        raise BadInput(f"{path} sets no option; add lines such as m = 4, or check the path.")
+    return options
+
+
+def _explained(error: Exception, text: str) -> str:
+    line = re.search(r"at line (\d+)", str(error))
+    shown = text.split("\n")[int(line[1]) - 1 if line else -1].strip()[:60]
+    return (
+        f"{error}, in {shown!r}. Write each line as key = value, with a point for decimals and straight quotes "
+        'around text and units, as in distance = "25km".'
+    )
+
+
+def load_scenario(path: PathLike, **overrides: Any) -> Problem:
+    """The problem in a scenario file, with any options overridden."""
+    given = {name: value for name, value in overrides.items() if value is None or not is_missing(value)}
+    return Problem.from_options(**overlay(read_scenario(path), given))

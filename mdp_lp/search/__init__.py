@@ -1,0 +1,1 @@
+"""Choosing a finite model, and what its optimum proves about the true problem."""
