@@ -1,8 +1,8 @@
-"""A policy as a graph of its most travelled states."""
+"""States as boxes, and the moves between them as arrows."""
 
 from __future__ import annotations
 
-import textwrap
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,10 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from scipy.sparse import csgraph
 
-from mdp_lp.api.policy import Policy, in_words
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.table import START
-from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
-from mdp_lp.plots.style import PALETTE, caption, picture
+from mdp_lp.plots.style import PALETTE, picture
 
-MOST_STATES = 60
 _MOST_EDGES = 3
 """From each state; the heaviest edge into each is drawn too."""
 _FAINT = 0.03
@@ -28,21 +24,26 @@ _FAINT = 0.03
 _ONWARD, _BACK, _DELIVERY = PALETTE[2], PALETTE[1], PALETTE[3]
 
 
-def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
+@dataclass(frozen=True)
+class Graph:
+    """Node 0 is the start. `texts` and `flow` end with one node more than the states, which is delivery."""
+
+    texts: list[str]
+    flow: Floats
+    """The expected number of moves from each node to each."""
+    visits: Floats
+    """The expected number of steps in each state."""
+    departures: Floats
+    """The expected number of moves out of each state, to states that are not drawn too."""
+    time_left: Floats
+    """The expected time from each state to delivery."""
+    title: str
+
+
+def draw_graph(graph: Graph, path: PathLike) -> None:
     """Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves along them."""
-    if top > MOST_STATES:
-        raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
-    chain = policy._chain
-    if chain.deadlock() is not None or not chain.computable:
-        raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")
-    states = _travelled(policy, top)
-    visits = np.bincount(chain.table.owner, chain.occupancy)[states]
-    delivers = (chain.per_state(chain.table.deliver) * chain.repeats)[states]
-    # The last node is delivery.
-    flow = np.zeros((len(states) + 1,) * 2)
-    flow[:-1] = np.column_stack([chain.jumps[states][:, states].toarray(), delivers]) * chain.arrivals[states, None]
+    texts, flow, visits = graph.texts, graph.flow, graph.visits
     row, place = _layout(flow)
-    texts = [*(_text(policy, state) for state in states.tolist()), f"delivered\nF >= {policy.problem.ft:g}"]
     across, lines = int(np.bincount(row).max()), max(text.count("\n") + 1 for text in texts)
 
     with picture(path, max(2.5 * across + 1.5, 8), (0.62 + 0.15 * lines) * (row.max() + 1) + 1.6) as figure:
@@ -50,50 +51,22 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
         shade = ScalarMappable(Normalize(0, visits.max()), colormaps["Blues"])
         boxes = []
         for node, text in enumerate(texts):
-            fill: Any = shade.to_rgba(visits[node]) if node < len(states) else "#CDEFE4"
-            dark = node < len(states) and visits[node] > 0.55 * visits.max()
+            fill: Any = shade.to_rgba(visits[node]) if node < len(visits) else "#CDEFE4"
+            dark = node < len(visits) and visits[node] > 0.55 * visits.max()
             boxes.append(axes.text(
                 place[node], -row[node], text, ha="center", va="center", fontsize=8, zorder=3,
                 color="white" if dark else "black", bbox={"boxstyle": "round,pad=0.4", "fc": fill, "ec": "0.3"},
             ))  # fmt: skip
-        left = np.append(chain.visited_values(chain.table.quantities["elapsed"])[states], 0)
-        _arrows(axes, flow, np.append(chain.arrivals[states], 1), left, (row, place), boxes)
+        _arrows(axes, flow, np.append(graph.departures, 1), np.append(graph.time_left, 0), (row, place), boxes)
         axes.set(xlim=(-across / 2 - 0.2, across / 2 + 0.2), ylim=(-row.max() - 0.5, 0.5))
         axes.set_axis_off()
-        share = visits.sum() / chain.occupancy.sum()
-        axes.set_title(f"{caption(policy.problem)}\n{len(states)} states, which take {share:.0%} of all steps")
+        axes.set_title(graph.title)
         figure.colorbar(shade, ax=axes, shrink=0.5, label="occupancy (steps per delivered pair)")
         kinds: Any = ((_ONWARD, "-", "nearer to delivery"), (_BACK, "--", "setback"), (_DELIVERY, "-", "delivery"))
         handles = [Line2D([], [], color=colour, linestyle=dashes, label=name) for colour, dashes, name in kinds]
         figure.legend(
             handles=handles, loc="outside lower center", ncols=3, title="main moves, as wide as they are frequent"
         )
-
-
-def _travelled(policy: Policy, top: int) -> Ints:
-    """The most entered states, with the likeliest path to delivery so that the graph hangs together."""
-    chain = policy._chain
-    surprise = chain.jumps.copy()
-    surprise.sum_duplicates()
-    surprise.data = 1e-9 - np.log(np.minimum(surprise.data, 1))
-    before = csgraph.dijkstra(surprise, indices=START, return_predecessors=True)[1]
-    path = [int(np.argmax(chain.arrivals * chain.per_state(chain.table.deliver) * chain.repeats))]
-    while path[-1] != START:
-        path.append(int(before[path[-1]]))
-    busiest = np.argsort(-chain.arrivals, kind="stable")[: np.count_nonzero(chain.visited)][:top].tolist()
-    wanted = [START, *(path if len(path) <= top else path[:1]), *busiest]
-    return np.array(list(dict.fromkeys(wanted))[:top])
-
-
-def _text(policy: Policy, state: int) -> str:
-    rows = np.flatnonzero(policy._actions.state == state)
-    words = in_words(policy._mdp, policy._actions[rows])
-    lines = textwrap.wrap(f"[{words[0][0]}]", 32)
-    for (_, action), chance in zip(words, policy._probability[rows], strict=True):
-        parts = action.split("; ")
-        parts[0] = parts[0] if chance == 1 else f"{100 * chance:.4g}%: {parts[0]}"
-        lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]
-    return "\n".join(lines)
 
 
 def _layout(flow: Floats) -> tuple[Ints, Floats]:
