@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +18,10 @@ PathLike = str | os.PathLike[str]
 
 PICTURES = (".png", ".svg", ".pdf")
 
+GUESSED_ENCODING = "cp1252"
+"""What unmarked text that is not UTF-8 is taken for: Excel, R and Notepad save it on a Western Windows."""
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""How .xlsx and .ods files begin, and how .xls files do."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,19 +31,30 @@ _MARKS = (
 )
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """The encoding that these bytes are marked with, or else the likeliest."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     # Unmarked UTF-16 betrays itself by the zero half of each ASCII character.
     head = data[:400]
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    return "utf-16-be" if head[0::2].count(0) > len(head) // 4 else "utf-8"
+    for encoding, halves in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
+        if halves.count(0) > len(halves) // 2:
+            return encoding
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "utf-8" if b"\0" in data else GUESSED_ENCODING
+    return "utf-8"
 
 
 def read_text(path: PathLike, max_megabytes: float) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with any line ends turned into newlines."""
+    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with any line ends turned into newlines."""
+    return read_decoded(path, max_megabytes)[0]
+
+
+def read_decoded(path: PathLike, max_megabytes: float) -> tuple[str, str]:
+    """`read_text`, and the encoding that it used."""
     try:
         with open(path, "rb") as file:
             too_long = os.fstat(file.fileno()).st_size > max_megabytes * 1e6
@@ -47,17 +63,22 @@ def read_text(path: PathLike, max_megabytes: float) -> str:
         raise BadInput(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if too_long or len(data) > max_megabytes * 1e6:
         raise BadInput(f"{path} is over the limit of {max_megabytes:g} MB for such a file; check the path or split it.")
+    if data.startswith(_WORKBOOKS):
+        raise BadInput(
+            f"{path} is a workbook or an archive, not text. In a spreadsheet, save the sheet as CSV, and give that."
+        )
+    encoding = encoding_of(data)
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise BadInput(f"{path}, line {line}: this is not UTF-8 or UTF-16 text; save it as UTF-8.") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
 def require_version(path: PathLike, version: object, newest: int) -> int:
     """A file's format version, which may have been saved as 1, 1.0 or "1". One from a later release is refused."""
-    text = str(version).strip().removesuffix(".0").removesuffix(",0")
+    text = re.sub(r"[.,]0+$", "", str(version).strip())
     if not (text.isascii() and text.isdigit() and 0 < len(text) < 9 and int(text) > 0):
         raise BadInput(f"{path} gives its format version as {version!r}, which no release wrote; set it to {newest}.")
     if int(text) > newest:

@@ -30,3 +30,9 @@ def test_a_file_past_its_limit_is_refused(tmp_path):
     (tmp_path / "big").write_bytes(b"x" * 2000)
     with pytest.raises(BadInput, match="over the limit"):
         read_text(tmp_path / "big", 0.001)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_text_reads_in_any_usual_encoding(tmp_path, encoding):
+    (tmp_path / "text").write_bytes("t = 5 µs\r\n".encode(encoding))
+    assert read_text(tmp_path / "text", 1) == "t = 5 µs\n"

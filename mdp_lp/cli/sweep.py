@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 from mdp_lp.cli import render
-from mdp_lp.cli.progress import counter, say
+from mdp_lp.cli.progress import counter, note, say, worded
 from mdp_lp.cli.shared import (
     Bands,
     ConstraintsFile,
@@ -16,9 +16,6 @@ from mdp_lp.cli.shared import (
     read_constraints_file,
     with_shared,
 )
-from mdp_lp.errors import BadInput
-from mdp_lp.problem.kinds import checked_count
-from mdp_lp.problem.options import flag
 from mdp_lp.problem.problem import Problem
 
 
@@ -36,17 +33,13 @@ def sweep(
     """Solve many cases. Any problem option takes a list (0.3,0.6) or a range (2:8, 0.6:0.9:0.01)."""
     from mdp_lp.link.baselines import band_edges
     from mdp_lp.sweep.cases import Cases
+    from mdp_lp.sweep.notes import sweep_notes
     from mdp_lp.sweep.rows import Settings
-    from mdp_lp.sweep.run import run_sweep
+    from mdp_lp.sweep.run import write_sweep
     from mdp_lp.sweep.table import read_cases
 
-    if jobs is not None and scheduler is not None:
-        raise BadInput("--jobs sets local processes, and --scheduler uses a cluster's; give only one of them.")
-    jobs = None if jobs is None else checked_count("jobs", jobs, 1)
     options = shared.options | ({} if cutoff is None else {"cutoff": cutoff})
-    grid = Cases.of(options) if cases is None else Cases.of(options, *read_cases(cases, options))
-    for name in grid.unused():
-        say(f"Note: every row of {cases} sets {flag(name)} itself, so the value given for it is not used.")
+    grid = Cases.of(options, None if cases is None else read_cases(cases, options))
     edges, source = read_bands(bands), tuple[tuple[str, str], ...]()
     band_edges(Problem(), edges)
     if constraints:
@@ -54,8 +47,10 @@ def sweep(
 
         read_constraints_file(constraints)  # a file that does not load is one error, not one for each case
         source = tuple(map(read_constraints, constraints))
+    for text in sweep_notes(grid, options):
+        note(text)
     with counter() as progress:
-        swept = run_sweep(
+        swept = write_sweep(
             grid,
             Settings(shared.effort, edges, source),
             out,
@@ -63,6 +58,7 @@ def sweep(
             scheduler=scheduler,
             progress=progress,
             say=say,
+            worded=worded,
         )
     if shared.json:
         render.print_json({"out": out, "cases": swept.cases, "resumed": swept.resumed, "statuses": swept.statuses})

@@ -7,21 +7,29 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from scipy.sparse import csgraph
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.files import PathLike
+from mdp_lp.plots.routes import lay_out
 from mdp_lp.plots.style import PALETTE, picture
 
 _MOST_EDGES = 3
 """From each state; the heaviest edge into each is drawn too."""
 _FAINT = 0.03
 """An edge with less than this share of its state's departures is left out."""
-_ONWARD, _BACK, _DELIVERY = PALETTE[2], PALETTE[1], PALETTE[3]
+_MOVES = {"nearer to delivery": (PALETTE[2], "-"), "setback": (PALETTE[1], "--"), "delivery": (PALETTE[3], "-")}
+_DELIVERED = "#CDEFE4"
+_DARK = 0.55
+"""Past this share of the scale, a box needs white text."""
+_PADDING = 0.16
+"""Inches that a box is larger than its text."""
+_ABOVE, _BELOW, _BESIDE, _NARROWEST, _LOWEST = 0.8, 0.9, 1.3, 6.0, 2.6
+"""Inches for the title, the legend and the colour bar, and the least size of a graph at which those fit."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class Graph:
     texts: list[str]
     flow: Floats
     """The expected number of moves from each node to each."""
-    visits: Floats
+    visits: np.ndarray
     """The expected number of steps in each state."""
     departures: Floats
     """The expected number of moves out of each state, to states that are not drawn too."""
@@ -42,64 +50,68 @@ class Graph:
 
 def draw_graph(graph: Graph, path: PathLike) -> None:
     """Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves along them."""
-    texts, flow, visits = graph.texts, graph.flow, graph.visits
-    row, place = _layout(flow)
-    across, lines = int(np.bincount(row).max()), max(text.count("\n") + 1 for text in texts)
-
-    with picture(path, max(2.5 * across + 1.5, 8), (0.62 + 0.15 * lines) * (row.max() + 1) + 1.6) as figure:
-        axes = figure.subplots()
-        shade = ScalarMappable(Normalize(0, visits.max()), colormaps["Blues"])
-        boxes = []
-        for node, text in enumerate(texts):
-            fill: Any = shade.to_rgba(visits[node]) if node < len(visits) else "#CDEFE4"
-            dark = node < len(visits) and visits[node] > 0.55 * visits.max()
-            boxes.append(axes.text(
-                place[node], -row[node], text, ha="center", va="center", fontsize=8, zorder=3,
-                color="white" if dark else "black", bbox={"boxstyle": "round,pad=0.4", "fc": fill, "ec": "0.3"},
-            ))  # fmt: skip
-        _arrows(axes, flow, np.append(graph.departures, 1), np.append(graph.time_left, 0), (row, place), boxes)
-        axes.set(xlim=(-across / 2 - 0.2, across / 2 + 0.2), ylim=(-row.max() - 0.5, 0.5))
+    edges = _main_moves(graph)
+    shade = ScalarMappable(Normalize(0, graph.visits.max()), colormaps["Blues"])
+    with picture(path) as figure:
+        # One unit of the axes is an inch, so that the routes can rely on the size of each box.
+        figure.set_layout_engine("none")
+        axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
+        texts = [axes.text(0, 0, text, ha="center", va="center", fontsize=8) for text in graph.texts]
+        sizes = np.array([text.get_window_extent().size for text in texts]) / figure.dpi + _PADDING
+        layout = lay_out(_rows(graph.flow), sizes, edges)
+
+        for node, (text, centre, size) in enumerate(zip(texts, layout.centres, sizes, strict=True)):
+            is_state = node < len(graph.visits)
+            fill: Any = shade.to_rgba(graph.visits[node]) if is_state else _DELIVERED
+            dark = is_state and graph.visits[node] > _DARK * graph.visits.max()
+            text.set(position=centre, color="white" if dark else "black")
+            rounded = "round,pad=0,rounding_size=0.05"
+            axes.add_patch(FancyBboxPatch(centre - size / 2, size[0], size[1], rounded, fc=fill, ec="0.3", zorder=2))
+        for (source, target), route in zip(edges, layout.paths, strict=True):
+            colour, dashes = _MOVES[_kind(graph, source, target)]
+            width = 0.6 + 3 * graph.flow[source, target] / graph.flow.max()
+            style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": width, "joinstyle": "miter"}
+            axes.add_patch(FancyArrowPatch(path=route, arrowstyle="-|>", mutation_scale=9, **style))
+
+        corners = [layout.centres - sizes / 2, layout.centres + sizes / 2]
+        drawn = np.vstack([*corners, *(route.vertices for route in layout.paths)])
+        middle = (drawn.min(axis=0) + drawn.max(axis=0)) / 2
+        across, down = np.maximum(np.ptp(drawn, axis=0) + 2 * _PADDING, (_NARROWEST, _LOWEST))
+        above = _ABOVE + _PADDING * max(graph.title.count("\n") - 2, 0)
+        width, height = across + _BESIDE, down + above + _BELOW
+        figure.set_size_inches(width, height)
+        axes.set_position((0, _BELOW / height, across / width, down / height))
+        axes.set_xlim(middle[0] - across / 2, middle[0] + across / 2)
+        axes.set_ylim(middle[1] + down / 2, middle[1] - down / 2)
         axes.set_title(graph.title)
-        figure.colorbar(shade, ax=axes, shrink=0.5, label="occupancy (steps per delivered pair)")
-        kinds: Any = ((_ONWARD, "-", "nearer to delivery"), (_BACK, "--", "setback"), (_DELIVERY, "-", "delivery"))
-        handles = [Line2D([], [], color=colour, linestyle=dashes, label=name) for colour, dashes, name in kinds]
-        figure.legend(
-            handles=handles, loc="outside lower center", ncols=3, title="main moves, as wide as they are frequent"
-        )
+        bar = axes.inset_axes((1 + _PADDING / across, 0.5 - _LOWEST / down / 2, _PADDING / across, _LOWEST / down))
+        figure.colorbar(shade, cax=bar, label="occupancy (steps per delivered pair)")
+        handles = [Line2D([], [], color=colour, ls=dashes, label=name) for name, (colour, dashes) in _MOVES.items()]
+        figure.legend(handles=handles, loc="lower center", ncols=3, title="main moves, as wide as they are frequent")
 
 
-def _layout(flow: Floats) -> tuple[Ints, Floats]:
-    """Rows by distance from the start along the main moves; within a row, each node near those that feed it."""
+def _rows(flow: Floats) -> Ints:
+    """By distance from the start along the main moves, with delivery last."""
     main = flow > _FAINT * flow.sum(axis=1, keepdims=True)
-    distance = csgraph.shortest_path(main, indices=0, unweighted=True)
-    distance[~np.isfinite(distance)] = np.max(distance[:-1], where=np.isfinite(distance[:-1]), initial=0) + 1
-    distance[-1] = distance[:-1].max() + 1
-    row, place = np.unique(distance, return_inverse=True)[1], np.zeros(len(flow))
-    for depth in range(1, row.max() + 1):
-        nodes, above = np.flatnonzero(row == depth), row < depth
-        pull = place[above] @ flow[above][:, nodes] / (flow[above][:, nodes].sum(axis=0) + 1e-300)
-        place[nodes[np.argsort(pull, kind="stable")]] = np.arange(len(nodes)) - (len(nodes) - 1) / 2
-    return row, place
+    distance = csgraph.shortest_path(main, indices=0, unweighted=True)[:-1]
+    reached = np.isfinite(distance)
+    distance[~reached] = distance[reached].max() + 1
+    return np.unique(np.append(distance, np.inf), return_inverse=True)[1]
 
 
-def _arrows(
-    axes: Axes, flow: Floats, departures: Floats, left: Floats, layout: tuple[Ints, Floats], boxes: list[Any]
-) -> None:
-    """A move is onward if it leaves less expected time to go."""
-    row, place = layout
-    shown = flow > _FAINT * departures[:, None]
-    shown &= (flow >= np.sort(flow, axis=1)[:, -_MOST_EDGES:][:, :1]) | (flow == flow.max(axis=0))
+def _main_moves(graph: Graph) -> list[tuple[int, int]]:
+    flow = graph.flow
+    lightest_kept = np.sort(flow, axis=1)[:, -_MOST_EDGES:][:, :1]
+    shown = (flow >= lightest_kept) | (flow == flow.max(axis=0))
+    shown &= flow > _FAINT * np.append(graph.departures, 1)[:, None]
     shown[np.argmax(flow[:, -1]), -1] = flow[:, -1].any()
-    for source, target in zip(*np.nonzero(shown), strict=True):
-        onward = left[target] < left[source]
-        bend = 0.0 if row[target] == row[source] + 1 else 0.3
-        axes.annotate(
-            "", (place[target], -row[target]), (place[source], -row[source]), zorder=2 if onward else 1,
-            arrowprops={
-                "arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", "mutation_scale": 11,
-                "patchA": boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch(),
-                "color": _DELIVERY if target == len(flow) - 1 else _ONWARD if onward else _BACK,
-                "linestyle": "-" if onward else "--", "linewidth": 0.5 + 4 * flow[source, target] / flow.max(),
-            },
-        )  # fmt: skip
+    np.fill_diagonal(shown, False)
+    return [(source, target) for source, target in np.argwhere(shown).tolist()]
+
+
+def _kind(graph: Graph, source: int, target: int) -> str:
+    """A move is a setback unless it leaves less expected time to go."""
+    if target == len(graph.visits):
+        return "delivery"
+    return "nearer to delivery" if graph.time_left[target] < graph.time_left[source] else "setback"

@@ -14,7 +14,8 @@ from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
 from mdp_lp.link.simulation import Step
-from mdp_lp.plots.style import PALETTE, caption, picture
+from mdp_lp.plots.labels import caption
+from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.problem import Problem
 
 _FAILED = PALETTE[5]

@@ -17,14 +17,15 @@ from mdp_lp.files import PathLike, check_output, write_rows, write_text
 from mdp_lp.link.sampling import history
 from mdp_lp.plots.history import draw_histories
 from mdp_lp.plots.inputs import fixed_inputs
+from mdp_lp.plots.panels import curves
 from mdp_lp.plots.style import picture
-from mdp_lp.plots.sweeps import curves, draw_sweep
+from mdp_lp.plots.sweeps import draw_sweep
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.sweep.cases import Cases
 from mdp_lp.sweep.reading import read_sweep
 from mdp_lp.sweep.rows import Settings
-from mdp_lp.sweep.run import run_sweep
+from mdp_lp.sweep.run import write_sweep
 
 SWEEPS: dict[str, dict[str, Any]] = {
     "grid": {"m": 4, "p": "0.1:1:0.05", "f0": "0.6:0.9:0.005", "gap": 0.04},
@@ -66,7 +67,8 @@ def reproduce(folder: PathLike, *, quick: bool, progress: Callable[[str], None])
     draw_sweep(memories, path("time_vs_memories.png"), kind="curves", x="m", values=["optimal"])
     with picture(path("advantage_vs_gap.png"), 12, 3.9) as figure:
         for axes, name in zip(figure.subplots(1, 3), _BASELINES, strict=True):
-            curves(axes, gap, "gap", [f"advantage_{name}"], "p")
+            curves(axes, gap, "gap", [f"advantage_{name}"], "p", gap)
+            axes.legend(fontsize=8)
         figure.suptitle(fixed_inputs(gap), fontsize=10)
     _histories(path("histories.png"), 5 if quick else 40)
     paper, elapsed = (dict(_claims(grid, memories, gap, shift)) for shift in (0, _DELIVERING_STEP))
@@ -79,7 +81,7 @@ def _table(options: dict[str, Any], path: Path, progress: Callable[[str], None])
     """A sweep on the paper's clock, always computed afresh."""
     with tempfile.TemporaryDirectory() as scratch:
         fresh, cases = Path(scratch) / path.name, Cases.of(options | {"clock": "paper"})
-        swept = run_sweep(
+        swept = write_sweep(
             cases, Settings(Effort()), fresh, progress=lambda n, of: progress(f"{path.name}: {n} of {of} cases")
         )
         if set(swept.statuses) != {"optimal"}:

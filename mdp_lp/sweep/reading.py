@@ -1,57 +1,101 @@
-"""Opens a sweep table again, even after a spreadsheet has saved it."""
+"""Opens a sweep table again, whichever release wrote it, and even after a spreadsheet has saved it."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from mdp_lp.errors import BadInput
-from mdp_lp.files import PathLike
-from mdp_lp.link.baselines import NAMES
+from mdp_lp.files import PathLike, require_version
+from mdp_lp.problem.kinds import Choice, Number, Switch
 from mdp_lp.problem.options import canonical, suggestion
-from mdp_lp.problem.problem import DURATIONS
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
-from mdp_lp.sweep.rows import COLUMNS, VERSION
-from mdp_lp.sweep.spreadsheet import read_sheet
+from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
+from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
+from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 
-_WORDS = ("status", "clock", "message", *(f"{name}_status" for name in NAMES))
+_MOST_MEGABYTES = 500
+_SAME = 1e-9
+"""Two values this close, relatively, are one setting; a spreadsheet keeps about ten digits."""
+
+
+def read_table(path: PathLike) -> pd.DataFrame:
+    """Every whole row, with numbers as numbers."""
+    known = {*columns(), *TRAILER}
+    sheet = read_sheet(path, lambda cell: canonical(cell) in known, "give a table that `sweep` wrote", _MOST_MEGABYTES)
+    names = [canonical(name) if canonical(name) in known else name for name in sheet.header]
+    kept = {name: place for place, name in enumerate(names) if not is_index(name)}
+    if "optimal" not in kept or any(names.count(name) > 1 for name in kept):
+        raise BadInput(f"{path} is not a sweep table: it needs one column 'optimal'. Make one with `sweep`.")
+    table = pd.DataFrame(
+        {name: [cells[place].strip() for _, cells in sheet.rows] for name, place in kept.items()},
+        index=[number for number, _ in sheet.rows],
+    )
+    if "version" in table:
+        table = table[table["version"] != ""].copy()  # a sweep that is still running may have a torn last row
+        for version in table["version"].unique():
+            require_version(path, version, VERSION)
+    if table.empty:
+        raise BadInput(f"{path} has no rows yet; run the sweep first.")
+
+    invalid = table["status"] == "invalid" if "status" in table else pd.Series(False, table.index)
+    for name, place in kept.items():
+        cells, kind = table[name], SWEPT.get(name)
+        blank = cells.map(is_blank)
+        is_words = isinstance(kind, Choice) or name.endswith("status") or name in ("message", *TRAILER)
+        if is_words or name not in known:
+            table[name] = cells.str.removeprefix("'").mask(blank & is_words, "")
+            continue
+        typed = cells.mask(blank, "").map(_switch if isinstance(kind, Switch) else _number)
+        wrong = table.index[typed.isna() & ~blank & ~invalid]
+        if wrong.empty:
+            table[name] = typed
+        elif place <= kept.get("message", place):  # after it comes the user's text, whose name may be older than ours
+            raise BadInput(f"{path}, row {wrong[0]}, column {name!r}: {cells[wrong[0]]!r} is not a number; correct it.")
+    return table
+
+
+def _number(cell: str) -> float:
+    """NaN if the cell holds no finite number."""
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+    if not math.isfinite(value):
+        return math.nan
+    return int(cell) if cell.isdecimal() and value < 2**53 else value
+
+
+def _switch(cell: str) -> bool | None:
+    return {"true": True, "false": False}.get(cell.lower())
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
-    """The table, with `advantage_NAME` and `saved_NAME` for each baseline, in percent on the table's clock, and
-    `NAME_seconds` for each baseline and duration."""
-    sheet = read_sheet(path, lambda cell: canonical(cell) in COLUMNS, "give a table that `sweep` wrote", 500)
-    names = [canonical(name) if canonical(name) in (*COLUMNS, "version") else name for name in sheet.header]
-    if "optimal" not in names or len(set(filter(None, names))) < len(list(filter(None, names))):
-        raise BadInput(f"{path} is not a sweep table: it needs one column 'optimal'. Make one with `sweep`.")
-    table = pd.DataFrame(
-        [cells[: len(names)] for _, cells in sheet.rows], columns=names, index=[n for n, _ in sheet.rows]
-    )
-    if "version" in table:
-        table = table[table["version"].str.strip() != ""]  # a sweep that is still running may have a torn last row
-        newer = set(table["version"].str.strip()) - {str(VERSION)}
-        if newer:
-            raise BadInput(
-                f"{path} has format version {min(newer)}, and this mdp-lp reads version {VERSION}; upgrade it."
-            )
-    if table.empty:
-        raise BadInput(f"{path} has no rows yet; run the sweep first.")
-    invalid = table["status"] == "invalid" if "status" in table else np.zeros(len(table), dtype=bool)
-    table = table[~invalid].copy()
-    for name in set(names) & set(COLUMNS) - set(_WORDS):
-        text = table[name].str.strip().str.replace(",", ".")
-        table[name] = pd.to_numeric(text, errors="coerce").astype(float)
-        for row in table.index[~np.isfinite(table[name]) & (text != "")]:
-            raise BadInput(f"{path}, row {row}, column {name!r}: {text[row]!r} is not a number; correct it.")
-    for name in set(NAMES) & set(names):
+    """The valid rows, to draw.
+
+    Each baseline gains `advantage_NAME` and `saved_NAME`, in percent on the table's clock, and each time gains
+    `NAME_seconds`. `attrs["in_seconds"]` lists the durations that were typed with a unit.
+    """
+    table = read_table(path)
+    table = table[table["status"] != "invalid"].copy() if "status" in table else table
+    for name in table:
+        if isinstance(SWEPT.get(str(name)), Switch):
+            table[name] = table[name].astype(str).str.lower()
+        elif pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].astype(float)
+    table.attrs["in_seconds"] = [name for name in TIMES if f"{name}_seconds" in table]
+    numbers = set(table.select_dtypes(float))
+    for name in numbers.intersection(BASELINES):
         table[f"advantage_{name}"] = 100 * (table[name] - table["optimal"]) / table["optimal"].replace(0, np.nan)
         table[f"saved_{name}"] = 100 * (table[name] - table["optimal"]) / table[name].replace(0, np.nan)
-    if "distance_km" in table:
-        for name in {*NAMES, *DURATIONS, "cutoff"} & set(names):
-            physical = table[name] * table["distance_km"] / LIGHT_IN_FIBRE
-            table[f"{name}_seconds"] = physical.map(lambda value: float(f"{value:.12g}"))
+    if "distance_km" in numbers:
+        unit = table["distance_km"] / (table["light_speed"] if "light_speed" in numbers else LIGHT_IN_FIBRE)
+        for name in numbers.intersection((*BASELINES, *TIMES, "lower_bound", "upper_bound", "simulated")):
+            if f"{name}_seconds" not in table:
+                table[f"{name}_seconds"] = (table[name] * unit).map(lambda value: float(f"{value:.12g}"))
     return table
 
 
@@ -66,16 +110,22 @@ def column(table: pd.DataFrame, name: str) -> str:
 def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
     """The rows that meet every condition COLUMN=VALUE."""
     for condition in conditions:
-        name, equals, wanted = condition.partition("=")
+        name, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:
             raise BadInput(f"`where` is {condition!r}; write COLUMN=VALUE, such as m=4.")
-        values = table[column(table, name)]
-        if pd.api.types.is_numeric_dtype(values):
-            kept = np.isclose(values, pd.to_numeric(wanted, errors="coerce"), rtol=1e-9, atol=0)
+        name = column(table, name)
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            kept = (table[name] == (wanted.lower() if name in SWEPT else wanted)).to_numpy()
+        elif is_blank(wanted) or wanted.lower() == "inf":
+            kept = table[name].isna().to_numpy()
         else:
-            kept = (values.str.removeprefix("'") == wanted).to_numpy()
+            kind = SWEPT.get(name)
+            value = float(kind.exact(name, wanted)) if isinstance(kind, Number) else _number(wanted)
+            if name in TIMES and has_unit(name, wanted):
+                name = column(table, f"{name}_seconds")
+            kept = np.isclose(table[name], value, rtol=_SAME, atol=0)
         if not kept.any():
-            held = ", ".join(map(str, values.dropna().unique()[:8]))
-            raise BadInput(f"No row has {condition}; choose from values such as {held}.")
+            held = ", ".join(map(str, table[name].dropna().unique()[:8]))
+            raise BadInput(f"No row has {condition}; choose from values of {name} such as {held}.")
         table = table[kept]
     return table

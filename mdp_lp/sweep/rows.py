@@ -1,30 +1,39 @@
-"""Solves cases into the rows of a sweep table. This is all that a worker runs."""
+"""The columns of a sweep table, and the solving of one case into a row. This is all that a worker runs."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
-from mdp_lp.link.baselines import NAMES
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem
-from mdp_lp.sweep.cases import Case
-from mdp_lp.sweep.spreadsheet import as_text
+from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
+from mdp_lp.problem.units import TELECOM_LOSS
+from mdp_lp.sweep.cases import Case, Cases
+from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
+
+if TYPE_CHECKING:
+    from mdp_lp.api.compare import Comparison
+    from mdp_lp.lp.user import Constraints
 
 VERSION = 1
-
-_LEADING = ("m", "p", "f0", "ft")
-OTHER_INPUTS = tuple(name for name in Problem().to_dict() if name not in (*_LEADING, "light_speed"))
-COLUMNS = (
-    "case", *_LEADING, "gap", "status", "optimal", *NAMES, "lower_bound", "upper_bound", "simulated",
-    "simulated_std_error", "optimal_seconds", "pairs_per_second", "expected_distillations", "expected_attempts",
-    "delivered_fidelity", "levels", "states", *(f"{name}_status" for name in NAMES),
-    *(f"{name}_std_error" for name in NAMES), *OTHER_INPUTS, "cutoff", "message",
-)  # fmt: skip
 TRAILER = ("sweep", "version")
 """The last columns: they name the sweep and the format, and their presence shows that a row is whole."""
+
+_LEADING = ("m", "p", "f0", "ft", "gap")
+_RENAMED = ("distance", "single_ed")
+"""These are recorded as the fields that they set."""
+INPUTS = (*_LEADING, *(name for name in SWEPT if name not in (*_LEADING, *_RENAMED)))
+BASELINES = ("pumping", "nested", "greedy", "banded")
+"""Every name that `compare` may give to a baseline."""
+RESULTS = (
+    "lower_bound", "upper_bound", "simulated", "simulated_std_error", "optimal_seconds", "pairs_per_second",
+    "expected_distillations", "expected_attempts", "delivered_fidelity", "levels", "states",
+)  # fmt: skip
+"""Of the optimum. Each is the `Solution`'s attribute of that name, unless `_figures` says otherwise."""
+ONLY_WITH: dict[str, tuple[str, ...]] = {}
+"""A baseline or a result that is named here has columns only in a sweep that sets one of its options."""
 
 _STATUS = (
     (OutOfTime, "time_limit"),
@@ -35,6 +44,9 @@ _STATUS = (
     (MdpLpError, "failed"),
 )
 
+Results = dict[str, Any]
+"""Plain values, by column."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -44,33 +56,58 @@ class Settings:
     bands: tuple[float, ...] | None = None
     constraints: tuple[tuple[str, str], ...] = ()
     """(name, source) for each file."""
+    function: Constraints | None = None
+    """Constraints that are in no file, and so cannot leave this process."""
 
 
-def solve_cases(cases: Sequence[Case], settings: Settings) -> list[list[str]]:
-    """The cells of each case's row, without the trailer."""
-    return [cells(case, _results(case, settings)) for case in cases]
+def columns(cases: Cases | None = None) -> list[str]:
+    """The columns of a new table of these cases, up to its carried text; or all that any table may have."""
+
+    def wanted(name: str) -> bool:
+        return cases is None or name not in ONLY_WITH or any(option in cases.given for option in ONLY_WITH[name])
+
+    def in_seconds(name: str) -> bool:
+        return cases is None or any(has_unit(name, value) for value in cases.given.get(name, ()))
+
+    baselines = list(filter(wanted, BASELINES))
+    return [
+        "case", *_LEADING, "status", "optimal", *baselines, *filter(wanted, RESULTS),
+        *(f"{name}_status" for name in baselines), *(f"{name}_std_error" for name in baselines),
+        *INPUTS[len(_LEADING) :], *(f"{name}_seconds" for name in TIMES if in_seconds(name)), "message",
+    ]  # fmt: skip
 
 
-def cells(case: Case, results: dict[str, Any]) -> list[str]:
-    """One row: the case's inputs, these results, and its carried text."""
-    inputs: dict[str, Any] = dict(case.options)
-    if case.problem is not None:
-        inputs = case.problem.to_dict() | {"gap": round(case.problem.ft - case.problem.f0, 12), "cutoff": case.cutoff}
-    row: dict[str, Any] = inputs | results | {"case": case.number}
-    row["message"] = as_text(row.get("message", ""))
-    return ["" if row.get(name) is None else str(row[name]) for name in COLUMNS] + list(map(as_text, case.carried))
+def inputs_of(case: Case) -> dict[str, Any]:
+    """The input cells of a case's row. A case that has no problem shows its options as they were typed."""
+    problem = case.problem
+    if problem is None:
+        return {"case": case.number, **case.options}
+    row = {"case": case.number, "cutoff": case.cutoff, **problem.to_dict()}
+    for name, text in case.options.items():
+        if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
+            row[name] = SWEPT[name].read(name, text)
+    row["gap"] = round(problem.ft - problem.f0, 12)
+    if "efficiency" in row or "fibre_loss" in row:
+        row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
+    if unit := unit_seconds(problem):
+        row |= {f"{name}_seconds": f"{row[name] * unit:.12g}" for name in TIMES if row.get(name) is not None}
+    return row
 
 
-def _results(case: Case, settings: Settings) -> dict[str, Any]:
+def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:
+    """The results of each case."""
+    return [_results(case, settings) for case in cases]
+
+
+def _results(case: Case, settings: Settings) -> Results:
     from mdp_lp.api.compare import compare
-    from mdp_lp.api.solution import in_seconds
     from mdp_lp.lp.conflicts import BudgetConflict
     from mdp_lp.lp.user import constraints_from
 
     if case.problem is None:
         return {"status": "invalid", "message": case.fault}
     try:
-        constraints = constraints_from(*settings.constraints) if settings.constraints else None
+        constraints = constraints_from(*settings.constraints) if settings.constraints else settings.function
         compared = compare(
             case.problem, bands=settings.bands, cutoff=case.cutoff, constraints=constraints, effort=settings.effort
         )
@@ -79,19 +116,16 @@ def _results(case: Case, settings: Settings) -> dict[str, Any]:
         return {"status": "infeasible" if isinstance(error, BudgetConflict) else status, "message": str(error)}
     except MemoryError:
         return {"status": "too_large", "message": "Out of memory; lower `jobs` or `max_memory`."}
+    return _figures(compared)
+
+
+def _figures(compared: Comparison) -> Results:
+    from mdp_lp.api.solution import in_seconds
 
     solution = compared.solution
-    seconds = in_seconds(case.problem, solution.expected_time, solution.elapsed_time)
-    copied = (
-        "status",
-        "lower_bound",
-        "upper_bound",
-        "expected_distillations",
-        "expected_attempts",
-        "delivered_fidelity",
-        "states",
-    )
-    row = {name: getattr(solution, name) for name in copied} | {
+    seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time)
+    row = {
+        "status": solution.status,
         "optimal": solution.expected_time,
         "simulated": solution.simulation and solution.simulation.mean,
         "simulated_std_error": solution.simulation and solution.simulation.std_error,
@@ -99,8 +133,9 @@ def _results(case: Case, settings: Settings) -> dict[str, Any]:
         "pairs_per_second": seconds["pairs_per_second"],
         "levels": len(solution.levels),
     }
-    for name in NAMES:
-        policy = compared.policies[name]
-        status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])
-        row |= {name: policy.expected_time, f"{name}_status": status, f"{name}_std_error": policy.std_error}
+    row |= {name: getattr(solution, name) for name in RESULTS if name not in row}
+    for name, policy in compared.policies.items():
+        if name != "optimal":
+            status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])
+            row |= {name: policy.expected_time, f"{name}_status": status, f"{name}_std_error": policy.std_error}
     return row

@@ -4,20 +4,31 @@ from __future__ import annotations
 
 import itertools
 import time
+import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output
+from mdp_lp.problem.kinds import checked_count
 from mdp_lp.sweep.cases import Case, Cases, make_case
+from mdp_lp.sweep.cluster import cluster_workers
 from mdp_lp.sweep.journal import Journal
-from mdp_lp.sweep.rows import Settings
-from mdp_lp.sweep.workers import Rows, Workers, cluster_workers, local_workers
+from mdp_lp.sweep.rows import Results, Settings, columns, inputs_of
+from mdp_lp.sweep.workers import WorkerLost, Workers, local_workers
 from mdp_lp.watch import usable_cores
 
 _BATCH_SECONDS, _LARGEST_BATCH = 0.5, 64
+"""Long enough to hide the cost of sending a batch and of syncing the file, and short enough to show progress."""
 _AHEAD = 3
 """Batches in hand for each worker. It bounds both the memory and what an interruption can waste."""
+_RECENT = 16
+"""Batches over which the speed is averaged."""
+_LOST = (
+    "This case ended the process that was solving it, twice, most likely for memory. Lower `jobs` or `max_memory`, "
+    "delete this row, and resume."
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,7 @@ class Swept:
     statuses: dict[str, int]
 
 
-def run_sweep(
+def write_sweep(
     cases: Cases,
     settings: Settings,
     out: PathLike,
@@ -39,42 +50,64 @@ def run_sweep(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
     say: Callable[[str], None] = lambda line: None,
+    worded: Callable[[str], str] = str,
 ) -> Swept:
-    """Write a row for every case that `out` does not hold yet."""
+    """Write a row for every case that `out` does not hold yet. `worded` rewrites the messages that are stored."""
+    if jobs is not None and scheduler is not None:
+        raise BadInput("`jobs` sets local processes, and `scheduler` uses a cluster's; give only one of them.")
+    jobs = usable_cores() if jobs is None else checked_count("jobs", jobs, 1)
     check_output(out, [".csv"])
     effort = settings.effort
     settings = replace(settings, effort=replace(effort, progress=None))
     # Limits on time and memory are left out, so that a sweep that ran short of them can resume with others.
-    sweep = cases.fingerprint(
-        settings.bands, [source for _, source in settings.constraints], effort.rel_gap, effort.bins
-    )
-    ascii_only = all(text.isascii() for row in cases.rows for text in (*row.carried, *cases.carried_names))
-    with Journal.opened(out, cases.carried_names, sweep, len(cases), ascii_only=ascii_only) as journal:
+    sources = [source for _, source in settings.constraints]
+    if settings.function is not None:
+        sources.append(uuid.uuid4().hex)  # a function may depend on anything, so no other sweep is the same
+    sweep = cases.fingerprint(settings.bands, sources, effort.rel_gap, effort.bins)
+    with Journal.opened(out, columns(cases), cases, sweep) as journal:
         resumed = journal.done.count(1)
-        progress(resumed, len(cases))
-        if resumed < len(cases):
-            pending = (make_case(*case) for case in cases if not journal.done[case[0]])
-            jobs = min(jobs or usable_cores(), len(cases) - resumed)
+        progress(resumed, cases.count)
+        if resumed < cases.count:
+            pending = (make_case(number, row, options) for number, row, options in cases if not journal.done[number])
+            jobs = min(jobs, cases.count - resumed)
             with cluster_workers(settings, scheduler, say) if scheduler else local_workers(settings, jobs) as workers:
-                for rows in _in_order(pending, workers):
+                for batch, solved in _in_order(pending, workers):
+                    rows = []
+                    for case, results in zip(batch, solved, strict=True):
+                        message = worded(results.get("message", ""))
+                        rows.append((inputs_of(case) | results | {"message": message}, case.carried))
                     journal.append(rows)
-                    progress(journal.statuses.total(), len(cases))
-        return Swept(len(cases), resumed, dict(journal.statuses))
+                    progress(journal.statuses.total(), cases.count)
+        return Swept(cases.count, resumed, dict(journal.statuses))
 
 
-def _in_order(pending: Iterator[Case], workers: Workers) -> Iterator[Rows]:
+def _in_order(pending: Iterator[Case], workers: Workers) -> Iterator[tuple[Sequence[Case], list[Results]]]:
     """Batches start as single cases and grow while they are quick."""
-    running: deque[Callable[[], Rows]] = deque()
-    recent: deque[tuple[float, int]] = deque([(time.monotonic(), 0)], maxlen=16)
-    size = 1
+    running: deque[tuple[list[Case], Callable[[], list[Results]]]] = deque()
+    recent = deque([(time.monotonic(), 0)], maxlen=_RECENT)
+    size, done = 1, 0
     while True:
         slots = workers.slots()
         while len(running) < _AHEAD * slots and (batch := list(itertools.islice(pending, size))):
-            running.append(workers.start(batch))
+            running.append((batch, workers.start(batch)))
         if not running:
             return
-        rows = running.popleft()()
-        yield rows
-        recent.append((time.monotonic(), recent[-1][1] + len(rows)))
-        rate = (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 1e-6) / slots
-        size = max(1, min(int(rate * _BATCH_SECONDS), 2 * len(rows), _LARGEST_BATCH))
+        batch, wait = running.popleft()
+        try:
+            solved = wait()
+        except WorkerLost:
+            solved = [_alone(case, workers) for case in batch]
+        yield batch, solved
+        now, done = time.monotonic(), done + len(batch)
+        then, done_then = recent[0]
+        recent.append((now, done))
+        per_second = (done - done_then) / max(now - then, 1e-6) / slots
+        size = max(1, min(int(per_second * _BATCH_SECONDS), 2 * len(batch), _LARGEST_BATCH))
+
+
+def _alone(case: Case, workers: Workers) -> Results:
+    """A second try for a case whose batch was lost. One that kills its worker gets a row, so the sweep can end."""
+    try:
+        return workers.start([case])()[0]
+    except WorkerLost:
+        return {"status": "failed", "message": _LOST}

@@ -3,88 +3,141 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Collection
 from decimal import Decimal
 
 from mdp_lp.errors import BadInput
-from mdp_lp.files import PathLike
+from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
 from mdp_lp.problem.options import canonical
-from mdp_lp.sweep.cases import SWEPT, Row, check_alone
-from mdp_lp.sweep.rows import COLUMNS, TRAILER
-from mdp_lp.sweep.spreadsheet import Sheet, plain_number, read_sheet
+from mdp_lp.sweep.cases import Row, Table
+from mdp_lp.sweep.rows import TRAILER, columns
+from mdp_lp.sweep.spreadsheet import Sheet, is_blank, is_index, plain_number, read_sheet
+from mdp_lp.sweep.values import SWEPT, TIMES, check_alone, units_of
 
-_FRACTIONS = ("p", "f0", "ft", "gap", "min_fidelity", "gate_fidelity", "readout_fidelity", "efficiency")
+_MOST_MEGABYTES = 50
 _ESSENTIAL = ({"m"}, {"p", "fibre_loss", "efficiency"}, {"f0"}, {"ft", "gap"})
 """An empty cell here is more likely a slip than a wish for the default."""
 _TEXT = ("label", "name", "note", "notes", "comment", "comments", "description", "id")
+_ALIKE = 0.7
+"""A heading this like an option's name, by difflib's ratio, is taken for a misspelling of it."""
+_UNIT_WORDS = {"seconds": "s", "percent": "%", "pct": "%"}
 
 
-def read_cases(path: PathLike, elsewhere: Collection[str]) -> tuple[list[Row], tuple[str, ...]]:
-    """The rows, and the headings of the columns that are carried through.
+def read_cases(path: PathLike, elsewhere: Collection[str]) -> Table:
+    """The rows of a file. `elsewhere` names the options that flags or a scenario set; an empty cell takes those."""
+    wanted = "name its columns after options, such as m,p,f0,ft"
+    sheet = read_sheet(path, lambda cell: _option(cell) is not None, wanted, _MOST_MEGABYTES)
+    return cases_in(str(path), sheet, elsewhere)
 
-    `elsewhere` names the options that flags or a scenario set, which an empty cell falls back on.
-    """
-    sheet = read_sheet(
-        path, lambda cell: canonical(cell) in SWEPT, "name its columns after options, such as m,p,f0,ft", 50
-    )
-    options, carried = _columns(path, sheet)
+
+def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> Table:
+    """The rows of a sheet, which messages call `source`."""
+    options, carried = _columns(source, sheet)
     rows = []
     for number, cells in sheet.rows:
-        given = {}
-        for name, column in options.items():
+        origin, given = f"{source}, row {number}", {}
+        for name, (column, unit) in options.items():
             try:
-                if cells[column].strip():
-                    given[name] = _value(name, cells[column], sheet.delimiter)
+                if not is_blank(cells[column]):
+                    given[name] = _value(name, cells[column], unit, sheet.delimiter)
             except BadInput as error:
-                raise BadInput(f"{path}, row {number}, column {sheet.header[column]!r}: {error}") from None
+                raise BadInput(f"{origin}, column {sheet.header[column]!r}: {error}") from None
         if not given:
-            raise BadInput(f"{path}, row {number} sets no option; fill it in or remove it.")
+            raise BadInput(f"{origin} sets no option; fill it in or remove it.")
         for same in _ESSENTIAL:
             if same & options.keys() and not same & {*given, *elsewhere}:
-                heading = sheet.header[options[min(same & options.keys())]]
-                raise BadInput(f"{path}, row {number}, column {heading!r} is empty; fill it in, or give its flag.")
-        rows.append(Row(given, tuple(cells[column].strip() for column in carried), f"{path}, row {number}"))
+                column, _ = options[min(same & options.keys())]
+                raise BadInput(f"{origin}, column {sheet.header[column]!r} is empty; fill it in, or give its option.")
+        rows.append(Row(given, tuple(cells[column].strip() for column in carried.values()), origin))
     if not rows:
-        raise BadInput(f"{path} has a header and no cases; add a row.")
-    return rows, tuple(sheet.header[column] for column in carried)
+        raise BadInput(f"{source} has a header and no cases; add a row.")
+    unsure = [text for row in rows for text in row.carried if not text.isascii()]
+    if unsure and sheet.encoding == GUESSED_ENCODING:
+        note = f"{source} is read as Windows-1252, which gives {unsure[0]!r}. If that is wrong, save it as CSV UTF-8."
+        return Table(rows, tuple(carried), (note,))
+    return Table(rows, tuple(carried))
 
 
-def _columns(path: PathLike, sheet: Sheet) -> tuple[dict[str, int], list[int]]:
-    """Which columns are options, and which are text. A column that may be a misspelt option is neither."""
-    options: dict[str, int] = {}
-    carried, seen = [], set()
+def _words(text: str) -> str:
+    """Without the brackets and slashes around a unit, or the points that R puts in their place."""
+    return canonical(re.sub(r"[()\[\]./]", " ", text).replace("%", " %"))
+
+
+def _option(heading: str) -> tuple[str, str] | None:
+    """The option that a heading names, and the unit of its bare numbers, as in "coherence time (ms)"."""
+    words = _words(heading).split("_")
+    for split in range(len(words), 0, -1):
+        name = canonical("_".join(words[:split]))
+        if name in SWEPT:
+            units = {_words(unit): unit for unit in units_of(name)} | {"": ""} | ({"l_c": ""} if name in TIMES else {})
+            rest = "_".join(words[split:]).removeprefix("in_")
+            if (unit := units.get(_UNIT_WORDS.get(rest, rest))) is not None:
+                return name, unit
+    return None
+
+
+def _columns(source: str, sheet: Sheet) -> tuple[dict[str, tuple[int, str]], dict[str, int]]:
+    """The column and unit of each option, and the column of each heading whose text is carried through."""
+    options: dict[str, tuple[int, str]] = {}
+    carried: dict[str, int] = {}
+    seen = set()
     for column, heading in enumerate(sheet.header):
-        name, cells = canonical(heading), [cells[column].strip() for _, cells in sheet.rows if cells[column].strip()]
+        cells = [cells[column].strip() for _, cells in sheet.rows if not is_blank(cells[column])]
+        option = _option(heading)
+        name = option[0] if option else canonical(heading)
+        if option is None and is_index(heading) and not options and not carried:
+            if all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells):
+                continue  # the row numbers of pandas or R
+            if not name and not _are_numbers(cells):  # their row names
+                name = heading = "row_label" if "label" in map(canonical, sheet.header) else "label"
         if not name:
             if cells:
-                raise BadInput(f"{path}: column {column + 1} has no heading; give it one or remove it.")
+                raise BadInput(f"{source}: column {column + 1} has no heading; give it one or remove it.")
             continue
         if name in seen:
-            raise BadInput(f"{path}: there are two columns for {name!r}; keep one.")
+            raise BadInput(f"{source}: there are two columns for {name!r}; keep one.")
         seen.add(name)
-        if name in SWEPT:
-            options[name] = column
-            continue
-        if name in (*COLUMNS, *TRAILER):
-            raise BadInput(f"{path}: the results have a column {name!r} of their own; rename it to 'label'.")
-        close = difflib.get_close_matches(name, SWEPT, n=1, cutoff=0.7)
-        numeric = bool(cells) and all(cell[0] in "0123456789.," for cell in cells)
-        if not any(word in _TEXT for word in name.split("_")) and (close or numeric):
-            hint = (
-                f"Did you mean {close[0]!r}? Otherwise"
-                if close
-                else f"The options are {', '.join(SWEPT)}. To carry it through,"
-            )
-            raise BadInput(f"{path}: the column {heading!r} is not an option. {hint} call it 'label {heading}'.")
-        sheet.header[column] = name if name in _TEXT else heading
-        carried.append(column)
+        if option:
+            options[name] = (column, option[1])
+        else:
+            _require_text(source, heading, cells)
+            carried[name if name in _TEXT else heading] = column
     return options, carried
 
 
-def _value(name: str, cell: str, delimiter: str) -> str:
-    value = plain_number(cell, delimiter, small=name in _FRACTIONS)
-    if name in _FRACTIONS and value.endswith("%"):
+def _are_numbers(cells: list[str]) -> bool:
+    return bool(cells) and all(cell[0] in "0123456789.," for cell in cells)
+
+
+def _require_text(source: str, heading: str, cells: list[str]) -> None:
+    """Refuse to carry through a column that may have been meant as an option."""
+    name = canonical(heading)
+    if name in (*columns(), *TRAILER):
+        raise BadInput(f"{source}: the results have a column {name!r} of their own; rename it to 'label'.")
+    if any(word in _TEXT for word in name.split("_")):
+        return
+    before_unit = canonical(re.split(r"[(\[]", heading)[0])
+    if before_unit in SWEPT:
+        units = ", ".join(unit for unit in units_of(before_unit) if unit.isascii())
+        remedy = f"use one of {units}" if units else f"call it {before_unit!r}"
+        raise BadInput(f"{source}: the column {heading!r} has a unit that {before_unit} does not take; {remedy}.")
+    close = difflib.get_close_matches(before_unit, SWEPT, n=1, cutoff=_ALIKE)
+    if close or _are_numbers(cells):
+        hint = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(SWEPT)}."
+        raise BadInput(
+            f"{source}: the column {heading!r} is not an option. {hint} To carry it through, call it 'label {heading}'."
+        )
+
+
+def _value(name: str, cell: str, unit: str, delimiter: str) -> str:
+    """A cell as its option would be typed. A unit in the cell overrides the heading's."""
+    is_fraction = "%" in units_of(name)
+    value = plain_number(cell, delimiter, small=is_fraction)
+    if value[-1] in "0123456789.":
+        value += unit
+    if is_fraction and value.endswith("%"):
         value = str(quantity(name, value[:-1])[0] / Decimal(100))
     check_alone(name, value)
     return value

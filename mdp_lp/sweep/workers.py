@@ -1,130 +1,195 @@
-"""Where batches of cases run: in this process, on local processes, or on a Dask cluster."""
+"""Batches of cases solved on this machine: in this process, or in processes of their own.
+
+A worker is a fresh interpreter on a pair of pipes. Unlike those of `multiprocessing`, it does not import the user's
+script, so needs no `__main__` guard; there may be more than 61 on Windows; and the death of one does not end the rest.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import logging
-import multiprocessing
+import functools
+import hashlib
 import os
-import signal
+import pickle
+import queue
+import subprocess
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
-from mdp_lp import __version__
-from mdp_lp.errors import BadInput, LimitReached
+from mdp_lp.errors import LimitReached
 from mdp_lp.sweep.cases import Case
-from mdp_lp.sweep.rows import Settings, solve_cases
+from mdp_lp.sweep.rows import Results, Settings, solve_cases
 
-Rows = list[list[str]]
-_CONNECT_SECONDS = 10
+_GRACE_SECONDS = 2.0
+"""What a worker gets to close a constraints file's own files, once its parent has gone or is done with it."""
+_NEW_PROCESS_GROUP = 0x200
+"""Windows' flag for a process that does not receive its parent's Ctrl-C."""
+
+
+class WorkerLost(Exception):
+    """The process that was solving a batch ended."""
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`start` begins a batch and returns the function that waits for its rows. `slots` says how many run at once."""
+    """`start` begins a batch and returns the function that waits for it. `slots` says how many run at once."""
 
-    start: Callable[[Sequence[Case]], Callable[[], Rows]]
+    start: Callable[[Sequence[Case]], Callable[[], list[Results]]]
     slots: Callable[[], int]
+
+
+@functools.cache
+def code_digest() -> str:
+    """Names this package's source, whatever its version number and line ends."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+class Worker:
+    """A process that solves batches. It starts when it is needed, and again after a batch has killed it."""
+
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._digest = ""
+        self._lock = threading.Lock()
+        self._stopped = False
+
+    def ready(self) -> str:
+        """Have the process running, and return the digest of its code."""
+        with self._lock:
+            if self._stopped:
+                raise WorkerLost
+            if self._process is not None:
+                return self._digest
+            self._process = _spawn()
+        try:
+            self._digest = pickle.load(self._process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            self._end(0)
+            raise LimitReached(
+                "A worker could not start, most likely for memory. Lower `jobs`, and run again to resume."
+            ) from None
+        return self._digest
+
+    def solve(self, task: bytes) -> list[Results]:
+        """The results of a pickled (cases, settings)."""
+        self.ready()
+        try:
+            _send(task, self._process.stdin)
+            return pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self._end(0)
+            raise WorkerLost from None
+
+    def kill(self) -> None:
+        """From any thread: abandon the batch in hand, which may take minutes, and start no other."""
+        with self._lock:
+            self._stopped = True
+            if self._process is not None:
+                self._process.kill()
+
+    def hang_up(self) -> None:
+        """Tell the process that no more is coming."""
+        if self._process is not None:
+            with contextlib.suppress(OSError):
+                self._process.stdin.close()
+
+    def close(self) -> None:
+        """Let an idle process end by itself."""
+        if self._process is not None:
+            self._end(_GRACE_SECONDS)
+
+    def _end(self, patience: float) -> None:
+        self.hang_up()
+        with self._lock:
+            process, self._process = self._process, None
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(patience)
+        process.kill()
+        process.wait()
+        process.stdout.close()
+
+
+def _spawn() -> subprocess.Popen[bytes]:
+    """An interpreter that imports what this one would, and leaves Ctrl-C to this one."""
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": paths},
+            start_new_session=sys.platform != "win32",
+            creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
+        )
+    except OSError as error:
+        raise LimitReached(f"A worker could not start: {error.strerror}. Lower `jobs`, and run again.") from None
+
+
+def _send(message: Any, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def serve() -> None:
+    """The life of a worker. Its pipes are moved aside, where a constraints file cannot read or print into them."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    tasks = queue.SimpleQueue[bytes | None]()
+
+    def listen() -> None:
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                tasks.put(pickle.load(requests))
+        tasks.put(None)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)  # the parent is gone, so nobody will read what is still being solved
+
+    threading.Thread(target=listen, daemon=True).start()
+    import mdp_lp.api.compare  # noqa: F401 (a failure to load is then no fault of the first case)
+
+    with contextlib.suppress(BrokenPipeError), replies:
+        _send(code_digest(), replies)
+        while (task := tasks.get()) is not None:
+            _send(solve_cases(*pickle.loads(task)), replies)
 
 
 @contextlib.contextmanager
 def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
     """A process for each job; or this one, for a single job."""
     if jobs == 1:
-        yield Workers(lambda batch: lambda: solve_cases(batch, settings), lambda: 1)
+        yield Workers(lambda batch: functools.partial(solve_cases, batch, settings), lambda: 1)
         return
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_serve)
+    workers = [Worker() for _ in range(jobs)]
+    idle = queue.LifoQueue[Worker]()
+    for worker in workers:
+        idle.put(worker)
 
-    def start(batch: Sequence[Case]) -> Callable[[], Rows]:
-        with _interrupt_deferred():
-            return pool.submit(solve_cases, batch, settings).result
+    def solve(batch: Sequence[Case]) -> list[Results]:
+        worker = idle.get()
+        try:
+            return worker.solve(pickle.dumps((batch, settings)))
+        finally:
+            idle.put(worker)
 
+    threads = ThreadPoolExecutor(jobs)
     try:
-        yield Workers(start, lambda: jobs)
-    except BrokenExecutor:
-        raise LimitReached(
-            "A worker was killed, most likely for memory. Lower `jobs` or `max_memory`, and run again to resume."
-        ) from None
+        yield Workers(lambda batch: threads.submit(solve, batch).result, lambda: jobs)
+    except BaseException:
+        for worker in workers:
+            worker.kill()
+        raise
     finally:
-        # Shutting down politely would wait for the batches in hand, and each may take minutes.
-        for process in list((pool._processes or {}).values()):
-            process.kill()
-        pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """A worker that starts in this block inherits the deferral, so Ctrl-C cannot catch it half started."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _serve() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when the parent does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if "fork" in multiprocessing.get_all_start_methods():
-        # Pyomo makes a lock on import. Under "spawn" it is a named one, which a killed worker would leak.
-        multiprocessing.set_start_method("fork", force=True)
-
-    def follow(parent: Any) -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
-
-
-def _installed_version() -> str:
-    return __version__
-
-
-@contextlib.contextmanager
-def cluster_workers(settings: Settings, address: str, say: Callable[[str], None]) -> Iterator[Workers]:
-    """The workers of a Dask scheduler, which gives a lost worker's batches to another."""
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise BadInput('`scheduler` needs Dask; install it from the checkout with: pip install ".[cluster]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BadInput(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
-
-    def start(batch: Sequence[Case]) -> Callable[[], Rows]:
-        return guarded(client.submit(solve_cases, batch, settings, pure=False))
-
-    def guarded(future: Any) -> Callable[[], Any]:
-        def result() -> Any:
-            try:
-                return future.result()
-            except KilledWorker:
-                raise LimitReached(
-                    "A case keeps killing its workers, most likely for memory. Lower `max_memory`, and run again."
-                ) from None
-            except Exception as error:
-                raise BadInput(
-                    f"The cluster at {address} failed ({type(error).__name__}: {' '.join(str(error).split())[:200]}). "
-                    "Check that it is up and has mdp-lp installed, and run the same command to resume."
-                ) from None
-
-        return result
-
-    try:
-        if not client.nthreads():
-            say(f"Waiting for a worker to join {address}.")
-        theirs = guarded(client.submit(_installed_version, pure=False))()
-        if theirs != __version__:
-            raise BadInput(f"The cluster has mdp-lp {theirs}, and this is {__version__}; install the same on both.")
-        yield Workers(start, lambda: max(sum(client.nthreads().values()), 1) if client.status == "running" else 1)
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=2)
+        threads.shutdown(cancel_futures=True)
+        for worker in workers:
+            worker.hang_up()
+        for worker in workers:
+            worker.close()

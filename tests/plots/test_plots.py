@@ -1,8 +1,14 @@
 import csv
+import itertools
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.transforms import Bbox
 
+from mdp_lp.plots.routes import lay_out
+from mdp_lp.plots.style import picture
 from tests.conftest import ROOT
 
 GRID, FIXTURES = ROOT / "data" / "grid.csv", ROOT / "tests" / "fixtures"
@@ -19,19 +25,51 @@ GRID, FIXTURES = ROOT / "data" / "grid.csv", ROOT / "tests" / "fixtures"
         (f"plot {FIXTURES / 'policy_v1.json'} --out", ["[empty]", "delivered", "occupancy"]),
         ("compare --m 3 --p 1e-5 --deadline 100s --distance 25km --plot", ["waiting time (s)", "deadline", "greedy"]),
         ("frontier --m 3 --budget fidelity --plot", ["least mean delivered fidelity"]),
+        ("frontier --m 2 --distance 9km --t-gen 1ms --budget attempts --plot", ["time (s)", "generation time = 1 ms"]),
     ],
 )
 def test_a_picture_is_labelled(cli, command, words):
     assert cli(f"{command} picture.svg").status == 0
     drawing = Path("picture.svg").read_text()
     assert [word for word in words if word not in drawing] == []
+    assert [text for text in re.findall("<!-- (.*) -->", drawing) if re.search("[a-z]_[a-z]{2}", text)] == []
 
 
 def test_a_sweep_over_distance_is_drawn_in_seconds(cli):
     cli("sweep --m 2 --f0 0.85 --ft 0.87 --distance 10km,30km,70km --t-distill 1ms,3ms --jobs 1 --out d.csv")
     cli("plot d.csv --out d.svg")
     drawing = Path("d.svg").read_text()
-    assert all(words in drawing for words in ("distance (km)", "least expected time (s)", "t_distill_seconds = 0.003"))
+    assert all(words in drawing for words in ("distance (km)", "least expected time (s)", "distillation time = 3 ms"))
+
+
+def test_typed_seconds_and_the_fibre_go_on_the_axes(cli):
+    cli("sweep --m 2 --f0 0.85 --ft 0.87 --distance 10km --efficiency 0.2,0.4 --t-gen 1ms:3ms:1ms --jobs 1 --out d.csv")
+    for options, words in (
+        ("", ["generation time (s)", "efficiency = 0.4"]),
+        ("--x efficiency --value optimal,greedy", ["<!-- efficiency -->", "generation time = 2 ms, greedy"]),
+    ):
+        cli(f"plot d.csv {options} --out d.svg")
+        drawing = Path("d.svg").read_text()
+        assert [word for word in [*words, "expected time (s)"] if word not in drawing] == []
+        assert "l/c" not in drawing
+
+
+def test_crowded_tick_labels_are_slanted(tmp_path):
+    with picture(tmp_path / "a.png", 3, 2) as figure:
+        axes = figure.subplots()
+        axes.set_xticks(range(6), ["a long label"] * 6)
+    assert all(label.get_rotation() for label in axes.get_xticklabels())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_arrow_passes_a_box(seed):
+    random = np.random.default_rng(seed)
+    rows, sizes = np.append(np.arange(6), random.integers(6, size=14)), random.uniform((0.8, 0.3), (2, 1), (20, 2))
+    layout = lay_out(rows, sizes, [tuple(random.choice(20, 2, replace=False)) for _ in range(50)])
+    boxes = [Bbox([at - size / 2, at + size / 2]).padded(-1e-3) for at, size in zip(layout.centres, sizes, strict=True)]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    points = np.vstack([curve(np.linspace(0, 1, 30)) for path in layout.paths for curve, _ in path.iter_bezier()])
+    assert not any(box.count_contains(points) for box in boxes)
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])

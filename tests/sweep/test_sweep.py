@@ -1,5 +1,4 @@
 import csv
-import resource
 import signal
 import subprocess
 import sys
@@ -9,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from mdp_lp import Problem, compare
-from mdp_lp.sweep.cases import values_of
 from mdp_lp.sweep.reading import read_sweep
+from mdp_lp.sweep.values import values_of
 from tests.conftest import ROOT, interruptible
 
 SMALL = "sweep --m 2,3 --p 0.5,0.9 --f0 0.75 --gap 0.04 --jobs 1 --out grid.csv"
@@ -59,6 +58,7 @@ def assert_complete(folder):
 def test_ranges_include_their_ends_and_do_not_drift():
     assert list(map(float, values_of("f0", "0.6:0.9:0.01"))) == [k / 100 for k in range(60, 91)]
     assert values_of("m", "2:4,8,3") == ["2", "3", "4", "8"]
+    assert values_of("f0", "80%:90%:5%") == ["80%", "85%", "90%"]
     assert values_of("coherence_time", "1s:500ms:-250ms") == ["1s", "0.75s", "0.5s"]
 
 
@@ -85,6 +85,9 @@ def test_a_case_that_fails_gets_a_status(cli):
     ("options", "status", "words"),
     [
         ("--p 0:1:0.5", 2, "--p is 0"),
+        ("--p 0,9", 2, "decimal comma, write 0.9."),
+        ("--f0 0,6:0,9:0,1", 2, "write 0.6:0.9:0.1"),
+        ("--distance 10,20km", 2, "write 10km"),
         ("--f0 0.6:0.9", 2, "no step"),
         ("--m 8:2", 2, "never gets to its end"),
         ("--ft 0.7 --gap 0.01,0.02", 2, "only one"),
@@ -142,6 +145,8 @@ def test_it_resumes_after_a_signal(tmp_path, stop, status):
 
 
 def test_it_resumes_after_a_full_disk(tmp_path):
+    resource = pytest.importorskip("resource")
+
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 
@@ -154,35 +159,17 @@ def test_it_resumes_after_a_full_disk(tmp_path):
     assert_complete(tmp_path)
 
 
-def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as cluster,
-        Client(cluster) as client,
-    ):
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
-        worker += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
-        workers = [subprocess.Popen(worker, cwd=ROOT, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            process = started(tmp_path, "--scheduler", cluster.scheduler_address)
-            workers[0].kill()
-            assert len(rows(tmp_path / "grid.csv")) < 200
-            messages = process.communicate(timeout=120)[1]
-            assert process.returncode == 0, messages
-        finally:
-            for each in workers:
-                each.kill()
-                each.wait()
-    assert_complete(tmp_path)
-
-
 @pytest.mark.parametrize(
     "data",
     [
         CASES.encode("utf-8-sig"),
         CASES.encode("utf-16"),
+        CASES.encode("cp1252"),
+        ',label,m,p,f0,ft\n0,near,3,0.5,0.75,0.79\n7,"far, café",2,0.25,0.6,0.64\n'.encode(),
+        ',Unnamed: 0,label,m,p,f0,ft\n0,0,near,3,0.5,0.75,0.79\n1,1,"far, café",2,0.25,0.6,0.64\n'.encode(),
+        '"","m","p","f0","ft","t_gen"\n"near",3,0.5,0.75,0.79,NA\n"far, café",2,0.25,0.6,0.64,1\n'.encode(),
+        '"label" "m" "p" "f0" "ft"\n"1" "near" 3 0.5 0.75 0.79\n"2" "far, café" 2 0.25 0.6 0.64\n'.encode(),
+        'label,m,p [%],f0 (%),ft\nnear,3,50,75%,0.79\n"far, café",2,25,60,64%\nNA,NA,NaN,#N/A,\n'.encode(),
         CASES.replace("\n", "\r\n\r\n").encode(),
         ("Cases for Monday, by p\n,,,,\n" + CASES.replace("label,m,p,f0,ft", "Label, M ,P,F0,FT")).encode(),
         "label;m;p;f0;ft;\nnear;3;0,5;0,750;0,79;\nfar, café;2;25%;0,6;0,64;\n".encode(),
@@ -206,6 +193,11 @@ def test_a_table_of_cases_reads_as_people_save_it(cli, data):
         ("m,p\n3,0,5\n", "row 2: there are 3 cells"),
         ("m,max_distil\n3,1\n", "Did you mean 'max_distill'"),
         ("m,memories\n3,1\n", "'memories' is not an option"),
+        ("m,distance (miles)\n3,1\n", "use one of m, km"),
+        ("m,p\n3,NA\n", "row 2, column 'p' is empty"),
+        ("m,p\n1,0,5\n2,0,5\n", "row 2: there are 3 cells"),
+        (",m\n0.5,3\n", "column 1 has no heading"),
+        ("PK\x03\x04\x14", "save the sheet as CSV"),
         ("m,M\n3,4\n", "two columns"),
         ("3,0.5\n", "no header"),
         ('m,label\n3,"open\n4,x\n', "never closed"),

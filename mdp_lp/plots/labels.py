@@ -1,0 +1,151 @@
+"""The words that pictures use for options, results and policies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from mdp_lp.problem import units
+from mdp_lp.problem.kinds import is_missing
+from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, unit_seconds
+from mdp_lp.sweep.rows import BASELINES
+from mdp_lp.sweep.values import SWEPT, has_unit
+
+POLICIES = ("optimal", *BASELINES)
+
+_WORDS = {
+    "m": "memories per node",
+    "p": "generation probability",
+    "f0": "raw fidelity",
+    "ft": "target fidelity",
+    "gap": "fidelity gap",
+    "t_gen": "generation time",
+    "t_distill": "distillation time",
+    "cutoff": "cut-off",
+    "distance_km": "distance",
+    "light_speed": "speed of light",
+    "max_distill": "most distillations per step",
+    "max_generate": "most attempts per step",
+    "budget_distill": "budget of distillations per pair",
+    "budget_attempts": "budget of attempts per pair",
+    "min_fidelity": "least mean delivered fidelity",
+    "optimal": "least expected time",
+    "lower_bound": "lower bound on the time",
+    "upper_bound": "upper bound on the time",
+    "simulated": "simulated time",
+    "simulated_std_error": "standard error of the simulated time",
+    "pairs_per_second": "delivery rate",
+    "expected_distillations": "distillations per pair",
+    "expected_attempts": "attempts per pair",
+}
+"""A column that is not here goes by its name, with spaces."""
+_SYMBOLS = {"m": "m", "p": "p", "f0": "$f_0$", "ft": "$f_T$", "gap": r"$\Delta f$"}
+_UNITS = {
+    **{name: kind.unit for name, kind in SWEPT.items()},
+    **dict.fromkeys((*POLICIES, "lower_bound", "upper_bound", "simulated", "simulated_std_error"), "l/c"),
+    **{f"{ratio}_{name}": "%" for name in BASELINES for ratio in ("advantage", "saved")},
+    "pairs_per_second": "pairs/s",
+}
+_LINE = 64
+"""Characters in a line of a title, which fit over the narrowest picture."""
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def spaced(name: str) -> str:
+    """A name as words."""
+    return literal(name.replace("_", " "))
+
+
+def policy_of(column: str) -> str | None:
+    """The policy whose expected time a column holds, in l/c or in seconds."""
+    name = column.removesuffix("_seconds")
+    return name if name in POLICIES else None
+
+
+def words(column: str) -> str:
+    """What a column holds, without its unit."""
+    name = column.removesuffix("_seconds")
+    ratio, _, baseline = name.partition("_")
+    if name in BASELINES:
+        return f"expected time, {spaced(name)}"
+    if ratio == "saved" and baseline in BASELINES:
+        return f"time saved over {spaced(baseline)}"
+    if ratio == "advantage" and baseline in BASELINES:
+        subscript = baseline.replace("_", r"\ ")
+        return rf"$(T_\mathrm{{{subscript}}} - T_\mathrm{{opt}}) / T_\mathrm{{opt}}$"
+    return _WORDS.get(name, spaced(name))
+
+
+def _unit(column: str) -> str:
+    return "s" if column.endswith("_seconds") else _UNITS.get(column, "")
+
+
+def label(column: str) -> str:
+    """An axis label, with its symbol or its unit."""
+    if column in _SYMBOLS:
+        return f"{words(column)}, ${_SYMBOLS[column].strip('$')}$"
+    return f"{words(column)} ({_unit(column)})" if _unit(column) else words(column)
+
+
+def legend_label(column: str) -> str:
+    """What a legend calls the curve of a column."""
+    policy = policy_of(column)
+    return spaced(policy) if policy else label(column)
+
+
+def values_label(columns: Sequence[str]) -> str:
+    """The label of an axis that these columns share; if there are several, a legend names each."""
+    if len(columns) == 1:
+        return label(columns[0])
+    shared = ", ".join(dict.fromkeys(filter(None, map(_unit, columns))))
+    what = "expected time" if all(map(policy_of, columns)) else {"%": "advantage"}.get(shared, "value")
+    return f"{what} ({shared})" if shared else what
+
+
+def setting_words(column: str, value: Any) -> str:
+    """One input and its value, as in "coherence time = 50 ms"."""
+    name = _SYMBOLS.get(column, words(column))
+    if is_missing(value):
+        return f"{name}: none"
+    if isinstance(value, str | bool):
+        return f"{name}: " + literal({"true": "yes", "false": "no"}.get(str(value).lower(), str(value)))
+    if _unit(column) == "s":
+        return f"{name} = {units.in_words(value)}"
+    return f"{name} = {value:.{4 if column == 'p' else 6}g} {_unit(column)}".rstrip()
+
+
+def in_lines(phrases: Sequence[str], width: int = _LINE) -> str:
+    """Phrases joined into lines, with none of them broken."""
+    lines: list[str] = []
+    for phrase in phrases:
+        if lines and len(lines[-1]) + len(phrase) < width:
+            lines[-1] += f",  {phrase}"
+        else:
+            lines.append(phrase)
+    return "\n".join(lines)
+
+
+def is_shown(name: str, value: Any) -> bool:
+    """Whether a title names an input: it names the main ones, and any other that is not at its default."""
+    default = FIELDS[name].default if name in FIELDS else None
+    if is_missing(value):
+        return False
+    return name in ("m", "p", "f0", "ft", "clock") or value not in (default, str(default).lower())
+
+
+def caption(problem: Problem) -> str:
+    """The problem in a line or two, with each duration in the unit that it was typed in."""
+    given, unit = as_given(problem), unit_seconds(problem)
+    phrases = []
+    for name, value in problem.to_dict().items():
+        if not is_shown(name, value):
+            continue
+        if unit and name in DURATIONS and (given is None or has_unit(name, given.get(name))):
+            phrases.append(setting_words(f"{name}_seconds", value * unit))
+        else:
+            phrases.append(setting_words(name, value))
+    return in_lines(phrases)

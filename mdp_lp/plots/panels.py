@@ -1,0 +1,130 @@
+"""One panel of a sweep's picture: curves, or a heat map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from mdp_lp.errors import BadInput
+from mdp_lp.plots.inputs import numeric
+from mdp_lp.plots.labels import label, legend_label, literal, policy_of, setting_words, values_label
+from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, policy_style
+from mdp_lp.problem.kinds import Count
+from mdp_lp.sweep.values import SWEPT
+
+_MOST_CURVES, _MOST_MARKED = 24, 30
+"""More curves cannot be told apart, and more points run together."""
+_WIDE, _WIDE_INPUT, _DECADES_ONLY = 12, 30, 1000
+"""Largest over smallest: past these a result and an input get a logarithmic axis, and its ticks are powers of ten."""
+_UNEVEN = 5
+"""Largest step over smallest, past which an input was stepped in ratios."""
+_PALEST = 0.88
+"""Of viridis; the yellow beyond it is lost on white."""
+
+
+def _spans(values: Any, ratio: float) -> bool:
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > ratio * finite.min())
+
+
+def is_wide(table: pd.DataFrame, values: Sequence[str]) -> bool:
+    """Whether these results need a logarithmic scale."""
+    return _spans(table[list(values)], _WIDE) and not values[0].startswith(("advantage", "saved"))
+
+
+def _is_geometric(values: Any) -> bool:
+    steps = np.diff(np.unique(pd.Series(values).dropna()))
+    return _spans(values, _WIDE_INPUT) and (len(steps) < 2 or steps.max() > _UNEVEN * steps.min())
+
+
+def _plain_log_ticks(axis: Any, values: Any) -> None:
+    """Ticks at 1, 2 and 5, written out, where a logarithmic axis spans few decades."""
+    if not _spans(values, _DECADES_ONLY):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _scale_input(axes: Axes, axis: str, name: str, values: Any) -> None:
+    if _is_geometric(values):
+        axes.set(**{f"{axis}scale": "log"})
+    elif isinstance(SWEPT.get(name), Count):
+        getattr(axes, f"{axis}axis").set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def value_style(column: str, order: int) -> dict[str, Any]:
+    """How the `order`th of several results is drawn."""
+    policy = policy_of(column)
+    style = policy_style(policy) if policy else {"color": PALETTE[order % len(PALETTE)]}
+    return style | {"label": legend_label(column), "marker": MARKERS[order % len(MARKERS)]}
+
+
+def curves(
+    axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group: str | None, whole: pd.DataFrame
+) -> None:
+    """A curve for each value, and for each setting of the input `group`. Every panel of `whole` colours them alike."""
+    parts = list(whole.groupby(group, dropna=False)) if group else [(None, whole)]
+    if len(parts) * len(values) > _MOST_CURVES:
+        raise BadInput(
+            f"That would be {len(parts) * len(values)} curves; use `kind` heatmap, or keep some with `where`."
+        )
+    for index, (setting, part) in enumerate(parts):
+        part = part[part.index.isin(table.index)].sort_values(x)
+        for order, name in enumerate(values):
+            style = value_style(name, order)
+            if group:
+                style = {
+                    "color": colormaps["viridis"](_PALEST * index / max(len(parts) - 1, 1)),
+                    "linestyle": DASHES[order % len(DASHES)],
+                    "marker": MARKERS[index % len(MARKERS)],
+                    "label": setting_words(group, setting) + (f", {style['label']}" if len(values) > 1 else ""),
+                }
+            if len(part) > _MOST_MARKED:
+                style["marker"] = None
+            if part[name].notna().any():
+                along = part[x] if numeric(table, [x]) else part[x].map(literal)
+                axes.plot(along, part[name], markersize=3.5, linewidth=1.4, **style)
+    axes.set(xlabel=label(x), ylabel=values_label(values))
+    if numeric(table, [x]):
+        _scale_input(axes, "x", x, table[x])
+    if is_wide(table, values):
+        axes.set_yscale("log")
+        _plain_log_ticks(axes.yaxis, table[list(values)])
+    axes.grid()
+
+
+def _edges(centres: pd.Index) -> np.ndarray:
+    """Halfway between the centres, and as far again past the first and the last."""
+    geometric = _is_geometric(centres)
+    points = centres.to_numpy(dtype=float)
+    points = np.log(points) if geometric else points
+    if len(points) == 1:
+        return points + np.array([-0.5, 0.5]) * (abs(points[0]) or 1)
+    middles = (points[1:] + points[:-1]) / 2
+    edges = np.concatenate([[2 * points[0] - middles[0]], middles, [2 * points[-1] - middles[-1]]])
+    return np.exp(edges) if geometric else edges
+
+
+def heat_map(axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> None:
+    """A cell for each case; one with no value is grey."""
+    grid = table.pivot_table(index=y, columns=x, values=value, dropna=False)
+    grid = grid.loc[grid.index.notna(), grid.columns.notna()]
+    cells, wide = grid.to_numpy(dtype=float), is_wide(table, [value])
+    _scale_input(axes, "x", x, grid.columns)
+    _scale_input(axes, "y", y, grid.index)
+    colours = colormaps["viridis"].with_extremes(bad="0.85")
+    norm = LogNorm() if wide else Normalize()
+    mesh = axes.pcolormesh(_edges(grid.columns), _edges(grid.index), cells, cmap=colours, norm=norm, rasterized=True)
+    grey = "\n(grey: no value)" if np.isnan(cells).any() else ""
+    bar = axes.figure.colorbar(mesh, ax=axes, label=label(value) + grey)
+    if wide:
+        _plain_log_ticks(bar.ax.yaxis, cells)
+    axes.set(xlabel=label(x), ylabel=label(y))

@@ -1,0 +1,103 @@
+"""A sweep from Python: keywords in, a DataFrame out."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PathLike
+from mdp_lp.link.baselines import band_edges
+from mdp_lp.lp.user import Constraints, constraints_from, read_constraints
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.kinds import is_missing
+from mdp_lp.problem.problem import Problem
+from mdp_lp.sweep.cases import Cases, Table
+from mdp_lp.sweep.notes import sweep_notes
+from mdp_lp.sweep.reading import read_table
+from mdp_lp.sweep.rows import TRAILER, Settings
+from mdp_lp.sweep.run import write_sweep
+from mdp_lp.sweep.spreadsheet import Sheet
+from mdp_lp.sweep.table import cases_in, read_cases
+
+
+def run_sweep(
+    *,
+    cases: PathLike | pd.DataFrame | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    effort: Effort | None = None,
+    constraints: Constraints | PathLike | Sequence[PathLike] | None = None,
+    bands: Sequence[float] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The optimum and every baseline, in a row for each case.
+
+    Each option of a problem, and `cutoff`, takes a value, a list, a range, an array, or text such as "0.6:0.9:0.01".
+    Every combination is crossed with every row of `cases`. With `out`, rows are written as they come, and the same
+    call resumes. `effort` applies to each case. `constraints` is one or more files, or a function, which runs in this
+    process alone.
+    """
+    options = {name: _plain(value) for name, value in options.items() if not is_missing(value)}
+    grid = Cases.of(options, _table(cases, options))
+    effort = effort or Effort()
+    edges = None if bands is None else band_edges(Problem(), bands)
+    if callable(constraints):
+        if scheduler or jobs not in (None, 1) or (out is not None and os.path.exists(out)):
+            raise BadInput(
+                "`constraints` is a function, which other processes cannot run and a stored table cannot recognise. "
+                "To use `jobs` or `scheduler`, or to resume `out`, give the path of a .py file."
+            )
+        settings, jobs = Settings(effort, edges, function=constraints), 1
+    else:
+        paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints or []
+        settings = Settings(effort, edges, tuple(map(read_constraints, paths)))
+        constraints_from(*settings.constraints)  # a file that does not load is one error, not one for each case
+    for text in sweep_notes(grid, options):
+        warnings.warn(text, stacklevel=2)
+
+    say = effort.progress or (lambda line: None)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "sweep.csv" if out is None else out
+        write_sweep(
+            grid,
+            settings,
+            path,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=lambda done, total: say(f"{done:,} of {total:,} cases"),
+            say=effort.progress or warnings.warn,
+        )
+        return read_table(path).drop(columns=list(TRAILER)).sort_values("case").reset_index(drop=True)
+
+
+def _plain(value: Any) -> Any:
+    """A value, or a list of them. A float loses the last digits that `arange` and `linspace` make drift."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [_plain(item) for item in (sorted(value, key=str) if isinstance(value, set) else value)]
+    if is_missing(value):
+        return None
+    return f"{float(str(value)):.15g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _table(cases: PathLike | pd.DataFrame | None, options: dict[str, Any]) -> Table | None:
+    if cases is None:
+        return None
+    if isinstance(cases, str | os.PathLike):
+        return read_cases(cases, options)
+    if not isinstance(cases, pd.DataFrame):
+        raise BadInput("`cases` takes the path of a CSV file or a pandas DataFrame, with a column for each option.")
+    header = [str(name or "") for name in (*cases.index.names, *cases.columns)]
+    records = cases.reset_index(allow_duplicates=True).itertuples(index=False)
+    rows = [(number, [str(_plain(cell) or "") for cell in cells]) for number, cells in enumerate(records)]
+    return cases_in("`cases`", Sheet(header, rows, ","), options)

@@ -1,0 +1,107 @@
+"""The values of one option in a sweep: lists, ranges, and the faults that a value has in itself."""
+
+from __future__ import annotations
+
+import math
+import re
+from decimal import Decimal
+from typing import Any
+
+from mdp_lp.errors import BadInput, LimitReached, named
+from mdp_lp.problem.kinds import Duration, Kind, Number, checked_number, is_endless, is_missing, quantity
+from mdp_lp.problem.problem import OPTIONS
+
+_CUTOFF = Duration(1e-6, math.inf, "a positive duration", may_be_endless=True)
+SWEPT: dict[str, Kind] = {name: spec.kind for name, spec in OPTIONS.items()} | {"cutoff": _CUTOFF}
+"""What may vary from case to case."""
+TIMES = tuple(name for name, kind in SWEPT.items() if isinstance(kind, Duration))
+
+_MOST_VALUES = 1_000_000
+"""Of one range. They are held in memory, and each is checked."""
+_DECIMAL_COMMA = re.compile(r"(?<![0-9.])0,(?=[0-9]+(?![0-9.]))")
+
+
+def units_of(name: str) -> dict[str, Decimal]:
+    """The units that an option may be written in."""
+    kind = SWEPT[name]
+    return dict(kind.units) if isinstance(kind, Number) else {}
+
+
+def has_unit(name: str, value: Any) -> bool:
+    """Whether a valid value of a numeric option is written with a unit."""
+    return value is not None and not is_endless(value) and bool(quantity(name, value, units_of(name))[1])
+
+
+def with_points(given: Any) -> str | None:
+    """The text with decimal points, if it may have been written with decimal commas."""
+    return _DECIMAL_COMMA.sub("0.", given) if isinstance(given, str) and _DECIMAL_COMMA.search(given) else None
+
+
+def checked_values(name: str, given: Any) -> list[str | None]:
+    """`values_of`, if each is right in itself."""
+    try:
+        values = values_of(name, given)
+        for value in values:
+            check_alone(name, value)
+    except BadInput as error:
+        if with_points(given) is None:
+            raise
+        raise BadInput(
+            f"{error} In a sweep a comma separates values; if {given} has a decimal comma, write {with_points(given)}."
+        ) from None
+    return values
+
+
+def values_of(name: str, given: Any) -> list[str | None]:
+    """A value, a list such as "0.3,0.6", or ranges such as "2:8" and "0.6:0.9:0.01", with both ends included.
+
+    None in a list leaves the option unset.
+    """
+    if isinstance(given, str):
+        given = given.split(",")
+    values: list[str | None] = []
+    for item in given if isinstance(given, list) else [given]:
+        if is_missing(item):
+            values.append(None)
+        elif ":" in str(item):
+            values += _range(name, str(item))
+        else:
+            values.append(str(item).strip())
+    if not values:
+        raise BadInput(f"{named(name)} is an empty list; give at least one value.")
+    return list(dict.fromkeys(values))
+
+
+def _range(name: str, text: str) -> list[str]:
+    """In decimal arithmetic, so that nothing drifts."""
+    scales = units_of(name)
+    parts = [quantity(name, part, scales) for part in text.split(":")]
+    unit = parts[0][1]
+    if len(parts) > 3 or any(bool(other) != bool(unit) for _, other in parts):
+        raise BadInput(
+            f"{named(name)} is {text!r}; write a range as FIRST:LAST:STEP, with a unit on all parts or none."
+        )
+    first, last, *rest = (amount * scales[other] / scales[unit] if unit else amount for amount, other in parts)
+    if not rest and (first != first.to_integral_value() or last != last.to_integral_value()):
+        raise BadInput(f"{named(name)} is {text!r}, with no step; write FIRST:LAST:STEP.")
+    step = rest[0] if rest else Decimal(1)
+    if step == 0 or (last - first) / step < 0:
+        raise BadInput(f"{named(name)} is {text!r}, which never gets to its end; check the order and the step's sign.")
+    count = int((last - first) / step) + 1
+    if count > _MOST_VALUES:
+        raise LimitReached(f"{named(name)} {text} has over {_MOST_VALUES:,} values; take a larger step.")
+    return [f"{(first + k * step).normalize():f}{unit}" for k in range(count)]
+
+
+def check_alone(name: str, value: str | None) -> None:
+    """Refuse a value that would be wrong whatever the other options were."""
+    kind = SWEPT[name]
+    if value is None:
+        return
+    if isinstance(kind, Duration) and has_unit(name, value):  # its size in l/c depends on the distance
+        least = math.ulp(0) if kind.low > 0 else 0
+        checked_number(name, float(kind.exact(name, value)), least, math.inf, "a positive duration")
+    elif (read := kind.read(name, value)) is not None:
+        kind.check(name, read)
+    if name == "distance" and not has_unit(name, value):
+        raise BadInput(f"`distance` is {value}, with no unit; write {value}km or {value}m.")
