@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
+import gc
+import io
 import os
+import signal
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mdp_lp.cli.progress import say
-from mdp_lp.errors import MdpLpError
+from mdp_lp.errors import BadInput, LimitReached, MdpLpError
 
 INTERRUPTED = 130
+_LEAST_ADDRESS_SPACE = 250_000_000
+"""Bytes. With less, the numerical libraries cannot load, and OpenBLAS hangs or exits before Python can say so."""
+_SHORTAGES = ("failed to map segment", "can't start new thread", "cannot allocate memory", "bad_alloc")
+"""How libraries word a lack of memory when they raise no MemoryError."""
 
 
 def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
+        limit = _address_space()
+        if limit is not None and limit < _LEAST_ADDRESS_SPACE:
+            raise MemoryError
         from mdp_lp.cli.app import app
 
         app(args=arguments or ["--help"], prog_name="mdp-lp")
@@ -25,31 +37,81 @@ def run(arguments: list[str]) -> int:
     except MdpLpError as error:
         say(f"mdp-lp: {error}")
         return error.exit_status
-    except MemoryError:
-        print("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.", file=sys.stderr)
-        return 4
     except ModuleNotFoundError as error:
-        print(f"mdp-lp: {error.name} is not installed. In the clone, run: pip install -e .", file=sys.stderr)
-        return 2
-    return 0
+        say(f"mdp-lp: {error.name} is not installed. In the clone, run: pip install -e .")
+        return BadInput.exit_status
+    except Exception as error:
+        if not _is_shortage(error):
+            raise
+    else:
+        return 0
+    # Only here has the traceback let go of what filled the memory.
+    limit = _address_space()
+    if limit is None:
+        say("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.")
+    else:
+        say(f"mdp-lp: Out of memory, with {limit / 1e6:.0f} MB of address space. Raise ulimit -v, or lower --m.")
+    return LimitReached.exit_status
+
+
+def _address_space() -> int | None:
+    """The limit of `ulimit -v` in bytes, if there is one."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def _is_shortage(error: BaseException | None) -> bool:
+    """Whether an error, or one that led to it, comes from a lack of memory."""
+    while error is not None:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+            return True
+        if isinstance(error, SystemError) and _address_space() is not None:  # an extension's failed allocation
+            return True
+        if any(words in str(error).lower() for words in _SHORTAGES):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def _report_unraisable(unraisable: Any) -> None:
+    """Once memory has run out, clean-up code fails too, which is no news."""
+    if not _is_shortage(unraisable.exc_value):
+        sys.__unraisablehook__(unraisable)
+
+
+def _flush_open_files() -> None:
+    """Python may drop what is buffered for a file that only a reference cycle holds, such as a user's open log."""
+    for thing in gc.get_objects():
+        if type(thing) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            with contextlib.suppress(OSError, ValueError):
+                thing.flush()
 
 
 def main() -> NoReturn:
     """The installed command."""
     # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.unraisablehook = _report_unraisable
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page cannot spell every name
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os._exit(0)
     except OSError as error:
-        print(f"mdp-lp: Cannot write {error.filename or 'the result'}: {error.strerror}.", file=sys.stderr, flush=True)
-        os._exit(2)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it ends
+        status = 0
+        if not isinstance(error, BrokenPipeError):  # then the reader, such as `head`, has seen enough
+            say(f"mdp-lp: Cannot write {error.filename or 'the result'}: {error.strerror}.")
+            status = BadInput.exit_status
     if status == INTERRUPTED:
-        print("mdp-lp: Interrupted.", file=sys.stderr)
-    if "multiprocessing.resource_tracker" in sys.modules:
-        sys.exit(status)  # it must be told that its locks are released
-    # Every file is closed by now. A solver thread may still be winding down, and a large model is slow to free.
-    sys.stderr.flush()
-    os._exit(status)
+        say("mdp-lp: Interrupted.")
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a further Ctrl-C ends it at once, with no traceback
+    if any(argument.startswith("--constraints") for argument in sys.argv):
+        _flush_open_files()
+    else:
+        gc.freeze()  # our own files are closed, and collecting a large model's objects would only take time
+    sys.exit(status)
