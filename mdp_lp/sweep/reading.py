@@ -10,7 +10,7 @@ import pandas as pd
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, require_version
-from mdp_lp.problem.kinds import Choice, Number, Switch
+from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.options import canonical, suggestion
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
@@ -26,7 +26,7 @@ def read_table(path: PathLike) -> pd.DataFrame:
     """Every whole row, with numbers as numbers."""
     known = {*columns(), *TRAILER}
     sheet = read_sheet(path, lambda cell: canonical(cell) in known, "give a table that `sweep` wrote", _MOST_MEGABYTES)
-    names = [canonical(name) if canonical(name) in known else name for name in sheet.header]
+    names = [canonical(name) if canonical(name) in (*known, "label") else name for name in sheet.header]
     kept = {name: place for place, name in enumerate(names) if not is_index(name)}
     if "optimal" not in kept or any(names.count(name) > 1 for name in kept):
         raise BadInput(f"{path} is not a sweep table: it needs one column 'optimal'. Make one with `sweep`.")
@@ -45,6 +45,8 @@ def read_table(path: PathLike) -> pd.DataFrame:
     for name, place in kept.items():
         cells, kind = table[name], SWEPT.get(name)
         blank = cells.map(is_blank)
+        if isinstance(kind, Number) and kind.may_be_endless:
+            blank |= cells.map(is_endless)
         is_words = isinstance(kind, Choice) or name.endswith("status") or name in ("message", *TRAILER)
         if is_words or name not in known:
             table[name] = cells.str.removeprefix("'").mask(blank & is_words, "")
@@ -116,7 +118,7 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
         name = column(table, name)
         if not pd.api.types.is_numeric_dtype(table[name]):
             kept = (table[name] == (wanted.lower() if name in SWEPT else wanted)).to_numpy()
-        elif is_blank(wanted) or wanted.lower() == "inf":
+        elif is_blank(wanted) or is_endless(wanted):
             kept = table[name].isna().to_numpy()
         else:
             kind = SWEPT.get(name)
