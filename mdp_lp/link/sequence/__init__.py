@@ -1,0 +1,9 @@
+"""Runs a policy in SeQUeNCe, a simulator that shares no code and no formula with this package.
+
+Only `network` imports SeQUeNCe, and it is loaded when `runs` is called.
+"""
+
+from mdp_lp.link.sequence.driver import require_installed, runs
+from mdp_lp.link.sequence.settings import Link, require_expressible
+
+__all__ = ["Link", "require_expressible", "require_installed", "runs"]
