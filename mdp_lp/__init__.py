@@ -13,41 +13,42 @@ if TYPE_CHECKING:
     from mdp_lp.api.export import export
     from mdp_lp.api.frontier import frontier
     from mdp_lp.api.iteration import value_iteration
-    from mdp_lp.api.policy import Policy
+    from mdp_lp.api.policy import Policy, load_policy
     from mdp_lp.api.simulate import simulate
     from mdp_lp.api.solution import Solution
     from mdp_lp.api.solve import build_model, solve, solve_model
+    from mdp_lp.api.table import solve_table
     from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
-    from mdp_lp.formats.policies import load_policy
     from mdp_lp.link.decision import Action
     from mdp_lp.problem.effort import Effort
     from mdp_lp.problem.problem import Problem
     from mdp_lp.problem.scenario import load_scenario
+    from mdp_lp.sweep.frame import run_sweep
 
-__version__ = "0.1.0"
-
+__version__ = "0.2.0"
 __all__ = [
     "Action", "BadInput", "CheckFailed", "Effort", "LimitReached", "MdpLpError", "NoSolution", "Policy", "Problem",
     "Solution", "build_model", "compare", "evaluate", "export", "frontier", "load_policy", "load_scenario",
-    "simulate", "solve", "solve_model", "value_iteration",
+    "run_sweep", "simulate", "solve", "solve_model", "solve_table", "value_iteration",
 ]  # fmt: skip
 
 _HOMES = {
-    "problem.effort": ["Effort"],
-    "errors": ["BadInput", "CheckFailed", "LimitReached", "MdpLpError", "NoSolution"],
-    "link.decision": ["Action"],
-    "api.policy": ["Policy"],
-    "formats.policies": ["load_policy"],
-    "problem.problem": ["Problem"],
-    "problem.scenario": ["load_scenario"],
     "api.compare": ["compare"],
     "api.evaluate": ["evaluate"],
     "api.export": ["export"],
     "api.frontier": ["frontier"],
     "api.iteration": ["value_iteration"],
+    "api.policy": ["Policy", "load_policy"],
     "api.simulate": ["simulate"],
     "api.solution": ["Solution"],
     "api.solve": ["build_model", "solve", "solve_model"],
+    "api.table": ["solve_table"],
+    "errors": ["BadInput", "CheckFailed", "LimitReached", "MdpLpError", "NoSolution"],
+    "link.decision": ["Action"],
+    "problem.effort": ["Effort"],
+    "problem.problem": ["Problem"],
+    "problem.scenario": ["load_scenario"],
+    "sweep.frame": ["run_sweep"],
 }
 
 

@@ -19,3 +19,18 @@ def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Unroll `for i, n in enumerate(counts): for k in range(n)` into the arrays (i, k)."""
     outer = np.repeat(np.arange(len(counts)), counts)
     return outer, np.arange(len(outer)) - (np.cumsum(counts) - counts)[outer]
+
+
+def row_keys(rows: NDArray[Any]) -> list[bytes]:
+    """Each row of whole numbers as bytes, to look it up by."""
+    return rows.astype(np.int64, order="C").view(f"V{8 * rows.shape[1]}").ravel().tolist()
+
+
+def first_least(amounts: Floats, group: Ints, groups: int) -> tuple[Floats, Ints]:
+    """The least amount in each group, and the first place that has it."""
+    least = np.full(groups, np.inf)
+    np.minimum.at(least, group, amounts)
+    tight = np.flatnonzero(amounts == least[group])[::-1]
+    place = np.zeros(groups, dtype=np.int64)
+    place[group[tight]] = tight
+    return least, place

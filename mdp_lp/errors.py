@@ -45,3 +45,17 @@ class OutOfTime(LimitReached):
 
 class NoPolicyFound(LimitReached):
     """A search ended with neither a policy nor a proof that there is none."""
+
+
+class NoRoute(NoSolution):
+    """In this finite model no policy delivers. If it rounds, that need not be true of the problem."""
+
+
+class Interrupted(OutOfTime):
+    """The user asked for the work to stop, which brings every deadline forward to now."""
+
+    exit_status = 130
+
+
+class BudgetImpossible(NoSolution):
+    """The goal is within reach, but not within some limit in expectation."""

@@ -4,13 +4,30 @@ from __future__ import annotations
 
 import math
 import os
+import signal
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-from mdp_lp.errors import OutOfTime
+from mdp_lp.errors import Interrupted, OutOfTime
+
+
+def usable_gigabytes() -> float:
+    """What is left of this process's address space, where that is limited, as by `ulimit -v`."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    pages = int(Path("/proc/self/statm").read_text().split()[0])
+    return max(limit - pages * resource.getpagesize(), 0) / 1e9
 
 
 def usable_cores() -> int:
@@ -23,8 +40,10 @@ class _Watch:
     deadline: float = math.inf
     seconds: float = math.inf
     progress: Callable[[str], None] | None = None
+    deaf: bool = False
 
 
+_interruptions: list[None] = []
 _watch: ContextVar[_Watch] = ContextVar("watch", default=_Watch())  # noqa: B039 (frozen)
 
 
@@ -32,9 +51,11 @@ _watch: ContextVar[_Watch] = ContextVar("watch", default=_Watch())  # noqa: B039
 def watched(seconds: float | None, progress: Callable[[str], None] | None = None) -> Iterator[None]:
     """Run a block under a time limit. An enclosing limit that ends sooner still holds."""
     outer = _watch.get()
-    inner = _Watch(outer.deadline, outer.seconds, progress or outer.progress)
+    inner = replace(outer, progress=progress or outer.progress)
     if seconds is not None and time.monotonic() + seconds < outer.deadline:
-        inner = _Watch(time.monotonic() + seconds, seconds, inner.progress)
+        inner = replace(
+            inner, deadline=time.monotonic() + seconds, seconds=seconds if math.isinf(outer.seconds) else outer.seconds
+        )
     token = _watch.set(inner)
     try:
         yield
@@ -50,13 +71,54 @@ def prefixed(headline: str) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def grace(seconds: float) -> Iterator[None]:
+    """Run a block for so long, even though a deadline has passed or the user has interrupted."""
+    token = _watch.set(replace(_watch.get(), deadline=time.monotonic() + seconds, deaf=True))
+    try:
+        yield
+    finally:
+        _watch.reset(token)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """In this block a first Ctrl-C only brings the deadline forward, so that a search can give its best so far."""
+
+    def first(number: int, frame: object) -> None:
+        _interruptions.append(None)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, first)
+    try:
+        yield
+        if interrupted():
+            raise Interrupted("Interrupted; the result is the best so far.")
+    finally:
+        _interruptions.clear()
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def interrupted() -> bool:
+    """Whether there has been a Ctrl-C in an `interruptible` block."""
+    return bool(_interruptions)
+
+
 def seconds_left() -> float:
     """Time to the deadline; infinite if there is none."""
-    return _watch.get().deadline - time.monotonic()
+    return 0.0 if interrupted() and not _watch.get().deaf else _watch.get().deadline - time.monotonic()
 
 
 def out_of_time() -> OutOfTime:
     """The error for a deadline that has passed."""
+    if interrupted():
+        return Interrupted("Interrupted.")
     return OutOfTime(f"Stopped at the time limit of {_watch.get().seconds:.3g} s; raise `time_limit`.")
 
 

@@ -1,21 +1,24 @@
-"""The optimum beside the four baselines."""
+"""The optimum beside the baselines."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api.evaluate import Evaluation, evaluate, of_policy
-from mdp_lp.api.solution import Solution
+from mdp_lp.api.evaluate import Evaluation, of_simulation, of_strategy
+from mdp_lp.api.named import baseline_names, check_options, strategy_for
+from mdp_lp.api.policy import strategy_of
+from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
-from mdp_lp.errors import BadInput, OutOfTime
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime
 from mdp_lp.frozen import FrozenMap
-from mdp_lp.link.baselines import NAMES, band_edges, check_cutoff
+from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
-from mdp_lp.problem.effort import Effort, leaving_time
+from mdp_lp.problem.effort import SEARCH_SECONDS, Effort, leaving_time
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import prefixed, seconds_left, watched
+from mdp_lp.watch import grace, prefixed, seconds_left, watched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,12 +51,13 @@ class Comparison:
         }
 
     def _advantage(self, policy: Evaluation) -> dict[str, float | None]:
-        """Both ratios, each on its own clock whichever clock the problem uses."""
-        if policy.elapsed_time is None or policy.paper_time is None:
-            return {"paper_advantage": None, "time_saved": None}
+        """Both ratios, each on its own clock whichever the problem uses. In the long run, time is that of a unit."""
         best = self.policies["optimal"]
-        paper = policy.paper_time / best.paper_time - 1 if best.paper_time else None
-        return {"paper_advantage": paper, "time_saved": 1 - (best.elapsed_time or 0) / policy.elapsed_time}
+        paper = policy.paper_time / best.paper_time - 1 if best.paper_time and policy.paper_time is not None else None
+        if policy.rate is not None and best.rate:
+            return {"paper_advantage": None, "time_saved": 1 - policy.rate / best.rate}
+        saved = 1 - (best.elapsed_time or 0) / policy.elapsed_time if policy.elapsed_time else None
+        return {"paper_advantage": paper, "time_saved": saved}
 
 
 def compare(
@@ -65,21 +69,27 @@ def compare(
     effort: Effort | None = None,
 ) -> Comparison:
     """Solve the problem and evaluate every baseline. Baselines keep to per-step limits, and know no others."""
-    effort, edges = effort or Effort(), band_edges(problem, bands)
-    check_cutoff(problem, cutoff)
+    effort, names = effort or Effort(), baseline_names(problem)
+    check_options(problem, "banded", bands, cutoff)
+    edges = band_edges(problem, bands) if "banded" in names else ()
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             solution = solve(problem, constraints=constraints, effort=effort)
-        best = of_policy(solution.policy, problem)
         if solution.status == "feasible":
-            raise BadInput(
-                "Baselines are compared with the least time, so the constraints may not change the objective."
-            )
-        policies = {"optimal": replace(best, status="exact") if solution._is_exact else best}
-        for done, name in enumerate(NAMES):
+            raise BadInput("Baselines are compared with the optimum, so the constraints may not change the objective.")
+        if solution.simulation and solution.status == "simulated":
+            best = of_simulation(solution.simulation)
+        else:
+            with grace(math.inf):
+                best = of_strategy(problem, strategy_of(solution.policy))
+        policies = {"optimal": replace(best, status="exact") if is_exact(solution) else best}
+        for done, name in enumerate(names):
             try:
-                with prefixed(name), watched(seconds_left() / (len(NAMES) - done)):
-                    policies[name] = evaluate(problem, name, bands=edges if name == "banded" else None, cutoff=cutoff)
-            except OutOfTime:
-                policies[name] = Evaluation(problem, "time limit")
+                with prefixed(name), watched(min(seconds_left(), SEARCH_SECONDS * 2) / (len(names) - done)):
+                    own = edges if name == "banded" else None
+                    policies[name] = of_strategy(
+                        problem, strategy_for(problem, name, own, cutoff, effort, solved=solution), cutoff
+                    )
+            except LimitReached as limit:
+                policies[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
     return Comparison(solution, FrozenMap(policies), edges, cutoff)

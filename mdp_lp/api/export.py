@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from mdp_lp.api.solve import chosen_form, whole_model
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
 from mdp_lp.formats.prism import prism_text, require_expressible
-from mdp_lp.lp.user import Constraints
+from mdp_lp.link.model import Mdp
+from mdp_lp.lp.edits import keeps_goal
+from mdp_lp.lp.forms import chosen_form
+from mdp_lp.lp.occupancy import OccupancyForm
+from mdp_lp.lp.user import Constraints, apply_constraints
+from mdp_lp.lp.whole import Whole
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find_levels
+from mdp_lp.search.choose import find
+from mdp_lp.search.found import Found
+from mdp_lp.search.rounds import Needs
 from mdp_lp.watch import watched
 
-MEANINGS = {
-    "exact": "Its levels are exact, so it gives the least expected time.",
-    "down": "Its levels round fidelities down, so it gives an upper bound on the least expected time.",
-    "split": "Its levels follow decay by splitting pairs, so it gives an estimate of the least expected time.",
-}
+_OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figure for the problem."
+
+
+def meaning(problem: Problem, found: Found) -> str:
+    """What the optimum of a search's model is to the problem."""
+    assert found.process is not None
+    best, bound = (
+        ("the least expected time", "an upper") if problem.objective == "time" else ("the best rate", "a lower")
+    )
+    if found.floor is None:
+        return f"Its levels are exact, so it gives {best}."
+    return {
+        "down": f"Its levels round fidelities down, so it gives {bound} bound on {best}.",
+        "chosen": f"It makes only some of the pairs that can be made, so it gives {bound} bound on {best}.",
+        "split": f"Its levels follow decay by splitting pairs, so it gives an estimate of {best}.",
+    }[found.process.levels.rounding]
 
 
 def export(
@@ -31,7 +49,7 @@ def export(
     effort: Effort | None = None,
 ) -> dict[str, Any]:
     """Write the LP as .lp or .mps, or the MDP in the PRISM language as .nm. Returns a description of the file."""
-    effort = effort or Effort()
+    effort, editable = effort or Effort(), constraints is not None
     prism = check_output(path, (*EXTENSIONS, ".nm")) == ".nm"
     if prism and (form or constraints):
         raise BadInput(
@@ -39,25 +57,34 @@ def export(
         )
     if prism:
         require_expressible(problem)
-    form = None if prism else chosen_form(problem, form, constraints)
+    chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=editable)
+    header = ["Written by mdp-lp for the problem"]
+    header += [f"  {name} = {value}" for name, value in problem.to_dict().items() if value is not None]
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find_levels(problem, effort, whole=not prism, editable=constraints is not None)
-        mdp, levels = found.mdp, found.mdp.levels
-        values = (f"  {name} = {value}" for name, value in problem.to_dict().items() if value is not None)
-        header = ["Written by mdp-lp for the problem", *values, MEANINGS[levels.rounding]]
-        if form is None:
-            write_text(path, prism_text(mdp, header))
+            found = find(problem, effort, Needs(constraints, whole=not prism, editable=editable, table=True))
+        process, means = found.process, meaning(problem, found)
+        assert process is not None
+        if prism:
+            process = Mdp.of(problem, process.levels)
+            write_text(path, prism_text(process, [*header, means]))
+            states, actions = process.size.states, process.size.actions
         else:
-            whole = whole_model(found, form, constraints, portable=True)
-            write_model(whole, path, header)
+            # At small p, this shares the size of the times between the flow and the costs.
+            runs = 10.0 ** int(-math.log10(problem.p) / (2 if problem.objective == "time" else 1) + 0.01)
+            whole = Whole.build(process, chosen, editable=editable, portable=runs)
+            if constraints is not None and isinstance(whole.form, OccupancyForm):
+                apply_constraints(constraints, whole.form.model)
+                means = means if keeps_goal(whole.form, whole.form.compile()) else _OWN_OBJECTIVE
+            write_model(whole, path, [*header, means], own_goal=means != _OWN_OBJECTIVE)
+            states, actions = whole.process.state_count, len(whole.form.statement.table)
     return {
         "problem": problem.to_dict(),
         "path": str(path),
-        "form": form,
-        "states": mdp.size.states,
-        "actions": mdp.size.actions if form is None else len(whole.program.table),
-        "levels": sorted(levels.fidelities),
-        "rounding": levels.rounding,
-        "meaning": MEANINGS[levels.rounding],
+        "form": None if prism else chosen.name,
+        "states": states,
+        "actions": actions,
+        "levels": sorted(process.levels.array.tolist()),
+        "rounding": process.levels.rounding,
+        "meaning": means,
     }

@@ -1,71 +1,67 @@
-"""The trade-off of expected time against one budget.
-
-The least time is a convex, piecewise-linear function of the budget. Between two known corners, the LP is solved with
-the budget's quantity priced at the slope of their chord. That gives either a new corner below the chord, or the proof
-that there is none. One model is compiled, and each solve starts from the basis of the last.
-"""
+"""The trade-off of the objective against one budget."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_lp.api.export import MEANINGS
-from mdp_lp.api.solve import whole_model
-from mdp_lp.errors import BadInput
-from mdp_lp.lp.limits import SPENT, as_ceiling
-from mdp_lp.lp.user import Constraints
+from mdp_lp.api.export import meaning
+from mdp_lp.errors import BadInput, NoSolution
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import SPENT, Network, budget_of
+from mdp_lp.lp.occupancy import OccupancyForm
+from mdp_lp.lp.tradeoff import Tracer
+from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole import Whole
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical
-from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find_levels
-from mdp_lp.watch import prefixed, watched
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.search.choose import find
+from mdp_lp.search.rounds import Needs, OtherGoal, Rounds
+from mdp_lp.watch import checkpoint, watched
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FLAT = 1e-10
-"""A point within this fraction of a chord is on it."""
-
-
-class _Corner(NamedTuple):
-    spent: float
-    time: float
+_KEY_POINTS = 13
 
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Corners (bound, least expected time), from the tightest bound that can be met to the loosest that binds."""
+    """Corners (bound, least expected time or best rate), from the tightest bound that is met to the loosest that binds.
+
+    The time for a pair is linear between them. The time for a secret bit is not, so for key they are even samples.
+    """
 
     problem: Problem
     budget: str
     corners: tuple[tuple[float, float], ...] = field(repr=False)
     rounding: str
     levels: tuple[float, ...] = field(repr=False)
+    meaning: str = field(repr=False)
+    _prices: tuple[float, ...] = field(repr=False)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each corner. Its shadow price holds from there to the next row."""
+        """A row for each corner. A time's shadow price holds from there to the next row; a rate's holds there."""
         import pandas as pd
 
         return pd.DataFrame(self.to_dict()["points"])
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""
-        bounds, times = np.array(self.corners).T
-        prices = [*(np.diff(times) / np.diff(bounds)).tolist(), 0.0]
+        figure = "expected_time" if self.problem.objective == "time" else "rate"
         return {
             "problem": self.problem.to_dict(),
             "budget": self.budget,
             "rounding": self.rounding,
             "levels": list(self.levels),
-            "meaning": MEANINGS[self.rounding],
+            "meaning": self.meaning,
             "points": [
-                {"bound": bound, "expected_time": time, "shadow_price": price}
-                for (bound, time), price in zip(self.corners, prices, strict=True)
+                {"bound": bound, figure: value, "shadow_price": price}
+                for (bound, value), price in zip(self.corners, self._prices, strict=True)
             ],
         }
 
@@ -75,59 +71,71 @@ def budget_named(budget: str) -> str:
     for name in SPENT:
         if canonical(str(budget)) in (name, name.partition("_")[2]):
             return name
-    raise BadInput(f"`budget` is {budget!r}; choose from attempts, distill and fidelity.")
+    raise BadInput(f"`budget` is {budget!r}; choose from attempts, distill, fidelity and swaps.")
 
 
 def frontier(
     problem: Problem, budget: str, *, constraints: Constraints | None = None, effort: Effort | None = None
 ) -> Frontier:
-    """The frontier of "distill", "attempts" or "fidelity", over all its bounds. The problem's other limits hold."""
-    effort = effort or Effort()
-    budget = budget_named(budget)
-    problem = problem.without(budget)
+    """The frontier of "distill", "attempts", "fidelity" or "swaps", over all its bounds. Other limits hold."""
+    effort, budget = effort or Effort(), budget_named(budget)
+    if budget == "budget_swaps" and problem.nodes == 2:
+        raise BadInput("Two nodes make no swap, so there is none to trade; give `nodes`, or another `budget`.")
+    problem, key = problem.without(budget), problem.objective in KEY_OBJECTIVES
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find_levels(problem, effort, whole=True, editable=True)
-        corners = _Tracer(whole_model(found, "occupancy", constraints, editable=True), SPENT[budget]).corners()
-    points = tuple((as_ceiling(budget, corner.spent), corner.time) for corner in corners)
-    return Frontier(problem, budget, points, found.mdp.levels.rounding, tuple(sorted(found.mdp.levels.fidelities)))
+            found = find(problem, effort, Needs(constraints, whole=not key, editable=True, table=True))
+        process = found.process
+        assert process is not None
+        points = _sampled(process, budget, constraints, effort) if key else _traced(process, budget, constraints)
+    corners, levels = tuple((bound, value) for bound, value, _ in points), tuple(sorted(process.levels.array.tolist()))
+    return Frontier(
+        problem,
+        budget,
+        corners,
+        process.levels.rounding,
+        levels,
+        meaning(problem, found),
+        tuple(price for *_, price in points),
+    )
 
 
-class _Tracer:
-    def __init__(self, whole: Whole, quantity: str) -> None:
-        self._whole, self._quantity = whole, quantity
-        self._solver, self._improver = whole.load()
-        if self._solver.integers.any():
-            raise BadInput("With integer variables the trade-off is not piecewise linear; use `lp` at each budget.")
-        if not whole.minimises_time(self._solver):
-            raise BadInput("The frontier is that of the least time, so the constraints may not change the objective.")
-        self._time, self._spent = whole.weights(self._solver, "time"), whole.weights(self._solver, quantity)
-        self._known = _Corner(1.0, float(self._improver.values[0]))
+def _traced(process: Network, budget: str, constraints: Constraints | None) -> list[tuple[float, float, float]]:
+    whole = Whole.build(process, OccupancyForm, editable=True)
+    if constraints is not None:
+        apply_constraints(constraints, whole.form.model)
+    spent, times = np.array(Tracer(whole, SPENT[budget]).corners()).T
+    bounds = np.array([budget_of(budget, 0).converted(amount) for amount in spent])
+    prices = np.append(np.diff(times) / np.diff(bounds), 0.0)
+    columns = (bounds, 1 / times, -prices / times**2 + 0.0) if process.objective.long_run else (bounds, times, prices)
+    return list(zip(*(column.tolist() for column in columns), strict=True))
 
-    def corners(self) -> list[_Corner]:
-        """From the least spent to the least time."""
-        fastest = self._known = self._solve(1.0, 0.0)
-        found, pending = [self._solve(0.0, 1.0)], [fastest]
-        while pending:
-            left, right = found[-1], pending[-1]
-            if right.spent - left.spent <= _FLAT * right.spent:
-                found[-1] = min(left, pending.pop(), key=lambda corner: corner.time)
-            elif left.time - right.time <= _FLAT * left.time:
-                pending.pop()
-            else:
-                weights = (right.spent - left.spent, left.time - right.time)
-                with prefixed(f"{len(found) + len(pending)} corners"):
-                    middle = self._solve(*weights)
-                chord = weights[0] * left.time + weights[1] * left.spent
-                if weights[0] * middle.time + weights[1] * middle.spent < chord * (1 - _FLAT):
-                    pending.append(middle)
-                else:
-                    found.append(pending.pop())
-        return found
 
-    def _solve(self, time: float, spent: float) -> _Corner:
-        """Minimise a weighted sum. The corner is that of the flow's policy, checked by a linear solve."""
-        scale = time * self._known.time + spent * self._known.spent
-        self._solver.set_cost(time * self._time + spent * self._spent, scale)
-        optimum = self._whole.read(self._whole.run(self._solver), self._improver, least_time=False)
-        return _Corner(optimum.total(self._quantity), optimum.time)
+def _sampled(
+    process: Network, budget: str, constraints: Constraints | None, effort: Effort
+) -> list[tuple[float, float, float]]:
+    slots = process.rules.slots if isinstance(process, Mdp) else None
+
+    def rounds(bound: float | None) -> Rounds:
+        limit: dict[str, Any] = {budget: bound}
+        return Rounds(replace(process.problem, **limit), effort, Needs(constraints, editable=constraints is not None))
+
+    try:
+        free = rounds(None).solve(process.levels, slots)
+    except OtherGoal:
+        raise BadInput(
+            "The frontier is that of the problem's objective, so the constraints may not change the objective."
+        ) from None
+    loosest = budget_of(budget, 0).converted(free.plan.chain.per_delivery(SPENT[budget]))
+    tightest = rounds(budget_of(budget, 0).converted(0.0)).solve_nearest(process.levels, slots)[0].used[budget]
+    points: list[tuple[float, float, float]] = []
+    for bound in (
+        np.linspace(tightest, loosest, _KEY_POINTS)[:-1].tolist() if abs(tightest - loosest) > 1e-6 * loosest else []
+    ):
+        checkpoint(f"point {len(points) + 1} of {_KEY_POINTS}")
+        try:
+            optimum = rounds(bound).solve(process.levels, slots)
+        except NoSolution:  # the very edge, by rounding error
+            continue
+        points.append((bound, optimum.figure, optimum.shadow_prices[budget]))
+    return [*points, (loosest, free.figure, 0.0)]

@@ -3,34 +3,37 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from mdp_lp.api.policy import Policy
-from mdp_lp.api.solution import Solution, in_seconds
-from mdp_lp.core.table import TIME
+from mdp_lp.api.solution import in_seconds
+from mdp_lp.core.charged import Charged
+from mdp_lp.core.process import Process
 from mdp_lp.core.value_iteration import MOST_SWEEPS, iterate
 from mdp_lp.errors import BadInput, named
-from mdp_lp.link.model import Mdp
-from mdp_lp.lp.limits import lagrangian
+from mdp_lp.lp.optimum import Optimum, lagrangian, slack_of
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find_levels
+from mdp_lp.search.choose import find
+from mdp_lp.search.found import table_of
+from mdp_lp.search.rounds import Needs
 from mdp_lp.watch import watched
 
-_MEANING = {"exact": "optimal", "down": "upper bound", "split": "estimate"}
+_CHECK_TOLERANCE = 1e-12
+"""A cross-check iterates until the values change by less than this share of their size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """Where value iteration stopped. The optimum on `levels` lies within `error_bound` above `expected_time`.
+    """Where value iteration stopped. The optimum on `levels` lies within `error_bound` above `expected_time` or `rate`.
 
-    `meaning` says what that optimum is to the problem: "optimal", an "upper bound" or an "estimate".
+    `meaning` says what that optimum is to the problem: "optimal", an "upper bound", a "lower bound" or an "estimate".
     """
 
     problem: Problem
-    expected_time: float
+    expected_time: float | None
     error_bound: float | None
     converged: bool
     sweeps: int
@@ -42,13 +45,15 @@ class Iteration:
     rounding: str
     states: int
     policy: Policy | None = field(repr=False)
+    rate: float | None = None
+    upper_bound: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""
         plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "policy"}
         plain |= {"problem": self.problem.to_dict(), "levels": list(self.levels)}
         elapsed = self.expected_time if self.problem.clock == "elapsed" else None
-        return plain | in_seconds(self.problem, self.expected_time, elapsed)
+        return plain | in_seconds(self.problem, self.expected_time, elapsed, self.rate)
 
 
 def value_iteration(
@@ -65,39 +70,72 @@ def value_iteration(
         )
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find_levels(problem, effort)
-        done, levels = iterate(found.mdp, tol, max_sweeps), found.mdp.levels
+            found = find(problem, effort, Needs(table=True))
+        assert found.process is not None
+        done, levels, long_run = (
+            iterate(found.process, tol, max_sweeps),
+            found.process.levels,
+            problem.objective != "time",
+        )
+    bound = "lower bound" if long_run else "upper bound"
     return Iteration(
-        problem, done.time, done.error_bound, done.converged, done.sweeps, done.change, tol,
-        _MEANING[levels.rounding], found.lower_bound, tuple(sorted(levels.fidelities)), levels.rounding,
-        len(found.mdp.states), done.policy,
-    )  # fmt: skip
+        problem=problem,
+        expected_time=None if long_run else done.low,
+        rate=max(-done.high, 0.0) if long_run else None,
+        error_bound=done.high - done.low if math.isfinite(done.high - done.low) else None,
+        converged=done.converged,
+        sweeps=done.sweeps,
+        last_change=done.change,
+        tol=tol,
+        meaning="optimal" if found.floor is None else "estimate" if levels.rounding == "split" else bound,
+        lower_bound=None if long_run else found.floor,
+        upper_bound=1 / found.floor if long_run and found.floor else None,
+        levels=tuple(sorted(levels.array.tolist())),
+        rounding=levels.rounding,
+        states=found.process.state_count,
+        policy=Policy(table_of(done.plan)) if done.plan else None,
+    )
 
 
-def cross_check(solution: Solution, *, constrained: bool) -> dict[str, Any]:
-    """Hold a solution against a linear solve of its policy, and against value iteration on the same levels.
+def cross_check(optimum: Optimum) -> dict[str, Any]:
+    """Hold an optimum against a linear solve of its policy, tabulated afresh, and against value iteration.
 
-    Under budgets, value iteration runs with each quantity charged its shadow price, which by duality must give the
-    same time. It cannot see a user's constraints, so with those it is only a lower bound. Where it has not
-    converged, the LP must lie within its error bound.
+    Value iteration runs with each budget and each of a user's rows charged at its shadow price, which by duality must
+    give the same figure. Where it has not converged, the LP must lie within its error bound. With an objective of the
+    user's own, or bounds on single flows, it can only bound the figure.
     """
-    time, problem = solution.expected_time, solution.problem
-    mdp, policy = Mdp.of(problem, solution.policy._mdp.levels), solution.policy
-    chain = Policy(policy._mdp, policy._actions, policy._probability)._chain  # tabulated afresh
-    linear = float(chain.visited_values(chain.table.quantities["time"])[0])
-
-    prices, charged = lagrangian(solution.shadow_prices, {} if constrained else problem.budgets)
-    done = iterate(mdp, 1e-12 * (time + charged) + 1e-300, prices={**TIME, **prices})
-    iterated, slack = done.time - charged, chain.tolerance * (time + charged) + 1e-12
-    above = math.inf if constrained or done.error_bound is None else done.error_bound
+    process, audit, objective = optimum.process, optimum.audit, optimum.process.objective
+    plan = replace(optimum.plan, known_table=None)
+    cost, linear = objective.sign * optimum.figure, float(plan.chain.occupancy @ plan.chain.table.cost(objective.goal))
+    one_sided = not optimum.own_goal or (audit is not None and not audit.complete)
+    multipliers = optimum.multipliers if optimum.own_goal else dict.fromkeys(optimum.multipliers, 0.0)
+    prices, charged = lagrangian(objective.goal, process.budgets, multipliers, objective.long_run)
+    swept: Process = process if audit else process.reduced()
+    if audit and optimum.own_goal:
+        swept = Charged(process, audit.catalogue, {"rows": audit.charges})
+        prices, charged = {**prices, "rows": 1.0}, charged + audit.refund
+    size = abs(cost) + abs(charged)
+    done = iterate(
+        swept,
+        _CHECK_TOLERANCE * (size / plan.chain.arrivals.sum() if objective.long_run else size) + 1e-300,
+        prices=prices,
+    )
+    low, high, slack = (
+        done.low - charged,
+        math.inf if one_sided else done.high - charged,
+        slack_of(plan) * size + 1e-12 * min(size, 1),
+    )
+    iterated = objective.sign * (done.high - charged if objective.long_run else low)
+    broken = audit and audit.fault(plan.chain)
     return {
-        "linear_solve": linear,
-        "linear_solve_difference": linear - time,
+        "linear_solve": objective.sign * linear,
+        "linear_solve_difference": objective.sign * (linear - cost),
         "value_iteration": iterated,
-        "value_iteration_difference": iterated - time,
-        "value_iteration_error_bound": done.error_bound,
-        "value_iteration_is_lower_bound": constrained,
+        "value_iteration_difference": iterated - optimum.figure,
+        "value_iteration_error_bound": done.high - done.low if math.isfinite(done.high - done.low) else None,
+        "value_iteration_is_lower_bound": one_sided,
         "sweeps": done.sweeps,
         "converged": done.converged,
-        "agree": bool(abs(linear - time) <= slack and -slack <= time - iterated <= above + slack),
+        "constraints_hold": None if audit is None else not broken,
+        "agree": bool(abs(linear - cost) <= slack and low - slack <= cost <= high + slack and not broken),
     }

@@ -1,18 +1,24 @@
-"""Simulation of the optimum, a baseline, a rule or a saved policy."""
+"""Simulation of the optimum, a baseline, a rule or a saved policy, by our own simulator or by SeQUeNCe."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mdp_lp.api.evaluate import AnyPolicy, controller_for, of_policy, without_simulating
-from mdp_lp.api.policy import Policy
+from mdp_lp.api.evaluate import without_simulating
+from mdp_lp.api.named import AnyPolicy, check_options, strategy_for
+from mdp_lp.api.policy import strategy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.link.controllers import Controller
 from mdp_lp.link.sampling import Simulation, check_runs, sample
+from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
+from mdp_lp.link.strategies import Strategy
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import watched
+
+ENGINES = ("own", "sequence")
+_LOOK_SECONDS = 6.0
+"""How long a rule's graph is searched for a deadlock. The simulator finds any that is likely by itself."""
 
 
 def simulate(
@@ -25,16 +31,36 @@ def simulate(
     cutoff: float | None = None,
     transfer: bool = False,
     effort: Effort | None = None,
+    engine: str = "own",
 ) -> Simulation:
-    """Run a policy on labelled memories with true fidelities.
+    """Run a policy on labelled memories with true pairs.
 
-    runs: by default 100,000, or fewer if they are long.
+    runs: by default 100,000, or fewer if they are long; in SeQUeNCe, 1,000.
     transfer: run a `Policy` that was made for other hardware, with the same m, f0 and target.
+    engine: "own", or "sequence" for SeQUeNCe.
     """
     effort = effort or Effort()
     check_runs(runs, seed)
+    check_engine(engine, problem, cutoff)
     with watched(effort.time_limit, effort.progress):
-        return sample(problem, runnable(problem, policy, bands, cutoff, transfer, effort), runs, seed, cutoff)
+        return run_on(engine, problem, runnable(problem, policy, bands, cutoff, transfer, effort), cutoff, runs, seed)
+
+
+def check_engine(engine: str, problem: Problem, cutoff: float | None) -> None:
+    """Refuse, before any solve, what an engine cannot run."""
+    if engine not in ENGINES:
+        raise BadInput(f"`engine` is {engine!r}; choose from {', '.join(ENGINES)}.")
+    if engine == "sequence":
+        require_runnable(problem, cutoff)
+
+
+def run_on(
+    engine: str, problem: Problem, strategy: Strategy, cutoff: float | None, runs: int | None, seed: int
+) -> Simulation:
+    """The runs themselves."""
+    if engine == "sequence":
+        return sample_in_sequence(problem, strategy, runs, seed)
+    return sample(strategy.simulator(problem, cutoff), runs, seed)
 
 
 def runnable(
@@ -44,17 +70,20 @@ def runnable(
     cutoff: float | None,
     transfer: bool,
     effort: Effort,
-) -> Controller:
-    """The policy as the simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
+) -> Strategy:
+    """The policy as a simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
     if policy == "optimal":
-        controller_for(problem, "greedy", bands, cutoff)  # refuse bad options before the solve
+        check_options(problem, policy, bands, cutoff)
         with leaving_time(effort):
-            policy = solve(problem, effort=effort).policy
-    elif effort.bins is not None:
+            return strategy_of(solve(problem, effort=effort).policy)
+    if effort.bins is not None:
         raise BadInput("`bins` sets the levels of the optimal policy, and this one has none to set; leave it out.")
-    controller = controller_for(problem, policy, bands, cutoff, transfer=transfer)
-    verdict = of_policy(policy, problem) if isinstance(policy, Policy) else without_simulating(problem, controller)
-    if verdict is not None and verdict.status in ("deadlock", "never"):
+    strategy = strategy_for(problem, policy, bands, cutoff, effort, transfer=transfer)
+    with watched(_LOOK_SECONDS):
+        verdict = (
+            without_simulating(strategy.problem, strategy) if strategy.plan or strategy.problem == problem else None
+        )
+    if verdict and verdict.status in ("deadlock", "never"):
         lead = "deadlocks: it " if verdict.status == "deadlock" else ""
         raise NoSolution(f"The policy {lead}{verdict.note}. Choose another policy, or raise `m`.")
-    return controller
+    return strategy

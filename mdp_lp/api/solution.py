@@ -9,96 +9,116 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_lp.api.policy import Policy, in_words
+from mdp_lp.api.policy import Policy, strategy_of
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.process import Plan
 from mdp_lp.core.waiting import WaitingTime
-from mdp_lp.link.sampling import Simulation
+from mdp_lp.formats.levels import described
+from mdp_lp.frozen import FrozenMap
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.sampling import Simulation, no_waiting_time
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.problem.problem import Problem, unit_seconds
+from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
+from mdp_lp.search.found import Found, table_of, time_of
+from mdp_lp.search.rounds import network_of
+from mdp_lp.search.standing import CLOSED
 
 if TYPE_CHECKING:
     import pandas as pd
 
-OCCUPANCY_COLUMNS = ("state", "action", "probability", "occupancy", "time", "distillations", "attempts", "delivery")
+TRUE_PAIRS = ("exact", "chosen")
+"""The roundings under which a policy's figures are its true ones."""
 
 
-def in_seconds(problem: Problem, time: float | None, elapsed: float | None) -> dict[str, float | None]:
-    """An expected time in seconds, if the distance is known, and the rate, which only elapsed time gives."""
+def in_seconds(
+    problem: Problem, time: float | None, elapsed: float | None, rate: float | None = None
+) -> dict[str, float | None]:
+    """An expected time, one over the elapsed time for a pair, and a long-run rate in seconds, given a distance."""
     unit = unit_seconds(problem)
     return {
         "expected_seconds": None if unit is None or time is None else time * unit,
         "pairs_per_second": 1 / (elapsed * unit) if unit and elapsed else None,
+        "rate_per_second": None if unit is None or rate is None else rate / unit,
     }
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The least expected time, the policy that achieves it, and where that time goes.
+    """The best figure found for the objective, the policy that achieves it, and where the time goes.
 
-    docs/formats.md describes each field. `status` says what `expected_time` is: "optimal", "bounded" (achieved, but
-    not proven optimal), "estimate" (decaying memories) or "feasible" (a user replaced the objective).
+    docs/formats.md has each field. The figure is `expected_time`, or in the long run `rate`, and the bounds are on
+    its optimum. `status` says what it is: "optimal"; "bounded" (achieved, but not proven optimal); "estimate" (decaying
+    memories); "simulated" (a rule, with a standard error); or "feasible" (a user replaced the objective).
     """
 
     problem: Problem
     status: str
-    expected_time: float
+    expected_time: float | None
     lower_bound: float | None
     upper_bound: float | None
     elapsed_time: float
-    paper_time: float
-    expected_steps: float
+    paper_time: float | None
+    expected_steps: float | None
     expected_distillations: float
     expected_attempts: float
-    expected_drops: float
+    expected_drops: float | None
     delivered_fidelity: float
     shadow_prices: Mapping[str, float]
     used: Mapping[str, float]
     levels: tuple[float, ...] = field(repr=False)
-    rounding: str
-    states: int
-    actions: int
-    lp_actions: int
-    residual: float
-    form: str
-    method: str
+    rounding: str | None
+    states: int | None
+    actions: int | None
+    lp_actions: int | None
+    residual: float | None
+    form: str | None
+    method: str | None
     stopped: str | None
     refinement_change: float | None
     simulation: Simulation | None = field(repr=False)
     policy: Policy = field(repr=False)
-    _optimum: Optimum = field(repr=False)
+    rate: float | None
+    std_error: float | None
+    expected_swaps: float
+    stored_at_most: int | None
+    _optimum: Optimum | None = field(repr=False)
 
     @property
     def rel_gap(self) -> float | None:
-        """(upper - lower) / upper, where both bounds are known."""
+        """(upper - lower) / upper, where both bounds are proven."""
         if self.lower_bound is None or self.upper_bound is None:
             return None
         return 1 - self.lower_bound / self.upper_bound if self.upper_bound else 0.0
 
     @property
     def occupancy(self) -> pd.DataFrame:
-        """The occupancy measure from the LP: a row for each action with flow, the most taken first."""
+        """The occupancy measure: a row for each action with flow, the most taken first. A rule has none."""
         import pandas as pd
 
-        return pd.DataFrame(self._occupancy_rows(), columns=OCCUPANCY_COLUMNS)
+        header, *rows = occupancy_rows(self)
+        return pd.DataFrame(rows, columns=header)
 
     @cached_property
-    def waiting_time(self) -> WaitingTime:
-        """The distribution of the waiting time, on the model's levels."""
-        return WaitingTime(self.policy._chain, self.problem.clock == "paper", self._is_exact)
-
-    @property
-    def _is_exact(self) -> bool:
-        """Whether no rounding touches the policy's figures."""
-        return self.rounding == "exact" or (self.rel_gap is not None and self.rel_gap < 1e-9)
+    def waiting_time(self) -> WaitingTime | Simulation:
+        """The distribution of the waiting time, on the model's levels; for a rule, as simulated."""
+        if self.rate is not None:
+            raise no_waiting_time()
+        plan = strategy_of(self.policy).plan
+        if plan is None:
+            assert self.simulation is not None
+            return self.simulation
+        return WaitingTime(plan.chain, self.problem.clock == "elapsed", is_exact(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, lists and dictionaries, as `--json` prints them."""
-        plain = {item.name: getattr(self, item.name) for item in fields(self)}
-        for name in ("simulation", "policy", "_optimum"):
-            del plain[name]
+        plain = {
+            item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("policy", "_optimum")
+        }
         run = self.simulation
-        return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time) | {
+        return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time, self.rate) | {
             "problem": self.problem.to_dict(),
             "levels": list(self.levels),
+            "pairs": described(strategy_of(self.policy).levels),
             "shadow_prices": dict(self.shadow_prices),
             "used": dict(self.used),
             "rel_gap": self.rel_gap,
@@ -106,13 +126,137 @@ class Solution:
             "simulation": run and {"mean": run.mean, "std_error": run.std_error, "runs": run.runs, "seed": run.seed},
         }  # fmt: skip
 
-    def _occupancy_rows(self, rows: np.ndarray | None = None) -> list[tuple[Any, ...]]:
-        """`OCCUPANCY_COLUMNS` for these rows of the policy, or for all that have flow."""
-        policy, x = self.policy, self._optimum.occupancy
-        if rows is None:
-            rows = np.argsort(-x, kind="stable")[: np.count_nonzero(x)]
-        table = policy._chain.table
-        totals = [table.quantities[name] for name in ("time", "distillations", "attempts")] + [table.deliver]
-        numbers = np.column_stack([policy._probability[rows], x[rows], *(x[rows] * total[rows] for total in totals)])
-        words = in_words(policy._mdp, policy._actions[rows])
-        return [(*text, *figures) for text, figures in zip(words, numbers.tolist(), strict=True)]
+
+def optimum_of(solution: Solution) -> Optimum | None:
+    """The LP's optimum behind a solution. With the status "simulated", that is not the policy's."""
+    return solution._optimum
+
+
+def figure_of(result: Any) -> float:
+    """The rate of a result if it has one, or else its expected time."""
+    return result.expected_time if result.rate is None else result.rate
+
+
+def is_exact(solution: Solution) -> bool:
+    """Whether no rounding touches the policy's figures."""
+    closed = solution.rel_gap is not None and solution.rel_gap < CLOSED
+    return solution.status != "simulated" and (solution.rounding in TRUE_PAIRS or closed)
+
+
+def flow_of(solution: Solution) -> tuple[Plan, Floats] | None:
+    """The policy's plan, and how often each row is taken: by the LP, unless its rows were joined into steps."""
+    plan, optimum = strategy_of(solution.policy).plan, optimum_of(solution)
+    if plan is None or optimum is None:
+        return None
+    return plan, optimum.occupancy if plan is optimum.plan else plan.chain.occupancy
+
+
+def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[Any]]:
+    """A header and these rows of the policy, or all that have flow. In the long run, occupancy is a share of time."""
+    totals = {"time": "time", "distillations": "distillations", "attempts": "attempts", "delivery": "delivered"}
+    totals |= {"swaps": "swaps"} if is_chain(solution.problem) else {}
+    totals |= {"reward": "reward"} if solution.rate is not None else {}
+    header = ["state", "action", "probability", "occupancy", *totals, *["frequency"] * (solution.rate is not None)]
+    if (flow := flow_of(solution)) is None:
+        return [header]
+    plan, x = flow
+    rows = np.argsort(-x, kind="stable")[: np.count_nonzero(x)] if rows is None else rows
+    amounts = [x[rows] * plan.chain.table.quantities[name][rows] for name in totals.values()]
+    columns = [x[rows], *amounts] if solution.rate is None else [amounts[0], *amounts, x[rows]]
+    numbers = np.column_stack([plan.probability[rows], *columns]).tolist()
+    return [
+        header,
+        *([*words, *figures] for words, figures in zip(plan.process.words(plan.actions[rows]), numbers, strict=True)),
+    ]
+
+
+def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solution:
+    """What a search's result says of the problem. `optimum` is that of its model, perhaps solved again."""
+    status, floor, long_run = found.status, found.floor, problem.objective != "time"
+    achieved = optimum.time if optimum and network_of(optimum).levels.rounding != "split" else None
+    if found.rule and found.simulation:
+        time, figures = time_of(found.simulation)[0], _simulated(found.simulation)
+        policy = Policy(found.rule)
+    else:
+        assert optimum is not None
+        time, figures = optimum.time, _solved(optimum)
+        policy = Policy(table_of(optimum.plan))
+        if status == "optimal" and found.optimum and floor is not None and time > found.optimum.time * (1 + CLOSED):
+            status = "bounded"  # the bound knows nothing of a user's later edits
+        floor = time if floor is None else floor if status == "estimate" else min(floor, time)
+        if not optimum.own_goal:
+            status, floor = "feasible", None
+    bounds = (achieved and 1 / achieved, 1 / floor if floor else None) if long_run else (floor, achieved)
+    if long_run or is_chain(problem):
+        figures["paper_time"] = None
+    return Solution(
+        problem=problem,
+        status=status,
+        expected_time=None if long_run else time,
+        rate=1 / time if long_run else None,
+        lower_bound=bounds[0],
+        upper_bound=bounds[1],
+        levels=policy.levels,
+        stopped=found.stopped,
+        refinement_change=found.change,
+        simulation=found.simulation,
+        policy=policy,
+        _optimum=optimum,
+        **figures,
+    )
+
+
+def _solved(optimum: Optimum) -> dict[str, Any]:
+    process, delivered = network_of(optimum), optimum.total("delivered") if optimum.process.objective.long_run else 1.0
+    totals = {
+        "elapsed_time": "elapsed",
+        "paper_time": "paper" if isinstance(process, Mdp) else "elapsed",
+        "expected_steps": "steps",
+        "expected_distillations": "distillations",
+        "expected_attempts": "attempts",
+        "expected_drops": "drops",
+        "expected_swaps": "swaps",
+        "delivered_fidelity": "fidelity",
+    }
+    capped = isinstance(process, Mdp) and process.rules.spare
+    return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
+        "shadow_prices": FrozenMap(optimum.shadow_prices),
+        "used": FrozenMap(optimum.used),
+        "rounding": process.levels.rounding,
+        "states": process.state_count,
+        "actions": optimum.lp_actions
+        if optimum.method == "full" and not isinstance(process, Mdp)
+        else process.action_count,
+        "lp_actions": optimum.lp_actions,
+        "residual": optimum.residual,
+        "form": optimum.form,
+        "method": optimum.method,
+        "std_error": None,
+        "stored_at_most": process.rules.slots if isinstance(process, Mdp) and capped else None,
+    }
+
+
+def _simulated(run: Simulation) -> dict[str, Any]:
+    unknown = (
+        "expected_steps",
+        "expected_drops",
+        "rounding",
+        "states",
+        "actions",
+        "lp_actions",
+        "residual",
+        "form",
+        "method",
+        "stored_at_most",
+    )
+    return dict.fromkeys(unknown) | {
+        "elapsed_time": run.elapsed_time,
+        "paper_time": run.paper_time,
+        "expected_distillations": run.distillations,
+        "expected_attempts": run.attempts,
+        "expected_swaps": run.swaps,
+        "delivered_fidelity": run.delivered_fidelity,
+        "shadow_prices": FrozenMap({}),
+        "used": FrozenMap({}),
+        "std_error": run.std_error,
+    }

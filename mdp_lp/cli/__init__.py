@@ -12,7 +12,7 @@ import sys
 from typing import Any, NoReturn
 
 from mdp_lp.cli.progress import say
-from mdp_lp.errors import BadInput, LimitReached, MdpLpError
+from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
 
 INTERRUPTED = 130
 _LEAST_ADDRESS_SPACE = 250_000_000
@@ -32,7 +32,7 @@ def run(arguments: list[str]) -> int:
         app(args=arguments or ["--help"], prog_name="mdp-lp")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 0
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Interrupted):
         return INTERRUPTED
     except MdpLpError as error:
         say(f"mdp-lp: {error}")

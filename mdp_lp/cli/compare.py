@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 from mdp_lp.cli import render, report
+from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import (
     Bands,
@@ -15,12 +17,16 @@ from mdp_lp.cli.shared import (
     Shared,
     read_bands,
     read_constraints_file,
+    read_deadline,
     with_shared,
 )
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.options import flag
-from mdp_lp.problem.problem import Problem, read_time, unit_seconds
-from mdp_lp.problem.units import in_words
+from mdp_lp.problem.problem import Problem, decays, is_chain, read_time
+from mdp_lp.watch import grace, interruptible
+
+if TYPE_CHECKING:
+    from mdp_lp.api.compare import Comparison
 
 
 @with_shared
@@ -32,19 +38,24 @@ def compare(
     plot: Picture = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """Pumping, nested, greedy and banded distillation beside the optimum."""
+    """Fixed strategies, such as pumping and nested distillation or swapping at once, beside the optimum."""
     problem, edges = shared.problem(), read_bands(bands)
-    by, age = read_time("deadline", deadline, problem), read_time("cutoff", cutoff, problem)
+    by, age = read_deadline(deadline, plot, problem), read_time("cutoff", cutoff, problem)
     check_outputs((plot, PICTURES))
 
     from mdp_lp.api.compare import compare
 
-    result = compare(
-        problem, bands=edges, cutoff=age, constraints=read_constraints_file(constraints), effort=shared.effort
-    )
-    waiting = {name: policy.waiting_time for name, policy in result.policies.items()}
-    waiting["optimal"] = result.solution.simulation or waiting["optimal"]
-    document = result.to_dict()
+    own = read_constraints_file(constraints)
+    with interruptible(), hinting(problem):
+        result = compare(problem, bands=edges, cutoff=age, constraints=own, effort=shared.effort)
+        with grace(math.inf):
+            _show(result, by, plot, json=shared.json, constrained=own is not None)
+
+
+def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool, constrained: bool) -> None:
+    solution, document = result.solution, result.to_dict()
+    problem, waiting = solution.problem, {name: policy.waiting_time for name, policy in result.policies.items()}
+    waiting["optimal"] = waiting["optimal"] and (solution.simulation or waiting["optimal"])
     for name, figures in document["policies"].items():
         figures["waiting_time"] = render.distribution(waiting[name], by)
     if plot:
@@ -52,45 +63,59 @@ def compare(
 
         draw_waiting(problem, {name: wait for name, wait in waiting.items() if wait is not None}, by, plot)
         say(f"Wrote {plot}.")
-    if shared.json:
+    if json:
         render.print_json(document)
         return
 
-    solution = result.solution
-    facts = [render.problem_fact(problem), ("Bands", ", ".join(f"{edge:.6g}" for edge in result.bands) or "one")]
-    if solution.rounding != "exact":
-        facts += [("Optimum" if label == "Expected time" else label, text) for label, text in report.verdict(solution)]
+    facts = render.problem_facts(problem)
+    if "banded" in result.policies:
+        facts.append(("Bands", ", ".join(f"{edge:.6g}" for edge in result.bands) or "one"))
+    if solution.stopped is not None:
+        (_, first), *others = report.verdict(solution)
+        facts += [("Optimum", first), *others]
+    if solution.rounding in ("down", "split"):
         facts.append(("Levels", f"{render.levels_words(solution.levels, solution.rounding)}; baselines use none"))
-    if problem.coherence_time is not None:
+    if decays(problem) and not is_chain(problem):
+        age = result.cutoff
         facts.append(
             ("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines")
         )
-    if constraints:
+    if constrained:
         facts.append(("Constraints", "they bind the optimum only; baselines may break them"))
     render.print_facts(facts)
-    _print_times(problem, document["policies"])
-    _print_spreads(document["policies"], by)
+    _print_figures(problem, document["policies"])
+    if problem.objective == "time":
+        _print_spreads(document["policies"], by)
 
 
-def _print_times(problem: Problem, policies: dict[str, Any]) -> None:
-    physical, rows = problem.distance_km is not None, []
+def _print_figures(problem: Problem, policies: dict[str, Any]) -> None:
+    long_run, physical, rows = problem.objective != "time", problem.distance_km is not None, []
+    ratios = {"time_saved": "time saved"}
+    ratios = ratios if long_run or is_chain(problem) else {"paper_advantage": "paper's advantage"} | ratios
     for name, figures in policies.items():
-        time, status = figures["expected_time"], figures["status"]
-        shown = "-" if time is None else f"{time:.{5 if status == 'estimate' else 10}g}"
-        shown = render.with_error(time, figures["std_error"]) if figures["std_error"] else shown
-        ratios = [figures[key] for key in ("paper_advantage", "time_saved")]
+        value, status = figures["rate" if long_run else "expected_time"], figures["status"]
+        shown = "-" if value is None else f"{value:.{5 if status == 'estimate' else 10}g}"
+        row = [name, render.with_error(value, figures["std_error"]) if figures["std_error"] else shown]
+        row += [render.physical(problem, value or 0)] if physical else []
+        row += [
+            "" if figures[key] is None or name == "optimal" else f"{round(figures[key], 6) + 0:.1%}" for key in ratios
+        ]
         notes = [": ".join(filter(None, (status if status not in ("exact", "never") else "", figures["note"])))]
         notes += [f"breaks {flag(budget)}" for budget in figures["breaks"]]
-        rows.append([
-            name, shown,
-            *([in_words(time * (unit_seconds(problem) or 0)) if time else ""] * physical),
-            *("" if ratio is None or name == "optimal" else f"{round(ratio, 6) + 0:.1%}" for ratio in ratios),
-            "; ".join(filter(None, notes)),
-        ])  # fmt: skip
-    headings = ["policy", "time (l/c)", *["time"] * physical, "paper's advantage", "time saved", ""]
+        rows.append([*row, "; ".join(filter(None, notes))])
+    quantity = "rate" if long_run else "time"
+    headings = [
+        "policy",
+        render.unit_words(problem) if long_run else "time (l/c)",
+        *[quantity] * physical,
+        *ratios.values(),
+        "",
+    ]
     render.print_table("", headings, rows, left=[0, len(headings) - 1])
-    print("\npaper's advantage = (T - T_optimal) / T_optimal on the paper's clock")
-    print("time saved        = (T - T_optimal) / T in elapsed time")
+    print()
+    if "paper_advantage" in ratios:
+        print("paper's advantage = (T - T_optimal) / T_optimal on the paper's clock")
+    print(f"time saved        = {'1 - rate / optimal rate' if long_run else '(T - T_optimal) / T in elapsed time'}")
 
 
 def _print_spreads(policies: dict[str, Any], deadline: float | None) -> None:

@@ -30,7 +30,7 @@ def export(
     levels = render.levels_words(written["levels"], written["rounding"])
     sizes = ", ".join(render.counted(written[f"{noun}s"], noun) for noun in ("state", "action"))
     render.print_facts([
-        render.problem_fact(problem),
+        *render.problem_facts(problem),
         ("Wrote", f"{file}: {kind}. {written['meaning']}"),
         ("Model", f"{sizes}; {levels}"),
     ])  # fmt: skip

@@ -17,28 +17,33 @@ _MOST_SHOWN = 25
 def frontier(
     shared: Shared,
     budget: Annotated[
-        str, option("--budget", "attempts|distill|fidelity", "The budget to trade against time. Default: attempts.")
-    ] = "attempts",
+        str,
+        option(
+            "--budget",
+            "attempts|distill|fidelity|swaps",
+            "The budget to trade. Default: attempts; for a rate, fidelity.",
+        ),
+    ] = "",
     out: Annotated[str | None, option("--out", "FILE.csv", "Write every corner.")] = None,
     plot: Picture = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """The exact trade-off of expected time against one budget."""
+    """The trade-off of the expected time, or of the rate, against one budget."""
     problem = shared.problem()
     check_outputs((out, [".csv"]), (plot, PICTURES))
 
     from mdp_lp.api.frontier import budget_named, frontier
+    from mdp_lp.link.network import budget_of
     from mdp_lp.lp.conflicts import outwards
-    from mdp_lp.lp.limits import slope
 
-    name = budget_named(budget)
+    name = budget_named(budget or ("attempts" if problem.objective == "time" else "fidelity"))
     if name in problem.budgets:
         say(f"Note: the frontier runs over every value of {flag(name)}, so the one given is set aside.")
     result = frontier(problem, name, constraints=read_constraints_file(constraints), effort=shared.effort)
     document = result.to_dict()
-    points = document["points"]
+    points, figure = document["points"], "expected_time" if problem.objective == "time" else "rate"
     if out:
-        write_rows(out, [[name, "expected_time", "shadow_price"], *(list(point.values()) for point in points)])
+        write_rows(out, [[name, figure, "shadow_price"], *(list(point.values()) for point in points)])
     if plot:
         from mdp_lp.plots.curves import draw_frontier
 
@@ -48,22 +53,30 @@ def frontier(
     if shared.json:
         render.print_json(document)
         return
-    corners = f"{render.counted(len(points), 'corner')}" + ", joined by straight lines" * (len(points) > 1)
+    joined = {"time": ", joined by straight lines", "rate": ", between which 1 / rate is linear"}.get(problem.objective)
+    corners = render.counted(len(points), "corner" if joined else "sample") + (
+        joined if joined and len(points) > 1 else ""
+    )
     render.print_facts([
-        render.problem_fact(result.problem),
-        ("Frontier", f"time against {flag(name)}: {corners}. The first is the tightest bound that can be met; past "
-                     "the last, the budget no longer binds."),
+        *render.problem_facts(result.problem),
+        ("Frontier", f"{figure.removeprefix('expected_')} against {flag(name)}: {corners}. The first is the tightest "
+                     "bound that can be met; past the last, the budget no longer binds."),
         ("Model", f"{render.levels_words(result.levels, result.rounding)}. {document['meaning']}"),
     ])  # fmt: skip
     shown = sorted({round(k * (len(points) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
     digits = next((n for n in range(9, 12) if len({f"{point['bound']:.{n}g}" for point in points}) == len(points)), 12)
     rows = [
         [
-            outwards(point["bound"], upwards=slope(name) > 0, digits=digits),
-            f"{point['expected_time']:.{digits + 1}g}",
+            outwards(point["bound"], upwards=budget_of(name, 0).slope > 0, digits=digits),
+            f"{point[figure]:.{digits + 1}g}",
             f"{point['shadow_price']:.6g}",
         ]
         for point in points
     ]
     title = f"{len(shown)} of the corners (--out writes all)" if len(shown) < len(points) else ""
-    render.print_table(title, [name, "time (l/c)", "shadow price"], [rows[index] for index in shown], left=[])
+    render.print_table(
+        title,
+        [name, "time (l/c)" if figure != "rate" else render.unit_words(problem), "shadow price"],
+        [rows[index] for index in shown],
+        left=[],
+    )

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import contextlib
+import itertools
+import math
+import os
+from typing import TYPE_CHECKING, Annotated, Any
 
 from mdp_lp.cli import render, report
-from mdp_lp.cli.progress import say
+from mdp_lp.cli.hints import hinting
+from mdp_lp.cli.progress import note, say
 from mdp_lp.cli.shared import (
     ConstraintsFile,
     Deadline,
@@ -14,12 +19,17 @@ from mdp_lp.cli.shared import (
     Shared,
     option,
     read_constraints_file,
+    read_deadline,
     switch,
     with_shared,
 )
 from mdp_lp.errors import CheckFailed
 from mdp_lp.files import PICTURES, check_outputs, write_rows
-from mdp_lp.problem.problem import read_time
+from mdp_lp.problem.effort import leaving_time
+from mdp_lp.watch import grace, interrupted, interruptible, watched
+
+if TYPE_CHECKING:
+    from mdp_lp.api.solution import Solution
 
 
 @with_shared
@@ -38,49 +48,63 @@ def lp(
     plot: Picture = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """The least expected waiting time, the policy that achieves it, and where the time goes."""
+    """The best policy for the objective, its expected time or its rate, and where the time goes."""
     problem = shared.problem()
-    by = read_time("deadline", deadline, problem)
+    by = read_deadline(deadline, plot, problem)
     check_outputs((policy, [".json", ".csv"]), (occupancy, [".csv"]), (plot, PICTURES))
 
-    from mdp_lp.api.solution import OCCUPANCY_COLUMNS
-    from mdp_lp.api.solve import relaxed_times, solve
-    from mdp_lp.watch import watched
+    from mdp_lp.api.solution import optimum_of
+    from mdp_lp.api.solve import relaxed_figures, solve
 
-    own = read_constraints_file(constraints)
-    with watched(shared.effort.time_limit, shared.effort.progress):
-        solution = solve(problem, form=form, method=method, constraints=own, effort=shared.effort)
-        relaxed = {} if own else relaxed_times(solution, shared.effort)
-        checked = None
-        if check:
-            from mdp_lp.api.iteration import cross_check
+    own, checked = read_constraints_file(constraints), None
+    with interruptible(), hinting(problem):
+        with watched(shared.effort.time_limit, shared.effort.progress):
+            with leaving_time(shared.effort) if check else contextlib.nullcontext():
+                solution = solve(problem, form=form, method=method, constraints=own, effort=shared.effort)
+            relaxed, optimum = {} if own else relaxed_figures(solution, shared.effort), optimum_of(solution)
+            if check and (optimum is None or solution.status == "simulated" or interrupted()):
+                note("there is no finished LP behind this policy, so `check` is not run.")
+            elif check and optimum is not None:
+                from mdp_lp.api.iteration import cross_check
 
-            checked = cross_check(solution, constrained=own is not None)
-    waiting = solution.simulation or solution.waiting_time
-    figures = render.distribution(waiting, by)
-    assert figures is not None
+                checked = cross_check(optimum)
+        if checked is not None and not checked["agree"]:
+            raise CheckFailed(report.disagreement(checked))
+        with grace(math.inf):
+            waiting = None if solution.rate is not None else solution.simulation or solution.waiting_time
+            figures = render.distribution(waiting, by)
+            _write(solution, policy, occupancy, plot, waiting, by)
+            if shared.json:
+                more = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}
+                render.print_json(
+                    solution.to_dict() | {"waiting_time": figures, "relaxed_times": {}, "check": checked} | more
+                )
+            else:
+                report.print_solution(solution, figures, relaxed, checked)
 
-    if checked is None or checked["agree"]:
-        if policy:
+
+def _write(
+    solution: Solution, policy: str | None, occupancy: str | None, plot: str | None, waiting: Any, by: float | None
+) -> None:
+    from mdp_lp.api.solution import occupancy_rows
+    from mdp_lp.formats.policies import NoTable
+
+    if policy:
+        try:
             solution.policy.save(policy)
-        if occupancy:
-            write_rows(occupancy, [OCCUPANCY_COLUMNS, *solution._occupancy_rows()])
-        if plot:
-            from mdp_lp.plots.curves import draw_waiting
+        except NoTable:  # a search's result is not thrown away for that
+            policy = next(
+                name for n in itertools.count() if not os.path.exists(name := f"{policy[:-4]}{f'-{n}' * (n > 0)}.json")
+            )
+            note("the policy is a rule, with too many states for a look-up table, so it is saved as JSON.")
+            solution.policy.save(policy)
+    if occupancy:
+        if solution.status == "simulated":
+            note("the policy is a rule, which has no occupancy measure, so that table has only its header.")
+        write_rows(occupancy, occupancy_rows(solution))
+    if plot:
+        from mdp_lp.plots.curves import draw_waiting
 
-            draw_waiting(problem, {"optimal": waiting}, by, plot)
-        for path in filter(None, (policy, occupancy, plot)):
-            say(f"Wrote {path}.")
-
-    if shared.json:
-        render.print_json(solution.to_dict() | {"waiting_time": figures, "relaxed_times": relaxed, "check": checked})
-    else:
-        render.print_facts([
-            render.problem_fact(problem), *report.verdict(solution), *report.facts(solution),
-            *render.distribution_facts(figures), *report.cutoff_facts(solution), *report.model_facts(solution),
-            *(report.check_facts(checked) if checked else []),
-        ])  # fmt: skip
-        report.print_limits(solution, relaxed)
-        report.print_policy(solution)
-    if checked is not None and not checked["agree"]:
-        raise CheckFailed("The cross-checks disagree with the LP, so no file was written. Please report this case.")
+        draw_waiting(solution.problem, {"optimal": waiting}, by, plot)
+    for path in filter(None, (policy, occupancy, plot)):
+        say(f"Wrote {path}.")

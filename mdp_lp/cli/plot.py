@@ -38,7 +38,7 @@ def plot(
     if file.lower().endswith(".json"):
         if kind or x or y or value or where:
             raise BadInput("--kind, --x, --y, --value and --where apply to a sweep table; leave them out for a policy.")
-        from mdp_lp.formats.policies import load_policy
+        from mdp_lp.api.policy import load_policy
         from mdp_lp.plots.policy import draw_policy
 
         draw_policy(load_policy(file), checked_count("top", 12 if top is None else top, 1), out)

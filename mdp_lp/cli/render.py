@@ -56,23 +56,47 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     print(*([f"\n{title}"] if title else [""]), *(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
-def problem_fact(problem: Problem) -> tuple[str, str]:
-    """The values that a result used; optional ones only if they are set."""
+def problem_facts(problem: Problem) -> list[tuple[str, str]]:
+    """The values that a result used, optional ones only if they are set; and what must be said of any chain."""
     shown = (
         f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in settings(problem).items()
     )
-    return "Problem", " ".join(shown)
+    seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
+    return [("Problem", " ".join(shown)), *([("Controller", seen)] if problem.nodes > 2 else [])]
 
 
-def time_words(problem: Problem, time: float, digits: int = 10, *, clock: str | None = None) -> str:
-    """An expected time in l/c, and in physical units if the distance is known. Only elapsed time gives a rate."""
-    words = f"{time:.{digits}g} l/c"
+def unit_words(problem: Problem) -> str:
+    """The unit of the objective's figure."""
+    return {"time": "l/c", "rate": "pairs per l/c"}.get(problem.objective, "secret bits per l/c")
+
+
+def figure_name(problem: Problem) -> str:
+    """What the objective's figure is called."""
+    return {"time": "Expected time", "rate": "Rate"}.get(problem.objective, "Key rate")
+
+
+def physical(problem: Problem, figure: float) -> str:
+    """The objective's figure in seconds; empty if the distance is not known."""
     unit = unit_seconds(problem)
-    if unit and time > 0:
-        words += f" = {in_words(time * unit)}"
-        if (clock or problem.clock) == "elapsed":
-            words += f", {1 / (time * unit):.4g} pairs/s"
+    if not (unit and figure > 0):
+        return ""
+    return (
+        in_words(figure * unit)
+        if problem.objective == "time"
+        else f"{figure / unit:.4g} {unit_words(problem).replace(' per l/c', '/s')}"
+    )
+
+
+def figure_words(
+    problem: Problem, figure: float, digits: int = 10, error: float | None = None, *, clock: str | None = None
+) -> str:
+    """A time or a rate, in physical units too given a distance. Only elapsed time says how often a run repeats."""
+    words = f"{with_error(figure, error) if error else f'{figure:.{digits}g}'} {unit_words(problem)}"
+    if seconds := physical(problem, figure):
+        words += f" = {seconds}"
+        if problem.objective == "time" and (clock or problem.clock) == "elapsed":
+            words += f", {1 / (figure * (unit_seconds(problem) or 1)):.4g} pairs/s if each starts from empty"
     return words
 
 
@@ -123,6 +147,11 @@ def counted(count: int, noun: str) -> str:
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:
     """Which levels a figure comes from."""
-    how = {"exact": "exact", "down": "rounded down", "split": "with decaying pairs split between them"}[rounding]
+    how = {
+        "exact": "exact",
+        "down": "rounded down",
+        "chosen": "each a true pair",
+        "split": "with decaying pairs split between them",
+    }[rounding]
     span = f" from {levels[0]:.6g} to {levels[-1]:.6g}" if len(levels) > 1 else ""
     return f"{counted(len(levels), 'level')}{span}, {how}"

@@ -16,7 +16,7 @@ from mdp_lp.problem.effort import EFFORT, Effort
 from mdp_lp.problem.kinds import Choice, Switch, fraction
 from mdp_lp.problem.notes import notes
 from mdp_lp.problem.options import Option, as_flags, flag, overlay
-from mdp_lp.problem.problem import OPTIONS, Problem
+from mdp_lp.problem.problem import OPTIONS, Problem, read_time
 from mdp_lp.problem.scenario import read_scenario
 
 if TYPE_CHECKING:
@@ -140,3 +140,14 @@ def read_bands(text: str | None) -> tuple[float, ...] | None:
         return None
     edges = [] if text.strip().lower() in ("", "none") else text.split(",")
     return tuple(float(fraction(0, 1, "").exact("bands", edge)) for edge in edges)
+
+
+def read_deadline(text: str | None, picture: str | None, problem: Problem) -> float | None:
+    """A --deadline in l/c. It and a --plot of the waiting time are refused for a run that never ends."""
+    if problem.objective != "time" and (text is not None or picture is not None):
+        raise BadInput(
+            f"A long run has no one waiting time, so {'--plot' if text is None else '--deadline'} needs "
+            "--objective time. "
+            "To draw a rate, use `frontier` or `sweep`."
+        )
+    return read_time("deadline", text, problem)

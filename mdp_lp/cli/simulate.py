@@ -2,136 +2,182 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
-from mdp_lp.cli import render
+from mdp_lp.cli import render, trace_report
+from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import note, say
-from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, switch, with_shared
+from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_deadline, switch, with_shared
 from mdp_lp.errors import BadInput
+from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.options import flag, overlay
-from mdp_lp.problem.problem import DURATIONS, Problem, as_given, read_time
+from mdp_lp.problem.problem import DURATIONS, Problem, as_given, is_chain, read_time
+from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
-    from mdp_lp.link.simulation import Step
+    from mdp_lp.link.sampling import Simulation
+    from mdp_lp.link.strategies import Strategy
+
+_COPIED = (
+    "runs",
+    "seed",
+    "mean",
+    "rate",
+    "std_error",
+    "elapsed_time",
+    "paper_time",
+    "distillations",
+    "attempts",
+    "swaps",
+    "delivered_fidelity",
+)
 
 
 @with_shared
 def simulate(
     shared: Shared,
     policy: Annotated[
-        str,
-        option("--policy", "NAME|FILE", "optimal (default), pumping, nested, greedy, banded, or a saved .json policy."),
+        str, option("--policy", "NAME|FILE", "optimal (default), a baseline's name, or a saved .json policy.")
     ] = "optimal",
     runs: Annotated[
         int | None, option("--runs", "N", "How many runs. Default: 100000, or fewer if they are long.")
     ] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random numbers. Default 0.")] = 0,
     trace: Annotated[bool, switch("--trace", "Also print one run, step by step.")] = False,
+    plot: Annotated[str | None, option("--plot", "FILE", "Draw one run over time, as .png, .svg or .pdf.")] = None,
     transfer: Annotated[bool, switch("--transfer", "Run a saved policy on other hardware than its own.")] = False,
+    engine: Annotated[
+        str, option("--engine", "own|sequence", "Our simulator (default), or SeQUeNCe beside it.")
+    ] = "own",
     bands: Bands = None,
     cutoff: Cutoff = None,
     deadline: Deadline = None,
 ) -> None:
-    """Run a policy on labelled memories with true fidelities."""
+    """Run a policy on labelled memories with true pairs."""
     from mdp_lp.api.evaluate import of_simulation
-    from mdp_lp.api.simulate import runnable
+    from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
-    from mdp_lp.link.sampling import check_runs, history, sample
-    from mdp_lp.watch import watched
+    from mdp_lp.link.sampling import check_runs, history
 
     check_runs(runs, seed)
+    check_outputs((plot, PICTURES))
     problem, chosen = _problem_and_policy(shared, policy, transfer)
-    by, age = read_time("deadline", deadline, problem), read_time("cutoff", cutoff, problem)
-    with watched(shared.effort.time_limit, shared.effort.progress):
-        controller = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
-        steps = history(problem, controller, seed, age) if trace else None
-        result = sample(problem, controller, runs, seed, age)
+    by, age, engine = read_deadline(deadline, None, problem), read_time("cutoff", cutoff, problem), engine.lower()
+    if engine == "sequence" and (trace or plot):
+        raise BadInput("--trace and --plot show a run of our own simulator; leave them out, or --engine.")
+    check_engine(engine, problem, age)
+    with (
+        watched(shared.effort.time_limit, shared.effort.progress),
+        hinting(problem) if chosen == "optimal" else contextlib.nullcontext(),
+    ):
+        strategy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
+        steps = history(strategy.simulator(problem, age), seed) if trace or plot else []
+        result = run_on(engine, problem, strategy, age, runs, seed)
     if runs is not None and result.runs < runs:
-        say(f"Note: the time limit passed after {result.runs:,} of the {runs:,} runs.")
+        note(f"the time limit passed after {result.runs:,} of the {runs:,} runs.")
     breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
-    figures = render.distribution(result, by)
-    assert figures is not None
+    figures, ours = (
+        render.distribution(None if result.rate else result, by),
+        _ours(problem, strategy, result) if engine != "own" else None,
+    )
+    if plot:
+        from mdp_lp.plots.history import draw_histories
+        from mdp_lp.plots.repeater import draw_chain_run
+
+        draw_chain_run(problem, policy, steps, plot) if is_chain(problem) else draw_histories(
+            problem, {policy: steps}, plot
+        )
+        say(f"Wrote {plot}.")
 
     if shared.json:
-        copied = (
-            "runs",
-            "seed",
-            "mean",
-            "std_error",
-            "elapsed_time",
-            "paper_time",
-            "distillations",
-            "attempts",
-            "delivered_fidelity",
-        )
         render.print_json(
-            {"problem": problem.to_dict(), "policy": policy, "cutoff": age, "breaks": list(breaks)}
-            | {name: getattr(result, name) for name in copied}
-            | in_seconds(problem, result.mean, result.elapsed_time)
-            | {"quantiles": {str(level): figures[name] for name, level in render.QUANTILES.items()}}
-            | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if steps else None}
+            {
+                "problem": problem.to_dict(),
+                "policy": policy,
+                "cutoff": age,
+                "breaks": list(breaks),
+                "engine": engine,
+                "ours": ours,
+            }
+            | {name: getattr(result, name) for name in _COPIED}
+            | in_seconds(problem, None if result.rate else result.mean, result.elapsed_time, result.rate)
+            | {"quantiles": figures and {str(level): figures[name] for name, level in render.QUANTILES.items()}}
+            | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if trace else None}
         )
         return
-    physical = render.time_words(problem, result.mean).partition(" l/c")[2]
-    mean = f"{render.with_error(result.mean, result.std_error)} l/c{physical}"
+    simulated = render.counted(result.runs, "simulated run" if engine == "own" else "run") + " in SeQUeNCe" * (
+        engine != "own"
+    )
+    swaps = f", {result.swaps:.3g} swaps" if problem.nodes > 2 else ""
     render.print_facts([
-        render.problem_fact(problem),
+        *render.problem_facts(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
-        ("Mean time", f"{mean} ({render.counted(result.runs, 'simulated run')}, seed {seed})"),
-        ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts; delivered fidelity "
-                     f"{result.delivered_fidelity:.4f} (simulated)"),
-        *render.distribution_facts(figures),
+        (render.figure_name(problem).replace("Expected", "Mean"),
+         f"{render.figure_words(problem, result.mean, 6, result.std_error)} ({simulated}, seed {seed})"),
+        *([("Ours", _ours_words(ours))] if ours else []),
+        ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts{swaps}; delivered "
+                     f"fidelity {result.delivered_fidelity:.4f} (simulated)"),
+        *(render.distribution_facts(figures) if figures else []),
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
-    if steps:
-        rows = [[f"{step.end:.10g}", _happened(step, problem), _memories(step.after)] for step in steps]
-        render.print_table(
-            "One run (memories count from 1)", ["ends at", "step", "memories after it"], rows, left=[1, 2]
-        )
+    if trace:
+        trace_report.print_run(problem, steps)
+
+
+def _ours(problem: Problem, strategy: Strategy, theirs: Simulation) -> dict[str, Any]:
+    """Our figure for the same policy: exact where that can be had, and otherwise from our own simulator."""
+    from mdp_lp.api.evaluate import of_simulation, without_simulating
+    from mdp_lp.link.sampling import sample
+
+    with grace(math.inf):
+        ours = without_simulating(problem, strategy) if strategy.problem == problem else None
+        if ours is None or ours.status != "exact":
+            ours = of_simulation(sample(strategy.simulator(problem), None, theirs.seed))
+    error = math.hypot(theirs.std_error or 0, ours.std_error or 0)
+    apart = (theirs.mean - (ours.expected_time or 0)) / error if error else None
+    return {
+        "mean": ours.expected_time,
+        "std_error": ours.std_error,
+        "status": ours.status,
+        "standard_errors_apart": apart,
+    }
+
+
+def _ours_words(ours: dict[str, Any]) -> str:
+    apart = ours["standard_errors_apart"]
+    beside = (
+        "" if apart is None else f"; SeQUeNCe is {abs(apart):.1f} standard errors {'above' if apart > 0 else 'below'}"
+    )
+    return f"{render.with_error(ours['mean'], ours['std_error'])} l/c ({ours['status']}){beside}"
 
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:
     """A saved policy brings its own problem, which the options may repeat or, with --transfer, change."""
-    from mdp_lp.formats.policies import load_policy
-    from mdp_lp.link.baselines import NAMES
+    from mdp_lp.api.named import ALL_BASELINES
+    from mdp_lp.api.policy import load_policy
 
-    if policy.lower() in ("optimal", *NAMES):
+    name = policy.lower().replace("-", "_")
+    if name in ("optimal", *ALL_BASELINES):
         if transfer:
             raise BadInput("--transfer runs a saved policy on other hardware; give --policy FILE.json.")
-        return shared.problem(), policy.lower()
+        return shared.problem(), name
     if not set(policy) & set("./\\"):
-        raise BadInput(f"There is no policy {policy!r}; choose from optimal, {', '.join(NAMES)}, or give a .json file.")
+        raise BadInput(
+            f"There is no policy {policy!r}; choose from optimal, {', '.join(ALL_BASELINES)}, or give a .json file."
+        )
     saved = load_policy(policy)
-    if not shared.options:
-        return saved.problem, saved
-    own = as_given(saved.problem) or saved.problem.to_dict()
-    problem = Problem.from_options(**overlay(own, shared.options))
-    if transfer and problem.distance_km != saved.problem.distance_km:
+    made_for = saved.problem
+    # Options as they were typed follow a new distance: p from the fibre, and durations that were given in seconds.
+    problem = Problem.from_options(**overlay(as_given(made_for) or made_for.to_dict(), shared.options))
+    if transfer and problem.distance_km != made_for.distance_km:
         kept = [
-            f"{flag(name)} {value:.6g}" + " l/c" * (name != "p")
+            f"{flag(name)} {value:.6g}" + ("" if name == "p" else " l/c")
             for name in ("p", *DURATIONS)
-            if (value := getattr(problem, name)) == getattr(saved.problem, name)
-            and value
-            and name not in shared.options
+            if (value := getattr(problem, name)) and value == getattr(made_for, name) and name not in shared.options
         ]
         if kept:
             note(f"the distance changes, but the policy's {', '.join(kept)} do not follow it; give any that should.")
     return problem, saved
-
-
-def _memories(fidelities: tuple[float, ...]) -> str:
-    return " ".join(f"{fidelity:.4f}" if fidelity else "  --  " for fidelity in fidelities)
-
-
-def _happened(step: Step, problem: Problem) -> str:
-    def numbers(memories: Any) -> str:
-        return ",".join(str(memory + 1) for memory in memories)
-
-    parts = [f"after {step.failed_steps:,} steps with no arrival"] * (step.failed_steps > 0)
-    parts += [f"drop {numbers(step.dropped)}"] * bool(step.dropped)
-    for kept, spent in step.distilled:
-        parts.append(f"distil {kept + 1}+{spent + 1} {'succeeds' if step.after[kept] else 'fails'}")
-    if step.tried:
-        parts.append(f"generate on {numbers(step.tried)} gives {sum(step.after[memory] > 0 for memory in step.tried)}")
-    return "; ".join(parts + ["delivered"] * (max(step.after) >= problem.ft))

@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.core.reachability import viable
-from mdp_lp.core.table import Prices
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.model import Mdp
+from mdp_lp.core.table import Actions, Prices, Table
+from mdp_lp.errors import NoRoute
 from mdp_lp.watch import checkpoint
 
 
 class Bellman(Protocol):
-    """A sweep over every action of an MDP."""
+    """A sweep over every action of a process. A price that it does not know is an error."""
 
     def values(self, values: Floats, prices: Prices) -> Floats:
         """BT."""
 
-    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Actions]:
+    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Any]:
         """BT, and a best action for each state."""
 
 
 class ListedSweep:
-    """A sparse product with the table of all actions, or of the `allowed` ones wherever those can deliver."""
+    """A sparse product with the table of all actions, or of the `allowed` ones wherever those can do."""
 
-    def __init__(self, mdp: Mdp, allowed: Bools | None = None) -> None:
-        self._actions, self._table = mdp.listed
+    def __init__(self, actions: Actions, table: Table, allowed: Bools | None = None) -> None:
         if allowed is not None and not allowed.all():
-            safe = viable(self._table, allowed)
-            kept = safe | ~np.isin(self._table.owner, self._table.owner[safe])
-            self._actions, self._table = self._actions[kept], self._table[kept]
-        self._first = np.searchsorted(self._table.owner, np.arange(self._table.states))
+            safe = viable(table, allowed) if table.deliver.any() else allowed
+            kept = safe | ~np.isin(table.owner, table.owner[safe])
+            actions, table = actions[kept], table[kept]
+        if not np.bincount(table.owner, minlength=table.states).all():
+            raise NoRoute("No policy reaches the target in this model.")
+        self._actions, self._table = actions, table
+        self._first = np.searchsorted(table.owner, np.arange(table.states))
+        self._prices: Prices | None = None
 
     def values(self, values: Floats, prices: Prices) -> Floats:
         """BT."""
@@ -48,19 +50,9 @@ class ListedSweep:
 
     def _look_ahead(self, values: Floats, prices: Prices) -> Floats:
         checkpoint()
-        return self._table.look_ahead(values, prices)
-
-
-def bellman_of(mdp: Mdp) -> Bellman:
-    """The quicker sweep for a model of this size."""
-    if not mdp.size.factored:
-        return ListedSweep(mdp)
-    from mdp_lp.link.factored import FactoredSweep
-
-    return FactoredSweep(mdp)
-
-
-def residual(values: Floats, swept: Floats) -> float:
-    """The largest |T(s) - (BT)(s)|, relative to T(s)."""
-    scale = np.maximum(np.abs(values), np.abs(swept))
-    return float(np.max(np.abs(values - swept) / np.where(scale > 0, scale, 1.0)))
+        if prices != self._prices:  # many sweeps in a row share their prices
+            self._prices, self._cost = dict(prices), self._table.look_ahead(np.zeros(len(values)), prices)
+        ahead = self._table.moves @ values
+        ahead *= self._table.repeats
+        ahead += self._cost
+        return ahead

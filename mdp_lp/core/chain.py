@@ -14,6 +14,8 @@ from mdp_lp.core.table import START, Table, scale_rows
 
 MOST_JUMPS = 1e11
 """A linear solve loses about 1e-16 for each expected change of state, so past this many it proves nothing."""
+_LEAST_TOLERANCE, _TOLERANCE_PER_JUMP = 1e-9, 1e-13
+"""A few hundred times the rounding errors that are seen, and still far below the digits that are printed."""
 
 
 class Chain:
@@ -102,12 +104,21 @@ class Chain:
         """The expected total of a named quantity over a run."""
         return float(self.occupancy @ self.table.quantities[quantity])
 
+    def per_delivery(self, quantity: str) -> float:
+        """The mean of a named quantity for each delivery, which is the unit of budgets."""
+        return self.total(quantity)
+
+    @property
+    def jump_count(self) -> float:
+        """How many changes of state the linear solves span, which sets their rounding error."""
+        return float(np.abs(self.arrivals).sum())
+
     @property
     def computable(self) -> bool:
         """Whether the run ends soon enough for double precision to tell when."""
-        return bool(np.abs(self.arrivals).sum() < MOST_JUMPS and self.arrivals[START] > 0.5)
+        return bool(self.jump_count < MOST_JUMPS and self.arrivals[START] > 0.5)
 
     @property
     def tolerance(self) -> float:
         """The relative difference to allow between two correct computations of one total."""
-        return 1e-9 + 1e-13 * float(np.abs(self.arrivals).sum())
+        return _LEAST_TOLERANCE + _TOLERANCE_PER_JUMP * self.jump_count

@@ -2,106 +2,159 @@
 
 from __future__ import annotations
 
+import contextlib
+from typing import Any
+
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats
-from mdp_lp.core.bellman import Bellman, bellman_of, residual
-from mdp_lp.core.chain import Chain
+from mdp_lp.core.bellman import Bellman
+from mdp_lp.core.objective import Valued
+from mdp_lp.core.process import Plan, Process
+from mdp_lp.core.reachability import reaching
 from mdp_lp.core.table import TIME, Prices, Table
-from mdp_lp.errors import LimitReached, NoSolution
-from mdp_lp.link.actions import Actions, distil_all
-from mdp_lp.link.model import Mdp
+from mdp_lp.errors import CheckFailed, LimitReached, NoRoute
 from mdp_lp.watch import checkpoint
 
-WORTHWHILE = 5e-13
-"""An action replaces another only if it is better by this fraction, which rounding error cannot fake."""
-
 _MOST_ROUNDS = 200
+"""Policy iteration settles in tens of rounds; more means that rounding error is driving it."""
+_SOLVE_PER_STATE, _SOLVE_OVERHEAD, _MOST_SWEEPS = 200, 1e6, 25
+"""A linear solve costs about so many multiplications. Between solves, as many sweeps are made as cost the same."""
+_FEW_SWEEPS = 5
+"""Fewer sweeps than this from T = 0 give a worse first policy than the process's own."""
+_NEARLY_SETTLED = 1e-7
+"""Below this residual, sweeping ahead changes no choice."""
+_DISCOUNT = 0.95
+"""Makes a nearer goal better than a farther one, when a route is sought."""
 
 
-class NoRoute(NoSolution):
-    """On these levels no policy delivers. With rounded levels, that need not be true of the problem."""
+class Unbounded(CheckFailed):
+    """At these prices a run gains by never ending."""
 
 
 class Improver:
-    """Holds one action for each state, which together always deliver, and improves them on request."""
+    """Holds one action for each state, which together can be evaluated, and improves them on request."""
 
-    def __init__(self, mdp: Mdp, guess: Floats | None = None, bellman: Bellman | None = None) -> None:
-        self.mdp = mdp
-        self.bellman = bellman or bellman_of(mdp)
-        # Where a sweep is much cheaper than a linear solve, several sweeps between solves save solves.
-        work = mdp.size.actions * (1 if mdp.size.factored else mdp.size.outcomes)
-        self._sweeps = min(int((200 * mdp.size.states + 1e6) // work), 25)
-        self.values = np.zeros(len(mdp.states)) if guess is None else guess
-        if guess is None and self._sweeps < 5:
-            self._adopt(distil_all(mdp.states, mdp.rules))
-        else:
-            self.values, actions = self.bellman.greedy(self._ahead(self.values, TIME), TIME)
-            self._adopt(actions)
-        if self.chain.stuck.any():
-            self._reroute(self.chain.stuck)
-        if not self.chain.computable:
-            self._reroute(np.ones(len(self.values), dtype=bool))
+    def __init__(self, process: Process, guess: Floats | None = None, bellman: Bellman | None = None) -> None:
+        self.process, self._objective = process, process.objective
+        self.bellman = bellman or process.sweep()
+        solve = _SOLVE_PER_STATE * process.state_count + _SOLVE_OVERHEAD
+        self._sweeps = min(int(solve // process.sweep_work), _MOST_SWEEPS)
+        goal, values = self._objective.goal, np.zeros(process.state_count) if guess is None else guess
+        own = guess is None and (self._sweeps < _FEW_SWEEPS or self._objective.long_run)
+        actions = process.first_policy() if own else None
+        if actions is None:
+            values, actions = self.bellman.greedy(self._ahead(values, goal), goal)
+        self.valued = Valued(np.nan, values, goal)
+        self.adopt(actions)
+        self._mend(goal)
+        if not self.chain.computable and not self._objective.long_run:
+            self._reroute(np.ones(len(values), dtype=bool))
 
-    def improve(self, prices: Prices) -> float:
-        """Make the actions optimal for these prices. Returns the residual of `values`, which are theirs."""
+    @property
+    def values(self) -> Floats:
+        """The value of each state, as last evaluated."""
+        return self.valued.values
+
+    @property
+    def plan(self) -> Plan:
+        """The policy held."""
+        return Plan(self.process, self.actions, np.ones(len(self.actions)), self.table)
+
+    def head_for(self, home: Bools) -> None:
+        """In the long run, change the policy so that every state leads to `home`."""
+        if self._objective.long_run and (lost := ~reaching(self.chain.jumps, home)).any():
+            with contextlib.suppress(NoRoute):  # the checks then find that the start does not get there
+                self._reroute(lost)
+
+    def adopt(self, actions: Any, table: Table | None = None) -> None:
+        """Hold these actions."""
+        self.actions = actions
+        self.table = table or self.process.tabulate(actions)
+        self.chain = self._objective.chain(self.table)
+
+    def improve(self, prices: Prices, rounds: int | None = None) -> float:
+        """Make the actions optimal for these prices, or stop after `rounds`. Returns the residual of `values`."""
         for round_ in range(1, _MOST_ROUNDS):
-            self.values = self.chain.values(self.table.cost(prices), self.values)
+            self.valued = self._objective.evaluate(self.chain, prices, self.values)
             if not (np.isfinite(self.values).all() and self.chain.computable):
                 break
-            violated, error = self.price(prices, look_ahead=prices.get("time", 0) > 0)
-            checkpoint(f"improvement {round_}: {self.values[0]:.10g}, residual {error:.0e}")
-            if not violated:
-                return error
+            bold = rounds is None and self.valued.prices.get(TIME, 0) > 0 and round_ < _MOST_ROUNDS // 4
+            violated, residual = self.price(look_ahead=bold)
+            checkpoint(f"improvement {round_}: {abs(self.valued.cost):.10g}, residual {residual:.0e}")
+            if not violated or round_ == rounds:
+                return residual
         raise LimitReached(
             "The expected wait is over 1e11 changes of state, too long to compute in double precision. "
             "Lower the target or raise `m`."
         )
 
-    def price(self, prices: Prices, *, look_ahead: bool = False) -> tuple[bool, float]:
+    def price(self, *, look_ahead: bool = False) -> tuple[bool, float]:
         """Sweep every action at `values`, and switch to any that beats the one held: (whether one did, residual)."""
-        best, actions = self.bellman.greedy(self.values, prices)
-        error = residual(self.values, best)
-        better = self._beats(best, self.values, prices)
+        _, values, prices = self.valued
+        scale = np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+        best, actions = self.bellman.greedy(values, prices)
+        with np.errstate(over="ignore"):
+            residual = float(np.max(np.abs(values - best) / scale))
+        better = self._beats(best, values, scale)
         if not better.any():
-            return False, error
-        if look_ahead and self._sweeps > 1 and error > 1e-7:
-            self.values = self._ahead(best, prices)
-            best, actions = self.bellman.greedy(self.values, prices)
-            better = self._beats(best, self.values, prices)
-        self._switch(better, actions)
-        return True, error
+            return False, residual
+        held = self.actions, self.table
+        if look_ahead and self._sweeps > 1 and residual > _NEARLY_SETTLED:
+            ahead = self._ahead(best, prices)
+            ahead_best, ahead_actions = self.bellman.greedy(ahead, prices)
+            bolder = self._beats(ahead_best, ahead, scale)
+            # Ties among actions that cost nothing can close a loop, which a plain step never does.
+            if bolder.any() and self._switch(bolder, ahead_actions):
+                self.valued = self.valued._replace(values=ahead)
+                return True, residual
+            self.adopt(*held)
+        if not self._switch(better, actions):
+            self.adopt(*held)
+            raise Unbounded("At the prices of these limits, a run gains by never ending; no result is shown.")
+        return True, residual
 
-    def _switch(self, states: Bools, actions: Actions) -> None:
+    def _switch(self, states: Bools, actions: Any) -> bool:
+        """Take these states' new actions. Returns whether the policy can still be evaluated."""
+        self._replace(states, actions)
+        if self._objective.long_run:
+            self._mend(self.valued.prices)
+        return self._objective.long_run or not self.chain.stuck.any()
+
+    def _replace(self, states: Bools, actions: Any) -> None:
         changed = actions[states]
         rows = np.where(states, len(states) + np.cumsum(states) - 1, np.arange(len(states)))
-        table = Table.join([self.table, self.mdp.tabulate(changed)])[rows]
-        self._adopt(Actions.join([self.actions, changed])[rows], table)
+        self.adopt(self.actions.then(changed)[rows], Table.join([self.table, self.process.tabulate(changed)])[rows])
 
-    def _beats(self, best: Floats, values: Floats, prices: Prices) -> Bools:
-        return best < self.table.look_ahead(values, prices) - WORTHWHILE * np.abs(values) - 1e-300
+    def _beats(self, best: Floats, values: Floats, scale: Floats) -> Bools:
+        return best < self.table.look_ahead(values, self.valued.prices) - self._objective.worthwhile * scale
 
     def _ahead(self, values: Floats, prices: Prices) -> Floats:
         for _ in range(self._sweeps):
             values = self.bellman.values(values, prices)
         return values
 
-    def _adopt(self, actions: Actions, table: Table | None = None) -> None:
-        self.actions = actions
-        self.table = self.mdp.tabulate(actions) if table is None else table
-        self.chain = Chain(self.table)
+    def _mend(self, prices: Prices) -> None:
+        """Send the states that are astray to where the others end up."""
+        for lost in self._objective.astray(self.chain, prices):
+            try:
+                return self._reroute(lost) if lost.any() else None
+            except NoRoute:
+                continue
+        raise NoRoute("No policy reaches the target in this model.")
 
     def _reroute(self, lost: Bools) -> None:
-        """Give these states the actions likeliest to lead soon to delivery or to another state.
+        """Give these states the actions likeliest to lead soon to the run's end or to another state.
 
         The values are minus a discounted chance of that: products of positive terms, so a state's value is non-zero
-        exactly when the graph has such a path within the sweeps made. They deliver if any actions do.
+        exactly when the graph has such a path within the sweeps made.
         """
-        reward: Prices = {"infidelity": -1.0}
-        values, routed, spare = np.where(lost, 0.0, -1.0), 0, self._sweeps if lost.all() else 0
-        while routed < len(values) or (spare := spare - 1) > 0:
-            values = np.where(lost, self.bellman.values(0.95 * values, reward), -1.0)
+        values, routed = np.where(lost, 0.0, -1.0), 0
+        spare = self._sweeps if lost.all() else 0  # with no state to steer by, further sweeps give better routes
+        while routed < len(values) or spare > 1:
+            spare -= routed == len(values)
+            values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._objective.route), -1.0)
             before, routed = routed, int(np.count_nonzero(values))
             if routed == before < len(values):
-                raise NoRoute("No policy reaches the target on these levels.")
-        self._switch(lost, self.bellman.greedy(0.95 * values, reward)[1])
+                raise NoRoute("No policy reaches the target in this model.")
+        self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._objective.route)[1])

@@ -27,23 +27,46 @@ def reaching(moves: sparse.csr_array, goals: Bools) -> Bools:
     return reached(moves.T.tocsr(), np.flatnonzero(goals))
 
 
-def trap(moves: sparse.csr_array, stuck: Bools) -> Ints:
-    """A smallest set of the `stuck` states that no path leaves."""
+def closed_classes(moves: sparse.csr_array) -> Ints:
+    """For each state, the number of its class if no path leaves that class; otherwise -1."""
     _, component = csgraph.connected_components(moves, connection="strong")
     edges = moves.tocoo()
     leaks = component[edges.row[component[edges.row] != component[edges.col]]]
-    closed = stuck & ~np.isin(component, leaks)
-    sizes = np.bincount(component)[component]
-    return np.flatnonzero(component == component[closed][np.argmin(sizes[closed])])
+    closed = ~np.isin(component, leaks)
+    label = np.full(len(component), -1)
+    label[closed] = np.unique(component[closed], return_inverse=True)[1]
+    return label
+
+
+def trap(moves: sparse.csr_array, stuck: Bools) -> Ints:
+    """A smallest set of the `stuck` states that no path leaves."""
+    label = closed_classes(moves)
+    caught = label[stuck & (label >= 0)]
+    return np.flatnonzero(label == caught[np.argmin(np.bincount(caught)[caught])])
+
+
+def graph_of(table: Table, allowed: Bools) -> sparse.csr_array:
+    """The moves between states that the `allowed` actions can make."""
+    edges = table.moves[allowed].tocoo()
+    return sparse.csr_array((edges.data, (table.owner[allowed][edges.row], edges.col)), shape=(table.states,) * 2)
+
+
+def end_components(table: Table) -> tuple[Ints, Bools]:
+    """A label for each largest set of states that some actions never leave and keep connected, and those actions."""
+    inner, edges = np.ones(len(table), dtype=bool), table.moves.tocoo()
+    while True:
+        _, label = csgraph.connected_components(graph_of(table, inner), connection="strong")
+        leaves = np.bincount(edges.row, label[edges.col] != label[table.owner[edges.row]], len(table)) > 0
+        if not (inner & leaves).any():
+            return label, inner
+        inner &= ~leaves
 
 
 def viable(table: Table, allowed: Bools) -> Bools:
     """The `allowed` actions after which delivery by allowed actions alone is still certain."""
     while True:
-        edges = table.moves[allowed].tocoo()
-        graph = sparse.csr_array((edges.data, (table.owner[allowed][edges.row], edges.col)), shape=(table.states,) * 2)
         delivers = np.bincount(table.owner[allowed & (table.deliver > 0)], minlength=table.states) > 0
-        alive = reaching(graph, delivers)
+        alive = reaching(graph_of(table, allowed), delivers)
         safe = allowed & alive[table.owner] & (table.moves @ ~alive == 0)
         if np.array_equal(safe, allowed):
             return safe

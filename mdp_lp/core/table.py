@@ -1,4 +1,4 @@
-"""A shortest-path MDP as plain arrays, a row per action. The LPs and the linear solves see nothing else.
+"""A decision process as plain arrays, a row per action.
 
 Row a is an action of state owner[a]. It moves to another state s' with probability moves[a, s'], ends the run with
 probability deliver[a], and otherwise leaves the state as it was. Its Bellman inequality is written as
@@ -11,21 +11,70 @@ probability deliver[a], and otherwise leaves the state as it was. Its Bellman in
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints, row_keys, sum_by
 
 Prices = Mapping[str, float]
 """A cost, as the price of each named quantity."""
 
-TIME: Prices = {"time": 1.0}
+TIME, REWARD, DELIVERED = "time", "reward", "delivered"
+"""The quantities that objectives read: a step's duration, what it earns, and the unit that budgets are per."""
 
+DURATION = "elapsed"
+"""A step's duration where TIME may leave some of it out. The distribution of the waiting time reads it."""
 START = 0
 """The state in which a run begins."""
+
+
+class Branches(NamedTuple):
+    """Outcomes: the action, the state that it leads to, and the probability."""
+
+    action: Ints
+    state: Ints
+    chance: Floats
+
+    def where(self, kept: Bools | Ints) -> Branches:
+        """Some of them."""
+        return Branches(self.action[kept], self.state[kept], self.chance[kept])
+
+    def matrix(self, actions: int, states: int) -> sparse.csr_array:
+        """Branches of one action that meet in one state are summed."""
+        places = (self.action.astype(np.int32), self.state.astype(np.int32))
+        return sparse.csr_array((self.chance, places), shape=(actions, states))
+
+
+@dataclass(frozen=True)
+class Actions:
+    """Which actions some rows are. Each process adds the arrays that tell the actions of one state apart."""
+
+    state: Ints
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+        return type(self)(*(getattr(self, item.name)[rows] for item in fields(self)))
+
+    def then(self, *others: Self) -> Self:
+        """These, followed by others."""
+        parts = (self, *others)
+        return type(self)(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(self)))
+
+    def identity(self) -> Ints:
+        """A row of numbers for each action, equal for equal actions."""
+        return np.column_stack([getattr(self, item.name) for item in fields(self)])
+
+    def find(self, wanted: Self) -> Ints:
+        """The row that holds each wanted action, or -1."""
+        here = np.flatnonzero(np.isin(self.state, wanted.state))
+        row_of = dict(zip(row_keys(self[here].identity()), here.tolist(), strict=True))
+        return np.array([row_of.get(key, -1) for key in row_keys(wanted.identity())], dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -91,10 +140,38 @@ class Table:
         moves.eliminate_zeros()
         return replace(self, moves=moves)
 
+    def endless(self) -> Table:
+        """The table of a run that never ends: where it would, it starts again.
+
+        An action that never leaves its state may still earn, so it counts as a move to that state.
+        """
+        restarts = np.where(self.owner == START, 0.0, self.deliver)
+        loops = (self.moves @ np.ones(self.states) + restarts) == 0
+        rows = np.flatnonzero(loops | (restarts > 0))
+        added = (np.where(loops, 1.0, restarts)[rows], (rows, np.where(loops, self.owner, START)[rows]))
+        moves = self.moves + sparse.csr_array(added, shape=self.moves.shape) if len(rows) else self.moves
+        stay = np.where(loops, 0.0, self.stay + self.deliver - restarts)
+        return Table(self.owner, moves, stay, np.zeros(len(self)), self.quantities)
+
+    def within(self, states: Bools, values: Floats, prices: Prices) -> Table:
+        """The table in which a run ends on leaving `states`, and pays the value of where it goes. TIME is its cost."""
+        inside = self.moves.copy()
+        inside.data *= states[inside.indices]
+        inside.eliminate_zeros()
+        cost = self.cost(prices) + self.moves @ np.where(states, 0.0, values)
+        return Table(self.owner, inside, self.stay, self.deliver + self.moves @ ~states, {TIME: cost})
+
     def bellman_matrix(self) -> sparse.csr_array:
         """Row a holds the coefficients of T(s) - sum_s' moves[a, s'] T(s') / leave[a]."""
         own = sparse.csr_array((np.ones(len(self)), self.owner, np.arange(len(self) + 1)), shape=self.moves.shape)
         return own - scale_rows(self.moves, self.repeats)
+
+
+def table_of(owner: Ints, branches: Branches, states: int, deliver: Floats, quantities: Mapping[str, Floats]) -> Table:
+    """The table of some actions, from the outcomes in which the run goes on."""
+    moved = branches.state != owner[branches.action]
+    stay = sum_by(branches.action[~moved], branches.chance[~moved], len(owner))
+    return Table(owner, branches.where(moved).matrix(len(owner), states), stay, deliver, quantities)
 
 
 def scale_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:

@@ -1,4 +1,7 @@
-"""Algorithm 1 of the paper, as a cross-check that makes no use of the LP."""
+"""Algorithm 1 of the paper, and its long-run form, as cross-checks that make no use of the LP.
+
+Each sweep solves a state's own self-loop, so the number of sweeps does not grow as p falls.
+"""
 
 from __future__ import annotations
 
@@ -6,51 +9,89 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdp_lp.api.policy import Policy
-from mdp_lp.core.bellman import bellman_of
+from mdp_lp.arrays import Floats
+from mdp_lp.core.process import Plan, Process
 from mdp_lp.core.table import START, TIME, Prices
 from mdp_lp.errors import OutOfTime
-from mdp_lp.link.model import Mdp
 from mdp_lp.watch import checkpoint
 
 MOST_SWEEPS = 100_000
+_ROUNDING = 1e-15
+"""The relative error of a linear solve, for each change of state."""
+_DAMPING = 0.7
+"""In the long run a sweep goes only so far towards BT, or a periodic chain would swing for ever."""
+_SWEEPS_PER_GAIN = 10
+"""The gain is renewed this often: seldom enough that its linear solve costs little."""
 
 
 @dataclass(frozen=True)
 class Iterated:
-    """Where the iteration stopped. The MDP's optimum lies in [time, time + error_bound]."""
+    """Where the iteration stopped: the least cost lies from `low` to `high`. One that is not known yet is infinite."""
 
-    time: float
+    low: float
+    high: float
     sweeps: int
     change: float
     converged: bool
-    error_bound: float | None
-    """None if the greedy policy does not deliver yet, or there was no time left to evaluate it."""
-    policy: Policy | None
+    plan: Plan | None
 
 
-def iterate(mdp: Mdp, tol: float, max_sweeps: int = MOST_SWEEPS, prices: Prices = TIME) -> Iterated:
-    """Sweep from T = 0 until no value changes by `tol`.
+def iterate(process: Process, tol: float, max_sweeps: int = MOST_SWEEPS, prices: Prices | None = None) -> Iterated:
+    """Sweep from T = 0 until no value changes by `tol`, or in the long run until all change alike to within it."""
+    method = _relative if process.objective.long_run else _plain
+    return method(process, tol, max_sweeps, prices or process.objective.goal)
 
-    Each sweep solves a state's own self-loop, so the number of sweeps does not grow as p falls. The stopping rule
-    bounds no error. The bound comes from two facts: the iterates rise to the optimum from below, and the greedy
-    policy, evaluated by a linear solve, is no better than the optimum.
-    """
-    bellman = bellman_of(mdp)
-    values, sweeps, change = np.zeros(len(mdp.states)), 0, np.inf
+
+def _report(sweeps: int, change: float) -> None:
+    checkpoint(f"sweep {sweeps}: largest change {change:.1e}" if sweeps < 200 or sweeps % 100 == 0 else None)
+
+
+def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Iterated:
+    """The stopping rule bounds no error. The iterates rise to the optimum, and their greedy policy lies above it."""
+    bellman = process.sweep()
+    values, sweeps, change = np.zeros(process.state_count), 0, np.inf
     try:
         while sweeps < max_sweeps and change >= tol:
             swept = bellman.values(values, prices)
             values, sweeps, change = swept, sweeps + 1, float(np.max(np.abs(swept - values)))
-            checkpoint(f"sweep {sweeps}: largest change {change:.1e}" if sweeps < 200 or sweeps % 100 == 0 else None)
-        policy = Policy(mdp, bellman.greedy(values, prices)[1], np.ones(len(values)))
-        chain = policy._chain
-        if chain.deadlock() is None and chain.computable:
-            achieved = float(chain.occupancy @ chain.table.cost(prices))
-            rounding = 1e-15 * achieved * (10 + float(chain.arrivals.sum()))
-            bound = max(achieved - float(values[START]), 0.0) + rounding
-            return Iterated(float(values[START]), sweeps, change, change < tol, bound, policy)
+            _report(sweeps, change)
+        plan = Plan(process, bellman.greedy(values, prices)[1], np.ones(len(values)))
+        if plan.chain.deadlock() is None and plan.chain.computable:
+            achieved = float(plan.chain.occupancy @ plan.chain.table.cost(prices))
+            high = max(achieved, values[START]) + _ROUNDING * abs(achieved) * (10 + plan.chain.jump_count)
+            return Iterated(float(values[START]), float(high), sweeps, change, change < tol, plan)
     except OutOfTime:
         if not sweeps:
             raise
-    return Iterated(float(values[START]), sweeps, change, False, None, None)
+    return Iterated(float(values[START]), np.inf, sweeps, change, False, None)
+
+
+def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Iterated:
+    """Time is charged at the gain of the best greedy policy so far, which bounds the cost from above.
+
+    If no action lowers any value by more than d, no policy does better by more than d for each change of state.
+    """
+    bellman, best = process.sweep(), None
+    values: Floats = np.zeros(process.state_count)
+    gain, low, sweeps, change = np.inf, -np.inf, 0, np.inf
+    try:
+        while sweeps < max_sweeps and change >= tol:
+            charge = 0.0 if best is None else gain
+            net = {**prices, TIME: prices.get(TIME, 0.0) - charge}
+            if sweeps % _SWEEPS_PER_GAIN:
+                step = bellman.values(values, net) - values
+            else:
+                swept, actions = bellman.greedy(values, net)
+                step, plan = swept - values, Plan(process, actions, np.ones(len(values)))
+                achieved = float(plan.chain.occupancy @ plan.chain.table.cost(prices))
+                if achieved < gain and plan.chain.computable and plan.chain.total(TIME) > 0.5:
+                    gain, best = achieved, plan
+            slack = max(-float(step.min()), 0.0) + _ROUNDING * float(np.ptp(values))
+            low = max(low, charge - slack * process.pace) if slack else charge
+            values = values + _DAMPING * (step - step[START])
+            sweeps, change = sweeps + 1, float(np.abs(step).max())
+            _report(sweeps, change)
+    except OutOfTime:
+        if best is None:
+            raise
+    return Iterated(min(low, gain), gain, sweeps, change, change < tol, best)

@@ -8,19 +8,19 @@ and come from `Transform`.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Floats, sum_by
+from mdp_lp.arrays import Bools, Floats, sum_by
 from mdp_lp.core.chain import Chain
 from mdp_lp.core.linear import JumpSystem
-from mdp_lp.core.table import START, scale_rows
+from mdp_lp.core.table import DURATION, START, TIME, scale_rows
 from mdp_lp.core.transform import TOLERANCE, Transform, Unresolved
 from mdp_lp.errors import BadInput
-from mdp_lp.problem.kinds import checked_number
 from mdp_lp.watch import checkpoint
 
 _TAIL = 1e-9
@@ -29,6 +29,14 @@ _MOST_STEPS, _MOST_WORK = 20_000, 3e8
 """Limits on stepping: the steps of a run, and the multiplications."""
 _RARE = 1e-14
 """States that a run enters less often than this are left out."""
+_TAIL_STEPS = 15
+"""Stepping down to `_TAIL` takes about so many times the mean number of steps."""
+_CALL_WORK = 20_000
+"""A sparse product's overhead, in multiplications."""
+_FACTORISED = 5000
+"""The transform solves one system hundreds of times, so up to this many states it pays to factorise it."""
+_SMEARING, _MANY_LONG_STEPS = 20, 1000
+"""Short steps that outlast so many long ones, or so many long ones, leave no lumps that matter to 1e-4."""
 
 
 def check_level(level: float, margin: float) -> None:
@@ -37,40 +45,61 @@ def check_level(level: float, margin: float) -> None:
         raise BadInput(f"The quantile's level is {level!r}; give a probability from {margin:g} to {1 - margin:g}.")
 
 
+def _timed_steps(
+    chain: Chain, kept: Bools, durations: list[float]
+) -> tuple[list[sparse.csr_array], list[Floats], Floats]:
+    """Among the `kept` states, for each duration: the steps that last so long, and the chance that one ends the run.
+
+    Actions that take no time are counted with the step before them. Last comes the chance of leaving the kept
+    states, which is 1 for one in which no time passes.
+    """
+    table = chain.table
+    instant = (table.quantities[DURATION] == 0).astype(float)
+    through, ends_at_once = chain.gather(table.moves, instant)[kept], chain.per_state(instant * table.deliver)[kept]
+    rests = chain.per_state(1 - instant)[kept]
+    steps, ends, lost = [], [], (rests == 0).astype(float)
+    for duration in durations:
+        lasts = (table.quantities[DURATION] == duration) / np.maximum(chain.per_state(1 - instant), 1e-300)[table.owner]
+        reach = (chain.gather(table.moves, lasts) + sparse.diags_array(chain.per_state(lasts * table.stay)))[kept]
+        step, end = sparse.csr_array((len(lost),) * 2), chain.per_state(lasts * table.deliver)[kept]
+        while reach.nnz:
+            lost += reach @ ~kept
+            reach = reach[:, kept]
+            step, end = step + reach @ sparse.diags_array(rests), end + reach @ ends_at_once
+            reach = reach @ through
+        steps.append(sparse.csr_array(step))
+        ends.append(end)
+    return steps, ends, lost
+
+
 class WaitingTime:
     """The waiting time of a policy, on its problem's clock.
 
     Its public members are `mean`, `std`, `exact`, `cdf` and `quantile`.
     """
 
-    def __init__(self, chain: Chain, paper_clock: bool, exact_chain: bool) -> None:
+    def __init__(self, chain: Chain, counts_last_step: bool, exact_chain: bool) -> None:
         table, kept = chain.table, chain.visited & (chain.arrivals > _RARE)
-        self._paper, self._exact_chain = paper_clock, exact_chain
-        self._durations = np.unique(table.quantities["elapsed"][kept[table.owner]]).tolist()
-        self._steps, self._ends = [], []
-        for duration in self._durations:
-            lasts = (table.quantities["elapsed"] == duration).astype(float)
-            stay = sparse.diags_array(chain.per_state(lasts * table.stay)[kept])
-            self._steps.append(sparse.csr_array(chain.gather(table.moves, lasts)[kept][:, kept] + stay))
-            self._ends.append(chain.per_state(lasts * table.deliver)[kept])
-        self._repeats = chain.repeats[kept]
-        self._jumps = chain.jumps[kept][:, kept]
+        self._paper, self._exact_chain = not counts_last_step, exact_chain
+        duration = table.quantities[DURATION]
+        self._durations = np.unique(duration[kept[table.owner] & (duration > 0)]).tolist()
+        self._steps, self._ends, self._lost = _timed_steps(chain, kept, self._durations)
 
-        time = table.quantities["paper" if paper_clock else "elapsed"]
+        # With c a step's cost and T the time after it, E (c + T)^2 = E (c^2 + 2 c T) + E T^2.
+        time = table.quantities[TIME]
         first = chain.visited_values(time)
         onward = table.moves @ first + table.stay * first[table.owner]
-        second = chain.visited_values(table.quantities["elapsed"] * (time + 2 * onward))
+        second = chain.visited_values(duration * (time + 2 * onward))
         self.mean = float(first[START])
         self.std = math.sqrt(max(float(second[START]) - self.mean**2, 0.0))
 
-        ratios = [Fraction(duration / self._durations[0]).limit_denominator(10**9) for duration in self._durations]
-        ticks = math.lcm(*(ratio.denominator for ratio in ratios))
-        self._tick = self._durations[0] / ticks
-        self._mean_steps = chain.total("steps")
+        ratios = [Fraction(each / self._durations[0]).limit_denominator(10**9) for each in self._durations]
+        self._tick = self._durations[0] / math.lcm(*(ratio.denominator for ratio in ratios))
+        self._mean_steps = float(chain.occupancy @ (duration > 0))
         # Waits bunch at multiples of the long step, if those are few and the short ones do not far outlast one.
-        elapsed, longest = table.quantities["elapsed"], self._durations[-1]
-        brief = chain.occupancy @ (elapsed * (elapsed < longest))
-        bunched = 0 < brief < 20 * longest and chain.occupancy @ (elapsed == longest) < 1000
+        longest = self._durations[-1]
+        brief = chain.occupancy @ (duration * (duration < longest))
+        bunched = 0 < brief < _SMEARING * longest and chain.occupancy @ (duration == longest) < _MANY_LONG_STEPS
         self._ripple = longest if bunched else math.inf
 
     def __repr__(self) -> str:
@@ -83,7 +112,8 @@ class WaitingTime:
 
     def cdf(self, time: float) -> float:
         """The chance of delivery by this time."""
-        checked_number("deadline", time, 0, math.inf, "a time, 0 or more")
+        if not 0 <= time < math.inf:
+            raise BadInput(f"`deadline` is {time!r}; give a time, 0 or more.")
         if self._stepped is not None:
             times, chances = self._stepped
             return float(np.append(0.0, chances)[np.searchsorted(times, time * (1 + 1e-12), side="right")])
@@ -105,12 +135,14 @@ class WaitingTime:
     @cached_property
     def _stepped(self) -> tuple[Floats, Floats] | None:
         """Each time at which a run can end, and the chance that it has by then; None if there are too many."""
-        if 15 * self._mean_steps > _MOST_STEPS:
+        if _TAIL_STEPS * self._mean_steps > _MOST_STEPS:
             return None
+        if len(self._durations) > 2:
+            return self._ticked()
         # Steps have at most two durations. Column k of `spread` holds the runs with `first + k` long ones so far.
         short, long = self._durations[0], self._durations[-1]
         moves = [step.T.toarray() if step.shape[0] < 60 else step.T.tocsr() for step in self._steps]
-        spread, first, work = np.eye(len(self._repeats), 1), 0, 0
+        spread, first, work = np.eye(len(self._lost), 1), 0, 0
         times: list[Floats] = []
         chances: list[Floats] = []
         for taken in range(_MOST_STEPS):
@@ -131,13 +163,35 @@ class WaitingTime:
             spread, first = (after[:, alive[0] : alive[-1] + 1], first + alive[0]) if len(alive) else (after[:, :0], 0)
         return None
 
+    def _ticked(self) -> tuple[Floats, Floats] | None:
+        """`_stepped` for steps of any durations: the runs that reach each time are pushed on together."""
+        moves, work = [step.T.tocsr() for step in self._steps], 0
+        due: dict[int, Floats] = {0: np.eye(1, len(self._lost))[0]}
+        ended = defaultdict[int, float](float)
+        while sum(spread.sum() for spread in due.values()) >= _TAIL:
+            checkpoint()
+            work += sum(step.nnz + _CALL_WORK for step in moves)
+            if work > _MOST_WORK:
+                return None
+            now = min(due)
+            spread = due.pop(now)
+            for duration, step, ends in zip(self._durations, moves, self._ends, strict=True):
+                then = now + round(duration / self._tick)
+                ended[now if self._paper else then] += float(ends @ spread)
+                due[then] = due.get(then, 0.0) + step @ spread
+        ticks = sorted(ended)
+        return np.array(ticks) * self._tick, np.cumsum([ended[tick] for tick in ticks])
+
     @cached_property
     def _reduced(self) -> Transform:
         """The projected transform, at an order at which raising it changes nothing that matters."""
-        system = JumpSystem(self._jumps, direct=self._jumps.shape[0] < 5000)
-        steps = [scale_rows(step, self._repeats) for step in self._steps]
+        moves = sum(self._steps[1:], self._steps[0])
+        moves = sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))
+        repeats = 1 / (moves.sum(axis=1) + sum(self._ends) + self._lost)
+        system = JumpSystem(scale_rows(moves, repeats), direct=moves.shape[0] < _FACTORISED)
+        steps = [scale_rows(step, repeats) for step in self._steps]
         paid = [
-            step.sum(axis=1) + (0 if self._paper else ends * self._repeats)
+            step.sum(axis=1) + (0 if self._paper else ends * repeats)
             for step, ends in zip(steps, self._ends, strict=True)
         ]
         probes, earlier = [self.mean * share for share in (0.1, 0.3, 1, 3)], None

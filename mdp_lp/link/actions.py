@@ -2,47 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
-from mdp_lp.arrays import Bools, Ints, expand
+from mdp_lp.arrays import Ints, expand
+from mdp_lp.core import table
 from mdp_lp.link.states import NO_PAIR, States
-from mdp_lp.physics.levels import RAW
-from mdp_lp.problem.problem import Problem
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.scale import RAW
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Which actions a model holds. The proofs of the two reductions are in docs/model.md."""
+    """Which states and actions a model holds. The proofs of the reductions are in docs/model.md."""
 
+    slots: int
+    """The most pairs that a state holds: m, or fewer in a capped model."""
+    spare: int
+    """The other memories, which only generate."""
+    overflow_ends: bool
+    """Whether passing the cap ends the run, which gives a lower bound. Otherwise the extra pairs are lost."""
     max_distill: int
     max_generate: int
-    drops: bool
-    """Stored pairs may be dropped."""
+    drops: Literal["never", "apart", "within"]
+    """Whether dropping or using up a pair is an action of its own, which takes no time, or a part of every action."""
     fill: bool
     """Reduction: generation is tried on as many memories as are allowed, never on fewer."""
-    worst_first: bool
-    """Reduction: only the worst idle pairs are dropped, and only to generate in their place."""
+    gainful: bool
+    """Reduction: no couple is distilled whose output is no better than its better pair."""
 
     @classmethod
-    def of(cls, problem: Problem, *, reduce: bool = True) -> Rules:
+    def of(
+        cls,
+        problem: Problem,
+        slots: int | None = None,
+        *,
+        reduce: bool = True,
+        overflow_ends: bool = False,
+        drops: bool = False,
+    ) -> Rules:
         """The problem's per-step limits, and with `reduce` each reduction that provably loses nothing on it."""
+        slots, drops = min(slots or problem.m, problem.m), drops or may_drop(problem)
+        ends = problem.objective == "time"
         return cls(
-            max_distill=min(problem.step_limits.get("max_distill", problem.m), problem.m // 2),
+            slots=slots,
+            spare=problem.m - slots,
+            overflow_ends=overflow_ends and slots < problem.m,
+            max_distill=min(problem.step_limits.get("max_distill", slots), slots // 2),
             max_generate=min(problem.step_limits.get("max_generate", problem.m), problem.m),
-            drops=problem.coherence_time is not None,
+            drops="never" if not drops else "apart" if reduce else "within",
             fill=reduce and problem.t_gen <= problem.t_distill and not problem.budgets,
-            worst_first=reduce and problem.min_fidelity is None,
+            gainful=reduce and kind_of(problem).ordered and problem.min_fidelity is None and (ends or drops),
         )
+
+    def attempts(self, free: Any, distils: Any) -> tuple[Ints, Ints, Ints]:
+        """With so many slots free: the fewest attempts, how many choices there are, and the step between them.
+
+        A capped model tries on all memories or on none.
+        """
+        most = np.minimum(free + self.spare, self.max_generate)
+        least = np.where(self.fill | (~distils & (self.spare > 0)), most, 0)
+        least = np.where(distils, least, np.maximum(least, 1))
+        stride = np.maximum(most, 1) if self.spare else np.ones_like(most)
+        pointless = ~distils & (free == 0) & (not self.overflow_ends)
+        return least, np.where(pointless | (least > most), 0, (most - least) // stride + 1), stride
+
+
+def may_drop(problem: Problem) -> bool:
+    """Whether letting go of a pair can help. With Werner pairs that keep, and a target, it cannot."""
+    return decays(problem) or problem.objective in KEY_OBJECTIVES or not kind_of(problem).ordered
 
 
 @dataclass(frozen=True)
-class Actions:
-    """A row for each action. Pairs of its state that are neither idle nor in a couple are dropped."""
+class Actions(table.Actions):
+    """A row for each action. Pairs of its state that are neither idle nor in a couple are let go."""
 
-    state: Ints
     idle: Ints
     """The pairs that are kept and not distilled, as the number of a state."""
     couples: Ints
@@ -50,32 +87,14 @@ class Actions:
     generate: Ints
     """How many memories attempt generation."""
 
-    def __len__(self) -> int:
-        return len(self.state)
-
-    def __getitem__(self, rows: Ints | Bools | slice) -> Actions:
-        return Actions(self.state[rows], self.idle[rows], self.couples[rows], self.generate[rows])
-
-    @staticmethod
-    def join(parts: Sequence[Actions]) -> Actions:
-        """One after another."""
-        return Actions(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Actions)))
-
     @property
     def distillations(self) -> Ints:
         """How many couples each action distils."""
         return np.count_nonzero(self.couples[:, :, 0] != NO_PAIR, axis=1)
 
-    def find(self, wanted: Actions) -> Ints:
-        """The row that holds each wanted action, or -1."""
-        here = np.flatnonzero(np.isin(self.state, wanted.state))
-        row_of = dict(zip(self[here]._keys(), here.tolist(), strict=True))
-        return np.array([row_of.get(key, -1) for key in wanted._keys()], dtype=np.int64)
-
-    def _keys(self) -> list[bytes]:
+    def identity(self) -> Ints:
         couples = np.sort(self.couples[:, :, 0].astype(np.int64) * 2**32 + self.couples[:, :, 1], axis=1)
-        rows = np.column_stack([self.state, self.idle, self.generate, couples]).astype(np.int64, order="C")
-        return rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()
+        return np.column_stack([self.state, self.idle, self.generate, couples])
 
 
 def couple_types(levels: int) -> Ints:
@@ -84,33 +103,34 @@ def couple_types(levels: int) -> Ints:
     return np.column_stack([first, second]).astype(np.int16)
 
 
-def list_actions(states: States, rules: Rules, fidelities: Sequence[float]) -> Actions:
-    """Every action of every state, in order of state."""
-    idle, couples = _matchings(states, rules)
+def list_actions(states: States, rules: Rules, types: Ints) -> Actions:
+    """Every action of every state, in order of state. `types` holds the couples that may be distilled."""
+    idle, couples = _matchings(states, rules, types)
     members = np.concatenate([states.pairs[idle], couples.reshape(len(idle), -1)], axis=1)
-    if rules.drops:
-        row, members, dropped = _with_drops(states, rules, np.asarray(fidelities), idle, members)
-        idle, couples = idle[row], couples[row]
-    else:
-        dropped = np.zeros(len(idle), dtype=np.int64)
-    state = states.index(members)
-
-    empty = states.m - states.stored[state]
-    most = np.minimum(empty + dropped, rules.max_generate)
-    least = np.where((couples[:, :, 0] != NO_PAIR).any(axis=1), 0, 1)
-    if rules.fill:
-        least = np.maximum(least, most)
-    if rules.worst_first:
-        least = np.maximum(least, np.where(dropped > 0, empty + dropped, 0))
-    order = np.argsort(state, kind="stable")
-    row, extra = expand(np.maximum(most - least + 1, 0)[order])
-    row = order[row]
-    return Actions(state[row], idle[row], couples[row], least[row] + extra)
+    free = states.m - np.count_nonzero(members != NO_PAIR, axis=1)
+    if rules.drops == "within":
+        row, members = _with_drops(states, members)
+        idle, couples, free = idle[row], couples[row], free[row]
+    least, choices, stride = rules.attempts(free, (couples[:, :, 0] != NO_PAIR).any(axis=1))
+    row, choice = expand(choices)
+    actions = Actions(states.index(members)[row], idle[row], couples[row], least[row] + choice * stride[row])
+    if rules.drops == "apart":
+        actions = actions.then(releases(states))
+    return actions[np.argsort(actions.state, kind="stable")]
 
 
-def _matchings(states: States, rules: Rules) -> tuple[Ints, Ints]:
+def releases(states: States) -> Actions:
+    """For each state, letting go of one pair of each level that it holds."""
+    state, position = np.nonzero((states.pairs != NO_PAIR) & (np.diff(states.pairs, axis=1, prepend=-2) != 0))
+    left = states.pairs[state]
+    left[np.arange(len(state)), position] = NO_PAIR
+    no_couples = np.full((len(state), states.m // 2, 2), NO_PAIR, dtype=np.int16)
+    return Actions(state, states.index(left), no_couples, np.zeros(len(state), dtype=np.int64))
+
+
+def _matchings(states: States, rules: Rules, types: Ints) -> tuple[Ints, Ints]:
     """Every (idle pairs, couples) that fits the memories; if it fills them, it must hold a raw pair."""
-    types = couple_types(states.levels)
+    with_raw = np.count_nonzero(types[:, 1] == RAW)
     chosen = np.zeros((1, 0), dtype=np.int64)
     idles, couples = [], []
     for depth in range(rules.max_distill + 1 if states.levels else 1):
@@ -118,9 +138,9 @@ def _matchings(states: States, rules: Rules) -> tuple[Ints, Ints]:
         if depth:
             # Couples are taken in falling order of type, so that the last one is raw if any is.
             options = chosen[:, -1] + 1 if depth > 1 else np.array([len(types)])
-            row, last = expand(options if room else np.minimum(options, states.levels))
+            row, last = expand(options if room else np.minimum(options, with_raw))
             chosen = np.column_stack([chosen[row], last])
-        has_raw = chosen[:, -1] < states.levels if depth else np.array([False])
+        has_raw = chosen[:, -1] < with_raw if depth else np.array([False])
         without_raw = states.start[room] + (states.start[room] - states.start[room - 1] if room else 0)
         row, idle = expand(np.where(has_raw, states.start[room + 1], min(without_raw, len(states))))
         block = np.full((len(row), states.m // 2, 2), NO_PAIR, dtype=np.int16)
@@ -130,26 +150,21 @@ def _matchings(states: States, rules: Rules) -> tuple[Ints, Ints]:
     return np.concatenate(idles), np.concatenate(couples)
 
 
-def _with_drops(states: States, rules: Rules, fidelities: np.ndarray, idle: Ints, members: Ints) -> tuple[Ints, ...]:
-    """Extend each matching by every multiset of pairs to drop: (matching, the state's levels, how many dropped)."""
-    rank = np.append(np.argsort(np.argsort(fidelities)), len(fidelities))  # padding ranks above every level
-    level_of_rank = np.argsort(fidelities).astype(np.int16)
-    row = np.arange(len(idle))
-    highest = rank[states.pairs[idle]].min(axis=1) if rules.worst_first else np.full(len(idle), rank[-1])
-    highest = np.minimum(highest, len(fidelities) - 1)
+def _with_drops(states: States, members: Ints) -> tuple[Ints, Ints]:
+    """Extend each matching by every multiset of pairs to let go: (the matching, the state's levels)."""
+    row, highest = np.arange(len(members)), np.full(len(members), states.levels - 1)
     members = -np.sort(-members, axis=1)[:, : states.m]
-    found: list[tuple[Ints, Ints, Ints]] = []
+    found: list[tuple[Ints, Ints]] = []
     while len(row):
-        found.append((row, members, np.full(len(row), len(found))))
+        found.append((row, members))
         held = np.count_nonzero(members != NO_PAIR, axis=1)
-        # The last memory can take only a raw pair, unless the state holds one already.
+        # Levels are added in falling order. The last memory can take only a raw pair, unless the state holds one.
         raw_only = (held == states.m - 1) & ~(members == RAW).any(axis=1)
-        options = np.where(raw_only, highest >= rank[RAW], highest + 1) * (held < states.m)
-        parent, highest = expand(options)
-        highest = np.where(raw_only[parent], rank[RAW], highest)
+        parent, highest = expand(np.minimum(highest + 1, np.where(raw_only, 1, states.levels)) * (held < states.m))
         row, members = row[parent], members[parent]
-        members[np.arange(len(row)), held[parent]] = level_of_rank[highest]
-    return tuple(np.concatenate(column) for column in zip(*found, strict=True))
+        members[np.arange(len(row)), held[parent]] = highest
+    rows, levels = zip(*found, strict=True)
+    return np.concatenate(rows), np.concatenate(levels)
 
 
 def distil_all(states: States, rules: Rules) -> Actions:
@@ -158,4 +173,5 @@ def distil_all(states: States, rules: Rules) -> Actions:
     taken = np.arange(states.m) < 2 * count[:, None]
     couples = np.where(taken, states.pairs, NO_PAIR)[:, : states.m // 2 * 2].reshape(len(states), -1, 2)
     idle = states.index(np.where(taken, NO_PAIR, states.pairs))
-    return Actions(np.arange(len(states)), idle, couples, np.minimum(states.m - states.stored, rules.max_generate))
+    attempts = np.minimum(states.m + rules.spare - states.stored, rules.max_generate)
+    return Actions(np.arange(len(states)), idle, couples, attempts)

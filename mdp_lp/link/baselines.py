@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 from mdp_lp.errors import BadInput
 from mdp_lp.link.decision import Action
-from mdp_lp.physics.levels import SAME
+from mdp_lp.physics.scale import SAME
 from mdp_lp.problem.kinds import checked_number
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays, is_chain, target
 
 NAMES = ("pumping", "nested", "greedy", "banded")
+KEY_NAMES = ("never_distil", "fixed_target")
+"""The second is no rule: it is the best policy that uses pairs at once from one fidelity up, and no others."""
 
 Couples = list[tuple[int, int]]
 
@@ -22,7 +24,7 @@ Couples = list[tuple[int, int]]
 def pumping(pairs: Sequence[float], f0: float) -> Couples:
     """Raw pairs go to the best stored pairs first, and those left over pair up."""
     raw = [position for position, fidelity in enumerate(pairs) if abs(fidelity - f0) <= SAME]
-    better = [position for position in range(len(pairs)) if position not in raw]
+    better = sorted(set(range(len(pairs))).difference(raw))
     spare = raw[len(better) :]
     return [*zip(better, raw, strict=False), *zip(spare[::2], spare[1::2], strict=False)]
 
@@ -39,8 +41,8 @@ def nested(pairs: Sequence[float]) -> Couples:
 def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
     """The two closest fidelities within one band are coupled, again and again; ties go to the higher."""
     band = [bisect.bisect_right(edges, fidelity + SAME) for fidelity in pairs]
-    left = list(range(len(pairs)))
-    couples: Couples = []
+    couples = nested(pairs)  # no two are closer than equal ones, and after them few are left
+    left = sorted(set(range(len(pairs))).difference(*couples))
     while True:
         neighbours = [(a, b) for a, b in itertools.pairwise(left) if band[a] == band[b]]
         if not neighbours:
@@ -56,15 +58,19 @@ def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, 
         raise BadInput("Give bands as a list of the edges between them, such as [0.66, 0.69].")
     if bands is not None:
         return tuple(sorted(checked_number("bands", edge, 0, 1, "fidelities from 0 to 1") for edge in bands))
-    return (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < problem.ft else ()
+    return (
+        (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < target(problem) < math.inf else ()
+    )
 
 
 def check_cutoff(problem: Problem, cutoff: float | None) -> None:
     """Refuse a cut-off that is no duration, or that has no decay to answer."""
     if cutoff is not None:
         checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
-        if problem.coherence_time is None:
-            raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`; give that too.")
+        if is_chain(problem):
+            raise BadInput("`cutoff` is for the baselines of one link; a chain's cut-off is `max_age`.")
+        if not decays(problem):
+            raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`, or `t1` and `t2`.")
 
 
 @dataclass(frozen=True)
@@ -80,12 +86,12 @@ class Baseline:
     @classmethod
     def of(cls, name: str, problem: Problem, bands: Sequence[float] | None = None) -> Baseline:
         """The baseline of this name, within the problem's per-step limits."""
-        if name not in NAMES:
-            raise BadInput(f"There is no baseline {name!r}; choose from {', '.join(NAMES)}.")
         edges = band_edges(problem, bands) if name == "banded" else ()
         return cls(name, problem.f0, edges, problem.max_distill, problem.step_limits.get("max_generate", math.inf))
 
     def __call__(self, pairs: tuple[float, ...], empty: int) -> Action:
+        if self.name == "never_distil":
+            return Action(generate=int(min(empty + len(pairs), self.max_generate)), use=range(len(pairs)))
         if self.name == "pumping":
             couples = pumping(pairs, self.f0)
         else:

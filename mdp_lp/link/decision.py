@@ -1,9 +1,8 @@
-"""One decision, as a person or a rule states it, and its wording."""
+"""One decision, as a person or a rule states it."""
 
 from __future__ import annotations
 
 import operator
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ from mdp_lp.arrays import Ints
 from mdp_lp.errors import BadInput
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 
 
 @dataclass(frozen=True)
@@ -21,13 +20,15 @@ class Action:
     """What to do in one step. Pairs are named by their position in the state, which lists the best first.
 
     distil: disjoint couples of positions.
-    generate: how many memories attempt generation; they must be empty at the step's start, or just dropped.
-    drop: positions to discard, if memories decay.
+    generate: how many memories attempt generation; they must be empty at the step's start, or just let go.
+    drop: positions to discard.
+    use: positions to use up for key, if that is the objective.
     """
 
     distil: Sequence[tuple[int, int]] = ()
     generate: int = 0
     drop: Sequence[int] = ()
+    use: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -35,25 +36,30 @@ class Action:
             object.__setattr__(self, "distil", couples)
             object.__setattr__(self, "generate", operator.index(self.generate))
             object.__setattr__(self, "drop", tuple(map(operator.index, self.drop)))
+            object.__setattr__(self, "use", tuple(map(operator.index, self.use)))
         except (TypeError, ValueError):
             raise BadInput(
                 f"{self!r} is malformed: give whole numbers, as in Action(distil=[(0, 1)], generate=2)."
             ) from None
 
+    def __repr__(self) -> str:
+        use = f", use={self.use!r}" if self.use else ""
+        return f"Action(distil={self.distil!r}, generate={self.generate!r}, drop={self.drop!r}{use})"
+
     @property
     def used(self) -> list[int]:
-        """The positions that are distilled or dropped."""
-        return [position for couple in self.distil for position in couple] + list(self.drop)
+        """The positions that are distilled or let go."""
+        return [position for couple in self.distil for position in couple] + [*self.drop, *self.use]
 
     def fault(self, problem: Problem, stored: int) -> str | None:
         """Why the hardware cannot do this with so many pairs stored, if it cannot."""
-        used, empty = self.used, problem.m - stored + len(self.drop)
+        used, empty = self.used, problem.m - stored + len(self.drop) + len(self.use)
         if len(set(used)) < len(used) or not all(0 <= position < stored for position in used):
             return f"it must name each of the {stored} stored pairs at most once, by its position from 0"
         if not 0 <= self.generate <= empty:
             return f"it generates on {self.generate} memories, and {empty} are empty"
-        if self.drop and problem.coherence_time is None:
-            return "pairs can be dropped only if there is a coherence time"
+        if self.use and problem.objective not in KEY_OBJECTIVES:
+            return "pairs can be used up only if the objective is key"
         for name, count in (("max_distill", len(self.distil)), ("max_generate", self.generate)):
             if count > problem.step_limits.get(name, count):
                 return f"it breaks {name} = {problem.step_limits[name]}"
@@ -88,8 +94,14 @@ def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Cal
     return Actions(index(np.array(held)), index(np.array(idle)), shaped, np.array(generate))
 
 
-def decode(levels: Sequence[int], idle: Sequence[int], couples: Sequence[Sequence[int]], generate: int) -> Action:
-    """One row of `Actions`, as positions in `levels`."""
+def decode(
+    levels: Sequence[int],
+    idle: Sequence[int],
+    couples: Sequence[Sequence[int]],
+    generate: int,
+    gives_key: Sequence[bool],
+) -> Action:
+    """One row of `Actions`, as positions in `levels`. A pair that is let go is used if its level gives key."""
     left: list[int | None] = list(levels)
 
     def take(level: int) -> int:
@@ -101,34 +113,6 @@ def decode(levels: Sequence[int], idle: Sequence[int], couples: Sequence[Sequenc
     for level in idle:
         if level != NO_PAIR:
             take(level)
-    dropped = [position for position, level in enumerate(left) if level is not None]
-    return Action([(first, second) for first, second in distil], generate, dropped)
-
-
-def digits_to_tell(fidelities: Iterable[float]) -> int:
-    """The fewest decimals, from three up, at which these fidelities all look different."""
-    different = set(fidelities)
-    return next((n for n in range(3, 15) if len({f"{f:.{n}f}" for f in different}) == len(different)), 15)
-
-
-def _counted(items: Iterable[str], bracket: bool = False) -> str:
-    counts = Counter(items).items()
-    return ", ".join(item if n == 1 else f"{n} x ({item})" if bracket else f"{n} x {item}" for item, n in counts)
-
-
-def state_words(pairs: Sequence[float], digits: int) -> str:
-    """Such as "0.675, 2 x 0.648"."""
-    return _counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
-
-
-def action_words(pairs: Sequence[float], action: Action, digits: int) -> str:
-    """Such as "distil 0.648 + 0.675; generate on 1"."""
-    parts = []
-    if action.drop:
-        parts.append("drop " + state_words([pairs[position] for position in action.drop], digits))
-    if action.distil:
-        couples = (sorted((pairs[first], pairs[second])) for first, second in action.distil)
-        parts.append("distil " + _counted((f"{low:.{digits}f} + {high:.{digits}f}" for low, high in couples), True))
-    if action.generate:
-        parts.append(f"generate on {action.generate}")
-    return "; ".join(parts) or "nothing"
+    let_go = {position: gives_key[level] for position, level in enumerate(left) if level is not None}
+    drop, use = ([position for position in let_go if let_go[position] == key] for key in (False, True))
+    return Action([(first, second) for first, second in distil], generate, drop, use)

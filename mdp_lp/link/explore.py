@@ -6,21 +6,24 @@ fidelities; then the likeliest states are followed, and the chance of leaving th
 
 from __future__ import annotations
 
-import bisect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Ints
 from mdp_lp.core.chain import Chain
 from mdp_lp.core.table import Table
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.baselines import Baseline
 from mdp_lp.link.decision import Rule, ask, encode
+from mdp_lp.link.network import objective_of
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
-from mdp_lp.physics.levels import RAW, SAME, exact_levels
+from mdp_lp.physics.levels import exact_levels
+from mdp_lp.physics.met import Met
+from mdp_lp.physics.scale import RAW
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint
 
@@ -28,26 +31,24 @@ NEGLIGIBLE = 1e-10
 """Following stops once a run is no likelier than this to leave the known states."""
 
 _FOLLOW_ALL, _MOST_STATES, _MOST_FINITE = 2_000, 15_000, 300_000
+"""States that are followed without choosing the likeliest; in all; and in all where the levels are finite."""
+_MOST_WORK = 10**10
+"""Following a state takes work that grows about as the cube of m. This is some seconds."""
+_SHARED_MEMORIES, _FEW_LEVELS = 12, 20
+"""Up to these, a rule's chain is small enough to keep."""
 
 
 class Discovered:
-    """Levels and states, numbered as they are met. It serves `tabulate` as both."""
+    """States, numbered as they are met. Each is its levels, best first."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._m = problem.m
-        self.fidelities = [problem.f0]
-        self._rising = [(problem.f0, RAW)]
+    def __init__(self, m: int, levels: Met) -> None:
+        self._m, self._levels = m, levels
         self.states: list[tuple[int, ...]] = [()]
         self._number = {self.states[0]: 0}
-        self._rows = np.zeros((0, problem.m), dtype=np.int32)
+        self._rows = np.zeros((0, m), dtype=np.int32)
 
     def __len__(self) -> int:
         return len(self.states)
-
-    @property
-    def array(self) -> Floats:
-        """The fidelity of each level."""
-        return np.array(self.fidelities)
 
     @property
     def pairs(self) -> Ints:
@@ -57,39 +58,29 @@ class Discovered:
             self._rows = np.vstack([self._rows, np.array(new, dtype=np.int32)])
         return self._rows
 
-    def place(self, fidelity: Floats) -> list[tuple[Ints, Floats | float]]:
-        """Each fidelity is a level, old or new."""
-        different, which = np.unique(fidelity, return_inverse=True)
-        return [(np.array([self._level(value) for value in different.tolist()])[which], 1.0)]
-
     def index(self, rows: Ints) -> Ints:
         """The number of each padded row of levels."""
         return np.array([self._state([level for level in row if level != NO_PAIR]) for row in rows.tolist()])
 
     def add(self, states: Ints, levels: Ints) -> Ints:
         """Each state with one more pair."""
-        different, which = np.unique(states.astype(np.int64) << 32 | levels, return_inverse=True)
-        return np.array([self._state([*self.states[key >> 32], key & 0xFFFFFFFF]) for key in different.tolist()])[which]
+        return self._extended(states, levels, lambda level: [level])
 
     def add_raw(self, states: Ints, count: Ints) -> Ints:
         """Each state with `count` more raw pairs."""
-        different, which = np.unique(states.astype(np.int64) << 32 | count, return_inverse=True)
-        grown = [self._state([*self.states[key >> 32], *[RAW] * (key & 0xFFFFFFFF)]) for key in different.tolist()]
-        return np.array(grown, dtype=np.int64)[which]
+        return self._extended(states, count, lambda count: [RAW] * count)
 
     def stored(self, state: int) -> tuple[float, ...]:
         """A state's fidelities, best first."""
-        return tuple(self.fidelities[level] for level in self.states[state])
+        return tuple(self._levels.fidelities[level] for level in self.states[state])
 
-    def _level(self, fidelity: float) -> int:
-        at = bisect.bisect_left(self._rising, (fidelity - SAME, 0))
-        if at == len(self._rising) or self._rising[at][0] > fidelity + SAME:
-            self._rising.insert(at, (fidelity, len(self.fidelities)))
-            self.fidelities.append(fidelity)
-        return self._rising[at][1]
+    def _extended(self, states: Ints, numbers: Ints, added: Callable[[int], list[int]]) -> Ints:
+        different, which = np.unique(states.astype(np.int64) << 32 | numbers, return_inverse=True)
+        grown = [self._state([*self.states[key >> 32], *added(key & 0xFFFFFFFF)]) for key in different.tolist()]
+        return np.array(grown, dtype=np.int64)[which]
 
     def _state(self, levels: list[int]) -> int:
-        state = tuple(sorted(levels, key=self.fidelities.__getitem__, reverse=True))
+        state = tuple(sorted(sorted(levels), key=self._levels.fidelities.__getitem__, reverse=True))
         if state not in self._number:
             self._number[state] = len(self.states)
             self.states.append(state)
@@ -100,6 +91,7 @@ class Discovered:
 class Explored:
     """A rule's chain. `unknown` marks states that it reaches but that were not followed; there the run is cut short."""
 
+    levels: Met
     space: Discovered
     actions: Actions
     chain: Chain
@@ -114,29 +106,31 @@ class Explored:
 
 def explore(problem: Problem, rule: Rule) -> Explored:
     """Follow the rule until its chain is closed, or what is left is negligible, or there is too much of it."""
-    if not isinstance(rule, Baseline) or problem.p == 1:
+    if not isinstance(rule, Baseline) or problem.p == 1 or problem.objective != "time":
         return _follow(problem, rule)
     # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
     shared = _closed_chain(replace(problem, p=0.5), rule)
     if shared is None:
         return _follow(problem, rule)
-    return replace(shared, chain=Chain(tabulate(problem, shared.space, shared.space, shared.actions)))
+    return replace(shared, chain=Chain(tabulate(problem, shared.levels, shared.space, shared.actions)))
 
 
 @lru_cache(maxsize=32)
 def _closed_chain(problem: Problem, rule: Baseline) -> Explored | None:
-    if problem.m > 12 or not _finite(problem):
+    if problem.m > _SHARED_MEMORIES or not _finite(problem):
         return None
     explored = _follow(problem, rule)
     return None if len(explored.unknown) else explored
 
 
 def _finite(problem: Problem) -> bool:
-    return exact_levels(problem, most=20) is not None
+    return exact_levels(problem, most=_FEW_LEVELS) is not None
 
 
 def _follow(problem: Problem, rule: Rule) -> Explored:
-    space, finite = Discovered(problem), _finite(problem)
+    levels, finite, long_run = Met(problem), _finite(problem), problem.objective != "time"
+    space = Discovered(problem.m, levels)
+    most = min(_MOST_FINITE if finite else _FOLLOW_ALL if long_run else _MOST_STATES, _MOST_WORK // problem.m**3 + 1)
     actions: list[Actions] = []
     tables: list[Table] = []
     waiting, followed = {0}, set[int]()
@@ -145,20 +139,21 @@ def _follow(problem: Problem, rule: Rule) -> Explored:
         checkpoint(f"following a policy: {len(followed):,} states" if len(followed) > _FOLLOW_ALL else None)
         decisions = [(space.states[state], ask(rule, problem, space.stored(state))) for state in batch]
         actions.append(encode(problem.m, decisions, space.index))
-        tables.append(tabulate(problem, space, space, actions[-1]))
+        tables.append(tabulate(problem, levels, space, actions[-1]))
         followed.update(batch)
         waiting = (waiting | set(tables[-1].moves.indices.tolist())) - followed
         batch = sorted(waiting)
-        if len(followed) > (_MOST_FINITE if finite else _MOST_STATES):
+        if len(followed) + len(batch) > 2 * most or len(followed) > most:
             break
         if batch and not finite and len(followed) > _FOLLOW_ALL:
             tables = [Table.join(tables)]
             batch = _likeliest(Chain(tables[0]), np.array(batch), len(followed) // 5)
 
-    joined = Actions.join(actions)
+    joined = actions[0].then(*actions[1:])
     order = np.argsort(joined.state)
-    chain = Chain(Table.join(tables)[order])
-    return Explored(space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), chain.deadlock())
+    chain = objective_of(problem).chain(Table.join(tables)[order])
+    deadlock = None if long_run and waiting else chain.deadlock()
+    return Explored(levels, space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), deadlock)
 
 
 def _likeliest(chain: Chain, waiting: Ints, count: int) -> list[int]:

@@ -3,99 +3,166 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Floats, Ints, first_least
 from mdp_lp.core.table import Prices
+from mdp_lp.errors import NoRoute
 from mdp_lp.link import kernel
-from mdp_lp.link.actions import Actions, couple_types
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.actions import Actions, releases
+from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.link.transitions import binomials, durations
-from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.levels import RAW
+from mdp_lp.link.transitions import binomials, durations, tails
+from mdp_lp.physics.scale import RAW
 from mdp_lp.watch import checkpoint, usable_cores
 
 _ACTIONS_PER_THREAD = 500_000
+"""With fewer, starting a thread costs more than it saves."""
 _MOST_THREADS = 16
+"""Each thread has its own stack of values, and more no longer fit the caches."""
+_SHARES = 100
+"""Threads take turns at the first depth that has about this many multisets of couples, to even out the work."""
+_PRICED = {"time", "distillations", "attempts", "swaps", "infidelity", "delivered", "reward"}
 
 
 class FactoredSweep:
-    """Prepares the arrays for `kernel.sweep` and shares the work among threads. Memories must be perfect."""
+    """Prepares the arrays for the kernel and shares the work among threads. Memories must be perfect."""
 
-    def __init__(self, mdp: Mdp) -> None:
-        self._mdp = mdp
-        problem, types = mdp.problem, couple_types(len(mdp.levels))
-        success, output = distil(problem, *mdp.levels.array[types.T])
+    def __init__(self, link: FiniteLink) -> None:
+        self._link, problem = link, link.problem
+        outputs = link.levels.distilled(problem, link.types, 0.0)
         # The couple taken last is resolved first, so rising order delivers the best of several outputs.
-        order = np.argsort(output, kind="stable")
-        self._types, self._success, self._fidelity = types[order], success[order], output[order]
-        self._output = np.where(self._fidelity >= problem.ft, -1, mdp.levels.place(self._fidelity)[0][0])
-        raw = np.append(np.flatnonzero(self._types[:, 1] == RAW), len(types))
-        self._next_raw = raw[np.searchsorted(raw, np.arange(len(types) + 1))]
-        self._threads = min(usable_cores(), _MOST_THREADS, 1 + mdp.size.actions // _ACTIONS_PER_THREAD)
+        order = np.argsort(outputs.fidelity, kind="stable")
+        self.types, self.outputs = link.types[order], outputs.at(order)
+        self.final = link.levels.delivers(problem, self.outputs)
+        raw = np.append(np.flatnonzero(self.types[:, 1] == RAW), len(order))
+        self._next_raw = raw[np.searchsorted(raw, np.arange(len(order) + 1))]
+        self.threads = min(usable_cores(), _MOST_THREADS, 1 + link.size.actions // _ACTIONS_PER_THREAD)
+        self._releases = releases(link.states) if link.rules.drops == "apart" else None
+        self._released = self._releases and link.tabulate(self._releases)
 
     def values(self, values: Floats, prices: Prices) -> Floats:
         """BT."""
-        return np.min([best[0] for best in self._run(values, prices, record=False)], axis=0)
+        best = np.min([out[1] for out in self._run(values, prices, kernel.LEAST)], axis=0)
+        if self._released:
+            np.minimum.at(best, self._released.owner, self._released.look_ahead(values, prices))
+        return self._finite(best)
 
     def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Actions]:
         """BT, and a best action for each state."""
-        best, *others = self._run(values, prices, record=True)
+        best, *others = (out[1:5] for out in self._run(values, prices, kernel.CHOOSE))
         for other in others:
             better = other[0] < best[0]
             for mine, theirs in zip(best, other, strict=True):
                 mine[better] = theirs[better]
         value, idle, generate, chosen = best
-        couples = np.vstack([self._types, np.full((1, 2), NO_PAIR, dtype=np.int16)])[chosen]
-        return value, Actions(np.arange(len(value)), idle, couples, generate)
+        actions = Actions(np.arange(len(value)), idle, self.couples(chosen), generate)
+        if self._releases and self._released:
+            least, row = first_least(self._released.look_ahead(values, prices), self._released.owner, len(value))
+            actions = actions.then(self._releases)[np.where(least < value, len(value) + row, actions.state)]
+            value = np.minimum(value, least)
+        return self._finite(value), actions
 
-    def _run(self, values: Floats, prices: Prices, *, record: bool) -> list[tuple[np.ndarray, ...]]:
-        problem, rules, states = self._mdp.problem, self._mdp.rules, self._mdp.states
-        depth, attempts = np.ogrid[: rules.max_distill + 1, : problem.m + 1]
-        duration = durations(problem, depth > 0, attempts > 0)
-        time = prices.get("time", 0.0)
-        step_cost = time * duration + prices.get("distillations", 0.0) * depth + prices.get("attempts", 0.0) * attempts
-        on_delivery = prices.get("infidelity", 0.0) * (1 - self._fidelity)
-        first, second = (np.ascontiguousarray(side, dtype=np.int64) for side in self._types.T)
-        shared = (
-            (problem.m, states.start, states.with_level),
-            (first, second, self._success, self._output, on_delivery, self._next_raw),
-            (binomials(problem.p, problem.m), step_cost, duration, time if problem.clock == "paper" else 0.0),
-            (rules.max_distill, rules.max_generate, rules.fill, record),
-        )
-        # Threads take turns at the first depth that has enough multisets of couples to even out the work.
-        split = min(rules.max_distill, 1 if len(first) > 100 else 2 if len(first) > 25 else 4)
-        stop = np.zeros(1, dtype=np.bool_)
-        results = [self._blank(record) for _ in range(self._threads)]
-        pool = ThreadPoolExecutor(self._threads)
-        try:
-            running = [
-                pool.submit(kernel.sweep, *shared, (thread, self._threads, split, stop), self._scratch(values), best)
-                for thread, best in enumerate(results)
-            ]
-            while wait(running, timeout=0.1).not_done:
-                checkpoint()
-        finally:
-            stop[0] = True
-            pool.shutdown(wait=False)
+    def couples(self, chosen: Ints) -> Ints:
+        """The levels of couples that the kernel gives by number."""
+        return np.vstack([self.types, np.full((1, 2), NO_PAIR, dtype=np.int16)])[chosen]
+
+    def each(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
+        """The look-ahead of every action, in the kernel's order, with an extra cost for each."""
+        out = _outputs(kernel.EACH, values=len(extra))
+        return self._run(values, prices, kernel.EACH, out, extra)[0][1]
+
+    def listing(self, nodes: int) -> tuple[Ints, ...]:
+        """In order: each action's idle set and attempts; the couples of each node; each action's state and node."""
+        count = self._link.size.actions
+        out = _outputs(kernel.LIST, 0, count, (nodes, self._link.rules.slots // 2), count)
+        return self._run(np.zeros(len(self._link.states)), {}, kernel.LIST, out)[0][2:]
+
+    @staticmethod
+    def _finite(best: Floats) -> Floats:
+        if np.isinf(best).any():  # a full node with nothing worth distilling
+            raise NoRoute("No policy reaches the target in this model.")
+        return best
+
+    def _run(
+        self, values: Floats, prices: Prices, mode: int, out: Any = None, extra: Floats | None = None
+    ) -> list[Any]:
+        count, slots, threads = len(values), self._link.rules.slots, 1 if out else self.threads
+        kept = count * (mode == kernel.CHOOSE)
+        results = [out or _outputs(mode, count, kept, (kept, slots // 2)) for _ in range(threads)]
+        split = next((depth for depth in (1, 2, 3) if len(self.types) ** depth > _SHARES * depth), 4)
+        shared, stop = self._shared(prices, np.zeros(0) if extra is None else extra), np.zeros(1, dtype=np.bool_)
+        calls = [
+            (*shared, (thread, threads, min(split, self._link.rules.max_distill), stop), self._scratch(values), result)
+            for thread, result in enumerate(results)
+        ]
+        sweep = kernel.compiled(*calls[0])
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                running = [pool.submit(sweep, *call) for call in calls]
+                while wait(running, timeout=0.1).not_done:
+                    checkpoint()
+            finally:
+                stop[0] = True
         for future in running:
             future.result()
         checkpoint()
         return results
 
+    def _shared(self, prices: Prices, extra: Floats) -> tuple[Any, ...]:
+        """The kernel's `space`, `couples`, `arrivals`, `costs` and `cap`."""
+        link, outputs = self._link, self.outputs
+        problem, rules, states = link.problem, link.rules, link.states
+        if not prices.keys() <= _PRICED:
+            raise KeyError(f"the compiled sweep cannot price {sorted(prices.keys() - _PRICED)}")
+        price = dict.fromkeys(_PRICED, 0.0) | dict(prices)
+
+        first, second = (np.ascontiguousarray(side, dtype=np.int64) for side in self.types.T)
+        output = np.where(self.final, -1, outputs.places[0][0])
+        on_delivery = self.final * (price["delivered"] + price["reward"] + price["infidelity"] * (1 - outputs.fidelity))
+        goes_on = 1 - outputs.success * (self.final & (problem.objective == "time"))
+        options = rules.attempts(np.tile(np.arange(rules.slots + 1), (2, 1)), np.array([[False], [True]]))
+
+        depth, attempts = np.ogrid[: rules.max_distill + 1, : problem.m + 1]
+        duration = durations(problem, depth > 0, attempts > 0)
+        step_cost = price["time"] * duration + price["distillations"] * depth + price["attempts"] * attempts
+        refund = price["time"] if problem.clock == "paper" else 0.0
+
+        after_idle, after_output = np.zeros(0), np.zeros(len(first))
+        if link.cap.time_left is not None:
+            left = price["time"] * link.cap.time_left + price["delivered"]
+            after_idle = left[np.maximum(states.pairs, RAW)].min(axis=1)
+            after_output = np.where(self.final, np.inf, left[output])
+        return (
+            (rules.slots, rules.max_distill, states.start, states.with_level),
+            (first, second, outputs.success, output, on_delivery, goes_on, self._next_raw),
+            (binomials(problem.p, problem.m), tails(problem.p, problem.m), *options),
+            (step_cost, duration, float(refund), extra),
+            (rules.overflow_ends, after_idle, after_output),
+        )
+
     def _scratch(self, values: Floats) -> tuple[np.ndarray, ...]:
-        """One thread's stack: for each depth, W and the owning state of every idle set, and the couples so far."""
-        depths, count = self._mdp.rules.max_distill + 1, len(values)
+        """One thread's stack. For each depth: W and the owning state of every idle set; the couple; whether any so far
+        has a raw pair; the chance that none has ended the run; what they have paid; the least time left after them."""
+        depths, count = self._link.rules.max_distill + 1, len(values)
         after, owner = np.empty((depths, count)), np.empty((depths, count), dtype=np.int32)
         after[0], owner[0] = values, np.arange(count)
-        chosen: Ints = np.zeros(depths, dtype=np.int64)
-        return after, owner, chosen, np.ones(depths), np.zeros(depths, dtype=np.bool_), np.empty(count)
+        chosen, has_raw = np.zeros(depths, dtype=np.int64), np.zeros(depths, dtype=np.bool_)
+        return (
+            after,
+            owner,
+            chosen,
+            has_raw,
+            np.ones(depths),
+            np.zeros(depths),
+            np.full(depths, np.inf),
+            np.empty(count),
+        )
 
-    def _blank(self, record: bool) -> tuple[np.ndarray, ...]:
-        """For each state: its best value, and the idle set, attempts and couples of the action that gives it."""
-        count = len(self._mdp.states)
-        kept = count if record else 0
-        chosen = np.full((kept, self._mdp.problem.m // 2), -1, dtype=np.int32)
-        return np.full(count, np.inf), np.zeros(kept, dtype=np.int64), np.zeros(kept, dtype=np.int64), chosen
+
+def _outputs(mode: int, values: int = 0, actions: int = 0, couples: tuple[int, int] = (0, 0), rows: int = 0) -> Any:
+    """The kernel's `out`, with arrays of these lengths."""
+    idle, generate, state, node = (np.zeros(length, dtype=np.int32) for length in (actions, actions, rows, rows))
+    return mode, np.full(values, np.inf), idle, generate, np.full(couples, -1, dtype=np.int32), state, node

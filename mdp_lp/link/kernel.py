@@ -11,34 +11,31 @@ Generation is a binomial mix of W over slices that the numbering of states keeps
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
-
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile on first use, and keep the result on disk if there is anywhere to keep it."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+LEAST, CHOOSE, EACH, LIST = range(4)
+"""What a sweep writes: each state's least look-ahead; with its action; every action's; or what every action is."""
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def _sweep(space: Any, couples: Any, costs: Any, rules: Any, share: Any, scratch: Any, best: Any) -> None:
-    """Lower `best` by every action in this thread's share. `FactoredSweep` names the members of each tuple."""
-    m, start, with_level = space
-    first, second, success, output, on_delivery, next_raw = couples
-    mix, step_cost, duration, refund = costs
-    max_distill, max_generate, fill, record = rules
+def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share: Any, scratch: Any, out: Any) -> None:
+    """Price every action in this thread's share. `FactoredSweep` names the members of each tuple."""
+    m, max_distill, start, with_level = space
+    first, second, success, output, on_delivery, goes_on, next_raw = couples
+    mix, tail, fewest_attempts, choices, stride = arrivals
+    step_cost, duration, refund, extra = costs
+    overflow_ends, after_idle, after_output = cap
     thread, threads, split, stop = share
-    after, owner, chosen, survive, has_raw, trial = scratch
-    best_value, best_idle, best_generate, best_couples = best
-    u = np.uint64  # unsigned indices spare Numba the test for negative ones
+    after, owner, chosen, has_raw, survive, paid, after_couples, trial = scratch
+    mode, best_value, best_idle, best_generate, best_couples, row_state, row_node = out
 
-    depth, visited = 0, 0
+    u = np.uint64  # unsigned indices spare Numba the test for negative ones
+    depth, visited, row, node = 0, 0, 0, 0
     while not stop[0]:
         room = m - 2 * depth
         values, owners = after[depth], owner[depth]
@@ -51,9 +48,9 @@ def _sweep(space: Any, couples: Any, costs: Any, rules: Any, share: Any, scratch
                 couple, earlier, earlier_owners = chosen[depth - 1], after[depth - 1], owner[depth - 1]
                 win, lose = success[couple], 1.0 - success[couple]
                 if output[couple] < 0:
-                    paid = win * on_delivery[couple]
+                    payment, rest = win * on_delivery[couple], goes_on[couple]
                     for x in range(u(base), u(base + count)):
-                        values[x] = paid + lose * earlier[x]
+                        values[x] = payment + rest * earlier[x]
                 else:
                     made = with_level[output[couple]]
                     for x in range(u(base), u(base + count)):
@@ -71,31 +68,54 @@ def _sweep(space: Any, couples: Any, costs: Any, rules: Any, share: Any, scratch
                         owners[x] = earlier_owners[u(other[u(one[x])])]
 
         for held in range(room + 1):
-            base = start[held]
+            base, free, distils = start[held], room - held, min(depth, 1)
             count = start[held + 1] - base if held < room or has_raw[depth] else base - start[max(held - 1, 0)]
-            most = min(room - held, max_generate)
-            for attempts in range(max(most if fill else 0, 0 if depth else 1), most + 1):
+            for choice in range(choices[distils, free]):
+                attempts = fewest_attempts[distils, free] + choice * stride[distils, free]
                 cost = step_cost[depth, attempts] - refund * duration[depth, attempts] * (1.0 - survive[depth])
-                # An action that only generates is repeated until a pair arrives.
-                fewest, leave = (0, 1.0) if depth else (1, 0.0)
                 for x in range(u(count)):
                     trial[x] = cost
-                for arrivals in range(fewest, attempts + 1):
-                    chance, source = mix[attempts, arrivals], u(start[held + arrivals])
-                    leave += chance * fewest
+                if mode == EACH:
+                    for x in range(u(count)):
+                        trial[x] += extra[u(row) + x]
+                # An action that only generates is repeated until a pair arrives.
+                leave, overflow = float(distils), tail[attempts, free]
+                for new in range(1 - distils, min(attempts, free) + 1):
+                    chance, source = mix[attempts, new], u(start[held + new])
+                    if new == free and not overflow_ends:
+                        chance += overflow
+                    leave += chance * (1 - distils)
                     for x in range(u(count)):
                         trial[x] += chance * values[source + x]
+                if overflow_ends:
+                    leave += overflow * (1 - distils)
+                    for x in range(u(count)):
+                        left = min(after_idle[u(base) + x], after_couples[depth])
+                        trial[x] += overflow * (paid[depth] + survive[depth] * left)
                 if not depth:
                     for x in range(u(count)):
                         trial[x] /= leave
-                for x in range(u(count)):
-                    state = u(owners[u(base) + x])
-                    if trial[x] < best_value[state]:
-                        best_value[state] = trial[x]
-                        if record:
-                            best_idle[state], best_generate[state] = u(base) + x, attempts
-                            for slot in range(max_distill):
-                                best_couples[state, slot] = chosen[slot] if slot < depth else -1
+                if mode == EACH:
+                    for x in range(count):
+                        best_value[row + x] = trial[x]
+                elif mode == LIST:
+                    for x in range(count):
+                        row_state[row + x], row_node[row + x] = owners[base + x], node
+                        best_idle[row + x], best_generate[row + x] = base + x, attempts
+                else:
+                    for x in range(u(count)):
+                        state = u(owners[u(base) + x])
+                        if trial[x] < best_value[state]:
+                            best_value[state] = trial[x]
+                            if mode == CHOOSE:
+                                best_idle[state], best_generate[state] = u(base) + x, attempts
+                                for slot in range(max_distill):
+                                    best_couples[state, slot] = chosen[slot] if slot < depth else -1
+                row += count
+        if mode == LIST:
+            for slot in range(depth):
+                best_couples[node, slot] = chosen[slot]
+        node += 1
 
         # Step to the next multiset of couples that is this thread's: deeper if there is room, else onwards or back.
         couple = len(first) if depth == max_distill else chosen[depth - 1] if depth else 0
@@ -114,8 +134,35 @@ def _sweep(space: Any, couples: Any, costs: Any, rules: Any, share: Any, scratch
                 couple = chosen[depth] + 1
         chosen[depth] = couple
         has_raw[depth + 1] = has_raw[depth] or second[couple] == 0
-        survive[depth + 1] = survive[depth] * (1.0 - success[couple] if output[couple] < 0 else 1.0)
+        survive[depth + 1] = survive[depth] * goes_on[couple]
+        paid[depth + 1] = success[couple] * on_delivery[couple] + goes_on[couple] * paid[depth]
+        after_couples[depth + 1] = min(after_couples[depth], after_output[couple])
         depth += 1
 
 
-sweep = _compiled(_sweep)
+def compiled(*arguments: Any) -> Any:
+    """The sweep, compiled for arguments like these. The result is kept on disk, if there is anywhere to keep it."""
+    signature = tuple(map(numba.typeof, arguments))
+    for _ in range(2):
+        try:
+            _dispatcher[0].compile(signature)
+            return _dispatcher[0]
+        except MemoryError:
+            raise
+        except Exception:  # a damaged cache fails in many ways; a true fault is raised again below
+            _forget(_dispatcher[0].stats.cache_path)
+    _dispatcher[0] = numba.njit(**_OPTIONS)(_sweep)
+    _dispatcher[0].compile(signature)
+    return _dispatcher[0]
+
+
+def _forget(folder: str | None) -> None:
+    for path in Path(folder).glob("kernel._sweep-*.nb?") if folder else ():
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+try:
+    _dispatcher = [numba.njit(cache=True, **_OPTIONS)(_sweep)]
+except RuntimeError:
+    _dispatcher = [numba.njit(**_OPTIONS)(_sweep)]

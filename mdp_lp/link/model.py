@@ -1,54 +1,137 @@
-"""A problem on a set of levels: the MDP that everything downstream works on."""
+"""The link as a decision process."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from mdp_lp.arrays import Ints
+from mdp_lp.core.bellman import Bellman
+from mdp_lp.core.process import Catalogue, Process
 from mdp_lp.core.table import Table
-from mdp_lp.link.actions import Actions, Rules, list_actions
-from mdp_lp.link.size import Size, size_of
-from mdp_lp.link.states import States, states_of
-from mdp_lp.link.transitions import tabulate
-from mdp_lp.physics.levels import Levels
-from mdp_lp.problem.problem import Problem
+from mdp_lp.link import wording
+from mdp_lp.link.actions import Actions, Rules, distil_all, list_actions
+from mdp_lp.link.finite import FiniteLink
+from mdp_lp.link.network import Network
+from mdp_lp.link.states import NO_PAIR
+from mdp_lp.physics.scale import Scale
+from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
+
+_QUICK_ACTIONS = 2e7
+"""A model with no more actions than this is worth solving only to explain a conflict."""
+_BLUR = 1e-4
+"""Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway."""
 
 
 @dataclass(frozen=True)
-class Mdp:
-    """Nothing is built until it is asked for, so `size` can be checked first."""
-
-    problem: Problem
-    levels: Levels
-    rules: Rules
+class Mdp(FiniteLink, Network):
+    """A problem on a set of levels."""
 
     @classmethod
-    def of(cls, problem: Problem, levels: Levels) -> Mdp:
-        """The smallest MDP that holds an optimal policy."""
-        return cls(problem, levels, Rules.of(problem))
+    def of(cls, problem: Problem, levels: Scale, slots: int | None = None, *, overflow_ends: bool = False) -> Mdp:
+        """The smallest process that holds an optimal policy; with `slots`, among those that store no more pairs."""
+        drops = levels.rounding == "enclosed"  # its proof needs them, whatever the kind of pair
+        return cls(problem, levels, Rules.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
 
-    @cached_property
-    def size(self) -> Size:
-        """How large it is, by counting alone."""
-        return size_of(len(self.levels), self.problem.m, self.rules)
+    def _rules_for(self, problem: Problem, *, reduce: bool) -> Rules:
+        own = self.rules
+        return Rules.of(problem, own.slots, reduce=reduce, overflow_ends=own.overflow_ends, drops=own.drops != "never")
 
-    @cached_property
-    def states(self) -> States:
-        """All the states."""
-        return states_of(len(self.levels), self.problem.m)
+    @property
+    def state_count(self) -> int:
+        return len(self.states)
+
+    @property
+    def action_count(self) -> int:
+        return self.size.actions
 
     @cached_property
     def listed(self) -> tuple[Actions, Table]:
-        """Every action that can change its state, and the table of them."""
-        lister = _shared_actions if self.size.actions < 20_000 else list_actions
-        actions = lister(self.states, self.rules, self.levels.fidelities)
+        actions = list_actions(self.states, self.rules, self.types)
         table = self.tabulate(actions)
         useful = table.leave > 0
         return (actions, table) if useful.all() else (actions[useful], table[useful])
 
-    def tabulate(self, actions: Actions) -> Table:
-        """The table of some actions."""
-        return tabulate(self.problem, self.levels, self.states, actions)
+    @property
+    def sweep_work(self) -> float:
+        return self.size.actions * (1 if self.size.factored else self.size.outcomes)
 
+    @property
+    def pace(self) -> float:
+        """Each pair arrives, and is then distilled or let go. With decay, any step may change the state too."""
+        problem = self.problem
+        return 2 * problem.m * problem.p / problem.t_gen + (
+            1 / problem.t_gen if decays(problem) or not len(self.levels) else 0
+        )
 
-_shared_actions = lru_cache(maxsize=8)(list_actions)
+    @property
+    def precision(self) -> float:
+        return _BLUR if self.levels.rounding == "split" else 0.0
+
+    def sweep(self) -> Bellman:
+        if not self.size.factored:
+            return super().sweep()
+        from mdp_lp.link.factored import FactoredSweep
+
+        return FactoredSweep(self)
+
+    def first_policy(self) -> Actions | None:
+        every_couple = len(self.types) == len(self.levels) * (len(self.levels) + 1) // 2
+        return (
+            distil_all(self.states, self.rules)
+            if every_couple and self.rules.drops == "never" and self.rules.max_distill
+            else None
+        )
+
+    def reduced(self) -> Mdp:
+        return replace(self, rules=self._rules_for(self.problem, reduce=True))
+
+    def unreduced(self) -> Mdp:
+        return replace(self, rules=self._rules_for(self.problem, reduce=False))
+
+    def whole(self, *, editable: bool) -> Mdp:
+        rules = self._rules_for(self.problem.without(*STEP_LIMITS), reduce=not editable)
+        rules = replace(rules, fill=rules.fill and self.problem.max_generate is None)
+        return self if rules == self.rules else replace(self, rules=rules)
+
+    def without(self, limit: str) -> Process | None:
+        problem = self.problem.without(limit)
+        lifted = Mdp(problem, self.levels, self._rules_for(problem, reduce=True))
+        quick = self.levels.rounding == "exact" and lifted.size.actions <= max(self.size.actions, _QUICK_ACTIONS)
+        return lifted if quick else None
+
+    def catalogue(self) -> Catalogue:
+        if not self.size.factored or self.rules.drops != "never":
+            return super().catalogue()
+        from mdp_lp.link.catalogue import FactoredCatalogue
+
+        return FactoredCatalogue(self)
+
+    def stored(self, actions: Actions) -> Ints:
+        return self.states.pairs[actions.state]
+
+    def operations(self, actions: Actions) -> Iterator[tuple[Ints, Ints, bool]]:
+        action, couple = np.nonzero(actions.couples[:, :, 0] != NO_PAIR)
+        yield action, actions.couples[action, couple].astype(np.int64), False
+
+    def words(self, actions: Actions) -> list[tuple[str, str]]:
+        return wording.in_words(self, actions)
+
+    def columns(self, actions: Actions, table: Table) -> dict[str, Any]:
+        words = np.array(self.words(actions), dtype=object).reshape(len(actions), 2)
+        return {"state": words[:, 0], "action": words[:, 1]} | wording.numbers(self, actions, table.quantities)
+
+    def labels(self, actions: Actions) -> list[tuple[str, str]]:
+        return wording.labels(self, actions)
+
+    def legend(self) -> list[str]:
+        lines = ["Lk is a pair at level k, xN repeats, distIwJ distils I with J, genN generates on N memories."]
+        if self.rules.fill:
+            lines.append(
+                "Every action generates on all empty memories, which loses nothing unless constraints are added."
+            )
+        return lines + super().legend()

@@ -3,23 +3,39 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import check_level
-from mdp_lp.errors import LimitReached, OutOfTime
-from mdp_lp.link.controllers import Controller
-from mdp_lp.link.simulation import Runs, Step
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime
+from mdp_lp.link.batch import COUNTS, Batch
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import checkpoint
+from mdp_lp.watch import checkpoint, seconds_left
 
-_RUNS, MOST_RUNS = 100_000, 10_000_000
-_MOST_EVENTS = 1e9
-_PILOT_RUNS, _PILOT_ROUNDS, _PILOT_DELIVERIES = 1000, 1000, 50
-_BATCH_CELLS, _FIRST_EVENTS = 100_000, 2e5
+Simulator = Callable[[np.random.Generator], Batch]
+"""A policy on its hardware, ready to be given random numbers."""
+
+_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
+_DEFAULT_EVENTS, _MOST_EVENTS = 1.5e7, 1e9
+"""Some seconds, and some ten minutes."""
+_CELLS_PER_EVENT = 8
+"""An event of a run that holds more numbers than this counts as several."""
+_PILOT_RUNS, _PILOT_SHARE = 400, 0.125
+"""The pilot ends once this share of its runs has delivered, which tells a run's length to about 15%."""
+_PILOT_EVENTS = 1e6
+"""A policy that delivers nothing in so many events is given up on."""
+_BATCH_CELLS, _FIRST_EVENTS, _GROWTH = 100_000, 1e5, 8
+"""Each batch waits for its slowest run, so large ones are efficient; a small first one leaves a result in good time."""
+_LONG_RUN = 60
+"""A long run lasts this many times the wait for a first delivery, so that its empty start is forgotten."""
+_PATIENCE = 100
+"""A run that takes this many times the usual length is taken to be stuck."""
 
 
 class NoDeliverySeen(LimitReached):
@@ -28,7 +44,10 @@ class NoDeliverySeen(LimitReached):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated runs. Every figure is an estimate; times are on the problem's clock."""
+    """Simulated runs. Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
+
+    Counts are for each delivered pair, and so are the two times in the long run.
+    """
 
     problem: Problem
     runs: int
@@ -42,21 +61,39 @@ class Simulation:
     distillations: float
     attempts: float
     times: Floats = field(repr=False)
-    """The waiting time of each run, in rising order."""
+    """The waiting time of each run, in rising order; empty in the long run."""
+    swaps: float = 0.0
+
+    @property
+    def rate(self) -> float | None:
+        """Pairs or secret bits per l/c, in the long run."""
+        return None if self.problem.objective == "time" else self.mean
 
     @property
     def std(self) -> float:
         """The standard deviation of the waiting time."""
-        return float(self.times.std(ddof=min(1, self.runs - 1)))
+        return float(self._waits().std(ddof=min(1, self.runs - 1)))
 
     def quantile(self, level: float) -> float:
         """The least time by which this fraction of the runs had delivered."""
         check_level(level, 0)
-        return float(self.times[max(math.ceil(level * self.runs - 1e-9) - 1, 0)])
+        return float(self._waits()[max(math.ceil(level * self.runs - 1e-9) - 1, 0)])
 
     def cdf(self, time: float) -> float:
         """The fraction of the runs that had delivered by this time."""
-        return float(np.searchsorted(self.times, time * (1 + 1e-12), side="right") / self.runs)
+        return float(np.searchsorted(self._waits(), time * (1 + 1e-12), side="right") / self.runs)
+
+    def _waits(self) -> Floats:
+        if self.problem.objective != "time":
+            raise no_waiting_time()
+        return self.times
+
+
+def no_waiting_time() -> BadInput:
+    """The error for asking a long run for its waiting time."""
+    return BadInput(
+        "A long run has no one waiting time, so no distribution or `deadline`; those need `objective` time."
+    )
 
 
 def check_runs(runs: int | None, seed: int) -> None:
@@ -66,72 +103,85 @@ def check_runs(runs: int | None, seed: int) -> None:
         raise LimitReached(f"`runs` is {runs:,}, and the most is {MOST_RUNS:,}; use several seeds for more.")
 
 
-def sample(
-    problem: Problem, controller: Controller, runs: int | None, seed: int, cutoff: float | None, events: float = 1.5e7
-) -> Simulation:
+def sample(simulator: Simulator, runs: int | None, seed: int, events: float = _DEFAULT_EVENTS) -> Simulation:
     """Simulate `runs` runs; by default 100,000, or as many as take `events` events, down to 100.
 
     At the time limit, the batches that were finished are the result. Cutting a batch short would favour quick runs.
     """
     check_runs(runs, seed)
-    batch = Runs(problem, controller, cutoff, np.random.default_rng(int(seed)))
-    length = _events_per_run(batch)
-    runs = min(_RUNS, max(int(events / length), 100)) if runs is None else int(runs)
+    batch = simulator(np.random.default_rng(int(seed)))
+    length, horizon, pace = _pilot(batch)
+    work = length * max(batch.cells / _CELLS_PER_EVENT, 1)
+    runs = min(_RUNS, max(int(events / work), _FEWEST_RUNS)) if runs is None else int(runs)
     if runs * length > _MOST_EVENTS:
         raise LimitReached(f"A run takes about {length:.2g} events; lower `runs` to {int(_MOST_EVENTS / length):,}.")
-    # Each batch waits for its slowest run, so large ones are efficient; a small first one leaves a result in good time.
-    size, done, ended = max(int(_FIRST_EVENTS / length), 200), 0, []
+    size, done, ended = max(int(_FIRST_EVENTS / work), _FEWEST_RUNS), 0, list[Floats]()
     try:
         while done < runs:
             checkpoint(f"simulated {done:,} of {runs:,} runs")
-            batch.begin(min(size, runs - done, max(_BATCH_CELLS // problem.m, 200)))
+            in_time = max(min(seconds_left() / (2 * pace), MOST_RUNS), _FEWEST_RUNS / 5)
+            began = time.monotonic()
+            batch.begin(int(min(size, runs - done, max(_BATCH_CELLS // batch.cells, _FEWEST_RUNS), in_time)), horizon)
             ended.append(_complete(batch, length))
-            size, done = 8 * size, done + len(ended[-1])
+            size, done, pace = _GROWTH * size, done + len(ended[-1]), (time.monotonic() - began) / len(ended[-1]) + 1e-9
     except OutOfTime:
         if not ended:
             raise
-        runs = done
-    outcomes = np.concatenate(ended)
-    times = np.sort(outcomes[:, int(problem.clock == "paper")])
-    error = float(times.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None
-    elapsed, paper, fidelity, distillations, attempts = outcomes.mean(axis=0).tolist()
-    mean = paper if problem.clock == "paper" else elapsed
-    return Simulation(problem, runs, seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times)
+    return summary(batch.problem, np.concatenate(ended), seed)
 
 
-def history(problem: Problem, controller: Controller, seed: int, cutoff: float | None) -> list[Step]:
-    """The steps of one run."""
-    batch, steps = (
-        Runs(problem, controller, cutoff, np.random.default_rng(checked_count("seed", seed, 0))),
-        list[Step](),
-    )
-    length = _events_per_run(batch)
-    batch.begin(1, steps)
-    _complete(batch, length)
+def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
+    """The statistics of finished runs, each a row of `COUNTS`."""
+    runs, column = len(outcomes), dict(zip(COUNTS, outcomes.T, strict=True))
+    if not column["delivered"].any():
+        raise NoDeliverySeen("The policy delivered nothing once it was under way. Choose another policy.")
+    each = {name: float(amounts.sum() / column["delivered"].sum()) for name, amounts in column.items()}
+    if problem.objective == "time":
+        times = np.sort(column[problem.clock])
+        mean, deviations = each[problem.clock], times
+    else:  # the error of a ratio, by the delta method
+        times, mean, each["paper"] = np.zeros(0), each["reward"] / each["elapsed"], each["elapsed"]
+        deviations = (column["reward"] - mean * column["elapsed"]) / column["elapsed"].mean()
+    error = float(deviations.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None
+    elapsed, paper, fidelity, distillations, attempts, swaps, *_ = each.values()
+    return Simulation(problem, runs, seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps)
+
+
+def history(simulator: Simulator, seed: int) -> list[Any]:
+    """The steps of one run; in the long run, of its first few deliveries."""
+    batch, steps = simulator(np.random.default_rng(checked_count("seed", seed, 0))), list[Any]()
+    length, horizon, _ = _pilot(batch)
+    batch.begin(1, 4 * horizon / _LONG_RUN, steps)
+    _complete(batch, length * 1e3)  # a traced run skips nothing
     return steps
 
 
-def _events_per_run(batch: Runs) -> float:
-    """A rough figure from a short pilot, whose runs are not kept."""
-    batch.begin(_PILOT_RUNS)
-    events = deliveries = 0
-    for _ in range(_PILOT_ROUNDS):
+def _pilot(batch: Batch) -> tuple[float, float, float]:
+    """Rough figures from runs that are not kept: a run's events, a long one's horizon, and a run's seconds."""
+    count = max(min(_PILOT_RUNS, _PILOT_RUNS * _CELLS_PER_EVENT * 4 // batch.problem.m), _FEWEST_RUNS // 2)
+    batch.begin(count)
+    events, ended, began = 0, 0, time.monotonic()
+    rounds = delivered = 0
+    while delivered < _PILOT_SHARE * count and events < _PILOT_EVENTS:
         checkpoint()
-        events += len(batch)
-        deliveries += len(batch.advance())
-        if deliveries >= _PILOT_DELIVERIES:
-            break
-    if not deliveries:
+        rounds, events = rounds + 1, events + len(batch)
+        ended += len(batch.advance())
+        delivered = ended + int(np.count_nonzero(batch.counts["delivered"]))
+    if not delivered:
         raise NoDeliverySeen(
-            f"The policy delivered in none of {_PILOT_RUNS:,} runs of {_PILOT_ROUNDS:,} events each, so it does so "
-            "rarely or never. Choose another policy or a lower target."
+            f"The policy delivered in none of {count:,} runs of {rounds:,} events each, so it does so rarely or "
+            "never. Choose another policy or a lower target."
         )
-    return events / deliveries
+    pace = (time.monotonic() - began) / events + 1e-9
+    if batch.problem.objective == "time":
+        return events / delivered, math.inf, pace * min(events / delivered, 2 * rounds)
+    stretch = _LONG_RUN * max(_PILOT_SHARE * count / delivered, 1)
+    return stretch * rounds, stretch * float(batch.clock.mean()), pace * stretch * rounds
 
 
-def _complete(batch: Runs, length: float) -> Floats:
+def _complete(batch: Batch, length: float) -> Floats:
     ended = []
-    for _ in range(int(2000 + 100 * length)):
+    for _ in range(int(_PATIENCE * (20 + length))):
         checkpoint()
         ended.append(batch.advance())
         if not len(batch):

@@ -1,7 +1,7 @@
-"""Runs a policy on labelled memories with true fidelities, many runs at a time.
+"""Runs a policy on labelled memories with true pairs, many runs at a time.
 
-This is a deliberate second implementation of a step: it shares the distillation and decay formulas with the MDP,
-and nothing else. Steps in which every attempt fails are counted by one geometric draw, so small p costs nothing.
+This is a deliberate second implementation of a step: it shares the formulas for pairs with the MDP, and nothing else.
+Steps in which every attempt fails are counted by one geometric draw, so small p costs nothing.
 """
 
 from __future__ import annotations
@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.errors import NoSolution
+from mdp_lp.link.batch import Batch, Deadlock, any_success, successes
 from mdp_lp.link.controllers import Controller
-from mdp_lp.link.decision import Action, state_words
-from mdp_lp.physics.distillation import age, distil
-from mdp_lp.problem.problem import Problem
+from mdp_lp.link.lonely import Lonely
+from mdp_lp.link.menu import DROP, IDLE, USE, Menu
+from mdp_lp.link.wording import fidelity_words
+from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.problem.problem import Problem, decays, target
 
-
-class Deadlock(NoSolution):
-    """A run came to a state in which the policy does nothing."""
-
-    pairs: tuple[float, ...]
+_FIRST_WIDTH = 6
+"""Memories that are tracked at first. More are added as pairs need them, so a large, sparse link costs little."""
 
 
 @dataclass(frozen=True)
@@ -38,146 +38,116 @@ class Step:
     """(kept, sacrificed). It succeeded if the kept memory is occupied afterwards."""
     tried: tuple[int, ...]
     after: tuple[float, ...]
+    used: tuple[int, ...] = ()
 
 
-class _Menu:
-    """The controller's choices for each reading met so far, as arrays [reading, choice] over positions."""
-
-    def __init__(self, problem: Problem, controller: Controller) -> None:
-        self._problem, self._controller = problem, controller
-        self._number: dict[bytes, int] = {}
-        self._choices: list[list[tuple[float, Action]]] = []
-        self._mixer = np.random.default_rng(0).integers(1, 2**63, problem.m, dtype=np.uint64) | np.uint64(1)
-        self._allocate(64, 1)
-
-    def look_up(self, readings: Floats) -> Ints:
-        """The number of each row of readings, which are sorted best first."""
-        bits = readings.view(np.uint64)
-        _, first, which = np.unique(
-            (bits ^ bits >> np.uint64(29)) @ self._mixer, return_index=True, return_inverse=True
-        )
-        if not np.array_equal(readings[first][which], readings):  # two rows share a hash
-            _, first, which = np.unique(readings, axis=0, return_index=True, return_inverse=True)
-        return np.array([self._learn(row) for row in readings[first]])[which]
-
-    def _allocate(self, readings: int, width: int) -> None:
-        self.eventful = np.zeros((readings, width))
-        """The running sum of the chance that a choice is made and changes something."""
-        self.waits = np.zeros((readings, width), dtype=bool)
-        self.generate = np.zeros((readings, width), dtype=np.int64)
-        self.partner = np.full((readings, width, self._problem.m), -1, dtype=np.int16)
-        self.drop = np.zeros((readings, width, self._problem.m), dtype=bool)
-        for number in range(len(self._choices)):
-            self._enter(number)
-
-    def _learn(self, row: Floats) -> int:
-        key = row.tobytes()
-        if key not in self._number:
-            self._number[key] = len(self._choices)
-            self._choices.append(self._controller.choices(tuple(row[row > 0].tolist())))
-            readings, width = self.waits.shape
-            if len(self._choices) > readings or len(self._choices[-1]) > width:
-                self._allocate(max(readings, 2 * len(self._choices)), max(width, len(self._choices[-1])))
-            self._enter(self._number[key])
-        return self._number[key]
-
-    def _enter(self, number: int) -> None:
-        total = 0.0
-        for choice, (chance, action) in enumerate(self._choices[number]):
-            waits = not (action.distil or action.drop)
-            total += chance * (float(_any_success(self._problem.p, action.generate)) if waits else 1.0)
-            self.eventful[number, choice:] = total
-            self.waits[number, choice], self.generate[number, choice] = waits, action.generate
-            self.drop[number, choice, list(action.drop)] = True
-            for couple in action.distil:
-                self.partner[number, choice, min(couple)] = max(couple)
-
-
-def _any_success(p: float, attempts: Ints | int) -> Floats:
-    return -np.expm1(attempts * np.log1p(-p)) if p < 1 else np.asarray(attempts > 0, dtype=float)
-
-
-class Runs:
-    """A batch of runs in progress, a row each and a column for each memory."""
+class Runs(Batch):
+    """Arrays have a row for each run and a column for each memory."""
 
     def __init__(
         self, problem: Problem, controller: Controller, cutoff: float | None, rng: np.random.Generator
     ) -> None:
-        self.problem, self._controller, self._cutoff, self._rng = problem, controller, cutoff, rng
-        self._menu = _Menu(problem, controller)
-        self.begin(0)
+        self._controller, self._cutoff, self._kind = controller, cutoff, kind_of(problem)
+        self._menu, self._width = Menu(problem, controller), min(problem.m, _FIRST_WIDTH)
+        self._lonely = Lonely.of(problem, controller, cutoff) if decays(problem) else None
+        super().__init__(problem, rng)
 
-    def __len__(self) -> int:
-        return len(self._clock)
+    @property
+    def cells(self) -> int:
+        return self._width
 
-    def begin(self, count: int, trace: list[Step] | None = None) -> None:
-        """Start afresh with so many runs. If `trace` is given, the steps of the first run are added to it."""
-        self._true, self._nominal, self._born = np.zeros((3, count, self.problem.m))
-        self._clock, self._spent = np.zeros(count), np.zeros((count, 2))
-        self._trace, self._failed = trace, 0
+    @property
+    def _held(self) -> Bools:
+        return self._true[:, :, 0] > 0
+
+    def _clear(self, count: int) -> None:
+        self._true, self._nominal = np.zeros((2, count, self._width, len(self._kind.raw)))
+        self._born, self._failed = np.zeros((count, self._width)), 0
+
+    def _keep(self, going: Bools) -> None:
+        self._true, self._nominal, self._born = self._true[going], self._nominal[going], self._born[going]
 
     def advance(self) -> Floats:
-        """Take each run to its next event. For each that ends, returns a row of its time on the elapsed clock and
-        on the paper's, its delivered fidelity, its distillations and its attempts."""
         problem, menu = self.problem, self._menu
-        expired = np.zeros_like(self._true, dtype=bool)
-        if self._cutoff is not None:
-            expired = (self._true > 0) & (self._clock[:, None] - self._born >= self._cutoff * (1 - 1e-12))
-            self._true[expired] = 0
-        held = self._true > 0
-        readings = np.zeros_like(self._true)
+        expired = self._expire()
+        if self._lonely and self.trace is None:
+            self._skip_lonely(self._lonely)
+        held = self._held
+        readings = np.zeros(held.shape)
         readings[held] = self._controller.read(self._true[held], self._nominal[held])
         memory_at = np.argsort(-readings, axis=1, kind="stable")
         reading = menu.look_up(np.take_along_axis(readings, memory_at, axis=1))
 
         eventful = np.minimum(menu.eventful[reading, -1], 1.0)
         acts = self._wait(reading, eventful, held)
-        pick = self._rng.random(len(self)) * eventful
+        pick = self.rng.random(len(self)) * eventful
         choice = np.minimum((menu.eventful[reading] <= pick[:, None]).sum(axis=1), menu.waits.shape[1] - 1)
-        before, start = self._true.copy(), self._clock.copy()
+        fate = np.full(held.shape, IDLE)
+        np.put_along_axis(
+            fate, memory_at, np.where(acts[:, None], menu.fate[reading, choice, : self._width], IDLE), axis=1
+        )
+        before, start = self._true[:1, :, 0].copy(), self.clock.copy()
 
-        run, position = np.nonzero(menu.drop[reading, choice] & acts[:, None])
-        self._true[run, memory_at[run, position]] = 0
-        attempts = menu.generate[reading, choice] * acts
-        turn = np.cumsum(self._true == 0, axis=1) * (self._true == 0)
-        tried = (turn > 0) & (turn <= attempts[:, None])
-        partner = menu.partner[reading, choice]
-        couple, position = np.nonzero((partner >= 0) & acts[:, None])
-        kept, spent = memory_at[couple, position], memory_at[couple, partner[couple, position]]
-        distillations = np.bincount(couple, minlength=len(self))
+        self._let_go(fate)
+        empty, attempts = ~self._held, menu.generate[reading, choice] * acts
+        run, kept = np.nonzero(fate >= 0)
+        spent = memory_at[run, fate[run, kept]]
+        distillations = np.bincount(run, minlength=len(self))
         duration = np.maximum((distillations > 0) * problem.t_distill, (attempts > 0) * problem.t_gen)
-        dropped = expired | ((before > 0) & (self._true == 0))
-
-        self._distil(couple, kept, spent, start + duration)
+        self._distil(run, kept, spent, start + duration)
         self._pass(duration)
-        self._generate(tried, turn, attempts, certain=menu.waits[reading, choice] & acts)
-        self._spent += np.column_stack([distillations, attempts])
-        if self._trace is not None and (acts[0] or dropped[0].any()):
-            step = Step(
-                float(start[0]), float(self._clock[0]), self._failed, tuple(before[0].tolist()),
-                tuple(np.flatnonzero(dropped[0]).tolist()),
-                tuple(zip(kept[couple == 0].tolist(), spent[couple == 0].tolist(), strict=True)),
-                tuple(np.flatnonzero(tried[0]).tolist()), tuple(self._true[0].tolist()),
-            )  # fmt: skip
-            self._trace.append(step)
+        self._store(empty, successes(self.rng, problem.p, attempts, menu.waits[reading, choice] & acts))
+        self.counts["distillations"] += distillations
+        self.counts["attempts"] += attempts
+
+        if self.trace is not None and (acts[0] or expired[0].any()):
+            couples = tuple(zip(kept[run == 0].tolist(), spent[run == 0].tolist(), strict=True))
+            tried = [*_where(empty[0]), *range(empty.shape[1], problem.m)][: attempts[0]]
+            dropped = tuple(sorted(_where(expired[0]) + _where(fate[0] == DROP)))
+            self.trace.append(Step(
+                float(start[0]), float(self.clock[0]), self._failed, self._padded(before[0]), dropped, couples,
+                tuple(tried), self._padded(self._true[0, :, 0]), _where(fate[0] == USE),
+            ))  # fmt: skip
             self._failed = 0
+        good = self._true[:, :, 0] >= target(problem)
+        self._deliver(self._true[:, :, 0], good.astype(float))
+        self._true[good] = 0
         return self._finish(start)
+
+    def _padded(self, fidelities: Floats) -> tuple[float, ...]:
+        return (*fidelities.tolist(), *[0.0] * (self.problem.m - len(fidelities)))
+
+    def _expire(self) -> Bools:
+        expired = self._held & (self.clock[:, None] - self._born >= (self._cutoff or np.inf) * (1 - 1e-12))
+        self._true[expired] = 0
+        return expired
+
+    def _skip_lonely(self, lonely: Lonely) -> None:
+        runs = np.flatnonzero(~self._held.any(axis=1))
+        steps, attempts, age, new = lonely.skip(self.rng, len(runs))
+        self.clock[runs] += steps * self.problem.t_gen
+        self.counts["attempts"][runs] += attempts
+        older, stored_for = runs[age > 0], age[age > 0] * self.problem.t_gen
+        self._true[older, 0], self._nominal[older, 0] = self._kind.age(self._kind.raw, stored_for), self._kind.raw
+        self._born[older, 0] = self.clock[older] - stored_for
+        self._store(~self._held, np.bincount(runs, new, len(self)).astype(np.int64))
+        self._expire()
 
     def _wait(self, reading: Ints, eventful: Floats, held: Bools) -> Bools:
         """Skip the steps in which nothing arrives. Returns which runs act before their reading would change."""
         steps = np.full(len(self), np.inf)
-        steps[eventful > 0] = self._rng.geometric(eventful[eventful > 0]) - 1
-        horizon = self._horizon(held) if self.problem.coherence_time is not None else np.inf
+        steps[eventful > 0] = self.rng.geometric(eventful[eventful > 0]) - 1
+        horizon = self._steady(held & (steps > 0)[:, None], held) if decays(self.problem) else np.inf
         acts, steps = steps < horizon, np.minimum(steps, horizon)
         if np.isinf(steps).any():
             run = np.argmax(steps)
-            pairs = tuple(sorted(self._nominal[run][held[run]].tolist(), reverse=True))
-            error = Deadlock(f"The policy deadlocks: it sticks in [{state_words(pairs, 4)}]. Choose another policy.")
+            pairs = tuple(sorted(self._nominal[run, held[run], 0].tolist(), reverse=True))
+            error = Deadlock(f"The policy deadlocks: it sticks in [{fidelity_words(pairs)}]. Choose another policy.")
             error.pairs = pairs
             raise error
         self._pass(steps * self.problem.t_gen)
-        self._spent[:, 1] += steps * self._attempts_when_failing(reading)
-        if self._trace is not None:
+        self.counts["attempts"] += steps * self._attempts_when_failing(reading)
+        if self.trace is not None:
             self._failed += int(steps[0])
         return acts
 
@@ -187,53 +157,61 @@ class Runs:
         generate = menu.generate[reading] * menu.waits[reading]
         if generate.shape[1] == 1:
             return generate[:, 0].astype(float)
-        success = _any_success(self.problem.p, generate)
+        success = any_success(self.problem.p, generate)
         eventful = np.diff(menu.eventful[reading], axis=1, prepend=0.0)
         weight = np.divide(eventful * (1 - success), success, out=np.zeros_like(success), where=success > 0)
         return (weight * generate).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
 
-    def _horizon(self, held: Bools) -> Floats:
-        """For how many steps of waiting each run's reading stays the same and no pair expires."""
-        true, steps = self._true[held], np.full(held.shape, np.inf)
-        floor = self._controller.lowest_alike(true, (held & (held.sum(axis=1, keepdims=True) == 1))[held]) - 0.25
-        ratio = np.divide(true - 0.25, floor, out=np.full(len(true), np.inf), where=floor > 0)
-        steps[held] = np.floor(np.log(np.maximum(ratio, 1)) * self.problem.coherence_time / self.problem.t_gen) + 1
+    def _steady(self, waiting: Bools, held: Bools) -> Floats:
+        """For how many steps each run's `waiting` pairs are read the same, and none expires."""
+        steps, alone = np.full(held.shape, np.inf), held & (held.sum(axis=1, keepdims=True) == 1)
+        if waiting.any():
+            steps[waiting] = self._controller.steady(self._true[waiting], alone[waiting])
         if self._cutoff is not None:
-            left = (self._cutoff * (1 - 1e-12) - (self._clock[:, None] - self._born)) / self.problem.t_gen
+            left = (self._cutoff * (1 - 1e-12) - (self.clock[:, None] - self._born)) / self.problem.t_gen
             steps = np.minimum(steps, np.where(held, np.maximum(np.ceil(left), 1), np.inf))
         return steps.min(axis=1)
 
     def _pass(self, duration: Floats) -> None:
-        self._clock = self._clock + duration
-        if self.problem.coherence_time is not None:
-            self._true = np.where(self._true > 0, age(self.problem, self._true, duration[:, None]), 0.0)
+        self.clock = self.clock + duration
+        if decays(self.problem):
+            run, memory = np.nonzero(self._held & (duration > 0)[:, None])
+            self._true[run, memory] = self._kind.age(self._true[run, memory], duration[run])
+
+    def _let_go(self, fate: Ints) -> None:
+        if (used := fate == USE).any():
+            secret = np.zeros(used.shape)
+            secret[used] = secret_fraction(self.problem.objective, self._kind.weights(self._true[used]))
+            self._deliver(self._true[:, :, 0], secret)
+        self._true[used | (fate == DROP)] = 0
 
     def _distil(self, run: Ints, kept: Ints, spent: Ints, end: Floats) -> None:
-        chance, output = distil(self.problem, self._true[run, kept], self._true[run, spent])
-        self._true[run, kept] = np.where(self._rng.random(len(run)) < chance, output, 0.0)
+        chance, output = self._kind.distil(self._true[run, kept], self._true[run, spent])
+        nominal = (
+            self._kind.distil(self._nominal[run, kept], self._nominal[run, spent])[1]
+            if decays(self.problem)
+            else output
+        )
+        self._true[run, kept] = output * (self.rng.random(len(run)) < chance)[:, None]
         self._true[run, spent] = 0
-        self._nominal[run, kept] = distil(self.problem, self._nominal[run, kept], self._nominal[run, spent])[1]
-        self._born[run, kept] = end[run]
+        self._nominal[run, kept], self._born[run, kept] = nominal, end[run]
 
-    def _generate(self, tried: Bools, turn: Ints, attempts: Ints, certain: Bools) -> None:
-        """Each attempt succeeds with chance p; where an arrival is `certain`, given that at least one does."""
-        p = self.problem.p
-        first = np.zeros(len(self))
-        if p < 1:
-            draw = self._rng.random(np.count_nonzero(certain)) * _any_success(p, attempts[certain])
-            first[certain] = np.minimum(np.floor(np.log1p(-draw) / np.log1p(-p)) + 1, attempts[certain])
-        lucky = self._rng.random(tried.shape) < p
-        arrived = tried & ((turn == first[:, None]) | ((turn > first[:, None]) & lucky))
-        self._true[arrived] = self._nominal[arrived] = self.problem.f0
-        self._born = np.where(arrived, self._clock[:, None], self._born)
+    def _store(self, empty: Bools, arrivals: Ints) -> None:
+        """New pairs take the first memories that were `empty`."""
+        if (short := int((arrivals - empty.sum(axis=1)).max(initial=0))) > 0:
+            more = min(short + self._width // 4, self.problem.m - self._width)
+            self._true, self._nominal = (
+                np.pad(each, ((0, 0), (0, more), (0, 0))) for each in (self._true, self._nominal)
+            )
+            self._born, empty = (
+                np.pad(self._born, ((0, 0), (0, more))),
+                np.pad(empty, ((0, 0), (0, more)), constant_values=True),
+            )
+            self._width += more
+        run, memory = np.nonzero(empty & (np.cumsum(empty, axis=1) <= arrivals[:, None]))
+        self._true[run, memory] = self._nominal[run, memory] = self._kind.raw
+        self._born[run, memory] = self.clock[run]
 
-    def _finish(self, start: Floats) -> Floats:
-        best = self._true.max(axis=1)
-        done = best >= self.problem.ft
-        ended = np.column_stack([self._clock[done], start[done], best[done], self._spent[done]])
-        if done[0]:
-            self._trace = None
-        going = ~done
-        self._true, self._nominal, self._born = self._true[going], self._nominal[going], self._born[going]
-        self._clock, self._spent = self._clock[going], self._spent[going]
-        return ended
+
+def _where(marked: Bools) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(marked).tolist())

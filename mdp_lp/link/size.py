@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
+import numpy as np
+
 from mdp_lp.errors import LimitReached
 from mdp_lp.link.actions import Rules
 from mdp_lp.link.states import count_states, multisets
-from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.effort import Effort, room, room_words
 
 MOST_MEMORIES = 1000
 MOST_LEVELS = 2000
@@ -18,11 +20,13 @@ LISTED_ACTIONS = 150_000
 
 # Bytes, from the peak memory of runs in tests/benchmarks/scale.py, rounded up.
 _PER_PYOMO_ROW, _PER_PYOMO_ENTRY, _PER_LISTED_ROW, _PER_LISTED_ENTRY, _PER_STATE = 1500, 330, 330, 40, 900
+# Seconds for a whole solve, from the same runs: to start, for each action or entry swept, and for each entry solved.
+_START_SECONDS, _FACTORED_SECONDS, _LISTED_SECONDS, _SOLVE_SECONDS = 0.03, 2e-8, 5e-7, 1e-6
 
 
 @dataclass(frozen=True)
 class Size:
-    """`actions` is exact unless pairs may be dropped; then it is an estimate, as `outcomes` (per action) always is."""
+    """`actions` is exact unless every action may let pairs go; then it is an estimate, like `outcomes` (per action)."""
 
     levels: int
     m: int
@@ -31,6 +35,12 @@ class Size:
     outcomes: int
     factored: bool
     """Whether sweeps run without a list of the actions."""
+
+    @property
+    def seconds(self) -> float:
+        """About how long one solve takes."""
+        sweeps = self.actions * (_FACTORED_SECONDS if self.factored else _LISTED_SECONDS * self.outcomes)
+        return _START_SECONDS + sweeps + _SOLVE_SECONDS * self.states * self.outcomes
 
     def gigabytes(self, *, whole: bool) -> Decimal:
         """An estimate of the memory to solve it, as a whole Pyomo model or by generating rows."""
@@ -44,7 +54,7 @@ class Size:
 
     def fits(self, effort: Effort, *, whole: bool = False) -> bool:
         """Whether it is within the limits."""
-        within = self.actions <= effort.max_actions and self.gigabytes(whole=whole) <= effort.max_memory
+        within = self.actions <= effort.max_actions and self.gigabytes(whole=whole) <= room(effort)
         return within and self.levels <= MOST_LEVELS
 
     def require(self, effort: Effort, *, whole: bool = False) -> None:
@@ -56,8 +66,8 @@ class Size:
         gigabytes, over = self.gigabytes(whole=whole), []
         if self.actions > effort.max_actions:
             over.append(f"`max_actions` (now {effort.max_actions:.3g})")
-        if gigabytes > effort.max_memory:
-            over.append(f"`max_memory` (now {effort.max_memory:g} GB)")
+        if gigabytes > room(effort):
+            over.append(room_words(effort))
         raise LimitReached(
             f"The {'whole ' if whole else ''}model is too large: {self.m} memories and {self.levels} levels give "
             f"about {Decimal(self.states):.3g} states and {Decimal(self.actions):.3g} actions, and need an estimated "
@@ -75,33 +85,33 @@ def require_countable(m: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def size_of(levels: int, m: int, rules: Rules) -> Size:
-    """Count the states and actions that `States` and `list_actions` would hold."""
-    require_countable(m)
-    types = levels * (levels + 1) // 2
+def size_of(levels: int, types: int, with_raw: int, rules: Rules, rounding: str, ages: bool) -> Size:
+    """Count the states and actions that `States` and `list_actions` would hold.
+
+    Of the `types` of couple that may be distilled, `with_raw` hold a raw pair. `ages` says that pairs decay.
+    """
+    m = rules.slots
+    require_countable(m + rules.spare)
     idle_sets = [multisets(levels, held) for held in range(m + 1)]
+    choices = [rules.attempts(np.arange(m + 1), np.bool_(distils))[1].tolist() for distils in (False, True)]
     actions = entries = 0
     for depth in range(rules.max_distill + 1):
-        room, matchings = m - 2 * depth, multisets(types, depth)
-        for held in range(room + 1):
+        free, matchings = m - 2 * depth, multisets(types, depth)
+        for held in range(free + 1):
             count = matchings * idle_sets[held]
-            if held == room and levels:
-                count -= multisets(types - levels, depth) * multisets(levels - 1, held)
-            most = min(room - held, rules.max_generate)
-            choices = max(most + 1 - max(most if rules.fill else 0, 0 if depth else 1), 0)
-            count *= choices
-            branches = (most + 1) * (depth + 1)
-            if rules.drops:
-                count = count * _drop_choices(levels, held, room - held, rules) if room > held else count
+            if held == free and levels:
+                count -= multisets(types - with_raw, depth) * multisets(levels - 1, held)
+            count *= choices[depth > 0][free - held]
+            if rules.drops == "within" and free > held:
+                count *= multisets(levels + 1, free - held - 1) + multisets(levels, free - held - 1)
+            branches = (min(free - held, rules.max_generate) + 1) * (depth + 1)
+            if rounding == "split":
                 branches *= 2 ** min(held + depth, 30) * 2 // 3 + 1
             actions += count
             entries += count * branches
+    if rules.drops == "apart" and levels:
+        released = levels * multisets(levels + 1, m - 2) + idle_sets[m - 1] + (levels - 1) * multisets(levels, m - 2)
+        actions, entries = actions + released, entries + released
     states = count_states(levels, m)
-    factored = not rules.drops and levels > 0 and actions > LISTED_ACTIONS
+    factored = not ages and rules.drops != "within" and levels > 0 and actions > LISTED_ACTIONS
     return Size(levels, m, states, actions, min(-(-entries // max(actions, 1)), states), factored)
-
-
-def _drop_choices(levels: int, held: int, empty: int, rules: Rules) -> int:
-    """About how many multisets can have been dropped to leave these idle pairs and empty memories."""
-    kinds = -(-levels // (held + 1)) if rules.worst_first else levels
-    return multisets(kinds + 1, empty - 1) + multisets(kinds, empty - 1)

@@ -17,10 +17,12 @@ from typing import Protocol
 import numpy as np
 
 from mdp_lp.arrays import Ints, expand
-from mdp_lp.physics.levels import RAW
+from mdp_lp.physics.scale import RAW
 
 NO_PAIR = -1
 """Pads a row of levels."""
+_SMALL = 20_000
+"""Sets of fewer states take so little memory that they can be kept."""
 
 
 class StateSpace(Protocol):
@@ -118,4 +120,4 @@ def _shared(levels: int, m: int) -> States:
 
 def states_of(levels: int, m: int) -> States:
     """The states for these sizes. Small sets are kept, since neighbouring problems share them."""
-    return _shared(levels, m) if count_states(levels, m) < 20_000 else States(levels, m)
+    return _shared(levels, m) if count_states(levels, m) < _SMALL else States(levels, m)

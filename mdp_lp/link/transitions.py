@@ -3,52 +3,31 @@
 In order: idle pairs age; each couple is distilled at its fidelities from the step's start, and its output ages and
 is then held against the target; new raw pairs arrive. The quantities that each step uses are named here:
 
-    time           on the problem's clock       steps          1
+    time           on the problem's clock       steps          1, or 0 if it only lets a pair go
     elapsed        the step's duration          distillations  couples distilled
     paper          the same, unless it delivers attempts       generation attempts
-    fidelity       delivered, times its chance  drops          pairs dropped
-    infidelity     1 - delivered fidelity, times its chance
+    delivered      pairs delivered or used up   drops          pairs let go for nothing
+    fidelity       their fidelities, summed     reward         pairs delivered, or secret bits
+    infidelity     1 - fidelity, likewise       swaps          0
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from mdp_lp.arrays import Bools, Floats, Ints, expand, sum_by
-from mdp_lp.core.table import Table
+from mdp_lp.arrays import Floats, Ints, expand
+from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.states import NO_PAIR, StateSpace
-from mdp_lp.physics.distillation import age, distil
-from mdp_lp.problem.problem import Problem
+from mdp_lp.physics.scale import RAW, Outputs, Places, Scale
+from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
 _BATCH = 100_000
-
-
-class Scale(Protocol):
-    """What transitions need of a set of levels."""
-
-    @property
-    def array(self) -> Floats:
-        """The fidelity of each level."""
-
-    def place(self, fidelity: Floats) -> list[tuple[Ints, Floats | float]]:
-        """The levels that each fidelity goes to, with their probabilities."""
-
-
-class _Branches(NamedTuple):
-    """Partly resolved outcomes: the action, the pairs settled so far, and the probability."""
-
-    action: Ints
-    state: Ints
-    chance: Floats
-
-    def where(self, kept: Bools) -> _Branches:
-        return _Branches(self.action[kept], self.state[kept], self.chance[kept])
+"""Actions worked out at once, which bounds the memory of their outcomes."""
 
 
 @lru_cache(maxsize=4)
@@ -67,64 +46,125 @@ def durations(problem: Problem, distils: Any, generates: Any) -> Floats:
     return np.maximum(np.where(distils, problem.t_distill, 0.0), np.where(generates, problem.t_gen, 0.0))
 
 
-def couple_outcomes(problem: Problem, levels: Scale, actions: Actions) -> tuple[Floats, Floats]:
-    """[action, couple]: the success probability (0 for padding) and the output's fidelity at the step's end."""
-    counts = actions.distillations
-    couples = actions.couples[:, : counts.max(initial=0)]
-    success, output = distil(problem, levels.array[couples[:, :, 0]], levels.array[couples[:, :, 1]])
-    output = age(problem, output, durations(problem, True, actions.generate > 0)[:, None])
-    return np.where(couples[:, :, 0] != NO_PAIR, success, 0.0), output
+@lru_cache(maxsize=4)
+def tails(p: float, m: int) -> Floats:
+    """[g, k]: the chance of more than k successes in g attempts."""
+    at_least = np.cumsum(binomials(p, m)[:, ::-1], axis=1)[:, ::-1]
+    return np.column_stack([at_least[:, 1:], np.zeros(m + 1)])
 
 
-def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actions) -> Table:
+def couple_outcomes(problem: Problem, levels: Scale, actions: Actions) -> Outputs:
+    """[action, couple]: what each makes by the step's end. Padding never succeeds."""
+    couples = actions.couples[:, : actions.distillations.max(initial=0)]
+    duration = durations(problem, True, actions.generate > 0)[:, None] if decays(problem) else 0.0
+    real = couples[:, :, 0] != NO_PAIR
+    # Padding stands in as a couple that is there anyway, so that it brings no new pair about.
+    couples = np.where(real[:, :, None], couples, couples[real][:1]) if real.any() else couples
+    outputs = levels.distilled(problem, couples, duration)
+    return outputs._replace(success=outputs.success * real)
+
+
+class Cap(NamedTuple):
+    """The most pairs that a state holds; and if passing that ends the run, a bound on the time left by level."""
+
+    slots: int
+    time_left: Floats | None = None
+
+
+def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actions, cap: Cap | None = None) -> Table:
     """The transition probabilities and quantities of these actions."""
     if len(actions) > _BATCH:
         batches = (actions[first : first + _BATCH] for first in range(0, len(actions), _BATCH))
-        return Table.join([tabulate(problem, levels, states, batch) for batch in batches])
+        return Table.join([tabulate(problem, levels, states, batch, cap) for batch in batches])
     checkpoint()
-    count, distillations = len(actions), actions.distillations
+    count, distillations, long_run = len(actions), actions.distillations, problem.objective != "time"
     duration = durations(problem, distillations > 0, actions.generate > 0)
-    mix = binomials(problem.p, problem.m)
-
-    if problem.f0 >= problem.ft:
-        deliver, carry_on = mix[actions.generate, 1:].sum(axis=1), mix[actions.generate, 0]
-        fidelity = deliver * problem.f0
-        branches = _Branches(np.arange(count), actions.state, carry_on)
+    amounts, overflow, time_left = _let_go(problem, levels, states, actions), np.zeros(count), np.zeros(count)
+    if problem.f0 >= target(problem):
+        none = binomials(problem.p, problem.m)[actions.generate, 0]
+        delivered = problem.p * actions.generate if long_run else tails(problem.p, problem.m)[actions.generate, 0]
+        fidelity, carry_on = delivered * problem.f0, np.ones(count) if long_run else none
+        branches = Branches(np.arange(count), actions.state, carry_on)
     else:
-        success, output = couple_outcomes(problem, levels, actions)
-        final = output >= problem.ft
-        deliver, fidelity, carry_on = _delivery(np.where(final, success, 0.0), output)
-        branches = _Branches(np.arange(count), actions.idle, carry_on)
-        if problem.coherence_time is not None:
+        outputs = couple_outcomes(problem, levels, actions)
+        final = levels.delivers(problem, outputs)
+        delivered, fidelity, carry_on = delivery(outputs.success * final, outputs.fidelity, long_run)
+        branches = Branches(np.arange(count), actions.idle, carry_on)
+        if decays(problem):
             branches = _age_idle(problem, levels, states, branches, duration)
-        for column in range(success.shape[1]):
-            chance = np.where(final[:, column], 0.0, success[:, column])
-            branches = _add_pair(levels, states, branches, chance, output[:, column], merge=column > 0)
-        row, arrivals = expand(actions.generate[branches.action] + 1)
-        action = branches.action[row]
-        chance = branches.chance[row] * mix[actions.generate[action], arrivals]
-        can = chance > 0
-        branches = _Branches(action[can], states.add_raw(branches.state[row[can]], arrivals[can]), chance[can])
+        for column in range(final.shape[1]):
+            made = outputs.at((slice(None), column))
+            branches = _add_pair(states, branches, made.success * ~final[:, column], made.places, merge=column > 0)
+        cap = cap or Cap(problem.m)
+        free = cap.slots - np.count_nonzero(states.pairs[actions.idle] != NO_PAIR, axis=1) - 2 * distillations
+        branches = _arrive(problem, states, branches, actions.generate, free, keep_overflow=cap.time_left is None)
+        if cap.time_left is not None:
+            overflow = carry_on * tails(problem.p, problem.m)[actions.generate, free]
+            made_levels = np.where((outputs.success > 0) & ~final, outputs.places[0][0], RAW)
+            held = np.column_stack([np.maximum(states.pairs[actions.idle], RAW), made_levels])
+            time_left = overflow * cap.time_left[held].min(axis=1)
 
-    moved = branches.state != actions.state[branches.action]
-    stay = sum_by(branches.action[~moved], branches.chance[~moved], count)
-    moves = _matrix(branches.where(moved), count, len(states))
-    held = np.count_nonzero(states.pairs[np.stack([actions.state, actions.idle])] != NO_PAIR, axis=2)
-    clocks = {"elapsed": duration, "paper": duration * carry_on}
-    quantities = clocks | {
+    clocks = {"elapsed": duration + time_left, "paper": duration * carry_on + time_left}
+    amounts = clocks | {
         "time": clocks[problem.clock],
-        "steps": np.ones(count),
+        "steps": (duration > 0).astype(float),
         "distillations": distillations.astype(float),
         "attempts": actions.generate.astype(float),
-        "drops": (held[0] - held[1] - 2 * distillations).astype(float),
-        "fidelity": fidelity,
-        "infidelity": deliver - fidelity,
+        "swaps": np.zeros(count),
+        "drops": amounts["drops"],
+        "delivered": amounts["delivered"] + delivered + overflow,
+        "reward": amounts["reward"] + delivered,
+        "fidelity": amounts["fidelity"] + fidelity + overflow,
+        "infidelity": amounts["delivered"] - amounts["fidelity"] + delivered - fidelity,
     }
-    return Table(actions.state, moves, stay, deliver, quantities)
+    table = table_of(
+        actions.state, branches, len(states), np.zeros(count) if long_run else delivered + overflow, amounts
+    )
+    return table.endless() if long_run else table
 
 
-def _delivery(success: Floats, output: Floats) -> tuple[Floats, Floats, Floats]:
-    """The chance of delivery, that chance weighted by the best fidelity made, and the chance of none."""
+def _let_go(problem: Problem, levels: Scale, states: StateSpace, actions: Actions) -> dict[str, Floats]:
+    """The quantities of the pairs that are neither idle nor distilled. Those that give key are used up for it."""
+    held, idle, couples = (
+        states.pairs[actions.state],
+        states.pairs[actions.idle],
+        actions.couples.reshape(len(actions), 2 * actions.couples.shape[1]),
+    )
+    kept = np.count_nonzero(idle != NO_PAIR, axis=1) + np.count_nonzero(couples != NO_PAIR, axis=1)
+    released = np.count_nonzero(held != NO_PAIR, axis=1) - kept
+    amounts = {name: np.zeros(len(actions)) for name in ("delivered", "reward", "fidelity")}
+    secret, rows = levels.secret(problem), np.flatnonzero(released)
+    if secret.any():
+        worths = {"delivered": (secret > 0) * 1.0, "reward": secret, "fidelity": (secret > 0) * levels.array}
+        for name, worth in worths.items():
+            before, after, distilled = (np.append(worth, 0.0)[each[rows]].sum(axis=1) for each in (held, idle, couples))
+            amounts[name][rows] = (before - after - distilled) * (
+                amounts["delivered"][rows] > 0 if name != "delivered" else 1
+            )
+    return amounts | {"drops": released - amounts["delivered"]}
+
+
+def _arrive(
+    problem: Problem, states: StateSpace, branches: Branches, attempts: Ints, free: Ints, *, keep_overflow: bool
+) -> Branches:
+    """New pairs, as many as there are free slots. With `keep_overflow` any more are lost, and the run goes on."""
+    row, arrivals = expand(np.minimum(attempts, free)[branches.action] + 1)
+    action = branches.action[row]
+    chance = binomials(problem.p, problem.m)[attempts[action], arrivals]
+    if keep_overflow and (attempts > free).any():
+        chance = chance + (arrivals == free[action]) * tails(problem.p, problem.m)[attempts[action], arrivals]
+    chance = chance * branches.chance[row]
+    can = chance > 0
+    return Branches(action[can], states.add_raw(branches.state[row[can]], arrivals[can]), chance[can])
+
+
+def delivery(success: Floats, output: Floats, long_run: bool) -> tuple[Floats, Floats, Floats]:
+    """The pairs delivered, the sum of their fidelities, and the chance that the run goes on.
+
+    In the long run every output counts. Otherwise the best ends the run.
+    """
+    if long_run:
+        return success.sum(axis=1), (success * output).sum(axis=1), np.ones(len(success))
     deliver, fidelity, none = np.zeros(len(success)), np.zeros(len(success)), np.ones(len(success))
     rows = np.arange(len(success))
     for column in np.argsort(-output, axis=1).T:
@@ -135,36 +175,30 @@ def _delivery(success: Floats, output: Floats) -> tuple[Floats, Floats, Floats]:
     return deliver, fidelity, none
 
 
-def _age_idle(problem: Problem, levels: Scale, states: StateSpace, kept: _Branches, duration: Floats) -> _Branches:
-    """Rebuild the idle pairs from nothing, each at its aged fidelity."""
-    branches = _Branches(kept.action, np.zeros_like(kept.state), kept.chance)
+def _age_idle(problem: Problem, levels: Scale, states: StateSpace, kept: Branches, duration: Floats) -> Branches:
+    """Rebuild the idle pairs from nothing, each at its aged level."""
+    branches = Branches(kept.action, np.zeros_like(kept.state), kept.chance)
+    lengths, lasts = np.unique(duration, return_inverse=True)
+    ways = levels.aged_by(problem, lengths)
     for position, level in enumerate(states.pairs[kept.state].T):
-        aged = age(problem, levels.array[level], duration)
-        branches = _add_pair(levels, states, branches, (level != NO_PAIR).astype(float), aged, merge=position > 1)
+        places = [(to[lasts, level], share[lasts, level]) for to, share in ways]
+        branches = _add_pair(states, branches, (level != NO_PAIR).astype(float), places, merge=position > 1)
     return branches
 
 
-def _add_pair(
-    levels: Scale, states: StateSpace, branches: _Branches, chance: Floats, fidelity: Floats, *, merge: bool
-) -> _Branches:
-    """With its own chance, each action gains a pair of its own fidelity."""
+def _add_pair(states: StateSpace, branches: Branches, chance: Floats, places: Places, *, merge: bool) -> Branches:
+    """With its own chance, each action gains a pair at its own place."""
     gain = chance[branches.action]
     gains = gain > 0
     if not gains.any():
         return branches
-    parts = [_Branches(branches.action, branches.state, branches.chance * (1 - gain))]
+    parts = [Branches(branches.action, branches.state, branches.chance * (1 - gain))]
     action, state, reach = branches.action[gains], branches.state[gains], (branches.chance * gain)[gains]
-    for level, share in levels.place(fidelity[action]):
-        parts.append(_Branches(action, states.add(state, level), reach * share))
-    joined = _Branches(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    for level, share in places:
+        parts.append(Branches(action, states.add(state, level[action]), reach * share[action]))
+    joined = Branches(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     joined = joined.where(joined.chance > 0)
     if not merge:
         return joined
-    merged = _matrix(joined, len(chance), len(states))
-    return _Branches(np.repeat(np.arange(len(chance)), np.diff(merged.indptr)), merged.indices, merged.data)
-
-
-def _matrix(branches: _Branches, actions: int, states: int) -> sparse.csr_array:
-    """Branches of one action that meet in one state are summed."""
-    places = (branches.action.astype(np.int32), branches.state.astype(np.int32))
-    return sparse.csr_array((branches.chance, places), shape=(actions, states))
+    merged = joined.matrix(len(chance), len(states))
+    return Branches(np.repeat(np.arange(len(chance)), np.diff(merged.indptr)), merged.indices, merged.data)

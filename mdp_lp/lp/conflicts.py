@@ -2,72 +2,88 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from mdp_lp.arrays import Ints
-from mdp_lp.errors import NoSolution, named
+from mdp_lp.core.process import Budget
+from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.lp.highs import Solver
-from mdp_lp.lp.limits import slope
+from mdp_lp.lp.integers import best_integers
+from mdp_lp.lp.matrix import Matrix
 
 
 def outwards(value: float, *, upwards: bool, digits: int = 7) -> str:
     """Rounded so that the printed bound can really be met."""
-    return f"{Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR).create_decimal(f'{value:.12g}').normalize():f}"
+    rounded = Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR).create_decimal(f"{value:.12g}")
+    return f"{rounded.normalize():f}"
 
 
-class BudgetConflict(NoSolution):
-    """A built-in budget cannot be met on this MDP."""
+class BudgetConflict(BudgetImpossible):
+    """A budget cannot be met in this process."""
 
-    name: str
+    budget: Budget
     statement: str
     tightest: str
     attainable: float
 
     @classmethod
-    def of(cls, name: str, bound: float, best: float, others: Mapping[str, float], more: bool) -> BudgetConflict:
+    def of(cls, budget: Budget, best: float, others: Mapping[str, float], more: bool) -> BudgetConflict:
         """It conflicts with `others`. `best` is the best that can be done beside those, and any `more` limits."""
-        beside = " and ".join(f"{named(other)} {value:.10g}" for other, value in others.items())
-        statement = f"{named(name)} {bound:.10g}{' together with ' + beside if beside else ''}"
-        attainable = outwards(best, upwards=slope(name) > 0)
-        tightest = f"{named(name)} {attainable}"
+        statement = f"{named(budget.name)} {budget.bound:.10g}"
+        if others:
+            statement += " together with " + " and ".join(f"{named(name)} {at:.10g}" for name, at in others.items())
+        attainable = outwards(best, upwards=budget.slope > 0)
+        tightest = f"{named(budget.name)} {attainable}"
         lead = "With the other limits as they are, the" if more else "The"
         error = cls(f"No policy meets {statement}. {lead} tightest value that can be met is {tightest}.")
-        error.name, error.statement, error.tightest, error.attainable = name, statement, tightest, float(attainable)
+        error.budget, error.statement, error.tightest, error.attainable = budget, statement, tightest, float(attainable)
         return error
 
 
-def explain_conflict(solver: Solver, added: Mapping[str, Ints]) -> NoSolution:
-    """The error for an infeasible occupancy model whose added rows are `added`.
+class RowConflict(NoSolution):
+    """A user's own rows cannot be met in this process."""
+
+
+def added_rows(matrix: Matrix) -> dict[str, Ints]:
+    """The rows of each constraint that limits the process."""
+    added: dict[str, list[int]] = {}
+    for row in np.flatnonzero(matrix.added).tolist():
+        added.setdefault(matrix.rows[row].name, []).append(row)
+    return {name: np.array(rows) for name, rows in added.items()}
+
+
+def explain_conflict(matrix: Matrix, load: Callable[[Matrix], Solver], *, with_bound: bool) -> RowConflict:
+    """The error for an infeasible occupancy model.
 
     Each constraint in turn is lifted, and stays lifted if the model is infeasible without it. The rest conflict.
     """
     groups: dict[str, list[int]] = {}
-    for rows in added.values():
-        groups.setdefault(solver.rows[rows[0]].parent_component().name, []).extend(rows.tolist())
-    lower, upper = solver.lower.copy(), solver.upper.copy()
-    needed = []
-    for name, members in groups.items():
-        rows = np.array(members)
-        solver.set_bounds(rows, -np.inf, np.inf)
-        if solver.run() != "infeasible":
-            solver.set_bounds(rows, lower[rows], upper[rows])
-            needed.append(name)
+    for row in np.flatnonzero(matrix.added).tolist():
+        groups.setdefault(matrix.rows[row].parent_component().name, []).append(row)
+    needed: list[str] = []
+    for name, rows in groups.items():
+        lifted = matrix.with_bounds(np.array(rows), -np.inf, np.inf)
+        if (best_integers(lifted, load) if matrix.integers.any() else load(lifted).run()) == "infeasible":
+            matrix = lifted
+        else:
+            needed.insert(0, name)
     if not needed:
-        return NoSolution("No policy delivers with these variables fixed or bounded; free some of them.")
-
-    message = f"No policy meets {' together with '.join(map(repr, reversed(needed)))}."
-    scalar = next((name for name in reversed(needed) if name in added), None)
-    if scalar is not None:
-        rows = added[scalar]
-        solver.set_bounds(rows, -np.inf, np.inf)
-        body = solver.matrix[rows[:1]].toarray()[0]
-        for sign, bound in ((1, upper[rows].min()), (-1, lower[rows].max())):
+        return RowConflict("No policy delivers with these variables fixed or bounded; free some of them.")
+    message = f"No policy meets {' together with '.join(map(repr, needed))}."
+    added = added_rows(matrix)
+    scalar = next((name for name in needed if name in added), None)
+    if scalar is not None and with_bound and not matrix.wide.any():
+        own = added[scalar]
+        body = matrix.entries[own[:1]].toarray()[0]
+        for sign, bound in ((1, matrix.upper[own].min()), (-1, matrix.lower[own].max())):
             if np.isfinite(bound):
-                solver.set_cost(sign * body, scale=float(np.abs(body).max()))
+                solver = load(replace(matrix.with_bounds(own, -np.inf, np.inf), sign=1.0))
+                solver.set_cost(sign * body, size=float(np.abs(body).max()))
                 if solver.run() == "optimal" and (best := solver.answer().objective) > sign * bound:
                     tightest = outwards(sign * best, upwards=sign > 0)
-                    return NoSolution(f"{message} The tightest bound on {scalar!r} that can be met is {tightest}.")
-    return NoSolution(f"{message} Loosen or remove one.")
+                    return RowConflict(f"{message} The tightest bound on {scalar!r} that can be met is {tightest}.")
+    return RowConflict(f"{message} Loosen or remove one.")

@@ -15,6 +15,9 @@ from scipy import sparse
 from mdp_lp.arrays import Floats
 from mdp_lp.watch import checkpoint
 
+_BLOCK = 5000
+"""Rows between looks at the clock."""
+
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
@@ -38,11 +41,13 @@ def linear(weights: Floats, variables: Sequence[Any]) -> Any:
 def linear_rows(matrix: sparse.csr_array, variables: Sequence[Any]) -> Iterator[Any]:
     """matrix @ variables, row by row."""
     bounds = matrix.indptr.tolist()
-    for first in range(0, matrix.shape[0], 5000):
+    for first in range(0, matrix.shape[0], _BLOCK):
         checkpoint()
-        block = bounds[first : first + 5001]
+        block = bounds[first : first + _BLOCK + 1]
         span = slice(block[0], block[-1])
         members = map(variables.__getitem__, matrix.indices[span].tolist())
         terms = list(map(MonomialTermExpression, zip(matrix.data[span].tolist(), members, strict=True)))
         for start, end in itertools.pairwise(block):
-            yield LinearExpression(terms[start - block[0] : end - block[0]])
+            yield LinearExpression(
+                terms[start - block[0] : end - block[0]] or [MonomialTermExpression((0, variables[0]))]
+            )

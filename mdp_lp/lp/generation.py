@@ -3,110 +3,137 @@
 The restricted model starts with the actions of one policy, in the states that it can reach from the start. After
 each solve, a sweep over every action of every state either finds a violated Bellman inequality, and the actions of
 the improved policy join the model, or finds none, and that is the certificate. Under budgets the sweep charges each
-quantity the LP's price for it; the LP is optimal when its objective meets the Lagrangian bound
-
+quantity the LP's price for it; the LP is optimal when its cost meets the Lagrangian bound
     T_prices(start) - sum price * budget.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.improvement import Improver
+from mdp_lp.core.objective import DELIVERY
+from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import reached
-from mdp_lp.core.table import START, TIME, Prices, Table
-from mdp_lp.errors import CheckFailed
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.model import Mdp
+from mdp_lp.core.table import DELIVERED, START, TIME, Prices
+from mdp_lp.errors import CheckFailed, NoRoute
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.lp.limits import SPENT, Limits, as_ceiling, lagrangian
-from mdp_lp.lp.optimum import Optimum, budget_use, check, read_policy
-from mdp_lp.lp.program import Flow, Program
+from mdp_lp.lp.form import Flow, Form, Sizes
+from mdp_lp.lp.model import Statement
+from mdp_lp.lp.occupancy import OccupancyForm
+from mdp_lp.lp.optimum import Optimum, check, lagrangian, read_plan
 from mdp_lp.watch import checkpoint, prefixed
 
 _MOST_ROUNDS = 200
+"""Each round adds a whole policy, and tens are usual."""
 _EDGE = 2e-10
+"""A bound on the very edge of what can be met gets this much room for the solver's rounding error."""
+_CLOSED = 1e-11
+"""A relative gap to the Lagrangian bound that is rounding error."""
+_TRACE_OF_TIME = 1e-5
+"""The share of a goal that keeps a policy which may idle from waiting for ever."""
+LP_STATES = 1500
+"""A basis of more states than this fills in so badly that factorising it takes longer than all the rest."""
 
 
 class Generator:
     """The restricted model's actions, which only grow, and the policy that prices the others."""
 
-    def __init__(self, improver: Improver, form: str) -> None:
-        self.improver, self.form = improver, form
+    def __init__(self, improver: Improver, form: type[Form]) -> None:
+        self.improver, self.form, self.process = improver, form, improver.process
         self.actions, self.table = improver.actions[:0], improver.table[np.zeros(0, dtype=int)]
         self.rounds = 0
 
     def solve(self) -> Optimum:
-        """The optimum of the improver's MDP, starting from the policy that it holds."""
-        flow, residual = self._optimise(TIME, self.feasible_budgets())
-        policy, occupancy = read_policy(self.actions, self.table, flow, self.improver)
+        """The optimum of the improver's process, starting from the policy that it holds."""
+        improver = self.improver
+        if not self.process.budgets and np.count_nonzero(improver.chain.visited) > LP_STATES:
+            return self._on_busiest_states()
+        flow, residual = self._optimise(self.process.objective.goal, self.feasible_budgets())
+        plan, occupancy = read_plan(self.actions, self.table, flow, improver)
         optimum = Optimum(
-            self.improver.mdp, policy, occupancy, self.improver.values, residual, flow.shadow_prices,
-            budget_use(policy), self.form, "generate", len(self.actions),
-        )  # fmt: skip
-        return check(optimum, flow.objective)
+            plan, occupancy, improver.values, residual, flow.multipliers, self.form.name, "generate", len(self.actions)
+        )
+        return check(optimum, flow.cost)
 
-    def feasible_budgets(self, *, explain: bool = True) -> Limits:
+    def feasible_budgets(self, *, explain: bool = True) -> tuple[Budget, ...]:
         """Add actions until the model can meet every budget; or raise `BudgetConflict` with the tightest value.
 
         Each budget in turn is minimised subject to those before it, so the model is feasible throughout.
         """
-        mdp, held = self.improver.mdp, dict[str, float]()
-        for name, bound in mdp.problem.budgets.items():
-            ceiling = as_ceiling(name, bound)
-            flow, _ = self._optimise(self._sparing(SPENT[name]), held, enough=ceiling)
-            least = float(flow.occupancy @ self.table.quantities[SPENT[name]])
-            if least > ceiling + _EDGE * max(ceiling, 1):
-                others = {other: mdp.problem.budgets[other] for other in held} | mdp.problem.step_limits
-                culprits = _culprits(mdp, name, others) if explain and mdp.levels.rounding == "exact" else others
-                raise BudgetConflict.of(name, bound, as_ceiling(name, least), culprits, len(culprits) < len(others))
-            # A bound on the very edge of what can be met gets room for the solver's rounding error.
-            edge = least + _EDGE * max(least, 1) * (least > 0)
-            held[name] = bound if edge <= ceiling else as_ceiling(name, edge)
+        held: tuple[Budget, ...] = ()
+        for budget in self.process.budgets:
+            least = self._least(budget, held)
+            if least > budget.ceiling + _EDGE * max(abs(budget.ceiling), abs(least), budget.complement is not None):
+                limits = {other.name: other.bound for other in held} | {cap.name: cap.most for cap in self.process.caps}
+                culprits = _culprits(self.process, budget, limits) if explain else limits
+                raise BudgetConflict.of(budget, budget.converted(least), culprits, len(culprits) < len(limits))
+            edge = least + _EDGE * max(abs(least), budget.complement is not None)
+            held += (budget if edge <= budget.ceiling else replace(budget, bound=budget.converted(edge)),)
         return held
 
-    def _sparing(self, quantity: str) -> Prices:
-        """The goal of using least. Where pairs can be dropped, a trace of time keeps a policy from waiting for ever."""
-        chain = self.improver.chain
-        if not self.improver.mdp.rules.drops or not chain.total("time"):
-            return {quantity: 1.0}
-        return {quantity: 1.0, "time": 1e-5 * chain.total(quantity) / chain.total("time")}
+    def _least(self, budget: Budget, held: tuple[Budget, ...]) -> float:
+        """The least use of a budget's quantity, or any use that is within the budget."""
+        quantity, chain = budget.quantity, self.improver.chain
+        if not self.process.objective.long_run:
+            goal = {quantity: 1.0}
+            if self.process.can_idle and chain.total(TIME):
+                goal[TIME] = _TRACE_OF_TIME * abs(chain.total(quantity)) / chain.total(TIME)
+            return self._totals(self._optimise(goal, held, enough=budget.ceiling)[0], quantity)[0]
+        # Dinkelbach's method for a ratio: a flow that does better than break even at this one has a lower one.
+        used, delivered = self._totals(self._optimise(self.process.objective.goal, held)[0], quantity)
+        if delivered <= 0:
+            raise NoRoute("No policy delivers in this model.")
+        while (ratio := used / delivered) > budget.ceiling:
+            flow = self._optimise({quantity: 1.0, DELIVERED: -ratio}, held)[0]
+            if flow.cost > -_CLOSED * abs(used) or self._totals(flow, quantity)[1] <= 0:
+                break
+            used, delivered = self._totals(flow, quantity)
+        return ratio
 
-    def _optimise(self, goal: Prices, budgets: Limits, enough: float = -math.inf) -> tuple[Flow, float]:
+    def _totals(self, flow: Flow, quantity: str) -> tuple[float, float]:
+        amounts = self.table.quantities
+        return float(flow.occupancy @ amounts[quantity]), float(flow.occupancy @ amounts[DELIVERED])
+
+    def _optimise(self, goal: Prices, budgets: tuple[Budget, ...], enough: float = -math.inf) -> tuple[Flow, float]:
         """Minimise `goal` within the budgets, or until it is down to `enough`. Returns the flow and the residual."""
-        improver, stalled = self.improver, False
+        improver, objective, stalled = self.improver, self.process.objective, False
         for _ in range(_MOST_ROUNDS):
-            self.rounds += 1
             known, basis = len(self.actions), self._admit()
-            checkpoint(f"LP {self.rounds}: {len(self.actions):,} actions")
-            program = Program.build(self.form, self.table, goal, budgets)
-            solver = program.solver(self._scale(goal))
-            program.warm_start(solver, basis)
-            flow = program.solve(solver)
-            if flow.objective <= enough:
+            sizes = Sizes.of(improver, goal)
+            runs = 1 / improver.chain.arrivals.sum() if objective.long_run else 1.0
+            flow = self._run(Statement(self.table, objective, goal, budgets, runs=runs), basis, sizes)
+            if flow.cost <= enough:
                 return flow, math.nan
-            if goal is TIME and not budgets:
+            stuck, stalled = stalled and len(self.actions) == known, len(self.actions) == known
+            if goal == improver.valued.prices and not budgets:
                 improver.values[flow.states] = flow.values
-                violated, residual = improver.price(goal)
-                if not violated or (stalled and len(self.actions) == known):
-                    return flow, max(residual, flow.violation)
-                stalled = len(self.actions) == known
+                violated, residual = improver.price()
+                if not violated or stuck:
+                    return flow, max(residual, flow.answer.violation)
                 improver.improve(goal)
                 continue
-            prices, charged = lagrangian(flow.shadow_prices, budgets)
-            with prefixed(f"LP {self.rounds}: {flow.objective:.10g}"):
-                residual = improver.improve({**goal, **prices})
-            gap = (flow.objective - improver.values[START] + charged) / max(improver.values[START], 1e-300)
-            if gap <= 1e-11 or (stalled and len(self.actions) == known):
-                return flow, max(residual, abs(float(gap)), flow.violation)
-            stalled = len(self.actions) == known
+            prices, charged = lagrangian(goal, budgets, flow.multipliers, objective.long_run)
+            with prefixed(f"LP {self.rounds}: {abs(flow.cost):.10g}"):
+                residual = improver.improve(prices)
+            gap = (flow.cost - improver.valued.cost + charged) / max(
+                Sizes.of(improver, prices).cost, sizes.cost, 1e-300
+            )
+            if gap <= _CLOSED or stuck:
+                return flow, max(residual, abs(gap), flow.answer.violation)
         raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try `method` full.")
 
-    def _scale(self, goal: Prices) -> float:
-        return sum(price * self.improver.chain.total(name) for name, price in goal.items())
+    def _run(self, statement: Statement, basis: Ints, sizes: Sizes) -> Flow:
+        self.rounds += 1
+        checkpoint(f"LP {self.rounds}: {len(statement.table):,} actions")
+        form = self.form.build(statement)
+        solver = form.load(form.compile(), sizes)
+        form.warm_start(solver, basis)
+        return form.solve(solver)
 
     def _admit(self) -> Ints:
         """Add the improver's action in each state of the model and wherever those lead. Returns their rows."""
@@ -119,25 +146,48 @@ class Generator:
         rows = self.actions.find(offered)
         new = rows < 0
         rows[new] = len(self.actions) + np.arange(np.count_nonzero(new))
-        self.actions, self.table = Actions.join([self.actions, offered[new]]), Table.join([self.table, table[new]])
+        self.actions, self.table = self.actions.then(offered[new]), self.table.join([self.table, table[new]])
         return rows
 
+    def _on_busiest_states(self) -> Optimum:
+        """The LP on the busiest states, with the values of the others held fixed; the sweep then prices its values.
 
-def _culprits(mdp: Mdp, name: str, others: Limits) -> Limits:
-    """The other limits that the conflict of budget `name` needs: each is lifted, and restored if it matters."""
-    problem = mdp.problem.without(*(mdp.problem.budgets.keys() - {name, *others}))
-    for other in others:
-        lifted = Mdp.of(problem.without(other), mdp.levels)
-        if lifted.size.actions <= max(mdp.size.actions, 2e7):
-            try:
-                Generator(Improver(lifted), "occupancy").feasible_budgets(explain=False)
-            except BudgetConflict:
-                problem = lifted.problem
-    return {other: bound for other, bound in others.items() if getattr(problem, other) is not None}
+        That LP does not see the flow that leaves those states and returns, so the occupancy is the linear solve's.
+        """
+        improver, objective = self.improver, self.process.objective
+        busiest = np.zeros(self.process.state_count, dtype=bool)
+        busiest[[START, *np.argsort(-improver.chain.arrivals, kind="stable")[: LP_STATES - 1]]] = True
+        table = improver.table[busiest].within(busiest, improver.values, improver.valued.prices)
+        size = float(np.abs(improver.values[busiest]).max())
+        flow = self._run(Statement(table, DELIVERY, DELIVERY.goal), np.arange(len(table)), Sizes(size, size))
+        improver.values[flow.states] = flow.values
+        plan, cost = improver.plan, improver.valued.cost if objective.long_run else flow.cost
+        residual = max(improver.price()[1], flow.answer.violation)
+        optimum = Optimum(
+            plan, plan.chain.occupancy, improver.values, residual, {}, self.form.name, "generate", len(table)
+        )
+        return check(optimum, cost)
 
 
-def generate(mdp: Mdp, form: str, guess: Floats | None = None) -> Optimum:
-    """The optimum by generation, warm-started by policy improvement. `guess` is a rough T for every state."""
-    improver = Improver(mdp, guess)
-    improver.improve(TIME)
+def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dict[str, float]:
+    """The other limits that a budget's conflict needs: each is lifted, and restored if it matters."""
+    needed = dict(limits)
+    for later in process.budgets:
+        if later.name not in (budget.name, *limits):
+            process = process.without(later.name) or process
+    for name in limits:
+        lifted = process.without(name)
+        try:
+            if lifted is not None:
+                Generator(Improver(lifted), OccupancyForm).feasible_budgets(explain=False)
+        except BudgetConflict:
+            process = lifted or process
+            del needed[name]
+    return needed
+
+
+def generate(process: Process, form: type[Form], guess: Floats | None = None) -> Optimum:
+    """The optimum by generation, warm-started by policy improvement. `guess` is a rough value for every state."""
+    improver = Improver(process, guess)
+    improver.improve(process.objective.goal)
     return Generator(improver, form).solve()

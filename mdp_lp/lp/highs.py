@@ -1,26 +1,20 @@
-"""Hands a Pyomo model to HiGHS as a matrix, and trusts nothing that comes back until it is checked.
+"""Hands a matrix to HiGHS, and trusts nothing that comes back until it is checked.
 
 Pyomo's own HiGHS interfaces load rows before they apply options, take no basis, and swallow Ctrl-C.
 """
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import highspy
 import numpy as np
-from pyomo.common.errors import InfeasibleConstraintException, InvalidConstraintError, InvalidExpressionError
-from pyomo.core import minimize
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
-from scipy import sparse
 
-from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.errors import BadInput, CheckFailed, NoSolution
-from mdp_lp.lp.expressions import collection_paused
-from mdp_lp.lp.user import require_no_bare_inequality
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.errors import CheckFailed
+from mdp_lp.lp.matrix import Matrix
+from mdp_lp.lp.scaling import Scaling, unit_for
 from mdp_lp.watch import checkpoint, out_of_time, seconds_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
@@ -34,6 +28,7 @@ _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
     "simplex_dual_edge_weight_strategy": 1,  # exact steepest-edge weights would cost a solve for every row
 }
+"""Each tolerance is the tightest that HiGHS takes."""
 _FIRST_TRY: dict[str, Any] = {"solver": "choose", "presolve": "choose", "simplex_strategy": 0}
 """Strategy 0 is the primal or the dual simplex method, whichever suits the basis; 1 is the dual, and 4 the primal."""
 _FALLBACKS: tuple[dict[str, Any], ...] = (
@@ -46,8 +41,12 @@ _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
 }
-_TYPICAL = 512.0
-"""HiGHS's tolerances are absolute, so times are scaled to about this, where they mean 2e-13 of the answer."""
+_BRIEF = 5000
+"""With fewer entries than this, an LP is over before Ctrl-C could matter."""
+_DRIFT = 1e-11
+"""A breach past this comes from the pivots, and a fresh factorisation removes it."""
+_AT_BOUND = 1e-9
+"""A scaled variable this near its bound is on it."""
 
 
 @dataclass(frozen=True)
@@ -61,87 +60,61 @@ class Answer:
     """The worst relative breach of primal or dual feasibility, recomputed from the unrounded matrix."""
 
 
-def _power_of_two(values: Any) -> Any:
-    """Scaling by these changes no digit."""
-    return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
-
-
 class Solver:
-    """One compiled model, which can be solved again after a change of objective or bounds.
+    """One matrix in HiGHS, which can be solved again after a change of objective or bounds."""
 
-    `time_scale` is the rough size of the optimum. With `values` the variables are times, as in the value form;
-    otherwise the costs are. `own` holds the rows that make it an MDP, as opposed to limits on it.
-    """
-
-    def __init__(self, model: Any, time_scale: float, own: Iterable[Any], *, values: bool) -> None:
-        compiled = compile_model(model)
-        self.rows = [row.constraint for row in compiled.rows]
-        self.columns = compiled.columns
-        self.matrix = sparse.csc_array(compiled.A)
-        sides, rhs = np.array([int(row.bound_type) for row in compiled.rows]), np.array(compiled.rhs, dtype=float)
-        self.lower, self.upper = np.where(sides <= 0, rhs, -np.inf), np.where(sides >= 0, rhs, np.inf)
-        self.sign = 1.0 if compiled.objectives[0].sense == minimize else -1.0
-        self.cost, self._offset = compiled.c.toarray()[0], float(compiled.c_offset[0])
-        bounds = np.array([variable.bounds for variable in self.columns], dtype=float)  # None becomes NaN
-        self._least = np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
-        self._most = np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
-        self.integers = np.array([not variable.is_continuous() for variable in self.columns])
-        self._column_of = {id(variable): index for index, variable in enumerate(self.columns)}
-        self._row_of = {id(constraint): index for index, constraint in enumerate(self.rows)}
-        self._size = abs(self.matrix)
-        self._values = values
-        self._unit = float(_power_of_two(np.float64(time_scale / _TYPICAL)))
-        self.added = ~np.isin(np.arange(len(self.rows)), self.row_index(own))
-        self.banned = self._find_banned()
-        """Columns that must be zero, because an added row holds a sum of non-negative terms at or below zero."""
+    def __init__(self, matrix: Matrix, scaling: Scaling) -> None:
+        self.matrix, self.scaling = matrix, scaling
         self.iterations = 0
-        self._load()
-
-    def column_index(self, variables: Iterable[Any]) -> Ints:
-        """Each variable's column; -1 if it is fixed or appears nowhere."""
-        return np.array([self._column_of.get(id(variable), -1) for variable in variables], dtype=np.int64)
-
-    def row_index(self, constraints: Iterable[Any]) -> Ints:
-        """Each constraint's row; -1 if it is inactive or holds no variable."""
-        return np.array([self._row_of.get(id(constraint), -1) for constraint in constraints], dtype=np.int64)
-
-    def _find_banned(self) -> Bools:
-        nonnegative, rows, count = self._least >= 0, self.matrix.indices, len(self.rows)
-        caps = (self.upper == 0) & (np.bincount(rows[self.matrix.data < 0], minlength=count) == 0)
-        floors = (self.lower == 0) & (np.bincount(rows[self.matrix.data > 0], minlength=count) == 0)
-        self.forbidding = (caps | floors) & self.added & (self._size @ ~nonnegative == 0)
-        return nonnegative & ((self._size.T @ self.forbidding > 0) | (self._most == 0))
+        entries = matrix.entries
+        data = entries.data * scaling.rows[entries.indices] * np.repeat(scaling.columns, np.diff(entries.indptr))
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            _accept(self._highs.setOptionValue(name, value), name)
+        loaded = self._highs.passModel(
+            len(matrix.columns), len(matrix.rows), len(data),
+            int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
+            self._scaled_cost(), *self._scaled_column_bounds(),
+            matrix.lower * scaling.rows, matrix.upper * scaling.rows,
+            entries.indptr.astype(np.int32), entries.indices.astype(np.int32), data,
+            matrix.integers.astype(np.int32),
+        )  # fmt: skip
+        _accept(loaded, "the model")
+        if (self._highs.getNumRow(), self._highs.getNumCol()) != entries.shape:
+            raise CheckFailed("HiGHS loaded only part of the model; no result is shown.")
 
     def start_from(self, basic_columns: Ints, tight_rows: Ints) -> None:
         """Offer a basis. One that does not fit, as after a user's edits, is passed over."""
         if len(basic_columns) != len(tight_rows) or min(basic_columns.min(), tight_rows.min()) < 0:
             return
-        status = highspy.HighsBasisStatus
-        kinds = np.array([status.kLower, status.kUpper, status.kZero, status.kBasic], dtype=object)
-        columns = np.where(np.isfinite(self._least), 0, np.where(np.isfinite(self._most), 1, 2))
-        rows = np.full(len(self.rows), 3)
-        columns[basic_columns], rows[tight_rows] = 3, np.where(np.isfinite(self.upper[tight_rows]), 1, 0)
+        status, matrix = highspy.HighsBasisStatus, self.matrix
+        columns = np.full(len(matrix.columns), status.kZero, dtype=object)
+        columns[np.isfinite(matrix.most)] = status.kUpper
+        columns[np.isfinite(matrix.least)] = status.kLower
+        columns[basic_columns] = status.kBasic
+        rows = np.full(len(matrix.rows), status.kBasic, dtype=object)
+        rows[tight_rows] = status.kLower
+        rows[tight_rows[np.isfinite(matrix.upper[tight_rows])]] = status.kUpper
         basis = highspy.HighsBasis()
-        basis.col_status, basis.row_status = kinds[columns].tolist(), kinds[rows].tolist()
+        basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
         basis.valid, basis.alien = True, False
         _accept(self._highs.setBasis(basis), "the basis")
 
-    def set_cost(self, cost: Floats, scale: float | None = None) -> None:
-        """Replace the objective's coefficients, keeping the basis. `scale` is the rough size of the new optimum."""
-        self.cost, self._offset = cost, 0.0
-        if scale is not None:
-            self._cost_unit = float(_power_of_two(np.float64(scale / _TYPICAL)))
+    def set_cost(self, cost: Floats, size: float | None = None) -> None:
+        """Replace the objective's coefficients, keeping the basis. `size` is the rough size of the new optimum."""
+        self.matrix = replace(self.matrix, cost=cost, offset=0.0)
+        if size is not None:
+            self.scaling = replace(self.scaling, cost=unit_for(size))
         every = np.arange(len(cost), dtype=np.int32)
         _accept(self._highs.changeColsCost(len(cost), every, self._scaled_cost()), "the objective")
 
     def set_bounds(self, rows: Ints, lower: Any, upper: Any) -> None:
         """Replace the bounds of some rows, keeping the basis."""
-        self.lower[rows], self.upper[rows] = lower, upper
-        self.banned = self._find_banned()
+        self.matrix = matrix = self.matrix.with_bounds(rows, lower, upper)
         for row in rows.tolist():
-            scaled = self.lower[row] * self._row_scale[row], self.upper[row] * self._row_scale[row]
-            _accept(self._highs.changeRowBounds(row, *scaled), "a bound")
-        every = np.arange(len(self.columns), dtype=np.int32)
+            scale = self.scaling.rows[row]
+            _accept(self._highs.changeRowBounds(row, matrix.lower[row] * scale, matrix.upper[row] * scale), "a bound")
+        every = np.arange(len(matrix.columns), dtype=np.int32)
         _accept(self._highs.changeColsBounds(len(every), every, *self._scaled_column_bounds()), "a bound")
 
     def run(self) -> Status:
@@ -154,6 +127,11 @@ class Solver:
             status = self._run_once()
             if status in _STATUSES:
                 return _STATUSES[status]
+            if status == highspy.HighsModelStatus.kUnboundedOrInfeasible and self.matrix.integers.any():
+                aimless = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
+                return "unbounded" if self.matrix.cost.any() and aimless.run() == "optimal" else "infeasible"
+        if status == highspy.HighsModelStatus.kMemoryLimit:
+            raise MemoryError
         raise CheckFailed(
             f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}; no result is shown."
         )
@@ -161,66 +139,51 @@ class Solver:
     def answer(self) -> Answer:
         """The optimum of the last run. If pivots have left rounding error in it, its basis is factorised afresh."""
         answer = self._read()
-        if answer.violation > 1e-11 and not self.integers.any():
+        if answer.violation > _DRIFT and not self.matrix.integers.any():
             _accept(self._highs.setBasis(self._highs.getBasis()), "its own basis")
             if self.run() == "optimal":
                 return self._read()
         return answer
 
     def _read(self) -> Answer:
-        solution = self._highs.getSolution()
-        primal = np.array(solution.col_value) * self._column_scale
-        activity, size = self.matrix @ primal, self._size @ np.abs(primal)
-        breach = np.maximum(self.lower - activity, activity - self.upper)
-        worst = np.max(breach / np.maximum(size, 1 / self._row_scale), initial=0.0)
-        dual = np.zeros(len(self.rows))
-        if not self.integers.any():
-            dual = np.array(solution.row_dual) * self._row_scale * self._cost_unit
-            reduced = self.sign * self.cost - self.matrix.T @ dual
-            room = np.where(reduced < 0, np.where(self.banned, 0, self._most) - primal, primal - self._least)
-            size = np.maximum(self._size.T @ np.abs(dual) + np.abs(self.cost), self._cost_unit / self._column_scale)
-            worst = max(worst, np.max(np.abs(reduced) / size, where=room > 1e-9 * self._column_scale, initial=0.0))
-        return Answer(primal, self.sign * dual, float(self.cost @ primal) + self._offset, float(worst))
+        matrix, scaling, solution = self.matrix, self.scaling, self._highs.getSolution()
+        primal = np.array(solution.col_value) * scaling.columns
+        activity, size = matrix.entries @ primal, matrix.sizes @ np.abs(primal)
+        breach = np.maximum(matrix.lower - activity, activity - matrix.upper)
+        worst = np.max(breach / np.maximum(size, 1 / scaling.rows), initial=0.0)
+        dual = np.zeros(len(matrix.rows))
+        if not matrix.integers.any():
+            dual = np.array(solution.row_dual) * scaling.rows * scaling.cost
+            worst = max(worst, self._dual_breach(primal, dual))
+        return Answer(primal, matrix.sign * dual, float(matrix.cost @ primal) + matrix.offset, float(worst))
+
+    def _dual_breach(self, primal: Floats, dual: Floats) -> float:
+        """The worst reduced cost of a variable that could move against it.
+
+        A wide row is no part of the yardstick: its huge terms would make any reduced cost look small.
+        """
+        matrix, scaling = self.matrix, self.scaling
+        dual = np.where(((dual > 0) & np.isinf(matrix.lower)) | ((dual < 0) & np.isinf(matrix.upper)), 0.0, dual)
+        reduced = matrix.sign * matrix.cost - matrix.entries.T @ dual
+        room = np.where(reduced < 0, np.where(matrix.banned, 0, matrix.most) - primal, primal - matrix.least)
+        size = matrix.sizes.T @ np.where(matrix.wide, 0.0, np.abs(dual)) + np.abs(matrix.cost)
+        size = np.maximum(size, scaling.cost / scaling.natural)
+        return float(np.max(np.abs(reduced) / size, where=room > _AT_BOUND * scaling.columns, initial=0.0))
 
     def _scaled_cost(self) -> Floats:
-        return self.sign * self.cost * self._column_scale / self._cost_unit
+        return self.matrix.sign * self.matrix.cost * self.scaling.columns / self.scaling.cost
 
     def _scaled_column_bounds(self) -> tuple[Floats, Floats]:
         # A tolerance on a row would let a little flow through a forbidden action; a bound of zero does not.
-        return self._least / self._column_scale, np.where(self.banned, 0, self._most) / self._column_scale
-
-    def _load(self) -> None:
-        self._row_scale, self._column_scale = np.ones(len(self.rows)), np.ones(len(self.columns))
-        self._cost_unit = self._unit
-        if self._values:
-            largest = self._size.max(axis=0).toarray().ravel()
-            self._row_scale /= self._unit
-            self._column_scale = np.where(self.integers, 1.0, self._unit / _power_of_two(largest))
-        else:
-            self._row_scale /= _power_of_two(self._size.max(axis=1).toarray().ravel())
-        columns = np.repeat(self._column_scale, np.diff(self.matrix.indptr))
-        data = self.matrix.data * self._row_scale[self.matrix.indices] * columns
-        self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            _accept(self._highs.setOptionValue(name, value), name)
-        loaded = self._highs.passModel(
-            len(self.columns), len(self.rows), len(data),
-            int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
-            self._scaled_cost(), *self._scaled_column_bounds(),
-            self.lower * self._row_scale, self.upper * self._row_scale,
-            self.matrix.indptr.astype(np.int32), self.matrix.indices.astype(np.int32), data,
-            self.integers.astype(np.int32),
-        )  # fmt: skip
-        _accept(loaded, "the model")
-        if (self._highs.getNumRow(), self._highs.getNumCol()) != self.matrix.shape:
-            raise CheckFailed("HiGHS loaded only part of the model; no result is shown.")
+        matrix = self.matrix
+        return matrix.least / self.scaling.columns, np.where(matrix.banned, 0, matrix.most) / self.scaling.columns
 
     def _run_once(self) -> Any:
         checkpoint()
         highs = self._highs
         # HiGHS counts its time limit over all the runs of one object.
         _accept(highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds_left(), 1e-3)), "time_limit")
-        if self.matrix.nnz < 5000 and not self.integers.any():
+        if self.matrix.entries.nnz < _BRIEF and not self.matrix.integers.any():
             highs.run()
         else:
             _run_interruptibly(highs)
@@ -231,51 +194,18 @@ class Solver:
 
 
 def _run_interruptibly(highs: Any) -> None:
-    """Python sees Ctrl-C only between its own instructions, so HiGHS runs in a thread while this one waits."""
-    cancelled = threading.Event()
-
-    def poll(event: Any) -> None:
-        if cancelled.is_set():
-            event.interrupt()
-
-    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-        callback.clear()
-        callback.subscribe(poll)
-    worker = threading.Thread(target=highs.run)
-    worker.start()
+    """Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits."""
+    highs.HandleUserInterrupt = True
+    thread = highs.startSolve()
     try:
-        while worker.is_alive():
-            worker.join(0.1)
+        while not highs.wait(0.1)[0]:
             checkpoint()
     finally:
-        cancelled.set()
+        highs.cancelSolve()
+        highs.joinSolve(None, 0)  # with these arguments it only waits, and prints nothing
+        thread.join()
 
 
 def _accept(status: Any, what: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise CheckFailed(f"HiGHS refused {what}; no result is shown.")
-
-
-def compile_model(model: Any) -> Any:
-    """The model as a matrix; raises `BadInput` if it is not a linear program."""
-    require_no_bare_inequality(model)
-    try:
-        with collection_paused():
-            form = StandardFormFormat.MIXED_STANDARD_FORM
-            compiled = LinearStandardFormCompiler().write(model, format=form, set_sense=None)
-    except InfeasibleConstraintException as error:
-        raise NoSolution(f"No policy meets the constraints: the {error}. Loosen or remove it.") from None
-    except (InvalidConstraintError, InvalidExpressionError) as error:
-        culprit = str(error).partition(" contains")[0]
-        raise BadInput(f"{culprit} is not linear, and only linear programs can be solved. Rewrite it.") from None
-    except (ValueError, ArithmeticError) as error:
-        raise BadInput(f"The model is not a linear program: {' '.join(str(error).split())}. Rewrite it.") from None
-    if len(compiled.objectives) != 1 or not compiled.rows:
-        raise BadInput("The model needs exactly one active objective, and its own rows; restore them.")
-    if not all(
-        np.isfinite(numbers).all() for numbers in (compiled.A.data, compiled.c.data, np.array(compiled.rhs, float))
-    ):
-        raise BadInput(
-            "The model has a coefficient or a bound that is not a finite number; check the added constraints."
-        )
-    return compiled

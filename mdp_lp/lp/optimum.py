@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from mdp_lp.api.policy import Policy
 from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.core.improvement import Improver
-from mdp_lp.core.table import Table
+from mdp_lp.core.process import Budget, Plan, Process
+from mdp_lp.core.table import DELIVERED, Prices, Table
 from mdp_lp.errors import CheckFailed
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.model import Mdp
-from mdp_lp.lp.limits import SPENT, as_ceiling
-from mdp_lp.lp.program import Flow
+from mdp_lp.lp.audit import Audit
+from mdp_lp.lp.form import Flow
 
-NO_FLOW = 1e-12
-"""An action taken less often than this in a run is within the solver's noise."""
+_SLACK = 10
+"""The LP and the linear solve may differ by this many times the latter's tolerance."""
+_FLOW_SLACK = 100
+"""Single flows are less sure than their total, by about this much."""
 
 
 class Unrealised(CheckFailed):
@@ -27,70 +28,128 @@ class Unrealised(CheckFailed):
 
 @dataclass(frozen=True)
 class Optimum:
-    """The checked optimum of one MDP."""
+    """The checked optimum of one process."""
 
-    mdp: Mdp
-    policy: Policy
+    plan: Plan
     occupancy: Floats
-    """From the LP, for each row of the policy."""
+    """From the LP, for each row of the plan."""
     values: Floats
     """For every state; under budgets they include the budgets' prices."""
     residual: float
-    shadow_prices: Mapping[str, float]
-    used: Mapping[str, float]
+    multipliers: Mapping[str, float]
+    """For each budget, the price of its quantity."""
     form: str
     method: str
     lp_actions: int
     """How many actions HiGHS saw."""
-    least_time: bool = True
+    own_goal: bool = True
     """False if a user replaced the objective."""
+    audit: Audit | None = field(default=None, repr=False)
+    """A user's own rows."""
+
+    @property
+    def process(self) -> Process:
+        """What it is the optimum of."""
+        return self.plan.process
 
     def total(self, quantity: str) -> float:
-        """The expected total of a named quantity over a run, from the LP's occupancy."""
-        return float(self.occupancy @ self.policy._chain.table.quantities[quantity])
+        """The expected total of a named quantity over a run, or over a unit of time, from the LP's occupancy."""
+        return float(self.occupancy @ self.plan.chain.table.quantities[quantity])
+
+    @property
+    def figure(self) -> float:
+        """The expected time, or the long-run rate."""
+        objective = self.process.objective
+        return objective.sign * float(self.occupancy @ self.plan.chain.table.cost(objective.goal))
 
     @property
     def time(self) -> float:
-        """The expected time on the problem's clock."""
-        return self.total("time")
+        """The expected time to delivery, or the time that a unit of reward takes. Less is better under either."""
+        if not self.process.objective.long_run:
+            return self.figure
+        return 1 / self.figure if self.figure > 0 else np.inf
+
+    @property
+    def used(self) -> dict[str, float]:
+        """How much of each budget, and of each of a user's rows, the policy uses by a linear solve."""
+        chain = self.plan.chain
+        own = {budget.name: budget.converted(chain.per_delivery(budget.quantity)) for budget in self.process.budgets}
+        return own | dict(self.audit.used if self.audit else {})
+
+    @property
+    def shadow_prices(self) -> dict[str, float]:
+        """The change in `figure` per unit rise of each bound."""
+        if self.audit and self.audit.shadow_prices is None:
+            return {}
+        scale = (
+            -self.process.objective.sign * self.plan.chain.total(DELIVERED) if self.process.objective.long_run else -1
+        )
+        own = {
+            budget.name: scale * budget.slope * self.multipliers[budget.name] + 0.0 for budget in self.process.budgets
+        }
+        return own | dict((self.audit.shadow_prices or {}) if self.audit else {})
 
 
-def read_policy(actions: Actions, table: Table, flow: Flow, fallback: Improver) -> tuple[Policy, Floats]:
+def lagrangian(
+    goal: Prices, budgets: tuple[Budget, ...], multipliers: Mapping[str, float], long_run: bool
+) -> tuple[Prices, float]:
+    """The goal with each budget's quantity priced, and what the whole of the budgets would cost at those prices.
+
+    In the long run a budget is for each delivery, so that cost is refunded on delivery instead.
+    """
+    prices = dict(goal)
+    for budget in budgets:
+        prices[budget.quantity] = prices.get(budget.quantity, 0.0) + multipliers[budget.name]
+    charged = sum(multipliers[budget.name] * budget.ceiling for budget in budgets)
+    if long_run and budgets:
+        return prices | {DELIVERED: prices.get(DELIVERED, 0.0) - charged}, 0.0
+    return prices, charged
+
+
+def read_plan(actions: Any, table: Table, flow: Flow, fallback: Improver) -> tuple[Plan, Floats]:
     """pi(a|s) = x(s,a) / sum_a x(s,a), with the fallback's action wherever there is no flow; and x for its rows."""
-    carries = flow.occupancy * table.leave > NO_FLOW
+    carries = flow.carries
     visits = sum_by(table.owner[carries], flow.occupancy[carries], table.states)
     idle = visits == 0
-    joined = Actions.join([actions[carries], fallback.actions[idle]])
-    order = np.argsort(joined.state, kind="stable")
-    occupancy = np.append(flow.occupancy[carries], np.zeros(np.count_nonzero(idle)))[order]
-    state = joined.state[order]
-    probability = np.divide(occupancy, visits[state], out=np.ones(len(state)), where=~idle[state])
-    rows = Table.join([table[carries], fallback.table[idle]])[order]
-    return Policy(fallback.mdp, joined[order], probability, rows), occupancy
+    fallback.head_for(~idle)
+    joined = actions[carries].then(fallback.actions[idle])
+    occupancy = np.append(flow.occupancy[carries], np.zeros(np.count_nonzero(idle)))
+    probability = np.divide(occupancy, visits[joined.state], out=np.ones(len(joined)), where=~idle[joined.state])
+    plan = Plan.of(fallback.process, joined, probability, Table.join([table[carries], fallback.table[idle]]))
+    return plan, occupancy[np.argsort(joined.state, kind="stable")]
 
 
-def budget_use(policy: Policy) -> dict[str, float]:
-    """How much of each of its problem's budgets a policy uses, by a linear solve."""
-    return {name: as_ceiling(name, policy._chain.total(SPENT[name])) for name in policy.problem.budgets}
+def slack_of(plan: Plan) -> float:
+    """The relative difference that checks allow."""
+    return max(_SLACK * plan.chain.tolerance, plan.process.precision)
 
 
-def check(optimum: Optimum, objective: float) -> Optimum:
-    """Evaluate the policy by a linear solve, and hold the LP's flow, its objective and the budgets against that."""
-    chain = optimum.policy._chain
-    if chain.deadlock() is not None or not chain.computable:
+def check(optimum: Optimum, cost: float) -> Optimum:
+    """Evaluate the policy by a linear solve, and hold the LP's flow, its cost and every limit against that."""
+    chain, objective = optimum.plan.chain, optimum.process.objective
+    if (not objective.long_run and chain.deadlock() is not None) or not chain.computable:
         raise Unrealised("The policy read from the LP does not deliver; no result is shown.")
-    # HiGHS drops coefficients under 1e-12. Following decay at small p makes many, but that model is an estimate anyway.
-    slack, time = max(10 * chain.tolerance, 1e-4 * (optimum.mdp.levels.rounding == "split")), chain.total("time")
+    slack, costs = slack_of(optimum.plan), chain.table.cost(objective.goal)
+    achieved, size = float(chain.occupancy @ costs), float(chain.occupancy @ np.abs(costs))
     apart = np.abs(chain.occupancy - optimum.occupancy) @ chain.table.leave / chain.arrivals.sum()
-    claims = [optimum.time] + ([objective] if optimum.least_time else [])
-    if apart > 100 * slack or any(abs(claim - time) > slack * time + 1e-12 for claim in claims):
+    claims = [objective.sign * optimum.figure] + ([cost] if optimum.own_goal else [])
+    noise = 1e-12 * (chain.arrivals.sum() if objective.long_run else 1.0)
+    if apart > _FLOW_SLACK * slack or any(abs(claim - achieved) > slack * size + noise for claim in claims):
+        classes = " Its flow may be shared among separate recurrent classes, as no one run can be." * objective.long_run
         raise Unrealised(
-            f"The LP gives {claims[-1]:.10g}, but its policy takes {time:.10g} by a linear solve; no result is shown."
+            f"The LP gives {abs(claims[-1]):.10g}, but its policy gives {abs(achieved):.10g} by a linear solve; no "
+            f"result is shown.{classes}"
         )
-    for name, amount in budget_use(optimum.policy).items():
-        bound = optimum.mdp.problem.budgets[name]
-        if as_ceiling(name, amount) - as_ceiling(name, bound) > slack * max(bound, 1):
-            raise CheckFailed(f"The LP's policy uses {amount:.10g} of {name} = {bound:.10g}; no result is shown.")
+    for budget in optimum.process.budgets:
+        used = chain.per_delivery(budget.quantity)
+        gross = float(chain.occupancy @ np.abs(chain.table.quantities[budget.quantity])) / (chain.total(DELIVERED) or 1)
+        if used - budget.ceiling > slack * max(abs(budget.bound), gross) + noise:
+            raise CheckFailed(
+                f"The LP's policy uses {budget.converted(used):.10g} of {budget.name} = {budget.bound:.10g}; no result "
+                "is shown."
+            )
+    if optimum.audit and (fault := optimum.audit.fault(chain)):
+        raise CheckFailed(fault)
     if not optimum.residual <= slack:
         raise CheckFailed(f"The LP's answer has a Bellman residual of {optimum.residual:.1e}; no result is shown.")
     return optimum

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import re
+import os
 import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, read_text
+from mdp_lp.lp.matrix import ATTACH
 
 Constraints = Callable[[Any], None]
 """A function that adds constraints to the occupancy model."""
-
 FUNCTION = "constraints"
-_HOW = "Attach each one as in model.name = pyo.Constraint(expr=...)"
+_VARIABLES_ONLY = ("fix", "unfix", "setlb", "setub", "lb", "ub", "bounds", "domain", "fixed")
 
 
 def read_constraints(path: PathLike) -> tuple[str, str]:
@@ -33,24 +35,37 @@ def read_constraints(path: PathLike) -> tuple[str, str]:
 
 def constraints_from(*files: tuple[str, str]) -> Constraints:
     """One function that applies each file's in turn, and reports an error in any of them with its line."""
-    functions = [(name, _function_in(name, source)) for name, source in files]
+    functions, idle = [(name, _function_in(name, source)) for name, source in files], set()
 
     def combined(model: Any) -> None:
         for name, function in functions:
-            before = len(model.component_map())
-            with _reported(name):
+            before = _outline(model)
+            with _running(name):
                 apply_constraints(function, model)
-            if len(model.component_map()) == before and not any(y.fixed or y.ub is not None for y in model.y.values()):
-                print(f"Note: {name} added no constraint to the model. {_HOW}.", file=sys.stderr)
+            if _outline(model) == before and name not in idle:
+                idle.add(name)
+                print(f"Note: {name} added no constraint to the model. {ATTACH}.", file=sys.stderr)
 
     return combined
+
+
+def _outline(model: Any) -> list[Any]:
+    """Enough of a model to tell whether it has been edited."""
+    rows = sum(1 for _ in model.component_data_objects(Constraint, active=True))
+    held = [
+        (each.fixed, each.lb, each.ub)
+        for each in model.component_data_objects(Var)
+        if each.fixed or each.lb or each.has_ub()
+    ]
+    goal = model.component("objective")
+    return [rows, held, goal is not None and (id(goal.expr), goal.sense, goal.active)]
 
 
 def _function_in(name: str, source: str) -> Constraints:
     module = types.ModuleType("mdp_lp_constraints")
     module.__file__ = name
     sys.modules[module.__name__] = module  # dataclasses look their module up there
-    with _reported(name):
+    with _running(name):
         exec(compile(source, name, "exec"), module.__dict__)
     function = getattr(module, FUNCTION, None)
     if callable(function):
@@ -66,36 +81,55 @@ def apply_constraints(function: Constraints, model: Any) -> None:
     """Call a user's function, and refuse the slips after which Pyomo would quietly solve another model."""
     if not callable(function):
         raise BadInput("Give constraints as a function that takes the Pyomo model.")
-
-    def watch(record: logging.LogRecord) -> bool:
-        replaced = re.match(r"Implicitly replacing the Component attribute (\S+)", record.getMessage())
-        if replaced:
-            raise BadInput(f"The name {replaced[1]!r} is taken, and using it again would delete what it names")
-        return record.levelno < logging.ERROR  # Pyomo logs an error and then raises it
-
-    logger = logging.getLogger("pyomo.core")
-    logger.addFilter(watch)
     try:
-        result: Any = function(model)  # type: ignore[func-returns-value]
-    finally:
-        logger.removeFilter(watch)
-    if isinstance(result, RelationalExpression) or (isinstance(result, Constraint) and result.parent_block() is None):
-        raise BadInput(f"The function returns a constraint, which would be ignored. {_HOW}")
-
-
-def require_no_bare_inequality(model: Any) -> None:
-    """`model.name = a <= b` is a plain attribute, which no solver sees."""
-    for name, value in vars(model).items():
-        if isinstance(value, RelationalExpression):
-            raise BadInput(f"model.{name} is a bare inequality, which would be ignored. {_HOW}.")
+        with _names_guarded():
+            result: Any = function(model)  # type: ignore[func-returns-value]
+    except AttributeError as error:
+        if "Expression" in str(error) and any(f"'{name}'" in str(error) for name in _VARIABLES_ONLY):
+            raise BadInput(
+                "model.x and the named totals are expressions, which cannot be fixed or bounded. To forbid actions "
+                "write model.name = pyo.Constraint(expr=model.total(condition) <= 0), or model.y[row].fix(0)"
+            ).with_traceback(error.__traceback__) from None
+        raise
+    for each in result if isinstance(result, list | tuple) else [result]:
+        if isinstance(each, RelationalExpression) or (isinstance(each, Constraint) and each.parent_block() is None):
+            raise BadInput(f"The function returns a constraint, which would be ignored. {ATTACH}")
 
 
 @contextlib.contextmanager
-def _reported(name: str) -> Iterator[None]:
-    """Turn any failure into one message, and keep the file's own printing out of the results."""
+def _names_guarded() -> Iterator[None]:
+    """Refuse a second use of a name on any block. Pyomo only logs it, and a file may have silenced the log."""
+    assign = BlockData.__setattr__
+
+    def guarded(block: Any, name: str, value: Any) -> None:
+        old = vars(block).get(name)
+        replaced = isinstance(value, Component) or isinstance(old, Constraint)
+        if isinstance(old, Component) and old is not value and replaced and not name.startswith("_"):
+            raise BadInput(f"The name {name!r} is taken, and using it again would delete what it names")
+        assign(block, name, value)
+
+    def quiet(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR  # Pyomo logs an error and then raises it
+
+    BlockData.__setattr__ = guarded
+    logging.getLogger("pyomo.core").addFilter(quiet)
+    try:
+        yield
+    finally:
+        BlockData.__setattr__ = assign
+        logging.getLogger("pyomo.core").removeFilter(quiet)
+
+
+@contextlib.contextmanager
+def _running(name: str) -> Iterator[None]:
+    """Let a file import its neighbours, keep its printing out of the results, and turn any failure into one message."""
+    folder, known = os.path.dirname(os.path.abspath(name)), set(sys.modules)
+    sys.path.insert(0, folder)
     try:
         with contextlib.redirect_stdout(sys.stderr):
             yield
+    except MemoryError:
+        raise
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == name]
         cause = " ".join(str(error).split())[:400]
@@ -104,3 +138,9 @@ def _reported(name: str) -> Iterator[None]:
         kind = "" if isinstance(error, BadInput) else f"{type(error).__name__}: "
         where = f"{name}, line {lines[-1]}" if lines else name
         raise BadInput(f"{where}: {kind}{cause.rstrip('.')}. Correct the file.") from None
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(folder)
+        for module in sys.modules.keys() - known:  # another file may have a neighbour of the same name
+            if os.path.dirname(getattr(sys.modules[module], "__file__", None) or "") == folder:
+                del sys.modules[module]

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
-from mdp_lp.errors import NoSolution, named
+from mdp_lp.errors import NoSolution
 from mdp_lp.physics.distillation import age, distil
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays
 
 _MOST_ROUNDS = 5000
-_HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coherence_time")
+"""Ceilings stop rising in double precision well before so many memories."""
+_HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coherence_time", "t1", "t2")
 
 
 def pump(problem: Problem, stored: float, fuel: float) -> float:
@@ -55,24 +56,20 @@ def ceiling(problem: Problem, memories: int) -> float:
     return max(fidelity for _, fidelity in zip(range(memories), _ceilings(problem), strict=False))
 
 
-def require_reachable(problem: Problem) -> None:
-    """Raise `NoSolution`, with the remedy, if no policy can ever deliver."""
-    for name, limit in problem.step_limits.items():
-        if limit == 0 and (name == "max_generate" or problem.f0 < problem.ft):
-            raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
+def require_werner_target(problem: Problem) -> None:
+    """Raise `NoSolution`, with the remedy, if no policy on Werner pairs can ever meet the target."""
     if problem.f0 >= problem.ft:
         return
     needed = _least_memories(problem) if problem.ft < 1 else None
     if needed is not None and needed <= problem.m:
         return
-    decays = problem.coherence_time is not None
-    about = "at most " if decays else ""
+    about = "at most " if decays(problem) else ""
     here = f"The target {problem.ft:.10g} is unreachable: the ceiling for m={problem.m} is {about}"
     here += f"{ceiling(problem, problem.m):.6f}"
     if needed is not None:
-        remedy = f"It takes at least m={needed}" if decays else f"The least m that would do is {needed}"
+        remedy = f"It takes at least m={needed}" if decays(problem) else f"The least m that would do is {needed}"
         raise NoSolution(f"{here}. {remedy}; raise `m` or lower the target.")
-    if problem.ft == 1 and not decays and problem.gate_fidelity == problem.readout_fidelity == 1:
+    if problem.ft == 1 and not decays(problem) and problem.gate_fidelity == problem.readout_fidelity == 1:
         raise NoSolution(f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower `ft`.")
     best = ceiling(_roomy(problem), _MOST_ROUNDS)
     raise NoSolution(

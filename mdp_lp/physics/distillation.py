@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays, lifetimes
 
 
 def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:
@@ -32,8 +32,13 @@ def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:
     return success, good / success
 
 
+def coherence_time(problem: Problem) -> float:
+    """The time constant of a Werner pair's decay, for memories whose T1 and T2 are equal."""
+    return lifetimes(problem)[1] / 2
+
+
 def age(problem: Problem, fidelity: Any, duration: Any) -> Any:
     """The fidelity after storage: 1/4 + (F - 1/4) exp(-t / coherence time)."""
-    if problem.coherence_time is None:
+    if not decays(problem):
         return fidelity
-    return 0.25 + (fidelity - 0.25) * np.exp(-np.asarray(duration) / problem.coherence_time)
+    return 0.25 + (fidelity - 0.25) * np.exp(-np.asarray(duration) / coherence_time(problem))

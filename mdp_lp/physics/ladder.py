@@ -17,6 +17,7 @@ from mdp_lp.watch import checkpoint
 _COST_STEP, _COST_STEPS = 0.02, 150
 """Of recipes whose costs are within this fraction, only the best is kept; or wider, to keep only so many."""
 _MOST_ROUNDS = 400
+"""Pumping rounds for each memory; only a target within rounding error of the ceiling takes so many."""
 _SPARE_MEMORIES = 4
 """Once the target is reached, further memories soon stop making recipes cheaper."""
 
@@ -47,8 +48,8 @@ def doubling(problem: Problem) -> list[float]:
     return fidelities
 
 
-def ladders(problem: Problem, count: int) -> list[list[float]]:
-    """The fidelities below the target in each of the cheapest recipes, cheapest first; empty if none is found."""
+def ladders(problem: Problem, count: int, *, complete: bool = False) -> list[list[float]]:
+    """The fidelities in each of the cheapest recipes, cheapest first; below the target only, unless `complete`."""
     book = _Book(problem)
     front: Ints = np.zeros(1, dtype=np.int64)
     spare = _SPARE_MEMORIES
@@ -64,7 +65,9 @@ def ladders(problem: Problem, count: int) -> list[list[float]]:
             break
     done = np.flatnonzero(book.fidelity >= problem.ft)
     cheapest = done[np.argsort(book.cost[done], kind="stable")[:count]].tolist()
-    return [book.fidelity[sorted(book.steps(recipe) - {recipe})].tolist() for recipe in cheapest]
+    return [
+        book.fidelity[sorted(book.steps(recipe) - (set() if complete else {recipe}))].tolist() for recipe in cheapest
+    ]
 
 
 def _extend(problem: Problem, book: _Book, front: Ints, fresh: Ints, fuel: Ints, count: int) -> tuple[Ints, Ints]:

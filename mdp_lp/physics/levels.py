@@ -1,58 +1,41 @@
-"""The finite set of fidelities that a model tells apart, and the rule for a fidelity that falls between two."""
+"""The scale for Werner pairs: a set of fidelities, and the rule for one that falls between two."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.distillation import distil
-from mdp_lp.problem.problem import Problem
-
-Rounding = Literal["exact", "down", "up", "split"]
-
-SAME = 1e-14
-"""Fidelities this close differ by rounding error alone."""
-
-RAW = 0
-"""The index of the level f0."""
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.scale import SAME, Places, Scale, surely
+from mdp_lp.problem.problem import Problem, decays, target
 
 
 @dataclass(frozen=True)
-class Levels:
-    """Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target.
-
-    exact: every fidelity that can arise is a level.
-    down:  a fidelity counts as the level below it, which gives an upper bound on the time.
-    up:    it counts as the level above it, which gives a lower bound.
-    split: it goes to either neighbour at random, keeping its mean, which gives an estimate.
-    """
+class Levels(Scale):
+    """Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target."""
 
     fidelities: tuple[float, ...]
-    rounding: Rounding
+    rounding: str
 
     @classmethod
-    def of(cls, problem: Problem, fidelities: Iterable[float], rounding: Rounding) -> Levels:
+    def of(cls, problem: Problem, fidelities: Iterable[float], rounding: str) -> Levels:
         """Levels at f0 and at these fidelities, in any order and with repeats.
 
         Rounding up needs a level above every stored pair, so it gets one at the target, which is not yet delivered.
         """
-        extra = [problem.ft] if rounding in ("up", "split") else []
+        extra = [min(target(problem), 1.0)] if rounding in ("up", "split") else []
         others = distinct(np.array([*fidelities, *extra]))
         return cls((problem.f0, *others[np.abs(others - problem.f0) > SAME].tolist()), rounding)
 
-    def __len__(self) -> int:
-        return len(self.fidelities)
-
     @cached_property
-    def array(self) -> Floats:
-        """The fidelities, by level."""
-        return np.array(self.fidelities)
+    def pairs(self) -> Floats:
+        return np.array(self.fidelities)[:, None]
 
     @cached_property
     def _rising(self) -> Ints:
@@ -66,19 +49,22 @@ class Levels:
         above = np.minimum(below + (fidelity > rising[below] + SAME), len(self) - 1)
         return self._rising[below], self._rising[above]
 
-    def place(self, fidelity: Floats) -> list[tuple[Ints, Floats | float]]:
-        """Where each fidelity goes: one or two (levels, probabilities)."""
+    def place(self, pairs: Floats, spans: Ints) -> Places:
+        fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
         if self.rounding != "split":
-            return [(above if self.rounding == "up" else below, 1.0)]
+            return surely(above if self.rounding == "up" else below)
         low, high = self.array[below], self.array[above]
         width = np.where(high > low, high - low, np.inf)
         down = (high - fidelity) / width
         return [(below, down), (above, np.where(high > low, (fidelity - low) / width, 1.0))]
 
-    def nearest(self, fidelity: Floats) -> Ints:
-        """The closest level to each fidelity."""
+    def read(self, pairs: Floats, spans: Ints) -> Ints:
+        """A policy whose time is an upper bound rounds down, which the bound needs; others take the nearest level."""
+        fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
+        if self.rounding == "down":
+            return below
         return np.where(fidelity - self.array[below] <= self.array[above] - fidelity, below, above)
 
 
@@ -90,9 +76,11 @@ def distinct(fidelities: Floats) -> Floats:
 
 def exact_levels(problem: Problem, most: int) -> Levels | None:
     """Every fidelity below the target that distillation can make; None if there are more than `most`."""
-    if problem.f0 >= problem.ft:
+    if problem.f0 >= target(problem):
         return Levels((), "exact")
-    if problem.coherence_time is not None or problem.ft >= pumping_limit(problem, problem.f0):
+    if problem.m == 1 and not decays(problem):
+        return Levels((problem.f0,), "exact")
+    if decays(problem) or not kind_of(problem).ordered or target(problem) >= pumping_limit(problem, problem.f0):
         return None
     known = np.array([problem.f0])
     while len(known) <= most:

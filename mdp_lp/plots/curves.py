@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdp_lp.files import PathLike
-from mdp_lp.plots.labels import caption, label
+from mdp_lp.plots.labels import caption, label, rate_unit
 from mdp_lp.plots.style import PALETTE, picture, policy_style
 from mdp_lp.problem.problem import Problem, unit_seconds
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _SLOWEST = 6
 """A policy that is this many times slower than the fastest is cut off, so that the others can be told apart."""
+_BETWEEN = 1 / 16
+"""A rate curves between its corners, so it is drawn at such steps."""
 _EXACTNESS = {True: "", False: " (estimated)", None: " (simulated)"}
 
 
@@ -57,21 +59,37 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
 
 def draw_frontier(frontier: Frontier, path: PathLike) -> None:
     """The corners and the lines between them, carried on to where the budget is slack."""
-    bounds, times = np.array(frontier.corners).T
-    unit = unit_seconds(frontier.problem)
-    times = times * (unit or 1.0)
+    bounds, figures = np.array(frontier.corners).T
+    problem, unit = frontier.problem, unit_seconds(frontier.problem)
+    long_run = problem.objective != "time"
+    figures = figures / (unit or 1.0) if long_run else figures * (unit or 1.0)
+    between = np.interp(np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), bounds)
+    curved = np.interp(
+        np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), 1 / figures if long_run else figures
+    )
     span = (bounds[-1] - bounds[0]) or (-1e-3 if frontier.budget == "min_fidelity" else 0.01 * bounds[0] + 0.01)
-    kind = {"exact": "least expected time", "down": "upper bound on the time", "split": "estimated least time"}
+    quality = {"exact": "", "split": "estimated "}.get(frontier.rounding, "achievable ")
     with picture(path) as figure:
         axes = figure.subplots()
-        axes.plot(bounds, times, "o-", color=PALETTE[2], markersize=4, label="budget binds")
         axes.plot(
-            [bounds[-1], bounds[-1] + 0.15 * span], [times[-1]] * 2, "--", color=PALETTE[2], label="budget is slack"
+            between,
+            1 / curved if long_run else curved,
+            "o-",
+            markevery=round(1 / _BETWEEN),
+            color=PALETTE[2],
+            markersize=4,
+            label="budget binds",
+        )
+        axes.plot(
+            [bounds[-1], bounds[-1] + 0.15 * span], [figures[-1]] * 2, "--", color=PALETTE[2], label="budget is slack"
         )
         axes.axvspan(bounds[0] - 0.06 * span, bounds[0], color="0.88", label="no policy")
         axes.set(xlabel=label(frontier.budget), title=caption(frontier.problem))
-        axes.set_yscale("log" if times.max() > 20 * times.min() > 0 else "linear")
-        _time_axis(axes, "y", kind[frontier.rounding], unit)
+        axes.set_yscale("log" if figures.max() > 20 * figures.min() > 0 else "linear")
+        if long_run:
+            axes.set_ylabel(f"{quality}rate ({rate_unit(problem.objective)} per {'second' if unit else 'l/c'})")
+        else:
+            _time_axis(axes, "y", f"{quality or 'least '}expected time", unit)
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.margins(x=0)
         axes.grid()

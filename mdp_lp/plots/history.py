@@ -14,27 +14,37 @@ from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
 from mdp_lp.link.simulation import Step
-from mdp_lp.plots.labels import caption
+from mdp_lp.plots.labels import caption, literal
 from mdp_lp.plots.style import PALETTE, picture
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, target
 
 _FAILED = PALETTE[5]
+_MOST_MEMORIES = 16
+"""Rows that a panel has room to number."""
 
 
 def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: PathLike) -> None:
-    """A panel for each policy, on one time axis. Memories must be perfect."""
-    with picture(path, 12, 1.2 + 0.42 * problem.m * len(runs)) as figure:
+    """A panel for each policy, on one time axis. A pair has the shade that it had at its step's start."""
+    shown = 1 + max(
+        memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
+    )
+    memories = problem.m if problem.m <= _MOST_MEMORIES else shown
+    stored = [each for steps in runs.values() for step in steps for each in step.before if each] + [problem.f0]
+    top = problem.ft if problem.f0 < target(problem) <= 1 else max(stored) + 0.01
+    with picture(path, 12, 1.2 + 0.42 * min(max(memories, 4), _MOST_MEMORIES) * len(runs)) as figure:
         panels = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
-        shade = ScalarMappable(Normalize(problem.f0, problem.ft), colormaps["viridis"])
+        shade = ScalarMappable(Normalize(min(stored), top), colormaps["viridis"])
         for axes, (name, steps) in zip(panels, runs.items(), strict=True):
-            _time_line(axes, steps, shade, problem.ft)
+            _time_line(axes, steps, shade, target(problem))
             axes.set(
-                yticks=range(problem.m),
-                yticklabels=range(1, problem.m + 1),
-                ylim=(problem.m - 0.4, -0.6),
+                yticks=range(0, memories, stride := 1 + memories // _MOST_MEMORIES),
+                yticklabels=range(1, memories + 1, stride),
+                ylim=(memories - 0.4, -0.6),
                 ylabel="memory",
             )
-            axes.set_title(f"{name}: delivered at {steps[-1].end:g}", loc="left")
+            axes.set_title(
+                literal(name) + (f": delivered at {steps[-1].end:g}" if problem.objective == "time" else ""), loc="left"
+            )
         panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))
         figure.suptitle(caption(problem), fontsize=10)
         figure.colorbar(shade, ax=panels, label="fidelity of the stored pair", shrink=0.7, pad=0.01)
@@ -46,17 +56,24 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: P
         figure.legend(handles=marks, loc="outside lower center", ncols=3)
 
 
-def _time_line(axes: Axes, steps: Sequence[Step], shade: ScalarMappable, target: float) -> None:
+def _time_line(axes: Axes, steps: Sequence[Step], shade: ScalarMappable, goal: float) -> None:
     since = 0.0
     for step in steps:
         for memory, fidelity in enumerate(step.before):
             if fidelity:
-                axes.barh(memory, step.end - since, 0.6, since, color=shade.to_rgba(np.array(fidelity)), linewidth=0)
+                axes.barh(
+                    memory,
+                    (step.start if memory in (*step.used, *step.dropped) else step.end) - since,
+                    0.6,
+                    since,
+                    color=shade.to_rgba(np.array(fidelity)),
+                    linewidth=0,
+                )
         for offset, (kept, spent) in enumerate(step.distilled):
             at, won = step.end - 0.35 * offset, step.after[kept] > 0
             style: dict[str, Any] = {"color": "black", "marker": "o"} if won else {"color": _FAILED, "marker": "x"}
             axes.plot([at, at], [spent, kept], markevery=[1] if won else None, markersize=4.5, linewidth=1.2, **style)
         since = step.end
-    best = max(steps[-1].after)
-    if best >= target:
-        axes.plot(since + 0.6, steps[-1].after.index(best), "*", color="black", markersize=12)
+        delivered = [(since + 0.6, memory) for memory, fidelity in enumerate(step.after) if fidelity >= goal]
+        for time, memory in delivered + [(step.start, memory) for memory in step.used]:
+            axes.plot(time, memory, "*", color="black", markersize=12)

@@ -13,7 +13,7 @@ from mdp_lp.sweep.values import TIMES
 
 _CAUSES_FIRST = ("m", "f0", "gap", "ft", "distance_km", "efficiency", "fibre_loss", "p")
 """An input that those before it fix is no axis; so p, which the fibre may fix, comes after the fibre."""
-_CAVEATS = {"bounded": "some optima are upper bounds", "estimate": "estimates"}
+_CAVEATS = {"bounded": "some optima are bounds", "estimate": "estimates", "simulated": "some are simulated"}
 
 
 def _unit_varies(table: pd.DataFrame) -> bool:

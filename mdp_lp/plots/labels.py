@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
-from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, unit_seconds
+from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, settings, unit_seconds
 from mdp_lp.sweep.rows import BASELINES
 from mdp_lp.sweep.values import SWEPT, has_unit
 
@@ -29,6 +29,15 @@ _WORDS = {
     "budget_distill": "budget of distillations per pair",
     "budget_attempts": "budget of attempts per pair",
     "min_fidelity": "least mean delivered fidelity",
+    "budget_swaps": "budget of swaps per pair",
+    "error_x": "share of X errors",
+    "error_y": "share of Y errors",
+    "error_z": "share of Z errors",
+    "p_swap": "swap probability",
+    "max_age": "cut-off in steps",
+    "t1": "T1",
+    "t2": "T2",
+    "expected_swaps": "swaps per pair",
     "optimal": "least expected time",
     "lower_bound": "lower bound on the time",
     "upper_bound": "upper bound on the time",
@@ -46,6 +55,7 @@ _UNITS = {
     **{f"{ratio}_{name}": "%" for name in BASELINES for ratio in ("advantage", "saved")},
     "pairs_per_second": "pairs/s",
 }
+_FIGURES = ("lower_bound", "upper_bound", "simulated", "rate")
 _LINE = 64
 """Characters in a line of a title, which fit over the narrowest picture."""
 
@@ -94,11 +104,21 @@ def label(column: str) -> str:
 def legend_label(column: str) -> str:
     """What a legend calls the curve of a column."""
     policy = policy_of(column)
-    return spaced(policy) if policy else label(column)
+    figure = column.removesuffix("_seconds")
+    return spaced(figure) if policy or figure in _FIGURES else label(column)
 
 
-def values_label(columns: Sequence[str]) -> str:
+def rate_unit(objective: str) -> str:
+    """What a long-run objective counts."""
+    return "pairs" if objective == "rate" else "secret bits"
+
+
+def values_label(columns: Sequence[str], objectives: Iterable[str] = ()) -> str:
     """The label of an axis that these columns share; if there are several, a legend names each."""
+    counted = " or ".join(sorted({rate_unit(objective) for objective in objectives if objective != "time"}))
+    if counted and all(policy_of(column) or column.removesuffix("_seconds") in _FIGURES for column in columns):
+        whose = f", {spaced(columns[0].removesuffix('_seconds'))}" if len(columns) == 1 else ""
+        return f"rate{whose} ({counted} per {'second' if columns[0].endswith('_seconds') else 'l/c'})"
     if len(columns) == 1:
         return label(columns[0])
     shared = ", ".join(dict.fromkeys(filter(None, map(_unit, columns))))
@@ -142,7 +162,7 @@ def caption(problem: Problem) -> str:
     given, unit = as_given(problem), unit_seconds(problem)
     phrases = []
     for name, value in problem.to_dict().items():
-        if not is_shown(name, value):
+        if not is_shown(name, value) or name not in settings(problem):
             continue
         if unit and name in DURATIONS and (given is None or has_unit(name, given.get(name))):
             phrases.append(setting_words(f"{name}_seconds", value * unit))

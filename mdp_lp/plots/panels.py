@@ -92,7 +92,7 @@ def curves(
             if part[name].notna().any():
                 along = part[x] if numeric(table, [x]) else part[x].map(literal)
                 axes.plot(along, part[name], markersize=3.5, linewidth=1.4, **style)
-    axes.set(xlabel=label(x), ylabel=values_label(values))
+    axes.set(xlabel=label(x), ylabel=values_label(values, table.get("objective", ())))
     if numeric(table, [x]):
         _scale_input(axes, "x", x, table[x])
     if is_wide(table, values):
@@ -124,7 +124,7 @@ def heat_map(axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> Non
     norm = LogNorm() if wide else Normalize()
     mesh = axes.pcolormesh(_edges(grid.columns), _edges(grid.index), cells, cmap=colours, norm=norm, rasterized=True)
     grey = "\n(grey: no value)" if np.isnan(cells).any() else ""
-    bar = axes.figure.colorbar(mesh, ax=axes, label=label(value) + grey)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=values_label([value], table.get("objective", ())) + grey)
     if wide:
         _plain_log_ticks(bar.ax.yaxis, cells)
     axes.set(xlabel=label(x), ylabel=label(y))

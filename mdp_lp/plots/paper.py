@@ -97,8 +97,8 @@ def _histories(path: Path, seeds: int) -> None:
         policy = solve(problem).policy if name == "optimal" else name
         waiting = evaluate(problem, policy).waiting_time
         assert waiting is not None
-        controller = runnable(problem, policy, None, None, False, Effort())
-        tried = (history(problem, controller, seed, None) for seed in range(seeds))
+        simulator = runnable(problem, policy, None, None, False, Effort()).simulator(problem)
+        tried = (history(simulator, seed) for seed in range(seeds))
         runs[name] = min(tried, key=lambda steps: abs(steps[-1].end - waiting.quantile(0.5)))
     draw_histories(problem, runs, path)
 

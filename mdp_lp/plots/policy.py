@@ -7,13 +7,17 @@ import textwrap
 import numpy as np
 from scipy.sparse import csgraph
 
-from mdp_lp.api.policy import Policy, in_words
+from mdp_lp.api.policy import Policy, strategy_of
 from mdp_lp.arrays import Ints
+from mdp_lp.core.chain import Chain
+from mdp_lp.core.objective import LONG_RUN
+from mdp_lp.core.process import Plan
 from mdp_lp.core.table import START
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
 from mdp_lp.plots.graph import Graph, draw_graph
-from mdp_lp.plots.style import caption
+from mdp_lp.plots.labels import caption
+from mdp_lp.problem.problem import KEY_OBJECTIVES
 
 MOST_STATES = 60
 
@@ -22,35 +26,45 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     """The `top` most travelled states, and the main moves between them."""
     if top > MOST_STATES:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
-    chain = policy._chain
+    plan, problem = strategy_of(policy).plan, policy.problem
+    if plan is None:
+        raise BadInput("This policy is a rule, with too many states to draw. See one run of it with simulate `plot`.")
+    chain, long_run = plan.chain, problem.objective != "time"
     if chain.deadlock() is not None or not chain.computable:
         raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")
-    states = _travelled(policy, top)
-    visits = np.bincount(chain.table.owner, chain.occupancy)[states]
-    delivers = (chain.per_state(chain.table.deliver) * chain.repeats)[states]
+    states = _travelled(chain, top)
+    deliveries = chain.total("delivered")
+    visits = np.bincount(chain.table.owner, chain.occupancy)[states] / deliveries
+    delivers = (chain.per_state(chain.table.quantities["delivered"]) * chain.repeats)[states]
     # The last node is delivery.
     flow = np.zeros((len(states) + 1,) * 2)
     flow[:-1] = np.column_stack([chain.jumps[states][:, states].toarray(), delivers]) * chain.arrivals[states, None]
-    share = visits.sum() / chain.occupancy.sum()
+    share = visits.sum() * deliveries / chain.occupancy.sum()
+    if long_run:  # a state is nearer to delivery if its bias is higher
+        left = LONG_RUN.evaluate(chain, LONG_RUN.goal, np.zeros(chain.table.states)).values
+    else:
+        left = chain.visited_values(chain.table.quantities["elapsed"])
     graph = Graph(
-        texts=[*(_text(policy, state) for state in states.tolist()), f"delivered\nF >= {policy.problem.ft:g}"],
+        texts=[
+            *(_text(plan, state) for state in states.tolist()),
+            "used for key" if problem.objective in KEY_OBJECTIVES else f"delivered\nF >= {problem.ft:g}",
+        ],
         flow=flow,
         visits=visits,
         departures=chain.arrivals[states],
-        time_left=chain.visited_values(chain.table.quantities["elapsed"])[states],
-        title=f"{caption(policy.problem)}\n{len(states)} states, which take {share:.0%} of all steps",
+        time_left=left[states] - left[states].min() + 1,
+        title=f"{caption(problem)}\n{len(states)} states, which take {share:.0%} of all steps",
     )
     draw_graph(graph, path)
 
 
-def _travelled(policy: Policy, top: int) -> Ints:
+def _travelled(chain: Chain, top: int) -> Ints:
     """The most entered states, with the likeliest path to delivery so that the graph hangs together."""
-    chain = policy._chain
     surprise = chain.jumps.copy()
     surprise.sum_duplicates()
-    surprise.data = 1e-9 - np.log(np.minimum(surprise.data, 1))
+    surprise.data = 1e-9 - np.log(np.clip(surprise.data, 1e-300, 1))
     before = csgraph.dijkstra(surprise, indices=START, return_predecessors=True)[1]
-    path = [int(np.argmax(chain.arrivals * chain.per_state(chain.table.deliver) * chain.repeats))]
+    path = [int(np.argmax(chain.arrivals * chain.per_state(chain.table.quantities["delivered"]) * chain.repeats))]
     while path[-1] != START:
         path.append(int(before[path[-1]]))
     busiest = np.argsort(-chain.arrivals, kind="stable")[: np.count_nonzero(chain.visited)][:top].tolist()
@@ -58,11 +72,11 @@ def _travelled(policy: Policy, top: int) -> Ints:
     return np.array(list(dict.fromkeys(wanted))[:top])
 
 
-def _text(policy: Policy, state: int) -> str:
-    rows = np.flatnonzero(policy._actions.state == state)
-    words = in_words(policy._mdp, policy._actions[rows])
+def _text(plan: Plan, state: int) -> str:
+    rows = plan.rows_of(state)
+    words = plan.process.words(plan.actions[rows])
     lines = textwrap.wrap(f"[{words[0][0]}]", 32)
-    for (_, action), chance in zip(words, policy._probability[rows], strict=True):
+    for (_, action), chance in zip(words, plan.probability[rows], strict=True):
         parts = action.split("; ")
         parts[0] = parts[0] if chance == 1 else f"{100 * chance:.4g}%: {parts[0]}"
         lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]

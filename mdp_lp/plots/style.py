@@ -12,9 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from mdp_lp.files import PICTURES, PathLike, check_output, replacing
-from mdp_lp.plots.labels import POLICIES, caption, spaced
-
-__all__ = ["DASHES", "MARKERS", "PALETTE", "caption", "picture", "policy_style"]
+from mdp_lp.plots.labels import POLICIES, spaced
 
 PALETTE = ("#000000", "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
 """Okabe and Ito's."""
@@ -27,6 +25,7 @@ _TICK_GAP = 4
 def policy_style(name: str) -> dict[str, Any]:
     """Each policy has its own colour and its own dashes, in every picture."""
     index = POLICIES.index(name) if name in POLICIES else len(POLICIES)
+    index = 1 + (index - 1) % (len(PALETTE) - 1) if index else 0  # black is the optimum's alone
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)], "label": spaced(name)}
 
 

@@ -54,6 +54,8 @@ def draw_sweep(
     times = [in_best_unit(table, name) for name in POLICIES if name in table and table[name].count()]
     if not table[shown or times[:1]].count().any():
         raise BadInput("No row has a value to draw; see the table's status column, and choose other cases.")
+    if "objective" in table and table["objective"].nunique() > 1 and (table["objective"] == "time").any():
+        raise BadInput("The table holds both times and rates, which share no axis; add `where` objective=NAME.")
     free = free_inputs(table, axes)
     order = [*free[:1], *axes, *free[1:]] if y and not x else [*axes, *free]
     unasked = kind is None and not axes
@@ -129,7 +131,11 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
             style.update(linestyle="", fillstyle="none")
             axes.plot(table[name], range(len(table)), **style)
         axes.set_yticks(range(len(table)), names)
-        axes.set(ylim=(len(table) - 0.5, -0.5), title=fixed_inputs(table), xlabel=values_label(values))
+        axes.set(
+            ylim=(len(table) - 0.5, -0.5),
+            title=fixed_inputs(table),
+            xlabel=values_label(values, table.get("objective", ())),
+        )
         axes.set_xscale("log" if is_wide(table, values) else "linear")
         axes.grid()
         _legend(figure)

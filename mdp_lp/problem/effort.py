@@ -10,12 +10,15 @@ from dataclasses import dataclass
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Number, fraction
 from mdp_lp.problem.options import COMPUTATION, check_fields, declared, option
-from mdp_lp.watch import watched
+from mdp_lp.watch import usable_gigabytes, watched
 
 SEARCH_SECONDS = 55.0
 """How long a search runs when no time limit is given: with start-up and output, a minute."""
 _SEARCH_SHARE = 0.7
 """Of a time limit, what a search may take when other work follows it."""
+
+_OVERHEAD, _SLIVER = 0.25, 0.005
+"""Gigabytes of address space: what threads and unloaded libraries reserve, and what the smallest models take."""
 
 _SECONDS = Number(1e-300, math.inf, "a positive number of seconds", "s", units.SECONDS, may_be_endless=True)
 _GIGABYTES = Number(1e-300, math.inf, "a positive number of gigabytes", "GB", units.GIGABYTES)
@@ -56,3 +59,20 @@ EFFORT = declared(Effort)
 def leaving_time(effort: Effort) -> AbstractContextManager[None]:
     """A search uses all the time that it is given; this keeps some back for the work that follows it."""
     return watched(effort.time_limit and _SEARCH_SHARE * effort.time_limit)
+
+
+def room(effort: Effort) -> float:
+    """The gigabytes that a model may take."""
+    return min(effort.max_memory, max(usable_gigabytes() - _OVERHEAD, _SLIVER))
+
+
+def room_words(effort: Effort) -> str:
+    """The limit that sets `room`."""
+    if room(effort) < effort.max_memory:
+        return f"this process's limit on address space (ulimit -v), which leaves {room(effort):.2g} GB"
+    return f"`max_memory` (now {effort.max_memory:g} GB)"
+
+
+def search_time(effort: Effort) -> AbstractContextManager[None]:
+    """The deadline of a search: the caller's, or else the default."""
+    return watched(SEARCH_SECONDS if effort.time_limit is None else None)

@@ -1,4 +1,4 @@
-"""Remarks on options that are valid, but in which a default or a missing unit decides the answer."""
+"""Remarks on options that are valid, but that change nothing, or leave the answer to a default or a missing unit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from mdp_lp.errors import named
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import quantity
-from mdp_lp.problem.problem import DURATIONS, Problem, as_given, unit_seconds
+from mdp_lp.problem.problem import DURATIONS, KEY_OBJECTIVES, Problem, as_given, lifetimes, unit_seconds
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
@@ -16,8 +16,16 @@ _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 def notes(problem: Problem) -> Iterator[str]:
     """What a user should hear about a problem made by `Problem.from_options`."""
     given = as_given(problem) or {}
-    if not {"ft", "gap"} & given.keys() and problem.f0 >= problem.ft:
+    aimed, key = bool({"ft", "gap"} & given.keys()), problem.objective in KEY_OBJECTIVES
+    if not aimed and not key and problem.f0 >= problem.ft:
         yield f"no target is given, and a raw pair already meets the default of {problem.ft:g}. Give `ft` or `gap`."
+    if aimed and key:
+        yield f"`objective` {problem.objective} has no target, so the one given is not used."
+    if problem.nodes == 2 and (problem.p_swap < 1 or problem.budget_swaps is not None):
+        yield "two nodes make no swap, so `p_swap` and `budget_swaps` change nothing. Give `nodes`."
+    biased = any(share is not None for share in (problem.error_x, problem.error_y, problem.error_z))
+    if biased and problem.protocol == "bbpssw" and problem.nodes == 2 and not key and len(set(lifetimes(problem))) == 1:
+        yield "bbpssw twirls a pair's errors together, so their shares change nothing. Give `protocol` dejmps."
     if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency"} & given.keys():
         raw = "" if "f0" in given else f" and f0 at {problem.f0:g}"
         yield (

@@ -15,6 +15,7 @@ from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_missing, quantity
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
+CHAIN = "Repeater chains"
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,17 @@ _RIVALS: tuple[tuple[set[str], set[str]], ...] = (
     ({"p"}, {"fibre_loss", "efficiency"}),
     ({"max_distill"}, {"single_ed"}),
     ({"distance"}, {"distance_km"}),
+    ({"coherence_time"}, {"t1", "t2"}),
 )
 """Two ways to set one thing."""
-_ALIASES = {"fiber_loss": "fibre_loss", "f_t": "ft", "f_0": "f0", "speed_of_light": "light_speed"}
+_ALIASES = {
+    "fiber_loss": "fibre_loss",
+    "f_t": "ft",
+    "f_0": "f0",
+    "speed_of_light": "light_speed",
+    "t_1": "t1",
+    "t_2": "t2",
+}
 
 
 def flag(name: str) -> str:

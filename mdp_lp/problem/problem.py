@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mdp_lp.errors import BadInput
 from mdp_lp.problem import units
-from mdp_lp.problem.kinds import Choice, Count, Duration, Number, fraction, is_missing
+from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
 from mdp_lp.problem.options import (
     ANY_TIME,
+    CHAIN,
     HARDWARE,
     INDIRECT,
     LENGTH,
@@ -24,7 +26,8 @@ from mdp_lp.problem.options import (
 )
 
 STEP_LIMITS = ("max_distill", "max_generate")
-BUDGETS = ("budget_distill", "budget_attempts", "min_fidelity")
+BUDGETS = ("budget_distill", "budget_attempts", "min_fidelity", "budget_swaps")
+KEY_OBJECTIVES = ("bb84", "six-state")
 SMALLEST_P = 1e-12
 """Below this, one step is lost in the rounding error of the expected time."""
 
@@ -33,6 +36,7 @@ _FIDELITY = fraction(0.25, 1, "a fidelity from 0.25 to 1")
 _ANY_FIDELITY = fraction(0, 1, "a fidelity from 0 to 1")
 _STEP = Duration(1e-6, 1e9, "a duration from 1e-6 to 1e9 l/c")
 _LIFETIME = Duration(1e-6, math.inf, "a duration of 1e-6 l/c or more, or inf for perfect memories", may_be_endless=True)
+_SHARE = Number(0, 1e18, "a share of the error, 0 or more", units=units.PERCENT)
 _CAP = Count(0, may_be_endless=True)
 _BUDGET = Number(0, 1e18, "a number from 0 to 1e18", may_be_endless=True)
 _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s", units.KILOMETRES_PER_SECOND)
@@ -40,7 +44,7 @@ _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s"
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Two nodes with `m` memories each, which want one pair of fidelity `ft` as soon as they can.
+    """Two nodes with `m` memories each, or a chain of them, which want pairs of fidelity `ft` or secret key.
 
     Durations are in units of l/c, the one-way signalling time. The defaults are the paper's worked example.
     `Problem.from_options` also takes a gap, units and fibre loss.
@@ -71,14 +75,31 @@ class Problem:
     light_speed: float = option(
         units.LIGHT_IN_FIBRE, _SPEED, HARDWARE, "SPEED", "Speed of light in the fibre, as 204000, 2.04e8m/s or 0.68c."
     )
+    protocol: str = option(
+        "bbpssw", Choice(("bbpssw", "dejmps")), LINK, "", "Distil with the twirl (bbpssw) or without it (dejmps)."
+    )
+    error_x: float | None = option(None, _SHARE, HARDWARE, "SHARE", "Bit flips' share of a raw pair's error, 1 - f0.")
+    error_y: float | None = option(None, _SHARE, HARDWARE, "SHARE", "The share of bit and phase flips together.")
+    error_z: float | None = option(
+        None, _SHARE, HARDWARE, "SHARE", "Phase flips' share. With none given, all are equal."
+    )
+    t1: float | None = option(None, _LIFETIME, HARDWARE, "TIME", "Each memory qubit's relaxation time, T1.", ("--T1",))
+    t2: float | None = option(None, _LIFETIME, HARDWARE, "TIME", "Each memory qubit's dephasing time, T2.", ("--T2",))
+    objective: str = option(
+        "time", Choice(("time", "rate", *KEY_OBJECTIVES)), LINK, "", "The first pair soonest, most pairs, or most key."
+    )
+    nodes: int = option(2, Count(2), CHAIN, "N", "Nodes in the chain, with its ends. Other options are one segment's.")
+    p_swap: float = option(1.0, _CHANCE, CHAIN, "P", "Success probability of one swap.")
+    max_age: int | None = option(None, _CAP, CHAIN, "STEPS", "Pairs that are this many steps old are lost.")
+    swaps_only: bool = option(
+        False, Switch(), CHAIN, "", "Choose only the swaps: always generate, never drop or distil."
+    )
+    budget_swaps: float | None = option(None, _BUDGET, LIMITS, "X", "At most X swaps per delivered pair.")
 
     def __post_init__(self) -> None:
         check_fields(self)
-        if self.f0 <= 0.5 and self.ft > self.f0:
-            raise BadInput(
-                f"`f0` is {self.f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
-                f"raise them to {self.ft:g}; give `f0` above 0.5."
-            )
+        for fault in _contradictions(self):
+            raise BadInput(fault)
 
     @classmethod
     def from_options(cls, **options: Any) -> Problem:
@@ -112,6 +133,56 @@ OPTIONS = FIELDS | INDIRECT
 DURATIONS = tuple(name for name, spec in FIELDS.items() if isinstance(spec.kind, Duration))
 
 
+def _contradictions(problem: Problem) -> Iterator[str]:
+    """What is wrong with options that are each within their range."""
+    if problem.f0 <= 0.5 and problem.f0 < target(problem) < math.inf:
+        yield (
+            f"`f0` is {problem.f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
+            f"raise them to {problem.ft:g}; give `f0` above 0.5."
+        )
+    shares = [share for share in (problem.error_x, problem.error_y, problem.error_z) if share is not None]
+    if shares and not sum(shares) and problem.f0 < 1:
+        yield "`error_x`, `error_y` and `error_z` share out the error 1 - f0, and are all 0; make one positive."
+    if problem.coherence_time is not None and (problem.t1 or problem.t2):
+        yield "`coherence_time` is short for `t1` and `t2` both at twice it; give it or them."
+    if problem.t1 and problem.t2 and problem.t2 > 2 * problem.t1 * (1 + 1e-12):
+        yield f"`t2` is {problem.t2 / problem.t1:.4g} times `t1`, and no qubit has T2 over 2 T1; check both."
+    if problem.objective != "time" and problem.clock != "elapsed":
+        yield "`clock` paper leaves out a run's last step, and a long run has none; leave it out."
+    if is_chain(problem) and problem.clock != "elapsed":
+        yield "`clock` paper is the link's: a chain delivers by swaps, after its last step. Leave it out."
+    if problem.objective in KEY_OBJECTIVES and problem.ft != Problem.ft:
+        yield f"`objective` {problem.objective} chooses how far to distil and has no target; leave out `ft` and `gap`."
+
+
+def target(problem: Problem) -> float:
+    """The fidelity at which a pair is delivered. Key has no target, so none ever is."""
+    return math.inf if problem.objective in KEY_OBJECTIVES else problem.ft
+
+
+def lifetimes(problem: Problem) -> tuple[float, float]:
+    """Each memory qubit's T1 and T2. Relaxation alone dephases too, so T2 is 2 T1 unless it is given."""
+    if problem.coherence_time is not None:
+        return 2 * problem.coherence_time, 2 * problem.coherence_time
+    t1 = problem.t1 or math.inf
+    return t1, problem.t2 or 2 * t1
+
+
+def decays(problem: Problem) -> bool:
+    """Whether stored pairs decay."""
+    return lifetimes(problem)[1] < math.inf
+
+
+def without_decay(problem: Problem) -> Problem:
+    """The same problem with perfect memories."""
+    return problem.without("coherence_time", "t1", "t2")
+
+
+def is_chain(problem: Problem) -> bool:
+    """Whether it takes the repeaters' process: it has some, or a rule that the link's process does not know."""
+    return problem.nodes > 2 or problem.max_age is not None or problem.swaps_only
+
+
 def as_given(problem: Problem) -> dict[str, str] | None:
     """The options that a problem was made from, with their units; None if it was made from its fields."""
     return vars(problem).get("_given")
@@ -120,7 +191,8 @@ def as_given(problem: Problem) -> dict[str, str] | None:
 def settings(problem: Problem) -> dict[str, Any]:
     """The fields that describe a problem to a reader: the main ones, and any other that is not at its default."""
     main = ("m", "p", "f0", "ft", "t_gen", "t_distill", "clock")
-    return {name: value for name, value in problem.to_dict().items() if name in main or value != FIELDS[name].default}
+    shown = {name: value for name, value in problem.to_dict().items() if name in main or value != FIELDS[name].default}
+    return {name: value for name, value in shown.items() if name != "ft" or target(problem) < math.inf}
 
 
 def unit_seconds(problem: Problem) -> float | None:

@@ -17,7 +17,7 @@ VERSION = 1
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
     """The options in a file, by their canonical names. A value is a number, text, or (for a sweep) a list of them."""
-    text = read_text(path, max_megabytes=1)
+    text = read_text(path, max_megabytes=1).replace("\u00a0", " ")  # a no-break space, from a web page or a PDF
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

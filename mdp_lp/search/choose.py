@@ -1,52 +1,119 @@
-"""Chooses the levels for a problem: the exact ones where they are few enough, and a search otherwise."""
+"""Chooses the finite model for a problem: the exact one where that is within reach, and a search otherwise."""
 
 from __future__ import annotations
 
-from mdp_lp.errors import BadInput
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from mdp_lp.errors import BadInput, LimitReached, NoRoute, NoSolution, OutOfTime
 from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import Network
 from mdp_lp.link.size import require_countable
-from mdp_lp.lp.whole import widened
-from mdp_lp.physics.ceiling import require_reachable
-from mdp_lp.physics.levels import Levels, exact_levels
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.cloud import exact_cloud
+from mdp_lp.physics.levels import exact_levels
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.reach import require_reachable
+from mdp_lp.physics.scale import Scale
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem
-from mdp_lp.search.refinement import Found, work
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target
+from mdp_lp.repeater.model import Repeater, TooLarge, require_supported
+from mdp_lp.search.found import Found, stop_reason
+from mdp_lp.search.rounds import Needs, OtherGoal, Rounds, require_whole
+from mdp_lp.watch import grace, seconds_left, watched
 
 _FEW_LEVELS, _MOST_EXACT_LEVELS = 12, 300
-_COMFORTABLE = 2e7
-"""With more than a few exact levels, a solve of more microseconds than this gives way to a search."""
+_COMFORTABLE = 5.0
+"""With more than a few exact levels, a solve of more seconds than this gives way to a search, which needs few."""
+_LONGEST_EXACT = 40.0
+"""So does any of more seconds than this, unless the time limit allows for it."""
+_GRACE = 1.5
+"""Seconds for a first policy and bound, when the time is up before there is any."""
 
 
-def find_levels(problem: Problem, effort: Effort, *, whole: bool = False, editable: bool = False) -> Found:
-    """Levels whose model is within the limits; with `whole`, as a whole Pyomo model."""
-    require_countable(problem.m)
-    require_reachable(problem)
+def find(
+    problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[Network], Optimum] | None = None
+) -> Found:
+    """A model that suits the caller's needs. If it is exact, it is solved by `solve_exact`, or else left unsolved."""
+    require_supported(problem) if is_chain(problem) else require_countable(problem.m)
+    _require_bins_apply(problem, effort)
+    try:
+        require_reachable(problem)
+        with watched(max(seconds_left() - _GRACE, seconds_left() / 2) if solve_exact else None):
+            exact = _exact(problem, effort, needs)
+            if exact is not None:
+                return Found(exact, optimum=_delivering(solve_exact(exact)) if solve_exact else None)
+        return _search(problem, effort, needs)
+    except OutOfTime as error:
+        if needs.table or effort.bins:
+            raise
+        with grace(max(seconds_left(), _GRACE)), contextlib.suppress(LimitReached):
+            found = _search(problem, effort, needs)
+            return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
+        raise
+    except NoRoute:
+        raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
 
-    def model(levels: Levels, whole: bool) -> Mdp:
-        return widened(Mdp.of(problem, levels), editable=editable) if whole else Mdp.of(problem, levels)
 
-    def fits(count: int, whole: bool = whole) -> bool:
-        return model(Levels((0.0,) * count, "exact"), whole).size.fits(effort, whole=whole)
+def _delivering(optimum: Optimum) -> Optimum:
+    if optimum.own_goal and not optimum.total("delivered") > 0:
+        raise NoRoute
+    return optimum
 
-    if effort.bins is not None and problem.coherence_time is not None:
+
+def _require_bins_apply(problem: Problem, effort: Effort) -> None:
+    if effort.bins is not None and decays(problem):
         raise BadInput("`bins` cannot follow decay, which is slower than a bin per step; leave it out.")
-    binning = effort.bins is not None and problem.f0 < problem.ft
-    exact = None if binning else exact_levels(problem, _MOST_EXACT_LEVELS)
-    if exact is not None and (
-        len(exact) <= _FEW_LEVELS or (fits(len(exact), False) and work(Mdp.of(problem, exact).size) < _COMFORTABLE)
-    ):
-        found = Found(Mdp.of(problem, exact))
-    elif problem.coherence_time is not None:
-        from mdp_lp.search.decay import estimate
-
-        found = estimate(problem, effort, fits)
-    else:
-        from mdp_lp.search.bounds import binned, bound
-
-        found = (
-            binned(problem, effort, effort.bins)
-            if effort.bins
-            else bound(problem, effort, lambda k: fits(k, False), fits)
+    if effort.bins is not None and (not kind_of(problem).ordered or problem.objective in KEY_OBJECTIVES):
+        raise BadInput(
+            "`bins` rounds the fidelities of one bbpssw link up to a target, and this is no such problem; leave it out."
         )
-    model(found.mdp.levels, whole).size.require(effort, whole=whole)
-    return found
+
+
+def _exact_scale(problem: Problem) -> Scale | None:
+    if is_chain(problem) or (problem.f0 < target(problem) and not kind_of(problem).ordered):
+        return exact_cloud(problem)
+    return exact_levels(problem, _MOST_EXACT_LEVELS)
+
+
+def _exact(problem: Problem, effort: Effort, needs: Needs) -> Network | None:
+    """The exact model; None if there is none, or if a search is to stand in for it."""
+    levels = None if effort.bins is not None and problem.f0 < problem.ft else _exact_scale(problem)
+    if levels is None:
+        return None
+    if is_chain(problem):
+        try:
+            chain = Repeater.of(problem, levels, effort, reduce=not needs.editable)
+        except TooLarge:
+            if needs.table:
+                raise
+            return None
+        if needs.whole:
+            require_whole(chain, effort)
+        return chain
+    rounds, mdp = Rounds(problem, effort, needs), Mdp.of(problem, levels)
+    if len(levels) > _FEW_LEVELS and not (mdp.size.fits(effort) and mdp.size.seconds < _COMFORTABLE):
+        return None
+    if needs.table:
+        rounds.size(levels).require(effort, whole=needs.whole)
+        return mdp
+    return (
+        mdp
+        if not len(levels)
+        or (rounds.fits(levels) and mdp.size.seconds < max(effort.time_limit or _LONGEST_EXACT, _GRACE))
+        else None
+    )
+
+
+def _search(problem: Problem, effort: Effort, needs: Needs) -> Found:
+    from mdp_lp.search.bins import binned
+    from mdp_lp.search.bounds import bound
+    from mdp_lp.search.decay import estimate
+
+    try:
+        if effort.bins:
+            return binned(problem, effort, needs, effort.bins)
+        return (estimate if decays(problem) else bound)(problem, effort, needs)
+    except OtherGoal:
+        return replace(_search(problem, effort, Needs(whole=True, editable=True, table=True)), optimum=None)

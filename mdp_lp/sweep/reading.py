@@ -12,6 +12,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, require_version
 from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.options import canonical, suggestion
+from mdp_lp.problem.problem import KEY_OBJECTIVES
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
 from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
@@ -79,7 +80,7 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     """The valid rows, to draw.
 
     Each baseline gains `advantage_NAME` and `saved_NAME`, in percent on the table's clock, and each time gains
-    `NAME_seconds`. `attrs["in_seconds"]` lists the durations that were typed with a unit.
+    `NAME_seconds`, which for a rate is per second. `attrs["in_seconds"]` lists the durations typed with a unit.
     """
     table = read_table(path)
     table = table[table["status"] != "invalid"].copy() if "status" in table else table
@@ -90,14 +91,22 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
             table[name] = table[name].astype(float)
     table.attrs["in_seconds"] = [name for name in TIMES if f"{name}_seconds" in table]
     numbers = set(table.select_dtypes(float))
+    # A rate is one over the time that a unit takes.
+    long_run = (
+        table["objective"].isin(("rate", *KEY_OBJECTIVES)) if "objective" in table else pd.Series(False, table.index)
+    )
+    power = np.where(long_run, -1.0, 1.0)
     for name in numbers.intersection(BASELINES):
-        table[f"advantage_{name}"] = 100 * (table[name] - table["optimal"]) / table["optimal"].replace(0, np.nan)
-        table[f"saved_{name}"] = 100 * (table[name] - table["optimal"]) / table[name].replace(0, np.nan)
+        slower = (table[name] / table["optimal"].replace(0, np.nan)).replace(0, np.nan) ** power
+        table[f"advantage_{name}"], table[f"saved_{name}"] = 100 * (slower - 1), 100 * (1 - 1 / slower)
     if "distance_km" in numbers:
         unit = table["distance_km"] / (table["light_speed"] if "light_speed" in numbers else LIGHT_IN_FIBRE)
         for name in numbers.intersection((*BASELINES, *TIMES, "lower_bound", "upper_bound", "simulated")):
             if f"{name}_seconds" not in table:
-                table[f"{name}_seconds"] = (table[name] * unit).map(lambda value: float(f"{value:.12g}"))
+                physical = table[name] * (unit if name in TIMES else unit**power)
+                table[f"{name}_seconds"] = physical.map(lambda value: float(f"{value:.12g}"))
+        if long_run.any():
+            table["optimal_seconds"] = table["optimal"] * unit**power
     return table
 
 

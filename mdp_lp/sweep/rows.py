@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
+from mdp_lp.errors import BadInput, BudgetImpossible, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
+from mdp_lp.link.baselines import KEY_NAMES, NAMES
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
+from mdp_lp.problem.problem import FIELDS, KEY_OBJECTIVES, OPTIONS, unit_seconds
 from mdp_lp.problem.units import TELECOM_LOSS
+from mdp_lp.repeater.baselines import NAMES as CHAIN_NAMES
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 
@@ -25,20 +27,25 @@ _LEADING = ("m", "p", "f0", "ft", "gap")
 _RENAMED = ("distance", "single_ed")
 """These are recorded as the fields that they set."""
 INPUTS = (*_LEADING, *(name for name in SWEPT if name not in (*_LEADING, *_RENAMED)))
-BASELINES = ("pumping", "nested", "greedy", "banded")
+BASELINES = (*NAMES, *KEY_NAMES, *CHAIN_NAMES)
 """Every name that `compare` may give to a baseline."""
 RESULTS = (
     "lower_bound", "upper_bound", "simulated", "simulated_std_error", "optimal_seconds", "pairs_per_second",
-    "expected_distillations", "expected_attempts", "delivered_fidelity", "levels", "states",
+    "expected_distillations", "expected_attempts", "delivered_fidelity", "levels", "states", "rate", "rate_per_second",
+    "expected_swaps",
 )  # fmt: skip
 """Of the optimum. Each is the `Solution`'s attribute of that name, unless `_figures` says otherwise."""
-ONLY_WITH: dict[str, tuple[str, ...]] = {}
+ONLY_WITH = {
+    **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
+    **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
+}
 """A baseline or a result that is named here has columns only in a sweep that sets one of its options."""
 
 _STATUS = (
     (OutOfTime, "time_limit"),
     (NoPolicyFound, "no_policy"),
     (LimitReached, "too_large"),
+    (BudgetImpossible, "infeasible"),
     (NoSolution, "unreachable"),
     (BadInput, "invalid"),
     (MdpLpError, "failed"),
@@ -87,6 +94,8 @@ def inputs_of(case: Case) -> dict[str, Any]:
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
             row[name] = SWEPT[name].read(name, text)
     row["gap"] = round(problem.ft - problem.f0, 12)
+    if problem.objective in KEY_OBJECTIVES:
+        row["ft"] = row["gap"] = None
     if "efficiency" in row or "fibre_loss" in row:
         row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
     if unit := unit_seconds(problem):
@@ -101,7 +110,6 @@ def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:
 
 def _results(case: Case, settings: Settings) -> Results:
     from mdp_lp.api.compare import compare
-    from mdp_lp.lp.conflicts import BudgetConflict
     from mdp_lp.lp.user import constraints_from
 
     if case.problem is None:
@@ -113,29 +121,30 @@ def _results(case: Case, settings: Settings) -> Results:
         )
     except MdpLpError as error:
         status = next(status for kind, status in _STATUS if isinstance(error, kind))
-        return {"status": "infeasible" if isinstance(error, BudgetConflict) else status, "message": str(error)}
+        return {"status": status, "message": str(error)}
     except MemoryError:
         return {"status": "too_large", "message": "Out of memory; lower `jobs` or `max_memory`."}
     return _figures(compared)
 
 
 def _figures(compared: Comparison) -> Results:
-    from mdp_lp.api.solution import in_seconds
+    from mdp_lp.api.solution import figure_of, in_seconds
 
     solution = compared.solution
-    seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time)
+    seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time, solution.rate)
     row = {
         "status": solution.status,
-        "optimal": solution.expected_time,
+        "optimal": figure_of(solution),
         "simulated": solution.simulation and solution.simulation.mean,
         "simulated_std_error": solution.simulation and solution.simulation.std_error,
         "optimal_seconds": seconds["expected_seconds"],
         "pairs_per_second": seconds["pairs_per_second"],
+        "rate_per_second": seconds["rate_per_second"],
         "levels": len(solution.levels),
     }
     row |= {name: getattr(solution, name) for name in RESULTS if name not in row}
     for name, policy in compared.policies.items():
         if name != "optimal":
             status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])
-            row |= {name: policy.expected_time, f"{name}_status": status, f"{name}_std_error": policy.std_error}
+            row |= {name: figure_of(policy), f"{name}_status": status, f"{name}_std_error": policy.std_error}
     return row

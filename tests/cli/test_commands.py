@@ -62,10 +62,11 @@ def test_a_failed_check_exits_1_and_writes_nothing(cli, monkeypatch):
     from mdp_lp.core import value_iteration
 
     honest = value_iteration.iterate
-    skewed = lambda *args, **kwargs: value_iteration.Iterated(**vars(honest(*args, **kwargs)) | {"time": 25.83})  # noqa: E731
+    skewed = lambda *args, **kwargs: value_iteration.Iterated(**vars(honest(*args, **kwargs)) | {"low": 25.83})  # noqa: E731
     monkeypatch.setattr("mdp_lp.api.iteration.iterate", skewed)
     ran = cli("lp --m 3 --check --policy p.json")
-    assert (ran.status, "DISAGREE" in ran.out, os.listdir()) == (1, True, [])
+    assert ran.refused(1, "disagree")
+    assert os.listdir() == []
 
 
 def test_vi_says_when_it_has_not_converged(cli):
@@ -151,14 +152,15 @@ def test_a_trace_is_one_consistent_run(cli):
         ("compare --m 1", 3, "unreachable"),
         ("lp --budget-attempts 15", 3, "15.71944"),
         ("simulate --m 2 --policy nested", 3, "deadlocks"),
-        ("lp --m 500", 4, "--max-actions"),
-        ("lp --m 500 --f0 0.7 --ft 0.99", 4, "--max-memory"),
+        ("vi --m 500", 4, "--max-actions"),
+        ("lp --m 1001", 4, "the most is 1,000"),
+        ("lp --m 500 --method full", 4, "--max-memory"),
         ("vi --m 1000000000", 4, "Lower --m"),
         ("lp --bins 1000000000", 4, "levels"),
         ("export model.lp --m 20 --f0 0.6 --ft 0.64", 4, "whole model is too large"),
         ("lp --m 6 --f0 0.58 --ft 0.62 --method full", 4, "whole model is too large"),
         ("simulate --runs 10000000000", 4, "the most is"),
-        ("lp --m 30 --f0 0.6 --ft 0.64 --time-limit 0.2", 4, "raise --time-limit"),
+        ("lp --m 12 --f0 0.6 --ft 0.64 --method full --time-limit 0.2", 4, "raise --time-limit"),
     ],
 )
 def test_a_refusal_is_one_line_with_its_exit_status(cli, line, status, words):
@@ -188,7 +190,9 @@ def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
     while progress not in seen:
         seen += os.read(terminal, 4096)
     process.send_signal(signal.SIGINT)
-    assert (process.communicate(timeout=30)[0], process.returncode) == (b"", 130)
+    printed = process.communicate(timeout=30)[0]
+    assert process.returncode == 130
+    assert (b"<= optimum <=" in printed) if progress == b"improvement" else printed == b""
     os.close(terminal)
 
 

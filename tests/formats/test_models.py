@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import Effort, Problem, export, solve
+from mdp_lp.api.solution import optimum_of
 from tests.oracles import solvers
 
 CASES = {
@@ -27,7 +28,7 @@ def test_other_solvers_reach_the_same_optimum(tmp_path, case, form, extension, s
     problem, path = CASES[case], tmp_path / f"model{extension}"
     export(problem, path, form=form)
     solution = solve(problem)
-    expected = solution._optimum.values.sum() if form == "value" and not problem.budgets else solution.expected_time
+    expected = optimum_of(solution).values.sum() if form == "value" and not problem.budgets else solution.expected_time
     sign = -1 if (form, extension) == ("value", ".mps") else 1
     assert sign * solver(path) == pytest.approx(expected, rel=1e-6)
 

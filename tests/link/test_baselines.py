@@ -74,7 +74,7 @@ def test_a_users_function_is_evaluated():
     assert evaluate(problem, lambda pairs, empty: Action(generate=empty)).stuck_in == (0.648,) * 4
 
 
-@pytest.mark.parametrize("action", [Action(generate=9), Action(distil=[(0, 0)]), Action(drop=[0]), None])
+@pytest.mark.parametrize("action", [Action(generate=9), Action(distil=[(0, 0)]), Action(use=[0]), None])
 def test_a_users_impossible_action_is_refused(action):
     with pytest.raises(BadInput, match="the policy returned"):
         evaluate(Problem(), lambda pairs, empty: action if len(pairs) > 1 else Action(generate=empty))

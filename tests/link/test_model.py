@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 
 from mdp_lp import Problem
-from mdp_lp.api.policy import decisions
 from mdp_lp.core.bellman import ListedSweep
 from mdp_lp.link.actions import Rules
 from mdp_lp.link.factored import FactoredSweep
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.states import States
+from mdp_lp.link.wording import decisions
 from mdp_lp.physics.levels import Levels, exact_levels
 from tests.oracles.labelled import matchings, subsets
 from tests.strategies import problems
@@ -64,8 +64,8 @@ def test_with_decay_every_way_to_drop_distil_and_generate_is_listed():
 def test_the_factored_sweep_equals_the_listed_one(problem):
     prices = {"time": 1.0, "attempts": 0.3, "distillations": 0.7, "infidelity": 40.0}
     for mdp in (model(problem), model(problem, reduce=False)):
-        listed, factored = ListedSweep(mdp), FactoredSweep(mdp)
-        factored._threads = 3
+        listed, factored = ListedSweep(*mdp.listed), FactoredSweep(mdp)
+        factored.threads = 3
         values = np.zeros(len(mdp.states))
         for _ in range(5000):
             values, before = listed.values(values, prices), values
@@ -82,4 +82,4 @@ def test_reductions_are_applied_only_where_they_are_proven():
     problem = Problem()
     assert Rules.of(problem).fill
     assert not any(Rules.of(replace(problem, **change)).fill for change in ({"t_gen": 3}, {"budget_attempts": 20}))
-    assert not Rules.of(replace(problem, min_fidelity=0.72)).worst_first
+    assert not Rules.of(replace(problem, min_fidelity=0.72)).gainful

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 
 from mdp_lp import BadInput, NoSolution, Problem, evaluate, frontier, solve, value_iteration
 from mdp_lp.api.iteration import cross_check
+from mdp_lp.api.solution import optimum_of
 from tests.lp.test_optimum import WAYS
 from tests.oracles.labelled import least_time
 from tests.strategies import problems
@@ -79,8 +80,8 @@ def test_a_binding_budget(name, p):
         evaluated = evaluate(problem, solution.policy)
         assert evaluated.expected_time == pytest.approx(solution.expected_time, rel=1e-9)
         assert getattr(evaluated, USE[name]) == pytest.approx(bound, rel=1e-9) == solution.used[name]
-        assert np.count_nonzero(np.bincount(solution.policy._actions.state) > 1) == 1
-        assert cross_check(solution, constrained=False)["agree"]
+        assert np.count_nonzero(np.bincount(optimum_of(solution).plan.actions.state) > 1) == 1
+        assert cross_check(optimum_of(solution))["agree"]
 
 
 @settings(max_examples=12)
@@ -95,9 +96,9 @@ def test_generation_equals_the_full_lp_under_budgets(problem):
 def test_the_factored_sweep_prices_budgets():
     problem = Problem(m=11, p=0.5, f0=0.6, ft=0.64, budget_attempts=25, min_fidelity=0.647)
     solution = solve(problem)
-    assert solution.policy._mdp.size.factored
+    assert optimum_of(solution).process.size.factored
     assert solution.used == pytest.approx(problem.budgets)
-    assert cross_check(solution, constrained=False)["agree"]
+    assert cross_check(optimum_of(solution))["agree"]
 
 
 def test_a_budget_that_does_not_bind_is_free():

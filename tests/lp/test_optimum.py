@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 
 from mdp_lp import CheckFailed, Problem, solve, value_iteration
+from mdp_lp.api.solution import optimum_of
 from mdp_lp.core.improvement import Improver
-from mdp_lp.link.actions import distil_all
 from mdp_lp.link.model import Mdp
+from mdp_lp.lp.form import Sizes
+from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import Generator
 from mdp_lp.lp.optimum import check
 from mdp_lp.lp.whole import Whole
@@ -92,7 +94,7 @@ def test_every_method_and_form_agrees_with_value_iteration(problem):
 @given(problems())
 def test_the_duals_are_a_conserved_flow_whose_cost_is_the_time(problem):
     solution = solve(problem, method="full", form="value")
-    optimum, table = solution._optimum, solution.policy._chain.table
+    optimum, table = optimum_of(solution), optimum_of(solution).plan.chain.table
     net = np.bincount(table.owner, optimum.occupancy * table.leave) - table.moves.T @ optimum.occupancy
     assert net == pytest.approx(np.eye(1, len(net))[0], abs=1e-9)
     assert solution.occupancy["time"].sum() == pytest.approx(optimum.values[0], rel=1e-9)
@@ -110,23 +112,23 @@ def test_more_memories_or_a_higher_p_never_slow_it(problem):
 @pytest.mark.parametrize("form", ["value", "occupancy"])
 def test_highs_needs_no_warm_start(form):
     problem = Problem(m=5, p=1e-4)
-    whole = Whole.build(Mdp.of(problem, exact_levels(problem, 10)), form, editable=False)
-    solver = whole.program.solver(1e5)
-    assert whole.program.solve(solver).objective == pytest.approx(solve(problem).expected_time, rel=1e-9)
+    whole = Whole.build(Mdp.of(problem, exact_levels(problem, 10)), FORMS[form], editable=False)
+    solver = whole.form.load(whole.form.compile(), Sizes(1e5, 1e5))
+    assert whole.form.solve(solver).cost == pytest.approx(solve(problem).expected_time, rel=1e-9)
     assert solver.iterations > 0
 
 
 def test_generation_finds_the_rows_that_a_poor_start_lacks():
     problem = Problem(m=5, p=0.5)
     improver = Improver(Mdp.of(problem, exact_levels(problem, 10)))
-    improver._adopt(distil_all(improver.mdp.states, improver.mdp.rules))
-    generator = Generator(improver, "value")
+    improver.adopt(improver.process.first_policy())
+    generator = Generator(improver, FORMS["value"])
     assert generator.solve().time == pytest.approx(solve(problem, method="full").expected_time, rel=1e-11)
     assert generator.rounds > 1
 
 
 def test_a_wrong_answer_is_withheld():
-    optimum = solve(Problem())._optimum
+    optimum = optimum_of(solve(Problem()))
     for wrong, objective in (
         (optimum, optimum.time * (1 + 1e-6)),
         (replace(optimum, occupancy=np.roll(optimum.occupancy, 1)), optimum.time),

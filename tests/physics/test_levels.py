@@ -27,13 +27,13 @@ def test_the_search_for_exact_levels_ends():
 def test_rounding():
     problem, fidelities = Problem(f0=0.7, ft=0.8), np.array([0.7, 0.72, 0.75 - 1e-16, 0.79])
     down, up = (Levels.of(problem, [0.75], rounding) for rounding in ("down", "up"))
-    assert down.array[down.place(fidelities)[0][0]].tolist() == [0.7, 0.7, 0.75, 0.75]
-    assert up.array[up.place(fidelities)[0][0]].tolist() == [0.7, 0.75, 0.75, 0.8]
+    assert down.array[down.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.7, 0.75, 0.75]
+    assert up.array[up.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.75, 0.75, 0.8]
 
 
 def test_splitting_keeps_the_mean():
     levels, fidelities = Levels.of(Problem(f0=0.7, ft=0.8), [0.25, 0.6, 0.75], "split"), np.linspace(0.25, 0.8, 23)
-    places = levels.place(fidelities)
+    places = levels.place(fidelities[:, None], 1)
     assert sum(share for _, share in places) == pytest.approx(1)
     assert sum(levels.array[level] * share for level, share in places) == pytest.approx(fidelities)
 

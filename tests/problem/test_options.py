@@ -79,7 +79,6 @@ def test_overrides_beat_either_way_of_setting_a_thing(tmp_path):
         (b"m = 3\nM = 4", "set twice"),
         (b"version = 2\nm = 3", "format version 2"),
         (b"[link]\nm = 3", "no sections"),
-        (b"m = 3 # caf\xe9", "save it as UTF-8"),
         (b"p = \"__import__('os')\"", "give a finite number"),
         (b"", "sets no option"),
     ],

@@ -15,12 +15,14 @@ from mdp_lp import (
     solve,
     value_iteration,
 )
-from mdp_lp.core.improvement import NoRoute
+from mdp_lp.errors import NoRoute
 from mdp_lp.link.model import Mdp
 from mdp_lp.lp.generation import generate
+from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.levels import Levels
 from mdp_lp.search.bounds import bound
+from mdp_lp.search.rounds import Needs
 from tests.strategies import problems
 
 EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
@@ -28,7 +30,7 @@ EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
 
 def rounded(problem, fidelities, rounding):
     try:
-        return generate(Mdp.of(problem, Levels.of(problem, fidelities, rounding)), "value").time
+        return generate(Mdp.of(problem, Levels.of(problem, fidelities, rounding)), ValueForm).time
     except NoRoute:
         return float("inf")
 
@@ -63,8 +65,8 @@ def test_coarse_levels_enclose_the_exact_optimum_and_refining_never_loosens_them
 @settings(max_examples=10)
 @given(problems(memories=(3, 4)))
 def test_the_search_finds_the_exact_optimum_where_that_is_known(problem):
-    found = bound(problem, Effort(rel_gap=0), lambda _: True, lambda _: True)
-    assert (found.lower_bound, found.optimum.time) == pytest.approx((solve(problem).expected_time,) * 2, rel=1e-8)
+    found = bound(problem, Effort(rel_gap=0), Needs())
+    assert (found.floor, found.optimum.time) == pytest.approx((solve(problem).expected_time,) * 2, rel=1e-8)
 
 
 def test_the_time_never_falls_as_the_target_crosses_the_pumping_limit():
@@ -108,7 +110,7 @@ def test_a_round_that_fails_a_check_leaves_the_checked_rounds_standing(monkeypat
             raise CheckFailed("residual")
         return generate(mdp, *arguments)
 
-    monkeypatch.setattr("mdp_lp.search.refinement.generate", only_rounded_down)
+    monkeypatch.setattr("mdp_lp.search.rounds.generate", only_rounded_down)
     solution = solve(EASY)
     assert (solution.status, solution.stopped, solution.lower_bound) == ("bounded", "precision limit", 0)
     assert solution.upper_bound >= 49.8375

@@ -5,6 +5,7 @@ import pytest
 from mdp_lp import BadInput, Effort, LimitReached, NoSolution, Problem, compare, load_scenario, solve, value_iteration
 from mdp_lp.link.actions import Rules
 from mdp_lp.link.model import Mdp
+from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import generate
 from mdp_lp.physics.levels import Levels
 from tests.conftest import ROOT
@@ -74,11 +75,11 @@ def test_worse_hardware_is_never_faster(name, worsening):
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_generate": 1}, {"t_gen": 3}, {"budget_attempts": 22}])
-def test_dropping_the_worst_first_loses_nothing(limits):
+def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
     problem = replace(LINK, coherence_time=150, **limits)
     levels = Levels.of(problem, [0.25, 0.8, 0.82, 0.84, 0.86, 0.87, 0.88], "split")
     reduced, whole = (
-        generate(Mdp(problem, levels, Rules.of(problem, reduce=reduce)), "occupancy") for reduce in (True, False)
+        generate(Mdp(problem, levels, Rules.of(problem, reduce=reduce)), FORMS["occupancy"]) for reduce in (True, False)
     )
     assert reduced.time == pytest.approx(whole.time, rel=1e-9)
 
@@ -103,7 +104,7 @@ def test_value_iteration_and_budgets():
 
 def test_a_budget_is_called_impossible_only_once_the_levels_have_settled():
     with pytest.raises(LimitReached, match="before the size limit"):
-        solve(replace(LINK, budget_attempts=14.3), effort=Effort(max_actions=400))
+        solve(replace(LINK, budget_attempts=14.3), effort=Effort(max_actions=150))
     with pytest.raises(NoSolution, match=r"about `budget_attempts` 13\.9"):
         solve(replace(LINK, budget_attempts=13), effort=Effort(rel_gap=1e-3))
 

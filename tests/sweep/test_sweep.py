@@ -72,12 +72,12 @@ def test_a_row_is_what_compare_gives(cli):
 
 
 def test_a_case_that_fails_gets_a_status(cli):
-    cli("sweep --m 1,3,500 --f0 0.4,0.648 --budget-distill 1,100 --jobs 1 --out grid.csv")
+    cli("sweep --m 1,3,1500 --f0 0.4,0.648 --budget-distill 1,100 --jobs 1 --out grid.csv")
     statuses = {(row["m"], row["f0"], float(row["budget_distill"])): row["status"] for row in rows()}
     assert statuses["1", "0.648", 1] == "unreachable"
     assert statuses["3", "0.648", 1] == "infeasible"
     assert statuses["3", "0.648", 100] == "optimal"
-    assert statuses["500", "0.648", 1] == "too_large"
+    assert statuses["1500", "0.648", 1] == "too_large"
     assert statuses["3", "0.4", 1] == "invalid"
 
 

@@ -1,0 +1,96 @@
+"""A process with further quantities, each given as an amount for every action of a catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, first_least
+from mdp_lp.core.listed import Rows
+from mdp_lp.core.objective import Objective
+from mdp_lp.core.process import Budget, Cap, Catalogue, Process
+from mdp_lp.core.table import Prices, Table
+from mdp_lp.watch import checkpoint
+
+
+@dataclass(frozen=True, eq=False)
+class Charged(Process):
+    """Its actions are rows of the catalogue. It is its own Bellman sweep."""
+
+    base: Process
+    entries: Catalogue
+    amounts: Mapping[str, Floats]
+    limits: tuple[Budget, ...] = ()
+
+    @property
+    def objective(self) -> Objective:
+        return self.base.objective
+
+    @property
+    def budgets(self) -> tuple[Budget, ...]:
+        return self.base.budgets + self.limits
+
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        return self.base.caps
+
+    @property
+    def state_count(self) -> int:
+        return self.base.state_count
+
+    @property
+    def action_count(self) -> int:
+        return len(self.entries.state)
+
+    @property
+    def sweep_work(self) -> float:
+        return self.base.sweep_work + _WORK_PER_ACTION * self.action_count
+
+    @property
+    def pace(self) -> float:
+        return self.base.pace
+
+    @property
+    def precision(self) -> float:
+        return self.base.precision
+
+    @property
+    def can_idle(self) -> bool:
+        return self.base.can_idle
+
+    @property
+    def listed(self) -> tuple[Rows, Table]:
+        order = np.argsort(self.entries.state, kind="stable")
+        actions = Rows(self.entries.state[order], order)
+        return actions, self.tabulate(actions)
+
+    def tabulate(self, actions: Rows) -> Table:
+        table = self.base.tabulate(self.entries.actions(actions.row))
+        own = {name: amount[actions.row] for name, amount in self.amounts.items()}
+        return replace(table, quantities={**table.quantities, **own})
+
+    def words(self, actions: Rows) -> list[tuple[str, str]]:
+        return self.base.words(self.entries.actions(actions.row))
+
+    def sweep(self) -> Charged:
+        return self
+
+    def values(self, values: Floats, prices: Prices) -> Floats:
+        """BT."""
+        return self.greedy(values, prices)[0]
+
+    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Rows]:
+        """BT, and a best action for each state."""
+        checkpoint()
+        extra = np.zeros(self.action_count)
+        for name in prices.keys() & self.amounts.keys():
+            extra += prices[name] * self.amounts[name]
+        known = {name: price for name, price in prices.items() if name not in self.amounts}
+        best, rows = first_least(self.entries.look_ahead(values, known, extra), self.entries.state, len(values))
+        return best, Rows(np.arange(len(values)), rows)
+
+
+_WORK_PER_ACTION = 10
+"""The passes over the catalogue that a sweep adds."""

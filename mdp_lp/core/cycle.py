@@ -1,0 +1,107 @@
+"""The Markov chain of a policy in a run that never ends: its long-run averages, by linear solves.
+
+A closed class is cut at one of its states, its anchor. The stretches between visits to the anchor are independent, so
+a long-run rate is the ratio of two totals over one stretch. Nothing is iterated, so a periodic chain is no trouble.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mdp_lp.arrays import Bools, Floats, Ints, first_least, sum_by
+from mdp_lp.core.chain import MOST_JUMPS, Chain
+from mdp_lp.core.linear import JumpSystem
+from mdp_lp.core.reachability import closed_classes, trap
+from mdp_lp.core.table import DELIVERED, REWARD, START, TIME
+
+_MIXING_STEPS = 40
+"""Steps of the lazy chain taken to guess a busy state. A poor guess costs only a second solve."""
+_RARE_ANCHOR = 100.0
+"""An anchor is moved if another state is entered this many times as often, since rounding error grows with that."""
+
+
+class Cycle(Chain):
+    """Totals are per unit of time, for a run from the start, over whichever classes it may end up in."""
+
+    @cached_property
+    def classes(self) -> Ints:
+        """The number of each state's closed class, or -1 for a state that a run leaves for good."""
+        return closed_classes(self.jumps)
+
+    def class_totals(self, per_action: Floats) -> Floats:
+        """For each class, the total of a quantity over one stretch."""
+        recurrent = self.classes >= 0
+        amounts = self._stretch[1] * self.per_state(per_action) * self.repeats
+        return sum_by(self.classes[recurrent], amounts[recurrent])
+
+    def bias(self, cost: Floats, guess: Floats | None = None) -> Floats:
+        """The expected total of a cost from each state until an anchor is next entered."""
+        anchors = self._stretch[0]
+        guess = None if guess is None else guess - guess[anchors][0]
+        return JumpSystem(_cut(self.jumps, anchors)).solve(self.per_state(cost) * self.repeats, guess)
+
+    @cached_property
+    def arrivals(self) -> Floats:
+        """How often each state is entered, per unit of time."""
+        lengths = self.class_totals(self.table.quantities[TIME])
+        weights = np.divide(self._fates, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+        return self._stretch[1] * np.append(weights, 0.0)[self.classes]
+
+    def deadlock(self) -> Ints | None:
+        """A closed class that a run can end up in, and that earns nothing, if there is one."""
+        barren = np.append(self.class_totals(self.table.quantities[REWARD]) == 0, False)[self.classes] & self.visited
+        return trap(self.jumps, barren) if barren.any() else None
+
+    def per_delivery(self, quantity: str) -> float:
+        """The mean of a named quantity for each delivery, which is the unit of budgets."""
+        delivered = self.total(DELIVERED)
+        return self.total(quantity) / delivered if delivered > 0 else np.inf
+
+    @property
+    def jump_count(self) -> float:
+        """How many changes of state the linear solves span, which sets their rounding error."""
+        return float(np.abs(self._stretch[1]).sum())
+
+    @property
+    def computable(self) -> bool:
+        """Whether a stretch is short enough for double precision."""
+        return self.jump_count < MOST_JUMPS
+
+    @cached_property
+    def _stretch(self) -> tuple[Bools, Floats]:
+        """The anchors, and how often each state is entered from one visit to its anchor to the next."""
+        recurrent = self.classes >= 0
+        label, jumps = self.classes[recurrent], self.jumps[recurrent][:, recurrent]
+        entered = np.ones(len(label))
+        for _ in range(_MIXING_STEPS):
+            entered = (entered + entered @ jumps) / 2
+        for _ in range(3):
+            anchors = np.zeros(len(label), dtype=bool)
+            anchors[first_least(-np.nan_to_num(np.abs(entered)), label, label.max() + 1)[1]] = True
+            entered = JumpSystem(_cut(jumps, anchors)).solve(anchors.astype(float), transposed=True)
+            if np.abs(entered).max() < _RARE_ANCHOR:
+                break
+        every_anchor, every_entered = np.zeros(len(recurrent), dtype=bool), np.zeros(len(recurrent))
+        every_anchor[recurrent], every_entered[recurrent] = anchors, entered
+        return every_anchor, every_entered
+
+    @cached_property
+    def _fates(self) -> Floats:
+        """The chance that a run from the start ends up in each class."""
+        recurrent = self.classes >= 0
+        met = np.bincount(self.classes[recurrent & self.visited], minlength=self.classes.max() + 1) > 0
+        if np.count_nonzero(met) == 1:
+            return met.astype(float)
+        passing = self.visited & ~recurrent
+        leaving = self.jumps[passing]
+        start = (np.flatnonzero(passing) == START).astype(float)
+        entered = JumpSystem(leaving[:, passing]).solve(start, transposed=True) @ leaving
+        return sum_by(self.classes[recurrent], entered[recurrent], len(met))
+
+
+def _cut(jumps: sparse.csr_array, anchors: Bools) -> sparse.csr_array:
+    """The jumps that enter no anchor."""
+    return sparse.csr_array((jumps.data * ~anchors[jumps.indices], jumps.indices, jumps.indptr), shape=jumps.shape)

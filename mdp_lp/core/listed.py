@@ -1,0 +1,92 @@
+"""A process that is given by the table of all its actions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Ints, first_least
+from mdp_lp.core.objective import Objective
+from mdp_lp.core.process import Budget, Process
+from mdp_lp.core.reachability import graph_of, reached, viable
+from mdp_lp.core.table import START, TIME, Actions, Table
+from mdp_lp.errors import NoRoute
+
+
+@dataclass(frozen=True)
+class Rows(Actions):
+    """Actions by their number in some list."""
+
+    row: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Process):
+    """`table` is in order of state, and `pruned` has left it no dead end."""
+
+    table: Table
+    aim: Objective
+    limits: tuple[Budget, ...] = ()
+
+    @property
+    def objective(self) -> Objective:
+        return self.aim
+
+    @property
+    def budgets(self) -> tuple[Budget, ...]:
+        return self.limits
+
+    @property
+    def state_count(self) -> int:
+        return self.table.states
+
+    @cached_property
+    def listed(self) -> tuple[Rows, Table]:
+        return Rows(self.table.owner, np.arange(len(self.table))), self.table
+
+    def tabulate(self, actions: Rows) -> Table:
+        return self.table[actions.row]
+
+    def words(self, actions: Rows) -> list[tuple[str, str]]:
+        return [(f"state {state}", f"action {row}") for state, row in zip(actions.state, actions.row, strict=True)]
+
+    def first_policy(self) -> Rows | None:
+        """In the long run, each state's longest action: a policy that lets no time pass has no rate."""
+        if not self.aim.long_run:
+            return None
+        return self.listed[0][first_least(-self.table.quantities[TIME], self.table.owner, self.table.states)[1]]
+
+    def without(self, limit: str) -> Process | None:
+        return replace(self, limits=tuple(budget for budget in self.limits if budget.name != limit))
+
+
+def pruned(table: Table, objective: Objective) -> tuple[Table, Ints, Ints]:
+    """The part of a table that a run from the start can use without risking a dead end, in order of state.
+
+    Returns it with the rows and the states that it keeps. In the long run, a dead end is a state with no action.
+    """
+    allowed = _lasting(table) if objective.long_run else viable(table, table.leave > 0)
+    if not allowed[table.owner == START].any():
+        raise NoRoute(f"No policy is certain to {'go on for ever' if objective.long_run else 'end the run'}.")
+    return restricted(table, allowed & reached(graph_of(table, allowed), np.array([START]))[table.owner])
+
+
+def restricted(table: Table, allowed: Bools) -> tuple[Table, Ints, Ints]:
+    """Some rows, which lead only to their own states, numbered afresh. Returns those rows and states too."""
+    rows = np.flatnonzero(allowed)
+    rows = rows[np.argsort(table.owner[rows], kind="stable")]
+    states, owner = np.unique(table.owner[rows], return_inverse=True)
+    kept = table[rows]
+    return replace(kept, owner=owner, moves=kept.moves[:, states]), rows, states
+
+
+def _lasting(table: Table) -> Bools:
+    allowed = np.ones(len(table), dtype=bool)
+    while True:
+        dead = np.bincount(table.owner[allowed], minlength=table.states) == 0
+        safe = allowed & (table.moves @ dead == 0)
+        if np.array_equal(safe, allowed):
+            return safe
+        allowed = safe

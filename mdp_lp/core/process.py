@@ -1,0 +1,247 @@
+"""The seam for decision processes: all that the solver asks of a link, a chain of repeaters or a user's arrays."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.bellman import Bellman, ListedSweep
+from mdp_lp.core.chain import Chain
+from mdp_lp.core.objective import Objective
+from mdp_lp.core.table import TIME, Actions, Prices, Table
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The mean of `quantity`, for each delivery, is at most `bound`.
+
+    With a `complement`, that is what the bound is on, from below; the two quantities add up to 1 for each delivery.
+    A least fidelity is thus a most infidelity, and no cost is negative.
+    """
+
+    name: str
+    quantity: str
+    bound: float
+    complement: str | None = None
+
+    @property
+    def slope(self) -> float:
+        """The rise of the quantity's ceiling for a unit rise of the bound."""
+        return -1.0 if self.complement else 1.0
+
+    @property
+    def ceiling(self) -> float:
+        """The most of `quantity`."""
+        return self.converted(self.bound)
+
+    def converted(self, amount: float) -> float:
+        """An amount of `quantity` in the bound's terms, or the reverse."""
+        return 1 - amount if self.complement else amount
+
+
+@dataclass(frozen=True)
+class Cap:
+    """No step uses more than `most` of `quantity`."""
+
+    name: str
+    quantity: str
+    most: float
+
+
+class Catalogue(Protocol):
+    """Every action of a process in some order, perhaps without a table of their outcomes."""
+
+    @property
+    def state(self) -> Ints:
+        """The state of each action."""
+
+    def amounts(self, prices: Prices) -> Floats:
+        """The cost of one step of each."""
+
+    def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
+        """The right side of each Bellman inequality, with an `extra` cost for each step."""
+
+    def actions(self, rows: Ints) -> Any:
+        """Some of them, as the process's own `Actions`."""
+
+    def columns(self) -> dict[str, Any]:
+        """What `model.actions` shows of each."""
+
+
+class Process(ABC):
+    """A finite decision process that starts in state 0. Every state has an action, and from each the goal is in reach.
+
+    A subclass gives the five abstract members. The others have defaults that work from the list of all actions.
+    """
+
+    @property
+    @abstractmethod
+    def objective(self) -> Objective:
+        """What is to be made least."""
+
+    @property
+    @abstractmethod
+    def state_count(self) -> int:
+        """How many states there are."""
+
+    @property
+    @abstractmethod
+    def listed(self) -> tuple[Any, Table]:
+        """Every action, in order of state, and their table."""
+
+    @abstractmethod
+    def tabulate(self, actions: Any) -> Table:
+        """The table of some actions."""
+
+    @abstractmethod
+    def words(self, actions: Any) -> list[tuple[str, str]]:
+        """Each action as (its state, itself), for people."""
+
+    @property
+    def budgets(self) -> tuple[Budget, ...]:
+        """The limits in expectation."""
+        return ()
+
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        """The limits on one step. Only the process that `whole` returns has actions that break them."""
+        return ()
+
+    @property
+    def totals(self) -> Mapping[str, str]:
+        """The named expressions of the occupancy form, and the quantity that each sums."""
+        return {"total_time": TIME}
+
+    @property
+    def spent(self) -> tuple[str, ...]:
+        """The quantities of which a run that ends sooner, or that holds better, needs no more."""
+        return (TIME,)
+
+    @property
+    def action_count(self) -> int:
+        """How many actions there are."""
+        return len(self.listed[1])
+
+    @property
+    def sweep_work(self) -> float:
+        """About how many multiplications a Bellman sweep takes."""
+        return self.listed[1].moves.nnz + self.action_count
+
+    @property
+    def pace(self) -> float:
+        """A bound on the changes of state per unit of time in the long run; infinite if none is known."""
+        table = self.listed[1]
+        time = table.quantities[TIME]
+        return float(np.max(table.leave / time)) if time.all() else np.inf
+
+    @property
+    def precision(self) -> float:
+        """A relative error that is small beside what the process itself leaves out."""
+        return 0.0
+
+    @property
+    def can_idle(self) -> bool:
+        """Whether a policy that pays nothing for time might take too long to compute."""
+        return False
+
+    def sweep(self) -> Bellman:
+        """The Bellman operator."""
+        return ListedSweep(*self.listed)
+
+    def first_policy(self) -> Any:
+        """An action for each state to improve on, if one is known without a sweep."""
+        return None
+
+    def reduced(self) -> Process:
+        """The process that `whole` was called on."""
+        return self
+
+    def unreduced(self) -> Process:
+        """The process with the actions that were left out as never best, which a user's constraints may need."""
+        return self
+
+    def whole(self, *, editable: bool) -> Process:
+        """The process with the actions that `caps` forbid; and `unreduced`, if it is to be edited."""
+        return self
+
+    def without(self, limit: str) -> Process | None:
+        """The process with a budget or a cap lifted, if that is quick to solve."""
+        return None
+
+    def columns(self, actions: Any, table: Table) -> dict[str, Any]:
+        """What `model.actions` shows of each action."""
+        words = np.array(self.words(actions), dtype=object).reshape(-1, 2)
+        return {"state": words[:, 0], "action": words[:, 1], **table.quantities}
+
+    def catalogue(self) -> Catalogue:
+        """Every action, for pricing a user's own amounts."""
+        return ListedCatalogue(self)
+
+    def labels(self, actions: Any) -> list[tuple[str, str]]:
+        """Each action as (its state, itself), in letters, digits and underscores, for other solvers."""
+        return [(f"s{state}", f"a{row}") for row, state in enumerate(actions.state.tolist())]
+
+    def legend(self) -> list[str]:
+        """Lines that explain the labels."""
+        return []
+
+
+@dataclass(frozen=True)
+class ListedCatalogue:
+    """The list of all actions."""
+
+    process: Process
+
+    @property
+    def state(self) -> Ints:
+        return self.process.listed[1].owner
+
+    def amounts(self, prices: Prices) -> Floats:
+        return self.process.listed[1].cost(prices)
+
+    def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
+        table = self.process.listed[1]
+        return table.look_ahead(values, prices) + extra * table.repeats
+
+    def actions(self, rows: Ints) -> Any:
+        return self.process.listed[0][rows]
+
+    def columns(self) -> dict[str, Any]:
+        return self.process.columns(*self.process.listed)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A policy for a process: some actions, in order of state, and the probability of each in its state."""
+
+    process: Process
+    actions: Any
+    probability: Floats
+    known_table: Table | None = None
+
+    @classmethod
+    def of(cls, process: Process, actions: Actions, probability: Floats, table: Table | None = None) -> Plan:
+        """From actions in any order."""
+        order = np.argsort(actions.state, kind="stable")
+        return cls(process, actions[order], probability[order], table and table[order])
+
+    @property
+    def randomised(self) -> bool:
+        """Whether some state has more than one action."""
+        return bool((np.diff(self.actions.state) == 0).any())
+
+    @cached_property
+    def chain(self) -> Chain:
+        """Its Markov chain."""
+        table = self.known_table or self.process.tabulate(self.actions)
+        return self.process.objective.chain(table, self.probability)
+
+    def rows_of(self, state: int) -> slice:
+        """The rows of one state."""
+        return slice(*np.searchsorted(self.actions.state, [state, state + 1]))

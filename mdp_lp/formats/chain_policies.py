@@ -1,0 +1,130 @@
+"""The part of a policy file that is the chain's own: a table of the states that a run can visit, or a baseline."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from mdp_lp.formats.link_policies import require_probabilities
+from mdp_lp.physics.scale import Scale
+from mdp_lp.problem.problem import Problem
+from mdp_lp.repeater.baselines import NAMES, Baseline
+from mdp_lp.repeater.model import require_supported
+from mdp_lp.repeater.move import Move, Pair, attempts_allowed, move_words, state_words
+from mdp_lp.repeater.simulation import Choices
+from mdp_lp.repeater.strategies import ChainRule, ChainTable, Key
+
+
+def _pairs(levels: Scale, key: Key) -> list[Pair]:
+    return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
+
+
+def as_fields(strategy: Any) -> dict[str, Any]:
+    """The fields that hold a table or a baseline."""
+    if isinstance(strategy, ChainRule):
+        return {"rule": {"baseline": getattr(strategy.rule, "name", None)}}
+    states = [
+        {
+            "swapping": swapping,
+            "pairs": pairs,
+            "choices": [
+                {"probability": chance} | {name: part for name, part in asdict(move).items() if part}
+                for chance, move in choices
+            ],
+        }
+        for (swapping, pairs), choices in strategy.entries.items()
+    ]
+    return {"mirror": strategy.mirror, "states": states}
+
+
+def as_rows(strategy: Any) -> Iterator[list[object]]:
+    """The look-up table for a controller."""
+    levels, origins = strategy.levels, strategy.levels.origins()
+    yield [
+        "pairs",
+        "swapping",
+        "probability",
+        "distil",
+        "generate",
+        "drop",
+        "use",
+        "swap",
+        "state",
+        "action",
+        "made",
+        "mirror",
+        "version",
+    ]
+    for key, choices in strategy.entries.items():
+        pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
+        held = "; ".join(" ".join(map(repr, pair)) for pair in pairs)
+        for chance, move in choices:
+            distil, swap = (
+                " ".join(f"{first}+{second}" for first, second in couples) for couples in (move.distil, move.swap)
+            )
+            listed = (" ".join(map(str, part)) for part in (move.generate, move.drop, move.use))
+            words = state_words(strategy.problem.nodes, pairs, names), move_words(move, pairs, names, key[0])
+            yield [
+                held,
+                key[0],
+                chance,
+                distil,
+                *listed,
+                swap,
+                *words,
+                "; ".join(origins[level] for level, _, _ in key[1]),
+                strategy.mirror,
+                2,
+            ]
+
+
+def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRule:
+    """A baseline."""
+    require_supported(problem)
+    if entry["baseline"] not in NAMES:
+        raise ValueError(f"there is no baseline {entry['baseline']!r}")
+    return ChainRule(problem, Baseline(entry["baseline"], problem))
+
+
+def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> ChainTable:
+    """A table that lists every state that it leads to."""
+    require_supported(problem)
+    entries: dict[Key, Choices] = {}
+    for number, entry in enumerate(document["states"], start=1):
+        try:
+            key, choices = _entry(problem, levels, entry)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"in state {number}, {error}") from None
+        if entries.setdefault(key, choices) is not choices:
+            raise ValueError("a state is listed twice")
+    table = ChainTable(problem, levels, bool(document["mirror"]), entries)
+    table.require_complete()
+    return table
+
+
+def _entry(problem: Problem, levels: Scale, entry: dict[str, Any]) -> tuple[Key, Choices]:
+    whole = operator.index
+    key = bool(entry["swapping"]), tuple((whole(level), whole(left), whole(age)) for level, left, age in entry["pairs"])
+    if not all(0 <= level < len(levels) and 0 <= age <= (problem.max_age or 0) for level, _, age in key[1]):
+        raise ValueError("a pair has no such level or age")
+    pairs = _pairs(levels, key)
+    fits = (
+        all(0 <= pair.left < pair.right < problem.nodes for pair in pairs)
+        and min(attempts_allowed(problem, pairs)) >= 0
+    )
+    if not fits or list(key[1]) != sorted(key[1]):
+        raise ValueError("its pairs are out of order, or cannot be stored together")
+    choices = []
+    for choice in entry["choices"]:
+        distil, swap = (
+            tuple((whole(first), whole(second)) for first, second in choice.get(name, ()))
+            for name in ("distil", "swap")
+        )
+        generate, drop, use = (tuple(map(whole, choice.get(name, ()))) for name in ("generate", "drop", "use"))
+        choices.append((choice["probability"], Move(distil, generate, drop, use, swap)))
+        if fault := choices[-1][1].fault(problem, pairs, key[0]):
+            raise ValueError(f"a move is not allowed: {fault}")
+    require_probabilities([chance for chance, _ in choices])
+    return key, choices

@@ -1,0 +1,132 @@
+"""The part of a policy file that is the link's own: a table of its states, or a rule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.core.process import Plan
+from mdp_lp.link.baselines import NAMES, Baseline, check_cutoff
+from mdp_lp.link.decision import Action, encode
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.pipeline import Pipeline
+from mdp_lp.link.size import require_countable
+from mdp_lp.link.states import count_states
+from mdp_lp.link.strategies import LinkRule, LinkTable
+from mdp_lp.link.wording import decisions
+from mdp_lp.physics.scale import RAW, Scale
+from mdp_lp.problem.kinds import checked_count
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+
+
+def as_fields(strategy: Any) -> dict[str, Any]:
+    """The fields that hold a table or a rule."""
+    if isinstance(strategy, LinkRule):
+        rule = strategy.rule
+        own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
+        return {"rule": own | {"cutoff": strategy.cutoff}}
+    mdp, plan, states = strategy.mdp, strategy.plan, []
+    rows = zip(decisions(mdp, plan.actions), plan.probability.tolist(), strict=True)
+    for held, group in groupby(rows, key=lambda row: row[0][0]):
+        choices = [
+            {"probability": chance, "distil": action.distil, "generate": action.generate, "drop": action.drop}
+            | ({"use": action.use} if action.use else {})
+            for (_, action), chance in group
+        ]
+        states.append({"pairs": held, "choices": choices})
+    return ({"stored_at_most": mdp.rules.slots} if mdp.rules.spare else {}) | {"states": states}
+
+
+def as_rows(strategy: Any) -> Iterator[list[object]]:
+    """The look-up table for a controller."""
+    mdp, plan, levels = strategy.mdp, strategy.plan, strategy.levels
+    slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
+    key, match = mdp.problem.objective in KEY_OBJECTIVES, "down" if levels.rounding == "down" else "nearest"
+    added = ["use"] * key + ["made", "weights"] * bool(origins)
+    yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
+    rows = zip(decisions(mdp, plan.actions), plan.probability.tolist(), mdp.words(plan.actions), strict=True)
+    for (held, action), chance, words in rows:
+        pairs = [float(levels.array[level]) for level in held] + [""] * (len(slots) - len(held))
+        distil = " ".join(f"{first}+{second}" for first, second in action.distil)
+        row = [*pairs, chance, distil, action.generate, " ".join(map(str, action.drop)), *words, match, 1]
+        row += [" ".join(map(str, action.use))] * key
+        if origins:
+            row.append("; ".join(origins[level] for level in held))
+            row.append("; ".join(" ".join(map(repr, levels.pairs[level].tolist())) for level in held))
+        yield row
+
+
+def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRule:
+    """A baseline or a pipeline."""
+    require_countable(problem.m)
+    check_cutoff(problem, entry["cutoff"])
+    if "pipeline" not in entry:
+        if entry["baseline"] not in (*NAMES, "never_distil"):
+            raise ValueError(f"there is no baseline {entry['baseline']!r}")
+        return LinkRule(problem, Baseline.of(entry["baseline"], problem), entry["cutoff"])
+    given = entry["pipeline"]
+    fidelities, uses = tuple(map(float, given["fidelities"])), tuple(given["uses"])
+    couples = tuple((first, second) for first, second in given["couples"])
+    distilled = [level for couple in couples for level in couple]
+    if not all(type(level) is int and 0 <= level < len(fidelities) for level in (*distilled, *uses)):
+        raise ValueError("its rule names a level that it does not have")
+    if set(uses) & set(distilled) or len(set(uses)) < len(uses):
+        raise ValueError("its rule does two things with one level")
+    counts = {name: checked_count(name, given[name], 0) for name in ("urgent", "batch", "max_distill", "max_generate")}
+    return LinkRule(problem, Pipeline(fidelities=fidelities, couples=couples, uses=uses, **counts), entry["cutoff"])
+
+
+def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> LinkTable:
+    """A table that lists every state once."""
+    require_countable(problem.m)
+    mdp = Mdp.of(problem, levels, checked_count("stored_at_most", document.get("stored_at_most", problem.m), 1))
+    entries, expected = document["states"], count_states(len(levels), mdp.rules.slots)
+    if len(entries) != expected:
+        raise ValueError(f"it lists {len(entries)} states, and its problem has {expected}")
+    rows: list[tuple[list[int], Action]] = []
+    chances, firsts = [], []
+    for number, entry in enumerate(entries, start=1):
+        firsts.append(len(rows))
+        try:
+            for chance, action in _choices(mdp, entry):
+                rows.append((entry["pairs"], action))
+                chances.append(chance)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"in state {number}, {error}") from None
+    actions = encode(mdp.rules.slots, rows, mdp.states.index)
+    if len(np.unique(actions.state[firsts])) < expected:
+        raise ValueError("a state is listed twice")
+    offered = {tuple(couple) for couple in mdp.unreduced().types.tolist()}
+    if not {tuple(couple) for couple in actions.couples[actions.couples[:, :, 0] >= 0].tolist()} <= offered:
+        raise ValueError("a distillation makes a pair that is none of its levels")
+    return LinkTable(mdp, Plan.of(mdp, actions, np.array(chances, dtype=float)))
+
+
+def require_probabilities(chances: list[float]) -> None:
+    """Of one state's choices."""
+    if not all(0 < chance <= 1 for chance in chances) or not math.isclose(sum(chances), 1):
+        raise ValueError("the probabilities are not positive with sum 1")
+
+
+def _choices(mdp: Mdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
+    held, slots = entry["pairs"], mdp.rules.slots
+    if not all(type(level) is int and 0 <= level < len(mdp.levels) for level in held):
+        raise ValueError("a pair is not the index of a level")
+    if len(held) > slots or (len(held) == slots and RAW not in held):
+        raise ValueError(f"the pairs {held} cannot be stored together")
+    choices = [
+        (choice["probability"], Action(choice["distil"], choice["generate"], choice["drop"], choice.get("use", ())))
+        for choice in entry["choices"]
+    ]
+    for _, action in choices:
+        if fault := action.fault(mdp.problem, len(held)):
+            raise ValueError(f"an action is not allowed: {fault}")
+        if not (action.distil or action.generate):
+            raise ValueError("an action does nothing")
+    require_probabilities([chance for chance, _ in choices])
+    return choices

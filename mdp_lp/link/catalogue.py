@@ -1,0 +1,72 @@
+"""Every action of a large link in a few bytes each, for pricing a user's constraints without a table of outcomes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.table import Prices
+from mdp_lp.link import wording
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.factored import FactoredSweep
+from mdp_lp.link.finite import FiniteLink
+from mdp_lp.link.states import multisets
+
+
+class FactoredCatalogue:
+    """Actions that differ only in their idle pairs come in blocks, and all that a step uses is the same in a block."""
+
+    def __init__(self, link: FiniteLink) -> None:
+        self._link, self._sweep = link, FactoredSweep(link)
+        nodes = multisets(len(link.types) + 1, link.rules.max_distill)
+        self._idle, self._generate, chosen, self.state, self._node = self._sweep.listing(nodes)
+        self._couples = self._sweep.couples(chosen)
+        code = self._node.astype(np.int64) * (link.problem.m + 1) + self._generate
+        first = np.full(nodes * (link.problem.m + 1), -1)
+        first[code] = np.arange(len(code))
+        self._block = (np.cumsum(first >= 0, dtype=np.int32) - 1)[code]
+        self._samples = self.actions(first[first >= 0])
+        self._quantities = link.tabulate(self._samples).quantities
+
+    def amounts(self, prices: Prices) -> Floats:
+        return np.sum([price * self._quantities[name] for name, price in prices.items()], axis=0)[self._block]
+
+    def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
+        return self._sweep.each(values, prices, extra)
+
+    def actions(self, rows: Ints) -> Actions:
+        columns = (self.state[rows], self._idle[rows], self._couples[self._node[rows]], self._generate[rows])
+        return Actions(*columns)
+
+    def columns(self) -> dict[str, Any]:
+        """As a listed process gives them, but with categories for words and 32 bits for counts."""
+        import pandas as pd
+
+        link, states = self._link, self._link.states
+        by_block = wording.numbers(link, self._samples, self._quantities)
+        action, words = pd.factorize(
+            np.array([words for _, words in wording.in_words(link, self._samples)], dtype=object)
+        )
+        resting = Actions(
+            np.arange(len(states)), np.arange(len(states)), np.zeros((len(states), 0, 2), dtype=np.int16), states.stored
+        )
+        own = {
+            "stored": states.stored.astype(np.int32)[self.state],
+            "idle": states.stored.astype(np.int32)[self._idle],
+            "best_stored": np.append(link.levels.array, 0.0)[states.pairs].max(axis=1)[self.state],
+        }
+        columns: dict[str, Any] = {
+            "state": pd.Categorical.from_codes(
+                self.state, pd.Index([held for held, _ in wording.in_words(link, resting)])
+            ),
+            "action": pd.Categorical.from_codes(action.astype(np.int32)[self._block], pd.Index(words)),
+        }
+        for name, column in by_block.items():
+            columns[name] = (
+                own[name]
+                if name in own
+                else column.astype(np.int32 if column.dtype.kind == "i" else float)[self._block]
+            )
+        return columns

@@ -1,0 +1,84 @@
+"""A link on a set of levels, under some rules: its states, couples and size, and the table of any actions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.table import Table
+from mdp_lp.link.actions import Actions, Rules, couple_types
+from mdp_lp.link.size import MOST_LEVELS, Size, size_of
+from mdp_lp.link.states import States, states_of
+from mdp_lp.link.transitions import Cap, tabulate
+from mdp_lp.physics.scale import NOWHERE, RAW, SAME, Scale
+from mdp_lp.problem.problem import Problem, decays
+
+
+@dataclass(frozen=True)
+class FiniteLink:
+    """Nothing large is built until it is asked for, so `size` can be checked first."""
+
+    problem: Problem
+    levels: Scale
+    rules: Rules
+
+    @cached_property
+    def types(self) -> Ints:
+        """The couples that may be distilled, as `couple_types` orders them."""
+        problem, levels, every = self.problem, self.levels, couple_types(len(self.levels))
+        if not len(every) or self.rules.slots < 2:
+            return every[:0]
+        if self.rules.slots == 2:
+            every = every[every[:, 1] == RAW]  # a full node holds a raw pair
+        outputs = levels.distilled(problem, every, 0.0)
+        final, level = levels.delivers(problem, outputs), outputs.places[0][0]
+        offered = (final | (level != NOWHERE)) & (outputs.success > 0)
+        if self.rules.gainful and levels.rounding != "enclosed":
+            made = outputs.fidelity if decays(problem) else levels.array[level]
+            offered &= final | (made > levels.array[every].max(axis=1) + SAME)
+        return every[offered]
+
+    @cached_property
+    def size(self) -> Size:
+        """How large it is, by counting alone."""
+        count = len(self.levels)
+        types = self.types if count <= MOST_LEVELS else np.zeros((0, 2))
+        with_raw = int(np.count_nonzero(types[:, 1] == RAW))
+        return size_of(count, len(types), with_raw, self.rules, self.levels.rounding, decays(self.problem))
+
+    @cached_property
+    def states(self) -> States:
+        """All the states."""
+        return states_of(len(self.levels), self.rules.slots)
+
+    @cached_property
+    def cap(self) -> Cap:
+        """What happens past the last slot."""
+        return Cap(self.rules.slots, time_left(self.problem, self.levels) if self.rules.overflow_ends else None)
+
+    def tabulate(self, actions: Actions) -> Table:
+        """The table of some actions."""
+        return tabulate(self.problem, self.levels, self.states, actions, self.cap)
+
+
+def rounds_needed(problem: Problem, levels: Scale) -> tuple[Floats, float]:
+    """The fewest rounds of distillation in which each level can be made, and in which a pair can be delivered."""
+    every = couple_types(len(levels))
+    outputs = levels.distilled(problem, every, 0.0)
+    final, level = levels.delivers(problem, outputs), outputs.places[0][0]
+    rounds = np.where(np.arange(len(levels)) == RAW, 0.0, np.inf)
+    while True:
+        made, before = rounds[every].max(axis=1) + 1, rounds.copy()
+        np.minimum.at(rounds, level[~final], made[~final])
+        if np.array_equal(rounds, before):
+            return rounds, float(made[final].min(initial=np.inf))
+
+
+def time_left(problem: Problem, levels: Scale) -> Floats:
+    """For each level, the least time to delivery if it is the furthest on, however many other pairs there are."""
+    rounds, needed = rounds_needed(problem, levels)
+    needed = min(needed, len(levels) + 1)
+    return problem.t_distill * (np.maximum(needed - np.minimum(rounds, needed), 1) - (problem.clock == "paper"))

@@ -1,0 +1,116 @@
+"""A policy for the link as a look-up table: for every state, its actions and their probabilities."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints, expand
+from mdp_lp.core.process import Plan
+from mdp_lp.errors import BadInput
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.controllers import Choices
+from mdp_lp.link.decision import Action
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.wording import decisions
+from mdp_lp.physics.distillation import coherence_time
+from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.scale import RAW
+from mdp_lp.problem.problem import Problem
+
+
+def in_whole_steps(plan: Plan) -> Plan:
+    """The same policy, with each pair that it lets go made a part of the step that follows."""
+    while True:
+        actions, chance = plan.actions, plan.probability
+        instant = (actions.generate == 0) & (actions.distillations == 0)
+        if not instant.any():
+            return plan
+        first, last = (np.searchsorted(actions.state, actions.idle[instant], side) for side in ("left", "right"))
+        row, offset = expand(last - first)
+        row, then = np.flatnonzero(instant)[row], first[row] + offset
+        joined = Actions(actions.state[row], actions.idle[then], actions.couples[then], actions.generate[then])
+        plan = Plan.of(
+            plan.process, actions[~instant].then(joined), np.append(chance[~instant], chance[row] * chance[then])
+        )
+
+
+def choices_at(plan: Plan, levels: Ints) -> Choices:
+    """For pairs at these levels, best first. A capped policy drops the newest pairs that it has no slot for."""
+    mdp = plan.process
+    assert isinstance(mdp, Mdp)
+    newest_first = np.lexsort((-np.arange(len(levels)), levels != RAW))
+    extra = sorted(newest_first[: max(len(levels) - mdp.rules.slots, 0)].tolist())
+    kept = [position for position in range(len(levels)) if position not in extra]
+    if not mdp.states.occurs(levels[None, kept])[0]:
+        raise BadInput("That state never occurs: a node fills up only by generating, so it then holds a raw pair.")
+    rows = plan.rows_of(int(mdp.states.index(levels[None, kept])[0]))
+    return [
+        (
+            chance,
+            Action(
+                [(kept[first], kept[second]) for first, second in action.distil],
+                action.generate,
+                sorted([*(kept[position] for position in action.drop), *extra]),
+                [kept[position] for position in action.use],
+            ),
+        )
+        for chance, (_, action) in zip(plan.probability[rows].tolist(), decisions(mdp, plan.actions[rows]), strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class TableController:
+    """Runs a look-up table on the hardware of `problem`. A pair's reading is 1 + the rank of its level."""
+
+    problem: Problem
+    mdp: Mdp
+    plan: Plan
+
+    def read(self, true: Floats, nominal: Floats) -> Floats:
+        if not len(true):
+            return np.zeros(0)
+        level = self.mdp.levels.read(self._as_known(true), np.ones(len(true), dtype=np.int64))
+        return (1 + self.mdp.levels.rank[level]).astype(float)
+
+    def steady(self, true: Floats, alone: Bools) -> Floats:
+        problem, levels, kind = self.problem, self.mdp.levels, kind_of(self.problem)
+        if isinstance(levels, Levels) and kind.ordered:
+            own, shared = self._edges
+            rank = self.read(true, true).astype(np.int64) - 1
+            floor = np.where(alone, shared[rank], own[rank]) - 0.25
+            ratio = np.divide(true[:, 0] - 0.25, floor, out=np.full(len(true), np.inf), where=floor > 0)
+            return np.floor(np.log(np.maximum(ratio, 1)) * coherence_time(problem) / problem.t_gen) + 1
+        # A pair slows as it decays, and must go half of the difference to reach its second nearest level.
+        known = self._as_known(true)
+        apart = np.sort(levels.distances(known, np.ones(len(true), dtype=np.int64)), axis=1)
+        room = (apart[:, 1] - apart[:, 0]) / 2 if len(levels) > 1 else np.full(len(true), np.inf)
+        if levels.rounding == "down":
+            room = known[:, 0] - levels.array[levels.read(known, np.ones(len(true), dtype=np.int64))]
+        pace = np.linalg.norm(true - kind.age(true, problem.t_gen), axis=1)
+        return np.floor(np.divide(np.maximum(room, 0), pace, out=np.full(len(true), np.inf), where=pace > 0)) + 1
+
+    def choices(self, readings: tuple[float, ...]) -> Choices:
+        """The table's row, once it is known that this hardware can do it."""
+        choices = choices_at(self.plan, np.argsort(self.mdp.levels.rank)[np.array(readings, dtype=np.int64) - 1])
+        for _, action in choices:
+            if fault := action.fault(self.problem, len(readings)):
+                raise BadInput(f"This hardware cannot run the policy: {fault}. Solve the problem with these options.")
+        return choices
+
+    def _as_known(self, true: Floats) -> Floats:
+        """Pairs of this hardware's kind, as the kind that the policy was made for."""
+        return kind_of(self.mdp.problem).from_weights(kind_of(self.problem).weights(true))
+
+    @cached_property
+    def _edges(self) -> tuple[Floats, Floats]:
+        """By rank: the lower edge of each level; and for a lone pair, that of the last level with the same choices."""
+        rising = np.sort(self.mdp.levels.array)
+        own = np.append(0.0, rising[1:] if self.mdp.levels.rounding == "down" else (rising[1:] + rising[:-1]) / 2)
+        choices = [self.choices((rank + 1,)) for rank in range(len(rising) if self.mdp.rules.slots > 1 else 0)]
+        changes = [False, *(below != above for below, above in itertools.pairwise(choices))]
+        return own, np.maximum.accumulate(own * changes) if choices else own

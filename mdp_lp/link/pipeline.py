@@ -1,0 +1,54 @@
+"""A policy for a link of any size: pairs move up a short list of couples, which a value function has put in order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mdp_lp.link.decision import Action
+
+_DIGITS = 10
+"""A pair is known by its nominal fidelity to so many decimals."""
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A `Rule`. A pair at none of its levels is dropped."""
+
+    fidelities: tuple[float, ...]
+    """The levels, as they would be without decay."""
+    couples: tuple[tuple[int, int], ...]
+    """Levels to distil together, in order of priority."""
+    urgent: int
+    """The first so many couples are distilled as soon as they can be."""
+    batch: int
+    """The others wait until there are so many, since a step that distils is slow to generate."""
+    uses: tuple[int, ...]
+    """Levels that are used up for key at once."""
+    max_distill: int
+    max_generate: int
+
+    @cached_property
+    def _level(self) -> dict[float, int]:
+        return {round(fidelity, _DIGITS): level for level, fidelity in enumerate(self.fidelities)}
+
+    def __call__(self, pairs: tuple[float, ...], empty: int) -> Action:
+        at: dict[int, list[int]] = {level: [] for level in range(-1, len(self.fidelities))}
+        previous, level = None, -1
+        for position, fidelity in enumerate(pairs):
+            if fidelity != previous:
+                previous, level = fidelity, self._level.get(round(fidelity, _DIGITS), -1)
+            at[level].append(position)
+        drop, use = at[-1], [position for level in self.uses for position in at.pop(level)]
+        distil: list[tuple[int, int]] = []
+        urgent = False
+        for rank, (first, second) in enumerate(self.couples):
+            while len(at[first]) > (first == second) and at[second] and len(distil) < self.max_distill:
+                distil.append((at[first].pop(), at[second].pop()))
+                urgent |= rank < self.urgent
+        free = empty + len(drop) + len(use)
+        if not (urgent or len(distil) >= min(self.batch, self.max_distill) or free <= len(distil)):
+            distil = []
+        if not (distil or free):  # full of pairs that do not go together
+            drop, free = [len(pairs) - 1], 1
+        return Action(distil, min(free, self.max_generate), drop, use)

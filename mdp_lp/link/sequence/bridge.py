@@ -1,0 +1,83 @@
+"""Gives SeQUeNCe a problem and a policy of ours, and gathers its runs."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.errors import BadInput, OutOfTime, named
+from mdp_lp.link.controllers import Controller, RuleController
+from mdp_lp.link.decision import Action
+from mdp_lp.link.lookup import TableController
+from mdp_lp.link.sampling import Simulation, summary
+from mdp_lp.link.sequence.driver import require_installed, runs
+from mdp_lp.link.sequence.settings import Link, require_expressible
+from mdp_lp.link.strategies import LinkRule, LinkTable, Strategy
+from mdp_lp.physics import bell
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.watch import checkpoint
+
+_RUNS = 1000
+"""An attempt takes SeQUeNCe a third of a millisecond, so at large p these take seconds."""
+_DIGITS = 12
+"""SeQUeNCe's arithmetic differs from ours past so many decimals, and a rule looks for equal fidelities."""
+
+
+def _link(problem: Problem) -> Link:
+    identity, z, x, y = bell.raw(problem).tolist()
+    hardware = (problem.gate_fidelity, problem.readout_fidelity, *lifetimes(problem), problem.t_gen, problem.t_distill)
+    return Link(problem.m, problem.p, problem.ft, (identity, z, x, y), problem.protocol == "bbpssw", *hardware)
+
+
+def require_runnable(problem: Problem, cutoff: float | None) -> None:
+    """Refuse by name what is not run in SeQUeNCe, and then its absence."""
+    for name in ("nodes", "max_age", "swaps_only", "objective"):
+        if getattr(problem, name) != getattr(Problem, name):
+            raise BadInput(f"SeQUeNCe is run on one link, up to its first pair; leave out {named(name)}, or `engine`.")
+    if cutoff is not None:
+        raise BadInput(
+            "SeQUeNCe is run with its own cut-offs off, so it takes no `cutoff`; leave that out, or `engine`."
+        )
+    require_expressible(_link(problem))
+    require_installed()
+
+
+def sample_in_sequence(problem: Problem, strategy: Strategy, count: int | None, seed: int) -> Simulation:
+    """At the time limit, the runs that were finished are the result."""
+    controller, kind, rng = _controller(problem, strategy), kind_of(problem), np.random.default_rng([seed, 1])
+
+    def decide(weights: Floats) -> Action:
+        pairs = kind.from_weights(weights if isinstance(strategy, LinkTable) else np.round(weights, _DIGITS))
+        pairs = pairs + 1e-13 * (np.arange(pairs.shape[1]) == 0) * isinstance(
+            strategy, LinkTable
+        )  # lest it round down a level
+        readings = controller.read(pairs, np.where(np.abs(pairs - kind.raw) < 10.0**-_DIGITS, kind.raw, pairs))
+        at = np.argsort(-readings, kind="stable").tolist()
+        choices = controller.choices(tuple(readings[at].tolist()))
+        action = choices[rng.choice(len(choices), p=[chance for chance, _ in choices])][1]
+        return Action([(at[a], at[b]) for a, b in action.distil], action.generate, [at[each] for each in action.drop])
+
+    finished: list[tuple[float, ...]] = []
+    try:
+        for run in itertools.islice(runs(_link(problem), decide, seed), count or _RUNS):
+            finished.append((*run, 0.0, 1.0, 1.0))
+            checkpoint(f"SeQUeNCe: {len(finished):,} of {count or _RUNS:,} runs")
+    except OutOfTime:
+        if len(finished) < 2:
+            raise
+    return summary(problem, np.array(finished), seed)
+
+
+def _controller(problem: Problem, strategy: Strategy) -> Controller:
+    if isinstance(strategy, LinkTable):
+        return TableController(problem, strategy.mdp, strategy.plan)
+    assert isinstance(strategy, LinkRule)
+    if decays(problem):
+        raise BadInput(
+            "With decay a rule decides on the fidelities that pairs would have without it, which SeQUeNCe does not "
+            "keep. Give a table as the `policy`, or leave out `engine`."
+        )
+    return RuleController(problem, strategy.rule)

@@ -1,0 +1,108 @@
+"""A link's policies, as a look-up table or as a rule, and what every policy offers."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mdp_lp.core.process import Plan
+from mdp_lp.errors import BadInput
+from mdp_lp.link.controllers import Choices, RuleController
+from mdp_lp.link.decision import Rule, ask
+from mdp_lp.link.lookup import TableController, choices_at
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.sampling import Simulator
+from mdp_lp.link.simulation import Runs
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.scale import Scale
+from mdp_lp.problem.problem import Problem, target
+
+_NEAR = 1e-3
+"""A fidelity that a user types may be this far from its level."""
+
+
+class Strategy(Protocol):
+    """A policy, for a link or a chain."""
+
+    @property
+    def problem(self) -> Problem:
+        """What it was made for."""
+
+    @property
+    def plan(self) -> Plan | None:
+        """Its plan in a finite process; None for a rule."""
+
+    @property
+    def levels(self) -> Scale | None:
+        """That process's levels."""
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Any]]:
+        """(probability, decision) for some stored pairs."""
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        """It, on this hardware."""
+
+
+def _given(problem: Problem, pairs: Iterable[Any], swapping: bool) -> np.ndarray:
+    """Fidelities or rows of four weights, best first."""
+    if swapping:
+        raise BadInput("A link has no swaps to choose; leave out `swapping`.")
+    given = np.array(list(pairs), dtype=float)
+    given = given if given.ndim == 2 else given[:, None]
+    fine = np.all((given[:, 0] >= 0) & (given[:, 0] < target(problem)) & (problem.f0 < target(problem)))
+    if len(given) > problem.m or given.shape[1] not in (1, 4) or not fine:
+        raise BadInput(f"Give at most {problem.m} stored fidelities, or rows of four weights, each below the target.")
+    return given[np.argsort(-given[:, 0], kind="stable")]
+
+
+@dataclass(frozen=True)
+class LinkRule:
+    """A rule, which with decay drops any pair that is `cutoff` old."""
+
+    problem: Problem
+    rule: Rule
+    cutoff: float | None = None
+    plan = None
+    levels = None
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
+        return [(1.0, ask(self.rule, self.problem, tuple(_given(self.problem, pairs, swapping)[:, 0].tolist())))]
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        return functools.partial(Runs, problem, RuleController(problem, self.rule), cutoff or self.cutoff)
+
+
+@dataclass(frozen=True)
+class LinkTable:
+    """A look-up table, each of whose actions is a whole step."""
+
+    mdp: Mdp
+    plan: Plan
+
+    @property
+    def problem(self) -> Problem:
+        return self.mdp.problem
+
+    @property
+    def levels(self) -> Scale:
+        return self.mdp.levels
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
+        given, scale = _given(self.problem, pairs, swapping), self.levels
+        if not len(given):
+            return choices_at(self.plan, np.zeros(0, dtype=np.int64))
+        if given.shape[1] == 4 or kind_of(self.problem).ordered:
+            levels = scale.read(kind_of(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64))
+        else:
+            levels = np.abs(given - scale.array).argmin(axis=1)
+        offset = given[:, 0] - scale.array[levels]
+        if scale.rounding != "split" and np.any((offset < -_NEAR) | ((offset > _NEAR) & (scale.rounding != "down"))):
+            raise BadInput(f"The fidelities {given[:, 0].tolist()} do not all arise in this problem; see `levels`.")
+        return choices_at(self.plan, levels[np.argsort(-scale.rank[levels], kind="stable")])
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        return functools.partial(Runs, problem, TableController(problem, self.mdp, self.plan), cutoff)

@@ -1,0 +1,100 @@
+"""The link's states and actions: in words, as numbers to write constraints with, and as labels for solvers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.link.actions import Actions
+from mdp_lp.link.decision import Action, decode
+from mdp_lp.link.finite import FiniteLink
+from mdp_lp.link.states import NO_PAIR
+from mdp_lp.physics.scale import digits_to_tell
+
+
+def decisions(link: FiniteLink, actions: Actions) -> Iterator[tuple[tuple[int, ...], Action]]:
+    """Each row of `actions` as its state's levels, best first, and the action on them."""
+    pairs, rank = link.states.pairs, link.levels.rank.tolist()
+    gives_key = (link.levels.secret(link.problem) > 0).tolist()
+    columns = (pairs[actions.state], pairs[actions.idle], actions.couples, actions.generate)
+    for held, idle, couples, generate in zip(*(column.tolist() for column in columns), strict=True):
+        levels = tuple(sorted((level for level in held if level != NO_PAIR), key=rank.__getitem__, reverse=True))
+        yield levels, decode(levels, idle, couples, generate, gives_key)
+
+
+def counted(items: Iterable[str], bracket: bool = False) -> str:
+    """Such as "a, 2 x b"."""
+    parts = []
+    for item, count in Counter(items).items():
+        parts.append(item if count == 1 else f"{count} x ({item})" if bracket else f"{count} x {item}")
+    return ", ".join(parts)
+
+
+def fidelity_words(pairs: Sequence[float], others: Sequence[float] = ()) -> str:
+    """Such as "0.675, 2 x 0.648", with enough digits to tell these from one another and from `others`."""
+    digits = digits_to_tell([*pairs, *others])
+    return counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
+
+
+def action_words(names: Sequence[str], action: Action) -> str:
+    """Such as "distil 0.648 + 0.675; generate on 1"."""
+    parts = [
+        f"{verb} {counted(names[at] for at in where)}"
+        for verb, where in (("use", action.use), ("drop", action.drop))
+        if where
+    ]
+    if action.distil:
+        parts.append(
+            "distil " + counted((f"{names[max(couple)]} + {names[min(couple)]}" for couple in action.distil), True)
+        )
+    if action.generate:
+        parts.append(f"generate on {action.generate}")
+    return "; ".join(parts) or "nothing"
+
+
+def in_words(link: FiniteLink, actions: Actions) -> list[tuple[str, str]]:
+    """Each row of `actions` as (its state, its action), in a physicist's words."""
+    worded = []
+    for levels, action in decisions(link, actions):
+        names = [link.levels.names[level] for level in levels]
+        worded.append((counted(names) or "empty", action_words(names, action)))
+    return worded
+
+
+def numbers(link: FiniteLink, actions: Actions, quantities: Mapping[str, Floats]) -> dict[str, Any]:
+    """The columns of numbers that docs/constraints.md lists."""
+    stored, fidelity = link.states.stored, np.append(link.levels.array, np.nan)  # padding indexes the NaN
+    held, distilled = fidelity[link.states.pairs[actions.state]], fidelity[actions.couples]
+    return {
+        "stored": stored[actions.state],
+        "idle": stored[actions.idle],
+        "distillations": actions.distillations,
+        "attempts": actions.generate,
+        "drops": quantities["drops"].astype(int),
+        "duration": quantities["elapsed"],
+        "best_stored": np.fmax.reduce(held, axis=1, initial=0.0),
+        "mismatch": np.fmax.reduce(np.abs(distilled[:, :, 0] - distilled[:, :, 1]), axis=1, initial=0.0),
+        "delivery": quantities["delivered"],
+        "fidelity": quantities["fidelity"],
+    }
+
+
+def labels(link: FiniteLink, actions: Actions) -> list[tuple[str, str]]:
+    """L1_L0x2 is one pair at level 1 and two at level 0; dist1w0_gen2 distils two and generates on two memories."""
+    found = []
+    for levels, action in decisions(link, actions):
+        parts = [f"use{levels[position]}" for position in action.use]
+        parts += [f"drop{levels[position]}" for position in action.drop]
+        parts += [f"dist{levels[first]}w{levels[second]}" for first, second in action.distil]
+        parts += [f"gen{action.generate}"] if action.generate else []
+        found.append((tally(f"L{level}" for level in levels) or "empty", tally(parts)))
+    return found
+
+
+def tally(parts: Iterable[str]) -> str:
+    """Such as "a_bx2"."""
+    return "_".join(part if count == 1 else f"{part}x{count}" for part, count in Counter(parts).items())

@@ -1,0 +1,72 @@
+"""The long run of a process whose states do not all communicate, so that a run must choose where to end up.
+
+Each end component is solved alone. Getting to the best of them is then a run that ends, whose cost is the rate forgone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from mdp_lp.arrays import Floats
+from mdp_lp.core.listed import Listed, Rows, pruned, restricted
+from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
+from mdp_lp.core.process import Plan
+from mdp_lp.core.reachability import end_components
+from mdp_lp.core.table import DELIVERED, REWARD, TIME, Table
+from mdp_lp.errors import BadInput, CheckFailed, NoRoute
+from mdp_lp.lp.optimum import Optimum
+
+
+def best_classes(
+    table: Table, solved: Callable[[Table, Objective], Optimum], *, budgets: bool
+) -> tuple[Plan, Floats, float] | None:
+    """The best plan, minus the best rate from each state, and the largest residual; None if there is no choice."""
+    label, inner = end_components(table)
+    components = np.unique(label[table.owner[inner]])
+    if len(components) == 1 and table.quantities[TIME][inner].any():
+        return None
+    if budgets:
+        raise BadInput(
+            "A run can end up in separate sets of states that it never leaves, and a budget in the long run would "
+            "tie those together. Solve each set alone, or leave out `budgets`."
+        )
+    chosen, rate, residuals = np.zeros(table.states, dtype=np.int64), np.full(table.states, np.nan), [0.0]
+    chosen[table.owner] = np.arange(len(table))
+    for component in components:
+        part, rows, states = restricted(table, inner & (label[table.owner] == component))
+        if part.quantities[TIME].any() or (part.quantities[REWARD] > 0).any():
+            optimum = solved(part, LONG_RUN)
+            chosen[states[optimum.plan.actions.state]], rate[states] = rows[optimum.plan.actions.row], optimum.figure
+            residuals.append(optimum.residual)
+    homes = np.flatnonzero(~np.isnan(rate))
+    if not len(homes):
+        raise NoRoute("No policy lets time pass for ever, so there is no rate.")
+
+    # Settling costs 1 more than the rate forgone, so that no value is zero.
+    best, spread, zeros = float(rate[homes].max()), float(np.ptp(rate[homes])) or 1.0, np.zeros(len(table))
+    travel = Table(table.owner, table.moves, table.stay, zeros, {TIME: zeros, DELIVERED: zeros})
+    ones = np.ones(len(homes))
+    settle = Table(
+        homes,
+        sparse.csr_array((len(homes), table.states)),
+        0 * ones,
+        ones,
+        {TIME: 1 + (best - rate[homes]) / spread, DELIVERED: ones},
+    )
+    journey, rows, states = pruned(Table.join([travel, settle]), DELIVERY)
+    route = solved(journey, DELIVERY)
+    attained = np.full(table.states, np.nan)
+    attained[states] = best - (route.values - 1) * spread
+    taken = rows[route.plan.actions.row]
+    moving = ~np.isclose(attained, rate, rtol=0, atol=1e-11 * spread)[states[route.plan.actions.state]] & (
+        taken < len(table)
+    )
+    chosen[table.owner[taken[moving]]] = taken[moving]
+
+    plan = Plan(Listed(table, LONG_RUN), Rows(np.arange(table.states), chosen), np.ones(table.states))
+    if abs(plan.chain.total(REWARD) - attained[0]) > 10 * plan.chain.tolerance * (abs(best) + spread):
+        raise CheckFailed("The policy's rate by a linear solve is not the LP's; no result is shown.")
+    return plan, -attained, max(*residuals, route.residual)

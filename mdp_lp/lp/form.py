@@ -1,0 +1,102 @@
+"""What the two forms of the LP have in common: build a model, load it, and read the occupancy from its optimum."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.core.improvement import Improver
+from mdp_lp.errors import NoSolution
+from mdp_lp.lp.highs import Answer, Solver
+from mdp_lp.lp.matrix import Matrix
+from mdp_lp.lp.model import Statement
+
+
+class Infeasible(NoSolution):
+    """No flow meets the rows of this model."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solved LP, whichever its form, in terms of cost: a reward counts as negative."""
+
+    occupancy: Floats
+    """x for each row of the table."""
+    carries: Bools
+    """The rows whose flow is more than the solver's noise."""
+    states: Ints
+    values: Floats
+    """For each of `states`: the variables of the value form, or the duals of the occupancy form."""
+    cost: float
+    multipliers: Mapping[str, float]
+    """For each budget, the price of its quantity."""
+    answer: Answer
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The rough sizes of an optimum's cost and of its values, for scaling."""
+
+    cost: float
+    values: float
+
+    @classmethod
+    def of(cls, improver: Improver, goal: Mapping[str, float]) -> Sizes:
+        """From the policy that an improver holds."""
+        chain = improver.chain
+        cost = float(chain.occupancy @ np.abs(chain.table.cost(goal)))
+        return cls(cost, cost / chain.arrivals.sum() if improver.process.objective.long_run else cost)
+
+
+NO_FLOW = 1e-12
+"""An action taken less often than this, beside a run's first step, is within the solver's noise."""
+
+
+@dataclass(frozen=True)
+class Form(ABC):
+    """A Pyomo model, and the statement that it was made from."""
+
+    name: ClassVar[str]
+    statement: Statement
+    model: Any
+
+    @classmethod
+    @abstractmethod
+    def build(cls, statement: Statement) -> Self:
+        """The model of a statement."""
+
+    @abstractmethod
+    def compile(self) -> Matrix:
+        """The model as it now stands."""
+
+    @abstractmethod
+    def load(self, matrix: Matrix, sizes: Sizes, yardstick: str = "bound") -> Solver:
+        """HiGHS, loaded with it."""
+
+    @abstractmethod
+    def allowed(self, solver: Solver) -> Bools:
+        """The rows of the table that the model lets a policy take freely."""
+
+    @abstractmethod
+    def warm_start(self, solver: Solver, policy_rows: Ints) -> None:
+        """Give the solver the basis of the policy that takes these rows."""
+
+    @abstractmethod
+    def solve(self, solver: Solver) -> Flow:
+        """Run the solver. Raises `Infeasible` if no flow meets the limits."""
+
+    def _carrying(self, occupancy: Floats, unit: Floats | float = 1.0) -> Bools:
+        jumps = occupancy * self.statement.table.leave
+        return jumps > NO_FLOW * unit * (jumps.sum() if self.statement.objective.long_run else 1.0)
+
+
+def values_of(component: Any, matrix: Matrix, answer: Answer) -> Floats:
+    """The values of an indexed variable, after leaving all of them in the model. One that is fixed keeps its own."""
+    for variable, value in zip(matrix.columns, answer.primal.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    return np.array([variable.value or 0.0 for variable in component.values()])

@@ -1,0 +1,81 @@
+"""Bell-diagonal pairs: four weights (I, Z, X, Y) = (Phi+, Phi-, Psi+, Psi-) along an array's last axis.
+
+Before it is normalised, every map here is linear in each of its inputs. The proofs in docs/dejmps.md rest on that.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.problem.problem import Problem, decays, lifetimes
+
+_CORRELATORS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]], dtype=float)
+"""Takes weights to (1, <XX>, <ZZ>, -<YY>), and those back to four times the weights."""
+MIXED = np.full(4, 0.25)
+
+
+def werner(fidelity: Any) -> Floats:
+    """The pair whose three errors are equal."""
+    error = (1 - np.asarray(fidelity)) / 3
+    return np.stack([fidelity, error, error, error], axis=-1)
+
+
+def raw(problem: Problem) -> Floats:
+    """A new pair: 1 - f0 is shared out among the errors in the proportions given."""
+    shares = np.array([problem.error_z or 0, problem.error_x or 0, problem.error_y or 0], dtype=float)
+    if not shares.any():
+        return werner(problem.f0)
+    return np.append(problem.f0, (1 - problem.f0) * shares / shares.sum())
+
+
+def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Floats]:
+    """DEJMPS: the success probability and the output. BBPSSW twirls the inputs and the output.
+
+    With u kept, G = g^2, s = h^2 + (1 - h)^2, and w the measured pair with I <-> X and Y <-> Z exchanged with
+    chance 1 - s,
+        N = G (u_I w_I + u_Y w_Y,  u_I w_Y + u_Y w_I,  u_X w_X + u_Z w_Z,  u_X w_Z + u_Z w_X) + (1 - G)/8
+    """
+    twirl = problem.protocol == "bbpssw"
+    if twirl:
+        kept, measured = werner(kept[..., 0]), werner(measured[..., 0])
+    gates = problem.gate_fidelity**2
+    agree = problem.readout_fidelity**2 + (1 - problem.readout_fidelity) ** 2
+    u_i, u_z, u_x, u_y = np.moveaxis(kept, -1, 0)
+    w_i, w_z, w_x, w_y = np.moveaxis(agree * measured + (1 - agree) * measured[..., [2, 3, 0, 1]], -1, 0)
+    passed = [u_i * w_i + u_y * w_y, u_i * w_y + u_y * w_i, u_x * w_x + u_z * w_z, u_x * w_z + u_z * w_x]
+    made = gates * np.stack(passed, axis=-1) + (1 - gates) / 8
+    success = made.sum(axis=-1)
+    output = np.divide(made, success[..., None], out=np.full_like(made, 0.25), where=success[..., None] > 0)
+    return np.minimum(success, 1.0), werner(output[..., 0]) if twirl else output
+
+
+def swap(problem: Problem, first: Floats, second: Floats) -> Floats:
+    """The two pairs' Pauli errors convolved with the readout's, and then depolarised by the gate."""
+    h = problem.readout_fidelity
+    readout = np.array([h * h, h * (1 - h), h * (1 - h), (1 - h) ** 2])
+    return problem.gate_fidelity * _convolve(_convolve(first, second), readout) + (1 - problem.gate_fidelity) / 4
+
+
+def _convolve(first: Floats, second: Floats) -> Floats:
+    """Numbered in this order, Pauli errors compose by exclusive or."""
+    return sum((first[..., [error]] * second[..., np.arange(4) ^ error] for error in range(4)), np.zeros(4))
+
+
+def age(problem: Problem, pairs: Floats, duration: Any) -> Floats:
+    """The pairs after storage."""
+    return pairs - decay(problem, pairs, duration) if decays(problem) else pairs
+
+
+def decay(problem: Problem, pairs: Floats, duration: Any) -> Floats:
+    """What the weights lose in storage: <XX> and <YY> shrink by exp(-2t/T2), and <ZZ> by exp(-2t/T1)."""
+    t1, t2 = lifetimes(problem)
+    return loss(pairs, -np.expm1(-2 * np.asarray(duration) / t2), -np.expm1(-2 * np.asarray(duration) / t1))
+
+
+def loss(pairs: Floats, transverse: Any, longitudinal: Any) -> Floats:
+    """What the weights lose with these fractions of <XX> and <YY>, and of <ZZ>."""
+    lost = np.stack(np.broadcast_arrays(0.0, transverse, longitudinal, transverse), axis=-1)
+    return (lost * (pairs @ _CORRELATORS)) @ _CORRELATORS / 4

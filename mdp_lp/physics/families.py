@@ -1,0 +1,117 @@
+"""The scale for Bell-diagonal pairs that decay: a few pairs, each at a few ages.
+
+Ageing moves a pair along its own family. Any other pair goes to the nearest stretch between two ages of a family, and
+is split between its ends. That gives an estimate, whose errors are the distance to the stretch and its length.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics import bell
+from mdp_lp.physics.cloud import letters
+from mdp_lp.physics.scale import Places, Scale
+from mdp_lp.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Family:
+    """A pair, how it is made, and the ages at which it is a level, from 0 up."""
+
+    span: int
+    weights: tuple[float, ...]
+    ages: tuple[float, ...]
+    origin: str
+
+
+@dataclass(frozen=True)
+class Families(Scale):
+    """The first family is the raw pair's. After all the families comes a fully mixed level for each span."""
+
+    problem: Problem
+    families: tuple[Family, ...]
+    rounding: str = "split"
+
+    @cached_property
+    def family(self) -> Ints:
+        """The family of each level but the mixed ones."""
+        return np.repeat(np.arange(len(self.families)), [len(family.ages) for family in self.families])
+
+    @cached_property
+    def ages(self) -> Floats:
+        """The age of each level."""
+        return np.concatenate([*(family.ages for family in self.families), np.full(self.problem.nodes - 1, np.inf)])
+
+    @cached_property
+    def pairs(self) -> Floats:
+        aged = [bell.age(self.problem, np.array(family.weights), np.array(family.ages)) for family in self.families]
+        return np.vstack([*aged, np.tile(bell.MIXED, (self.problem.nodes - 1, 1))])
+
+    @cached_property
+    def spans(self) -> Ints:
+        own = np.array([family.span for family in self.families])[self.family]
+        return np.append(own, np.arange(1, self.problem.nodes))
+
+    @cached_property
+    def older(self) -> Ints:
+        """The next level of the same family; after the last, the mixed one."""
+        count = len(self.family)
+        last = np.append(np.diff(self.family) > 0, np.ones(len(self) - count + 1, dtype=bool))
+        return np.where(last, count + self.spans - 1, np.arange(1, len(self) + 1))
+
+    @cached_property
+    def names(self) -> list[str]:
+        own = [
+            f"{fidelity:.4f} {letters(family) or 'raw'}" + (f"@{age:.4g}" if age else "")
+            for fidelity, family, age in zip(self.array, self.family.tolist(), self.ages, strict=False)
+        ]
+        return own + ["mixed"] * (self.problem.nodes - 1)
+
+    def origins(self) -> list[str]:
+        own = [
+            f"{letters(family) or 'raw'}, stored for {age:.6g} l/c" if age else self.families[family].origin
+            for family, age in zip(self.family.tolist(), self.ages, strict=False)
+        ]
+        return own + ["any pair, long stored"] * (self.problem.nodes - 1)
+
+    def nearest_stretch(self, pairs: Floats, spans: Ints) -> tuple[Ints, Floats, Floats]:
+        """For each pair: the younger end of the nearest stretch, how far along it the pair lies, and how far off it."""
+        start, along = self.pairs, self.pairs[self.older] - self.pairs
+        offset = pairs[:, None, :] - start
+        share = np.clip((offset * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300), 0, 1)
+        off = np.linalg.norm(offset - share[:, :, None] * along, axis=2)
+        blur = share * (1 - share) * (along**2).sum(axis=1)
+        level = np.argmin(np.where(spans[:, None] == self.spans, off + CURVATURE * blur, np.inf), axis=1)
+        rows = np.arange(len(pairs))
+        return level, share[rows, level], off[rows, level]
+
+    def place(self, pairs: Floats, spans: Ints) -> Places:
+        parts = [
+            self.nearest_stretch(pairs[at : at + _BATCH], spans[at : at + _BATCH])
+            for at in range(0, len(pairs) + 1, _BATCH)
+        ]
+        level, share, _ = (np.concatenate(column) for column in zip(*parts, strict=True))
+        share = np.where(share < _ON_LEVEL, 0.0, np.where(share > 1 - _ON_LEVEL, 1.0, share))
+        return [(level, 1 - share), (self.older[level], share)]
+
+    def aged(self, problem: Problem, duration: float) -> Places:
+        level, reached = np.arange(len(self)), self.ages + duration
+        while (on := np.isfinite(reached) & (self.ages[self.older[level]] <= reached * (1 + _ON_LEVEL))).any():
+            level = np.where(on, self.older[level], level)
+        ages = np.where(np.isfinite(self.ages), self.ages, 0.0)
+        beyond = np.maximum(duration - (ages[level] - ages), 0.0)
+        moved = np.linalg.norm(bell.decay(problem, self.pairs[level], beyond), axis=1)
+        length = np.linalg.norm(self.pairs[self.older[level]] - self.pairs[level], axis=1)
+        share = np.minimum(np.divide(moved, length, out=np.zeros(len(self)), where=length > 0), 1.0)
+        return [(level, 1 - share), (self.older[level], share)]
+
+
+CURVATURE = 10.0
+"""A variance counts as this many times itself in distance: a pair's value bends over about a tenth of its weights."""
+_ON_LEVEL = 1e-12
+_BATCH = 2000
+"""Pairs placed at once, each against every level."""

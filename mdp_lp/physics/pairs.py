@@ -1,0 +1,97 @@
+"""The seam for kinds of pair. A pair is the last axis of an array, and its first entry is its fidelity."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.physics import bell, distillation
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, lifetimes
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    """What can be done to pairs on one problem's hardware."""
+
+    problem: Problem
+    ordered: ClassVar[bool]
+    """Whether a pair of higher fidelity can do all that one of lower can, so that rounding proves bounds."""
+
+    @cached_property
+    def raw(self) -> Floats:
+        """A pair as it is generated."""
+        return self.from_weights(bell.raw(self.problem))
+
+    @abstractmethod
+    def weights(self, pairs: Floats) -> Floats:
+        """The four Bell weights of each pair."""
+
+    @abstractmethod
+    def from_weights(self, weights: Floats) -> Floats:
+        """The pairs with these Bell weights."""
+
+    @abstractmethod
+    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """The success probability and the output. The pair of higher fidelity is the one kept."""
+
+    @abstractmethod
+    def age(self, pairs: Floats, duration: Any) -> Floats:
+        """The pairs after storage."""
+
+    def swap(self, first: Floats, second: Floats) -> Floats:
+        """The pair that a successful swap makes."""
+        return self.from_weights(bell.swap(self.problem, self.weights(first), self.weights(second)))
+
+
+@dataclass(frozen=True)
+class Werner(Kind):
+    """A fidelity alone: the three errors are equal, and stay so."""
+
+    ordered = True
+
+    def weights(self, pairs: Floats) -> Floats:
+        return bell.werner(pairs[..., 0])
+
+    def from_weights(self, weights: Floats) -> Floats:
+        return weights[..., :1]
+
+    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        success, output = distillation.distil(self.problem, first, second)
+        return success[..., 0], output
+
+    def age(self, pairs: Floats, duration: Any) -> Floats:
+        return distillation.age(self.problem, pairs, np.asarray(duration)[..., None])
+
+
+@dataclass(frozen=True)
+class BellDiagonal(Kind):
+    """Four weights (I, Z, X, Y)."""
+
+    ordered = False
+
+    def weights(self, pairs: Floats) -> Floats:
+        return pairs
+
+    def from_weights(self, weights: Floats) -> Floats:
+        return weights
+
+    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        better = first[..., :1] >= second[..., :1]
+        return bell.distil(self.problem, np.where(better, first, second), np.where(better, second, first))
+
+    def age(self, pairs: Floats, duration: Any) -> Floats:
+        return bell.age(self.problem, pairs, duration)
+
+
+def kind_of(problem: Problem) -> Kind:
+    """Werner pairs if the fidelity alone settles all that can happen; otherwise Bell-diagonal ones."""
+    t1, t2 = lifetimes(problem)
+    biased_key = problem.objective in KEY_OBJECTIVES and np.ptp(bell.raw(problem)[1:]) > 0
+    if problem.protocol == "bbpssw" and t1 == t2 and not biased_key and not is_chain(problem):
+        return Werner(problem)
+    return BellDiagonal(problem)

@@ -1,0 +1,150 @@
+"""Refuses a goal that no policy can meet, with the best that can be had."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.errors import NoSolution, named
+from mdp_lp.physics import bell, hulls
+from mdp_lp.physics.ceiling import ceiling, require_werner_target
+from mdp_lp.physics.key import threshold
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.recipes import cheap_recipes, merit
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, target
+from mdp_lp.watch import checkpoint
+
+_MARGINS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
+"""How far a set is widened when it must grow. A wide margin closes it in few rounds; a narrow one proves more."""
+_MOST_CORNERS, _MOST_ROUNDS = 400, 60
+"""Past either, a set is given up on. Two sets of so many corners take a few tenths of a second for each round."""
+_SHARPENING_SECONDS = 1.0
+"""Once a goal is proven out of reach, no longer than this goes to saying by how much."""
+_COUNTED_MEMORIES = 6
+"""With more than this, memories are taken to be unlimited, which is quicker and no less true."""
+
+
+def require_reachable(problem: Problem) -> None:
+    """Raise `NoSolution`, with the remedy, if it can be proven that no policy ever delivers."""
+    direct = problem.nodes == 2 and merit(problem, bell.raw(problem)) >= 0
+    for name, limit in problem.step_limits.items():
+        if limit == 0 and (name == "max_generate" or (problem.nodes == 2 and not direct)):
+            raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
+    if direct:
+        return
+    if not kind_of(problem).ordered:
+        _require_bell_goal(problem)
+    elif problem.objective not in KEY_OBJECTIVES:
+        require_werner_target(problem)
+    elif (best := ceiling(problem, problem.m)) <= threshold(problem.objective):
+        raise _no_key(problem, f"these memories make no pair above {best:.6f}")
+
+
+def _no_key(problem: Problem, why: str) -> NoSolution:
+    return NoSolution(
+        f"No key can be had: {problem.objective} needs a Werner pair of fidelity above the threshold "
+        f"{threshold(problem.objective):.6f}, and {why}. Raise `f0` or `m`, or improve the hardware."
+    )
+
+
+def _require_bell_goal(problem: Problem) -> None:
+    found, key = cheap_recipes(problem), problem.objective in KEY_OBJECTIVES
+    if found.recipes and not decays(problem):
+        return
+    reached = found.best.weights[0] if found.best else problem.f0
+    proven, perfect_only = None, problem.f0 < 1 <= target(problem) and not key
+    began = time.monotonic()
+    for margin in _MARGINS[: 1 if found.recipes else None]:
+        if proven is not None and time.monotonic() > began + _SHARPENING_SECONDS:
+            break
+        ends = _Sets(problem, margin).between_ends()
+        if ends is None:
+            break
+        if hulls.best_merit(problem, ends) <= (0 if key else np.nextafter(problem.ft, 0)):
+            proven = float(ends[:, 0].max())
+            if proven - reached < 10 * _MARGINS[-1] or decays(problem):
+                break
+    if proven is None and perfect_only and _never_perfect(problem):
+        raise NoSolution("The target 1 is unreachable: no recipe makes a perfect pair from these. Lower `ft`.")
+    if proven is None:
+        return
+    best = f"at most {proven:.6f}" if decays(problem) else f"{reached:.6f}"
+    if not decays(problem) and proven - reached > 5e-7:
+        best += f" (by a recipe; none is proven to pass {proven:.6f})"
+    if key:
+        raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
+    place = f"{problem.nodes} nodes and " if problem.nodes > 2 else ""
+    more = problem.m < _COUNTED_MEMORIES and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
+    remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"
+    raise NoSolution(
+        f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}m={problem.m} is "
+        f"{best}. {remedy}, or lower the target."
+    )
+
+
+def _never_perfect(problem: Problem) -> bool:
+    """Only DEJMPS removes an error wholly, and only a kind that the pair it is distilled with lacks."""
+    return problem.protocol == "bbpssw" or bool(bell.raw(problem).all()) or problem.gate_fidelity < 1
+
+
+class _Sets:
+    """Hulls that hold every pair which can be made over a span, with so many memories free at its two ends.
+
+    The second pair of a couple is made while the first holds a memory at each end. A set is grown until distilling
+    it with that smaller one gives nothing outside it, which is the proof.
+    """
+
+    def __init__(self, problem: Problem, margin: float) -> None:
+        self._problem, self._margin = problem, margin
+        self._memories = 1 if problem.swaps_only or problem.max_distill == 0 else problem.m
+        self.made = functools.cache(self._made)
+
+    def between_ends(self) -> Floats | None:
+        """None if the sets grew too complicated."""
+        from scipy.spatial import QhullError
+
+        free = min(self._memories, _COUNTED_MEMORIES + 1)
+        try:
+            return self.made(self._problem.nodes - 1, free, free)
+        except (OverflowError, QhullError):
+            return None
+
+    def _made(self, span: int, left: int, right: int) -> Floats:
+        problem, inner = self._problem, min(self._memories, _COUNTED_MEMORIES + 1)
+        seeds = [bell.raw(problem)[None, :]] if span == 1 else []
+        for part in range(1, span):
+            seeds.append(hulls.swapped(problem, self.made(part, left, inner), self.made(span - part, inner, right)))
+        points = hulls.corners(np.vstack(seeds))
+        if min(left, right) > _COUNTED_MEMORIES:
+            return self._closed(points, lambda stored: stored)
+        if min(left, right) == 1:
+            return points
+        fuel = self.made(span, left - 1, right - 1)
+        return self._closed(np.vstack([points, fuel]), lambda _: fuel)
+
+    def _closed(self, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
+        from scipy.spatial import ConvexHull
+
+        problem, points = self._problem, np.vstack([points, self._widened(points[:1])])  # so that it has a volume
+        for _ in range(_MOST_ROUNDS):
+            checkpoint()
+            points = hulls.corners(points)
+            if len(points) > _MOST_CORNERS:
+                break
+            inputs = (hulls.corners(hulls.at_any_age(problem, each)) for each in (points, fuel(points)))
+            made = hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
+            faces = ConvexHull(hulls.at_any_age(problem, points)[:, 1:], qhull_options="Qt Q12").equations
+            outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.SLOP
+            if not outside.any():
+                return points
+            points = np.vstack([points, self._widened(made[outside])])
+        raise OverflowError
+
+    def _widened(self, points: Floats) -> Floats:
+        """A small simplex about each point, within the set of all pairs."""
+        return (points[:, None] + self._margin * (hulls.ANY_PAIR - points[:, None])).reshape(-1, 4)

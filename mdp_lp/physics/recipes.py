@@ -1,0 +1,183 @@
+"""Recipes for Bell-diagonal pairs: trees of distillations and swaps, and a search for cheap ones without an MDP."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.physics import bell
+from mdp_lp.physics.key import secret_balance
+from mdp_lp.physics.pairs import BellDiagonal
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, without_decay
+from mdp_lp.watch import checkpoint
+
+_POOL = 48
+"""Recipes kept for each span. Every two are combined in each round."""
+_MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
+"""Rounds of combining; once the goal is met, a few more find cheaper ways to it."""
+_NO_BETTER = 0.995
+"""A dearer recipe is kept only if one of its errors is below this share of each cheaper one's."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A pair and one way to make it. Two recipes for the same pair are equal."""
+
+    span: int
+    weights: tuple[float, ...]
+    parts: tuple[Recipe, ...] = field(default=(), compare=False, repr=False)
+    raws: int = field(default=1, compare=False)
+    """How many raw pairs go into it."""
+
+    @classmethod
+    def raw(cls, problem: Problem) -> Recipe:
+        """A new pair."""
+        return cls(1, tuple(bell.raw(problem).tolist()))
+
+    @property
+    def swapped(self) -> bool:
+        """Whether its last step is a swap."""
+        return bool(self.parts) and self.parts[0].span < self.span
+
+    def combined(self, problem: Problem, other: Recipe, *, swap: bool = False) -> Recipe:
+        """The two distilled, or swapped, with no time to decay."""
+        kind, first, second = BellDiagonal(problem), np.array(self.weights), np.array(other.weights)
+        made = kind.swap(first, second) if swap else kind.distil(first, second)[1]
+        return Recipe(self.span + other.span * swap, tuple(made.tolist()), (self, other), self.raws + other.raws)
+
+
+def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
+    """These and all that go into them, each after its parts."""
+    found: dict[Recipe, None] = {}
+
+    def add(recipe: Recipe) -> None:
+        if recipe not in found:
+            for part in recipe.parts:
+                add(part)
+            found.setdefault(recipe)
+
+    for recipe in recipes:
+        add(recipe)
+    return list(found)
+
+
+def merit(problem: Problem, weights: Floats) -> Floats:
+    """What a pair between the ends is judged by: its secret balance, or its fidelity less the target. 0 will do."""
+    if problem.objective in KEY_OBJECTIVES:
+        return secret_balance(problem.objective, weights) - 1e-9
+    return weights[..., 0] - problem.ft
+
+
+@dataclass(frozen=True)
+class Found:
+    """The recipes that meet the goal, the most promising first, and the pair of most merit that was seen."""
+
+    recipes: list[Recipe]
+    best: Recipe | None
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """Recipes of one span, with the raw pairs that each takes on average, and the memories at its two ends."""
+
+    recipes: list[Recipe]
+    weights: Floats
+    cost: Floats
+    memories: Ints
+
+
+@functools.lru_cache(maxsize=16)
+def cheap_recipes(problem: Problem, count: int = 8) -> Found:
+    """Recipes within m memories, on perfect memories. It is a beam search, so finding none proves nothing."""
+    problem, raw = without_decay(problem), Recipe.raw(problem)
+    pools = {1: _Pool([raw], np.array([raw.weights]), np.ones(1), np.ones((1, 2), dtype=np.int64))}
+    ends, key = problem.nodes - 1, problem.objective in KEY_OBJECTIVES
+    scores: dict[Recipe, float] = {}
+    best, spare = None, _SPARE_ROUNDS
+    for _ in range(_MOST_ROUNDS):
+        checkpoint()
+        before = [pool.recipes for pool in pools.values()]
+        for span in range(1, ends + 1):
+            offers = _Offers(problem, pools, span)
+            keep = np.ones(len(offers.cost), dtype=bool)
+            if span == ends:
+                merits = merit(problem, offers.weights)
+                best = offers.recipe(int(np.argmax(merits)))
+                score = (np.maximum(merits, 0) if key else merits >= 0) / offers.cost
+                for index in np.argsort(-score, kind="stable")[:count].tolist():
+                    if score[index] > 0:
+                        scores.setdefault(offers.recipe(index), float(score[index]))
+                keep = (merits < 0) | key
+            pools[span] = offers.front(keep)
+        spare -= bool(scores)
+        if spare < 0 or before == [pool.recipes for pool in pools.values()]:
+            break
+    return Found(sorted(scores, key=lambda recipe: -scores[recipe])[:count], best)
+
+
+class _Offers:
+    """A span's recipes, and all that one more operation makes of the pools."""
+
+    def __init__(self, problem: Problem, pools: dict[int, _Pool], span: int) -> None:
+        self._problem = problem
+        self._sources: list[tuple[_Pool, _Pool | None, Ints, Ints, bool]] = []
+        parts = []
+        for first, second, swap in self._operations(pools, span):
+            a, b = np.indices((len(first.cost), len(second.cost) if second else 1)).reshape(2, -1)
+            if second is None:
+                weights, cost, memories = first.weights, first.cost, first.memories
+            elif swap:
+                weights = bell.swap(problem, first.weights[a], second.weights[b])
+                cost = (first.cost[a] + second.cost[b]) / problem.p_swap
+                memories = np.column_stack([first.memories[a, 0], second.memories[b, 1]])
+            else:  # the first is made, and held while the second is
+                success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b])
+                cost = (first.cost[a] + second.cost[b]) / np.maximum(success, 1e-9)
+                memories = np.maximum(first.memories[a], second.memories[b] + 1)
+            fits = memories.max(axis=1) <= problem.m
+            self._sources.append((first, second, a[fits], b[fits], swap))
+            parts.append((weights[fits], cost[fits], memories[fits]))
+        self.weights, self.cost, self.memories = (np.concatenate(column) for column in zip(*parts, strict=True))
+
+    def _operations(self, pools: dict[int, _Pool], span: int) -> Iterator[tuple[_Pool, _Pool | None, bool]]:
+        if span in pools:
+            yield pools[span], None, False
+            if self._problem.max_distill != 0 and not self._problem.swaps_only:
+                yield pools[span], pools[span], False
+        for left in sorted(range(1, span), key=lambda left: abs(2 * left - span))[:3]:  # the most even splits
+            yield pools[left], pools[span - left], True
+
+    def recipe(self, index: int) -> Recipe:
+        for first, second, a, b, swap in self._sources:
+            if index < len(a):
+                one = first.recipes[a[index]]
+                return one.combined(self._problem, second.recipes[b[index]], swap=swap) if second else one
+            index -= len(a)
+        raise IndexError(index)
+
+    def front(self, among: Bools) -> _Pool:
+        """Those that no cheaper one beats in every error and in memories; if too many, a spread of them."""
+        errors = self.weights[:, 1:] / self.weights[:, :1]
+        few = self.memories if self._problem.m < _AMPLE_MEMORIES else 0 * self.memories
+        left, kept = np.flatnonzero(among)[np.argsort(self.cost[among], kind="stable")], []
+        while len(left):
+            kept.append(int(left[0]))
+            beaten = (errors[left] >= _NO_BETTER * errors[left[0]]).all(axis=1) & (few[left] >= few[left[0]]).all(
+                axis=1
+            )
+            left = left[~beaten]
+        if len(kept) > _POOL:
+            cheapest, others = kept[: _POOL // 2], np.array(kept[_POOL // 2 :])
+            extremes = others[np.argmin(np.column_stack([errors[others], errors[others].sum(axis=1)]), axis=0)]
+            records = others[self.weights[others, 0] >= np.maximum.accumulate(self.weights[others, 0])]
+            spread = [each[np.linspace(0, len(each) - 1, _POOL // 4).astype(int)] for each in (records, others)]
+            kept = list(dict.fromkeys([*cheapest, *np.concatenate([*spread, extremes]).tolist()]))
+        return _Pool([self.recipe(index) for index in kept], self.weights[kept], self.cost[kept], self.memories[kept])
+
+
+_AMPLE_MEMORIES = 12
+"""With so many, no recipe worth having is held back by them."""

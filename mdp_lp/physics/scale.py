@@ -1,0 +1,173 @@
+"""A finite set of pairs, its levels, that stands for all that can arise. Processes see pairs only through this."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.pairs import BellDiagonal, Kind, Werner
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, target
+
+SAME = 1e-14
+"""Fidelities this close differ by rounding error alone."""
+RAW = 0
+"""The level of a new pair."""
+NOWHERE = -1
+"""Where a pair goes that the scale has no level for. An operation that would make one is not offered."""
+
+Places = list[tuple[Ints, Floats]]
+"""Where each of some pairs goes: one or two (levels, probabilities)."""
+
+
+class Outputs(NamedTuple):
+    """What some operations make, if they succeed."""
+
+    success: Floats
+    pairs: Floats
+    places: Places
+
+    @property
+    def fidelity(self) -> Floats:
+        """Of each output."""
+        return self.pairs[..., 0]
+
+    def at(self, which: Any) -> Outputs:
+        """Some of them."""
+        return Outputs(
+            self.success[which], self.pairs[which], [(level[which], share[which]) for level, share in self.places]
+        )
+
+
+class Scale(ABC):
+    """`rounding` says how the levels stand for true pairs, and so what a model on them proves:
+
+    exact:    every pair that can arise is a level.
+    down:     a fidelity counts as the level below it, so a policy does at least as well as the model says.
+    chosen:   only operations that make a level are offered, so a policy does just as the model says.
+    up:       a fidelity counts as the level above it, so no policy does better than the model.
+    enclosed: a level is a set of pairs and does the best that any of them can, so no policy does better.
+    split:    a pair goes to either neighbour at random, keeping its mean, which gives an estimate.
+    """
+
+    rounding: str
+
+    @property
+    @abstractmethod
+    def pairs(self) -> Floats:
+        """A row for each level."""
+
+    @abstractmethod
+    def place(self, pairs: Floats, spans: Ints) -> Places:
+        """Where pairs over so many segments go."""
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    @property
+    def array(self) -> Floats:
+        """The fidelity of each level."""
+        return self.pairs[:, 0]
+
+    @property
+    def spans(self) -> Ints:
+        """How many segments the pairs of each level span."""
+        return np.ones(len(self), dtype=np.int64)
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each level's place in rising order of fidelity."""
+        return np.argsort(np.argsort(self.array, kind="stable"))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Each level in words."""
+        digits = digits_to_tell(self.array.tolist())
+        return [f"{fidelity:.{digits}f}" for fidelity in self.array]
+
+    def kind(self, problem: Problem) -> Kind:
+        """The kind of its pairs, on this hardware. Bell-diagonal levels serve for Werner pairs too."""
+        return Werner(problem) if self.pairs.shape[1] == 1 else BellDiagonal(problem)
+
+    def origins(self) -> list[str]:
+        """How the pairs of each level are made, where that is known."""
+        return []
+
+    def distilled(self, problem: Problem, couples: Ints, duration: Any) -> Outputs:
+        """Couples of levels, along the last axis, distilled in a step of this length. Each is worked out once."""
+        durations, lasts = np.unique(duration, return_inverse=True)
+        first, second, lasts = np.broadcast_arrays(couples[..., 0], couples[..., 1], lasts.reshape(np.shape(duration)))
+        code = (lasts * len(self) + first % len(self)) * len(self) + second % len(self)
+        codes, which = np.unique(code, return_inverse=True)
+        lasts, first, second = np.unravel_index(codes, (len(durations), len(self), len(self)))
+        return self._distilled(problem, first, second, durations[lasts]).at(which.reshape(code.shape))
+
+    def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
+        kind = self.kind(problem)
+        success, output = kind.distil(self.pairs[first], self.pairs[second])
+        output = kind.age(output, duration)
+        return Outputs(success, output, self.place(output, self.spans[first]))
+
+    def joined(self, problem: Problem, runs: Ints) -> Outputs:
+        """Rows of levels that lie end to end, padded with NOWHERE, each swapped into one pair."""
+        code = np.zeros(len(runs), dtype=np.int64)
+        for column in runs.T:
+            code = code if code.max(initial=0) < 2**40 else np.unique(code, return_inverse=True)[1]
+            code = code * (len(self) + 1) + column + 1
+        _, first, which = np.unique(code, return_index=True, return_inverse=True)
+        success = problem.p_swap ** (np.count_nonzero(runs[first] != NOWHERE, axis=1) - 1.0)
+        return Outputs(success, *self._joined(problem, runs[first])).at(which)
+
+    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Places]:
+        output, spans = self.pairs[runs[:, 0]], self.spans[runs[:, 0]]
+        for column in runs.T[1:]:
+            goes_on = column != NOWHERE
+            output = np.where(goes_on[:, None], self.kind(problem).swap(output, self.pairs[column]), output)
+            spans = spans + goes_on * self.spans[column]
+        return output, self.place(output, spans)
+
+    def aged_by(self, problem: Problem, durations: Floats) -> Places:
+        """`aged` for several durations, as arrays [duration, level]."""
+        ways = zip(*(self.aged(problem, duration) for duration in durations.tolist()), strict=True)
+        return [(np.array([to for to, _ in way]), np.array([share for _, share in way])) for way in ways]
+
+    def aged(self, problem: Problem, duration: float) -> Places:
+        """Where each level goes in this time."""
+        return self.place(self.kind(problem).age(self.pairs, duration), self.spans)
+
+    def secret(self, problem: Problem) -> Floats:
+        """What each level earns when it is used up: 0 unless the objective is key."""
+        if problem.objective not in KEY_OBJECTIVES:
+            return np.zeros(len(self))
+        return secret_fraction(problem.objective, self.kind(problem).weights(self.pairs))
+
+    def delivers(self, problem: Problem, outputs: Outputs, spans: Any = 1) -> Bools:
+        """Which outputs are delivered."""
+        return (outputs.fidelity >= target(problem)) & (spans == problem.nodes - 1)
+
+    def read(self, pairs: Floats, spans: Ints) -> Ints:
+        """The level that a controller takes each true pair for: the nearest."""
+        return np.argmin(self.distances(pairs, spans), axis=1)
+
+    def distances(self, pairs: Floats, spans: Ints) -> Floats:
+        """[pair, level]; infinite between different spans."""
+        squares = np.where(np.asarray(spans)[:, None] == self.spans, 0.0, np.inf)
+        for weight in range(pairs.shape[1]):
+            squares += (pairs[:, weight, None] - self.pairs[:, weight]) ** 2
+        return np.sqrt(squares)
+
+
+def digits_to_tell(fidelities: Iterable[float]) -> int:
+    """The fewest decimals, from three up, at which these fidelities all look different."""
+    different = set(fidelities)
+    return next((n for n in range(3, 15) if len({f"{f:.{n}f}" for f in different}) == len(different)), 15)
+
+
+def surely(levels: Ints) -> Places:
+    """Each pair goes to one level."""
+    return [(levels, np.ones(len(levels)))]

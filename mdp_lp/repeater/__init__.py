@@ -1,0 +1,1 @@
+"""The process of a chain of nodes: states, moves, transitions, baselines and the simulator."""

@@ -1,0 +1,139 @@
+"""A chain's moves as arrays, and the list of all that some states allow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Ints, expand
+from mdp_lp.core.table import Actions
+from mdp_lp.link.menu import DROP, IDLE, USE
+from mdp_lp.problem.problem import Problem
+from mdp_lp.repeater.move import Move
+from mdp_lp.repeater.states import NO_PAIR, Coding, Space
+
+
+@dataclass(frozen=True)
+class Moves(Actions):
+    """A row for each move."""
+
+    fate: Ints
+    """[move, position]: IDLE, DROP, USE, or the position of the pair that it is distilled with or swapped on to."""
+    generate: Ints
+    """[move, segment]"""
+
+    @classmethod
+    def of(cls, coding: Coding, states: Sequence[int], moves: Sequence[Move]) -> Moves:
+        """From one move for each of these states."""
+        fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
+        generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
+        for row, move in enumerate(moves):
+            fate[row, list(move.drop)], fate[row, list(move.use)] = DROP, USE
+            for first, second in (*move.distil, *move.swap):
+                fate[row, first] = second
+            generate[row, : len(move.generate)] = move.generate
+        return cls(np.array(states, dtype=np.int64), fate, generate)
+
+    def move(self, row: int, swapping: bool) -> Move:
+        """One of them."""
+        fate = self.fate[row].tolist()
+        couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
+        drop, use = (tuple(at for at, end in enumerate(fate) if end == kind) for kind in (DROP, USE))
+        return Move(swap=couples) if swapping else Move(couples, tuple(self.generate[row].tolist()), drop, use)
+
+
+def list_moves(space: Space, states: Ints, *, reduce: bool) -> Moves:
+    """Every move of these states. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
+    coding, swapping = space.coding, space.swapping[states]
+    problem, segments = coding.problem, coding.problem.nodes - 1
+    row, fate = _matchings(coding, space.rows[states[swapping]], swap=True)
+    swaps = Moves(states[swapping][row], fate, np.zeros((len(row), segments), dtype=np.int16))
+
+    states = states[~swapping]
+    rows = space.rows[states]
+    row, fate = _matchings(coding, rows, swap=False)
+    within = busiest_node(coding, rows[row], fate) <= problem.step_limits.get("max_distill", coding.width)
+    row, fate = row[within], fate[within]
+    choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
+    return swaps.then(Moves(states[row[choice]], fate[choice], generate), _releases(coding, states, rows))
+
+
+def busiest_node(coding: Coding, rows: Ints, fate: Ints) -> Ints:
+    """The most distillations at any one node."""
+    left, right = (np.where(fate >= 0, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
+    return np.max([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)], axis=0)
+
+
+def _matchings(coding: Coding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
+    """Every way to give pairs partners: (the row, the fates). Of like partners, only the first free is taken."""
+    problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
+    row, fate = np.arange(len(rows)), np.full(rows.shape, IDLE, dtype=np.int16)
+    taken = np.zeros(rows.shape, dtype=bool)
+    like_previous = np.diff(rows, axis=1, prepend=-1) == 0
+    held = (
+        int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or not (problem.swaps_only or problem.m == 1) else 0
+    )
+    for at in range(held):
+        if swap:
+            fits = left[row] == right[row, at, None]
+        else:
+            fits = (left[row] == left[row, at, None]) & (right[row] == right[row, at, None]) & (left[row] >= 0)
+            fits &= (np.arange(rows.shape[1]) > at) & ~taken[:, at, None]
+        fits &= ~taken
+        if not swap:  # alike pairs may differ in what they are swapped with on their other side, but not here
+            fits[:, 1:] &= ~(like_previous[row, 1:] & fits[:, :-1])
+        parent, partner = np.nonzero(fits)
+        chosen, used = fate[parent], taken[parent]
+        chosen[:, at], used[np.arange(len(parent)), partner] = partner, True
+        row, fate, taken = np.append(row, row[parent]), np.vstack([fate, chosen]), np.vstack([taken, used])
+    kept = _different(rows, row, fate) if problem.m > 1 else slice(None)
+    return row[kept], fate[kept]
+
+
+def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
+    """One of each set of matchings that differ only by exchanging alike pairs."""
+    codes, moves = rows[row].astype(np.int64), np.arange(len(row))[:, None]
+    signature = codes
+    for _ in range(int((fate >= 0).sum(axis=1).max(initial=0))):
+        # Number each pair by its own code and by all that follows it, so that equal runs get equal numbers.
+        onward = np.where(fate >= 0, signature[moves, np.maximum(fate, 0)], -1)
+        signature = np.unique(codes << 32 | (onward + 1), return_inverse=True)[1].reshape(codes.shape)
+    whole = np.ascontiguousarray(np.column_stack([row, np.sort(signature, axis=1)]))
+    return np.sort(np.unique(whole.view(f"V{8 * whole.shape[1]}"), return_index=True)[1])
+
+
+def _free(coding: Coding, rows: Ints) -> Ints:
+    """[state, segment]: the attempts that are allowed."""
+    problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
+    used = [
+        np.maximum((left == node).sum(axis=1), (right == node + 1).sum(axis=1)) for node in range(problem.nodes - 1)
+    ]
+    return np.minimum(problem.m - np.column_stack(used), problem.step_limits.get("max_generate", problem.m)).astype(
+        np.int16
+    )
+
+
+def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
+    """Each way to generate beside each matching: (the matching, the attempts)."""
+    every = np.arange(len(free))
+    if problem.swaps_only or (reduce and not problem.budgets):
+        brief = np.flatnonzero(distils & free.any(axis=1) & (problem.t_gen > problem.t_distill))
+        return np.append(every, brief), np.vstack([free, 0 * free[brief]])
+    for segment in range(free.shape[1]):
+        parent, count = expand(free[:, segment].astype(np.int64) + 1)
+        every, free = every[parent], free[parent]
+        free[:, segment] -= count
+    return every, free
+
+
+def _releases(coding: Coding, states: Ints, rows: Ints) -> Moves:
+    """Letting go of one pair of each code. It is used if it gives key, which it may be even with `swaps_only`."""
+    problem, levels = coding.problem, coding.levels
+    gives_key = ((levels.secret(problem) > 0) & (levels.spans == problem.nodes - 1))[coding.level(rows)]
+    allowed = gives_key if problem.swaps_only else True
+    row, at = np.nonzero((rows != NO_PAIR) & (np.diff(rows, axis=1, prepend=-1) != 0) & allowed)
+    fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
+    fate[np.arange(len(row)), at] = np.where(gives_key[row, at], USE, DROP)
+    return Moves(states[row], fate, np.zeros((len(row), problem.nodes - 1), dtype=np.int16))

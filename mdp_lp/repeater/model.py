@@ -1,0 +1,219 @@
+"""The chain as a decision process: every state that can be reached from the empty one, found breadth first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.listed import Listed, Rows, pruned, restricted
+from mdp_lp.core.objective import DELIVERY
+from mdp_lp.core.process import Cap, Process
+from mdp_lp.core.table import DELIVERED, Table
+from mdp_lp.errors import LimitReached, NoRoute
+from mdp_lp.link.network import Network, objective_of
+from mdp_lp.link.wording import tally
+from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.problem.effort import Effort, room, room_words
+from mdp_lp.problem.problem import Problem
+from mdp_lp.repeater.actions import Moves, list_moves
+from mdp_lp.repeater.move import Move, Pair, move_words, state_words
+from mdp_lp.repeater.states import NO_PAIR, Coding, Space
+from mdp_lp.repeater.transitions import operations, tabulate
+from mdp_lp.watch import checkpoint
+
+MOST_NODES, MOST_PAIRS = 33, 256
+"""A chain's nodes are bits of one word, and each state and move is a row with a place for every pair."""
+_PER_MOVE, _PER_ENTRY, _PER_PLACE = 330, 40, 8
+"""Bytes at the peak of a solve, from the runs in tests/benchmarks, rounded up."""
+_BATCH_CELLS = 4e6
+"""Pair codes worked on at once."""
+_MOST_SWAP_CHOICES = 1e6
+"""One full chain has 2^(inner nodes x m) choices of swaps or more; past this many, listing them is not begun."""
+
+Offer = Callable[[Space, Ints], tuple[Moves, Floats]]
+"""The moves of some states, each with its probability."""
+
+
+class TooLarge(LimitReached):
+    """The chain has more states or moves than the limits allow."""
+
+
+def require_supported(problem: Problem) -> None:
+    """Refuse at once a chain past the fixed limits."""
+    if problem.nodes > MOST_NODES or (problem.nodes - 1) * problem.m > MOST_PAIRS:
+        raise LimitReached(
+            f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "
+            "way. Lower `nodes` or `m`."
+        )
+    if (problem.max_age or 0) > 10_000:
+        raise LimitReached(f"`max_age` is {problem.max_age:,}, and the most is 10,000; lower it or leave it out.")
+
+
+def explore(space: Space, offer: Offer, effort: Effort, most_states: float = np.inf) -> tuple[Moves, Floats, Table]:
+    """Follow an offer until it leads to no new state: its moves, their probabilities and their table, by state."""
+    parts: list[tuple[Moves, Floats, Table]] = []
+    done, moves, entries, size, width = 0, 0, 0, 1, space.coding.width
+    while done < len(space):
+        checkpoint(f"listing the chain's moves: {len(space):,} states" if done > 5000 else None)
+        batch, new_entries = np.arange(done, min(done + size, len(space))), 1
+        offered, chance = offer(space, batch)
+        for swapping in (False, True):
+            if (which := space.swapping[offered.state] == swapping).any():
+                kept, among, table = tabulate(space, offered[which], swapping)
+                parts.append((kept, chance[which][among], table))
+                moves, new_entries = moves + len(kept), new_entries + table.moves.nnz + len(kept)
+        done, entries = done + len(batch), entries + new_entries
+        size = int(np.clip(_BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
+        ahead = len(space) / done  # the states that are known but not yet followed are sure to be needed too
+        gigabytes = (moves * (_PER_MOVE + _PER_PLACE * width) + entries * _PER_ENTRY) / 1e9
+        if (
+            gigabytes * min(ahead, 1 + (ahead - 1) / 4) > room(effort)
+            or moves > effort.max_actions
+            or len(space) > most_states
+        ):
+            raise _too_large(effort, len(space))
+    joined = parts[0][0].then(*(part[0] for part in parts[1:]))
+    order = np.argsort(joined.state, kind="stable")
+    chances, table = np.concatenate([part[1] for part in parts]), Table.join([part[2] for part in parts])
+    parts.clear()
+    return joined[order], chances[order], table[order]
+
+
+def _too_large(effort: Effort, states: float) -> TooLarge:
+    return TooLarge(
+        f"The chain is too large: it has over {states:,.0f} states. Lower `nodes`, `m` or `max_age`, or raise "
+        f"{room_words(effort)} and `max_actions` (now {effort.max_actions:.3g})."
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Repeater(Network, Listed):
+    """A problem on a set of levels. Its limits on one step are built into its moves."""
+
+    problem: Problem
+    levels: Scale
+    space: Space
+    moves: Moves
+    """For each row of the table; their states are those of `space`."""
+    effort: Effort
+
+    @classmethod
+    def of(cls, problem: Problem, levels: Scale, effort: Effort, *, reduce: bool = True) -> Repeater:
+        """With every move. A state and its mirror image are one, unless a user's constraints might tell them apart."""
+        if (
+            2.0 ** ((problem.nodes - 2) * problem.m) > _MOST_SWAP_CHOICES
+            or (problem.m + 1) ** (problem.nodes - 1) > _MOST_SWAP_CHOICES
+        ):
+            raise _too_large(effort, _MOST_SWAP_CHOICES)
+
+        def every_move(space: Space, states: Ints) -> tuple[Moves, Floats]:
+            moves = list_moves(space, states, reduce=reduce)
+            return moves, np.ones(len(moves))
+
+        space = Space(Coding(problem, levels), mirror=reduce)
+        moves, _, table = explore(space, every_move, effort)
+        if not table.quantities[DELIVERED].any():
+            raise NoRoute("No policy reaches the target in this model.")
+        if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use
+            kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), DELIVERY)[1]
+            table, rows, _ = restricted(table, np.isin(np.arange(len(table)), kept))
+            moves = moves[rows]
+        return cls(
+            table,
+            objective_of(problem),
+            problem=problem,
+            levels=levels,
+            space=space,
+            moves=moves,
+            effort=effort,
+        )
+
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        return ()
+
+    @property
+    def can_idle(self) -> bool:
+        return True
+
+    @property
+    def pace(self) -> float:
+        """A step is two moves, and each pair that arrives may be let go in a third."""
+        problem = self.problem
+        return 2 / min(problem.t_gen, problem.t_distill) + self.space.coding.width * problem.p / problem.t_gen
+
+    def unreduced(self) -> Repeater:
+        return Repeater.of(self.problem, self.levels, self.effort, reduce=False) if self.space.mirror else self
+
+    def whole(self, *, editable: bool) -> Repeater:
+        return self.unreduced() if editable else self
+
+    def without(self, limit: str) -> Process | None:
+        return replace(self, problem=self.problem.without(limit)) if len(self.problem.budgets) > 1 else None
+
+    def decisions(self, actions: Rows) -> Iterator[tuple[list[Pair], list[int], bool, Move]]:
+        """Each action as its state's pairs and their levels, whether it is the swaps, and the move."""
+        for row in actions.row.tolist():
+            state = self.moves.state[row]
+            swapping = bool(self.space.swapping[state])
+            yield *self.space.coding.pairs(self.space.rows[state]), swapping, self.moves.move(row, swapping)
+
+    def words(self, actions: Rows) -> list[tuple[str, str]]:
+        worded = []
+        for pairs, levels, swapping, move in self.decisions(actions):
+            names = [self.levels.names[level] for level in levels]
+            worded.append((state_words(self.problem.nodes, pairs, names), move_words(move, pairs, names, swapping)))
+        return worded
+
+    def labels(self, actions: Rows) -> list[tuple[str, str]]:
+        found = []
+        for row, (pairs, levels, swapping, _) in zip(actions.row.tolist(), self.decisions(actions), strict=True):
+            held = tally(
+                f"N{pair.left}L{level}" + f"a{pair.age}" * (pair.age > 0)
+                for pair, level in zip(pairs, levels, strict=True)
+            )
+            found.append(((held or "empty") + "_swap" * swapping, f"move{row}"))
+        return found
+
+    def legend(self) -> list[str]:
+        lines = [
+            "NiLk is a pair at level k from node i, aN is its age, xN repeats, and _swap marks the choice of swaps."
+        ]
+        return lines + ["A state stands for its mirror image too."] * self.space.mirror + super().legend()
+
+    def columns(self, actions: Rows, table: Table) -> dict[str, Any]:
+        coding, amounts, moves = self.space.coding, table.quantities, self.moves[actions.row]
+        rows, words = self.space.rows[moves.state], np.array(self.words(actions), dtype=object).reshape(-1, 2)
+        held, distils = rows != NO_PAIR, (moves.fate >= 0) & ~self.space.swapping[moves.state, None]
+        fidelity = self.levels.array[coding.level(rows)] * held
+        partner = np.take_along_axis(fidelity, np.maximum(moves.fate, 0).astype(np.int64), axis=1)
+        counts = {name: amounts[name].astype(int) for name in ("distillations", "attempts", "drops", "swaps")}
+        let_go = ((moves.fate < -1) & held).sum(axis=1)
+        return {
+            "state": words[:, 0],
+            "action": words[:, 1],
+            "stored": held.sum(axis=1),
+            "idle": held.sum(axis=1) - 2 * counts["distillations"] - let_go,
+            **counts,
+            "duration": amounts["elapsed"],
+            "best_stored": fidelity.max(axis=1),
+            "mismatch": (np.abs(fidelity - partner) * distils).max(axis=1),
+            "delivery": amounts["delivered"],
+            "fidelity": amounts["fidelity"],
+            **{f"attempts_{segment}": column.astype(int) for segment, column in enumerate(moves.generate.T)},
+        }
+
+    def stored(self, actions: Rows) -> Ints:
+        rows = self.space.rows[self.moves.state[actions.row]]
+        return np.where(rows == NO_PAIR, NOWHERE, self.space.coding.level(rows))
+
+    def operations(self, actions: Rows) -> Iterator[tuple[Ints, Ints, bool]]:
+        moves = self.moves[actions.row]
+        for swapping in (False, True):
+            if len(which := np.flatnonzero(self.space.swapping[moves.state] == swapping)):
+                done = operations(self.space.coding, self.space.rows[moves.state[which]], moves[which], swapping)
+                yield which[done.move], done.inputs, swapping

@@ -1,0 +1,129 @@
+"""A chain's state and one decision in it, as a person or a rule states them, and their wording."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mdp_lp.link.wording import counted
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+
+
+class Pair(NamedTuple):
+    """A stored pair between two nodes, which count from 0. Its age is in steps, and is 0 without a `max_age`."""
+
+    left: int
+    right: int
+    fidelity: float
+    age: int = 0
+
+
+@dataclass(frozen=True)
+class Move:
+    """One decision. Pairs are named by their position in the state.
+
+    A step starts by dropping, using, distilling and generating; one that only lets pairs go takes no time, and one
+    that does nothing waits for t_gen. It ends with the swaps, if any are possible.
+    """
+
+    distil: tuple[tuple[int, int], ...] = ()
+    generate: tuple[int, ...] = ()
+    """Attempts on each segment."""
+    drop: tuple[int, ...] = ()
+    use: tuple[int, ...] = ()
+    swap: tuple[tuple[int, int], ...] = ()
+    """Couples (a pair that ends at a node, a pair that starts there)."""
+
+    def fault(self, problem: Problem, pairs: Sequence[Pair], swapping: bool) -> str | None:
+        """Why the hardware cannot do this, if it cannot."""
+        named = [*(position for couple in self.distil for position in couple), *self.drop, *self.use]
+        sides = [[couple[side] for couple in self.swap] for side in (0, 1)]
+        for positions in (named, *sides):
+            if len(set(positions)) < len(positions) or not all(0 <= at < len(pairs) for at in positions):
+                return f"it must name each of the {len(pairs)} stored pairs at most once, by its position from 0"
+        if (named or any(self.generate)) if swapping else self.swap:
+            return "swaps are chosen apart from all else, at a step's end"
+        if any(pairs[a].right != pairs[b].left for a, b in self.swap):
+            return "it swaps pairs that do not meet at a node"
+        if any(pairs[a][:2] != pairs[b][:2] for a, b in self.distil):
+            return "it distils pairs that do not join the same two nodes"
+        if self.use and (
+            problem.objective not in KEY_OBJECTIVES or any(span(pairs[at]) < problem.nodes - 1 for at in self.use)
+        ):
+            return "only pairs between the ends can be used up, and only for key"
+        if problem.swaps_only and (self.distil or self.drop):
+            return "with `swaps_only` it may neither distil nor drop"
+        free = attempts_allowed(problem, [pair for at, pair in enumerate(pairs) if at not in (*self.drop, *self.use)])
+        if len(self.generate) not in (0, len(free)) or any(
+            not 0 <= a <= b for a, b in zip(self.generate, free, strict=False)
+        ):
+            return f"its attempts must be one for each segment, and at most {free}"
+        busy = Counter(node for first, _ in self.distil for node in pairs[first][:2])
+        if max(busy.values(), default=0) > problem.step_limits.get("max_distill", len(pairs)):
+            return f"it breaks max_distill = {problem.max_distill}"
+        return None
+
+
+Rule = Callable[[Sequence[Pair], bool], Move]
+"""A policy as a function of the stored pairs, and of whether it is the swaps that are to be chosen."""
+
+
+def span(pair: Pair) -> int:
+    """The segments that a pair crosses."""
+    return pair.right - pair.left
+
+
+def attempts_allowed(problem: Problem, pairs: Sequence[Pair]) -> tuple[int, ...]:
+    """For each segment: an attempt needs a free memory at both of its ends."""
+    starts, ends = Counter(pair.left for pair in pairs), Counter(pair.right for pair in pairs)
+    most = problem.step_limits.get("max_generate", problem.m)
+    return tuple(min(problem.m - max(starts[node], ends[node + 1]), most) for node in range(problem.nodes - 1))
+
+
+def line_of_nodes(nodes: int, pairs: Sequence[Pair]) -> str:
+    """Such as "o=====o..o": a pair from node 0 past node 1 to node 2, and none on to node 3."""
+    line = list("o" + "..o" * (nodes - 1))
+    for pair in pairs:
+        line[3 * pair.left + 1 : 3 * pair.right] = "=" * (3 * span(pair) - 1)
+    for pair in pairs:
+        line[3 * pair.left] = line[3 * pair.right] = "o"
+    return "".join(line)
+
+
+def pair_words(pair: Pair, name: str) -> str:
+    """Such as "0-2 0.9033 A age 1"."""
+    return f"{pair.left}-{pair.right} {name}" + (f" age {pair.age}" if pair.age else "")
+
+
+def state_words(nodes: int, pairs: Sequence[Pair], names: Sequence[str]) -> str:
+    """The line of nodes, and then its pairs."""
+    listed = counted(pair_words(pair, name) for pair, name in sorted(zip(pairs, names, strict=True)))
+    return f"{line_of_nodes(nodes, pairs)}  {listed}".rstrip()
+
+
+def move_words(move: Move, pairs: Sequence[Pair], names: Sequence[str], swapping: bool) -> str:
+    """Such as "distil 0-1 0.9500 raw + 0.9500 raw; generate on 1-2"."""
+    if swapping:
+        alike = Counter(pair[:2] for pair in pairs)
+        shown = [
+            pair_words(pair, name) if alike[pair[:2]] > 1 else f"{pair.left}-{pair.right}"
+            for pair, name in zip(pairs, names, strict=True)
+        ]
+        joined = sorted(f"{shown[a]} with {shown[b]}" for a, b in move.swap)
+        return f"swap {counted(joined, True)}" if joined else "swap none"
+    parts = [
+        f"{verb} {counted(pair_words(pairs[at], names[at]) for at in where)}"
+        for verb, where in (("use", move.use), ("drop", move.drop))
+        if where
+    ]
+    if move.distil:
+        parts.append(
+            "distil " + counted((f"{pair_words(pairs[a], names[a])} + {names[b]}" for a, b in move.distil), True)
+        )
+    if any(move.generate):
+        parts.append(
+            "generate on " + counted(f"{at}-{at + 1}" for at, count in enumerate(move.generate) for _ in range(count))
+        )
+    return "; ".join(parts) or "wait"

@@ -1,0 +1,125 @@
+"""A chain's states, numbered as they are met. A state is a sorted row of pair codes, and whether swaps are next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Ints
+from mdp_lp.errors import CheckFailed
+from mdp_lp.physics.scale import Scale
+from mdp_lp.problem.problem import Problem
+from mdp_lp.repeater.move import Pair
+
+NO_PAIR = np.iinfo(np.int32).max
+"""Pads a row of codes, and sorts last."""
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A pair's level, left node and age as one number. Its right node follows from its level's span."""
+
+    problem: Problem
+    levels: Scale
+
+    @property
+    def width(self) -> int:
+        """The most pairs that can be stored."""
+        return (self.problem.nodes - 1) * self.problem.m
+
+    @property
+    def _ages(self) -> int:
+        return (self.problem.max_age or 0) + 1
+
+    def code(self, level: Ints | int, left: Ints | int, age: Ints | int) -> Ints:
+        """The codes of some pairs."""
+        return np.asarray((level * self.problem.nodes + left) * self._ages + age, dtype=np.int32)
+
+    def level(self, codes: Ints) -> Ints:
+        """0 for padding."""
+        return np.where(codes == NO_PAIR, 0, codes // (self._ages * self.problem.nodes))
+
+    def left(self, codes: Ints) -> Ints:
+        """-1 for padding."""
+        return np.where(codes == NO_PAIR, -1, codes // self._ages % self.problem.nodes)
+
+    def right(self, codes: Ints) -> Ints:
+        """-2 for padding, which thus meets nothing."""
+        return np.where(codes == NO_PAIR, -2, self.left(codes) + self.levels.spans[self.level(codes)])
+
+    def age(self, codes: Ints) -> Ints:
+        """0 for padding."""
+        return np.where(codes == NO_PAIR, 0, codes % self._ages)
+
+    def mirrored(self, codes: Ints) -> Ints:
+        """Each pair as it is seen from the other end of the chain."""
+        every = np.arange(len(self.levels) * self.problem.nodes * self._ages)
+        image = self.code(self.level(every), self.problem.nodes - 1 - self.right(every), self.age(every))
+        return np.append(image, np.int32(NO_PAIR))[np.minimum(codes, len(every))]
+
+    def can_swap(self, rows: Ints) -> Bools:
+        """Whether each row holds two pairs that meet at a node."""
+        one = np.int64(1)
+        starts, ends = (
+            np.where(nodes < 0, 0, one << np.maximum(nodes, 0)) for nodes in (self.left(rows), self.right(rows))
+        )
+        return np.bitwise_or.reduce(starts, axis=1) & np.bitwise_or.reduce(ends, axis=1) > 0
+
+    def pairs(self, row: Ints) -> tuple[list[Pair], list[int]]:
+        """One row as pairs, and their levels."""
+        codes = row[row != NO_PAIR]
+        levels = self.level(codes)
+        columns = (self.left(codes), self.right(codes), self.levels.array[levels], self.age(codes))
+        return [Pair(*pair) for pair in zip(*(column.tolist() for column in columns), strict=True)], levels.tolist()
+
+
+def precedes(first: Ints, second: Ints) -> Bools:
+    """Whether each row of `first` comes strictly before that of `second`, as in a dictionary."""
+    at, rows = np.argmax(first != second, axis=1), np.arange(len(first))
+    return first[rows, at] < second[rows, at]
+
+
+class Space:
+    """State 0 is the empty chain. With `mirror`, a state and its mirror image are one."""
+
+    def __init__(self, coding: Coding, *, mirror: bool) -> None:
+        self.coding, self.mirror = coding, mirror
+        self.rows, self.swapping = np.zeros((0, coding.width), dtype=np.int32), np.zeros(0, dtype=bool)
+        self._mixer = np.random.default_rng(0).integers(1, 2**63, coding.width, dtype=np.uint64) | np.uint64(1)
+        self._hashes, self._numbers = np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=np.int64)
+        self.index(np.full((1, coding.width), NO_PAIR, dtype=np.int32), np.zeros(1, dtype=bool))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def canonical(self, rows: Ints) -> Ints:
+        """Sorted; and with `mirror`, the earlier of each row and its image."""
+        rows = np.sort(rows, axis=1)
+        if not self.mirror:
+            return rows
+        image = np.sort(self.coding.mirrored(rows), axis=1)
+        return np.where(precedes(image, rows)[:, None], image, rows)
+
+    def index(self, rows: Ints, swapping: Bools) -> Ints:
+        """The number of each state, old or new."""
+        rows = self.canonical(rows)
+        wide = rows.astype(np.uint64)
+        hashes, first, which = np.unique(
+            (wide * wide + wide) @ self._mixer + swapping, return_index=True, return_inverse=True
+        )
+        at = np.searchsorted(self._hashes, hashes)
+        new = np.append(self._hashes, np.uint64(1) + hashes[-1:])[at] != hashes
+        numbers = np.append(self._numbers, 0)[at]
+        numbers[new] = len(self) + np.arange(np.count_nonzero(new))
+        self._hashes, self._numbers = (
+            np.insert(self._hashes, at[new], hashes[new]),
+            np.insert(self._numbers, at[new], numbers[new]),
+        )
+        self.rows, self.swapping = (
+            np.vstack([self.rows, rows[first[new]]]),
+            np.append(self.swapping, swapping[first[new]]),
+        )
+        if not np.array_equal(self.rows[numbers[which]], rows):
+            raise CheckFailed("Two of the chain's states share a hash; no result is shown. Please report this case.")
+        return numbers[which]

@@ -1,0 +1,194 @@
+"""A chain's policies, as a look-up table or as a rule: their choices, their Markov chains, and their simulators."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.process import Plan
+from mdp_lp.errors import BadInput
+from mdp_lp.link.network import objective_of
+from mdp_lp.link.sampling import Simulator
+from mdp_lp.physics.met import Met
+from mdp_lp.physics.scale import Scale
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.repeater.actions import Moves
+from mdp_lp.repeater.model import Repeater, explore
+from mdp_lp.repeater.move import Move, Pair, Rule, attempts_allowed
+from mdp_lp.repeater.simulation import ChainRuns, Choices
+from mdp_lp.repeater.states import Coding, Space
+
+Key = tuple[bool, tuple[tuple[int, int, int], ...]]
+"""A state: whether the swaps are next, and its pairs as sorted (level, left node, age)."""
+_FOLLOWED_STATES = 60_000
+"""A rule is asked about each state in Python, which for so many takes some seconds."""
+
+
+def follow(problem: Problem, levels: Scale, choose: Any, *, mirror: bool, most_states: float = np.inf) -> Plan:
+    """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
+
+    def offer(space: Space, states: Ints) -> tuple[Moves, Floats]:
+        chosen = [
+            (state, chance, move)
+            for state in states.tolist()
+            for chance, move in choose(*space.coding.pairs(space.rows[state]), bool(space.swapping[state]))
+        ]
+        owners, chances, moves = zip(*chosen, strict=True)
+        return Moves.of(space.coding, owners, moves), np.array(chances)
+
+    space, effort = Space(Coding(problem, levels), mirror=mirror), Effort()
+    moves, chances, table = explore(space, offer, effort, most_states)
+    if not np.allclose(np.bincount(table.owner, chances, len(space)), 1):
+        raise BadInput("a move makes a pair that is none of its levels")
+    process = Repeater(
+        table, objective_of(problem), problem=problem, levels=levels, space=space, moves=moves, effort=effort
+    )
+    return Plan(process, process.listed[0], chances, table)
+
+
+def _checked(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> Choices:
+    for _, move in choices:
+        if fault := move.fault(problem, pairs, swapping):
+            raise BadInput(f"This hardware cannot run the policy: {fault}. Solve the problem with these options.")
+    return choices
+
+
+def _given(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
+    try:
+        given = [Pair(*pair) for pair in pairs]
+        if (
+            all(0 <= pair.left < pair.right < problem.nodes for pair in given)
+            and min(attempts_allowed(problem, given)) >= 0
+        ):
+            return given
+    except TypeError:
+        pass
+    raise BadInput("Give a chain's pairs as (left node, right node, fidelity) or with an age, within its memories.")
+
+
+@dataclass(frozen=True)
+class ChainRule:
+    """A rule, which sees each pair's fidelity as it would be without decay."""
+
+    problem: Problem
+    rule: Rule
+    plan = None
+    levels = None
+
+    def followed(self) -> Plan:
+        """Its plan on true pairs. Memories must be perfect."""
+        return follow(
+            self.problem,
+            Met(self.problem),
+            lambda pairs, _, swapping: self.choices(pairs, swapping),
+            mirror=False,
+            most_states=_FOLLOWED_STATES,
+        )
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
+        given = _given(self.problem, pairs)
+        return _checked(self.problem, given, swapping, [(1.0, self.rule(given, swapping))])
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        return functools.partial(
+            ChainRuns, problem, lambda true, nominal, spans: nominal[:, 0], replace(self, problem=problem).choices
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ChainTable:
+    """A look-up table. In a state that it does not list, as on other hardware, it drops all and starts again."""
+
+    problem: Problem
+    levels: Scale
+    mirror: bool
+    source: Plan | Mapping[Key, Choices]
+
+    @classmethod
+    def of(cls, plan: Plan) -> ChainTable:
+        """The table of a solved chain."""
+        process = plan.process
+        assert isinstance(process, Repeater)
+        return cls(process.problem, process.levels, process.space.mirror, plan)
+
+    @cached_property
+    def plan(self) -> Plan:
+        if isinstance(self.source, Plan):
+            return self.source
+        return follow(
+            self.problem, self.levels, self._at_levels, mirror=self.mirror, most_states=2 * len(self.source) + 2
+        )
+
+    @cached_property
+    def entries(self) -> Mapping[Key, Choices]:
+        """The states that a run can visit; with decay all, since true pairs stray from the model's."""
+        if not isinstance(self.source, Plan):
+            return self.source
+        plan, process, entries = self.source, self.source.process, dict[Key, Choices]()
+        assert isinstance(process, Repeater)
+        rows = np.flatnonzero(plan.chain.visited[plan.actions.state] | decays(self.problem))
+        for chance, (pairs, levels, swapping, move) in zip(
+            plan.probability[rows].tolist(), process.decisions(plan.actions[rows]), strict=True
+        ):
+            key = swapping, tuple((level, pair.left, pair.age) for level, pair in zip(levels, pairs, strict=True))
+            entries.setdefault(key, []).append((chance, move))
+        return entries
+
+    def require_complete(self) -> None:
+        """Raise `BadInput` if it leads to a state that it does not list."""
+        reached = ChainTable.of(self.plan).entries
+        if not reached.keys() <= self.entries.keys():
+            raise BadInput("it leads to a state that it does not list")
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
+        given = _given(self.problem, pairs)
+        spans = np.array([pair.right - pair.left for pair in given])
+        apart = np.abs(np.array([pair.fidelity for pair in given])[:, None] - self.levels.array) + (
+            spans[:, None] != self.levels.spans
+        )
+        if (apart.min(axis=1) > (1 if decays(self.problem) else 1e-3)).any():
+            raise BadInput("Those pairs do not all arise under this policy; see `levels`.")
+        return self._at_levels(given, apart.argmin(axis=1).tolist(), swapping)
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        def read(true: Floats, nominal: Floats, spans: Ints) -> Floats:
+            return self.levels.read(true, spans).astype(float)
+
+        def choose(pairs: Sequence[Pair], swapping: bool) -> Choices:
+            return _checked(
+                problem, pairs, swapping, self._at_levels(pairs, [int(pair.fidelity) for pair in pairs], swapping)
+            )
+
+        return functools.partial(ChainRuns, problem, read, choose)
+
+    def _at_levels(self, pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
+        last = self.problem.nodes - 1
+        for flipped in (False, True)[: 1 + self.mirror]:
+            seen = [
+                (level, last - pair.right if flipped else pair.left, pair.age)
+                for level, pair in zip(levels, pairs, strict=True)
+            ]
+            at = sorted(range(len(pairs)), key=seen.__getitem__)
+            if choices := self.entries.get((swapping, tuple(seen[position] for position in at))):
+                return [(chance, _renumbered(move, at, flipped)) for chance, move in choices]
+        if swapping or self.problem.swaps_only:
+            return [(1.0, Move(generate=() if swapping else attempts_allowed(self.problem, pairs)))]
+        return [(1.0, Move(generate=attempts_allowed(self.problem, []), drop=tuple(range(len(pairs)))))]
+
+
+def _renumbered(move: Move, at: Sequence[int], flipped: bool) -> Move:
+    step = -1 if flipped else 1
+    return Move(
+        tuple((at[first], at[second]) for first, second in move.distil),
+        move.generate[::step],
+        tuple(at[position] for position in move.drop),
+        tuple(at[position] for position in move.use),
+        tuple((at[second], at[first]) if flipped else (at[first], at[second]) for first, second in move.swap),
+    )

@@ -1,0 +1,200 @@
+"""What a chain's moves do, worked out with arrays. The quantities are those of the link, and `swaps`.
+
+A step's first move ages the idle pairs, distils and generates. If two pairs then meet at a node, a second move that
+takes no time chooses the swaps. Last, pairs past `max_age` are lost, and the others grow a step older.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints, expand
+from mdp_lp.core.table import Branches, Table, table_of
+from mdp_lp.link.menu import DROP, IDLE, USE
+from mdp_lp.link.transitions import binomials, delivery
+from mdp_lp.physics.scale import NOWHERE, RAW, Outputs, Places
+from mdp_lp.problem.problem import decays, target
+from mdp_lp.repeater.actions import Moves
+from mdp_lp.repeater.states import NO_PAIR, Coding, Space
+from mdp_lp.watch import checkpoint
+
+
+class Operations(NamedTuple):
+    """The distillations, or the runs of swaps, of some moves. Each leaves its output where its first pair was."""
+
+    move: Ints
+    head: Ints
+    inputs: Ints
+    """[operation, k]: their levels, padded with NOWHERE."""
+    age: Ints
+    outputs: Outputs
+    final: Bools
+
+    @property
+    def offered(self) -> Bools:
+        """Whether the scale has a level for each output."""
+        return self.final | (self.outputs.places[0][0] != NOWHERE)
+
+
+def durations(coding: Coding, rows: Ints, moves: Moves, swapping: bool) -> Floats:
+    """A step lasts as long as its slowest operation, and a distillation over k segments takes k times t_distill."""
+    problem = coding.problem
+    if swapping:
+        return np.zeros(len(rows))
+    longest = np.where(moves.fate >= 0, coding.right(rows) - coding.left(rows), 0).max(axis=1)
+    waits = (moves.fate == IDLE).all(axis=1)
+    return np.maximum(longest * problem.t_distill, (moves.generate.any(axis=1) | waits) * problem.t_gen)
+
+
+def operations(coding: Coding, rows: Ints, moves: Moves, swapping: bool) -> Operations:
+    """Those of moves in states that are all of one kind."""
+    problem, levels, fate = coding.problem, coding.levels, moves.fate
+    move, head = np.nonzero((fate >= 0) & ~_partners(fate))
+    at, members = head, [rows[move, head]]
+    while (onward := (at >= 0) & (fate[move, at] >= 0)).any():
+        at = np.where(onward, fate[move, at], -1)
+        members.append(np.where(onward, rows[move, at], NO_PAIR))
+    codes = np.column_stack([*members, np.full(len(move), NO_PAIR)])
+    inputs = np.where(codes == NO_PAIR, NOWHERE, coding.level(codes))
+    if swapping:
+        outputs, age = levels.joined(problem, inputs), coding.age(codes).max(axis=1)
+    else:
+        lasts = durations(coding, rows, moves, False)[move] if decays(problem) else 0.0
+        outputs, age = levels.distilled(problem, inputs[:, :2], lasts), np.zeros(len(move), dtype=np.int64)
+    spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
+    return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
+
+
+def _partners(fate: Ints) -> Bools:
+    marked = np.zeros(fate.shape, dtype=bool)
+    move, at = np.nonzero(fate >= 0)
+    marked[move, fate[move, at]] = True
+    return marked
+
+
+class _Outcomes(NamedTuple):
+    """Partly resolved: the move, the pairs so far, and the probability."""
+
+    move: Ints
+    rows: Ints
+    chance: Floats
+
+    def where(self, kept: Ints | Bools) -> _Outcomes:
+        return _Outcomes(self.move[kept], self.rows[kept], self.chance[kept])
+
+    def branch(self, coding: Coding, gain: Floats, at: Ints, places: Places, left: Ints, age: Ints) -> _Outcomes:
+        """With its own chance, each move gains a pair at a position. The arguments have an entry for each move."""
+        parts = [self._replace(chance=self.chance * (1 - gain[self.move]))]
+        for level, share in places:
+            made = self._replace(chance=self.chance * (gain * share)[self.move])
+            made = made.where(made.chance > 0)
+            made.rows[np.arange(len(made.move)), at[made.move]] = coding.code(level, left, age)[made.move]
+            parts.append(made)
+        parts[0] = parts[0].where(parts[0].chance > 0)
+        return _Outcomes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def tabulate(space: Space, moves: Moves, swapping: bool) -> tuple[Moves, Bools, Table]:
+    """The moves that the scale offers, which of those given they are, and their table. New states join the space."""
+    checkpoint()
+    coding = space.coding
+    problem, long_run = coding.problem, coding.problem.objective != "time"
+    done = operations(coding, space.rows[moves.state], moves, swapping)
+    offered = np.bincount(done.move, ~done.offered, len(moves)) == 0
+    if not offered.all():
+        moves = moves[offered]
+        done = operations(coding, space.rows[moves.state], moves, swapping)
+    rows, count = space.rows[moves.state], len(moves)
+    duration, turn = durations(coding, rows, moves, swapping), expand(np.bincount(done.move, minlength=count))[1]
+
+    def by_move(amounts: np.ndarray) -> np.ndarray:
+        table = np.zeros((count, turn.max(initial=-1) + 1), dtype=amounts.dtype)
+        table[done.move, turn] = amounts
+        return table
+
+    wins, fidelities = by_move(done.outputs.success * done.final), by_move(done.outputs.fidelity)
+    attempts = moves.generate.astype(np.int64)
+    if problem.nodes == 2 and problem.f0 >= target(problem):  # a raw pair is delivered as it comes
+        tried = np.arange(problem.m) < attempts
+        wins, fidelities = np.hstack([wins, problem.p * tried]), np.hstack([fidelities, problem.f0 * tried])
+        attempts = 0 * attempts
+    delivered, fidelity, carry_on = delivery(wins, fidelities, long_run)
+
+    outcomes = _Outcomes(
+        np.arange(count), np.where((moves.fate == IDLE) & ~_partners(moves.fate), rows, NO_PAIR), carry_on
+    )
+    if decays(problem) and not swapping:
+        outcomes = _age_idle(coding, outcomes, duration)
+    gain, head, age = by_move(done.outputs.success * ~done.final), by_move(done.head), by_move(done.age)
+    left, places = (
+        by_move(coding.left(rows[done.move, done.head])),
+        [tuple(map(by_move, way)) for way in done.outputs.places],
+    )
+    for k in range(gain.shape[1]):
+        ways = [(level[:, k], share[:, k]) for level, share in places]
+        outcomes = outcomes.branch(coding, gain[:, k], head[:, k], ways, left[:, k], age[:, k])
+    outcomes = _arrive(coding, outcomes, attempts)
+
+    timed = duration[outcomes.move] > 0
+    swaps_next = timed & coding.can_swap(outcomes.rows)
+    after = np.where((swapping | (timed & ~swaps_next))[:, None], _a_step_older(coding, outcomes.rows), outcomes.rows)
+    branches = Branches(outcomes.move, space.index(after, swaps_next), outcomes.chance)
+
+    level, partnered = coding.level(rows), (moves.fate >= 0).sum(axis=1).astype(float)
+    secret = (moves.fate == USE) * coding.levels.secret(problem)[level]
+    used, worth = (secret > 0).sum(axis=1), ((secret > 0) * coding.levels.array[level]).sum(axis=1)
+    amounts = {
+        "time": duration,
+        "elapsed": duration,
+        "steps": (duration > 0).astype(float),
+        "distillations": partnered * (not swapping),
+        "swaps": partnered * swapping,
+        "attempts": moves.generate.sum(axis=1).astype(float),
+        "drops": np.isin(moves.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
+        "delivered": delivered + used,
+        "reward": delivered + secret.sum(axis=1),
+        "fidelity": fidelity + worth,
+        "infidelity": delivered + used - fidelity - worth,
+    }
+    table = table_of(moves.state, branches, len(space), np.zeros(count) if long_run else delivered, amounts)
+    return moves, offered, table.endless() if long_run else table
+
+
+def _age_idle(coding: Coding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:
+    lengths, lasts = np.unique(duration, return_inverse=True)
+    ways, idle = coding.levels.aged_by(coding.problem, lengths), outcomes.rows
+    outcomes = outcomes._replace(rows=np.full_like(idle, NO_PAIR))
+    for at, codes in enumerate(idle.T):
+        if (held := codes != NO_PAIR).any():
+            places = [(to[lasts, coding.level(codes)], share[lasts, coding.level(codes)]) for to, share in ways]
+            outcomes = outcomes.branch(
+                coding, held * 1.0, np.full(len(codes), at), places, coding.left(codes), coding.age(codes)
+            )
+    return outcomes
+
+
+def _arrive(coding: Coding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
+    if not attempts.any():
+        return outcomes
+    outcomes, mix = (
+        outcomes._replace(rows=np.sort(outcomes.rows, axis=1)),
+        binomials(coding.problem.p, coding.problem.m),
+    )
+    held, position = (outcomes.rows != NO_PAIR).sum(axis=1), np.arange(coding.width)
+    for segment, tried in enumerate(attempts.T):
+        parent, new = expand(tried[outcomes.move] + 1)
+        chance = outcomes.chance[parent] * mix[tried[outcomes.move[parent]], new]
+        parent, new, chance = parent[chance > 0], new[chance > 0], chance[chance > 0]
+        filled = (position >= held[parent, None]) & (position < (held[parent] + new)[:, None])
+        rows = np.where(filled, coding.code(RAW, segment, 0), outcomes.rows[parent])
+        outcomes, held = _Outcomes(outcomes.move[parent], rows, chance), held[parent] + new
+    return outcomes
+
+
+def _a_step_older(coding: Coding, rows: Ints) -> Ints:
+    if coding.problem.max_age is None:
+        return rows
+    lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.problem.max_age)
+    return np.where(lost, NO_PAIR, rows + ~lost)

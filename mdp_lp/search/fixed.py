@@ -1,0 +1,59 @@
+"""The best fixed target for key: pairs are used up at once from one fidelity on, and none below it."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from mdp_lp.core.bellman import ListedSweep
+from mdp_lp.core.improvement import Improver
+from mdp_lp.core.process import Plan
+from mdp_lp.errors import NoRoute
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import Network
+from mdp_lp.link.strategies import LinkRule, Strategy
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.repeater.model import Repeater
+from mdp_lp.search.found import table_of
+from mdp_lp.search.palettes import palette_of
+from mdp_lp.search.rounds import network_of
+from mdp_lp.search.rules import pipelines
+
+_MOST_ENTRIES = 2e7
+"""Each target is a solve on the list of all actions, so that must be short."""
+_MOST_TARGETS = 8
+
+
+def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Strategy | None:
+    """On the optimum's levels and those of the cheapest recipes. Past a list's reach, the best recipe's pipeline."""
+    problem = problem.without(*problem.budgets)
+    process = _process(problem, best, effort) if best else None
+    if process is None or process.sweep_work > _MOST_ENTRIES:
+        return next((LinkRule(problem, line) for line in pipelines(problem)), None) if problem.nodes == 2 else None
+    actions, table = process.listed
+    uses, fidelity = table.quantities["reward"] > 0, table.quantities["fidelity"]
+    targets = np.unique(fidelity[uses])
+    plans: list[Plan] = []
+    for least in targets[np.unique(np.linspace(0, len(targets) - 1, _MOST_TARGETS).round().astype(int))]:
+        due = uses & (fidelity >= least - 1e-12)
+        allowed = np.where(np.isin(table.owner, table.owner[due]), due, ~uses)
+        with contextlib.suppress(NoRoute):
+            improver = Improver(process, np.zeros(process.state_count), ListedSweep(actions, table, allowed))
+            improver.improve(process.objective.goal)
+            plans.append(improver.plan)
+    return table_of(max(plans, key=lambda plan: plan.chain.total("reward"))) if plans else None
+
+
+def _process(problem: Problem, best: Optimum, effort: Effort) -> Network:
+    solved, palette = network_of(best), palette_of(problem)
+    if not isinstance(solved, Mdp):
+        return Repeater.of(problem, solved.levels, effort)
+    own = Mdp.of(problem, solved.levels, solved.rules.slots)
+    if decays(problem) or solved.levels.rounding == "exact":
+        return own
+    ideas = [*palette.used(best), *(idea for recipe in palette.recipes[:3] for idea in recipe)]
+    wider = Mdp.of(problem, palette.upper(ideas), solved.rules.slots)
+    return wider if wider.size.actions * wider.size.outcomes < _MOST_ENTRIES / 10 else own

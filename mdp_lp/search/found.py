@@ -1,0 +1,59 @@
+"""What a search comes back with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mdp_lp.core.process import Plan
+from mdp_lp.errors import Interrupted, MdpLpError, OutOfTime
+from mdp_lp.link.lookup import in_whole_steps
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import Network
+from mdp_lp.link.sampling import Simulation
+from mdp_lp.link.strategies import LinkTable, Strategy
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.repeater.strategies import ChainTable
+
+
+@dataclass(frozen=True)
+class Found:
+    """A finite model or a rule for a problem, and what it says about the true optimum.
+
+    Times are those of `Optimum.time`: to delivery, or for a unit of reward.
+    """
+
+    process: Network | None
+    status: str = "optimal"
+    """optimal: exact, or within the gap asked for. bounded: a valid policy, not proven optimal. estimate. simulated."""
+    optimum: Optimum | None = None
+    """The optimum of `process`, if finding it needed that."""
+    floor: float | None = None
+    """No policy takes less time. None if `process` is exact."""
+    stopped: str | None = None
+    """Why the search ended."""
+    change: float | None = None
+    """How far an estimate moved, as a fraction, when the levels last grew by half."""
+    rule: Strategy | None = None
+    """If the status is "simulated": the policy, which did better than the optimum of `process`."""
+    simulation: Simulation | None = None
+    """Of the policy, on true pairs."""
+
+
+def table_of(plan: Plan) -> Strategy:
+    """The plan of a link or a chain, as a policy."""
+    if isinstance(plan.process, Mdp):
+        return LinkTable(plan.process, in_whole_steps(plan))
+    return ChainTable.of(plan)
+
+
+def time_of(run: Simulation) -> tuple[float, float]:
+    """A simulation's `Optimum.time`, and its standard error."""
+    time = run.mean if run.rate is None else 1 / run.rate
+    return time, (run.std_error or 0.0) * time / (run.mean or 1.0)
+
+
+def stop_reason(error: MdpLpError) -> str:
+    """A round that is cut short or fails a check is discarded, and the checked rounds before it stand."""
+    if isinstance(error, Interrupted):
+        return "interrupted"
+    return "time limit" if isinstance(error, OutOfTime) else "precision limit"

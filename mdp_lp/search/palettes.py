@@ -1,0 +1,236 @@
+"""How levels are chosen for each kind of pair. An idea is a pair that might be a level: a fidelity, or a recipe."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, sum_by
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.transitions import couple_outcomes
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.ceiling import ceiling
+from mdp_lp.physics.cloud import Cloud, offspring
+from mdp_lp.physics.distillation import distil
+from mdp_lp.physics.enclosures import Enclosures
+from mdp_lp.physics.key import threshold
+from mdp_lp.physics.ladder import doubling, ladders
+from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
+from mdp_lp.physics.scale import NOWHERE, SAME, Scale
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
+from mdp_lp.search.rounds import network_of, operation_flows, used_levels
+
+_RECIPES = 8
+_KEY_AIMS = (0.3, 0.1, 0.6)
+"""For key, recipes aim at these fractions of the way from the threshold to the best that m memories make."""
+_KEY_HORIZON = 0.99
+"""Past this fidelity a pair has nearly all its key, and distilling costs half of that."""
+_OTHERS_SHARE = 1e-3
+"""In one interval, the outputs other than the best would mostly do its work again, so they rank far below it."""
+_PLAIN_LEVELS = 5
+"""With up to so many known pairs one wildcard is tried, since most problems close by then."""
+
+
+@dataclass
+class Palette(ABC):
+    """The levels of both models of a search."""
+
+    problem: Problem
+
+    @property
+    @abstractmethod
+    def recipes(self) -> list[list[Any]]:
+        """Lists of ideas that each reach the goal, the most promising first."""
+
+    @abstractmethod
+    def upper(self, ideas: Sequence[Any]) -> Scale:
+        """Levels on which a policy is a true one."""
+
+    @abstractmethod
+    def lower(self, ideas: Sequence[Any]) -> Scale:
+        """Levels on which no true policy does better."""
+
+    @abstractmethod
+    def used(self, optimum: Optimum) -> list[Any]:
+        """The ideas that a policy stores, the most used first."""
+
+    @abstractmethod
+    def wanted(self, optimum: Optimum) -> list[Any]:
+        """The ideas that would take most of its unfair gain from a lower model, the best first."""
+
+    @abstractmethod
+    def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[Any]:
+        """Ideas that are one operation from those of an upper model: the likeliest, or some at random."""
+
+    def seeds(self, best: Optimum | None) -> list[Any]:
+        """What the first lower model starts from."""
+        return []
+
+    def deepen(self, optimum: Optimum) -> bool:
+        """Make the lower model's wildcards less generous, if that is due."""
+        return False
+
+    def shallower(self) -> bool:
+        """Undo the last step of `deepen`, if there was one."""
+        return False
+
+
+class WernerPalette(Palette):
+    """Fidelities are rounded: down in the upper model and up in the lower."""
+
+    @cached_property
+    def recipes(self) -> list[list[float]]:
+        problem = self.problem
+        if problem.objective not in KEY_OBJECTIVES:
+            shortest = doubling(problem)
+            return ladders(problem, _RECIPES) + [shortest] * (len(shortest) < problem.m)
+        low, high = threshold(problem.objective), min(ceiling(problem, problem.m), _KEY_HORIZON)
+        aims = [low + share * (high - low) for share in _KEY_AIMS]
+        found = [
+            each
+            for ft in aims
+            if ft > problem.f0
+            for each in ladders(replace(problem, objective="time", ft=ft), 2, complete=True)
+        ]
+        return found + [[problem.f0]] * (problem.f0 > low)
+
+    def upper(self, ideas: Sequence[float]) -> Scale:
+        return Levels.of(self.problem, ideas, "down")
+
+    def lower(self, ideas: Sequence[float]) -> Scale:
+        return Levels.of(self.problem, ideas, "up")
+
+    def seeds(self, best: Optimum | None) -> list[float]:
+        """Levels that good policies use leave rounding up little to gain, so they are a far better start than none."""
+        return [*(self.used(best) if best else []), *(fidelity for recipe in self.recipes for fidelity in recipe)]
+
+    def used(self, optimum: Optimum) -> list[float]:
+        fidelities = network_of(optimum).levels.array[used_levels(optimum)]
+        return fidelities[fidelities < max(min(target(self.problem), 1), self.problem.f0 + SAME)].tolist()
+
+    def wanted(self, optimum: Optimum) -> list[float]:
+        levels = network_of(optimum).levels
+        assert isinstance(levels, Levels)
+        fidelity, flow = outputs_made(optimum)
+        above = levels.bracket(fidelity)[1]
+        lift = levels.array[above] - fidelity
+        # A lift matters more to a pair that is worth more, which is what it saves when held alone.
+        worth = optimum.values[0] - optimum.values[1 + above]
+        weight, score = flow * np.maximum(worth, 1e-9 * np.abs(optimum.values).max()), np.zeros(len(fidelity))
+        for level in np.unique(above):
+            # A new level also catches the outputs just below it, and so does most of the work for its interval.
+            inside = above == level
+            caught = lift[inside] * np.cumsum(weight[inside])
+            score[inside] = np.where(caught == caught.max(), caught, _OTHERS_SHARE * caught)
+        order = np.argsort(-score, kind="stable")
+        return fidelity[order[lift[order] > SAME]].tolist()
+
+    def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[float]:
+        own = self.used(optimum) or [self.problem.f0]
+        if rng is None and self.problem.objective not in KEY_OBJECTIVES:
+            return outputs_made(optimum)[0].tolist()
+        couples = rng.choice(own, (2, len(own))) if rng else np.array([own, own])
+        outputs = distil(self.problem, *couples)[1]
+        return outputs[outputs < target(self.problem)].tolist()
+
+
+def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
+    """The unrounded fidelities below the target that a link's distillations make, and how often each is made."""
+    mdp, taken = optimum.process, optimum.occupancy > 0
+    assert isinstance(mdp, Mdp)
+    outputs = couple_outcomes(mdp.problem, mdp.levels, optimum.plan.actions[taken])
+    flow = outputs.success * optimum.occupancy[taken, None]
+    stored = (flow > 0) & (outputs.fidelity < target(mdp.problem))
+    fidelities, which = np.unique(outputs.fidelity[stored], return_inverse=True)
+    return fidelities, sum_by(which, flow[stored], len(fidelities))
+
+
+@dataclass
+class BellPalette(Palette):
+    """Nothing is rounded. The upper model makes only its own levels, and in the lower all other pairs are wildcards."""
+
+    depth: int = 1
+
+    @cached_property
+    def recipes(self) -> list[list[Recipe]]:
+        return [[recipe] for recipe in cheap_recipes(self.problem, _RECIPES).recipes]
+
+    def upper(self, ideas: Sequence[Recipe]) -> Scale:
+        return Cloud.of(self.problem, ideas)
+
+    def lower(self, ideas: Sequence[Recipe]) -> Scale:
+        return Enclosures(self.problem, Cloud.of(self.problem, ideas), self.depth)
+
+    def used(self, optimum: Optimum) -> list[Recipe]:
+        known = _known(optimum).recipes
+        return [known[level] for level in used_levels(optimum).tolist() if level < len(known)]
+
+    def wanted(self, optimum: Optimum) -> list[Recipe]:
+        known, problem, found = _known(optimum), self.problem, []
+        for inputs, swap, _ in operation_flows(optimum):
+            if max(inputs) < len(known):
+                made = reduce(lambda a, b: a.combined(problem, b, swap=swap), [known.recipes[k] for k in inputs])
+                delivered = made.span == problem.nodes - 1 and made.weights[0] >= target(problem)
+                found += [made] if known.level_of(made) == NOWHERE and not delivered else []
+        return list(dict.fromkeys(found))
+
+    def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[Recipe]:
+        """Those that give key, or meet the target in one more operation, for the fewest raw pairs."""
+        problem, own = self.problem, self.used(optimum)
+        new = [made for made in dict.fromkeys(offspring(problem, own)) if made not in own]
+        if rng is not None:
+            return [new[index] for index in rng.permutation(len(new))[: len(own)]]
+        scores = {}
+        for made in new:
+            ends = (
+                [made]
+                if problem.objective in KEY_OBJECTIVES
+                else offspring(problem, [made])
+                + [
+                    each
+                    for other in own
+                    for each in offspring(problem, [made, other])
+                    if set(each.parts) == {made, other}
+                ]
+            )
+            merits = [
+                (float(merit(problem, np.array(end.weights))), end.raws)
+                for end in ends
+                if end.span == problem.nodes - 1
+            ]
+            worth = [(gain if problem.objective in KEY_OBJECTIVES else 1) / raws for gain, raws in merits if gain >= 0]
+            scores[made] = max(worth, default=0.0)
+        return sorted((made for made in new if scores[made]), key=lambda made: -scores[made])
+
+    def deepen(self, optimum: Optimum) -> bool:
+        levels = network_of(optimum).levels
+        assert isinstance(levels, Enclosures)
+        early = len(levels.known) < _PLAIN_LEVELS and not is_chain(self.problem) and self.wanted(optimum)
+        if early or not any(levels.is_open(level) for level in used_levels(optimum).tolist()):
+            return False
+        made = (sum(levels.raws[k] for k in inputs) for inputs, _, _ in operation_flows(optimum))
+        self._before, self.depth = self.depth, min((raws for raws in made if raws > self.depth), default=self.depth + 1)
+        return True
+
+    def shallower(self) -> bool:
+        deeper, self.depth = self.depth, getattr(self, "_before", self.depth)
+        return deeper > self.depth
+
+
+def _known(optimum: Optimum) -> Cloud:
+    levels = network_of(optimum).levels
+    known = levels.known if isinstance(levels, Enclosures) else levels
+    assert isinstance(known, Cloud)
+    return known
+
+
+def palette_of(problem: Problem) -> Palette:
+    """The one for a problem's kind of pair."""
+    return WernerPalette(problem) if kind_of(problem).ordered else BellPalette(problem)

@@ -1,0 +1,190 @@
+"""Levels for decaying memories, for each kind of pair: a first set, and where the next should go.
+
+A step's decay is usually smaller than the spacing of levels, so rounding one way is useless. A pair is split between
+two levels instead. That keeps its mean and adds a variance, which is the error; each round puts new levels where the
+occupancy meets the most of it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, sum_by
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.states import NO_PAIR
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics import bell
+from mdp_lp.physics.cloud import Cloud
+from mdp_lp.physics.distillation import age, coherence_time
+from mdp_lp.physics.families import CURVATURE, Families, Family
+from mdp_lp.physics.ladder import doubling
+from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, lifetimes, without_decay
+from mdp_lp.search.palettes import WernerPalette, outputs_made
+from mdp_lp.search.rounds import network_of, operation_flows
+
+_APART = 1e-10
+"""A new level must be this far from the others."""
+_FIRST_LOSS = 0.25
+"""A new family has a second level where it has lost this share of a raw pair's infidelity."""
+
+
+class Refiner(Protocol):
+    """An idea is a level to add."""
+
+    def first(self) -> list[Scale]:
+        """Sets to start from, the smallest first; the next is tried if nothing delivers on one."""
+
+    def wanted(self, optimum: Optimum) -> Sequence[Any]:
+        """Ideas, those first that remove the most error."""
+
+    def extended(self, levels: Any, ideas: Sequence[Any]) -> Scale:
+        """The levels with these added."""
+
+
+def refiner_of(problem: Problem) -> Refiner:
+    """The one for a problem's kind of pair."""
+    return _Werner(problem) if kind_of(problem).ordered else _Bell(problem)
+
+
+@dataclass(frozen=True)
+class _Werner:
+    problem: Problem
+
+    def first(self) -> list[Scale]:
+        problem = self.problem
+        if problem.objective in KEY_OBJECTIVES:
+            made = [fidelity for recipe in WernerPalette(without_decay(problem)).recipes[:1] for fidelity in recipe]
+            return [Levels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
+        return [Levels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
+
+    def extended(self, levels: Levels, ideas: Sequence[float]) -> Scale:
+        return Levels.of(self.problem, [*levels.fidelities, *ideas], "split")
+
+    def wanted(self, optimum: Optimum) -> list[float]:
+        """One new level for each interval in which pairs are split."""
+        problem, mdp = self.problem, optimum.process
+        assert isinstance(mdp, Mdp) and isinstance(mdp.levels, Levels)
+        levels, duration = mdp.levels, optimum.plan.chain.table.quantities["elapsed"]
+        taken = (optimum.occupancy > 0) & (duration > 0)
+        idle = mdp.states.pairs[optimum.plan.actions.idle[taken]]
+        aged, aged_flow = (
+            age(problem, levels.array[idle], duration[taken, None]),
+            np.broadcast_to(optimum.occupancy[taken, None], idle.shape),
+        )
+        made, made_flow = outputs_made(optimum)
+        fidelity, which = np.unique(np.append(made, aged[idle != NO_PAIR]), return_inverse=True)
+        flow = sum_by(which, np.append(made_flow, aged_flow[idle != NO_PAIR]))
+        below, above = levels.bracket(fidelity)
+        gains, points = [], []
+        for level in np.unique(above[above != below]).tolist():
+            inside = (above == level) & (above != below)
+            low, high, values = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
+            # A whole number of steps below a level keeps the ageing between them exact, once the spacing is one step.
+            steps = math.log((high - 0.25) / ((low + high) / 2 - 0.25)) * coherence_time(problem) / problem.t_gen
+            # In a wide interval, a level one step below the last would only move the blur along by one step.
+            exact = values.ravel() if steps < 2 else np.intersect1d(values, made)
+            options = np.append(age(problem, high, round(steps) * problem.t_gen), exact)
+            options = options[(options > low + _APART) & (options < high - _APART)]
+            if len(options):
+                removed = np.where(
+                    values < options, (values - low) * (high - options), (high - values) * (options - low)
+                )
+                saved = flow[inside] @ removed
+                gains.append(saved.max())
+                points.append(options[saved.argmax()])
+        return np.array(points)[np.argsort(gains)[::-1]].tolist()
+
+
+@dataclass(frozen=True)
+class _Bell:
+    """An idea is a new family, or (a family, an age)."""
+
+    problem: Problem
+
+    def first(self) -> list[Scale]:
+        plain = without_decay(self.problem)
+        recipes = cheap_recipes(plain).recipes
+        if plain.objective not in KEY_OBJECTIVES:  # decay may leave the cheapest recipes short
+            aims = (replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in (0.1, 0.3))
+            recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
+        clouds = dict.fromkeys(Cloud.of(plain, recipes[:count]) for count in (1, 2, 3))
+        return [
+            Families(
+                self.problem,
+                tuple(
+                    self._family(np.array(recipe.weights), recipe.span, origin)
+                    for recipe, origin in zip(cloud.recipes, cloud.origins(), strict=True)
+                ),
+            )
+            for cloud in clouds
+        ]
+
+    def _family(self, weights: Floats, span: int, origin: str) -> Family:
+        problem = self.problem
+        loss = float(bell.decay(problem, weights, problem.t_gen)[0])
+        steps = _FIRST_LOSS * max(1 - problem.f0, 0.01) / max(loss, 1e-300)
+        return Family(
+            span,
+            tuple(weights.tolist()),
+            (0.0, self._whole_steps(min(steps * problem.t_gen, min(lifetimes(problem))))),
+            origin,
+        )
+
+    def _whole_steps(self, time: float) -> float:
+        return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
+
+    def extended(self, levels: Families, ideas: Sequence[Any]) -> Scale:
+        families = list(levels.families)
+        for idea in ideas:
+            if isinstance(idea, Family):
+                families.append(idea)
+            else:
+                families[idea[0]] = replace(families[idea[0]], ages=tuple(sorted({*families[idea[0]].ages, idea[1]})))
+        return replace(levels, families=tuple(families))
+
+    def wanted(self, optimum: Optimum) -> list[Any]:
+        levels, problem = network_of(optimum).levels, self.problem
+        assert isinstance(levels, Families)
+        length = np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1)
+        blur, strays = self._ageing_blur(optimum, levels) * length**2, dict[int, list[tuple[float, Floats, int, str]]]()
+        for inputs, swap, flow in operation_flows(optimum):
+            row, spans = np.array([inputs]), levels.spans[list(inputs)]
+            span = int(spans.sum() if swap else spans[0])
+            made = levels.joined(problem, row) if swap else levels.distilled(problem, row, span * problem.t_distill)
+            if not levels.delivers(problem, made, span)[0]:
+                level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([span])))
+                blur[level] += flow * share * (1 - share) * length[level] ** 2
+                names = [levels.names[k].partition(" ")[2] or "mixed" for k in inputs]
+                origin = f"swap {' with '.join(names)}" if swap else f"distil {' + '.join(names)}"
+                strays.setdefault(int(level), []).append((flow * off, made.pairs[0], span, origin))
+        scored: list[tuple[float, Any]] = []
+        for group in strays.values():  # one new family takes in most of its neighbours
+            error, weights, span, origin = max(group, key=lambda stray: stray[0])
+            if error > _APART * optimum.total("delivered"):
+                scored.append((sum(stray[0] for stray in group) / 2, self._family(weights, span, origin)))
+        for level in np.flatnonzero(blur[: len(levels.family)] > 0).tolist():
+            young, old = levels.ages[level], levels.ages[levels.older[level]]
+            between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
+            if young < between < old:
+                scored.append((CURVATURE * blur[level] / 2, (int(levels.family[level]), between)))
+        return [idea for _, idea in sorted(scored, key=lambda each: -each[0])]
+
+    def _ageing_blur(self, optimum: Optimum, levels: Families) -> Floats:
+        """For each stretch, how often a pair is split on it as it ages, times the variance for a length of 1."""
+        duration = optimum.plan.chain.table.quantities["elapsed"]
+        taken = (optimum.occupancy > 0) & (duration > 0)
+        lengths, lasts = np.unique(duration[taken], return_inverse=True)
+        (to, kept), (_, moved) = levels.aged_by(self.problem, lengths)
+        held = network_of(optimum).stored(optimum.plan.actions[taken])
+        row, position = np.nonzero(held != NOWHERE)
+        at = lasts[row], held[row, position]
+        return sum_by(to[at], optimum.occupancy[taken][row] * kept[at] * moved[at], len(levels))

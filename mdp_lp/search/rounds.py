@@ -1,0 +1,233 @@
+"""What every search needs: the process on a new set of levels, whether it can be afforded, and its optimum."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints, sum_by
+from mdp_lp.core.process import Process
+from mdp_lp.errors import BadInput
+from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import Network
+from mdp_lp.link.size import Size
+from mdp_lp.link.states import NO_PAIR
+from mdp_lp.lp.conflicts import BudgetConflict
+from mdp_lp.lp.constrained import solve_constrained
+from mdp_lp.lp.forms import chosen_form
+from mdp_lp.lp.generation import generate
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.lp.priced import NeedsWhole, solve_priced
+from mdp_lp.lp.user import Constraints
+from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.problem.effort import Effort, room, room_words
+from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.repeater.model import Repeater, TooLarge
+from mdp_lp.watch import seconds_left
+
+_CHAIN_SECONDS = 4e-6
+"""For each entry of a chain's table: listing it, and solving."""
+_CONSTRAINED_SLOWER, _CONSTRAINED_BYTES = 5, 200
+"""A user's constraints take so many times as long as a plain solve, and so much more memory for each action."""
+_MARGIN = 0.7
+"""A round is begun only if it is expected to take less than this share of the time left."""
+_TIMED = 0.3
+"""Quicker solves are mostly start-up, and say nothing of the machine's pace."""
+_WHOLE_BYTES = 4000
+"""For each action of a chain, as a Pyomo model."""
+
+
+class OtherGoal(Exception):
+    """A user's constraints replace the objective, so a search for the least time cannot judge by them."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the caller will do with the model that a search finds."""
+
+    constraints: Constraints | None = None
+    whole: bool = False
+    """It is to be built whole, in Pyomo."""
+    editable: bool = False
+    table: bool = False
+    """A rule will not do; there must be a finite model."""
+
+
+def require_whole(process: Process, effort: Effort) -> None:
+    """Raise `LimitReached` unless a process, with all its actions, fits in Pyomo."""
+    if isinstance(process, Mdp):
+        process.size.require(effort, whole=True)
+    elif process.action_count * _WHOLE_BYTES / 1e9 > room(effort):
+        raise TooLarge(
+            f"The whole model is too large: it has {process.action_count:,} actions. Lower `nodes`, `m` or `max_age`, "
+            f"or raise {room_words(effort)}."
+        )
+
+
+@dataclass
+class Rounds:
+    """Solves one problem on a series of level sets, each warm-started from the last.
+
+    Its seconds are nominal ones, from the models' sizes. Only a deadline is judged by the clock, so a search that ends
+    before its time limit gives the same result on any machine.
+    """
+
+    problem: Problem
+    effort: Effort
+    needs: Needs
+    relaxation: bool = False
+    """Whether its models bound the time from below."""
+    last: Optimum | None = None
+    seconds: float = 0.0
+    """Spent so far."""
+    _pace: float = 1.0
+    """Real seconds to a nominal one."""
+
+    def link(self, levels: Scale, slots: int | None = None) -> Mdp:
+        """The link's process. A capped one tries on all memories or none, which is no relaxation of a budget."""
+        capped = self.relaxation and slots is not None and slots < self.problem.m
+        problem = self.problem.without(*self.problem.budgets) if capped else self.problem
+        return Mdp.of(problem, levels, slots, overflow_ends=self.relaxation)
+
+    def solve(self, levels: Scale, slots: int | None = None) -> Optimum:
+        """The optimum on these levels."""
+        began = time.monotonic()
+        process: Network
+        if is_chain(self.problem):
+            self.seconds += _TIMED  # at the least, even if it turns out too large
+            process = Repeater.of(self.problem, levels, self.effort, reduce=not self.needs.editable)
+            if self.needs.whole:
+                require_whole(process, self.effort)
+            nominal = _CHAIN_SECONDS * process.sweep_work
+            self.seconds -= _TIMED * (nominal < _TIMED)
+        else:
+            process, nominal = self.link(levels, slots), self.duration(levels, slots)
+        self.seconds += nominal
+        self.last = self._optimum(process)
+        if nominal > _TIMED:
+            self._pace = (time.monotonic() - began) / nominal
+        return self.last
+
+    def solve_nearest(self, levels: Scale, slots: int | None = None) -> tuple[Optimum, BudgetConflict | None]:
+        """The optimum; or, if these levels cannot meet a budget, that conflict and the optimum that comes nearest.
+
+        Coarse levels may be all that stands in the way, and the nearest policy shows where to refine them.
+        """
+        asked, first = self.problem, None
+        try:
+            while True:
+                try:
+                    return self.solve(levels, slots), first
+                except BudgetConflict as conflict:
+                    loosened: dict[str, Any] = {conflict.budget.name: conflict.attainable}
+                    self.problem, first = replace(self.problem, **loosened), first or conflict
+        finally:
+            self.problem = asked
+
+    def _optimum(self, process: Network) -> Optimum:
+        constraints = self.needs.constraints
+        if constraints and not self.relaxation:
+            found = solve_constrained(process, constraints, "auto", lambda whole: require_whole(whole, self.effort))
+            if not found.own_goal:
+                raise OtherGoal
+            return found
+        if constraints and not (isinstance(process, Mdp) and process.rules.spare):
+            try:
+                return solve_priced(process, constraints, budgets_only=True)
+            except (NeedsWhole, BadInput):  # the bound holds without them, and the other model reports any error
+                self.needs = replace(self.needs, constraints=None)
+        guess = _carried_over(self.last, process) if self.last and not process.budgets else None
+        return generate(process, chosen_form(None, budgets=bool(process.budgets)), guess)
+
+    def size(self, levels: Scale, slots: int | None = None) -> Size:
+        """The size of the link's model, as it will be built."""
+        mdp = self.link(levels, slots)
+        if self.needs.whole:
+            return mdp.whole(editable=self.needs.editable).size
+        return (mdp.unreduced() if self.needs.constraints else mdp).size
+
+    def fits(self, levels: Scale, slots: int | None = None) -> bool:
+        """Whether the model is within the limits on size. A chain's size is known only once it is built."""
+        if is_chain(self.problem):
+            return True
+        size = self.size(levels, slots)
+        charged = size.actions * _CONSTRAINED_BYTES / 1e9 if self.needs.constraints else 0
+        return size.fits(self.effort, whole=self.needs.whole) and charged <= room(self.effort)
+
+    def duration(self, levels: Scale, slots: int | None = None) -> float:
+        """The nominal seconds for a solve."""
+        if is_chain(self.problem):
+            return 0.0
+        if self.needs.constraints:
+            return _CONSTRAINED_SLOWER * replace(self.size(levels, slots), factored=False, outcomes=2).seconds
+        return self.link(levels, slots).size.seconds
+
+    def affords(self, levels: Scale, slots: int | None, seconds: float = np.inf) -> bool:
+        """Whether a solve fits the limits, `seconds` and the time left."""
+        return self.fits(levels, slots) and self.duration(levels, slots) <= min(
+            seconds, _MARGIN * seconds_left() / self._pace
+        )
+
+    def obstacle(self, levels: Scale, slots: int | None = None) -> str:
+        """Why a solve cannot be afforded."""
+        return "time limit" if self.fits(levels, slots) else "size limit"
+
+
+def largest(least: int, most: int, will_do: Callable[[int], bool]) -> int:
+    """The largest number up to `most` that will do, or else `least`. All below one that will do must do too."""
+    while least < most:
+        middle = (least + most + 1) // 2
+        least, most = (middle, most) if will_do(middle) else (least, middle - 1)
+    return least
+
+
+def _carried_over(earlier: Optimum, process: Process) -> Floats | None:
+    """A guess at T on new Werner levels: the earlier T with each pair rounded down.
+
+    A guess that errs high leads to a first policy that delivers; one that errs low invites loops.
+    """
+    old = earlier.process
+    if not (isinstance(old, Mdp) and isinstance(process, Mdp) and isinstance(old.levels, Levels)):
+        return None
+    if old.rules.slots != process.rules.slots or process.objective.long_run:
+        return None
+    below = np.append(old.levels.bracket(process.levels.array)[0], NO_PAIR).astype(np.int16)
+    return earlier.values[old.states.index(below[process.states.pairs])]
+
+
+def network_of(optimum: Optimum) -> Network:
+    """The link or the chain that was solved."""
+    assert isinstance(optimum.process, Network)
+    return optimum.process
+
+
+def level_use(optimum: Optimum) -> Floats:
+    """How often a run changes state with a pair stored at each level."""
+    process, taken = network_of(optimum), optimum.occupancy > 0
+    pairs = process.stored(optimum.plan.actions[taken])
+    flow = np.broadcast_to((optimum.occupancy * optimum.plan.chain.table.leave)[taken, None], pairs.shape)
+    return sum_by(pairs[pairs != NOWHERE], flow[pairs != NOWHERE], len(process.levels))
+
+
+def used_levels(optimum: Optimum) -> Ints:
+    """The levels that the policy stores, the most used first."""
+    use = level_use(optimum)
+    return np.argsort(-use, kind="stable")[: np.count_nonzero(use)]
+
+
+def operation_flows(optimum: Optimum) -> list[tuple[tuple[int, ...], bool, float]]:
+    """The policy's distillations and runs of swaps: (its inputs' levels, a swap?, how often), most first."""
+    taken, found = np.flatnonzero(optimum.occupancy > 0), []
+    for action, inputs, swap in network_of(optimum).operations(optimum.plan.actions[taken]):
+        kinds, which = np.unique(inputs, axis=0, return_inverse=True)
+        flows = sum_by(which.ravel(), optimum.occupancy[taken[action]], len(kinds))
+        found += [
+            (tuple(k for k in kind if k != NOWHERE), swap, flow)
+            for kind, flow in zip(kinds.tolist(), flows.tolist(), strict=True)
+        ]
+    return sorted(found, key=lambda each: -each[2])

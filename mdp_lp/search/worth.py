@@ -1,0 +1,205 @@
+"""A bound that needs no states, from an additive value function. docs/bounds.md has the argument.
+
+A raw pair is worth 1, and any other the least (worth(a) + worth(b) + charge) / P over the couples that make it. No
+distillation then adds more than `charge` to the stored worth, on average, so delivery takes at least the worth of a
+delivered pair over the rate at which worth can be gained. That rate is the optimum of a small process on the number
+of stored pairs, since a step that distils is slow to generate, and a pair that waits keeps its memory from it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_lp.arrays import Bools, Floats, Ints, expand
+from mdp_lp.core.improvement import Improver
+from mdp_lp.core.listed import Listed
+from mdp_lp.core.objective import LONG_RUN
+from mdp_lp.core.table import REWARD, TIME, Branches, table_of
+from mdp_lp.link.actions import couple_types
+from mdp_lp.link.batch import any_success
+from mdp_lp.link.finite import rounds_needed
+from mdp_lp.link.transitions import binomials
+from mdp_lp.physics.cloud import Cloud
+from mdp_lp.physics.distillation import distil
+from mdp_lp.physics.enclosures import Enclosures
+from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.physics.scale import NOWHERE, RAW, Scale
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target, without_decay
+from mdp_lp.watch import checkpoint
+
+_GRID = 400
+"""Werner levels. Rounding up on so many loses about a percent."""
+_DEEPEST = 12
+"""Wildcards are graded up to so many raw pairs. Their hulls then take a few tenths of a second."""
+_COUNTED_MEMORIES = 64
+"""Past this, the process on the number of pairs is too large to be quick."""
+_CHARGES = (0.0, 1.0)
+"""Charges to try, as shares of the one at which distilling and generating gain worth alike. Others gain little."""
+
+
+@dataclass(frozen=True)
+class _Operations:
+    """All that can be done to two levels. The level after the last stands for a delivered pair."""
+
+    levels: Scale
+    first: Ints
+    second: Ints
+    success: Floats
+    output: Ints
+    swap: Bools
+
+    @classmethod
+    def of(cls, problem: Problem) -> _Operations:
+        levels = _relaxed_levels(problem)
+        couples, spans = couple_types(len(levels)).astype(np.int64), levels.spans
+        distils = couples[(spans[couples[:, 0]] == spans[couples[:, 1]]) & (problem.m > 1 and not problem.swaps_only)]
+        swaps = couples[spans[couples].sum(axis=1) < problem.nodes]
+        parts = [(levels.distilled(problem, distils, 0.0), spans[distils[:, 0]])] if len(distils) else []
+        parts += [(levels.joined(problem, swaps), spans[swaps].sum(axis=1))] if len(swaps) else []
+        output = [
+            np.where(levels.delivers(problem, made, span), len(levels), made.places[0][0]) for made, span in parts
+        ]
+        success, every = np.concatenate([[], *(made.success for made, _ in parts)]), np.vstack([distils, swaps])
+        made, swap = np.concatenate([np.zeros(0, dtype=np.int64), *output]), np.arange(len(every)) >= len(distils)
+        gains = (made != NOWHERE) & (success > 0)
+        return cls(levels, every[gains, 0], every[gains, 1], success[gains], made[gains], swap[gains])
+
+    def worths(self, charge: float, memories: float, raw: float = 1.0) -> Floats:
+        """The second pair of a couple is made with a memory fewer, so few memories rule out some recipes."""
+        worth = np.where(np.arange(len(self.levels) + 1) == RAW, raw, np.inf)
+        if math.isinf(memories):
+            return self._least(worth, None, charge)
+        for _ in range(int(memories) - 1):
+            worth = self._least(worth, worth.copy(), charge)
+        return worth
+
+    def _least(self, worth: Floats, fuel: Floats | None, charge: float) -> Floats:
+        while True:
+            checkpoint()
+            before, other = worth.copy(), worth if fuel is None else fuel
+            inputs = np.minimum(worth[self.first] + other[self.second], other[self.first] + worth[self.second])
+            np.minimum.at(worth, self.output, (inputs + charge * ~self.swap) / self.success)
+            if np.array_equal(worth, before):
+                return worth
+
+
+def _relaxed_levels(problem: Problem) -> Scale:
+    if kind_of(problem).ordered:
+        top = min(target(problem), 1.0)
+        grid = (
+            1
+            - np.geomspace(max(1 - problem.f0, 1e-9), max(1 - top, min(1e-4, (1 - problem.f0) / 2), 1e-9), _GRID)[1:-1]
+        )
+        return Levels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
+    recipes = cheap_recipes(problem).recipes
+    raws = max((recipe.raws for recipe in recipes[:1]), default=_DEEPEST)
+    depth = min(2 * raws + 2 if problem.objective in KEY_OBJECTIVES else raws, _DEEPEST)
+    return Enclosures(problem, Cloud.of(problem, []), depth)
+
+
+def stateless_floor(problem: Problem) -> float:
+    """No policy takes less time to deliver, or in the long run for each unit of reward. Decay only makes it longer."""
+    plain = without_decay(problem) if kind_of(problem).ordered else problem
+    attempts = min(problem.step_limits.get("max_generate", problem.m), problem.m)
+    first_pair = problem.t_gen / float(any_success(problem.p, attempts))
+    if problem.nodes == 2 and problem.f0 >= target(problem):
+        return (
+            problem.t_gen / (attempts * problem.p)
+            if problem.objective != "time"
+            else first_pair - problem.t_gen * (problem.clock == "paper")
+        )
+    operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
+    if is_chain(problem):
+        pace = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
+        floor = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
+        return max(floor, _slowest_segment(problem, attempts)) if problem.objective == "time" else floor
+    rounds, needed = rounds_needed(plain, operations.levels)
+    floors = [0.0]
+    for charge in (share * even for share in _CHARGES):
+        worth = operations.worths(charge, problem.m if problem.m < min(needed, _DEEPEST) + 3 else math.inf)
+        pace, credit = _pace(problem, charge, attempts)
+        if problem.objective != "time":
+            floors.append(_unit_worth(plain, operations, worth) / pace)
+        elif np.isfinite(needed):
+            # A pair of each round must come first, and every later round then takes a step of its own.
+            stages = [worth[np.append(rounds, needed) >= stage].min() for stage in range(1, int(needed) + 1)]
+            times = [first_pair, *((each + credit) / pace for each in stages)]
+            floors += [time + (needed - stage) * problem.t_distill for stage, time in enumerate(times)]
+            floors.append((worth[-1] + credit) / pace)
+    last_step = max(problem.t_gen, problem.t_distill) * (problem.clock == "paper")
+    return max(max(floor for floor in floors if np.isfinite(floor)) * (1 - 1e-9) - last_step, 0.0)
+
+
+def least_use(problem: Problem) -> dict[str, float]:
+    """By the name of its budget, the fewest attempts and distillations for a pair that meets the target."""
+    operations = _Operations.of(problem)
+    raws, distillations = (float(operations.worths(charge, math.inf, 1 - charge)[-1]) for charge in (0.0, 1.0))
+    return {"budget_attempts": raws / problem.p, "budget_distill": distillations}
+
+
+def _unit_worth(problem: Problem, operations: _Operations, worth: Floats) -> float:
+    """The least worth that goes into a delivered pair, or into a secret bit."""
+    if problem.objective not in KEY_OBJECTIVES:
+        return float(worth[-1]) if np.isfinite(worth[-1]) else 0.0
+    secret = operations.levels.secret(problem) * (operations.levels.spans == problem.nodes - 1)
+    best = float((secret / worth[:-1]).max())
+    return 1 / best if best else 0.0
+
+
+def _slowest_segment(problem: Problem, attempts: int) -> float:
+    """The expected time until every segment has had a pair: the largest of some geometric waits."""
+    segments, chance = problem.nodes - 1, float(any_success(problem.p, attempts))
+    if chance == 1:
+        return problem.t_gen
+    return problem.t_gen * max(sum(1 / k for k in range(1, segments + 1)) / -math.log1p(-chance), 1 / chance)
+
+
+def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]:
+    """The most worth gained in a unit of time, and what ending with pairs stored adds to the worth needed."""
+    generating = attempts * problem.p / problem.t_gen
+    if problem.m > _COUNTED_MEMORIES or problem.m < 2:
+        distilling = min(problem.step_limits.get("max_distill", problem.m), problem.m / 2) * charge / problem.t_distill
+        return min(
+            generating + distilling, problem.m * max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
+        ), 0.0
+    process = _counting(problem.without("budget_distill", "budget_attempts", "min_fidelity"))
+    improver = Improver(process)
+    improver.improve({REWARD: -1.0, "distillations": -charge})
+    bias = improver.values[0] - improver.values[1:]
+    return -improver.valued.cost, float((bias + np.arange(problem.m)).min())
+
+
+@functools.lru_cache(maxsize=1)
+def _counting(problem: Problem) -> Listed:
+    """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
+    m, top = problem.m, min(target(problem), 1.0)
+    ordered = kind_of(problem).ordered
+    keeps = (
+        ordered and not decays(problem) and problem.objective != "rate"
+    )  # a delivered pair leaves, as a lost one does
+    least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
+    most = float(distil(problem, top, top)[0]) if ordered else 1.0
+    arrive, unlucky, lucky = binomials(problem.p, m), binomials(least, m), binomials(most, m)
+    rows: list[tuple[int, float, float, int, int, Floats]] = []
+    for stored in range(m + 1):
+        attempts = min(m - stored, problem.step_limits.get("max_generate", m))
+        rows += [(stored, 0.0, -1.0, 0, stored - 1, np.ones(1))] if stored else []  # letting a pair go loses 1 or more
+        for couples in range(min(stored // 2, problem.step_limits.get("max_distill", m)) + 1):
+            for good in range(couples + 1):
+                survivors = np.convolve(lucky[good, : good + 1], unlucky[couples - good, : couples - good + 1])
+                for tried in sorted({attempts, 0} if couples else {attempts} - {0}):
+                    time = max(problem.t_distill * (couples > 0), problem.t_gen * (tried > 0))
+                    chances = np.convolve(survivors, arrive[tried, : tried + 1])
+                    rows.append((stored, time, tried * problem.p, couples, stored - 2 * couples, chances))
+    owner, durations, rewards, distillations, lowest, outcomes = zip(*rows, strict=True)
+    action, more = expand(np.array([len(each) for each in outcomes]))
+    branches = Branches(action, np.array(lowest)[action] + more, np.concatenate(outcomes))
+    amounts = {TIME: np.array(durations), REWARD: np.array(rewards), "distillations": np.array(distillations, float)}
+    table = table_of(np.array(owner), branches.where(branches.chance > 0), m + 1, np.zeros(len(rows)), amounts)
+    return Listed(table.endless(), LONG_RUN)
