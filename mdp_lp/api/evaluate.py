@@ -16,7 +16,7 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import OutOfTime
 from mdp_lp.link.baselines import Baseline
 from mdp_lp.link.batch import Deadlock
-from mdp_lp.link.explore import explore
+from mdp_lp.link.explore import explore, worth_exploring
 from mdp_lp.link.network import Network, budget_of
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.link.strategies import LinkRule, Strategy
@@ -144,7 +144,7 @@ def without_simulating(problem: Problem, strategy: Strategy) -> Evaluation | Non
         with contextlib.suppress(OutOfTime, TooLarge), watched(seconds_left() / 2):
             if isinstance(strategy, ChainRule):
                 return _of_plan(problem, strategy.followed())
-            if isinstance(strategy, LinkRule):
+            if isinstance(strategy, LinkRule) and worth_exploring(problem):
                 return _of_rule(problem, strategy)
     return None
 

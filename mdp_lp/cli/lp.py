@@ -23,7 +23,7 @@ from mdp_lp.cli.shared import (
     switch,
     with_shared,
 )
-from mdp_lp.errors import CheckFailed
+from mdp_lp.errors import CheckFailed, OutOfTime
 from mdp_lp.files import PICTURES, check_outputs, write_rows
 from mdp_lp.problem.effort import leaving_time
 from mdp_lp.watch import grace, interrupted, interruptible, watched
@@ -67,7 +67,10 @@ def lp(
             elif check and optimum is not None:
                 from mdp_lp.api.iteration import cross_check
 
-                checked = cross_check(optimum)
+                try:
+                    checked = cross_check(optimum)
+                except OutOfTime:
+                    note("the time ran out before `check` was done; the LP's own checks have passed.")
         if checked is not None and not checked["agree"]:
             raise CheckFailed(report.disagreement(checked))
         with grace(math.inf):

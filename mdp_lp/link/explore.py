@@ -34,6 +34,8 @@ _FOLLOW_ALL, _MOST_STATES, _MOST_FINITE = 2_000, 15_000, 300_000
 """States that are followed without choosing the likeliest; in all; and in all where the levels are finite."""
 _MOST_WORK = 10**10
 """Following a state takes work that grows about as the cube of m. This is some seconds."""
+_MANY_MEMORIES = 64
+"""With more, and more than two levels, a rule reaches far more states than can be followed."""
 _SHARED_MEMORIES, _FEW_LEVELS = 12, 20
 """Up to these, a rule's chain is small enough to keep."""
 
@@ -75,6 +77,7 @@ class Discovered:
         return tuple(self._levels.fidelities[level] for level in self.states[state])
 
     def _extended(self, states: Ints, numbers: Ints, added: Callable[[int], list[int]]) -> Ints:
+        checkpoint()
         different, which = np.unique(states.astype(np.int64) << 32 | numbers, return_inverse=True)
         grown = [self._state([*self.states[key >> 32], *added(key & 0xFFFFFFFF)]) for key in different.tolist()]
         return np.array(grown, dtype=np.int64)[which]
@@ -102,6 +105,11 @@ class Explored:
     def escape(self) -> float:
         """The chance that a run is cut short."""
         return float(np.maximum(self.chain.arrivals[self.unknown], 0).sum())
+
+
+def worth_exploring(problem: Problem) -> bool:
+    """Whether there is any hope of following a rule's whole chain."""
+    return problem.m <= _MANY_MEMORIES or exact_levels(problem, most=2) is not None
 
 
 def explore(problem: Problem, rule: Rule) -> Explored:

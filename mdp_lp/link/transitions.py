@@ -90,7 +90,7 @@ def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actio
         final = levels.delivers(problem, outputs)
         delivered, fidelity, carry_on = delivery(outputs.success * final, outputs.fidelity, long_run)
         branches = Branches(np.arange(count), actions.idle, carry_on)
-        if decays(problem):
+        if decays(problem) and levels.rounding != "enclosed":  # an enclosure holds its pairs at every age
             branches = _age_idle(problem, levels, states, branches, duration)
         for column in range(final.shape[1]):
             made = outputs.at((slice(None), column))

@@ -81,6 +81,8 @@ def _require_bell_goal(problem: Problem) -> None:
     place = f"{problem.nodes} nodes and " if problem.nodes > 2 else ""
     more = problem.m < _COUNTED_MEMORIES and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
     remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"
+    if problem.swaps_only and problem.m > 1:
+        remedy = "Leave out `swaps_only`, which rules out distillation"
     raise NoSolution(
         f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}m={problem.m} is "
         f"{best}. {remedy}, or lower the target."

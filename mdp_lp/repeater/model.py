@@ -118,6 +118,8 @@ class Repeater(Network, Listed):
         moves, _, table = explore(space, every_move, effort)
         if not table.quantities[DELIVERED].any():
             raise NoRoute("No policy reaches the target in this model.")
+        if not table.leave.all():  # waiting that changes nothing is no move
+            table, moves = table[np.flatnonzero(table.leave)], moves[np.flatnonzero(table.leave)]
         if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use
             kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), DELIVERY)[1]
             table, rows, _ = restricted(table, np.isin(np.arange(len(table)), kept))

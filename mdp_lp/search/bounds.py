@@ -44,7 +44,11 @@ def bound(problem: Problem, effort: Effort, needs: Needs) -> Found:
     _require_budgets(problem)
     search, ruled = _Search(problem, effort, needs), None
     with search_time(effort):
-        stopped = search.run(until=_RULES_FIRST)
+        with watched(
+            seconds_left() / 2 if share_for_rules(problem, needs, None) and problem.m > UNCAPPED_MEMORIES else None
+        ):
+            stopped = search.run(until=_RULES_FIRST)
+        stopped = None if stopped == "time limit" and seconds_left() > 0 else stopped
         if search.standing.gap > _WORTH_A_RULE and (seconds := share_for_rules(problem, needs, search.standing.best)):
             with prefixed(search.standing.headline), watched(seconds):
                 ruled = better_by_rule(problem)
@@ -52,16 +56,7 @@ def bound(problem: Problem, effort: Effort, needs: Needs) -> Found:
         best = search.standing.best and search.trimmed(search.standing.best)
     floor = search.standing.floor
     if ruled and (not best or ruled.beats(best.time, 0.0)) and search.standing.gap > _WORTH_A_RULE:
-        return Found(
-            network_of(best) if best else None,
-            "simulated",
-            best,
-            floor,
-            stopped,
-            None,
-            ruled.strategy,
-            ruled.simulation,
-        )
+        return ruled.found(best, floor, stopped)
     if not best:
         raise search.error or search.standing.failure(stopped or "")
     met = search.standing.gap <= max(effort.rel_gap, CLOSED)

@@ -38,22 +38,37 @@ def find(
     """A model that suits the caller's needs. If it is exact, it is solved by `solve_exact`, or else left unsolved."""
     require_supported(problem) if is_chain(problem) else require_countable(problem.m)
     _require_bins_apply(problem, effort)
+    searched = False
     try:
         require_reachable(problem)
         with watched(max(seconds_left() - _GRACE, seconds_left() / 2) if solve_exact else None):
             exact = _exact(problem, effort, needs)
             if exact is not None:
                 return Found(exact, optimum=_delivering(solve_exact(exact)) if solve_exact else None)
+        searched = seconds_left() > _GRACE
         return _search(problem, effort, needs)
     except OutOfTime as error:
-        if needs.table or effort.bins:
+        found = None if needs.table or effort.bins else _late(problem, effort, needs, searched=searched)
+        if found is None:
             raise
-        with grace(max(seconds_left(), _GRACE)), contextlib.suppress(LimitReached):
-            found = _search(problem, effort, needs)
-            return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
-        raise
+        return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
     except NoRoute:
         raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
+
+
+def _late(problem: Problem, effort: Effort, needs: Needs, *, searched: bool) -> Found | None:
+    """Something to give although the time is up: a brief search if there has been none, or else the first rule."""
+    from mdp_lp.search.rules import first_rule
+    from mdp_lp.search.worth import stateless_floor
+
+    if not searched:
+        with grace(max(seconds_left(), _GRACE)), contextlib.suppress(LimitReached):
+            return _search(problem, effort, needs)
+    if not (needs.constraints or problem.budgets):
+        with grace(2 * _GRACE), contextlib.suppress(LimitReached):
+            if ruled := first_rule(problem):
+                return ruled.found(None, stateless_floor(problem), None)
+    return None
 
 
 def _delivering(optimum: Optimum) -> Optimum:

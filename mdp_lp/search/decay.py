@@ -61,10 +61,11 @@ def estimate(problem: Problem, effort: Effort, needs: Needs) -> Found:
                 _BOUND_SECONDS / 10 if needs.table else _BOUND_SECONDS if effort.time_limit is None else seconds_left()
             )
             floor = max(floor, decay_floor(problem, effort, time, seconds))
-    stopped, process = "interrupted" if interrupted() else stopped, network_of(table) if table else None
+    stopped = "interrupted" if interrupted() else stopped
     if ruled:
-        return Found(process, "simulated", table, floor, stopped, None, ruled.strategy, ruled.simulation)
-    return Found(process, "estimate", table, floor, stopped, search.change(stopped), None, run)
+        return ruled.found(table, floor, stopped)
+    assert table is not None
+    return Found(network_of(table), "estimate", table, floor, stopped, search.change(stopped), None, run)
 
 
 def _rival(problem: Problem, needs: Needs, table: Optimum | None, run: Simulation | None) -> Ruled | None:

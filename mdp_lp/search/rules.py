@@ -17,7 +17,7 @@ from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
 from mdp_lp.link import baselines
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.pipeline import Pipeline
-from mdp_lp.link.sampling import Simulation, sample
+from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.cloud import Cloud
@@ -27,9 +27,9 @@ from mdp_lp.problem.effort import SEARCH_SECONDS
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, lifetimes, target, without_decay
 from mdp_lp.repeater import baselines as chain_baselines
 from mdp_lp.repeater.strategies import ChainRule
-from mdp_lp.search.found import time_of
+from mdp_lp.search.found import Found, time_of
 from mdp_lp.search.lines import UNCAPPED_MEMORIES
-from mdp_lp.search.rounds import Needs
+from mdp_lp.search.rounds import Needs, network_of
 from mdp_lp.watch import checkpoint, prefixed, seconds_left, watched
 
 _SHARE, _SHARE_ALONE = 0.25, 0.6
@@ -37,6 +37,8 @@ _SHARE, _SHARE_ALONE = 0.25, 0.6
 _RACING = 0.65
 """Of that, what goes to the race. The rest simulates the winner, whose figure in the race is flattered by its luck."""
 _HEAT_EVENTS, _FINAL_EVENTS = 2e4, 4e6
+_FIRST_RUNS = 40
+"""Enough for a standard error that means something, and few enough to take well under a second."""
 _SURE = 2.0
 """A rule beats a table only by this many standard errors."""
 _WASTE = (0.999, 0.8)
@@ -56,6 +58,19 @@ class Ruled:
         """Whether it is surely better than a time with this standard error."""
         own, own_error = time_of(self.simulation)
         return own + _SURE * math.hypot(own_error, error) < time
+
+    def found(self, table: Optimum | None, floor: float, stopped: str | None) -> Found:
+        """As a search's result, beside the best table, if there is one."""
+        process = network_of(table) if table else None
+        return Found(process, "simulated", table, floor, stopped, None, self.strategy, self.simulation)
+
+
+def first_rule(problem: Problem) -> Ruled | None:
+    """The first candidate that delivers, simulated briefly."""
+    for rule in _candidates(problem):
+        with contextlib.suppress(NoDeliverySeen, NoSolution):
+            return Ruled(rule, sample(rule.simulator(problem), _FIRST_RUNS, 0))
+    return None
 
 
 def share_for_rules(problem: Problem, needs: Needs, best: Optimum | None) -> float:

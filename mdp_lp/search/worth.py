@@ -180,16 +180,16 @@ def _counting(problem: Problem) -> Listed:
     """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
     m, top = problem.m, min(target(problem), 1.0)
     ordered = kind_of(problem).ordered
-    keeps = (
-        ordered and not decays(problem) and problem.objective != "rate"
-    )  # a delivered pair leaves, as a lost one does
+    # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
+    keeps = ordered and not decays(problem) and problem.objective != "rate"
+    loss = 0.0 if problem.objective in KEY_OBJECTIVES else -1.0
     least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
     most = float(distil(problem, top, top)[0]) if ordered else 1.0
     arrive, unlucky, lucky = binomials(problem.p, m), binomials(least, m), binomials(most, m)
     rows: list[tuple[int, float, float, int, int, Floats]] = []
     for stored in range(m + 1):
         attempts = min(m - stored, problem.step_limits.get("max_generate", m))
-        rows += [(stored, 0.0, -1.0, 0, stored - 1, np.ones(1))] if stored else []  # letting a pair go loses 1 or more
+        rows += [(stored, 0.0, loss, 0, stored - 1, np.ones(1))] if stored else []
         for couples in range(min(stored // 2, problem.step_limits.get("max_distill", m)) + 1):
             for good in range(couples + 1):
                 survivors = np.convolve(lucky[good, : good + 1], unlucky[couples - good, : couples - good + 1])

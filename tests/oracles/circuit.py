@@ -36,3 +36,57 @@ def run(kept, sacrificed, gate=1.0, readout=1.0):
             after += chance * rho[:, 2 * alice + bob, :, 2 * alice + bob]
     success = np.trace(after).real
     return success, (BELL @ after @ BELL).real / success
+
+
+BELL_BASIS = [np.kron(np.eye(2), PAULIS[k]) @ BELL for k in (0, 3, 1, 2)]
+"""Phi+, Phi-, Psi+ and Psi-: no error, Z, X and Y."""
+
+
+def mixture(weights):
+    return sum(weight * np.outer(state, state.conj()) for weight, state in zip(weights, BELL_BASIS, strict=True))
+
+
+def weights_of(rho):
+    return np.array([(state.conj() @ rho @ state).real for state in BELL_BASIS])
+
+
+def misreadings(readout):
+    for errs in itertools.product((0, 1), repeat=2):
+        yield errs, np.prod([1 - readout if err else readout for err in errs])
+
+
+def dejmps(kept, measured, gate=1.0, readout=1.0):
+    """The kept pair's weights times the chance that the reported bits agree. Alice and Bob first rotate about x."""
+    turn = (np.eye(2) - 1j * PAULIS[1]) / np.sqrt(2)
+    rotation = on({0: turn, 1: turn.conj(), 2: turn, 3: turn.conj()})
+    rho = rotation @ np.kron(mixture(kept), mixture(measured)) @ rotation.conj().T
+    rho = noisy_cnot(noisy_cnot(rho, 0, 2, gate), 1, 3, gate).reshape(4, 4, 4, 4)
+    after = np.zeros((4, 4), dtype=complex)
+    for alice, bob in itertools.product((0, 1), repeat=2):
+        for (alice_errs, bob_errs), chance in misreadings(readout):
+            after += chance * (alice ^ alice_errs == bob ^ bob_errs) * rho[:, 2 * alice + bob, :, 2 * alice + bob]
+    return weights_of(after)
+
+
+def swap(left, right, gate=1.0, readout=1.0):
+    """A Bell measurement on the two middle qubits, and the correction that the reported bits call for."""
+    hadamard = on({1: (PAULIS[1] + PAULIS[3]) / np.sqrt(2)})
+    rho = hadamard @ noisy_cnot(np.kron(mixture(left), mixture(right)), 1, 2, gate) @ hadamard
+    rho, after = rho.reshape([2] * 8), np.zeros((4, 4), dtype=complex)
+    for z, x in itertools.product((0, 1), repeat=2):
+        ends = rho[:, z, x, :, :, z, x, :].reshape(4, 4)
+        for (z_errs, x_errs), chance in misreadings(readout):
+            fix = np.linalg.matrix_power(PAULIS[3], z ^ z_errs) @ np.linalg.matrix_power(PAULIS[1], x ^ x_errs)
+            after += chance * np.kron(np.eye(2), fix) @ ends @ np.kron(np.eye(2), fix).conj().T
+    return weights_of(after)
+
+
+def stored(weights, time, t1, t2):
+    """Each of the two qubits goes through the Pauli channel with these T1 and T2."""
+    flip = (1 - np.exp(-time / t1)) / 4
+    phase = (1 - np.exp(-time / t2)) / 2 - flip
+    rho = mixture(weights)
+    for errors in ([np.kron(each, np.eye(2)) for each in PAULIS], [np.kron(np.eye(2), each) for each in PAULIS]):
+        chances = (1 - 2 * flip - phase, flip, flip, phase)
+        rho = sum(chance * error @ rho @ error.conj().T for chance, error in zip(chances, errors, strict=True))
+    return weights_of(rho)

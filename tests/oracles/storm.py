@@ -1,14 +1,16 @@
 """Storm's answer for a PRISM file, in sound mode. The benchmark runs this file as a process of its own."""
 
+import re
 import sys
+from pathlib import Path
 
 
 def storm(path):
-    """Good to 1e-6, relative."""
+    """The least expected time, or if the file says so the best long-run average. Good to 1e-6, relative."""
     import stormpy
 
     program = stormpy.parse_prism_program(str(path))
-    properties = stormpy.parse_properties("Rmin=? [F phase=2]", program)
+    properties = stormpy.parse_properties(re.search(r"Rm..=\? \[.*\]", Path(path).read_text())[0], program)
     model = stormpy.build_model(program, properties)
     environment = stormpy.Environment()
     environment.solver().force_soundness = True

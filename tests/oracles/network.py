@@ -1,0 +1,177 @@
+"""A link or a chain by brute force, on true pairs from the circuits: every choice and outcome listed, and one LP.
+
+To keep it finite, a pair is lost once it is made of more than `depth` raw ones or has been stored over `life` steps.
+A policy could drop it then, so the figure can be achieved: it is the optimum if those are large enough.
+"""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from tests.oracles import circuit
+from tests.oracles.labelled import matchings, subsets
+
+
+class Pair(NamedTuple):
+    left: int
+    right: int
+    weights: tuple
+    raws: int = 1
+    age: int = 0
+
+
+def entropy(*chances):
+    return -sum(chance * math.log2(chance) for chance in chances if chance > 0)
+
+
+def secret(objective, weights):
+    _, z, x, y = weights
+    if objective == "six-state":
+        return max(1 - entropy(*weights), 0)
+    return max(1 - sum(entropy(rate, 1 - rate) for rate in sorted([z + x, z + y, x + y])[:2]), 0)
+
+
+@functools.cache
+def bilinear(operation, gate, readout):
+    return np.array([[operation(u, v, gate, readout) for v in np.eye(4)] for u in np.eye(4)])
+
+
+@functools.cache
+def channel(time, t1, t2):
+    return np.array([circuit.stored(weights, time, t1, t2) for weights in np.eye(4)])
+
+
+class Network:
+    def __init__(self, options, depth, life):
+        self.__dict__.update(options)
+        self.depth, self.life, self.key = depth, life, self.objective in ("bb84", "six-state")
+        shares = np.array([self.error_z or 0, self.error_x or 0, self.error_y or 0], dtype=float)
+        self.raw = self.kept([self.f0, *((1 - self.f0) * (shares / shares.sum() if shares.any() else np.ones(3) / 3))])
+        if self.coherence_time:
+            self.t1 = self.t2 = 2 * self.coherence_time
+        self.t1 = self.t1 or math.inf
+        self.t2 = self.t2 or 2 * self.t1
+
+    def kept(self, weights):
+        return tuple(round(float(weight), 13) for weight in weights)
+
+    def twirled(self, weights):
+        return [weights[0], *[(1 - weights[0]) / 3] * 3] if self.protocol == "bbpssw" else weights
+
+    def combined(self, operation, u, v):
+        made = np.einsum("i,j,ijk->k", u, v, bilinear(operation, self.gate_fidelity, self.readout_fidelity))
+        return made.sum(), made / made.sum()
+
+    def distilled(self, first, second):
+        kept, measured = sorted([first, second], key=lambda pair: -pair.weights[0])
+        chance, weights = self.combined(circuit.dejmps, self.twirled(kept.weights), self.twirled(measured.weights))
+        return chance, Pair(first.left, first.right, self.kept(self.twirled(weights)), first.raws + second.raws)
+
+    def aged(self, pair, time):
+        return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(time, self.t1, self.t2)))
+
+    def steps(self, state):
+        """Each first decision: (duration, amounts, [(chance, pairs)])."""
+        for gone in [()] if self.swaps_only else subsets(range(len(state))):
+            held = [pair for at, pair in enumerate(state) if at not in gone]
+            used = [state[at] for at in gone if self.key and state[at].right - state[at].left == self.nodes - 1]
+            free = [
+                self.m - max(sum(pair.left == k for pair in held), sum(pair.right == k + 1 for pair in held))
+                for k in range(self.nodes - 1)
+            ]
+            free = [min(count, self.max_generate or count) for count in free]
+            for couples in [[]] if self.swaps_only else matchings(list(range(len(held)))):
+                if any(held[a][:2] != held[b][:2] for a, b in couples) or self.too_busy(held, couples):
+                    continue
+                for tried in [free] if self.swaps_only else itertools.product(*(range(n + 1) for n in free)):
+                    times = [self.t_distill * (held[a].right - held[a].left) for a, _ in couples]
+                    time = max([*times, self.t_gen * (any(tried) or not couples)])
+                    amounts = {"budget_distill": len(couples), "budget_attempts": sum(tried)}
+                    amounts["reward"] = sum(secret(self.objective, pair.weights) for pair in used)
+                    yield time, amounts | {"delivered": len(used)}, list(self.outcomes(held, couples, tried, time))
+
+    def too_busy(self, held, couples):
+        ends = [node for a, _ in couples for node in held[a][:2]]
+        return any(ends.count(node) > (self.max_distill or math.inf) for node in ends)
+
+    def outcomes(self, held, couples, tried, time):
+        busy = [at for couple in couples for at in couple]
+        idle = [self.aged(pair, time) for at, pair in enumerate(held) if at not in busy]
+        events = [self.distilled(held[a], held[b]) for a, b in couples]
+        events = [(chance, self.aged(pair, time)) for chance, pair in events]
+        events += [(self.p, Pair(k, k + 1, self.raw)) for k, count in enumerate(tried) for _ in range(count)]
+        yield from either(idle, events)
+
+    def swaps(self, state):
+        """Each second decision: (0, amounts, [(chance, pairs)])."""
+        at_nodes = []
+        for node in range(1, self.nodes - 1):
+            ins, outs = ([at for at, pair in enumerate(state) if pair[side] == node] for side in (1, 0))
+            ways = [(some, order) for some in subsets(ins) for order in itertools.permutations(outs, len(some))]
+            at_nodes.append([list(zip(*way, strict=True)) for way in ways])
+        for choice in itertools.product(*at_nodes):
+            onward, events = dict(itertools.chain(*choice)), []
+            for at in set(range(len(state))) - set(onward.values()):
+                pair, chance = state[at], 1.0
+                while at in onward:
+                    at, chance = onward[at], chance * self.p_swap
+                    weights = self.kept(self.combined(circuit.swap, pair.weights, state[at].weights)[1])
+                    age = max(pair.age, state[at].age)
+                    pair = Pair(pair.left, state[at].right, weights, pair.raws + state[at].raws, age)
+                events.append((chance, pair))
+            yield 0, {"budget_swaps": len(onward)}, list(either([], events))
+
+    def settled(self, pairs):
+        """The number of pairs delivered after the swaps, and the next state."""
+        done = [p for p in pairs if not self.key and p.right - p.left == self.nodes - 1 and p.weights[0] >= self.ft]
+        left = [pair for pair in pairs if pair not in done and pair.raws <= self.depth]
+        most = self.life if self.max_age is None else self.max_age
+        if most is not None:
+            left = [pair._replace(age=pair.age + 1) for pair in left if pair.age < most]
+        return len(done), left
+
+
+def either(certain, events):
+    for wins in itertools.product((True, False), repeat=len(events)):
+        chance = math.prod(odds if won else 1 - odds for (odds, _), won in zip(events, wins, strict=True))
+        if chance > 0:
+            yield chance, certain + [pair for (_, pair), won in zip(events, wins, strict=True) if won]
+
+
+def optimum(options, depth=math.inf, life=None):
+    """The least expected time, or the best long-run rate; None if there is none. `options` are a problem's fields."""
+    network, long_run = Network(options, depth, life), options["objective"] != "time"
+    states, index, entries, columns = [(False, ())], {(False, ()): 0}, [], []
+    for swapping, state in states:
+        for time, amounts, outcomes in network.swaps(state) if swapping else network.steps(state):
+            entries.append((index[swapping, state], len(columns), 1.0))
+            for chance, pairs in outcomes:
+                done, pairs = network.settled(pairs) if swapping else (0, pairs)
+                for name in ("reward", "delivered"):
+                    amounts[name] = amounts.get(name, 0) + chance * done
+                if long_run or not done:
+                    after = (not swapping, tuple(sorted(pairs)))
+                    if index.setdefault(after, len(states)) == len(states):
+                        states.append(after)
+                    entries.append((index[after], len(columns), -chance))
+            columns.append(amounts | {"time": time})
+
+    def each(name):
+        return np.array([column.get(name, 0) for column in columns], dtype=float)
+
+    rows, places, values = zip(*entries, strict=True)
+    balance = sparse.coo_array((values, (rows, places)), shape=(len(states), len(columns)))
+    budgets = {name: bound for name, bound in options.items() if name.startswith("budget_") and bound is not None}
+    limits = [each(name) - long_run * bound * each("delivered") for name, bound in budgets.items()] or None
+    bounds = [0 if long_run else bound for bound in budgets.values()] or None
+    if long_run:
+        clocked = sparse.vstack([balance, each("time")[None, :]])
+        found = linprog(-each("reward"), limits, bounds, clocked, np.arange(len(states) + 1) == len(states))
+    else:
+        found = linprog(each("time"), limits, bounds, balance, np.arange(len(states)) == 0)
+    return abs(found.fun) if found.status == 0 else None
