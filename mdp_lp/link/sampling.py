@@ -158,7 +158,8 @@ def history(simulator: Simulator, seed: int) -> list[Any]:
 
 def _pilot(batch: Batch) -> tuple[float, float, float]:
     """Rough figures from runs that are not kept: a run's events, a long one's horizon, and a run's seconds."""
-    count = max(min(_PILOT_RUNS, _PILOT_RUNS * _CELLS_PER_EVENT * 4 // batch.problem.m), _FEWEST_RUNS // 2)
+    size = batch.problem.m * (batch.problem.nodes - 1) ** 2  # a chain's decisions take longer as it grows
+    count = max(min(_PILOT_RUNS, _PILOT_RUNS * _CELLS_PER_EVENT * 4 // size), _FEWEST_RUNS // 2)
     batch.begin(count)
     events, ended, began = 0, 0, time.monotonic()
     rounds = delivered = 0

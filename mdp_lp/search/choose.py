@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from mdp_lp.errors import BadInput, LimitReached, NoRoute, NoSolution, OutOfTime
+from mdp_lp.errors import BadInput, LimitReached, NoPolicyFound, NoRoute, NoSolution, OutOfTime
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.network import Network
 from mdp_lp.link.size import require_countable
@@ -52,6 +52,10 @@ def find(
         if found is None:
             raise
         return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
+    except NoPolicyFound:
+        if needs.table or effort.bins or not (found := _late(problem, effort, needs, searched=True)):
+            raise
+        return replace(found, stopped="size limit")
     except NoRoute:
         raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
 

@@ -12,7 +12,7 @@ from tests.oracles.network import optimum, secret
 from tests.oracles.storm import storm
 from tests.strategies import problems
 
-LINK = Problem(m=4, p=0.3, f0=0.75, ft=0.79, objective="rate")
+LINK = Problem(m=4, p=0.9, f0=0.648, ft=0.71, objective="rate")
 
 
 def steady(problem):

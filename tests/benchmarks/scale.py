@@ -6,69 +6,46 @@ python tests/benchmarks/scale.py [--quick] [--out FOLDER]
 import argparse
 import json
 import math
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-CLI = [sys.executable, str(ROOT / "cli.py")]
-STORM = [sys.executable, str(ROOT / "tests" / "oracles" / "storm.py")]
+from timing import CLI, ROOT, STORM, measure, once, write_table
+
 BARE_IMPORT = [sys.executable, "-c", "import pyomo.environ, highspy, scipy.sparse.linalg"]
-REPEAT_UNDER_SECONDS, REPEATS = 5, 3
 
 # (options, whether Storm runs). Storm would need tens of gigabytes past m = 20, and takes no budget in this encoding.
 MEMORIES = [(f"--m {m} --p 0.5 --f0 0.6 --ft 0.64", m <= 20) for m in (4, 8, 10, 12, 16, 20, 24, 28, 32)]
 OTHERS = [
     ("--m 10 --p 0.5 --f0 0.648 --ft 0.71", True),
     ("--m 6 --p 0.5 --f0 0.58 --ft 0.62", True),
+    ("--m 16 --p 0.5 --f0 0.6 --ft 0.64 --objective rate", True),
     ("--m 16 --p 1e-5 --f0 0.6 --ft 0.64", False),
     ("--m 14 --p 0.5 --f0 0.6 --ft 0.64 --budget-attempts 25", False),
     ("--m 8 --p 0.5 --f0 0.6 --ft 0.64 --budget-attempts 24", False),
 ]
 
 
-def once(command):
-    """(seconds, peak megabytes, output), or None if the model is past the command's size limit."""
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds, code = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-    if code not in (0, 4):
-        sys.exit(f"{' '.join(command)} exited with {code}")
-    return None if code else (seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), output)
-
-
-def measure(command):
-    """The median of a few runs if they are quick, else one."""
-    first = once(command)
-    if first is None or first[0] > REPEAT_UNDER_SECONDS:
-        return first
-    return sorted([first, *(once(command) for _ in range(REPEATS - 1))])[REPEATS // 2]
-
-
 def case(options, with_storm):
     lp = [*CLI, "lp", *options.split(), "--json"]
     runs = {"ours": measure(lp), "full": measure([*lp, "--method", "full"]), "storm": None}
     result = json.loads(runs["ours"][2])
-    answers = [json.loads(runs["full"][2])["expected_time"]] if runs["full"] else []
+    figure = "rate" if result["rate"] else "expected_time"
+    answers = [json.loads(runs["full"][2])[figure]] if runs["full"] else []
     if with_storm:
         with tempfile.TemporaryDirectory() as folder:
             once([*CLI, "export", f"{folder}/model.nm", *options.split()])
             runs["storm"] = measure([*STORM, f"{folder}/model.nm"])
         answers.append(float(runs["storm"][2].split()[-1]))
-    if not all(math.isclose(answer, result["expected_time"], rel_tol=2e-6) for answer in answers):
-        sys.exit(f"{options}: {result['expected_time']} disagrees with {answers}")
+    if not all(math.isclose(answer, result[figure], rel_tol=2e-5 if result["rate"] else 2e-6) for answer in answers):
+        sys.exit(f"{options}: {result[figure]} disagrees with {answers}")
     row = {
         "options": options,
         "m": result["problem"]["m"],
         "levels": len(result["levels"]),
         "actions": result["actions"],
     }
-    row["expected_time"] = result["expected_time"]
+    row["figure"] = result[figure]
     for name, run in runs.items():
         row |= {f"{name}_seconds": run and round(run[0], 2), f"{name}_mb": run and round(run[1])}
     return row | {"storm_over_ours": runs["storm"] and round(runs["storm"][0] / runs["ours"][0], 2)}
@@ -109,9 +86,7 @@ def main():
 
     # A child's peak memory starts from its parent's, so nothing large is imported until the runs are over.
     sys.path.insert(0, str(ROOT))
-    from mdp_lp.files import write_rows
-
-    write_rows(arguments.out / "benchmark.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
+    write_table(arguments.out / "benchmark.csv", rows)
     draw(rows[: len(MEMORIES)], arguments.out / "benchmark.png")
 
 

@@ -1,0 +1,125 @@
+"""How close the bounds come on hard links and chains, and in what time and memory. All groups take 20 minutes.
+
+python tests/benchmarks/reach.py [GROUP ...] [--out FOLDER]
+"""
+
+import argparse
+import json
+import math
+import random
+import tempfile
+from pathlib import Path
+
+from timing import CLI, ROOT, once, write_table
+
+STORAGE = """import pyomo.environ as pyo
+def constraints(model):
+    model.storage = pyo.Constraint(expr=model.total(model.actions["idle"] * model.actions["duration"]) <= 4)
+"""
+SWAPS = "--m 1 --p 0.7 --p-swap 0.6 --f0 1 --ft 0.9 --swaps-only"
+DISTILLING = "--p 0.5 --p-swap 0.9 --f0 0.95 --ft 0.93 --protocol dejmps"
+
+
+def between(rng, low, high):
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def random_device(rng):
+    """A target that one or two rounds reach, and a coherence time of 30 to 1000 waits for a pair."""
+    p, f0 = between(rng, 1e-5, 0.3), rng.uniform(0.75, 0.92)
+    gap, life = (1 - f0) * rng.uniform(0.05, 0.25), between(rng, 30, 1000) / p + 100
+    return (
+        f"--m {rng.randint(3, 5)} --p {p:.2g} --f0 {f0:.3f} --gap {gap:.3f} --coherence-time {life:.0f} --time-limit 8"
+    )
+
+
+def random_link(rng):
+    m, p, f0 = round(between(rng, 12, 600)), between(rng, 1e-3, 0.5), rng.uniform(0.7, 0.92)
+    link = f"--m {m} --p {p:.2g} --f0 {f0:.3f} --gap {(1 - f0) * rng.uniform(0.15, 0.55):.3f}"
+    decay = rng.choice(["", f" --coherence-time {between(rng, 100, 3000) / (m * p) + 300:.0f}"])
+    return f"{link}{decay} --protocol {rng.choice(['bbpssw', 'dejmps'])} --time-limit 15"
+
+
+def seeded(draw, count):
+    return [draw(random.Random(seed)) for seed in range(count)]
+
+
+GROUPS = {
+    "links": [
+        "--m 1000 --p 0.001 --f0 0.85 --ft 0.9",
+        "--m 48 --p 0.5 --f0 0.6 --ft 0.64",
+        "--m 20 --p 0.1 --f0 0.8 --ft 0.95",
+        "--m 50 --p 0.1 --f0 0.8 --ft 0.9",
+        "--m 4 --p 0.5 --f0 0.8 --ft 0.95",
+        "--m 6 --p 0.5 --f0 0.9 --ft 0.99",
+        "--scenario models/devices/metro_link.toml",
+        "--m 3 --p 0.01 --f0 0.85 --ft 0.9 --coherence-time 5000",
+        "--m 16 --p 0.5 --f0 0.6 --ft 0.64 --constraints STORAGE",
+    ],
+    "dejmps": [
+        f"--protocol dejmps --m {m} --p {p} --f0 {f0} --ft {ft}"
+        for m, p, f0, ft in [(5, 0.5, 0.8, 0.99), (6, 0.5, 0.7, 0.95), (10, 0.3, 0.9, 0.99), (20, 0.1, 0.8, 0.95)]
+    ],
+    "key": [
+        f"--objective {objective} --protocol {protocol} --m 4 --p {p} --f0 {f0} --rel-gap 0.01"
+        for objective, protocol, p, f0 in [
+            ("bb84", "bbpssw", 0.5, 0.75),
+            ("six-state", "bbpssw", 0.01, 0.85),
+            ("bb84", "dejmps", 0.5, 0.7),
+            ("six-state", "dejmps", 0.01, 0.8),
+        ]
+    ],
+    "chains": [
+        f"--nodes 6 --max-age 2 {SWAPS}",
+        *(f"--nodes {nodes} --max-age 3 {SWAPS}" for nodes in range(4, 10)),
+        f"--nodes 3 --m 3 {DISTILLING}",
+        f"--nodes 4 --m 2 {DISTILLING}",
+    ],
+    "devices": seeded(random_device, 16),
+    "random": seeded(random_link, 10),
+    "baselines": [
+        "--m 50 --p 0.1 --f0 0.8 --ft 0.9 --time-limit 30",
+        "--m 200 --p 0.05 --f0 0.8 --ft 0.95 --time-limit 30",
+        "--m 1000 --p 0.01 --f0 0.8 --ft 0.97 --protocol dejmps --coherence-time 2000 --time-limit 30",
+    ],
+}
+
+
+def solved(options):
+    """The gap is from the bound to the policy's figure, which is the simulated one where there is one."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "storage.py").write_text(STORAGE)
+        line = options.replace("STORAGE", f"{folder}/storage.py").replace("models/", f"{ROOT}/models/")
+        run = once([*CLI, "lp", *line.split(), "--json"])
+    if run is None:
+        return {"status": "no answer"}
+    result = json.loads(run[2])
+    figure = result["simulation"]["mean"] if result["simulation"] else result["rate"] or result["expected_time"]
+    bound = result["upper_bound" if result["rate"] else "lower_bound"]
+    gap = 1 - bound / figure if not result["rate"] else 1 - figure / bound
+    return {
+        "status": result["status"], "figure": f"{figure:.9g}", "bound": f"{bound:.9g}", "gap": f"{gap:.2g}",
+        "states": result["states"], "seconds": round(run[0], 1), "mb": round(run[1]),
+    }  # fmt: skip
+
+
+def compared(options):
+    policies = json.loads(once([*CLI, "compare", *options.split(), "--json"])[2])["policies"]
+    return {name: each["expected_time"] and f"{each['expected_time']:.4g}" for name, each in policies.items()}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", default=list(GROUPS), help=f"of {', '.join(GROUPS)}")
+    parser.add_argument("--out", type=Path, default=ROOT / "data", help="the folder for reach_GROUP.csv")
+    arguments = parser.parse_args()
+    for group in arguments.groups:
+        rows = []
+        for options in GROUPS[group]:
+            rows.append({"options": options} | (compared if group == "baselines" else solved)(options))
+            print(*rows[-1].values(), flush=True)
+        write_table(arguments.out / f"reach_{group}.csv", rows)
+
+
+if __name__ == "__main__":
+    main()
