@@ -25,9 +25,9 @@ def between(rng, low, high):
 
 
 def random_device(rng):
-    """A target that one or two rounds reach, and a coherence time of 30 to 1000 waits for a pair."""
+    """A target that takes one to four rounds, and a coherence time of 10 to 300 waits for a pair."""
     p, f0 = between(rng, 1e-5, 0.3), rng.uniform(0.75, 0.92)
-    gap, life = (1 - f0) * rng.uniform(0.05, 0.25), between(rng, 30, 1000) / p + 100
+    gap, life = (1 - f0) * rng.uniform(0.15, 0.4), between(rng, 10, 300) / p + 150
     return (
         f"--m {rng.randint(3, 5)} --p {p:.2g} --f0 {f0:.3f} --gap {gap:.3f} --coherence-time {life:.0f} --time-limit 8"
     )

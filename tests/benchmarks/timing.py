@@ -14,13 +14,13 @@ REPEAT_UNDER_SECONDS, REPEATS = 5, 3
 
 
 def once(command):
-    """(seconds, peak megabytes, output), or None if the model is past the command's size limit."""
+    """(seconds, peak megabytes, output), or None with no solution or at a limit."""
     began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     seconds, code = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-    if code not in (0, 4):
+    if code not in (0, 3, 4):
         sys.exit(f"{' '.join(command)} exited with {code}")
     return None if code else (seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), output)
 
