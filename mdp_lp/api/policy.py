@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from mdp_lp.files import PathLike
-from mdp_lp.formats.policies import read_policy, write_policy
 from mdp_lp.link.strategies import Strategy
 from mdp_lp.problem.problem import Problem
 
@@ -51,6 +50,8 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON that `load_policy` reads, or a CSV look-up table for a controller."""
+        from mdp_lp.formats.policies import write_policy
+
         write_policy(self._strategy, path)
 
 
@@ -61,4 +62,6 @@ def strategy_of(policy: Policy) -> Strategy:
 
 def load_policy(path: PathLike) -> Policy:
     """Read a policy saved as JSON, and check every part of it."""
+    from mdp_lp.formats.policies import read_policy
+
     return Policy(read_policy(path))

@@ -17,6 +17,8 @@ from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
 INTERRUPTED = 130
 _LEAST_ADDRESS_SPACE = 250_000_000
 """Bytes. With less, the numerical libraries cannot load, and OpenBLAS hangs or exits before Python can say so."""
+_COLLECT_AFTER = 100_000
+"""New objects between collections. At Python's default, a tenth of the start-up goes to collecting nothing."""
 _SHORTAGES = ("failed to map segment", "can't start new thread", "cannot allocate memory", "bad_alloc")
 """How libraries word a lack of memory when they raise no MemoryError."""
 
@@ -95,6 +97,7 @@ def main() -> NoReturn:
     """The installed command."""
     # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_COLLECT_AFTER)
     sys.unraisablehook = _report_unraisable
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page cannot spell every name

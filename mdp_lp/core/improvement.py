@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Bools, Floats
+from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.core.bellman import Bellman
 from mdp_lp.core.objective import Valued
 from mdp_lp.core.process import Plan, Process
@@ -24,6 +24,8 @@ _FEW_SWEEPS = 5
 """Fewer sweeps than this from T = 0 give a worse first policy than the process's own."""
 _NEARLY_SETTLED = 1e-7
 """Below this residual, sweeping ahead changes no choice."""
+_UNMOVED = 1e-12
+"""A relative change in the values that is the rounding error of two ways to find them."""
 _DISCOUNT = 0.95
 """Makes a nearer goal better than a farther one, when a route is sought."""
 
@@ -46,6 +48,7 @@ class Improver:
         if actions is None:
             values, actions = self.bellman.greedy(self._ahead(values, goal), goal)
         self.valued = Valued(np.nan, values, goal)
+        self._swept: tuple[Valued, float] | None = None
         self.adopt(actions)
         self._mend(goal)
         if not self.chain.computable and not self._objective.long_run:
@@ -98,6 +101,7 @@ class Improver:
             residual = float(np.max(np.abs(values - best) / scale))
         better = self._beats(best, values, scale)
         if not better.any():
+            self._swept = self.valued, residual
             return False, residual
         held = self.actions, self.table
         if look_ahead and self._sweeps > 1 and residual > _NEARLY_SETTLED:
@@ -113,6 +117,19 @@ class Improver:
             self.adopt(*held)
             raise Unbounded("At the prices of these limits, a run gains by never ending; no result is shown.")
         return True, residual
+
+    def price_at(self, states: Ints, values: Floats) -> tuple[bool, float]:
+        """`price`, after giving some states these values.
+
+        No look-ahead moves by more than the values do. So if they have just been swept and hardly move, the residual
+        is at most the last one plus twice the move, and a second sweep is spared.
+        """
+        scale = np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+        move, swept, self._swept = float(np.abs(self.values[states] - values).max()), self._swept, None
+        self.values[states] = values
+        if swept and swept[0] is self.valued and move < _UNMOVED * np.min(scale):
+            return False, swept[1] + 2 * move / float(np.min(scale))
+        return self.price()
 
     def _switch(self, states: Bools, actions: Any) -> bool:
         """Take these states' new actions. Returns whether the policy can still be evaluated."""

@@ -22,8 +22,10 @@ _ACTIONS_PER_THREAD = 500_000
 """With fewer, starting a thread costs more than it saves."""
 _MOST_THREADS = 16
 """Each thread has its own stack of values, and more no longer fit the caches."""
-_SHARES = 100
+_SHARES = 1000
 """Threads take turns at the first depth that has about this many multisets of couples, to even out the work."""
+_CACHE_LINE = 128
+"""Each thread's small arrays are this much longer, so that no two threads write to one line of the cache."""
 _PRICED = {"time", "distillations", "attempts", "swaps", "infidelity", "delivered", "reward"}
 
 
@@ -149,17 +151,10 @@ class FactoredSweep:
         depths, count = self._link.rules.max_distill + 1, len(values)
         after, owner = np.empty((depths, count)), np.empty((depths, count), dtype=np.int32)
         after[0], owner[0] = values, np.arange(count)
-        chosen, has_raw = np.zeros(depths, dtype=np.int64), np.zeros(depths, dtype=np.bool_)
-        return (
-            after,
-            owner,
-            chosen,
-            has_raw,
-            np.ones(depths),
-            np.zeros(depths),
-            np.full(depths, np.inf),
-            np.empty(count),
-        )
+        padded = depths + _CACHE_LINE
+        chosen, has_raw = np.zeros(padded, dtype=np.int64), np.zeros(padded, dtype=np.bool_)
+        survive, paid, time_left = np.ones(padded), np.zeros(padded), np.full(padded, np.inf)
+        return after, owner, chosen, has_raw, survive, paid, time_left, np.empty(count)
 
 
 def _outputs(mode: int, values: int = 0, actions: int = 0, couples: tuple[int, int] = (0, 0), rows: int = 0) -> Any:

@@ -20,7 +20,8 @@ import numpy as np
 
 LEAST, CHOOSE, EACH, LIST = range(4)
 """What a sweep writes: each state's least look-ahead; with its action; every action's; or what every action is."""
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+"""The sweep allocates nothing, so it needs no counts of references, which threads would contend for."""
 
 
 def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share: Any, scratch: Any, out: Any) -> None:
@@ -73,20 +74,22 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
             for choice in range(choices[distils, free]):
                 attempts = fewest_attempts[distils, free] + choice * stride[distils, free]
                 cost = step_cost[depth, attempts] - refund * duration[depth, attempts] * (1.0 - survive[depth])
+                # An action that only generates is repeated until a pair arrives.
+                leave, overflow = float(distils), tail[attempts, free]
+                fewest, most = 1 - distils, min(attempts, free)
+                chance, source = mix[attempts, most] * (most >= fewest), u(start[held + most])
+                chance += 0.0 if overflow_ends else overflow
+                leave += chance * fewest
                 for x in range(u(count)):
-                    trial[x] = cost
+                    trial[x] = cost + chance * values[source + x]
+                for new in range(fewest, most):
+                    chance, source = mix[attempts, new], u(start[held + new])
+                    leave += chance * fewest
+                    for x in range(u(count)):
+                        trial[x] += chance * values[source + x]
                 if mode == EACH:
                     for x in range(u(count)):
                         trial[x] += extra[u(row) + x]
-                # An action that only generates is repeated until a pair arrives.
-                leave, overflow = float(distils), tail[attempts, free]
-                for new in range(1 - distils, min(attempts, free) + 1):
-                    chance, source = mix[attempts, new], u(start[held + new])
-                    if new == free and not overflow_ends:
-                        chance += overflow
-                    leave += chance * (1 - distils)
-                    for x in range(u(count)):
-                        trial[x] += chance * values[source + x]
                 if overflow_ends:
                     leave += overflow * (1 - distils)
                     for x in range(u(count)):

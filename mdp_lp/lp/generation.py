@@ -111,8 +111,7 @@ class Generator:
                 return flow, math.nan
             stuck, stalled = stalled and len(self.actions) == known, len(self.actions) == known
             if goal == improver.valued.prices and not budgets:
-                improver.values[flow.states] = flow.values
-                violated, residual = improver.price()
+                violated, residual = improver.price_at(flow.states, flow.values)
                 if not violated or stuck:
                     return flow, max(residual, flow.answer.violation)
                 improver.improve(goal)
@@ -160,9 +159,8 @@ class Generator:
         table = improver.table[busiest].within(busiest, improver.values, improver.valued.prices)
         size = float(np.abs(improver.values[busiest]).max())
         flow = self._run(Statement(table, DELIVERY, DELIVERY.goal), np.arange(len(table)), Sizes(size, size))
-        improver.values[flow.states] = flow.values
         plan, cost = improver.plan, improver.valued.cost if objective.long_run else flow.cost
-        residual = max(improver.price()[1], flow.answer.violation)
+        residual = max(improver.price_at(flow.states, flow.values)[1], flow.answer.violation)
         optimum = Optimum(
             plan, plan.chain.occupancy, improver.values, residual, {}, self.form.name, "generate", len(table)
         )

@@ -12,7 +12,6 @@ from mdp_lp.link.network import Network
 from mdp_lp.link.sampling import Simulation
 from mdp_lp.link.strategies import LinkTable, Strategy
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.repeater.strategies import ChainTable
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ def table_of(plan: Plan) -> Strategy:
     """The plan of a link or a chain, as a policy."""
     if isinstance(plan.process, Mdp):
         return LinkTable(plan.process, in_whole_steps(plan))
+    from mdp_lp.repeater.strategies import ChainTable
+
     return ChainTable.of(plan)
 
 
