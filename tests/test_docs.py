@@ -1,4 +1,7 @@
-"""Runs the examples in the README and the docs. A page's blocks share one folder and one Python session."""
+"""Runs the examples in the README and the docs. A page's blocks share one folder and one Python session.
+
+A `console` block must exit 0, or as its remark says (`exit3`). With the remark `estimate`, numbers may differ by 3%.
+"""
 
 import doctest
 import re
@@ -7,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from mdp_lp.problem.effort import EFFORT
+from mdp_lp.problem.problem import OPTIONS
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,7 +48,8 @@ def test_the_examples_print_what_they_show(cli, page):
         if language == "console":
             for command, shown in re.findall(r"^\$ python cli\.py (.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE):
                 ran = cli(command)
-                printed = ran.err if ran.status else ran.out
+                assert ran.status == (int(remark[4:]) if remark.startswith("exit") else 0), ran.err
+                printed = ran.err.splitlines()[-1] if ran.status else ran.out
                 assert missing_line(shown, printed, 0.03 if remark == "estimate" else 1e-7) is None, printed
         elif language == "pycon":
             session += body + "\n"
@@ -68,6 +74,24 @@ def test_links_lead_somewhere(page):
         if not path.exists() or (anchor and anchor not in [title.lower().replace(" ", "-") for title in headings]):
             broken.append(f"{target}#{anchor}")
     assert broken == []
+
+
+def options_table():
+    """Every shared option, from its declaration."""
+    lines = []
+    for group in dict.fromkeys(spec.group for spec in (OPTIONS | EFFORT).values()):
+        lines += [f"## {group}", "", "| option | default | meaning |", "|---|---|---|"]
+        for name, spec in (OPTIONS | EFFORT).items():
+            flags = ", ".join(f"`{flag}`" for flag in (f"--{name.replace('_', '-')}", *spec.aliases))
+            default = "" if spec.default is None or spec.default is False else spec.default
+            default = f"{default:g}" if isinstance(default, float) else default
+            lines += [f"| {flags} | {default} | {spec.help} |"] * (spec.group == group)
+        lines.append("")
+    return "\n".join(lines)
+
+
+def test_the_page_of_options_is_what_is_declared():
+    assert (ROOT / "docs" / "options.md").read_text().endswith(options_table()), options_table()
 
 
 def test_every_flag_is_documented(cli):

@@ -37,7 +37,7 @@ class FiniteLink:
         final, level = levels.delivers(problem, outputs), outputs.places[0][0]
         offered = (final | (level != NOWHERE)) & (outputs.success > 0)
         if self.rules.gainful and levels.rounding != "enclosed":
-            made = outputs.fidelity if decays(problem) else levels.array[level]
+            made = outputs.fidelity if decays(problem) or levels.rounding == "split" else levels.array[level]
             offered &= final | (made > levels.array[every].max(axis=1) + SAME)
         return every[offered]
 

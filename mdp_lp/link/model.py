@@ -70,7 +70,7 @@ class Mdp(FiniteLink, Network):
 
     @property
     def precision(self) -> float:
-        return _BLUR if self.levels.rounding == "split" else 0.0
+        return _BLUR if self.levels.rounding == "split" and decays(self.problem) else 0.0
 
     def sweep(self) -> Bellman:
         if not self.size.factored:

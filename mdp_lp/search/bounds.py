@@ -15,7 +15,7 @@ from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
 from mdp_lp.search.found import Found, stop_reason
 from mdp_lp.search.lines import UNCAPPED_MEMORIES, Line, Lower, Upper
-from mdp_lp.search.palettes import BellPalette, palette_of
+from mdp_lp.search.palettes import BellPalette, KeyPalette, palette_of
 from mdp_lp.search.rounds import Needs, Rounds, network_of
 from mdp_lp.search.rules import better_by_rule, share_for_rules
 from mdp_lp.search.standing import CLOSED, Standing
@@ -28,6 +28,8 @@ _NEARLY = 1e-3
 """Within this gap the optimum itself is often a try or two away."""
 _WORTH_A_RULE = 0.02
 """Within this gap, simulation could hardly show that a rule is better."""
+_SPLIT_MEMORIES = 5
+"""Split levels have no compiled sweep, so with more memories rounding up affords far more of them."""
 _RULES_FIRST = 2.0
 """After so many nominal seconds with a wide gap, rules are tried before the search goes on."""
 
@@ -96,7 +98,9 @@ class _Search:
         palette, bounding = palette_of(problem), Needs(needs.constraints)
         # Wildcards can be held to a least fidelity, where rounding up cannot, as long as there is a target.
         exacting = problem if problem.objective not in KEY_OBJECTIVES else relaxed(problem)
-        ordered = kind_of(problem).ordered
+        ordered, limited = kind_of(problem).ordered, problem.budgets or needs.constraints
+        if ordered and problem.objective in KEY_OBJECTIVES and problem.m <= _SPLIT_MEMORIES and not limited:
+            palette = KeyPalette(problem)
         self.lowers = [
             Lower(self.standing, Rounds(relaxed(problem) if ordered else exacting, effort, bounding, True), palette)
         ]

@@ -28,6 +28,8 @@ _COMFORTABLE = 5.0
 """With more than a few exact levels, a solve of more seconds than this gives way to a search, which needs few."""
 _LONGEST_EXACT = 40.0
 """So does any of more seconds than this, unless the time limit allows for it."""
+_RACE = 15.0
+"""Seconds for a chain's three baselines, where no table can be had."""
 _GRACE = 1.5
 """Seconds for a first policy and bound, when the time is up before there is any."""
 
@@ -52,8 +54,9 @@ def find(
         if found is None:
             raise
         return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
-    except NoPolicyFound:
-        if needs.table or effort.bins or not (found := _late(problem, effort, needs, searched=True)):
+    except (NoPolicyFound, TooLarge) as error:
+        found = None if needs.table or effort.bins else _by_rule(problem, needs, race=isinstance(error, TooLarge))
+        if found is None:
             raise
         return replace(found, stopped="size limit")
     except NoRoute:
@@ -61,17 +64,25 @@ def find(
 
 
 def _late(problem: Problem, effort: Effort, needs: Needs, *, searched: bool) -> Found | None:
-    """Something to give although the time is up: a brief search if there has been none, or else the first rule."""
-    from mdp_lp.search.rules import first_rule
-    from mdp_lp.search.worth import stateless_floor
-
+    """Something to give although the time is up: a brief search if there has been none, or else a rule."""
     if not searched:
         with grace(max(seconds_left(), _GRACE)), contextlib.suppress(LimitReached):
             return _search(problem, effort, needs)
-    if not (needs.constraints or problem.budgets):
-        with grace(2 * _GRACE), contextlib.suppress(LimitReached):
-            if ruled := first_rule(problem):
-                return ruled.found(None, stateless_floor(problem), None)
+    return _by_rule(problem, needs, race=False)
+
+
+def _by_rule(problem: Problem, needs: Needs, *, race: bool) -> Found | None:
+    """The winner of a race, or else the first rule that delivers, beside the bound that needs no states."""
+    from mdp_lp.search.rules import better_by_rule, first_rule
+    from mdp_lp.search.worth import stateless_floor
+
+    if needs.constraints or problem.budgets:
+        return None
+    with watched(_RACE):
+        ruled = better_by_rule(problem) if race else None
+    with grace(2 * _GRACE), contextlib.suppress(LimitReached):
+        ruled = ruled or first_rule(problem)
+        return ruled.found(None, stateless_floor(problem), None) if ruled else None
     return None
 
 
@@ -105,7 +116,7 @@ def _exact(problem: Problem, effort: Effort, needs: Needs) -> Network | None:
         try:
             chain = Repeater.of(problem, levels, effort, reduce=not needs.editable)
         except TooLarge:
-            if needs.table:
+            if needs.table or problem.m == 1 or problem.swaps_only:  # with no distillation no smaller model delivers
                 raise
             return None
         if needs.whole:

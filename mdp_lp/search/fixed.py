@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.core.bellman import ListedSweep
 from mdp_lp.core.improvement import Improver
+from mdp_lp.core.listed import Listed
 from mdp_lp.core.process import Plan
 from mdp_lp.errors import NoRoute
 from mdp_lp.link.model import Mdp
@@ -39,11 +40,13 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Stra
     plans: list[Plan] = []
     for least in targets[np.unique(np.linspace(0, len(targets) - 1, _MOST_TARGETS).round().astype(int))]:
         due = uses & (fidelity >= least - 1e-12)
-        allowed = np.where(np.isin(table.owner, table.owner[due]), due, ~uses)
+        rows = np.flatnonzero(due | ~np.isin(table.owner, table.owner[due]))
+        # A pair below the target may still be let go, but the choice to do so is not rewarded.
+        strict = replace(table, quantities={**table.quantities, "reward": table.quantities["reward"] * due})[rows]
         with contextlib.suppress(NoRoute):
-            improver = Improver(process, np.zeros(process.state_count), ListedSweep(actions, table, allowed))
+            improver = Improver(Listed(strict, process.objective))
             improver.improve(process.objective.goal)
-            plans.append(improver.plan)
+            plans.append(Plan.of(process, actions[rows[improver.actions.row]], np.ones(process.state_count)))
     return table_of(max(plans, key=lambda plan: plan.chain.total("reward"))) if plans else None
 
 

@@ -141,6 +141,16 @@ class WernerPalette(Palette):
         return outputs[outputs < target(self.problem)].tolist()
 
 
+class KeyPalette(WernerPalette):
+    """For key the lower model splits an output between its two neighbours, and so errs only to second order.
+
+    A Werner pair is a mixture of those two, and being told which it is can only help. docs/rates.md has the argument.
+    """
+
+    def lower(self, ideas: Sequence[float]) -> Scale:
+        return Levels.of(self.problem, ideas, "split")
+
+
 def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
     """The unrounded fidelities below the target that a link's distillations make, and how often each is made."""
     mdp, taken = optimum.process, optimum.occupancy > 0

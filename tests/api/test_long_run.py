@@ -52,6 +52,7 @@ def test_long_simulations_agree(seed):
     "options",
     [
         {"objective": "bb84", "m": 3, "f0": 0.82},
+        {"objective": "six-state", "m": 3, "f0": 0.77, "readout_fidelity": 0.99},
         {"objective": "six-state", "m": 3, "f0": 0.82, "p": 0.01, "gate_fidelity": 0.995},
         {"objective": "bb84", "m": 3, "f0": 0.75, "protocol": "dejmps"},
         {"objective": "six-state", "m": 2, "f0": 0.8, "protocol": "dejmps", "error_z": 4, "error_x": 1},
@@ -65,9 +66,11 @@ def test_key_rates_are_proven_within_a_percent_and_hold_against_brute_force(opti
     assert achieved <= solution.upper_bound * (1 + 1e-8)
 
 
-def test_never_distilling_earns_each_raw_pair_s_secret_fraction():
-    table = compare(Problem(m=3, p=0.05, f0=0.85, objective="bb84"), effort=Effort(rel_gap=0.01)).table["rate"]
-    assert table["never_distil"] == pytest.approx(3 * 0.05 * secret("bb84", (0.85, 0.05, 0.05, 0.05)))
+@pytest.mark.parametrize("protocol", ["bbpssw", "dejmps"])
+def test_never_distilling_earns_each_raw_pair_s_secret_fraction_and_a_fixed_target_more(protocol):
+    problem = Problem(m=4, p=0.05, f0=0.85, objective="bb84", protocol=protocol)
+    table = compare(problem, effort=Effort(rel_gap=0.01)).table["rate"]
+    assert table["never_distil"] == pytest.approx(4 * 0.05 * secret("bb84", (0.85, 0.05, 0.05, 0.05)))
     assert table["never_distil"] < table["fixed_target"] <= table["optimal"] * (1 + 1e-9)
 
 

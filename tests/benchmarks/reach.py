@@ -77,6 +77,15 @@ GROUPS = {
     ],
     "devices": seeded(random_device, 16),
     "random": seeded(random_link, 10),
+    "rules": [
+        f"{link} --time-limit 20{tables}"
+        for link in (
+            "--m 24 --p 0.5 --f0 0.6 --ft 0.64",
+            "--m 1000 --p 0.001 --f0 0.85 --ft 0.9",
+            "--m 20 --p 0.1 --f0 0.8 --ft 0.95 --protocol dejmps",
+        )
+        for tables in ("", " --max-actions 1")  # with no room for a table, the answer is a rule
+    ],
     "baselines": [
         "--m 50 --p 0.1 --f0 0.8 --ft 0.9 --time-limit 30",
         "--m 200 --p 0.05 --f0 0.8 --ft 0.95 --time-limit 30",

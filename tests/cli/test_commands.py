@@ -192,7 +192,7 @@ def test_a_long_solve_shows_progress_and_stops_at_ctrl_c(options, progress):
     process.send_signal(signal.SIGINT)
     printed = process.communicate(timeout=30)[0]
     assert process.returncode == 130
-    assert (b"<= optimum <=" in printed) if progress == b"improvement" else printed == b""
+    assert (b"Expected time" in printed and b"ound" in printed) if progress == b"improvement" else printed == b""
     os.close(terminal)
 
 

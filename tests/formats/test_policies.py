@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from mdp_lp import BadInput, Problem, evaluate, load_policy, solve
+from mdp_lp import BadInput, Problem, evaluate, load_policy, simulate, solve
 from tests.conftest import ROOT
 
 
@@ -30,6 +30,24 @@ def test_a_version_1_file_opens():
     policy = load_policy(ROOT / "tests" / "fixtures" / "policy_v1.json")
     assert policy.randomised
     assert evaluate(policy.problem, policy).expected_attempts == pytest.approx(policy.problem.budget_attempts)
+
+
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [("dejmps", 16.5789829), ("chain", 6.6565055), ("key", 0.02093954), ("decay", 8.3107494), ("rule", 6.02)],
+)
+def test_a_version_2_file_opens_and_is_saved_again_whole(name, figure, tmp_path):
+    path = ROOT / "tests" / "fixtures" / f"policy_v2_{name}.json"
+    policy = load_policy(path)
+    run = simulate(policy.problem, policy, runs=200 if name == "key" else 3000)
+    assert abs(run.mean - figure) < 4 * run.std_error + 0.005 * figure
+    policy.save(tmp_path / "again.json")
+    again, stored = (json.loads(each.read_text()) for each in (tmp_path / "again.json", path))
+    assert (again.keys(), again.get("states"), again.get("rule")) == (
+        stored.keys(),
+        stored.get("states"),
+        stored.get("rule"),
+    )
 
 
 def test_the_look_up_table_has_every_state(tmp_path):

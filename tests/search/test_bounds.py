@@ -135,6 +135,6 @@ def test_limits_and_budgets():
         limited = solve(replace(problem, **limits))
         assert free.upper_bound < limited.lower_bound == pytest.approx(limited.upper_bound, rel=1e-4)
     choosy = solve(replace(problem, min_fidelity=free.delivered_fidelity + 0.002))
-    assert (choosy.status, choosy.lower_bound) == ("bounded", pytest.approx(free.lower_bound, rel=1e-4))
+    assert free.upper_bound < choosy.lower_bound <= choosy.upper_bound
     with pytest.raises(NoSolution, match="even with fidelities rounded up"):
         solve(replace(problem, budget_distill=3))

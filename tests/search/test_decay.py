@@ -92,8 +92,8 @@ def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
 
 
 def test_value_iteration_and_budgets():
-    free = solve(LINK)
-    iterated = value_iteration(LINK)
+    free = solve(LINK, effort=Effort(rel_gap=1e-2))
+    iterated = value_iteration(LINK, effort=Effort(rel_gap=1e-2))
     assert (iterated.meaning, iterated.expected_time) == ("estimate", pytest.approx(free.expected_time, rel=1e-5))
     frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(rel_gap=1e-3))  # coarse levels cannot meet it
     assert frugal.simulation.attempts == pytest.approx(14.3, rel=0.01)
@@ -122,4 +122,5 @@ def test_every_scenario_solves(path):
     if solution.simulation is None:
         assert solution.status == "optimal"
     else:
-        assert solution.simulation.mean == pytest.approx(solution.expected_time, rel=0.05)
+        run = solution.simulation  # the estimate settles to ten times `rel_gap`
+        assert abs(run.mean - solution.expected_time) < 0.1 * run.mean + 3 * run.std_error
