@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
-from typing import Any
+from typing import Any, NoReturn
 
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.files import PathLike, check_output, read_text, require_version, write_rows, write_text
@@ -57,7 +57,7 @@ def read_policy(path: PathLike) -> Strategy:
         raise BadInput(f"{path} is a look-up table, which does not hold its problem. Save the policy as .json.")
     text = read_text(path, _MOST_MEGABYTES)
     try:
-        document = json.loads(text, parse_float=_number)
+        document = json.loads(text, parse_float=_number, parse_constant=_refuse)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"{path} is damaged: it is not valid JSON ({error}). Save the policy again.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -82,6 +82,10 @@ def _number(text: str) -> float:
     """Some tools save 4 as 4.0."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**31 else value
+
+
+def _refuse(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not a number")
 
 
 def _problem(document: dict[str, Any]) -> Problem:

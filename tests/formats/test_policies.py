@@ -50,6 +50,13 @@ def test_a_version_2_file_opens_and_is_saved_again_whole(name, figure, tmp_path)
     )
 
 
+def test_nan_in_a_file_is_damage_and_not_a_default(tmp_path):
+    text = (ROOT / "tests" / "fixtures" / "policy_v2_dejmps.json").read_text()
+    (tmp_path / "policy.json").write_text(text.replace('"p": 0.5', '"p": NaN'))
+    with pytest.raises(BadInput, match="NaN is not a number"):
+        load_policy(tmp_path / "policy.json")
+
+
 def test_the_look_up_table_has_every_state(tmp_path):
     solution = solve(Problem(m=3))
     solution.policy.save(tmp_path / "table.csv")
