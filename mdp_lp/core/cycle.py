@@ -19,6 +19,8 @@ from mdp_lp.core.table import DELIVERED, REWARD, START, TIME
 
 _MIXING_STEPS = 40
 """Steps of the lazy chain taken to guess a busy state. A poor guess costs only a second solve."""
+_SOLVER_ERROR, _RAREST = 1e-10, 1e4
+"""HiGHS's tolerance; and the changes of state for each reward past which the checks are loosened no further."""
 _RARE_ANCHOR = 100.0
 """An anchor is moved if another state is entered this many times as often, since rounding error grows with that."""
 
@@ -69,6 +71,14 @@ class Cycle(Chain):
     def computable(self) -> bool:
         """Whether a stretch is short enough for double precision."""
         return self.jump_count < MOST_JUMPS
+
+    @property
+    def tolerance(self) -> float:
+        """A solver's error is a share of the whole flow, and so a larger share of a rate whose rewards are rare."""
+        rewards = np.abs(self.table.quantities[REWARD])
+        earning = float(self.occupancy @ rewards) / (rewards.max() or 1.0)
+        rarity = float(self.arrivals.sum()) / earning if earning > 0 else 0.0
+        return max(super().tolerance, _SOLVER_ERROR * min(rarity, _RAREST))
 
     @cached_property
     def _stretch(self) -> tuple[Bools, Floats]:

@@ -9,8 +9,9 @@ from typing import Any
 from mdp_lp.arrays import Ints
 from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
 from mdp_lp.core.process import Budget, Cap, Process
+from mdp_lp.link.actions import may_drop
 from mdp_lp.physics.scale import Scale
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem
 
 SPENT = {
     "budget_distill": "distillations",
@@ -77,7 +78,7 @@ class Network(Process, ABC):
 
     @property
     def can_idle(self) -> bool:
-        return decays(self.problem)
+        return may_drop(self.problem)
 
     def legend(self) -> list[str]:
         origins = self.levels.origins() or [""] * len(self.levels)

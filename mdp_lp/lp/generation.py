@@ -34,7 +34,7 @@ _EDGE = 2e-10
 """A bound on the very edge of what can be met gets this much room for the solver's rounding error."""
 _CLOSED = 1e-11
 """A relative gap to the Lagrangian bound that is rounding error."""
-_TRACE_OF_TIME = 1e-5
+TRACE_OF_TIME = 1e-5
 """The share of a goal that keeps a policy which may idle from waiting for ever."""
 LP_STATES = 1500
 """A basis of more states than this fills in so badly that factorising it takes longer than all the rest."""
@@ -82,7 +82,7 @@ class Generator:
         if not self.process.objective.long_run:
             goal = {quantity: 1.0}
             if self.process.can_idle and chain.total(TIME):
-                goal[TIME] = _TRACE_OF_TIME * abs(chain.total(quantity)) / chain.total(TIME)
+                goal[TIME] = TRACE_OF_TIME * abs(chain.total(quantity)) / chain.total(TIME)
             return self._totals(self._optimise(goal, held, enough=budget.ceiling)[0], quantity)[0]
         # Dinkelbach's method for a ratio: a flow that does better than break even at this one has a lower one.
         used, delivered = self._totals(self._optimise(self.process.objective.goal, held)[0], quantity)

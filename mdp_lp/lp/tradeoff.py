@@ -12,6 +12,7 @@ from typing import NamedTuple
 from mdp_lp.core.table import DELIVERED, TIME
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.edits import keeps_goal
+from mdp_lp.lp.generation import TRACE_OF_TIME
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.whole import Whole
 from mdp_lp.watch import prefixed
@@ -50,8 +51,8 @@ class Tracer:
         """From the least spent to the least time."""
         fastest = self._solved()
         assert fastest is not None
-        frugal = fastest
-        while (better := self._below(Corner(1.0, 0.0), frugal)) is not None:
+        frugal, trace = fastest, TRACE_OF_TIME * self._whole.process.can_idle * abs(fastest.spent) / fastest.time
+        while (better := self._below(Corner(1.0, trace), frugal)) is not None:
             frugal = better
         found, pending = [frugal], [fastest]
         while pending:
