@@ -134,3 +134,15 @@ def test_an_unreachable_target_names_the_best_fidelity():
 def test_an_option_that_would_do_nothing_is_not_ignored(cli, line):
     ran = cli(f"lp {line}")
     assert line.split()[-2 if len(line.split()) > 1 else 0] in ran.err
+
+
+def test_a_chain_past_the_size_limit_gets_its_best_baseline():
+    problem = replace(PERFECT, nodes=5, max_age=3, swaps_only=True)
+    solution = solve(problem, effort=Effort(max_actions=50, time_limit=2))
+    assert (solution.status, solution.stopped) == ("simulated", "size limit")
+    assert solution.lower_bound < solve(problem).expected_time < solution.expected_time + 4 * solution.std_error
+
+
+def test_a_rate_whose_deliveries_are_rare_passes_its_checks():
+    problem = replace(PERFECT, p=1e-3, max_age=2, objective="rate")
+    assert solve(problem).rate == pytest.approx(1 / solve(replace(problem, objective="time")).expected_time, rel=1e-5)

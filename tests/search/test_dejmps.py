@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mdp_lp import Effort, Problem, compare, simulate, solve, value_iteration
+from mdp_lp import Effort, Problem, compare, frontier, simulate, solve, value_iteration
 from mdp_lp.physics.cloud import Cloud
 from mdp_lp.physics.enclosures import Enclosures
 from mdp_lp.search.rounds import Needs, Rounds
@@ -70,3 +70,10 @@ def test_bbpssw_points_to_dejmps_where_it_struggles_and_only_there(cli):
     assert "--protocol dejmps" in cli("lp --m 3 --p 0.5 --f0 0.7 --ft 0.85").err
     assert "--protocol dejmps" in cli("lp --m 3 --p 0.5 --f0 0.7 --ft 0.8").err
     assert "dejmps" not in cli("lp --m 3").err
+
+
+def test_the_frontier_of_fidelity_does_not_drop_pairs_for_ever():
+    problem = Problem(protocol="dejmps", m=4, p=1e-7, f0=0.812, ft=0.855, gate_fidelity=0.995, readout_fidelity=0.99)
+    (best, slow), *_, (_, fast) = frontier(problem, "fidelity").corners
+    assert fast == pytest.approx(solve(problem).expected_time, rel=1e-4)
+    assert (best > 0.9, slow > fast) == (True, True)
