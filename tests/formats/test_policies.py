@@ -89,7 +89,7 @@ def first_choice(**changes):
         (first_choice(distil=[[0, 1]]), "at most once"),
         (first_choice(distil="ab"), "malformed"),
         (first_choice(probability=0.5), "sum 1"),
-        (first_choice(probability=float("nan")), "sum 1"),
+        (first_choice(probability=float("nan")), "NaN"),
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, damage, words):

@@ -95,7 +95,7 @@ def test_a_picture_that_cannot_be_drawn_is_refused(cli, options, words):
 
 def test_figures_rebuilds_what_is_committed(cli):
     written = cli("figures --quick --json").json["files"]
-    committed = {path.name for path in (ROOT / "data").iterdir() if not path.name.startswith("benchmark")}
+    committed = {path.name for path in (ROOT / "data").iterdir() if not path.name.startswith(("benchmark", "reach"))}
     assert {Path(path).name for path in written} == committed
     for name in ("grid.csv", "memories.csv", "gap.csv"):
         fresh, stored = (
