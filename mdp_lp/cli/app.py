@@ -13,12 +13,6 @@ from mdp_lp import __version__
 from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, sweep, vi
 from mdp_lp.cli.progress import ARGUMENTS, note
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -26,7 +20,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
@@ -49,7 +42,17 @@ _PANELS: dict[str, tuple[Any, ...]] = {
     "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),
     "Studies": (simulate.simulate, sweep.sweep, plot.plot, figures.figures),
 }
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(cls=_Command, rich_help_panel=_panel)(_command)
-        ARGUMENTS.update(inspect.signature(_command).parameters)
+
+
+def app(args: list[str], prog_name: str) -> None:
+    """Run a command line. Preparing a command's options takes time, so if it names a command only that is prepared."""
+    commands = {command.__name__: (command, panel) for panel, members in _PANELS.items() for command in members}
+    parser = typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    parser.callback()(_root)
+    for name, (command, panel) in commands.items():
+        ARGUMENTS.update(inspect.signature(command).parameters)
+        if args[0] == name or args[0] not in commands:
+            parser.command(cls=_Command, rich_help_panel=panel)(command)
+    parser(args=args, prog_name=prog_name)

@@ -68,6 +68,11 @@ class Standing:
             )
         if stopped == "time limit":
             return NoPolicyFound("No policy was found within the time limit; raise `time_limit`, or lower the target.")
+        if self.problem.swaps_only and self.problem.max_age is None:
+            return NoPolicyFound(
+                "No policy was found: with `swaps_only` a pair that is of no use is never dropped, and can block the "
+                "chain for ever. Give `max_age`, or leave out `swaps_only`."
+            )
         return NoPolicyFound(
             "No policy was found, though the goal is not proven out of reach: it lies at the edge of what these "
             "memories allow. Lower the target a little, or raise `m`."
