@@ -13,6 +13,12 @@ from tests.conftest import ROOT
 LINK = Problem(m=3, p=0.3, f0=0.85, ft=0.885, coherence_time=300)
 
 
+@pytest.fixture(autouse=True)
+def brief_bounds(monkeypatch):
+    """How tight the lower bound gets is tested in test_large.py."""
+    monkeypatch.setattr("mdp_lp.search.decay._BOUND_SECONDS", 0.5)
+
+
 @pytest.mark.parametrize(
     ("p", "f0", "ft", "coherence_time", "time"),
     [(0.5, 0.75, 0.79, 200, 14.397), (0.2, 0.75, 0.78, 150, 28.101), (0.1, 0.8, 0.84, 500, 47.144)],
