@@ -17,17 +17,23 @@ from pathlib import Path
 from mdp_lp.errors import Interrupted, OutOfTime
 
 
-def usable_gigabytes() -> float:
-    """What is left of this process's address space, where that is limited, as by `ulimit -v`."""
-    if sys.platform != "linux":
-        return math.inf
+def address_space() -> int | None:
+    """The limit of `ulimit -v` in bytes, if there is one."""
+    if sys.platform == "win32":
+        return None
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit == resource.RLIM_INFINITY:
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def usable_gigabytes() -> float:
+    """What is left of this process's address space, where that is limited."""
+    limit = address_space()
+    if limit is None or sys.platform != "linux":
         return math.inf
     pages = int(Path("/proc/self/statm").read_text().split()[0])
-    return max(limit - pages * resource.getpagesize(), 0) / 1e9
+    return max(limit - pages * os.sysconf("SC_PAGE_SIZE"), 0) / 1e9
 
 
 def usable_cores() -> int:

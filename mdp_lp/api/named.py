@@ -10,7 +10,6 @@ from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.link import baselines
 from mdp_lp.link.decision import Rule
-from mdp_lp.link.size import require_countable
 from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, leaving_time
@@ -39,7 +38,7 @@ def baseline_names(problem: Problem) -> tuple[str, ...]:
 
 def check_options(problem: Problem, name: object, bands: Sequence[float] | None, cutoff: float | None) -> None:
     """Refuse a problem past the fixed limits, and options that the policy of this name does not take."""
-    require_supported(problem) if is_chain(problem) else require_countable(problem.m)
+    require_supported(problem)
     if bands is not None and (name != "banded" or name not in baseline_names(problem)):
         raise BadInput("`bands` applies to the banded baseline only, on a link with a target; leave it out.")
     baselines.check_cutoff(problem, cutoff)

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from mdp_lp.cli.progress import say
 from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
+from mdp_lp.watch import address_space
 
 INTERRUPTED = 130
 _LEAST_ADDRESS_SPACE = 250_000_000
@@ -26,7 +27,7 @@ _SHORTAGES = ("failed to map segment", "can't start new thread", "cannot allocat
 def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
-        limit = _address_space()
+        limit = address_space()
         if limit is not None and limit < _LEAST_ADDRESS_SPACE:
             raise MemoryError
         from mdp_lp.cli.app import app
@@ -48,7 +49,7 @@ def run(arguments: list[str]) -> int:
     else:
         return 0
     # Only here has the traceback let go of what filled the memory.
-    limit = _address_space()
+    limit = address_space()
     if limit is None:
         say("mdp-lp: Out of memory. Lower --m, or set --max-memory to what this machine has free.")
     else:
@@ -56,22 +57,12 @@ def run(arguments: list[str]) -> int:
     return LimitReached.exit_status
 
 
-def _address_space() -> int | None:
-    """The limit of `ulimit -v` in bytes, if there is one."""
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return None if limit == resource.RLIM_INFINITY else limit
-
-
 def _is_shortage(error: BaseException | None) -> bool:
     """Whether an error, or one that led to it, comes from a lack of memory."""
     while error is not None:
         if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
             return True
-        if isinstance(error, SystemError) and _address_space() is not None:  # an extension's failed allocation
+        if isinstance(error, SystemError) and address_space() is not None:  # an extension's failed allocation
             return True
         if any(words in str(error).lower() for words in _SHORTAGES):
             return True

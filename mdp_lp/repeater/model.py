@@ -15,10 +15,11 @@ from mdp_lp.core.process import Cap, Process
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.errors import LimitReached, NoRoute
 from mdp_lp.link.network import Network, objective_of
+from mdp_lp.link.size import require_countable
 from mdp_lp.link.wording import tally
 from mdp_lp.physics.scale import NOWHERE, Scale
 from mdp_lp.problem.effort import Effort, room, room_words
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.repeater.actions import Moves, list_moves
 from mdp_lp.repeater.move import Move, Pair, move_words, state_words
 from mdp_lp.repeater.states import NO_PAIR, Coding, Space
@@ -43,7 +44,10 @@ class TooLarge(LimitReached):
 
 
 def require_supported(problem: Problem) -> None:
-    """Refuse at once a chain past the fixed limits."""
+    """Refuse at once a chain, or a link, past the fixed limits."""
+    if not is_chain(problem):
+        require_countable(problem.m)
+        return
     if problem.nodes > MOST_NODES or (problem.nodes - 1) * problem.m > MOST_PAIRS:
         raise LimitReached(
             f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "

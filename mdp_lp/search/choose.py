@@ -9,7 +9,6 @@ from dataclasses import replace
 from mdp_lp.errors import BadInput, LimitReached, NoPolicyFound, NoRoute, NoSolution, OutOfTime
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.network import Network
-from mdp_lp.link.size import require_countable
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.cloud import exact_cloud
 from mdp_lp.physics.levels import exact_levels
@@ -38,7 +37,7 @@ def find(
     problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[Network], Optimum] | None = None
 ) -> Found:
     """A model that suits the caller's needs. If it is exact, it is solved by `solve_exact`, or else left unsolved."""
-    require_supported(problem) if is_chain(problem) else require_countable(problem.m)
+    require_supported(problem)
     _require_bins_apply(problem, effort)
     searched = False
     try:

@@ -167,6 +167,8 @@ class BellPalette(Palette):
     """Nothing is rounded. The upper model makes only its own levels, and in the lower all other pairs are wildcards."""
 
     depth: int = 1
+    _before: int = 1
+    """The depth before it was last deepened."""
 
     @cached_property
     def recipes(self) -> list[list[Recipe]]:
@@ -230,7 +232,7 @@ class BellPalette(Palette):
         return True
 
     def shallower(self) -> bool:
-        deeper, self.depth = self.depth, getattr(self, "_before", self.depth)
+        deeper, self.depth = self.depth, self._before
         return deeper > self.depth
 
 
