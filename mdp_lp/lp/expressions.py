@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import itertools
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -19,16 +20,24 @@ _BLOCK = 5000
 """Rows between looks at the clock."""
 
 
+_pyomo_lock = threading.RLock()
+
+
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """Millions of small objects that all stay alive make the garbage collector most of the cost of a model."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
+    """Build, compile or write a Pyomo model with the garbage collector off, and in one thread at a time.
+
+    Millions of small objects that all stay alive would make the collector most of the cost. Pyomo pauses it too, with
+    a counter that all threads share, and raises an error if two of them overlap.
+    """
+    with _pyomo_lock:
+        enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if enabled:
+                gc.enable()
 
 
 def linear(weights: Floats, variables: Sequence[Any]) -> Any:

@@ -5,6 +5,7 @@ Pyomo's own HiGHS interfaces load rows before they apply options, take no basis,
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import CheckFailed
+from mdp_lp.lp.certificates import proves_infeasible, proves_unbounded
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling, unit_for
 from mdp_lp.watch import checkpoint, out_of_time, seconds_left
@@ -118,23 +120,52 @@ class Solver:
         _accept(self._highs.changeColsBounds(len(every), every, *self._scaled_column_bounds()), "a bound")
 
     def run(self) -> Status:
-        """Solve. If HiGHS loses its way from the basis, it starts afresh with each of its methods in turn."""
+        """Solve. If HiGHS fails, or makes a claim that its ray does not prove, each of its methods is tried afresh.
+
+        With integer variables there is no ray, so the caller must confirm a status other than "optimal".
+        """
         for fallback in ({}, *_FALLBACKS):
             if fallback:
                 self._highs.clearSolver()
             for name, value in (_FIRST_TRY | fallback).items():
                 _accept(self._highs.setOptionValue(name, value), name)
             status = self._run_once()
-            if status in _STATUSES:
+            if status in _STATUSES and (self.matrix.integers.any() or self._is_proven(_STATUSES[status])):
                 return _STATUSES[status]
             if status == highspy.HighsModelStatus.kUnboundedOrInfeasible and self.matrix.integers.any():
                 aimless = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
                 return "unbounded" if self.matrix.cost.any() and aimless.run() == "optimal" else "infeasible"
         if status == highspy.HighsModelStatus.kMemoryLimit:
             raise MemoryError
+        unproven = ", and no proof of it that passes our check" if status in _STATUSES else ""
         raise CheckFailed(
-            f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}; no result is shown."
+            f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}{unproven}; no result is shown."
         )
+
+    def _is_proven(self, status: Status) -> bool:
+        """Whether there is a ray that proves HiGHS's claim. An optimum is checked later, by `answer` and its caller."""
+        highs, matrix = self._highs, self.matrix
+        if status == "optimal":
+            return True
+        if status == "unbounded":
+            _, exists, ray = highs.getPrimalRay()
+            return bool(exists) and proves_unbounded(matrix, self.scaling, np.array(ray))
+        if matrix.has_contradictory_bounds:
+            return True
+        if highs.getDualRayExist()[1] and proves_infeasible(matrix, self.scaling, np.array(highs.getDualRay()[2])):
+            return True
+        return proves_infeasible(matrix, self.scaling, self._duals_of_least_breach())
+
+    def _duals_of_least_breach(self) -> Floats:
+        """The duals of the LP that may break every row, and breaks them least. If it must break any, they are a ray."""
+        elastic = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
+        count = 2 * len(self.matrix.rows)
+        slacks, ones = np.arange(count, dtype=np.int32), np.ones(count)
+        signs = np.where(slacks % 2, -1.0, 1.0)
+        added = elastic._highs.addCols(count, ones, 0 * ones, np.inf * ones, count, slacks, slacks // 2, signs)
+        _accept(added, "the slack variables")
+        elastic._run_once()
+        return np.array(elastic._highs.getSolution().row_dual)
 
     def answer(self) -> Answer:
         """The optimum of the last run. If pivots have left rounding error in it, its basis is factorised afresh."""
@@ -194,16 +225,42 @@ class Solver:
 
 
 def _run_interruptibly(highs: Any) -> None:
-    """Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits."""
-    highs.HandleUserInterrupt = True
-    thread = highs.startSolve()
+    """Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits.
+
+    highspy's `startSolve` does the same, but under a lock that all solvers share, so only one thread could use it.
+    """
+    done, cancelled = threading.Event(), threading.Event()
+    errors: list[Exception] = []
+
+    def solve() -> None:
+        try:
+            highs.run()
+            highs.resetThreadScheduler(False)  # its worker threads end with this one
+        except Exception as error:
+            errors.append(error)
+        finally:
+            done.set()
+
+    def interrupt_if_cancelled(event: Any) -> None:
+        if cancelled.is_set():
+            event.interrupt()
+
+    callbacks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
+    for callback in callbacks:
+        callback.subscribe(interrupt_if_cancelled)
+    thread = threading.Thread(target=solve, daemon=True)
+    thread.start()
     try:
-        while not highs.wait(0.1)[0]:
+        while not done.wait(0.1):
             checkpoint()
     finally:
-        highs.cancelSolve()
-        highs.joinSolve(None, 0)  # with these arguments it only waits, and prints nothing
+        cancelled.set()
+        done.wait()
         thread.join()
+        for callback in callbacks:
+            callback.unsubscribe(interrupt_if_cancelled)
+    for error in errors:
+        raise error
 
 
 def _accept(status: Any, what: str) -> None:

@@ -40,6 +40,7 @@ def best_integers(matrix: Matrix, load: Callable[[Matrix], Solver]) -> Matrix | 
         if status == "unbounded" and not lifted.any():
             return status
         if status == "infeasible":
+            pending += _unless_proven_infeasible(node, lifted, load)
             continue
         floor, guess = -math.inf, np.clip(0.0, least, most)
         if status == "optimal":
@@ -61,6 +62,20 @@ def best_integers(matrix: Matrix, load: Callable[[Matrix], Solver]) -> Matrix | 
     )
 
 
+def _unless_proven_infeasible(
+    node: Matrix, lifted: np.ndarray, load: Callable[[Matrix], Solver]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """No branches if even the node's linear relaxation is infeasible, which a ray proves; otherwise its branches."""
+    if not node.integers.any():
+        return []
+    solver = load(replace(_without(node, lifted), integers=np.zeros_like(node.integers), cost=0 * node.cost))
+    if solver.run() == "infeasible":
+        return []
+    point = solver.answer().primal
+    column = int(np.argmax(np.where(node.integers, np.abs(point - np.round(point)), -1.0)))
+    return _split(node, column, float(np.round(point[column])))
+
+
 def _without(matrix: Matrix, rows: np.ndarray) -> Matrix:
     entries = sparse.csc_array(sparse.diags_array(1.0 - rows) @ matrix.entries)
     entries.eliminate_zeros()
@@ -70,9 +85,12 @@ def _without(matrix: Matrix, rows: np.ndarray) -> Matrix:
 def _branches(node: Matrix, lifted: np.ndarray, guess: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The bounds that put one free integer above, below and at its guess."""
     free = np.flatnonzero(node.integers & (node.sizes.T @ lifted > 0 if lifted.any() else True))
-    if not len(free):
-        return []
-    column, at, found = free[0], guess[free[0]], []
+    return _split(node, int(free[0]), float(guess[free[0]])) if len(free) else []
+
+
+def _split(node: Matrix, column: int, at: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The bounds that put one integer above, below and at a value."""
+    found = []
     for low, high in ((at + 1, node.most[column]), (node.least[column], at - 1), (at, at)):
         if low <= high:
             least, most = node.least.copy(), node.most.copy()

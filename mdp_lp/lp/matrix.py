@@ -86,6 +86,12 @@ class Matrix:
         smallest, largest = self.extremes
         return self.added & (largest > WIDE * smallest)
 
+    @property
+    def has_contradictory_bounds(self) -> bool:
+        """Whether some variable, or some row that holds no variable, has bounds that nothing satisfies."""
+        empty = np.bincount(self.entries.indices, minlength=len(self.rows)) == 0
+        return bool((self.least > self.most).any() or (empty & ((self.lower > 0) | (self.upper < 0))).any())
+
     def described(self, row: int) -> str:
         """A row's name and its spread of coefficients."""
         sizes = self.sizes[[row]].data
