@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.errors import NoSolution, named
+from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.key import threshold
@@ -35,6 +35,11 @@ def require_reachable(problem: Problem) -> None:
     for name, limit in problem.step_limits.items():
         if limit == 0 and (name == "max_generate" or (problem.nodes == 2 and not direct)):
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
+    if not _can_be_perfect(problem):
+        if problem.min_fidelity == 1:
+            raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
+        if target(problem) == 1 and not kind_of(problem).ordered:
+            raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.")
     if direct:
         return
     if not kind_of(problem).ordered:
@@ -57,7 +62,7 @@ def _require_bell_goal(problem: Problem) -> None:
     if found.recipes and not decays(problem):
         return
     reached = found.best.weights[0] if found.best else problem.f0
-    proven, perfect_only = None, problem.f0 < 1 <= target(problem) and not key
+    proven = None
     began = time.monotonic()
     for margin in _MARGINS[: 1 if found.recipes else None]:
         if proven is not None and time.monotonic() > began + _SHARPENING_SECONDS:
@@ -69,8 +74,6 @@ def _require_bell_goal(problem: Problem) -> None:
             proven = float(ends[:, 0].max())
             if proven - reached < 10 * _MARGINS[-1] or decays(problem):
                 break
-    if proven is None and perfect_only and _never_perfect(problem):
-        raise NoSolution("The target 1 is unreachable: no recipe makes a perfect pair from these. Lower `ft`.")
     if proven is None:
         return
     best = f"at most {proven:.6f}" if decays(problem) else f"{reached:.6f}"
@@ -89,16 +92,22 @@ def _require_bell_goal(problem: Problem) -> None:
     )
 
 
-def _never_perfect(problem: Problem) -> bool:
-    """Only DEJMPS removes an error wholly, and only a kind that the pair it is distilled with lacks."""
-    return problem.protocol == "bbpssw" or bool(bell.raw(problem).all()) or problem.gate_fidelity < 1
+_NEVER_PERFECT = "neither a distillation nor a swap makes a perfect pair from imperfect ones"
+
+
+def _can_be_perfect(problem: Problem) -> bool:
+    """Whether a pair between the ends can have no error at all. Rounding would settle this wrongly.
+
+    Any error of one input, with any error of the other, gives some error a positive weight in the output.
+    """
+    return problem.f0 == 1 and (problem.nodes == 2 or problem.gate_fidelity == problem.readout_fidelity == 1)
 
 
 class _Sets:
     """Hulls that hold every pair which can be made over a span, with so many memories free at its two ends.
 
-    The second pair of a couple is made while the first holds a memory at each end. A set is grown until distilling
-    it with that smaller one gives nothing outside it, which is the proof.
+    At each end, one pair of a couple is made while the other already holds a memory. That may be the same pair at
+    both ends, or a different one at each. A set is grown until it holds the outputs of both cases, which is the proof.
     """
 
     def __init__(self, problem: Problem, margin: float) -> None:
@@ -127,7 +136,16 @@ class _Sets:
         if min(left, right) == 1:
             return points
         fuel = self.made(span, left - 1, right - 1)
+        if span > 1:  # over one segment a pair needs as many memories at one end as at the other
+            fewer = self.made(span, left - 1, right), self.made(span, left, right - 1)
+            points = np.vstack([points, *fewer, self._outputs(*fewer)])
         return self._closed(np.vstack([points, fuel]), lambda _: fuel)
+
+    def _outputs(self, first: Floats, second: Floats) -> Floats:
+        """Points whose hull holds all that distilling two sets makes, after any wait."""
+        problem = self._problem
+        inputs = (hulls.corners(hulls.at_any_age(problem, each)) for each in (first, second))
+        return hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
 
     def _closed(self, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
         from scipy.spatial import ConvexHull
@@ -138,8 +156,7 @@ class _Sets:
             points = hulls.corners(points)
             if len(points) > _MOST_CORNERS:
                 break
-            inputs = (hulls.corners(hulls.at_any_age(problem, each)) for each in (points, fuel(points)))
-            made = hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
+            made = self._outputs(points, fuel(points))
             faces = ConvexHull(hulls.at_any_age(problem, points)[:, 1:], qhull_options="Qt Q12").equations
             outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.SLOP
             if not outside.any():

@@ -104,7 +104,7 @@ def cheap_recipes(problem: Problem, count: int = 8) -> Found:
         for span in range(1, ends + 1):
             offers = _Offers(problem, pools, span)
             keep = np.ones(len(offers.cost), dtype=bool)
-            if span == ends:
+            if span == ends and len(keep):
                 merits = merit(problem, offers.weights)
                 best = offers.recipe(int(np.argmax(merits)))
                 score = (np.maximum(merits, 0) if key else merits >= 0) / offers.cost
@@ -117,6 +117,21 @@ def cheap_recipes(problem: Problem, count: int = 8) -> Found:
         if spare < 0 or before == [pool.recipes for pool in pools.values()]:
             break
     return Found(sorted(scores, key=lambda recipe: -scores[recipe])[:count], best)
+
+
+def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -> Ints:
+    """The memories that each couple takes at its two ends, if the first pair is made and held while the second is.
+
+    If the second is a swap with a pair over one end segment, that part can be made before all else. At that end the
+    first pair is then the one that is short of a memory.
+    """
+    own, other = first.memories[a], second.memories[b]
+    in_turn = np.maximum(own, other + 1)
+    for end in (0, 1):
+        early = np.array([recipe.swapped and recipe.parts[end].span == 1 for recipe in second.recipes], dtype=bool)
+        crossed = np.maximum(own + (np.arange(2) == end), other + (np.arange(2) != end))
+        in_turn = np.where((early[b] & (in_turn.max(axis=1) > m))[:, None], crossed, in_turn)
+    return in_turn
 
 
 class _Offers:
@@ -137,7 +152,7 @@ class _Offers:
             else:  # the first is made, and held while the second is
                 success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b])
                 cost = (first.cost[a] + second.cost[b]) / np.maximum(success, 1e-9)
-                memories = np.maximum(first.memories[a], second.memories[b] + 1)
+                memories = _memories_to_distil(first, second, a, b, problem.m)
             fits = memories.max(axis=1) <= problem.m
             self._sources.append((first, second, a[fits], b[fits], swap))
             parts.append((weights[fits], cost[fits], memories[fits]))
