@@ -78,7 +78,8 @@ def write_model(whole: Whole, path: PathLike, header: Sequence[str], *, own_goal
 
 def _state_per_delivery(model: Any, matrix: Matrix) -> None:
     """Replace each limit by the row that is solved for it, whose bound is multiplied by the deliveries."""
-    rows = np.flatnonzero(matrix.added & (matrix.stated != 0))
+    changed = {id(matrix.rows[row]) for row in np.flatnonzero(matrix.added & (matrix.stated != 0)).tolist()}
+    rows = np.flatnonzero([id(constraint) in changed for constraint in matrix.rows])  # a range has two rows
     bodies = linear_rows(matrix.entries.tocsr()[rows], matrix.columns)
     for row, body in zip(rows.tolist(), bodies, strict=True):
         matrix.rows[row].deactivate()
