@@ -43,6 +43,10 @@ class OutOfTime(LimitReached):
     """The time limit passed."""
 
 
+class BeyondPrecision(LimitReached):
+    """A run is too long, or a reward too rare, to compute in double precision."""
+
+
 class NoPolicyFound(LimitReached):
     """A search ended with neither a policy nor a proof that there is none."""
 

@@ -25,12 +25,14 @@ from mdp_lp.watch import watched
 _OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figure for the problem."
 
 
-def meaning(problem: Problem, found: Found) -> str:
-    """What the optimum of a search's model is to the problem."""
+def meaning(problem: Problem, found: Found, *, limited: bool) -> str:
+    """What the optimum of a search's model is to the problem. `limited` says that other limits are added to it."""
     assert found.process is not None
     best, bound = (
         ("the least expected time", "an upper") if problem.objective == "time" else ("the best rate", "a lower")
     )
+    if found.floor is None and limited and found.process.omits_actions:
+        return f"It would be too large with drops, which these limits may need, so it gives {bound} bound on {best}."
     if found.floor is None:
         return f"Its levels are exact, so it gives {best}."
     return {
@@ -63,7 +65,7 @@ def export(
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             found = find(problem, effort, Needs(constraints, whole=not prism, editable=editable, table=True))
-        process, means = found.process, meaning(problem, found)
+        process, means = found.process, meaning(problem, found, limited=editable)
         assert process is not None
         if prism:
             process = Mdp.of(problem, process.levels)

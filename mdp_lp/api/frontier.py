@@ -19,6 +19,7 @@ from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 from mdp_lp.search.choose import find
+from mdp_lp.search.found import proofs_from
 from mdp_lp.search.rounds import Needs, OtherGoal, Rounds
 from mdp_lp.watch import checkpoint, watched
 
@@ -84,10 +85,12 @@ def frontier(
     problem, key = problem.without(budget), problem.objective in KEY_OBJECTIVES
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find(problem, effort, Needs(constraints, whole=not key, editable=True, table=True))
+            needs = Needs(constraints, not key, editable=True, table=True, later_limits=budget == "min_fidelity")
+            found = find(problem, effort, needs)
         process = found.process
         assert process is not None
-        points = _sampled(process, budget, constraints, effort) if key else _traced(process, budget, constraints)
+        with proofs_from(process):
+            points = _sampled(process, budget, constraints, effort) if key else _traced(process, budget, constraints)
     corners, levels = tuple((bound, value) for bound, value, _ in points), tuple(sorted(process.levels.array.tolist()))
     return Frontier(
         problem,
@@ -95,7 +98,7 @@ def frontier(
         corners,
         process.levels.rounding,
         levels,
-        meaning(problem, found),
+        meaning(problem, found, limited=constraints is not None or needs.later_limits),
         tuple(price for *_, price in points),
     )
 

@@ -130,8 +130,8 @@ def cross_check(optimum: Optimum) -> dict[str, Any]:
     return {
         "linear_solve": objective.sign * linear,
         "linear_solve_difference": objective.sign * (linear - cost),
-        "value_iteration": iterated,
-        "value_iteration_difference": iterated - optimum.figure,
+        "value_iteration": iterated if math.isfinite(iterated) else 0.0,  # no policy that it tried earns anything
+        "value_iteration_difference": (iterated if math.isfinite(iterated) else 0.0) - optimum.figure,
         "value_iteration_error_bound": done.high - done.low if math.isfinite(done.high - done.low) else None,
         "value_iteration_is_lower_bound": one_sided,
         "sweeps": done.sweeps,

@@ -9,8 +9,9 @@ from typing import Any
 
 from mdp_lp.api.solution import Solution, optimum_of, solution_of
 from mdp_lp.core.process import Process
-from mdp_lp.errors import BadInput, LimitReached
+from mdp_lp.errors import BadInput, CheckFailed, LimitReached
 from mdp_lp.link.model import Mdp
+from mdp_lp.link.network import Network
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.form import Form
 from mdp_lp.lp.forms import FORMS, chosen_form
@@ -22,8 +23,9 @@ from mdp_lp.lp.whole import Whole
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find
-from mdp_lp.search.found import Found
+from mdp_lp.search.found import Found, proofs_from
 from mdp_lp.search.rounds import Needs, require_whole
+from mdp_lp.search.standing import CLOSED
 from mdp_lp.watch import watched
 
 METHODS = ("auto", "full", "generate")
@@ -51,7 +53,11 @@ def solve(
     if method not in METHODS:
         raise BadInput(f"`method` is {method!r}; choose from {', '.join(METHODS)}.")
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=constraints is not None)
-    solver = functools.partial(optimum_by, form=chosen, method=method, constraints=constraints, effort=effort)
+
+    def solver(process: Network) -> Optimum:
+        with proofs_from(process):
+            return optimum_by(process, chosen, method, constraints, effort)
+
     needs = Needs(constraints, whole=method == "full", editable=constraints is not None, table=method == "full")
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort) if method == "full" else contextlib.nullcontext():
@@ -65,9 +71,21 @@ def solve(
             and not found.rule
             and (optimum.form != chosen.name or (method == "full") > (optimum.method == "full"))
         ):
-            with contextlib.suppress(LimitReached):  # the search's own solve of it stands, and says which it was
+            with contextlib.suppress(
+                LimitReached, CheckFailed
+            ):  # the search's own solve of it stands, and says which it was
                 optimum = solver(found.process)
-        return solution_of(problem, found, optimum)
+        return solution_of(problem, _with_floor(found, optimum), optimum)
+
+
+def _with_floor(found: Found, optimum: Optimum | None) -> Found:
+    """If an exact model was too large to offer drops under a user's limits, the bound is its optimum without those."""
+    if optimum is None or optimum.complete or found.floor is not None or not optimum.own_goal:
+        return found
+    floor = generate(optimum.process.reduced(), FORMS[optimum.form]).time
+    if optimum.time <= floor * (1 + CLOSED):
+        return found
+    return replace(found, status="bounded", floor=floor, stopped="size limit")
 
 
 def optimum_by(
@@ -78,7 +96,8 @@ def optimum_by(
         return solve_constrained(process, constraints, method, functools.partial(require_whole, effort=effort))
     small = method == "auto" and not process.budgets and process.action_count <= _FULL_ACTIONS
     if method == "full" or (small and process.whole(editable=False).action_count <= _FULL_ACTIONS):
-        return Whole.build(process, form, editable=False).solve()
+        with contextlib.suppress(CheckFailed):  # generation can repair what the whole model cannot
+            return Whole.build(process, form, editable=False).solve()
     return generate(process, form)
 
 
@@ -99,7 +118,7 @@ def build_model(problem: Problem, *, form: str = "occupancy", effort: Effort | N
     effort, chosen = effort or Effort(), chosen_form(form, budgets=bool(problem.budgets))
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find(problem, effort, Needs(whole=True, editable=True, table=True))
+            found = find(problem, effort, Needs(whole=True, editable=True, table=True, later_limits=True))
         assert found.process is not None
         whole = Whole.build(found.process, chosen, editable=True)
     vars(whole.form.model)["_origin"] = _Origin(problem, found, whole)
@@ -113,7 +132,10 @@ def solve_model(model: Model, *, effort: Effort | None = None) -> Solution:
         raise BadInput("solve_model takes a model that build_model made.")
     whole = replace(origin.whole, form=replace(origin.whole.form, model=model))
     with watched(effort.time_limit, effort.progress):
-        return solution_of(origin.problem, origin.found, whole.solve())
+        assert origin.found.process is not None
+        with proofs_from(origin.found.process):
+            optimum = whole.solve()
+        return solution_of(origin.problem, _with_floor(origin.found, optimum), optimum)
 
 
 def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
@@ -127,6 +149,6 @@ def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
             raised: dict[str, Any] = {name: limit + 1}
             mdp = Mdp.of(replace(solution.problem, **raised), optimum.process.levels)
             if mdp.size.actions < _QUICK_ACTIONS and mdp.size.fits(effort):
-                with contextlib.suppress(LimitReached):
+                with contextlib.suppress(LimitReached, CheckFailed):
                     figures[name] = generate(mdp, FORMS[optimum.form]).figure
     return figures

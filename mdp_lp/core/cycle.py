@@ -19,8 +19,15 @@ from mdp_lp.core.table import DELIVERED, REWARD, START, TIME
 
 _MIXING_STEPS = 40
 """Steps of the lazy chain taken to guess a busy state. A poor guess costs only a second solve."""
-_SOLVER_ERROR, _RAREST = 1e-10, 1e4
-"""HiGHS's tolerance; and the changes of state for each reward past which the checks are loosened no further."""
+_SOLVER_ERROR = 1e-10
+"""HiGHS's tolerance."""
+
+RARE = 1e4
+"""Rewards are rare if there are more changes of state than this for each."""
+
+_MOST_FACTORISED = 30_000
+"""With more states, a factorisation may not fit in time or memory."""
+
 _RARE_ANCHOR = 100.0
 """An anchor is moved if another state is entered this many times as often, since rounding error grows with that."""
 
@@ -41,9 +48,30 @@ class Cycle(Chain):
 
     def bias(self, cost: Floats, guess: Floats | None = None) -> Floats:
         """The expected total of a cost from each state until an anchor is next entered."""
-        anchors = self._stretch[0]
-        guess = None if guess is None else guess - guess[anchors][0]
-        return JumpSystem(_cut(self.jumps, anchors)).solve(self.per_state(cost) * self.repeats, guess)
+        guess = None if guess is None else guess - guess[self._stretch[0]][0]
+        return self._until_anchor.solve(self.per_state(cost) * self.repeats, guess)
+
+    @cached_property
+    def _until_anchor(self) -> JumpSystem:
+        return JumpSystem(_cut(self.jumps, self._stretch[0]), direct=self.is_factorised)
+
+    @cached_property
+    def rarity(self) -> float:
+        """How many changes of state there are for each reward of the largest size; infinite if nothing is earned."""
+        return self._rarity(self.arrivals)
+
+    def _rarity(self, arrivals: Floats) -> float:
+        rewards = np.abs(self.table.quantities[REWARD])
+        earned = float(np.maximum(arrivals, 0) @ (self.per_state(rewards) * self.repeats)) / (rewards.max() or 1.0)
+        return float(arrivals.sum()) / earned if earned > 0 else np.inf
+
+    @property
+    def is_factorised(self) -> bool:
+        """Whether rewards are so rare that the linear systems are factorised, and not iterated.
+
+        Iteration is accurate beside the largest entry of a solution. Factorisation is accurate in every entry.
+        """
+        return self.rarity > RARE and self.table.states <= _MOST_FACTORISED
 
     @cached_property
     def arrivals(self) -> Floats:
@@ -75,10 +103,7 @@ class Cycle(Chain):
     @property
     def tolerance(self) -> float:
         """A solver's error is a share of the whole flow, and so a larger share of a rate whose rewards are rare."""
-        rewards = np.abs(self.table.quantities[REWARD])
-        earning = float(self.occupancy @ rewards) / (rewards.max() or 1.0)
-        rarity = float(self.arrivals.sum()) / earning if earning > 0 else 0.0
-        return max(super().tolerance, _SOLVER_ERROR * min(rarity, _RAREST))
+        return max(super().tolerance, _SOLVER_ERROR * min(self.rarity, RARE) if self.rarity < np.inf else 0.0)
 
     @cached_property
     def _stretch(self) -> tuple[Bools, Floats]:
@@ -96,6 +121,9 @@ class Cycle(Chain):
                 break
         every_anchor, every_entered = np.zeros(len(recurrent), dtype=bool), np.zeros(len(recurrent))
         every_anchor[recurrent], every_entered[recurrent] = anchors, entered
+        if RARE < self._rarity(every_entered) < np.inf and len(label) <= _MOST_FACTORISED:
+            exact = JumpSystem(_cut(jumps, anchors), direct=True)
+            every_entered[recurrent] = exact.solve(anchors.astype(float), transposed=True)
         return every_anchor, every_entered
 
     @cached_property

@@ -13,7 +13,7 @@ from mdp_lp.core.objective import Valued
 from mdp_lp.core.process import Plan, Process
 from mdp_lp.core.reachability import reaching
 from mdp_lp.core.table import TIME, Prices, Table
-from mdp_lp.errors import CheckFailed, LimitReached, NoRoute
+from mdp_lp.errors import BeyondPrecision, CheckFailed, NoRoute
 from mdp_lp.watch import checkpoint
 
 _MOST_ROUNDS = 200
@@ -60,6 +60,11 @@ class Improver:
         return self.valued.values
 
     @property
+    def scale(self) -> Floats:
+        """What an error in each value is relative to."""
+        return np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+
+    @property
     def plan(self) -> Plan:
         """The policy held."""
         return Plan(self.process, self.actions, np.ones(len(self.actions)), self.table)
@@ -87,15 +92,15 @@ class Improver:
             checkpoint(f"improvement {round_}: {abs(self.valued.cost):.10g}, residual {residual:.0e}")
             if not violated or round_ == rounds:
                 return residual
-        raise LimitReached(
+        raise BeyondPrecision(
             "The expected wait is over 1e11 changes of state, too long to compute in double precision. "
-            "Lower the target or raise `m`."
+            "Make the goal easier to reach."
         )
 
     def price(self, *, look_ahead: bool = False) -> tuple[bool, float]:
         """Sweep every action at `values`, and switch to any that beats the one held: (whether one did, residual)."""
         _, values, prices = self.valued
-        scale = np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+        scale = self.scale
         best, actions = self.bellman.greedy(values, prices)
         with np.errstate(over="ignore"):
             residual = float(np.max(np.abs(values - best) / scale))
@@ -113,9 +118,14 @@ class Improver:
                 self.valued = self.valued._replace(values=ahead)
                 return True, residual
             self.adopt(*held)
-        if not self._switch(better, actions):
+        while not self._switch(better, actions):
+            in_loop, gains = self.chain.stuck & better, bool((self.table.cost(prices) < 0).any())
             self.adopt(*held)
-            raise Unbounded("At the prices of these limits, a run gains by never ending; no result is shown.")
+            if gains:
+                raise Unbounded("At the prices of these limits, a run gains by never ending; no result is shown.")
+            better = better & ~in_loop  # with no negative cost, only rounding error can make a loop look better
+            if not better.any():
+                return False, residual
         return True, residual
 
     def price_at(self, states: Ints, values: Floats) -> tuple[bool, float]:
@@ -124,7 +134,7 @@ class Improver:
         No look-ahead moves by more than the values do. So if they have just been swept and hardly move, the residual
         is at most the last one plus twice the move, and a second sweep is spared.
         """
-        scale = np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+        scale = self.scale
         move, swept, self._swept = float(np.abs(self.values[states] - values).max()), self._swept, None
         self.values[states] = values
         if swept and swept[0] is self.valued and move < _UNMOVED * np.min(scale):
@@ -158,7 +168,7 @@ class Improver:
                 return self._reroute(lost) if lost.any() else None
             except NoRoute:
                 continue
-        raise NoRoute("No policy reaches the target in this model.")
+        raise NoRoute("No policy reaches the goal in this model.")
 
     def _reroute(self, lost: Bools) -> None:
         """Give these states the actions likeliest to lead soon to the run's end or to another state.
@@ -173,5 +183,5 @@ class Improver:
             values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._objective.route), -1.0)
             before, routed = routed, int(np.count_nonzero(values))
             if routed == before < len(values):
-                raise NoRoute("No policy reaches the target in this model.")
+                raise NoRoute("No policy reaches the goal in this model.")
         self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._objective.route)[1])

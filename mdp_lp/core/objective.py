@@ -14,7 +14,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.core.chain import Chain
-from mdp_lp.core.cycle import Cycle
+from mdp_lp.core.cycle import RARE, Cycle
 from mdp_lp.core.reachability import reaching
 from mdp_lp.core.table import DELIVERED, REWARD, START, TIME, Prices, Table
 from mdp_lp.errors import BadInput
@@ -118,9 +118,19 @@ class LongRun(Objective):
         return Valued(gain, chain.bias(chain.table.cost(net), guess), net)
 
     def scale(self, valued: Valued, chain: Chain) -> Floats | float:
-        """A bias has no natural zero, so it is the spread of them, and what one change of state costs."""
+        """A bias has no natural zero, so it is the spread of them, and what one change of state costs.
+
+        Where rewards are rare that would be far too lax, since the busy states' biases are then tiny. So each is held
+        to the sum of the sizes of its own terms; or in a large chain, all are held tighter.
+        """
+        assert isinstance(chain, Cycle)
         amounts = (abs(price) * chain.total(name) for name, price in valued.prices.items())
-        return float(np.ptp(valued.values) + sum(map(abs, amounts)) / chain.arrivals.sum())
+        per_jump = sum(map(abs, amounts)) / chain.arrivals.sum()
+        if chain.is_factorised:
+            sizes = sum(np.abs(price * chain.table.quantities[name]) for name, price in valued.prices.items())
+            return np.abs(chain.bias(np.asarray(sizes))) + per_jump
+        spread = float(np.ptp(valued.values) + per_jump)
+        return spread * RARE / chain.rarity if RARE < chain.rarity < np.inf else spread
 
 
 DELIVERY, LONG_RUN = Delivery(), LongRun()

@@ -150,6 +150,11 @@ class Process(ABC):
         """Whether a policy that pays nothing for time might take too long to compute."""
         return False
 
+    @property
+    def omits_actions(self) -> bool:
+        """Whether even `unreduced` lacks actions that a user's constraints could make worth taking."""
+        return False
+
     def sweep(self) -> Bellman:
         """The Bellman operator."""
         return ListedSweep(*self.listed)
@@ -182,6 +187,10 @@ class Process(ABC):
     def catalogue(self) -> Catalogue:
         """Every action, for pricing a user's own amounts."""
         return ListedCatalogue(self)
+
+    def completed_catalogue(self) -> Catalogue:
+        """The catalogue followed by the actions that it omits. Those have no row in `columns`, which may be fewer."""
+        return self.catalogue()
 
     def labels(self, actions: Any) -> list[tuple[str, str]]:
         """Each action as (its state, itself), in letters, digits and underscores, for other solvers."""

@@ -27,9 +27,16 @@ def reaching(moves: sparse.csr_array, goals: Bools) -> Bools:
     return reached(moves.T.tocsr(), np.flatnonzero(goals))
 
 
+def strong_components(moves: sparse.csr_array) -> Ints:
+    """For each state, the number of its strongly connected component."""
+    graph = moves.copy()
+    graph.sum_duplicates()  # SciPy's search never ends if an edge is listed twice
+    return csgraph.connected_components(graph, connection="strong")[1]
+
+
 def closed_classes(moves: sparse.csr_array) -> Ints:
     """For each state, the number of its class if no path leaves that class; otherwise -1."""
-    _, component = csgraph.connected_components(moves, connection="strong")
+    component = strong_components(moves)
     edges = moves.tocoo()
     leaks = component[edges.row[component[edges.row] != component[edges.col]]]
     closed = ~np.isin(component, leaks)
@@ -55,7 +62,7 @@ def end_components(table: Table) -> tuple[Ints, Bools]:
     """A label for each largest set of states that some actions never leave and keep connected, and those actions."""
     inner, edges = np.ones(len(table), dtype=bool), table.moves.tocoo()
     while True:
-        _, label = csgraph.connected_components(graph_of(table, inner), connection="strong")
+        label = strong_components(graph_of(table, inner))
         leaves = np.bincount(edges.row, label[edges.col] != label[table.owner[edges.row]], len(table)) > 0
         if not (inner & leaves).any():
             return label, inner

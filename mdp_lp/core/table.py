@@ -153,13 +153,18 @@ class Table:
         stay = np.where(loops, 0.0, self.stay + self.deliver - restarts)
         return Table(self.owner, moves, stay, np.zeros(len(self)), self.quantities)
 
-    def within(self, states: Bools, values: Floats, prices: Prices) -> Table:
-        """The table in which a run ends on leaving `states`, and pays the value of where it goes. TIME is its cost."""
-        inside = self.moves.copy()
-        inside.data *= states[inside.indices]
+    def within(self, states: Bools, values: Floats, prices: Prices, rarest: float = 0.0) -> Table:
+        """The table in which a run ends on leaving `states`, and pays the value of where it goes. TIME is its cost.
+
+        A move that is rarer than `rarest`, among those that leave the state, counts as leaving too.
+        """
+        inside, outside = self.moves.copy(), self.moves.copy()
+        stays = states[inside.indices] & (scale_rows(inside, self.repeats).data >= rarest)
+        inside.data *= stays
+        outside.data *= ~stays
         inside.eliminate_zeros()
-        cost = self.cost(prices) + self.moves @ np.where(states, 0.0, values)
-        return Table(self.owner, inside, self.stay, self.deliver + self.moves @ ~states, {TIME: cost})
+        cost, ends = self.cost(prices) + outside @ values, self.deliver + outside @ np.ones(self.states)
+        return Table(self.owner, inside, self.stay, ends, {TIME: cost})
 
     def bellman_matrix(self) -> sparse.csr_array:
         """Row a holds the coefficients of T(s) - sum_s' moves[a, s'] T(s') / leave[a]."""

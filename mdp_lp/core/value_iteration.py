@@ -94,4 +94,4 @@ def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> 
     except OutOfTime:
         if best is None:
             raise
-    return Iterated(min(low, gain), gain, sweeps, change, change < tol, best)
+    return Iterated(min(low, gain), gain, sweeps, change, bool(change < tol), best)

@@ -72,8 +72,13 @@ class Rules:
 
 
 def may_drop(problem: Problem) -> bool:
-    """Whether letting go of a pair can help. With Werner pairs that keep, and a target, it cannot."""
-    return decays(problem) or problem.objective in KEY_OBJECTIVES or not kind_of(problem).ordered
+    """Whether letting go of a pair can help, if the only limits are the problem's own.
+
+    With Werner pairs in perfect memories and a target it cannot, unless the mean fidelity has a limit: a stored pair
+    may then be one whose outputs are delivered too soon.
+    """
+    unordered = not kind_of(problem).ordered
+    return decays(problem) or problem.objective in KEY_OBJECTIVES or unordered or problem.min_fidelity is not None
 
 
 @dataclass(frozen=True)

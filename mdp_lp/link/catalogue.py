@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.process import Catalogue
 from mdp_lp.core.table import Prices
 from mdp_lp.link import wording
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.factored import FactoredSweep
+from mdp_lp.link.actions import Actions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import multisets
 
@@ -19,6 +19,8 @@ class FactoredCatalogue:
     """Actions that differ only in their idle pairs come in blocks, and all that a step uses is the same in a block."""
 
     def __init__(self, link: FiniteLink) -> None:
+        from mdp_lp.link.factored import FactoredSweep
+
         self._link, self._sweep = link, FactoredSweep(link)
         nodes = multisets(len(link.types) + 1, link.rules.max_distill)
         self._idle, self._generate, chosen, self.state, self._node = self._sweep.listing(nodes)
@@ -70,3 +72,34 @@ class FactoredCatalogue:
                 else column.astype(np.int32 if column.dtype.kind == "i" else float)[self._block]
             )
         return columns
+
+
+_CHANGED_BY_DROPS = ("state", "action", "stored", "best_stored", "drops")
+
+
+class CatalogueWithDrops:
+    """The steps of a link that offers no drops, followed by the drop of each stored pair as an action of its own.
+
+    A step with drops is those drops and then a step of the smaller state. The two agree in all columns but a few, so
+    if a user's amounts are made without those few, pricing this list prices every step with drops too.
+    """
+
+    def __init__(self, link: FiniteLink, steps: Catalogue) -> None:
+        self._steps, self._count, self._drops = steps, len(steps.state), releases(link.states)
+        self._table = link.tabulate(self._drops)
+        self.state = np.append(steps.state, self._drops.state.astype(steps.state.dtype))
+
+    def amounts(self, prices: Prices) -> Floats:
+        return np.append(self._steps.amounts(prices), self._table.cost(prices))
+
+    def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
+        steps = self._steps.look_ahead(values, prices, extra[: self._count])
+        return np.append(steps, self._table.look_ahead(values, prices) + extra[self._count :])
+
+    def actions(self, rows: Ints) -> Actions:
+        is_drop = rows >= self._count
+        joined = self._steps.actions(rows[~is_drop]).then(self._drops[rows[is_drop] - self._count])
+        return joined[np.argsort(np.argsort(is_drop, kind="stable"))]
+
+    def columns(self) -> dict[str, Any]:
+        return {name: column for name, column in self._steps.columns().items() if name not in _CHANGED_BY_DROPS}

@@ -32,10 +32,29 @@ class Mdp(FiniteLink, Network):
     """A problem on a set of levels."""
 
     @classmethod
-    def of(cls, problem: Problem, levels: Scale, slots: int | None = None, *, overflow_ends: bool = False) -> Mdp:
-        """The smallest process that holds an optimal policy; with `slots`, among those that store no more pairs."""
-        drops = levels.rounding == "enclosed"  # its proof needs them, whatever the kind of pair
+    def of(
+        cls,
+        problem: Problem,
+        levels: Scale,
+        slots: int | None = None,
+        *,
+        overflow_ends: bool = False,
+        drops: bool = False,
+    ) -> Mdp:
+        """The smallest process that holds an optimal policy; with `slots`, among those that store no more pairs.
+
+        With `drops` it offers them even where the problem's own limits could never make one pay.
+        """
+        drops = drops or levels.rounding == "enclosed"  # its proof needs them, whatever the kind of pair
         return cls(problem, levels, Rules.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
+
+    @property
+    def omits_actions(self) -> bool:
+        return self.rules.drops == "never" and len(self.levels) > 0
+
+    @property
+    def can_idle(self) -> bool:
+        return self.rules.drops != "never"
 
     def _rules_for(self, problem: Problem, *, reduce: bool) -> Rules:
         own = self.rules
@@ -110,6 +129,11 @@ class Mdp(FiniteLink, Network):
         from mdp_lp.link.catalogue import FactoredCatalogue
 
         return FactoredCatalogue(self)
+
+    def completed_catalogue(self) -> Catalogue:
+        from mdp_lp.link.catalogue import CatalogueWithDrops
+
+        return CatalogueWithDrops(self, self.catalogue())
 
     def stored(self, actions: Actions) -> Ints:
         return self.states.pairs[actions.state]

@@ -9,7 +9,6 @@ from typing import Any
 from mdp_lp.arrays import Ints
 from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
 from mdp_lp.core.process import Budget, Cap, Process
-from mdp_lp.link.actions import may_drop
 from mdp_lp.physics.scale import Scale
 from mdp_lp.problem.problem import Problem
 
@@ -75,10 +74,6 @@ class Network(Process, ABC):
     @property
     def spent(self) -> tuple[str, ...]:
         return "time", "steps", "distillations", "attempts", "swaps"
-
-    @property
-    def can_idle(self) -> bool:
-        return may_drop(self.problem)
 
     def legend(self) -> list[str]:
         origins = self.levels.origins() or [""] * len(self.levels)

@@ -47,6 +47,9 @@ class BudgetConflict(BudgetImpossible):
 class RowConflict(NoSolution):
     """A user's own rows cannot be met in this process."""
 
+    complete = True
+    """False if the process omits actions that might meet them."""
+
 
 def added_rows(matrix: Matrix) -> dict[str, Ints]:
     """The rows of each constraint that limits the process."""

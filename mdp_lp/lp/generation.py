@@ -9,6 +9,7 @@ quantity the LP's price for it; the LP is optimal when its cost meets the Lagran
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -20,9 +21,9 @@ from mdp_lp.core.objective import DELIVERY
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import reached
 from mdp_lp.core.table import DELIVERED, START, TIME, Prices
-from mdp_lp.errors import CheckFailed, NoRoute
+from mdp_lp.errors import BadInput, BeyondPrecision, CheckFailed, NoRoute, named
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.lp.form import Flow, Form, Sizes
+from mdp_lp.lp.form import Flow, Form, Infeasible, Sizes
 from mdp_lp.lp.model import Statement
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.optimum import Optimum, check, lagrangian, read_plan
@@ -34,6 +35,12 @@ _EDGE = 2e-10
 """A bound on the very edge of what can be met gets this much room for the solver's rounding error."""
 _CLOSED = 1e-11
 """A relative gap to the Lagrangian bound that is rounding error."""
+_PROOF_RESIDUAL = 1e-7
+"""The largest residual of a budget's least use that still proves a conflict."""
+
+_DECADES, _RARE_MOVE = 3, 1e-6
+"""A repaired LP holds values within so many powers of ten of the start's, and no move that is rarer than this."""
+
 TRACE_OF_TIME = 1e-5
 """The share of a goal that keeps a policy which may idle from waiting for ever."""
 LP_STATES = 1500
@@ -49,10 +56,24 @@ class Generator:
         self.rounds = 0
 
     def solve(self) -> Optimum:
-        """The optimum of the improver's process, starting from the policy that it holds."""
+        """The optimum of the improver's process, starting from the policy that it holds.
+
+        If HiGHS fails, or its answer fails a check, it is given a better conditioned LP. That one knows no budgets, so
+        it helps only where none binds.
+        """
         improver = self.improver
-        if not self.process.budgets and np.count_nonzero(improver.chain.visited) > LP_STATES:
-            return self._on_busiest_states()
+        try:
+            if not self.process.budgets and np.count_nonzero(improver.chain.visited) > LP_STATES:
+                return self._on_busiest_states(repair=False)
+            return self._by_generation()
+        except (CheckFailed, BeyondPrecision) as failure:
+            with contextlib.suppress(CheckFailed):
+                improver.improve(self.process.objective.goal)
+                return self._on_busiest_states(repair=True)
+            raise failure
+
+    def _by_generation(self) -> Optimum:
+        improver = self.improver
         flow, residual = self._optimise(self.process.objective.goal, self.feasible_budgets())
         plan, occupancy = read_plan(self.actions, self.table, flow, improver)
         optimum = Optimum(
@@ -63,12 +84,20 @@ class Generator:
     def feasible_budgets(self, *, explain: bool = True) -> tuple[Budget, ...]:
         """Add actions until the model can meet every budget; or raise `BudgetConflict` with the tightest value.
 
-        Each budget in turn is minimised subject to those before it, so the model is feasible throughout.
+        Each budget in turn is minimised subject to those before it, so the model is feasible throughout. A conflict is
+        proven by the sweep that prices every action at that minimum. The improver must hold the best policy.
         """
         held: tuple[Budget, ...] = ()
+        if self.process.budgets and self.process.objective.long_run and not self.improver.chain.total(DELIVERED) > 0:
+            raise NoRoute("No policy delivers in this model.")
         for budget in self.process.budgets:
-            least = self._least(budget, held)
-            if least > budget.ceiling + _EDGE * max(abs(budget.ceiling), abs(least), budget.complement is not None):
+            least, residual = self._least(budget, held)
+            if _exceeds(least, budget):
+                if not residual <= max(_PROOF_RESIDUAL, self.process.precision):
+                    raise CheckFailed(
+                        f"No policy was found that meets {named(budget.name)}, and the proof that there is none has a "
+                        f"Bellman residual of {residual:.1e}; no result is shown."
+                    )
                 limits = {other.name: other.bound for other in held} | {cap.name: cap.most for cap in self.process.caps}
                 culprits = _culprits(self.process, budget, limits) if explain else limits
                 raise BudgetConflict.of(budget, budget.converted(least), culprits, len(culprits) < len(limits))
@@ -76,24 +105,30 @@ class Generator:
             held += (budget if edge <= budget.ceiling else replace(budget, bound=budget.converted(edge)),)
         return held
 
-    def _least(self, budget: Budget, held: tuple[Budget, ...]) -> float:
-        """The least use of a budget's quantity, or any use that is within the budget."""
+    def _least(self, budget: Budget, held: tuple[Budget, ...]) -> tuple[float, float]:
+        """The least use of a budget's quantity, or any use that is within the budget; and the residual of that."""
         quantity, chain = budget.quantity, self.improver.chain
         if not self.process.objective.long_run:
-            goal = {quantity: 1.0}
+            goals = [{quantity: 1.0}]
             if self.process.can_idle and chain.total(TIME):
-                goal[TIME] = TRACE_OF_TIME * abs(chain.total(quantity)) / chain.total(TIME)
-            return self._totals(self._optimise(goal, held, enough=budget.ceiling)[0], quantity)[0]
+                # A small price on time gives a policy that is easier to compute, but only the first goal is a proof.
+                goals.insert(0, {quantity: 1.0, TIME: TRACE_OF_TIME * abs(chain.total(quantity)) / chain.total(TIME)})
+            for goal in goals:
+                flow, residual = self._optimise(goal, held, enough=budget.ceiling)
+                if not _exceeds(least := self._totals(flow, quantity)[0], budget):
+                    break
+            return least, residual
         # Dinkelbach's method for a ratio: a flow that does better than break even at this one has a lower one.
-        used, delivered = self._totals(self._optimise(self.process.objective.goal, held)[0], quantity)
+        flow, residual = self._optimise(self.process.objective.goal, held)
+        used, delivered = self._totals(flow, quantity)
         if delivered <= 0:
-            raise NoRoute("No policy delivers in this model.")
+            raise CheckFailed("Deliveries are too rare for HiGHS to see any; no result is shown.")
         while (ratio := used / delivered) > budget.ceiling:
-            flow = self._optimise({quantity: 1.0, DELIVERED: -ratio}, held)[0]
+            flow, residual = self._optimise({quantity: 1.0, DELIVERED: -ratio}, held)
             if flow.cost > -_CLOSED * abs(used) or self._totals(flow, quantity)[1] <= 0:
                 break
             used, delivered = self._totals(flow, quantity)
-        return ratio
+        return ratio, residual
 
     def _totals(self, flow: Flow, quantity: str) -> tuple[float, float]:
         amounts = self.table.quantities
@@ -132,7 +167,10 @@ class Generator:
         form = self.form.build(statement)
         solver = form.load(form.compile(), sizes)
         form.warm_start(solver, basis)
-        return form.solve(solver)
+        try:
+            return form.solve(solver)
+        except (Infeasible, BadInput):  # it holds a whole policy that meets the budgets, so this is rounding error
+            raise CheckFailed("HiGHS found no optimum of a model that has one; no result is shown.") from None
 
     def _admit(self) -> Ints:
         """Add the improver's action in each state of the model and wherever those lead. Returns their rows."""
@@ -148,23 +186,35 @@ class Generator:
         self.actions, self.table = self.actions.then(offered[new]), self.table.join([self.table, table[new]])
         return rows
 
-    def _on_busiest_states(self) -> Optimum:
+    def _on_busiest_states(self, *, repair: bool) -> Optimum:
         """The LP on the busiest states, with the values of the others held fixed; the sweep then prices its values.
 
         That LP does not see the flow that leaves those states and returns, so the occupancy is the linear solve's.
+        A repair also holds fixed whatever makes the LP ill conditioned: the value of returning to the very busiest
+        state, which a long run does countless times; that of a rare move; and any value far from the start's in size.
         """
-        improver, objective = self.improver, self.process.objective
-        busiest = np.zeros(self.process.state_count, dtype=bool)
-        busiest[[START, *np.argsort(-improver.chain.arrivals, kind="stable")[: LP_STATES - 1]]] = True
-        table = improver.table[busiest].within(busiest, improver.values, improver.valued.prices)
+        improver, objective, count = self.improver, self.process.objective, self.process.state_count
+        order, scale = np.argsort(-improver.chain.arrivals, kind="stable"), np.broadcast_to(improver.scale, count)
+        order = order[np.abs(np.log10(scale[order]) - np.log10(scale[START])) < _DECADES] if repair else order
+        busiest = np.isin(np.arange(count), [START, *order[: LP_STATES - 1]])
+        entered = busiest & (np.arange(count) != order[0]) if repair else busiest
+        table = improver.table[busiest].within(entered, improver.values, improver.valued.prices, _RARE_MOVE * repair)
         size = float(np.abs(improver.values[busiest]).max())
         flow = self._run(Statement(table, DELIVERY, DELIVERY.goal), np.arange(len(table)), Sizes(size, size))
         plan, cost = improver.plan, improver.valued.cost if objective.long_run else flow.cost
-        residual = max(improver.price_at(flow.states, flow.values)[1], flow.answer.violation)
+        # The duals of the occupancy form are values only in the states that have flow.
+        known = np.isin(flow.states, table.owner[flow.carries]) | (self.form is not OccupancyForm)
+        residual = max(improver.price_at(flow.states[known], flow.values[known])[1], flow.answer.violation)
+        multipliers = {budget.name: 0.0 for budget in self.process.budgets}
         optimum = Optimum(
-            plan, plan.chain.occupancy, improver.values, residual, {}, self.form.name, "generate", len(table)
+            plan, plan.chain.occupancy, improver.values, residual, multipliers, self.form.name, "generate", len(table)
         )
         return check(optimum, cost)
+
+
+def _exceeds(used: float, budget: Budget) -> bool:
+    """Whether a use is over a budget by more than the solver's rounding error."""
+    return used > budget.ceiling + _EDGE * max(abs(budget.ceiling), abs(used), budget.complement is not None)
 
 
 def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dict[str, float]:
@@ -177,7 +227,9 @@ def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dic
         lifted = process.without(name)
         try:
             if lifted is not None:
-                Generator(Improver(lifted), OccupancyForm).feasible_budgets(explain=False)
+                improver = Improver(lifted)
+                improver.improve(lifted.objective.goal)
+                Generator(improver, OccupancyForm).feasible_budgets(explain=False)
         except BudgetConflict:
             process = lifted or process
             del needed[name]

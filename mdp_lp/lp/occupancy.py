@@ -20,7 +20,7 @@ from mdp_lp.core.table import DELIVERED, START, TIME, Prices
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.expressions import collection_paused, linear_rows
 from mdp_lp.lp.form import Flow, Form, Infeasible, Sizes, values_of
-from mdp_lp.lp.highs import Solver
+from mdp_lp.lp.highs import Answer, Solver
 from mdp_lp.lp.matrix import WIDE, Matrix, compile_model
 from mdp_lp.lp.model import OccupancyModel, Statement, Total
 from mdp_lp.lp.scaling import for_flows
@@ -113,6 +113,8 @@ class OccupancyForm(Form):
         for budget in self.statement.budgets:  # one on something that no action uses is no row at all
             row = matrix.row_index([model.component(budget.name)])[0]
             multipliers[budget.name] = max(-budget.slope * float(duals[row]), 0.0)
+            if row >= 0 and matrix.forbidding[row]:
+                multipliers[budget.name] += _deterrent(matrix, answer, int(row))
         values = duals[matrix.row_index(model.balance.values())] * self.statement.runs
         carries = self._carrying(occupancy, np.append(solver.scaling.columns, 1.0)[self.flow_columns(matrix)])
         return Flow(
@@ -121,6 +123,16 @@ class OccupancyForm(Form):
 
     def _own_rows(self) -> list[Any]:
         return [*self.model.balance.values(), *([self.model.clock] if self.statement.objective.long_run else [])]
+
+
+def _deterrent(matrix: Matrix, answer: Answer, row: int) -> float:
+    """The least further price on a row that forbids actions at which none of them would pay.
+
+    HiGHS is given bounds of zero for those actions, so the row's own dual may be too small.
+    """
+    gains = matrix.sign * (matrix.entries.T @ answer.dual - matrix.cost)
+    amounts = matrix.sizes[[row]].toarray()[0]
+    return float(np.max(gains[amounts > 0] / amounts[amounts > 0], initial=0.0))
 
 
 def unbounded() -> BadInput:

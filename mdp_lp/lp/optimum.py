@@ -46,6 +46,8 @@ class Optimum:
     """False if a user replaced the objective."""
     audit: Audit | None = field(default=None, repr=False)
     """A user's own rows."""
+    complete: bool = True
+    """False if the process omits actions that those rows could make worth taking."""
 
     @property
     def process(self) -> Process:
@@ -127,6 +129,8 @@ def slack_of(plan: Plan) -> float:
 def check(optimum: Optimum, cost: float) -> Optimum:
     """Evaluate the policy by a linear solve, and hold the LP's flow, its cost and every limit against that."""
     chain, objective = optimum.plan.chain, optimum.process.objective
+    if objective.long_run and not chain.leave.all():
+        raise Unrealised("The policy read from the LP has a state that it never leaves; no result is shown.")
     if (not objective.long_run and chain.deadlock() is not None) or not chain.computable:
         raise Unrealised("The policy read from the LP does not deliver; no result is shown.")
     slack, costs = slack_of(optimum.plan), chain.table.cost(objective.goal)
@@ -134,7 +138,8 @@ def check(optimum: Optimum, cost: float) -> Optimum:
     apart = np.abs(chain.occupancy - optimum.occupancy) @ chain.table.leave / chain.arrivals.sum()
     claims = [objective.sign * optimum.figure] + ([cost] if optimum.own_goal else [])
     noise = 1e-12 * (chain.arrivals.sum() if objective.long_run else 1.0)
-    if apart > _FLOW_SLACK * slack or any(abs(claim - achieved) > slack * size + noise for claim in claims):
+    allowed = slack * size + noise * (not (objective.long_run and size))  # a tiny rate is no rounding error
+    if apart > _FLOW_SLACK * slack or any(abs(claim - achieved) > allowed for claim in claims):
         classes = " Its flow may be shared among separate recurrent classes, as no one run can be." * objective.long_run
         raise Unrealised(
             f"The LP gives {abs(claims[-1]):.10g}, but its policy gives {abs(achieved):.10g} by a linear solve; no "

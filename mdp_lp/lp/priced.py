@@ -7,6 +7,7 @@ the whole model.
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,15 +71,14 @@ class _Row:
 def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bool = False) -> Optimum:
     """The optimum under a user's constraints; with `budgets_only`, under those that only cap what a run spends."""
     base = process.unreduced()
-    catalogue = base.catalogue()
-    rows = [row for row in _rows(base, catalogue, constraints) if row.like_a_budget or not budgets_only]
+    catalogue, rows, complete = _catalogue_and_rows(base, constraints, budgets_only=budgets_only)
     charged = Charged(
         base, catalogue, {row.budget.quantity: row.amounts for row in rows}, tuple(row.budget for row in rows)
     )
     try:
         found = generate(charged, OccupancyForm)
     except BudgetConflict as conflict:
-        raise _reworded(conflict, rows) from None
+        raise _reworded(conflict, rows, proven=complete) from None
     taken, long_run = found.plan.actions.row, base.objective.long_run
     deliveries = found.plan.chain.total(DELIVERED)
     amounts, bounds = np.zeros((len(rows), len(taken))), np.array([row.budget.bound for row in rows])
@@ -102,7 +102,20 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
         refund=0.0 if long_run else refund,
     )
     plan = Plan(base, catalogue.actions(taken), found.plan.probability, found.plan.chain.table)
-    return check(replace(found, plan=plan, audit=audit), base.objective.sign * found.figure)
+    return check(replace(found, plan=plan, audit=audit, complete=complete), base.objective.sign * found.figure)
+
+
+def _catalogue_and_rows(
+    process: Process, constraints: Constraints, *, budgets_only: bool
+) -> tuple[Catalogue, list[_Row], bool]:
+    """The actions to price, the user's rows on them, and whether those are all the actions that the rows could need."""
+    if process.omits_actions and not budgets_only:
+        with contextlib.suppress(Exception):  # it reads a column that this catalogue lacks, or it will fail again below
+            catalogue = process.completed_catalogue()
+            return catalogue, _rows(process, catalogue, constraints), True
+    catalogue = process.catalogue()
+    rows = [row for row in _rows(process, catalogue, constraints) if row.like_a_budget or not budgets_only]
+    return catalogue, rows, not process.omits_actions or all(row.like_a_budget for row in rows)
 
 
 def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> list[_Row]:
@@ -134,7 +147,8 @@ def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> l
         summed = [model.amounts[place[id(matrix.columns[column])]] for column in terms.indices]
         amounts = np.zeros(len(catalogue.state))
         for each, weight in zip(summed, terms.data, strict=True):
-            amounts += weight * (catalogue.amounts({each: 1.0}) if isinstance(each, str) else each)
+            given = catalogue.amounts({each: 1.0}) if isinstance(each, str) else each
+            amounts[: len(given)] += weight * given
         sizes = np.abs(amounts[amounts != 0])
         if len(sizes) and sizes.max() > WIDE**2 * sizes.min():
             raise NeedsWhole(f"the coefficients of {matrix.rows[index].name!r} are too far apart")
@@ -159,13 +173,15 @@ def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> l
     return rows
 
 
-def _reworded(conflict: BudgetConflict, rows: list[_Row]) -> MdpLpError:
+def _reworded(conflict: BudgetConflict, rows: list[_Row], *, proven: bool) -> MdpLpError:
     for index, row in enumerate(rows):
         if row.budget.name == conflict.budget.name:
             beside = "".join(f" together with {other.name!r}" for other in rows[:index] if other.name != row.name)
             tightest = outwards(row.sign * conflict.attainable + row.constant, upwards=row.sign > 0)
-            return RowConflict(
+            error = RowConflict(
                 f"No policy meets {row.name!r}{beside}. With the other limits as they are, the tightest bound on "
                 f"{row.name!r} that can be met is {tightest}."
             )
+            error.complete = proven
+            return error
     return conflict

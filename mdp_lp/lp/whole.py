@@ -83,6 +83,8 @@ class Whole:
                 "model's own rows as they are, add constraints to the occupancy form only, and do not force flow "
                 "through states that a run from the start need not reach."
             )
+        if isinstance(failures[0], RowConflict):
+            failures[0].complete = not self.process.omits_actions
         raise failures[0]
 
     def load(self, matrix: Matrix, yardstick: str = YARDSTICKS[0]) -> tuple[Solver, Improver]:
@@ -112,6 +114,8 @@ class Whole:
         try:
             return self.form.solve(solver)
         except Infeasible:
+            if not self.editable:  # its budgets were found feasible when it was built, so this is rounding error
+                raise CheckFailed("HiGHS found no optimum of a model that has one; no result is shown.") from None
             if not isinstance(self.form, OccupancyForm):
                 raise
             load = functools.partial(self.form.load, sizes=Sizes(1.0, 1.0))
@@ -139,7 +143,7 @@ class Whole:
             optimum = replace(
                 optimum, own_goal=own_goal, audit=audit_of(self.form, written, solver, flow, plan, priced=priced)
             )
-        return check(optimum, cost)
+        return check(replace(optimum, complete=not (self.editable and self.process.omits_actions)), cost)
 
     def _improver(self, allowed: Bools | None) -> Improver:
         guess = None if self.process.objective.long_run and allowed is None else np.zeros(self.process.state_count)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mdp_lp.core.chain import Chain
-from mdp_lp.errors import CheckFailed, NoSolution, OutOfTime
+from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, NoSolution, OutOfTime
 from mdp_lp.link.blocks import in_blocks
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.transitions import couple_outcomes
+from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.distillation import coherence_time, distil
@@ -44,7 +46,7 @@ _AGELESS_SECONDS = 2.0
 def decay_floor(problem: Problem, effort: Effort, time: float, seconds: float) -> float:
     """The best bound that so many nominal seconds give. `time` is what a policy achieves."""
     standing, enough = Standing(problem), time * (1 - _ENOUGH * effort.rel_gap)
-    with contextlib.suppress(OutOfTime, CheckFailed):
+    with contextlib.suppress(OutOfTime, CheckFailed, BeyondPrecision), _as_proof():
         standing.floor = stateless_floor(problem)
         ordered = kind_of(problem).ordered
         gridded = ordered and problem.m <= _GRID_MEMORIES
@@ -52,6 +54,16 @@ def decay_floor(problem: Problem, effort: Effort, time: float, seconds: float) -
         if gridded:
             _on_grids(standing, effort, enough, seconds, time)
     return standing.floor
+
+
+@contextlib.contextmanager
+def _as_proof() -> Iterator[None]:
+    """A budget that a relaxation cannot meet is impossible, but its tightest value there may be impossible too."""
+    try:
+        yield
+    except BudgetConflict as proof:
+        message = f"No policy meets {proof.statement}: even with less decay it takes {proof.tightest}."
+        raise BudgetImpossible(message) from None
 
 
 def _ageless(standing: Standing, effort: Effort, enough: float, seconds: float) -> None:

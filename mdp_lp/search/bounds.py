@@ -6,7 +6,7 @@ import contextlib
 import math
 from dataclasses import replace
 
-from mdp_lp.errors import BudgetImpossible, CheckFailed, LimitReached, NoSolution, OutOfTime, named
+from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, LimitReached, NoSolution, OutOfTime, named
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
@@ -112,7 +112,7 @@ class _Search:
         """Returns why it stopped; None if it has only used up the nominal seconds `until`."""
         try:
             return self._run(until)
-        except (OutOfTime, CheckFailed) as error:
+        except (OutOfTime, CheckFailed, BeyondPrecision) as error:
             self.error = None if self.standing.conflict else error
             return stop_reason(error)
 
@@ -126,8 +126,11 @@ class _Search:
             line = self._next()
             if line is None:
                 return max((each.resting for each in (*self.lowers, upper)), key=lambda why: why.endswith("limit"))
-            with prefixed(standing.headline):
-                line.advance()
+            try:
+                with prefixed(standing.headline):
+                    line.advance()
+            except (CheckFailed, BeyondPrecision) as error:  # the other series may still gain
+                line.resting, self.error = "precision limit", error
             if line is not upper and not line.resting:
                 upper.wake()
         upper.wake()

@@ -6,8 +6,16 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from mdp_lp.errors import BadInput, LimitReached, NoPolicyFound, NoRoute, NoSolution, OutOfTime
-from mdp_lp.link.model import Mdp
+from mdp_lp.errors import (
+    BadInput,
+    BeyondPrecision,
+    CheckFailed,
+    LimitReached,
+    NoPolicyFound,
+    NoRoute,
+    NoSolution,
+    OutOfTime,
+)
 from mdp_lp.link.network import Network
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.cloud import exact_cloud
@@ -15,7 +23,7 @@ from mdp_lp.physics.levels import exact_levels
 from mdp_lp.physics.pairs import kind_of
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.physics.scale import Scale
-from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target
 from mdp_lp.repeater.model import Repeater, TooLarge, require_supported
 from mdp_lp.search.found import Found, stop_reason
@@ -39,6 +47,11 @@ def find(
     """A model that suits the caller's needs. If it is exact, it is solved by `solve_exact`, or else left unsolved."""
     require_supported(problem)
     _require_bins_apply(problem, effort)
+    with search_time(effort) if solve_exact and not needs.table else contextlib.nullcontext():
+        return _find(problem, effort, needs, solve_exact)
+
+
+def _find(problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[Network], Optimum] | None) -> Found:
     searched = False
     try:
         require_reachable(problem)
@@ -53,11 +66,12 @@ def find(
         if found is None:
             raise
         return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
-    except (NoPolicyFound, TooLarge) as error:
+    except (NoPolicyFound, TooLarge, CheckFailed, BeyondPrecision) as error:
         found = None if needs.table or effort.bins else _by_rule(problem, needs, race=isinstance(error, TooLarge))
         if found is None:
             raise
-        return replace(found, stopped="size limit")
+        too_large = isinstance(error, NoPolicyFound | TooLarge)
+        return replace(found, stopped="size limit" if too_large else stop_reason(error))
     except NoRoute:
         raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
 
@@ -121,7 +135,8 @@ def _exact(problem: Problem, effort: Effort, needs: Needs) -> Network | None:
         if needs.whole:
             require_whole(chain, effort)
         return chain
-    rounds, mdp = Rounds(problem, effort, needs), Mdp.of(problem, levels)
+    rounds = Rounds(problem, effort, needs)
+    mdp = rounds.link(levels)
     if len(levels) > _FEW_LEVELS and not (mdp.size.fits(effort) and mdp.size.seconds < _COMFORTABLE):
         return None
     if needs.table:
@@ -145,4 +160,6 @@ def _search(problem: Problem, effort: Effort, needs: Needs) -> Found:
             return binned(problem, effort, needs, effort.bins)
         return (estimate if decays(problem) else bound)(problem, effort, needs)
     except OtherGoal:
-        return replace(_search(problem, effort, Needs(whole=True, editable=True, table=True)), optimum=None)
+        return replace(
+            _search(problem, effort, Needs(whole=True, editable=True, table=True, later_limits=True)), optimum=None
+        )

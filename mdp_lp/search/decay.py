@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mdp_lp.errors import CheckFailed, LimitReached, NoPolicyFound, NoRoute, NoSolution, OutOfTime
+from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, NoPolicyFound, NoRoute, OutOfTime
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
-from mdp_lp.lp.conflicts import BudgetConflict
+from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.levels import Levels
 from mdp_lp.physics.scale import Scale
@@ -47,14 +47,23 @@ def estimate(problem: Problem, effort: Effort, needs: Needs) -> Found:
         require_attainable(problem, effort, min(0.3, seconds_left() / 30))
         with watched(_REFINING * seconds_left()):
             stopped = search.refine(_SETTLED * effort.rel_gap)
-        search.require_budgets(stopped)
+        if stopped == "time limit" and (search.optimum is None or search.conflict):
+            with watched(0.6 * seconds_left()):  # with no policy yet, there is nothing better to spend the time on
+                stopped = search.refine(_SETTLED * effort.rel_gap)
+        if search.conflict is not None:
+            decay_floor(problem, effort, math.inf, 1.0)  # this raises if its relaxation cannot meet the budget either
+            raise NoPolicyFound(
+                f"No policy was found that meets {search.conflict.statement}, nor a proof that there is none (stopped "
+                f"at: {stopped}). The tightest value known to be possible is about {search.conflict.tightest}."
+            )
         table = search.optimum
         with watched(_SIMULATING * seconds_left()):
             run, hopeless = _on_true_dynamics(table) if table and not needs.table else (None, False)
         ruled = _rival(problem, needs, table, run)
         if not ruled and (not table or hopeless):
             require_attainable(problem, effort, min(10.0, seconds_left() / 2))
-            raise (search.error if not table else None) or Standing(problem).failure("" if table else stopped)
+            failed = search.error if not table and not isinstance(search.error, OutOfTime) else None
+            raise failed or Standing(problem).failure("" if table else stopped)
         time = time_of(ruled.simulation)[0] if ruled else table.time if table else math.inf
         with prefixed("lower bound"), watched(0.95 * seconds_left()):
             seconds = (
@@ -109,7 +118,9 @@ class _Search:
                     return "no rounding left"
             except TooLarge:
                 return "size limit"
-            except (OutOfTime, CheckFailed) as error:
+            except RowConflict as conflict:
+                self.error = NoPolicyFound(f"On the levels tried, and not proven for others: {conflict}")
+            except (OutOfTime, CheckFailed, BeyondPrecision) as error:
                 self.error = error
                 return stop_reason(error)
         return "no rounding left"
@@ -157,16 +168,3 @@ class _Search:
         count, figure = self.history[-1]
         since = max((index for index, (levels, _) in enumerate(self.history) if levels <= count * 2 / 3), default=0)
         return max(((figure - earlier) / (figure or 1) for _, earlier in self.history[since:-1]), key=abs, default=None)
-
-    def require_budgets(self, stopped: str) -> None:
-        """Raise if the last levels could not meet a budget."""
-        if self.conflict is not None and stopped not in ("settled", "no rounding left"):
-            raise NoPolicyFound(
-                f"No policy was found that meets {self.conflict.statement} before the {stopped}; finer levels may give "
-                f"one, so raise that limit. The tightest value known to be possible is about {self.conflict.tightest}."
-            )
-        if self.conflict is not None:
-            raise NoSolution(
-                f"No policy meets {self.conflict.statement}, by the estimate for decaying memories. The tightest value "
-                f"that can be met is about {self.conflict.tightest}."
-            )

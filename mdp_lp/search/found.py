@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mdp_lp.core.process import Plan
-from mdp_lp.errors import Interrupted, MdpLpError, OutOfTime
+from mdp_lp.errors import Interrupted, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.link.lookup import in_whole_steps
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.network import Network
 from mdp_lp.link.sampling import Simulation
 from mdp_lp.link.strategies import LinkTable, Strategy
+from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 
 
@@ -51,6 +54,21 @@ def time_of(run: Simulation) -> tuple[float, float]:
     """A simulation's `Optimum.time`, and its standard error."""
     time = run.mean if run.rate is None else 1 / run.rate
     return time, (run.std_error or 0.0) * time / (run.mean or 1.0)
+
+
+@contextlib.contextmanager
+def proofs_from(process: Network) -> Iterator[None]:
+    """Let a model say that no policy exists only if it holds every pair and every action that a true policy has."""
+    try:
+        yield
+    except NoSolution as error:
+        if process.levels.rounding != "exact":
+            raise NoPolicyFound(f"On the levels tried, and not proven for others: {error}") from None
+        if isinstance(error, RowConflict) and not error.complete:
+            raise NoPolicyFound(
+                f"Among the policies that drop no pair, since the model is too large with drops: {error}"
+            ) from None
+        raise
 
 
 def stop_reason(error: MdpLpError) -> str:

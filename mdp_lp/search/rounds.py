@@ -34,6 +34,9 @@ _CHAIN_SECONDS = 4e-6
 """For each entry of a chain's table: listing it, and solving."""
 _CONSTRAINED_SLOWER, _CONSTRAINED_BYTES = 5, 200
 """A user's constraints take so many times as long as a plain solve, and so much more memory for each action."""
+_DROPPING_ACTIONS = 200_000
+"""Up to this many actions, a Werner link under a user's constraints lists every step with every set of drops."""
+
 _MARGIN = 0.7
 """A round is begun only if it is expected to take less than this share of the time left."""
 _TIMED = 0.3
@@ -56,6 +59,8 @@ class Needs:
     editable: bool = False
     table: bool = False
     """A rule will not do; there must be a finite model."""
+    later_limits: bool = False
+    """Limits that are not the problem's own may be added, and any of those could make it pay to drop a pair."""
 
 
 def require_whole(process: Process, effort: Effort) -> None:
@@ -92,6 +97,11 @@ class Rounds:
         """The link's process. A capped one tries on all memories or none, which is no relaxation of a budget."""
         capped = self.relaxation and slots is not None and slots < self.problem.m
         problem = self.problem.without(*self.problem.budgets) if capped else self.problem
+        if not self.relaxation and (self.needs.constraints or self.needs.later_limits):
+            dropping = Mdp.of(problem, levels, slots, drops=True)
+            size = dropping.whole(editable=True).size
+            if size.fits(self.effort, whole=True) and (self.needs.whole or size.actions <= _DROPPING_ACTIONS):
+                return dropping
         return Mdp.of(problem, levels, slots, overflow_ends=self.relaxation)
 
     def solve(self, levels: Scale, slots: int | None = None) -> Optimum:

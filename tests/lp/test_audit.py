@@ -42,8 +42,11 @@ def best_mixture(times, used, most):
 
 
 def by_kind(model, amounts):
-    rows = model.actions[["stored", "distillations", "attempts"]].itertuples(index=False, name=None)
-    return np.array([amounts[KINDS.index(row)] for row in rows])
+    """These amounts for each row. `KINDS` has no drops, so they are forbidden."""
+    if model.component("keeps") is None:
+        model.keeps = pyo.Constraint(expr=model.total_drops <= 0)
+    rows = model.actions[["stored", "distillations", "attempts", "drops"]].itertuples(index=False, name=None)
+    return np.array([0 if drops else amounts[KINDS.index(tuple(kind))] for *kind, drops in rows])
 
 
 def wide_case(seed, every, times):

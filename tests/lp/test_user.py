@@ -74,6 +74,7 @@ def test_the_problems_own_limits_cannot_be_edited_away(limit):
 def test_a_maximised_time_is_not_called_optimal():
     def slowest(model):
         model.objective.sense = pyo.maximize
+        model.keeps = pyo.Constraint(expr=model.total_drops <= 0)  # or it could take for ever
 
     assert solve(SMALL, constraints=slowest).status == "feasible"
     for study in (compare, functools.partial(frontier, budget="attempts")):

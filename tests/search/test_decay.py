@@ -108,10 +108,10 @@ def test_value_iteration_and_budgets():
     assert choosy.simulation.delivered_fidelity == pytest.approx(0.893, abs=5e-4)
 
 
-def test_a_budget_is_called_impossible_only_once_the_levels_have_settled():
-    with pytest.raises(LimitReached, match="before the size limit"):
+def test_a_budget_is_called_impossible_only_with_a_proof():
+    with pytest.raises(LimitReached, match="nor a proof that there is none"):
         solve(replace(LINK, budget_attempts=14.3), effort=Effort(max_actions=150))
-    with pytest.raises(NoSolution, match=r"about `budget_attempts` 13\.9"):
+    with pytest.raises(NoSolution, match=r"even with less decay it takes `budget_attempts` 13\."):
         solve(replace(LINK, budget_attempts=13), effort=Effort(rel_gap=1e-3))
 
 
