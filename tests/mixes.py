@@ -1,0 +1,164 @@
+"""Random mixes of all options, and what must be true of the answers, whatever the mix and however little time it gets.
+
+The test runs a few, and tests/benchmarks/random_mixes.py runs many.
+"""
+
+import contextlib
+import io
+import json
+import math
+import random
+import shlex
+from pathlib import Path
+
+from mdp_lp.cli import run
+
+CONSTRAINTS = sorted((Path(__file__).parents[1] / "models" / "constraints").glob("*.py"))
+COMMANDS = (
+    "lp --check", "lp --form occupancy", "lp --method full", "lp --method generate --occupancy o.csv", "vi", "compare",
+    "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
+    "lp --policy p.csv", "lp --deadline 50",
+)  # fmt: skip
+ERRORS = 6
+"""A simulation may be this many standard errors on the wrong side of a bound."""
+
+
+def draw(seed):
+    """Options by name, as a user types them. Most mixes are valid and have a solution; some are not, or have none."""
+    rng = random.Random(seed)
+    pick, options = rng.choice, {}
+
+    def maybe(chance, name, values):
+        if rng.random() < chance:
+            options[name] = pick(values)
+
+    maybe(0.45, "nodes", [3, 3, 3, 4, 4, 5])
+    nodes = options.get("nodes", 2)
+    options["m"] = pick([1, 2, 2, 3, 3, 4, 6, 12] if nodes == 2 else [1, 1, 2] if nodes < 5 else [1])
+    options["p"] = p = pick([1, 0.9, 0.5, 0.3, 0.05, 0.01, 1e-3, 1e-4])
+    options["f0"] = f0 = pick([0.75, 0.85, 0.9, 0.95, 0.99] if nodes == 2 else [0.9, 0.95, 0.98, 0.99, 1])
+    maybe(0.5, "protocol", ["dejmps"])
+    maybe(0.5, "objective", ["rate", "rate", "bb84", "six-state"])
+    swapped = 0.25 + 0.75 * ((4 * f0 - 1) / 3) ** (nodes - 1)
+    target = round(swapped + (1 - swapped) * pick([-0.6, -0.3, 0.1, 0.2, 0.4] if options["m"] > 1 else [-1, -0.3]), 4)
+    if options.get("objective", "rate") == "rate":
+        options |= {"gap": round(target - f0, 4)} if rng.random() < 0.1 else {"ft": max(target, 0.3)}
+    maybe(0.2, "t_gen", [0.5, 3])
+    maybe(0.3, "t_distill", [0.4, 1, 10])
+    maybe(0.1 * (nodes == 2 and "objective" not in options), "clock", ["paper"])
+    maybe(0.1, "max_distill", [0, 1, 1, 2])
+    maybe(0.03 * ("max_distill" not in options), "single_ed", [True])
+    maybe(0.15, "max_generate", [1, 2])
+    maybe(0.1, "budget_distill", [0.5, 2, 5, 30])
+    maybe(0.1, "budget_attempts", [each * nodes / p for each in (1, 3, 10)])
+    maybe(0.1 * (nodes > 2), "budget_swaps", [nodes - 2, 2 * nodes, 30])
+    maybe(0.1, "min_fidelity", [round(min(max(target, swapped) + more, 1), 4) for more in (0.0001, 0.003, 0.02)])
+    maybe(0.25, "gate_fidelity", [0.999, 0.99])
+    maybe(0.25, "readout_fidelity", [0.999, 0.99])
+    for name in ("error_x", "error_y", "error_z"):
+        maybe(0.2, name, [1, 3, 10])
+    lives = [round(each / p + 20 * each) for each in (3, 30, 300)]
+    maybe(0.25, "coherence_time", lives)
+    maybe(0.2 * ("coherence_time" not in options), "t2", lives)
+    maybe(0.5 * ("t2" in options), "t1", [options.get("t2", 0) * each for each in (1, 10)])
+    maybe(0.6 * (nodes > 2), "p_swap", [0.9, 0.5])
+    maybe(0.3 if nodes > 2 else 0.05, "max_age", [0, 1, 2, 5])
+    maybe(0.15 if nodes > 2 else 0.02, "swaps_only", [True])
+    maybe(0.15, "distance", ["2m", "25km"])
+    maybe(0.3 * ("distance" in options), "light_speed", [204000])
+    if options.get("distance") == "25km" and rng.random() < 0.5:
+        options |= {"fibre_loss": 0.1, "efficiency": options.pop("p")}
+    maybe(0.08, "constraints", [str(path) for path in CONSTRAINTS])
+    maybe(0.03, "bins", [4, 12])
+    maybe(0.04, "max_actions", [1, 3000])
+    maybe(0.03, "max_memory", ["20MB"])
+    maybe(0.3, "rel_gap", [0.01, 0.1])
+    return options
+
+
+def easier(options, rng):
+    """The same problem with one thing made easier; None if nothing can be."""
+    changes = [{name: None} for name in ("max_distill", "single_ed", "max_generate", "swaps_only") if name in options]
+    changes += [{name: 2 * options[name]} for name in options if name.startswith("budget_")]
+    changes += [{name: None} for name in ("min_fidelity", "constraints") if name in options]
+    # With no drops, more pairs or older pairs can block a chain. A limit on the mean fidelity or a user's constraint
+    # can make a pair that is delivered sooner a burden.
+    free = not {"swaps_only", "min_fidelity", "constraints"} & options.keys()
+    ordered = "protocol" not in options  # under DEJMPS, noise can turn a pair's errors into ones that are caught
+    if "swaps_only" not in options:
+        changes += [{"m": options["m"] + 1}]
+        changes += [{"max_age": options["max_age"] + 1}] if "max_age" in options else []
+    changes += [{"ft": round(options["ft"] - 0.01, 4)}] if "ft" in options and free else []
+    changes += [{"coherence_time": 3 * options["coherence_time"]}] if "coherence_time" in options and free else []
+    changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
+    changed = options | rng.choice(changes) if changes else {}
+    return {name: value for name, value in changed.items() if value is not None} or None
+
+
+def flags(options):
+    return " ".join(
+        f"--{name.replace('_', '-')}" + ("" if value is True else f"={shlex.quote(str(value))}")
+        for name, value in options.items()
+    )
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+def ran(line):
+    """The exit status and any JSON. A traceback, a failed check or an exit with no message is a fault."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = run(shlex.split(line))
+    assert status in (0, 2, 3, 4), f"{line}: exit {status}: {err.getvalue()[-300:]}"
+    assert out.getvalue() if status == 0 else err.getvalue(), f"{line}: exit {status} with nothing to say"
+    wanted = status == 0 and "--json" in line
+    return status, json.loads(out.getvalue(), parse_constant=_refuse) if wanted else None
+
+
+def times(result):
+    """For a pair or a secret bit: the time that no policy beats, and a time that this policy is sure to achieve."""
+    run = result["simulation"]
+    spread = ERRORS * (run["std_error"] or 0) if run else 0
+    if result["rate"] is None:
+        achieved = [result["upper_bound"], run and run["mean"] + spread]
+        return result["lower_bound"] or 0, min(each for each in (*achieved, math.inf) if each is not None)
+    rate = max(result["lower_bound"] or 0, run["mean"] - spread if run else 0)
+    return 1 / result["upper_bound"] if result["upper_bound"] else 0, 1 / rate if rate else math.inf
+
+
+def check_mix(seed, limit):
+    """Run one mix in the current folder, each command within `limit`, which is a flag. Returns the status of `lp`."""
+    rng, options = random.Random(-seed), draw(seed)
+    line = f"{flags(options)} {limit}"
+    ran(f"{rng.choice(COMMANDS)} {line} {rng.choice(['', '--json'])}")
+    status, result = ran(f"lp {line} --json --policy p.json")
+    if status:
+        return status
+    bound, achieved = times(result)
+    assert bound <= achieved * (1 + 1e-6), f"lp {line}: the bound {bound} passes the policy's {achieved}"
+    if result["simulation"] is None:
+        _check_simulation(line, result, limit)
+    limited = "constraints" in options or any(name.startswith(("budget_", "min_")) for name in options)
+    if limited and result["status"] == "estimate":  # its policy keeps the limits only nearly
+        return status
+    if (other := easier(options, rng)) and achieved < math.inf:
+        easy_status, easy = ran(f"lp {flags(other)} {limit} --json")
+        assert easy_status != 3, f"lp {line} has a policy, but the easier {flags(other)} is said to have none"
+        slowest = times(easy)[0] if easy else 0
+        assert slowest <= achieved * (1 + 1e-6), f"lp {line} takes {achieved}; the easier {flags(other)} {slowest}"
+    return status
+
+
+def _check_simulation(line, result, limit):
+    """The saved policy, simulated, is no better than the bound, and no worse than what it is said to achieve."""
+    status, run = ran(f"simulate --policy p.json --runs 300 {limit} --json")
+    assert status in (0, 4), f"lp {line}: its saved policy exits {status} in simulation"
+    if status == 0 and run["runs"] >= 300 and result["status"] != "estimate":
+        # A rare outcome may be missed by every run, and a long run's start is not wholly forgotten.
+        slack = ERRORS * run["std_error"] + 0.03 * (run["mean"] if run["rate"] else run["elapsed_time"])
+        low, high = result["lower_bound"] or 0, math.inf if result["upper_bound"] is None else result["upper_bound"]
+        if result["rounding"] == "down" and result["problem"]["min_fidelity"]:  # true pairs are delivered sooner
+            low, high = (0, high) if result["rate"] is None else (low, math.inf)
+        assert low - slack <= run["mean"] <= high + slack, f"lp {line}: {low} to {high}, simulated {run['mean']}"

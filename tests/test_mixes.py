@@ -1,0 +1,55 @@
+"""Every command on each kind of problem, and a few random mixes of all options."""
+
+import pytest
+
+from mdp_lp.problem.effort import EFFORT
+from mdp_lp.problem.problem import OPTIONS
+from tests import mixes
+
+LIMIT = "--time-limit 0.5"
+KINDS = {
+    "link": "--m 3 --p 0.5 --f0 0.75 --ft 0.79",
+    "raw pairs suffice": "--m 1 --f0 0.9 --ft 0.8 --max-age 2 --coherence-time 100",
+    "search": "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --rel-gap 0.1",
+    "dejmps": "--m 2 --p 0.5 --f0 0.8 --ft 0.86 --protocol dejmps",
+    "rate": "--m 3 --p 0.5 --f0 0.75 --ft 0.78 --objective rate",
+    "key": "--m 2 --p 0.5 --f0 0.9 --objective bb84 --rel-gap 0.1",
+    "key with a least fidelity": "--m 2 --f0 0.9 --min-fidelity 0.91 --protocol dejmps --objective six-state",
+    "budget": "--m 3 --p 0.5 --f0 0.75 --ft 0.79 --budget-attempts 10.3",
+    "decay": "--m 2 --p 0.5 --f0 0.8 --ft 0.82 --coherence-time 300 --rel-gap 0.1",
+    "chain": "--nodes 3 --m 1 --p 0.5 --p-swap 0.8 --f0 0.98 --ft 0.9 --max-age 2",
+    "chain for key with decay": "--nodes 3 --m 1 --p 0.5 --f0 0.99 --t2 200 --objective six-state --rel-gap 0.1",
+}
+COMMANDS = (
+    "lp --check --policy p.json", "vi", "compare", "frontier", "simulate --runs 100 --trace", "export m.lp",
+    "export m.nm", "sweep --jobs 1 --out s.csv",
+)  # fmt: skip
+
+
+def refused(command, problem):
+    """Whether the manual says that this command does not take this problem."""
+    budgeted = "--budget" in problem or "--min-fidelity" in problem
+    beyond_prism = budgeted or any(flag in problem for flag in ("--nodes", "--coherence-time", "--t2"))
+    return (command == "vi" and budgeted) or (command.endswith(".nm") and beyond_prism)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("style", ["", "--json"])
+def test_every_command_on_each_kind_of_problem(cli, kind, style):
+    for command in COMMANDS:
+        ran = cli(f"{command} {KINDS[kind]} {LIMIT} {style}")
+        assert ran.status in ((2,) if refused(command, KINDS[kind]) else (0, 4)), (command, ran.err)
+        assert ran.status or (ran.json if style else ran.out)
+    assert cli(f"plot p.json --out p.svg {style}").status == 0
+    assert cli(f"plot s.csv --out s.svg {style}").status in (0, 2)  # one case may be nothing to draw
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_random_mix(seed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert mixes.check_mix(seed, LIMIT) in (0, 2, 3, 4)
+
+
+def test_the_mixes_draw_every_option():
+    drawn = {name for seed in range(2000) for name in mixes.draw(seed)}
+    assert (OPTIONS | EFFORT).keys() - drawn == {"distance_km", "time_limit"}
