@@ -81,7 +81,16 @@ def test_a_least_mean_fidelity_is_never_met_more_slowly_than_without_drops():
 
 
 def test_each_pair_of_a_couple_may_be_short_of_memory_at_a_different_end():
-    options = dict(nodes=3, m=2, protocol="dejmps", f0=0.9, error_x=10, error_y=3, error_z=1, gate_fidelity=0.99)
+    options = {
+        "nodes": 3,
+        "m": 2,
+        "protocol": "dejmps",
+        "f0": 0.9,
+        "error_x": 10,
+        "error_y": 3,
+        "error_z": 1,
+        "gate_fidelity": 0.99,
+    }
 
     def made(operation, u, v):
         weights = operation(*sorted([u, v], key=lambda pair: -pair[0]), 0.99, 1.0)
@@ -108,7 +117,7 @@ def test_a_tiny_rate_is_found_to_many_digits(p):
 
 
 def test_a_rare_distillation_on_a_chain_is_not_called_impossible():
-    options = dict(nodes=3, m=2, f0=0.9, ft=0.83, t_distill=0.5, max_age=1, objective="rate")
+    options = {"nodes": 3, "m": 2, "f0": 0.9, "ft": 0.83, "t_distill": 0.5, "max_age": 1, "objective": "rate"}
     easy = Problem(p=0.2, **options)
     assert solve(easy).rate == pytest.approx(optimum(easy.to_dict(), depth=4), rel=1e-3)
     rare, rarer = (solve(Problem(p=p, **options)).rate for p in (1e-4, 1e-5))
@@ -118,10 +127,10 @@ def test_a_rare_distillation_on_a_chain_is_not_called_impossible():
 @pytest.mark.parametrize(
     "options",
     [
-        dict(m=5, f0=0.9999, error_x=1, ft=1),
-        dict(m=3, f0=0.999, error_z=1, ft=1, objective="rate"),
-        dict(nodes=3, m=3, f0=0.9999, error_z=1, ft=1),
-        dict(m=4, f0=0.9999, error_z=1, ft=0.99999, min_fidelity=1),
+        {"m": 5, "f0": 0.9999, "error_x": 1, "ft": 1},
+        {"m": 3, "f0": 0.999, "error_z": 1, "ft": 1, "objective": "rate"},
+        {"nodes": 3, "m": 3, "f0": 0.9999, "error_z": 1, "ft": 1},
+        {"m": 4, "f0": 0.9999, "error_z": 1, "ft": 0.99999, "min_fidelity": 1},
     ],
 )
 def test_rounding_makes_no_perfect_pair(options):
