@@ -100,7 +100,7 @@ class FactoredSweep:
             (*shared, (thread, threads, min(split, self._link.rules.max_distill), stop), self._scratch(values), result)
             for thread, result in enumerate(results)
         ]
-        sweep = kernel.compiled(*calls[0])
+        sweep = kernel.SWEEP.for_arguments(*calls[0])
         with ThreadPoolExecutor(threads) as pool:
             try:
                 running = [pool.submit(sweep, *call) for call in calls]

@@ -7,21 +7,20 @@ Let W(idle, couples) be the expected value once the couples are resolved. Taking
 with the cost of delivery in place of the first W if the output meets the target. The sweep walks the multisets of
 couples depth first and holds W for every idle set at each depth, so an action costs a few operations and no memory.
 Generation is a binomial mix of W over slices that the numbering of states keeps contiguous.
+
+Arrays are indexed in full, as after[here, x]. Taking a row first would make Numba count references in the inner loops.
 """
 
 from __future__ import annotations
 
-import contextlib
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
+
+from mdp_lp.core.compiled import INTERPRETED, Compiled
 
 LEAST, CHOOSE, EACH, LIST = range(4)
 """What a sweep writes: each state's least look-ahead; with its action; every action's; or what every action is."""
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-"""The sweep allocates nothing, so it needs no counts of references, which threads would contend for."""
 
 
 def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share: Any, scratch: Any, out: Any) -> None:
@@ -39,39 +38,41 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
     depth, visited, row, node = 0, 0, 0, 0
     while not stop[0]:
         room = m - 2 * depth
-        values, owners = after[depth], owner[depth]
+        here, above = u(depth), u(max(depth - 1, 0))
         for held in range(room + 1):
             base = start[held]
             shifted = base - start[held - 1] if held else 0  # how many of these idle sets hold a raw pair
             count = start[held + 1] - base if held < room or has_raw[depth] else shifted
             if depth:
                 # Resolve the newest couple, and find the state that each action belongs to.
-                couple, earlier, earlier_owners = chosen[depth - 1], after[depth - 1], owner[depth - 1]
+                couple = chosen[above]
                 win, lose = success[couple], 1.0 - success[couple]
                 if output[couple] < 0:
                     payment, rest = win * on_delivery[couple], goes_on[couple]
                     for x in range(u(base), u(base + count)):
-                        values[x] = payment + rest * earlier[x]
+                        after[here, x] = payment + rest * after[above, x]
                 else:
-                    made = with_level[output[couple]]
+                    made = u(output[couple])
                     for x in range(u(base), u(base + count)):
-                        values[x] = win * earlier[u(made[x])] + lose * earlier[x]
+                        after[here, x] = win * after[above, u(with_level[made, x])] + lose * after[above, x]
                 jump = start[held + 2 * depth] - start[held + 2 * depth - 1]
                 for x in range(u(base), u(base + shifted)):
-                    owners[x] = owners[x - u(shifted)] + jump
-                one, other = with_level[first[couple]], with_level[second[couple]]
+                    owner[here, x] = owner[here, x - u(shifted)] + jump
+                one, other = u(first[couple]), u(second[couple])
                 if second[couple] == 0:
                     jump = start[held + 2] - start[held + 1]
                     for x in range(u(base + shifted), u(base + count)):
-                        owners[x] = earlier_owners[u(one[x] + jump)]
+                        owner[here, x] = owner[above, u(with_level[one, x] + jump)]
                 else:
                     for x in range(u(base + shifted), u(base + count)):
-                        owners[x] = earlier_owners[u(other[u(one[x])])]
+                        owner[here, x] = owner[above, u(with_level[other, u(with_level[one, x])])]
 
         for held in range(room + 1):
             base, free, distils = start[held], room - held, min(depth, 1)
             count = start[held + 1] - base if held < room or has_raw[depth] else base - start[max(held - 1, 0)]
             for choice in range(choices[distils, free]):
+                if INTERPRETED and stop[0]:  # as plain Python, one multiset of couples can take minutes
+                    return
                 attempts = fewest_attempts[distils, free] + choice * stride[distils, free]
                 cost = step_cost[depth, attempts] - refund * duration[depth, attempts] * (1.0 - survive[depth])
                 # An action that only generates is repeated until a pair arrives.
@@ -81,12 +82,12 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
                 chance += 0.0 if overflow_ends else overflow
                 leave += chance * fewest
                 for x in range(u(count)):
-                    trial[x] = cost + chance * values[source + x]
+                    trial[x] = cost + chance * after[here, source + x]
                 for new in range(fewest, most):
                     chance, source = mix[attempts, new], u(start[held + new])
                     leave += chance * fewest
                     for x in range(u(count)):
-                        trial[x] += chance * values[source + x]
+                        trial[x] += chance * after[here, source + x]
                 if mode == EACH:
                     for x in range(u(count)):
                         trial[x] += extra[u(row) + x]
@@ -103,11 +104,11 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
                         best_value[row + x] = trial[x]
                 elif mode == LIST:
                     for x in range(count):
-                        row_state[row + x], row_node[row + x] = owners[base + x], node
+                        row_state[row + x], row_node[row + x] = owner[here, base + x], node
                         best_idle[row + x], best_generate[row + x] = base + x, attempts
                 else:
                     for x in range(u(count)):
-                        state = u(owners[u(base) + x])
+                        state = u(owner[here, u(base) + x])
                         if trial[x] < best_value[state]:
                             best_value[state] = trial[x]
                             if mode == CHOOSE:
@@ -143,29 +144,4 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
         depth += 1
 
 
-def compiled(*arguments: Any) -> Any:
-    """The sweep, compiled for arguments like these. The result is kept on disk, if there is anywhere to keep it."""
-    signature = tuple(map(numba.typeof, arguments))
-    for _ in range(2):
-        try:
-            _dispatcher[0].compile(signature)
-            return _dispatcher[0]
-        except MemoryError:
-            raise
-        except Exception:  # a damaged cache fails in many ways; a true fault is raised again below
-            _forget(_dispatcher[0].stats.cache_path)
-    _dispatcher[0] = numba.njit(**_OPTIONS)(_sweep)
-    _dispatcher[0].compile(signature)
-    return _dispatcher[0]
-
-
-def _forget(folder: str | None) -> None:
-    for path in Path(folder).glob("kernel._sweep-*.nb?") if folder else ():
-        with contextlib.suppress(OSError):
-            path.unlink()
-
-
-try:
-    _dispatcher = [numba.njit(cache=True, **_OPTIONS)(_sweep)]
-except RuntimeError:
-    _dispatcher = [numba.njit(**_OPTIONS)(_sweep)]
+SWEEP = Compiled(_sweep, fastmath={"contract"})

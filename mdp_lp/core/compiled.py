@@ -1,0 +1,56 @@
+"""Compiles a function with Numba, and keeps the machine code on disk. Importing this module imports Numba."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+INTERPRETED = not is_jitted(numba.njit(lambda: None))
+"""Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
+
+
+class Compiled:
+    """A function that Numba compiles when it is first needed. `options` are those of `numba.njit`.
+
+    A damaged cache is replaced, and one that cannot be written is done without. With NUMBA_DISABLE_JIT=1 the function
+    runs as plain Python. In either case other threads run meanwhile, and an array's element that is divided by zero
+    gives inf or NaN with no warning.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function = function
+        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def for_arguments(self, *arguments: Any) -> Callable[..., Any]:
+        """The function, ready to be called from any thread with arguments of the same types as these."""
+        if INTERPRETED:
+            return self._interpreted
+        signature = tuple(map(numba.typeof, arguments))
+        if signature not in self._versions:
+            self._versions[signature] = self._compile(signature)
+        return self._versions[signature]
+
+    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        for _ in range(2):
+            try:
+                return numba.njit([signature], cache=True, **self._options)(self._function)
+            except MemoryError:
+                raise
+            except Exception:  # a cache fails in many ways; a fault in the function is raised again below
+                self._empty_cache()
+        return numba.njit([signature], **self._options)(self._function)
+
+    def _empty_cache(self) -> None:
+        """Recompiling discards what is cached, and a function with no signature yet has nothing to compile."""
+        with contextlib.suppress(OSError, RuntimeError):  # there is nowhere to write
+            numba.njit(cache=True, **self._options)(self._function).recompile()
+
+    def _interpreted(self, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self._function(*arguments)
