@@ -9,7 +9,7 @@ import io
 import os
 import signal
 import sys
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from mdp_lp.cli.progress import say
 from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
@@ -84,12 +84,36 @@ def _flush_open_files() -> None:
                 thing.flush()
 
 
+class _Output(io.FileIO):
+    """A standard stream that discards what is written once its reader, such as `head`, has gone."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno == errno.EPIPE or (error.errno == errno.EINVAL and sys.platform == "win32"):
+                return len(data)
+            raise
+
+
+def _ignoring_closed_pipe(stream: TextIO | None) -> TextIO:
+    """The stream as an `_Output`. A closed pipe then changes neither the files written nor the exit status."""
+    if stream is None:  # it was closed before the start
+        return open(os.devnull, "w", encoding="utf-8")
+    if not isinstance(stream, io.TextIOWrapper) or stream not in (sys.__stdout__, sys.__stderr__) or stream.isatty():
+        return stream
+    buffer = io.BufferedWriter(_Output(stream.fileno(), "w", closefd=False))
+    by_line = stream.line_buffering or stream.write_through
+    return io.TextIOWrapper(buffer, stream.encoding, stream.errors, line_buffering=by_line)
+
+
 def main() -> NoReturn:
     """The installed command."""
     # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_COLLECT_AFTER)
     sys.unraisablehook = _report_unraisable
+    sys.stdout, sys.stderr = _ignoring_closed_pipe(sys.stdout), _ignoring_closed_pipe(sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page cannot spell every name
     try:
@@ -97,10 +121,8 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it ends
-        status = 0
-        if not isinstance(error, BrokenPipeError):  # then the reader, such as `head`, has seen enough
-            say(f"mdp-lp: Cannot write {error.filename or 'the result'}: {error.strerror}.")
-            status = BadInput.exit_status
+        say(f"mdp-lp: Cannot write {error.filename or 'the result'}: {error.strerror}.")
+        status = BadInput.exit_status
     if status == INTERRUPTED:
         say("mdp-lp: Interrupted.")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a further Ctrl-C ends it at once, with no traceback

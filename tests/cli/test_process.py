@@ -68,3 +68,34 @@ def test_windows_needs_no_resource_module(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "resource", None)
     monkeypatch.setattr(sys, "platform", "win32")
     assert cli("--version").status == 0
+
+
+def run_unread(line, folder, unread="stdout", **environment):
+    """Runs a command line with one stream on a pipe that nobody reads. Gives the status and the other stream."""
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, unread: pipe}
+        ran = subprocess.run([*CLI, *line.split()], cwd=folder, env=os.environ | environment, text=True, **streams)
+    return ran.returncode, ran.stderr if unread == "stdout" else ran.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "unbuffered"),
+    [("lp --m 3", ""), ("lp --m 3 --json", "1"), ("--help", ""), ("sweep --help", "1"), ("--version", "1")],
+)
+def test_a_closed_pipe_is_no_error(tmp_path, line, unbuffered):
+    assert run_unread(line, tmp_path, PYTHONUNBUFFERED=unbuffered) == (0, "")
+
+
+def test_a_closed_pipe_for_messages_changes_neither_result_nor_status(tmp_path):
+    status, printed = run_unread("lp --m 2 --m 3", tmp_path, "stderr")
+    assert (status, "25.828159" in printed) == (0, True)
+    assert run_unread("lp --m 0", tmp_path, "stderr") == run_unread("sweep", tmp_path, "stderr") == (2, "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_still_an_error():
+    with open("/dev/full", "w") as full:
+        ran = subprocess.run([*CLI, "--version"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (ran.returncode, ran.stderr) == (2, "mdp-lp: Cannot write the result: No space left on device.\n")
