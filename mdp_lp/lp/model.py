@@ -1,13 +1,19 @@
-"""The Pyomo models, with their members typed, and the statement that either is built from."""
+"""The Pyomo models, with their members typed and their names guarded, and the statement that either is built from."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Expression, Objective, Var
+from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock, declare_custom_block
+from pyomo.core.base.component import Component
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core import objective
@@ -61,7 +67,61 @@ class Total:
         return linear(amounts_of(amounts, len(self.repeats)) * self.repeats, self.variables)
 
 
-class Model(ConcreteModel):
+_guarding = ContextVar("guarding", default=False)
+
+
+@contextlib.contextmanager
+def names_guarded() -> Iterator[None]:
+    """Refuse, in this thread, a second use of a name on a model or its blocks. Pyomo would delete the first."""
+    token = _guarding.set(True)
+    try:
+        yield
+    finally:
+        _guarding.reset(token)
+
+
+def _taken(name: str) -> BadInput:
+    return BadInput(f"The name {name!r} is taken, and using it again would delete what it names")
+
+
+@declare_custom_block("GuardedBlock")
+class GuardedBlockData(BlockData):
+    """A Pyomo block that obeys `names_guarded`. A plain block that is attached to it then becomes one too."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        old = vars(self).get(name)
+        replaced = isinstance(old, Constraint) or (isinstance(old, Component) and isinstance(value, Component))
+        if replaced and old is not value and not name.startswith("_") and _guarding.get():
+            raise _taken(name)
+        super().__setattr__(name, value)
+
+    def add_component(self, name: str, value: Any) -> None:
+        """Attach a component. A block's rule runs as it is attached, so the block is converted first."""
+        if _guarding.get() and type(value) in _GUARDED:
+            value.__class__ = _GUARDED[type(value)]
+        super().add_component(name, value)
+
+
+# The decorator above defines GuardedBlock, whose instances are scalar or indexed as those of Block are.
+_GUARDED = {
+    ScalarBlock: type(GuardedBlock()),  # type: ignore[name-defined]  # noqa: F821
+    IndexedBlock: type(GuardedBlock([0])),  # type: ignore[name-defined]  # noqa: F821
+}
+
+
+def _screen_log(record: logging.LogRecord) -> bool:
+    """Under `names_guarded`, Pyomo's warning reveals a reused name on a block of any other class."""
+    if not _guarding.get():
+        return True
+    if replaced := re.match(r"Implicitly replacing the Component attribute (.+?) \(type=", record.getMessage()):
+        raise _taken(replaced[1])
+    return record.levelno < logging.ERROR  # Pyomo logs an error and then raises it
+
+
+logging.getLogger("pyomo.core").addFilter(_screen_log)
+
+
+class Model(ConcreteModel, GuardedBlockData):
     """A Pyomo model over the actions of a process."""
 
     actions: pd.DataFrame

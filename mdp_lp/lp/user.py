@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import sys
 import traceback
@@ -12,13 +11,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyomo.core import Constraint, Var
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import Component
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, read_text
 from mdp_lp.lp.matrix import ATTACH
+from mdp_lp.lp.model import names_guarded
 
 Constraints = Callable[[Any], None]
 """A function that adds constraints to the occupancy model."""
@@ -82,7 +80,7 @@ def apply_constraints(function: Constraints, model: Any) -> None:
     if not callable(function):
         raise BadInput("Give constraints as a function that takes the Pyomo model.")
     try:
-        with _names_guarded():
+        with names_guarded():
             result: Any = function(model)  # type: ignore[func-returns-value]
     except AttributeError as error:
         if "Expression" in str(error) and any(f"'{name}'" in str(error) for name in _VARIABLES_ONLY):
@@ -94,30 +92,6 @@ def apply_constraints(function: Constraints, model: Any) -> None:
     for each in result if isinstance(result, list | tuple) else [result]:
         if isinstance(each, RelationalExpression) or (isinstance(each, Constraint) and each.parent_block() is None):
             raise BadInput(f"The function returns a constraint, which would be ignored. {ATTACH}")
-
-
-@contextlib.contextmanager
-def _names_guarded() -> Iterator[None]:
-    """Refuse a second use of a name on any block. Pyomo only logs it, and a file may have silenced the log."""
-    assign = BlockData.__setattr__
-
-    def guarded(block: Any, name: str, value: Any) -> None:
-        old = vars(block).get(name)
-        replaced = isinstance(value, Component) or isinstance(old, Constraint)
-        if isinstance(old, Component) and old is not value and replaced and not name.startswith("_"):
-            raise BadInput(f"The name {name!r} is taken, and using it again would delete what it names")
-        assign(block, name, value)
-
-    def quiet(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.ERROR  # Pyomo logs an error and then raises it
-
-    BlockData.__setattr__ = guarded
-    logging.getLogger("pyomo.core").addFilter(quiet)
-    try:
-        yield
-    finally:
-        BlockData.__setattr__ = assign
-        logging.getLogger("pyomo.core").removeFilter(quiet)
 
 
 @contextlib.contextmanager

@@ -1,11 +1,13 @@
 import functools
+import logging
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import BadInput, NoSolution, Problem, build_model, compare, frontier, solve, solve_model
 from mdp_lp.api.policy import strategy_of
-from mdp_lp.lp.user import constraints_from, read_constraints
+from mdp_lp.lp.user import apply_constraints, constraints_from, read_constraints
 from tests.conftest import ROOT
 from tests.oracles.labelled import least_time
 
@@ -160,3 +162,42 @@ def test_what_is_no_lp_or_no_policy_gets_no_time():
 def test_an_error_in_the_file_is_reported_with_its_line(source, words):
     with pytest.raises(BadInput, match=words):
         solve(SMALL, constraints=constraints_from(("mine.py", source)))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "silenced"),
+    [
+        ("model.c = row()", "model.c = row()", True),
+        ("model.c = row()", "model.c = model.total_steps <= 90", True),
+        ("model.b = p.Block(); model.b.c = row()", "model.b.c = row()", True),
+        ("model.b = p.Block([1]); model.b[1].c = row()", "model.b[1].c = model.total_steps <= 90", True),
+        ("model.b = p.Block(); model.b.b = p.Block(); model.b.b.c = row()", "model.b.b.c = p.Var()", True),
+        ("def rule(b, i):\n        b.c = row()", "    b.c = row()\n    model.b = p.Block([1], rule=rule)", True),
+        ("b = p.Block(concrete=True); b.c = row()", "b.c = row()", False),
+    ],
+)
+def test_a_reused_name_is_refused_on_any_block(caplog, first, second, silenced):
+    caplog.set_level(logging.CRITICAL if silenced else logging.WARNING, "pyomo.core")
+    source = (
+        "import pyomo.core as p\ndef constraints(model):\n"
+        f"    row = lambda: p.Constraint(expr=model.total_steps <= 99)\n    {first}\n    {second}"
+    )
+    with pytest.raises(BadInput, match=f"line {5 + first.count(chr(10))}: The name 'c' is taken"):
+        solve(SMALL, constraints=constraints_from(("mine.py", source)))
+
+
+def test_a_constraint_on_a_block_binds_and_survives_a_clone():
+    def on_block(model):
+        model.b = pyo.Block([1], rule=lambda block, _: bounded(lambda _: model.total_attempts, 17)(block))
+
+    model = build_model(Problem())
+    apply_constraints(on_block, model)
+    assert solve_model(model.clone()).expected_time == pytest.approx(18.4970154584, rel=1e-10)
+
+
+def test_names_are_guarded_only_in_the_thread_that_applies_constraints():
+    other, replacement = build_model(SMALL), pyo.Var()
+    other.mine = pyo.Var()
+    with ThreadPoolExecutor(1) as pool:
+        apply_constraints(lambda _: pool.submit(setattr, other, "mine", replacement).result(), build_model(SMALL))
+    assert other.mine is replacement
