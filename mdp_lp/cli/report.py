@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.cli import render
 from mdp_lp.cli.render import counted, figure_name, figure_words, levels_words, print_table, unit_words, with_error
+from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import decays
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def verdict(solution: Solution) -> Facts:
         side = "an upper" if solution.rate is None else "a lower"
         yield name, f"{figure_words(problem, figure)} ({side} bound that the policy achieves; {proven})"
         gap = solution.rel_gap
-        width = "no bound yet" if gap is None else f"gap {100 * gap:.3g}%" if gap > 1e-9 else "they meet"
+        width = "no bound yet" if gap is None else f"gap {percent(gap)}" if gap > 1e-9 else "they meet"
         why = "" if solution.stopped == "gap" else f"; {_STOPPED[solution.stopped]}"
         yield (
             "Bounds",
@@ -81,7 +82,7 @@ def _proven_bound(solution: Solution, figure: float) -> tuple[str, str]:
     if not bound:
         return label, "not found within the time limit"
     gap = 1 - min(bound, figure) / max(bound, figure)
-    return label, f"{bound:.6g} {unit_words(solution.problem)} (proven; {100 * gap:.2g}% from the figure above)"
+    return label, f"{bound:.6g} {unit_words(solution.problem)} (proven; {percent(gap, 2)} from the figure above)"
 
 
 def _estimate_facts(solution: Solution, figure: float) -> Facts:
@@ -89,11 +90,10 @@ def _estimate_facts(solution: Solution, figure: float) -> Facts:
     if solution.stopped == "no rounding left":
         yield "Refinement", "the policy splits no pair between levels, so nothing is left to refine"
     else:
-        moved = (
-            "could not be refined"
-            if change is None
-            else f"moved by {100 * change:+.2g}% as the levels last grew by half"
-        )
+        moved = "could not be refined"
+        if change is not None:
+            direction = "moved" if change == 0 else "rose" if change > 0 else "fell"
+            moved = f"{direction} by {percent(abs(change), 2)} as the levels last grew by half"
         yield "Refinement", f"the estimate {moved}; {_STOPPED[solution.stopped or '']}"
     yield _proven_bound(solution, figure)
     if run is None:

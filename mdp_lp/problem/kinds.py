@@ -19,6 +19,9 @@ Units = Mapping[str, Decimal]
 
 _QUANTITY = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\s0-9.,]*)")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+\s*[^\s0-9.,]*")
+_DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])(_(?=[0-9])|[ \u00a0\u2009\u202f](?=[0-9]{3}(?![0-9])))")
+"""An underscore between digits, as in 10_000, or a space before a group of three, as in 10 000."""
+_THOUSANDS_COMMAS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?\s*[^\s0-9.,]*")
 _ENDLESS = ("inf", "+inf", "infinity", "infinite", "\u221e")
 
 
@@ -51,16 +54,37 @@ def checked_count(name: str, value: Any, least: int) -> int:
 
 def quantity(name: str, value: Any, known_units: Units | None = None) -> tuple[Decimal, str]:
     """A number and its unit (empty if it has none), from a number or from text."""
-    text = str(value).strip().replace("\u2212", "-")
+    text = _DIGIT_SEPARATOR.sub("", str(value).strip().replace("\u2212", "-"))
     match = _QUANTITY.fullmatch(text)
     if match and (not match[2] or match[2].lower() in (known_units or ())):
         return Decimal(match[1]), match[2].lower()
     remedy = "give a finite number, with a point for decimals"
-    if _DECIMAL_COMMA.fullmatch(text):
+    if _THOUSANDS_COMMAS.fullmatch(text):
+        decimal = f", or {text.replace(',', '.')} if it marks decimals" if _DECIMAL_COMMA.fullmatch(text) else ""
+        remedy = f"a number has no comma. Write {text.replace(',', '_')}{decimal}"
+    elif _DECIMAL_COMMA.fullmatch(text):
         remedy = f"a comma is no decimal mark, and only a sweep takes a list. Write {text.replace(',', '.')}"
     elif known_units:
         remedy += f", and any unit from {', '.join(unit for unit in known_units if unit.isascii())}"
     raise BadInput(f"{named(name)} is {str(value)[:40]!r}; {remedy}.")
+
+
+def percent(share: float, digits: int = 3, *, decimals: int | None = None) -> str:
+    """A share as a percentage, to so many significant digits, or else to so many decimals.
+
+    It has no exponent, and reads 100% only if the share is 1: it gains digits until the two differ.
+    """
+    value = 100 * share
+    whole = math.isclose(abs(share), 1, rel_tol=1e-14)  # a sum of shares may miss 1 by rounding
+    if decimals is None and 0 < abs(value) < 1e-6:
+        return "under 0.000001%"
+    places = max(digits - 1 - Decimal(value).adjusted(), 0) if decimals is None else decimals
+    while not whole and abs(round(value, places)) == 100:
+        if places >= 4:
+            return "nearly 100%" if share > 0 else "nearly -100%"
+        places += 1
+    text = f"{round(value, places) + 0:.{places}f}"
+    return f"{text.rstrip('0').rstrip('.') if decimals is None and places else text}%"
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from mdp_lp.errors import named
 from mdp_lp.problem import units
@@ -13,25 +13,35 @@ _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
 
 
-def notes(problem: Problem) -> Iterator[str]:
-    """What a user should hear about a problem made by `Problem.from_options`."""
+def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
+    """What a user should hear about a problem made by `Problem.from_options`.
+
+    For a case of a sweep, `swept` names the options that any of its cases gives. No note asks for one of those.
+    """
+
+    def unless_swept(advice: str, *options: str) -> str:
+        return "" if any(name in swept for name in options) else advice
+
     given = as_given(problem) or {}
     aimed, key = bool({"ft", "gap"} & given.keys()), problem.objective in KEY_OBJECTIVES
     if not aimed and not key and problem.f0 >= problem.ft:
-        yield f"no target is given, and a raw pair already meets the default of {problem.ft:g}. Give `ft` or `gap`."
+        advice = unless_swept(" Give `ft` or `gap`.", "ft", "gap")
+        yield f"no target is given, and a raw pair already meets the default of {problem.ft:g}.{advice}"
     if aimed and key:
         yield f"`objective` {problem.objective} has no target, so the one given is not used."
     if problem.nodes == 2 and (problem.p_swap < 1 or problem.budget_swaps is not None):
-        yield "two nodes make no swap, so `p_swap` and `budget_swaps` change nothing. Give `nodes`."
+        advice = unless_swept(" Give `nodes` 3 or more.", "nodes")
+        yield f"two nodes make no swap, so `p_swap` and `budget_swaps` change nothing.{advice}"
     biased = any(share is not None for share in (problem.error_x, problem.error_y, problem.error_z))
     if biased and problem.protocol == "bbpssw" and problem.nodes == 2 and not key and len(set(lifetimes(problem))) == 1:
-        yield "bbpssw twirls a pair's errors together, so their shares change nothing. Give `protocol` dejmps."
+        advice = unless_swept(" Give `protocol` dejmps.", "protocol")
+        yield f"bbpssw twirls a pair's errors together, so their shares change nothing.{advice}"
     if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency"} & given.keys():
         raw = "" if "f0" in given else f" and f0 at {problem.f0:g}"
-        yield (
-            f"`distance` alone sets only the unit of time, and leaves p at {problem.p:g}{raw}. Give `p`, or derive "
-            "it with `fibre_loss` and `efficiency`."
+        advice = unless_swept(
+            " Give `p`, or derive it with `fibre_loss` and `efficiency`.", "p", "fibre_loss", "efficiency"
         )
+        yield f"`distance` alone sets only the unit of time, and leaves p at {problem.p:g}{raw}.{advice}"
     if problem.distance_km is None and "light_speed" in given:
         yield "`light_speed` changes nothing without `distance`."
     for name in DURATIONS:
@@ -40,5 +50,5 @@ def notes(problem: Problem) -> Iterator[str]:
         if name in given and value is not None and value < brief and not quantity(name, given[name], units.SECONDS)[1]:
             unit = unit_seconds(problem)
             physical = "" if unit is None else f", here {units.in_words(value * unit)}"
-            needs = " and give `distance`" if unit is None else ""
+            needs = unless_swept(" and give `distance`", "distance", "distance_km") if unit is None else ""
             yield f"{named(name)} {value:g} has no unit, so is in l/c{physical}. For seconds write {value:g}s{needs}."

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
-from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_missing, quantity
+from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN = "Repeater chains"
+_Class = TypeVar("_Class", bound=type)
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,54 @@ def check_fields(instance: Any) -> None:
         value = getattr(instance, name)
         if value is not spec.default:
             missing = is_missing(value) and (value is not None or spec.default is None)
+            if isinstance(value, str) and isinstance(spec.kind, Number):
+                raise _text_refused(type(instance), name, value, spec.kind)
             object.__setattr__(instance, name, spec.default if missing else spec.kind.check(name, value))
+
+
+def _text_refused(owner: type, name: str, text: str, kind: Number) -> BadInput:
+    """The error for text, such as "1s", in a field that holds a number."""
+    fault = f"{named(name)} is {text!r}, but {owner.__name__}(...) takes numbers, not text"
+    try:
+        physical = isinstance(kind, Duration) and not is_endless(text) and quantity(name, text, kind.units)[1]
+        number = None if physical else kind.check(name, kind.read(name, text))
+    except BadInput:
+        return BadInput(f"{fault}; give {kind.wanted}.")
+    unit = f" (in {kind.unit})" if kind.unit and number else ""
+    remedies = [] if physical else [f"{name}={number!r}".removesuffix(".0") + unit]
+    if hasattr(owner, "from_options"):
+        remedies.append(f"{owner.__name__}.from_options({name}={text!r}{', distance=...' if physical else ''})")
+    return BadInput(f"{fault}. Write {', or '.join(remedies)}.")
+
+
+class UnknownKeyword(BadInput, TypeError):
+    """A class of options was given a keyword that is none of its fields."""
+
+
+def explains_keywords(elsewhere: Mapping[str, str]) -> Callable[[_Class], _Class]:
+    """Makes a dataclass of options say what to write in place of a keyword that it lacks.
+
+    `elsewhere` names, for options that belong to another call, that call.
+    """
+
+    def decorate(owner: Any) -> Any:
+        initialise, own = owner.__init__, [item.name for item in fields(owner)]
+
+        @functools.wraps(initialise)
+        def checked(self: Any, *positional: Any, **keywords: Any) -> None:
+            for name in sorted(keywords.keys() - own):
+                meant = likeliest(canonical(name), [*own, *elsewhere])
+                if meant and meant in elsewhere:
+                    remedy = f"Write {elsewhere[meant]}({meant}={keywords[name]!r})."
+                else:
+                    remedy = suggestion(canonical(name), own)
+                raise UnknownKeyword(f"{owner.__name__}(...) does not take {named(name)}. {remedy}")
+            initialise(self, *positional, **keywords)
+
+        owner.__init__ = checked
+        return owner
+
+    return decorate
 
 
 LENGTH = Number(1e-6, 1e6, "a length from 1 mm to 1e6 km", "km", units.KILOMETRES)
@@ -81,6 +130,30 @@ _ALIASES = {
     "t_1": "t1",
     "t_2": "t2",
 }
+OTHER_NAMES = {
+    "m": "memories n_memories num_memories n_mem memory_size modes qubits n_qubits num_qubits",
+    "p": "p_gen p_g p_succ p_success p_link p_ent p_herald p0 prob probability success_probability success_prob",
+    "f0": "f fidelity f_raw f_init f_initial f_in f_new f_link f_gen raw_fidelity initial_fidelity link_fidelity",
+    "ft": "target f_target f_targ f_th f_thr f_threshold f_final f_out f_req target_fidelity threshold",
+    "gap": "delta_f df",
+    "t_gen": "t_attempt t_g tau_gen t_cycle attempt_time generation_time",
+    "t_distill": "t_dist t_d t_ed t_pur t_purify tau_distill distillation_time purification_time",
+    "coherence_time": "t_coh t_c tau tau_c tau_coh t_mem t_memory lifetime memory_lifetime memory_time coherence",
+    "t1": "relaxation_time t_relax",
+    "t2": "dephasing_time t_dephase t2_star t2*",
+    "gate_fidelity": "f_gate f_cnot p_gate",
+    "readout_fidelity": "f_readout f_meas f_ro p_meas measurement_fidelity",
+    "distance": "l l0 d length link_length fibre_length fiber_length",
+    "fibre_loss": "alpha loss attenuation",
+    "efficiency": "eta eta_d eta_det detector_efficiency detection_efficiency",
+    "light_speed": "c c_fibre c_fiber speed",
+    "nodes": "n_nodes num_nodes repeaters n_repeaters",
+    "p_swap": "p_s q p_bsm swap_probability swap_prob",
+    "max_age": "t_cut t_cutoff",
+}
+"""What papers and other simulators call each option. Their definitions vary, so these are suggested, never accepted."""
+_MISSPELT = 0.85
+"""A name this like another, by difflib's ratio, is taken for a misspelling of it."""
 
 
 def flag(name: str) -> str:
@@ -99,11 +172,26 @@ def canonical(key: str) -> str:
     return _ALIASES.get(name, name)
 
 
+def likeliest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that an unknown one most likely stands for: by meaning, or else by spelling."""
+    meanings = {other: key for key in known for other in (key, *OTHER_NAMES.get(key, "").split())}
+    plain = {other.replace("_", ""): key for other, key in meanings.items()}
+    if meant := plain.get(canonical(name).replace("_", "")):
+        return meant
+    keys = list(dict.fromkeys(meanings.values()))
+    close = (
+        difflib.get_close_matches(name, meanings, n=1, cutoff=_MISSPELT)
+        or difflib.get_close_matches(name, keys, n=1)
+        or [key for key in keys if len(key) > 2 and key in name]
+    )
+    return meanings[close[0]] if close else None
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that names the likeliest intended key, or all of them."""
     known = list(known)
-    close = difflib.get_close_matches(name, known, n=1) or [key for key in known if len(key) > 2 and key in name]
-    return f"Did you mean {close[0]!r}?" if close else f"The known ones are {', '.join(known)}."
+    meant = likeliest(name, known)
+    return f"Did you mean {meant!r}?" if meant else f"The known ones are {', '.join(known)}."
 
 
 def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

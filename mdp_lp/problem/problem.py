@@ -9,6 +9,7 @@ from typing import Any
 
 from mdp_lp.errors import BadInput
 from mdp_lp.problem import units
+from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
 from mdp_lp.problem.options import (
     ANY_TIME,
@@ -20,6 +21,7 @@ from mdp_lp.problem.options import (
     LINK,
     check_fields,
     declared,
+    explains_keywords,
     option,
     per_second,
     resolve,
@@ -42,6 +44,7 @@ _BUDGET = Number(0, 1e18, "a number from 0 to 1e18", may_be_endless=True)
 _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s", units.KILOMETRES_PER_SECOND)
 
 
+@explains_keywords(dict.fromkeys(INDIRECT, "Problem.from_options") | dict.fromkeys(EFFORT, "Effort"))
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """Two nodes with `m` memories each, or a chain of them, which want pairs of fidelity `ft` or secret key.

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from mdp_lp.errors import named
 from mdp_lp.problem.kinds import Count, is_endless
 from mdp_lp.problem.notes import notes
 from mdp_lp.sweep.cases import Cases, Row, make_case
-from mdp_lp.sweep.values import SWEPT, TIMES, has_unit, with_points
+from mdp_lp.sweep.values import SWEPT, TIMES, has_unit, with_points, with_underscores
+
+_MOST_EXAMINED = 2000
+"""The notes of a sweep with more cases are taken from a sample of them."""
 
 
 def sweep_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
@@ -20,6 +24,8 @@ def sweep_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
     for name, values in cases.axes.items():
         if name not in used:
             yield f"every row of the table sets {named(name)} itself, so the value given for it is not used."
+        elif meant := with_underscores(options[name]):
+            yield f"{named(name)} {options[name]} is a list, split at each comma. For thousands write {meant}."
         elif len(values) == 2 and not isinstance(SWEPT[name], Count) and (meant := with_points(options[name])):
             yield f"{named(name)} {options[name]} is a list of two values. For one number write {meant}."
     mixed = []
@@ -33,24 +39,34 @@ def sweep_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
                 f"{named(name)} mixes times such as {physical} with bare numbers such as {bare[0]}, which are in l/c. "
                 "A unit applies to one value only; write it on each."
             )
-    seen = set(mixed)
-    for row, sample in _samples(cases):
-        problem = make_case(0, row, sample).problem
-        for text in notes(problem) if problem else ():
-            # Two notes are the same one if they agree up to their first figure.
-            subject = re.split(r" [0-9]", text)[0]
-            if subject not in seen:
-                seen.add(subject)
-                yield text
+    yield from _case_notes(cases, mixed)
+
+
+def _case_notes(cases: Cases, covered: Collection[str]) -> Iterator[str]:
+    """The notes on single cases, except on the `covered` subjects. One that is not true of every case says so."""
+    examined = ((row, options) for _, row, options in cases) if cases.count <= _MOST_EXAMINED else _samples(cases)
+    counts, valid = Counter[str](), 0
+    for row, options in examined:
+        if problem := make_case(0, row, options).problem:
+            counts.update(notes(problem, swept=cases.given))
+            valid += 1
+    seen = set(covered)
+    for text, count in counts.items():
+        # Two notes are the same one if they agree up to their first figure.
+        subject = re.split(r" [0-9]", text)[0]
+        if subject not in seen:
+            seen.add(subject)
+            yield text if count == valid else f"in some cases, {text}"
 
 
 def _samples(cases: Cases) -> Iterator[tuple[Row, dict[str, Any]]]:
-    """A case for each row, and one for each value on each axis: far fewer than their product."""
+    """A case for each row, and two for each value on each axis: far fewer than their product."""
     shapes = set()
     for row in cases.table.rows:
         axes = cases.axes_of(row)
-        first = {name: values[0] for name, values in axes.items()}
+        first, last = ({name: values[end] for name, values in axes.items()} for end in (0, -1))
         yield row, first
         if frozenset(row.options) not in shapes:
             shapes.add(frozenset(row.options))
-            yield from ((row, first | {name: value}) for name, values in axes.items() for value in values[1:])
+            for name, values in axes.items():
+                yield from ((row, corner | {name: value}) for value in values for corner in (first, last))

@@ -10,7 +10,7 @@ from decimal import Decimal
 from mdp_lp.errors import BadInput
 from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
-from mdp_lp.problem.options import canonical
+from mdp_lp.problem.options import canonical, likeliest
 from mdp_lp.sweep.cases import Row, Table
 from mdp_lp.sweep.rows import TRAILER, columns
 from mdp_lp.sweep.spreadsheet import Sheet, is_blank, is_index, plain_number, read_sheet
@@ -125,7 +125,8 @@ def _require_text(source: str, heading: str, cells: list[str]) -> None:
         raise BadInput(f"{source}: the column {heading!r} has a unit that {before_unit} does not take; {remedy}.")
     close = difflib.get_close_matches(before_unit, SWEPT, n=1, cutoff=_ALIKE)
     if close or _are_numbers(cells):
-        hint = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(SWEPT)}."
+        meant = likeliest(before_unit, SWEPT)
+        hint = f"Did you mean {meant!r}?" if meant else f"The options are {', '.join(SWEPT)}."
         raise BadInput(
             f"{source}: the column {heading!r} is not an option. {hint} To carry it through, call it 'label {heading}'."
         )

@@ -18,7 +18,9 @@ TIMES = tuple(name for name, kind in SWEPT.items() if isinstance(kind, Duration)
 
 _MOST_VALUES = 1_000_000
 """Of one range. They are held in memory, and each is checked."""
-_DECIMAL_COMMA = re.compile(r"(?<![0-9.])0,(?=[0-9]+(?![0-9.]))")
+_DECIMAL_COMMA = re.compile(r"(?<![0-9._])0,(?=[0-9]+(?![0-9._]))")
+_THOUSANDS_COMMA = re.compile(r"(?<=[0-9]),(?=0[0-9]{2}(?![0-9]))")
+"""A comma before a group such as 000 or 050, which nobody writes as a value of its own."""
 
 
 def units_of(name: str) -> dict[str, Decimal]:
@@ -37,6 +39,13 @@ def with_points(given: Any) -> str | None:
     return _DECIMAL_COMMA.sub("0.", given) if isinstance(given, str) and _DECIMAL_COMMA.search(given) else None
 
 
+def with_underscores(given: Any) -> str | None:
+    """The text with underscores between thousands, if it seems to have been written with commas there."""
+    if isinstance(given, str) and _THOUSANDS_COMMA.search(given) and with_points(given) is None:
+        return _THOUSANDS_COMMA.sub("_", given)
+    return None
+
+
 def checked_values(name: str, given: Any) -> list[str | None]:
     """`values_of`, if each is right in itself."""
     try:
@@ -44,6 +53,8 @@ def checked_values(name: str, given: Any) -> list[str | None]:
         for value in values:
             check_alone(name, value)
     except BadInput as error:
+        if meant := with_underscores(given):
+            raise BadInput(f"{error} In a sweep a comma separates values; for thousands, write {meant}.") from None
         if with_points(given) is None:
             raise
         raise BadInput(
