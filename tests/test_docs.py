@@ -10,8 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from mdp_lp.problem.effort import EFFORT
-from mdp_lp.problem.problem import OPTIONS
+from mdp_lp.cli.shared import FLAGS
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -79,9 +78,9 @@ def test_links_lead_somewhere(page):
 def options_table():
     """Every shared option, from its declaration."""
     lines = []
-    for group in dict.fromkeys(spec.group for spec in (OPTIONS | EFFORT).values()):
+    for group in dict.fromkeys(spec.group for spec in FLAGS.values()):
         lines += [f"## {group}", "", "| option | default | meaning |", "|---|---|---|"]
-        for name, spec in (OPTIONS | EFFORT).items():
+        for name, spec in FLAGS.items():
             flags = ", ".join(f"`{flag}`" for flag in (f"--{name.replace('_', '-')}", *spec.aliases))
             default = "" if spec.default is None or spec.default is False else spec.default
             default = f"{default:g}" if isinstance(default, float) else default
@@ -104,6 +103,16 @@ def test_every_flag_is_documented(cli):
     }
     assert len(flags) > 40
     assert [flag for flag in flags if flag not in manual] == []
+
+
+def test_the_docs_name_no_flag_that_the_command_line_lacks(cli):
+    commands = ("", "lp", "vi", "compare", "export", "frontier", "simulate", "sweep", "plot", "figures")
+    flag = r"(?<![\w-])--[a-zA-Z][\w-]*"
+    offered = {name for command in commands for name in re.findall(flag, cli(f"{command} --help").out)}
+    other_programs = re.compile(r"^(#SBATCH|srun|dask|glpsol) .*", re.MULTILINE)
+    named = {(page.name, name) for page in PAGES for name in re.findall(flag, other_programs.sub("", page.read_text()))}
+    assert len(named) > 40
+    assert {(page, name) for page, name in named if name not in offered} == set()
 
 
 def test_the_papers_page_quotes_the_table_of_claims():
