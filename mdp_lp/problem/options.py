@@ -6,10 +6,10 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any
 
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
@@ -17,7 +17,6 @@ from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_en
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN = "Repeater chains"
-_Class = TypeVar("_Class", bound=type)
 
 
 @dataclass(frozen=True)
@@ -73,30 +72,25 @@ class UnknownKeyword(BadInput, TypeError):
     """A class of options was given a keyword that is none of its fields."""
 
 
-def explains_keywords(elsewhere: Mapping[str, str]) -> Callable[[_Class], _Class]:
-    """Makes a dataclass of options say what to write in place of a keyword that it lacks.
+def explain_keywords(owner: Any, elsewhere: Mapping[str, str]) -> None:
+    """Make a dataclass of options say what to write in place of a keyword that it lacks.
 
     `elsewhere` names, for options that belong to another call, that call.
     """
+    initialise, own = owner.__init__, [item.name for item in fields(owner)]
 
-    def decorate(owner: Any) -> Any:
-        initialise, own = owner.__init__, [item.name for item in fields(owner)]
+    @functools.wraps(initialise)
+    def checked(self: Any, *positional: Any, **keywords: Any) -> None:
+        for name in sorted(keywords.keys() - own):
+            meant = likeliest(canonical(name), [*own, *elsewhere])
+            if meant and meant in elsewhere:
+                remedy = f"Write {elsewhere[meant]}({meant}={keywords[name]!r})."
+            else:
+                remedy = suggestion(canonical(name), own)
+            raise UnknownKeyword(f"{owner.__name__}(...) does not take {named(name)}. {remedy}")
+        initialise(self, *positional, **keywords)
 
-        @functools.wraps(initialise)
-        def checked(self: Any, *positional: Any, **keywords: Any) -> None:
-            for name in sorted(keywords.keys() - own):
-                meant = likeliest(canonical(name), [*own, *elsewhere])
-                if meant and meant in elsewhere:
-                    remedy = f"Write {elsewhere[meant]}({meant}={keywords[name]!r})."
-                else:
-                    remedy = suggestion(canonical(name), own)
-                raise UnknownKeyword(f"{owner.__name__}(...) does not take {named(name)}. {remedy}")
-            initialise(self, *positional, **keywords)
-
-        owner.__init__ = checked
-        return owner
-
-    return decorate
+    owner.__init__ = checked
 
 
 LENGTH = Number(1e-6, 1e6, "a length from 1 mm to 1e6 km", "km", units.KILOMETRES)

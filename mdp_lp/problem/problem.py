@@ -21,7 +21,7 @@ from mdp_lp.problem.options import (
     LINK,
     check_fields,
     declared,
-    explains_keywords,
+    explain_keywords,
     option,
     per_second,
     resolve,
@@ -44,7 +44,6 @@ _BUDGET = Number(0, 1e18, "a number from 0 to 1e18", may_be_endless=True)
 _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s", units.KILOMETRES_PER_SECOND)
 
 
-@explains_keywords(dict.fromkeys(INDIRECT, "Problem.from_options") | dict.fromkeys(EFFORT, "Effort"))
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """Two nodes with `m` memories each, or a chain of them, which want pairs of fidelity `ft` or secret key.
@@ -130,6 +129,7 @@ class Problem:
         return replace(self, **{name: FIELDS[name].default for name in names})
 
 
+explain_keywords(Problem, dict.fromkeys(INDIRECT, "Problem.from_options") | dict.fromkeys(EFFORT, "Effort"))
 FIELDS = declared(Problem)
 OPTIONS = FIELDS | INDIRECT
 """Everything that `Problem.from_options`, a scenario or a table of cases may set."""
