@@ -1,0 +1,40 @@
+"""The dependencies are as declared, and only their public parts are used."""
+
+import re
+import runpy
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from tests.conftest import ROOT
+
+START = """
+import sys
+from mdp_lp import Problem, solve
+solve(Problem(m=3))
+print([name for name in ("scipy.stats", "scipy.integrate", "numba") if name in sys.modules])
+from pyomo.common.dependencies import scipy
+print(scipy.stats.norm.cdf(0))
+"""
+
+
+def test_every_dependency_has_a_lowest_version_to_try():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pins = subprocess.run([sys.executable, ROOT / ".ci" / "lowest.py"], capture_output=True, text=True).stdout.split()
+    assert pins == [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
+    with pytest.raises(SystemExit, match="no lowest version"):
+        runpy.run_path(str(ROOT / ".ci" / "lowest.py"))["lowest"]("numpy<3")
+
+
+def test_a_small_solve_spares_slow_imports_and_leaves_scipy_whole():
+    ran = subprocess.run([sys.executable, "-c", START], cwd=ROOT, capture_output=True, text=True)
+    assert ran.stdout == "[]\n0.5\n", ran.stderr
+
+
+def test_no_module_uses_a_private_part_of_numba_typer_or_pyomo():
+    private = re.compile(
+        r"(typer|numba)\.(core|main|models|_)|import click|from click|_nrt|make_parser|__setattr__ =|pyomo[\w.]*\._"
+    )
+    assert [path.name for path in (ROOT / "mdp_lp").rglob("*.py") if private.search(path.read_text())] == []
