@@ -1,4 +1,4 @@
-"""The dependencies are as declared, and only their public parts are used."""
+"""The dependencies are as declared, and any whose private parts are used is capped."""
 
 import re
 import runpy
@@ -33,8 +33,14 @@ def test_a_small_solve_spares_slow_imports_and_leaves_scipy_whole():
     assert ran.stdout == "[]\n0.5\n", ran.stderr
 
 
-def test_no_module_uses_a_private_part_of_numba_typer_or_pyomo():
+def test_no_module_imports_or_patches_a_private_part():
     private = re.compile(
-        r"(typer|numba)\.(core|main|models|_)|import click|from click|_nrt|make_parser|__setattr__ =|pyomo[\w.]*\._"
+        r"(typer|numba)\.(core|main|models|_)|import click|from click|make_parser|__setattr__ =|pyomo[\w.]*\._"
     )
     assert [path.name for path in (ROOT / "mdp_lp").rglob("*.py") if private.search(path.read_text())] == []
+
+
+@pytest.mark.parametrize("library", ["numba", "pyomo"])
+def test_a_library_whose_workings_are_relied_on_is_capped_at_a_minor_version(library):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert any(re.fullmatch(rf"{library}>=[\d.]+,<\d+\.\d+", requirement) for requirement in declared)

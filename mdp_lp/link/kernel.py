@@ -7,8 +7,6 @@ Let W(idle, couples) be the expected value once the couples are resolved. Taking
 with the cost of delivery in place of the first W if the output meets the target. The sweep walks the multisets of
 couples depth first and holds W for every idle set at each depth, so an action costs a few operations and no memory.
 Generation is a binomial mix of W over slices that the numbering of states keeps contiguous.
-
-Arrays are indexed in full, as after[here, x]. Taking a row first would make Numba count references in the inner loops.
 """
 
 from __future__ import annotations
@@ -38,34 +36,34 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
     depth, visited, row, node = 0, 0, 0, 0
     while not stop[0]:
         room = m - 2 * depth
-        here, above = u(depth), u(max(depth - 1, 0))
+        values, owners = after[depth], owner[depth]
         for held in range(room + 1):
             base = start[held]
             shifted = base - start[held - 1] if held else 0  # how many of these idle sets hold a raw pair
             count = start[held + 1] - base if held < room or has_raw[depth] else shifted
             if depth:
                 # Resolve the newest couple, and find the state that each action belongs to.
-                couple = chosen[above]
+                couple, earlier, earlier_owners = chosen[depth - 1], after[depth - 1], owner[depth - 1]
                 win, lose = success[couple], 1.0 - success[couple]
                 if output[couple] < 0:
                     payment, rest = win * on_delivery[couple], goes_on[couple]
                     for x in range(u(base), u(base + count)):
-                        after[here, x] = payment + rest * after[above, x]
+                        values[x] = payment + rest * earlier[x]
                 else:
-                    made = u(output[couple])
+                    made = with_level[output[couple]]
                     for x in range(u(base), u(base + count)):
-                        after[here, x] = win * after[above, u(with_level[made, x])] + lose * after[above, x]
+                        values[x] = win * earlier[u(made[x])] + lose * earlier[x]
                 jump = start[held + 2 * depth] - start[held + 2 * depth - 1]
                 for x in range(u(base), u(base + shifted)):
-                    owner[here, x] = owner[here, x - u(shifted)] + jump
-                one, other = u(first[couple]), u(second[couple])
+                    owners[x] = owners[x - u(shifted)] + jump
+                one, other = with_level[first[couple]], with_level[second[couple]]
                 if second[couple] == 0:
                     jump = start[held + 2] - start[held + 1]
                     for x in range(u(base + shifted), u(base + count)):
-                        owner[here, x] = owner[above, u(with_level[one, x] + jump)]
+                        owners[x] = earlier_owners[u(one[x] + jump)]
                 else:
                     for x in range(u(base + shifted), u(base + count)):
-                        owner[here, x] = owner[above, u(with_level[other, u(with_level[one, x])])]
+                        owners[x] = earlier_owners[u(other[u(one[x])])]
 
         for held in range(room + 1):
             base, free, distils = start[held], room - held, min(depth, 1)
@@ -82,12 +80,12 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
                 chance += 0.0 if overflow_ends else overflow
                 leave += chance * fewest
                 for x in range(u(count)):
-                    trial[x] = cost + chance * after[here, source + x]
+                    trial[x] = cost + chance * values[source + x]
                 for new in range(fewest, most):
                     chance, source = mix[attempts, new], u(start[held + new])
                     leave += chance * fewest
                     for x in range(u(count)):
-                        trial[x] += chance * after[here, source + x]
+                        trial[x] += chance * values[source + x]
                 if mode == EACH:
                     for x in range(u(count)):
                         trial[x] += extra[u(row) + x]
@@ -104,11 +102,11 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
                         best_value[row + x] = trial[x]
                 elif mode == LIST:
                     for x in range(count):
-                        row_state[row + x], row_node[row + x] = owner[here, base + x], node
+                        row_state[row + x], row_node[row + x] = owners[base + x], node
                         best_idle[row + x], best_generate[row + x] = base + x, attempts
                 else:
                     for x in range(u(count)):
-                        state = u(owner[here, u(base) + x])
+                        state = u(owners[u(base) + x])
                         if trial[x] < best_value[state]:
                             best_value[state] = trial[x]
                             if mode == CHOOSE:
@@ -144,4 +142,5 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
         depth += 1
 
 
-SWEEP = Compiled(_sweep, fastmath={"contract"})
+SWEEP = Compiled(_sweep, fastmath={"contract"}, _nrt=False)
+"""The sweep allocates nothing, so it needs no counts of references. pyproject.toml caps Numba for that option."""
