@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -9,17 +11,31 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.blas import one_blas_thread
+from mdp_lp.core.ordering import sparse_order
 from mdp_lp.watch import checkpoint
 
 _DIRECT = 800
 """Up to this many states, factorising beats iterating."""
 
+_TRIAL_PRODUCTS = 80
+"""A sparse factorisation costs at least as much as this many products with J. Shallow or fast-mixing chains are solved
+in fewer, so they never pay for the search for a sparse order."""
+
 _TOLERANCE = 2e-14
 
 
+class _FactorsAreSparse(Exception):
+    """Stops an iteration, because factorising is quicker."""
+
+
 class JumpSystem:
-    """Small systems are factorised. Large ones fill in badly but mix fast, so BiCGSTAB goes first."""
+    """The linear system of a chain, solved by sparse LU factors or by BiCGSTAB, whichever suits the chain.
+
+    A small system is factorised. A large one that mixes fast has dense factors, and BiCGSTAB solves it in a few steps.
+    A long, nearly acyclic one is the opposite, so it is factorised if a short trial of BiCGSTAB does not solve it.
+    """
 
     def __init__(self, jumps: sparse.csr_array, *, direct: bool = False) -> None:
         self._jumps = jumps
@@ -31,27 +47,43 @@ class JumpSystem:
 
     def solve(self, rhs: Floats, guess: Floats | None = None, *, transposed: bool = False) -> Floats:
         """x, or the solution with J transposed. A system that is singular to working precision gives NaN."""
-        if not self._direct:
-            found = self._iterate(self._jumps.T if transposed else self._jumps, rhs, guess)
-            if found is not None:
-                return found
-            self._direct = True
-        return self._factors(rhs, "T" if transposed else "N")
+        if self._jumps.shape[0] <= _DIRECT:
+            return self._factors(rhs, "T" if transposed else "N")
+        with one_blas_thread():
+            if not self._direct:
+                with contextlib.suppress(_FactorsAreSparse):
+                    found = self._iterate(self._jumps.T if transposed else self._jumps, rhs, guess)
+                    if found is not None:
+                        return found
+                self._direct = True
+            return self._factors(rhs, "T" if transposed else "N")
+
+    @cached_property
+    def _sparse_order(self) -> Ints | None:
+        return sparse_order(self._jumps) if self._jumps.shape[0] > _DIRECT else None
 
     @cached_property
     def _factors(self) -> Callable[[Floats, str], Floats]:
-        count = self._jumps.shape[0]
+        count, order = self._jumps.shape[0], self._sparse_order
         identity = sparse.csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), shape=(count, count))
+        matrix = identity - self._jumps
         try:
             # I - J is an M-matrix, so it needs no pivoting and can be ordered for sparsity alone.
-            return linalg.splu((identity - self._jumps).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+            if order is None:
+                return linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+            factors = linalg.splu(matrix[order][:, order].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
         except RuntimeError:
             return lambda rhs, _: np.full_like(rhs, np.nan)
+        place = np.argsort(order)
+        return lambda rhs, transposed: factors.solve(rhs[order], transposed)[place]
 
-    @staticmethod
-    def _iterate(jumps: sparse.sparray, rhs: Floats, guess: Floats | None) -> Floats | None:
+    def _iterate(self, jumps: sparse.sparray, rhs: Floats, guess: Floats | None) -> Floats | None:
+        products = itertools.count(1)
+
         def product(vector: Floats) -> Floats:
             checkpoint()
+            if next(products) == _TRIAL_PRODUCTS and self._sparse_order is not None:
+                raise _FactorsAreSparse
             return vector - jumps @ vector
 
         operator = linalg.LinearOperator(jumps.shape, product, dtype=float)
