@@ -1,102 +1,191 @@
-"""Checks a user's arrays, and makes a table of them."""
+"""Checks the arguments of `solve_table`, and makes a table of them.
+
+A goal state gets one action, which takes no time and ends the run. A discount is a chance that the run ends after each
+action, which has the same expected totals. A total reward is made greatest by making its negative least, as a time is.
+"""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Floats
+from mdp_lp.api.endpoints import goal_of, start_of
+from mdp_lp.api.labels import is_frame, is_series
+from mdp_lp.api.layout import Layout, layout_of
+from mdp_lp.api.precision import rounding_of
+from mdp_lp.arrays import Bools, Floats, Ints, sum_by
+from mdp_lp.core.listed import with_start
+from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
 from mdp_lp.core.process import Budget
-from mdp_lp.core.table import DELIVERED, REWARD, TIME, Branches, Table, table_of
+from mdp_lp.core.table import DELIVERED, REWARD, START, TIME, Branches, Table, scale_rows, table_of
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem.kinds import checked_number
 
-_ROUNDING = 1e-12
-"""A row whose sum is this near 1 is taken to sum to 1, so that rounding error ends no run."""
+
+@dataclass(frozen=True, eq=False)
+class UserProcess:
+    """A user's process as the solver takes it.
+
+    table: its first rows are the user's `rows`, and its last states are the user's states. The other rows belong to
+        goal states and to any state that was added to draw the start.
+    quantities: the table's name for each of the user's quantities, which cannot clash with a name of the solver's.
+    maximises: whether the user gave rewards, so that the table's costs are their negatives.
+    """
+
+    table: Table
+    objective: Objective
+    budgets: tuple[Budget, ...]
+    layout: Layout
+    rows: Ints
+    quantities: Mapping[str, str]
+    maximises: bool
 
 
-def table_from(
-    state: Any, transitions: Any, time: Any, quantities: Mapping[str, Any], budgets: Mapping[str, float], rewards: Any
-) -> tuple[Table, tuple[Budget, ...]]:
-    """The table and its budgets. A user's quantity NAME is "quantity NAME" in it, so that it takes no name of ours."""
-    matrix = _matrix(transitions)
-    count, states = matrix.shape
-    owner, duration = _column("state", state, count), _column("time", time, count)
-    _refuse(
-        "state",
-        owner,
-        (owner < 0) | (owner >= states) | (owner % 1 != 0),
-        f"a whole number from 0 to {states - 1}, since `transitions` has {states} columns",
-    )
-    _refuse("time", duration, duration < 0, "a duration, 0 or more")
-    total = matrix.sum(axis=1)
-    for row in np.flatnonzero(total > 1 + _ROUNDING).tolist():
-        raise BadInput(
-            f"Row {row} of `transitions` sums to {total[row]:.15g}; give probabilities whose sum is at most 1."
-        )
-    for name, given in (("quantities", quantities), ("budgets", budgets)):
-        if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-            raise BadInput(f"{named(name)} is not a dict by name; give one such as {{'energy': ...}}.")
+def process_from(
+    *,
+    state: Any,
+    transitions: Any,
+    time: Any,
+    rewards: Any,
+    start: Any,
+    goal: Any,
+    discount: Any,
+    quantities: Any,
+    budgets: Any,
+) -> UserProcess:
+    """The process that the arguments of `solve_table` describe."""
+    quantities, budgets = _by_name("quantities", quantities), _by_name("budgets", budgets)
     for name in budgets.keys() - quantities.keys():
         raise BadInput(f"There is a budget for {name!r}, and no such quantity; give its amounts in `quantities`.")
+    if discount is not None:
+        discount = checked_number("discount", discount, 0, 1, "a factor from 0 to 1, such as 0.95")
+    keys = {name: f"quantities[{name!r}]" for name in quantities}
+    arguments = {"time": time, **({} if rewards is None else {"rewards": rewards})}
+    arguments |= {keys[name]: given for name, given in quantities.items()}
+    layout = layout_of(transitions, state, arguments)
+    initial, goals = start_of(start, layout.states), goal_of(goal, layout.states)
+    matrix, ends = _probabilities(layout)
 
-    ends = np.where(total < 1 - _ROUNDING, 1 - total, 0.0)
-    amounts = {f"quantity {name}": _column(f"quantities[{name!r}]", given, count) for name, given in quantities.items()}
-    amounts |= {TIME: duration, DELIVERED: ends if rewards is None else duration}
-    amounts |= {} if rewards is None else {REWARD: _column("rewards", rewards, count)}
-    entries = matrix.tocoo()
-    table = table_of(
-        owner.astype(np.int64),
-        Branches(entries.row, entries.col, entries.data).where(entries.data > 0),
-        states,
-        ends,
-        amounts,
+    read = {name: layout.amounts(name, given) for name, given in arguments.items()}
+    amounts = {name: _expected(amount, matrix) for name, amount in read.items()}
+    available = (amounts["time"] != np.inf) & (amounts.get("rewards", 0) != -np.inf)
+    _check_amounts(layout, amounts, available)
+    _check_goals(layout, goals, available, amounts.get("rewards"))
+
+    rows = np.flatnonzero(available & ~goals[layout.owner])
+    matrix, ends, amounts = matrix[rows], ends[rows], {name: amount[rows] for name, amount in amounts.items()}
+    duration, reward = amounts.pop("time"), amounts.pop("rewards", None)
+    if discount == 1 and reward is not None and (duration != 1).any():
+        warnings.warn("With `rewards` and a `discount` of 1, `time` has no effect on the total reward.", stacklevel=3)
+    if discount is not None:
+        if reward is not None and discount < 1 and sparse.issparse(read["time"]):
+            raise BadInput(
+                "With `rewards` and `discount`, an action's duration sets its discount, so it cannot depend on the "
+                "next state. Give `time` one number for each action."
+            )
+        factors = discount ** (np.ones(len(rows)) if reward is None else duration)
+        matrix, ends = scale_rows(matrix, factors), (1 - factors) + factors * ends
+    long_run = reward is not None and discount is None
+    if reward is not None and long_run:
+        amounts |= {TIME: duration, DELIVERED: duration, REWARD: reward}
+    else:
+        amounts |= {TIME: duration if reward is None else -reward, DELIVERED: ends}
+
+    table = _table(layout.owner[rows], matrix, ends, amounts, goals, long_run)
+    table = table if initial[START] == 1 and np.count_nonzero(initial) == 1 else with_start(table, initial)
+    limits = tuple(_budget(name, keys[name], bound) for name, bound in budgets.items())
+    objective = LONG_RUN if long_run else DELIVERY
+    return UserProcess(
+        table.endless() if long_run else table, objective, limits, layout, rows, keys, maximises=reward is not None
     )
-    limits = tuple(
-        Budget(
-            f"budgets[{name!r}]",
-            f"quantity {name}",
-            checked_number(f"budgets[{name!r}]", bound, -math.inf, math.inf, "a finite number"),
-        )
-        for name, bound in budgets.items()
-    )
-    return table if rewards is None else table.endless(), limits
 
 
-def _matrix(transitions: Any) -> sparse.csr_array:
-    try:
-        given = transitions if sparse.issparse(transitions) else np.asarray(transitions)
-        if given.ndim != 2 or 0 in given.shape or given.dtype.kind == "c":
-            raise ValueError
-        matrix = sparse.csr_array(given.astype(float), copy=True)
-    except (TypeError, ValueError):
+def _by_name(name: str, given: Any) -> Mapping[str, Any]:
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return {}
+    if (is_frame(given) or is_series(given)) and given.keys().is_unique:
+        given = dict(given.items())
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+        raise BadInput(f"{named(name)} is not a dict by name; give one such as {{'energy': ...}}.")
+    return given
+
+
+def _budget(name: str, quantity: str, bound: Any) -> Budget:
+    argument = f"budgets[{name!r}]"
+    return Budget(argument, quantity, checked_number(argument, bound, -math.inf, math.inf, "a finite number"))
+
+
+def _probabilities(layout: Layout) -> tuple[sparse.csr_array, Floats]:
+    """The transition matrix, and each row's chance of ending the run.
+
+    A row that sums to 1 but for rounding is scaled to sum to 1, so that rounding error ends no run.
+    """
+    matrix, entries = layout.matrix.copy(), layout.matrix.tocoo()
+    rounding = rounding_of(layout.epsilons, np.diff(matrix.indptr))
+    for at in np.flatnonzero(~(np.abs(entries.data - 0.5) <= 0.5 + rounding[entries.row])).tolist():
         raise BadInput(
-            "`transitions` is no matrix of numbers; give a row for each action and a column for each state."
-        ) from None
+            f"`transitions` has {entries.data[at]} in {layout.place(entries.row[at])}, column "
+            f"{layout.states.label(entries.col[at])!r}; give a probability from 0 to 1."
+        )
+    matrix.data = np.maximum(matrix.data, 0)
+    matrix.eliminate_zeros()
+    total = matrix.sum(axis=1)
+    for row in np.flatnonzero(total > 1 + rounding).tolist():
+        raise BadInput(
+            f"In `transitions`, {layout.place(row)} sums to {total[row]:.15g}; give probabilities whose sum is at "
+            "most 1. If they were rounded, divide each row by its sum."
+        )
+    whole, coarse = total >= 1 - rounding, layout.epsilons > np.finfo(float).eps
+    return scale_rows(matrix, 1 / np.where(whole & coarse, total, 1.0)), np.where(whole, 0.0, 1 - total)
+
+
+def _expected(amount: Floats | sparse.csr_array, matrix: sparse.csr_array) -> Floats:
+    """The mean amount of each row. The amount of a transition that cannot happen does not count."""
+    if isinstance(amount, np.ndarray):
+        return amount
     entries = matrix.tocoo()
-    for at in np.flatnonzero(~((entries.data >= 0) & (entries.data <= 1 + _ROUNDING))).tolist():
-        raise BadInput(
-            f"`transitions` has {entries.data[at]} in row {entries.row[at]}, column {entries.col[at]}; give a chance."
+    if not entries.nnz:
+        return np.zeros(matrix.shape[0])
+    return sum_by(entries.row, entries.data * amount[entries.row, entries.col], matrix.shape[0])
+
+
+def _check_amounts(layout: Layout, amounts: Mapping[str, Floats], available: Bools) -> None:
+    for name, amount in amounts.items():
+        least, wanted = (0, "a duration, 0 or more") if name == "time" else (-np.inf, "a finite number")
+        for row in np.flatnonzero(available & ~(np.isfinite(amount) & (amount >= least))).tolist():
+            raise BadInput(f"{named(name)} has {amount[row]:g} in {layout.place(row)}; give {wanted}.")
+
+
+def _check_goals(layout: Layout, goals: Bools, available: Bools, rewards: Floats | None) -> None:
+    """Catch two habits from other toolboxes that would mean something else here."""
+    at_goal, empty = goals[layout.owner], np.diff(layout.matrix.indptr) == 0
+    if goals.any() and layout.actions is not None:
+        for row in np.flatnonzero(available & ~at_goal & empty).tolist():
+            raise BadInput(
+                f"In `transitions`, {layout.place(row)} is all zero, which would end the run as a goal does. Lead it "
+                "to a goal; or, if the state has no such action, give it a `time` of inf or a reward of -inf."
+            )
+    if rewards is not None and rewards[available & at_goal].any() and np.ptp(rewards[available]) > 0:
+        warnings.warn(
+            "A run ends on entering a `goal` state, so the `rewards` of that state's own actions are never earned. To "
+            "reward reaching it, put the reward on the transitions into it.",
+            stacklevel=4,
         )
-    return matrix
 
 
-def _column(name: str, given: Any, count: int) -> Floats:
-    try:
-        column = np.array(given, dtype=float) if not np.iscomplexobj(given) else None
-    except (TypeError, ValueError):
-        column = None
-    if column is None or column.shape != (count,):
-        found = "is not an array of numbers" if column is None else f"has the shape {column.shape}"
-        raise BadInput(f"{named(name)} {found}; give one number for each of the {count} rows of `transitions`.")
-    _refuse(name, column, ~np.isfinite(column), "a finite number")
-    return column
-
-
-def _refuse(name: str, column: Floats, wrong: Any, wanted: str) -> None:
-    for row in np.flatnonzero(wrong).tolist():
-        raise BadInput(f"{named(name)} has {column[row]:g} in row {row}; give {wanted}.")
+def _table(
+    owner: Ints, matrix: sparse.csr_array, ends: Floats, amounts: Mapping[str, Floats], goals: Bools, long_run: bool
+) -> Table:
+    """The user's actions, followed by one for each goal state."""
+    entries, added = matrix.tocoo(), np.ones(np.count_nonzero(goals))
+    branches = Branches(entries.row, entries.col, entries.data).where(entries.data > 0)
+    padded = {name: np.append(amount, 0 * added) for name, amount in amounts.items()}
+    ends = np.append(ends, added)
+    padded |= {} if long_run else {DELIVERED: ends}
+    return table_of(np.append(owner, np.flatnonzero(goals)), branches, len(goals), ends, padded)

@@ -1,143 +1,165 @@
-"""Anyone's decision process, given as arrays, through the same LP, solver and checks as a link."""
+"""Solves any Markov decision process that is given as arrays, through the same LP, solver and checks as a link."""
 
 from __future__ import annotations
 
-import math
+import contextlib
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mdp_lp.api.arrays import table_from
+from mdp_lp.api.arrays import UserProcess, process_from
 from mdp_lp.api.solve import METHODS, optimum_by
-from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.listed import Listed, pruned
-from mdp_lp.core.objective import DELIVERY, LONG_RUN
-from mdp_lp.core.process import Budget
-from mdp_lp.core.table import TIME, Table
-from mdp_lp.errors import BadInput
-from mdp_lp.frozen import FrozenMap
-from mdp_lp.lp.classes import best_classes
+from mdp_lp.api.table_solution import Certificate, TableSolution, table_solution_of
+from mdp_lp.api.table_values import solve_every_state
+from mdp_lp.core.blas import one_blas_thread
+from mdp_lp.core.chain import MOST_JUMPS
+from mdp_lp.core.improvement import Unbounded
+from mdp_lp.core.listed import Listed
+from mdp_lp.errors import BadInput, CheckFailed, LimitReached, NoRoute, OutOfTime, named
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.problem.effort import Effort
 from mdp_lp.watch import watched
 
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """Why no policy does better: no action's Bellman inequality is broken by more than `residual`, relatively.
-
-    With each budget's quantity charged its multiplier, `values` are the expected costs from each state, or in the long
-    run the biases. They are NaN for a state that a run cannot enter without risking a dead end.
-    """
-
-    values: Floats = field(repr=False)
-    multipliers: Mapping[str, float]
-    residual: float
-
-
-@dataclass(frozen=True, eq=False)
-class TableSolution:
-    """The optimum of `solve_table`. Arrays have an entry for each action, as it was given.
-
-    occupancy: the expected number of times that a run takes each; in the long run, its share of the time.
-    frequency: in the long run, how often each is taken in a unit of time; otherwise the occupancy.
-    policy: the probability of each in its state; 0 throughout a state whose value is NaN.
-    used: the total of each quantity over a run, or in the long run over a unit of time.
-    shadow_prices: the change in `expected_time`, or in `rate`, for a unit rise of each budget.
-    """
-
-    status: str
-    expected_time: float | None
-    rate: float | None
-    occupancy: Floats = field(repr=False)
-    frequency: Floats = field(repr=False)
-    policy: Floats = field(repr=False)
-    used: Mapping[str, float]
-    shadow_prices: Mapping[str, float]
-    certificate: Certificate
+__all__ = ["Certificate", "TableSolution", "solve_table"]
 
 
 def solve_table(
     *,
-    state: Any,
     transitions: Any,
-    time: Any,
-    quantities: Mapping[str, Any] | None = None,
-    budgets: Mapping[str, float] | None = None,
+    state: Any = None,
+    time: Any = 1,
     rewards: Any = None,
+    start: Any = None,
+    goal: Any = None,
+    discount: float | None = None,
+    quantities: Any = None,
+    budgets: Mapping[str, float] | None = None,
     form: str | None = None,
     method: str = "auto",
     effort: Effort | None = None,
 ) -> TableSolution:
-    """The least expected time until a run from state 0 ends; or with `rewards`, the most reward per unit of time.
+    """The best policy of a finite Markov decision process, with its value from the start and from every state.
 
-    There is one row for each action. An action may take no time, and a state with no action is a dead end.
+    Without `rewards`, it has the least `expected_time` until the run ends. With `rewards`, it has the greatest `rate`,
+    the reward per unit of time in the long run. With `rewards` and `discount`, it has the greatest `expected_reward`.
+    pandas objects are matched by their labels.
 
-    state: the number of each action's state.
-    transitions: a dense or SciPy sparse matrix of actions by states. What a row lacks of 1 is the chance that the run
-        ends; with `rewards`, it then starts again.
-    time: each action's duration.
-    quantities: by name, what each action uses.
-    budgets: by the name of a quantity, the most of it that a run may use on average; with `rewards`, in a unit of time.
+    transitions: the probability of each next state, dense, sparse or as a DataFrame. Give an array shaped (actions,
+        states, states), a list or dict of one matrix for each action, or one matrix with a row for each action of each
+        state. What a row lacks of 1 is the chance that the run ends; for a rate, it then starts again.
+    state: with one matrix, the state of each row. By default that is the row's label, or its number if the matrix is
+        square. A state with no action is a dead end, which the policy avoids.
+    time: each action's duration or cost, 0 or more. It is one number, or one for each row or each transition; with a
+        matrix for each action, it may be shaped (states,) or (states, actions). inf removes an action.
+    rewards: what each action earns, shaped like `time`. -inf removes an action.
+    start: the state in which a run begins, or a probability for each state. By default it is state 0.
+    goal: the states that end a run when it enters them: one, a list, or True or False for each state.
+    discount: a factor from 0 to 1 on all that follows each step; with `rewards`, each unit of `time`. With 1,
+        `expected_reward` is the plain total until the run ends.
+    quantities: by name, what each action uses, shaped like `time`.
+    budgets: by the name of a quantity, the most of it that a run may use on average; for a rate, in a unit of time.
+    form: "value" or "occupancy". By default the value form, unless there are budgets.
+    method: "full" gives HiGHS every action, and "generate" only those that matter. "auto" takes the quicker.
+    effort: its `time_limit` and `progress` apply.
+
+    A machine is working or broken. It can be run, which earns 1 if it works, or be repaired at a cost of 2:
+
+    >>> run, repair = [[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]
+    >>> best = solve_table(transitions=[run, repair], rewards=[[1, -2], [0, -2]], discount=0.9)
+    >>> best.values.round(3).tolist(), best.policy.argmax(axis=1).tolist()
+    ([7.523, 4.771], [0, 1])
     """
-    effort, objective = effort or Effort(), DELIVERY if rewards is None else LONG_RUN
+    effort = _checked_effort(effort)
     if method not in METHODS:
         raise BadInput(f"`method` is {method!r}; choose from {', '.join(METHODS)}.")
-    given, limits = table_from(state, transitions, time, quantities or {}, budgets or {}, rewards)
-    chosen = chosen_form(form, budgets=bool(limits))
+    process = process_from(
+        state=state,
+        transitions=transitions,
+        time=time,
+        rewards=rewards,
+        start=start,
+        goal=goal,
+        discount=discount,
+        quantities=quantities,
+        budgets=budgets,
+    )
+    chosen = chosen_form(form, budgets=bool(process.budgets))
 
-    def solved(table: Table, aim: Any = objective, held: tuple[Budget, ...] = limits) -> Optimum:
+    def solver(listed: Listed) -> Optimum:
         # Pricing a negative amount could make a loop pay, and only the whole model can weigh that.
-        signed = any((table.quantities[budget.quantity] < 0).any() for budget in held)
-        return optimum_by(Listed(table, aim, held), chosen, "full" if signed else method, None, effort)
+        signed = any((listed.table.quantities[budget.quantity] < 0).any() for budget in listed.budgets)
+        if not signed and listed.budgets and process.maximises and method != "full":
+            # Generation measures its gap against one policy's total, and rewards and charges may cancel in that.
+            with contextlib.suppress(CheckFailed):
+                return optimum_by(listed, chosen, method, None, effort)
+            return optimum_by(listed, chosen, "full", None, effort)
+        return optimum_by(listed, chosen, "full" if signed else method, None, effort)
 
-    with watched(effort.time_limit, effort.progress):
-        table, rows, states = pruned(given, objective)
-        if objective.long_run and (classes := best_classes(table, solved, budgets=bool(limits))) is not None:
-            plan, values, residual = classes
-            taken, x, multipliers, prices = plan.actions.row, plan.chain.occupancy, {}, {}
-        else:
-            optimum = solved(table)
-            plan, values, residual, taken, x = (
-                optimum.plan,
-                optimum.values,
-                optimum.residual,
-                optimum.plan.actions.row,
-                optimum.occupancy,
-            )
-            multipliers, prices = dict(optimum.multipliers), optimum.shadow_prices
-    frequency, names = (
-        _spread(x, rows[taken], len(given)),
-        {budget.name: budget.quantity.partition(" ")[2] for budget in limits},
+    try:
+        with watched(effort.time_limit, effort.progress), one_blas_thread():
+            solved = solve_every_state(process.table, process.objective, process.budgets, solver)
+    except NoRoute:
+        raise NoRoute(_why_no_policy(process)) from None
+    except Unbounded:
+        raise BadInput(_why_unbounded(process)) from None
+    except OutOfTime:
+        raise
+    except LimitReached:
+        raise LimitReached(
+            f"A run changes state over {MOST_JUMPS:.0e} times on average, too often to compute in double precision. "
+            "Check for rows of `transitions` that were meant to sum to 1, or give a `discount` further below 1."
+        ) from None
+    return table_solution_of(process, solved)
+
+
+def _checked_effort(effort: Effort | None) -> Effort:
+    if effort is None:
+        return Effort()
+    if not isinstance(effort, Effort):
+        raise BadInput(f"`effort` is {effort!r}; give one such as Effort(time_limit=60).")
+    for name in ("max_memory", "max_actions", "rel_gap", "bins"):
+        if getattr(effort, name) != getattr(Effort(), name):
+            warnings.warn(f"{named(name)} has no effect on solve_table, which solves the arrays exactly.", stacklevel=3)
+    return effort
+
+
+def _why_no_policy(process: UserProcess) -> str:
+    table, states = process.table, process.layout.states
+    added = table.states - states.size
+    dead_ends = np.setdiff1d(np.arange(table.states), table.owner) - added
+    dead_end = f" The state {states.label(dead_ends[0])!r} has no action" if len(dead_ends) else ""
+    if process.objective.long_run:
+        remedy = (
+            f"{dead_end}; give it one, or put it in `goal`." if dead_end else " Give some actions a `time` above 0."
+        )
+        return f"No policy is certain to let time pass for ever from the start, so there is no rate.{remedy}"
+    absorbing = np.setdiff1d(table.owner, table.owner[table.leave > 0]) - added
+    if dead_end:
+        remedy = f"{dead_end}; if a run should end there, put it in `goal`."
+    elif len(absorbing):
+        remedy = (
+            f" The state {states.label(absorbing[0])!r} is never left; if a run should end there, put it in `goal`."
+        )
+    elif not table.deliver.any():
+        remedy = (
+            " Every row of `transitions` sums to 1, at the precision that it was given in. Name the states that end "
+            "a run in `goal`, or give a `discount` below 1."
+        )
+    else:
+        remedy = " Give every state that a run may enter a way to the end, or give a `discount` below 1."
+    return f"No policy is certain to end the run from the start.{remedy}"
+
+
+def _why_unbounded(process: UserProcess) -> str:
+    if process.maximises:
+        return (
+            "Some actions can be repeated for ever and earn more each time, so the total reward has no limit. Give "
+            "them a `time` above 0 and a `discount` below 1, or leave out `discount` to find the best rate."
+        )
+    return (
+        "Some actions can be repeated for ever and use a negative amount of a quantity each time, so its total has no "
+        "limit. Change `quantities` so that no loop gains, or give a `discount` below 1."
     )
-    figure = objective.sign * float(frequency @ given.cost(objective.goal))
-    certificate = Certificate(
-        _spread(objective.sign * values, states, given.states, math.nan),
-        FrozenMap({names[name]: price for name, price in multipliers.items()}),
-        residual,
-    )
-    return TableSolution(
-        status="optimal",
-        expected_time=None if objective.long_run else figure,
-        rate=figure if objective.long_run else None,
-        occupancy=_frozen(frequency * given.quantities[TIME]) if objective.long_run else frequency,
-        frequency=frequency,
-        policy=_spread(plan.probability, rows[taken], len(given)),
-        used=FrozenMap({name: float(frequency @ given.quantities[f"quantity {name}"]) for name in quantities or {}}),
-        shadow_prices=FrozenMap({names[name]: price for name, price in prices.items()}),
-        certificate=certificate,
-    )
-
-
-def _spread(amounts: Floats, places: Ints, length: int, elsewhere: float = 0.0) -> Floats:
-    whole = np.full(length, elsewhere)
-    whole[places] = amounts
-    return _frozen(whole)
-
-
-def _frozen(array: Floats) -> Floats:
-    array.flags.writeable = False
-    return array

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from mdp_lp.arrays import Bools, Ints, first_least
+from mdp_lp.arrays import Bools, Floats, Ints, first_least
 from mdp_lp.core.objective import Objective
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import graph_of, reached, viable
@@ -67,10 +68,30 @@ def pruned(table: Table, objective: Objective) -> tuple[Table, Ints, Ints]:
 
     Returns it with the rows and the states that it keeps. In the long run, a dead end is a state with no action.
     """
-    allowed = _lasting(table) if objective.long_run else viable(table, table.leave > 0)
+    allowed = usable(table, objective)
     if not allowed[table.owner == START].any():
         raise NoRoute(f"No policy is certain to {'go on for ever' if objective.long_run else 'end the run'}.")
     return restricted(table, allowed & reached(graph_of(table, allowed), np.array([START]))[table.owner])
+
+
+def usable(table: Table, objective: Objective) -> Bools:
+    """The actions that risk no dead end: after them a run can be sure to end, or in the long run to go on for ever."""
+    return _lasting(table) if objective.long_run else viable(table, table.leave > 0)
+
+
+def with_start(table: Table, chances: Floats) -> Table:
+    """The table of a run that begins in each state with these probabilities.
+
+    A new state 0 comes before the others. Its one action, the last row, uses nothing and draws the first state.
+    """
+    moves = sparse.vstack([table.moves, sparse.csr_array(chances[None, :])], format="csr")
+    return Table(
+        np.append(table.owner + 1, START),
+        sparse.csr_array((moves.data, moves.indices + 1, moves.indptr), shape=(len(table) + 1, table.states + 1)),
+        np.append(table.stay, 0.0),
+        np.append(table.deliver, 0.0),
+        {name: np.append(amounts, 0.0) for name, amounts in table.quantities.items()},
+    )
 
 
 def restricted(table: Table, allowed: Bools) -> tuple[Table, Ints, Ints]:
