@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +16,7 @@ from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.core.chain import MOST_JUMPS
 from mdp_lp.core.improvement import Unbounded
 from mdp_lp.core.listed import Listed
-from mdp_lp.errors import BadInput, CheckFailed, LimitReached, NoRoute, OutOfTime, named
+from mdp_lp.errors import BadInput, BeyondPrecision, NoRoute, named
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.problem.effort import Effort
@@ -91,11 +90,6 @@ def solve_table(
     def solver(listed: Listed) -> Optimum:
         # Pricing a negative amount could make a loop pay, and only the whole model can weigh that.
         signed = any((listed.table.quantities[budget.quantity] < 0).any() for budget in listed.budgets)
-        if not signed and listed.budgets and process.maximises and method != "full":
-            # Generation measures its gap against one policy's total, and rewards and charges may cancel in that.
-            with contextlib.suppress(CheckFailed):
-                return optimum_by(listed, chosen, method, None, effort)
-            return optimum_by(listed, chosen, "full", None, effort)
         return optimum_by(listed, chosen, "full" if signed else method, None, effort)
 
     try:
@@ -105,10 +99,8 @@ def solve_table(
         raise NoRoute(_why_no_policy(process)) from None
     except Unbounded:
         raise BadInput(_why_unbounded(process)) from None
-    except OutOfTime:
-        raise
-    except LimitReached:
-        raise LimitReached(
+    except BeyondPrecision:
+        raise BeyondPrecision(
             f"A run changes state over {MOST_JUMPS:.0e} times on average, too often to compute in double precision. "
             "Check for rows of `transitions` that were meant to sum to 1, or give a `discount` further below 1."
         ) from None

@@ -21,6 +21,7 @@ from mdp_lp.cli.shared import (
     with_shared,
 )
 from mdp_lp.files import PICTURES, check_outputs
+from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.options import flag
 from mdp_lp.problem.problem import Problem, decays, is_chain, read_time
 from mdp_lp.watch import grace, interruptible
@@ -98,7 +99,7 @@ def _print_figures(problem: Problem, policies: dict[str, Any]) -> None:
         row = [name, render.with_error(value, figures["std_error"]) if figures["std_error"] else shown]
         row += [render.physical(problem, value or 0)] if physical else []
         row += [
-            "" if figures[key] is None or name == "optimal" else f"{round(figures[key], 6) + 0:.1%}" for key in ratios
+            "" if figures[key] is None or name == "optimal" else percent(figures[key], decimals=1) for key in ratios
         ]
         notes = [": ".join(filter(None, (status if status not in ("exact", "never") else "", figures["note"])))]
         notes += [f"breaks {flag(budget)}" for budget in figures["breaks"]]

@@ -16,6 +16,7 @@ from mdp_lp.formats.levels import described
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.physics.distillation import coherence_time
 from mdp_lp.physics.pairs import kind_of
+from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import KEY_OBJECTIVES, decays
 from mdp_lp.search.rounds import network_of, operation_flows, used_levels
 
@@ -134,5 +135,7 @@ def _print_rows(solution: Solution, title: str, rows: Ints) -> None:
         action = (
             row["action"] if row["probability"] == 1 else f"{row['action']} (probability {row['probability']:.10g})"
         )
-        cells.append([f"{visits:.4g}", f"{row['time'] / (solution.expected_time or 1.0):.1%}", row["state"], action])
+        cells.append(
+            [f"{visits:.4g}", percent(row["time"] / (solution.expected_time or 1.0), decimals=1), row["state"], action]
+        )
     print_table(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])

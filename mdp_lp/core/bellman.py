@@ -32,7 +32,7 @@ class ListedSweep:
             kept = safe | ~np.isin(table.owner, table.owner[safe])
             actions, table = actions[kept], table[kept]
         if not np.bincount(table.owner, minlength=table.states).all():
-            raise NoRoute("No policy reaches the target in this model.")
+            raise NoRoute("No policy reaches the goal in this model.")
         self._actions, self._table = actions, table
         self._first = np.searchsorted(table.owner, np.arange(table.states))
         self._prices: Prices | None = None

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mdp_lp.arrays import Ints
+from mdp_lp.core.reachability import strong_components
 from mdp_lp.core.table import START
 
 _MOST_FILL = 20
@@ -39,7 +40,7 @@ def sparse_order(jumps: sparse.csr_array) -> Ints | None:
 def _by_components(graph: sparse.csr_array) -> tuple[Ints, float]:
     """An order that keeps each strongly connected component together and narrow, and a bound on its fill."""
     count, edges = graph.shape[0], graph.tocoo()
-    _, component = csgraph.connected_components(graph, connection="strong")
+    component = strong_components(graph)
     source, sink = component[edges.row], component[edges.col]
     if (source < sink).any():  # SciPy numbers the components in reverse topological order, but does not promise to
         return np.arange(count), np.inf

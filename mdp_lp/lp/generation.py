@@ -155,7 +155,7 @@ class Generator:
             with prefixed(f"LP {self.rounds}: {abs(flow.cost):.10g}"):
                 residual = improver.improve(prices)
             gap = (flow.cost - improver.valued.cost + charged) / max(
-                Sizes.of(improver, prices).cost, sizes.cost, 1e-300
+                Sizes.of(improver, prices).cost, sizes.cost, abs(flow.cost), abs(charged), 1e-300
             )
             if gap <= _CLOSED or stuck:
                 return flow, max(residual, abs(gap), flow.answer.violation)

@@ -17,6 +17,7 @@ from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
 from mdp_lp.plots.graph import Graph, draw_graph
 from mdp_lp.plots.labels import caption
+from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import KEY_OBJECTIVES
 
 MOST_STATES = 60
@@ -53,7 +54,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
         visits=visits,
         departures=chain.arrivals[states],
         time_left=left[states] - left[states].min() + 1,
-        title=f"{caption(problem)}\n{len(states)} states, which take {share:.0%} of all steps",
+        title=f"{caption(problem)}\n{len(states)} states, which take {percent(share, decimals=0)} of all steps",
     )
     draw_graph(graph, path)
 
@@ -78,6 +79,6 @@ def _text(plan: Plan, state: int) -> str:
     lines = textwrap.wrap(f"[{words[0][0]}]", 32)
     for (_, action), chance in zip(words, plan.probability[rows], strict=True):
         parts = action.split("; ")
-        parts[0] = parts[0] if chance == 1 else f"{100 * chance:.4g}%: {parts[0]}"
+        parts[0] = parts[0] if chance == 1 else f"{percent(chance, 4)}: {parts[0]}"
         lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]
     return "\n".join(lines)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Number, fraction
-from mdp_lp.problem.options import COMPUTATION, check_fields, declared, option
+from mdp_lp.problem.options import COMPUTATION, INDIRECT, check_fields, declared, explain_keywords, option
 from mdp_lp.watch import usable_gigabytes, watched
 
 SEARCH_SECONDS = 55.0
@@ -53,6 +53,7 @@ class Effort:
         check_fields(self)
 
 
+explain_keywords(Effort, dict.fromkeys(INDIRECT, "Problem.from_options"))
 EFFORT = declared(Effort)
 
 

@@ -66,6 +66,7 @@ def test_each_other_name_stands_for_one_option():
         (Problem, {"p_gen": 0.5}, "Did you mean 'p'?"),
         (Problem, {"time_limit": 5}, "Write Effort(time_limit=5)."),
         *((Problem, {name: 1}, f"Write Problem.from_options({name}=1).") for name in INDIRECT),
+        (Effort, {"distance": "5km"}, "Write Problem.from_options(distance='5km')."),
         (Effort, {"time_limit": "2min"}, "Write time_limit=120 (in s)."),
         (Effort, {"max_memory": "500MB"}, "Write max_memory=0.5 (in GB)."),
     ],
