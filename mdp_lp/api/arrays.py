@@ -20,10 +20,10 @@ from mdp_lp.api.labels import is_frame, is_series
 from mdp_lp.api.layout import Layout, layout_of
 from mdp_lp.api.precision import rounding_of
 from mdp_lp.arrays import Bools, Floats, Ints, sum_by
-from mdp_lp.core.listed import with_start
-from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
+from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget
 from mdp_lp.core.table import DELIVERED, REWARD, START, TIME, Branches, Table, scale_rows, table_of
+from mdp_lp.core.tabular import with_start
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem.kinds import checked_number
 
@@ -39,7 +39,7 @@ class UserProcess:
     """
 
     table: Table
-    objective: Objective
+    criterion: Criterion
     budgets: tuple[Budget, ...]
     layout: Layout
     rows: Ints
@@ -100,9 +100,9 @@ def process_from(
     table = _table(layout.owner[rows], matrix, ends, amounts, goals, long_run)
     table = table if initial[START] == 1 and np.count_nonzero(initial) == 1 else with_start(table, initial)
     limits = tuple(_budget(name, keys[name], bound) for name, bound in budgets.items())
-    objective = LONG_RUN if long_run else DELIVERY
+    criterion = AVERAGE_REWARD if long_run else TOTAL_COST
     return UserProcess(
-        table.endless() if long_run else table, objective, limits, layout, rows, keys, maximises=reward is not None
+        table.endless() if long_run else table, criterion, limits, layout, rows, keys, maximises=reward is not None
     )
 
 

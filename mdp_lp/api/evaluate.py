@@ -10,8 +10,8 @@ from typing import Any
 
 from mdp_lp.api.named import AnyPolicy, strategy_for
 from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
-from mdp_lp.core.chain import Chain
-from mdp_lp.core.process import Plan
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import OutOfTime
 from mdp_lp.link.baselines import Baseline
@@ -66,7 +66,7 @@ class Evaluation:
     note: str | None = None
     rate: float | None = None
     expected_swaps: float | None = None
-    _source: Chain | Simulation | None = field(default=None, repr=False)
+    _source: MarkovChain | Simulation | None = field(default=None, repr=False)
 
     @property
     def breaks(self) -> tuple[str, ...]:
@@ -90,7 +90,7 @@ class Evaluation:
         """The distribution, with `std`, `cdf` and `quantile`; None if the policy does not deliver, or runs for ever."""
         if self.expected_time is None:
             return None
-        if isinstance(self._source, Chain):
+        if isinstance(self._source, MarkovChain):
             return WaitingTime(self._source, self.problem.clock == "elapsed", self.status == "exact")
         return self._source
 
@@ -123,7 +123,7 @@ def evaluate(
 
 def of_strategy(problem: Problem, strategy: Strategy, cutoff: float | None = None) -> Evaluation:
     """By its chain or a proof if those settle it, and otherwise by simulation."""
-    verdict = None if cutoff and strategy.plan else without_simulating(problem, strategy)
+    verdict = None if cutoff and strategy.mdp_policy else without_simulating(problem, strategy)
     if verdict is not None:
         return verdict
     try:
@@ -136,8 +136,8 @@ def of_strategy(problem: Problem, strategy: Strategy, cutoff: float | None = Non
 
 def without_simulating(problem: Problem, strategy: Strategy) -> Evaluation | None:
     """The evaluation of a policy, if its chain or a proof settles it in half of the time left."""
-    if strategy.plan is not None:
-        return _of_plan(problem, strategy.plan)
+    if strategy.mdp_policy is not None:
+        return _of_plan(problem, strategy.mdp_policy)
     if why := _never_delivers(problem, strategy):
         return Evaluation(problem, "never", note=f"never delivers: {why}")
     if not decays(problem):
@@ -168,29 +168,31 @@ def _of_rule(problem: Problem, strategy: LinkRule) -> Evaluation | None:
         return _deadlocked(problem, pairs, "sticks in" if len(explored.deadlock) == 1 else "circles for ever through")
     if len(explored.unknown) and problem.objective != "time":
         return None
-    if not explored.chain.computable:
+    if not explored.markov_chain.computable:
         return Evaluation(problem, "unknown", note="it takes over 1e11 changes of state, too long to compute")
     if not len(explored.unknown):
-        return _of_chain(problem, explored.chain, "exact")
+        return _of_chain(problem, explored.markov_chain, "exact")
     if explored.escape < _NEARLY_CLOSED:
         note = (
             f"on the likeliest {len(explored.actions):,} states, which a run leaves with chance {explored.escape:.0e}"
         )
-        return replace(_of_chain(problem, explored.chain, "estimate"), note=note)
+        return replace(_of_chain(problem, explored.markov_chain, "estimate"), note=note)
     return None
 
 
-def _of_plan(problem: Problem, plan: Plan) -> Evaluation:
-    process, caught = plan.process, plan.chain.deadlock()
+def _of_plan(problem: Problem, mdp_policy: MdpPolicy) -> Evaluation:
+    process, caught = mdp_policy.process, mdp_policy.markov_chain.deadlock()
     assert isinstance(process, Network)
     if caught is not None:
-        levels = process.stored(plan.actions[plan.rows_of(int(caught[0]))])[0]
+        levels = process.stored(mdp_policy.actions[mdp_policy.rows_of(int(caught[0]))])[0]
         pairs = tuple(sorted(process.levels.array[levels[levels != NOWHERE]].tolist(), reverse=True))
         return _deadlocked(problem, pairs, "circles for ever through")
     bound = "upper bound" if problem.objective == "time" else "lower bound"
     rounding = process.levels.rounding
     return _of_chain(
-        problem, plan.chain, "exact" if rounding in TRUE_PAIRS else "estimate" if rounding == "split" else bound
+        problem,
+        mdp_policy.markov_chain,
+        "exact" if rounding in TRUE_PAIRS else "estimate" if rounding == "split" else bound,
     )
 
 
@@ -206,7 +208,7 @@ def of_simulation(run: Simulation) -> Evaluation:
     )
 
 
-def _of_chain(problem: Problem, chain: Chain, status: str) -> Evaluation:
+def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
     paper = "elapsed" if is_chain(problem) else "paper"
     totals = tuple(map(chain.per_delivery, ("elapsed", paper, "distillations", "attempts", "fidelity", "swaps")))
     figure = chain.total("reward") if problem.objective != "time" else totals[problem.clock == "paper"]
@@ -214,7 +216,7 @@ def _of_chain(problem: Problem, chain: Chain, status: str) -> Evaluation:
 
 
 def _of_totals(
-    problem: Problem, status: str, figure: float, totals: tuple[float, ...], source: Chain | Simulation
+    problem: Problem, status: str, figure: float, totals: tuple[float, ...], source: MarkovChain | Simulation
 ) -> Evaluation:
     elapsed, paper, distillations, attempts, fidelity, swaps = totals
     long_run = problem.objective != "time"

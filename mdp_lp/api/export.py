@@ -14,7 +14,7 @@ from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.user import Constraints, apply_constraints
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find
@@ -74,7 +74,7 @@ def export(
         else:
             # At small p, this shares the size of the times between the flow and the costs.
             runs = 10.0 ** int(-math.log10(problem.p) / (2 if problem.objective == "time" else 1) + 0.01)
-            whole = Whole.build(process, chosen, editable=editable, portable=runs)
+            whole = WholeModel.build(process, chosen, editable=editable, portable=runs)
             if constraints is not None and isinstance(whole.form, OccupancyForm):
                 apply_constraints(constraints, whole.form.model)
                 means = means if keeps_goal(whole.form, whole.form.compile()) else _OWN_OBJECTIVE

@@ -12,9 +12,9 @@ from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.network import SPENT, Network, budget_of
 from mdp_lp.lp.occupancy import OccupancyForm
-from mdp_lp.lp.tradeoff import Tracer
+from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
@@ -104,13 +104,13 @@ def frontier(
 
 
 def _traced(process: Network, budget: str, constraints: Constraints | None) -> list[tuple[float, float, float]]:
-    whole = Whole.build(process, OccupancyForm, editable=True)
+    whole = WholeModel.build(process, OccupancyForm, editable=True)
     if constraints is not None:
         apply_constraints(constraints, whole.form.model)
-    spent, times = np.array(Tracer(whole, SPENT[budget]).corners()).T
+    spent, times = np.array(FrontierSearch(whole, SPENT[budget]).corners()).T
     bounds = np.array([budget_of(budget, 0).converted(amount) for amount in spent])
     prices = np.append(np.diff(times) / np.diff(bounds), 0.0)
-    columns = (bounds, 1 / times, -prices / times**2 + 0.0) if process.objective.long_run else (bounds, times, prices)
+    columns = (bounds, 1 / times, -prices / times**2 + 0.0) if process.criterion.long_run else (bounds, times, prices)
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
@@ -129,7 +129,7 @@ def _sampled(
         raise BadInput(
             "The frontier is that of the problem's objective, so the constraints may not change the objective."
         ) from None
-    loosest = budget_of(budget, 0).converted(free.plan.chain.per_delivery(SPENT[budget]))
+    loosest = budget_of(budget, 0).converted(free.policy.markov_chain.per_delivery(SPENT[budget]))
     tightest = rounds(budget_of(budget, 0).converted(0.0)).solve_nearest(process.levels, slots)[0].used[budget]
     points: list[tuple[float, float, float]] = []
     for bound in (

@@ -8,7 +8,7 @@ from typing import Any
 
 from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import in_seconds
-from mdp_lp.core.charged import Charged
+from mdp_lp.core.extra_costs import ProcessWithExtraCosts
 from mdp_lp.core.process import Process
 from mdp_lp.core.value_iteration import MOST_SWEEPS, iterate
 from mdp_lp.errors import BadInput, named
@@ -93,7 +93,7 @@ def value_iteration(
         levels=tuple(sorted(levels.array.tolist())),
         rounding=levels.rounding,
         states=found.process.state_count,
-        policy=Policy(table_of(done.plan)) if done.plan else None,
+        policy=Policy(table_of(done.policy)) if done.policy else None,
     )
 
 
@@ -104,38 +104,41 @@ def cross_check(optimum: Optimum) -> dict[str, Any]:
     give the same figure. Where it has not converged, the LP must lie within its error bound. With an objective of the
     user's own, or bounds on single flows, it can only bound the figure.
     """
-    process, audit, objective = optimum.process, optimum.audit, optimum.process.objective
-    plan = replace(optimum.plan, known_table=None)
-    cost, linear = objective.sign * optimum.figure, float(plan.chain.occupancy @ plan.chain.table.cost(objective.goal))
-    one_sided = not optimum.own_goal or (audit is not None and not audit.complete)
+    process, constraint_check, criterion = optimum.process, optimum.constraint_check, optimum.process.criterion
+    mdp_policy = replace(optimum.policy, known_table=None)
+    cost, linear = (
+        criterion.sign * optimum.figure,
+        float(mdp_policy.markov_chain.occupancy @ mdp_policy.markov_chain.table.cost(criterion.goal)),
+    )
+    one_sided = not optimum.own_goal or (constraint_check is not None and not constraint_check.complete)
     multipliers = optimum.multipliers if optimum.own_goal else dict.fromkeys(optimum.multipliers, 0.0)
-    prices, charged = lagrangian(objective.goal, process.budgets, multipliers, objective.long_run)
-    swept: Process = process if audit else process.reduced()
-    if audit and optimum.own_goal:
-        swept = Charged(process, audit.catalogue, {"rows": audit.charges})
-        prices, charged = {**prices, "rows": 1.0}, charged + audit.refund
+    prices, charged = lagrangian(criterion.goal, process.budgets, multipliers, criterion.long_run)
+    swept: Process = process if constraint_check else process.reduced()
+    if constraint_check and optimum.own_goal:
+        swept = ProcessWithExtraCosts(process, constraint_check.catalogue, {"rows": constraint_check.charges})
+        prices, charged = {**prices, "rows": 1.0}, charged + constraint_check.refund
     size = abs(cost) + abs(charged)
     done = iterate(
         swept,
-        _CHECK_TOLERANCE * (size / plan.chain.arrivals.sum() if objective.long_run else size) + 1e-300,
+        _CHECK_TOLERANCE * (size / mdp_policy.markov_chain.arrivals.sum() if criterion.long_run else size) + 1e-300,
         prices=prices,
     )
     low, high, slack = (
         done.low - charged,
         math.inf if one_sided else done.high - charged,
-        slack_of(plan) * size + 1e-12 * min(size, 1),
+        slack_of(mdp_policy) * size + 1e-12 * min(size, 1),
     )
-    iterated = objective.sign * (done.high - charged if objective.long_run else low)
-    broken = audit and audit.fault(plan.chain)
+    iterated = criterion.sign * (done.high - charged if criterion.long_run else low)
+    broken = constraint_check and constraint_check.fault(mdp_policy.markov_chain)
     return {
-        "linear_solve": objective.sign * linear,
-        "linear_solve_difference": objective.sign * (linear - cost),
+        "linear_solve": criterion.sign * linear,
+        "linear_solve_difference": criterion.sign * (linear - cost),
         "value_iteration": iterated if math.isfinite(iterated) else 0.0,  # no policy that it tried earns anything
         "value_iteration_difference": (iterated if math.isfinite(iterated) else 0.0) - optimum.figure,
         "value_iteration_error_bound": done.high - done.low if math.isfinite(done.high - done.low) else None,
         "value_iteration_is_lower_bound": one_sided,
         "sweeps": done.sweeps,
         "converged": done.converged,
-        "constraints_hold": None if audit is None else not broken,
+        "constraints_hold": None if constraint_check is None else not broken,
         "agree": bool(abs(linear - cost) <= slack and low - slack <= cost <= high + slack and not broken),
     }

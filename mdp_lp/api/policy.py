@@ -18,8 +18,8 @@ class Policy:
     _strategy: Strategy
 
     def __repr__(self) -> str:
-        plan = self._strategy.plan
-        extent = "as a rule" if plan is None else f"on {plan.process.state_count:,} states"
+        mdp_policy = self._strategy.mdp_policy
+        extent = "as a rule" if mdp_policy is None else f"on {mdp_policy.process.state_count:,} states"
         return f"<Policy {extent}{', randomised' if self.randomised else ''}>"
 
     @property
@@ -36,8 +36,8 @@ class Policy:
     @property
     def randomised(self) -> bool:
         """Whether some state has more than one action."""
-        plan = self._strategy.plan
-        return plan is not None and plan.randomised
+        mdp_policy = self._strategy.mdp_policy
+        return mdp_policy is not None and mdp_policy.randomised
 
     def choices(self, pairs: Iterable[Any], *, swapping: bool = False) -> list[tuple[float, Any]]:
         """(probability, decision) for these stored pairs.

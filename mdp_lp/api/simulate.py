@@ -81,7 +81,9 @@ def runnable(
     strategy = strategy_for(problem, policy, bands, cutoff, effort, transfer=transfer)
     with watched(_LOOK_SECONDS):
         verdict = (
-            without_simulating(strategy.problem, strategy) if strategy.plan or strategy.problem == problem else None
+            without_simulating(strategy.problem, strategy)
+            if strategy.mdp_policy or strategy.problem == problem
+            else None
         )
     if verdict and verdict.status in ("deadlock", "never"):
         lead = "deadlocks: it " if verdict.status == "deadlock" else ""

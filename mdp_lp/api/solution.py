@@ -11,7 +11,7 @@ import numpy as np
 
 from mdp_lp.api.policy import Policy, strategy_of
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
@@ -103,11 +103,11 @@ class Solution:
         """The distribution of the waiting time, on the model's levels; for a rule, as simulated."""
         if self.rate is not None:
             raise no_waiting_time()
-        plan = strategy_of(self.policy).plan
-        if plan is None:
+        mdp_policy = strategy_of(self.policy).mdp_policy
+        if mdp_policy is None:
             assert self.simulation is not None
             return self.simulation
-        return WaitingTime(plan.chain, self.problem.clock == "elapsed", is_exact(self))
+        return WaitingTime(mdp_policy.markov_chain, self.problem.clock == "elapsed", is_exact(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, lists and dictionaries, as `--json` prints them."""
@@ -143,12 +143,12 @@ def is_exact(solution: Solution) -> bool:
     return solution.status != "simulated" and (solution.rounding in TRUE_PAIRS or closed)
 
 
-def flow_of(solution: Solution) -> tuple[Plan, Floats] | None:
+def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
     """The policy's plan, and how often each row is taken: by the LP, unless its rows were joined into steps."""
-    plan, optimum = strategy_of(solution.policy).plan, optimum_of(solution)
-    if plan is None or optimum is None:
+    mdp_policy, optimum = strategy_of(solution.policy).mdp_policy, optimum_of(solution)
+    if mdp_policy is None or optimum is None:
         return None
-    return plan, optimum.occupancy if plan is optimum.plan else plan.chain.occupancy
+    return mdp_policy, optimum.occupancy if mdp_policy is optimum.policy else mdp_policy.markov_chain.occupancy
 
 
 def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[Any]]:
@@ -159,14 +159,17 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
     header = ["state", "action", "probability", "occupancy", *totals, *["frequency"] * (solution.rate is not None)]
     if (flow := flow_of(solution)) is None:
         return [header]
-    plan, x = flow
+    mdp_policy, x = flow
     rows = np.argsort(-x, kind="stable")[: np.count_nonzero(x)] if rows is None else rows
-    amounts = [x[rows] * plan.chain.table.quantities[name][rows] for name in totals.values()]
+    amounts = [x[rows] * mdp_policy.markov_chain.table.quantities[name][rows] for name in totals.values()]
     columns = [x[rows], *amounts] if solution.rate is None else [amounts[0], *amounts, x[rows]]
-    numbers = np.column_stack([plan.probability[rows], *columns]).tolist()
+    numbers = np.column_stack([mdp_policy.probability[rows], *columns]).tolist()
     return [
         header,
-        *([*words, *figures] for words, figures in zip(plan.process.words(plan.actions[rows]), numbers, strict=True)),
+        *(
+            [*words, *figures]
+            for words, figures in zip(mdp_policy.process.words(mdp_policy.actions[rows]), numbers, strict=True)
+        ),
     ]
 
 
@@ -180,7 +183,7 @@ def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solu
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
-        policy = Policy(table_of(optimum.plan))
+        policy = Policy(table_of(optimum.policy))
         if status == "optimal" and found.optimum and floor is not None and time > found.optimum.time * (1 + CLOSED):
             status = "bounded"  # the bound knows nothing of a user's later edits
         floor = time if floor is None else floor if status == "estimate" else min(floor, time)
@@ -207,7 +210,7 @@ def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solu
 
 
 def _solved(optimum: Optimum) -> dict[str, Any]:
-    process, delivered = network_of(optimum), optimum.total("delivered") if optimum.process.objective.long_run else 1.0
+    process, delivered = network_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
     totals = {
         "elapsed_time": "elapsed",
         "paper_time": "paper" if isinstance(process, Mdp) else "elapsed",

@@ -19,7 +19,7 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.model import Model
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.user import Constraints
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find
@@ -97,7 +97,7 @@ def optimum_by(
     small = method == "auto" and not process.budgets and process.action_count <= _FULL_ACTIONS
     if method == "full" or (small and process.whole(editable=False).action_count <= _FULL_ACTIONS):
         with contextlib.suppress(CheckFailed):  # generation can repair what the whole model cannot
-            return Whole.build(process, form, editable=False).solve()
+            return WholeModel.build(process, form, editable=False).solve()
     return generate(process, form)
 
 
@@ -107,7 +107,7 @@ class _Origin:
 
     problem: Problem
     found: Found
-    whole: Whole
+    whole: WholeModel
 
     def __deepcopy__(self, memo: Any) -> _Origin:
         return self
@@ -120,7 +120,7 @@ def build_model(problem: Problem, *, form: str = "occupancy", effort: Effort | N
         with leaving_time(effort):
             found = find(problem, effort, Needs(whole=True, editable=True, table=True, later_limits=True))
         assert found.process is not None
-        whole = Whole.build(found.process, chosen, editable=True)
+        whole = WholeModel.build(found.process, chosen, editable=True)
     vars(whole.form.model)["_origin"] = _Origin(problem, found, whole)
     return whole.form.model
 

@@ -13,9 +13,9 @@ from mdp_lp.api.solve import METHODS, optimum_by
 from mdp_lp.api.table_solution import Certificate, TableSolution, table_solution_of
 from mdp_lp.api.table_values import solve_every_state
 from mdp_lp.core.blas import one_blas_thread
-from mdp_lp.core.chain import MOST_JUMPS
-from mdp_lp.core.improvement import Unbounded
-from mdp_lp.core.listed import Listed
+from mdp_lp.core.markov_chain import MOST_JUMPS
+from mdp_lp.core.policy_iteration import Unbounded
+from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.errors import BadInput, BeyondPrecision, NoRoute, named
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.optimum import Optimum
@@ -87,14 +87,14 @@ def solve_table(
     )
     chosen = chosen_form(form, budgets=bool(process.budgets))
 
-    def solver(listed: Listed) -> Optimum:
+    def solver(listed: TabularProcess) -> Optimum:
         # Pricing a negative amount could make a loop pay, and only the whole model can weigh that.
         signed = any((listed.table.quantities[budget.quantity] < 0).any() for budget in listed.budgets)
         return optimum_by(listed, chosen, "full" if signed else method, None, effort)
 
     try:
         with watched(effort.time_limit, effort.progress), one_blas_thread():
-            solved = solve_every_state(process.table, process.objective, process.budgets, solver)
+            solved = solve_every_state(process.table, process.criterion, process.budgets, solver)
     except NoRoute:
         raise NoRoute(_why_no_policy(process)) from None
     except Unbounded:
@@ -123,7 +123,7 @@ def _why_no_policy(process: UserProcess) -> str:
     added = table.states - states.size
     dead_ends = np.setdiff1d(np.arange(table.states), table.owner) - added
     dead_end = f" The state {states.label(dead_ends[0])!r} has no action" if len(dead_ends) else ""
-    if process.objective.long_run:
+    if process.criterion.long_run:
         remedy = (
             f"{dead_end}; give it one, or put it in `goal`." if dead_end else " Give some actions a `time` above 0."
         )

@@ -80,7 +80,7 @@ class TableSolution:
 
 def table_solution_of(process: UserProcess, solved: Solved) -> TableSolution:
     """The result for the user: rewards regain their sign, and the rows and states that were added are left out."""
-    table, layout, long_run = process.table, process.layout, process.objective.long_run
+    table, layout, long_run = process.table, process.layout, process.criterion.long_run
     sign = -1.0 if process.maximises else 1.0
 
     def by_action(amounts: Floats) -> Floats:
@@ -91,11 +91,11 @@ def table_solution_of(process: UserProcess, solved: Solved) -> TableSolution:
     def by_state(costs: Floats) -> Floats:
         return _frozen(sign * costs[-layout.states.size :] + 0.0)
 
-    figure = sign * float(solved.frequency @ table.cost(process.objective.goal)) + 0.0
+    figure = sign * float(solved.frequency @ table.cost(process.criterion.goal)) + 0.0
     user_name = {key: name for name, key in process.quantities.items()}
     names = {budget.name: user_name[budget.quantity] for budget in process.budgets}
     multipliers = FrozenMap({names[name]: price for name, price in solved.multipliers.items()})
-    price_sign = sign * process.objective.sign
+    price_sign = sign * process.criterion.sign
     return TableSolution(
         status="optimal",
         expected_time=None if process.maximises else figure,

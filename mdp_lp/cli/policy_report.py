@@ -57,7 +57,7 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     assert optimum is not None
     levels, amounts, least = (
         network_of(optimum).levels,
-        optimum.plan.chain.table.quantities,
+        optimum.policy.markov_chain.table.quantities,
         _RARE * optimum.total("delivered"),
     )
     single = np.flatnonzero(amounts["delivered"] == 1)
@@ -117,12 +117,14 @@ def print_policy(solution: Solution) -> None:
             + (" (--json has all)" if len(named) > len(rows) else "")
         )
         print_table(title, ["pair", "made", "Z error", "X error", "Y error"], rows, left=[0, 1])
-    (plan, x), state = flow, flow[0].actions.state
+    (mdp_policy, x), state = flow, flow[0].actions.state
     visits = np.bincount(state, x)
     busiest = np.argsort(-visits, kind="stable")[: min(_BUSIEST, np.count_nonzero(visits))]
-    shown = np.flatnonzero(np.isin(state, [*busiest, *state[(plan.probability < 1) & (x > 0)][:_MOST_RANDOMISED]]))
+    shown = np.flatnonzero(
+        np.isin(state, [*busiest, *state[(mdp_policy.probability < 1) & (x > 0)][:_MOST_RANDOMISED]])
+    )
     _print_rows(solution, "Most visited states", shown[np.lexsort((-x[shown], state[shown], -visits[state[shown]]))])
-    drops = np.flatnonzero((plan.chain.table.quantities["drops"] > 0) & (x > 1e-9 * x.sum()))
+    drops = np.flatnonzero((mdp_policy.markov_chain.table.quantities["drops"] > 0) & (x > 1e-9 * x.sum()))
     if len(drops):
         _print_rows(solution, "Most frequent drops", drops[np.argsort(-x[drops], kind="stable")[:_MOST_DROPS]])
 

@@ -110,14 +110,14 @@ def with_error(mean: float, error: float | None) -> str:
 
 def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
     """The JSON for a `WaitingTime` or a `Simulation`. What cannot be resolved is left out."""
-    from mdp_lp.core.transform import Unresolved
+    from mdp_lp.core.laplace import InversionFailed
 
     if waiting is None:
         return None
     figures = {"std": waiting.std, **dict.fromkeys(QUANTILES), "deadline": deadline, "deadline_probability": None}
-    with contextlib.suppress(Unresolved):
+    with contextlib.suppress(InversionFailed):
         figures["deadline_probability"] = None if deadline is None else waiting.cdf(deadline)
-    with contextlib.suppress(Unresolved):
+    with contextlib.suppress(InversionFailed):
         figures |= {name: waiting.quantile(level) for name, level in QUANTILES.items()}
     return figures | {"method": {None: "simulated", True: "exact", False: "estimated"}[getattr(waiting, "exact", None)]}
 

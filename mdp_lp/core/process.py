@@ -12,8 +12,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.bellman import Bellman, ListedSweep
-from mdp_lp.core.chain import Chain
-from mdp_lp.core.objective import Objective
+from mdp_lp.core.criterion import Criterion
+from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import TIME, Actions, Prices, Table
 
 
@@ -46,7 +46,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Cap:
+class StepLimit:
     """No step uses more than `most` of `quantity`."""
 
     name: str
@@ -54,7 +54,7 @@ class Cap:
     most: float
 
 
-class Catalogue(Protocol):
+class ActionCatalogue(Protocol):
     """Every action of a process in some order, perhaps without a table of their outcomes."""
 
     @property
@@ -82,7 +82,7 @@ class Process(ABC):
 
     @property
     @abstractmethod
-    def objective(self) -> Objective:
+    def criterion(self) -> Criterion:
         """What is to be made least."""
 
     @property
@@ -109,7 +109,7 @@ class Process(ABC):
         return ()
 
     @property
-    def caps(self) -> tuple[Cap, ...]:
+    def caps(self) -> tuple[StepLimit, ...]:
         """The limits on one step. Only the process that `whole` returns has actions that break them."""
         return ()
 
@@ -184,11 +184,11 @@ class Process(ABC):
         words = np.array(self.words(actions), dtype=object).reshape(-1, 2)
         return {"state": words[:, 0], "action": words[:, 1], **table.quantities}
 
-    def catalogue(self) -> Catalogue:
+    def catalogue(self) -> ActionCatalogue:
         """Every action, for pricing a user's own amounts."""
         return ListedCatalogue(self)
 
-    def completed_catalogue(self) -> Catalogue:
+    def completed_catalogue(self) -> ActionCatalogue:
         """The catalogue followed by the actions that it omits. Those have no row in `columns`, which may be fewer."""
         return self.catalogue()
 
@@ -226,7 +226,7 @@ class ListedCatalogue:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MdpPolicy:
     """A policy for a process: some actions, in order of state, and the probability of each in its state."""
 
     process: Process
@@ -235,7 +235,7 @@ class Plan:
     known_table: Table | None = None
 
     @classmethod
-    def of(cls, process: Process, actions: Actions, probability: Floats, table: Table | None = None) -> Plan:
+    def of(cls, process: Process, actions: Actions, probability: Floats, table: Table | None = None) -> MdpPolicy:
         """From actions in any order."""
         order = np.argsort(actions.state, kind="stable")
         return cls(process, actions[order], probability[order], table and table[order])
@@ -246,10 +246,10 @@ class Plan:
         return bool((np.diff(self.actions.state) == 0).any())
 
     @cached_property
-    def chain(self) -> Chain:
+    def markov_chain(self) -> MarkovChain:
         """Its Markov chain."""
         table = self.known_table or self.process.tabulate(self.actions)
-        return self.process.objective.chain(table, self.probability)
+        return self.process.criterion.markov_chain(table, self.probability)
 
     def rows_of(self, state: int) -> slice:
         """The rows of one state."""

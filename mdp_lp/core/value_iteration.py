@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.process import Plan, Process
+from mdp_lp.core.process import MdpPolicy, Process
 from mdp_lp.core.table import START, TIME, Prices
 from mdp_lp.errors import OutOfTime
 from mdp_lp.watch import checkpoint
@@ -25,7 +25,7 @@ _SWEEPS_PER_GAIN = 10
 
 
 @dataclass(frozen=True)
-class Iterated:
+class ValueIterationResult:
     """Where the iteration stopped: the least cost lies from `low` to `high`. One that is not known yet is infinite."""
 
     low: float
@@ -33,20 +33,22 @@ class Iterated:
     sweeps: int
     change: float
     converged: bool
-    plan: Plan | None
+    policy: MdpPolicy | None
 
 
-def iterate(process: Process, tol: float, max_sweeps: int = MOST_SWEEPS, prices: Prices | None = None) -> Iterated:
+def iterate(
+    process: Process, tol: float, max_sweeps: int = MOST_SWEEPS, prices: Prices | None = None
+) -> ValueIterationResult:
     """Sweep from T = 0 until no value changes by `tol`, or in the long run until all change alike to within it."""
-    method = _relative if process.objective.long_run else _plain
-    return method(process, tol, max_sweeps, prices or process.objective.goal)
+    method = _relative if process.criterion.long_run else _plain
+    return method(process, tol, max_sweeps, prices or process.criterion.goal)
 
 
 def _report(sweeps: int, change: float) -> None:
     checkpoint(f"sweep {sweeps}: largest change {change:.1e}" if sweeps < 200 or sweeps % 100 == 0 else None)
 
 
-def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Iterated:
+def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> ValueIterationResult:
     """The stopping rule bounds no error. The iterates rise to the optimum, and their greedy policy lies above it."""
     bellman = process.sweep()
     values, sweeps, change = np.zeros(process.state_count), 0, np.inf
@@ -55,18 +57,18 @@ def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Ite
             swept = bellman.values(values, prices)
             values, sweeps, change = swept, sweeps + 1, float(np.max(np.abs(swept - values)))
             _report(sweeps, change)
-        plan = Plan(process, bellman.greedy(values, prices)[1], np.ones(len(values)))
-        if plan.chain.deadlock() is None and plan.chain.computable:
-            achieved = float(plan.chain.occupancy @ plan.chain.table.cost(prices))
-            high = max(achieved, values[START]) + _ROUNDING * abs(achieved) * (10 + plan.chain.jump_count)
-            return Iterated(float(values[START]), float(high), sweeps, change, change < tol, plan)
+        policy = MdpPolicy(process, bellman.greedy(values, prices)[1], np.ones(len(values)))
+        if policy.markov_chain.deadlock() is None and policy.markov_chain.computable:
+            achieved = float(policy.markov_chain.occupancy @ policy.markov_chain.table.cost(prices))
+            high = max(achieved, values[START]) + _ROUNDING * abs(achieved) * (10 + policy.markov_chain.jump_count)
+            return ValueIterationResult(float(values[START]), float(high), sweeps, change, change < tol, policy)
     except OutOfTime:
         if not sweeps:
             raise
-    return Iterated(float(values[START]), np.inf, sweeps, change, False, None)
+    return ValueIterationResult(float(values[START]), np.inf, sweeps, change, False, None)
 
 
-def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Iterated:
+def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> ValueIterationResult:
     """Time is charged at the gain of the best greedy policy so far, which bounds the cost from above.
 
     If no action lowers any value by more than d, no policy does better by more than d for each change of state.
@@ -82,10 +84,10 @@ def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> 
                 step = bellman.values(values, net) - values
             else:
                 swept, actions = bellman.greedy(values, net)
-                step, plan = swept - values, Plan(process, actions, np.ones(len(values)))
-                achieved = float(plan.chain.occupancy @ plan.chain.table.cost(prices))
-                if achieved < gain and plan.chain.computable and plan.chain.total(TIME) > 0.5:
-                    gain, best = achieved, plan
+                step, policy = swept - values, MdpPolicy(process, actions, np.ones(len(values)))
+                achieved = float(policy.markov_chain.occupancy @ policy.markov_chain.table.cost(prices))
+                if achieved < gain and policy.markov_chain.computable and policy.markov_chain.total(TIME) > 0.5:
+                    gain, best = achieved, policy
             slack = max(-float(step.min()), 0.0) + _ROUNDING * float(np.ptp(values))
             low = max(low, charge - slack * process.pace) if slack else charge
             values = values + _DAMPING * (step - step[START])
@@ -94,4 +96,4 @@ def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> 
     except OutOfTime:
         if best is None:
             raise
-    return Iterated(min(low, gain), gain, sweeps, change, bool(change < tol), best)
+    return ValueIterationResult(min(low, gain), gain, sweeps, change, bool(change < tol), best)

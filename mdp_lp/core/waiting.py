@@ -2,7 +2,7 @@
 
 The mean and the standard deviation are linear solves. For the rest, probability is pushed through the chain step by
 step, which is exact, as long as that takes few steps. Longer waits (small p) are smooth on the scale of a short step,
-and come from `Transform`.
+and come from `LaplaceTransform`.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Bools, Floats, sum_by
-from mdp_lp.core.chain import Chain
+from mdp_lp.core.laplace import TOLERANCE, InversionFailed, LaplaceTransform
 from mdp_lp.core.linear import JumpSystem
+from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import DURATION, START, TIME, scale_rows
-from mdp_lp.core.transform import TOLERANCE, Transform, Unresolved
 from mdp_lp.errors import BadInput
 from mdp_lp.watch import checkpoint
 
@@ -46,7 +46,7 @@ def check_level(level: float, margin: float) -> None:
 
 
 def _timed_steps(
-    chain: Chain, kept: Bools, durations: list[float]
+    chain: MarkovChain, kept: Bools, durations: list[float]
 ) -> tuple[list[sparse.csr_array], list[Floats], Floats]:
     """Among the `kept` states, for each duration: the steps that last so long, and the chance that one ends the run.
 
@@ -78,7 +78,7 @@ class WaitingTime:
     Its public members are `mean`, `std`, `exact`, `cdf` and `quantile`.
     """
 
-    def __init__(self, chain: Chain, counts_last_step: bool, exact_chain: bool) -> None:
+    def __init__(self, chain: MarkovChain, counts_last_step: bool, exact_chain: bool) -> None:
         table, kept = chain.table, chain.visited & (chain.arrivals > _RARE)
         self._paper, self._exact_chain = not counts_last_step, exact_chain
         duration = table.quantities[DURATION]
@@ -183,7 +183,7 @@ class WaitingTime:
         return np.array(ticks) * self._tick, np.cumsum([ended[tick] for tick in ticks])
 
     @cached_property
-    def _reduced(self) -> Transform:
+    def _reduced(self) -> LaplaceTransform:
         """The projected transform, at an order at which raising it changes nothing that matters."""
         moves = sum(self._steps[1:], self._steps[0])
         moves = sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))
@@ -196,9 +196,9 @@ class WaitingTime:
         ]
         probes, earlier = [self.mean * share for share in (0.1, 0.3, 1, 3)], None
         for order in (12, 24, 48, 96, 192):
-            transform = Transform(system, self._durations, steps, paid, order)
+            transform = LaplaceTransform(system, self._durations, steps, paid, order)
             values = np.array([transform.survival(time, self._ripple) for time in probes])
             if transform.complete or (earlier is not None and np.abs(values - earlier).max() < TOLERANCE / 10):
                 return transform
             earlier = values
-        raise Unresolved
+        raise InversionFailed

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.link.baselines import NAMES, Baseline, check_cutoff
 from mdp_lp.link.decision import Action, encode
 from mdp_lp.link.model import Mdp
@@ -30,8 +30,8 @@ def as_fields(strategy: Any) -> dict[str, Any]:
         rule = strategy.rule
         own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
         return {"rule": own | {"cutoff": strategy.cutoff}}
-    mdp, plan, states = strategy.mdp, strategy.plan, []
-    rows = zip(decisions(mdp, plan.actions), plan.probability.tolist(), strict=True)
+    mdp, mdp_policy, states = strategy.mdp, strategy.mdp_policy, []
+    rows = zip(decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), strict=True)
     for held, group in groupby(rows, key=lambda row: row[0][0]):
         choices = [
             {"probability": chance, "distil": action.distil, "generate": action.generate, "drop": action.drop}
@@ -44,12 +44,14 @@ def as_fields(strategy: Any) -> dict[str, Any]:
 
 def as_rows(strategy: Any) -> Iterator[list[object]]:
     """The look-up table for a controller."""
-    mdp, plan, levels = strategy.mdp, strategy.plan, strategy.levels
+    mdp, mdp_policy, levels = strategy.mdp, strategy.mdp_policy, strategy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = mdp.problem.objective in KEY_OBJECTIVES, "down" if levels.rounding == "down" else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins)
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
-    rows = zip(decisions(mdp, plan.actions), plan.probability.tolist(), mdp.words(plan.actions), strict=True)
+    rows = zip(
+        decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), mdp.words(mdp_policy.actions), strict=True
+    )
     for (held, action), chance, words in rows:
         pairs = [float(levels.array[level]) for level in held] + [""] * (len(slots) - len(held))
         distil = " ".join(f"{first}+{second}" for first, second in action.distil)
@@ -104,7 +106,7 @@ def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> Lin
     offered = {tuple(couple) for couple in mdp.unreduced().types.tolist()}
     if not {tuple(couple) for couple in actions.couples[actions.couples[:, :, 0] >= 0].tolist()} <= offered:
         raise ValueError("a distillation makes a pair that is none of its levels")
-    return LinkTable(mdp, Plan.of(mdp, actions, np.array(chances, dtype=float)))
+    return LinkTable(mdp, MdpPolicy.of(mdp, actions, np.array(chances, dtype=float)))
 
 
 def require_probabilities(chances: list[float]) -> None:

@@ -16,7 +16,7 @@ from mdp_lp.files import PathLike, check_output, replacing
 from mdp_lp.lp.expressions import collection_paused, linear_rows
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.occupancy import OccupancyForm
-from mdp_lp.lp.whole import RAREST_EXPORTED, Whole
+from mdp_lp.lp.whole_model import RAREST_EXPORTED, WholeModel
 from mdp_lp.watch import checkpoint
 
 EXTENSIONS = (".lp", ".mps")
@@ -27,7 +27,7 @@ _LONGEST = 70
 class _Names:
     """Pyomo's labeler. A state and an action are named as the process labels them."""
 
-    def __init__(self, whole: Whole) -> None:
+    def __init__(self, whole: WholeModel) -> None:
         actions = whole.process.listed[0]
         self._model, self._taken = whole.form.model, set[str]()
         self.states: dict[int, str] = {}
@@ -55,10 +55,10 @@ class _Names:
         return name
 
 
-def write_model(whole: Whole, path: PathLike, header: Sequence[str], *, own_goal: bool) -> None:
+def write_model(whole: WholeModel, path: PathLike, header: Sequence[str], *, own_goal: bool) -> None:
     """Write the model in the format that the extension names, under some lines of comment."""
     mps, model = check_output(path, EXTENSIONS) == ".mps", whole.form.model
-    if whole.process.objective.long_run and isinstance(whole.form, OccupancyForm):
+    if whole.process.criterion.long_run and isinstance(whole.form, OccupancyForm):
         _state_per_delivery(model, whole.form.compile())
     checkpoint("writing the model")
     names, mark = _Names(whole), "*" if mps else "\\"
@@ -103,8 +103,8 @@ def _write_mps(model: Any, path: str, names: _Names) -> bool:
     return bool(negate)
 
 
-def _guide(whole: Whole, negated: bool, own_goal: bool) -> Iterator[str]:
-    statement, long_run = whole.form.statement, whole.process.objective.long_run
+def _guide(whole: WholeModel, negated: bool, own_goal: bool) -> Iterator[str]:
+    statement, long_run = whole.form.statement, whole.process.criterion.long_run
     if isinstance(whole.form, OccupancyForm):
         figure = "the rate" if long_run else "the expected time"
         yield f"Occupancy form. The objective is {figure if own_goal else 'your own'}."
@@ -123,7 +123,7 @@ def _guide(whole: Whole, negated: bool, own_goal: bool) -> Iterator[str]:
     yield "The legend of levels, states and actions is at the end of this file."
 
 
-def _legend(whole: Whole, names: _Names) -> Iterator[str]:
+def _legend(whole: WholeModel, names: _Names) -> Iterator[str]:
     actions = whole.process.listed[0]
     words = whole.process.words(actions)
     yield "Legend."

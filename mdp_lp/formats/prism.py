@@ -32,7 +32,7 @@ def prism_text(mdp: Mdp, header: Sequence[str]) -> str:
         raise LimitReached(f"A .nm file takes at most {_MOST_LEVELS} levels, not {len(mdp.levels)}; lower the target.")
     comments = [
         *header,
-        "The rate is Rmax=? [LRA]" if mdp.objective.long_run else "The expected time is Rmin=? [F phase=2]",
+        "The rate is Rmax=? [LRA]" if mdp.criterion.long_run else "The expected time is Rmin=? [F phase=2]",
         "nI counts the idle pairs at level I, and qI_J the couples that are picked and not yet resolved.",
         *(f"level {level}: {' '.join(map(repr, pair))}" for level, pair in enumerate(mdp.levels.pairs.tolist())),
     ]
@@ -41,7 +41,7 @@ def prism_text(mdp: Mdp, header: Sequence[str]) -> str:
 
 class _Encoding:
     def __init__(self, mdp: Mdp) -> None:
-        self.mdp, self.problem, self.long_run = mdp, mdp.problem, mdp.objective.long_run
+        self.mdp, self.problem, self.long_run = mdp, mdp.problem, mdp.criterion.long_run
         self.couples = [(low, high) for high, low in mdp.types.tolist()]
         self.idle = [f"n{level}" for level in range(len(mdp.levels))]
         self.picked = [f"q{low}_{high}" for low, high in self.couples]

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.listed import Listed
 from mdp_lp.core.table import START, Table, scale_rows
+from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.batch import any_success
 from mdp_lp.link.model import Mdp
@@ -23,7 +23,7 @@ from mdp_lp.link.transitions import tabulate
 from mdp_lp.problem.problem import without_decay
 
 
-def in_blocks(mdp: Mdp, steps: int, lowest: int) -> Listed:
+def in_blocks(mdp: Mdp, steps: int, lowest: int) -> TabularProcess:
     """States come twice: as they are, and again as the places from which the model must act and may not wait.
 
     The quantity `immortal` counts the steps that distil a pair of the level `lowest`, which cannot decay.
@@ -52,7 +52,7 @@ def in_blocks(mdp: Mdp, steps: int, lowest: int) -> Listed:
         replace(acts, owner=count + acts.owner),
     ]
     joined = Table.join([parts[-1], *parts[:-1]])
-    return Listed(joined[np.argsort(joined.owner, kind="stable")], mdp.objective)
+    return TabularProcess(joined[np.argsort(joined.owner, kind="stable")], mdp.criterion)
 
 
 def _block(step: Table, length: Floats, nothing: Floats, then: Ints, states: int) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.process import Catalogue
+from mdp_lp.core.process import ActionCatalogue
 from mdp_lp.core.table import Prices
 from mdp_lp.link import wording
 from mdp_lp.link.actions import Actions, releases
@@ -84,7 +84,7 @@ class CatalogueWithDrops:
     if a user's amounts are made without those few, pricing this list prices every step with drops too.
     """
 
-    def __init__(self, link: FiniteLink, steps: Catalogue) -> None:
+    def __init__(self, link: FiniteLink, steps: ActionCatalogue) -> None:
         self._steps, self._count, self._drops = steps, len(steps.state), releases(link.states)
         self._table = link.tabulate(self._drops)
         self.state = np.append(steps.state, self._drops.state.astype(steps.state.dtype))

@@ -13,12 +13,12 @@ from functools import lru_cache
 import numpy as np
 
 from mdp_lp.arrays import Ints
-from mdp_lp.core.chain import Chain
+from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import Table
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.baselines import Baseline
 from mdp_lp.link.decision import Rule, ask, encode
-from mdp_lp.link.network import objective_of
+from mdp_lp.link.network import criterion_of
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
 from mdp_lp.physics.levels import exact_levels
@@ -97,14 +97,14 @@ class Explored:
     levels: Met
     space: Discovered
     actions: Actions
-    chain: Chain
+    markov_chain: MarkovChain
     unknown: Ints
     deadlock: Ints | None
 
     @property
     def escape(self) -> float:
         """The chance that a run is cut short."""
-        return float(np.maximum(self.chain.arrivals[self.unknown], 0).sum())
+        return float(np.maximum(self.markov_chain.arrivals[self.unknown], 0).sum())
 
 
 def worth_exploring(problem: Problem) -> bool:
@@ -120,7 +120,7 @@ def explore(problem: Problem, rule: Rule) -> Explored:
     shared = _closed_chain(replace(problem, p=0.5), rule)
     if shared is None:
         return _follow(problem, rule)
-    return replace(shared, chain=Chain(tabulate(problem, shared.levels, shared.space, shared.actions)))
+    return replace(shared, markov_chain=MarkovChain(tabulate(problem, shared.levels, shared.space, shared.actions)))
 
 
 @lru_cache(maxsize=32)
@@ -155,16 +155,16 @@ def _follow(problem: Problem, rule: Rule) -> Explored:
             break
         if batch and not finite and len(followed) > _FOLLOW_ALL:
             tables = [Table.join(tables)]
-            batch = _likeliest(Chain(tables[0]), np.array(batch), len(followed) // 5)
+            batch = _likeliest(MarkovChain(tables[0]), np.array(batch), len(followed) // 5)
 
     joined = actions[0].then(*actions[1:])
     order = np.argsort(joined.state)
-    chain = objective_of(problem).chain(Table.join(tables)[order])
+    chain = criterion_of(problem).markov_chain(Table.join(tables)[order])
     deadlock = None if long_run and waiting else chain.deadlock()
     return Explored(levels, space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), deadlock)
 
 
-def _likeliest(chain: Chain, waiting: Ints, count: int) -> list[int]:
+def _likeliest(chain: MarkovChain, waiting: Ints, count: int) -> list[int]:
     """The waiting states that are worth following next; none if the answer is settled."""
     if chain.deadlock() is not None or not chain.computable or chain.arrivals[waiting].sum() < NEGLIGIBLE:
         return []

@@ -12,7 +12,7 @@ from mdp_lp.core.table import Table
 from mdp_lp.link.actions import Actions, Rules, couple_types
 from mdp_lp.link.size import MOST_LEVELS, Size, size_of
 from mdp_lp.link.states import States, states_of
-from mdp_lp.link.transitions import Cap, tabulate
+from mdp_lp.link.transitions import StorageCap, tabulate
 from mdp_lp.physics.scale import NOWHERE, RAW, SAME, Scale
 from mdp_lp.problem.problem import Problem, decays
 
@@ -55,9 +55,9 @@ class FiniteLink:
         return states_of(len(self.levels), self.rules.slots)
 
     @cached_property
-    def cap(self) -> Cap:
+    def cap(self) -> StorageCap:
         """What happens past the last slot."""
-        return Cap(self.rules.slots, time_left(self.problem, self.levels) if self.rules.overflow_ends else None)
+        return StorageCap(self.rules.slots, time_left(self.problem, self.levels) if self.rules.overflow_ends else None)
 
     def tabulate(self, actions: Actions) -> Table:
         """The table of some actions."""

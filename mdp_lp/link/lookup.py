@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.link.actions import Actions
 from mdp_lp.link.controllers import Choices
@@ -23,32 +23,32 @@ from mdp_lp.physics.scale import RAW
 from mdp_lp.problem.problem import Problem
 
 
-def in_whole_steps(plan: Plan) -> Plan:
+def in_whole_steps(mdp_policy: MdpPolicy) -> MdpPolicy:
     """The same policy, with each pair that it lets go made a part of the step that follows."""
     while True:
-        actions, chance = plan.actions, plan.probability
+        actions, chance = mdp_policy.actions, mdp_policy.probability
         instant = (actions.generate == 0) & (actions.distillations == 0)
         if not instant.any():
-            return plan
+            return mdp_policy
         first, last = (np.searchsorted(actions.state, actions.idle[instant], side) for side in ("left", "right"))
         row, offset = expand(last - first)
         row, then = np.flatnonzero(instant)[row], first[row] + offset
         joined = Actions(actions.state[row], actions.idle[then], actions.couples[then], actions.generate[then])
-        plan = Plan.of(
-            plan.process, actions[~instant].then(joined), np.append(chance[~instant], chance[row] * chance[then])
+        mdp_policy = MdpPolicy.of(
+            mdp_policy.process, actions[~instant].then(joined), np.append(chance[~instant], chance[row] * chance[then])
         )
 
 
-def choices_at(plan: Plan, levels: Ints) -> Choices:
+def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
     """For pairs at these levels, best first. A capped policy drops the newest pairs that it has no slot for."""
-    mdp = plan.process
+    mdp = mdp_policy.process
     assert isinstance(mdp, Mdp)
     newest_first = np.lexsort((-np.arange(len(levels)), levels != RAW))
     extra = sorted(newest_first[: max(len(levels) - mdp.rules.slots, 0)].tolist())
     kept = [position for position in range(len(levels)) if position not in extra]
     if not mdp.states.occurs(levels[None, kept])[0]:
         raise BadInput("That state never occurs: a node fills up only by generating, so it then holds a raw pair.")
-    rows = plan.rows_of(int(mdp.states.index(levels[None, kept])[0]))
+    rows = mdp_policy.rows_of(int(mdp.states.index(levels[None, kept])[0]))
     return [
         (
             chance,
@@ -59,7 +59,9 @@ def choices_at(plan: Plan, levels: Ints) -> Choices:
                 [kept[position] for position in action.use],
             ),
         )
-        for chance, (_, action) in zip(plan.probability[rows].tolist(), decisions(mdp, plan.actions[rows]), strict=True)
+        for chance, (_, action) in zip(
+            mdp_policy.probability[rows].tolist(), decisions(mdp, mdp_policy.actions[rows]), strict=True
+        )
     ]
 
 
@@ -69,7 +71,7 @@ class TableController:
 
     problem: Problem
     mdp: Mdp
-    plan: Plan
+    mdp_policy: MdpPolicy
 
     def read(self, true: Floats, nominal: Floats) -> Floats:
         if not len(true):
@@ -96,7 +98,7 @@ class TableController:
 
     def choices(self, readings: tuple[float, ...]) -> Choices:
         """The table's row, once it is known that this hardware can do it."""
-        choices = choices_at(self.plan, np.argsort(self.mdp.levels.rank)[np.array(readings, dtype=np.int64) - 1])
+        choices = choices_at(self.mdp_policy, np.argsort(self.mdp.levels.rank)[np.array(readings, dtype=np.int64) - 1])
         for _, action in choices:
             if fault := action.fault(self.problem, len(readings)):
                 raise BadInput(f"This hardware cannot run the policy: {fault}. Solve the problem with these options.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdp_lp.arrays import Ints
 from mdp_lp.core.bellman import Bellman
-from mdp_lp.core.process import Catalogue, Process
+from mdp_lp.core.process import ActionCatalogue, Process
 from mdp_lp.core.table import Table
 from mdp_lp.link import wording
 from mdp_lp.link.actions import Actions, Rules, distil_all, list_actions
@@ -123,14 +123,14 @@ class Mdp(FiniteLink, Network):
         quick = self.levels.rounding == "exact" and lifted.size.actions <= max(self.size.actions, _QUICK_ACTIONS)
         return lifted if quick else None
 
-    def catalogue(self) -> Catalogue:
+    def catalogue(self) -> ActionCatalogue:
         if not self.size.factored or self.rules.drops != "never":
             return super().catalogue()
         from mdp_lp.link.catalogue import FactoredCatalogue
 
         return FactoredCatalogue(self)
 
-    def completed_catalogue(self) -> Catalogue:
+    def completed_catalogue(self) -> ActionCatalogue:
         from mdp_lp.link.catalogue import CatalogueWithDrops
 
         return CatalogueWithDrops(self, self.catalogue())

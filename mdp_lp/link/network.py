@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mdp_lp.arrays import Ints
-from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
-from mdp_lp.core.process import Budget, Cap, Process
+from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
+from mdp_lp.core.process import Budget, Process, StepLimit
 from mdp_lp.physics.scale import Scale
 from mdp_lp.problem.problem import Problem
 
@@ -31,9 +31,9 @@ _TOTALS = {
 }
 
 
-def objective_of(problem: Problem) -> Objective:
+def criterion_of(problem: Problem) -> Criterion:
     """Pairs and key are both rewards in the long run."""
-    return DELIVERY if problem.objective == "time" else LONG_RUN
+    return TOTAL_COST if problem.objective == "time" else AVERAGE_REWARD
 
 
 def budget_of(name: str, bound: float) -> Budget:
@@ -56,16 +56,16 @@ class Network(Process, ABC):
         """The distillations of some actions, and then any runs of swaps: (the action, its inputs' levels, a swap?)."""
 
     @property
-    def objective(self) -> Objective:
-        return objective_of(self.problem)
+    def criterion(self) -> Criterion:
+        return criterion_of(self.problem)
 
     @property
     def budgets(self) -> tuple[Budget, ...]:
         return tuple(budget_of(name, bound) for name, bound in self.problem.budgets.items())
 
     @property
-    def caps(self) -> tuple[Cap, ...]:
-        return tuple(Cap(name, _CAPPED[name], most) for name, most in self.problem.step_limits.items())
+    def caps(self) -> tuple[StepLimit, ...]:
+        return tuple(StepLimit(name, _CAPPED[name], most) for name, most in self.problem.step_limits.items())
 
     @property
     def totals(self) -> Mapping[str, str]:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.link.controllers import Choices, RuleController
 from mdp_lp.link.decision import Rule, ask
@@ -33,7 +33,7 @@ class Strategy(Protocol):
         """What it was made for."""
 
     @property
-    def plan(self) -> Plan | None:
+    def mdp_policy(self) -> MdpPolicy | None:
         """Its plan in a finite process; None for a rule."""
 
     @property
@@ -66,7 +66,7 @@ class LinkRule:
     problem: Problem
     rule: Rule
     cutoff: float | None = None
-    plan = None
+    mdp_policy = None
     levels = None
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
@@ -81,7 +81,7 @@ class LinkTable:
     """A look-up table, each of whose actions is a whole step."""
 
     mdp: Mdp
-    plan: Plan
+    mdp_policy: MdpPolicy
 
     @property
     def problem(self) -> Problem:
@@ -94,7 +94,7 @@ class LinkTable:
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
         given, scale = _given(self.problem, pairs, swapping), self.levels
         if not len(given):
-            return choices_at(self.plan, np.zeros(0, dtype=np.int64))
+            return choices_at(self.mdp_policy, np.zeros(0, dtype=np.int64))
         if given.shape[1] == 4 or kind_of(self.problem).ordered:
             levels = scale.read(kind_of(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64))
         else:
@@ -102,7 +102,7 @@ class LinkTable:
         offset = given[:, 0] - scale.array[levels]
         if scale.rounding != "split" and np.any((offset < -_NEAR) | ((offset > _NEAR) & (scale.rounding != "down"))):
             raise BadInput(f"The fidelities {given[:, 0].tolist()} do not all arise in this problem; see `levels`.")
-        return choices_at(self.plan, levels[np.argsort(-scale.rank[levels], kind="stable")])
+        return choices_at(self.mdp_policy, levels[np.argsort(-scale.rank[levels], kind="stable")])
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(Runs, problem, TableController(problem, self.mdp, self.plan), cutoff)
+        return functools.partial(Runs, problem, TableController(problem, self.mdp, self.mdp_policy), cutoff)

@@ -64,14 +64,16 @@ def couple_outcomes(problem: Problem, levels: Scale, actions: Actions) -> Output
     return outputs._replace(success=outputs.success * real)
 
 
-class Cap(NamedTuple):
+class StorageCap(NamedTuple):
     """The most pairs that a state holds; and if passing that ends the run, a bound on the time left by level."""
 
     slots: int
     time_left: Floats | None = None
 
 
-def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actions, cap: Cap | None = None) -> Table:
+def tabulate(
+    problem: Problem, levels: Scale, states: StateSpace, actions: Actions, cap: StorageCap | None = None
+) -> Table:
     """The transition probabilities and quantities of these actions."""
     if len(actions) > _BATCH:
         batches = (actions[first : first + _BATCH] for first in range(0, len(actions), _BATCH))
@@ -95,7 +97,7 @@ def tabulate(problem: Problem, levels: Scale, states: StateSpace, actions: Actio
         for column in range(final.shape[1]):
             made = outputs.at((slice(None), column))
             branches = _add_pair(states, branches, made.success * ~final[:, column], made.places, merge=column > 0)
-        cap = cap or Cap(problem.m)
+        cap = cap or StorageCap(problem.m)
         free = cap.slots - np.count_nonzero(states.pairs[actions.idle] != NO_PAIR, axis=1) - 2 * distillations
         branches = _arrive(problem, states, branches, actions.generate, free, keep_overflow=cap.time_left is None)
         if cap.time_left is not None:

@@ -11,18 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.listed import Listed, Rows, pruned, restricted
-from mdp_lp.core.objective import DELIVERY, LONG_RUN, Objective
-from mdp_lp.core.process import Plan
+from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.reachability import end_components
 from mdp_lp.core.table import DELIVERED, REWARD, TIME, Table
+from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import BadInput, CheckFailed, NoRoute
 from mdp_lp.lp.optimum import Optimum
 
 
 def best_classes(
-    table: Table, solved: Callable[[Table, Objective], Optimum], *, budgets: bool
-) -> tuple[Plan, Floats, float] | None:
+    table: Table, solved: Callable[[Table, Criterion], Optimum], *, budgets: bool
+) -> tuple[MdpPolicy, Floats, float] | None:
     """The best plan, minus the best rate from each state, and the largest residual; None if there is no choice."""
     label, inner = end_components(table)
     components = np.unique(label[table.owner[inner]])
@@ -38,8 +38,11 @@ def best_classes(
     for component in components:
         part, rows, states = restricted(table, inner & (label[table.owner] == component))
         if part.quantities[TIME].any() or (part.quantities[REWARD] > 0).any():
-            optimum = solved(part, LONG_RUN)
-            chosen[states[optimum.plan.actions.state]], rate[states] = rows[optimum.plan.actions.row], optimum.figure
+            optimum = solved(part, AVERAGE_REWARD)
+            chosen[states[optimum.policy.actions.state]], rate[states] = (
+                rows[optimum.policy.actions.row],
+                optimum.figure,
+            )
             residuals.append(optimum.residual)
     homes = np.flatnonzero(~np.isnan(rate))
     if not len(homes):
@@ -56,17 +59,19 @@ def best_classes(
         ones,
         {TIME: 1 + (best - rate[homes]) / spread, DELIVERED: ones},
     )
-    journey, rows, states = pruned(Table.join([travel, settle]), DELIVERY)
-    route = solved(journey, DELIVERY)
+    journey, rows, states = pruned(Table.join([travel, settle]), TOTAL_COST)
+    route = solved(journey, TOTAL_COST)
     attained = np.full(table.states, np.nan)
     attained[states] = best - (route.values - 1) * spread
-    taken = rows[route.plan.actions.row]
-    moving = ~np.isclose(attained, rate, rtol=0, atol=1e-11 * spread)[states[route.plan.actions.state]] & (
+    taken = rows[route.policy.actions.row]
+    moving = ~np.isclose(attained, rate, rtol=0, atol=1e-11 * spread)[states[route.policy.actions.state]] & (
         taken < len(table)
     )
     chosen[table.owner[taken[moving]]] = taken[moving]
 
-    plan = Plan(Listed(table, LONG_RUN), Rows(np.arange(table.states), chosen), np.ones(table.states))
-    if abs(plan.chain.total(REWARD) - attained[0]) > 10 * plan.chain.tolerance * (abs(best) + spread):
+    policy = MdpPolicy(
+        TabularProcess(table, AVERAGE_REWARD), RowActions(np.arange(table.states), chosen), np.ones(table.states)
+    )
+    if abs(policy.markov_chain.total(REWARD) - attained[0]) > 10 * policy.markov_chain.tolerance * (abs(best) + spread):
         raise CheckFailed("The policy's rate by a linear solve is not the LP's; no result is shown.")
-    return plan, -attained, max(*residuals, route.residual)
+    return policy, -attained, max(*residuals, route.residual)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from mdp_lp.core.improvement import Unbounded
+from mdp_lp.core.policy_iteration import Unbounded
 from mdp_lp.core.process import Process
 from mdp_lp.errors import LimitReached
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.lp.priced import NeedsWhole, solve_priced
+from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
 from mdp_lp.lp.user import Constraints, apply_constraints
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 
 WHOLE_ACTIONS = 10_000
 """Up to here the whole model takes a second or two, and gives the most: every shadow price, and any conflict."""
@@ -25,7 +25,7 @@ def solve_constrained(
     if method == "generate" or (method == "auto" and whole.action_count > WHOLE_ACTIONS):
         try:
             return solve_priced(process, constraints)
-        except NeedsWhole as need:
+        except NeedsWholeModel as need:
             why = str(need)
         except Unbounded:
             why = "a run could gain by never ending, at their prices"
@@ -34,6 +34,6 @@ def solve_constrained(
         except LimitReached as limit:
             raise LimitReached(f"The constraints need the whole model, since {why}. {limit}") from None
     require_whole(whole)
-    model = Whole.build(process, OccupancyForm, editable=True)
+    model = WholeModel.build(process, OccupancyForm, editable=True)
     apply_constraints(constraints, model.form.model)
     return model.solve()

@@ -9,13 +9,13 @@ from pyomo.core import Suffix
 from scipy import sparse
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.core.process import ListedCatalogue, Plan
+from mdp_lp.core.process import ListedCatalogue, MdpPolicy
 from mdp_lp.core.table import DELIVERED
 from mdp_lp.errors import BadInput
-from mdp_lp.lp.audit import Audit
 from mdp_lp.lp.conflicts import added_rows
-from mdp_lp.lp.form import NO_FLOW, Flow, Form
-from mdp_lp.lp.highs import Answer, Solver
+from mdp_lp.lp.constraint_check import ConstraintCheck
+from mdp_lp.lp.form import NO_FLOW, Form, LpSolution
+from mdp_lp.lp.highs import Solver, SolverResult
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.occupancy import OccupancyForm
 
@@ -46,7 +46,7 @@ def require_own_limits(form: Form, allowed: Bools) -> None:
         raise BadInput(f"The limit {name} has been edited. Change it in the Problem, and build the model again.")
 
 
-def fill_suffixes(model: Any, matrix: Matrix, answer: Answer) -> None:
+def fill_suffixes(model: Any, matrix: Matrix, answer: SolverResult) -> None:
     """Leave duals and reduced costs in the suffixes `dual` and `rc`, where the model has them, as solvers do."""
     reduced = matrix.cost - matrix.entries.T @ answer.dual
     for name, members, numbers in (("dual", matrix.rows, answer.dual), ("rc", matrix.columns, reduced)):
@@ -57,10 +57,12 @@ def fill_suffixes(model: Any, matrix: Matrix, answer: Answer) -> None:
                 suffix[member] = suffix.get(member, 0.0) + number  # a two-sided constraint has two rows
 
 
-def audit_of(form: OccupancyForm, written: Matrix, solver: Solver, flow: Flow, plan: Plan, *, priced: bool) -> Audit:
+def constraint_check_of(
+    form: OccupancyForm, written: Matrix, solver: Solver, flow: LpSolution, policy: MdpPolicy, *, priced: bool
+) -> ConstraintCheck:
     """The added rows of a solved model, and any bounds on its flows, over the rows of the plan."""
-    process, model, matrix = plan.process, form.model, solver.matrix
-    taken, steps = process.listed[0].find(plan.actions), model.total.repeats
+    process, model, matrix = policy.process, form.model, solver.matrix
+    taken, steps = process.listed[0].find(policy.actions), model.total.repeats
     columns = form.flow_columns(written)
     flows = np.isin(np.arange(len(written.columns)), columns)
     settled = np.where(written.integers, np.round(flow.answer.primal), flow.answer.primal)
@@ -73,7 +75,7 @@ def audit_of(form: OccupancyForm, written: Matrix, solver: Solver, flow: Flow, p
         written.lower[rows] - others,
         written.upper[rows] - others,
     )
-    noise = NO_FLOW * 10 * written.extremes[0][rows] + plan.chain.tolerance * (
+    noise = NO_FLOW * 10 * written.extremes[0][rows] + policy.markov_chain.tolerance * (
         abs(entries) @ (~flows * ~written.integers * abs(settled))
     )
 
@@ -82,20 +84,20 @@ def audit_of(form: OccupancyForm, written: Matrix, solver: Solver, flow: Flow, p
     held = np.flatnonzero((limits[:, 0] > 0) | ~np.isnan(limits[:, 1]))
     bounded = sparse.diags_array(1 / steps[taken], format="csr")[held]
 
-    for variable, amount in zip(y, (plan.chain.occupancy / steps[taken]).tolist(), strict=True):
+    for variable, amount in zip(y, (policy.markov_chain.occupancy / steps[taken]).tolist(), strict=True):
         if not variable.fixed:
             variable.set_value(amount, skip_validation=True)
     own = {cap.name for cap in process.caps} | {budget.name for budget in process.budgets}
     theirs = {name: members for name, members in added_rows(written).items() if name not in own}
-    deliveries = plan.chain.total(DELIVERED) if process.objective.long_run else 1.0
+    deliveries = policy.markov_chain.total(DELIVERED) if process.criterion.long_run else 1.0
     used = {name: _left_side(written, members[0], settled) / deliveries for name, members in theirs.items()}
     prices = None
     if priced and not written.integers.any():
         prices = {name: deliveries * price for name, price in _shadow_prices(solver, flow, theirs).items()}
 
-    duals = -process.objective.sign * flow.answer.dual[rows] * np.isin(rows, np.concatenate([[], *theirs.values()]))
+    duals = -process.criterion.sign * flow.answer.dual[rows] * np.isin(rows, np.concatenate([[], *theirs.values()]))
     charges = per_step.T @ duals + _PROHIBITIVE * abs(flow.cost) * np.append(matrix.banned, True)[columns]
-    return Audit(
+    return ConstraintCheck(
         names=names + [f"the bound on {y[row].name!r}" for row in held],
         amounts=sparse.vstack([per_step[:, taken], bounded], format="csr"),
         lower=np.append(lower, limits[held, 0]),
@@ -116,7 +118,7 @@ def _left_side(matrix: Matrix, row: int, primal: Floats) -> float:
     return amount if abs(amount) > 1e-13 * (matrix.sizes[[row]] @ np.abs(primal))[0] else 0.0
 
 
-def _shadow_prices(solver: Solver, flow: Flow, theirs: dict[str, Ints]) -> dict[str, float]:
+def _shadow_prices(solver: Solver, flow: LpSolution, theirs: dict[str, Ints]) -> dict[str, float]:
     """Each row's dual, with those of rows that forbid actions put right.
 
     At a bound of zero any large enough dual is optimal. The one that a user wants holds just past zero, so the row is

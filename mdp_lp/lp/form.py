@@ -10,11 +10,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.core.improvement import Improver
+from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.errors import NoSolution
-from mdp_lp.lp.highs import Answer, Solver
+from mdp_lp.lp.highs import Solver, SolverResult
 from mdp_lp.lp.matrix import Matrix
-from mdp_lp.lp.model import Statement
+from mdp_lp.lp.model import LpData
 
 
 class Infeasible(NoSolution):
@@ -22,7 +22,7 @@ class Infeasible(NoSolution):
 
 
 @dataclass(frozen=True)
-class Flow:
+class LpSolution:
     """A solved LP, whichever its form, in terms of cost: a reward counts as negative."""
 
     occupancy: Floats
@@ -35,22 +35,22 @@ class Flow:
     cost: float
     multipliers: Mapping[str, float]
     """For each budget, the price of its quantity."""
-    answer: Answer
+    answer: SolverResult
 
 
 @dataclass(frozen=True)
-class Sizes:
+class Magnitudes:
     """The rough sizes of an optimum's cost and of its values, for scaling."""
 
     cost: float
     values: float
 
     @classmethod
-    def of(cls, improver: Improver, goal: Mapping[str, float]) -> Sizes:
+    def of(cls, iteration: PolicyIteration, goal: Mapping[str, float]) -> Magnitudes:
         """From the policy that an improver holds."""
-        chain = improver.chain
+        chain = iteration.markov_chain
         cost = float(chain.occupancy @ np.abs(chain.table.cost(goal)))
-        return cls(cost, cost / chain.arrivals.sum() if improver.process.objective.long_run else cost)
+        return cls(cost, cost / chain.arrivals.sum() if iteration.process.criterion.long_run else cost)
 
 
 NO_FLOW = 1e-12
@@ -62,12 +62,12 @@ class Form(ABC):
     """A Pyomo model, and the statement that it was made from."""
 
     name: ClassVar[str]
-    statement: Statement
+    statement: LpData
     model: Any
 
     @classmethod
     @abstractmethod
-    def build(cls, statement: Statement) -> Self:
+    def build(cls, statement: LpData) -> Self:
         """The model of a statement."""
 
     @abstractmethod
@@ -75,7 +75,7 @@ class Form(ABC):
         """The model as it now stands."""
 
     @abstractmethod
-    def load(self, matrix: Matrix, sizes: Sizes, yardstick: str = "bound") -> Solver:
+    def load(self, matrix: Matrix, sizes: Magnitudes, row_scale: str = "bound") -> Solver:
         """HiGHS, loaded with it."""
 
     @abstractmethod
@@ -87,15 +87,15 @@ class Form(ABC):
         """Give the solver the basis of the policy that takes these rows."""
 
     @abstractmethod
-    def solve(self, solver: Solver) -> Flow:
+    def solve(self, solver: Solver) -> LpSolution:
         """Run the solver. Raises `Infeasible` if no flow meets the limits."""
 
     def _carrying(self, occupancy: Floats, unit: Floats | float = 1.0) -> Bools:
         jumps = occupancy * self.statement.table.leave
-        return jumps > NO_FLOW * unit * (jumps.sum() if self.statement.objective.long_run else 1.0)
+        return jumps > NO_FLOW * unit * (jumps.sum() if self.statement.criterion.long_run else 1.0)
 
 
-def values_of(component: Any, matrix: Matrix, answer: Answer) -> Floats:
+def values_of(component: Any, matrix: Matrix, answer: SolverResult) -> Floats:
     """The values of an indexed variable, after leaving all of them in the model. One that is fixed keeps its own."""
     for variable, value in zip(matrix.columns, answer.primal.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)

@@ -16,17 +16,17 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.improvement import Improver
-from mdp_lp.core.objective import DELIVERY
+from mdp_lp.core.criterion import TOTAL_COST
+from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import reached
 from mdp_lp.core.table import DELIVERED, START, TIME, Prices
 from mdp_lp.errors import BadInput, BeyondPrecision, CheckFailed, NoRoute, named
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.lp.form import Flow, Form, Infeasible, Sizes
-from mdp_lp.lp.model import Statement
+from mdp_lp.lp.form import Form, Infeasible, LpSolution, Magnitudes
+from mdp_lp.lp.model import LpData
 from mdp_lp.lp.occupancy import OccupancyForm
-from mdp_lp.lp.optimum import Optimum, check, lagrangian, read_plan
+from mdp_lp.lp.optimum import Optimum, check, lagrangian, read_policy_from_flow
 from mdp_lp.watch import checkpoint, prefixed
 
 _MOST_ROUNDS = 200
@@ -47,12 +47,12 @@ LP_STATES = 1500
 """A basis of more states than this fills in so badly that factorising it takes longer than all the rest."""
 
 
-class Generator:
+class RowGeneration:
     """The restricted model's actions, which only grow, and the policy that prices the others."""
 
-    def __init__(self, improver: Improver, form: type[Form]) -> None:
-        self.improver, self.form, self.process = improver, form, improver.process
-        self.actions, self.table = improver.actions[:0], improver.table[np.zeros(0, dtype=int)]
+    def __init__(self, iteration: PolicyIteration, form: type[Form]) -> None:
+        self.iteration, self.form, self.process = iteration, form, iteration.process
+        self.actions, self.table = iteration.actions[:0], iteration.table[np.zeros(0, dtype=int)]
         self.rounds = 0
 
     def solve(self) -> Optimum:
@@ -61,23 +61,30 @@ class Generator:
         If HiGHS fails, or its answer fails a check, it is given a better conditioned LP. That one knows no budgets, so
         it helps only where none binds.
         """
-        improver = self.improver
+        iteration = self.iteration
         try:
-            if not self.process.budgets and np.count_nonzero(improver.chain.visited) > LP_STATES:
+            if not self.process.budgets and np.count_nonzero(iteration.markov_chain.visited) > LP_STATES:
                 return self._on_busiest_states(repair=False)
             return self._by_generation()
         except (CheckFailed, BeyondPrecision) as failure:
             with contextlib.suppress(CheckFailed):
-                improver.improve(self.process.objective.goal)
+                iteration.improve(self.process.criterion.goal)
                 return self._on_busiest_states(repair=True)
             raise failure
 
     def _by_generation(self) -> Optimum:
-        improver = self.improver
-        flow, residual = self._optimise(self.process.objective.goal, self.feasible_budgets())
-        plan, occupancy = read_plan(self.actions, self.table, flow, improver)
+        iteration = self.iteration
+        flow, residual = self._optimise(self.process.criterion.goal, self.feasible_budgets())
+        policy, occupancy = read_policy_from_flow(self.actions, self.table, flow, iteration)
         optimum = Optimum(
-            plan, occupancy, improver.values, residual, flow.multipliers, self.form.name, "generate", len(self.actions)
+            policy,
+            occupancy,
+            iteration.values,
+            residual,
+            flow.multipliers,
+            self.form.name,
+            "generate",
+            len(self.actions),
         )
         return check(optimum, flow.cost)
 
@@ -88,7 +95,11 @@ class Generator:
         proven by the sweep that prices every action at that minimum. The improver must hold the best policy.
         """
         held: tuple[Budget, ...] = ()
-        if self.process.budgets and self.process.objective.long_run and not self.improver.chain.total(DELIVERED) > 0:
+        if (
+            self.process.budgets
+            and self.process.criterion.long_run
+            and not self.iteration.markov_chain.total(DELIVERED) > 0
+        ):
             raise NoRoute("No policy delivers in this model.")
         for budget in self.process.budgets:
             least, residual = self._least(budget, held)
@@ -107,8 +118,8 @@ class Generator:
 
     def _least(self, budget: Budget, held: tuple[Budget, ...]) -> tuple[float, float]:
         """The least use of a budget's quantity, or any use that is within the budget; and the residual of that."""
-        quantity, chain = budget.quantity, self.improver.chain
-        if not self.process.objective.long_run:
+        quantity, chain = budget.quantity, self.iteration.markov_chain
+        if not self.process.criterion.long_run:
             goals = [{quantity: 1.0}]
             if self.process.can_idle and chain.total(TIME):
                 # A small price on time gives a policy that is easier to compute, but only the first goal is a proof.
@@ -119,7 +130,7 @@ class Generator:
                     break
             return least, residual
         # Dinkelbach's method for a ratio: a flow that does better than break even at this one has a lower one.
-        flow, residual = self._optimise(self.process.objective.goal, held)
+        flow, residual = self._optimise(self.process.criterion.goal, held)
         used, delivered = self._totals(flow, quantity)
         if delivered <= 0:
             raise CheckFailed("Deliveries are too rare for HiGHS to see any; no result is shown.")
@@ -130,38 +141,40 @@ class Generator:
             used, delivered = self._totals(flow, quantity)
         return ratio, residual
 
-    def _totals(self, flow: Flow, quantity: str) -> tuple[float, float]:
+    def _totals(self, flow: LpSolution, quantity: str) -> tuple[float, float]:
         amounts = self.table.quantities
         return float(flow.occupancy @ amounts[quantity]), float(flow.occupancy @ amounts[DELIVERED])
 
-    def _optimise(self, goal: Prices, budgets: tuple[Budget, ...], enough: float = -math.inf) -> tuple[Flow, float]:
+    def _optimise(
+        self, goal: Prices, budgets: tuple[Budget, ...], enough: float = -math.inf
+    ) -> tuple[LpSolution, float]:
         """Minimise `goal` within the budgets, or until it is down to `enough`. Returns the flow and the residual."""
-        improver, objective, stalled = self.improver, self.process.objective, False
+        iteration, criterion, stalled = self.iteration, self.process.criterion, False
         for _ in range(_MOST_ROUNDS):
             known, basis = len(self.actions), self._admit()
-            sizes = Sizes.of(improver, goal)
-            runs = 1 / improver.chain.arrivals.sum() if objective.long_run else 1.0
-            flow = self._run(Statement(self.table, objective, goal, budgets, runs=runs), basis, sizes)
+            sizes = Magnitudes.of(iteration, goal)
+            runs = 1 / iteration.markov_chain.arrivals.sum() if criterion.long_run else 1.0
+            flow = self._run(LpData(self.table, criterion, goal, budgets, runs=runs), basis, sizes)
             if flow.cost <= enough:
                 return flow, math.nan
             stuck, stalled = stalled and len(self.actions) == known, len(self.actions) == known
-            if goal == improver.valued.prices and not budgets:
-                violated, residual = improver.price_at(flow.states, flow.values)
+            if goal == iteration.evaluated.prices and not budgets:
+                violated, residual = iteration.price_at(flow.states, flow.values)
                 if not violated or stuck:
                     return flow, max(residual, flow.answer.violation)
-                improver.improve(goal)
+                iteration.improve(goal)
                 continue
-            prices, charged = lagrangian(goal, budgets, flow.multipliers, objective.long_run)
+            prices, charged = lagrangian(goal, budgets, flow.multipliers, criterion.long_run)
             with prefixed(f"LP {self.rounds}: {abs(flow.cost):.10g}"):
-                residual = improver.improve(prices)
-            gap = (flow.cost - improver.valued.cost + charged) / max(
-                Sizes.of(improver, prices).cost, sizes.cost, abs(flow.cost), abs(charged), 1e-300
+                residual = iteration.improve(prices)
+            gap = (flow.cost - iteration.evaluated.cost + charged) / max(
+                Magnitudes.of(iteration, prices).cost, sizes.cost, abs(flow.cost), abs(charged), 1e-300
             )
             if gap <= _CLOSED or stuck:
                 return flow, max(residual, abs(gap), flow.answer.violation)
         raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try `method` full.")
 
-    def _run(self, statement: Statement, basis: Ints, sizes: Sizes) -> Flow:
+    def _run(self, statement: LpData, basis: Ints, sizes: Magnitudes) -> LpSolution:
         self.rounds += 1
         checkpoint(f"LP {self.rounds}: {len(statement.table):,} actions")
         form = self.form.build(statement)
@@ -174,9 +187,9 @@ class Generator:
 
     def _admit(self) -> Ints:
         """Add the improver's action in each state of the model and wherever those lead. Returns their rows."""
-        improver = self.improver
-        needed = reached(improver.chain.jumps, np.append(self.actions.state, START))
-        offered, table = improver.actions[needed], improver.table[needed]
+        iteration = self.iteration
+        needed = reached(iteration.markov_chain.jumps, np.append(self.actions.state, START))
+        offered, table = iteration.actions[needed], iteration.table[needed]
         if not len(self.actions):
             self.actions, self.table = offered, table
             return np.arange(len(offered))
@@ -193,21 +206,33 @@ class Generator:
         A repair also holds fixed whatever makes the LP ill conditioned: the value of returning to the very busiest
         state, which a long run does countless times; that of a rare move; and any value far from the start's in size.
         """
-        improver, objective, count = self.improver, self.process.objective, self.process.state_count
-        order, scale = np.argsort(-improver.chain.arrivals, kind="stable"), np.broadcast_to(improver.scale, count)
+        iteration, criterion, count = self.iteration, self.process.criterion, self.process.state_count
+        order, scale = (
+            np.argsort(-iteration.markov_chain.arrivals, kind="stable"),
+            np.broadcast_to(iteration.scale, count),
+        )
         order = order[np.abs(np.log10(scale[order]) - np.log10(scale[START])) < _DECADES] if repair else order
         busiest = np.isin(np.arange(count), [START, *order[: LP_STATES - 1]])
         entered = busiest & (np.arange(count) != order[0]) if repair else busiest
-        table = improver.table[busiest].within(entered, improver.values, improver.valued.prices, _RARE_MOVE * repair)
-        size = float(np.abs(improver.values[busiest]).max())
-        flow = self._run(Statement(table, DELIVERY, DELIVERY.goal), np.arange(len(table)), Sizes(size, size))
-        plan, cost = improver.plan, improver.valued.cost if objective.long_run else flow.cost
+        table = iteration.table[busiest].within(
+            entered, iteration.values, iteration.evaluated.prices, _RARE_MOVE * repair
+        )
+        size = float(np.abs(iteration.values[busiest]).max())
+        flow = self._run(LpData(table, TOTAL_COST, TOTAL_COST.goal), np.arange(len(table)), Magnitudes(size, size))
+        policy, cost = iteration.policy, iteration.evaluated.cost if criterion.long_run else flow.cost
         # The duals of the occupancy form are values only in the states that have flow.
         known = np.isin(flow.states, table.owner[flow.carries]) | (self.form is not OccupancyForm)
-        residual = max(improver.price_at(flow.states[known], flow.values[known])[1], flow.answer.violation)
+        residual = max(iteration.price_at(flow.states[known], flow.values[known])[1], flow.answer.violation)
         multipliers = {budget.name: 0.0 for budget in self.process.budgets}
         optimum = Optimum(
-            plan, plan.chain.occupancy, improver.values, residual, multipliers, self.form.name, "generate", len(table)
+            policy,
+            policy.markov_chain.occupancy,
+            iteration.values,
+            residual,
+            multipliers,
+            self.form.name,
+            "generate",
+            len(table),
         )
         return check(optimum, cost)
 
@@ -227,9 +252,9 @@ def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dic
         lifted = process.without(name)
         try:
             if lifted is not None:
-                improver = Improver(lifted)
-                improver.improve(lifted.objective.goal)
-                Generator(improver, OccupancyForm).feasible_budgets(explain=False)
+                iteration = PolicyIteration(lifted)
+                iteration.improve(lifted.criterion.goal)
+                RowGeneration(iteration, OccupancyForm).feasible_budgets(explain=False)
         except BudgetConflict:
             process = lifted or process
             del needed[name]
@@ -238,6 +263,6 @@ def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dic
 
 def generate(process: Process, form: type[Form], guess: Floats | None = None) -> Optimum:
     """The optimum by generation, warm-started by policy improvement. `guess` is a rough value for every state."""
-    improver = Improver(process, guess)
-    improver.improve(process.objective.goal)
-    return Generator(improver, form).solve()
+    iteration = PolicyIteration(process, guess)
+    iteration.improve(process.criterion.goal)
+    return RowGeneration(iteration, form).solve()

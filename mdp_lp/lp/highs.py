@@ -52,7 +52,7 @@ _AT_BOUND = 1e-9
 
 
 @dataclass(frozen=True)
-class Answer:
+class SolverResult:
     """An optimum in the model's own units and sense. A dual is the objective's change per unit rise of a bound."""
 
     primal: Floats
@@ -167,7 +167,7 @@ class Solver:
         elastic._run_once()
         return np.array(elastic._highs.getSolution().row_dual)
 
-    def answer(self) -> Answer:
+    def answer(self) -> SolverResult:
         """The optimum of the last run. If pivots have left rounding error in it, its basis is factorised afresh."""
         answer = self._read()
         if answer.violation > _DRIFT and not self.matrix.integers.any():
@@ -176,7 +176,7 @@ class Solver:
                 return self._read()
         return answer
 
-    def _read(self) -> Answer:
+    def _read(self) -> SolverResult:
         matrix, scaling, solution = self.matrix, self.scaling, self._highs.getSolution()
         primal = np.array(solution.col_value) * scaling.columns
         activity, size = matrix.entries @ primal, matrix.sizes @ np.abs(primal)
@@ -186,7 +186,7 @@ class Solver:
         if not matrix.integers.any():
             dual = np.array(solution.row_dual) * scaling.rows * scaling.cost
             worst = max(worst, self._dual_breach(primal, dual))
-        return Answer(primal, matrix.sign * dual, float(matrix.cost @ primal) + matrix.offset, float(worst))
+        return SolverResult(primal, matrix.sign * dual, float(matrix.cost @ primal) + matrix.offset, float(worst))
 
     def _dual_breach(self, primal: Floats, dual: Floats) -> float:
         """The worst reduced cost of a variable that could move against it.

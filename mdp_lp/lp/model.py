@@ -16,8 +16,8 @@ from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock, declare_
 from pyomo.core.base.component import Component
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core import objective
-from mdp_lp.core.process import Budget, Cap
+from mdp_lp.core.criterion import Criterion
+from mdp_lp.core.process import Budget, StepLimit
 from mdp_lp.core.table import Prices, Table
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.expressions import linear
@@ -27,14 +27,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Statement:
+class LpData:
     """What an LP is to say. `table` holds a row for every state that its rows lead to."""
 
     table: Table
-    objective: objective.Objective
+    criterion: Criterion
     goal: Prices
     budgets: tuple[Budget, ...] = ()
-    caps: tuple[Cap, ...] = ()
+    caps: tuple[StepLimit, ...] = ()
     totals: Mapping[str, str] = field(default_factory=dict)
     shown: pd.DataFrame | None = None
     """`model.actions`, if users are to see the model."""

@@ -19,10 +19,10 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.core.table import DELIVERED, START, TIME, Prices
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.expressions import collection_paused, linear_rows
-from mdp_lp.lp.form import Flow, Form, Infeasible, Sizes, values_of
-from mdp_lp.lp.highs import Answer, Solver
+from mdp_lp.lp.form import Form, Infeasible, LpSolution, Magnitudes, values_of
+from mdp_lp.lp.highs import Solver, SolverResult
 from mdp_lp.lp.matrix import WIDE, Matrix, compile_model
-from mdp_lp.lp.model import OccupancyModel, Statement, Total
+from mdp_lp.lp.model import LpData, OccupancyModel, Total
 from mdp_lp.lp.scaling import for_flows
 
 
@@ -34,8 +34,8 @@ class OccupancyForm(Form):
     model: OccupancyModel
 
     @classmethod
-    def build(cls, statement: Statement) -> Self:
-        table, long_run = statement.table, statement.objective.long_run
+    def build(cls, statement: LpData) -> Self:
+        table, long_run = statement.table, statement.criterion.long_run
         states, amounts = np.unique(table.owner), table.quantities
         source = 0.0 if long_run else statement.runs
         with collection_paused():
@@ -51,7 +51,7 @@ class OccupancyForm(Form):
                 model.clock = Constraint(expr=total(amounts[TIME]) == 1)
             for name, quantity in statement.totals.items():
                 model.add_component(name, Expression(expr=total(amounts[quantity])))
-            goal = total(statement.objective.sign * table.cost(statement.goal))
+            goal = total(statement.criterion.sign * table.cost(statement.goal))
             model.objective = Objective(expr=goal, sense=maximize if long_run else minimize)
             if statement.shown is not None:
                 model.actions, steps = statement.shown, total.repeats.tolist()
@@ -66,7 +66,7 @@ class OccupancyForm(Form):
 
     def compile(self) -> Matrix:
         matrix = compile_model(self.model, self._own_rows())
-        if not self.statement.objective.long_run:
+        if not self.statement.criterion.long_run:
             return matrix
         bounded = ((matrix.least != 0) & np.isfinite(matrix.least)) | ((matrix.most != 0) & np.isfinite(matrix.most))
         for column in np.flatnonzero(matrix.integers | bounded).tolist():
@@ -86,9 +86,9 @@ class OccupancyForm(Form):
         weights[self.flow_columns(matrix)] = self.statement.table.cost(prices) * self.model.total.repeats
         return weights[:-1]
 
-    def load(self, matrix: Matrix, sizes: Sizes, yardstick: str = "bound") -> Solver:
+    def load(self, matrix: Matrix, sizes: Magnitudes, row_scale: str = "bound") -> Solver:
         flows = np.isin(np.arange(len(matrix.columns)), self.flow_columns(matrix))
-        return Solver(matrix, for_flows(matrix, flows, sizes.cost, yardstick))
+        return Solver(matrix, for_flows(matrix, flows, sizes.cost, row_scale))
 
     def allowed(self, solver: Solver) -> Bools:
         free = ~solver.matrix.banned & (solver.scaling.columns > 1 / WIDE**0.5)
@@ -97,16 +97,16 @@ class OccupancyForm(Form):
     def warm_start(self, solver: Solver, policy_rows: Ints) -> None:
         rows = solver.matrix.row_index(self._own_rows())
         # With no source the balance rows sum to zero, so one of them is slack and the clock takes its place.
-        tight = rows[1:] if self.statement.objective.long_run else rows
+        tight = rows[1:] if self.statement.criterion.long_run else rows
         solver.start_from(self.flow_columns(solver.matrix)[policy_rows], tight)
 
-    def solve(self, solver: Solver) -> Flow:
+    def solve(self, solver: Solver) -> LpSolution:
         status, model, matrix = solver.run(), self.model, solver.matrix
         if status == "infeasible":
             raise Infeasible("No policy meets the limits; loosen them.")
         if status == "unbounded":
             raise unbounded()
-        answer, sign = solver.answer(), self.statement.objective.sign
+        answer, sign = solver.answer(), self.statement.criterion.sign
         occupancy = values_of(model.y, matrix, answer) * model.total.repeats
         duals = sign * np.append(answer.dual, 0.0)
         multipliers = {}
@@ -117,15 +117,15 @@ class OccupancyForm(Form):
                 multipliers[budget.name] += _deterrent(matrix, answer, int(row))
         values = duals[matrix.row_index(model.balance.values())] * self.statement.runs
         carries = self._carrying(occupancy, np.append(solver.scaling.columns, 1.0)[self.flow_columns(matrix)])
-        return Flow(
+        return LpSolution(
             occupancy, carries, np.array(list(model.balance)), values, sign * answer.objective, multipliers, answer
         )
 
     def _own_rows(self) -> list[Any]:
-        return [*self.model.balance.values(), *([self.model.clock] if self.statement.objective.long_run else [])]
+        return [*self.model.balance.values(), *([self.model.clock] if self.statement.criterion.long_run else [])]
 
 
-def _deterrent(matrix: Matrix, answer: Answer, row: int) -> float:
+def _deterrent(matrix: Matrix, answer: SolverResult, row: int) -> float:
     """The least further price on a row that forbids actions at which none of them would pay.
 
     HiGHS is given bounds of zero for those actions, so the row's own dual may be too small.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
-from mdp_lp.core.improvement import Improver
-from mdp_lp.core.process import Budget, Plan, Process
+from mdp_lp.core.policy_iteration import PolicyIteration
+from mdp_lp.core.process import Budget, MdpPolicy, Process
 from mdp_lp.core.table import DELIVERED, Prices, Table
 from mdp_lp.errors import CheckFailed
-from mdp_lp.lp.audit import Audit
-from mdp_lp.lp.form import Flow
+from mdp_lp.lp.constraint_check import ConstraintCheck
+from mdp_lp.lp.form import LpSolution
 
 _SLACK = 10
 """The LP and the linear solve may differ by this many times the latter's tolerance."""
@@ -22,7 +22,7 @@ _FLOW_SLACK = 100
 """Single flows are less sure than their total, by about this much."""
 
 
-class Unrealised(CheckFailed):
+class FlowMismatch(CheckFailed):
     """The LP's flow is not the flow of the policy read from it."""
 
 
@@ -30,7 +30,7 @@ class Unrealised(CheckFailed):
 class Optimum:
     """The checked optimum of one process."""
 
-    plan: Plan
+    policy: MdpPolicy
     occupancy: Floats
     """From the LP, for each row of the plan."""
     values: Floats
@@ -44,7 +44,7 @@ class Optimum:
     """How many actions HiGHS saw."""
     own_goal: bool = True
     """False if a user replaced the objective."""
-    audit: Audit | None = field(default=None, repr=False)
+    constraint_check: ConstraintCheck | None = field(default=None, repr=False)
     """A user's own rows."""
     complete: bool = True
     """False if the process omits actions that those rows could make worth taking."""
@@ -52,44 +52,46 @@ class Optimum:
     @property
     def process(self) -> Process:
         """What it is the optimum of."""
-        return self.plan.process
+        return self.policy.process
 
     def total(self, quantity: str) -> float:
         """The expected total of a named quantity over a run, or over a unit of time, from the LP's occupancy."""
-        return float(self.occupancy @ self.plan.chain.table.quantities[quantity])
+        return float(self.occupancy @ self.policy.markov_chain.table.quantities[quantity])
 
     @property
     def figure(self) -> float:
         """The expected time, or the long-run rate."""
-        objective = self.process.objective
-        return objective.sign * float(self.occupancy @ self.plan.chain.table.cost(objective.goal))
+        criterion = self.process.criterion
+        return criterion.sign * float(self.occupancy @ self.policy.markov_chain.table.cost(criterion.goal))
 
     @property
     def time(self) -> float:
         """The expected time to delivery, or the time that a unit of reward takes. Less is better under either."""
-        if not self.process.objective.long_run:
+        if not self.process.criterion.long_run:
             return self.figure
         return 1 / self.figure if self.figure > 0 else np.inf
 
     @property
     def used(self) -> dict[str, float]:
         """How much of each budget, and of each of a user's rows, the policy uses by a linear solve."""
-        chain = self.plan.chain
+        chain = self.policy.markov_chain
         own = {budget.name: budget.converted(chain.per_delivery(budget.quantity)) for budget in self.process.budgets}
-        return own | dict(self.audit.used if self.audit else {})
+        return own | dict(self.constraint_check.used if self.constraint_check else {})
 
     @property
     def shadow_prices(self) -> dict[str, float]:
         """The change in `figure` per unit rise of each bound."""
-        if self.audit and self.audit.shadow_prices is None:
+        if self.constraint_check and self.constraint_check.shadow_prices is None:
             return {}
         scale = (
-            -self.process.objective.sign * self.plan.chain.total(DELIVERED) if self.process.objective.long_run else -1
+            -self.process.criterion.sign * self.policy.markov_chain.total(DELIVERED)
+            if self.process.criterion.long_run
+            else -1
         )
         own = {
             budget.name: scale * budget.slope * self.multipliers[budget.name] + 0.0 for budget in self.process.budgets
         }
-        return own | dict((self.audit.shadow_prices or {}) if self.audit else {})
+        return own | dict((self.constraint_check.shadow_prices or {}) if self.constraint_check else {})
 
 
 def lagrangian(
@@ -108,7 +110,9 @@ def lagrangian(
     return prices, charged
 
 
-def read_plan(actions: Any, table: Table, flow: Flow, fallback: Improver) -> tuple[Plan, Floats]:
+def read_policy_from_flow(
+    actions: Any, table: Table, flow: LpSolution, fallback: PolicyIteration
+) -> tuple[MdpPolicy, Floats]:
     """pi(a|s) = x(s,a) / sum_a x(s,a), with the fallback's action wherever there is no flow; and x for its rows."""
     carries = flow.carries
     visits = sum_by(table.owner[carries], flow.occupancy[carries], table.states)
@@ -117,31 +121,31 @@ def read_plan(actions: Any, table: Table, flow: Flow, fallback: Improver) -> tup
     joined = actions[carries].then(fallback.actions[idle])
     occupancy = np.append(flow.occupancy[carries], np.zeros(np.count_nonzero(idle)))
     probability = np.divide(occupancy, visits[joined.state], out=np.ones(len(joined)), where=~idle[joined.state])
-    plan = Plan.of(fallback.process, joined, probability, Table.join([table[carries], fallback.table[idle]]))
-    return plan, occupancy[np.argsort(joined.state, kind="stable")]
+    policy = MdpPolicy.of(fallback.process, joined, probability, Table.join([table[carries], fallback.table[idle]]))
+    return policy, occupancy[np.argsort(joined.state, kind="stable")]
 
 
-def slack_of(plan: Plan) -> float:
+def slack_of(policy: MdpPolicy) -> float:
     """The relative difference that checks allow."""
-    return max(_SLACK * plan.chain.tolerance, plan.process.precision)
+    return max(_SLACK * policy.markov_chain.tolerance, policy.process.precision)
 
 
 def check(optimum: Optimum, cost: float) -> Optimum:
     """Evaluate the policy by a linear solve, and hold the LP's flow, its cost and every limit against that."""
-    chain, objective = optimum.plan.chain, optimum.process.objective
-    if objective.long_run and not chain.leave.all():
-        raise Unrealised("The policy read from the LP has a state that it never leaves; no result is shown.")
-    if (not objective.long_run and chain.deadlock() is not None) or not chain.computable:
-        raise Unrealised("The policy read from the LP does not deliver; no result is shown.")
-    slack, costs = slack_of(optimum.plan), chain.table.cost(objective.goal)
+    chain, criterion = optimum.policy.markov_chain, optimum.process.criterion
+    if criterion.long_run and not chain.leave.all():
+        raise FlowMismatch("The policy read from the LP has a state that it never leaves; no result is shown.")
+    if (not criterion.long_run and chain.deadlock() is not None) or not chain.computable:
+        raise FlowMismatch("The policy read from the LP does not deliver; no result is shown.")
+    slack, costs = slack_of(optimum.policy), chain.table.cost(criterion.goal)
     achieved, size = float(chain.occupancy @ costs), float(chain.occupancy @ np.abs(costs))
     apart = np.abs(chain.occupancy - optimum.occupancy) @ chain.table.leave / chain.arrivals.sum()
-    claims = [objective.sign * optimum.figure] + ([cost] if optimum.own_goal else [])
-    noise = 1e-12 * (chain.arrivals.sum() if objective.long_run else 1.0)
-    allowed = slack * size + noise * (not (objective.long_run and size))  # a tiny rate is no rounding error
+    claims = [criterion.sign * optimum.figure] + ([cost] if optimum.own_goal else [])
+    noise = 1e-12 * (chain.arrivals.sum() if criterion.long_run else 1.0)
+    allowed = slack * size + noise * (not (criterion.long_run and size))  # a tiny rate is no rounding error
     if apart > _FLOW_SLACK * slack or any(abs(claim - achieved) > allowed for claim in claims):
-        classes = " Its flow may be shared among separate recurrent classes, as no one run can be." * objective.long_run
-        raise Unrealised(
+        classes = " Its flow may be shared among separate recurrent classes, as no one run can be." * criterion.long_run
+        raise FlowMismatch(
             f"The LP gives {abs(claims[-1]):.10g}, but its policy gives {abs(achieved):.10g} by a linear solve; no "
             f"result is shown.{classes}"
         )
@@ -153,7 +157,7 @@ def check(optimum: Optimum, cost: float) -> Optimum:
                 f"The LP's policy uses {budget.converted(used):.10g} of {budget.name} = {budget.bound:.10g}; no result "
                 "is shown."
             )
-    if optimum.audit and (fault := optimum.audit.fault(chain)):
+    if optimum.constraint_check and (fault := optimum.constraint_check.fault(chain)):
         raise CheckFailed(fault)
     if not optimum.residual <= slack:
         raise CheckFailed(f"The LP's answer has a Bellman residual of {optimum.residual:.1e}; no result is shown.")

@@ -16,12 +16,12 @@ from pyomo.core import Constraint, Objective, VarList
 from scipy import sparse
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.charged import Charged
-from mdp_lp.core.process import Budget, Catalogue, Plan, Process
+from mdp_lp.core.extra_costs import ProcessWithExtraCosts
+from mdp_lp.core.process import ActionCatalogue, Budget, MdpPolicy, Process
 from mdp_lp.core.table import DELIVERED
 from mdp_lp.errors import MdpLpError
-from mdp_lp.lp.audit import Audit
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict, outwards
+from mdp_lp.lp.constraint_check import ConstraintCheck
 from mdp_lp.lp.form import NO_FLOW
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.matrix import WIDE, compile_model
@@ -34,7 +34,7 @@ _MOST_AMOUNTS = 5e7
 """Amounts that may be held at once, over all totals: 400 MB."""
 
 
-class NeedsWhole(BaseException):
+class NeedsWholeModel(BaseException):
     """The constraints cannot be priced. It passes through a user's function, so that must not catch it."""
 
 
@@ -46,13 +46,13 @@ class _StandIn(Model):
 
     def total(self, amounts: Any) -> Any:
         if len(self.actions) * sum(not isinstance(each, str) for each in self.amounts) > _MOST_AMOUNTS:
-            raise NeedsWhole("it has too many totals")
+            raise NeedsWholeModel("it has too many totals")
         self.amounts.append(amounts_of(amounts, len(self.actions)))
         return self.totals.add()
 
     def __getattr__(self, name: str) -> Any:
         if name in ("x", "y", "balance", "clock"):
-            raise NeedsWhole(f"it uses model.{name}")
+            raise NeedsWholeModel(f"it uses model.{name}")
         return super().__getattr__(name)
 
 
@@ -72,15 +72,15 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
     """The optimum under a user's constraints; with `budgets_only`, under those that only cap what a run spends."""
     base = process.unreduced()
     catalogue, rows, complete = _catalogue_and_rows(base, constraints, budgets_only=budgets_only)
-    charged = Charged(
+    charged = ProcessWithExtraCosts(
         base, catalogue, {row.budget.quantity: row.amounts for row in rows}, tuple(row.budget for row in rows)
     )
     try:
         found = generate(charged, OccupancyForm)
     except BudgetConflict as conflict:
         raise _reworded(conflict, rows, proven=complete) from None
-    taken, long_run = found.plan.actions.row, base.objective.long_run
-    deliveries = found.plan.chain.total(DELIVERED)
+    taken, long_run = found.policy.actions.row, base.criterion.long_run
+    deliveries = found.policy.markov_chain.total(DELIVERED)
     amounts, bounds = np.zeros((len(rows), len(taken))), np.array([row.budget.bound for row in rows])
     charges, prices = np.zeros(charged.action_count), dict[str, float]()
     for index, row in enumerate(rows):
@@ -89,7 +89,7 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
         if row.budget.bound or row.amounts.min() < 0:  # the price of a prohibition is not settled by the LP
             prices[row.name] = prices.get(row.name, 0.0) + row.sign * found.shadow_prices[row.budget.name]
     refund = sum(found.multipliers[row.budget.name] * row.budget.bound for row in rows)
-    audit = Audit(
+    constraint_check = ConstraintCheck(
         names=[repr(row.name) for row in rows],
         amounts=sparse.csr_array(amounts),
         lower=np.full(len(rows), -np.inf),
@@ -101,13 +101,16 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
         charges=charges - refund * catalogue.amounts({DELIVERED: 1.0}) if long_run else charges,
         refund=0.0 if long_run else refund,
     )
-    plan = Plan(base, catalogue.actions(taken), found.plan.probability, found.plan.chain.table)
-    return check(replace(found, plan=plan, audit=audit, complete=complete), base.objective.sign * found.figure)
+    policy = MdpPolicy(base, catalogue.actions(taken), found.policy.probability, found.policy.markov_chain.table)
+    return check(
+        replace(found, policy=policy, constraint_check=constraint_check, complete=complete),
+        base.criterion.sign * found.figure,
+    )
 
 
 def _catalogue_and_rows(
     process: Process, constraints: Constraints, *, budgets_only: bool
-) -> tuple[Catalogue, list[_Row], bool]:
+) -> tuple[ActionCatalogue, list[_Row], bool]:
     """The actions to price, the user's rows on them, and whether those are all the actions that the rows could need."""
     if process.omits_actions and not budgets_only:
         with contextlib.suppress(Exception):  # it reads a column that this catalogue lacks, or it will fail again below
@@ -118,7 +121,7 @@ def _catalogue_and_rows(
     return catalogue, rows, not process.omits_actions or all(row.like_a_budget for row in rows)
 
 
-def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> list[_Row]:
+def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints) -> list[_Row]:
     import pandas as pd
 
     model = _StandIn(name="mdp_lp_totals")
@@ -133,12 +136,12 @@ def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> l
     del model.actions
     edited = model.component("objective") is None or not model.objective.active
     if edited or model.objective.expr is not goal or model.objective.sense != sense:
-        raise NeedsWhole("it changes the objective")
+        raise NeedsWholeModel("it changes the objective")
     matrix = compile_model(model, [model.placeholder])
     place = {id(variable): index for index, variable in enumerate(model.totals.values())}
     held = any(variable.fixed or variable.has_lb() or variable.has_ub() for variable in model.totals.values())
     if held or any(id(variable) not in place for variable in matrix.columns):
-        raise NeedsWhole("it has variables of its own")
+        raise NeedsWholeModel("it has variables of its own")
 
     rows: list[_Row] = []
     entries = sparse.csr_array(matrix.entries)
@@ -151,9 +154,9 @@ def _rows(process: Process, catalogue: Catalogue, constraints: Constraints) -> l
             amounts[: len(given)] += weight * given
         sizes = np.abs(amounts[amounts != 0])
         if len(sizes) and sizes.max() > WIDE**2 * sizes.min():
-            raise NeedsWhole(f"the coefficients of {matrix.rows[index].name!r} are too far apart")
+            raise NeedsWholeModel(f"the coefficients of {matrix.rows[index].name!r} are too far apart")
         if len(rows) * len(amounts) > _MOST_AMOUNTS:
-            raise NeedsWhole("it has too many rows")
+            raise NeedsWholeModel("it has too many rows")
         constraint = matrix.rows[index]
         for sign, bound, stated in ((1, matrix.upper[index], constraint.ub), (-1, matrix.lower[index], constraint.lb)):
             if np.isfinite(bound):

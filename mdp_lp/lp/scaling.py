@@ -13,7 +13,7 @@ from mdp_lp.lp.matrix import Matrix
 
 _TYPICAL = 512.0
 """Costs and values are scaled to about this, where HiGHS's tolerances mean 2e-13 of the answer."""
-YARDSTICKS = ("bound", "middle", "largest")
+ROW_SCALES = ("bound", "middle", "largest")
 """What a wide row may be divided by. The first usually serves, and the others are tried if its answer fails a check."""
 
 
@@ -44,7 +44,7 @@ def for_values(matrix: Matrix, value_size: float, cost_size: float) -> Scaling:
     return Scaling(np.full(len(matrix.rows), 1 / unit), columns, unit_for(cost_size), columns)
 
 
-def for_flows(matrix: Matrix, flows: Bools, cost_size: float, yardstick: str) -> Scaling:
+def for_flows(matrix: Matrix, flows: Bools, cost_size: float, row_scale: str) -> Scaling:
     """For the occupancy form, whose `flows` columns are near 1.
 
     Dividing a wide row by its largest coefficient would lose the others. It is divided by its bound instead, and a
@@ -56,7 +56,7 @@ def for_flows(matrix: Matrix, flows: Bools, cost_size: float, yardstick: str) ->
         "middle": np.sqrt(smallest * largest),
         "largest": largest,
     }
-    rows = 1 / _power_of_two(np.where(matrix.wide, sizes[yardstick], largest))
+    rows = 1 / _power_of_two(np.where(matrix.wide, sizes[row_scale], largest))
     peak = _power_of_two((sparse.diags_array(rows) @ matrix.sizes).max(axis=0).toarray().ravel())
     columns = np.where(flows, 1 / np.maximum(peak, 1.0), 1 / peak)
     columns[matrix.integers | (matrix.least == matrix.most)] = 1.0

@@ -14,7 +14,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.generation import TRACE_OF_TIME
 from mdp_lp.lp.occupancy import OccupancyForm
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.watch import prefixed
 
 _FLAT = 1e-10
@@ -32,10 +32,10 @@ class Corner(NamedTuple):
         return weights.spent * self.spent + weights.time * self.time
 
 
-class Tracer:
+class FrontierSearch:
     """Finds the corners of a whole occupancy model."""
 
-    def __init__(self, whole: Whole, quantity: str) -> None:
+    def __init__(self, whole: WholeModel, quantity: str) -> None:
         assert isinstance(whole.form, OccupancyForm)
         self._whole, self._form, self._quantity = whole, whole.form, quantity
         self._matrix = whole.form.compile()
@@ -45,7 +45,7 @@ class Tracer:
             raise BadInput(
                 "The frontier is that of the problem's objective, so the constraints may not change the objective."
             )
-        self._solver, self._improver = whole.load(self._matrix)
+        self._solver, self._policy_iteration = whole.load(self._matrix)
 
     def corners(self) -> list[Corner]:
         """From the least spent to the least time."""
@@ -72,7 +72,7 @@ class Tracer:
 
         In the long run that sum is a ratio, so each delivery is paid the known sum, and a flow must make a profit.
         """
-        chord, long_run = known.weighed(weights), self._whole.process.objective.long_run
+        chord, long_run = known.weighed(weights), self._whole.process.criterion.long_run
         prices = {self._quantity: weights.spent, TIME: weights.time, DELIVERED: -chord * long_run}
         cost = self._solver.matrix.sign * self._form.weights(self._matrix, prices)
         self._solver.set_cost(cost, (chord or 1.0) / (known.time if long_run else 1.0))
@@ -82,9 +82,9 @@ class Tracer:
     def _solved(self) -> Corner | None:
         """The corner of the flow's policy, checked by a linear solve; None for one that idles."""
         optimum = self._whole.read(
-            self._solver, self._whole.run(self._solver), self._improver, self._matrix, priced=False
+            self._solver, self._whole.run(self._solver), self._policy_iteration, self._matrix, priced=False
         )
-        delivered = optimum.total(DELIVERED) if self._whole.process.objective.long_run else 1.0
+        delivered = optimum.total(DELIVERED) if self._whole.process.criterion.long_run else 1.0
         return (
             Corner(optimum.total(self._quantity) / delivered, optimum.total(TIME) / delivered)
             if delivered > 0

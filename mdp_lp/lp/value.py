@@ -21,10 +21,10 @@ from mdp_lp.arrays import Bools, Ints
 from mdp_lp.core.table import DELIVERED, START, TIME
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.expressions import collection_paused, linear_rows
-from mdp_lp.lp.form import Flow, Form, Infeasible, Sizes, values_of
+from mdp_lp.lp.form import Form, Infeasible, LpSolution, Magnitudes, values_of
 from mdp_lp.lp.highs import Solver, Status
 from mdp_lp.lp.matrix import Matrix, compile_model
-from mdp_lp.lp.model import Statement, ValueModel
+from mdp_lp.lp.model import LpData, ValueModel
 from mdp_lp.lp.scaling import for_values
 
 
@@ -36,8 +36,8 @@ class ValueForm(Form):
     model: ValueModel
 
     @classmethod
-    def build(cls, statement: Statement) -> Self:
-        table, sign, long_run = statement.table, statement.objective.sign, statement.objective.long_run
+    def build(cls, statement: LpData) -> Self:
+        table, sign, long_run = statement.table, statement.criterion.sign, statement.criterion.long_run
         states, amounts = np.unique(table.owner), table.quantities
         columns = [
             -sign * (amounts[budget.quantity] - (budget.ceiling * amounts[DELIVERED] if long_run else 0))
@@ -73,7 +73,7 @@ class ValueForm(Form):
     def compile(self) -> Matrix:
         return compile_model(self.model, self.model.bellman.values())
 
-    def load(self, matrix: Matrix, sizes: Sizes, yardstick: str = "bound") -> Solver:
+    def load(self, matrix: Matrix, sizes: Magnitudes, row_scale: str = "bound") -> Solver:
         return Solver(matrix, for_values(matrix, sizes.values, sizes.cost))
 
     def allowed(self, solver: Solver) -> Bools:
@@ -81,14 +81,14 @@ class ValueForm(Form):
 
     def warm_start(self, solver: Solver, policy_rows: Ints) -> None:
         basic = list(self.model.T.values())
-        if self.statement.objective.long_run:
+        if self.statement.criterion.long_run:
             basic[START] = self.model.gain
         rows = solver.matrix.row_index(self.model.bellman.values())
         solver.start_from(solver.matrix.column_index(basic), rows[policy_rows])
 
-    def solve(self, solver: Solver) -> Flow:
-        model, sign = self.model, self.statement.objective.sign
-        summed = not (self.statement.budgets or self.statement.objective.long_run)
+    def solve(self, solver: Solver) -> LpSolution:
+        model, sign = self.model, self.statement.criterion.sign
+        summed = not (self.statement.budgets or self.statement.criterion.long_run)
         status = solver.run()
         if status == "unbounded" and summed:
             # Deactivated rows can leave a state with no way to the target. That matters only if the start needs it.
@@ -109,7 +109,9 @@ class ValueForm(Form):
         occupancy = duals * self.statement.table.repeats
         answer = max(first, second, key=lambda each: each.violation)
         states = np.array(list(model.T))
-        return Flow(occupancy, self._carrying(occupancy), states, values, sign * second.objective, multipliers, answer)
+        return LpSolution(
+            occupancy, self._carrying(occupancy), states, values, sign * second.objective, multipliers, answer
+        )
 
     def _weigh_start_alone(self, solver: Solver) -> Status:
         start = solver.matrix.column_index([self.model.T[START]])[0]

@@ -9,9 +9,9 @@ from scipy.sparse import csgraph
 
 from mdp_lp.api.policy import Policy, strategy_of
 from mdp_lp.arrays import Ints
-from mdp_lp.core.chain import Chain
-from mdp_lp.core.objective import LONG_RUN
-from mdp_lp.core.process import Plan
+from mdp_lp.core.criterion import AVERAGE_REWARD
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import START
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
@@ -27,10 +27,10 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     """The `top` most travelled states, and the main moves between them."""
     if top > MOST_STATES:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
-    plan, problem = strategy_of(policy).plan, policy.problem
-    if plan is None:
+    mdp_policy, problem = strategy_of(policy).mdp_policy, policy.problem
+    if mdp_policy is None:
         raise BadInput("This policy is a rule, with too many states to draw. See one run of it with simulate `plot`.")
-    chain, long_run = plan.chain, problem.objective != "time"
+    chain, long_run = mdp_policy.markov_chain, problem.objective != "time"
     if chain.deadlock() is not None or not chain.computable:
         raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")
     states = _travelled(chain, top)
@@ -42,12 +42,12 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     flow[:-1] = np.column_stack([chain.jumps[states][:, states].toarray(), delivers]) * chain.arrivals[states, None]
     share = visits.sum() * deliveries / chain.occupancy.sum()
     if long_run:  # a state is nearer to delivery if its bias is higher
-        left = LONG_RUN.evaluate(chain, LONG_RUN.goal, np.zeros(chain.table.states)).values
+        left = AVERAGE_REWARD.evaluate(chain, AVERAGE_REWARD.goal, np.zeros(chain.table.states)).values
     else:
         left = chain.visited_values(chain.table.quantities["elapsed"])
     graph = Graph(
         texts=[
-            *(_text(plan, state) for state in states.tolist()),
+            *(_text(mdp_policy, state) for state in states.tolist()),
             "used for key" if problem.objective in KEY_OBJECTIVES else f"delivered\nF >= {problem.ft:g}",
         ],
         flow=flow,
@@ -59,7 +59,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     draw_graph(graph, path)
 
 
-def _travelled(chain: Chain, top: int) -> Ints:
+def _travelled(chain: MarkovChain, top: int) -> Ints:
     """The most entered states, with the likeliest path to delivery so that the graph hangs together."""
     surprise = chain.jumps.copy()
     surprise.sum_duplicates()
@@ -73,11 +73,11 @@ def _travelled(chain: Chain, top: int) -> Ints:
     return np.array(list(dict.fromkeys(wanted))[:top])
 
 
-def _text(plan: Plan, state: int) -> str:
-    rows = plan.rows_of(state)
-    words = plan.process.words(plan.actions[rows])
+def _text(mdp_policy: MdpPolicy, state: int) -> str:
+    rows = mdp_policy.rows_of(state)
+    words = mdp_policy.process.words(mdp_policy.actions[rows])
     lines = textwrap.wrap(f"[{words[0][0]}]", 32)
-    for (_, action), chance in zip(words, plan.probability[rows], strict=True):
+    for (_, action), chance in zip(words, mdp_policy.probability[rows], strict=True):
         parts = action.split("; ")
         parts[0] = parts[0] if chance == 1 else f"{percent(chance, 4)}: {parts[0]}"
         lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.listed import Listed, Rows, pruned, restricted
-from mdp_lp.core.objective import DELIVERY
-from mdp_lp.core.process import Cap, Process
+from mdp_lp.core.criterion import TOTAL_COST
+from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
+from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import LimitReached, NoRoute
-from mdp_lp.link.network import Network, objective_of
+from mdp_lp.link.network import Network, criterion_of
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.wording import tally
 from mdp_lp.physics.scale import NOWHERE, Scale
@@ -95,7 +95,7 @@ def _too_large(effort: Effort, states: float) -> TooLarge:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Repeater(Network, Listed):
+class Repeater(Network, TabularProcess):
     """A problem on a set of levels. Its limits on one step are built into its moves."""
 
     problem: Problem
@@ -125,12 +125,12 @@ class Repeater(Network, Listed):
         if not table.leave.all():  # waiting that changes nothing is no move
             table, moves = table[np.flatnonzero(table.leave)], moves[np.flatnonzero(table.leave)]
         if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use
-            kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), DELIVERY)[1]
+            kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), TOTAL_COST)[1]
             table, rows, _ = restricted(table, np.isin(np.arange(len(table)), kept))
             moves = moves[rows]
         return cls(
             table,
-            objective_of(problem),
+            criterion_of(problem),
             problem=problem,
             levels=levels,
             space=space,
@@ -139,7 +139,7 @@ class Repeater(Network, Listed):
         )
 
     @property
-    def caps(self) -> tuple[Cap, ...]:
+    def caps(self) -> tuple[StepLimit, ...]:
         return ()
 
     @property
@@ -161,21 +161,21 @@ class Repeater(Network, Listed):
     def without(self, limit: str) -> Process | None:
         return replace(self, problem=self.problem.without(limit)) if len(self.problem.budgets) > 1 else None
 
-    def decisions(self, actions: Rows) -> Iterator[tuple[list[Pair], list[int], bool, Move]]:
+    def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, Move]]:
         """Each action as its state's pairs and their levels, whether it is the swaps, and the move."""
         for row in actions.row.tolist():
             state = self.moves.state[row]
             swapping = bool(self.space.swapping[state])
             yield *self.space.coding.pairs(self.space.rows[state]), swapping, self.moves.move(row, swapping)
 
-    def words(self, actions: Rows) -> list[tuple[str, str]]:
+    def words(self, actions: RowActions) -> list[tuple[str, str]]:
         worded = []
         for pairs, levels, swapping, move in self.decisions(actions):
             names = [self.levels.names[level] for level in levels]
             worded.append((state_words(self.problem.nodes, pairs, names), move_words(move, pairs, names, swapping)))
         return worded
 
-    def labels(self, actions: Rows) -> list[tuple[str, str]]:
+    def labels(self, actions: RowActions) -> list[tuple[str, str]]:
         found = []
         for row, (pairs, levels, swapping, _) in zip(actions.row.tolist(), self.decisions(actions), strict=True):
             held = tally(
@@ -191,7 +191,7 @@ class Repeater(Network, Listed):
         ]
         return lines + ["A state stands for its mirror image too."] * self.space.mirror + super().legend()
 
-    def columns(self, actions: Rows, table: Table) -> dict[str, Any]:
+    def columns(self, actions: RowActions, table: Table) -> dict[str, Any]:
         coding, amounts, moves = self.space.coding, table.quantities, self.moves[actions.row]
         rows, words = self.space.rows[moves.state], np.array(self.words(actions), dtype=object).reshape(-1, 2)
         held, distils = rows != NO_PAIR, (moves.fate >= 0) & ~self.space.swapping[moves.state, None]
@@ -213,11 +213,11 @@ class Repeater(Network, Listed):
             **{f"attempts_{segment}": column.astype(int) for segment, column in enumerate(moves.generate.T)},
         }
 
-    def stored(self, actions: Rows) -> Ints:
+    def stored(self, actions: RowActions) -> Ints:
         rows = self.space.rows[self.moves.state[actions.row]]
         return np.where(rows == NO_PAIR, NOWHERE, self.space.coding.level(rows))
 
-    def operations(self, actions: Rows) -> Iterator[tuple[Ints, Ints, bool]]:
+    def operations(self, actions: RowActions) -> Iterator[tuple[Ints, Ints, bool]]:
         moves = self.moves[actions.row]
         for swapping in (False, True):
             if len(which := np.flatnonzero(self.space.swapping[moves.state] == swapping)):

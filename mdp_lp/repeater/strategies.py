@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.link.network import objective_of
+from mdp_lp.link.network import criterion_of
 from mdp_lp.link.sampling import Simulator
 from mdp_lp.physics.met import Met
 from mdp_lp.physics.scale import Scale
@@ -31,7 +31,7 @@ _FOLLOWED_STATES = 60_000
 """A rule is asked about each state in Python, which for so many takes some seconds."""
 
 
-def follow(problem: Problem, levels: Scale, choose: Any, *, mirror: bool, most_states: float = np.inf) -> Plan:
+def follow(problem: Problem, levels: Scale, choose: Any, *, mirror: bool, most_states: float = np.inf) -> MdpPolicy:
     """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
 
     def offer(space: Space, states: Ints) -> tuple[Moves, Floats]:
@@ -48,9 +48,9 @@ def follow(problem: Problem, levels: Scale, choose: Any, *, mirror: bool, most_s
     if not np.allclose(np.bincount(table.owner, chances, len(space)), 1):
         raise BadInput("a move makes a pair that is none of its levels")
     process = Repeater(
-        table, objective_of(problem), problem=problem, levels=levels, space=space, moves=moves, effort=effort
+        table, criterion_of(problem), problem=problem, levels=levels, space=space, moves=moves, effort=effort
     )
-    return Plan(process, process.listed[0], chances, table)
+    return MdpPolicy(process, process.listed[0], chances, table)
 
 
 def _checked(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> Choices:
@@ -79,10 +79,10 @@ class ChainRule:
 
     problem: Problem
     rule: Rule
-    plan = None
+    mdp_policy = None
     levels = None
 
-    def followed(self) -> Plan:
+    def followed(self) -> MdpPolicy:
         """Its plan on true pairs. Memories must be perfect."""
         return follow(
             self.problem,
@@ -109,18 +109,18 @@ class ChainTable:
     problem: Problem
     levels: Scale
     mirror: bool
-    source: Plan | Mapping[Key, Choices]
+    source: MdpPolicy | Mapping[Key, Choices]
 
     @classmethod
-    def of(cls, plan: Plan) -> ChainTable:
+    def of(cls, mdp_policy: MdpPolicy) -> ChainTable:
         """The table of a solved chain."""
-        process = plan.process
+        process = mdp_policy.process
         assert isinstance(process, Repeater)
-        return cls(process.problem, process.levels, process.space.mirror, plan)
+        return cls(process.problem, process.levels, process.space.mirror, mdp_policy)
 
     @cached_property
-    def plan(self) -> Plan:
-        if isinstance(self.source, Plan):
+    def mdp_policy(self) -> MdpPolicy:
+        if isinstance(self.source, MdpPolicy):
             return self.source
         return follow(
             self.problem, self.levels, self._at_levels, mirror=self.mirror, most_states=2 * len(self.source) + 2
@@ -129,13 +129,13 @@ class ChainTable:
     @cached_property
     def entries(self) -> Mapping[Key, Choices]:
         """The states that a run can visit; with decay all, since true pairs stray from the model's."""
-        if not isinstance(self.source, Plan):
+        if not isinstance(self.source, MdpPolicy):
             return self.source
-        plan, process, entries = self.source, self.source.process, dict[Key, Choices]()
+        mdp_policy, process, entries = self.source, self.source.process, dict[Key, Choices]()
         assert isinstance(process, Repeater)
-        rows = np.flatnonzero(plan.chain.visited[plan.actions.state] | decays(self.problem))
+        rows = np.flatnonzero(mdp_policy.markov_chain.visited[mdp_policy.actions.state] | decays(self.problem))
         for chance, (pairs, levels, swapping, move) in zip(
-            plan.probability[rows].tolist(), process.decisions(plan.actions[rows]), strict=True
+            mdp_policy.probability[rows].tolist(), process.decisions(mdp_policy.actions[rows]), strict=True
         ):
             key = swapping, tuple((level, pair.left, pair.age) for level, pair in zip(levels, pairs, strict=True))
             entries.setdefault(key, []).append((chance, move))
@@ -143,7 +143,7 @@ class ChainTable:
 
     def require_complete(self) -> None:
         """Raise `BadInput` if it leads to a state that it does not list."""
-        reached = ChainTable.of(self.plan).entries
+        reached = ChainTable.of(self.mdp_policy).entries
         if not reached.keys() <= self.entries.keys():
             raise BadInput("it leads to a state that it does not list")
 

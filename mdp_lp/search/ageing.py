@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.core.chain import Chain
+from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, NoSolution, OutOfTime
 from mdp_lp.link.blocks import in_blocks
 from mdp_lp.link.model import Mdp
@@ -114,7 +114,7 @@ def _solve_grid(rounds: Rounds, levels: Levels, steps: int) -> tuple[float, floa
     """The bound, and the share of the distillations that take a pair of the lowest level."""
     if steps == 1:
         optimum = rounds.solve(levels)
-        rows, flow = optimum.plan.actions, optimum.occupancy
+        rows, flow = optimum.policy.actions, optimum.occupancy
         lowest = (rows.couples == np.argmin(levels.array)).any(axis=(1, 2))
         return optimum.time, float(flow @ lowest) / max(float(flow @ rows.distillations), 1e-300)
     mdp = Mdp.of(rounds.problem.without(*rounds.problem.budgets), levels)
@@ -160,7 +160,7 @@ def require_attainable(problem: Problem, effort: Effort, seconds: float) -> None
 
     mdp = Mdp.of(lucky, grid(largest(2, 400, lambda count: rounds.affords(grid(count), None, seconds))))
     actions, table = mdp.listed
-    taken = Chain(table).visited[table.owner]
+    taken = MarkovChain(table).visited[table.owner]
     if not table.deliver[taken].any():
         outputs = couple_outcomes(lucky, mdp.levels, actions[taken])
         best = max(problem.f0, float(np.max(outputs.fidelity, where=outputs.success > 0, initial=0.0)))

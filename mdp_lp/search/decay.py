@@ -88,14 +88,14 @@ def _rival(problem: Problem, needs: Needs, table: Optimum | None, run: Simulatio
 
 def _on_true_dynamics(optimum: Optimum) -> tuple[Simulation | None, bool]:
     """The simulation, unless the time ran out or it saw no delivery; and whether it saw none where it should have."""
-    strategy = table_of(optimum.plan)
+    strategy = table_of(optimum.policy)
     try:
         with prefixed("true dynamics"):
             return sample(strategy.simulator(strategy.problem), None, 0, CHECK_EVENTS), False
     except OutOfTime:
         return None, False
     except NoDeliverySeen:
-        return None, optimum.plan.chain.arrivals.sum() < _RARE_DELIVERY * optimum.total("delivered")
+        return None, optimum.policy.markov_chain.arrivals.sum() < _RARE_DELIVERY * optimum.total("delivered")
 
 
 @dataclass

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.core.improvement import Improver
-from mdp_lp.core.listed import Listed
-from mdp_lp.core.process import Plan
+from mdp_lp.core.policy_iteration import PolicyIteration
+from mdp_lp.core.process import MdpPolicy
+from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.errors import NoRoute
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.network import Network
@@ -37,17 +37,17 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Stra
     actions, table = process.listed
     uses, fidelity = table.quantities["reward"] > 0, table.quantities["fidelity"]
     targets = np.unique(fidelity[uses])
-    plans: list[Plan] = []
+    policies: list[MdpPolicy] = []
     for least in targets[np.unique(np.linspace(0, len(targets) - 1, _MOST_TARGETS).round().astype(int))]:
         due = uses & (fidelity >= least - 1e-12)
         rows = np.flatnonzero(due | ~np.isin(table.owner, table.owner[due]))
         # A pair below the target may still be let go, but the choice to do so is not rewarded.
         strict = replace(table, quantities={**table.quantities, "reward": table.quantities["reward"] * due})[rows]
         with contextlib.suppress(NoRoute):
-            improver = Improver(Listed(strict, process.objective))
-            improver.improve(process.objective.goal)
-            plans.append(Plan.of(process, actions[rows[improver.actions.row]], np.ones(process.state_count)))
-    return table_of(max(plans, key=lambda plan: plan.chain.total("reward"))) if plans else None
+            iteration = PolicyIteration(TabularProcess(strict, process.criterion))
+            iteration.improve(process.criterion.goal)
+            policies.append(MdpPolicy.of(process, actions[rows[iteration.actions.row]], np.ones(process.state_count)))
+    return table_of(max(policies, key=lambda mdp_policy: mdp_policy.markov_chain.total("reward"))) if policies else None
 
 
 def _process(problem: Problem, best: Optimum, effort: Effort) -> Network:

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mdp_lp.core.process import Plan
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import Interrupted, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.link.lookup import in_whole_steps
 from mdp_lp.link.model import Mdp
@@ -41,13 +41,13 @@ class Found:
     """Of the policy, on true pairs."""
 
 
-def table_of(plan: Plan) -> Strategy:
+def table_of(mdp_policy: MdpPolicy) -> Strategy:
     """The plan of a link or a chain, as a policy."""
-    if isinstance(plan.process, Mdp):
-        return LinkTable(plan.process, in_whole_steps(plan))
+    if isinstance(mdp_policy.process, Mdp):
+        return LinkTable(mdp_policy.process, in_whole_steps(mdp_policy))
     from mdp_lp.repeater.strategies import ChainTable
 
-    return ChainTable.of(plan)
+    return ChainTable.of(mdp_policy)
 
 
 def time_of(run: Simulation) -> tuple[float, float]:

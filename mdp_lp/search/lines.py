@@ -64,7 +64,7 @@ class Line(ABC):
 
     def _overflows(self, optimum: Optimum) -> bool:
         """Whether a run passes the cap often enough to matter."""
-        mdp, actions = optimum.process, optimum.plan.actions
+        mdp, actions = optimum.process, optimum.policy.actions
         if not isinstance(mdp, Mdp) or not mdp.rules.spare:
             return False
         free = mdp.rules.slots - mdp.states.stored[actions.idle] - 2 * actions.distillations

@@ -155,7 +155,7 @@ def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
     """The unrounded fidelities below the target that a link's distillations make, and how often each is made."""
     mdp, taken = optimum.process, optimum.occupancy > 0
     assert isinstance(mdp, Mdp)
-    outputs = couple_outcomes(mdp.problem, mdp.levels, optimum.plan.actions[taken])
+    outputs = couple_outcomes(mdp.problem, mdp.levels, optimum.policy.actions[taken])
     flow = outputs.success * optimum.occupancy[taken, None]
     stored = (flow > 0) & (outputs.fidelity < target(mdp.problem))
     fidelities, which = np.unique(outputs.fidelity[stored], return_inverse=True)

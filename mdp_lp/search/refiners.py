@@ -73,9 +73,9 @@ class _Werner:
         """One new level for each interval in which pairs are split."""
         problem, mdp = self.problem, optimum.process
         assert isinstance(mdp, Mdp) and isinstance(mdp.levels, Levels)
-        levels, duration = mdp.levels, optimum.plan.chain.table.quantities["elapsed"]
+        levels, duration = mdp.levels, optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
-        idle = mdp.states.pairs[optimum.plan.actions.idle[taken]]
+        idle = mdp.states.pairs[optimum.policy.actions.idle[taken]]
         aged, aged_flow = (
             age(problem, levels.array[idle], duration[taken, None]),
             np.broadcast_to(optimum.occupancy[taken, None], idle.shape),
@@ -180,11 +180,11 @@ class _Bell:
 
     def _ageing_blur(self, optimum: Optimum, levels: Families) -> Floats:
         """For each stretch, how often a pair is split on it as it ages, times the variance for a length of 1."""
-        duration = optimum.plan.chain.table.quantities["elapsed"]
+        duration = optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
         lengths, lasts = np.unique(duration[taken], return_inverse=True)
         (to, kept), (_, moved) = levels.aged_by(self.problem, lengths)
-        held = network_of(optimum).stored(optimum.plan.actions[taken])
+        held = network_of(optimum).stored(optimum.policy.actions[taken])
         row, position = np.nonzero(held != NOWHERE)
         at = lasts[row], held[row, position]
         return sum_by(to[at], optimum.occupancy[taken][row] * kept[at] * moved[at], len(levels))

@@ -21,7 +21,7 @@ from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.lp.priced import NeedsWhole, solve_priced
+from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
 from mdp_lp.lp.user import Constraints
 from mdp_lp.physics.levels import Levels
 from mdp_lp.physics.scale import NOWHERE, Scale
@@ -149,7 +149,7 @@ class Rounds:
         if constraints and not (isinstance(process, Mdp) and process.rules.spare):
             try:
                 return solve_priced(process, constraints, budgets_only=True)
-            except (NeedsWhole, BadInput):  # the bound holds without them, and the other model reports any error
+            except (NeedsWholeModel, BadInput):  # the bound holds without them, and the other model reports any error
                 self.needs = replace(self.needs, constraints=None)
         guess = _carried_over(self.last, process) if self.last and not process.budgets else None
         return generate(process, chosen_form(None, budgets=bool(process.budgets)), guess)
@@ -204,7 +204,7 @@ def _carried_over(earlier: Optimum, process: Process) -> Floats | None:
     old = earlier.process
     if not (isinstance(old, Mdp) and isinstance(process, Mdp) and isinstance(old.levels, Levels)):
         return None
-    if old.rules.slots != process.rules.slots or process.objective.long_run:
+    if old.rules.slots != process.rules.slots or process.criterion.long_run:
         return None
     below = np.append(old.levels.bracket(process.levels.array)[0], NO_PAIR).astype(np.int16)
     return earlier.values[old.states.index(below[process.states.pairs])]
@@ -219,8 +219,8 @@ def network_of(optimum: Optimum) -> Network:
 def level_use(optimum: Optimum) -> Floats:
     """How often a run changes state with a pair stored at each level."""
     process, taken = network_of(optimum), optimum.occupancy > 0
-    pairs = process.stored(optimum.plan.actions[taken])
-    flow = np.broadcast_to((optimum.occupancy * optimum.plan.chain.table.leave)[taken, None], pairs.shape)
+    pairs = process.stored(optimum.policy.actions[taken])
+    flow = np.broadcast_to((optimum.occupancy * optimum.policy.markov_chain.table.leave)[taken, None], pairs.shape)
     return sum_by(pairs[pairs != NOWHERE], flow[pairs != NOWHERE], len(process.levels))
 
 
@@ -233,7 +233,7 @@ def used_levels(optimum: Optimum) -> Ints:
 def operation_flows(optimum: Optimum) -> list[tuple[tuple[int, ...], bool, float]]:
     """The policy's distillations and runs of swaps: (its inputs' levels, a swap?, how often), most first."""
     taken, found = np.flatnonzero(optimum.occupancy > 0), []
-    for action, inputs, swap in network_of(optimum).operations(optimum.plan.actions[taken]):
+    for action, inputs, swap in network_of(optimum).operations(optimum.policy.actions[taken]):
         kinds, which = np.unique(inputs, axis=0, return_inverse=True)
         flows = sum_by(which.ravel(), optimum.occupancy[taken[action]], len(kinds))
         found += [

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand
-from mdp_lp.core.improvement import Improver
-from mdp_lp.core.listed import Listed
-from mdp_lp.core.objective import LONG_RUN
+from mdp_lp.core.criterion import AVERAGE_REWARD
+from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.table import REWARD, TIME, Branches, table_of
+from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.batch import any_success
 from mdp_lp.link.finite import rounds_needed
@@ -169,14 +169,14 @@ def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]
             generating + distilling, problem.m * max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
         ), 0.0
     process = _counting(problem.without("budget_distill", "budget_attempts", "min_fidelity"))
-    improver = Improver(process)
-    improver.improve({REWARD: -1.0, "distillations": -charge})
-    bias = improver.values[0] - improver.values[1:]
-    return -improver.valued.cost, float((bias + np.arange(problem.m)).min())
+    iteration = PolicyIteration(process)
+    iteration.improve({REWARD: -1.0, "distillations": -charge})
+    bias = iteration.values[0] - iteration.values[1:]
+    return -iteration.evaluated.cost, float((bias + np.arange(problem.m)).min())
 
 
 @functools.lru_cache(maxsize=1)
-def _counting(problem: Problem) -> Listed:
+def _counting(problem: Problem) -> TabularProcess:
     """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
     m, top = problem.m, min(target(problem), 1.0)
     ordered = kind_of(problem).ordered
@@ -202,4 +202,4 @@ def _counting(problem: Problem) -> Listed:
     branches = Branches(action, np.array(lowest)[action] + more, np.concatenate(outcomes))
     amounts = {TIME: np.array(durations), REWARD: np.array(rewards), "distillations": np.array(distillations, float)}
     table = table_of(np.array(owner), branches.where(branches.chance > 0), m + 1, np.zeros(len(rows)), amounts)
-    return Listed(table.endless(), LONG_RUN)
+    return TabularProcess(table.endless(), AVERAGE_REWARD)

@@ -163,7 +163,7 @@ def test_a_model_that_fails_its_check_is_repaired(monkeypatch):
     def fails(generator):
         raise CheckFailed("rounding error")
 
-    monkeypatch.setattr("mdp_lp.lp.generation.Generator._by_generation", fails)
+    monkeypatch.setattr("mdp_lp.lp.generation.RowGeneration._by_generation", fails)
     solution = solve(LINK, method="generate")
     assert solution.expected_time == pytest.approx(least_time(4, 0.7, 0.7, 0.75), rel=1e-9)
 

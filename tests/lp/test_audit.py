@@ -104,8 +104,8 @@ def test_the_check_disagrees_when_a_row_is_broken():
 
     optimum = optimum_of(solve(SMALL, constraints=few))
     assert cross_check(optimum)["agree"]
-    tighter = replace(optimum.audit, upper=optimum.audit.upper * 0.99)
-    assert not cross_check(replace(optimum, audit=tighter))["agree"]
+    tighter = replace(optimum.constraint_check, upper=optimum.constraint_check.upper * 0.99)
+    assert not cross_check(replace(optimum, constraint_check=tighter))["agree"]
 
 
 def test_priced_rows_give_what_the_whole_model_gives():

@@ -80,7 +80,7 @@ def test_a_binding_budget(name, p):
         evaluated = evaluate(problem, solution.policy)
         assert evaluated.expected_time == pytest.approx(solution.expected_time, rel=1e-9)
         assert getattr(evaluated, USE[name]) == pytest.approx(bound, rel=1e-9) == solution.used[name]
-        assert np.count_nonzero(np.bincount(optimum_of(solution).plan.actions.state) > 1) == 1
+        assert np.count_nonzero(np.bincount(optimum_of(solution).policy.actions.state) > 1) == 1
         assert cross_check(optimum_of(solution))["agree"]
 
 

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 
 from mdp_lp import CheckFailed, Problem, solve, value_iteration
 from mdp_lp.api.solution import optimum_of
-from mdp_lp.core.improvement import Improver
+from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.link.model import Mdp
-from mdp_lp.lp.form import Sizes
+from mdp_lp.lp.form import Magnitudes
 from mdp_lp.lp.forms import FORMS
-from mdp_lp.lp.generation import Generator
+from mdp_lp.lp.generation import RowGeneration
 from mdp_lp.lp.optimum import check
-from mdp_lp.lp.whole import Whole
+from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.physics.levels import exact_levels
 from tests.oracles import circuit
 from tests.oracles.labelled import least_time, paper_map
@@ -94,7 +94,7 @@ def test_every_method_and_form_agrees_with_value_iteration(problem):
 @given(problems())
 def test_the_duals_are_a_conserved_flow_whose_cost_is_the_time(problem):
     solution = solve(problem, method="full", form="value")
-    optimum, table = optimum_of(solution), optimum_of(solution).plan.chain.table
+    optimum, table = optimum_of(solution), optimum_of(solution).policy.markov_chain.table
     net = np.bincount(table.owner, optimum.occupancy * table.leave) - table.moves.T @ optimum.occupancy
     assert net == pytest.approx(np.eye(1, len(net))[0], abs=1e-9)
     assert solution.occupancy["time"].sum() == pytest.approx(optimum.values[0], rel=1e-9)
@@ -112,17 +112,17 @@ def test_more_memories_or_a_higher_p_never_slow_it(problem):
 @pytest.mark.parametrize("form", ["value", "occupancy"])
 def test_highs_needs_no_warm_start(form):
     problem = Problem(m=5, p=1e-4)
-    whole = Whole.build(Mdp.of(problem, exact_levels(problem, 10)), FORMS[form], editable=False)
-    solver = whole.form.load(whole.form.compile(), Sizes(1e5, 1e5))
+    whole = WholeModel.build(Mdp.of(problem, exact_levels(problem, 10)), FORMS[form], editable=False)
+    solver = whole.form.load(whole.form.compile(), Magnitudes(1e5, 1e5))
     assert whole.form.solve(solver).cost == pytest.approx(solve(problem).expected_time, rel=1e-9)
     assert solver.iterations > 0
 
 
 def test_generation_finds_the_rows_that_a_poor_start_lacks():
     problem = Problem(m=5, p=0.5)
-    improver = Improver(Mdp.of(problem, exact_levels(problem, 10)))
-    improver.adopt(improver.process.first_policy())
-    generator = Generator(improver, FORMS["value"])
+    iteration = PolicyIteration(Mdp.of(problem, exact_levels(problem, 10)))
+    iteration.adopt(iteration.process.first_policy())
+    generator = RowGeneration(iteration, FORMS["value"])
     assert generator.solve().time == pytest.approx(solve(problem, method="full").expected_time, rel=1e-11)
     assert generator.rounds > 1
 

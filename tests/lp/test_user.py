@@ -36,7 +36,7 @@ def test_a_prohibition_needs_actions_that_the_reduction_would_remove():
 
 def test_a_prohibition_holds_in_every_state_even_at_small_p():
     policy = solve(Problem(p=1e-6), constraints=example("no_overlap.py")).policy
-    actions = strategy_of(policy).plan.actions
+    actions = strategy_of(policy).mdp_policy.actions
     assert not ((actions.generate > 0) & (actions.distillations > 0)).any()
 
 

@@ -73,7 +73,7 @@ def sample_in_sequence(problem: Problem, strategy: Strategy, count: int | None, 
 
 def _controller(problem: Problem, strategy: Strategy) -> Controller:
     if isinstance(strategy, LinkTable):
-        return TableController(problem, strategy.mdp, strategy.plan)
+        return TableController(problem, strategy.mdp, strategy.mdp_policy)
     assert isinstance(strategy, LinkRule)
     if decays(problem):
         raise BadInput(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Bools, Floats, Ints, first_least
-from mdp_lp.core.objective import Objective
+from mdp_lp.core.criterion import Criterion
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import graph_of, reached, viable
 from mdp_lp.core.table import START, TIME, Actions, Table
@@ -17,23 +17,23 @@ from mdp_lp.errors import NoRoute
 
 
 @dataclass(frozen=True)
-class Rows(Actions):
+class RowActions(Actions):
     """Actions by their number in some list."""
 
     row: Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Process):
+class TabularProcess(Process):
     """`table` is in order of state, and `pruned` has left it no dead end."""
 
     table: Table
-    aim: Objective
+    own_criterion: Criterion
     limits: tuple[Budget, ...] = ()
 
     @property
-    def objective(self) -> Objective:
-        return self.aim
+    def criterion(self) -> Criterion:
+        return self.own_criterion
 
     @property
     def budgets(self) -> tuple[Budget, ...]:
@@ -44,18 +44,18 @@ class Listed(Process):
         return self.table.states
 
     @cached_property
-    def listed(self) -> tuple[Rows, Table]:
-        return Rows(self.table.owner, np.arange(len(self.table))), self.table
+    def listed(self) -> tuple[RowActions, Table]:
+        return RowActions(self.table.owner, np.arange(len(self.table))), self.table
 
-    def tabulate(self, actions: Rows) -> Table:
+    def tabulate(self, actions: RowActions) -> Table:
         return self.table[actions.row]
 
-    def words(self, actions: Rows) -> list[tuple[str, str]]:
+    def words(self, actions: RowActions) -> list[tuple[str, str]]:
         return [(f"state {state}", f"action {row}") for state, row in zip(actions.state, actions.row, strict=True)]
 
-    def first_policy(self) -> Rows | None:
+    def first_policy(self) -> RowActions | None:
         """In the long run, each state's longest action: a policy that lets no time pass has no rate."""
-        if not self.aim.long_run:
+        if not self.own_criterion.long_run:
             return None
         return self.listed[0][first_least(-self.table.quantities[TIME], self.table.owner, self.table.states)[1]]
 
@@ -63,20 +63,20 @@ class Listed(Process):
         return replace(self, limits=tuple(budget for budget in self.limits if budget.name != limit))
 
 
-def pruned(table: Table, objective: Objective) -> tuple[Table, Ints, Ints]:
+def pruned(table: Table, criterion: Criterion) -> tuple[Table, Ints, Ints]:
     """The part of a table that a run from the start can use without risking a dead end, in order of state.
 
     Returns it with the rows and the states that it keeps. In the long run, a dead end is a state with no action.
     """
-    allowed = usable(table, objective)
+    allowed = usable(table, criterion)
     if not allowed[table.owner == START].any():
-        raise NoRoute(f"No policy is certain to {'go on for ever' if objective.long_run else 'end the run'}.")
+        raise NoRoute(f"No policy is certain to {'go on for ever' if criterion.long_run else 'end the run'}.")
     return restricted(table, allowed & reached(graph_of(table, allowed), np.array([START]))[table.owner])
 
 
-def usable(table: Table, objective: Objective) -> Bools:
+def usable(table: Table, criterion: Criterion) -> Bools:
     """The actions that risk no dead end: after them a run can be sure to end, or in the long run to go on for ever."""
-    return _lasting(table) if objective.long_run else viable(table, table.leave > 0)
+    return _lasting(table) if criterion.long_run else viable(table, table.leave > 0)
 
 
 def with_start(table: Table, chances: Floats) -> Table:

@@ -9,8 +9,8 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.core.bellman import Bellman
-from mdp_lp.core.objective import Valued
-from mdp_lp.core.process import Plan, Process
+from mdp_lp.core.criterion import PolicyValue
+from mdp_lp.core.process import MdpPolicy, Process
 from mdp_lp.core.reachability import reaching
 from mdp_lp.core.table import TIME, Prices, Table
 from mdp_lp.errors import BeyondPrecision, CheckFailed, NoRoute
@@ -34,44 +34,44 @@ class Unbounded(CheckFailed):
     """At these prices a run gains by never ending."""
 
 
-class Improver:
+class PolicyIteration:
     """Holds one action for each state, which together can be evaluated, and improves them on request."""
 
     def __init__(self, process: Process, guess: Floats | None = None, bellman: Bellman | None = None) -> None:
-        self.process, self._objective = process, process.objective
+        self.process, self._criterion = process, process.criterion
         self.bellman = bellman or process.sweep()
         solve = _SOLVE_PER_STATE * process.state_count + _SOLVE_OVERHEAD
         self._sweeps = min(int(solve // process.sweep_work), _MOST_SWEEPS)
-        goal, values = self._objective.goal, np.zeros(process.state_count) if guess is None else guess
-        own = guess is None and (self._sweeps < _FEW_SWEEPS or self._objective.long_run)
+        goal, values = self._criterion.goal, np.zeros(process.state_count) if guess is None else guess
+        own = guess is None and (self._sweeps < _FEW_SWEEPS or self._criterion.long_run)
         actions = process.first_policy() if own else None
         if actions is None:
             values, actions = self.bellman.greedy(self._ahead(values, goal), goal)
-        self.valued = Valued(np.nan, values, goal)
-        self._swept: tuple[Valued, float] | None = None
+        self.evaluated = PolicyValue(np.nan, values, goal)
+        self._swept: tuple[PolicyValue, float] | None = None
         self.adopt(actions)
-        self._mend(goal)
-        if not self.chain.computable and not self._objective.long_run:
+        self._reroute_lost_states(goal)
+        if not self.markov_chain.computable and not self._criterion.long_run:
             self._reroute(np.ones(len(values), dtype=bool))
 
     @property
     def values(self) -> Floats:
         """The value of each state, as last evaluated."""
-        return self.valued.values
+        return self.evaluated.values
 
     @property
     def scale(self) -> Floats:
         """What an error in each value is relative to."""
-        return np.maximum(self._objective.scale(self.valued, self.chain), np.finfo(float).tiny)
+        return np.maximum(self._criterion.scale(self.evaluated, self.markov_chain), np.finfo(float).tiny)
 
     @property
-    def plan(self) -> Plan:
+    def policy(self) -> MdpPolicy:
         """The policy held."""
-        return Plan(self.process, self.actions, np.ones(len(self.actions)), self.table)
+        return MdpPolicy(self.process, self.actions, np.ones(len(self.actions)), self.table)
 
     def head_for(self, home: Bools) -> None:
         """In the long run, change the policy so that every state leads to `home`."""
-        if self._objective.long_run and (lost := ~reaching(self.chain.jumps, home)).any():
+        if self._criterion.long_run and (lost := ~reaching(self.markov_chain.jumps, home)).any():
             with contextlib.suppress(NoRoute):  # the checks then find that the start does not get there
                 self._reroute(lost)
 
@@ -79,17 +79,17 @@ class Improver:
         """Hold these actions."""
         self.actions = actions
         self.table = table or self.process.tabulate(actions)
-        self.chain = self._objective.chain(self.table)
+        self.markov_chain = self._criterion.markov_chain(self.table)
 
     def improve(self, prices: Prices, rounds: int | None = None) -> float:
         """Make the actions optimal for these prices, or stop after `rounds`. Returns the residual of `values`."""
         for round_ in range(1, _MOST_ROUNDS):
-            self.valued = self._objective.evaluate(self.chain, prices, self.values)
-            if not (np.isfinite(self.values).all() and self.chain.computable):
+            self.evaluated = self._criterion.evaluate(self.markov_chain, prices, self.values)
+            if not (np.isfinite(self.values).all() and self.markov_chain.computable):
                 break
-            bold = rounds is None and self.valued.prices.get(TIME, 0) > 0 and round_ < _MOST_ROUNDS // 4
+            bold = rounds is None and self.evaluated.prices.get(TIME, 0) > 0 and round_ < _MOST_ROUNDS // 4
             violated, residual = self.price(look_ahead=bold)
-            checkpoint(f"improvement {round_}: {abs(self.valued.cost):.10g}, residual {residual:.0e}")
+            checkpoint(f"improvement {round_}: {abs(self.evaluated.cost):.10g}, residual {residual:.0e}")
             if not violated or round_ == rounds:
                 return residual
         raise BeyondPrecision(
@@ -99,14 +99,14 @@ class Improver:
 
     def price(self, *, look_ahead: bool = False) -> tuple[bool, float]:
         """Sweep every action at `values`, and switch to any that beats the one held: (whether one did, residual)."""
-        _, values, prices = self.valued
+        _, values, prices = self.evaluated
         scale = self.scale
         best, actions = self.bellman.greedy(values, prices)
         with np.errstate(over="ignore"):
             residual = float(np.max(np.abs(values - best) / scale))
         better = self._beats(best, values, scale)
         if not better.any():
-            self._swept = self.valued, residual
+            self._swept = self.evaluated, residual
             return False, residual
         held = self.actions, self.table
         if look_ahead and self._sweeps > 1 and residual > _NEARLY_SETTLED:
@@ -115,11 +115,11 @@ class Improver:
             bolder = self._beats(ahead_best, ahead, scale)
             # Ties among actions that cost nothing can close a loop, which a plain step never does.
             if bolder.any() and self._switch(bolder, ahead_actions):
-                self.valued = self.valued._replace(values=ahead)
+                self.evaluated = self.evaluated._replace(values=ahead)
                 return True, residual
             self.adopt(*held)
         while not self._switch(better, actions):
-            in_loop, gains = self.chain.stuck & better, bool((self.table.cost(prices) < 0).any())
+            in_loop, gains = self.markov_chain.stuck & better, bool((self.table.cost(prices) < 0).any())
             self.adopt(*held)
             if gains:
                 raise Unbounded("At the prices of these limits, a run gains by never ending; no result is shown.")
@@ -137,16 +137,16 @@ class Improver:
         scale = self.scale
         move, swept, self._swept = float(np.abs(self.values[states] - values).max()), self._swept, None
         self.values[states] = values
-        if swept and swept[0] is self.valued and move < _UNMOVED * np.min(scale):
+        if swept and swept[0] is self.evaluated and move < _UNMOVED * np.min(scale):
             return False, swept[1] + 2 * move / float(np.min(scale))
         return self.price()
 
     def _switch(self, states: Bools, actions: Any) -> bool:
         """Take these states' new actions. Returns whether the policy can still be evaluated."""
         self._replace(states, actions)
-        if self._objective.long_run:
-            self._mend(self.valued.prices)
-        return self._objective.long_run or not self.chain.stuck.any()
+        if self._criterion.long_run:
+            self._reroute_lost_states(self.evaluated.prices)
+        return self._criterion.long_run or not self.markov_chain.stuck.any()
 
     def _replace(self, states: Bools, actions: Any) -> None:
         changed = actions[states]
@@ -154,16 +154,16 @@ class Improver:
         self.adopt(self.actions.then(changed)[rows], Table.join([self.table, self.process.tabulate(changed)])[rows])
 
     def _beats(self, best: Floats, values: Floats, scale: Floats) -> Bools:
-        return best < self.table.look_ahead(values, self.valued.prices) - self._objective.worthwhile * scale
+        return best < self.table.look_ahead(values, self.evaluated.prices) - self._criterion.least_gain * scale
 
     def _ahead(self, values: Floats, prices: Prices) -> Floats:
         for _ in range(self._sweeps):
             values = self.bellman.values(values, prices)
         return values
 
-    def _mend(self, prices: Prices) -> None:
+    def _reroute_lost_states(self, prices: Prices) -> None:
         """Send the states that are astray to where the others end up."""
-        for lost in self._objective.astray(self.chain, prices):
+        for lost in self._criterion.states_to_reroute(self.markov_chain, prices):
             try:
                 return self._reroute(lost) if lost.any() else None
             except NoRoute:
@@ -180,8 +180,8 @@ class Improver:
         spare = self._sweeps if lost.all() else 0  # with no state to steer by, further sweeps give better routes
         while routed < len(values) or spare > 1:
             spare -= routed == len(values)
-            values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._objective.route), -1.0)
+            values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._criterion.route), -1.0)
             before, routed = routed, int(np.count_nonzero(values))
             if routed == before < len(values):
                 raise NoRoute("No policy reaches the goal in this model.")
-        self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._objective.route)[1])
+        self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._criterion.route)[1])

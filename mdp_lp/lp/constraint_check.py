@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.chain import Chain
-from mdp_lp.core.process import Catalogue
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.core.process import ActionCatalogue
 
 _OF_TERMS, _OF_BOUND = 0.1, 10.0
 """A row may be broken by so many times the linear solve's tolerance: of the sum of its terms, and of its bound."""
 
 
 @dataclass(frozen=True, eq=False)
-class Audit:
+class ConstraintCheck:
     """lower <= amounts . x <= upper for the occupancy x of a plan's rows: unscaled, and with the user's variables at
     their values, integers rounded."""
 
@@ -31,7 +31,7 @@ class Audit:
     used: Mapping[str, float]
     shadow_prices: Mapping[str, float] | None
     """None with integer variables."""
-    catalogue: Catalogue
+    catalogue: ActionCatalogue
     charges: Floats
     """What the rows add to the cost of each action of the catalogue, at their duals."""
     refund: float
@@ -39,7 +39,7 @@ class Audit:
     complete: bool = True
     """False if single flows are bounded too, which `charges` leaves out."""
 
-    def fault(self, chain: Chain) -> str | None:
+    def fault(self, chain: MarkovChain) -> str | None:
         """How the flow of a plan's chain breaks a row, if it does."""
         activity, terms = self.amounts @ chain.occupancy, abs(self.amounts) @ chain.occupancy
         breach = np.maximum(self.lower - activity, activity - self.upper)

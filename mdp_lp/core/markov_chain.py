@@ -18,7 +18,7 @@ _LEAST_TOLERANCE, _TOLERANCE_PER_JUMP = 1e-9, 1e-13
 """A few hundred times the rounding errors that are seen, and still far below the digits that are printed."""
 
 
-class Chain:
+class MarkovChain:
     """The rows of `table`, each taken with its probability. A state that has no row ends the run.
 
     Only changes of state count as jumps, so a long wait at small p costs no precision.

@@ -22,14 +22,14 @@ _WEIGHTS = np.array([math.comb(_AVERAGED, k) / 2**_AVERAGED for k in range(_AVER
 _MOST_CELLS = 4e6
 
 
-class Unresolved(CheckFailed):
+class InversionFailed(CheckFailed):
     """The inversion did not converge."""
 
     def __init__(self, message: str = "The waiting-time distribution did not converge; use `simulate` for it.") -> None:
         super().__init__(message)
 
 
-class Transform:
+class LaplaceTransform:
     """With z_d = 1 - exp(-s d) and A = I - P, the transform u(s) of P(wait > t) from each state solves
 
         (I + sum_d z_d A^-1 P_d) u = sum_d (z_d / s) A^-1 paid_d
@@ -72,4 +72,4 @@ class Transform:
             if abs(fine - rough) < TOLERANCE:
                 return float(fine)
             terms *= 2
-        raise Unresolved
+        raise InversionFailed

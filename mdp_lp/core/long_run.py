@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Bools, Floats, Ints, first_least, sum_by
-from mdp_lp.core.chain import MOST_JUMPS, Chain
 from mdp_lp.core.linear import JumpSystem
+from mdp_lp.core.markov_chain import MOST_JUMPS, MarkovChain
 from mdp_lp.core.reachability import closed_classes, trap
 from mdp_lp.core.table import DELIVERED, REWARD, START, TIME
 
@@ -32,7 +32,7 @@ _RARE_ANCHOR = 100.0
 """An anchor is moved if another state is entered this many times as often, since rounding error grows with that."""
 
 
-class Cycle(Chain):
+class LongRunChain(MarkovChain):
     """Totals are per unit of time, for a run from the start, over whichever classes it may end up in."""
 
     @cached_property

@@ -8,32 +8,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdp_lp.arrays import Floats, first_least
-from mdp_lp.core.listed import Rows
-from mdp_lp.core.objective import Objective
-from mdp_lp.core.process import Budget, Cap, Catalogue, Process
+from mdp_lp.core.criterion import Criterion
+from mdp_lp.core.process import ActionCatalogue, Budget, Process, StepLimit
 from mdp_lp.core.table import Prices, Table
+from mdp_lp.core.tabular import RowActions
 from mdp_lp.watch import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
-class Charged(Process):
+class ProcessWithExtraCosts(Process):
     """Its actions are rows of the catalogue. It is its own Bellman sweep."""
 
     base: Process
-    entries: Catalogue
+    entries: ActionCatalogue
     amounts: Mapping[str, Floats]
     limits: tuple[Budget, ...] = ()
 
     @property
-    def objective(self) -> Objective:
-        return self.base.objective
+    def criterion(self) -> Criterion:
+        return self.base.criterion
 
     @property
     def budgets(self) -> tuple[Budget, ...]:
         return self.base.budgets + self.limits
 
     @property
-    def caps(self) -> tuple[Cap, ...]:
+    def caps(self) -> tuple[StepLimit, ...]:
         return self.base.caps
 
     @property
@@ -61,27 +61,27 @@ class Charged(Process):
         return self.base.can_idle
 
     @property
-    def listed(self) -> tuple[Rows, Table]:
+    def listed(self) -> tuple[RowActions, Table]:
         order = np.argsort(self.entries.state, kind="stable")
-        actions = Rows(self.entries.state[order], order)
+        actions = RowActions(self.entries.state[order], order)
         return actions, self.tabulate(actions)
 
-    def tabulate(self, actions: Rows) -> Table:
+    def tabulate(self, actions: RowActions) -> Table:
         table = self.base.tabulate(self.entries.actions(actions.row))
         own = {name: amount[actions.row] for name, amount in self.amounts.items()}
         return replace(table, quantities={**table.quantities, **own})
 
-    def words(self, actions: Rows) -> list[tuple[str, str]]:
+    def words(self, actions: RowActions) -> list[tuple[str, str]]:
         return self.base.words(self.entries.actions(actions.row))
 
-    def sweep(self) -> Charged:
+    def sweep(self) -> ProcessWithExtraCosts:
         return self
 
     def values(self, values: Floats, prices: Prices) -> Floats:
         """BT."""
         return self.greedy(values, prices)[0]
 
-    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Rows]:
+    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, RowActions]:
         """BT, and a best action for each state."""
         checkpoint()
         extra = np.zeros(self.action_count)
@@ -89,7 +89,7 @@ class Charged(Process):
             extra += prices[name] * self.amounts[name]
         known = {name: price for name, price in prices.items() if name not in self.amounts}
         best, rows = first_least(self.entries.look_ahead(values, known, extra), self.entries.state, len(values))
-        return best, Rows(np.arange(len(values)), rows)
+        return best, RowActions(np.arange(len(values)), rows)
 
 
 _WORK_PER_ACTION = 10
