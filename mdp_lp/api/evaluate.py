@@ -23,9 +23,9 @@ from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.link.wording import fidelity_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.discretisation import NOWHERE
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import merit
-from mdp_lp.physics.scale import NOWHERE
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays, is_chain
 from mdp_lp.repeater import baselines as chain_baselines
@@ -155,7 +155,12 @@ def _never_delivers(problem: Problem, strategy: Strategy) -> str | None:
         return "its pairs fall short"
     if isinstance(rule, Baseline) and rule.name == "never_distil" and merit(problem, bell.raw(problem)) < 0:
         return "a raw pair gives no key"
-    if isinstance(rule, Baseline) and rule.name == "pumping" and kind_of(problem).ordered and problem.f0 < problem.ft:
+    if (
+        isinstance(rule, Baseline)
+        and rule.name == "pumping"
+        and pair_model(problem).ordered
+        and problem.f0 < problem.ft
+    ):
         limit = pumping_limit(problem, problem.f0)
         return f"pumping stays below {limit:.6f}" if limit <= problem.ft else None
     return None

@@ -15,7 +15,7 @@ from mdp_lp.cli.render import print_table
 from mdp_lp.formats.levels import described
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.physics.distillation import coherence_time
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import KEY_OBJECTIVES, decays
 from mdp_lp.search.rounds import network_of, operation_flows, used_levels
@@ -33,7 +33,7 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
         yield "Policy", _rule_words(solution)
     elif problem.objective in KEY_OBJECTIVES:
         yield from _key_facts(solution)
-    elif decays(problem) and solution.levels and kind_of(problem).ordered and solution.stored_at_most != 1:
+    elif decays(problem) and solution.levels and pair_model(problem).ordered and solution.stored_at_most != 1:
         yield "Cut-off", _cutoff_words(solution)
 
 

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mdp_lp.formats.link_policies import require_probabilities
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
 from mdp_lp.repeater.baselines import NAMES, Baseline
 from mdp_lp.repeater.model import require_supported
@@ -17,7 +17,7 @@ from mdp_lp.repeater.simulation import Choices
 from mdp_lp.repeater.strategies import ChainRule, ChainTable, Key
 
 
-def _pairs(levels: Scale, key: Key) -> list[Pair]:
+def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
     return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
 
 
@@ -88,7 +88,7 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRule:
     return ChainRule(problem, Baseline(entry["baseline"], problem))
 
 
-def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> ChainTable:
+def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> ChainTable:
     """A table that lists every state that it leads to."""
     require_supported(problem)
     entries: dict[Key, Choices] = {}
@@ -104,7 +104,7 @@ def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> Cha
     return table
 
 
-def _entry(problem: Problem, levels: Scale, entry: dict[str, Any]) -> tuple[Key, Choices]:
+def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> tuple[Key, Choices]:
     whole = operator.index
     key = bool(entry["swapping"]), tuple((whole(level), whole(left), whole(age)) for level, left, age in entry["pairs"])
     if not all(0 <= level < len(levels) and 0 <= age <= (problem.max_age or 0) for level, _, age in key[1]):

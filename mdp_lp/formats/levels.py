@@ -9,19 +9,19 @@ import numpy as np
 
 from mdp_lp.link.size import MOST_LEVELS
 from mdp_lp.physics import bell
-from mdp_lp.physics.cloud import Cloud
-from mdp_lp.physics.families import Families, Family
-from mdp_lp.physics.levels import Levels, exact_levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
+from mdp_lp.physics.discretisation import SAME, Discretisation
+from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
-from mdp_lp.physics.scale import SAME, Scale
 from mdp_lp.problem.problem import Problem, decays, is_chain, target
 
 _SAVED = 1e-9
 """A file's fidelities must match those worked out again this closely."""
 
 
-def described(levels: Scale | None) -> list[dict[str, Any]] | None:
+def described(levels: Discretisation | None) -> list[dict[str, Any]] | None:
     """Each Bell-diagonal level: its name, its span, its weights (I, Z, X, Y), and how it is made."""
     if levels is None or not levels.origins():
         return None
@@ -29,29 +29,29 @@ def described(levels: Scale | None) -> list[dict[str, Any]] | None:
     return [{"name": name, "span": span, "weights": weights, "made": made} for name, span, weights, made in columns]
 
 
-def as_fields(levels: Scale) -> dict[str, Any]:
+def as_fields(levels: Discretisation) -> dict[str, Any]:
     """The fields of a policy file that hold its levels."""
     fields: dict[str, Any] = {"rounding": levels.rounding, "levels": levels.array.tolist()}
-    if isinstance(levels, Cloud):
+    if isinstance(levels, RecipeLevels):
         fields["recipes"] = [
             {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
             for recipe in levels.recipes[1:]
         ]
-    if isinstance(levels, Families):
+    if isinstance(levels, AgeGrid):
         fields["families"] = [asdict(family) for family in levels.families]
     return fields | ({"pairs": described(levels)} if levels.origins() else {})
 
 
-def from_fields(problem: Problem, document: dict[str, Any]) -> Scale:
+def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     """The levels, worked out again from the problem. Raises `ValueError` if they are not the file's."""
     fidelities, rounding = tuple(map(float, document["levels"])), document["rounding"]
     if len(fidelities) > MOST_LEVELS:
         raise ValueError(f"it has over {MOST_LEVELS} levels")
-    werner = kind_of(problem).ordered or (problem.f0 >= target(problem) and not is_chain(problem))
+    werner = pair_model(problem).ordered or (problem.f0 >= target(problem) and not is_chain(problem))
     allowed = ("split",) if decays(problem) and fidelities else ("exact", "down" if werner else "chosen")
     if rounding not in allowed:
         raise ValueError(f"its rounding is {rounding!r}")
-    levels: Scale | None
+    levels: Discretisation | None
     if not werner:
         levels = (
             _families(problem, document["families"])
@@ -61,17 +61,17 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Scale:
     elif rounding == "exact":
         levels = exact_levels(problem, len(fidelities))
     else:
-        levels = Levels.of(problem, [f for f in fidelities if 0.25 <= f <= min(target(problem), 1)], rounding)
+        levels = FidelityLevels.of(problem, [f for f in fidelities if 0.25 <= f <= min(target(problem), 1)], rounding)
     if (
         levels is None
         or len(levels) != len(fidelities)
         or not np.all(abs(levels.array - fidelities) <= (SAME if werner else _SAVED))
     ):
         raise ValueError("its levels are not those of its problem")
-    return Levels(fidelities, rounding) if werner else levels
+    return FidelityLevels(fidelities, rounding) if werner else levels
 
 
-def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> Cloud:
+def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> RecipeLevels:
     recipes = [Recipe.raw(problem)]
     for entry in entries[:MOST_LEVELS]:
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):
@@ -80,12 +80,12 @@ def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> Cl
         if first.span + second.span >= problem.nodes if entry["swap"] else first.span != second.span:
             raise ValueError("a recipe does not fit the chain")
         recipes.append(first.combined(problem, second, swap=bool(entry["swap"])))
-    return Cloud(tuple(recipes), rounding)
+    return RecipeLevels(tuple(recipes), rounding)
 
 
-def _families(problem: Problem, entries: list[dict[str, Any]]) -> Families:
+def _families(problem: Problem, entries: list[dict[str, Any]]) -> AgeGrid:
     families = tuple(
-        Family(
+        AgeingPair(
             int(entry["span"]),
             tuple(map(float, entry["weights"])),
             tuple(map(float, entry["ages"])),
@@ -100,4 +100,4 @@ def _families(problem: Problem, entries: list[dict[str, Any]]) -> Families:
             raise ValueError("a family is not a pair at rising ages")
     if not families or np.abs(families[0].weights - bell.raw(problem)).max() > _SAVED:
         raise ValueError("its first family is not the raw pair's")
-    return Families(problem, families)
+    return AgeGrid(problem, families)

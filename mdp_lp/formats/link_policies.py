@@ -19,7 +19,7 @@ from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.strategies import LinkRule, LinkTable
 from mdp_lp.link.wording import decisions
-from mdp_lp.physics.scale import RAW, Scale
+from mdp_lp.physics.discretisation import RAW, Discretisation
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 
@@ -83,7 +83,7 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRule:
     return LinkRule(problem, Pipeline(fidelities=fidelities, couples=couples, uses=uses, **counts), entry["cutoff"])
 
 
-def table_from(problem: Problem, levels: Scale, document: dict[str, Any]) -> LinkTable:
+def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> LinkTable:
     """A table that lists every state once."""
     require_countable(problem.m)
     mdp = Mdp.of(problem, levels, checked_count("stored_at_most", document.get("stored_at_most", problem.m), 1))

@@ -10,8 +10,8 @@ import numpy as np
 from mdp_lp.arrays import Ints, expand
 from mdp_lp.core import table
 from mdp_lp.link.states import NO_PAIR, States
-from mdp_lp.physics.pairs import kind_of
-from mdp_lp.physics.scale import RAW
+from mdp_lp.physics.discretisation import RAW
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays
 
 
@@ -55,7 +55,7 @@ class Rules:
             max_generate=min(problem.step_limits.get("max_generate", problem.m), problem.m),
             drops="never" if not drops else "apart" if reduce else "within",
             fill=reduce and problem.t_gen <= problem.t_distill and not problem.budgets,
-            gainful=reduce and kind_of(problem).ordered and problem.min_fidelity is None and (ends or drops),
+            gainful=reduce and pair_model(problem).ordered and problem.min_fidelity is None and (ends or drops),
         )
 
     def attempts(self, free: Any, distils: Any) -> tuple[Ints, Ints, Ints]:
@@ -77,7 +77,7 @@ def may_drop(problem: Problem) -> bool:
     With Werner pairs in perfect memories and a target it cannot, unless the mean fidelity has a limit: a stored pair
     may then be one whose outputs are delivered too soon.
     """
-    unordered = not kind_of(problem).ordered
+    unordered = not pair_model(problem).ordered
     return decays(problem) or problem.objective in KEY_OBJECTIVES or unordered or problem.min_fidelity is not None
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from mdp_lp.errors import BadInput
 from mdp_lp.link.decision import Action
-from mdp_lp.physics.scale import SAME
+from mdp_lp.physics.discretisation import SAME
 from mdp_lp.problem.kinds import checked_number
 from mdp_lp.problem.problem import Problem, decays, is_chain, target
 

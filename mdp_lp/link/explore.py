@@ -21,9 +21,9 @@ from mdp_lp.link.decision import Rule, ask, encode
 from mdp_lp.link.network import criterion_of
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
-from mdp_lp.physics.levels import exact_levels
-from mdp_lp.physics.met import Met
-from mdp_lp.physics.scale import RAW
+from mdp_lp.physics.discovered_levels import DiscoveredLevels
+from mdp_lp.physics.discretisation import RAW
+from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint
 
@@ -43,7 +43,7 @@ _SHARED_MEMORIES, _FEW_LEVELS = 12, 20
 class Discovered:
     """States, numbered as they are met. Each is its levels, best first."""
 
-    def __init__(self, m: int, levels: Met) -> None:
+    def __init__(self, m: int, levels: DiscoveredLevels) -> None:
         self._m, self._levels = m, levels
         self.states: list[tuple[int, ...]] = [()]
         self._number = {self.states[0]: 0}
@@ -94,7 +94,7 @@ class Discovered:
 class Explored:
     """A rule's chain. `unknown` marks states that it reaches but that were not followed; there the run is cut short."""
 
-    levels: Met
+    levels: DiscoveredLevels
     space: Discovered
     actions: Actions
     markov_chain: MarkovChain
@@ -136,7 +136,7 @@ def _finite(problem: Problem) -> bool:
 
 
 def _follow(problem: Problem, rule: Rule) -> Explored:
-    levels, finite, long_run = Met(problem), _finite(problem), problem.objective != "time"
+    levels, finite, long_run = DiscoveredLevels(problem), _finite(problem), problem.objective != "time"
     space = Discovered(problem.m, levels)
     most = min(_MOST_FINITE if finite else _FOLLOW_ALL if long_run else _MOST_STATES, _MOST_WORK // problem.m**3 + 1)
     actions: list[Actions] = []

@@ -15,7 +15,7 @@ from mdp_lp.link.actions import Actions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import binomials, durations, tails
-from mdp_lp.physics.scale import RAW
+from mdp_lp.physics.discretisation import RAW
 from mdp_lp.watch import checkpoint, usable_cores
 
 _ACTIONS_PER_THREAD = 500_000

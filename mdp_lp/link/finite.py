@@ -13,7 +13,7 @@ from mdp_lp.link.actions import Actions, Rules, couple_types
 from mdp_lp.link.size import MOST_LEVELS, Size, size_of
 from mdp_lp.link.states import States, states_of
 from mdp_lp.link.transitions import StorageCap, tabulate
-from mdp_lp.physics.scale import NOWHERE, RAW, SAME, Scale
+from mdp_lp.physics.discretisation import NOWHERE, RAW, SAME, Discretisation
 from mdp_lp.problem.problem import Problem, decays
 
 
@@ -22,7 +22,7 @@ class FiniteLink:
     """Nothing large is built until it is asked for, so `size` can be checked first."""
 
     problem: Problem
-    levels: Scale
+    levels: Discretisation
     rules: Rules
 
     @cached_property
@@ -64,7 +64,7 @@ class FiniteLink:
         return tabulate(self.problem, self.levels, self.states, actions, self.cap)
 
 
-def rounds_needed(problem: Problem, levels: Scale) -> tuple[Floats, float]:
+def rounds_needed(problem: Problem, levels: Discretisation) -> tuple[Floats, float]:
     """The fewest rounds of distillation in which each level can be made, and in which a pair can be delivered."""
     every = couple_types(len(levels))
     outputs = levels.distilled(problem, every, 0.0)
@@ -77,7 +77,7 @@ def rounds_needed(problem: Problem, levels: Scale) -> tuple[Floats, float]:
             return rounds, float(made[final].min(initial=np.inf))
 
 
-def time_left(problem: Problem, levels: Scale) -> Floats:
+def time_left(problem: Problem, levels: Discretisation) -> Floats:
     """For each level, the least time to delivery if it is the furthest on, however many other pairs there are."""
     rounds, needed = rounds_needed(problem, levels)
     needed = min(needed, len(levels) + 1)

@@ -15,7 +15,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.link.batch import any_success, first_success, successes
 from mdp_lp.link.controllers import Controller
 from mdp_lp.link.decision import Action
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target
 
 _WORTHWHILE = 0.8
@@ -38,7 +38,7 @@ class Lonely:
     @classmethod
     def of(cls, problem: Problem, controller: Controller, cutoff: float | None) -> Lonely | None:
         """None unless the policy treats a lone pair so, and most pairs stay alone."""
-        (chance, start), kind = controller.choices(())[0], kind_of(problem)
+        (chance, start), kind = controller.choices(())[0], pair_model(problem)
         if chance < 1 or not start.generate or problem.p == 1 or problem.m == 1 or problem.f0 >= target(problem):
             return None
         expiry = math.inf if cutoff is None else max(math.ceil(cutoff * (1 - 1e-12) / problem.t_gen), 1)

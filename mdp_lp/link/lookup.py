@@ -16,10 +16,10 @@ from mdp_lp.link.controllers import Choices
 from mdp_lp.link.decision import Action
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.wording import decisions
+from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.distillation import coherence_time
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.pairs import kind_of
-from mdp_lp.physics.scale import RAW
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem
 
 
@@ -80,8 +80,8 @@ class TableController:
         return (1 + self.mdp.levels.rank[level]).astype(float)
 
     def steady(self, true: Floats, alone: Bools) -> Floats:
-        problem, levels, kind = self.problem, self.mdp.levels, kind_of(self.problem)
-        if isinstance(levels, Levels) and kind.ordered:
+        problem, levels, kind = self.problem, self.mdp.levels, pair_model(self.problem)
+        if isinstance(levels, FidelityLevels) and kind.ordered:
             own, shared = self._edges
             rank = self.read(true, true).astype(np.int64) - 1
             floor = np.where(alone, shared[rank], own[rank]) - 0.25
@@ -106,7 +106,7 @@ class TableController:
 
     def _as_known(self, true: Floats) -> Floats:
         """Pairs of this hardware's kind, as the kind that the policy was made for."""
-        return kind_of(self.mdp.problem).from_weights(kind_of(self.problem).weights(true))
+        return pair_model(self.mdp.problem).from_weights(pair_model(self.problem).weights(true))
 
     @cached_property
     def _edges(self) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from mdp_lp.link.actions import Actions, Rules, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.network import Network
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
 
 _QUICK_ACTIONS = 2e7
@@ -35,7 +35,7 @@ class Mdp(FiniteLink, Network):
     def of(
         cls,
         problem: Problem,
-        levels: Scale,
+        levels: Discretisation,
         slots: int | None = None,
         *,
         overflow_ends: bool = False,

@@ -9,7 +9,7 @@ from typing import Any
 from mdp_lp.arrays import Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
 
 SPENT = {
@@ -45,7 +45,7 @@ class Network(Process, ABC):
     """A process for a problem, on a set of levels."""
 
     problem: Problem
-    levels: Scale
+    levels: Discretisation
 
     @abstractmethod
     def stored(self, actions: Any) -> Ints:

@@ -17,7 +17,7 @@ from mdp_lp.link.lonely import Lonely
 from mdp_lp.link.menu import DROP, IDLE, USE, Menu
 from mdp_lp.link.wording import fidelity_words
 from mdp_lp.physics.key import secret_fraction
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target
 
 _FIRST_WIDTH = 6
@@ -47,7 +47,7 @@ class Runs(Batch):
     def __init__(
         self, problem: Problem, controller: Controller, cutoff: float | None, rng: np.random.Generator
     ) -> None:
-        self._controller, self._cutoff, self._kind = controller, cutoff, kind_of(problem)
+        self._controller, self._cutoff, self._kind = controller, cutoff, pair_model(problem)
         self._menu, self._width = Menu(problem, controller), min(problem.m, _FIRST_WIDTH)
         self._lonely = Lonely.of(problem, controller, cutoff) if decays(problem) else None
         super().__init__(problem, rng)

@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from mdp_lp.arrays import Ints, expand
-from mdp_lp.physics.scale import RAW
+from mdp_lp.physics.discretisation import RAW
 
 NO_PAIR = -1
 """Pads a row of levels."""

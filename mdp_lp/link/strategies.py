@@ -17,8 +17,8 @@ from mdp_lp.link.lookup import TableController, choices_at
 from mdp_lp.link.model import Mdp
 from mdp_lp.link.sampling import Simulator
 from mdp_lp.link.simulation import Runs
-from mdp_lp.physics.pairs import kind_of
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target
 
 _NEAR = 1e-3
@@ -37,7 +37,7 @@ class Strategy(Protocol):
         """Its plan in a finite process; None for a rule."""
 
     @property
-    def levels(self) -> Scale | None:
+    def levels(self) -> Discretisation | None:
         """That process's levels."""
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Any]]:
@@ -88,15 +88,15 @@ class LinkTable:
         return self.mdp.problem
 
     @property
-    def levels(self) -> Scale:
+    def levels(self) -> Discretisation:
         return self.mdp.levels
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
         given, scale = _given(self.problem, pairs, swapping), self.levels
         if not len(given):
             return choices_at(self.mdp_policy, np.zeros(0, dtype=np.int64))
-        if given.shape[1] == 4 or kind_of(self.problem).ordered:
-            levels = scale.read(kind_of(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64))
+        if given.shape[1] == 4 or pair_model(self.problem).ordered:
+            levels = scale.read(pair_model(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64))
         else:
             levels = np.abs(given - scale.array).argmin(axis=1)
         offset = given[:, 0] - scale.array[levels]

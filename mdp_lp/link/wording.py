@@ -13,7 +13,7 @@ from mdp_lp.link.actions import Actions
 from mdp_lp.link.decision import Action, decode
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.physics.scale import digits_to_tell
+from mdp_lp.physics.discretisation import digits_to_tell
 
 
 def decisions(link: FiniteLink, actions: Actions) -> Iterator[tuple[tuple[int, ...], Action]]:

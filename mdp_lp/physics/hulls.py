@@ -14,7 +14,7 @@ from mdp_lp.physics.key import most_secret
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, lifetimes
 
 ANY_PAIR = np.eye(4)
-SLOP = 1e-9
+HULL_TOLERANCE = 1e-9
 """Qhull nudges its input by about 1e-11, so a corner that it drops may lie that far outside. Tests allow for it."""
 _FEW = 8
 """So few points are not worth a hull."""
@@ -29,7 +29,7 @@ def corners(points: Floats) -> Floats:
 
     centred = points - points.mean(axis=0)
     _, sizes, axes = np.linalg.svd(centred, full_matrices=False)
-    flat = centred @ axes[sizes > SLOP / 1000].T  # a set that is flat has its hull in fewer dimensions
+    flat = centred @ axes[sizes > HULL_TOLERANCE / 1000].T  # a set that is flat has its hull in fewer dimensions
     if flat.shape[1] < 2:
         return points[[flat.argmin(), flat.argmax()]] if flat.size else points[:1]
     return points[ConvexHull(flat / np.abs(flat).max(axis=0), qhull_options="QJ").vertices]

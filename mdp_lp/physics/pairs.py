@@ -15,7 +15,7 @@ from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, lifetimes
 
 
 @dataclass(frozen=True)
-class Kind(ABC):
+class PairModel(ABC):
     """What can be done to pairs on one problem's hardware."""
 
     problem: Problem
@@ -49,7 +49,7 @@ class Kind(ABC):
 
 
 @dataclass(frozen=True)
-class Werner(Kind):
+class Werner(PairModel):
     """A fidelity alone: the three errors are equal, and stay so."""
 
     ordered = True
@@ -69,7 +69,7 @@ class Werner(Kind):
 
 
 @dataclass(frozen=True)
-class BellDiagonal(Kind):
+class BellDiagonal(PairModel):
     """Four weights (I, Z, X, Y)."""
 
     ordered = False
@@ -88,7 +88,7 @@ class BellDiagonal(Kind):
         return bell.age(self.problem, pairs, duration)
 
 
-def kind_of(problem: Problem) -> Kind:
+def pair_model(problem: Problem) -> PairModel:
     """Werner pairs if the fidelity alone settles all that can happen; otherwise Bell-diagonal ones."""
     t1, t2 = lifetimes(problem)
     biased_key = problem.objective in KEY_OBJECTIVES and np.ptp(bell.raw(problem)[1:]) > 0

@@ -14,7 +14,7 @@ from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.key import threshold
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import cheap_recipes, merit
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, target
 from mdp_lp.watch import checkpoint
@@ -38,11 +38,11 @@ def require_reachable(problem: Problem) -> None:
     if not _can_be_perfect(problem):
         if problem.min_fidelity == 1:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
-        if target(problem) == 1 and not kind_of(problem).ordered:
+        if target(problem) == 1 and not pair_model(problem).ordered:
             raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.")
     if direct:
         return
-    if not kind_of(problem).ordered:
+    if not pair_model(problem).ordered:
         _require_bell_goal(problem)
     elif problem.objective not in KEY_OBJECTIVES:
         require_werner_target(problem)
@@ -67,7 +67,7 @@ def _require_bell_goal(problem: Problem) -> None:
     for margin in _MARGINS[: 1 if found.recipes else None]:
         if proven is not None and time.monotonic() > began + _SHARPENING_SECONDS:
             break
-        ends = _Sets(problem, margin).between_ends()
+        ends = _ReachableSets(problem, margin).between_ends()
         if ends is None:
             break
         if hulls.best_merit(problem, ends) <= (0 if key else np.nextafter(problem.ft, 0)):
@@ -103,7 +103,7 @@ def _can_be_perfect(problem: Problem) -> bool:
     return problem.f0 == 1 and (problem.nodes == 2 or problem.gate_fidelity == problem.readout_fidelity == 1)
 
 
-class _Sets:
+class _ReachableSets:
     """Hulls that hold every pair which can be made over a span, with so many memories free at its two ends.
 
     At each end, one pair of a couple is made while the other already holds a memory. That may be the same pair at
@@ -158,7 +158,7 @@ class _Sets:
                 break
             made = self._outputs(points, fuel(points))
             faces = ConvexHull(hulls.at_any_age(problem, points)[:, 1:], qhull_options="Qt Q12").equations
-            outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.SLOP
+            outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.HULL_TOLERANCE
             if not outside.any():
                 return points
             points = np.vstack([points, self._widened(made[outside])])

@@ -30,7 +30,7 @@ class Recipe:
     span: int
     weights: tuple[float, ...]
     parts: tuple[Recipe, ...] = field(default=(), compare=False, repr=False)
-    raws: int = field(default=1, compare=False)
+    raw_pairs: int = field(default=1, compare=False)
     """How many raw pairs go into it."""
 
     @classmethod
@@ -47,7 +47,9 @@ class Recipe:
         """The two distilled, or swapped, with no time to decay."""
         kind, first, second = BellDiagonal(problem), np.array(self.weights), np.array(other.weights)
         made = kind.swap(first, second) if swap else kind.distil(first, second)[1]
-        return Recipe(self.span + other.span * swap, tuple(made.tolist()), (self, other), self.raws + other.raws)
+        return Recipe(
+            self.span + other.span * swap, tuple(made.tolist()), (self, other), self.raw_pairs + other.raw_pairs
+        )
 
 
 def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
@@ -73,7 +75,7 @@ def merit(problem: Problem, weights: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Found:
+class CheapRecipes:
     """The recipes that meet the goal, the most promising first, and the pair of most merit that was seen."""
 
     recipes: list[Recipe]
@@ -91,7 +93,7 @@ class _Pool:
 
 
 @functools.lru_cache(maxsize=16)
-def cheap_recipes(problem: Problem, count: int = 8) -> Found:
+def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
     """Recipes within m memories, on perfect memories. It is a beam search, so finding none proves nothing."""
     problem, raw = without_decay(problem), Recipe.raw(problem)
     pools = {1: _Pool([raw], np.array([raw.weights]), np.ones(1), np.ones((1, 2), dtype=np.int64))}
@@ -102,21 +104,21 @@ def cheap_recipes(problem: Problem, count: int = 8) -> Found:
         checkpoint()
         before = [pool.recipes for pool in pools.values()]
         for span in range(1, ends + 1):
-            offers = _Offers(problem, pools, span)
-            keep = np.ones(len(offers.cost), dtype=bool)
+            candidates = _Candidates(problem, pools, span)
+            keep = np.ones(len(candidates.cost), dtype=bool)
             if span == ends and len(keep):
-                merits = merit(problem, offers.weights)
-                best = offers.recipe(int(np.argmax(merits)))
-                score = (np.maximum(merits, 0) if key else merits >= 0) / offers.cost
+                merits = merit(problem, candidates.weights)
+                best = candidates.recipe(int(np.argmax(merits)))
+                score = (np.maximum(merits, 0) if key else merits >= 0) / candidates.cost
                 for index in np.argsort(-score, kind="stable")[:count].tolist():
                     if score[index] > 0:
-                        scores.setdefault(offers.recipe(index), float(score[index]))
+                        scores.setdefault(candidates.recipe(index), float(score[index]))
                 keep = (merits < 0) | key
-            pools[span] = offers.front(keep)
+            pools[span] = candidates.front(keep)
         spare -= bool(scores)
         if spare < 0 or before == [pool.recipes for pool in pools.values()]:
             break
-    return Found(sorted(scores, key=lambda recipe: -scores[recipe])[:count], best)
+    return CheapRecipes(sorted(scores, key=lambda recipe: -scores[recipe])[:count], best)
 
 
 def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -> Ints:
@@ -134,7 +136,7 @@ def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -
     return in_turn
 
 
-class _Offers:
+class _Candidates:
     """A span's recipes, and all that one more operation makes of the pools."""
 
     def __init__(self, problem: Problem, pools: dict[int, _Pool], span: int) -> None:

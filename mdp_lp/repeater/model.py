@@ -17,7 +17,7 @@ from mdp_lp.errors import LimitReached, NoRoute
 from mdp_lp.link.network import Network, criterion_of
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.wording import tally
-from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.repeater.actions import Moves, list_moves
@@ -99,14 +99,14 @@ class Repeater(Network, TabularProcess):
     """A problem on a set of levels. Its limits on one step are built into its moves."""
 
     problem: Problem
-    levels: Scale
+    levels: Discretisation
     space: Space
     moves: Moves
     """For each row of the table; their states are those of `space`."""
     effort: Effort
 
     @classmethod
-    def of(cls, problem: Problem, levels: Scale, effort: Effort, *, reduce: bool = True) -> Repeater:
+    def of(cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True) -> Repeater:
         """With every move. A state and its mirror image are one, unless a user's constraints might tell them apart."""
         if (
             2.0 ** ((problem.nodes - 2) * problem.m) > _MOST_SWAP_CHOICES

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Ints
 from mdp_lp.errors import CheckFailed
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
 from mdp_lp.repeater.move import Pair
 
@@ -21,7 +21,7 @@ class Coding:
     """A pair's level, left node and age as one number. Its right node follows from its level's span."""
 
     problem: Problem
-    levels: Scale
+    levels: Discretisation
 
     @property
     def width(self) -> int:

@@ -15,8 +15,8 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.link.network import criterion_of
 from mdp_lp.link.sampling import Simulator
-from mdp_lp.physics.met import Met
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discovered_levels import DiscoveredLevels
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.repeater.actions import Moves
@@ -31,7 +31,9 @@ _FOLLOWED_STATES = 60_000
 """A rule is asked about each state in Python, which for so many takes some seconds."""
 
 
-def follow(problem: Problem, levels: Scale, choose: Any, *, mirror: bool, most_states: float = np.inf) -> MdpPolicy:
+def follow(
+    problem: Problem, levels: Discretisation, choose: Any, *, mirror: bool, most_states: float = np.inf
+) -> MdpPolicy:
     """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
 
     def offer(space: Space, states: Ints) -> tuple[Moves, Floats]:
@@ -86,7 +88,7 @@ class ChainRule:
         """Its plan on true pairs. Memories must be perfect."""
         return follow(
             self.problem,
-            Met(self.problem),
+            DiscoveredLevels(self.problem),
             lambda pairs, _, swapping: self.choices(pairs, swapping),
             mirror=False,
             most_states=_FOLLOWED_STATES,
@@ -107,7 +109,7 @@ class ChainTable:
     """A look-up table. In a state that it does not list, as on other hardware, it drops all and starts again."""
 
     problem: Problem
-    levels: Scale
+    levels: Discretisation
     mirror: bool
     source: MdpPolicy | Mapping[Key, Choices]
 

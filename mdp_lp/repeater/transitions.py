@@ -14,7 +14,7 @@ from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.menu import DROP, IDLE, USE
 from mdp_lp.link.transitions import binomials, delivery
-from mdp_lp.physics.scale import NOWHERE, RAW, Outputs, Places
+from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
 from mdp_lp.problem.problem import decays, target
 from mdp_lp.repeater.actions import Moves
 from mdp_lp.repeater.states import NO_PAIR, Coding, Space
@@ -84,7 +84,7 @@ class _Outcomes(NamedTuple):
     def where(self, kept: Ints | Bools) -> _Outcomes:
         return _Outcomes(self.move[kept], self.rows[kept], self.chance[kept])
 
-    def branch(self, coding: Coding, gain: Floats, at: Ints, places: Places, left: Ints, age: Ints) -> _Outcomes:
+    def branch(self, coding: Coding, gain: Floats, at: Ints, places: Placement, left: Ints, age: Ints) -> _Outcomes:
         """With its own chance, each move gains a pair at a position. The arguments have an entry for each move."""
         parts = [self._replace(chance=self.chance * (1 - gain[self.move]))]
         for level, share in places:

@@ -18,8 +18,8 @@ from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.distillation import coherence_time, distil
-from mdp_lp.physics.levels import Levels, exact_levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, target, without_decay
 from mdp_lp.search.bounds import relaxed
@@ -48,7 +48,7 @@ def decay_floor(problem: Problem, effort: Effort, time: float, seconds: float) -
     standing, enough = Standing(problem), time * (1 - _ENOUGH * effort.rel_gap)
     with contextlib.suppress(OutOfTime, CheckFailed, BeyondPrecision), _as_proof():
         standing.floor = stateless_floor(problem)
-        ordered = kind_of(problem).ordered
+        ordered = pair_model(problem).ordered
         gridded = ordered and problem.m <= _GRID_MEMORIES
         _ageless(standing, effort, enough, min(seconds, _AGELESS_SECONDS) / 4 if gridded else seconds)
         if gridded:
@@ -69,7 +69,7 @@ def _as_proof() -> Iterator[None]:
 def _ageless(standing: Standing, effort: Effort, enough: float, seconds: float) -> None:
     """Werner pairs do no better than in perfect memories. Others are enclosed with all that they can decay to."""
     problem = relaxed(standing.problem)
-    if kind_of(problem).ordered:
+    if pair_model(problem).ordered:
         problem = without_decay(problem)
         rounds, exact = Rounds(problem, effort, Needs(), relaxation=True), exact_levels(problem, _FIRST_LEVELS)
         if exact is not None and rounds.affords(exact, None, seconds):
@@ -110,7 +110,7 @@ def _on_grids(standing: Standing, effort: Effort, enough: float, seconds: float,
             allowance /= _WORK_GROWTH / 1.5
 
 
-def _solve_grid(rounds: Rounds, levels: Levels, steps: int) -> tuple[float, float]:
+def _solve_grid(rounds: Rounds, levels: FidelityLevels, steps: int) -> tuple[float, float]:
     """The bound, and the share of the distillations that take a pair of the lowest level."""
     if steps == 1:
         optimum = rounds.solve(levels)
@@ -131,7 +131,7 @@ def _useful_age(problem: Problem) -> float:
     return coherence_time(problem) * float(max(ages[np.argmin(gains)], 0.02))
 
 
-def _grid(problem: Problem, depth: float, count: int) -> tuple[Levels, int]:
+def _grid(problem: Problem, depth: float, count: int) -> tuple[FidelityLevels, int]:
     """About `count` levels, from the target down to a raw pair of age `depth`; and the steps from one to the next."""
     tau, top = coherence_time(problem), min(target(problem), 1.0)
     if problem.objective in KEY_OBJECTIVES:  # all above a few rounds of doubling is rounded up to a perfect pair
@@ -142,7 +142,7 @@ def _grid(problem: Problem, depth: float, count: int) -> tuple[Levels, int]:
     apart = problem.t_gen * (steps if spacing > 1 else 1 / math.floor(1 / spacing))
     ages = apart * np.arange(-math.floor(height / apart), math.ceil(depth / apart) + 1)
     fidelities = 0.25 + (problem.f0 - 0.25) * np.exp(-ages / tau)
-    return Levels.of(problem, fidelities[fidelities < min(target(problem), 1.0)], "up"), steps
+    return FidelityLevels.of(problem, fidelities[fidelities < min(target(problem), 1.0)], "up"), steps
 
 
 def require_attainable(problem: Problem, effort: Effort, seconds: float) -> None:
@@ -150,13 +150,13 @@ def require_attainable(problem: Problem, effort: Effort, seconds: float) -> None
 
     The ceiling in physics/ceiling.py lets no pair wait for its partner; this one counts every step.
     """
-    if not kind_of(problem).ordered or problem.m > _GRID_MEMORIES or problem.objective in KEY_OBJECTIVES:
+    if not pair_model(problem).ordered or problem.m > _GRID_MEMORIES or problem.objective in KEY_OBJECTIVES:
         return
     lucky = replace(problem.without(*problem.budgets), p=1.0, objective="time")
     lowest, rounds = max(problem.f0 - (problem.ft - problem.f0) / 2, 0.25), Rounds(lucky, effort, Needs())
 
-    def grid(count: int) -> Levels:
-        return Levels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], "up")
+    def grid(count: int) -> FidelityLevels:
+        return FidelityLevels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], "up")
 
     mdp = Mdp.of(lucky, grid(largest(2, 400, lambda count: rounds.affords(grid(count), None, seconds))))
     actions, table = mdp.listed

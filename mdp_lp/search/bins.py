@@ -9,8 +9,8 @@ import numpy as np
 from mdp_lp.errors import LimitReached, NoPolicyFound, NoRoute, NoSolution
 from mdp_lp.link.size import MOST_LEVELS
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.scale import SAME
+from mdp_lp.physics.discretisation import SAME
+from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.bounds import relaxed
@@ -24,7 +24,7 @@ def binned(problem: Problem, effort: Effort, needs: Needs, bins: int) -> Found:
     if bins > MOST_LEVELS:
         raise LimitReached(f"`bins` is {bins:,}, and a model has at most {MOST_LEVELS:,} levels; use fewer.")
     edges = np.linspace(problem.f0, problem.ft, bins + 1)[:-1]
-    levels, upper = Levels.of(problem, edges, "down"), Rounds(problem, effort, needs)
+    levels, upper = FidelityLevels.of(problem, edges, "down"), Rounds(problem, effort, needs)
     # Rounding up delivers whatever lands in the top bin.
     lower = Rounds(replace(relaxed(problem), ft=float(edges[-1]) + 2 * SAME), effort, Needs())
     lower.size(replace(levels, rounding="up")).require(effort)

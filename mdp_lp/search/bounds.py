@@ -10,7 +10,7 @@ from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, LimitR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
 from mdp_lp.search.found import Found, stop_reason
@@ -69,7 +69,7 @@ def bound(problem: Problem, effort: Effort, needs: Needs) -> Found:
 
 def _require_min_fidelity(problem: Problem) -> None:
     if (
-        kind_of(problem).ordered
+        pair_model(problem).ordered
         and problem.objective not in KEY_OBJECTIVES
         and (problem.min_fidelity or 0) > problem.ft > problem.f0
     ):
@@ -98,7 +98,7 @@ class _Search:
         palette, bounding = palette_of(problem), Needs(needs.constraints)
         # Wildcards can be held to a least fidelity, where rounding up cannot, as long as there is a target.
         exacting = problem if problem.objective not in KEY_OBJECTIVES else relaxed(problem)
-        ordered, limited = kind_of(problem).ordered, problem.budgets or needs.constraints
+        ordered, limited = pair_model(problem).ordered, problem.budgets or needs.constraints
         if ordered and problem.objective in KEY_OBJECTIVES and problem.m <= _SPLIT_MEMORIES and not limited:
             palette = KeyPalette(problem)
         self.lowers = [

@@ -18,11 +18,11 @@ from mdp_lp.errors import (
 )
 from mdp_lp.link.network import Network
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.cloud import exact_cloud
-from mdp_lp.physics.levels import exact_levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.fidelity_levels import exact_levels
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.reach import require_reachable
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target
 from mdp_lp.repeater.model import Repeater, TooLarge, require_supported
@@ -108,21 +108,21 @@ def _delivering(optimum: Optimum) -> Optimum:
 def _require_bins_apply(problem: Problem, effort: Effort) -> None:
     if effort.bins is not None and decays(problem):
         raise BadInput("`bins` cannot follow decay, which is slower than a bin per step; leave it out.")
-    if effort.bins is not None and (not kind_of(problem).ordered or problem.objective in KEY_OBJECTIVES):
+    if effort.bins is not None and (not pair_model(problem).ordered or problem.objective in KEY_OBJECTIVES):
         raise BadInput(
             "`bins` rounds the fidelities of one bbpssw link up to a target, and this is no such problem; leave it out."
         )
 
 
-def _exact_scale(problem: Problem) -> Scale | None:
-    if is_chain(problem) or (problem.f0 < target(problem) and not kind_of(problem).ordered):
-        return exact_cloud(problem)
+def _exact_levels(problem: Problem) -> Discretisation | None:
+    if is_chain(problem) or (problem.f0 < target(problem) and not pair_model(problem).ordered):
+        return exact_recipe_levels(problem)
     return exact_levels(problem, _MOST_EXACT_LEVELS)
 
 
 def _exact(problem: Problem, effort: Effort, needs: Needs) -> Network | None:
     """The exact model; None if there is none, or if a search is to stand in for it."""
-    levels = None if effort.bins is not None and problem.f0 < problem.ft else _exact_scale(problem)
+    levels = None if effort.bins is not None and problem.f0 < problem.ft else _exact_levels(problem)
     if levels is None:
         return None
     if is_chain(problem):

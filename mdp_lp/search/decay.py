@@ -11,8 +11,8 @@ from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, NoPolicyFo
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.repeater.model import TooLarge
@@ -125,7 +125,7 @@ class _Search:
                 return stop_reason(error)
         return "no rounding left"
 
-    def _from(self, levels: Scale, tolerance: float) -> str:
+    def _from(self, levels: Discretisation, tolerance: float) -> str:
         rounds, slots = self.rounds, self._slots(levels)
         if not rounds.fits(levels, slots):
             return "size limit"
@@ -150,11 +150,11 @@ class _Search:
                 return rounds.obstacle(grown[1], slots)
             levels = grown[count]
 
-    def _slots(self, levels: Scale) -> int:
+    def _slots(self, levels: Discretisation) -> int:
         problem = self.rounds.problem
         if problem.m <= _ALL_SLOTS or is_chain(problem):
             return problem.m
-        roomy = Levels.of(
+        roomy = FidelityLevels.of(
             problem, np.linspace(0.3, min(target(problem), 1), len(levels) + _ROOM_FOR_LEVELS, endpoint=False), "split"
         )
         return largest(

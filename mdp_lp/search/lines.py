@@ -16,7 +16,7 @@ from mdp_lp.link.model import Mdp
 from mdp_lp.link.transitions import tails
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.scale import Scale
+from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.repeater.model import TooLarge
 from mdp_lp.search.palettes import Palette
@@ -56,7 +56,7 @@ class Line(ABC):
         """Whether its models may store fewer pairs than there are memories."""
         return self.problem.m > UNCAPPED_MEMORIES and not is_chain(self.problem)
 
-    def _most_slots(self, levels: Scale, most: int, seconds: float = math.inf) -> int:
+    def _most_slots(self, levels: Discretisation, most: int, seconds: float = math.inf) -> int:
         """As many slots as can be afforded, up to `most`; 0 if too few can."""
         least = min(_FEWEST_SLOTS, most) if self.cappable else self.problem.m
         slots = largest(least, min(most, self.problem.m), lambda count: self.rounds.affords(levels, count, seconds))
@@ -71,7 +71,7 @@ class Line(ABC):
         passes = float(optimum.occupancy @ tails(mdp.problem.p, mdp.problem.m)[actions.generate, free])
         return passes / max(optimum.total("delivered"), 1e-300) > _NEGLIGIBLE * max(self.rounds.effort.rel_gap, 1e-9)
 
-    def _first_slots(self, levels: Scale) -> int:
+    def _first_slots(self, levels: Discretisation) -> int:
         """Room for the arrivals of a few steps, and for a pair waiting at each level."""
         problem = self.problem
         arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
@@ -151,7 +151,7 @@ class Lower(Line):
     def _rest(self, why: str) -> None:
         self.resting = why
 
-    def _solve(self, ideas: list[Any], levels: Scale, slots: int, grown: str | None) -> None:
+    def _solve(self, ideas: list[Any], levels: Discretisation, slots: int, grown: str | None) -> None:
         before = self.rounds.last.time if self.rounds.last else 0.0
         try:
             time = self.rounds.solve(levels, slots).time
@@ -194,7 +194,7 @@ class Upper(Line):
     def __init__(self, standing: Standing, rounds: Rounds, palette: Palette, lower: Lower) -> None:
         super().__init__(standing, rounds, palette)
         self._lower, self._rng = lower, np.random.default_rng(0)
-        self.tries, self._tried = 0, set[tuple[Scale, int]]()
+        self.tries, self._tried = 0, set[tuple[Discretisation, int]]()
 
     def wake(self) -> None:
         """The lower model has news."""
@@ -247,7 +247,7 @@ class Upper(Line):
         levels = palette.upper(ideas[:count])
         return self.rounds.affords(levels, self.slots, 2 * seconds) and self._try(levels, self.slots)
 
-    def _try(self, levels: Scale, slots: int) -> bool:
+    def _try(self, levels: Discretisation, slots: int) -> bool:
         if (levels, slots) in self._tried:
             return False
         self._tried.add((levels, slots))

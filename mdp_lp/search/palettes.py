@@ -15,15 +15,15 @@ from mdp_lp.link.model import Mdp
 from mdp_lp.link.transitions import couple_outcomes
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
-from mdp_lp.physics.cloud import Cloud, offspring
+from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation
 from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.enclosures import Enclosures
+from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.key import threshold
-from mdp_lp.physics.ladder import doubling, ladders
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
-from mdp_lp.physics.scale import NOWHERE, SAME, Scale
+from mdp_lp.physics.werner_recipes import doubling, werner_recipes
+from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
 from mdp_lp.search.rounds import network_of, operation_flows, used_levels
 
@@ -50,11 +50,11 @@ class Palette(ABC):
         """Lists of ideas that each reach the goal, the most promising first."""
 
     @abstractmethod
-    def upper(self, ideas: Sequence[Any]) -> Scale:
+    def upper(self, ideas: Sequence[Any]) -> Discretisation:
         """Levels on which a policy is a true one."""
 
     @abstractmethod
-    def lower(self, ideas: Sequence[Any]) -> Scale:
+    def lower(self, ideas: Sequence[Any]) -> Discretisation:
         """Levels on which no true policy does better."""
 
     @abstractmethod
@@ -90,22 +90,22 @@ class WernerPalette(Palette):
         problem = self.problem
         if problem.objective not in KEY_OBJECTIVES:
             shortest = doubling(problem)
-            return ladders(problem, _RECIPES) + [shortest] * (len(shortest) < problem.m)
+            return werner_recipes(problem, _RECIPES) + [shortest] * (len(shortest) < problem.m)
         low, high = threshold(problem.objective), min(ceiling(problem, problem.m), _KEY_HORIZON)
         aims = [low + share * (high - low) for share in _KEY_AIMS]
         found = [
             each
             for ft in aims
             if ft > problem.f0
-            for each in ladders(replace(problem, objective="time", ft=ft), 2, complete=True)
+            for each in werner_recipes(replace(problem, objective="time", ft=ft), 2, complete=True)
         ]
         return found + [[problem.f0]] * (problem.f0 > low)
 
-    def upper(self, ideas: Sequence[float]) -> Scale:
-        return Levels.of(self.problem, ideas, "down")
+    def upper(self, ideas: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, ideas, "down")
 
-    def lower(self, ideas: Sequence[float]) -> Scale:
-        return Levels.of(self.problem, ideas, "up")
+    def lower(self, ideas: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, ideas, "up")
 
     def seeds(self, best: Optimum | None) -> list[float]:
         """Levels that good policies use leave rounding up little to gain, so they are a far better start than none."""
@@ -117,7 +117,7 @@ class WernerPalette(Palette):
 
     def wanted(self, optimum: Optimum) -> list[float]:
         levels = network_of(optimum).levels
-        assert isinstance(levels, Levels)
+        assert isinstance(levels, FidelityLevels)
         fidelity, flow = outputs_made(optimum)
         above = levels.bracket(fidelity)[1]
         lift = levels.array[above] - fidelity
@@ -147,8 +147,8 @@ class KeyPalette(WernerPalette):
     A Werner pair is a mixture of those two, and being told which it is can only help. docs/rates.md has the argument.
     """
 
-    def lower(self, ideas: Sequence[float]) -> Scale:
-        return Levels.of(self.problem, ideas, "split")
+    def lower(self, ideas: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, ideas, "split")
 
 
 def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
@@ -174,11 +174,11 @@ class BellPalette(Palette):
     def recipes(self) -> list[list[Recipe]]:
         return [[recipe] for recipe in cheap_recipes(self.problem, _RECIPES).recipes]
 
-    def upper(self, ideas: Sequence[Recipe]) -> Scale:
-        return Cloud.of(self.problem, ideas)
+    def upper(self, ideas: Sequence[Recipe]) -> Discretisation:
+        return RecipeLevels.of(self.problem, ideas)
 
-    def lower(self, ideas: Sequence[Recipe]) -> Scale:
-        return Enclosures(self.problem, Cloud.of(self.problem, ideas), self.depth)
+    def lower(self, ideas: Sequence[Recipe]) -> Discretisation:
+        return WildcardLevels(self.problem, RecipeLevels.of(self.problem, ideas), self.depth)
 
     def used(self, optimum: Optimum) -> list[Recipe]:
         known = _known(optimum).recipes
@@ -196,7 +196,7 @@ class BellPalette(Palette):
     def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[Recipe]:
         """Those that give key, or meet the target in one more operation, for the fewest raw pairs."""
         problem, own = self.problem, self.used(optimum)
-        new = [made for made in dict.fromkeys(offspring(problem, own)) if made not in own]
+        new = [made for made in dict.fromkeys(one_step_outputs(problem, own)) if made not in own]
         if rng is not None:
             return [new[index] for index in rng.permutation(len(new))[: len(own)]]
         scores = {}
@@ -204,31 +204,38 @@ class BellPalette(Palette):
             ends = (
                 [made]
                 if problem.objective in KEY_OBJECTIVES
-                else offspring(problem, [made])
+                else one_step_outputs(problem, [made])
                 + [
                     each
                     for other in own
-                    for each in offspring(problem, [made, other])
+                    for each in one_step_outputs(problem, [made, other])
                     if set(each.parts) == {made, other}
                 ]
             )
             merits = [
-                (float(merit(problem, np.array(end.weights))), end.raws)
+                (float(merit(problem, np.array(end.weights))), end.raw_pairs)
                 for end in ends
                 if end.span == problem.nodes - 1
             ]
-            worth = [(gain if problem.objective in KEY_OBJECTIVES else 1) / raws for gain, raws in merits if gain >= 0]
+            worth = [
+                (gain if problem.objective in KEY_OBJECTIVES else 1) / raw_pairs
+                for gain, raw_pairs in merits
+                if gain >= 0
+            ]
             scores[made] = max(worth, default=0.0)
         return sorted((made for made in new if scores[made]), key=lambda made: -scores[made])
 
     def deepen(self, optimum: Optimum) -> bool:
         levels = network_of(optimum).levels
-        assert isinstance(levels, Enclosures)
+        assert isinstance(levels, WildcardLevels)
         early = len(levels.known) < _PLAIN_LEVELS and not is_chain(self.problem) and self.wanted(optimum)
         if early or not any(levels.is_open(level) for level in used_levels(optimum).tolist()):
             return False
-        made = (sum(levels.raws[k] for k in inputs) for inputs, _, _ in operation_flows(optimum))
-        self._before, self.depth = self.depth, min((raws for raws in made if raws > self.depth), default=self.depth + 1)
+        made = (sum(levels.raw_pairs[k] for k in inputs) for inputs, _, _ in operation_flows(optimum))
+        self._before, self.depth = (
+            self.depth,
+            min((raw_pairs for raw_pairs in made if raw_pairs > self.depth), default=self.depth + 1),
+        )
         return True
 
     def shallower(self) -> bool:
@@ -236,13 +243,13 @@ class BellPalette(Palette):
         return deeper > self.depth
 
 
-def _known(optimum: Optimum) -> Cloud:
+def _known(optimum: Optimum) -> RecipeLevels:
     levels = network_of(optimum).levels
-    known = levels.known if isinstance(levels, Enclosures) else levels
-    assert isinstance(known, Cloud)
+    known = levels.known if isinstance(levels, WildcardLevels) else levels
+    assert isinstance(known, RecipeLevels)
     return known
 
 
 def palette_of(problem: Problem) -> Palette:
     """The one for a problem's kind of pair."""
-    return WernerPalette(problem) if kind_of(problem).ordered else BellPalette(problem)
+    return WernerPalette(problem) if pair_model(problem).ordered else BellPalette(problem)

@@ -19,14 +19,14 @@ from mdp_lp.link.model import Mdp
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
-from mdp_lp.physics.cloud import Cloud
+from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
-from mdp_lp.physics.families import CURVATURE, Families, Family
-from mdp_lp.physics.ladder import doubling
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
-from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.physics.werner_recipes import doubling
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, lifetimes, without_decay
 from mdp_lp.search.palettes import WernerPalette, outputs_made
 from mdp_lp.search.rounds import network_of, operation_flows
@@ -40,39 +40,39 @@ _FIRST_LOSS = 0.25
 class Refiner(Protocol):
     """An idea is a level to add."""
 
-    def first(self) -> list[Scale]:
+    def first(self) -> list[Discretisation]:
         """Sets to start from, the smallest first; the next is tried if nothing delivers on one."""
 
     def wanted(self, optimum: Optimum) -> Sequence[Any]:
         """Ideas, those first that remove the most error."""
 
-    def extended(self, levels: Any, ideas: Sequence[Any]) -> Scale:
+    def extended(self, levels: Any, ideas: Sequence[Any]) -> Discretisation:
         """The levels with these added."""
 
 
 def refiner_of(problem: Problem) -> Refiner:
     """The one for a problem's kind of pair."""
-    return _Werner(problem) if kind_of(problem).ordered else _Bell(problem)
+    return _Werner(problem) if pair_model(problem).ordered else _Bell(problem)
 
 
 @dataclass(frozen=True)
 class _Werner:
     problem: Problem
 
-    def first(self) -> list[Scale]:
+    def first(self) -> list[Discretisation]:
         problem = self.problem
         if problem.objective in KEY_OBJECTIVES:
             made = [fidelity for recipe in WernerPalette(without_decay(problem)).recipes[:1] for fidelity in recipe]
-            return [Levels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
-        return [Levels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
+            return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
+        return [FidelityLevels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
 
-    def extended(self, levels: Levels, ideas: Sequence[float]) -> Scale:
-        return Levels.of(self.problem, [*levels.fidelities, *ideas], "split")
+    def extended(self, levels: FidelityLevels, ideas: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, [*levels.fidelities, *ideas], "split")
 
     def wanted(self, optimum: Optimum) -> list[float]:
         """One new level for each interval in which pairs are split."""
         problem, mdp = self.problem, optimum.process
-        assert isinstance(mdp, Mdp) and isinstance(mdp.levels, Levels)
+        assert isinstance(mdp, Mdp) and isinstance(mdp.levels, FidelityLevels)
         levels, duration = mdp.levels, optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
         idle = mdp.states.pairs[optimum.policy.actions.idle[taken]]
@@ -110,29 +110,29 @@ class _Bell:
 
     problem: Problem
 
-    def first(self) -> list[Scale]:
+    def first(self) -> list[Discretisation]:
         plain = without_decay(self.problem)
         recipes = cheap_recipes(plain).recipes
         if plain.objective not in KEY_OBJECTIVES:  # decay may leave the cheapest recipes short
             aims = (replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in (0.1, 0.3))
             recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
-        clouds = dict.fromkeys(Cloud.of(plain, recipes[:count]) for count in (1, 2, 3))
+        level_sets = dict.fromkeys(RecipeLevels.of(plain, recipes[:count]) for count in (1, 2, 3))
         return [
-            Families(
+            AgeGrid(
                 self.problem,
                 tuple(
                     self._family(np.array(recipe.weights), recipe.span, origin)
-                    for recipe, origin in zip(cloud.recipes, cloud.origins(), strict=True)
+                    for recipe, origin in zip(recipe_levels.recipes, recipe_levels.origins(), strict=True)
                 ),
             )
-            for cloud in clouds
+            for recipe_levels in level_sets
         ]
 
-    def _family(self, weights: Floats, span: int, origin: str) -> Family:
+    def _family(self, weights: Floats, span: int, origin: str) -> AgeingPair:
         problem = self.problem
         loss = float(bell.decay(problem, weights, problem.t_gen)[0])
         steps = _FIRST_LOSS * max(1 - problem.f0, 0.01) / max(loss, 1e-300)
-        return Family(
+        return AgeingPair(
             span,
             tuple(weights.tolist()),
             (0.0, self._whole_steps(min(steps * problem.t_gen, min(lifetimes(problem))))),
@@ -142,10 +142,10 @@ class _Bell:
     def _whole_steps(self, time: float) -> float:
         return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
 
-    def extended(self, levels: Families, ideas: Sequence[Any]) -> Scale:
+    def extended(self, levels: AgeGrid, ideas: Sequence[Any]) -> Discretisation:
         families = list(levels.families)
         for idea in ideas:
-            if isinstance(idea, Family):
+            if isinstance(idea, AgeingPair):
                 families.append(idea)
             else:
                 families[idea[0]] = replace(families[idea[0]], ages=tuple(sorted({*families[idea[0]].ages, idea[1]})))
@@ -153,7 +153,7 @@ class _Bell:
 
     def wanted(self, optimum: Optimum) -> list[Any]:
         levels, problem = network_of(optimum).levels, self.problem
-        assert isinstance(levels, Families)
+        assert isinstance(levels, AgeGrid)
         length = np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1)
         blur, strays = self._ageing_blur(optimum, levels) * length**2, dict[int, list[tuple[float, Floats, int, str]]]()
         for inputs, swap, flow in operation_flows(optimum):
@@ -178,7 +178,7 @@ class _Bell:
                 scored.append((CURVATURE * blur[level] / 2, (int(levels.family[level]), between)))
         return [idea for _, idea in sorted(scored, key=lambda each: -each[0])]
 
-    def _ageing_blur(self, optimum: Optimum, levels: Families) -> Floats:
+    def _ageing_blur(self, optimum: Optimum, levels: AgeGrid) -> Floats:
         """For each stretch, how often a pair is split on it as it ages, times the variance for a length of 1."""
         duration = optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)

@@ -23,8 +23,8 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
 from mdp_lp.lp.user import Constraints
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.scale import NOWHERE, Scale
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.repeater.model import Repeater, TooLarge
@@ -93,7 +93,7 @@ class Rounds:
     _pace: float = 1.0
     """Real seconds to a nominal one."""
 
-    def link(self, levels: Scale, slots: int | None = None) -> Mdp:
+    def link(self, levels: Discretisation, slots: int | None = None) -> Mdp:
         """The link's process. A capped one tries on all memories or none, which is no relaxation of a budget."""
         capped = self.relaxation and slots is not None and slots < self.problem.m
         problem = self.problem.without(*self.problem.budgets) if capped else self.problem
@@ -104,7 +104,7 @@ class Rounds:
                 return dropping
         return Mdp.of(problem, levels, slots, overflow_ends=self.relaxation)
 
-    def solve(self, levels: Scale, slots: int | None = None) -> Optimum:
+    def solve(self, levels: Discretisation, slots: int | None = None) -> Optimum:
         """The optimum on these levels."""
         began = time.monotonic()
         process: Network
@@ -123,7 +123,7 @@ class Rounds:
             self._pace = (time.monotonic() - began) / nominal
         return self.last
 
-    def solve_nearest(self, levels: Scale, slots: int | None = None) -> tuple[Optimum, BudgetConflict | None]:
+    def solve_nearest(self, levels: Discretisation, slots: int | None = None) -> tuple[Optimum, BudgetConflict | None]:
         """The optimum; or, if these levels cannot meet a budget, that conflict and the optimum that comes nearest.
 
         Coarse levels may be all that stands in the way, and the nearest policy shows where to refine them.
@@ -154,14 +154,14 @@ class Rounds:
         guess = _carried_over(self.last, process) if self.last and not process.budgets else None
         return generate(process, chosen_form(None, budgets=bool(process.budgets)), guess)
 
-    def size(self, levels: Scale, slots: int | None = None) -> Size:
+    def size(self, levels: Discretisation, slots: int | None = None) -> Size:
         """The size of the link's model, as it will be built."""
         mdp = self.link(levels, slots)
         if self.needs.whole:
             return mdp.whole(editable=self.needs.editable).size
         return (mdp.unreduced() if self.needs.constraints else mdp).size
 
-    def fits(self, levels: Scale, slots: int | None = None) -> bool:
+    def fits(self, levels: Discretisation, slots: int | None = None) -> bool:
         """Whether the model is within the limits on size. A chain's size is known only once it is built."""
         if is_chain(self.problem):
             return True
@@ -169,7 +169,7 @@ class Rounds:
         charged = size.actions * _CONSTRAINED_BYTES / 1e9 if self.needs.constraints else 0
         return size.fits(self.effort, whole=self.needs.whole) and charged <= room(self.effort)
 
-    def duration(self, levels: Scale, slots: int | None = None) -> float:
+    def duration(self, levels: Discretisation, slots: int | None = None) -> float:
         """The nominal seconds for a solve."""
         if is_chain(self.problem):
             return 0.0
@@ -177,13 +177,13 @@ class Rounds:
             return _CONSTRAINED_SLOWER * replace(self.size(levels, slots), factored=False, outcomes=2).seconds
         return self.link(levels, slots).size.seconds
 
-    def affords(self, levels: Scale, slots: int | None, seconds: float = np.inf) -> bool:
+    def affords(self, levels: Discretisation, slots: int | None, seconds: float = np.inf) -> bool:
         """Whether a solve fits the limits, `seconds` and the time left."""
         return self.fits(levels, slots) and self.duration(levels, slots) <= min(
             seconds, _MARGIN * seconds_left() / self._pace
         )
 
-    def obstacle(self, levels: Scale, slots: int | None = None) -> str:
+    def obstacle(self, levels: Discretisation, slots: int | None = None) -> str:
         """Why a solve cannot be afforded."""
         return "time limit" if self.fits(levels, slots) else "size limit"
 
@@ -202,7 +202,7 @@ def _carried_over(earlier: Optimum, process: Process) -> Floats | None:
     A guess that errs high leads to a first policy that delivers; one that errs low invites loops.
     """
     old = earlier.process
-    if not (isinstance(old, Mdp) and isinstance(process, Mdp) and isinstance(old.levels, Levels)):
+    if not (isinstance(old, Mdp) and isinstance(process, Mdp) and isinstance(old.levels, FidelityLevels)):
         return None
     if old.rules.slots != process.rules.slots or process.criterion.long_run:
         return None

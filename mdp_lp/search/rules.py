@@ -20,9 +20,9 @@ from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.cloud import Cloud
+from mdp_lp.physics.discretisation import NOWHERE, RAW
+from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
-from mdp_lp.physics.scale import NOWHERE, RAW
 from mdp_lp.problem.effort import SEARCH_SECONDS
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, lifetimes, target, without_decay
 from mdp_lp.repeater import baselines as chain_baselines
@@ -165,26 +165,26 @@ def _doubled(problem: Problem) -> list[Recipe]:
 
 def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: bool) -> Pipeline:
     """With `spare`, an output that decay has left short of the target is kept, and distilled with its like."""
-    cloud = Cloud.of(replace(problem, ft=1.0) if spare else problem, recipes)
-    couples = couple_types(len(cloud)).astype(np.int64)
-    made = cloud.distilled(problem, couples, 0.0)
-    output = np.where(made.fidelity >= target(problem), len(cloud), made.places[0][0])
+    recipe_levels = RecipeLevels.of(replace(problem, ft=1.0) if spare else problem, recipes)
+    couples = couple_types(len(recipe_levels)).astype(np.int64)
+    made = recipe_levels.distilled(problem, couples, 0.0)
+    output = np.where(made.fidelity >= target(problem), len(recipe_levels), made.places[0][0])
     couples, success, output = couples[output != NOWHERE], made.success[output != NOWHERE], output[output != NOWHERE]
-    worth = np.where(np.arange(len(cloud) + 1) == RAW, 1.0, np.inf)
-    for _ in range(len(cloud)):
+    worth = np.where(np.arange(len(recipe_levels) + 1) == RAW, 1.0, np.inf)
+    for _ in range(len(recipe_levels)):
         np.minimum.at(worth, output, worth[couples].sum(axis=1) / success)
-    finished = cloud.array >= target(problem)
+    finished = recipe_levels.array >= target(problem)
     worth[:-1][finished] = worth[-1]
     kept = success * worth[output] / worth[couples].sum(axis=1)
-    uses = (cloud.level_of(recipes[0]),) if problem.objective in KEY_OBJECTIVES else ()
-    allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(cloud)))) & ~np.isin(
+    uses = (recipe_levels.level_of(recipes[0]),) if problem.objective in KEY_OBJECTIVES else ()
+    allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(recipe_levels)))) & ~np.isin(
         couples, uses
     ).any(axis=1)
     order = [index for index in np.lexsort((-kept, -worth[output])).tolist() if allowed[index]]
     return Pipeline(
-        fidelities=tuple(cloud.array.tolist()),
+        fidelities=tuple(recipe_levels.array.tolist()),
         couples=tuple((int(couples[index, 0]), int(couples[index, 1])) for index in order),
-        urgent=int(np.count_nonzero(output[order] == len(cloud))) * (problem.objective == "time"),
+        urgent=int(np.count_nonzero(output[order] == len(recipe_levels))) * (problem.objective == "time"),
         batch=1,
         uses=uses,
         max_distill=problem.step_limits.get("max_distill", problem.m),

@@ -23,13 +23,13 @@ from mdp_lp.link.actions import couple_types
 from mdp_lp.link.batch import any_success
 from mdp_lp.link.finite import rounds_needed
 from mdp_lp.link.transitions import binomials
-from mdp_lp.physics.cloud import Cloud
+from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.enclosures import Enclosures
-from mdp_lp.physics.levels import Levels
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
-from mdp_lp.physics.scale import NOWHERE, RAW, Scale
+from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target, without_decay
 from mdp_lp.watch import checkpoint
 
@@ -47,7 +47,7 @@ _CHARGES = (0.0, 1.0)
 class _Operations:
     """All that can be done to two levels. The level after the last stands for a delivered pair."""
 
-    levels: Scale
+    levels: Discretisation
     first: Ints
     second: Ints
     success: Floats
@@ -89,23 +89,23 @@ class _Operations:
                 return worth
 
 
-def _relaxed_levels(problem: Problem) -> Scale:
-    if kind_of(problem).ordered:
+def _relaxed_levels(problem: Problem) -> Discretisation:
+    if pair_model(problem).ordered:
         top = min(target(problem), 1.0)
         grid = (
             1
             - np.geomspace(max(1 - problem.f0, 1e-9), max(1 - top, min(1e-4, (1 - problem.f0) / 2), 1e-9), _GRID)[1:-1]
         )
-        return Levels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
+        return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
     recipes = cheap_recipes(problem).recipes
-    raws = max((recipe.raws for recipe in recipes[:1]), default=_DEEPEST)
-    depth = min(2 * raws + 2 if problem.objective in KEY_OBJECTIVES else raws, _DEEPEST)
-    return Enclosures(problem, Cloud.of(problem, []), depth)
+    raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
+    depth = min(2 * raw_pairs + 2 if problem.objective in KEY_OBJECTIVES else raw_pairs, _DEEPEST)
+    return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 
 def stateless_floor(problem: Problem) -> float:
     """No policy takes less time to deliver, or in the long run for each unit of reward. Decay only makes it longer."""
-    plain = without_decay(problem) if kind_of(problem).ordered else problem
+    plain = without_decay(problem) if pair_model(problem).ordered else problem
     attempts = min(problem.step_limits.get("max_generate", problem.m), problem.m)
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
     if problem.nodes == 2 and problem.f0 >= target(problem):
@@ -139,8 +139,8 @@ def stateless_floor(problem: Problem) -> float:
 def least_use(problem: Problem) -> dict[str, float]:
     """By the name of its budget, the fewest attempts and distillations for a pair that meets the target."""
     operations = _Operations.of(problem)
-    raws, distillations = (float(operations.worths(charge, math.inf, 1 - charge)[-1]) for charge in (0.0, 1.0))
-    return {"budget_attempts": raws / problem.p, "budget_distill": distillations}
+    raw_pairs, distillations = (float(operations.worths(charge, math.inf, 1 - charge)[-1]) for charge in (0.0, 1.0))
+    return {"budget_attempts": raw_pairs / problem.p, "budget_distill": distillations}
 
 
 def _unit_worth(problem: Problem, operations: _Operations, worth: Floats) -> float:
@@ -179,7 +179,7 @@ def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]
 def _counting(problem: Problem) -> TabularProcess:
     """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
     m, top = problem.m, min(target(problem), 1.0)
-    ordered = kind_of(problem).ordered
+    ordered = pair_model(problem).ordered
     # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
     keeps = ordered and not decays(problem) and problem.objective != "rate"
     loss = 0.0 if problem.objective in KEY_OBJECTIVES else -1.0

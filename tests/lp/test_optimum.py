@@ -15,7 +15,7 @@ from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import RowGeneration
 from mdp_lp.lp.optimum import check
 from mdp_lp.lp.whole_model import WholeModel
-from mdp_lp.physics.levels import exact_levels
+from mdp_lp.physics.fidelity_levels import exact_levels
 from tests.oracles import circuit
 from tests.oracles.labelled import least_time, paper_map
 from tests.strategies import problems

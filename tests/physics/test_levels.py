@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mdp_lp import Problem
-from mdp_lp.physics.ladder import ladders
-from mdp_lp.physics.levels import Levels, exact_levels
+from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.werner_recipes import werner_recipes
 from tests.oracles.labelled import paper_map
 
 
@@ -26,20 +26,23 @@ def test_the_search_for_exact_levels_ends():
 
 def test_rounding():
     problem, fidelities = Problem(f0=0.7, ft=0.8), np.array([0.7, 0.72, 0.75 - 1e-16, 0.79])
-    down, up = (Levels.of(problem, [0.75], rounding) for rounding in ("down", "up"))
+    down, up = (FidelityLevels.of(problem, [0.75], rounding) for rounding in ("down", "up"))
     assert down.array[down.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.7, 0.75, 0.75]
     assert up.array[up.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.75, 0.75, 0.8]
 
 
 def test_splitting_keeps_the_mean():
-    levels, fidelities = Levels.of(Problem(f0=0.7, ft=0.8), [0.25, 0.6, 0.75], "split"), np.linspace(0.25, 0.8, 23)
+    levels, fidelities = (
+        FidelityLevels.of(Problem(f0=0.7, ft=0.8), [0.25, 0.6, 0.75], "split"),
+        np.linspace(0.25, 0.8, 23),
+    )
     places = levels.place(fidelities[:, None], 1)
     assert sum(share for _, share in places) == pytest.approx(1)
     assert sum(levels.array[level] * share for level, share in places) == pytest.approx(fidelities)
 
 
 def test_every_rung_of_a_ladder_is_made_from_earlier_rungs():
-    for rungs in ladders(Problem(m=4, f0=0.8, ft=0.95), 3):
+    for rungs in werner_recipes(Problem(m=4, f0=0.8, ft=0.95), 3):
         outputs = np.array([paper_map(a, b)[1] for a, b in itertools.product(rungs, repeat=2)])
         assert outputs.max() >= 0.95
         assert all(np.abs(outputs - rung).min() < 1e-14 for rung in rungs[1:])

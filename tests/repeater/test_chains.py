@@ -21,7 +21,7 @@ from mdp_lp import (
 )
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
-from mdp_lp.physics.levels import exact_levels
+from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.repeater.model import Repeater
 from tests.oracles.network import optimum
 from tests.oracles.solvers import glpsol

@@ -20,7 +20,7 @@ from mdp_lp.link.model import Mdp
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.ceiling import pumping_limit
-from mdp_lp.physics.levels import Levels
+from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.search.bounds import bound
 from mdp_lp.search.rounds import Needs
 from tests.strategies import problems
@@ -30,7 +30,7 @@ EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
 
 def rounded(problem, fidelities, rounding):
     try:
-        return generate(Mdp.of(problem, Levels.of(problem, fidelities, rounding)), ValueForm).time
+        return generate(Mdp.of(problem, FidelityLevels.of(problem, fidelities, rounding)), ValueForm).time
     except NoRoute:
         return float("inf")
 

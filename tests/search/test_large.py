@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from mdp_lp import Effort, Problem, evaluate, load_policy, simulate, solve
-from mdp_lp.physics.levels import exact_levels
+from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.search.ageing import decay_floor
 from mdp_lp.search.rounds import Needs, Rounds
 from mdp_lp.search.worth import least_use, stateless_floor

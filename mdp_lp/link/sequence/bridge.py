@@ -16,7 +16,7 @@ from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import Link, require_expressible
 from mdp_lp.link.strategies import LinkRule, LinkTable, Strategy
 from mdp_lp.physics import bell
-from mdp_lp.physics.pairs import kind_of
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, lifetimes
 from mdp_lp.watch import checkpoint
 
@@ -47,7 +47,7 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
 
 def sample_in_sequence(problem: Problem, strategy: Strategy, count: int | None, seed: int) -> Simulation:
     """At the time limit, the runs that were finished are the result."""
-    controller, kind, rng = _controller(problem, strategy), kind_of(problem), np.random.default_rng([seed, 1])
+    controller, kind, rng = _controller(problem, strategy), pair_model(problem), np.random.default_rng([seed, 1])
 
     def decide(weights: Floats) -> Action:
         pairs = kind.from_weights(weights if isinstance(strategy, LinkTable) else np.round(weights, _DIGITS))

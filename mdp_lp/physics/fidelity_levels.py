@@ -10,21 +10,21 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.ceiling import pumping_limit
+from mdp_lp.physics.discretisation import SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.pairs import kind_of
-from mdp_lp.physics.scale import SAME, Places, Scale, surely
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target
 
 
 @dataclass(frozen=True)
-class Levels(Scale):
+class FidelityLevels(Discretisation):
     """Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target."""
 
     fidelities: tuple[float, ...]
     rounding: str
 
     @classmethod
-    def of(cls, problem: Problem, fidelities: Iterable[float], rounding: str) -> Levels:
+    def of(cls, problem: Problem, fidelities: Iterable[float], rounding: str) -> FidelityLevels:
         """Levels at f0 and at these fidelities, in any order and with repeats.
 
         Rounding up needs a level above every stored pair, so it gets one at the target, which is not yet delivered.
@@ -49,11 +49,11 @@ class Levels(Scale):
         above = np.minimum(below + (fidelity > rising[below] + SAME), len(self) - 1)
         return self._rising[below], self._rising[above]
 
-    def place(self, pairs: Floats, spans: Ints) -> Places:
+    def place(self, pairs: Floats, spans: Ints) -> Placement:
         fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
         if self.rounding != "split":
-            return surely(above if self.rounding == "up" else below)
+            return certain_placement(above if self.rounding == "up" else below)
         low, high = self.array[below], self.array[above]
         width = np.where(high > low, high - low, np.inf)
         down = (high - fidelity) / width
@@ -74,13 +74,13 @@ def distinct(fidelities: Floats) -> Floats:
     return rising[np.diff(rising, prepend=-np.inf) > SAME]
 
 
-def exact_levels(problem: Problem, most: int) -> Levels | None:
+def exact_levels(problem: Problem, most: int) -> FidelityLevels | None:
     """Every fidelity below the target that distillation can make; None if there are more than `most`."""
     if problem.f0 >= target(problem):
-        return Levels((), "exact")
+        return FidelityLevels((), "exact")
     if problem.m == 1 and not decays(problem):
-        return Levels((problem.f0,), "exact")
-    if decays(problem) or not kind_of(problem).ordered or target(problem) >= pumping_limit(problem, problem.f0):
+        return FidelityLevels((problem.f0,), "exact")
+    if decays(problem) or not pair_model(problem).ordered or target(problem) >= pumping_limit(problem, problem.f0):
         return None
     known = np.array([problem.f0])
     while len(known) <= most:
@@ -88,9 +88,9 @@ def exact_levels(problem: Problem, most: int) -> Levels | None:
         partners = known if problem.m > 2 else known[:1]
         outputs = distil(problem, known[:, None], partners[None, :])[1].ravel()
         outputs = outputs[outputs < problem.ft]
-        below, above = Levels(tuple(known), "exact").bracket(outputs)
+        below, above = FidelityLevels(tuple(known), "exact").bracket(outputs)
         new = distinct(outputs[(below != above) | (outputs > known[-1] + SAME)])
         if not len(new):
-            return Levels.of(problem, known, "exact")
+            return FidelityLevels.of(problem, known, "exact")
         known = np.sort(np.concatenate([known, new]))
     return None

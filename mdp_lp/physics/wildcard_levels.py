@@ -14,8 +14,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, hulls
-from mdp_lp.physics.cloud import Cloud
-from mdp_lp.physics.scale import NOWHERE, Outputs, Places, Scale, surely
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
+from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, target
 from mdp_lp.watch import checkpoint
 
@@ -23,21 +23,24 @@ _Couple = tuple[int, int, bool]
 """Two levels, the higher first, and whether they are swapped."""
 
 
-class Enclosures(Scale):
+class WildcardLevels(Discretisation):
     """The first levels are those of `known`. With decay each set holds its pairs at every age, so levels never age."""
 
     rounding = "enclosed"
 
-    def __init__(self, problem: Problem, known: Cloud, depth: int) -> None:
+    def __init__(self, problem: Problem, known: RecipeLevels, depth: int) -> None:
         self.known, self.depth, self._problem = known, depth, problem
         self.sets = [hulls.at_any_age(problem, pair[None, :]) for pair in known.pairs]
-        self.raws = [recipe.raws for recipe in known.recipes]
+        self.raw_pairs = [recipe.raw_pairs for recipe in known.recipes]
         self._spans = known.spans.tolist()
         self._made: dict[_Couple, tuple[float, float, int]] = {}
         """The best success probability and fidelity of each operation, and its output's level."""
-        for raws in range(2, max(depth, *self.raws) + 1):
+        for raw_pairs in range(2, max(depth, *self.raw_pairs) + 1):
             checkpoint()
-            self._combine([each for each in self._couples() if self.raws[each[0]] + self.raws[each[1]] == raws], raws)
+            self._combine(
+                [each for each in self._couples() if self.raw_pairs[each[0]] + self.raw_pairs[each[1]] == raw_pairs],
+                raw_pairs,
+            )
         while remaining := self._couples():
             self._combine(remaining, math.inf)
 
@@ -49,13 +52,13 @@ class Enclosures(Scale):
     def spans(self) -> Ints:
         return np.array(self._spans)
 
-    def place(self, pairs: Floats, spans: Ints) -> Places:
+    def place(self, pairs: Floats, spans: Ints) -> Placement:
         return self.known.place(pairs, spans)
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
         return self._looked_up(first, second, False)
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Places]:
+    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
         """One swap at a time, from the left; but single pairs that make a known one are taken at their word."""
         level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
         for column in runs.T[1:]:
@@ -66,13 +69,13 @@ class Enclosures(Scale):
             true = self.known.joined(problem, runs[single])
             known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self._span_of(runs[single]))
             output[single[known]], level[single[known]] = true.pairs[known], true.places[0][0][known]
-        return output, surely(level)
+        return output, certain_placement(level)
 
     def _span_of(self, runs: Ints) -> Ints:
         return (self.spans[runs] * (runs != NOWHERE)).sum(axis=1)
 
-    def aged(self, problem: Problem, duration: float) -> Places:
-        return surely(np.arange(len(self)))
+    def aged(self, problem: Problem, duration: float) -> Placement:
+        return certain_placement(np.arange(len(self)))
 
     def secret(self, problem: Problem) -> Floats:
         if problem.objective not in KEY_OBJECTIVES:
@@ -82,7 +85,7 @@ class Enclosures(Scale):
     def _looked_up(self, first: Ints, second: Ints, swap: bool) -> Outputs:
         couples = zip(np.maximum(first, second).tolist(), np.minimum(first, second).tolist(), strict=True)
         made = np.array([self._made.get((*couple, swap), (0, 0, NOWHERE)) for couple in couples]).reshape(-1, 3)
-        return Outputs(made[:, 0], bell.werner(made[:, 1]), surely(made[:, 2].astype(np.int64)))
+        return Outputs(made[:, 0], bell.werner(made[:, 1]), certain_placement(made[:, 2].astype(np.int64)))
 
     def _couples(self) -> list[_Couple]:
         """The operations on today's levels that are not yet worked out."""
@@ -94,7 +97,7 @@ class Enclosures(Scale):
                 found.append((high, low, True))
         return [couple for couple in found if couple not in self._made]
 
-    def _combine(self, couples: list[_Couple], raws: float) -> None:
+    def _combine(self, couples: list[_Couple], raw_pairs: float) -> None:
         """Work out some operations on so many raw pairs, and gather their outputs into their levels' sets."""
         problem, gathered = self._problem, dict[int, list[Floats]]()
         for first, second, swap in couples:
@@ -104,35 +107,35 @@ class Enclosures(Scale):
             else:
                 success, points = hulls.distilled(problem, self.sets[first], self.sets[second])
             single = self.is_single(first)
-            fidelity = float(points[:, 0].max()) + hulls.SLOP * (not single)
+            fidelity = float(points[:, 0].max()) + hulls.HULL_TOLERANCE * (not single)
             if span == problem.nodes - 1 and fidelity >= target(problem):
                 # A pair of the set that falls short might later be delivered at any fidelity.
                 self._made[first, second, swap] = (success, fidelity if single else 1.0, NOWHERE)
                 continue
-            level = self._known_output(first, second, swap, raws)
-            level = self._wildcard(span, raws) if level == NOWHERE else level
+            level = self._known_output(first, second, swap, raw_pairs)
+            level = self._wildcard(span, raw_pairs) if level == NOWHERE else level
             if not (self.is_open(level) or self.is_single(level)):
                 gathered.setdefault(level, []).append(points)
             self._made[first, second, swap] = (success, fidelity, level)
         for level, parts in gathered.items():
             self.sets[level] = hulls.corners(hulls.at_any_age(problem, hulls.corners(np.vstack(parts))))
 
-    def _known_output(self, first: int, second: int, swap: bool, raws: float) -> int:
+    def _known_output(self, first: int, second: int, swap: bool, raw_pairs: float) -> int:
         """With decay a known level is a set too, and takes no more once larger recipes have used it."""
         if first >= len(self.known):
             return NOWHERE
         level = self.known.level_of(
             self.known.recipes[first].combined(self._problem, self.known.recipes[second], swap=swap)
         )
-        return NOWHERE if decays(self._problem) and self.raws[level] != raws else level
+        return NOWHERE if decays(self._problem) and self.raw_pairs[level] != raw_pairs else level
 
-    def _wildcard(self, span: int, raws: float) -> int:
-        count = int(min(raws, self.depth + 1))
+    def _wildcard(self, span: int, raw_pairs: float) -> int:
+        count = int(min(raw_pairs, self.depth + 1))
         for level in range(len(self.known), len(self.sets)):
-            if (self._spans[level], self.raws[level]) == (span, count):
+            if (self._spans[level], self.raw_pairs[level]) == (span, count):
                 return level
         self.sets.append(hulls.ANY_PAIR if count > self.depth else hulls.ANY_PAIR[:0])
-        self.raws.append(count)
+        self.raw_pairs.append(count)
         self._spans.append(span)
         return len(self.sets) - 1
 

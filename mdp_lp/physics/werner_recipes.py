@@ -22,7 +22,7 @@ _SPARE_MEMORIES = 4
 """Once the target is reached, further memories soon stop making recipes cheaper."""
 
 
-class _Book:
+class _RecipeTable:
     """Every recipe kept so far, as its fidelity, the logarithm of its cost, and its two inputs."""
 
     def __init__(self, problem: Problem) -> None:
@@ -48,45 +48,49 @@ def doubling(problem: Problem) -> list[float]:
     return fidelities
 
 
-def ladders(problem: Problem, count: int, *, complete: bool = False) -> list[list[float]]:
+def werner_recipes(problem: Problem, count: int, *, complete: bool = False) -> list[list[float]]:
     """The fidelities in each of the cheapest recipes, cheapest first; below the target only, unless `complete`."""
-    book = _Book(problem)
+    known = _RecipeTable(problem)
     front: Ints = np.zeros(1, dtype=np.int64)
     spare = _SPARE_MEMORIES
     for _ in range(problem.m - 1):
         fuel = fresh = front
         for _ in range(_MOST_ROUNDS):
             checkpoint()
-            front, fresh = _extend(problem, book, front, fresh, fuel, count)
+            front, fresh = _extend(problem, known, front, fresh, fuel, count)
             if not len(fresh):
                 break
-        spare -= bool((book.fidelity >= problem.ft).any())
+        spare -= bool((known.fidelity >= problem.ft).any())
         if spare < 0:
             break
-    done = np.flatnonzero(book.fidelity >= problem.ft)
-    cheapest = done[np.argsort(book.cost[done], kind="stable")[:count]].tolist()
+    done = np.flatnonzero(known.fidelity >= problem.ft)
+    cheapest = done[np.argsort(known.cost[done], kind="stable")[:count]].tolist()
     return [
-        book.fidelity[sorted(book.steps(recipe) - (set() if complete else {recipe}))].tolist() for recipe in cheapest
+        known.fidelity[sorted(known.steps(recipe) - (set() if complete else {recipe}))].tolist() for recipe in cheapest
     ]
 
 
-def _extend(problem: Problem, book: _Book, front: Ints, fresh: Ints, fuel: Ints, count: int) -> tuple[Ints, Ints]:
+def _extend(
+    problem: Problem, known: _RecipeTable, front: Ints, fresh: Ints, fuel: Ints, count: int
+) -> tuple[Ints, Ints]:
     """Distil each fresh recipe with each fuel. Returns the recipes that none beats, and the new ones among them."""
     first, second = np.repeat(fresh, len(fuel)), np.tile(fuel, len(fresh))
-    success, output = distil(problem, book.fidelity[first], book.fidelity[second])
-    cost = np.logaddexp(np.logaddexp(book.cost[first], book.cost[second]), np.log(problem.t_distill)) - np.log(success)
+    success, output = distil(problem, known.fidelity[first], known.fidelity[second])
+    cost = np.logaddexp(np.logaddexp(known.cost[first], known.cost[second]), np.log(problem.t_distill)) - np.log(
+        success
+    )
 
     done = np.flatnonzero(output >= problem.ft)
     done = done[np.argsort(cost[done], kind="stable")[:count]]
-    dearest = np.min(np.append(cost[done], book.cost[book.fidelity >= problem.ft]), initial=np.inf)
-    fidelities = np.append(book.fidelity[front], np.where((output < problem.ft) & (cost < dearest), output, 0.0))
-    step = max(_COST_STEP, np.ptp(book.cost[front]) / _COST_STEPS)
-    order = np.lexsort((-fidelities, np.floor(np.append(book.cost[front], cost) / step)))
+    dearest = np.min(np.append(cost[done], known.cost[known.fidelity >= problem.ft]), initial=np.inf)
+    fidelities = np.append(known.fidelity[front], np.where((output < problem.ft) & (cost < dearest), output, 0.0))
+    step = max(_COST_STEP, np.ptp(known.cost[front]) / _COST_STEPS)
+    order = np.lexsort((-fidelities, np.floor(np.append(known.cost[front], cost) / step)))
     best_before = np.append(0.0, np.maximum.accumulate(fidelities[order])[:-1])
     kept = order[fidelities[order] > best_before + 1e-13]
 
     new = kept[kept >= len(front)] - len(front)
-    added, fresh = np.append(new, done), len(book.cost) + np.arange(len(new))
-    book.fidelity, book.cost = np.append(book.fidelity, output[added]), np.append(book.cost, cost[added])
-    book.inputs = np.vstack([book.inputs, np.column_stack([first[added], second[added]])])
+    added, fresh = np.append(new, done), len(known.cost) + np.arange(len(new))
+    known.fidelity, known.cost = np.append(known.fidelity, output[added]), np.append(known.cost, cost[added])
+    known.inputs = np.vstack([known.inputs, np.column_stack([first[added], second[added]])])
     return np.append(front[kept[kept < len(front)]], fresh), fresh

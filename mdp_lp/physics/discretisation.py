@@ -11,7 +11,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics.key import secret_fraction
-from mdp_lp.physics.pairs import BellDiagonal, Kind, Werner
+from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, target
 
 SAME = 1e-14
@@ -21,7 +21,7 @@ RAW = 0
 NOWHERE = -1
 """Where a pair goes that the scale has no level for. An operation that would make one is not offered."""
 
-Places = list[tuple[Ints, Floats]]
+Placement = list[tuple[Ints, Floats]]
 """Where each of some pairs goes: one or two (levels, probabilities)."""
 
 
@@ -30,7 +30,7 @@ class Outputs(NamedTuple):
 
     success: Floats
     pairs: Floats
-    places: Places
+    places: Placement
 
     @property
     def fidelity(self) -> Floats:
@@ -44,7 +44,7 @@ class Outputs(NamedTuple):
         )
 
 
-class Scale(ABC):
+class Discretisation(ABC):
     """`rounding` says how the levels stand for true pairs, and so what a model on them proves:
 
     exact:    every pair that can arise is a level.
@@ -63,7 +63,7 @@ class Scale(ABC):
         """A row for each level."""
 
     @abstractmethod
-    def place(self, pairs: Floats, spans: Ints) -> Places:
+    def place(self, pairs: Floats, spans: Ints) -> Placement:
         """Where pairs over so many segments go."""
 
     def __len__(self) -> int:
@@ -90,7 +90,7 @@ class Scale(ABC):
         digits = digits_to_tell(self.array.tolist())
         return [f"{fidelity:.{digits}f}" for fidelity in self.array]
 
-    def kind(self, problem: Problem) -> Kind:
+    def pair_model_for(self, problem: Problem) -> PairModel:
         """The kind of its pairs, on this hardware. Bell-diagonal levels serve for Werner pairs too."""
         return Werner(problem) if self.pairs.shape[1] == 1 else BellDiagonal(problem)
 
@@ -108,7 +108,7 @@ class Scale(ABC):
         return self._distilled(problem, first, second, durations[lasts]).at(which.reshape(code.shape))
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
-        kind = self.kind(problem)
+        kind = self.pair_model_for(problem)
         success, output = kind.distil(self.pairs[first], self.pairs[second])
         output = kind.age(output, duration)
         return Outputs(success, output, self.place(output, self.spans[first]))
@@ -123,28 +123,28 @@ class Scale(ABC):
         success = problem.p_swap ** (np.count_nonzero(runs[first] != NOWHERE, axis=1) - 1.0)
         return Outputs(success, *self._joined(problem, runs[first])).at(which)
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Places]:
+    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
         output, spans = self.pairs[runs[:, 0]], self.spans[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE
-            output = np.where(goes_on[:, None], self.kind(problem).swap(output, self.pairs[column]), output)
+            output = np.where(goes_on[:, None], self.pair_model_for(problem).swap(output, self.pairs[column]), output)
             spans = spans + goes_on * self.spans[column]
         return output, self.place(output, spans)
 
-    def aged_by(self, problem: Problem, durations: Floats) -> Places:
+    def aged_by(self, problem: Problem, durations: Floats) -> Placement:
         """`aged` for several durations, as arrays [duration, level]."""
         ways = zip(*(self.aged(problem, duration) for duration in durations.tolist()), strict=True)
         return [(np.array([to for to, _ in way]), np.array([share for _, share in way])) for way in ways]
 
-    def aged(self, problem: Problem, duration: float) -> Places:
+    def aged(self, problem: Problem, duration: float) -> Placement:
         """Where each level goes in this time."""
-        return self.place(self.kind(problem).age(self.pairs, duration), self.spans)
+        return self.place(self.pair_model_for(problem).age(self.pairs, duration), self.spans)
 
     def secret(self, problem: Problem) -> Floats:
         """What each level earns when it is used up: 0 unless the objective is key."""
         if problem.objective not in KEY_OBJECTIVES:
             return np.zeros(len(self))
-        return secret_fraction(problem.objective, self.kind(problem).weights(self.pairs))
+        return secret_fraction(problem.objective, self.pair_model_for(problem).weights(self.pairs))
 
     def delivers(self, problem: Problem, outputs: Outputs, spans: Any = 1) -> Bools:
         """Which outputs are delivered."""
@@ -168,6 +168,6 @@ def digits_to_tell(fidelities: Iterable[float]) -> int:
     return next((n for n in range(3, 15) if len({f"{f:.{n}f}" for f in different}) == len(different)), 15)
 
 
-def surely(levels: Ints) -> Places:
+def certain_placement(levels: Ints) -> Placement:
     """Each pair goes to one level."""
     return [(levels, np.ones(len(levels)))]

@@ -13,13 +13,13 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.cloud import letters
-from mdp_lp.physics.scale import Places, Scale
+from mdp_lp.physics.discretisation import Discretisation, Placement
+from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.problem.problem import Problem
 
 
 @dataclass(frozen=True)
-class Family:
+class AgeingPair:
     """A pair, how it is made, and the ages at which it is a level, from 0 up."""
 
     span: int
@@ -29,11 +29,11 @@ class Family:
 
 
 @dataclass(frozen=True)
-class Families(Scale):
+class AgeGrid(Discretisation):
     """The first family is the raw pair's. After all the families comes a fully mixed level for each span."""
 
     problem: Problem
-    families: tuple[Family, ...]
+    families: tuple[AgeingPair, ...]
     rounding: str = "split"
 
     @cached_property
@@ -89,7 +89,7 @@ class Families(Scale):
         rows = np.arange(len(pairs))
         return level, share[rows, level], off[rows, level]
 
-    def place(self, pairs: Floats, spans: Ints) -> Places:
+    def place(self, pairs: Floats, spans: Ints) -> Placement:
         parts = [
             self.nearest_stretch(pairs[at : at + _BATCH], spans[at : at + _BATCH])
             for at in range(0, len(pairs) + 1, _BATCH)
@@ -98,7 +98,7 @@ class Families(Scale):
         share = np.where(share < _ON_LEVEL, 0.0, np.where(share > 1 - _ON_LEVEL, 1.0, share))
         return [(level, 1 - share), (self.older[level], share)]
 
-    def aged(self, problem: Problem, duration: float) -> Places:
+    def aged(self, problem: Problem, duration: float) -> Placement:
         level, reached = np.arange(len(self)), self.ages + duration
         while (on := np.isfinite(reached) & (self.ages[self.older[level]] <= reached * (1 + _ON_LEVEL))).any():
             level = np.where(on, self.older[level], level)

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
-from mdp_lp.physics.scale import NOWHERE, SAME, Places, Scale, surely
 from mdp_lp.problem.problem import Problem, decays, target
 
 
@@ -21,14 +21,14 @@ def letters(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class Cloud(Scale):
+class RecipeLevels(Discretisation):
     """Level 0 is the raw pair, and each other comes after its parts."""
 
     recipes: tuple[Recipe, ...]
     rounding: str = "chosen"
 
     @classmethod
-    def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: str = "chosen") -> Cloud:
+    def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: str = "chosen") -> RecipeLevels:
         """The pairs that are stored on the way to these. Pairs that differ by rounding error alone are kept once."""
         kept = [Recipe.raw(problem)]
         for recipe in with_parts(recipes):
@@ -65,12 +65,12 @@ class Cloud(Scale):
         """A recipe's level, or NOWHERE."""
         return int(self.place(np.array([recipe.weights]), np.array([recipe.span]))[0][0][0])
 
-    def place(self, pairs: Floats, spans: Ints) -> Places:
+    def place(self, pairs: Floats, spans: Ints) -> Placement:
         apart = self.distances(pairs, spans)
-        return surely(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
+        return certain_placement(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
 
 
-def offspring(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
+def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
     """All that one operation makes of any two of these."""
     made, distils = [], problem.m > 1 and problem.max_distill != 0 and not problem.swaps_only
     for first, second in itertools.combinations_with_replacement(recipes, 2):
@@ -81,14 +81,16 @@ def offspring(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
     return made
 
 
-def exact_cloud(problem: Problem) -> Cloud | None:
+def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     """Every pair that can be stored, if those are few."""
-    cloud = Cloud.of(problem, [], "exact")
-    while not decays(problem) and len(cloud) <= problem.nodes + _SPARE_LEVELS:
-        grown = Cloud.of(problem, [*cloud.recipes, *offspring(problem, cloud.recipes)], "exact")
-        if len(grown) == len(cloud):
-            return cloud
-        cloud = grown
+    recipe_levels = RecipeLevels.of(problem, [], "exact")
+    while not decays(problem) and len(recipe_levels) <= problem.nodes + _SPARE_LEVELS:
+        grown = RecipeLevels.of(
+            problem, [*recipe_levels.recipes, *one_step_outputs(problem, recipe_levels.recipes)], "exact"
+        )
+        if len(grown) == len(recipe_levels):
+            return recipe_levels
+        recipe_levels = grown
     return None
 
 
