@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mdp_lp.api.simulate import simulate
     from mdp_lp.api.solution import Solution
     from mdp_lp.api.solve import build_model, solve, solve_model
-    from mdp_lp.api.table import solve_table
+    from mdp_lp.api.tables.solve import solve_table
     from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
     from mdp_lp.link.decision import Action
     from mdp_lp.problem.effort import Effort
@@ -42,7 +42,7 @@ _HOMES = {
     "api.simulate": ["simulate"],
     "api.solution": ["Solution"],
     "api.solve": ["build_model", "solve", "solve_model"],
-    "api.table": ["solve_table"],
+    "api.tables.solve": ["solve_table"],
     "errors": ["BadInput", "CheckFailed", "LimitReached", "MdpLpError", "NoSolution"],
     "link.decision": ["Action"],
     "problem.effort": ["Effort"],

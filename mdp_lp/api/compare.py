@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api.evaluate import Evaluation, of_simulation, of_strategy
-from mdp_lp.api.named import baseline_names, check_options, strategy_for
-from mdp_lp.api.policy import strategy_of
+from mdp_lp.api.evaluate import Evaluation, of_policy, of_simulation
+from mdp_lp.api.named import baseline_names, check_options, network_policy_for
+from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime
@@ -81,14 +81,14 @@ def compare(
             best = of_simulation(solution.simulation)
         else:
             with grace(math.inf):
-                best = of_strategy(problem, strategy_of(solution.policy))
+                best = of_policy(problem, network_policy_of(solution.policy))
         policies = {"optimal": replace(best, status="exact") if is_exact(solution) else best}
         for done, name in enumerate(names):
             try:
                 with prefixed(name), watched(min(seconds_left(), SEARCH_SECONDS * 2) / (len(names) - done)):
                     own = edges if name == "banded" else None
-                    policies[name] = of_strategy(
-                        problem, strategy_for(problem, name, own, cutoff, effort, solved=solution), cutoff
+                    policies[name] = of_policy(
+                        problem, network_policy_for(problem, name, own, cutoff, effort, solved=solution), cutoff
                     )
             except LimitReached as limit:
                 policies[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")

@@ -8,18 +8,21 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
-from mdp_lp.api.named import AnyPolicy, strategy_for
+from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
+from mdp_lp.chain import baselines as chain_baselines
+from mdp_lp.chain.model import ModelTooLarge
+from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import OutOfTime
-from mdp_lp.link.baselines import Baseline
+from mdp_lp.link.baselines import LinkBaseline
 from mdp_lp.link.batch import Deadlock
 from mdp_lp.link.explore import explore, worth_exploring
-from mdp_lp.link.network import Network, budget_of
+from mdp_lp.link.network import NetworkMdp, budget_of
+from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
-from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.link.wording import fidelity_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
@@ -28,9 +31,6 @@ from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import merit
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays, is_chain
-from mdp_lp.repeater import baselines as chain_baselines
-from mdp_lp.repeater.model import TooLarge
-from mdp_lp.repeater.strategies import ChainRule
 from mdp_lp.watch import seconds_left, watched
 
 _NEARLY_CLOSED = 1e-6
@@ -118,45 +118,45 @@ def evaluate(
     """
     effort = effort or Effort()
     with watched(effort.time_limit, effort.progress):
-        return of_strategy(problem, strategy_for(problem, policy, bands, cutoff, effort), cutoff)
+        return of_policy(problem, network_policy_for(problem, policy, bands, cutoff, effort), cutoff)
 
 
-def of_strategy(problem: Problem, strategy: Strategy, cutoff: float | None = None) -> Evaluation:
+def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
     """By its chain or a proof if those settle it, and otherwise by simulation."""
-    verdict = None if cutoff and strategy.mdp_policy else without_simulating(problem, strategy)
+    verdict = None if cutoff and policy.mdp_policy else without_simulating(problem, policy)
     if verdict is not None:
         return verdict
     try:
-        return of_simulation(sample(strategy.simulator(problem, cutoff), None, 0, _EVENTS))
+        return of_simulation(sample(policy.simulator(problem, cutoff), None, 0, _EVENTS))
     except Deadlock as deadlock:
         return _deadlocked(problem, deadlock.pairs, "sticks in")
     except NoDeliverySeen:
         return Evaluation(problem, "unknown", note="no delivery seen in simulation; it delivers rarely or never")
 
 
-def without_simulating(problem: Problem, strategy: Strategy) -> Evaluation | None:
+def without_simulating(problem: Problem, policy: NetworkPolicy) -> Evaluation | None:
     """The evaluation of a policy, if its chain or a proof settles it in half of the time left."""
-    if strategy.mdp_policy is not None:
-        return _of_plan(problem, strategy.mdp_policy)
-    if why := _never_delivers(problem, strategy):
+    if policy.mdp_policy is not None:
+        return _of_table(problem, policy.mdp_policy)
+    if why := _never_delivers(problem, policy):
         return Evaluation(problem, "never", note=f"never delivers: {why}")
     if not decays(problem):
-        with contextlib.suppress(OutOfTime, TooLarge), watched(seconds_left() / 2):
-            if isinstance(strategy, ChainRule):
-                return _of_plan(problem, strategy.followed())
-            if isinstance(strategy, LinkRule) and worth_exploring(problem):
-                return _of_rule(problem, strategy)
+        with contextlib.suppress(OutOfTime, ModelTooLarge), watched(seconds_left() / 2):
+            if isinstance(policy, ChainRulePolicy):
+                return _of_table(problem, policy.followed())
+            if isinstance(policy, LinkRulePolicy) and worth_exploring(problem):
+                return _of_rule(problem, policy)
     return None
 
 
-def _never_delivers(problem: Problem, strategy: Strategy) -> str | None:
-    rule = getattr(strategy, "rule", None)
-    if isinstance(rule, chain_baselines.Baseline) and not rule.rounds[1]:
+def _never_delivers(problem: Problem, policy: NetworkPolicy) -> str | None:
+    rule = getattr(policy, "rule", None)
+    if isinstance(rule, chain_baselines.ChainBaseline) and not rule.rounds[1]:
         return "its pairs fall short"
-    if isinstance(rule, Baseline) and rule.name == "never_distil" and merit(problem, bell.raw(problem)) < 0:
+    if isinstance(rule, LinkBaseline) and rule.name == "never_distil" and merit(problem, bell.raw(problem)) < 0:
         return "a raw pair gives no key"
     if (
-        isinstance(rule, Baseline)
+        isinstance(rule, LinkBaseline)
         and rule.name == "pumping"
         and pair_model(problem).ordered
         and problem.f0 < problem.ft
@@ -166,8 +166,8 @@ def _never_delivers(problem: Problem, strategy: Strategy) -> str | None:
     return None
 
 
-def _of_rule(problem: Problem, strategy: LinkRule) -> Evaluation | None:
-    explored = explore(problem, strategy.rule)
+def _of_rule(problem: Problem, policy: LinkRulePolicy) -> Evaluation | None:
+    explored = explore(problem, policy.rule)
     if explored.deadlock is not None:
         pairs = max((explored.space.stored(state) for state in explored.deadlock.tolist()), key=len)
         return _deadlocked(problem, pairs, "sticks in" if len(explored.deadlock) == 1 else "circles for ever through")
@@ -185,9 +185,9 @@ def _of_rule(problem: Problem, strategy: LinkRule) -> Evaluation | None:
     return None
 
 
-def _of_plan(problem: Problem, mdp_policy: MdpPolicy) -> Evaluation:
+def _of_table(problem: Problem, mdp_policy: MdpPolicy) -> Evaluation:
     process, caught = mdp_policy.process, mdp_policy.markov_chain.deadlock()
-    assert isinstance(process, Network)
+    assert isinstance(process, NetworkMdp)
     if caught is not None:
         levels = process.stored(mdp_policy.actions[mdp_policy.rows_of(int(caught[0]))])[0]
         pairs = tuple(sorted(process.levels.array[levels[levels != NOWHERE]].tolist(), reverse=True))

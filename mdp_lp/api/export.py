@@ -9,7 +9,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
 from mdp_lp.formats.prism import prism_text, require_expressible
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.occupancy import OccupancyForm
@@ -68,7 +68,7 @@ def export(
         process, means = found.process, meaning(problem, found, limited=editable)
         assert process is not None
         if prism:
-            process = Mdp.of(problem, process.levels)
+            process = LinkMdp.of(problem, process.levels)
             write_text(path, prism_text(process, [*header, means]))
             states, actions = process.size.states, process.size.actions
         else:

@@ -9,8 +9,8 @@ import numpy as np
 
 from mdp_lp.api.export import meaning
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.link.model import Mdp
-from mdp_lp.link.network import SPENT, Network, budget_of
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.network import SPENT, NetworkMdp, budget_of
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
@@ -103,7 +103,7 @@ def frontier(
     )
 
 
-def _traced(process: Network, budget: str, constraints: Constraints | None) -> list[tuple[float, float, float]]:
+def _traced(process: NetworkMdp, budget: str, constraints: Constraints | None) -> list[tuple[float, float, float]]:
     whole = WholeModel.build(process, OccupancyForm, editable=True)
     if constraints is not None:
         apply_constraints(constraints, whole.form.model)
@@ -115,9 +115,9 @@ def _traced(process: Network, budget: str, constraints: Constraints | None) -> l
 
 
 def _sampled(
-    process: Network, budget: str, constraints: Constraints | None, effort: Effort
+    process: NetworkMdp, budget: str, constraints: Constraints | None, effort: Effort
 ) -> list[tuple[float, float, float]]:
-    slots = process.rules.slots if isinstance(process, Mdp) else None
+    slots = process.rules.slots if isinstance(process, LinkMdp) else None
 
     def rounds(bound: float | None) -> Rounds:
         limit: dict[str, Any] = {budget: bound}

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mdp_lp.api.policy import Policy, strategy_of
+from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution, optimum_of
 from mdp_lp.api.solve import solve
+from mdp_lp.chain import baselines as chain_baselines
+from mdp_lp.chain.model import require_supported
+from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.link import baselines
 from mdp_lp.link.decision import Rule
-from mdp_lp.link.strategies import LinkRule, Strategy
+from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain
-from mdp_lp.repeater import baselines as chain_baselines
-from mdp_lp.repeater.model import require_supported
-from mdp_lp.repeater.strategies import ChainRule
 from mdp_lp.search.fixed import fixed_target
 
 AnyPolicy = str | Rule | Policy
@@ -44,7 +44,7 @@ def check_options(problem: Problem, name: object, bands: Sequence[float] | None,
     baselines.check_cutoff(problem, cutoff)
 
 
-def strategy_for(
+def network_policy_for(
     problem: Problem,
     policy: AnyPolicy,
     bands: Sequence[float] | None,
@@ -53,13 +53,13 @@ def strategy_for(
     *,
     transfer: bool = False,
     solved: Solution | None = None,
-) -> Strategy:
+) -> NetworkPolicy:
     """`solved` spares a solve, for the baseline that needs one."""
     check_options(problem, policy, bands, cutoff)
     require_reachable(problem)
     if isinstance(policy, Policy):
         _require_made_for(policy.problem, problem, transfer)
-        return strategy_of(policy)
+        return network_policy_of(policy)
     if not isinstance(policy, str):
         if not callable(policy):
             raise BadInput("Give the policy as a baseline's name, a Policy, or a function (pairs, empty) -> Action.")
@@ -67,7 +67,7 @@ def strategy_for(
             raise BadInput(
                 "A function (pairs, empty) -> Action is a policy for one link; give a chain a baseline or a Policy."
             )
-        return LinkRule(problem, policy)
+        return LinkRulePolicy(problem, policy)
     if policy not in baseline_names(problem):
         raise BadInput(
             f"There is no baseline {policy!r} for this problem; choose from {', '.join(baseline_names(problem))}."
@@ -79,8 +79,8 @@ def strategy_for(
             raise NoPolicyFound("The model is too large to find the best fixed target; lower `m` or `nodes`.")
         return found
     if is_chain(problem):
-        return ChainRule(problem, chain_baselines.Baseline(policy, problem))
-    return LinkRule(problem, baselines.Baseline.of(policy, problem, bands))
+        return ChainRulePolicy(problem, chain_baselines.ChainBaseline(policy, problem))
+    return LinkRulePolicy(problem, baselines.LinkBaseline.of(policy, problem, bands))
 
 
 def _require_made_for(made_for: Problem, problem: Problem, transfer: bool) -> None:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mdp_lp.api.evaluate import without_simulating
-from mdp_lp.api.named import AnyPolicy, check_options, strategy_for
-from mdp_lp.api.policy import strategy_of
+from mdp_lp.api.named import AnyPolicy, check_options, network_policy_for
+from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
+from mdp_lp.link.policies import NetworkPolicy
 from mdp_lp.link.sampling import Simulation, check_runs, sample
 from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
-from mdp_lp.link.strategies import Strategy
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import watched
@@ -55,12 +55,12 @@ def check_engine(engine: str, problem: Problem, cutoff: float | None) -> None:
 
 
 def run_on(
-    engine: str, problem: Problem, strategy: Strategy, cutoff: float | None, runs: int | None, seed: int
+    engine: str, problem: Problem, network_policy: NetworkPolicy, cutoff: float | None, runs: int | None, seed: int
 ) -> Simulation:
     """The runs themselves."""
     if engine == "sequence":
-        return sample_in_sequence(problem, strategy, runs, seed)
-    return sample(strategy.simulator(problem, cutoff), runs, seed)
+        return sample_in_sequence(problem, network_policy, runs, seed)
+    return sample(network_policy.simulator(problem, cutoff), runs, seed)
 
 
 def runnable(
@@ -70,22 +70,22 @@ def runnable(
     cutoff: float | None,
     transfer: bool,
     effort: Effort,
-) -> Strategy:
+) -> NetworkPolicy:
     """The policy as a simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
     if policy == "optimal":
         check_options(problem, policy, bands, cutoff)
         with leaving_time(effort):
-            return strategy_of(solve(problem, effort=effort).policy)
+            return network_policy_of(solve(problem, effort=effort).policy)
     if effort.bins is not None:
         raise BadInput("`bins` sets the levels of the optimal policy, and this one has none to set; leave it out.")
-    strategy = strategy_for(problem, policy, bands, cutoff, effort, transfer=transfer)
+    network_policy = network_policy_for(problem, policy, bands, cutoff, effort, transfer=transfer)
     with watched(_LOOK_SECONDS):
         verdict = (
-            without_simulating(strategy.problem, strategy)
-            if strategy.mdp_policy or strategy.problem == problem
+            without_simulating(network_policy.problem, network_policy)
+            if network_policy.mdp_policy or network_policy.problem == problem
             else None
         )
     if verdict and verdict.status in ("deadlock", "never"):
         lead = "deadlocks: it " if verdict.status == "deadlock" else ""
         raise NoSolution(f"The policy {lead}{verdict.note}. Choose another policy, or raise `m`.")
-    return strategy
+    return network_policy

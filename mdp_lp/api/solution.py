@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_lp.api.policy import Policy, strategy_of
+from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.sampling import Simulation, no_waiting_time
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
@@ -103,7 +103,7 @@ class Solution:
         """The distribution of the waiting time, on the model's levels; for a rule, as simulated."""
         if self.rate is not None:
             raise no_waiting_time()
-        mdp_policy = strategy_of(self.policy).mdp_policy
+        mdp_policy = network_policy_of(self.policy).mdp_policy
         if mdp_policy is None:
             assert self.simulation is not None
             return self.simulation
@@ -118,7 +118,7 @@ class Solution:
         return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time, self.rate) | {
             "problem": self.problem.to_dict(),
             "levels": list(self.levels),
-            "pairs": described(strategy_of(self.policy).levels),
+            "pairs": described(network_policy_of(self.policy).levels),
             "shadow_prices": dict(self.shadow_prices),
             "used": dict(self.used),
             "rel_gap": self.rel_gap,
@@ -145,7 +145,7 @@ def is_exact(solution: Solution) -> bool:
 
 def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
     """The policy's plan, and how often each row is taken: by the LP, unless its rows were joined into steps."""
-    mdp_policy, optimum = strategy_of(solution.policy).mdp_policy, optimum_of(solution)
+    mdp_policy, optimum = network_policy_of(solution.policy).mdp_policy, optimum_of(solution)
     if mdp_policy is None or optimum is None:
         return None
     return mdp_policy, optimum.occupancy if mdp_policy is optimum.policy else mdp_policy.markov_chain.occupancy
@@ -213,7 +213,7 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
     process, delivered = network_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
     totals = {
         "elapsed_time": "elapsed",
-        "paper_time": "paper" if isinstance(process, Mdp) else "elapsed",
+        "paper_time": "paper" if isinstance(process, LinkMdp) else "elapsed",
         "expected_steps": "steps",
         "expected_distillations": "distillations",
         "expected_attempts": "attempts",
@@ -221,21 +221,21 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
         "expected_swaps": "swaps",
         "delivered_fidelity": "fidelity",
     }
-    capped = isinstance(process, Mdp) and process.rules.spare
+    capped = isinstance(process, LinkMdp) and process.rules.spare
     return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
         "shadow_prices": FrozenMap(optimum.shadow_prices),
         "used": FrozenMap(optimum.used),
         "rounding": process.levels.rounding,
         "states": process.state_count,
         "actions": optimum.lp_actions
-        if optimum.method == "full" and not isinstance(process, Mdp)
+        if optimum.method == "full" and not isinstance(process, LinkMdp)
         else process.action_count,
         "lp_actions": optimum.lp_actions,
         "residual": optimum.residual,
         "form": optimum.form,
         "method": optimum.method,
         "std_error": None,
-        "stored_at_most": process.rules.slots if isinstance(process, Mdp) and capped else None,
+        "stored_at_most": process.rules.slots if isinstance(process, LinkMdp) and capped else None,
     }
 
 

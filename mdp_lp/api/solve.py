@@ -10,8 +10,8 @@ from typing import Any
 from mdp_lp.api.solution import Solution, optimum_of, solution_of
 from mdp_lp.core.process import Process
 from mdp_lp.errors import BadInput, CheckFailed, LimitReached
-from mdp_lp.link.model import Mdp
-from mdp_lp.link.network import Network
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.network import NetworkMdp
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.form import Form
 from mdp_lp.lp.forms import FORMS, chosen_form
@@ -54,7 +54,7 @@ def solve(
         raise BadInput(f"`method` is {method!r}; choose from {', '.join(METHODS)}.")
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=constraints is not None)
 
-    def solver(process: Network) -> Optimum:
+    def solver(process: NetworkMdp) -> Optimum:
         with proofs_from(process):
             return optimum_by(process, chosen, method, constraints, effort)
 
@@ -145,9 +145,9 @@ def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
     """
     figures, optimum = {}, optimum_of(solution)
     for name, limit in solution.problem.step_limits.items():
-        if optimum and isinstance(optimum.process, Mdp) and solution.rounding == "exact":
+        if optimum and isinstance(optimum.process, LinkMdp) and solution.rounding == "exact":
             raised: dict[str, Any] = {name: limit + 1}
-            mdp = Mdp.of(replace(solution.problem, **raised), optimum.process.levels)
+            mdp = LinkMdp.of(replace(solution.problem, **raised), optimum.process.levels)
             if mdp.size.actions < _QUICK_ACTIONS and mdp.size.fits(effort):
                 with contextlib.suppress(LimitReached, CheckFailed):
                     figures[name] = generate(mdp, FORMS[optimum.form]).figure

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdp_lp.api.policy import strategy_of
+from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, flow_of, occupancy_rows, optimum_of
 from mdp_lp.arrays import Ints
 from mdp_lp.cli.render import print_table
@@ -38,8 +38,8 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 
 def _rule_words(solution: Solution) -> str:
-    strategy = strategy_of(solution.policy)
-    rule, cutoff = getattr(strategy, "rule", None), getattr(strategy, "cutoff", None)
+    policy = network_policy_of(solution.policy)
+    rule, cutoff = getattr(policy, "rule", None), getattr(policy, "cutoff", None)
     words = f"the baseline {getattr(rule, 'name', '')}"
     if isinstance(rule, Pipeline):
         couples = ", ".join(

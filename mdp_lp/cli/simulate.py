@@ -18,8 +18,8 @@ from mdp_lp.problem.problem import DURATIONS, Problem, as_given, is_chain, read_
 from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
+    from mdp_lp.link.policies import NetworkPolicy
     from mdp_lp.link.sampling import Simulation
-    from mdp_lp.link.strategies import Strategy
 
 _COPIED = (
     "runs",
@@ -73,19 +73,19 @@ def simulate(
         watched(shared.effort.time_limit, shared.effort.progress),
         hinting(problem) if chosen == "optimal" else contextlib.nullcontext(),
     ):
-        strategy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
-        steps = history(strategy.simulator(problem, age), seed) if trace or plot else []
-        result = run_on(engine, problem, strategy, age, runs, seed)
+        network_policy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
+        steps = history(network_policy.simulator(problem, age), seed) if trace or plot else []
+        result = run_on(engine, problem, network_policy, age, runs, seed)
     if runs is not None and result.runs < runs:
         note(f"the time limit passed after {result.runs:,} of the {runs:,} runs.")
     breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
     figures, ours = (
         render.distribution(None if result.rate else result, by),
-        _ours(problem, strategy, result) if engine != "own" else None,
+        _ours(problem, network_policy, result) if engine != "own" else None,
     )
     if plot:
+        from mdp_lp.plots.chain_run import draw_chain_run
         from mdp_lp.plots.history import draw_histories
-        from mdp_lp.plots.repeater import draw_chain_run
 
         draw_chain_run(problem, policy, steps, plot) if is_chain(problem) else draw_histories(
             problem, {policy: steps}, plot
@@ -127,15 +127,15 @@ def simulate(
         trace_report.print_run(problem, steps)
 
 
-def _ours(problem: Problem, strategy: Strategy, theirs: Simulation) -> dict[str, Any]:
+def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
     """Our figure for the same policy: exact where that can be had, and otherwise from our own simulator."""
     from mdp_lp.api.evaluate import of_simulation, without_simulating
     from mdp_lp.link.sampling import sample
 
     with grace(math.inf):
-        ours = without_simulating(problem, strategy) if strategy.problem == problem else None
+        ours = without_simulating(problem, network_policy) if network_policy.problem == problem else None
         if ours is None or ours.status != "exact":
-            ours = of_simulation(sample(strategy.simulator(problem), None, theirs.seed))
+            ours = of_simulation(sample(network_policy.simulator(problem), None, theirs.seed))
     error = math.hypot(theirs.std_error or 0, ours.std_error or 0)
     apart = (theirs.mean - (ours.expected_time or 0)) / error if error else None
     return {

@@ -9,8 +9,8 @@ from mdp_lp.cli.render import print_table
 from mdp_lp.problem.problem import Problem, is_chain, target
 
 if TYPE_CHECKING:
-    from mdp_lp.link.simulation import Step
-    from mdp_lp.repeater.simulation import ChainStep
+    from mdp_lp.chain.simulation import ChainStep
+    from mdp_lp.link.simulation import LinkStep
 
 _LISTED_MEMORIES = 12
 """With more, pairs and attempts are counted instead."""
@@ -23,11 +23,11 @@ def print_run(problem: Problem, steps: Sequence[Any]) -> None:
     print_table(f"One run ({title})", ["ends at", "step", f"{after} after it"], rows, left=[1, 2])
 
 
-def _waited(step: Step | ChainStep) -> list[str]:
+def _waited(step: LinkStep | ChainStep) -> list[str]:
     return [f"after {step.failed_steps:,} steps with no arrival"] if step.failed_steps else []
 
 
-def _link_row(problem: Problem, step: Step) -> tuple[str, str]:
+def _link_row(problem: Problem, step: LinkStep) -> tuple[str, str]:
     from mdp_lp.link.wording import fidelity_words
 
     def numbers(memories: Iterable[int]) -> str:
@@ -56,7 +56,7 @@ def _link_row(problem: Problem, step: Step) -> tuple[str, str]:
 
 
 def _chain_row(problem: Problem, step: ChainStep) -> tuple[str, str]:
-    from mdp_lp.repeater.move import move_words, span, state_words
+    from mdp_lp.chain.move import move_words, span, state_words
 
     before, after = ([f"{pair.fidelity:.4f}" for pair in pairs] for pairs in (step.before, step.after))
     parts = [*_waited(step), move_words(step.move, step.before, before, step.swapping)]

@@ -7,24 +7,24 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from mdp_lp.chain.baselines import NAMES, ChainBaseline
+from mdp_lp.chain.model import require_supported
+from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, move_words, state_words
+from mdp_lp.chain.policies import ChainRulePolicy, ChainTablePolicy, Key
+from mdp_lp.chain.simulation import Choices
 from mdp_lp.formats.link_policies import require_probabilities
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
-from mdp_lp.repeater.baselines import NAMES, Baseline
-from mdp_lp.repeater.model import require_supported
-from mdp_lp.repeater.move import Move, Pair, attempts_allowed, move_words, state_words
-from mdp_lp.repeater.simulation import Choices
-from mdp_lp.repeater.strategies import ChainRule, ChainTable, Key
 
 
 def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
     return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
 
 
-def as_fields(strategy: Any) -> dict[str, Any]:
+def as_fields(policy: Any) -> dict[str, Any]:
     """The fields that hold a table or a baseline."""
-    if isinstance(strategy, ChainRule):
-        return {"rule": {"baseline": getattr(strategy.rule, "name", None)}}
+    if isinstance(policy, ChainRulePolicy):
+        return {"rule": {"baseline": getattr(policy.rule, "name", None)}}
     states = [
         {
             "swapping": swapping,
@@ -34,14 +34,14 @@ def as_fields(strategy: Any) -> dict[str, Any]:
                 for chance, move in choices
             ],
         }
-        for (swapping, pairs), choices in strategy.entries.items()
+        for (swapping, pairs), choices in policy.entries.items()
     ]
-    return {"mirror": strategy.mirror, "states": states}
+    return {"mirror": policy.mirror, "states": states}
 
 
-def as_rows(strategy: Any) -> Iterator[list[object]]:
+def as_rows(policy: Any) -> Iterator[list[object]]:
     """The look-up table for a controller."""
-    levels, origins = strategy.levels, strategy.levels.origins()
+    levels, origins = policy.levels, policy.levels.origins()
     yield [
         "pairs",
         "swapping",
@@ -57,7 +57,7 @@ def as_rows(strategy: Any) -> Iterator[list[object]]:
         "mirror",
         "version",
     ]
-    for key, choices in strategy.entries.items():
+    for key, choices in policy.entries.items():
         pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
         held = "; ".join(" ".join(map(repr, pair)) for pair in pairs)
         for chance, move in choices:
@@ -65,7 +65,7 @@ def as_rows(strategy: Any) -> Iterator[list[object]]:
                 " ".join(f"{first}+{second}" for first, second in couples) for couples in (move.distil, move.swap)
             )
             listed = (" ".join(map(str, part)) for part in (move.generate, move.drop, move.use))
-            words = state_words(strategy.problem.nodes, pairs, names), move_words(move, pairs, names, key[0])
+            words = state_words(policy.problem.nodes, pairs, names), move_words(move, pairs, names, key[0])
             yield [
                 held,
                 key[0],
@@ -75,20 +75,20 @@ def as_rows(strategy: Any) -> Iterator[list[object]]:
                 swap,
                 *words,
                 "; ".join(origins[level] for level, _, _ in key[1]),
-                strategy.mirror,
+                policy.mirror,
                 2,
             ]
 
 
-def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRule:
+def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRulePolicy:
     """A baseline."""
     require_supported(problem)
     if entry["baseline"] not in NAMES:
         raise ValueError(f"there is no baseline {entry['baseline']!r}")
-    return ChainRule(problem, Baseline(entry["baseline"], problem))
+    return ChainRulePolicy(problem, ChainBaseline(entry["baseline"], problem))
 
 
-def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> ChainTable:
+def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> ChainTablePolicy:
     """A table that lists every state that it leads to."""
     require_supported(problem)
     entries: dict[Key, Choices] = {}
@@ -99,7 +99,7 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
             raise ValueError(f"in state {number}, {error}") from None
         if entries.setdefault(key, choices) is not choices:
             raise ValueError("a state is listed twice")
-    table = ChainTable(problem, levels, bool(document["mirror"]), entries)
+    table = ChainTablePolicy(problem, levels, bool(document["mirror"]), entries)
     table.require_complete()
     return table
 
@@ -123,7 +123,7 @@ def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> t
             for name in ("distil", "swap")
         )
         generate, drop, use = (tuple(map(whole, choice.get(name, ()))) for name in ("generate", "drop", "use"))
-        choices.append((choice["probability"], Move(distil, generate, drop, use, swap)))
+        choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap)))
         if fault := choices[-1][1].fault(problem, pairs, key[0]):
             raise ValueError(f"a move is not allowed: {fault}")
     require_probabilities([chance for chance, _ in choices])

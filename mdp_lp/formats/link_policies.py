@@ -11,26 +11,26 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.link.baselines import NAMES, Baseline, check_cutoff
+from mdp_lp.link.baselines import NAMES, LinkBaseline, check_cutoff
 from mdp_lp.link.decision import Action, encode
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
+from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
-from mdp_lp.link.strategies import LinkRule, LinkTable
 from mdp_lp.link.wording import decisions
 from mdp_lp.physics.discretisation import RAW, Discretisation
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 
 
-def as_fields(strategy: Any) -> dict[str, Any]:
+def as_fields(policy: Any) -> dict[str, Any]:
     """The fields that hold a table or a rule."""
-    if isinstance(strategy, LinkRule):
-        rule = strategy.rule
+    if isinstance(policy, LinkRulePolicy):
+        rule = policy.rule
         own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
-        return {"rule": own | {"cutoff": strategy.cutoff}}
-    mdp, mdp_policy, states = strategy.mdp, strategy.mdp_policy, []
+        return {"rule": own | {"cutoff": policy.cutoff}}
+    mdp, mdp_policy, states = policy.mdp, policy.mdp_policy, []
     rows = zip(decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), strict=True)
     for held, group in groupby(rows, key=lambda row: row[0][0]):
         choices = [
@@ -42,9 +42,9 @@ def as_fields(strategy: Any) -> dict[str, Any]:
     return ({"stored_at_most": mdp.rules.slots} if mdp.rules.spare else {}) | {"states": states}
 
 
-def as_rows(strategy: Any) -> Iterator[list[object]]:
+def as_rows(policy: Any) -> Iterator[list[object]]:
     """The look-up table for a controller."""
-    mdp, mdp_policy, levels = strategy.mdp, strategy.mdp_policy, strategy.levels
+    mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = mdp.problem.objective in KEY_OBJECTIVES, "down" if levels.rounding == "down" else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins)
@@ -63,14 +63,14 @@ def as_rows(strategy: Any) -> Iterator[list[object]]:
         yield row
 
 
-def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRule:
+def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
     """A baseline or a pipeline."""
     require_countable(problem.m)
     check_cutoff(problem, entry["cutoff"])
     if "pipeline" not in entry:
         if entry["baseline"] not in (*NAMES, "never_distil"):
             raise ValueError(f"there is no baseline {entry['baseline']!r}")
-        return LinkRule(problem, Baseline.of(entry["baseline"], problem), entry["cutoff"])
+        return LinkRulePolicy(problem, LinkBaseline.of(entry["baseline"], problem), entry["cutoff"])
     given = entry["pipeline"]
     fidelities, uses = tuple(map(float, given["fidelities"])), tuple(given["uses"])
     couples = tuple((first, second) for first, second in given["couples"])
@@ -80,13 +80,15 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRule:
     if set(uses) & set(distilled) or len(set(uses)) < len(uses):
         raise ValueError("its rule does two things with one level")
     counts = {name: checked_count(name, given[name], 0) for name in ("urgent", "batch", "max_distill", "max_generate")}
-    return LinkRule(problem, Pipeline(fidelities=fidelities, couples=couples, uses=uses, **counts), entry["cutoff"])
+    return LinkRulePolicy(
+        problem, Pipeline(fidelities=fidelities, couples=couples, uses=uses, **counts), entry["cutoff"]
+    )
 
 
-def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> LinkTable:
+def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> LinkTablePolicy:
     """A table that lists every state once."""
     require_countable(problem.m)
-    mdp = Mdp.of(problem, levels, checked_count("stored_at_most", document.get("stored_at_most", problem.m), 1))
+    mdp = LinkMdp.of(problem, levels, checked_count("stored_at_most", document.get("stored_at_most", problem.m), 1))
     entries, expected = document["states"], count_states(len(levels), mdp.rules.slots)
     if len(entries) != expected:
         raise ValueError(f"it lists {len(entries)} states, and its problem has {expected}")
@@ -106,7 +108,7 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
     offered = {tuple(couple) for couple in mdp.unreduced().types.tolist()}
     if not {tuple(couple) for couple in actions.couples[actions.couples[:, :, 0] >= 0].tolist()} <= offered:
         raise ValueError("a distillation makes a pair that is none of its levels")
-    return LinkTable(mdp, MdpPolicy.of(mdp, actions, np.array(chances, dtype=float)))
+    return LinkTablePolicy(mdp, MdpPolicy.of(mdp, actions, np.array(chances, dtype=float)))
 
 
 def require_probabilities(chances: list[float]) -> None:
@@ -115,7 +117,7 @@ def require_probabilities(chances: list[float]) -> None:
         raise ValueError("the probabilities are not positive with sum 1")
 
 
-def _choices(mdp: Mdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
+def _choices(mdp: LinkMdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
     held, slots = entry["pairs"], mdp.rules.slots
     if not all(type(level) is int and 0 <= level < len(mdp.levels) for level in held):
         raise ValueError("a pair is not the index of a level")

@@ -10,7 +10,7 @@ from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.files import PathLike, check_output, read_text, require_version, write_rows, write_text
 from mdp_lp.formats import chain_policies, link_policies
 from mdp_lp.formats.levels import as_fields, from_fields
-from mdp_lp.link.strategies import Strategy
+from mdp_lp.link.policies import NetworkPolicy
 from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain
 
 FORMAT, VERSION = "mdp-lp policy", 2
@@ -24,14 +24,14 @@ class NoTable(BadInput):
     """A rule has no look-up table."""
 
 
-def write_policy(strategy: Strategy, path: PathLike) -> None:
+def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write the format that the extension names. JSON gets the earliest version that can say it all."""
-    problem, kind = strategy.problem, chain_policies if is_chain(strategy.problem) else link_policies
+    problem, kind = policy.problem, chain_policies if is_chain(policy.problem) else link_policies
     if check_output(path, EXTENSIONS) == ".csv":
-        if strategy.levels is None:
+        if policy.levels is None:
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
-        return write_rows(path, kind.as_rows(strategy))
-    body = ({} if strategy.levels is None else as_fields(strategy.levels)) | kind.as_fields(strategy)
+        return write_rows(path, kind.as_rows(policy))
+    body = ({} if policy.levels is None else as_fields(policy.levels)) | kind.as_fields(policy)
     first = body.keys() == {"rounding", "levels", "states"} and problem == problem.without(
         *FIELDS.keys() - _FIRST_FIELDS
     )
@@ -51,7 +51,7 @@ def write_policy(strategy: Strategy, path: PathLike) -> None:
     return write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def read_policy(path: PathLike) -> Strategy:
+def read_policy(path: PathLike) -> NetworkPolicy:
     """Read a policy saved as JSON, and check every part of it."""
     if str(path).lower().endswith(".csv"):
         raise BadInput(f"{path} is a look-up table, which does not hold its problem. Save the policy as .json.")

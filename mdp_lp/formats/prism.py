@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from mdp_lp.errors import BadInput, LimitReached, named
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import binomials, durations
 from mdp_lp.problem.problem import Problem
 
@@ -26,7 +26,7 @@ def require_expressible(problem: Problem) -> None:
         raise BadInput(f"The PRISM encoding cannot express {named(name)}; leave it out, or export .lp or .mps.")
 
 
-def prism_text(mdp: Mdp, header: Sequence[str]) -> str:
+def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:
     """The model, under some lines of comment."""
     if len(mdp.levels) > _MOST_LEVELS:
         raise LimitReached(f"A .nm file takes at most {_MOST_LEVELS} levels, not {len(mdp.levels)}; lower the target.")
@@ -40,7 +40,7 @@ def prism_text(mdp: Mdp, header: Sequence[str]) -> str:
 
 
 class _Encoding:
-    def __init__(self, mdp: Mdp) -> None:
+    def __init__(self, mdp: LinkMdp) -> None:
         self.mdp, self.problem, self.long_run = mdp, mdp.problem, mdp.criterion.long_run
         self.couples = [(low, high) for high, low in mdp.types.tolist()]
         self.idle = [f"n{level}" for level in range(len(mdp.levels))]

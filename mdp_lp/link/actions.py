@@ -16,7 +16,7 @@ from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays
 
 
 @dataclass(frozen=True)
-class Rules:
+class ActionSet:
     """Which states and actions a model holds. The proofs of the reductions are in docs/model.md."""
 
     slots: int
@@ -43,7 +43,7 @@ class Rules:
         reduce: bool = True,
         overflow_ends: bool = False,
         drops: bool = False,
-    ) -> Rules:
+    ) -> ActionSet:
         """The problem's per-step limits, and with `reduce` each reduction that provably loses nothing on it."""
         slots, drops = min(slots or problem.m, problem.m), drops or may_drop(problem)
         ends = problem.objective == "time"
@@ -82,7 +82,7 @@ def may_drop(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True)
-class Actions(table.Actions):
+class LinkActions(table.Actions):
     """A row for each action. Pairs of its state that are neither idle nor in a couple are let go."""
 
     idle: Ints
@@ -108,7 +108,7 @@ def couple_types(levels: int) -> Ints:
     return np.column_stack([first, second]).astype(np.int16)
 
 
-def list_actions(states: States, rules: Rules, types: Ints) -> Actions:
+def list_actions(states: States, rules: ActionSet, types: Ints) -> LinkActions:
     """Every action of every state, in order of state. `types` holds the couples that may be distilled."""
     idle, couples = _matchings(states, rules, types)
     members = np.concatenate([states.pairs[idle], couples.reshape(len(idle), -1)], axis=1)
@@ -118,22 +118,22 @@ def list_actions(states: States, rules: Rules, types: Ints) -> Actions:
         idle, couples, free = idle[row], couples[row], free[row]
     least, choices, stride = rules.attempts(free, (couples[:, :, 0] != NO_PAIR).any(axis=1))
     row, choice = expand(choices)
-    actions = Actions(states.index(members)[row], idle[row], couples[row], least[row] + choice * stride[row])
+    actions = LinkActions(states.index(members)[row], idle[row], couples[row], least[row] + choice * stride[row])
     if rules.drops == "apart":
         actions = actions.then(releases(states))
     return actions[np.argsort(actions.state, kind="stable")]
 
 
-def releases(states: States) -> Actions:
+def releases(states: States) -> LinkActions:
     """For each state, letting go of one pair of each level that it holds."""
     state, position = np.nonzero((states.pairs != NO_PAIR) & (np.diff(states.pairs, axis=1, prepend=-2) != 0))
     left = states.pairs[state]
     left[np.arange(len(state)), position] = NO_PAIR
     no_couples = np.full((len(state), states.m // 2, 2), NO_PAIR, dtype=np.int16)
-    return Actions(state, states.index(left), no_couples, np.zeros(len(state), dtype=np.int64))
+    return LinkActions(state, states.index(left), no_couples, np.zeros(len(state), dtype=np.int64))
 
 
-def _matchings(states: States, rules: Rules, types: Ints) -> tuple[Ints, Ints]:
+def _matchings(states: States, rules: ActionSet, types: Ints) -> tuple[Ints, Ints]:
     """Every (idle pairs, couples) that fits the memories; if it fills them, it must hold a raw pair."""
     with_raw = np.count_nonzero(types[:, 1] == RAW)
     chosen = np.zeros((1, 0), dtype=np.int64)
@@ -172,11 +172,11 @@ def _with_drops(states: States, members: Ints) -> tuple[Ints, Ints]:
     return np.concatenate(rows), np.concatenate(levels)
 
 
-def distil_all(states: States, rules: Rules) -> Actions:
+def distil_all(states: States, rules: ActionSet) -> LinkActions:
     """One allowed action for each state: couple neighbouring levels from the top, and generate all that may."""
     count = np.minimum(states.stored // 2, rules.max_distill)
     taken = np.arange(states.m) < 2 * count[:, None]
     couples = np.where(taken, states.pairs, NO_PAIR)[:, : states.m // 2 * 2].reshape(len(states), -1, 2)
     idle = states.index(np.where(taken, NO_PAIR, states.pairs))
     attempts = np.minimum(states.m + rules.spare - states.stored, rules.max_generate)
-    return Actions(np.arange(len(states)), idle, couples, attempts)
+    return LinkActions(np.arange(len(states)), idle, couples, attempts)

@@ -74,7 +74,7 @@ def check_cutoff(problem: Problem, cutoff: float | None) -> None:
 
 
 @dataclass(frozen=True)
-class Baseline:
+class LinkBaseline:
     """A baseline as a `Rule`. Under a per-step cap it keeps its first couples."""
 
     name: str
@@ -84,7 +84,7 @@ class Baseline:
     max_generate: float
 
     @classmethod
-    def of(cls, name: str, problem: Problem, bands: Sequence[float] | None = None) -> Baseline:
+    def of(cls, name: str, problem: Problem, bands: Sequence[float] | None = None) -> LinkBaseline:
         """The baseline of this name, within the problem's per-step limits."""
         edges = band_edges(problem, bands) if name == "banded" else ()
         return cls(name, problem.f0, edges, problem.max_distill, problem.step_limits.get("max_generate", math.inf))

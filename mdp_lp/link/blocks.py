@@ -15,15 +15,15 @@ from scipy import sparse
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.table import START, Table, scale_rows
 from mdp_lp.core.tabular import TabularProcess
-from mdp_lp.link.actions import Actions
+from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.batch import any_success
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
 from mdp_lp.problem.problem import without_decay
 
 
-def in_blocks(mdp: Mdp, steps: int, lowest: int) -> TabularProcess:
+def in_blocks(mdp: LinkMdp, steps: int, lowest: int) -> TabularProcess:
     """States come twice: as they are, and again as the places from which the model must act and may not wait.
 
     The quantity `immortal` counts the steps that distil a pair of the level `lowest`, which cannot decay.
@@ -35,7 +35,7 @@ def in_blocks(mdp: Mdp, steps: int, lowest: int) -> TabularProcess:
     stored = mdp.states.stored
     waiting = np.flatnonzero(stored < problem.m)
     tried = np.minimum(problem.m - stored[waiting], mdp.rules.max_generate)
-    waits = Actions(waiting, waiting, np.full((len(waiting), 0, 2), NO_PAIR, dtype=np.int16), tried)
+    waits = LinkActions(waiting, waiting, np.full((len(waiting), 0, 2), NO_PAIR, dtype=np.int16), tried)
     step = tabulate(without_decay(problem), mdp.levels, mdp.states, waits)
     step = replace(step, quantities={**step.quantities, "immortal": np.zeros(len(step))})
 

@@ -10,7 +10,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import ActionCatalogue
 from mdp_lp.core.table import Prices
 from mdp_lp.link import wording
-from mdp_lp.link.actions import Actions, releases
+from mdp_lp.link.actions import LinkActions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import multisets
 
@@ -38,9 +38,9 @@ class FactoredCatalogue:
     def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
         return self._sweep.each(values, prices, extra)
 
-    def actions(self, rows: Ints) -> Actions:
+    def actions(self, rows: Ints) -> LinkActions:
         columns = (self.state[rows], self._idle[rows], self._couples[self._node[rows]], self._generate[rows])
-        return Actions(*columns)
+        return LinkActions(*columns)
 
     def columns(self) -> dict[str, Any]:
         """As a listed process gives them, but with categories for words and 32 bits for counts."""
@@ -51,7 +51,7 @@ class FactoredCatalogue:
         action, words = pd.factorize(
             np.array([words for _, words in wording.in_words(link, self._samples)], dtype=object)
         )
-        resting = Actions(
+        resting = LinkActions(
             np.arange(len(states)), np.arange(len(states)), np.zeros((len(states), 0, 2), dtype=np.int16), states.stored
         )
         own = {
@@ -96,7 +96,7 @@ class CatalogueWithDrops:
         steps = self._steps.look_ahead(values, prices, extra[: self._count])
         return np.append(steps, self._table.look_ahead(values, prices) + extra[self._count :])
 
-    def actions(self, rows: Ints) -> Actions:
+    def actions(self, rows: Ints) -> LinkActions:
         is_drop = rows >= self._count
         joined = self._steps.actions(rows[~is_drop]).then(self._drops[rows[is_drop] - self._count])
         return joined[np.argsort(np.argsort(is_drop, kind="stable"))]

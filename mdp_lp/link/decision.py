@@ -10,7 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Ints
 from mdp_lp.errors import BadInput
-from mdp_lp.link.actions import Actions
+from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 
@@ -79,7 +79,7 @@ def ask(rule: Rule, problem: Problem, pairs: tuple[float, ...]) -> Action:
     return action
 
 
-def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Callable[[Ints], Ints]) -> Actions:
+def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Callable[[Ints], Ints]) -> LinkActions:
     """Decisions, each on its state's levels, as arrays. `index` numbers rows of levels."""
     pad = [NO_PAIR] * m
     held, idle, couples, generate = [], [], [], []
@@ -91,7 +91,7 @@ def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Cal
         couples.append((members + pad)[: m // 2 * 2])
         generate.append(action.generate)
     shaped = np.array(couples, dtype=np.int32).reshape(len(held), m // 2, 2)
-    return Actions(index(np.array(held)), index(np.array(idle)), shaped, np.array(generate))
+    return LinkActions(index(np.array(held)), index(np.array(idle)), shaped, np.array(generate))
 
 
 def decode(
@@ -101,7 +101,7 @@ def decode(
     generate: int,
     gives_key: Sequence[bool],
 ) -> Action:
-    """One row of `Actions`, as positions in `levels`. A pair that is let go is used if its level gives key."""
+    """One row of `LinkActions`, as positions in `levels`. A pair that is let go is used if its level gives key."""
     left: list[int | None] = list(levels)
 
     def take(level: int) -> int:

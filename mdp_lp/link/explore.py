@@ -15,8 +15,8 @@ import numpy as np
 from mdp_lp.arrays import Ints
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import Table
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.baselines import Baseline
+from mdp_lp.link.actions import LinkActions
+from mdp_lp.link.baselines import LinkBaseline
 from mdp_lp.link.decision import Rule, ask, encode
 from mdp_lp.link.network import criterion_of
 from mdp_lp.link.states import NO_PAIR
@@ -40,7 +40,7 @@ _SHARED_MEMORIES, _FEW_LEVELS = 12, 20
 """Up to these, a rule's chain is small enough to keep."""
 
 
-class Discovered:
+class DiscoveredStates:
     """States, numbered as they are met. Each is its levels, best first."""
 
     def __init__(self, m: int, levels: DiscoveredLevels) -> None:
@@ -91,12 +91,12 @@ class Discovered:
 
 
 @dataclass(frozen=True)
-class Explored:
+class ExploredRule:
     """A rule's chain. `unknown` marks states that it reaches but that were not followed; there the run is cut short."""
 
     levels: DiscoveredLevels
-    space: Discovered
-    actions: Actions
+    space: DiscoveredStates
+    actions: LinkActions
     markov_chain: MarkovChain
     unknown: Ints
     deadlock: Ints | None
@@ -112,9 +112,9 @@ def worth_exploring(problem: Problem) -> bool:
     return problem.m <= _MANY_MEMORIES or exact_levels(problem, most=2) is not None
 
 
-def explore(problem: Problem, rule: Rule) -> Explored:
+def explore(problem: Problem, rule: Rule) -> ExploredRule:
     """Follow the rule until its chain is closed, or what is left is negligible, or there is too much of it."""
-    if not isinstance(rule, Baseline) or problem.p == 1 or problem.objective != "time":
+    if not isinstance(rule, LinkBaseline) or problem.p == 1 or problem.objective != "time":
         return _follow(problem, rule)
     # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
     shared = _closed_chain(replace(problem, p=0.5), rule)
@@ -124,7 +124,7 @@ def explore(problem: Problem, rule: Rule) -> Explored:
 
 
 @lru_cache(maxsize=32)
-def _closed_chain(problem: Problem, rule: Baseline) -> Explored | None:
+def _closed_chain(problem: Problem, rule: LinkBaseline) -> ExploredRule | None:
     if problem.m > _SHARED_MEMORIES or not _finite(problem):
         return None
     explored = _follow(problem, rule)
@@ -135,11 +135,11 @@ def _finite(problem: Problem) -> bool:
     return exact_levels(problem, most=_FEW_LEVELS) is not None
 
 
-def _follow(problem: Problem, rule: Rule) -> Explored:
+def _follow(problem: Problem, rule: Rule) -> ExploredRule:
     levels, finite, long_run = DiscoveredLevels(problem), _finite(problem), problem.objective != "time"
-    space = Discovered(problem.m, levels)
+    space = DiscoveredStates(problem.m, levels)
     most = min(_MOST_FINITE if finite else _FOLLOW_ALL if long_run else _MOST_STATES, _MOST_WORK // problem.m**3 + 1)
-    actions: list[Actions] = []
+    actions: list[LinkActions] = []
     tables: list[Table] = []
     waiting, followed = {0}, set[int]()
     batch = [0]
@@ -161,7 +161,7 @@ def _follow(problem: Problem, rule: Rule) -> Explored:
     order = np.argsort(joined.state)
     chain = criterion_of(problem).markov_chain(Table.join(tables)[order])
     deadlock = None if long_run and waiting else chain.deadlock()
-    return Explored(levels, space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), deadlock)
+    return ExploredRule(levels, space, joined[order], chain, np.array(sorted(waiting), dtype=np.int64), deadlock)
 
 
 def _likeliest(chain: MarkovChain, waiting: Ints, count: int) -> list[int]:

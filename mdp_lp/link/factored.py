@@ -11,7 +11,7 @@ from mdp_lp.arrays import Floats, Ints, first_least
 from mdp_lp.core.table import Prices
 from mdp_lp.errors import NoRoute
 from mdp_lp.link import kernel
-from mdp_lp.link.actions import Actions, releases
+from mdp_lp.link.actions import LinkActions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import binomials, durations, tails
@@ -52,7 +52,7 @@ class FactoredSweep:
             np.minimum.at(best, self._released.owner, self._released.look_ahead(values, prices))
         return self._finite(best)
 
-    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, Actions]:
+    def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, LinkActions]:
         """BT, and a best action for each state."""
         best, *others = (out[1:5] for out in self._run(values, prices, kernel.CHOOSE))
         for other in others:
@@ -60,7 +60,7 @@ class FactoredSweep:
             for mine, theirs in zip(best, other, strict=True):
                 mine[better] = theirs[better]
         value, idle, generate, chosen = best
-        actions = Actions(np.arange(len(value)), idle, self.couples(chosen), generate)
+        actions = LinkActions(np.arange(len(value)), idle, self.couples(chosen), generate)
         if self._releases and self._released:
             least, row = first_least(self._released.look_ahead(values, prices), self._released.owner, len(value))
             actions = actions.then(self._releases)[np.where(least < value, len(value) + row, actions.state)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.table import Table
-from mdp_lp.link.actions import Actions, Rules, couple_types
-from mdp_lp.link.size import MOST_LEVELS, Size, size_of
+from mdp_lp.link.actions import ActionSet, LinkActions, couple_types
+from mdp_lp.link.size import MOST_LEVELS, LinkSize, size_of
 from mdp_lp.link.states import States, states_of
 from mdp_lp.link.transitions import StorageCap, tabulate
 from mdp_lp.physics.discretisation import NOWHERE, RAW, SAME, Discretisation
@@ -23,7 +23,7 @@ class FiniteLink:
 
     problem: Problem
     levels: Discretisation
-    rules: Rules
+    rules: ActionSet
 
     @cached_property
     def types(self) -> Ints:
@@ -42,7 +42,7 @@ class FiniteLink:
         return every[offered]
 
     @cached_property
-    def size(self) -> Size:
+    def size(self) -> LinkSize:
         """How large it is, by counting alone."""
         count = len(self.levels)
         types = self.types if count <= MOST_LEVELS else np.zeros((0, 2))
@@ -59,7 +59,7 @@ class FiniteLink:
         """What happens past the last slot."""
         return StorageCap(self.rules.slots, time_left(self.problem, self.levels) if self.rules.overflow_ends else None)
 
-    def tabulate(self, actions: Actions) -> Table:
+    def tabulate(self, actions: LinkActions) -> Table:
         """The table of some actions."""
         return tabulate(self.problem, self.levels, self.states, actions, self.cap)
 

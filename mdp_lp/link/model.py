@@ -14,9 +14,9 @@ from mdp_lp.core.bellman import Bellman
 from mdp_lp.core.process import ActionCatalogue, Process
 from mdp_lp.core.table import Table
 from mdp_lp.link import wording
-from mdp_lp.link.actions import Actions, Rules, distil_all, list_actions
+from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
-from mdp_lp.link.network import Network
+from mdp_lp.link.network import NetworkMdp
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
@@ -28,7 +28,7 @@ _BLUR = 1e-4
 
 
 @dataclass(frozen=True)
-class Mdp(FiniteLink, Network):
+class LinkMdp(FiniteLink, NetworkMdp):
     """A problem on a set of levels."""
 
     @classmethod
@@ -40,13 +40,13 @@ class Mdp(FiniteLink, Network):
         *,
         overflow_ends: bool = False,
         drops: bool = False,
-    ) -> Mdp:
+    ) -> LinkMdp:
         """The smallest process that holds an optimal policy; with `slots`, among those that store no more pairs.
 
         With `drops` it offers them even where the problem's own limits could never make one pay.
         """
         drops = drops or levels.rounding == "enclosed"  # its proof needs them, whatever the kind of pair
-        return cls(problem, levels, Rules.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
+        return cls(problem, levels, ActionSet.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
 
     @property
     def omits_actions(self) -> bool:
@@ -56,9 +56,11 @@ class Mdp(FiniteLink, Network):
     def can_idle(self) -> bool:
         return self.rules.drops != "never"
 
-    def _rules_for(self, problem: Problem, *, reduce: bool) -> Rules:
+    def _rules_for(self, problem: Problem, *, reduce: bool) -> ActionSet:
         own = self.rules
-        return Rules.of(problem, own.slots, reduce=reduce, overflow_ends=own.overflow_ends, drops=own.drops != "never")
+        return ActionSet.of(
+            problem, own.slots, reduce=reduce, overflow_ends=own.overflow_ends, drops=own.drops != "never"
+        )
 
     @property
     def state_count(self) -> int:
@@ -69,7 +71,7 @@ class Mdp(FiniteLink, Network):
         return self.size.actions
 
     @cached_property
-    def listed(self) -> tuple[Actions, Table]:
+    def listed(self) -> tuple[LinkActions, Table]:
         actions = list_actions(self.states, self.rules, self.types)
         table = self.tabulate(actions)
         useful = table.leave > 0
@@ -98,7 +100,7 @@ class Mdp(FiniteLink, Network):
 
         return FactoredSweep(self)
 
-    def first_policy(self) -> Actions | None:
+    def first_policy(self) -> LinkActions | None:
         every_couple = len(self.types) == len(self.levels) * (len(self.levels) + 1) // 2
         return (
             distil_all(self.states, self.rules)
@@ -106,20 +108,20 @@ class Mdp(FiniteLink, Network):
             else None
         )
 
-    def reduced(self) -> Mdp:
+    def reduced(self) -> LinkMdp:
         return replace(self, rules=self._rules_for(self.problem, reduce=True))
 
-    def unreduced(self) -> Mdp:
+    def unreduced(self) -> LinkMdp:
         return replace(self, rules=self._rules_for(self.problem, reduce=False))
 
-    def whole(self, *, editable: bool) -> Mdp:
+    def whole(self, *, editable: bool) -> LinkMdp:
         rules = self._rules_for(self.problem.without(*STEP_LIMITS), reduce=not editable)
         rules = replace(rules, fill=rules.fill and self.problem.max_generate is None)
         return self if rules == self.rules else replace(self, rules=rules)
 
     def without(self, limit: str) -> Process | None:
         problem = self.problem.without(limit)
-        lifted = Mdp(problem, self.levels, self._rules_for(problem, reduce=True))
+        lifted = LinkMdp(problem, self.levels, self._rules_for(problem, reduce=True))
         quick = self.levels.rounding == "exact" and lifted.size.actions <= max(self.size.actions, _QUICK_ACTIONS)
         return lifted if quick else None
 
@@ -135,21 +137,21 @@ class Mdp(FiniteLink, Network):
 
         return CatalogueWithDrops(self, self.catalogue())
 
-    def stored(self, actions: Actions) -> Ints:
+    def stored(self, actions: LinkActions) -> Ints:
         return self.states.pairs[actions.state]
 
-    def operations(self, actions: Actions) -> Iterator[tuple[Ints, Ints, bool]]:
+    def operations(self, actions: LinkActions) -> Iterator[tuple[Ints, Ints, bool]]:
         action, couple = np.nonzero(actions.couples[:, :, 0] != NO_PAIR)
         yield action, actions.couples[action, couple].astype(np.int64), False
 
-    def words(self, actions: Actions) -> list[tuple[str, str]]:
+    def words(self, actions: LinkActions) -> list[tuple[str, str]]:
         return wording.in_words(self, actions)
 
-    def columns(self, actions: Actions, table: Table) -> dict[str, Any]:
+    def columns(self, actions: LinkActions, table: Table) -> dict[str, Any]:
         words = np.array(self.words(actions), dtype=object).reshape(len(actions), 2)
         return {"state": words[:, 0], "action": words[:, 1]} | wording.numbers(self, actions, table.quantities)
 
-    def labels(self, actions: Actions) -> list[tuple[str, str]]:
+    def labels(self, actions: LinkActions) -> list[tuple[str, str]]:
         return wording.labels(self, actions)
 
     def legend(self) -> list[str]:

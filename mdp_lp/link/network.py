@@ -41,7 +41,7 @@ def budget_of(name: str, bound: float) -> Budget:
     return Budget(name, SPENT[name], bound, "fidelity" if name == "min_fidelity" else None)
 
 
-class Network(Process, ABC):
+class NetworkMdp(Process, ABC):
     """A process for a problem, on a set of levels."""
 
     problem: Problem

@@ -12,9 +12,9 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.link.batch import Batch, Deadlock, any_success, successes
-from mdp_lp.link.controllers import Controller
-from mdp_lp.link.lonely import Lonely
-from mdp_lp.link.menu import DROP, IDLE, USE, Menu
+from mdp_lp.link.decision_cache import DROP, IDLE, USE, DecisionCache
+from mdp_lp.link.idle_skipping import IdleSkipping
+from mdp_lp.link.policy_lookup import PolicyLookup
 from mdp_lp.link.wording import fidelity_words
 from mdp_lp.physics.key import secret_fraction
 from mdp_lp.physics.pairs import pair_model
@@ -25,7 +25,7 @@ _FIRST_WIDTH = 6
 
 
 @dataclass(frozen=True)
-class Step:
+class LinkStep:
     """One step of one run, by memory. Fidelities are 0 where a memory is empty."""
 
     start: float
@@ -41,15 +41,13 @@ class Step:
     used: tuple[int, ...] = ()
 
 
-class Runs(Batch):
+class LinkRuns(Batch):
     """Arrays have a row for each run and a column for each memory."""
 
-    def __init__(
-        self, problem: Problem, controller: Controller, cutoff: float | None, rng: np.random.Generator
-    ) -> None:
-        self._controller, self._cutoff, self._kind = controller, cutoff, pair_model(problem)
-        self._menu, self._width = Menu(problem, controller), min(problem.m, _FIRST_WIDTH)
-        self._lonely = Lonely.of(problem, controller, cutoff) if decays(problem) else None
+    def __init__(self, problem: Problem, lookup: PolicyLookup, cutoff: float | None, rng: np.random.Generator) -> None:
+        self._lookup, self._cutoff, self._kind = lookup, cutoff, pair_model(problem)
+        self._cache, self._width = DecisionCache(problem, lookup), min(problem.m, _FIRST_WIDTH)
+        self._skipping = IdleSkipping.of(problem, lookup, cutoff) if decays(problem) else None
         super().__init__(problem, rng)
 
     @property
@@ -68,35 +66,35 @@ class Runs(Batch):
         self._true, self._nominal, self._born = self._true[going], self._nominal[going], self._born[going]
 
     def advance(self) -> Floats:
-        problem, menu = self.problem, self._menu
+        problem, cache = self.problem, self._cache
         expired = self._expire()
-        if self._lonely and self.trace is None:
-            self._skip_lonely(self._lonely)
+        if self._skipping and self.trace is None:
+            self._skip_lone_pairs(self._skipping)
         held = self._held
         readings = np.zeros(held.shape)
-        readings[held] = self._controller.read(self._true[held], self._nominal[held])
+        readings[held] = self._lookup.read(self._true[held], self._nominal[held])
         memory_at = np.argsort(-readings, axis=1, kind="stable")
-        reading = menu.look_up(np.take_along_axis(readings, memory_at, axis=1))
+        reading = cache.look_up(np.take_along_axis(readings, memory_at, axis=1))
 
-        eventful = np.minimum(menu.eventful[reading, -1], 1.0)
+        eventful = np.minimum(cache.eventful[reading, -1], 1.0)
         acts = self._wait(reading, eventful, held)
         pick = self.rng.random(len(self)) * eventful
-        choice = np.minimum((menu.eventful[reading] <= pick[:, None]).sum(axis=1), menu.waits.shape[1] - 1)
+        choice = np.minimum((cache.eventful[reading] <= pick[:, None]).sum(axis=1), cache.waits.shape[1] - 1)
         fate = np.full(held.shape, IDLE)
         np.put_along_axis(
-            fate, memory_at, np.where(acts[:, None], menu.fate[reading, choice, : self._width], IDLE), axis=1
+            fate, memory_at, np.where(acts[:, None], cache.fate[reading, choice, : self._width], IDLE), axis=1
         )
         before, start = self._true[:1, :, 0].copy(), self.clock.copy()
 
         self._let_go(fate)
-        empty, attempts = ~self._held, menu.generate[reading, choice] * acts
+        empty, attempts = ~self._held, cache.generate[reading, choice] * acts
         run, kept = np.nonzero(fate >= 0)
         spent = memory_at[run, fate[run, kept]]
         distillations = np.bincount(run, minlength=len(self))
         duration = np.maximum((distillations > 0) * problem.t_distill, (attempts > 0) * problem.t_gen)
         self._distil(run, kept, spent, start + duration)
         self._pass(duration)
-        self._store(empty, successes(self.rng, problem.p, attempts, menu.waits[reading, choice] & acts))
+        self._store(empty, successes(self.rng, problem.p, attempts, cache.waits[reading, choice] & acts))
         self.counts["distillations"] += distillations
         self.counts["attempts"] += attempts
 
@@ -104,7 +102,7 @@ class Runs(Batch):
             couples = tuple(zip(kept[run == 0].tolist(), spent[run == 0].tolist(), strict=True))
             tried = [*_where(empty[0]), *range(empty.shape[1], problem.m)][: attempts[0]]
             dropped = tuple(sorted(_where(expired[0]) + _where(fate[0] == DROP)))
-            self.trace.append(Step(
+            self.trace.append(LinkStep(
                 float(start[0]), float(self.clock[0]), self._failed, self._padded(before[0]), dropped, couples,
                 tuple(tried), self._padded(self._true[0, :, 0]), _where(fate[0] == USE),
             ))  # fmt: skip
@@ -122,9 +120,9 @@ class Runs(Batch):
         self._true[expired] = 0
         return expired
 
-    def _skip_lonely(self, lonely: Lonely) -> None:
+    def _skip_lone_pairs(self, skipping: IdleSkipping) -> None:
         runs = np.flatnonzero(~self._held.any(axis=1))
-        steps, attempts, age, new = lonely.skip(self.rng, len(runs))
+        steps, attempts, age, new = skipping.skip(self.rng, len(runs))
         self.clock[runs] += steps * self.problem.t_gen
         self.counts["attempts"][runs] += attempts
         older, stored_for = runs[age > 0], age[age > 0] * self.problem.t_gen
@@ -153,12 +151,12 @@ class Runs(Batch):
 
     def _attempts_when_failing(self, reading: Ints) -> Floats:
         """The mean attempts of a step in which nothing arrives."""
-        menu = self._menu
-        generate = menu.generate[reading] * menu.waits[reading]
+        cache = self._cache
+        generate = cache.generate[reading] * cache.waits[reading]
         if generate.shape[1] == 1:
             return generate[:, 0].astype(float)
         success = any_success(self.problem.p, generate)
-        eventful = np.diff(menu.eventful[reading], axis=1, prepend=0.0)
+        eventful = np.diff(cache.eventful[reading], axis=1, prepend=0.0)
         weight = np.divide(eventful * (1 - success), success, out=np.zeros_like(success), where=success > 0)
         return (weight * generate).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
 
@@ -166,7 +164,7 @@ class Runs(Batch):
         """For how many steps each run's `waiting` pairs are read the same, and none expires."""
         steps, alone = np.full(held.shape, np.inf), held & (held.sum(axis=1, keepdims=True) == 1)
         if waiting.any():
-            steps[waiting] = self._controller.steady(self._true[waiting], alone[waiting])
+            steps[waiting] = self._lookup.steady(self._true[waiting], alone[waiting])
         if self._cutoff is not None:
             left = (self._cutoff * (1 - 1e-12) - (self.clock[:, None] - self._born)) / self.problem.t_gen
             steps = np.minimum(steps, np.where(held, np.maximum(np.ceil(left), 1), np.inf))

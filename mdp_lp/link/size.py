@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from mdp_lp.errors import LimitReached
-from mdp_lp.link.actions import Rules
+from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.states import count_states, multisets
 from mdp_lp.problem.effort import Effort, room, room_words
 
@@ -25,7 +25,7 @@ _START_SECONDS, _FACTORED_SECONDS, _LISTED_SECONDS, _SOLVE_SECONDS = 0.03, 2e-8,
 
 
 @dataclass(frozen=True)
-class Size:
+class LinkSize:
     """`actions` is exact unless every action may let pairs go; then it is an estimate, like `outcomes` (per action)."""
 
     levels: int
@@ -85,7 +85,7 @@ def require_countable(m: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def size_of(levels: int, types: int, with_raw: int, rules: Rules, rounding: str, ages: bool) -> Size:
+def size_of(levels: int, types: int, with_raw: int, rules: ActionSet, rounding: str, ages: bool) -> LinkSize:
     """Count the states and actions that `States` and `list_actions` would hold.
 
     Of the `types` of couple that may be distilled, `with_raw` hold a raw pair. `ages` says that pairs decay.
@@ -114,4 +114,4 @@ def size_of(levels: int, types: int, with_raw: int, rules: Rules, rounding: str,
         actions, entries = actions + released, entries + released
     states = count_states(levels, m)
     factored = not ages and rules.drops != "within" and levels > 0 and actions > LISTED_ACTIONS
-    return Size(levels, m, states, actions, min(-(-entries // max(actions, 1)), states), factored)
+    return LinkSize(levels, m, states, actions, min(-(-entries // max(actions, 1)), states), factored)

@@ -20,7 +20,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints, expand
 from mdp_lp.core.table import Branches, Table, table_of
-from mdp_lp.link.actions import Actions
+from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR, StateSpace
 from mdp_lp.physics.discretisation import RAW, Discretisation, Outputs, Placement
 from mdp_lp.problem.problem import Problem, decays, target
@@ -53,7 +53,7 @@ def tails(p: float, m: int) -> Floats:
     return np.column_stack([at_least[:, 1:], np.zeros(m + 1)])
 
 
-def couple_outcomes(problem: Problem, levels: Discretisation, actions: Actions) -> Outputs:
+def couple_outcomes(problem: Problem, levels: Discretisation, actions: LinkActions) -> Outputs:
     """[action, couple]: what each makes by the step's end. Padding never succeeds."""
     couples = actions.couples[:, : actions.distillations.max(initial=0)]
     duration = durations(problem, True, actions.generate > 0)[:, None] if decays(problem) else 0.0
@@ -72,7 +72,7 @@ class StorageCap(NamedTuple):
 
 
 def tabulate(
-    problem: Problem, levels: Discretisation, states: StateSpace, actions: Actions, cap: StorageCap | None = None
+    problem: Problem, levels: Discretisation, states: StateSpace, actions: LinkActions, cap: StorageCap | None = None
 ) -> Table:
     """The transition probabilities and quantities of these actions."""
     if len(actions) > _BATCH:
@@ -125,7 +125,7 @@ def tabulate(
     return table.endless() if long_run else table
 
 
-def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, actions: Actions) -> dict[str, Floats]:
+def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, actions: LinkActions) -> dict[str, Floats]:
     """The quantities of the pairs that are neither idle nor distilled. Those that give key are used up for it."""
     held, idle, couples = (
         states.pairs[actions.state],

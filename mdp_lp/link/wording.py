@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.link.actions import Actions
+from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.decision import Action, decode
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.physics.discretisation import digits_to_tell
 
 
-def decisions(link: FiniteLink, actions: Actions) -> Iterator[tuple[tuple[int, ...], Action]]:
+def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[int, ...], Action]]:
     """Each row of `actions` as its state's levels, best first, and the action on them."""
     pairs, rank = link.states.pairs, link.levels.rank.tolist()
     gives_key = (link.levels.secret(link.problem) > 0).tolist()
@@ -56,7 +56,7 @@ def action_words(names: Sequence[str], action: Action) -> str:
     return "; ".join(parts) or "nothing"
 
 
-def in_words(link: FiniteLink, actions: Actions) -> list[tuple[str, str]]:
+def in_words(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
     """Each row of `actions` as (its state, its action), in a physicist's words."""
     worded = []
     for levels, action in decisions(link, actions):
@@ -65,7 +65,7 @@ def in_words(link: FiniteLink, actions: Actions) -> list[tuple[str, str]]:
     return worded
 
 
-def numbers(link: FiniteLink, actions: Actions, quantities: Mapping[str, Floats]) -> dict[str, Any]:
+def numbers(link: FiniteLink, actions: LinkActions, quantities: Mapping[str, Floats]) -> dict[str, Any]:
     """The columns of numbers that docs/constraints.md lists."""
     stored, fidelity = link.states.stored, np.append(link.levels.array, np.nan)  # padding indexes the NaN
     held, distilled = fidelity[link.states.pairs[actions.state]], fidelity[actions.couples]
@@ -83,7 +83,7 @@ def numbers(link: FiniteLink, actions: Actions, quantities: Mapping[str, Floats]
     }
 
 
-def labels(link: FiniteLink, actions: Actions) -> list[tuple[str, str]]:
+def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
     """L1_L0x2 is one pair at level 1 and two at level 0; dist1w0_gen2 distils two and generates on two memories."""
     found = []
     for levels, action in decisions(link, actions):

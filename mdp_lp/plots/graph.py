@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.files import PathLike
-from mdp_lp.plots.routes import lay_out
+from mdp_lp.plots.graph_layout import lay_out
 from mdp_lp.plots.style import PALETTE, picture
 
 _MOST_EDGES = 3

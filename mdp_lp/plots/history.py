@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
-from mdp_lp.link.simulation import Step
+from mdp_lp.link.simulation import LinkStep
 from mdp_lp.plots.labels import caption, literal
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.problem import Problem, target
@@ -23,7 +23,7 @@ _MOST_MEMORIES = 16
 """Rows that a panel has room to number."""
 
 
-def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: PathLike) -> None:
+def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], path: PathLike) -> None:
     """A panel for each policy, on one time axis. A pair has the shade that it had at its step's start."""
     shown = 1 + max(
         memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
@@ -56,7 +56,7 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[Step]], path: P
         figure.legend(handles=marks, loc="outside lower center", ncols=3)
 
 
-def _time_line(axes: Axes, steps: Sequence[Step], shade: ScalarMappable, goal: float) -> None:
+def _time_line(axes: Axes, steps: Sequence[LinkStep], shade: ScalarMappable, goal: float) -> None:
     since = 0.0
     for step in steps:
         for memory, fidelity in enumerate(step.before):

@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 from scipy.sparse import csgraph
 
-from mdp_lp.api.policy import Policy, strategy_of
+from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD
 from mdp_lp.core.markov_chain import MarkovChain
@@ -27,7 +27,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     """The `top` most travelled states, and the main moves between them."""
     if top > MOST_STATES:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
-    mdp_policy, problem = strategy_of(policy).mdp_policy, policy.problem
+    mdp_policy, problem = network_policy_of(policy).mdp_policy, policy.problem
     if mdp_policy is None:
         raise BadInput("This policy is a rule, with too many states to draw. See one run of it with simulate `plot`.")
     chain, long_run = mdp_policy.markov_chain, problem.objective != "time"

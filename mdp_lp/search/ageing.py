@@ -12,7 +12,7 @@ import numpy as np
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, NoSolution, OutOfTime
 from mdp_lp.link.blocks import in_blocks
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import couple_outcomes
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.generation import generate
@@ -117,7 +117,7 @@ def _solve_grid(rounds: Rounds, levels: FidelityLevels, steps: int) -> tuple[flo
         rows, flow = optimum.policy.actions, optimum.occupancy
         lowest = (rows.couples == np.argmin(levels.array)).any(axis=(1, 2))
         return optimum.time, float(flow @ lowest) / max(float(flow @ rows.distillations), 1e-300)
-    mdp = Mdp.of(rounds.problem.without(*rounds.problem.budgets), levels)
+    mdp = LinkMdp.of(rounds.problem.without(*rounds.problem.budgets), levels)
     rounds.seconds += _BLOCKS_SLOWER * mdp.size.seconds
     optimum = generate(in_blocks(mdp, steps, lowest=int(np.argmin(levels.array))), ValueForm)
     return optimum.time, optimum.total("immortal") / max(optimum.total("distillations"), 1e-300)
@@ -158,7 +158,7 @@ def require_attainable(problem: Problem, effort: Effort, seconds: float) -> None
     def grid(count: int) -> FidelityLevels:
         return FidelityLevels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], "up")
 
-    mdp = Mdp.of(lucky, grid(largest(2, 400, lambda count: rounds.affords(grid(count), None, seconds))))
+    mdp = LinkMdp.of(lucky, grid(largest(2, 400, lambda count: rounds.affords(grid(count), None, seconds))))
     actions, table = mdp.listed
     taken = MarkovChain(table).visited[table.owner]
     if not table.deliver[taken].any():

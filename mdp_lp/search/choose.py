@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from mdp_lp.chain.model import ChainMdp, ModelTooLarge, require_supported
 from mdp_lp.errors import (
     BadInput,
     BeyondPrecision,
@@ -16,7 +17,7 @@ from mdp_lp.errors import (
     NoSolution,
     OutOfTime,
 )
-from mdp_lp.link.network import Network
+from mdp_lp.link.network import NetworkMdp
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
@@ -25,7 +26,6 @@ from mdp_lp.physics.reach import require_reachable
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target
-from mdp_lp.repeater.model import Repeater, TooLarge, require_supported
 from mdp_lp.search.found import Found, stop_reason
 from mdp_lp.search.rounds import Needs, OtherGoal, Rounds, require_whole
 from mdp_lp.watch import grace, seconds_left, watched
@@ -42,7 +42,7 @@ _GRACE = 1.5
 
 
 def find(
-    problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[Network], Optimum] | None = None
+    problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[NetworkMdp], Optimum] | None = None
 ) -> Found:
     """A model that suits the caller's needs. If it is exact, it is solved by `solve_exact`, or else left unsolved."""
     require_supported(problem)
@@ -51,7 +51,7 @@ def find(
         return _find(problem, effort, needs, solve_exact)
 
 
-def _find(problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[Network], Optimum] | None) -> Found:
+def _find(problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[[NetworkMdp], Optimum] | None) -> Found:
     searched = False
     try:
         require_reachable(problem)
@@ -66,11 +66,11 @@ def _find(problem: Problem, effort: Effort, needs: Needs, solve_exact: Callable[
         if found is None:
             raise
         return found if found.status == "optimal" else replace(found, stopped=stop_reason(error))
-    except (NoPolicyFound, TooLarge, CheckFailed, BeyondPrecision) as error:
-        found = None if needs.table or effort.bins else _by_rule(problem, needs, race=isinstance(error, TooLarge))
+    except (NoPolicyFound, ModelTooLarge, CheckFailed, BeyondPrecision) as error:
+        found = None if needs.table or effort.bins else _by_rule(problem, needs, race=isinstance(error, ModelTooLarge))
         if found is None:
             raise
-        too_large = isinstance(error, NoPolicyFound | TooLarge)
+        too_large = isinstance(error, NoPolicyFound | ModelTooLarge)
         return replace(found, stopped="size limit" if too_large else stop_reason(error))
     except NoRoute:
         raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
@@ -120,15 +120,15 @@ def _exact_levels(problem: Problem) -> Discretisation | None:
     return exact_levels(problem, _MOST_EXACT_LEVELS)
 
 
-def _exact(problem: Problem, effort: Effort, needs: Needs) -> Network | None:
+def _exact(problem: Problem, effort: Effort, needs: Needs) -> NetworkMdp | None:
     """The exact model; None if there is none, or if a search is to stand in for it."""
     levels = None if effort.bins is not None and problem.f0 < problem.ft else _exact_levels(problem)
     if levels is None:
         return None
     if is_chain(problem):
         try:
-            chain = Repeater.of(problem, levels, effort, reduce=not needs.editable)
-        except TooLarge:
+            chain = ChainMdp.of(problem, levels, effort, reduce=not needs.editable)
+        except ModelTooLarge:
             if needs.table or problem.m == 1 or problem.swaps_only:  # with no distillation no smaller model delivers
                 raise
             return None

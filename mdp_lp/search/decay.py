@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mdp_lp.chain.model import ModelTooLarge
 from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, NoPolicyFound, NoRoute, OutOfTime
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
@@ -15,7 +16,6 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, search_time
 from mdp_lp.problem.problem import Problem, is_chain, target
-from mdp_lp.repeater.model import TooLarge
 from mdp_lp.search.ageing import decay_floor, require_attainable
 from mdp_lp.search.found import Found, stop_reason, table_of, time_of
 from mdp_lp.search.refiners import Refiner, refiner_of
@@ -88,10 +88,10 @@ def _rival(problem: Problem, needs: Needs, table: Optimum | None, run: Simulatio
 
 def _on_true_dynamics(optimum: Optimum) -> tuple[Simulation | None, bool]:
     """The simulation, unless the time ran out or it saw no delivery; and whether it saw none where it should have."""
-    strategy = table_of(optimum.policy)
+    policy = table_of(optimum.policy)
     try:
         with prefixed("true dynamics"):
-            return sample(strategy.simulator(strategy.problem), None, 0, CHECK_EVENTS), False
+            return sample(policy.simulator(policy.problem), None, 0, CHECK_EVENTS), False
     except OutOfTime:
         return None, False
     except NoDeliverySeen:
@@ -116,7 +116,7 @@ class _Search:
             except NoRoute:
                 if self.optimum:
                     return "no rounding left"
-            except TooLarge:
+            except ModelTooLarge:
                 return "size limit"
             except RowConflict as conflict:
                 self.error = NoPolicyFound(f"On the levels tried, and not proven for others: {conflict}")

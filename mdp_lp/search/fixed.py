@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdp_lp.chain.model import ChainMdp
 from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.errors import NoRoute
-from mdp_lp.link.model import Mdp
-from mdp_lp.link.network import Network
-from mdp_lp.link.strategies import LinkRule, Strategy
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.network import NetworkMdp
+from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
-from mdp_lp.repeater.model import Repeater
 from mdp_lp.search.found import table_of
 from mdp_lp.search.palettes import palette_of
 from mdp_lp.search.rounds import network_of
@@ -28,12 +28,14 @@ _MOST_ENTRIES = 2e7
 _MOST_TARGETS = 8
 
 
-def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Strategy | None:
+def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> NetworkPolicy | None:
     """On the optimum's levels and those of the cheapest recipes. Past a list's reach, the best recipe's pipeline."""
     problem = problem.without(*problem.budgets)
     process = _process(problem, best, effort) if best else None
     if process is None or process.sweep_work > _MOST_ENTRIES:
-        return next((LinkRule(problem, line) for line in pipelines(problem)), None) if problem.nodes == 2 else None
+        return (
+            next((LinkRulePolicy(problem, line) for line in pipelines(problem)), None) if problem.nodes == 2 else None
+        )
     actions, table = process.listed
     uses, fidelity = table.quantities["reward"] > 0, table.quantities["fidelity"]
     targets = np.unique(fidelity[uses])
@@ -50,13 +52,13 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Stra
     return table_of(max(policies, key=lambda mdp_policy: mdp_policy.markov_chain.total("reward"))) if policies else None
 
 
-def _process(problem: Problem, best: Optimum, effort: Effort) -> Network:
+def _process(problem: Problem, best: Optimum, effort: Effort) -> NetworkMdp:
     solved, palette = network_of(best), palette_of(problem)
-    if not isinstance(solved, Mdp):
-        return Repeater.of(problem, solved.levels, effort)
-    own = Mdp.of(problem, solved.levels, solved.rules.slots)
+    if not isinstance(solved, LinkMdp):
+        return ChainMdp.of(problem, solved.levels, effort)
+    own = LinkMdp.of(problem, solved.levels, solved.rules.slots)
     if decays(problem) or solved.levels.rounding == "exact":
         return own
     ideas = [*palette.used(best), *(idea for recipe in palette.recipes[:3] for idea in recipe)]
-    wider = Mdp.of(problem, palette.upper(ideas), solved.rules.slots)
+    wider = LinkMdp.of(problem, palette.upper(ideas), solved.rules.slots)
     return wider if wider.size.actions * wider.size.outcomes < _MOST_ENTRIES / 10 else own

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import Interrupted, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
-from mdp_lp.link.lookup import in_whole_steps
-from mdp_lp.link.model import Mdp
-from mdp_lp.link.network import Network
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.network import NetworkMdp
+from mdp_lp.link.policies import LinkTablePolicy, NetworkPolicy
 from mdp_lp.link.sampling import Simulation
-from mdp_lp.link.strategies import LinkTable, Strategy
+from mdp_lp.link.table_lookup import in_whole_steps
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 
@@ -24,7 +24,7 @@ class Found:
     Times are those of `Optimum.time`: to delivery, or for a unit of reward.
     """
 
-    process: Network | None
+    process: NetworkMdp | None
     status: str = "optimal"
     """optimal: exact, or within the gap asked for. bounded: a valid policy, not proven optimal. estimate. simulated."""
     optimum: Optimum | None = None
@@ -35,19 +35,19 @@ class Found:
     """Why the search ended."""
     change: float | None = None
     """How far an estimate moved, as a fraction, when the levels last grew by half."""
-    rule: Strategy | None = None
+    rule: NetworkPolicy | None = None
     """If the status is "simulated": the policy, which did better than the optimum of `process`."""
     simulation: Simulation | None = None
     """Of the policy, on true pairs."""
 
 
-def table_of(mdp_policy: MdpPolicy) -> Strategy:
+def table_of(mdp_policy: MdpPolicy) -> NetworkPolicy:
     """The plan of a link or a chain, as a policy."""
-    if isinstance(mdp_policy.process, Mdp):
-        return LinkTable(mdp_policy.process, in_whole_steps(mdp_policy))
-    from mdp_lp.repeater.strategies import ChainTable
+    if isinstance(mdp_policy.process, LinkMdp):
+        return LinkTablePolicy(mdp_policy.process, in_whole_steps(mdp_policy))
+    from mdp_lp.chain.policies import ChainTablePolicy
 
-    return ChainTable.of(mdp_policy)
+    return ChainTablePolicy.of(mdp_policy)
 
 
 def time_of(run: Simulation) -> tuple[float, float]:
@@ -57,7 +57,7 @@ def time_of(run: Simulation) -> tuple[float, float]:
 
 
 @contextlib.contextmanager
-def proofs_from(process: Network) -> Iterator[None]:
+def proofs_from(process: NetworkMdp) -> Iterator[None]:
     """Let a model say that no policy exists only if it holds every pair and every action that a true policy has."""
     try:
         yield

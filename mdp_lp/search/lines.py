@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.chain.model import ModelTooLarge
 from mdp_lp.errors import BudgetImpossible, NoRoute, NoSolution
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import tails
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem, is_chain
-from mdp_lp.repeater.model import TooLarge
 from mdp_lp.search.palettes import Palette
 from mdp_lp.search.rounds import Rounds, largest
 from mdp_lp.search.standing import Standing
@@ -65,7 +65,7 @@ class Line(ABC):
     def _overflows(self, optimum: Optimum) -> bool:
         """Whether a run passes the cap often enough to matter."""
         mdp, actions = optimum.process, optimum.policy.actions
-        if not isinstance(mdp, Mdp) or not mdp.rules.spare:
+        if not isinstance(mdp, LinkMdp) or not mdp.rules.spare:
             return False
         free = mdp.rules.slots - mdp.states.stored[actions.idle] - 2 * actions.distillations
         passes = float(optimum.occupancy @ tails(mdp.problem.p, mdp.problem.m)[actions.generate, free])
@@ -155,7 +155,7 @@ class Lower(Line):
         before = self.rounds.last.time if self.rounds.last else 0.0
         try:
             time = self.rounds.solve(levels, slots).time
-        except TooLarge:
+        except ModelTooLarge:
             return self._rest("size limit")
         except (BudgetConflict, RowConflict) as proof:
             raise self._infeasible(proof) from None
@@ -255,7 +255,7 @@ class Upper(Line):
             found, conflict = self.rounds.solve_nearest(levels, slots)
         except NoRoute:
             return False
-        except TooLarge:
+        except ModelTooLarge:
             self.resting = "" if self.standing.best else "size limit"
             return False
         except RowConflict as refusal:

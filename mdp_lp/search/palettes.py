@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import couple_outcomes
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
@@ -154,7 +154,7 @@ class KeyPalette(WernerPalette):
 def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
     """The unrounded fidelities below the target that a link's distillations make, and how often each is made."""
     mdp, taken = optimum.process, optimum.occupancy > 0
-    assert isinstance(mdp, Mdp)
+    assert isinstance(mdp, LinkMdp)
     outputs = couple_outcomes(mdp.problem, mdp.levels, optimum.policy.actions[taken])
     flow = outputs.success * optimum.occupancy[taken, None]
     stored = (flow > 0) & (outputs.fidelity < target(mdp.problem))

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
@@ -72,7 +72,7 @@ class _Werner:
     def wanted(self, optimum: Optimum) -> list[float]:
         """One new level for each interval in which pairs are split."""
         problem, mdp = self.problem, optimum.process
-        assert isinstance(mdp, Mdp) and isinstance(mdp.levels, FidelityLevels)
+        assert isinstance(mdp, LinkMdp) and isinstance(mdp.levels, FidelityLevels)
         levels, duration = mdp.levels, optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
         idle = mdp.states.pairs[optimum.policy.actions.idle[taken]]

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints, sum_by
+from mdp_lp.chain.model import ChainMdp, ModelTooLarge
 from mdp_lp.core.process import Process
 from mdp_lp.errors import BadInput
-from mdp_lp.link.model import Mdp
-from mdp_lp.link.network import Network
-from mdp_lp.link.size import Size
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.network import NetworkMdp
+from mdp_lp.link.size import LinkSize
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.constrained import solve_constrained
@@ -27,7 +28,6 @@ from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.problem import Problem, is_chain
-from mdp_lp.repeater.model import Repeater, TooLarge
 from mdp_lp.watch import seconds_left
 
 _CHAIN_SECONDS = 4e-6
@@ -65,10 +65,10 @@ class Needs:
 
 def require_whole(process: Process, effort: Effort) -> None:
     """Raise `LimitReached` unless a process, with all its actions, fits in Pyomo."""
-    if isinstance(process, Mdp):
+    if isinstance(process, LinkMdp):
         process.size.require(effort, whole=True)
     elif process.action_count * _WHOLE_BYTES / 1e9 > room(effort):
-        raise TooLarge(
+        raise ModelTooLarge(
             f"The whole model is too large: it has {process.action_count:,} actions. Lower `nodes`, `m` or `max_age`, "
             f"or raise {room_words(effort)}."
         )
@@ -93,24 +93,24 @@ class Rounds:
     _pace: float = 1.0
     """Real seconds to a nominal one."""
 
-    def link(self, levels: Discretisation, slots: int | None = None) -> Mdp:
+    def link(self, levels: Discretisation, slots: int | None = None) -> LinkMdp:
         """The link's process. A capped one tries on all memories or none, which is no relaxation of a budget."""
         capped = self.relaxation and slots is not None and slots < self.problem.m
         problem = self.problem.without(*self.problem.budgets) if capped else self.problem
         if not self.relaxation and (self.needs.constraints or self.needs.later_limits):
-            dropping = Mdp.of(problem, levels, slots, drops=True)
+            dropping = LinkMdp.of(problem, levels, slots, drops=True)
             size = dropping.whole(editable=True).size
             if size.fits(self.effort, whole=True) and (self.needs.whole or size.actions <= _DROPPING_ACTIONS):
                 return dropping
-        return Mdp.of(problem, levels, slots, overflow_ends=self.relaxation)
+        return LinkMdp.of(problem, levels, slots, overflow_ends=self.relaxation)
 
     def solve(self, levels: Discretisation, slots: int | None = None) -> Optimum:
         """The optimum on these levels."""
         began = time.monotonic()
-        process: Network
+        process: NetworkMdp
         if is_chain(self.problem):
             self.seconds += _TIMED  # at the least, even if it turns out too large
-            process = Repeater.of(self.problem, levels, self.effort, reduce=not self.needs.editable)
+            process = ChainMdp.of(self.problem, levels, self.effort, reduce=not self.needs.editable)
             if self.needs.whole:
                 require_whole(process, self.effort)
             nominal = _CHAIN_SECONDS * process.sweep_work
@@ -139,14 +139,14 @@ class Rounds:
         finally:
             self.problem = asked
 
-    def _optimum(self, process: Network) -> Optimum:
+    def _optimum(self, process: NetworkMdp) -> Optimum:
         constraints = self.needs.constraints
         if constraints and not self.relaxation:
             found = solve_constrained(process, constraints, "auto", lambda whole: require_whole(whole, self.effort))
             if not found.own_goal:
                 raise OtherGoal
             return found
-        if constraints and not (isinstance(process, Mdp) and process.rules.spare):
+        if constraints and not (isinstance(process, LinkMdp) and process.rules.spare):
             try:
                 return solve_priced(process, constraints, budgets_only=True)
             except (NeedsWholeModel, BadInput):  # the bound holds without them, and the other model reports any error
@@ -154,7 +154,7 @@ class Rounds:
         guess = _carried_over(self.last, process) if self.last and not process.budgets else None
         return generate(process, chosen_form(None, budgets=bool(process.budgets)), guess)
 
-    def size(self, levels: Discretisation, slots: int | None = None) -> Size:
+    def size(self, levels: Discretisation, slots: int | None = None) -> LinkSize:
         """The size of the link's model, as it will be built."""
         mdp = self.link(levels, slots)
         if self.needs.whole:
@@ -202,7 +202,7 @@ def _carried_over(earlier: Optimum, process: Process) -> Floats | None:
     A guess that errs high leads to a first policy that delivers; one that errs low invites loops.
     """
     old = earlier.process
-    if not (isinstance(old, Mdp) and isinstance(process, Mdp) and isinstance(old.levels, FidelityLevels)):
+    if not (isinstance(old, LinkMdp) and isinstance(process, LinkMdp) and isinstance(old.levels, FidelityLevels)):
         return None
     if old.rules.slots != process.rules.slots or process.criterion.long_run:
         return None
@@ -210,9 +210,9 @@ def _carried_over(earlier: Optimum, process: Process) -> Floats | None:
     return earlier.values[old.states.index(below[process.states.pairs])]
 
 
-def network_of(optimum: Optimum) -> Network:
+def network_of(optimum: Optimum) -> NetworkMdp:
     """The link or the chain that was solved."""
-    assert isinstance(optimum.process, Network)
+    assert isinstance(optimum.process, NetworkMdp)
     return optimum.process
 
 

@@ -13,20 +13,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mdp_lp.chain import baselines as chain_baselines
+from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.errors import LimitReached, NoSolution, OutOfTime
 from mdp_lp.link import baselines
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.pipeline import Pipeline
+from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
-from mdp_lp.link.strategies import LinkRule, Strategy
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
 from mdp_lp.problem.effort import SEARCH_SECONDS
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, lifetimes, target, without_decay
-from mdp_lp.repeater import baselines as chain_baselines
-from mdp_lp.repeater.strategies import ChainRule
 from mdp_lp.search.found import Found, time_of
 from mdp_lp.search.lines import UNCAPPED_MEMORIES
 from mdp_lp.search.rounds import Needs, network_of
@@ -51,7 +51,7 @@ _MARGINS = (0.15, 0.4)
 class Ruled:
     """A rule, and its simulation."""
 
-    strategy: Strategy
+    policy: NetworkPolicy
     simulation: Simulation
 
     def beats(self, time: float, error: float) -> bool:
@@ -62,7 +62,7 @@ class Ruled:
     def found(self, table: Optimum | None, floor: float, stopped: str | None) -> Found:
         """As a search's result, beside the best table, if there is one."""
         process = network_of(table) if table else None
-        return Found(process, "simulated", table, floor, stopped, None, self.strategy, self.simulation)
+        return Found(process, "simulated", table, floor, stopped, None, self.policy, self.simulation)
 
 
 def first_rule(problem: Problem) -> Ruled | None:
@@ -83,7 +83,7 @@ def share_for_rules(problem: Problem, needs: Needs, best: Optimum | None) -> flo
 def better_by_rule(problem: Problem) -> Ruled | None:
     """The best rule that the time left can find, if any delivers. The race drops the slower half after each heat."""
     try:
-        field, results = list(dict.fromkeys(_candidates(problem))), dict[Strategy, Simulation]()
+        field, results = list(dict.fromkeys(_candidates(problem))), dict[NetworkPolicy, Simulation]()
         with watched(_RACING * seconds_left()), contextlib.suppress(OutOfTime):
             heats = max(math.ceil(math.log2(max(len(field), 1))), 1)
             for heat in range(heats):
@@ -103,9 +103,9 @@ def better_by_rule(problem: Problem) -> Ruled | None:
     return Ruled(winner, results[winner])
 
 
-def _heat(problem: Problem, field: list[Strategy], events: float, heat: int) -> dict[Strategy, Simulation]:
+def _heat(problem: Problem, field: list[NetworkPolicy], events: float, heat: int) -> dict[NetworkPolicy, Simulation]:
     """Until one has finished, a rule may take half of the time left; then its share, twice over."""
-    results: dict[Strategy, Simulation] = {}
+    results: dict[NetworkPolicy, Simulation] = {}
     for done, rule in enumerate(field):
         share = min(2 / (len(field) - done), 1) if results else 0.5
         with watched(share * seconds_left()), contextlib.suppress(LimitReached, NoSolution):
@@ -114,21 +114,21 @@ def _heat(problem: Problem, field: list[Strategy], events: float, heat: int) -> 
     return results
 
 
-def _candidates(problem: Problem) -> Iterator[Strategy]:
+def _candidates(problem: Problem) -> Iterator[NetworkPolicy]:
     """The likeliest winners come first."""
     if is_chain(problem):
-        rules = (chain_baselines.Baseline(name, problem) for name in chain_baselines.NAMES)
-        yield from (ChainRule(problem, rule) for rule in rules if rule.rounds[1])
+        rules = (chain_baselines.ChainBaseline(name, problem) for name in chain_baselines.NAMES)
+        yield from (ChainRulePolicy(problem, rule) for rule in rules if rule.rounds[1])
         return
     key = problem.objective in KEY_OBJECTIVES
     arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
     lines, cutoffs = pipelines(problem), _cutoffs(problem)
-    yield from (LinkRule(problem, line, cutoffs[0]) for line in lines)
+    yield from (LinkRulePolicy(problem, line, cutoffs[0]) for line in lines)
     names = ("never_distil",) if key else baselines.NAMES
-    yield from (LinkRule(problem, baselines.Baseline.of(name, problem), cutoffs[0]) for name in names)
+    yield from (LinkRulePolicy(problem, baselines.LinkBaseline.of(name, problem), cutoffs[0]) for name in names)
     for line, batch, cutoff in itertools.product(lines[:3], batches, cutoffs):
-        yield LinkRule(problem, replace(line, batch=batch), cutoff)
+        yield LinkRulePolicy(problem, replace(line, batch=batch), cutoff)
 
 
 def _cutoffs(problem: Problem) -> list[float | None]:

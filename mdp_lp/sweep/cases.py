@@ -40,7 +40,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class CaseTable:
     """Rows, the headings of the text that they carry, and any remarks on how they were read."""
 
     rows: Sequence[Row] = (Row(),)
@@ -78,15 +78,17 @@ class Cases:
     """Every row, crossed with every combination of the axes. A row's own options win. Cases are made as needed."""
 
     axes: Mapping[str, Sequence[Any]]
-    table: Table
+    table: CaseTable
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], table: Table | None = None) -> Cases:
+    def of(cls, options: Mapping[str, Any], table: CaseTable | None = None) -> Cases:
         """The cases for options that may be lists or ranges. A value that is wrong in itself is refused here."""
         for name in options.keys() - SWEPT.keys():
             raise BadInput(f"There is no option {name!r}. {suggestion(name, SWEPT)}")
         order = (*_OUTERMOST, *sorted(options.keys() - {*_OUTERMOST, *_INNERMOST}), *_INNERMOST)
-        cases = cls({name: checked_values(name, options[name]) for name in order if name in options}, table or Table())
+        cases = cls(
+            {name: checked_values(name, options[name]) for name in order if name in options}, table or CaseTable()
+        )
         if cases.count > MOST_CASES:
             raise LimitReached(f"The sweep has over {MOST_CASES:,} cases, which is the most; split it into several.")
         cases._require_one_valid()

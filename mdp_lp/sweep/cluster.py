@@ -13,7 +13,7 @@ from typing import Any
 from mdp_lp.errors import BadInput, MdpLpError
 from mdp_lp.sweep.cases import Case
 from mdp_lp.sweep.rows import Results, Settings
-from mdp_lp.sweep.workers import Worker, WorkerLost, Workers, code_digest
+from mdp_lp.sweep.workers import WorkerLost, WorkerPool, WorkerProcess, code_digest
 
 _CONNECT_SECONDS = 10
 """A scheduler that is silent for this long is taken to be gone."""
@@ -32,7 +32,7 @@ def _solve_remotely(task: bytes, digest: str) -> list[Results]:
     The code is compared for every batch, because a worker may join at any time.
     """
     if not hasattr(_of_thread, "worker"):
-        _of_thread.worker = Worker()
+        _of_thread.worker = WorkerProcess()
     if _of_thread.worker.ready() != digest:
         raise BadInput(
             "A worker of the cluster runs other mdp-lp code than this machine does. Install the same on all of them, "
@@ -92,7 +92,7 @@ class _Cluster:
 
 
 @contextlib.contextmanager
-def cluster_workers(settings: Settings, address: str, say: Callable[[str], None]) -> Iterator[Workers]:
+def cluster_workers(settings: Settings, address: str, say: Callable[[str], None]) -> Iterator[WorkerPool]:
     """The workers of a Dask scheduler, which gives a lost worker's batches to another."""
     try:
         from distributed import Client
@@ -106,7 +106,7 @@ def cluster_workers(settings: Settings, address: str, say: Callable[[str], None]
         raise BadInput(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
     try:
         cluster = _Cluster(client, address, settings, say)
-        yield Workers(cluster.start, cluster.slots)
+        yield WorkerPool(cluster.start, cluster.slots)
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=_CLOSE_SECONDS)

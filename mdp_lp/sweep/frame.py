@@ -19,7 +19,7 @@ from mdp_lp.lp.user import Constraints, constraints_from, read_constraints
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.problem import Problem
-from mdp_lp.sweep.cases import Cases, Table
+from mdp_lp.sweep.cases import Cases, CaseTable
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.reading import read_table
 from mdp_lp.sweep.rows import TRAILER, Settings
@@ -90,7 +90,7 @@ def _plain(value: Any) -> Any:
     return f"{float(str(value)):.15g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def _table(cases: PathLike | pd.DataFrame | None, options: dict[str, Any]) -> Table | None:
+def _table(cases: PathLike | pd.DataFrame | None, options: dict[str, Any]) -> CaseTable | None:
     if cases is None:
         return None
     if isinstance(cases, str | os.PathLike):

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from mdp_lp.chain.baselines import NAMES as CHAIN_NAMES
 from mdp_lp.errors import BadInput, BudgetImpossible, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.link.baselines import KEY_NAMES, NAMES
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import FIELDS, KEY_OBJECTIVES, OPTIONS, unit_seconds
 from mdp_lp.problem.units import TELECOM_LOSS
-from mdp_lp.repeater.baselines import NAMES as CHAIN_NAMES
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 

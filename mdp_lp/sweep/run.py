@@ -16,7 +16,7 @@ from mdp_lp.sweep.cases import Case, Cases, make_case
 from mdp_lp.sweep.cluster import cluster_workers
 from mdp_lp.sweep.journal import Journal
 from mdp_lp.sweep.rows import Results, Settings, columns, inputs_of
-from mdp_lp.sweep.workers import WorkerLost, Workers, local_workers
+from mdp_lp.sweep.workers import WorkerLost, WorkerPool, local_workers
 from mdp_lp.watch import usable_cores
 
 _BATCH_SECONDS, _LARGEST_BATCH = 0.5, 64
@@ -81,7 +81,7 @@ def write_sweep(
         return Swept(cases.count, resumed, dict(journal.statuses))
 
 
-def _in_order(pending: Iterator[Case], workers: Workers) -> Iterator[tuple[Sequence[Case], list[Results]]]:
+def _in_order(pending: Iterator[Case], workers: WorkerPool) -> Iterator[tuple[Sequence[Case], list[Results]]]:
     """Batches start as single cases and grow while they are quick."""
     running: deque[tuple[list[Case], Callable[[], list[Results]]]] = deque()
     recent = deque([(time.monotonic(), 0)], maxlen=_RECENT)
@@ -105,7 +105,7 @@ def _in_order(pending: Iterator[Case], workers: Workers) -> Iterator[tuple[Seque
         size = max(1, min(int(per_second * _BATCH_SECONDS), 2 * len(batch), _LARGEST_BATCH))
 
 
-def _alone(case: Case, workers: Workers) -> Results:
+def _alone(case: Case, workers: WorkerPool) -> Results:
     """A second try for a case whose batch was lost. One that kills its worker gets a row, so the sweep can end."""
     try:
         return workers.start([case])()[0]

@@ -11,7 +11,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
 from mdp_lp.problem.options import canonical, likeliest
-from mdp_lp.sweep.cases import Row, Table
+from mdp_lp.sweep.cases import CaseTable, Row
 from mdp_lp.sweep.rows import TRAILER, columns
 from mdp_lp.sweep.spreadsheet import Sheet, is_blank, is_index, plain_number, read_sheet
 from mdp_lp.sweep.values import SWEPT, TIMES, check_alone, units_of
@@ -25,14 +25,14 @@ _ALIKE = 0.7
 _UNIT_WORDS = {"seconds": "s", "percent": "%", "pct": "%"}
 
 
-def read_cases(path: PathLike, elsewhere: Collection[str]) -> Table:
+def read_cases(path: PathLike, elsewhere: Collection[str]) -> CaseTable:
     """The rows of a file. `elsewhere` names the options that flags or a scenario set; an empty cell takes those."""
     wanted = "name its columns after options, such as m,p,f0,ft"
     sheet = read_sheet(path, lambda cell: _option(cell) is not None, wanted, _MOST_MEGABYTES)
     return cases_in(str(path), sheet, elsewhere)
 
 
-def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> Table:
+def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> CaseTable:
     """The rows of a sheet, which messages call `source`."""
     options, carried = _columns(source, sheet)
     rows = []
@@ -56,8 +56,8 @@ def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> Table:
     unsure = [text for row in rows for text in row.carried if not text.isascii()]
     if unsure and sheet.encoding == GUESSED_ENCODING:
         note = f"{source} is read as Windows-1252, which gives {unsure[0]!r}. If that is wrong, save it as CSV UTF-8."
-        return Table(rows, tuple(carried), (note,))
-    return Table(rows, tuple(carried))
+        return CaseTable(rows, tuple(carried), (note,))
+    return CaseTable(rows, tuple(carried))
 
 
 def _words(text: str) -> str:

@@ -37,7 +37,7 @@ class WorkerLost(Exception):
 
 
 @dataclass(frozen=True)
-class Workers:
+class WorkerPool:
     """`start` begins a batch and returns the function that waits for it. `slots` says how many run at once."""
 
     start: Callable[[Sequence[Case]], Callable[[], list[Results]]]
@@ -52,7 +52,7 @@ def code_digest() -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
-class Worker:
+class WorkerProcess:
     """A process that solves batches. It starts when it is needed, and again after a batch has killed it."""
 
     def __init__(self) -> None:
@@ -163,13 +163,13 @@ def serve() -> None:
 
 
 @contextlib.contextmanager
-def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
+def local_workers(settings: Settings, jobs: int) -> Iterator[WorkerPool]:
     """A process for each job; or this one, for a single job."""
     if jobs == 1:
-        yield Workers(lambda batch: functools.partial(solve_cases, batch, settings), lambda: 1)
+        yield WorkerPool(lambda batch: functools.partial(solve_cases, batch, settings), lambda: 1)
         return
-    workers = [Worker() for _ in range(jobs)]
-    idle = queue.LifoQueue[Worker]()
+    workers = [WorkerProcess() for _ in range(jobs)]
+    idle = queue.LifoQueue[WorkerProcess]()
     for worker in workers:
         idle.put(worker)
 
@@ -182,7 +182,7 @@ def local_workers(settings: Settings, jobs: int) -> Iterator[Workers]:
 
     threads = ThreadPoolExecutor(jobs)
     try:
-        yield Workers(lambda batch: threads.submit(solve, batch).result, lambda: jobs)
+        yield WorkerPool(lambda batch: threads.submit(solve, batch).result, lambda: jobs)
     except BaseException:
         for worker in workers:
             worker.kill()

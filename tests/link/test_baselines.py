@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 
 from mdp_lp import Action, BadInput, Problem, compare, evaluate, solve, value_iteration
-from mdp_lp.link.baselines import Baseline, greedy, nested, pumping
+from mdp_lp.link.baselines import LinkBaseline, greedy, nested, pumping
 from tests.strategies import problems
 
 
@@ -12,7 +12,7 @@ def test_the_rules():
     assert greedy((0.75, 0.7, 0.69, 0.6)) == [(1, 2), (0, 3)]
     assert greedy((0.7, 0.65, 0.6)) == [(0, 1)]
     assert greedy((0.75, 0.7, 0.69, 0.6), [0.7]) == [(0, 1), (2, 3)]
-    capped = Baseline.of("greedy", Problem(m=7, max_distill=1, max_generate=2))
+    capped = LinkBaseline.of("greedy", Problem(m=7, max_distill=1, max_generate=2))
     assert capped((0.75, 0.7, 0.69, 0.6), 3) == Action([(1, 2)], 2)
 
 

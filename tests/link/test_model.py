@@ -7,9 +7,9 @@ from hypothesis import given
 
 from mdp_lp import Problem
 from mdp_lp.core.bellman import ListedSweep
-from mdp_lp.link.actions import Rules
+from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.factored import FactoredSweep
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import States
 from mdp_lp.link.wording import decisions
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
@@ -18,7 +18,7 @@ from tests.strategies import problems
 
 
 def model(problem, reduce=True):
-    return Mdp(problem, exact_levels(problem, 50), Rules.of(problem, reduce=reduce))
+    return LinkMdp(problem, exact_levels(problem, 50), ActionSet.of(problem, reduce=reduce))
 
 
 @pytest.mark.parametrize(("levels", "m"), [(1, 1), (1, 5), (3, 2), (4, 5), (9, 3)])
@@ -44,7 +44,7 @@ def test_the_size_is_counted_exactly_and_probabilities_sum_to_one(problem):
 
 def test_with_decay_every_way_to_drop_distil_and_generate_is_listed():
     problem = Problem(m=4, p=0.5, f0=0.8, ft=0.84, coherence_time=50)
-    mdp = Mdp(problem, FidelityLevels.of(problem, [0.25, 0.82], "split"), Rules.of(problem, reduce=False))
+    mdp = LinkMdp(problem, FidelityLevels.of(problem, [0.25, 0.82], "split"), ActionSet.of(problem, reduce=False))
 
     def key(held, couples, dropped, generate):
         pairs = sorted(tuple(sorted((held[a], held[b]))) for a, b in couples)
@@ -80,6 +80,6 @@ def test_the_factored_sweep_equals_the_listed_one(problem):
 
 def test_reductions_are_applied_only_where_they_are_proven():
     problem = Problem()
-    assert Rules.of(problem).fill
-    assert not any(Rules.of(replace(problem, **change)).fill for change in ({"t_gen": 3}, {"budget_attempts": 20}))
-    assert not Rules.of(replace(problem, min_fidelity=0.72)).gainful
+    assert ActionSet.of(problem).fill
+    assert not any(ActionSet.of(replace(problem, **change)).fill for change in ({"t_gen": 3}, {"budget_attempts": 20}))
+    assert not ActionSet.of(replace(problem, min_fidelity=0.72)).gainful

@@ -12,7 +12,7 @@ import pytest
 
 from mdp_lp.errors import BadInput, NoSolution, OutOfTime
 from mdp_lp.link.decision import Action
-from mdp_lp.link.sequence import Link, driver, require_expressible, require_installed, runs
+from mdp_lp.link.sequence import SequenceLink, driver, require_expressible, require_installed, runs
 from mdp_lp.watch import watched
 from tests.conftest import ROOT
 
@@ -29,7 +29,7 @@ needs_sequence = pytest.mark.skipif(bool(why_absent()), reason=why_absent())
 
 WERNER = (0.8, 0.2 / 3, 0.2 / 3, 0.2 / 3)
 BIASED = (0.8, 0.1, 0.06, 0.04)
-LINK = Link(
+LINK = SequenceLink(
     m=2, p=0.5, ft=0.801, raw=WERNER, twirl=False, gate_fidelity=1, readout_fidelity=1,
     t1=math.inf, t2=math.inf, t_gen=3, t_distill=1,
 )  # fmt: skip

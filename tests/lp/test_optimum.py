@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from mdp_lp import CheckFailed, Problem, solve, value_iteration
 from mdp_lp.api.solution import optimum_of
 from mdp_lp.core.policy_iteration import PolicyIteration
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.form import Magnitudes
 from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import RowGeneration
@@ -112,7 +112,7 @@ def test_more_memories_or_a_higher_p_never_slow_it(problem):
 @pytest.mark.parametrize("form", ["value", "occupancy"])
 def test_highs_needs_no_warm_start(form):
     problem = Problem(m=5, p=1e-4)
-    whole = WholeModel.build(Mdp.of(problem, exact_levels(problem, 10)), FORMS[form], editable=False)
+    whole = WholeModel.build(LinkMdp.of(problem, exact_levels(problem, 10)), FORMS[form], editable=False)
     solver = whole.form.load(whole.form.compile(), Magnitudes(1e5, 1e5))
     assert whole.form.solve(solver).cost == pytest.approx(solve(problem).expected_time, rel=1e-9)
     assert solver.iterations > 0
@@ -120,7 +120,7 @@ def test_highs_needs_no_warm_start(form):
 
 def test_generation_finds_the_rows_that_a_poor_start_lacks():
     problem = Problem(m=5, p=0.5)
-    iteration = PolicyIteration(Mdp.of(problem, exact_levels(problem, 10)))
+    iteration = PolicyIteration(LinkMdp.of(problem, exact_levels(problem, 10)))
     iteration.adopt(iteration.process.first_policy())
     generator = RowGeneration(iteration, FORMS["value"])
     assert generator.solve().time == pytest.approx(solve(problem, method="full").expected_time, rel=1e-11)

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import BadInput, NoSolution, Problem, build_model, compare, frontier, solve, solve_model
-from mdp_lp.api.policy import strategy_of
+from mdp_lp.api.policy import network_policy_of
 from mdp_lp.lp.user import apply_constraints, constraints_from, read_constraints
 from tests.conftest import ROOT
 from tests.oracles.labelled import least_time
@@ -36,7 +36,7 @@ def test_a_prohibition_needs_actions_that_the_reduction_would_remove():
 
 def test_a_prohibition_holds_in_every_state_even_at_small_p():
     policy = solve(Problem(p=1e-6), constraints=example("no_overlap.py")).policy
-    actions = strategy_of(policy).mdp_policy.actions
+    actions = network_policy_of(policy).mdp_policy.actions
     assert not ((actions.generate > 0) & (actions.distillations > 0)).any()
 
 

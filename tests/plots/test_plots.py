@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.transforms import Bbox
 
-from mdp_lp.plots.routes import lay_out
+from mdp_lp.plots.graph_layout import lay_out
 from mdp_lp.plots.style import picture
 from tests.conftest import ROOT
 

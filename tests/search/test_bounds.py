@@ -16,7 +16,7 @@ from mdp_lp import (
     value_iteration,
 )
 from mdp_lp.errors import NoRoute
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.ceiling import pumping_limit
@@ -30,7 +30,7 @@ EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
 
 def rounded(problem, fidelities, rounding):
     try:
-        return generate(Mdp.of(problem, FidelityLevels.of(problem, fidelities, rounding)), ValueForm).time
+        return generate(LinkMdp.of(problem, FidelityLevels.of(problem, fidelities, rounding)), ValueForm).time
     except NoRoute:
         return float("inf")
 

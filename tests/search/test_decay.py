@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from mdp_lp import BadInput, Effort, LimitReached, NoSolution, Problem, compare, load_scenario, solve, value_iteration
-from mdp_lp.link.actions import Rules
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.actions import ActionSet
+from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import generate
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -85,7 +85,8 @@ def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
     problem = replace(LINK, coherence_time=150, **limits)
     levels = FidelityLevels.of(problem, [0.25, 0.8, 0.82, 0.84, 0.86, 0.87, 0.88], "split")
     reduced, whole = (
-        generate(Mdp(problem, levels, Rules.of(problem, reduce=reduce)), FORMS["occupancy"]) for reduce in (True, False)
+        generate(LinkMdp(problem, levels, ActionSet.of(problem, reduce=reduce)), FORMS["occupancy"])
+        for reduce in (True, False)
     )
     assert reduced.time == pytest.approx(whole.time, rel=1e-9)
 

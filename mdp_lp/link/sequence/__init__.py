@@ -4,6 +4,6 @@ Only `network` imports SeQUeNCe, and it is loaded when `runs` is called.
 """
 
 from mdp_lp.link.sequence.driver import require_installed, runs
-from mdp_lp.link.sequence.settings import Link, require_expressible
+from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 
 __all__ = ["Link", "require_expressible", "require_installed", "runs"]

@@ -8,13 +8,13 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput, OutOfTime, named
-from mdp_lp.link.controllers import Controller, RuleController
 from mdp_lp.link.decision import Action
-from mdp_lp.link.lookup import TableController
+from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy, NetworkPolicy
+from mdp_lp.link.policy_lookup import PolicyLookup, RuleLookup
 from mdp_lp.link.sampling import Simulation, summary
 from mdp_lp.link.sequence.driver import require_installed, runs
-from mdp_lp.link.sequence.settings import Link, require_expressible
-from mdp_lp.link.strategies import LinkRule, LinkTable, Strategy
+from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
+from mdp_lp.link.table_lookup import TableLookup
 from mdp_lp.physics import bell
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, lifetimes
@@ -26,10 +26,10 @@ _DIGITS = 12
 """SeQUeNCe's arithmetic differs from ours past so many decimals, and a rule looks for equal fidelities."""
 
 
-def _link(problem: Problem) -> Link:
+def _link(problem: Problem) -> SequenceLink:
     identity, z, x, y = bell.raw(problem).tolist()
     hardware = (problem.gate_fidelity, problem.readout_fidelity, *lifetimes(problem), problem.t_gen, problem.t_distill)
-    return Link(problem.m, problem.p, problem.ft, (identity, z, x, y), problem.protocol == "bbpssw", *hardware)
+    return SequenceLink(problem.m, problem.p, problem.ft, (identity, z, x, y), problem.protocol == "bbpssw", *hardware)
 
 
 def require_runnable(problem: Problem, cutoff: float | None) -> None:
@@ -45,18 +45,18 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
     require_installed()
 
 
-def sample_in_sequence(problem: Problem, strategy: Strategy, count: int | None, seed: int) -> Simulation:
+def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | None, seed: int) -> Simulation:
     """At the time limit, the runs that were finished are the result."""
-    controller, kind, rng = _controller(problem, strategy), pair_model(problem), np.random.default_rng([seed, 1])
+    lookup, kind, rng = _lookup(problem, policy), pair_model(problem), np.random.default_rng([seed, 1])
 
     def decide(weights: Floats) -> Action:
-        pairs = kind.from_weights(weights if isinstance(strategy, LinkTable) else np.round(weights, _DIGITS))
+        pairs = kind.from_weights(weights if isinstance(policy, LinkTablePolicy) else np.round(weights, _DIGITS))
         pairs = pairs + 1e-13 * (np.arange(pairs.shape[1]) == 0) * isinstance(
-            strategy, LinkTable
+            policy, LinkTablePolicy
         )  # lest it round down a level
-        readings = controller.read(pairs, np.where(np.abs(pairs - kind.raw) < 10.0**-_DIGITS, kind.raw, pairs))
+        readings = lookup.read(pairs, np.where(np.abs(pairs - kind.raw) < 10.0**-_DIGITS, kind.raw, pairs))
         at = np.argsort(-readings, kind="stable").tolist()
-        choices = controller.choices(tuple(readings[at].tolist()))
+        choices = lookup.choices(tuple(readings[at].tolist()))
         action = choices[rng.choice(len(choices), p=[chance for chance, _ in choices])][1]
         return Action([(at[a], at[b]) for a, b in action.distil], action.generate, [at[each] for each in action.drop])
 
@@ -71,13 +71,13 @@ def sample_in_sequence(problem: Problem, strategy: Strategy, count: int | None, 
     return summary(problem, np.array(finished), seed)
 
 
-def _controller(problem: Problem, strategy: Strategy) -> Controller:
-    if isinstance(strategy, LinkTable):
-        return TableController(problem, strategy.mdp, strategy.mdp_policy)
-    assert isinstance(strategy, LinkRule)
+def _lookup(problem: Problem, policy: NetworkPolicy) -> PolicyLookup:
+    if isinstance(policy, LinkTablePolicy):
+        return TableLookup(problem, policy.mdp, policy.mdp_policy)
+    assert isinstance(policy, LinkRulePolicy)
     if decays(problem):
         raise BadInput(
             "With decay a rule decides on the fidelities that pairs would have without it, which SeQUeNCe does not "
             "keep. Give a table as the `policy`, or leave out `engine`."
         )
-    return RuleController(problem, strategy.rule)
+    return RuleLookup(problem, policy.rule)

@@ -13,11 +13,11 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.link.decision import Action
-from mdp_lp.link.sequence.settings import Link, require_expressible
+from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 from mdp_lp.watch import checkpoint
 
 if TYPE_CHECKING:
-    from mdp_lp.link.sequence.network import Network
+    from mdp_lp.link.sequence.network import SequenceNetwork
 
 OLDEST_SEQUENCE = (1, 3, 1)
 """The release that this was checked against. The untwirled map of 0.8.5, which Python 3.11 gets, is not DEJMPS."""
@@ -49,7 +49,7 @@ def require_installed() -> None:
     )
 
 
-def runs(link: Link, decide: Decide, seed: int) -> Iterator[Run]:
+def runs(link: SequenceLink, decide: Decide, seed: int) -> Iterator[Run]:
     """Finished runs of a policy in SeQUeNCe, without end. Each starts with empty memories.
 
     A link that SeQUeNCe cannot express, or a missing SeQUeNCe, is refused at the call and not at the first run.
@@ -59,17 +59,17 @@ def runs(link: Link, decide: Decide, seed: int) -> Iterator[Run]:
     return _runs(link, decide, np.random.SeedSequence(seed))
 
 
-def _runs(link: Link, decide: Decide, seeds: np.random.SeedSequence) -> Iterator[Run]:
-    from mdp_lp.link.sequence.network import LAST_TICK, TICKS, Network
+def _runs(link: SequenceLink, decide: Decide, seeds: np.random.SeedSequence) -> Iterator[Run]:
+    from mdp_lp.link.sequence.network import LAST_TICK, TICKS, SequenceNetwork
 
     while True:
-        network = Network(link, seeds.spawn(1)[0])
+        network = SequenceNetwork(link, seeds.spawn(1)[0])
         while network.now < LAST_TICK // 2:  # a new timeline then, so that each run has half of the clock's range
             elapsed, before_last, fidelity, distillations, attempts = _deliver(link, network, decide)
             yield elapsed / TICKS, before_last / TICKS, fidelity, distillations, attempts
 
 
-def _deliver(link: Link, network: Network, decide: Decide) -> Run:
+def _deliver(link: SequenceLink, network: SequenceNetwork, decide: Decide) -> Run:
     """One run, with its times in picoseconds. It leaves the memories empty."""
     began = step_began = network.now
     distillations = attempts = 0
@@ -101,7 +101,7 @@ def _deliver(link: Link, network: Network, decide: Decide) -> Run:
     return network.now - began, step_began - began, fidelity, float(distillations), float(attempts)
 
 
-def _ask(link: Link, decide: Decide, pairs: Floats) -> Action:
+def _ask(link: SequenceLink, decide: Decide, pairs: Floats) -> Action:
     """The policy's action, once it is known to fit the memories and to do something."""
     action = decide(pairs)
     used, empty = action.used, link.m - len(pairs) + len(action.drop)

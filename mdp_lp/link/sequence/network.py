@@ -23,7 +23,7 @@ from sequence.topology.node import BSMNode, QuantumRouter
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput, CheckFailed
-from mdp_lp.link.sequence.settings import Link
+from mdp_lp.link.sequence.settings import SequenceLink
 
 TICKS = 10**9
 """Picoseconds in l/c. Long, so that rounding a duration to whole picoseconds moves it by under 1e-9 l/c."""
@@ -38,14 +38,14 @@ _ENDS = ("a", "b")
 _MIDDLE = "middle"
 
 
-def _error_rates(link: Link) -> tuple[float, float, float]:
+def _error_rates(link: SequenceLink) -> tuple[float, float, float]:
     """A qubit's X, Y and Z errors per second. Its <Z> then decays at 2 (x + y) = 1/T1, and <X> at 2 (y + z) = 1/T2."""
     per_second = SECOND / TICKS
     flip = per_second / (4 * link.t1)
     return flip, flip, max(per_second / (2 * link.t2) - flip, 0.0)
 
 
-def _error_shares(link: Link) -> list[float]:
+def _error_shares(link: SequenceLink) -> list[float]:
     """How a raw pair's infidelity is shared, in SeQUeNCe's order for errors: X, Y, Z."""
     _, z, x, y = link.raw
     total = x + y + z
@@ -65,10 +65,10 @@ class _Manager:
             memory.reset()
 
 
-class Network:
+class SequenceNetwork:
     """Two routers and a Bell measurement half-way. Slot k is memory k at both ends."""
 
-    def __init__(self, link: Link, seed: np.random.SeedSequence) -> None:
+    def __init__(self, link: SequenceLink, seed: np.random.SeedSequence) -> None:
         self._link = link
         self._timeline = Timeline(formalism=BELL_DIAGONAL_STATE_FORMALISM)
         self._shares = _error_shares(link)

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Link:
+class SequenceLink:
     """Two nodes and their target. Times are in l/c.
 
     raw: a new pair's weights (I, Z, X, Y).
@@ -38,7 +38,7 @@ class Link:
     t_distill: float
 
 
-def require_expressible(link: Link) -> None:
+def require_expressible(link: SequenceLink) -> None:
     """Raise BadInput, with a sentence for each setting that SeQUeNCe cannot run. It need not be installed."""
     faults = []
     if link.t_gen < SHORTEST_GENERATION:

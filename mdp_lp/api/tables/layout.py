@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.api.labels import Axis, index_of, is_frame, is_numbering, is_series
-from mdp_lp.api.precision import row_epsilons
+from mdp_lp.api.tables.labels import Axis, index_of, is_frame, is_numbering, is_series
+from mdp_lp.api.tables.precision import row_epsilons
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import BadInput, named
 

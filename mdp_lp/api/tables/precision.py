@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.api.labels import is_frame
+from mdp_lp.api.tables.labels import is_frame
 from mdp_lp.arrays import Floats
 
 _LEAST_ROUNDING = 1e-12

@@ -11,10 +11,10 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.link.actions import Actions
-from mdp_lp.link.controllers import Choices
+from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.decision import Action
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.policy_lookup import Choices
 from mdp_lp.link.wording import decisions
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.distillation import coherence_time
@@ -33,7 +33,7 @@ def in_whole_steps(mdp_policy: MdpPolicy) -> MdpPolicy:
         first, last = (np.searchsorted(actions.state, actions.idle[instant], side) for side in ("left", "right"))
         row, offset = expand(last - first)
         row, then = np.flatnonzero(instant)[row], first[row] + offset
-        joined = Actions(actions.state[row], actions.idle[then], actions.couples[then], actions.generate[then])
+        joined = LinkActions(actions.state[row], actions.idle[then], actions.couples[then], actions.generate[then])
         mdp_policy = MdpPolicy.of(
             mdp_policy.process, actions[~instant].then(joined), np.append(chance[~instant], chance[row] * chance[then])
         )
@@ -42,7 +42,7 @@ def in_whole_steps(mdp_policy: MdpPolicy) -> MdpPolicy:
 def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
     """For pairs at these levels, best first. A capped policy drops the newest pairs that it has no slot for."""
     mdp = mdp_policy.process
-    assert isinstance(mdp, Mdp)
+    assert isinstance(mdp, LinkMdp)
     newest_first = np.lexsort((-np.arange(len(levels)), levels != RAW))
     extra = sorted(newest_first[: max(len(levels) - mdp.rules.slots, 0)].tolist())
     kept = [position for position in range(len(levels)) if position not in extra]
@@ -66,11 +66,11 @@ def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
 
 
 @dataclass(frozen=True)
-class TableController:
+class TableLookup:
     """Runs a look-up table on the hardware of `problem`. A pair's reading is 1 + the rank of its level."""
 
     problem: Problem
-    mdp: Mdp
+    mdp: LinkMdp
     mdp_policy: MdpPolicy
 
     def read(self, true: Floats, nominal: Floats) -> Floats:

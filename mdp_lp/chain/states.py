@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Ints
+from mdp_lp.chain.move import Pair
 from mdp_lp.errors import CheckFailed
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
-from mdp_lp.repeater.move import Pair
 
 NO_PAIR = np.iinfo(np.int32).max
 """Pads a row of codes, and sorts last."""
 
 
 @dataclass(frozen=True)
-class Coding:
+class PairCoding:
     """A pair's level, left node and age as one number. Its right node follows from its level's span."""
 
     problem: Problem
@@ -80,10 +80,10 @@ def precedes(first: Ints, second: Ints) -> Bools:
     return first[rows, at] < second[rows, at]
 
 
-class Space:
+class ChainStates:
     """State 0 is the empty chain. With `mirror`, a state and its mirror image are one."""
 
-    def __init__(self, coding: Coding, *, mirror: bool) -> None:
+    def __init__(self, coding: PairCoding, *, mirror: bool) -> None:
         self.coding, self.mirror = coding, mirror
         self.rows, self.swapping = np.zeros((0, coding.width), dtype=np.int32), np.zeros(0, dtype=bool)
         self._mixer = np.random.default_rng(0).integers(1, 2**63, coding.width, dtype=np.uint64) | np.uint64(1)

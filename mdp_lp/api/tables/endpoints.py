@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.api.labels import Axis, is_frame, is_series
-from mdp_lp.api.layout import numbers_of
-from mdp_lp.api.precision import epsilon_of, rounding_of
+from mdp_lp.api.tables.labels import Axis, is_frame, is_series
+from mdp_lp.api.tables.layout import numbers_of
+from mdp_lp.api.tables.precision import epsilon_of, rounding_of
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.errors import BadInput
 

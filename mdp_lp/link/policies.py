@@ -11,12 +11,12 @@ import numpy as np
 
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.link.controllers import Choices, RuleController
 from mdp_lp.link.decision import Rule, ask
-from mdp_lp.link.lookup import TableController, choices_at
-from mdp_lp.link.model import Mdp
+from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.policy_lookup import Choices, RuleLookup
 from mdp_lp.link.sampling import Simulator
-from mdp_lp.link.simulation import Runs
+from mdp_lp.link.simulation import LinkRuns
+from mdp_lp.link.table_lookup import TableLookup, choices_at
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target
@@ -25,7 +25,7 @@ _NEAR = 1e-3
 """A fidelity that a user types may be this far from its level."""
 
 
-class Strategy(Protocol):
+class NetworkPolicy(Protocol):
     """A policy, for a link or a chain."""
 
     @property
@@ -60,7 +60,7 @@ def _given(problem: Problem, pairs: Iterable[Any], swapping: bool) -> np.ndarray
 
 
 @dataclass(frozen=True)
-class LinkRule:
+class LinkRulePolicy:
     """A rule, which with decay drops any pair that is `cutoff` old."""
 
     problem: Problem
@@ -73,14 +73,14 @@ class LinkRule:
         return [(1.0, ask(self.rule, self.problem, tuple(_given(self.problem, pairs, swapping)[:, 0].tolist())))]
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(Runs, problem, RuleController(problem, self.rule), cutoff or self.cutoff)
+        return functools.partial(LinkRuns, problem, RuleLookup(problem, self.rule), cutoff or self.cutoff)
 
 
 @dataclass(frozen=True)
-class LinkTable:
+class LinkTablePolicy:
     """A look-up table, each of whose actions is a whole step."""
 
-    mdp: Mdp
+    mdp: LinkMdp
     mdp_policy: MdpPolicy
 
     @property
@@ -105,4 +105,4 @@ class LinkTable:
         return choices_at(self.mdp_policy, levels[np.argsort(-scale.rank[levels], kind="stable")])
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(Runs, problem, TableController(problem, self.mdp, self.mdp_policy), cutoff)
+        return functools.partial(LinkRuns, problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)

@@ -10,19 +10,19 @@ from functools import cached_property
 
 import numpy as np
 
+from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, span
 from mdp_lp.link.baselines import nested
 from mdp_lp.physics import bell
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipes import merit
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
-from mdp_lp.repeater.move import Move, Pair, attempts_allowed, span
 
 NAMES = ("swap_asap", "nested_doubling", "distil_then_swap")
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A `Rule`. A pair between the ends that falls short is dropped, unless it is to be distilled.
+class ChainBaseline:
+    """A `ChainRule`. A pair between the ends that falls short is dropped, unless it is to be distilled.
 
     swap_asap:         swap at every node that can; never distil.
     nested_doubling:   join the halves of the chain, and of each half; then distil between the ends as often as needed.
@@ -60,14 +60,14 @@ class Baseline:
         place = 1 if self.name == "distil_then_swap" else self.problem.nodes - 1
         return span(pair) == place and any(abs(pair.fidelity - fidelity) < 1e-12 for fidelity in self.rounds[0])
 
-    def __call__(self, pairs: Sequence[Pair], swapping: bool) -> Move:
+    def __call__(self, pairs: Sequence[Pair], swapping: bool) -> ChainAction:
         problem, best_first = (
             self.problem,
             sorted(range(len(pairs)), key=lambda at: (-pairs[at].fidelity, pairs[at].age)),
         )
         ready = [at for at in best_first if not self._unfinished(pairs[at])]
         if swapping:
-            return Move(swap=self._swaps(pairs, ready))
+            return ChainAction(swap=self._swaps(pairs, ready))
         whole = tuple(at for at in ready if span(pairs[at]) == problem.nodes - 1)
         use = whole if problem.objective in KEY_OBJECTIVES else ()
         drop = () if use or problem.swaps_only else whole
@@ -80,7 +80,7 @@ class Baseline:
                     couples.append((alike[first], alike[second]))
                     busy.update(ends)
         kept = [pair for at, pair in enumerate(pairs) if at not in (*drop, *use)]
-        return Move(tuple(couples), attempts_allowed(problem, kept), drop, use)
+        return ChainAction(tuple(couples), attempts_allowed(problem, kept), drop, use)
 
     def _swaps(self, pairs: Sequence[Pair], ready: list[int]) -> tuple[tuple[int, int], ...]:
         swaps: list[tuple[int, int]] = []

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Ints, expand
+from mdp_lp.chain.move import ChainAction
+from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
-from mdp_lp.link.menu import DROP, IDLE, USE
+from mdp_lp.link.decision_cache import DROP, IDLE, USE
 from mdp_lp.problem.problem import Problem
-from mdp_lp.repeater.move import Move
-from mdp_lp.repeater.states import NO_PAIR, Coding, Space
 
 
 @dataclass(frozen=True)
-class Moves(Actions):
+class ChainActions(Actions):
     """A row for each move."""
 
     fate: Ints
@@ -25,7 +25,7 @@ class Moves(Actions):
     """[move, segment]"""
 
     @classmethod
-    def of(cls, coding: Coding, states: Sequence[int], moves: Sequence[Move]) -> Moves:
+    def of(cls, coding: PairCoding, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
         """From one move for each of these states."""
         fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
         generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
@@ -36,20 +36,24 @@ class Moves(Actions):
             generate[row, : len(move.generate)] = move.generate
         return cls(np.array(states, dtype=np.int64), fate, generate)
 
-    def move(self, row: int, swapping: bool) -> Move:
+    def move(self, row: int, swapping: bool) -> ChainAction:
         """One of them."""
         fate = self.fate[row].tolist()
         couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
         drop, use = (tuple(at for at, end in enumerate(fate) if end == kind) for kind in (DROP, USE))
-        return Move(swap=couples) if swapping else Move(couples, tuple(self.generate[row].tolist()), drop, use)
+        return (
+            ChainAction(swap=couples)
+            if swapping
+            else ChainAction(couples, tuple(self.generate[row].tolist()), drop, use)
+        )
 
 
-def list_moves(space: Space, states: Ints, *, reduce: bool) -> Moves:
+def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
     """Every move of these states. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
     coding, swapping = space.coding, space.swapping[states]
     problem, segments = coding.problem, coding.problem.nodes - 1
     row, fate = _matchings(coding, space.rows[states[swapping]], swap=True)
-    swaps = Moves(states[swapping][row], fate, np.zeros((len(row), segments), dtype=np.int16))
+    swaps = ChainActions(states[swapping][row], fate, np.zeros((len(row), segments), dtype=np.int16))
 
     states = states[~swapping]
     rows = space.rows[states]
@@ -57,16 +61,16 @@ def list_moves(space: Space, states: Ints, *, reduce: bool) -> Moves:
     within = busiest_node(coding, rows[row], fate) <= problem.step_limits.get("max_distill", coding.width)
     row, fate = row[within], fate[within]
     choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
-    return swaps.then(Moves(states[row[choice]], fate[choice], generate), _releases(coding, states, rows))
+    return swaps.then(ChainActions(states[row[choice]], fate[choice], generate), _releases(coding, states, rows))
 
 
-def busiest_node(coding: Coding, rows: Ints, fate: Ints) -> Ints:
+def busiest_node(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
     """The most distillations at any one node."""
     left, right = (np.where(fate >= 0, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
     return np.max([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)], axis=0)
 
 
-def _matchings(coding: Coding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
+def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
     """Every way to give pairs partners: (the row, the fates). Of like partners, only the first free is taken."""
     problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
     row, fate = np.arange(len(rows)), np.full(rows.shape, IDLE, dtype=np.int16)
@@ -104,7 +108,7 @@ def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
     return np.sort(np.unique(whole.view(f"V{8 * whole.shape[1]}"), return_index=True)[1])
 
 
-def _free(coding: Coding, rows: Ints) -> Ints:
+def _free(coding: PairCoding, rows: Ints) -> Ints:
     """[state, segment]: the attempts that are allowed."""
     problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
     used = [
@@ -128,7 +132,7 @@ def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> 
     return every, free
 
 
-def _releases(coding: Coding, states: Ints, rows: Ints) -> Moves:
+def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:
     """Letting go of one pair of each code. It is used if it gives key, which it may be even with `swaps_only`."""
     problem, levels = coding.problem, coding.levels
     gives_key = ((levels.secret(problem) > 0) & (levels.spans == problem.nodes - 1))[coding.level(rows)]
@@ -136,4 +140,4 @@ def _releases(coding: Coding, states: Ints, rows: Ints) -> Moves:
     row, at = np.nonzero((rows != NO_PAIR) & (np.diff(rows, axis=1, prepend=-1) != 0) & allowed)
     fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
     fate[np.arange(len(row)), at] = np.where(gives_key[row, at], USE, DROP)
-    return Moves(states[row], fate, np.zeros((len(row), problem.nodes - 1), dtype=np.int16))
+    return ChainActions(states[row], fate, np.zeros((len(row), problem.nodes - 1), dtype=np.int16))

@@ -11,6 +11,11 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.chain.actions import ChainActions
+from mdp_lp.chain.model import ChainMdp, explore
+from mdp_lp.chain.move import ChainAction, ChainRule, Pair, attempts_allowed
+from mdp_lp.chain.simulation import ChainRuns, Choices
+from mdp_lp.chain.states import ChainStates, PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.link.network import criterion_of
@@ -19,11 +24,6 @@ from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
-from mdp_lp.repeater.actions import Moves
-from mdp_lp.repeater.model import Repeater, explore
-from mdp_lp.repeater.move import Move, Pair, Rule, attempts_allowed
-from mdp_lp.repeater.simulation import ChainRuns, Choices
-from mdp_lp.repeater.states import Coding, Space
 
 Key = tuple[bool, tuple[tuple[int, int, int], ...]]
 """A state: whether the swaps are next, and its pairs as sorted (level, left node, age)."""
@@ -36,20 +36,20 @@ def follow(
 ) -> MdpPolicy:
     """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
 
-    def offer(space: Space, states: Ints) -> tuple[Moves, Floats]:
+    def offer(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
         chosen = [
             (state, chance, move)
             for state in states.tolist()
             for chance, move in choose(*space.coding.pairs(space.rows[state]), bool(space.swapping[state]))
         ]
         owners, chances, moves = zip(*chosen, strict=True)
-        return Moves.of(space.coding, owners, moves), np.array(chances)
+        return ChainActions.of(space.coding, owners, moves), np.array(chances)
 
-    space, effort = Space(Coding(problem, levels), mirror=mirror), Effort()
+    space, effort = ChainStates(PairCoding(problem, levels), mirror=mirror), Effort()
     moves, chances, table = explore(space, offer, effort, most_states)
     if not np.allclose(np.bincount(table.owner, chances, len(space)), 1):
         raise BadInput("a move makes a pair that is none of its levels")
-    process = Repeater(
+    process = ChainMdp(
         table, criterion_of(problem), problem=problem, levels=levels, space=space, moves=moves, effort=effort
     )
     return MdpPolicy(process, process.listed[0], chances, table)
@@ -76,11 +76,11 @@ def _given(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
 
 
 @dataclass(frozen=True)
-class ChainRule:
+class ChainRulePolicy:
     """A rule, which sees each pair's fidelity as it would be without decay."""
 
     problem: Problem
-    rule: Rule
+    rule: ChainRule
     mdp_policy = None
     levels = None
 
@@ -105,7 +105,7 @@ class ChainRule:
 
 
 @dataclass(frozen=True, eq=False)
-class ChainTable:
+class ChainTablePolicy:
     """A look-up table. In a state that it does not list, as on other hardware, it drops all and starts again."""
 
     problem: Problem
@@ -114,10 +114,10 @@ class ChainTable:
     source: MdpPolicy | Mapping[Key, Choices]
 
     @classmethod
-    def of(cls, mdp_policy: MdpPolicy) -> ChainTable:
+    def of(cls, mdp_policy: MdpPolicy) -> ChainTablePolicy:
         """The table of a solved chain."""
         process = mdp_policy.process
-        assert isinstance(process, Repeater)
+        assert isinstance(process, ChainMdp)
         return cls(process.problem, process.levels, process.space.mirror, mdp_policy)
 
     @cached_property
@@ -134,7 +134,7 @@ class ChainTable:
         if not isinstance(self.source, MdpPolicy):
             return self.source
         mdp_policy, process, entries = self.source, self.source.process, dict[Key, Choices]()
-        assert isinstance(process, Repeater)
+        assert isinstance(process, ChainMdp)
         rows = np.flatnonzero(mdp_policy.markov_chain.visited[mdp_policy.actions.state] | decays(self.problem))
         for chance, (pairs, levels, swapping, move) in zip(
             mdp_policy.probability[rows].tolist(), process.decisions(mdp_policy.actions[rows]), strict=True
@@ -145,7 +145,7 @@ class ChainTable:
 
     def require_complete(self) -> None:
         """Raise `BadInput` if it leads to a state that it does not list."""
-        reached = ChainTable.of(self.mdp_policy).entries
+        reached = ChainTablePolicy.of(self.mdp_policy).entries
         if not reached.keys() <= self.entries.keys():
             raise BadInput("it leads to a state that it does not list")
 
@@ -181,13 +181,13 @@ class ChainTable:
             if choices := self.entries.get((swapping, tuple(seen[position] for position in at))):
                 return [(chance, _renumbered(move, at, flipped)) for chance, move in choices]
         if swapping or self.problem.swaps_only:
-            return [(1.0, Move(generate=() if swapping else attempts_allowed(self.problem, pairs)))]
-        return [(1.0, Move(generate=attempts_allowed(self.problem, []), drop=tuple(range(len(pairs)))))]
+            return [(1.0, ChainAction(generate=() if swapping else attempts_allowed(self.problem, pairs)))]
+        return [(1.0, ChainAction(generate=attempts_allowed(self.problem, []), drop=tuple(range(len(pairs)))))]
 
 
-def _renumbered(move: Move, at: Sequence[int], flipped: bool) -> Move:
+def _renumbered(move: ChainAction, at: Sequence[int], flipped: bool) -> ChainAction:
     step = -1 if flipped else 1
-    return Move(
+    return ChainAction(
         tuple((at[first], at[second]) for first, second in move.distil),
         move.generate[::step],
         tuple(at[position] for position in move.drop),

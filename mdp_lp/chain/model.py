@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.chain.actions import ChainActions, list_chain_actions
+from mdp_lp.chain.move import ChainAction, Pair, move_words, state_words
+from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
+from mdp_lp.chain.transitions import operations, tabulate
 from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import LimitReached, NoRoute
-from mdp_lp.link.network import Network, criterion_of
+from mdp_lp.link.network import NetworkMdp, criterion_of
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.problem import Problem, is_chain
-from mdp_lp.repeater.actions import Moves, list_moves
-from mdp_lp.repeater.move import Move, Pair, move_words, state_words
-from mdp_lp.repeater.states import NO_PAIR, Coding, Space
-from mdp_lp.repeater.transitions import operations, tabulate
 from mdp_lp.watch import checkpoint
 
 MOST_NODES, MOST_PAIRS = 33, 256
@@ -35,11 +35,11 @@ _BATCH_CELLS = 4e6
 _MOST_SWAP_CHOICES = 1e6
 """One full chain has 2^(inner nodes x m) choices of swaps or more; past this many, listing them is not begun."""
 
-Offer = Callable[[Space, Ints], tuple[Moves, Floats]]
+Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 """The moves of some states, each with its probability."""
 
 
-class TooLarge(LimitReached):
+class ModelTooLarge(LimitReached):
     """The chain has more states or moves than the limits allow."""
 
 
@@ -57,9 +57,11 @@ def require_supported(problem: Problem) -> None:
         raise LimitReached(f"`max_age` is {problem.max_age:,}, and the most is 10,000; lower it or leave it out.")
 
 
-def explore(space: Space, offer: Offer, effort: Effort, most_states: float = np.inf) -> tuple[Moves, Floats, Table]:
+def explore(
+    space: ChainStates, offer: Offer, effort: Effort, most_states: float = np.inf
+) -> tuple[ChainActions, Floats, Table]:
     """Follow an offer until it leads to no new state: its moves, their probabilities and their table, by state."""
-    parts: list[tuple[Moves, Floats, Table]] = []
+    parts: list[tuple[ChainActions, Floats, Table]] = []
     done, moves, entries, size, width = 0, 0, 0, 1, space.coding.width
     while done < len(space):
         checkpoint(f"listing the chain's moves: {len(space):,} states" if done > 5000 else None)
@@ -87,26 +89,26 @@ def explore(space: Space, offer: Offer, effort: Effort, most_states: float = np.
     return joined[order], chances[order], table[order]
 
 
-def _too_large(effort: Effort, states: float) -> TooLarge:
-    return TooLarge(
+def _too_large(effort: Effort, states: float) -> ModelTooLarge:
+    return ModelTooLarge(
         f"The chain is too large: it has over {states:,.0f} states. Lower `nodes`, `m` or `max_age`, or raise "
         f"{room_words(effort)} and `max_actions` (now {effort.max_actions:.3g})."
     )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Repeater(Network, TabularProcess):
+class ChainMdp(NetworkMdp, TabularProcess):
     """A problem on a set of levels. Its limits on one step are built into its moves."""
 
     problem: Problem
     levels: Discretisation
-    space: Space
-    moves: Moves
+    space: ChainStates
+    moves: ChainActions
     """For each row of the table; their states are those of `space`."""
     effort: Effort
 
     @classmethod
-    def of(cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True) -> Repeater:
+    def of(cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True) -> ChainMdp:
         """With every move. A state and its mirror image are one, unless a user's constraints might tell them apart."""
         if (
             2.0 ** ((problem.nodes - 2) * problem.m) > _MOST_SWAP_CHOICES
@@ -114,11 +116,11 @@ class Repeater(Network, TabularProcess):
         ):
             raise _too_large(effort, _MOST_SWAP_CHOICES)
 
-        def every_move(space: Space, states: Ints) -> tuple[Moves, Floats]:
-            moves = list_moves(space, states, reduce=reduce)
+        def every_move(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
+            moves = list_chain_actions(space, states, reduce=reduce)
             return moves, np.ones(len(moves))
 
-        space = Space(Coding(problem, levels), mirror=reduce)
+        space = ChainStates(PairCoding(problem, levels), mirror=reduce)
         moves, _, table = explore(space, every_move, effort)
         if not table.quantities[DELIVERED].any():
             raise NoRoute("No policy reaches the target in this model.")
@@ -152,16 +154,16 @@ class Repeater(Network, TabularProcess):
         problem = self.problem
         return 2 / min(problem.t_gen, problem.t_distill) + self.space.coding.width * problem.p / problem.t_gen
 
-    def unreduced(self) -> Repeater:
-        return Repeater.of(self.problem, self.levels, self.effort, reduce=False) if self.space.mirror else self
+    def unreduced(self) -> ChainMdp:
+        return ChainMdp.of(self.problem, self.levels, self.effort, reduce=False) if self.space.mirror else self
 
-    def whole(self, *, editable: bool) -> Repeater:
+    def whole(self, *, editable: bool) -> ChainMdp:
         return self.unreduced() if editable else self
 
     def without(self, limit: str) -> Process | None:
         return replace(self, problem=self.problem.without(limit)) if len(self.problem.budgets) > 1 else None
 
-    def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, Move]]:
+    def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, ChainAction]]:
         """Each action as its state's pairs and their levels, whether it is the swaps, and the move."""
         for row in actions.row.tolist():
             state = self.moves.state[row]

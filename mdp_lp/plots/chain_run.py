@@ -14,12 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from mdp_lp.chain.move import Pair, span
+from mdp_lp.chain.simulation import ChainStep
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.problem import Problem, target
-from mdp_lp.repeater.move import Pair, span
-from mdp_lp.repeater.simulation import ChainStep
 
 _FAILED = PALETTE[5]
 _LAST = 0.02

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.api.arrays import UserProcess, process_from
 from mdp_lp.api.solve import METHODS, optimum_by
-from mdp_lp.api.table_solution import Certificate, TableSolution, table_solution_of
-from mdp_lp.api.table_values import solve_every_state
+from mdp_lp.api.tables.process import UserProcess, process_from
+from mdp_lp.api.tables.solution import Certificate, TableSolution, table_solution_of
+from mdp_lp.api.tables.values import solve_every_state
 from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.core.markov_chain import MOST_JUMPS
 from mdp_lp.core.policy_iteration import Unbounded

@@ -13,8 +13,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.link.batch import any_success, first_success, successes
-from mdp_lp.link.controllers import Controller
 from mdp_lp.link.decision import Action
+from mdp_lp.link.policy_lookup import PolicyLookup
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target
 
@@ -27,7 +27,7 @@ _MOST_TOGETHER = 40
 
 
 @dataclass(frozen=True)
-class Lonely:
+class IdleSkipping:
     """Empty memories make `attempts` in a step. A lone raw pair stays `life` steps, with `beside` attempts in each."""
 
     p: float
@@ -36,23 +36,23 @@ class Lonely:
     life: int
 
     @classmethod
-    def of(cls, problem: Problem, controller: Controller, cutoff: float | None) -> Lonely | None:
+    def of(cls, problem: Problem, lookup: PolicyLookup, cutoff: float | None) -> IdleSkipping | None:
         """None unless the policy treats a lone pair so, and most pairs stay alone."""
-        (chance, start), kind = controller.choices(())[0], pair_model(problem)
+        (chance, start), kind = lookup.choices(())[0], pair_model(problem)
         if chance < 1 or not start.generate or problem.p == 1 or problem.m == 1 or problem.f0 >= target(problem):
             return None
         expiry = math.inf if cutoff is None else max(math.ceil(cutoff * (1 - 1e-12) / problem.t_gen), 1)
         life, waiting = 0.0, None
         for _ in range(_MOST_LOOKS):
             pair = kind.age(kind.raw[None, :], life * problem.t_gen)
-            choices = controller.choices(tuple(controller.read(pair, kind.raw[None, :]).tolist()))
+            choices = lookup.choices(tuple(lookup.read(pair, kind.raw[None, :]).tolist()))
             waiting = waiting or choices
             if life >= expiry or choices == [(1.0, Action(generate=start.generate, drop=[0]))]:
                 found = cls(problem.p, start.generate, waiting[0][1].generate, int(life))
                 return found if life and found.beside and 1 - sum(found.endings()) > _WORTHWHILE else None
             if choices != waiting or len(choices) > 1 or choices[0][1].used:
                 return None
-            life = min(life + float(controller.steady(pair, np.ones(1, dtype=bool))[0]), expiry)
+            life = min(life + float(lookup.steady(pair, np.ones(1, dtype=bool))[0]), expiry)
             if math.isinf(life):
                 return None
         return None

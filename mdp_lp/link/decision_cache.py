@@ -6,7 +6,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.link.batch import any_success
-from mdp_lp.link.controllers import Choices, Controller
+from mdp_lp.link.policy_lookup import Choices, PolicyLookup
 from mdp_lp.problem.problem import Problem
 
 IDLE, DROP, USE = -1, -2, -3
@@ -15,11 +15,11 @@ _MOST_CELLS = 2e7
 """A large link meets ever new readings; past this many numbers the menu starts afresh."""
 
 
-class Menu:
+class DecisionCache:
     """Arrays are [reading, choice], and `fate` has a last axis of positions."""
 
-    def __init__(self, problem: Problem, controller: Controller) -> None:
-        self._problem, self._controller = problem, controller
+    def __init__(self, problem: Problem, lookup: PolicyLookup) -> None:
+        self._problem, self._lookup = problem, lookup
         self._mixer = np.random.default_rng(0).integers(1, 2**63, problem.m, dtype=np.uint64) | np.uint64(1)
         self._forget()
 
@@ -55,7 +55,7 @@ class Menu:
     def _learn(self, row: Floats) -> int:
         key = row.tobytes()
         if key not in self._number:
-            self._enter(len(self._number), self._controller.choices(tuple(row.tolist())))
+            self._enter(len(self._number), self._lookup.choices(tuple(row.tolist())))
             self._number[key] = len(self._number)
         return self._number[key]
 

@@ -21,7 +21,7 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Move:
+class ChainAction:
     """One decision. Pairs are named by their position in the state.
 
     A step starts by dropping, using, distilling and generating; one that only lets pairs go takes no time, and one
@@ -66,7 +66,7 @@ class Move:
         return None
 
 
-Rule = Callable[[Sequence[Pair], bool], Move]
+ChainRule = Callable[[Sequence[Pair], bool], ChainAction]
 """A policy as a function of the stored pairs, and of whether it is the swaps that are to be chosen."""
 
 
@@ -103,7 +103,7 @@ def state_words(nodes: int, pairs: Sequence[Pair], names: Sequence[str]) -> str:
     return f"{line_of_nodes(nodes, pairs)}  {listed}".rstrip()
 
 
-def move_words(move: Move, pairs: Sequence[Pair], names: Sequence[str], swapping: bool) -> str:
+def move_words(move: ChainAction, pairs: Sequence[Pair], names: Sequence[str], swapping: bool) -> str:
     """Such as "distil 0-1 0.9500 raw + 0.9500 raw; generate on 1-2"."""
     if swapping:
         alike = Counter(pair[:2] for pair in pairs)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand
+from mdp_lp.chain.actions import ChainActions
+from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
-from mdp_lp.link.menu import DROP, IDLE, USE
+from mdp_lp.link.decision_cache import DROP, IDLE, USE
 from mdp_lp.link.transitions import binomials, delivery
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
 from mdp_lp.problem.problem import decays, target
-from mdp_lp.repeater.actions import Moves
-from mdp_lp.repeater.states import NO_PAIR, Coding, Space
 from mdp_lp.watch import checkpoint
 
 
@@ -38,7 +38,7 @@ class Operations(NamedTuple):
         return self.final | (self.outputs.places[0][0] != NOWHERE)
 
 
-def durations(coding: Coding, rows: Ints, moves: Moves, swapping: bool) -> Floats:
+def durations(coding: PairCoding, rows: Ints, moves: ChainActions, swapping: bool) -> Floats:
     """A step lasts as long as its slowest operation, and a distillation over k segments takes k times t_distill."""
     problem = coding.problem
     if swapping:
@@ -48,7 +48,7 @@ def durations(coding: Coding, rows: Ints, moves: Moves, swapping: bool) -> Float
     return np.maximum(longest * problem.t_distill, (moves.generate.any(axis=1) | waits) * problem.t_gen)
 
 
-def operations(coding: Coding, rows: Ints, moves: Moves, swapping: bool) -> Operations:
+def operations(coding: PairCoding, rows: Ints, moves: ChainActions, swapping: bool) -> Operations:
     """Those of moves in states that are all of one kind."""
     problem, levels, fate = coding.problem, coding.levels, moves.fate
     move, head = np.nonzero((fate >= 0) & ~_partners(fate))
@@ -84,7 +84,7 @@ class _Outcomes(NamedTuple):
     def where(self, kept: Ints | Bools) -> _Outcomes:
         return _Outcomes(self.move[kept], self.rows[kept], self.chance[kept])
 
-    def branch(self, coding: Coding, gain: Floats, at: Ints, places: Placement, left: Ints, age: Ints) -> _Outcomes:
+    def branch(self, coding: PairCoding, gain: Floats, at: Ints, places: Placement, left: Ints, age: Ints) -> _Outcomes:
         """With its own chance, each move gains a pair at a position. The arguments have an entry for each move."""
         parts = [self._replace(chance=self.chance * (1 - gain[self.move]))]
         for level, share in places:
@@ -96,7 +96,7 @@ class _Outcomes(NamedTuple):
         return _Outcomes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def tabulate(space: Space, moves: Moves, swapping: bool) -> tuple[Moves, Bools, Table]:
+def tabulate(space: ChainStates, moves: ChainActions, swapping: bool) -> tuple[ChainActions, Bools, Table]:
     """The moves that the scale offers, which of those given they are, and their table. New states join the space."""
     checkpoint()
     coding = space.coding
@@ -162,7 +162,7 @@ def tabulate(space: Space, moves: Moves, swapping: bool) -> tuple[Moves, Bools, 
     return moves, offered, table.endless() if long_run else table
 
 
-def _age_idle(coding: Coding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:
+def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:
     lengths, lasts = np.unique(duration, return_inverse=True)
     ways, idle = coding.levels.aged_by(coding.problem, lengths), outcomes.rows
     outcomes = outcomes._replace(rows=np.full_like(idle, NO_PAIR))
@@ -175,7 +175,7 @@ def _age_idle(coding: Coding, outcomes: _Outcomes, duration: Floats) -> _Outcome
     return outcomes
 
 
-def _arrive(coding: Coding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
+def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
     if not attempts.any():
         return outcomes
     outcomes, mix = (
@@ -193,7 +193,7 @@ def _arrive(coding: Coding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
     return outcomes
 
 
-def _a_step_older(coding: Coding, rows: Ints) -> Ints:
+def _a_step_older(coding: PairCoding, rows: Ints) -> Ints:
     if coding.problem.max_age is None:
         return rows
     lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.problem.max_age)

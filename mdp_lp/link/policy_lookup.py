@@ -15,7 +15,7 @@ Choices = list[tuple[float, Action]]
 """(probability, action)."""
 
 
-class Controller(Protocol):
+class PolicyLookup(Protocol):
     """Arrays hold a pair for each occupied memory. A reading is a positive number, and the larger for a better pair."""
 
     def read(self, true: Floats, nominal: Floats) -> Floats:
@@ -29,7 +29,7 @@ class Controller(Protocol):
 
 
 @dataclass(frozen=True)
-class RuleController:
+class RuleLookup:
     """A rule sees true fidelities. With decay it sees nominal ones, or no two pairs would ever be equal or raw."""
 
     problem: Problem

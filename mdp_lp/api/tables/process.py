@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.api.endpoints import goal_of, start_of
-from mdp_lp.api.labels import is_frame, is_series
-from mdp_lp.api.layout import Layout, layout_of
-from mdp_lp.api.precision import rounding_of
+from mdp_lp.api.tables.endpoints import goal_of, start_of
+from mdp_lp.api.tables.labels import is_frame, is_series
+from mdp_lp.api.tables.layout import Layout, layout_of
+from mdp_lp.api.tables.precision import rounding_of
 from mdp_lp.arrays import Bools, Floats, Ints, sum_by
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget

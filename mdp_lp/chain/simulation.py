@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.chain.move import ChainAction, Pair
 from mdp_lp.link.batch import Batch, any_success, first_success
 from mdp_lp.physics.key import secret_fraction
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.problem.problem import Problem, decays, target
-from mdp_lp.repeater.move import Move, Pair
 
-Choices = list[tuple[float, Move]]
+Choices = list[tuple[float, ChainAction]]
 """(probability, move)."""
 Reader = Callable[[Floats, Floats, Ints], Floats]
 """What a policy takes each pair for, from its true weights, those that it would have without decay, and its span."""
@@ -35,7 +35,7 @@ class ChainStep:
     """Steps just before this one in which nothing arrived."""
     swapping: bool
     before: tuple[Pair, ...]
-    move: Move
+    move: ChainAction
     succeeded: tuple[bool, ...]
     """For each of its distillations or swaps."""
     after: tuple[Pair, ...]
@@ -64,7 +64,7 @@ class ChainRuns(Batch):
     ) -> None:
         self._read, self._choose, self._kind = read, choose, BellDiagonal(problem)
         self._left = np.repeat(np.arange(problem.nodes - 1), problem.m)
-        self._known: dict[tuple[bool, bytes], tuple[list[float], list[Move], list[Ints]]] = {}
+        self._known: dict[tuple[bool, bytes], tuple[list[float], list[ChainAction], list[Ints]]] = {}
         super().__init__(problem, rng)
 
     @property
@@ -126,7 +126,9 @@ class ChainRuns(Batch):
         certain[runs] = counts[which] == 1
         return _Decided(partner - 1, drop > 0, use > 0, generate, certain)
 
-    def _remembered(self, swapping: bool, key: bytes, seen: Floats) -> tuple[list[float], list[Move], list[Ints]]:
+    def _remembered(
+        self, swapping: bool, key: bytes, seen: Floats
+    ) -> tuple[list[float], list[ChainAction], list[Ints]]:
         if (swapping, key) not in self._known:
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()

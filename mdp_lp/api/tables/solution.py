@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_lp.api.arrays import UserProcess
-from mdp_lp.api.labels import Axis
-from mdp_lp.api.table_values import Solved
+from mdp_lp.api.tables.labels import Axis
+from mdp_lp.api.tables.process import UserProcess
+from mdp_lp.api.tables.values import Solved
 from mdp_lp.arrays import Floats
 from mdp_lp.core.table import TIME
 from mdp_lp.frozen import FrozenMap

@@ -19,10 +19,10 @@ from mdp_lp import (
     solve,
     value_iteration,
 )
+from mdp_lp.chain.model import ChainMdp
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.fidelity_levels import exact_levels
-from mdp_lp.repeater.model import Repeater
 from tests.oracles.network import optimum
 from tests.oracles.solvers import glpsol
 
@@ -82,7 +82,7 @@ def test_on_random_chains_each_baseline_simulates_as_it_solves_and_none_beats_th
 @pytest.mark.parametrize("objective", ["time", "rate"])
 def test_the_chain_process_with_two_nodes_is_the_link(objective):
     problem = Problem(m=3, objective=objective)
-    chain = generate(Repeater.of(problem, exact_levels(problem, 20), Effort()), ValueForm)
+    chain = generate(ChainMdp.of(problem, exact_levels(problem, 20), Effort()), ValueForm)
     link = solve(problem)
     assert chain.figure == pytest.approx(link.rate or link.expected_time, rel=1e-9)
 
