@@ -27,8 +27,8 @@ from mdp_lp.link.wording import fidelity_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import NOWHERE
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.physics.recipes import merit
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays, is_chain
 from mdp_lp.watch import seconds_left, watched
@@ -153,7 +153,7 @@ def _never_delivers(problem: Problem, policy: NetworkPolicy) -> str | None:
     rule = getattr(policy, "rule", None)
     if isinstance(rule, chain_baselines.ChainBaseline) and not rule.rounds[1]:
         return "its pairs fall short"
-    if isinstance(rule, LinkBaseline) and rule.name == "never_distil" and merit(problem, bell.raw(problem)) < 0:
+    if isinstance(rule, LinkBaseline) and rule.name == "never_distil" and margin(problem, bell.raw(problem)) < 0:
         return "a raw pair gives no key"
     if (
         isinstance(rule, LinkBaseline)
@@ -171,7 +171,7 @@ def _of_rule(problem: Problem, policy: LinkRulePolicy) -> Evaluation | None:
     if explored.deadlock is not None:
         pairs = max((explored.space.stored(state) for state in explored.deadlock.tolist()), key=len)
         return _deadlocked(problem, pairs, "sticks in" if len(explored.deadlock) == 1 else "circles for ever through")
-    if len(explored.unknown) and problem.objective != "time":
+    if len(explored.unknown) and objective_for(problem).long_run:
         return None
     if not explored.markov_chain.computable:
         return Evaluation(problem, "unknown", note="it takes over 1e11 changes of state, too long to compute")
@@ -192,7 +192,7 @@ def _of_table(problem: Problem, mdp_policy: MdpPolicy) -> Evaluation:
         levels = process.stored(mdp_policy.actions[mdp_policy.rows_of(int(caught[0]))])[0]
         pairs = tuple(sorted(process.levels.array[levels[levels != NOWHERE]].tolist(), reverse=True))
         return _deadlocked(problem, pairs, "circles for ever through")
-    bound = "upper bound" if problem.objective == "time" else "lower bound"
+    bound = f"{objective_for(problem).achieved_side} bound"
     rounding = process.levels.rounding
     return _of_chain(
         problem,
@@ -216,7 +216,7 @@ def of_simulation(run: Simulation) -> Evaluation:
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
     paper = "elapsed" if is_chain(problem) else "paper"
     totals = tuple(map(chain.per_delivery, ("elapsed", paper, "distillations", "attempts", "fidelity", "swaps")))
-    figure = chain.total("reward") if problem.objective != "time" else totals[problem.clock == "paper"]
+    figure = chain.total("reward") if objective_for(problem).long_run else totals[problem.clock == "paper"]
     return _of_totals(problem, status, figure, totals, chain)
 
 
@@ -224,7 +224,7 @@ def _of_totals(
     problem: Problem, status: str, figure: float, totals: tuple[float, ...], source: MarkovChain | Simulation
 ) -> Evaluation:
     elapsed, paper, distillations, attempts, fidelity, swaps = totals
-    long_run = problem.objective != "time"
+    long_run = objective_for(problem).long_run
     return Evaluation(
         problem,
         status,

@@ -15,6 +15,7 @@ from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find
@@ -28,9 +29,8 @@ _OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figu
 def meaning(problem: Problem, found: Found, *, limited: bool) -> str:
     """What the optimum of a search's model is to the problem. `limited` says that other limits are added to it."""
     assert found.process is not None
-    best, bound = (
-        ("the least expected time", "an upper") if problem.objective == "time" else ("the best rate", "a lower")
-    )
+    objective = objective_for(problem)
+    best, bound = objective.best, "an upper" if objective.achieved_side == "upper" else "a lower"
     if found.floor is None and limited and found.process.omits_actions:
         return f"It would be too large with drops, which these limits may need, so it gives {bound} bound on {best}."
     if found.floor is None:
@@ -73,7 +73,7 @@ def export(
             states, actions = process.size.states, process.size.actions
         else:
             # At small p, this shares the size of the times between the flow and the costs.
-            runs = 10.0 ** int(-math.log10(problem.p) / (2 if problem.objective == "time" else 1) + 0.01)
+            runs = 10.0 ** int(-math.log10(problem.p) / (2 if not objective_for(problem).long_run else 1) + 0.01)
             whole = WholeModel.build(process, chosen, editable=editable, portable=runs)
             if constraints is not None and isinstance(whole.form, OccupancyForm):
                 apply_constraints(constraints, whole.form.model)

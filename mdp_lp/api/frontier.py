@@ -15,9 +15,10 @@ from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find
 from mdp_lp.search.found import proofs_from
 from mdp_lp.search.rounds import Needs, OtherGoal, Rounds
@@ -53,7 +54,7 @@ class Frontier:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""
-        figure = "expected_time" if self.problem.objective == "time" else "rate"
+        figure = objective_for(self.problem).field
         return {
             "problem": self.problem.to_dict(),
             "budget": self.budget,
@@ -82,7 +83,7 @@ def frontier(
     effort, budget = effort or Effort(), budget_named(budget)
     if budget == "budget_swaps" and problem.nodes == 2:
         raise BadInput("Two nodes make no swap, so there is none to trade; give `nodes`, or another `budget`.")
-    problem, key = problem.without(budget), problem.objective in KEY_OBJECTIVES
+    problem, key = problem.without(budget), not objective_for(problem).has_target
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             needs = Needs(constraints, not key, editable=True, table=True, later_limits=budget == "min_fidelity")

@@ -13,6 +13,7 @@ from mdp_lp.core.process import Process
 from mdp_lp.core.value_iteration import MOST_SWEEPS, iterate
 from mdp_lp.errors import BadInput, named
 from mdp_lp.lp.optimum import Optimum, lagrangian, slack_of
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
@@ -75,7 +76,7 @@ def value_iteration(
         done, levels, long_run = (
             iterate(found.process, tol, max_sweeps),
             found.process.levels,
-            problem.objective != "time",
+            objective_for(problem).long_run,
         )
     bound = "lower bound" if long_run else "upper bound"
     return Iteration(

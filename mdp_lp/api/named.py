@@ -14,9 +14,10 @@ from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.link import baselines
 from mdp_lp.link.decision import Rule
 from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain
+from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.search.fixed import fixed_target
 
 AnyPolicy = str | Rule | Policy
@@ -30,7 +31,7 @@ _UNFELT = ("clock", "distance_km", "light_speed")
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
     """The baselines that mean something for a problem."""
-    key = problem.objective in KEY_OBJECTIVES
+    key = not objective_for(problem).has_target
     if is_chain(problem):
         return chain_baselines.NAMES + ("fixed_target",) * key
     return baselines.KEY_NAMES if key else baselines.NAMES

@@ -18,6 +18,7 @@ from mdp_lp.frozen import FrozenMap
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.sampling import Simulation, no_waiting_time
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
 from mdp_lp.search.found import Found, table_of, time_of
 from mdp_lp.search.rounds import network_of
@@ -175,7 +176,7 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
 
 def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solution:
     """What a search's result says of the problem. `optimum` is that of its model, perhaps solved again."""
-    status, floor, long_run = found.status, found.floor, problem.objective != "time"
+    status, floor, long_run = found.status, found.floor, objective_for(problem).long_run
     achieved = optimum.time if optimum and network_of(optimum).levels.rounding != "split" else None
     if found.rule and found.simulation:
         time, figures = time_of(found.simulation)[0], _simulated(found.simulation)
@@ -189,7 +190,7 @@ def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solu
         floor = time if floor is None else floor if status == "estimate" else min(floor, time)
         if not optimum.own_goal:
             status, floor = "feasible", None
-    bounds = (achieved and 1 / achieved, 1 / floor if floor else None) if long_run else (floor, achieved)
+    bounds = objective_for(problem).bounds(floor, achieved)
     if long_run or is_chain(problem):
         figures["paper_time"] = None
     return Solution(

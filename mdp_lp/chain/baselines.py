@@ -13,9 +13,9 @@ import numpy as np
 from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, span
 from mdp_lp.link.baselines import nested
 from mdp_lp.physics import bell
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.recipes import merit
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.problem.problem import Problem
 
 NAMES = ("swap_asap", "nested_doubling", "distil_then_swap")
 
@@ -43,8 +43,8 @@ class ChainBaseline:
         pair = bell.raw(problem) if first else self._end_to_end(bell.raw(problem))
         passed, scores, cost = [], [], 1.0
         for _ in range(problem.m if distils else 1):
-            worth = float(merit(problem, self._end_to_end(pair) if first else pair))
-            scores.append(max(worth, 0) / cost if problem.objective in KEY_OBJECTIVES else (worth >= 0) / cost)
+            worth = float(margin(problem, self._end_to_end(pair) if first else pair))
+            scores.append(float(objective_for(problem).value_of(np.array(worth))) / cost)
             passed.append(float(pair[0]))
             success, pair = kind.distil(pair, pair)
             cost *= 2 / max(float(success), 1e-9)
@@ -69,7 +69,7 @@ class ChainBaseline:
         if swapping:
             return ChainAction(swap=self._swaps(pairs, ready))
         whole = tuple(at for at in ready if span(pairs[at]) == problem.nodes - 1)
-        use = whole if problem.objective in KEY_OBJECTIVES else ()
+        use = whole if not objective_for(problem).has_target else ()
         drop = () if use or problem.swaps_only else whole
         couples, busy = [], Counter[int]()
         waiting = sorted((at for at in best_first if at not in ready), key=lambda at: pairs[at].left)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdp_lp.link.wording import counted
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.problem import Problem
 
 
 class Pair(NamedTuple):
@@ -50,7 +51,7 @@ class ChainAction:
         if any(pairs[a][:2] != pairs[b][:2] for a, b in self.distil):
             return "it distils pairs that do not join the same two nodes"
         if self.use and (
-            problem.objective not in KEY_OBJECTIVES or any(span(pairs[at]) < problem.nodes - 1 for at in self.use)
+            objective_for(problem).has_target or any(span(pairs[at]) < problem.nodes - 1 for at in self.use)
         ):
             return "only pairs between the ends can be used up, and only for key"
         if problem.swaps_only and (self.distil or self.drop):

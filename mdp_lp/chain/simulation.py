@@ -14,7 +14,7 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.chain.move import ChainAction, Pair
 from mdp_lp.link.batch import Batch, any_success, first_success
-from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.problem.problem import Problem, decays, target
 
@@ -86,7 +86,7 @@ class ChainRuns(Batch):
         self._record(start[0] + failed * problem.t_gen, failed, False, before)
         self._deliver_finished()
 
-        swapping = timed & self._meet() & ((self.counts["delivered"] == 0) | (problem.objective != "time"))
+        swapping = timed & self._meet() & ((self.counts["delivered"] == 0) | (objective_for(problem).long_run))
         if swapping.any():
             before = self._pairs()
             self._swap(self._decide(swapping, swapping=True).partner)
@@ -152,7 +152,7 @@ class ChainRuns(Batch):
         """Let go, distil and generate. Returns the runs for which time passes, and the steps that the first skipped."""
         problem, let_go = self.problem, decided.drop | decided.use
         if decided.use.any():
-            self._deliver(self._true[:, :, 0], secret_fraction(problem.objective, self._true) * decided.use)
+            self._deliver(self._true[:, :, 0], objective_for(problem).earnings(self._true) * decided.use)
         self._right[let_go] = 0
         empty, attempts = self._right == 0, decided.generate.sum(axis=1)
         run, kept = np.nonzero(decided.partner >= 0)

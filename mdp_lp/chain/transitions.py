@@ -17,6 +17,7 @@ from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.decision_cache import DROP, IDLE, USE
 from mdp_lp.link.transitions import binomials, delivery
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import decays, target
 from mdp_lp.watch import checkpoint
 
@@ -100,7 +101,7 @@ def tabulate(space: ChainStates, moves: ChainActions, swapping: bool) -> tuple[C
     """The moves that the scale offers, which of those given they are, and their table. New states join the space."""
     checkpoint()
     coding = space.coding
-    problem, long_run = coding.problem, coding.problem.objective != "time"
+    problem, long_run = coding.problem, objective_for(coding.problem).long_run
     done = operations(coding, space.rows[moves.state], moves, swapping)
     offered = np.bincount(done.move, ~done.offered, len(moves)) == 0
     if not offered.all():

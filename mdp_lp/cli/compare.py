@@ -21,6 +21,7 @@ from mdp_lp.cli.shared import (
     with_shared,
 )
 from mdp_lp.files import PICTURES, check_outputs
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.options import flag
 from mdp_lp.problem.problem import Problem, decays, is_chain, read_time
@@ -85,12 +86,12 @@ def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool,
         facts.append(("Constraints", "they bind the optimum only; baselines may break them"))
     render.print_facts(facts)
     _print_figures(problem, document["policies"])
-    if problem.objective == "time":
+    if not objective_for(problem).long_run:
         _print_spreads(document["policies"], by)
 
 
 def _print_figures(problem: Problem, policies: dict[str, Any]) -> None:
-    long_run, physical, rows = problem.objective != "time", problem.distance_km is not None, []
+    long_run, physical, rows = objective_for(problem).long_run, problem.distance_km is not None, []
     ratios = {"time_saved": "time saved"}
     ratios = ratios if long_run or is_chain(problem) else {"paper_advantage": "paper's advantage"} | ratios
     for name, figures in policies.items():

@@ -8,6 +8,7 @@ from mdp_lp.cli import render
 from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, read_constraints_file, with_shared
 from mdp_lp.files import PICTURES, check_outputs, write_rows
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.options import flag
 
 _MOST_SHOWN = 25
@@ -36,12 +37,12 @@ def frontier(
     from mdp_lp.link.network import budget_of
     from mdp_lp.lp.conflicts import outwards
 
-    name = budget_named(budget or ("attempts" if problem.objective == "time" else "fidelity"))
+    name = budget_named(budget or ("attempts" if not objective_for(problem).long_run else "fidelity"))
     if name in problem.budgets:
         say(f"Note: the frontier runs over every value of {flag(name)}, so the one given is set aside.")
     result = frontier(problem, name, constraints=read_constraints_file(constraints), effort=shared.effort)
     document = result.to_dict()
-    points, figure = document["points"], "expected_time" if problem.objective == "time" else "rate"
+    points, figure = document["points"], objective_for(problem).field
     if out:
         write_rows(out, [[name, figure, "shadow_price"], *(list(point.values()) for point in points)])
     if plot:

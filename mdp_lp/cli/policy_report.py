@@ -15,9 +15,10 @@ from mdp_lp.cli.render import print_table
 from mdp_lp.formats.levels import described
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.physics.distillation import coherence_time
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import percent
-from mdp_lp.problem.problem import KEY_OBJECTIVES, decays
+from mdp_lp.problem.problem import decays
 from mdp_lp.search.rounds import network_of, operation_flows, used_levels
 
 _BUSIEST, _MOST_DROPS, _MOST_PAIRS = 8, 4, 12
@@ -31,7 +32,7 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     problem = solution.problem
     if solution.status == "simulated":
         yield "Policy", _rule_words(solution)
-    elif problem.objective in KEY_OBJECTIVES:
+    elif not objective_for(problem).has_target:
         yield from _key_facts(solution)
     elif decays(problem) and solution.levels and pair_model(problem).ordered and solution.stored_at_most != 1:
         yield "Cut-off", _cutoff_words(solution)

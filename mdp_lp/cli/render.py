@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mdp_lp.cli.progress import clear
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, settings, unit_seconds
-from mdp_lp.problem.units import in_words
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
 _LABEL = 16
@@ -68,24 +68,18 @@ def problem_facts(problem: Problem) -> list[tuple[str, str]]:
 
 def unit_words(problem: Problem) -> str:
     """The unit of the objective's figure."""
-    return {"time": "l/c", "rate": "pairs per l/c"}.get(problem.objective, "secret bits per l/c")
+    return objective_for(problem).unit
 
 
 def figure_name(problem: Problem) -> str:
     """What the objective's figure is called."""
-    return {"time": "Expected time", "rate": "Rate"}.get(problem.objective, "Key rate")
+    return objective_for(problem).label
 
 
 def physical(problem: Problem, figure: float) -> str:
     """The objective's figure in seconds; empty if the distance is not known."""
     unit = unit_seconds(problem)
-    if not (unit and figure > 0):
-        return ""
-    return (
-        in_words(figure * unit)
-        if problem.objective == "time"
-        else f"{figure / unit:.4g} {unit_words(problem).replace(' per l/c', '/s')}"
-    )
+    return objective_for(problem).in_seconds(figure, unit) if unit and figure > 0 else ""
 
 
 def figure_words(
@@ -95,7 +89,7 @@ def figure_words(
     words = f"{with_error(figure, error) if error else f'{figure:.{digits}g}'} {unit_words(problem)}"
     if seconds := physical(problem, figure):
         words += f" = {seconds}"
-        if problem.objective == "time" and (clock or problem.clock) == "elapsed":
+        if not objective_for(problem).long_run and (clock or problem.clock) == "elapsed":
             words += f", {1 / (figure * (unit_seconds(problem) or 1)):.4g} pairs/s if each starts from empty"
     return words
 

@@ -12,6 +12,7 @@ import typer
 
 from mdp_lp.cli.progress import note, status_line
 from mdp_lp.errors import BadInput
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import EFFORT, Effort
 from mdp_lp.problem.kinds import Choice, Switch, fraction
 from mdp_lp.problem.notes import notes
@@ -144,7 +145,7 @@ def read_bands(text: str | None) -> tuple[float, ...] | None:
 
 def read_deadline(text: str | None, picture: str | None, problem: Problem) -> float | None:
     """A --deadline in l/c. It and a --plot of the waiting time are refused for a run that never ends."""
-    if problem.objective != "time" and (text is not None or picture is not None):
+    if objective_for(problem).long_run and (text is not None or picture is not None):
         raise BadInput(
             f"A long run has no one waiting time, so {'--plot' if text is None else '--deadline'} needs "
             "--objective time. "

@@ -20,8 +20,9 @@ from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.wording import decisions
 from mdp_lp.physics.discretisation import RAW, Discretisation
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.problem.problem import Problem
 
 
 def as_fields(policy: Any) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def as_rows(policy: Any) -> Iterator[list[object]]:
     """The look-up table for a controller."""
     mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
-    key, match = mdp.problem.objective in KEY_OBJECTIVES, "down" if levels.rounding == "down" else "nearest"
+    key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins)
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
     rows = zip(

@@ -11,8 +11,9 @@ from mdp_lp.arrays import Ints, expand
 from mdp_lp.core import table
 from mdp_lp.link.states import NO_PAIR, States
 from mdp_lp.physics.discretisation import RAW
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays
+from mdp_lp.problem.problem import Problem, decays
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class ActionSet:
     ) -> ActionSet:
         """The problem's per-step limits, and with `reduce` each reduction that provably loses nothing on it."""
         slots, drops = min(slots or problem.m, problem.m), drops or may_drop(problem)
-        ends = problem.objective == "time"
+        ends = not objective_for(problem).long_run
         return cls(
             slots=slots,
             spare=problem.m - slots,
@@ -78,7 +79,7 @@ def may_drop(problem: Problem) -> bool:
     may then be one whose outputs are delivered too soon.
     """
     unordered = not pair_model(problem).ordered
-    return decays(problem) or problem.objective in KEY_OBJECTIVES or unordered or problem.min_fidelity is not None
+    return decays(problem) or not objective_for(problem).has_target or unordered or problem.min_fidelity is not None
 
 
 @dataclass(frozen=True)

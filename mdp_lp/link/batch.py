@@ -10,6 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.errors import NoSolution
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
 COUNTS = ("elapsed", "paper", "fidelity", "distillations", "attempts", "swaps", "delivered", "reward")
@@ -61,7 +62,7 @@ class Batch(ABC):
     def _deliver(self, fidelities: Floats, rewards: Floats) -> None:
         """Count pairs, [run, memory], that earn something. A run for the first pair takes the best alone."""
         earns = rewards > 0
-        if self.problem.objective == "time":
+        if not objective_for(self.problem).long_run:
             self.counts["fidelity"] += (fidelities * earns).max(axis=1)
             self.counts["delivered"] += earns.any(axis=1)
         else:
@@ -70,7 +71,7 @@ class Batch(ABC):
             self.counts["reward"] += rewards.sum(axis=1)
 
     def _finish(self, last_start: Floats) -> Floats:
-        if self.problem.objective == "time":
+        if not objective_for(self.problem).long_run:
             done = self.counts["delivered"] > 0
         else:
             done = (self.clock >= self.horizon) & (self._counted_from > 0)

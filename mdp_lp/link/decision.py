@@ -12,7 +12,8 @@ from mdp_lp.arrays import Ints
 from mdp_lp.errors import BadInput
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Action:
             return f"it must name each of the {stored} stored pairs at most once, by its position from 0"
         if not 0 <= self.generate <= empty:
             return f"it generates on {self.generate} memories, and {empty} are empty"
-        if self.use and problem.objective not in KEY_OBJECTIVES:
+        if self.use and objective_for(problem).has_target:
             return "pairs can be used up only if the objective is key"
         for name, count in (("max_distill", len(self.distil)), ("max_generate", self.generate)):
             if count > problem.step_limits.get(name, count):

@@ -24,6 +24,7 @@ from mdp_lp.link.transitions import tabulate
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.fidelity_levels import exact_levels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint
 
@@ -114,7 +115,7 @@ def worth_exploring(problem: Problem) -> bool:
 
 def explore(problem: Problem, rule: Rule) -> ExploredRule:
     """Follow the rule until its chain is closed, or what is left is negligible, or there is too much of it."""
-    if not isinstance(rule, LinkBaseline) or problem.p == 1 or problem.objective != "time":
+    if not isinstance(rule, LinkBaseline) or problem.p == 1 or objective_for(problem).long_run:
         return _follow(problem, rule)
     # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
     shared = _closed_chain(replace(problem, p=0.5), rule)
@@ -136,7 +137,7 @@ def _finite(problem: Problem) -> bool:
 
 
 def _follow(problem: Problem, rule: Rule) -> ExploredRule:
-    levels, finite, long_run = DiscoveredLevels(problem), _finite(problem), problem.objective != "time"
+    levels, finite, long_run = DiscoveredLevels(problem), _finite(problem), objective_for(problem).long_run
     space = DiscoveredStates(problem.m, levels)
     most = min(_MOST_FINITE if finite else _FOLLOW_ALL if long_run else _MOST_STATES, _MOST_WORK // problem.m**3 + 1)
     actions: list[LinkActions] = []

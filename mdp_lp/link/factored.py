@@ -16,6 +16,7 @@ from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import binomials, durations, tails
 from mdp_lp.physics.discretisation import RAW
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.watch import checkpoint, usable_cores
 
 _ACTIONS_PER_THREAD = 500_000
@@ -124,7 +125,7 @@ class FactoredSweep:
         first, second = (np.ascontiguousarray(side, dtype=np.int64) for side in self.types.T)
         output = np.where(self.final, -1, outputs.places[0][0])
         on_delivery = self.final * (price["delivered"] + price["reward"] + price["infidelity"] * (1 - outputs.fidelity))
-        goes_on = 1 - outputs.success * (self.final & (problem.objective == "time"))
+        goes_on = 1 - outputs.success * (self.final & (not objective_for(problem).long_run))
         options = rules.attempts(np.tile(np.arange(rules.slots + 1), (2, 1)), np.array([[False], [True]]))
 
         depth, attempts = np.ogrid[: rules.max_distill + 1, : problem.m + 1]

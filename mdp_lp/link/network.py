@@ -10,6 +10,7 @@ from mdp_lp.arrays import Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
 SPENT = {
@@ -33,7 +34,7 @@ _TOTALS = {
 
 def criterion_of(problem: Problem) -> Criterion:
     """Pairs and key are both rewards in the long run."""
-    return TOTAL_COST if problem.objective == "time" else AVERAGE_REWARD
+    return TOTAL_COST if not objective_for(problem).long_run else AVERAGE_REWARD
 
 
 def budget_of(name: str, bound: float) -> Budget:

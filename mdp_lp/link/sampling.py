@@ -14,6 +14,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import check_level
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime
 from mdp_lp.link.batch import COUNTS, Batch
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, seconds_left
@@ -67,7 +68,7 @@ class Simulation:
     @property
     def rate(self) -> float | None:
         """Pairs or secret bits per l/c, in the long run."""
-        return None if self.problem.objective == "time" else self.mean
+        return None if not objective_for(self.problem).long_run else self.mean
 
     @property
     def std(self) -> float:
@@ -84,7 +85,7 @@ class Simulation:
         return float(np.searchsorted(self._waits(), time * (1 + 1e-12), side="right") / self.runs)
 
     def _waits(self) -> Floats:
-        if self.problem.objective != "time":
+        if objective_for(self.problem).long_run:
             raise no_waiting_time()
         return self.times
 
@@ -136,7 +137,7 @@ def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
     if not column["delivered"].any():
         raise NoDeliverySeen("The policy delivered nothing once it was under way. Choose another policy.")
     each = {name: float(amounts.sum() / column["delivered"].sum()) for name, amounts in column.items()}
-    if problem.objective == "time":
+    if not objective_for(problem).long_run:
         times = np.sort(column[problem.clock])
         mean, deviations = each[problem.clock], times
     else:  # the error of a ratio, by the delta method
@@ -174,7 +175,7 @@ def _pilot(batch: Batch) -> tuple[float, float, float]:
             "never. Choose another policy or a lower target."
         )
     pace = (time.monotonic() - began) / events + 1e-9
-    if batch.problem.objective == "time":
+    if not objective_for(batch.problem).long_run:
         return events / delivered, math.inf, pace * min(events / delivered, 2 * rounds)
     stretch = _LONG_RUN * max(_PILOT_SHARE * count / delivered, 1)
     return stretch * rounds, stretch * float(batch.clock.mean()), pace * stretch * rounds

@@ -16,7 +16,7 @@ from mdp_lp.link.decision_cache import DROP, IDLE, USE, DecisionCache
 from mdp_lp.link.idle_skipping import IdleSkipping
 from mdp_lp.link.policy_lookup import PolicyLookup
 from mdp_lp.link.wording import fidelity_words
-from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target
 
@@ -179,7 +179,7 @@ class LinkRuns(Batch):
     def _let_go(self, fate: Ints) -> None:
         if (used := fate == USE).any():
             secret = np.zeros(used.shape)
-            secret[used] = secret_fraction(self.problem.objective, self._kind.weights(self._true[used]))
+            secret[used] = objective_for(self.problem).earnings(self._kind.weights(self._true[used]))
             self._deliver(self._true[:, :, 0], secret)
         self._true[used | (fate == DROP)] = 0
 

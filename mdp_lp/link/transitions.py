@@ -23,6 +23,7 @@ from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR, StateSpace
 from mdp_lp.physics.discretisation import RAW, Discretisation, Outputs, Placement
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
@@ -79,7 +80,7 @@ def tabulate(
         batches = (actions[first : first + _BATCH] for first in range(0, len(actions), _BATCH))
         return Table.join([tabulate(problem, levels, states, batch, cap) for batch in batches])
     checkpoint()
-    count, distillations, long_run = len(actions), actions.distillations, problem.objective != "time"
+    count, distillations, long_run = len(actions), actions.distillations, objective_for(problem).long_run
     duration = durations(problem, distillations > 0, actions.generate > 0)
     amounts, overflow, time_left = _let_go(problem, levels, states, actions), np.zeros(count), np.zeros(count)
     if problem.f0 >= target(problem):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, target
+from mdp_lp.problem.problem import Problem, target
 
 SAME = 1e-14
 """Fidelities this close differ by rounding error alone."""
@@ -142,9 +142,7 @@ class Discretisation(ABC):
 
     def secret(self, problem: Problem) -> Floats:
         """What each level earns when it is used up: 0 unless the objective is key."""
-        if problem.objective not in KEY_OBJECTIVES:
-            return np.zeros(len(self))
-        return secret_fraction(problem.objective, self.pair_model_for(problem).weights(self.pairs))
+        return objective_for(problem).earnings(self.pair_model_for(problem).weights(self.pairs))
 
     def delivers(self, problem: Problem, outputs: Outputs, spans: Any = 1) -> Bools:
         """Which outputs are delivered."""

@@ -10,8 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics import bell
-from mdp_lp.physics.key import most_secret
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, lifetimes
+from mdp_lp.problem.problem import Problem, decays, lifetimes
 
 ANY_PAIR = np.eye(4)
 HULL_TOLERANCE = 1e-9
@@ -63,10 +62,3 @@ def at_any_age(problem: Problem, points: Floats) -> Floats:
     t1, t2 = lifetimes(problem)
     tangent = (min(t1 / t2, 1.0), min(t2 / t1, 1.0))
     return np.vstack([points, points - bell.loss(points, *tangent), *([bell.MIXED] if t1 < np.inf else [])])
-
-
-def best_merit(problem: Problem, points: Floats) -> float:
-    """A bound on the secret fraction, or else on the fidelity, of any pair in the hull."""
-    if problem.objective in KEY_OBJECTIVES:
-        return most_secret(problem.objective, points)
-    return float(points[:, 0].max())

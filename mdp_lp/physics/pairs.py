@@ -11,7 +11,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics import bell, distillation
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, lifetimes
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.problem import Problem, is_chain, lifetimes
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class BellDiagonal(PairModel):
 def pair_model(problem: Problem) -> PairModel:
     """Werner pairs if the fidelity alone settles all that can happen; otherwise Bell-diagonal ones."""
     t1, t2 = lifetimes(problem)
-    biased_key = problem.objective in KEY_OBJECTIVES and np.ptp(bell.raw(problem)[1:]) > 0
+    biased_key = not objective_for(problem).has_target and np.ptp(bell.raw(problem)[1:]) > 0
     if problem.protocol == "bbpssw" and t1 == t2 and not biased_key and not is_chain(problem):
         return Werner(problem)
     return BellDiagonal(problem)

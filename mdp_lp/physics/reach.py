@@ -14,13 +14,14 @@ from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.key import threshold
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.physics.recipes import cheap_recipes, merit
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, target
+from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
-_MARGINS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
-"""How far a set is widened when it must grow. A wide margin closes it in few rounds; a narrow one proves more."""
+_WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
+"""How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
 _MOST_CORNERS, _MOST_ROUNDS = 400, 60
 """Past either, a set is given up on. Two sets of so many corners take a few tenths of a second for each round."""
 _SHARPENING_SECONDS = 1.0
@@ -31,7 +32,7 @@ _COUNTED_MEMORIES = 6
 
 def require_reachable(problem: Problem) -> None:
     """Raise `NoSolution`, with the remedy, if it can be proven that no policy ever delivers."""
-    direct = problem.nodes == 2 and merit(problem, bell.raw(problem)) >= 0
+    direct = problem.nodes == 2 and margin(problem, bell.raw(problem)) >= 0
     for name, limit in problem.step_limits.items():
         if limit == 0 and (name == "max_generate" or (problem.nodes == 2 and not direct)):
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
@@ -44,7 +45,7 @@ def require_reachable(problem: Problem) -> None:
         return
     if not pair_model(problem).ordered:
         _require_bell_goal(problem)
-    elif problem.objective not in KEY_OBJECTIVES:
+    elif objective_for(problem).has_target:
         require_werner_target(problem)
     elif (best := ceiling(problem, problem.m)) <= threshold(problem.objective):
         raise _no_key(problem, f"these memories make no pair above {best:.6f}")
@@ -58,21 +59,21 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
 
 
 def _require_bell_goal(problem: Problem) -> None:
-    found, key = cheap_recipes(problem), problem.objective in KEY_OBJECTIVES
+    found, key = cheap_recipes(problem), not objective_for(problem).has_target
     if found.recipes and not decays(problem):
         return
     reached = found.best.weights[0] if found.best else problem.f0
     proven = None
     began = time.monotonic()
-    for margin in _MARGINS[: 1 if found.recipes else None]:
+    for widening in _WIDENINGS[: 1 if found.recipes else None]:
         if proven is not None and time.monotonic() > began + _SHARPENING_SECONDS:
             break
-        ends = _ReachableSets(problem, margin).between_ends()
+        ends = _ReachableSets(problem, widening).between_ends()
         if ends is None:
             break
-        if hulls.best_merit(problem, ends) <= (0 if key else np.nextafter(problem.ft, 0)):
+        if not objective_for(problem).is_met_within(problem, ends):
             proven = float(ends[:, 0].max())
-            if proven - reached < 10 * _MARGINS[-1] or decays(problem):
+            if proven - reached < 10 * _WIDENINGS[-1] or decays(problem):
                 break
     if proven is None:
         return
@@ -110,8 +111,8 @@ class _ReachableSets:
     both ends, or a different one at each. A set is grown until it holds the outputs of both cases, which is the proof.
     """
 
-    def __init__(self, problem: Problem, margin: float) -> None:
-        self._problem, self._margin = problem, margin
+    def __init__(self, problem: Problem, widening: float) -> None:
+        self._problem, self._widening = problem, widening
         self._memories = 1 if problem.swaps_only or problem.max_distill == 0 else problem.m
         self.made = functools.cache(self._made)
 
@@ -166,4 +167,4 @@ class _ReachableSets:
 
     def _widened(self, points: Floats) -> Floats:
         """A small simplex about each point, within the set of all pairs."""
-        return (points[:, None] + self._margin * (hulls.ANY_PAIR - points[:, None])).reshape(-1, 4)
+        return (points[:, None] + self._widening * (hulls.ANY_PAIR - points[:, None])).reshape(-1, 4)

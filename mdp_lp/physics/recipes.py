@@ -10,9 +10,9 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.key import secret_balance
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, without_decay
+from mdp_lp.problem.problem import Problem, without_decay
 from mdp_lp.watch import checkpoint
 
 _POOL = 48
@@ -67,16 +67,9 @@ def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
     return list(found)
 
 
-def merit(problem: Problem, weights: Floats) -> Floats:
-    """What a pair between the ends is judged by: its secret balance, or its fidelity less the target. 0 will do."""
-    if problem.objective in KEY_OBJECTIVES:
-        return secret_balance(problem.objective, weights) - 1e-9
-    return weights[..., 0] - problem.ft
-
-
 @dataclass(frozen=True)
 class CheapRecipes:
-    """The recipes that meet the goal, the most promising first, and the pair of most merit that was seen."""
+    """The recipes that meet the goal, the most promising first, and the pair of the widest margin that was seen."""
 
     recipes: list[Recipe]
     best: Recipe | None
@@ -97,7 +90,7 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
     """Recipes within m memories, on perfect memories. It is a beam search, so finding none proves nothing."""
     problem, raw = without_decay(problem), Recipe.raw(problem)
     pools = {1: _Pool([raw], np.array([raw.weights]), np.ones(1), np.ones((1, 2), dtype=np.int64))}
-    ends, key = problem.nodes - 1, problem.objective in KEY_OBJECTIVES
+    ends, key = problem.nodes - 1, not objective_for(problem).has_target
     scores: dict[Recipe, float] = {}
     best, spare = None, _SPARE_ROUNDS
     for _ in range(_MOST_ROUNDS):
@@ -107,13 +100,13 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
             candidates = _Candidates(problem, pools, span)
             keep = np.ones(len(candidates.cost), dtype=bool)
             if span == ends and len(keep):
-                merits = merit(problem, candidates.weights)
-                best = candidates.recipe(int(np.argmax(merits)))
-                score = (np.maximum(merits, 0) if key else merits >= 0) / candidates.cost
+                margins = margin(problem, candidates.weights)
+                best = candidates.recipe(int(np.argmax(margins)))
+                score = objective_for(problem).value_of(margins) / candidates.cost
                 for index in np.argsort(-score, kind="stable")[:count].tolist():
                     if score[index] > 0:
                         scores.setdefault(candidates.recipe(index), float(score[index]))
-                keep = (merits < 0) | key
+                keep = (margins < 0) | key
             pools[span] = candidates.front(keep)
         spare -= bool(scores)
         if spare < 0 or before == [pool.recipes for pool in pools.values()]:

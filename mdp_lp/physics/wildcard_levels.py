@@ -15,8 +15,9 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, target
+from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
 _Couple = tuple[int, int, bool]
@@ -78,9 +79,7 @@ class WildcardLevels(Discretisation):
         return certain_placement(np.arange(len(self)))
 
     def secret(self, problem: Problem) -> Floats:
-        if problem.objective not in KEY_OBJECTIVES:
-            return np.zeros(len(self))
-        return np.array([hulls.best_merit(problem, points) for points in self.sets])
+        return np.array([objective_for(problem).most_earnings(points) for points in self.sets])
 
     def _looked_up(self, first: Ints, second: Ints, swap: bool) -> Outputs:
         couples = zip(np.maximum(first, second).tolist(), np.minimum(first, second).tolist(), strict=True)

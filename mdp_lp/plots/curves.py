@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdp_lp.files import PathLike
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, label, rate_unit
 from mdp_lp.plots.style import PALETTE, picture, policy_style
 from mdp_lp.problem.problem import Problem, unit_seconds
@@ -61,7 +62,7 @@ def draw_frontier(frontier: Frontier, path: PathLike) -> None:
     """The corners and the lines between them, carried on to where the budget is slack."""
     bounds, figures = np.array(frontier.corners).T
     problem, unit = frontier.problem, unit_seconds(frontier.problem)
-    long_run = problem.objective != "time"
+    long_run = objective_for(problem).long_run
     figures = figures / (unit or 1.0) if long_run else figures * (unit or 1.0)
     between = np.interp(np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), bounds)
     curved = np.interp(

@@ -27,14 +27,14 @@ _PASSES = 6
 
 
 @dataclass(frozen=True)
-class Layout:
+class GraphLayout:
     """The centre of each box, with y growing downwards, and the path of each arrow."""
 
     centres: Floats
     paths: list[Path]
 
 
-def lay_out(rows: Ints, sizes: Floats, edges: Sequence[tuple[int, int]]) -> Layout:
+def lay_out(rows: Ints, sizes: Floats, edges: Sequence[tuple[int, int]]) -> GraphLayout:
     """For boxes of these widths and heights, in these rows."""
     row_of, routes = rows.tolist(), []
     for source, target in edges:
@@ -68,7 +68,7 @@ def lay_out(rows: Ints, sizes: Floats, edges: Sequence[tuple[int, int]]) -> Layo
         points.append((port[target, number], middle[rows[target]] + enters * sizes[target, 1] / 2))
         bends = [Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4] * (len(route) - 1)
         paths.append(Path(points, [Path.MOVETO, *bends, Path.LINETO]))
-    return Layout(np.column_stack([x[: len(rows)], middle[rows]]), paths)
+    return GraphLayout(np.column_stack([x[: len(rows)], middle[rows]]), paths)
 
 
 def _ports(

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
 from mdp_lp.link.simulation import LinkStep
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, literal
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.problem import Problem, target
@@ -43,7 +44,8 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
                 ylabel="memory",
             )
             axes.set_title(
-                literal(name) + (f": delivered at {steps[-1].end:g}" if problem.objective == "time" else ""), loc="left"
+                literal(name) + (f": delivered at {steps[-1].end:g}" if not objective_for(problem).long_run else ""),
+                loc="left",
             )
         panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))
         figure.suptitle(caption(problem), fontsize=10)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, settings, unit_seconds
@@ -110,12 +111,12 @@ def legend_label(column: str) -> str:
 
 def rate_unit(objective: str) -> str:
     """What a long-run objective counts."""
-    return "pairs" if objective == "rate" else "secret bits"
+    return OBJECTIVES[objective].unit.removesuffix(" per l/c")
 
 
 def values_label(columns: Sequence[str], objectives: Iterable[str] = ()) -> str:
     """The label of an axis that these columns share; if there are several, a legend names each."""
-    counted = " or ".join(sorted({rate_unit(objective) for objective in objectives if objective != "time"}))
+    counted = " or ".join(sorted({rate_unit(objective) for objective in objectives if OBJECTIVES[objective].long_run}))
     if counted and all(policy_of(column) or column.removesuffix("_seconds") in _FIGURES for column in columns):
         whose = f", {spaced(columns[0].removesuffix('_seconds'))}" if len(columns) == 1 else ""
         return f"rate{whose} ({counted} per {'second' if columns[0].endswith('_seconds') else 'l/c'})"

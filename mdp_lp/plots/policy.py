@@ -15,10 +15,10 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import START
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.graph import Graph, draw_graph
 from mdp_lp.plots.labels import caption
 from mdp_lp.problem.kinds import percent
-from mdp_lp.problem.problem import KEY_OBJECTIVES
 
 MOST_STATES = 60
 
@@ -30,7 +30,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     mdp_policy, problem = network_policy_of(policy).mdp_policy, policy.problem
     if mdp_policy is None:
         raise BadInput("This policy is a rule, with too many states to draw. See one run of it with simulate `plot`.")
-    chain, long_run = mdp_policy.markov_chain, problem.objective != "time"
+    chain, long_run = mdp_policy.markov_chain, objective_for(problem).long_run
     if chain.deadlock() is not None or not chain.computable:
         raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")
     states = _travelled(chain, top)
@@ -48,7 +48,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     graph = Graph(
         texts=[
             *(_text(mdp_policy, state) for state in states.tolist()),
-            "used for key" if problem.objective in KEY_OBJECTIVES else f"delivered\nF >= {problem.ft:g}",
+            "used for key" if not objective_for(problem).has_target else f"delivered\nF >= {problem.ft:g}",
         ],
         flow=flow,
         visits=visits,

@@ -19,9 +19,10 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.distillation import coherence_time, distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, target, without_decay
+from mdp_lp.problem.problem import Problem, target, without_decay
 from mdp_lp.search.bounds import relaxed
 from mdp_lp.search.lines import Lower
 from mdp_lp.search.palettes import BellPalette, WernerPalette
@@ -134,7 +135,7 @@ def _useful_age(problem: Problem) -> float:
 def _grid(problem: Problem, depth: float, count: int) -> tuple[FidelityLevels, int]:
     """About `count` levels, from the target down to a raw pair of age `depth`; and the steps from one to the next."""
     tau, top = coherence_time(problem), min(target(problem), 1.0)
-    if problem.objective in KEY_OBJECTIVES:  # all above a few rounds of doubling is rounded up to a perfect pair
+    if not objective_for(problem).has_target:  # all above a few rounds of doubling is rounded up to a perfect pair
         top = problem.f0 + (1 - problem.f0) * 0.8
     height = tau * math.log((top - 0.25) / (problem.f0 - 0.25))
     spacing = (height + depth) / count / problem.t_gen
@@ -150,7 +151,7 @@ def require_attainable(problem: Problem, effort: Effort, seconds: float) -> None
 
     The ceiling in physics/ceiling.py lets no pair wait for its partner; this one counts every step.
     """
-    if not pair_model(problem).ordered or problem.m > _GRID_MEMORIES or problem.objective in KEY_OBJECTIVES:
+    if not pair_model(problem).ordered or problem.m > _GRID_MEMORIES or not objective_for(problem).has_target:
         return
     lucky = replace(problem.without(*problem.budgets), p=1.0, objective="time")
     lowest, rounds = max(problem.f0 - (problem.ft - problem.f0) / 2, 0.25), Rounds(lucky, effort, Needs())

@@ -11,6 +11,7 @@ from mdp_lp.link.size import MOST_LEVELS
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.physics.discretisation import SAME
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.bounds import relaxed
@@ -39,7 +40,11 @@ def binned(problem: Problem, effort: Effort, needs: Needs, bins: int) -> Found:
             raise NoRoute
     except NoSolution as error:
         goal = "reach the target" if isinstance(error, NoRoute) else "meet the limits"
-        known = f"the lower bound {floor:.6g}" if problem.objective == "time" else f"the upper bound {1 / floor:.6g}"
+        known = (
+            f"the lower bound {floor:.6g}"
+            if not objective_for(problem).long_run
+            else f"the upper bound {1 / floor:.6g}"
+        )
         raise NoPolicyFound(
             f"`bins` {bins} is too coarse to {goal}: rounding down loses what distillation gains. That gives only "
             f"{known}. Raise `bins`, or leave it out."

@@ -10,9 +10,10 @@ from mdp_lp.errors import BeyondPrecision, BudgetImpossible, CheckFailed, LimitR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.effort import Effort, search_time
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
+from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.search.found import Found, stop_reason
 from mdp_lp.search.lines import UNCAPPED_MEMORIES, Line, Lower, Upper
 from mdp_lp.search.palettes import BellPalette, KeyPalette, palette_of
@@ -70,7 +71,7 @@ def bound(problem: Problem, effort: Effort, needs: Needs) -> Found:
 def _require_min_fidelity(problem: Problem) -> None:
     if (
         pair_model(problem).ordered
-        and problem.objective not in KEY_OBJECTIVES
+        and objective_for(problem).has_target
         and (problem.min_fidelity or 0) > problem.ft > problem.f0
     ):
         best = min(ceiling(problem, problem.m), float(distil(problem, problem.ft, problem.ft)[1]))
@@ -97,9 +98,9 @@ class _Search:
         self.error: LimitReached | CheckFailed | None = None
         palette, bounding = palette_of(problem), Needs(needs.constraints)
         # Wildcards can be held to a least fidelity, where rounding up cannot, as long as there is a target.
-        exacting = problem if problem.objective not in KEY_OBJECTIVES else relaxed(problem)
+        exacting = problem if objective_for(problem).has_target else relaxed(problem)
         ordered, limited = pair_model(problem).ordered, problem.budgets or needs.constraints
-        if ordered and problem.objective in KEY_OBJECTIVES and problem.m <= _SPLIT_MEMORIES and not limited:
+        if ordered and not objective_for(problem).has_target and problem.m <= _SPLIT_MEMORIES and not limited:
             palette = KeyPalette(problem)
         self.lowers = [
             Lower(self.standing, Rounds(relaxed(problem) if ordered else exacting, effort, bounding, True), palette)

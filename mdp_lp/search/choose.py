@@ -21,11 +21,12 @@ from mdp_lp.link.network import NetworkMdp
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort, search_time
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target
+from mdp_lp.problem.problem import Problem, decays, is_chain, target
 from mdp_lp.search.found import Found, stop_reason
 from mdp_lp.search.rounds import Needs, OtherGoal, Rounds, require_whole
 from mdp_lp.watch import grace, seconds_left, watched
@@ -108,7 +109,7 @@ def _delivering(optimum: Optimum) -> Optimum:
 def _require_bins_apply(problem: Problem, effort: Effort) -> None:
     if effort.bins is not None and decays(problem):
         raise BadInput("`bins` cannot follow decay, which is slower than a bin per step; leave it out.")
-    if effort.bins is not None and (not pair_model(problem).ordered or problem.objective in KEY_OBJECTIVES):
+    if effort.bins is not None and (not pair_model(problem).ordered or not objective_for(problem).has_target):
         raise BadInput(
             "`bins` rounds the fidelities of one bbpssw link up to a target, and this is no such problem; leave it out."
         )

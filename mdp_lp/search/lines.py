@@ -18,6 +18,7 @@ from mdp_lp.link.transitions import tails
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.search.palettes import Palette
 from mdp_lp.search.rounds import Rounds, largest
@@ -90,7 +91,7 @@ class Lower(Line):
     @property
     def cappable(self) -> bool:
         """A run that never ends cannot be ended by passing a cap."""
-        return super().cappable and self.problem.objective == "time"
+        return super().cappable and not objective_for(self.problem).long_run
 
     def advance(self) -> None:
         last = self.rounds.last

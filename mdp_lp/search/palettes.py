@@ -19,12 +19,13 @@ from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.key import threshold
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
-from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
+from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling, werner_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, is_chain, target
+from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.search.rounds import network_of, operation_flows, used_levels
 
 _RECIPES = 8
@@ -88,7 +89,7 @@ class WernerPalette(Palette):
     @cached_property
     def recipes(self) -> list[list[float]]:
         problem = self.problem
-        if problem.objective not in KEY_OBJECTIVES:
+        if objective_for(problem).has_target:
             shortest = doubling(problem)
             return werner_recipes(problem, _RECIPES) + [shortest] * (len(shortest) < problem.m)
         low, high = threshold(problem.objective), min(ceiling(problem, problem.m), _KEY_HORIZON)
@@ -134,7 +135,7 @@ class WernerPalette(Palette):
 
     def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[float]:
         own = self.used(optimum) or [self.problem.f0]
-        if rng is None and self.problem.objective not in KEY_OBJECTIVES:
+        if rng is None and objective_for(self.problem).has_target:
             return outputs_made(optimum)[0].tolist()
         couples = rng.choice(own, (2, len(own))) if rng else np.array([own, own])
         outputs = distil(self.problem, *couples)[1]
@@ -203,7 +204,7 @@ class BellPalette(Palette):
         for made in new:
             ends = (
                 [made]
-                if problem.objective in KEY_OBJECTIVES
+                if not objective_for(problem).has_target
                 else one_step_outputs(problem, [made])
                 + [
                     each
@@ -212,14 +213,14 @@ class BellPalette(Palette):
                     if set(each.parts) == {made, other}
                 ]
             )
-            merits = [
-                (float(merit(problem, np.array(end.weights))), end.raw_pairs)
+            margins = [
+                (float(margin(problem, np.array(end.weights))), end.raw_pairs)
                 for end in ends
                 if end.span == problem.nodes - 1
             ]
             worth = [
-                (gain if problem.objective in KEY_OBJECTIVES else 1) / raw_pairs
-                for gain, raw_pairs in merits
+                (gain if not objective_for(problem).has_target else 1) / raw_pairs
+                for gain, raw_pairs in margins
                 if gain >= 0
             ]
             scores[made] = max(worth, default=0.0)

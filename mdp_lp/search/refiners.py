@@ -23,11 +23,12 @@ from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, lifetimes, without_decay
+from mdp_lp.problem.problem import Problem, lifetimes, without_decay
 from mdp_lp.search.palettes import WernerPalette, outputs_made
 from mdp_lp.search.rounds import network_of, operation_flows
 
@@ -61,7 +62,7 @@ class _Werner:
 
     def first(self) -> list[Discretisation]:
         problem = self.problem
-        if problem.objective in KEY_OBJECTIVES:
+        if not objective_for(problem).has_target:
             made = [fidelity for recipe in WernerPalette(without_decay(problem)).recipes[:1] for fidelity in recipe]
             return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
         return [FidelityLevels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
@@ -113,7 +114,7 @@ class _Bell:
     def first(self) -> list[Discretisation]:
         plain = without_decay(self.problem)
         recipes = cheap_recipes(plain).recipes
-        if plain.objective not in KEY_OBJECTIVES:  # decay may leave the cheapest recipes short
+        if objective_for(plain).has_target:  # decay may leave the cheapest recipes short
             aims = (replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in (0.1, 0.3))
             recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
         level_sets = dict.fromkeys(RecipeLevels.of(plain, recipes[:count]) for count in (1, 2, 3))

@@ -23,10 +23,11 @@ from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import NOWHERE, RAW
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
-from mdp_lp.physics.recipes import Recipe, cheap_recipes, merit
+from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.problem.effort import SEARCH_SECONDS
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, lifetimes, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, is_chain, lifetimes, target, without_decay
 from mdp_lp.search.found import Found, time_of
 from mdp_lp.search.lines import UNCAPPED_MEMORIES
 from mdp_lp.search.rounds import Needs, network_of
@@ -120,7 +121,7 @@ def _candidates(problem: Problem) -> Iterator[NetworkPolicy]:
         rules = (chain_baselines.ChainBaseline(name, problem) for name in chain_baselines.NAMES)
         yield from (ChainRulePolicy(problem, rule) for rule in rules if rule.rounds[1])
         return
-    key = problem.objective in KEY_OBJECTIVES
+    key = not objective_for(problem).has_target
     arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
     lines, cutoffs = pipelines(problem), _cutoffs(problem)
@@ -141,7 +142,7 @@ def _cutoffs(problem: Problem) -> list[float | None]:
 
 def pipelines(problem: Problem) -> list[Pipeline]:
     """Pipelines on the cheapest recipes, alone and together, and on doubling, which takes the fewest rounds."""
-    plain, key = without_decay(problem), problem.objective in KEY_OBJECTIVES
+    plain, key = without_decay(problem), not objective_for(problem).has_target
     aims = [plain]
     if decays(problem) and not key:
         aims = [replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in _MARGINS] + aims
@@ -158,7 +159,7 @@ def _doubled(problem: Problem) -> list[Recipe]:
     recipe = Recipe.raw(problem)
     for _ in range(min(problem.m - 1, 40)):
         recipe = recipe.combined(problem, recipe)
-        if merit(problem, np.array(recipe.weights)) >= 0:
+        if margin(problem, np.array(recipe.weights)) >= 0:
             return [recipe]
     return []
 
@@ -176,7 +177,7 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
     finished = recipe_levels.array >= target(problem)
     worth[:-1][finished] = worth[-1]
     kept = success * worth[output] / worth[couples].sum(axis=1)
-    uses = (recipe_levels.level_of(recipes[0]),) if problem.objective in KEY_OBJECTIVES else ()
+    uses = (recipe_levels.level_of(recipes[0]),) if not objective_for(problem).has_target else ()
     allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(recipe_levels)))) & ~np.isin(
         couples, uses
     ).any(axis=1)
@@ -184,7 +185,7 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
     return Pipeline(
         fidelities=tuple(recipe_levels.array.tolist()),
         couples=tuple((int(couples[index, 0]), int(couples[index, 1])) for index in order),
-        urgent=int(np.count_nonzero(output[order] == len(recipe_levels))) * (problem.objective == "time"),
+        urgent=int(np.count_nonzero(output[order] == len(recipe_levels))) * (not objective_for(problem).long_run),
         batch=1,
         uses=uses,
         max_distill=problem.step_limits.get("max_distill", problem.m),

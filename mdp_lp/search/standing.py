@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from mdp_lp.errors import MdpLpError, NoPolicyFound
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import Problem
 
@@ -83,6 +84,6 @@ class Standing:
 def bounds_words(problem: Problem, floor: float, time: float) -> str:
     """Such as "12.1 <= T <= 13.4, gap 9.70%"."""
     gap = f"gap {percent(min(1 - floor / time, 1), decimals=2)}" if time else "gap 0"
-    if problem.objective == "time":
+    if not objective_for(problem).long_run:
         return f"{floor:.7g} <= T <= {time:.7g}, {gap}"
     return f"{1 / time:.7g} <= rate <= {1 / floor if floor else math.inf:.7g}, {gap}"

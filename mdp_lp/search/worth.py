@@ -26,11 +26,12 @@ from mdp_lp.link.transitions import binomials
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, is_chain, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, is_chain, target, without_decay
 from mdp_lp.watch import checkpoint
 
 _GRID = 400
@@ -99,7 +100,7 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
         return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
     recipes = cheap_recipes(problem).recipes
     raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
-    depth = min(2 * raw_pairs + 2 if problem.objective in KEY_OBJECTIVES else raw_pairs, _DEEPEST)
+    depth = min(2 * raw_pairs + 2 if not objective_for(problem).has_target else raw_pairs, _DEEPEST)
     return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 
@@ -111,20 +112,20 @@ def stateless_floor(problem: Problem) -> float:
     if problem.nodes == 2 and problem.f0 >= target(problem):
         return (
             problem.t_gen / (attempts * problem.p)
-            if problem.objective != "time"
+            if objective_for(problem).long_run
             else first_pair - problem.t_gen * (problem.clock == "paper")
         )
     operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
     if is_chain(problem):
         pace = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
         floor = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
-        return max(floor, _slowest_segment(problem, attempts)) if problem.objective == "time" else floor
+        return max(floor, _slowest_segment(problem, attempts)) if not objective_for(problem).long_run else floor
     rounds, needed = rounds_needed(plain, operations.levels)
     floors = [0.0]
     for charge in (share * even for share in _CHARGES):
         worth = operations.worths(charge, problem.m if problem.m < min(needed, _DEEPEST) + 3 else math.inf)
         pace, credit = _pace(problem, charge, attempts)
-        if problem.objective != "time":
+        if objective_for(problem).long_run:
             floors.append(_unit_worth(plain, operations, worth) / pace)
         elif np.isfinite(needed):
             # A pair of each round must come first, and every later round then takes a step of its own.
@@ -145,7 +146,7 @@ def least_use(problem: Problem) -> dict[str, float]:
 
 def _unit_worth(problem: Problem, operations: _Operations, worth: Floats) -> float:
     """The least worth that goes into a delivered pair, or into a secret bit."""
-    if problem.objective not in KEY_OBJECTIVES:
+    if objective_for(problem).has_target:
         return float(worth[-1]) if np.isfinite(worth[-1]) else 0.0
     secret = operations.levels.secret(problem) * (operations.levels.spans == problem.nodes - 1)
     best = float((secret / worth[:-1]).max())
@@ -179,10 +180,10 @@ def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]
 def _counting(problem: Problem) -> TabularProcess:
     """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
     m, top = problem.m, min(target(problem), 1.0)
-    ordered = pair_model(problem).ordered
+    ordered, objective = pair_model(problem).ordered, objective_for(problem)
     # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
-    keeps = ordered and not decays(problem) and problem.objective != "rate"
-    loss = 0.0 if problem.objective in KEY_OBJECTIVES else -1.0
+    keeps = ordered and not decays(problem) and not (objective.long_run and objective.has_target)
+    loss = 0.0 if not objective_for(problem).has_target else -1.0
     least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
     most = float(distil(problem, top, top)[0]) if ordered else 1.0
     arrive, unlucky, lucky = binomials(problem.p, m), binomials(least, m), binomials(most, m)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from mdp_lp.chain.baselines import NAMES as CHAIN_NAMES
 from mdp_lp.errors import BadInput, BudgetImpossible, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.link.baselines import KEY_NAMES, NAMES
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import FIELDS, KEY_OBJECTIVES, OPTIONS, unit_seconds
+from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
 from mdp_lp.problem.units import TELECOM_LOSS
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
@@ -94,7 +95,7 @@ def inputs_of(case: Case) -> dict[str, Any]:
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
             row[name] = SWEPT[name].read(name, text)
     row["gap"] = round(problem.ft - problem.f0, 12)
-    if problem.objective in KEY_OBJECTIVES:
+    if not objective_for(problem).has_target:
         row["ft"] = row["gap"] = None
     if "efficiency" in row or "fibre_loss" in row:
         row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
