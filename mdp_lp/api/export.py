@@ -73,7 +73,7 @@ def export(
             states, actions = process.size.states, process.size.actions
         else:
             # At small p, this shares the size of the times between the flow and the costs.
-            runs = 10.0 ** int(-math.log10(problem.p) / (2 if not objective_for(problem).long_run else 1) + 0.01)
+            runs = 10.0 ** int(-math.log10(problem.p) / (1 if objective_for(problem).long_run else 2) + 0.01)
             whole = WholeModel.build(process, chosen, editable=editable, portable=runs)
             if constraints is not None and isinstance(whole.form, OccupancyForm):
                 apply_constraints(constraints, whole.form.model)

@@ -69,7 +69,7 @@ class ChainBaseline:
         if swapping:
             return ChainAction(swap=self._swaps(pairs, ready))
         whole = tuple(at for at in ready if span(pairs[at]) == problem.nodes - 1)
-        use = whole if not objective_for(problem).has_target else ()
+        use = () if objective_for(problem).has_target else whole
         drop = () if use or problem.swaps_only else whole
         couples, busy = [], Counter[int]()
         waiting = sorted((at for at in best_first if at not in ready), key=lambda at: pairs[at].left)

@@ -37,7 +37,7 @@ def frontier(
     from mdp_lp.link.network import budget_of
     from mdp_lp.lp.conflicts import outwards
 
-    name = budget_named(budget or ("attempts" if not objective_for(problem).long_run else "fidelity"))
+    name = budget_named(budget or ("fidelity" if objective_for(problem).long_run else "attempts"))
     if name in problem.budgets:
         say(f"Note: the frontier runs over every value of {flag(name)}, so the one given is set aside.")
     result = frontier(problem, name, constraints=read_constraints_file(constraints), effort=shared.effort)

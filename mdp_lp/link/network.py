@@ -34,7 +34,7 @@ _TOTALS = {
 
 def criterion_of(problem: Problem) -> Criterion:
     """Pairs and key are both rewards in the long run."""
-    return TOTAL_COST if not objective_for(problem).long_run else AVERAGE_REWARD
+    return AVERAGE_REWARD if objective_for(problem).long_run else TOTAL_COST
 
 
 def budget_of(name: str, bound: float) -> Budget:

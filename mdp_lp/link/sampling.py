@@ -68,7 +68,7 @@ class Simulation:
     @property
     def rate(self) -> float | None:
         """Pairs or secret bits per l/c, in the long run."""
-        return None if not objective_for(self.problem).long_run else self.mean
+        return self.mean if objective_for(self.problem).long_run else None
 
     @property
     def std(self) -> float:

@@ -1,21 +1,22 @@
-"""The objectives that a user can choose: what a pair earns under each, what its figure is called, and which way is better.
+"""The objectives that a user can choose: what a pair earns, what the figure is called, and which way is better.
 
 The solver and the search work with a time under every objective: the expected time to a delivery, or in the long run
 the time for one pair or one secret bit. An objective turns that time into the figure that a user sees.
+The command line loads this module at its start, so NumPy is imported only where it is needed.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from mdp_lp.arrays import Floats
-from mdp_lp.physics.key import most_secret, secret_balance, secret_fraction
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 from mdp_lp.problem.units import in_words
+
+if TYPE_CHECKING:
+    from mdp_lp.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Objective:
         """Both bounds, such as "12.1 <= T <= 13.4, gap 9.70%"."""
         low, high = self.bounds(least_time, achieved_time)
         gap = percent(min(max(1 - least_time / achieved_time, 0), 1), decimals=2) if achieved_time else "0"
-        return f"{low or 0:.7g} <= {'rate' if self.long_run else 'T'} <= {math.inf if high is None else high:.7g}, gap {gap}"
+        name = "rate" if self.long_run else "T"
+        return f"{low or 0:.7g} <= {name} <= {math.inf if high is None else high:.7g}, gap {gap}"
 
     def in_seconds(self, figure: float, unit_seconds: float) -> str:
         """The figure in physical units, given the length of l/c."""
@@ -59,7 +61,7 @@ class Objective:
 
     def earnings(self, weights: Floats) -> Floats:
         """What using up each of these Bell-diagonal pairs earns. With a target, pairs are delivered and never used."""
-        return np.zeros(weights.shape[:-1])
+        return 0.0 * weights[..., 0]
 
     def most_earnings(self, corners: Floats) -> float:
         """The most that any mixture of these pairs earns."""
@@ -75,7 +77,7 @@ class Objective:
 
     def value_of(self, margin: Floats) -> Floats:
         """What pairs with these margins count for in comparing recipes: each pair, or each secret bit, counts for 1."""
-        return np.asarray(margin >= 0, dtype=float)
+        return 1.0 * (margin >= 0)
 
 
 class PairRate(Objective):
@@ -103,19 +105,25 @@ class KeyRate(PairRate):
     label, unit, counted = "Key rate", "secret bits per l/c", "secret bits"
 
     def earnings(self, weights: Floats) -> Floats:
+        from mdp_lp.physics.key import secret_fraction
+
         return secret_fraction(self.name, weights)
 
     def most_earnings(self, corners: Floats) -> float:
+        from mdp_lp.physics.key import most_secret
+
         return most_secret(self.name, corners)
 
     def margin(self, problem: Problem, weights: Floats) -> Floats:
+        from mdp_lp.physics.key import secret_balance
+
         return secret_balance(self.name, weights) - 1e-9
 
     def is_met_within(self, problem: Problem, corners: Floats) -> bool:
         return self.most_earnings(corners) > 0
 
     def value_of(self, margin: Floats) -> Floats:
-        return np.maximum(margin, 0)
+        return margin.clip(min=0)
 
 
 OBJECTIVES = {each.name: each for each in (Objective("time"), PairRate("rate"), *map(KeyRate, KEY_OBJECTIVES))}

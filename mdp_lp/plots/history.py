@@ -44,7 +44,7 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
                 ylabel="memory",
             )
             axes.set_title(
-                literal(name) + (f": delivered at {steps[-1].end:g}" if not objective_for(problem).long_run else ""),
+                literal(name) + ("" if objective_for(problem).long_run else f": delivered at {steps[-1].end:g}"),
                 loc="left",
             )
         panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))

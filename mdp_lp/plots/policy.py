@@ -48,7 +48,7 @@ def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     graph = Graph(
         texts=[
             *(_text(mdp_policy, state) for state in states.tolist()),
-            "used for key" if not objective_for(problem).has_target else f"delivered\nF >= {problem.ft:g}",
+            f"delivered\nF >= {problem.ft:g}" if objective_for(problem).has_target else "used for key",
         ],
         flow=flow,
         visits=visits,

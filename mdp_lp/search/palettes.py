@@ -219,7 +219,7 @@ class BellPalette(Palette):
                 if end.span == problem.nodes - 1
             ]
             worth = [
-                (gain if not objective_for(problem).has_target else 1) / raw_pairs
+                (1 if objective_for(problem).has_target else gain) / raw_pairs
                 for gain, raw_pairs in margins
                 if gain >= 0
             ]

@@ -177,7 +177,7 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
     finished = recipe_levels.array >= target(problem)
     worth[:-1][finished] = worth[-1]
     kept = success * worth[output] / worth[couples].sum(axis=1)
-    uses = (recipe_levels.level_of(recipes[0]),) if not objective_for(problem).has_target else ()
+    uses = () if objective_for(problem).has_target else (recipe_levels.level_of(recipes[0]),)
     allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(recipe_levels)))) & ~np.isin(
         couples, uses
     ).any(axis=1)

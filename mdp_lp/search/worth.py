@@ -100,7 +100,7 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
         return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
     recipes = cheap_recipes(problem).recipes
     raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
-    depth = min(2 * raw_pairs + 2 if not objective_for(problem).has_target else raw_pairs, _DEEPEST)
+    depth = min(raw_pairs if objective_for(problem).has_target else 2 * raw_pairs + 2, _DEEPEST)
     return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 
@@ -119,7 +119,7 @@ def stateless_floor(problem: Problem) -> float:
     if is_chain(problem):
         pace = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
         floor = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
-        return max(floor, _slowest_segment(problem, attempts)) if not objective_for(problem).long_run else floor
+        return floor if objective_for(problem).long_run else max(floor, _slowest_segment(problem, attempts))
     rounds, needed = rounds_needed(plain, operations.levels)
     floors = [0.0]
     for charge in (share * even for share in _CHARGES):
@@ -183,7 +183,7 @@ def _counting(problem: Problem) -> TabularProcess:
     ordered, objective = pair_model(problem).ordered, objective_for(problem)
     # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
     keeps = ordered and not decays(problem) and not (objective.long_run and objective.has_target)
-    loss = 0.0 if not objective_for(problem).has_target else -1.0
+    loss = -1.0 if objective_for(problem).has_target else 0.0
     least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
     most = float(distil(problem, top, top)[0]) if ordered else 1.0
     arrive, unlucky, lucky = binomials(problem.p, m), binomials(least, m), binomials(most, m)

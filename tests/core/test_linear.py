@@ -18,7 +18,7 @@ HERE = np.arange(COUNT)
 RNG = np.random.default_rng(0)
 
 
-def markov_chain(*jumps):
+def chain(*jumps):
     """From (next states, probability) pairs, with duplicate entries kept. A jump past the last state ends the run."""
     to = np.column_stack([states for states, _ in jumps])
     chances = np.array([chance for _, chance in jumps]) * (to < COUNT)

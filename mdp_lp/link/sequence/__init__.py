@@ -6,4 +6,4 @@ Only `network` imports SeQUeNCe, and it is loaded when `runs` is called.
 from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 
-__all__ = ["Link", "require_expressible", "require_installed", "runs"]
+__all__ = ["SequenceLink", "require_expressible", "require_installed", "runs"]
