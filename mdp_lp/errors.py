@@ -3,6 +3,8 @@
 A message names an argument in backticks, as in `time_limit`; the command line rewords those as its flags.
 """
 
+from typing import Self
+
 
 def named(argument: str) -> str:
     """An argument's name as messages write it."""
@@ -13,6 +15,13 @@ class MdpLpError(Exception):
     """Base of every error that mdp-lp raises on purpose."""
 
     exit_status = 1
+    goal_out_of_reach = False
+    """Whether the cause is that the pairs which can be made are not good enough, or not surely so."""
+
+    def out_of_reach(self) -> Self:
+        """This error, marked as having that cause."""
+        self.goal_out_of_reach = True
+        return self
 
 
 class CheckFailed(MdpLpError):
@@ -41,6 +50,14 @@ class LimitReached(MdpLpError):
 
 class OutOfTime(LimitReached):
     """The time limit passed."""
+
+
+class OutOfWork(LimitReached):
+    """The limit on counted work was reached."""
+
+
+class ModelTooLarge(LimitReached):
+    """A model has more states or actions, or needs more memory, than the limits allow."""
 
 
 class BeyondPrecision(LimitReached):

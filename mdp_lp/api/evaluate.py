@@ -11,19 +11,18 @@ from typing import Any
 from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
 from mdp_lp.chain import baselines as chain_baselines
-from mdp_lp.chain.model import ModelTooLarge
 from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
-from mdp_lp.errors import OutOfTime
+from mdp_lp.errors import ModelTooLarge, OutOfTime
 from mdp_lp.link.baselines import LinkBaseline
-from mdp_lp.link.batch import Deadlock
 from mdp_lp.link.explore import explore, worth_exploring
-from mdp_lp.link.network import NetworkMdp, budget_of
 from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
-from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
-from mdp_lp.link.wording import fidelity_words
+from mdp_lp.network.batch import Deadlock
+from mdp_lp.network.model import NetworkMdp, budget_of
+from mdp_lp.network.sampling import NoDeliverySeen, Simulation, sample
+from mdp_lp.network.wording import fidelity_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import NOWHERE

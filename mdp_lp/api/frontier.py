@@ -10,11 +10,11 @@ import numpy as np
 from mdp_lp.api.export import meaning
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.network import SPENT, NetworkMdp, budget_of
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical

@@ -16,8 +16,8 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.sampling import Simulation, no_waiting_time
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.sampling import Simulation, no_waiting_time
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
 from mdp_lp.search.found import Found, table_of, time_of

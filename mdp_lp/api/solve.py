@@ -11,7 +11,6 @@ from mdp_lp.api.solution import Solution, optimum_of, solution_of
 from mdp_lp.core.process import Process
 from mdp_lp.errors import BadInput, CheckFailed, LimitReached
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.form import Form
 from mdp_lp.lp.forms import FORMS, chosen_form
@@ -20,6 +19,7 @@ from mdp_lp.lp.model import Model
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.user import Constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.choose import find

@@ -11,7 +11,7 @@ from mdp_lp.arrays import Bools, Ints, expand
 from mdp_lp.chain.move import ChainAction
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
-from mdp_lp.link.decision_cache import DROP, IDLE, USE
+from mdp_lp.network.outcomes import DROP, IDLE, USE
 from mdp_lp.problem.problem import Problem
 
 

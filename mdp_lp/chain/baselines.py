@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, span
-from mdp_lp.link.baselines import nested
+from mdp_lp.network.couples import nested
 from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal

@@ -17,10 +17,10 @@ from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
-from mdp_lp.errors import LimitReached, NoRoute
-from mdp_lp.link.network import NetworkMdp, criterion_of
+from mdp_lp.errors import LimitReached, ModelTooLarge, NoRoute
 from mdp_lp.link.size import require_countable
-from mdp_lp.link.wording import tally
+from mdp_lp.network.model import NetworkMdp, criterion_of
+from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.problem import Problem, is_chain
@@ -37,10 +37,6 @@ _MOST_SWAP_CHOICES = 1e6
 
 Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 """The moves of some states, each with its probability."""
-
-
-class ModelTooLarge(LimitReached):
-    """The chain has more states or moves than the limits allow."""
 
 
 def require_supported(problem: Problem) -> None:

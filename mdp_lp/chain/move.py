@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mdp_lp.link.wording import counted
+from mdp_lp.network.wording import counted, let_go_words
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
@@ -114,11 +114,7 @@ def move_words(move: ChainAction, pairs: Sequence[Pair], names: Sequence[str], s
         ]
         joined = sorted(f"{shown[a]} with {shown[b]}" for a, b in move.swap)
         return f"swap {counted(joined, True)}" if joined else "swap none"
-    parts = [
-        f"{verb} {counted(pair_words(pairs[at], names[at]) for at in where)}"
-        for verb, where in (("use", move.use), ("drop", move.drop))
-        if where
-    ]
+    parts = let_go_words(list(map(pair_words, pairs, names)), move.use, move.drop)
     if move.distil:
         parts.append(
             "distil " + counted((f"{pair_words(pairs[a], names[a])} + {names[b]}" for a, b in move.distil), True)

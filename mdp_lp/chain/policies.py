@@ -18,8 +18,8 @@ from mdp_lp.chain.simulation import ChainRuns, Choices
 from mdp_lp.chain.states import ChainStates, PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.link.network import criterion_of
-from mdp_lp.link.sampling import Simulator
+from mdp_lp.network.model import criterion_of
+from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort

@@ -13,7 +13,8 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.chain.move import ChainAction, Pair
-from mdp_lp.link.batch import Batch, any_success, first_success
+from mdp_lp.network.batch import Batch, first_success
+from mdp_lp.network.outcomes import any_success
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.problem.problem import Problem, decays, target

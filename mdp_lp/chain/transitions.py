@@ -14,8 +14,7 @@ from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.chain.actions import ChainActions
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
-from mdp_lp.link.decision_cache import DROP, IDLE, USE
-from mdp_lp.link.transitions import binomials, delivery
+from mdp_lp.network.outcomes import DROP, IDLE, USE, binomials, delivery
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import decays, target

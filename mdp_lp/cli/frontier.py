@@ -34,8 +34,8 @@ def frontier(
     check_outputs((out, [".csv"]), (plot, PICTURES))
 
     from mdp_lp.api.frontier import budget_named, frontier
-    from mdp_lp.link.network import budget_of
     from mdp_lp.lp.conflicts import outwards
+    from mdp_lp.network.model import budget_of
 
     name = budget_named(budget or ("fidelity" if objective_for(problem).long_run else "attempts"))
     if name in problem.budgets:

@@ -19,7 +19,7 @@ from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
     from mdp_lp.link.policies import NetworkPolicy
-    from mdp_lp.link.sampling import Simulation
+    from mdp_lp.network.sampling import Simulation
 
 _COPIED = (
     "runs",
@@ -60,7 +60,7 @@ def simulate(
     from mdp_lp.api.evaluate import of_simulation
     from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
-    from mdp_lp.link.sampling import check_runs, history
+    from mdp_lp.network.sampling import check_runs, history
 
     check_runs(runs, seed)
     check_outputs((plot, PICTURES))
@@ -130,7 +130,7 @@ def simulate(
 def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
     """Our figure for the same policy: exact where that can be had, and otherwise from our own simulator."""
     from mdp_lp.api.evaluate import of_simulation, without_simulating
-    from mdp_lp.link.sampling import sample
+    from mdp_lp.network.sampling import sample
 
     with grace(math.inf):
         ours = without_simulating(problem, network_policy) if network_policy.problem == problem else None

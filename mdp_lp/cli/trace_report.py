@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.cli.render import print_table
+from mdp_lp.network.wording import fidelity_words
 from mdp_lp.problem.problem import Problem, is_chain, target
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ def _waited(step: LinkStep | ChainStep) -> list[str]:
 
 
 def _link_row(problem: Problem, step: LinkStep) -> tuple[str, str]:
-    from mdp_lp.link.wording import fidelity_words
 
     def numbers(memories: Iterable[int]) -> str:
         listed = [str(memory + 1) for memory in memories]

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.link.size import MOST_LEVELS
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
-from mdp_lp.physics.discretisation import SAME, Discretisation
+from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels

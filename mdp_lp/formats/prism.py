@@ -12,7 +12,8 @@ from collections.abc import Iterator, Sequence
 
 from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.transitions import binomials, durations
+from mdp_lp.link.transitions import durations
+from mdp_lp.network.outcomes import binomials
 from mdp_lp.problem.problem import Problem
 
 _MOST_LEVELS = 40

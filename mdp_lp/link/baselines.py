@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from mdp_lp.errors import BadInput
 from mdp_lp.link.decision import Action
+from mdp_lp.network.couples import Couples, nested
 from mdp_lp.physics.discretisation import SAME
 from mdp_lp.problem.kinds import checked_number
 from mdp_lp.problem.problem import Problem, decays, is_chain, target
@@ -18,8 +19,6 @@ NAMES = ("pumping", "nested", "greedy", "banded")
 KEY_NAMES = ("never_distil", "fixed_target")
 """The second is no rule: it is the best policy that uses pairs at once from one fidelity up, and no others."""
 
-Couples = list[tuple[int, int]]
-
 
 def pumping(pairs: Sequence[float], f0: float) -> Couples:
     """Raw pairs go to the best stored pairs first, and those left over pair up."""
@@ -27,15 +26,6 @@ def pumping(pairs: Sequence[float], f0: float) -> Couples:
     better = sorted(set(range(len(pairs))).difference(raw))
     spare = raw[len(better) :]
     return [*zip(better, raw, strict=False), *zip(spare[::2], spare[1::2], strict=False)]
-
-
-def nested(pairs: Sequence[float]) -> Couples:
-    """Only pairs of equal fidelity are distilled, the best first."""
-    couples: Couples = []
-    for position in range(1, len(pairs)):
-        if pairs[position - 1] - pairs[position] <= SAME and not (couples and couples[-1][1] == position - 1):
-            couples.append((position - 1, position))
-    return couples
 
 
 def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:

@@ -16,10 +16,10 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.table import START, Table, scale_rows
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import LinkActions
-from mdp_lp.link.batch import any_success
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
+from mdp_lp.network.outcomes import any_success
 from mdp_lp.problem.problem import without_decay
 
 

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.link.batch import any_success
 from mdp_lp.link.policy_lookup import Choices, PolicyLookup
+from mdp_lp.network.outcomes import DROP, IDLE, USE, any_success
 from mdp_lp.problem.problem import Problem
 
-IDLE, DROP, USE = -1, -2, -3
-"""What becomes of a pair. The better pair of a couple has its partner's position instead."""
 _MOST_CELLS = 2e7
 """A large link meets ever new readings; past this many numbers the menu starts afresh."""
 

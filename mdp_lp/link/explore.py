@@ -18,9 +18,9 @@ from mdp_lp.core.table import Table
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.baselines import LinkBaseline
 from mdp_lp.link.decision import Rule, ask, encode
-from mdp_lp.link.network import criterion_of
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import tabulate
+from mdp_lp.network.model import criterion_of
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.fidelity_levels import exact_levels

@@ -14,7 +14,8 @@ from mdp_lp.link import kernel
 from mdp_lp.link.actions import LinkActions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.link.transitions import binomials, durations, tails
+from mdp_lp.link.transitions import durations
+from mdp_lp.network.outcomes import binomials, tails
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.watch import checkpoint, usable_cores

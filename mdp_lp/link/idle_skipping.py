@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.link.batch import any_success, first_success, successes
 from mdp_lp.link.decision import Action
 from mdp_lp.link.policy_lookup import PolicyLookup
+from mdp_lp.network.batch import first_success, successes
+from mdp_lp.network.outcomes import any_success
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target
 

@@ -16,8 +16,8 @@ from mdp_lp.core.table import Table
 from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.link.states import NO_PAIR
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
 

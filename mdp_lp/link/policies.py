@@ -14,9 +14,9 @@ from mdp_lp.errors import BadInput
 from mdp_lp.link.decision import Rule, ask
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.policy_lookup import Choices, RuleLookup
-from mdp_lp.link.sampling import Simulator
 from mdp_lp.link.simulation import LinkRuns
 from mdp_lp.link.table_lookup import TableLookup, choices_at
+from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, target

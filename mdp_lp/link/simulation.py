@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.link.batch import Batch, Deadlock, any_success, successes
-from mdp_lp.link.decision_cache import DROP, IDLE, USE, DecisionCache
+from mdp_lp.link.decision_cache import DecisionCache
 from mdp_lp.link.idle_skipping import IdleSkipping
 from mdp_lp.link.policy_lookup import PolicyLookup
-from mdp_lp.link.wording import fidelity_words
+from mdp_lp.network.batch import Batch, Deadlock, successes
+from mdp_lp.network.outcomes import DROP, IDLE, USE, any_success
+from mdp_lp.network.wording import fidelity_words
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target

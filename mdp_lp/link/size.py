@@ -8,13 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from mdp_lp.errors import LimitReached
+from mdp_lp.errors import LimitReached, ModelTooLarge
 from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.states import count_states, multisets
+from mdp_lp.physics.discretisation import MOST_LEVELS
 from mdp_lp.problem.effort import Effort, room, room_words
 
 MOST_MEMORIES = 1000
-MOST_LEVELS = 2000
 LISTED_ACTIONS = 150_000
 """Up to here, listing every action is quicker than loading the compiled sweep."""
 
@@ -62,13 +62,13 @@ class LinkSize:
         if self.fits(effort, whole=whole):
             return
         if self.levels > MOST_LEVELS:
-            raise LimitReached(f"The model has {self.levels:,} levels, and the most is {MOST_LEVELS:,}; use fewer.")
+            raise ModelTooLarge(f"The model has {self.levels:,} levels, and the most is {MOST_LEVELS:,}; use fewer.")
         gigabytes, over = self.gigabytes(whole=whole), []
         if self.actions > effort.max_actions:
             over.append(f"`max_actions` (now {effort.max_actions:.3g})")
         if gigabytes > room(effort):
             over.append(room_words(effort))
-        raise LimitReached(
+        raise ModelTooLarge(
             f"The {'whole ' if whole else ''}model is too large: {self.m} memories and {self.levels} levels give "
             f"about {Decimal(self.states):.3g} states and {Decimal(self.actions):.3g} actions, and need an estimated "
             f"{gigabytes:.2g} GB. Lower `m` or the target, or raise {' and '.join(over)}."

@@ -13,7 +13,6 @@ is then held against the target; new raw pairs arrive. The quantities that each 
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from mdp_lp.arrays import Floats, Ints, expand
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR, StateSpace
+from mdp_lp.network.outcomes import binomials, delivery, tails
 from mdp_lp.physics.discretisation import RAW, Discretisation, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, decays, target
@@ -31,27 +31,9 @@ _BATCH = 100_000
 """Actions worked out at once, which bounds the memory of their outcomes."""
 
 
-@lru_cache(maxsize=4)
-def binomials(p: float, m: int) -> Floats:
-    """[g, k]: the chance of k successes in g attempts. Pascal's rule subtracts nothing, so small ones stay exact."""
-    table = np.zeros((m + 1, m + 1))
-    table[0, 0] = 1
-    for g in range(1, m + 1):
-        table[g] = (1 - p) * table[g - 1]
-        table[g, 1:] += p * table[g - 1, :-1]
-    return table
-
-
 def durations(problem: Problem, distils: Any, generates: Any) -> Floats:
     """A step lasts as long as its slowest operation."""
     return np.maximum(np.where(distils, problem.t_distill, 0.0), np.where(generates, problem.t_gen, 0.0))
-
-
-@lru_cache(maxsize=4)
-def tails(p: float, m: int) -> Floats:
-    """[g, k]: the chance of more than k successes in g attempts."""
-    at_least = np.cumsum(binomials(p, m)[:, ::-1], axis=1)[:, ::-1]
-    return np.column_stack([at_least[:, 1:], np.zeros(m + 1)])
 
 
 def couple_outcomes(problem: Problem, levels: Discretisation, actions: LinkActions) -> Outputs:
@@ -159,23 +141,6 @@ def _arrive(
     chance = chance * branches.chance[row]
     can = chance > 0
     return Branches(action[can], states.add_raw(branches.state[row[can]], arrivals[can]), chance[can])
-
-
-def delivery(success: Floats, output: Floats, long_run: bool) -> tuple[Floats, Floats, Floats]:
-    """The pairs delivered, the sum of their fidelities, and the chance that the run goes on.
-
-    In the long run every output counts. Otherwise the best ends the run.
-    """
-    if long_run:
-        return success.sum(axis=1), (success * output).sum(axis=1), np.ones(len(success))
-    deliver, fidelity, none = np.zeros(len(success)), np.zeros(len(success)), np.ones(len(success))
-    rows = np.arange(len(success))
-    for column in np.argsort(-output, axis=1).T:
-        first = none * success[rows, column]
-        deliver += first
-        fidelity += first * output[rows, column]
-        none = none * (1 - success[rows, column])
-    return deliver, fidelity, none
 
 
 def _age_idle(

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.decision import Action, decode
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.physics.discretisation import digits_to_tell
+from mdp_lp.network.wording import counted, let_go_words, tally
 
 
 def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[int, ...], Action]]:
@@ -26,27 +25,9 @@ def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[in
         yield levels, decode(levels, idle, couples, generate, gives_key)
 
 
-def counted(items: Iterable[str], bracket: bool = False) -> str:
-    """Such as "a, 2 x b"."""
-    parts = []
-    for item, count in Counter(items).items():
-        parts.append(item if count == 1 else f"{count} x ({item})" if bracket else f"{count} x {item}")
-    return ", ".join(parts)
-
-
-def fidelity_words(pairs: Sequence[float], others: Sequence[float] = ()) -> str:
-    """Such as "0.675, 2 x 0.648", with enough digits to tell these from one another and from `others`."""
-    digits = digits_to_tell([*pairs, *others])
-    return counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
-
-
 def action_words(names: Sequence[str], action: Action) -> str:
     """Such as "distil 0.648 + 0.675; generate on 1"."""
-    parts = [
-        f"{verb} {counted(names[at] for at in where)}"
-        for verb, where in (("use", action.use), ("drop", action.drop))
-        if where
-    ]
+    parts = let_go_words(names, action.use, action.drop)
     if action.distil:
         parts.append(
             "distil " + counted((f"{names[max(couple)]} + {names[min(couple)]}" for couple in action.distil), True)
@@ -93,8 +74,3 @@ def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
         parts += [f"gen{action.generate}"] if action.generate else []
         found.append((tally(f"L{level}" for level in levels) or "empty", tally(parts)))
     return found
-
-
-def tally(parts: Iterable[str]) -> str:
-    """Such as "a_bx2"."""
-    return "_".join(part if count == 1 else f"{part}x{count}" for part, count in Counter(parts).items())

@@ -16,6 +16,9 @@ from mdp_lp.problem.problem import Problem, target
 
 SAME = 1e-14
 """Fidelities this close differ by rounding error alone."""
+MOST_LEVELS = 2000
+"""No model has more levels than this."""
+
 RAW = 0
 """The level of a new pair."""
 NOWHERE = -1

@@ -14,7 +14,7 @@ from mdp_lp.api.simulate import runnable
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, CheckFailed
 from mdp_lp.files import PathLike, check_output, write_rows, write_text
-from mdp_lp.link.sampling import history
+from mdp_lp.network.sampling import history
 from mdp_lp.plots.history import draw_histories
 from mdp_lp.plots.inputs import fixed_inputs
 from mdp_lp.plots.panels import curves

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.errors import LimitReached, NoPolicyFound, NoRoute, NoSolution
-from mdp_lp.link.size import MOST_LEVELS
 from mdp_lp.lp.conflicts import BudgetConflict
-from mdp_lp.physics.discretisation import SAME
+from mdp_lp.physics.discretisation import MOST_LEVELS, SAME
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort

@@ -6,19 +6,20 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from mdp_lp.chain.model import ChainMdp, ModelTooLarge, require_supported
+from mdp_lp.chain.model import ChainMdp, require_supported
 from mdp_lp.errors import (
     BadInput,
     BeyondPrecision,
     CheckFailed,
     LimitReached,
+    ModelTooLarge,
     NoPolicyFound,
     NoRoute,
     NoSolution,
     OutOfTime,
 )
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.objectives import objective_for

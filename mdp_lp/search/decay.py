@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mdp_lp.chain.model import ModelTooLarge
-from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, NoPolicyFound, NoRoute, OutOfTime
-from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
+from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, ModelTooLarge, NoPolicyFound, NoRoute, OutOfTime
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, search_time

@@ -13,9 +13,9 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.errors import NoRoute
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.found import table_of

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import Interrupted, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.link.policies import LinkTablePolicy, NetworkPolicy
-from mdp_lp.link.sampling import Simulation
 from mdp_lp.link.table_lookup import in_whole_steps
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.sampling import Simulation
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.chain.model import ModelTooLarge
-from mdp_lp.errors import BudgetImpossible, NoRoute, NoSolution
+from mdp_lp.errors import BudgetImpossible, ModelTooLarge, NoRoute, NoSolution
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.transitions import tails
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.outcomes import tails
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints, sum_by
-from mdp_lp.chain.model import ChainMdp, ModelTooLarge
+from mdp_lp.chain.model import ChainMdp
 from mdp_lp.core.process import Process
-from mdp_lp.errors import BadInput
+from mdp_lp.errors import BadInput, ModelTooLarge
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.network import NetworkMdp
 from mdp_lp.link.size import LinkSize
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.conflicts import BudgetConflict
@@ -24,6 +23,7 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
 from mdp_lp.lp.user import Constraints
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort, room, room_words

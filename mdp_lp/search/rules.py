@@ -20,8 +20,8 @@ from mdp_lp.link import baselines
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
-from mdp_lp.link.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels

@@ -20,9 +20,8 @@ from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.table import REWARD, TIME, Branches, table_of
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import couple_types
-from mdp_lp.link.batch import any_success
 from mdp_lp.link.finite import rounds_needed
-from mdp_lp.link.transitions import binomials
+from mdp_lp.network.outcomes import any_success, binomials
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels

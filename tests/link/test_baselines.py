@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 
 from mdp_lp import Action, BadInput, Problem, compare, evaluate, solve, value_iteration
-from mdp_lp.link.baselines import LinkBaseline, greedy, nested, pumping
+from mdp_lp.link.baselines import LinkBaseline, greedy, pumping
 from tests.strategies import problems
 
 

@@ -11,10 +11,10 @@ from mdp_lp.errors import BadInput, OutOfTime, named
 from mdp_lp.link.decision import Action
 from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy, NetworkPolicy
 from mdp_lp.link.policy_lookup import PolicyLookup, RuleLookup
-from mdp_lp.link.sampling import Simulation, summary
 from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 from mdp_lp.link.table_lookup import TableLookup
+from mdp_lp.network.sampling import Simulation, summary
 from mdp_lp.physics import bell
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, lifetimes

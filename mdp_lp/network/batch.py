@@ -10,6 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.errors import NoSolution
+from mdp_lp.network.outcomes import any_success
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
@@ -87,11 +88,6 @@ class Batch(ABC):
             self.counts = {name: count[~done] for name, count in self.counts.items()}
             self._keep(~done)
         return ended
-
-
-def any_success(p: float, attempts: Any) -> Floats:
-    """The chance that at least one of so many attempts succeeds."""
-    return -np.expm1(attempts * np.log1p(-p)) if p < 1 else np.asarray(attempts > 0, dtype=float)
 
 
 def successes(rng: np.random.Generator, p: float, attempts: Any, certain: Bools) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import check_level
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime
-from mdp_lp.link.batch import COUNTS, Batch
+from mdp_lp.network.batch import COUNTS, Batch
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem

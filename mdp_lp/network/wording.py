@@ -1,0 +1,37 @@
+"""Phrases that the words for a link and for a chain share."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from mdp_lp.physics.discretisation import digits_to_tell
+
+
+def counted(items: Iterable[str], bracket: bool = False) -> str:
+    """Such as "a, 2 x b"."""
+    parts = []
+    for item, count in Counter(items).items():
+        parts.append(item if count == 1 else f"{count} x ({item})" if bracket else f"{count} x {item}")
+    return ", ".join(parts)
+
+
+def fidelity_words(pairs: Sequence[float], others: Sequence[float] = ()) -> str:
+    """Such as "0.675, 2 x 0.648", with enough digits to tell these from one another and from `others`."""
+    digits = digits_to_tell([*pairs, *others])
+    return counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
+
+
+def tally(parts: Iterable[str]) -> str:
+    """Such as "a_bx2"."""
+    return "_".join(part if count == 1 else f"{part}x{count}" for part, count in Counter(parts).items())
+
+
+def let_go_words(names: Sequence[str], use: Sequence[int], drop: Sequence[int]) -> list[str]:
+    """The phrases for the pairs at these positions that are used up and dropped, such as "drop 2 x 0.648"."""
+    return [f"{verb} {counted(names[at] for at in where)}" for verb, where in (("use", use), ("drop", drop)) if where]
+
+
+def waited_words(failed_steps: int) -> list[str]:
+    """The phrase for the steps before one in a trace, if nothing happened in those."""
+    return [f"after {failed_steps:,} steps with no arrival"] if failed_steps else []
