@@ -1,4 +1,4 @@
-"""The watch that long loops consult: it holds the deadline, and takes their progress."""
+"""What long loops consult as they run: the deadline, the count of work done, and where to report progress."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mdp_lp.errors import Interrupted, OutOfTime
+from mdp_lp.errors import Interrupted, OutOfTime, OutOfWork
 
 
 def address_space() -> int | None:
@@ -41,9 +41,22 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass
+class Meter:
+    """A count of work, and its limit. One unit is about a second of an ordinary machine, but no clock measures it."""
+
+    limit: float
+    spent: float = 0.0
+    refused: float = 0.0
+    """The count that would have been reached, if some work was refused for passing this limit."""
+
+
 @dataclass(frozen=True)
 class _Watch:
+    meters: tuple[Meter, ...] = ()
     deadline: float = math.inf
+    search_ends: float = math.inf
+    """When a search that has a policy should stop, so as to leave time for the work that follows it."""
     seconds: float = math.inf
     progress: Callable[[str], None] | None = None
     deaf: bool = False
@@ -62,11 +75,53 @@ def watched(seconds: float | None, progress: Callable[[str], None] | None = None
         inner = replace(
             inner, deadline=time.monotonic() + seconds, seconds=seconds if math.isinf(outer.seconds) else outer.seconds
         )
-    token = _watch.set(inner)
+    with _changed(inner):
+        yield
+
+
+@contextmanager
+def _changed(watch: _Watch) -> Iterator[None]:
+    token = _watch.set(watch)
     try:
         yield
     finally:
         _watch.reset(token)
+
+
+@contextmanager
+def metered(limit: float) -> Iterator[Meter]:
+    """Count the work of a block, up to a limit. An enclosing limit still holds."""
+    meter = Meter(limit)
+    with _changed(replace(_watch.get(), meters=(*_watch.get().meters, meter))):
+        yield meter
+
+
+def spend(work: float) -> None:
+    """Count some work that is about to be done; or raise `OutOfWork` if that would pass a limit."""
+    meters = _watch.get().meters
+    for meter in meters:
+        if meter.spent + work > meter.limit:
+            meter.refused = meter.spent + work
+            raise OutOfWork("Stopped at the limit on work; raise `work_limit`.")
+    for meter in meters:
+        meter.spent += work
+
+
+def work_left() -> float:
+    """The counted work that the limits still allow; infinite if there are none."""
+    return min((meter.limit - meter.spent for meter in _watch.get().meters), default=math.inf)
+
+
+def searching_for(seconds: float | None) -> AbstractContextManager[None]:
+    """In this block, a search that has a policy stops after so long. One that has none may use all the time."""
+    outer = _watch.get()
+    ends = math.inf if seconds is None else time.monotonic() + seconds
+    return _changed(replace(outer, search_ends=min(outer.search_ends, ends)))
+
+
+def search_deadline() -> AbstractContextManager[None]:
+    """Run a block under the limit that `searching_for` set."""
+    return watched(_watch.get().search_ends - time.monotonic())
 
 
 @contextmanager
@@ -80,11 +135,8 @@ def prefixed(headline: str) -> Iterator[None]:
 @contextmanager
 def grace(seconds: float) -> Iterator[None]:
     """Run a block for so long, even though a deadline has passed or the user has interrupted."""
-    token = _watch.set(replace(_watch.get(), deadline=time.monotonic() + seconds, deaf=True))
-    try:
+    with _changed(replace(_watch.get(), deadline=time.monotonic() + seconds, search_ends=math.inf, deaf=True)):
         yield
-    finally:
-        _watch.reset(token)
 
 
 @contextmanager

@@ -120,7 +120,8 @@ def ran(line):
 def times(result):
     """For a pair or a secret bit: the time that no policy beats, and a time that this policy is sure to achieve."""
     run = result["simulation"]
-    spread = ERRORS * (run["std_error"] or 0) if run else 0
+    # An outcome that is rare may be missed by every run, and then the standard error knows nothing of it.
+    spread = ERRORS * ((run["std_error"] or 0) + (result["rate"] or result["elapsed_time"]) / run["runs"]) if run else 0
     if result["rate"] is None:
         achieved = [result["upper_bound"], run and run["mean"] + spread]
         return result["lower_bound"] or 0, min(each for each in (*achieved, math.inf) if each is not None)

@@ -6,7 +6,7 @@ from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.problem import OPTIONS
 from tests import mixes
 
-LIMIT = "--time-limit 0.5"
+LIMIT = "--work-limit 1.5"
 KINDS = {
     "link": "--m 3 --p 0.5 --f0 0.75 --ft 0.79",
     "raw pairs suffice": "--m 1 --f0 0.9 --ft 0.8 --max-age 2 --coherence-time 100",
@@ -52,4 +52,4 @@ def test_a_random_mix(seed, tmp_path, monkeypatch):
 
 def test_the_mixes_draw_every_option():
     drawn = {name for seed in range(2000) for name in mixes.draw(seed)}
-    assert (OPTIONS | EFFORT).keys() - drawn == {"distance_km", "time_limit"}
+    assert (OPTIONS | EFFORT).keys() - drawn == {"distance_km", "time_limit", "work_limit"}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.evaluate import Evaluation, of_policy, of_simulation
-from mdp_lp.api.named import baseline_names, check_options, network_policy_for
+from mdp_lp.api.named import check_options, network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
@@ -16,12 +16,17 @@ from mdp_lp.errors import BadInput, LimitReached, OutOfTime
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
-from mdp_lp.problem.effort import SEARCH_SECONDS, Effort, leaving_time
+from mdp_lp.networks import network_for
+from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import grace, prefixed, seconds_left, watched
+from mdp_lp.watch import grace, metered, prefixed, seconds_left, watched
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_BASELINE_WORK = 25.0
+"""With no limit given, the most counted work for one baseline."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,7 @@ def compare(
     effort: Effort | None = None,
 ) -> Comparison:
     """Solve the problem and evaluate every baseline. Baselines keep to per-step limits, and know no others."""
-    effort, names = effort or Effort(), baseline_names(problem)
+    effort, names = effort or Effort(), network_for(problem).baseline_names
     check_options(problem, "banded", bands, cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()
     with watched(effort.time_limit, effort.progress):
@@ -83,9 +88,10 @@ def compare(
             with grace(math.inf):
                 best = of_policy(problem, network_policy_of(solution.policy))
         policies = {"optimal": replace(best, status="exact") if is_exact(solution) else best}
+        most_work = effort.work_limit or effort.time_limit or _BASELINE_WORK
         for done, name in enumerate(names):
             try:
-                with prefixed(name), watched(min(seconds_left(), SEARCH_SECONDS * 2) / (len(names) - done)):
+                with prefixed(name), watched(seconds_left() / (len(names) - done)), metered(most_work):
                     own = edges if name == "banded" else None
                     policies[name] = of_policy(
                         problem, network_policy_for(problem, name, own, cutoff, effort, solved=solution), cutoff

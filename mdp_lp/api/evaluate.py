@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -10,27 +11,19 @@ from typing import Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
-from mdp_lp.chain import baselines as chain_baselines
-from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.core.markov_chain import MarkovChain
-from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
-from mdp_lp.errors import ModelTooLarge, OutOfTime
-from mdp_lp.link.baselines import LinkBaseline
-from mdp_lp.link.explore import explore, worth_exploring
-from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
+from mdp_lp.errors import OutOfTime, OutOfWork
 from mdp_lp.network.batch import Deadlock
-from mdp_lp.network.model import NetworkMdp, budget_of
+from mdp_lp.network.model import budget_of
+from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy
 from mdp_lp.network.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.network.wording import fidelity_words
-from mdp_lp.physics import bell
-from mdp_lp.physics.ceiling import pumping_limit
-from mdp_lp.physics.discretisation import NOWHERE
-from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.pairs import pair_model
-from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem, decays, is_chain
-from mdp_lp.watch import seconds_left, watched
+from mdp_lp.networks import network_for
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.effort import Effort, limited_work
+from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import metered, seconds_left, watched, work_left
 
 _NEARLY_CLOSED = 1e-6
 """A chain that a run leaves less often than this gives a better estimate than simulation would."""
@@ -117,7 +110,9 @@ def evaluate(
     """
     effort = effort or Effort()
     with watched(effort.time_limit, effort.progress):
-        return of_policy(problem, network_policy_for(problem, policy, bands, cutoff, effort), cutoff)
+        chosen = network_policy_for(problem, policy, bands, cutoff, effort)
+        with limited_work(effort):
+            return of_policy(problem, chosen, cutoff)
 
 
 def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
@@ -134,70 +129,36 @@ def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = No
 
 
 def without_simulating(problem: Problem, policy: NetworkPolicy) -> Evaluation | None:
-    """The evaluation of a policy, if its chain or a proof settles it in half of the time left."""
-    if policy.mdp_policy is not None:
-        return _of_table(problem, policy.mdp_policy)
-    if why := _never_delivers(problem, policy):
+    """The evaluation of a policy, if a proof or its Markov chain settles it. A rule may take half of what is left."""
+    if why := policy.why_it_never_delivers():
         return Evaluation(problem, "never", note=f"never delivers: {why}")
-    if not decays(problem):
-        with contextlib.suppress(OutOfTime, ModelTooLarge), watched(seconds_left() / 2):
-            if isinstance(policy, ChainRulePolicy):
-                return _of_table(problem, policy.followed())
-            if isinstance(policy, LinkRulePolicy) and worth_exploring(problem):
-                return _of_rule(problem, policy)
-    return None
-
-
-def _never_delivers(problem: Problem, policy: NetworkPolicy) -> str | None:
-    rule = getattr(policy, "rule", None)
-    if isinstance(rule, chain_baselines.ChainBaseline) and not rule.rounds[1]:
-        return "its pairs fall short"
-    if isinstance(rule, LinkBaseline) and rule.name == "never_distil" and margin(problem, bell.raw(problem)) < 0:
-        return "a raw pair gives no key"
-    if (
-        isinstance(rule, LinkBaseline)
-        and rule.name == "pumping"
-        and pair_model(problem).ordered
-        and problem.f0 < problem.ft
+    followed = None
+    with (
+        contextlib.suppress(OutOfTime, OutOfWork),
+        watched(None if policy.mdp_policy else seconds_left() / 2),
+        metered(math.inf if policy.mdp_policy else work_left() / 2),
     ):
-        limit = pumping_limit(problem, problem.f0)
-        return f"pumping stays below {limit:.6f}" if limit <= problem.ft else None
-    return None
+        followed = policy.followed()
+    return _of_followed(problem, followed) if followed else None
 
 
-def _of_rule(problem: Problem, policy: LinkRulePolicy) -> Evaluation | None:
-    explored = explore(problem, policy.rule)
-    if explored.deadlock is not None:
-        pairs = max((explored.space.stored(state) for state in explored.deadlock.tolist()), key=len)
-        return _deadlocked(problem, pairs, "sticks in" if len(explored.deadlock) == 1 else "circles for ever through")
-    if len(explored.unknown) and objective_for(problem).long_run:
-        return None
-    if not explored.markov_chain.computable:
-        return Evaluation(problem, "unknown", note="it takes over 1e11 changes of state, too long to compute")
-    if not len(explored.unknown):
-        return _of_chain(problem, explored.markov_chain, "exact")
-    if explored.escape < _NEARLY_CLOSED:
-        note = (
-            f"on the likeliest {len(explored.actions):,} states, which a run leaves with chance {explored.escape:.0e}"
+def _of_followed(problem: Problem, followed: FollowedPolicy) -> Evaluation | None:
+    chain, rounding = followed.markov_chain, followed.rounding
+    if followed.stuck_in is not None:
+        return _deadlocked(
+            problem, followed.stuck_in, "sticks in" if followed.stays_put else "circles for ever through"
         )
-        return replace(_of_chain(problem, explored.markov_chain, "estimate"), note=note)
+    if not chain.computable:
+        return Evaluation(problem, "unknown", note="it takes over 1e11 changes of state, too long to compute")
+    if followed.escape is None:
+        bound = f"{objective_for(problem).achieved_side} bound"
+        return _of_chain(
+            problem, chain, "exact" if rounding in TRUE_PAIRS else "estimate" if rounding == "split" else bound
+        )
+    if followed.escape < _NEARLY_CLOSED:
+        note = f"on the likeliest {len(chain.table):,} states, which a run leaves with chance {followed.escape:.0e}"
+        return replace(_of_chain(problem, chain, "estimate"), note=note)
     return None
-
-
-def _of_table(problem: Problem, mdp_policy: MdpPolicy) -> Evaluation:
-    process, caught = mdp_policy.process, mdp_policy.markov_chain.deadlock()
-    assert isinstance(process, NetworkMdp)
-    if caught is not None:
-        levels = process.stored(mdp_policy.actions[mdp_policy.rows_of(int(caught[0]))])[0]
-        pairs = tuple(sorted(process.levels.array[levels[levels != NOWHERE]].tolist(), reverse=True))
-        return _deadlocked(problem, pairs, "circles for ever through")
-    bound = f"{objective_for(problem).achieved_side} bound"
-    rounding = process.levels.rounding
-    return _of_chain(
-        problem,
-        mdp_policy.markov_chain,
-        "exact" if rounding in TRUE_PAIRS else "estimate" if rounding == "split" else bound,
-    )
 
 
 def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluation:
@@ -213,7 +174,7 @@ def of_simulation(run: Simulation) -> Evaluation:
 
 
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
-    paper = "elapsed" if is_chain(problem) else "paper"
+    paper = "paper" if network_for(problem).has_paper_clock else "elapsed"
     totals = tuple(map(chain.per_delivery, ("elapsed", paper, "distillations", "attempts", "fidelity", "swaps")))
     figure = chain.total("reward") if objective_for(problem).long_run else totals[problem.clock == "paper"]
     return _of_totals(problem, status, figure, totals, chain)
@@ -230,7 +191,7 @@ def _of_totals(
         expected_time=None if long_run else figure,
         rate=figure if long_run else None,
         elapsed_time=elapsed,
-        paper_time=None if long_run or is_chain(problem) else paper,
+        paper_time=None if long_run or not network_for(problem).has_paper_clock else paper,
         expected_distillations=distillations,
         expected_attempts=attempts,
         delivered_fidelity=fidelity,

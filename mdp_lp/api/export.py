@@ -18,22 +18,22 @@ from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find
-from mdp_lp.search.found import Found
-from mdp_lp.search.rounds import Needs
+from mdp_lp.search.find import find
+from mdp_lp.search.result import SearchResult
+from mdp_lp.search.task import Requirements
 from mdp_lp.watch import watched
 
 _OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figure for the problem."
 
 
-def meaning(problem: Problem, found: Found, *, limited: bool) -> str:
+def meaning(problem: Problem, found: SearchResult, *, limited: bool) -> str:
     """What the optimum of a search's model is to the problem. `limited` says that other limits are added to it."""
     assert found.process is not None
     objective = objective_for(problem)
     best, bound = objective.best, "an upper" if objective.achieved_side == "upper" else "a lower"
-    if found.floor is None and limited and found.process.omits_actions:
+    if found.lower_bound is None and limited and found.process.omits_actions:
         return f"It would be too large with drops, which these limits may need, so it gives {bound} bound on {best}."
-    if found.floor is None:
+    if found.lower_bound is None:
         return f"Its levels are exact, so it gives {best}."
     return {
         "down": f"Its levels round fidelities down, so it gives {bound} bound on {best}.",
@@ -64,7 +64,7 @@ def export(
     header += [f"  {name} = {value}" for name, value in problem.to_dict().items() if value is not None]
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find(problem, effort, Needs(constraints, whole=not prism, editable=editable, table=True))
+            found = find(problem, effort, Requirements(constraints, whole=not prism, editable=editable, table=True))
         process, means = found.process, meaning(problem, found, limited=editable)
         assert process is not None
         if prism:

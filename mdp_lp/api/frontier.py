@@ -9,19 +9,20 @@ import numpy as np
 
 from mdp_lp.api.export import meaning
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
+from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.options import canonical
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find
-from mdp_lp.search.found import proofs_from
-from mdp_lp.search.rounds import Needs, OtherGoal, Rounds
+from mdp_lp.search.find import find
+from mdp_lp.search.model_series import ModelSeries, ObjectiveReplaced
+from mdp_lp.search.result import proofs_from
+from mdp_lp.search.task import Requirements
 from mdp_lp.watch import checkpoint, watched
 
 if TYPE_CHECKING:
@@ -81,13 +82,15 @@ def frontier(
 ) -> Frontier:
     """The frontier of "distill", "attempts", "fidelity" or "swaps", over all its bounds. Other limits hold."""
     effort, budget = effort or Effort(), budget_named(budget)
-    if budget == "budget_swaps" and problem.nodes == 2:
+    if budget == "budget_swaps" and not network_for(problem).has_swaps:
         raise BadInput("Two nodes make no swap, so there is none to trade; give `nodes`, or another `budget`.")
     problem, key = problem.without(budget), not objective_for(problem).has_target
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            needs = Needs(constraints, not key, editable=True, table=True, later_limits=budget == "min_fidelity")
-            found = find(problem, effort, needs)
+            requirements = Requirements(
+                constraints, not key, editable=True, table=True, later_limits=budget == "min_fidelity"
+            )
+            found = find(problem, effort, requirements)
         process = found.process
         assert process is not None
         with proofs_from(process):
@@ -99,7 +102,7 @@ def frontier(
         corners,
         process.levels.rounding,
         levels,
-        meaning(problem, found, limited=constraints is not None or needs.later_limits),
+        meaning(problem, found, limited=constraints is not None or requirements.later_limits),
         tuple(price for *_, price in points),
     )
 
@@ -118,15 +121,17 @@ def _traced(process: NetworkMdp, budget: str, constraints: Constraints | None) -
 def _sampled(
     process: NetworkMdp, budget: str, constraints: Constraints | None, effort: Effort
 ) -> list[tuple[float, float, float]]:
-    slots = process.rules.slots if isinstance(process, LinkMdp) else None
+    slots = process.stored_at_most
 
-    def rounds(bound: float | None) -> Rounds:
+    def rounds(bound: float | None) -> ModelSeries:
         limit: dict[str, Any] = {budget: bound}
-        return Rounds(replace(process.problem, **limit), effort, Needs(constraints, editable=constraints is not None))
+        return ModelSeries(
+            replace(process.problem, **limit), effort, Requirements(constraints, editable=constraints is not None)
+        )
 
     try:
         free = rounds(None).solve(process.levels, slots)
-    except OtherGoal:
+    except ObjectiveReplaced:
         raise BadInput(
             "The frontier is that of the problem's objective, so the constraints may not change the objective."
         ) from None

@@ -13,13 +13,13 @@ from mdp_lp.core.process import Process
 from mdp_lp.core.value_iteration import MOST_SWEEPS, iterate
 from mdp_lp.errors import BadInput, named
 from mdp_lp.lp.optimum import Optimum, lagrangian, slack_of
+from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find
-from mdp_lp.search.found import table_of
-from mdp_lp.search.rounds import Needs
+from mdp_lp.search.find import find
+from mdp_lp.search.task import Requirements
 from mdp_lp.watch import watched
 
 _CHECK_TOLERANCE = 1e-12
@@ -71,7 +71,7 @@ def value_iteration(
         )
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find(problem, effort, Needs(table=True))
+            found = find(problem, effort, Requirements(table=True))
         assert found.process is not None
         done, levels, long_run = (
             iterate(found.process, tol, max_sweeps),
@@ -88,13 +88,13 @@ def value_iteration(
         sweeps=done.sweeps,
         last_change=done.change,
         tol=tol,
-        meaning="optimal" if found.floor is None else "estimate" if levels.rounding == "split" else bound,
-        lower_bound=None if long_run else found.floor,
-        upper_bound=1 / found.floor if long_run and found.floor else None,
+        meaning="optimal" if found.lower_bound is None else "estimate" if levels.rounding == "split" else bound,
+        lower_bound=None if long_run else found.lower_bound,
+        upper_bound=1 / found.lower_bound if long_run and found.lower_bound else None,
         levels=tuple(sorted(levels.array.tolist())),
         rounding=levels.rounding,
         states=found.process.state_count,
-        policy=Policy(table_of(done.policy)) if done.policy else None,
+        policy=Policy(network_for(problem).table_policy(done.policy)) if done.policy else None,
     )
 
 

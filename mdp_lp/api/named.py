@@ -8,17 +8,15 @@ from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution, optimum_of
 from mdp_lp.api.solve import solve
 from mdp_lp.chain import baselines as chain_baselines
-from mdp_lp.chain.model import require_supported
-from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.link import baselines
 from mdp_lp.link.decision import Rule
-from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
-from mdp_lp.physics.objectives import objective_for
+from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.problem import Problem, is_chain
-from mdp_lp.search.fixed import fixed_target
+from mdp_lp.problem.problem import Problem
+from mdp_lp.search.fixed_target import fixed_target
 
 AnyPolicy = str | Rule | Policy
 """A baseline's name, a function, or a `Policy`."""
@@ -29,20 +27,13 @@ _UNFELT = ("clock", "distance_km", "light_speed")
 """These change how a figure is shown, and nothing that a policy meets."""
 
 
-def baseline_names(problem: Problem) -> tuple[str, ...]:
-    """The baselines that mean something for a problem."""
-    key = not objective_for(problem).has_target
-    if is_chain(problem):
-        return chain_baselines.NAMES + ("fixed_target",) * key
-    return baselines.KEY_NAMES if key else baselines.NAMES
-
-
 def check_options(problem: Problem, name: object, bands: Sequence[float] | None, cutoff: float | None) -> None:
     """Refuse a problem past the fixed limits, and options that the policy of this name does not take."""
-    require_supported(problem)
-    if bands is not None and (name != "banded" or name not in baseline_names(problem)):
+    network = network_for(problem)
+    network.require_supported()
+    if bands is not None and (name != "banded" or name not in network.baseline_names):
         raise BadInput("`bands` applies to the banded baseline only, on a link with a target; leave it out.")
-    baselines.check_cutoff(problem, cutoff)
+    network.check_cutoff(cutoff)
 
 
 def network_policy_for(
@@ -58,20 +49,17 @@ def network_policy_for(
     """`solved` spares a solve, for the baseline that needs one."""
     check_options(problem, policy, bands, cutoff)
     require_reachable(problem)
+    network = network_for(problem)
     if isinstance(policy, Policy):
         _require_made_for(policy.problem, problem, transfer)
         return network_policy_of(policy)
     if not isinstance(policy, str):
         if not callable(policy):
             raise BadInput("Give the policy as a baseline's name, a Policy, or a function (pairs, empty) -> Action.")
-        if is_chain(problem):
-            raise BadInput(
-                "A function (pairs, empty) -> Action is a policy for one link; give a chain a baseline or a Policy."
-            )
-        return LinkRulePolicy(problem, policy)
-    if policy not in baseline_names(problem):
+        return network.function_policy(policy)
+    if policy not in network.baseline_names:
         raise BadInput(
-            f"There is no baseline {policy!r} for this problem; choose from {', '.join(baseline_names(problem))}."
+            f"There is no baseline {policy!r} for this problem; choose from {', '.join(network.baseline_names)}."
         )
     if policy == "fixed_target":
         with leaving_time(effort):
@@ -79,9 +67,7 @@ def network_policy_for(
         if found is None:
             raise NoPolicyFound("The model is too large to find the best fixed target; lower `m` or `nodes`.")
         return found
-    if is_chain(problem):
-        return ChainRulePolicy(problem, chain_baselines.ChainBaseline(policy, problem))
-    return LinkRulePolicy(problem, baselines.LinkBaseline.of(policy, problem, bands))
+    return network.baseline(policy, bands)
 
 
 def _require_made_for(made_for: Problem, problem: Problem, transfer: bool) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mdp_lp.files import PathLike
-from mdp_lp.link.policies import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.problem.problem import Problem
 
 

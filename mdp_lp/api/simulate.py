@@ -9,16 +9,16 @@ from mdp_lp.api.named import AnyPolicy, check_options, network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.link.policies import NetworkPolicy
 from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
+from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.network.sampling import Simulation, check_runs, sample
-from mdp_lp.problem.effort import Effort, leaving_time
+from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import watched
+from mdp_lp.watch import metered, watched
 
 ENGINES = ("own", "sequence")
-_LOOK_SECONDS = 6.0
-"""How long a rule's graph is searched for a deadlock. The simulator finds any that is likely by itself."""
+_LOOK_WORK = 6.0
+"""The most work for searching a rule's graph for a deadlock. The simulator finds any that is likely by itself."""
 
 
 def simulate(
@@ -43,7 +43,9 @@ def simulate(
     check_runs(runs, seed)
     check_engine(engine, problem, cutoff)
     with watched(effort.time_limit, effort.progress):
-        return run_on(engine, problem, runnable(problem, policy, bands, cutoff, transfer, effort), cutoff, runs, seed)
+        chosen = runnable(problem, policy, bands, cutoff, transfer, effort)
+        with limited_work(effort):
+            return run_on(engine, problem, chosen, cutoff, runs, seed)
 
 
 def check_engine(engine: str, problem: Problem, cutoff: float | None) -> None:
@@ -79,7 +81,7 @@ def runnable(
     if effort.bins is not None:
         raise BadInput("`bins` sets the levels of the optimal policy, and this one has none to set; leave it out.")
     network_policy = network_policy_for(problem, policy, bands, cutoff, effort, transfer=transfer)
-    with watched(_LOOK_SECONDS):
+    with metered(_LOOK_WORK):
         verdict = (
             without_simulating(network_policy.problem, network_policy)
             if network_policy.mdp_policy or network_policy.problem == problem

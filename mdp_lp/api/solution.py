@@ -15,14 +15,14 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
-from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.sampling import Simulation, no_waiting_time
+from mdp_lp.network.sampling import Simulation, no_waiting_time, time_and_error
+from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
-from mdp_lp.search.found import Found, table_of, time_of
-from mdp_lp.search.rounds import network_of
-from mdp_lp.search.standing import CLOSED
+from mdp_lp.problem.problem import Problem, unit_seconds
+from mdp_lp.search.flows import model_of
+from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.result import SearchResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -155,7 +155,7 @@ def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
 def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[Any]]:
     """A header and these rows of the policy, or all that have flow. In the long run, occupancy is a share of time."""
     totals = {"time": "time", "distillations": "distillations", "attempts": "attempts", "delivery": "delivered"}
-    totals |= {"swaps": "swaps"} if is_chain(solution.problem) else {}
+    totals |= {} if network_for(solution.problem).has_paper_clock else {"swaps": "swaps"}
     totals |= {"reward": "reward"} if solution.rate is not None else {}
     header = ["state", "action", "probability", "occupancy", *totals, *["frequency"] * (solution.rate is not None)]
     if (flow := flow_of(solution)) is None:
@@ -174,24 +174,29 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
     ]
 
 
-def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solution:
+def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) -> Solution:
     """What a search's result says of the problem. `optimum` is that of its model, perhaps solved again."""
-    status, floor, long_run = found.status, found.floor, objective_for(problem).long_run
-    achieved = optimum.time if optimum and network_of(optimum).levels.rounding != "split" else None
+    status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
+    achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
     if found.rule and found.simulation:
-        time, figures = time_of(found.simulation)[0], _simulated(found.simulation)
+        time, figures = time_and_error(found.simulation)[0], _simulated(found.simulation)
         policy = Policy(found.rule)
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
-        policy = Policy(table_of(optimum.policy))
-        if status == "optimal" and found.optimum and floor is not None and time > found.optimum.time * (1 + CLOSED):
+        policy = Policy(network_for(problem).table_policy(optimum.policy))
+        if (
+            status == "optimal"
+            and found.optimum
+            and lower_bound is not None
+            and time > found.optimum.time * (1 + CLOSED)
+        ):
             status = "bounded"  # the bound knows nothing of a user's later edits
-        floor = time if floor is None else floor if status == "estimate" else min(floor, time)
+        lower_bound = time if lower_bound is None else lower_bound if status == "estimate" else min(lower_bound, time)
         if not optimum.own_goal:
-            status, floor = "feasible", None
-    bounds = objective_for(problem).bounds(floor, achieved)
-    if long_run or is_chain(problem):
+            status, lower_bound = "feasible", None
+    bounds = objective_for(problem).bounds(lower_bound, achieved)
+    if long_run or not network_for(problem).has_paper_clock:
         figures["paper_time"] = None
     return Solution(
         problem=problem,
@@ -201,7 +206,7 @@ def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solu
         lower_bound=bounds[0],
         upper_bound=bounds[1],
         levels=policy.levels,
-        stopped=found.stopped,
+        stopped=found.stopped and found.stopped.value,
         refinement_change=found.change,
         simulation=found.simulation,
         policy=policy,
@@ -211,10 +216,10 @@ def solution_of(problem: Problem, found: Found, optimum: Optimum | None) -> Solu
 
 
 def _solved(optimum: Optimum) -> dict[str, Any]:
-    process, delivered = network_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
+    process, delivered = model_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
     totals = {
         "elapsed_time": "elapsed",
-        "paper_time": "paper" if isinstance(process, LinkMdp) else "elapsed",
+        "paper_time": "paper" if network_for(process.problem).has_paper_clock else "elapsed",
         "expected_steps": "steps",
         "expected_distillations": "distillations",
         "expected_attempts": "attempts",
@@ -222,21 +227,18 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
         "expected_swaps": "swaps",
         "delivered_fidelity": "fidelity",
     }
-    capped = isinstance(process, LinkMdp) and process.rules.spare
     return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
         "shadow_prices": FrozenMap(optimum.shadow_prices),
         "used": FrozenMap(optimum.used),
         "rounding": process.levels.rounding,
         "states": process.state_count,
-        "actions": optimum.lp_actions
-        if optimum.method == "full" and not isinstance(process, LinkMdp)
-        else process.action_count,
+        "actions": process.action_count,
         "lp_actions": optimum.lp_actions,
         "residual": optimum.residual,
         "form": optimum.form,
         "method": optimum.method,
         "std_error": None,
-        "stored_at_most": process.rules.slots if isinstance(process, LinkMdp) and capped else None,
+        "stored_at_most": process.stored_at_most,
     }
 
 

@@ -10,7 +10,6 @@ from typing import Any
 from mdp_lp.api.solution import Solution, optimum_of, solution_of
 from mdp_lp.core.process import Process
 from mdp_lp.errors import BadInput, CheckFailed, LimitReached
-from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.form import Form
 from mdp_lp.lp.forms import FORMS, chosen_form
@@ -19,20 +18,22 @@ from mdp_lp.lp.model import Model
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.user import Constraints
 from mdp_lp.lp.whole_model import WholeModel
-from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
+from mdp_lp.networks import network_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
-from mdp_lp.search.choose import find
-from mdp_lp.search.found import Found, proofs_from
-from mdp_lp.search.rounds import Needs, require_whole
-from mdp_lp.search.standing import CLOSED
+from mdp_lp.search.find import find
+from mdp_lp.search.flows import model_of
+from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.result import SearchResult, Stop, proofs_from
+from mdp_lp.search.task import Requirements
 from mdp_lp.watch import watched
 
 METHODS = ("auto", "full", "generate")
 _FULL_ACTIONS = 150
 """Beyond this many actions, generation is quicker than the whole model."""
-_QUICK_ACTIONS = 5e6
-"""A model with fewer actions is solved again, unasked, to price a limit on one step."""
+_QUICK_WORK = 2.0
+"""A model that costs less than this is solved again, unasked, to price a limit on one step."""
 
 
 def solve(
@@ -58,10 +59,12 @@ def solve(
         with proofs_from(process):
             return optimum_by(process, chosen, method, constraints, effort)
 
-    needs = Needs(constraints, whole=method == "full", editable=constraints is not None, table=method == "full")
+    requirements = Requirements(
+        constraints, whole=method == "full", editable=constraints is not None, table=method == "full"
+    )
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort) if method == "full" else contextlib.nullcontext():
-            found = find(problem, effort, needs, solver)
+            found = find(problem, effort, requirements, solver)
         optimum = found.optimum
         if found.process and optimum is None:
             optimum = solver(found.process)
@@ -78,14 +81,14 @@ def solve(
         return solution_of(problem, _with_floor(found, optimum), optimum)
 
 
-def _with_floor(found: Found, optimum: Optimum | None) -> Found:
+def _with_floor(found: SearchResult, optimum: Optimum | None) -> SearchResult:
     """If an exact model was too large to offer drops under a user's limits, the bound is its optimum without those."""
-    if optimum is None or optimum.complete or found.floor is not None or not optimum.own_goal:
+    if optimum is None or optimum.complete or found.lower_bound is not None or not optimum.own_goal:
         return found
-    floor = generate(optimum.process.reduced(), FORMS[optimum.form]).time
-    if optimum.time <= floor * (1 + CLOSED):
+    lower_bound = generate(optimum.process.reduced(), FORMS[optimum.form]).time
+    if optimum.time <= lower_bound * (1 + CLOSED):
         return found
-    return replace(found, status="bounded", floor=floor, stopped="size limit")
+    return replace(found, status="bounded", lower_bound=lower_bound, stopped=Stop.SIZE_LIMIT)
 
 
 def optimum_by(
@@ -93,7 +96,7 @@ def optimum_by(
 ) -> Optimum:
     """The checked optimum of one finite model."""
     if constraints is not None:
-        return solve_constrained(process, constraints, method, functools.partial(require_whole, effort=effort))
+        return solve_constrained(process, constraints, method, functools.partial(require_whole_fits, effort=effort))
     small = method == "auto" and not process.budgets and process.action_count <= _FULL_ACTIONS
     if method == "full" or (small and process.whole(editable=False).action_count <= _FULL_ACTIONS):
         with contextlib.suppress(CheckFailed):  # generation can repair what the whole model cannot
@@ -106,7 +109,7 @@ class _Origin:
     """What `solve_model` needs to know of a model from `build_model`. Clones of the model share it."""
 
     problem: Problem
-    found: Found
+    found: SearchResult
     whole: WholeModel
 
     def __deepcopy__(self, memo: Any) -> _Origin:
@@ -118,7 +121,7 @@ def build_model(problem: Problem, *, form: str = "occupancy", effort: Effort | N
     effort, chosen = effort or Effort(), chosen_form(form, budgets=bool(problem.budgets))
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            found = find(problem, effort, Needs(whole=True, editable=True, table=True, later_limits=True))
+            found = find(problem, effort, Requirements(whole=True, editable=True, table=True, later_limits=True))
         assert found.process is not None
         whole = WholeModel.build(found.process, chosen, editable=True)
     vars(whole.form.model)["_origin"] = _Origin(problem, found, whole)
@@ -144,11 +147,11 @@ def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
     Such a limit is a whole number, so this stands in for its shadow price.
     """
     figures, optimum = {}, optimum_of(solution)
-    for name, limit in solution.problem.step_limits.items():
-        if optimum and isinstance(optimum.process, LinkMdp) and solution.rounding == "exact":
-            raised: dict[str, Any] = {name: limit + 1}
-            mdp = LinkMdp.of(replace(solution.problem, **raised), optimum.process.levels)
-            if mdp.size.actions < _QUICK_ACTIONS and mdp.size.fits(effort):
-                with contextlib.suppress(LimitReached, CheckFailed):
-                    figures[name] = generate(mdp, FORMS[optimum.form]).figure
+    for name, limit in solution.problem.step_limits.items() if optimum and solution.rounding == "exact" else ():
+        assert optimum is not None
+        raised: dict[str, Any] = {name: limit + 1}
+        network, levels = network_for(replace(solution.problem, **raised)), model_of(optimum).levels
+        if network.fits(levels, effort, ModelUse()) and 0 < network.cost(levels, effort, ModelUse()) < _QUICK_WORK:
+            with contextlib.suppress(LimitReached, CheckFailed):
+                figures[name] = generate(network.model(levels, effort, ModelUse()), FORMS[optimum.form]).figure
     return figures

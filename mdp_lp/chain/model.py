@@ -18,18 +18,23 @@ from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import LimitReached, ModelTooLarge, NoRoute
-from mdp_lp.link.size import require_countable
-from mdp_lp.network.model import NetworkMdp, criterion_of
+from mdp_lp.network.model import ModelUse, NetworkMdp, criterion_of
 from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.effort import Effort, room, room_words
-from mdp_lp.problem.problem import Problem, is_chain
-from mdp_lp.watch import checkpoint
+from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import checkpoint, spend
 
 MOST_NODES, MOST_PAIRS = 33, 256
 """A chain's nodes are bits of one word, and each state and move is a row with a place for every pair."""
 _PER_MOVE, _PER_ENTRY, _PER_PLACE = 330, 40, 8
 """Bytes at the peak of a solve, from the runs in tests/benchmarks, rounded up."""
+_WHOLE_BYTES = 4000
+"""Bytes for each action of a whole Pyomo model."""
+
+_LISTING_WORK, _SOLVING_WORK = 1.2e-6, 0.8e-6
+"""The counted work for each entry of a chain's table: to list it, and to solve the model."""
+
 _BATCH_CELLS = 4e6
 """Pair codes worked on at once."""
 _MOST_SWAP_CHOICES = 1e6
@@ -40,10 +45,7 @@ Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 
 
 def require_supported(problem: Problem) -> None:
-    """Refuse at once a chain, or a link, past the fixed limits."""
-    if not is_chain(problem):
-        require_countable(problem.m)
-        return
+    """Refuse at once a chain that is past the fixed limits."""
     if problem.nodes > MOST_NODES or (problem.nodes - 1) * problem.m > MOST_PAIRS:
         raise LimitReached(
             f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "
@@ -68,6 +70,7 @@ def explore(
                 kept, among, table = tabulate(space, offered[which], swapping)
                 parts.append((kept, chance[which][among], table))
                 moves, new_entries = moves + len(kept), new_entries + table.moves.nnz + len(kept)
+        spend(_LISTING_WORK * new_entries)
         done, entries = done + len(batch), entries + new_entries
         size = int(np.clip(_BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
         ahead = len(space) / done  # the states that are known but not yet followed are sure to be needed too
@@ -149,6 +152,16 @@ class ChainMdp(NetworkMdp, TabularProcess):
         """A step is two moves, and each pair that arrives may be let go in a third."""
         problem = self.problem
         return 2 / min(problem.t_gen, problem.t_distill) + self.space.coding.width * problem.p / problem.t_gen
+
+    def solving_cost(self, use: ModelUse) -> float:
+        return 0.03 + _SOLVING_WORK * self.sweep_work
+
+    def require_fits(self, effort: Effort, *, whole: bool = False) -> None:
+        if whole and self.action_count * _WHOLE_BYTES / 1e9 > room(effort):
+            raise ModelTooLarge(
+                f"The whole model is too large: it has {self.action_count:,} actions. Lower `nodes`, `m` or `max_age`, "
+                f"or raise {room_words(effort)}."
+            )
 
     def unreduced(self) -> ChainMdp:
         return ChainMdp.of(self.problem, self.levels, self.effort, reduce=False) if self.space.mirror else self

@@ -12,21 +12,27 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.chain.actions import ChainActions
+from mdp_lp.chain.baselines import ChainBaseline
 from mdp_lp.chain.model import ChainMdp, explore
 from mdp_lp.chain.move import ChainAction, ChainRule, Pair, attempts_allowed
 from mdp_lp.chain.simulation import ChainRuns, Choices
 from mdp_lp.chain.states import ChainStates, PairCoding
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.errors import BadInput
+from mdp_lp.errors import BadInput, ModelTooLarge
 from mdp_lp.network.model import criterion_of
+from mdp_lp.network.policy import FollowedPolicy
 from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.watch import spend
 
 Key = tuple[bool, tuple[tuple[int, int, int], ...]]
 """A state: whether the swaps are next, and its pairs as sorted (level, left node, age)."""
+_STATE_WORK = 1e-4
+"""The counted work of asking a policy about one state."""
+
 _FOLLOWED_STATES = 60_000
 """A rule is asked about each state in Python, which for so many takes some seconds."""
 
@@ -37,6 +43,7 @@ def follow(
     """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
 
     def offer(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
+        spend(_STATE_WORK * len(states))
         chosen = [
             (state, chance, move)
             for state in states.tolist()
@@ -84,15 +91,24 @@ class ChainRulePolicy:
     mdp_policy = None
     levels = None
 
-    def followed(self) -> MdpPolicy:
-        """Its plan on true pairs. Memories must be perfect."""
-        return follow(
-            self.problem,
-            DiscoveredLevels(self.problem),
-            lambda pairs, _, swapping: self.choices(pairs, swapping),
-            mirror=False,
-            most_states=_FOLLOWED_STATES,
-        )
+    def followed(self) -> FollowedPolicy | None:
+        if decays(self.problem):
+            return None
+
+        def choose(pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
+            return self.choices(pairs, swapping)
+
+        try:
+            levels = DiscoveredLevels(self.problem)
+            return FollowedPolicy.of(follow(self.problem, levels, choose, mirror=False, most_states=_FOLLOWED_STATES))
+        except ModelTooLarge:
+            return None
+
+    def why_it_never_delivers(self) -> str | None:
+        return "its pairs fall short" if isinstance(self.rule, ChainBaseline) and not self.rule.rounds[1] else None
+
+    def in_words(self) -> str:
+        return f"the baseline {getattr(self.rule, 'name', '')}"
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
         given = _given(self.problem, pairs)
@@ -169,6 +185,15 @@ class ChainTablePolicy:
             )
 
         return functools.partial(ChainRuns, problem, read, choose)
+
+    def followed(self) -> FollowedPolicy:
+        return FollowedPolicy.of(self.mdp_policy)
+
+    def why_it_never_delivers(self) -> None:
+        return None
+
+    def in_words(self) -> str:
+        return "a look-up table"
 
     def _at_levels(self, pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
         last = self.problem.nodes - 1

@@ -18,11 +18,15 @@ from mdp_lp.network.outcomes import any_success
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.watch import spend
 
 Choices = list[tuple[float, ChainAction]]
 """(probability, move)."""
 Reader = Callable[[Floats, Floats, Ints], Floats]
 """What a policy takes each pair for, from its true weights, those that it would have without decay, and its span."""
+_QUESTION_WORK = 1e-5
+"""The counted work of asking a policy about one state, for each memory."""
+
 _MOST_REMEMBERED = 200_000
 
 
@@ -131,6 +135,7 @@ class ChainRuns(Batch):
         self, swapping: bool, key: bytes, seen: Floats
     ) -> tuple[list[float], list[ChainAction], list[Ints]]:
         if (swapping, key) not in self._known:
+            spend(_QUESTION_WORK * (10 + len(self._left)))
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()
             memory, width = np.flatnonzero(seen[:, 0]), len(self._left)

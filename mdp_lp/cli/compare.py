@@ -24,7 +24,7 @@ from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.options import flag
-from mdp_lp.problem.problem import Problem, decays, is_chain, read_time
+from mdp_lp.problem.problem import Problem, decays, read_time
 from mdp_lp.watch import grace, interruptible
 
 if TYPE_CHECKING:
@@ -55,6 +55,8 @@ def compare(
 
 
 def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool, constrained: bool) -> None:
+    from mdp_lp.networks import network_for
+
     solution, document = result.solution, result.to_dict()
     problem, waiting = solution.problem, {name: policy.waiting_time for name, policy in result.policies.items()}
     waiting["optimal"] = waiting["optimal"] and (solution.simulation or waiting["optimal"])
@@ -77,7 +79,7 @@ def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool,
         facts += [("Optimum", first), *others]
     if solution.rounding in ("down", "split"):
         facts.append(("Levels", f"{render.levels_words(solution.levels, solution.rounding)}; baselines use none"))
-    if decays(problem) and not is_chain(problem):
+    if decays(problem) and network_for(problem).has_paper_clock:
         age = result.cutoff
         facts.append(
             ("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines")
@@ -93,7 +95,7 @@ def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool,
 def _print_figures(problem: Problem, policies: dict[str, Any]) -> None:
     long_run, physical, rows = objective_for(problem).long_run, problem.distance_km is not None, []
     ratios = {"time_saved": "time saved"}
-    ratios = ratios if long_run or is_chain(problem) else {"paper_advantage": "paper's advantage"} | ratios
+    ratios = ratios if policies["optimal"]["paper_time"] is None else {"paper_advantage": "paper's advantage"} | ratios
     for name, figures in policies.items():
         value, status = figures["rate" if long_run else "expected_time"], figures["status"]
         shown = "-" if value is None else f"{value:.{5 if status == 'estimate' else 10}g}"

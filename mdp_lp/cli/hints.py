@@ -10,21 +10,21 @@ from mdp_lp.errors import NoPolicyFound, NoSolution
 from mdp_lp.problem.problem import Problem, target
 
 _HINT = "bbpssw twirls each pair, which throws away most of the gain, so try `protocol` dejmps."
-_OUT_OF_REACH = ("unreachable", "No key", "out of reach")
 
 
 @contextlib.contextmanager
 def hinting(problem: Problem) -> Iterator[None]:
     """A note after a solve past the pumping limit; or, if the goal is out of reach, a sentence in that message."""
+    from mdp_lp.networks import network_for
     from mdp_lp.physics.ceiling import pumping_limit
 
     twirled = problem.protocol == "bbpssw" and problem.m > 1 and not problem.swaps_only
     try:
         yield
     except (NoSolution, NoPolicyFound) as error:
-        if twirled and any(words in str(error) for words in _OUT_OF_REACH):
+        if twirled and error.goal_out_of_reach:
             error.args = (f"{error} Note that {_HINT}",)
         raise
-    distils = problem.nodes == 2 and problem.f0 < target(problem) <= 1
+    distils = not network_for(problem).has_swaps and problem.f0 < target(problem) <= 1
     if twirled and distils and pumping_limit(problem, problem.f0) <= problem.ft:
         note(f"the target is past the pumping limit; {_HINT}")

@@ -13,13 +13,12 @@ from mdp_lp.api.solution import Solution, flow_of, occupancy_rows, optimum_of
 from mdp_lp.arrays import Ints
 from mdp_lp.cli.render import print_table
 from mdp_lp.formats.levels import described
-from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.physics.distillation import coherence_time
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import decays
-from mdp_lp.search.rounds import network_of, operation_flows, used_levels
+from mdp_lp.search.flows import model_of, operation_flows, used_levels
 
 _BUSIEST, _MOST_DROPS, _MOST_PAIRS = 8, 4, 12
 _MOST_RANDOMISED = 12
@@ -31,33 +30,18 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     """The policy in a line or two, where that can be done."""
     problem = solution.problem
     if solution.status == "simulated":
-        yield "Policy", _rule_words(solution)
+        yield "Policy", network_policy_of(solution.policy).in_words()
     elif not objective_for(problem).has_target:
         yield from _key_facts(solution)
     elif decays(problem) and solution.levels and pair_model(problem).ordered and solution.stored_at_most != 1:
         yield "Cut-off", _cutoff_words(solution)
 
 
-def _rule_words(solution: Solution) -> str:
-    policy = network_policy_of(solution.policy)
-    rule, cutoff = getattr(policy, "rule", None), getattr(policy, "cutoff", None)
-    words = f"the baseline {getattr(rule, 'name', '')}"
-    if isinstance(rule, Pipeline):
-        couples = ", ".join(
-            f"{rule.fidelities[first]:.4f} + {rule.fidelities[second]:.4f}" for first, second in rule.couples
-        )
-        parts = [f"use {rule.fidelities[level]:.4f} at once" for level in rule.uses]
-        parts += [f"distil, in this order, {couples}"] if couples else []
-        parts += [f"unless a couple may deliver, wait for {rule.batch} couples"] if rule.batch > 1 else []
-        words = "a rule: " + "; ".join([*parts, "generate on every empty memory"])
-    return words + (f"; drop a pair at age {cutoff:.4g} l/c" if cutoff else "")
-
-
 def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     optimum = optimum_of(solution)
     assert optimum is not None
     levels, amounts, least = (
-        network_of(optimum).levels,
+        model_of(optimum).levels,
         optimum.policy.markov_chain.table.quantities,
         _RARE * optimum.total("delivered"),
     )
@@ -101,7 +85,7 @@ def print_policy(solution: Solution) -> None:
     flow, optimum = flow_of(solution), optimum_of(solution)
     if flow is None or optimum is None:
         return
-    if pairs := described(network_of(optimum).levels):
+    if pairs := described(model_of(optimum).levels):
         stored = [level for level in used_levels(optimum).tolist() if level < len(pairs)]
         named = (
             range(len(pairs))

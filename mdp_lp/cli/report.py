@@ -17,6 +17,7 @@ Facts = Iterator[tuple[str, str]]
 _STOPPED = {
     "settled": "it has settled",
     "time limit": "a larger model needs a higher --time-limit",
+    "work limit": "a larger model needs a higher --work-limit",
     "size limit": "a larger model needs a higher --max-memory or --max-actions",
     "precision limit": "a larger model failed a numerical check",
     "no rounding left": "no further level helps",
@@ -122,7 +123,7 @@ def _totals(solution: Solution) -> Facts:
         "steps": solution.expected_steps,
         "distillations": solution.expected_distillations,
         "attempts": solution.expected_attempts,
-        "swaps": solution.expected_swaps if problem.nodes > 2 else None,
+        "swaps": solution.expected_swaps or None,
         "drops": solution.expected_drops if decays(problem) or solution.expected_drops else None,
     }
     shown = ", ".join(

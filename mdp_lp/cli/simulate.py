@@ -7,18 +7,19 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
-from mdp_lp.cli import render, trace_report
+from mdp_lp.cli import render
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import note, say
 from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_deadline, switch, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
+from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.problem.effort import limited_work
 from mdp_lp.problem.options import flag, overlay
-from mdp_lp.problem.problem import DURATIONS, Problem, as_given, is_chain, read_time
+from mdp_lp.problem.problem import DURATIONS, Problem, as_given, read_time
 from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
-    from mdp_lp.link.policies import NetworkPolicy
     from mdp_lp.network.sampling import Simulation
 
 _COPIED = (
@@ -61,6 +62,7 @@ def simulate(
     from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
     from mdp_lp.network.sampling import check_runs, history
+    from mdp_lp.networks import network_for
 
     check_runs(runs, seed)
     check_outputs((plot, PICTURES))
@@ -69,27 +71,26 @@ def simulate(
     if engine == "sequence" and (trace or plot):
         raise BadInput("--trace and --plot show a run of our own simulator; leave them out, or --engine.")
     check_engine(engine, problem, age)
+    network = network_for(problem)
     with (
         watched(shared.effort.time_limit, shared.effort.progress),
         hinting(problem) if chosen == "optimal" else contextlib.nullcontext(),
     ):
         network_policy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
         steps = history(network_policy.simulator(problem, age), seed) if trace or plot else []
-        result = run_on(engine, problem, network_policy, age, runs, seed)
+        with limited_work(shared.effort):
+            result = run_on(engine, problem, network_policy, age, runs, seed)
     if runs is not None and result.runs < runs:
-        note(f"the time limit passed after {result.runs:,} of the {runs:,} runs.")
+        note(f"a limit was reached after {result.runs:,} of the {runs:,} runs.")
     breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
     figures, ours = (
         render.distribution(None if result.rate else result, by),
         _ours(problem, network_policy, result) if engine != "own" else None,
     )
     if plot:
-        from mdp_lp.plots.chain_run import draw_chain_run
-        from mdp_lp.plots.history import draw_histories
+        from mdp_lp.plots.runs import draw_run
 
-        draw_chain_run(problem, policy, steps, plot) if is_chain(problem) else draw_histories(
-            problem, {policy: steps}, plot
-        )
+        draw_run(network, policy, steps, plot)
         say(f"Wrote {plot}.")
 
     if shared.json:
@@ -111,7 +112,7 @@ def simulate(
     simulated = render.counted(result.runs, "simulated run" if engine == "own" else "run") + " in SeQUeNCe" * (
         engine != "own"
     )
-    swaps = f", {result.swaps:.3g} swaps" if problem.nodes > 2 else ""
+    swaps = f", {result.swaps:.3g} swaps" if network.has_swaps else ""
     render.print_facts([
         *render.problem_facts(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
@@ -124,7 +125,9 @@ def simulate(
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
     if trace:
-        trace_report.print_run(problem, steps)
+        numbering, states = network.trace_headings
+        rows = [[f"{step.end:.10g}", *network.trace_row(step)] for step in steps]
+        render.print_table(f"One run ({numbering})", ["ends at", "step", states], rows, left=[1, 2])
 
 
 def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:

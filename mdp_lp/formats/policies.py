@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.files import PathLike, check_output, read_text, require_version, write_rows, write_text
-from mdp_lp.formats import chain_policies, link_policies
 from mdp_lp.formats.levels import as_fields, from_fields
-from mdp_lp.link.policies import NetworkPolicy
-from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain
+from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.networks import network_for
+from mdp_lp.problem.problem import FIELDS, Problem, as_given
 
 FORMAT, VERSION = "mdp-lp policy", 2
 EXTENSIONS = (".json", ".csv")
@@ -21,28 +21,29 @@ _MOST_MEGABYTES = 300
 
 
 class NoTable(BadInput):
-    """A rule has no look-up table."""
+    """A rule was asked for its look-up table, and has none."""
 
 
 def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write the format that the extension names. JSON gets the earliest version that can say it all."""
-    problem, kind = policy.problem, chain_policies if is_chain(policy.problem) else link_policies
+    problem = policy.problem
     if check_output(path, EXTENSIONS) == ".csv":
         if policy.levels is None:
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
-        return write_rows(path, kind.as_rows(policy))
-    body = ({} if policy.levels is None else as_fields(policy.levels)) | kind.as_fields(policy)
+        return write_rows(path, network_for(problem).table_rows(policy))
+    body = ({} if policy.levels is None else as_fields(policy.levels)) | network_for(problem).policy_fields(policy)
     first = body.keys() == {"rounding", "levels", "states"} and problem == problem.without(
         *FIELDS.keys() - _FIRST_FIELDS
     )
-    head = {
+    head: dict[str, Any] = {
         "format": FORMAT,
         "version": 1 if first else VERSION,
         "problem": problem.to_dict(),
         "options": as_given(problem),
     }
     lines = []
-    for name, value in (head | body).items():
+    document: dict[str, Any] = head | body
+    for name, value in document.items():
         listed = isinstance(value, list) and value and isinstance(value[0], dict)
         text = (
             "[\n" + ",\n".join(f"    {json.dumps(entry)}" for entry in value) + "\n  ]" if listed else json.dumps(value)
@@ -67,10 +68,9 @@ def read_policy(path: PathLike) -> NetworkPolicy:
         raise BadInput(f"{path} sets {name!r}, which this mdp-lp does not know; upgrade it.")
     try:
         problem = _problem(document)
-        kind = chain_policies if is_chain(problem) else link_policies
         if "rule" in document:
-            return kind.rule_from(problem, document["rule"])
-        return kind.table_from(problem, from_fields(problem, document), document)
+            return network_for(problem).read_rule(document["rule"])
+        return network_for(problem).read_table(from_fields(problem, document), document)
     except KeyError as error:
         cause = f"the field {error} is missing"
     except (BadInput, LimitReached, TypeError, ValueError, OverflowError, AttributeError, IndexError) as error:

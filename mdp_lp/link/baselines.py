@@ -13,7 +13,7 @@ from mdp_lp.link.decision import Action
 from mdp_lp.network.couples import Couples, nested
 from mdp_lp.physics.discretisation import SAME
 from mdp_lp.problem.kinds import checked_number
-from mdp_lp.problem.problem import Problem, decays, is_chain, target
+from mdp_lp.problem.problem import Problem, decays, target
 
 NAMES = ("pumping", "nested", "greedy", "banded")
 KEY_NAMES = ("never_distil", "fixed_target")
@@ -57,8 +57,6 @@ def check_cutoff(problem: Problem, cutoff: float | None) -> None:
     """Refuse a cut-off that is no duration, or that has no decay to answer."""
     if cutoff is not None:
         checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
-        if is_chain(problem):
-            raise BadInput("`cutoff` is for the baselines of one link; a chain's cut-off is `max_age`.")
         if not decays(problem):
             raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`, or `t1` and `t2`.")
 

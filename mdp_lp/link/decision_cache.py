@@ -8,6 +8,10 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.link.policy_lookup import Choices, PolicyLookup
 from mdp_lp.network.outcomes import DROP, IDLE, USE, any_success
 from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import spend
+
+_QUESTION_WORK = 2e-6
+"""The counted work of asking a policy about one state, for each pair that it holds."""
 
 _MOST_CELLS = 2e7
 """A large link meets ever new readings; past this many numbers the menu starts afresh."""
@@ -53,6 +57,7 @@ class DecisionCache:
     def _learn(self, row: Floats) -> int:
         key = row.tobytes()
         if key not in self._number:
+            spend(_QUESTION_WORK * (20 + len(row)))
             self._enter(len(self._number), self._lookup.choices(tuple(row.tolist())))
             self._number[key] = len(self._number)
         return self._number[key]

@@ -26,7 +26,7 @@ from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import checkpoint
+from mdp_lp.watch import checkpoint, spend
 
 NEGLIGIBLE = 1e-10
 """Following stops once a run is no likelier than this to leave the known states."""
@@ -35,6 +35,9 @@ _FOLLOW_ALL, _MOST_STATES, _MOST_FINITE = 2_000, 15_000, 300_000
 """States that are followed without choosing the likeliest; in all; and in all where the levels are finite."""
 _MOST_WORK = 10**10
 """Following a state takes work that grows about as the cube of m. This is some seconds."""
+_STATE_WORK = 1e-4
+"""The counted work of following one state of a small link."""
+
 _MANY_MEMORIES = 64
 """With more, and more than two levels, a rule reaches far more states than can be followed."""
 _SHARED_MEMORIES, _FEW_LEVELS = 12, 20
@@ -146,6 +149,7 @@ def _follow(problem: Problem, rule: Rule) -> ExploredRule:
     batch = [0]
     while batch:
         checkpoint(f"following a policy: {len(followed):,} states" if len(followed) > _FOLLOW_ALL else None)
+        spend(len(batch) * _STATE_WORK * (1 + (problem.m / 20) ** 3))
         decisions = [(space.states[state], ask(rule, problem, space.stored(state))) for state in batch]
         actions.append(encode(problem.m, decisions, space.index))
         tables.append(tabulate(problem, levels, space, actions[-1]))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Ints
+from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.bellman import Bellman
 from mdp_lp.core.process import ActionCatalogue, Process
 from mdp_lp.core.table import Table
@@ -17,12 +17,18 @@ from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.model import ModelUse, NetworkMdp
+from mdp_lp.network.outcomes import tails
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
 
 _QUICK_ACTIONS = 2e7
 """A model with no more actions than this is worth solving only to explain a conflict."""
+_CONSTRAINED_SLOWER = 5
+"""A solve under a user's constraints costs this many times a plain one on the list of all actions."""
+
 _BLUR = 1e-4
 """Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway."""
 
@@ -92,6 +98,37 @@ class LinkMdp(FiniteLink, NetworkMdp):
     @property
     def precision(self) -> float:
         return _BLUR if self.levels.rounding == "split" and decays(self.problem) else 0.0
+
+    def solving_cost(self, use: ModelUse) -> float:
+        if not use.constrained:
+            return self.size.cost
+        size = (self.whole(editable=use.editable) if use.whole else self.unreduced()).size
+        return _CONSTRAINED_SLOWER * replace(size, factored=False, outcomes=2).cost
+
+    def require_fits(self, effort: Effort, *, whole: bool = False) -> None:
+        self.size.require(effort, whole=whole)
+
+    @property
+    def stored_at_most(self) -> int | None:
+        return self.rules.slots if self.rules.spare else None
+
+    def overflows(self, actions: LinkActions, occupancy: Floats) -> float:
+        if not self.rules.spare:
+            return 0.0
+        free = self.rules.slots - self.states.stored[actions.idle] - 2 * actions.distillations
+        return float(occupancy @ tails(self.problem.p, self.problem.m)[actions.generate, free])
+
+    def guess_values(self, earlier: Process, values: Floats) -> Floats | None:
+        """The earlier values, with each Werner pair rounded down to an earlier level.
+
+        A guess that errs high leads to a first policy that delivers. One that errs low invites loops.
+        """
+        if not (isinstance(earlier, LinkMdp) and isinstance(earlier.levels, FidelityLevels)):
+            return None
+        if earlier.rules.slots != self.rules.slots or self.criterion.long_run:
+            return None
+        below = np.append(earlier.levels.bracket(self.levels.array)[0], NO_PAIR).astype(np.int16)
+        return values[earlier.states.index(below[self.states.pairs])]
 
     def sweep(self) -> Bellman:
         if not self.size.factored:

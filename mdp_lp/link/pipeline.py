@@ -52,3 +52,11 @@ class Pipeline:
         if not (distil or free):  # full of pairs that do not go together
             drop, free = [len(pairs) - 1], 1
         return Action(distil, min(free, self.max_generate), drop, use)
+
+    def in_words(self) -> str:
+        """What it does, as a list of instructions."""
+        couples = ", ".join(f"{self.fidelities[a]:.4f} + {self.fidelities[b]:.4f}" for a, b in self.couples)
+        parts = [f"use {self.fidelities[level]:.4f} at once" for level in self.uses]
+        parts += [f"distil, in this order, {couples}"] if couples else []
+        parts += [f"unless a couple may deliver, wait for {self.batch} couples"] if self.batch > 1 else []
+        return "; ".join([*parts, "generate on every empty memory"])

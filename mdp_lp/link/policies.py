@@ -1,50 +1,35 @@
-"""A link's policies, as a look-up table or as a rule, and what every policy offers."""
+"""A link's policies, as a look-up table or as a rule."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
+from mdp_lp.link.baselines import LinkBaseline
 from mdp_lp.link.decision import Rule, ask
+from mdp_lp.link.explore import explore, worth_exploring
 from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.policy_lookup import Choices, RuleLookup
 from mdp_lp.link.simulation import LinkRuns
 from mdp_lp.link.table_lookup import TableLookup, choices_at
+from mdp_lp.network.policy import FollowedPolicy
 from mdp_lp.network.sampling import Simulator
+from mdp_lp.physics import bell
+from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.problem.problem import Problem, target
+from mdp_lp.problem.problem import Problem, decays, target
 
 _NEAR = 1e-3
 """A fidelity that a user types may be this far from its level."""
-
-
-class NetworkPolicy(Protocol):
-    """A policy, for a link or a chain."""
-
-    @property
-    def problem(self) -> Problem:
-        """What it was made for."""
-
-    @property
-    def mdp_policy(self) -> MdpPolicy | None:
-        """Its plan in a finite process; None for a rule."""
-
-    @property
-    def levels(self) -> Discretisation | None:
-        """That process's levels."""
-
-    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Any]]:
-        """(probability, decision) for some stored pairs."""
-
-    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        """It, on this hardware."""
 
 
 def _given(problem: Problem, pairs: Iterable[Any], swapping: bool) -> np.ndarray:
@@ -74,6 +59,33 @@ class LinkRulePolicy:
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         return functools.partial(LinkRuns, problem, RuleLookup(problem, self.rule), cutoff or self.cutoff)
+
+    def followed(self) -> FollowedPolicy | None:
+        if decays(self.problem) or not worth_exploring(self.problem):
+            return None
+        explored = explore(self.problem, self.rule)
+        if explored.deadlock is not None:
+            pairs = max((explored.space.stored(state) for state in explored.deadlock.tolist()), key=len)
+            return FollowedPolicy(explored.markov_chain, stuck_in=pairs, stays_put=len(explored.deadlock) == 1)
+        if len(explored.unknown) and objective_for(self.problem).long_run:
+            return None
+        return FollowedPolicy(explored.markov_chain, escape=explored.escape if len(explored.unknown) else None)
+
+    def why_it_never_delivers(self) -> str | None:
+        problem, name = self.problem, self.rule.name if isinstance(self.rule, LinkBaseline) else None
+        if name == "never_distil" and margin(problem, bell.raw(problem)) < 0:
+            return "a raw pair gives no key"
+        if name == "pumping" and pair_model(problem).ordered and problem.f0 < problem.ft:
+            limit = pumping_limit(problem, problem.f0)
+            return f"pumping stays below {limit:.6f}" if limit <= problem.ft else None
+        return None
+
+    def in_words(self) -> str:
+        rule = self.rule
+        words = (
+            f"a rule: {rule.in_words()}" if isinstance(rule, Pipeline) else f"the baseline {getattr(rule, 'name', '')}"
+        )
+        return words + (f"; drop a pair at age {self.cutoff:.4g} l/c" if self.cutoff else "")
 
 
 @dataclass(frozen=True)
@@ -106,3 +118,12 @@ class LinkTablePolicy:
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         return functools.partial(LinkRuns, problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)
+
+    def followed(self) -> FollowedPolicy:
+        return FollowedPolicy.of(self.mdp_policy)
+
+    def why_it_never_delivers(self) -> None:
+        return None
+
+    def in_words(self) -> str:
+        return "a look-up table"

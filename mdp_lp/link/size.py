@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
@@ -37,8 +38,10 @@ class LinkSize:
     """Whether sweeps run without a list of the actions."""
 
     @property
-    def seconds(self) -> float:
-        """About how long one solve takes."""
+    def cost(self) -> float:
+        """The counted work of one solve, which is about its seconds."""
+        if self.actions > 1e300:
+            return math.inf
         sweeps = self.actions * (_FACTORED_SECONDS if self.factored else _LISTED_SECONDS * self.outcomes)
         return _START_SECONDS + sweeps + _SOLVE_SECONDS * self.states * self.outcomes
 

@@ -89,7 +89,7 @@ def constraint_check_of(
             variable.set_value(amount, skip_validation=True)
     own = {cap.name for cap in process.caps} | {budget.name for budget in process.budgets}
     theirs = {name: members for name, members in added_rows(written).items() if name not in own}
-    deliveries = policy.markov_chain.total(DELIVERED) if process.criterion.long_run else 1.0
+    deliveries = (policy.markov_chain.total(DELIVERED) or 1.0) if process.criterion.long_run else 1.0
     used = {name: _left_side(written, members[0], settled) / deliveries for name, members in theirs.items()}
     prices = None
     if priced and not written.integers.any():

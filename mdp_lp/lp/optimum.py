@@ -149,7 +149,8 @@ def check(optimum: Optimum, cost: float) -> Optimum:
             f"The LP gives {abs(claims[-1]):.10g}, but its policy gives {abs(achieved):.10g} by a linear solve; no "
             f"result is shown.{classes}"
         )
-    for budget in optimum.process.budgets:
+    # A long run that delivers nothing breaks no limit that is for each delivery. Its rate of 0 speaks for itself.
+    for budget in optimum.process.budgets if chain.total(DELIVERED) or not criterion.long_run else ():
         used = chain.per_delivery(budget.quantity)
         gross = float(chain.occupancy @ np.abs(chain.table.quantities[budget.quantity])) / (chain.total(DELIVERED) or 1)
         if used - budget.ceiling > slack * max(abs(budget.bound), gross) + noise:

@@ -1,16 +1,18 @@
-"""What a `Problem` means to the solver, whether its process is a link or a chain: objective, limits and totals."""
+"""The finite model of a link or a chain on a set of levels: what the two have in common, and what each must supply."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from mdp_lp.arrays import Ints
+from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 
 SPENT = {
@@ -42,6 +44,22 @@ def budget_of(name: str, bound: float) -> Budget:
     return Budget(name, SPENT[name], bound, "fidelity" if name == "min_fidelity" else None)
 
 
+@dataclass(frozen=True)
+class ModelUse:
+    """What will be done with a model, which decides the actions that it needs and what it costs."""
+
+    relaxation: bool = False
+    """It is to bound the time from below."""
+    whole: bool = False
+    """It is to be built whole, in Pyomo."""
+    editable: bool = False
+    """It may be edited, so no action may be left out as never best."""
+    constrained: bool = False
+    """It is to be solved under a user's constraints."""
+    any_limits: bool = False
+    """It may get limits that are not the problem's own, and any of those could make it pay to drop a pair."""
+
+
 class NetworkMdp(Process, ABC):
     """A process for a problem, on a set of levels."""
 
@@ -55,6 +73,27 @@ class NetworkMdp(Process, ABC):
     @abstractmethod
     def operations(self, actions: Any) -> Iterator[tuple[Ints, Ints, bool]]:
         """The distillations of some actions, and then any runs of swaps: (the action, its inputs' levels, a swap?)."""
+
+    @abstractmethod
+    def solving_cost(self, use: ModelUse) -> float:
+        """The counted work of solving it, once it is built."""
+
+    @abstractmethod
+    def require_fits(self, effort: Effort, *, whole: bool = False) -> None:
+        """Raise `ModelTooLarge` unless it can be solved within the limits; with `whole`, as a whole Pyomo model."""
+
+    @property
+    def stored_at_most(self) -> int | None:
+        """The most pairs that a state holds, if that is fewer than the memories allow."""
+        return None
+
+    def overflows(self, actions: Any, occupancy: Floats) -> float:
+        """How often a run that takes these actions so often gets more pairs than `stored_at_most`."""
+        return 0.0
+
+    def guess_values(self, earlier: Process, values: Floats) -> Floats | None:
+        """A first guess at its states' values, from those of a model of the same problem on other levels."""
+        return None
 
     @property
     def criterion(self) -> Criterion:
@@ -82,3 +121,9 @@ class NetworkMdp(Process, ABC):
             f"level L{level}: {' '.join(map(repr, pair))} {origin}".rstrip()
             for level, (pair, origin) in enumerate(zip(self.levels.pairs.tolist(), origins, strict=True))
         ]
+
+
+def require_whole_fits(process: Process, effort: Effort) -> None:
+    """Raise `ModelTooLarge` unless a network's model, with all its actions, fits in Pyomo."""
+    assert isinstance(process, NetworkMdp)
+    process.require_fits(effort, whole=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,12 +11,12 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import check_level
-from mdp_lp.errors import BadInput, LimitReached, OutOfTime
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.network.batch import COUNTS, Batch
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import checkpoint, seconds_left
+from mdp_lp.watch import checkpoint, spend
 
 Simulator = Callable[[np.random.Generator], Batch]
 """A policy on its hardware, ready to be given random numbers."""
@@ -33,6 +32,12 @@ _PILOT_EVENTS = 1e6
 """A policy that delivers nothing in so many events is given up on."""
 _BATCH_CELLS, _FIRST_EVENTS, _GROWTH = 100_000, 1e5, 8
 """Each batch waits for its slowest run, so large ones are efficient; a small first one leaves a result in good time."""
+_BATCH_EVENTS = 1e6
+"""No batch has more events, so that little is lost if a limit cuts one short."""
+
+_ROUND_WORK, _CELL_WORK = 3e-4, 1e-7
+"""The counted work of taking a batch to its next events, and more for each number that its runs hold."""
+
 _LONG_RUN = 60
 """A long run lasts this many times the wait for a first delivery, so that its empty start is forgotten."""
 _PATIENCE = 100
@@ -107,11 +112,12 @@ def check_runs(runs: int | None, seed: int) -> None:
 def sample(simulator: Simulator, runs: int | None, seed: int, events: float = _DEFAULT_EVENTS) -> Simulation:
     """Simulate `runs` runs; by default 100,000, or as many as take `events` events, down to 100.
 
-    At the time limit, the batches that were finished are the result. Cutting a batch short would favour quick runs.
+    At a limit on time or work, the batches that were finished are the result. Cutting a batch short would favour the
+    quick runs.
     """
     check_runs(runs, seed)
     batch = simulator(np.random.default_rng(int(seed)))
-    length, horizon, pace = _pilot(batch)
+    length, horizon = _pilot(batch)
     work = length * max(batch.cells / _CELLS_PER_EVENT, 1)
     runs = min(_RUNS, max(int(events / work), _FEWEST_RUNS)) if runs is None else int(runs)
     if runs * length > _MOST_EVENTS:
@@ -120,12 +126,11 @@ def sample(simulator: Simulator, runs: int | None, seed: int, events: float = _D
     try:
         while done < runs:
             checkpoint(f"simulated {done:,} of {runs:,} runs")
-            in_time = max(min(seconds_left() / (2 * pace), MOST_RUNS), _FEWEST_RUNS / 5)
-            began = time.monotonic()
-            batch.begin(int(min(size, runs - done, max(_BATCH_CELLS // batch.cells, _FEWEST_RUNS), in_time)), horizon)
+            most = max(min(_BATCH_CELLS // batch.cells, _BATCH_EVENTS / work), _FEWEST_RUNS / 5)
+            batch.begin(int(min(size, runs - done, most)), horizon)
             ended.append(_complete(batch, length))
-            size, done, pace = _GROWTH * size, done + len(ended[-1]), (time.monotonic() - began) / len(ended[-1]) + 1e-9
-    except OutOfTime:
+            size, done = _GROWTH * size, done + len(ended[-1])
+    except (OutOfTime, OutOfWork):
         if not ended:
             raise
     return summary(batch.problem, np.concatenate(ended), seed)
@@ -151,21 +156,20 @@ def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
 def history(simulator: Simulator, seed: int) -> list[Any]:
     """The steps of one run; in the long run, of its first few deliveries."""
     batch, steps = simulator(np.random.default_rng(checked_count("seed", seed, 0))), list[Any]()
-    length, horizon, _ = _pilot(batch)
+    length, horizon = _pilot(batch)
     batch.begin(1, 4 * horizon / _LONG_RUN, steps)
     _complete(batch, length * 1e3)  # a traced run skips nothing
     return steps
 
 
-def _pilot(batch: Batch) -> tuple[float, float, float]:
-    """Rough figures from runs that are not kept: a run's events, a long one's horizon, and a run's seconds."""
+def _pilot(batch: Batch) -> tuple[float, float]:
+    """Rough figures from runs that are not kept: the events of a run, and the horizon of a long one."""
     size = batch.problem.m * (batch.problem.nodes - 1) ** 2  # a chain's decisions take longer as it grows
     count = max(min(_PILOT_RUNS, _PILOT_RUNS * _CELLS_PER_EVENT * 4 // size), _FEWEST_RUNS // 2)
     batch.begin(count)
-    events, ended, began = 0, 0, time.monotonic()
-    rounds = delivered = 0
+    events = ended = rounds = delivered = 0
     while delivered < _PILOT_SHARE * count and events < _PILOT_EVENTS:
-        checkpoint()
+        _count_round(batch)
         rounds, events = rounds + 1, events + len(batch)
         ended += len(batch.advance())
         delivered = ended + int(np.count_nonzero(batch.counts["delivered"]))
@@ -174,18 +178,28 @@ def _pilot(batch: Batch) -> tuple[float, float, float]:
             f"The policy delivered in none of {count:,} runs of {rounds:,} events each, so it does so rarely or "
             "never. Choose another policy or a lower target."
         )
-    pace = (time.monotonic() - began) / events + 1e-9
     if not objective_for(batch.problem).long_run:
-        return events / delivered, math.inf, pace * min(events / delivered, 2 * rounds)
+        return events / delivered, math.inf
     stretch = _LONG_RUN * max(_PILOT_SHARE * count / delivered, 1)
-    return stretch * rounds, stretch * float(batch.clock.mean()), pace * stretch * rounds
+    return stretch * rounds, stretch * float(batch.clock.mean())
 
 
 def _complete(batch: Batch, length: float) -> Floats:
     ended = []
     for _ in range(int(_PATIENCE * (20 + length))):
-        checkpoint()
+        _count_round(batch)
         ended.append(batch.advance())
         if not len(batch):
             return np.concatenate(ended)
     raise NoDeliverySeen("Some runs had not delivered after a hundred times the usual length. Choose another policy.")
+
+
+def _count_round(batch: Batch) -> None:
+    checkpoint()
+    spend(_ROUND_WORK + _CELL_WORK * len(batch) * batch.cells)
+
+
+def time_and_error(run: Simulation) -> tuple[float, float]:
+    """A simulation's time to a delivery, or in the long run for one pair or secret bit; and its standard error."""
+    time = run.mean if run.rate is None else 1 / run.rate
+    return time, (run.std_error or 0.0) * time / (run.mean or 1.0)

@@ -68,14 +68,16 @@ def require_werner_target(problem: Problem) -> None:
     here += f"{ceiling(problem, problem.m):.6f}"
     if needed is not None:
         remedy = f"It takes at least m={needed}" if decays(problem) else f"The least m that would do is {needed}"
-        raise NoSolution(f"{here}. {remedy}; raise `m` or lower the target.")
+        raise NoSolution(f"{here}. {remedy}; raise `m` or lower the target.").out_of_reach()
     if problem.ft == 1 and not decays(problem) and problem.gate_fidelity == problem.readout_fidelity == 1:
-        raise NoSolution(f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower `ft`.")
+        raise NoSolution(
+            f"{here}, and no number of memories makes a perfect pair from imperfect ones; lower `ft`."
+        ).out_of_reach()
     best = ceiling(_roomy(problem), _MOST_ROUNDS)
     raise NoSolution(
         f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}{best:.6f}; "
         "lower the target or improve the hardware."
-    )
+    ).out_of_reach()
 
 
 def _roomy(problem: Problem) -> Problem:

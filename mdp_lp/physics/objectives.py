@@ -77,7 +77,7 @@ class Objective:
 
     def value_of(self, margin: Floats) -> Floats:
         """What pairs with these margins count for in comparing recipes: each pair, or each secret bit, counts for 1."""
-        return 1.0 * (margin >= 0)
+        return (margin >= 0).astype(float)
 
 
 class PairRate(Objective):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import time
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,14 +18,15 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.problem.problem import Problem, decays, target
-from mdp_lp.watch import checkpoint
+from mdp_lp.watch import checkpoint, metered, spend
 
 _WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 """How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
 _MOST_CORNERS, _MOST_ROUNDS = 400, 60
 """Past either, a set is given up on. Two sets of so many corners take a few tenths of a second for each round."""
-_SHARPENING_SECONDS = 1.0
-"""Once a goal is proven out of reach, no longer than this goes to saying by how much."""
+_SHARPENING_WORK = 1.0
+"""Once a goal is proven out of reach, no further set is begun after this much counted work."""
+
 _COUNTED_MEMORIES = 6
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
 
@@ -40,7 +41,7 @@ def require_reachable(problem: Problem) -> None:
         if problem.min_fidelity == 1:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
         if target(problem) == 1 and not pair_model(problem).ordered:
-            raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.")
+            raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.").out_of_reach()
     if direct:
         return
     if not pair_model(problem).ordered:
@@ -55,7 +56,7 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
     return NoSolution(
         f"No key can be had: {problem.objective} needs a Werner pair of fidelity above the threshold "
         f"{threshold(problem.objective):.6f}, and {why}. Raise `f0` or `m`, or improve the hardware."
-    )
+    ).out_of_reach()
 
 
 def _require_bell_goal(problem: Problem) -> None:
@@ -64,11 +65,13 @@ def _require_bell_goal(problem: Problem) -> None:
         return
     reached = found.best.weights[0] if found.best else problem.f0
     proven = None
-    began = time.monotonic()
+    spent = 0.0
     for widening in _WIDENINGS[: 1 if found.recipes else None]:
-        if proven is not None and time.monotonic() > began + _SHARPENING_SECONDS:
+        if proven is not None and spent > _SHARPENING_WORK:
             break
-        ends = _ReachableSets(problem, widening).between_ends()
+        with metered(math.inf) as meter:
+            ends = _ReachableSets(problem, widening).between_ends()
+        spent += meter.spent
         if ends is None:
             break
         if not objective_for(problem).is_met_within(problem, ends):
@@ -90,7 +93,7 @@ def _require_bell_goal(problem: Problem) -> None:
     raise NoSolution(
         f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}m={problem.m} is "
         f"{best}. {remedy}, or lower the target."
-    )
+    ).out_of_reach()
 
 
 _NEVER_PERFECT = "neither a distillation nor a swap makes a perfect pair from imperfect ones"
@@ -145,6 +148,7 @@ class _ReachableSets:
     def _outputs(self, first: Floats, second: Floats) -> Floats:
         """Points whose hull holds all that distilling two sets makes, after any wait."""
         problem = self._problem
+        spend(2e-3 + 1e-5 * len(first) * len(second))
         inputs = (hulls.corners(hulls.at_any_age(problem, each)) for each in (first, second))
         return hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Number, fraction
 from mdp_lp.problem.options import COMPUTATION, INDIRECT, check_fields, declared, explain_keywords, option
-from mdp_lp.watch import usable_gigabytes, watched
+from mdp_lp.watch import metered, searching_for, usable_gigabytes, watched
 
 SEARCH_SECONDS = 55.0
 """How long a search runs when no time limit is given: with start-up and output, a minute."""
@@ -21,6 +21,7 @@ _OVERHEAD, _SLIVER = 0.25, 0.005
 """Gigabytes of address space: what threads and unloaded libraries reserve, and what the smallest models take."""
 
 _SECONDS = Number(1e-300, math.inf, "a positive number of seconds", "s", units.SECONDS, may_be_endless=True)
+_WORK = Number(1e-300, math.inf, "a positive number", may_be_endless=True)
 _GIGABYTES = Number(1e-300, math.inf, "a positive number of gigabytes", "GB", units.GIGABYTES)
 
 
@@ -30,6 +31,13 @@ class Effort:
 
     time_limit: float | None = option(
         None, _SECONDS, COMPUTATION, "TIME", "Stop after this long, as 30 or 2min. A search stops at 55 s by default."
+    )
+    work_limit: float | None = option(
+        None,
+        _WORK,
+        COMPUTATION,
+        "WORK",
+        "Stop after this much counted work, the same on any machine; 1 is about a second.",
     )
     max_memory: float = option(
         4.0, _GIGABYTES, COMPUTATION, "SIZE", "Build no model whose estimated memory is larger, as 8 or 500MB."
@@ -59,7 +67,7 @@ EFFORT = declared(Effort)
 
 def leaving_time(effort: Effort) -> AbstractContextManager[None]:
     """A search uses all the time that it is given; this keeps some back for the work that follows it."""
-    return watched(effort.time_limit and _SEARCH_SHARE * effort.time_limit)
+    return searching_for(effort.time_limit and _SEARCH_SHARE * effort.time_limit)
 
 
 def room(effort: Effort) -> float:
@@ -74,6 +82,11 @@ def room_words(effort: Effort) -> str:
     return f"`max_memory` (now {effort.max_memory:g} GB)"
 
 
-def search_time(effort: Effort) -> AbstractContextManager[None]:
-    """The deadline of a search: the caller's, or else the default."""
-    return watched(SEARCH_SECONDS if effort.time_limit is None else None)
+def default_time_limit(effort: Effort) -> AbstractContextManager[None]:
+    """The time limit of a search for which the user has limited neither time nor work."""
+    return watched(SEARCH_SECONDS if effort.time_limit is None and effort.work_limit is None else None)
+
+
+def limited_work(effort: Effort) -> AbstractContextManager[object]:
+    """The limit on work, for the evaluation or the simulation of one policy."""
+    return metered(effort.work_limit or math.inf)

@@ -1,1 +1,1 @@
-"""Choosing a finite model, and what its optimum proves about the true problem."""
+"""The search for the best policy and the best bound. Start reading at find.py, and then loop.py."""

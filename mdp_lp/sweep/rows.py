@@ -7,7 +7,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.chain.baselines import NAMES as CHAIN_NAMES
-from mdp_lp.errors import BadInput, BudgetImpossible, LimitReached, MdpLpError, NoPolicyFound, NoSolution, OutOfTime
+from mdp_lp.errors import (
+    BadInput,
+    BudgetImpossible,
+    LimitReached,
+    MdpLpError,
+    NoPolicyFound,
+    NoSolution,
+    OutOfTime,
+    OutOfWork,
+)
 from mdp_lp.link.baselines import KEY_NAMES, NAMES
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
@@ -44,6 +53,7 @@ ONLY_WITH = {
 
 _STATUS = (
     (OutOfTime, "time_limit"),
+    (OutOfWork, "time_limit"),
     (NoPolicyFound, "no_policy"),
     (LimitReached, "too_large"),
     (BudgetImpossible, "infeasible"),

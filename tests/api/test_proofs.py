@@ -49,7 +49,7 @@ def test_a_link_that_may_store_nothing_drops_each_lone_pair(method, tmp_path):
 
 def test_a_large_link_prices_its_drops_without_listing_them(monkeypatch):
     listed = solve(LINK, constraints=storage(2.5))
-    monkeypatch.setattr("mdp_lp.search.rounds._DROPPING_ACTIONS", 0)
+    monkeypatch.setattr("mdp_lp.link.network._DROPPING_ACTIONS", 0)
     priced = solve(LINK, constraints=storage(2.5), method="generate")
     assert listed.expected_drops > 0.1
     assert (priced.status, priced.expected_time) == ("optimal", pytest.approx(listed.expected_time, rel=1e-9))
@@ -60,7 +60,7 @@ def test_a_model_that_is_too_large_for_drops_claims_no_proof(monkeypatch):
         return lambda model: storage(most)(model) if model.actions["stored"].any() else None
 
     best = solve(LINK, constraints=few(3.5)).expected_time
-    monkeypatch.setattr("mdp_lp.search.rounds._DROPPING_ACTIONS", 0)
+    monkeypatch.setattr("mdp_lp.link.network._DROPPING_ACTIONS", 0)
     for method in ("auto", "generate"):
         solution = solve(LINK, constraints=few(3.5), method=method)
         assert solution.status == "bounded"

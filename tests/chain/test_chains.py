@@ -120,7 +120,7 @@ def test_the_output_shows_the_nodes_and_says_who_decides(cli):
 
 
 def test_past_exact_reach_there_is_a_policy_and_a_bound():
-    solution = solve(replace(PERFECT, nodes=12, m=3, p_swap=0.9), effort=Effort(time_limit=3))
+    solution = solve(replace(PERFECT, nodes=12, m=3, p_swap=0.9), effort=Effort(work_limit=3))
     assert solution.status == "simulated"
     assert 1 < solution.lower_bound < solution.expected_time
 
@@ -138,7 +138,7 @@ def test_an_option_that_would_do_nothing_is_not_ignored(cli, line):
 
 def test_a_chain_past_the_size_limit_gets_its_best_baseline():
     problem = replace(PERFECT, nodes=5, max_age=3, swaps_only=True)
-    solution = solve(problem, effort=Effort(max_actions=50, time_limit=2))
+    solution = solve(problem, effort=Effort(max_actions=50, work_limit=2))
     assert (solution.status, solution.stopped) == ("simulated", "size limit")
     assert solution.lower_bound < solve(problem).expected_time < solution.expected_time + 4 * solution.std_error
 

@@ -3,6 +3,7 @@ from hypothesis import given
 
 from mdp_lp import Action, BadInput, Problem, compare, evaluate, solve, value_iteration
 from mdp_lp.link.baselines import LinkBaseline, greedy, pumping
+from mdp_lp.network.couples import nested
 from tests.strategies import problems
 
 

@@ -21,8 +21,9 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.fidelity_levels import FidelityLevels
-from mdp_lp.search.bounds import bound
-from mdp_lp.search.rounds import Needs
+from mdp_lp.search.loop import Search
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers import Relaxation, Restriction
 from tests.strategies import problems
 
 EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
@@ -46,7 +47,7 @@ def test_the_bounds_meet_at_values_from_a_separate_implementation(problem, time)
 
 
 def test_the_hard_case_is_closed():
-    solution = solve(Problem(m=4, p=0.5, f0=0.7, ft=0.85), effort=Effort(time_limit=600))
+    solution = solve(Problem(m=4, p=0.5, f0=0.7, ft=0.85), effort=Effort(work_limit=60))
     assert 159.39 < solution.lower_bound <= solution.expected_time <= 159.41
 
 
@@ -65,8 +66,9 @@ def test_coarse_levels_enclose_the_exact_optimum_and_refining_never_loosens_them
 @settings(max_examples=10)
 @given(problems(memories=(3, 4)))
 def test_the_search_finds_the_exact_optimum_where_that_is_known(problem):
-    found = bound(problem, Effort(rel_gap=0), Needs())
-    assert (found.floor, found.optimum.time) == pytest.approx((solve(problem).expected_time,) * 2, rel=1e-8)
+    search = Search(Task(problem, Effort(rel_gap=0), Requirements()), [Restriction, Relaxation])
+    found = search.incumbent.result(search.run())
+    assert (found.lower_bound, found.optimum.time) == pytest.approx((solve(problem).expected_time,) * 2, rel=1e-8)
 
 
 def test_the_time_never_falls_as_the_target_crosses_the_pumping_limit():
@@ -110,7 +112,7 @@ def test_a_round_that_fails_a_check_leaves_the_checked_rounds_standing(monkeypat
             raise CheckFailed("residual")
         return generate(mdp, *arguments)
 
-    monkeypatch.setattr("mdp_lp.search.rounds.generate", only_rounded_down)
+    monkeypatch.setattr("mdp_lp.search.model_series.generate", only_rounded_down)
     solution = solve(EASY)
     assert (solution.status, solution.stopped, solution.lower_bound) == ("bounded", "precision limit", 0)
     assert solution.upper_bound >= 49.8375

@@ -16,7 +16,7 @@ LINK = Problem(m=3, p=0.3, f0=0.85, ft=0.885, coherence_time=300)
 @pytest.fixture(autouse=True)
 def brief_bounds(monkeypatch):
     """How tight the lower bound gets is tested in test_large.py."""
-    monkeypatch.setattr("mdp_lp.search.decay._BOUND_SECONDS", 0.5)
+    monkeypatch.setattr("mdp_lp.search.workers.age_grid_bound._MOST_WORK", 0.5)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_the_estimate_and_the_simulation_agree(problem):
 
 def test_a_coherence_time_far_shorter_than_the_wait():
     solution = solve(
-        Problem(m=3, p=1e-6, f0=0.85, ft=0.87, coherence_time=300), effort=Effort(rel_gap=1e-2, time_limit=8)
+        Problem(m=3, p=1e-6, f0=0.85, ft=0.87, coherence_time=300), effort=Effort(rel_gap=1e-2, work_limit=8)
     )
     assert solution.lower_bound < solution.expected_time
     assert solution.expected_drops > 1000

@@ -6,7 +6,8 @@ import pytest
 from mdp_lp import Effort, Problem, compare, frontier, simulate, solve, value_iteration
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.search.rounds import Needs, Rounds
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.task import Requirements
 from tests.oracles.network import optimum
 
 
@@ -33,7 +34,7 @@ def test_the_optimum_is_that_of_brute_force_and_its_policy_achieves_it(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_wildcards_of_any_depth_bound_the_optimum_and_deeper_ones_more_tightly(seed):
     problem = random_link(seed)
-    rounds = Rounds(problem, Effort(), Needs(), relaxation=True)
+    rounds = ModelSeries(problem, Effort(), Requirements(), relaxation=True)
     bounds = [rounds.solve(WildcardLevels(problem, RecipeLevels.of(problem, []), depth)).time for depth in (1, 3, 5)]
     assert np.diff([*bounds, optimum(problem.to_dict(), depth=5)]).min() > -1e-7
 

@@ -8,9 +8,11 @@ from hypothesis import given, settings
 
 from mdp_lp import Effort, Problem, evaluate, load_policy, simulate, solve
 from mdp_lp.physics.fidelity_levels import exact_levels
-from mdp_lp.search.ageing import decay_floor
-from mdp_lp.search.rounds import Needs, Rounds
-from mdp_lp.search.worth import least_use, stateless_floor
+from mdp_lp.search.loop import Search
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.resources import least_time, least_use
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers import AgeGridBound
 from tests.oracles.network import optimum
 from tests.strategies import problems
 
@@ -20,7 +22,7 @@ def test_the_bound_with_no_states_is_below_the_optimum_and_worth_having(problem)
     for each in (problem, replace(problem, objective="rate", clock="elapsed")):
         solution = solve(each)
         time = solution.expected_time if solution.rate is None else 1 / solution.rate
-        assert 0.2 * time * (each.clock == "elapsed") <= stateless_floor(each) <= time
+        assert 0.2 * time * (each.clock == "elapsed") <= least_time(each) <= time
 
 
 @pytest.mark.parametrize(
@@ -38,7 +40,7 @@ def test_the_bound_with_no_states_is_below_the_optimum_and_worth_having(problem)
 def test_that_bound_holds_for_other_pairs_objectives_and_processes(options):
     problem = Problem(p=0.4, **options)
     best = optimum(problem.to_dict(), depth=4)
-    assert 0 < stateless_floor(problem) <= (best if problem.objective == "time" else 1 / best)
+    assert 0 < least_time(problem) <= (best if problem.objective == "time" else 1 / best)
 
 
 def test_no_policy_uses_less_than_the_least_use():
@@ -53,9 +55,17 @@ def test_no_policy_uses_less_than_the_least_use():
 def test_a_cap_on_stored_pairs_bounds_the_optimum_from_either_side(problem):
     levels = exact_levels(problem, 20)
     for each in (problem, replace(problem, objective="rate", clock="elapsed")):
-        lower, upper = (Rounds(each, Effort(), Needs(), relaxes).solve(levels, 5).time for relaxes in (True, False))
-        exact = Rounds(each, Effort(), Needs()).solve(levels).time
+        lower, upper = (
+            ModelSeries(each, Effort(), Requirements(), relaxes).solve(levels, 5).time for relaxes in (True, False)
+        )
+        exact = ModelSeries(each, Effort(), Requirements()).solve(levels).time
         assert lower * (1 - 1e-8) * (each.objective == "time") <= exact <= upper * (1 + 1e-8)  # no cap ends a long run
+
+
+def grid_bound(problem, work):
+    search = Search(Task(problem, Effort(work_limit=work), Requirements()), [AgeGridBound])
+    search.run()
+    return search.incumbent.lower_bound
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -67,7 +77,7 @@ def test_grids_of_ages_bound_the_exact_optimum_under_decay(seed):
     )  # fmt: skip
     exact = optimum(problem.to_dict(), depth=1, life=45)
     exact = 1 / exact if seed % 2 else exact
-    coarse, fine = (decay_floor(problem, Effort(), exact, seconds) for seconds in (0.02, 1.0))
+    coarse, fine = (grid_bound(problem, work) for work in (0.5, 3.0))
     assert coarse <= exact * (1 + 1e-8)
     assert 0.95 * exact <= fine <= exact * (1 + 1e-8)
 
@@ -81,14 +91,14 @@ def test_a_thousand_memories_with_few_arrivals_are_solved_exactly():
 @pytest.mark.parametrize("options", [{}, {"protocol": "dejmps", "coherence_time": 300}])
 def test_past_exact_reach_there_is_a_policy_to_save_and_a_bound(options, tmp_path):
     problem = Problem(m=150, p=0.1, f0=0.8, ft=0.93, **options)
-    solution = solve(problem, effort=Effort(time_limit=3))
+    solution = solve(problem, effort=Effort(work_limit=4))
     assert solution.status in ("simulated", "bounded", "estimate")
     assert (solution.std_error is not None) == (solution.status == "simulated")
     assert 0.1 * solution.expected_time < solution.lower_bound < solution.expected_time + 4 * (solution.std_error or 0)
     solution.policy.save(tmp_path / "policy.json")
     run = simulate(problem, load_policy(tmp_path / "policy.json"), runs=400, seed=5)
     assert run.mean == pytest.approx(solution.expected_time, rel=0.15)
-    greedy = evaluate(problem, "greedy", effort=Effort(time_limit=2))
+    greedy = evaluate(problem, "greedy", effort=Effort(work_limit=2))
     assert solution.expected_time < 1.05 * greedy.expected_time
 
 

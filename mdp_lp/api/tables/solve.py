@@ -112,7 +112,7 @@ def _checked_effort(effort: Effort | None) -> Effort:
         return Effort()
     if not isinstance(effort, Effort):
         raise BadInput(f"`effort` is {effort!r}; give one such as Effort(time_limit=60).")
-    for name in ("max_memory", "max_actions", "rel_gap", "bins"):
+    for name in ("work_limit", "max_memory", "max_actions", "rel_gap", "bins"):
         if getattr(effort, name) != getattr(Effort(), name):
             warnings.warn(f"{named(name)} has no effect on solve_table, which solves the arrays exactly.", stacklevel=3)
     return effort

@@ -9,11 +9,12 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput, OutOfTime, named
 from mdp_lp.link.decision import Action
-from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy, NetworkPolicy
+from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
 from mdp_lp.link.policy_lookup import PolicyLookup, RuleLookup
 from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 from mdp_lp.link.table_lookup import TableLookup
+from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.network.sampling import Simulation, summary
 from mdp_lp.physics import bell
 from mdp_lp.physics.pairs import pair_model

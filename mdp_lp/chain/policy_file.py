@@ -12,7 +12,7 @@ from mdp_lp.chain.model import require_supported
 from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, move_words, state_words
 from mdp_lp.chain.policies import ChainRulePolicy, ChainTablePolicy, Key
 from mdp_lp.chain.simulation import Choices
-from mdp_lp.formats.link_policies import require_probabilities
+from mdp_lp.network.policy import require_probabilities
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
 
@@ -21,10 +21,13 @@ def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
     return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
 
 
-def as_fields(policy: Any) -> dict[str, Any]:
-    """The fields that hold a table or a baseline."""
-    if isinstance(policy, ChainRulePolicy):
-        return {"rule": {"baseline": getattr(policy.rule, "name", None)}}
+def rule_fields(policy: ChainRulePolicy) -> dict[str, Any]:
+    """The fields that hold a baseline."""
+    return {"rule": {"baseline": getattr(policy.rule, "name", None)}}
+
+
+def table_fields(policy: ChainTablePolicy) -> dict[str, Any]:
+    """The fields that hold a table."""
     states = [
         {
             "swapping": swapping,
@@ -39,7 +42,7 @@ def as_fields(policy: Any) -> dict[str, Any]:
     return {"mirror": policy.mirror, "states": states}
 
 
-def as_rows(policy: Any) -> Iterator[list[object]]:
+def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
     """The look-up table for a controller."""
     levels, origins = policy.levels, policy.levels.origins()
     yield [

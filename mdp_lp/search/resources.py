@@ -22,6 +22,7 @@ from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.finite import rounds_needed
 from mdp_lp.network.outcomes import any_success, binomials
+from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -30,7 +31,7 @@ from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.problem.problem import Problem, decays, is_chain, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, target, without_decay
 from mdp_lp.watch import checkpoint
 
 _GRID = 400
@@ -103,37 +104,39 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
     return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 
-def stateless_floor(problem: Problem) -> float:
+def least_time(problem: Problem) -> float:
     """No policy takes less time to deliver, or in the long run for each unit of reward. Decay only makes it longer."""
     plain = without_decay(problem) if pair_model(problem).ordered else problem
     attempts = min(problem.step_limits.get("max_generate", problem.m), problem.m)
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
-    if problem.nodes == 2 and problem.f0 >= target(problem):
+    if not network_for(problem).has_swaps and problem.f0 >= target(problem):
         return (
             problem.t_gen / (attempts * problem.p)
             if objective_for(problem).long_run
             else first_pair - problem.t_gen * (problem.clock == "paper")
         )
     operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
-    if is_chain(problem):
+    if network_for(problem).name == "chain":
         pace = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
-        floor = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
-        return floor if objective_for(problem).long_run else max(floor, _slowest_segment(problem, attempts))
+        lower_bound = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
+        return lower_bound if objective_for(problem).long_run else max(lower_bound, _slowest_segment(problem, attempts))
     rounds, needed = rounds_needed(plain, operations.levels)
-    floors = [0.0]
+    lower_bounds = [0.0]
     for charge in (share * even for share in _CHARGES):
         worth = operations.worths(charge, problem.m if problem.m < min(needed, _DEEPEST) + 3 else math.inf)
         pace, credit = _pace(problem, charge, attempts)
         if objective_for(problem).long_run:
-            floors.append(_unit_worth(plain, operations, worth) / pace)
+            lower_bounds.append(_unit_worth(plain, operations, worth) / pace)
         elif np.isfinite(needed):
             # A pair of each round must come first, and every later round then takes a step of its own.
             stages = [worth[np.append(rounds, needed) >= stage].min() for stage in range(1, int(needed) + 1)]
             times = [first_pair, *((each + credit) / pace for each in stages)]
-            floors += [time + (needed - stage) * problem.t_distill for stage, time in enumerate(times)]
-            floors.append((worth[-1] + credit) / pace)
+            lower_bounds += [time + (needed - stage) * problem.t_distill for stage, time in enumerate(times)]
+            lower_bounds.append((worth[-1] + credit) / pace)
     last_step = max(problem.t_gen, problem.t_distill) * (problem.clock == "paper")
-    return max(max(floor for floor in floors if np.isfinite(floor)) * (1 - 1e-9) - last_step, 0.0)
+    return max(
+        max(lower_bound for lower_bound in lower_bounds if np.isfinite(lower_bound)) * (1 - 1e-9) - last_step, 0.0
+    )
 
 
 def least_use(problem: Problem) -> dict[str, float]:

@@ -10,9 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, sum_by
-from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.transitions import couple_outcomes
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation
@@ -25,8 +22,8 @@ from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling, werner_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.problem.problem import Problem, is_chain, target
-from mdp_lp.search.rounds import network_of, operation_flows, used_levels
+from mdp_lp.problem.problem import Problem, target
+from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows, used_levels
 
 _RECIPES = 8
 _KEY_AIMS = (0.3, 0.1, 0.6)
@@ -35,12 +32,15 @@ _KEY_HORIZON = 0.99
 """Past this fidelity a pair has nearly all its key, and distilling costs half of that."""
 _OTHERS_SHARE = 1e-3
 """In one interval, the outputs other than the best would mostly do its work again, so they rank far below it."""
+_SPLIT_MEMORIES = 5
+"""Split levels have no compiled sweep, so with more memories than this, rounding up affords far more levels."""
+
 _PLAIN_LEVELS = 5
 """With up to so many known pairs one wildcard is tried, since most problems close by then."""
 
 
 @dataclass
-class Palette(ABC):
+class LevelSelector(ABC):
     """The levels of both models of a search."""
 
     problem: Problem
@@ -51,11 +51,11 @@ class Palette(ABC):
         """Lists of ideas that each reach the goal, the most promising first."""
 
     @abstractmethod
-    def upper(self, ideas: Sequence[Any]) -> Discretisation:
+    def restricted_levels(self, candidates: Sequence[Any]) -> Discretisation:
         """Levels on which a policy is a true one."""
 
     @abstractmethod
-    def lower(self, ideas: Sequence[Any]) -> Discretisation:
+    def relaxed_levels(self, candidates: Sequence[Any]) -> Discretisation:
         """Levels on which no true policy does better."""
 
     @abstractmethod
@@ -63,7 +63,7 @@ class Palette(ABC):
         """The ideas that a policy stores, the most used first."""
 
     @abstractmethod
-    def wanted(self, optimum: Optimum) -> list[Any]:
+    def most_rounded(self, optimum: Optimum) -> list[Any]:
         """The ideas that would take most of its unfair gain from a lower model, the best first."""
 
     @abstractmethod
@@ -78,12 +78,12 @@ class Palette(ABC):
         """Make the lower model's wildcards less generous, if that is due."""
         return False
 
-    def shallower(self) -> bool:
+    def undo_deepening(self) -> bool:
         """Undo the last step of `deepen`, if there was one."""
         return False
 
 
-class WernerPalette(Palette):
+class WernerSelector(LevelSelector):
     """Fidelities are rounded: down in the upper model and up in the lower."""
 
     @cached_property
@@ -102,24 +102,24 @@ class WernerPalette(Palette):
         ]
         return found + [[problem.f0]] * (problem.f0 > low)
 
-    def upper(self, ideas: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, ideas, "down")
+    def restricted_levels(self, candidates: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, candidates, "down")
 
-    def lower(self, ideas: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, ideas, "up")
+    def relaxed_levels(self, candidates: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, candidates, "up")
 
     def seeds(self, best: Optimum | None) -> list[float]:
         """Levels that good policies use leave rounding up little to gain, so they are a far better start than none."""
         return [*(self.used(best) if best else []), *(fidelity for recipe in self.recipes for fidelity in recipe)]
 
     def used(self, optimum: Optimum) -> list[float]:
-        fidelities = network_of(optimum).levels.array[used_levels(optimum)]
+        fidelities = model_of(optimum).levels.array[used_levels(optimum)]
         return fidelities[fidelities < max(min(target(self.problem), 1), self.problem.f0 + SAME)].tolist()
 
-    def wanted(self, optimum: Optimum) -> list[float]:
-        levels = network_of(optimum).levels
+    def most_rounded(self, optimum: Optimum) -> list[float]:
+        levels = model_of(optimum).levels
         assert isinstance(levels, FidelityLevels)
-        fidelity, flow = outputs_made(optimum)
+        fidelity, flow = distilled_fidelities(optimum)
         above = levels.bracket(fidelity)[1]
         lift = levels.array[above] - fidelity
         # A lift matters more to a pair that is worth more, which is what it saves when held alone.
@@ -136,35 +136,24 @@ class WernerPalette(Palette):
     def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[float]:
         own = self.used(optimum) or [self.problem.f0]
         if rng is None and objective_for(self.problem).has_target:
-            return outputs_made(optimum)[0].tolist()
+            return distilled_fidelities(optimum)[0].tolist()
         couples = rng.choice(own, (2, len(own))) if rng else np.array([own, own])
         outputs = distil(self.problem, *couples)[1]
         return outputs[outputs < target(self.problem)].tolist()
 
 
-class KeyPalette(WernerPalette):
+class KeySelector(WernerSelector):
     """For key the lower model splits an output between its two neighbours, and so errs only to second order.
 
     A Werner pair is a mixture of those two, and being told which it is can only help. docs/rates.md has the argument.
     """
 
-    def lower(self, ideas: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, ideas, "split")
-
-
-def outputs_made(optimum: Optimum) -> tuple[Floats, Floats]:
-    """The unrounded fidelities below the target that a link's distillations make, and how often each is made."""
-    mdp, taken = optimum.process, optimum.occupancy > 0
-    assert isinstance(mdp, LinkMdp)
-    outputs = couple_outcomes(mdp.problem, mdp.levels, optimum.policy.actions[taken])
-    flow = outputs.success * optimum.occupancy[taken, None]
-    stored = (flow > 0) & (outputs.fidelity < target(mdp.problem))
-    fidelities, which = np.unique(outputs.fidelity[stored], return_inverse=True)
-    return fidelities, sum_by(which, flow[stored], len(fidelities))
+    def relaxed_levels(self, candidates: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, candidates, "split")
 
 
 @dataclass
-class BellPalette(Palette):
+class BellSelector(LevelSelector):
     """Nothing is rounded. The upper model makes only its own levels, and in the lower all other pairs are wildcards."""
 
     depth: int = 1
@@ -175,17 +164,17 @@ class BellPalette(Palette):
     def recipes(self) -> list[list[Recipe]]:
         return [[recipe] for recipe in cheap_recipes(self.problem, _RECIPES).recipes]
 
-    def upper(self, ideas: Sequence[Recipe]) -> Discretisation:
-        return RecipeLevels.of(self.problem, ideas)
+    def restricted_levels(self, candidates: Sequence[Recipe]) -> Discretisation:
+        return RecipeLevels.of(self.problem, candidates)
 
-    def lower(self, ideas: Sequence[Recipe]) -> Discretisation:
-        return WildcardLevels(self.problem, RecipeLevels.of(self.problem, ideas), self.depth)
+    def relaxed_levels(self, candidates: Sequence[Recipe]) -> Discretisation:
+        return WildcardLevels(self.problem, RecipeLevels.of(self.problem, candidates), self.depth)
 
     def used(self, optimum: Optimum) -> list[Recipe]:
         known = _known(optimum).recipes
         return [known[level] for level in used_levels(optimum).tolist() if level < len(known)]
 
-    def wanted(self, optimum: Optimum) -> list[Recipe]:
+    def most_rounded(self, optimum: Optimum) -> list[Recipe]:
         known, problem, found = _known(optimum), self.problem, []
         for inputs, swap, _ in operation_flows(optimum):
             if max(inputs) < len(known):
@@ -227,9 +216,9 @@ class BellPalette(Palette):
         return sorted((made for made in new if scores[made]), key=lambda made: -scores[made])
 
     def deepen(self, optimum: Optimum) -> bool:
-        levels = network_of(optimum).levels
+        levels = model_of(optimum).levels
         assert isinstance(levels, WildcardLevels)
-        early = len(levels.known) < _PLAIN_LEVELS and not is_chain(self.problem) and self.wanted(optimum)
+        early = len(levels.known) < _PLAIN_LEVELS and self.problem.nodes < 3 and self.most_rounded(optimum)
         if early or not any(levels.is_open(level) for level in used_levels(optimum).tolist()):
             return False
         made = (sum(levels.raw_pairs[k] for k in inputs) for inputs, _, _ in operation_flows(optimum))
@@ -239,18 +228,21 @@ class BellPalette(Palette):
         )
         return True
 
-    def shallower(self) -> bool:
+    def undo_deepening(self) -> bool:
         deeper, self.depth = self.depth, self._before
         return deeper > self.depth
 
 
 def _known(optimum: Optimum) -> RecipeLevels:
-    levels = network_of(optimum).levels
+    levels = model_of(optimum).levels
     known = levels.known if isinstance(levels, WildcardLevels) else levels
     assert isinstance(known, RecipeLevels)
     return known
 
 
-def palette_of(problem: Problem) -> Palette:
-    """The one for a problem's kind of pair."""
-    return WernerPalette(problem) if pair_model(problem).ordered else BellPalette(problem)
+def level_selector_for(problem: Problem, *, limited: bool = False) -> LevelSelector:
+    """The selector for a problem's kind of pair. `limited` says that there are budgets or constraints."""
+    if not pair_model(problem).ordered:
+        return BellSelector(problem)
+    splits = not objective_for(problem).has_target and problem.m <= _SPLIT_MEMORIES and not limited
+    return KeySelector(problem) if splits else WernerSelector(problem)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import groupby
@@ -19,18 +18,22 @@ from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.wording import decisions
+from mdp_lp.network.policy import require_probabilities
 from mdp_lp.physics.discretisation import RAW, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
 
 
-def as_fields(policy: Any) -> dict[str, Any]:
-    """The fields that hold a table or a rule."""
-    if isinstance(policy, LinkRulePolicy):
-        rule = policy.rule
-        own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
-        return {"rule": own | {"cutoff": policy.cutoff}}
+def rule_fields(policy: LinkRulePolicy) -> dict[str, Any]:
+    """The fields that hold a rule."""
+    rule = policy.rule
+    own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
+    return {"rule": own | {"cutoff": policy.cutoff}}
+
+
+def table_fields(policy: LinkTablePolicy) -> dict[str, Any]:
+    """The fields that hold a table."""
     mdp, mdp_policy, states = policy.mdp, policy.mdp_policy, []
     rows = zip(decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), strict=True)
     for held, group in groupby(rows, key=lambda row: row[0][0]):
@@ -43,7 +46,7 @@ def as_fields(policy: Any) -> dict[str, Any]:
     return ({"stored_at_most": mdp.rules.slots} if mdp.rules.spare else {}) | {"states": states}
 
 
-def as_rows(policy: Any) -> Iterator[list[object]]:
+def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
     """The look-up table for a controller."""
     mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
@@ -110,12 +113,6 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
     if not {tuple(couple) for couple in actions.couples[actions.couples[:, :, 0] >= 0].tolist()} <= offered:
         raise ValueError("a distillation makes a pair that is none of its levels")
     return LinkTablePolicy(mdp, MdpPolicy.of(mdp, actions, np.array(chances, dtype=float)))
-
-
-def require_probabilities(chances: list[float]) -> None:
-    """Of one state's choices."""
-    if not all(0 < chance <= 1 for chance in chances) or not math.isclose(sum(chances), 1):
-        raise ValueError("the probabilities are not positive with sum 1")
 
 
 def _choices(mdp: LinkMdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:

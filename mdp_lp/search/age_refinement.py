@@ -29,8 +29,8 @@ from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling
 from mdp_lp.problem.problem import Problem, lifetimes, without_decay
-from mdp_lp.search.palettes import WernerPalette, outputs_made
-from mdp_lp.search.rounds import network_of, operation_flows
+from mdp_lp.search.flows import model_of, operation_flows
+from mdp_lp.search.level_selectors import WernerSelector, distilled_fidelities
 
 _APART = 1e-10
 """A new level must be this far from the others."""
@@ -47,28 +47,28 @@ class Refiner(Protocol):
     def wanted(self, optimum: Optimum) -> Sequence[Any]:
         """Ideas, those first that remove the most error."""
 
-    def extended(self, levels: Any, ideas: Sequence[Any]) -> Discretisation:
+    def extended(self, levels: Any, candidates: Sequence[Any]) -> Discretisation:
         """The levels with these added."""
 
 
-def refiner_of(problem: Problem) -> Refiner:
+def refiner_for(problem: Problem) -> Refiner:
     """The one for a problem's kind of pair."""
-    return _Werner(problem) if pair_model(problem).ordered else _Bell(problem)
+    return _WernerRefiner(problem) if pair_model(problem).ordered else _BellRefiner(problem)
 
 
 @dataclass(frozen=True)
-class _Werner:
+class _WernerRefiner:
     problem: Problem
 
     def first(self) -> list[Discretisation]:
         problem = self.problem
         if not objective_for(problem).has_target:
-            made = [fidelity for recipe in WernerPalette(without_decay(problem)).recipes[:1] for fidelity in recipe]
+            made = [fidelity for recipe in WernerSelector(without_decay(problem)).recipes[:1] for fidelity in recipe]
             return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
         return [FidelityLevels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
 
-    def extended(self, levels: FidelityLevels, ideas: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, [*levels.fidelities, *ideas], "split")
+    def extended(self, levels: FidelityLevels, candidates: Sequence[float]) -> Discretisation:
+        return FidelityLevels.of(self.problem, [*levels.fidelities, *candidates], "split")
 
     def wanted(self, optimum: Optimum) -> list[float]:
         """One new level for each interval in which pairs are split."""
@@ -81,7 +81,7 @@ class _Werner:
             age(problem, levels.array[idle], duration[taken, None]),
             np.broadcast_to(optimum.occupancy[taken, None], idle.shape),
         )
-        made, made_flow = outputs_made(optimum)
+        made, made_flow = distilled_fidelities(optimum)
         fidelity, which = np.unique(np.append(made, aged[idle != NO_PAIR]), return_inverse=True)
         flow = sum_by(which, np.append(made_flow, aged_flow[idle != NO_PAIR]))
         below, above = levels.bracket(fidelity)
@@ -106,7 +106,7 @@ class _Werner:
 
 
 @dataclass(frozen=True)
-class _Bell:
+class _BellRefiner:
     """An idea is a new family, or (a family, an age)."""
 
     problem: Problem
@@ -143,17 +143,19 @@ class _Bell:
     def _whole_steps(self, time: float) -> float:
         return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
 
-    def extended(self, levels: AgeGrid, ideas: Sequence[Any]) -> Discretisation:
+    def extended(self, levels: AgeGrid, candidates: Sequence[Any]) -> Discretisation:
         families = list(levels.families)
-        for idea in ideas:
-            if isinstance(idea, AgeingPair):
-                families.append(idea)
+        for candidate in candidates:
+            if isinstance(candidate, AgeingPair):
+                families.append(candidate)
             else:
-                families[idea[0]] = replace(families[idea[0]], ages=tuple(sorted({*families[idea[0]].ages, idea[1]})))
+                families[candidate[0]] = replace(
+                    families[candidate[0]], ages=tuple(sorted({*families[candidate[0]].ages, candidate[1]}))
+                )
         return replace(levels, families=tuple(families))
 
     def wanted(self, optimum: Optimum) -> list[Any]:
-        levels, problem = network_of(optimum).levels, self.problem
+        levels, problem = model_of(optimum).levels, self.problem
         assert isinstance(levels, AgeGrid)
         length = np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1)
         blur, strays = self._ageing_blur(optimum, levels) * length**2, dict[int, list[tuple[float, Floats, int, str]]]()
@@ -177,7 +179,7 @@ class _Bell:
             between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
             if young < between < old:
                 scored.append((CURVATURE * blur[level] / 2, (int(levels.family[level]), between)))
-        return [idea for _, idea in sorted(scored, key=lambda each: -each[0])]
+        return [candidate for _, candidate in sorted(scored, key=lambda each: -each[0])]
 
     def _ageing_blur(self, optimum: Optimum, levels: AgeGrid) -> Floats:
         """For each stretch, how often a pair is split on it as it ages, times the variance for a length of 1."""
@@ -185,7 +187,7 @@ class _Bell:
         taken = (optimum.occupancy > 0) & (duration > 0)
         lengths, lasts = np.unique(duration[taken], return_inverse=True)
         (to, kept), (_, moved) = levels.aged_by(self.problem, lengths)
-        held = network_of(optimum).stored(optimum.policy.actions[taken])
+        held = model_of(optimum).stored(optimum.policy.actions[taken])
         row, position = np.nonzero(held != NOWHERE)
         at = lasts[row], held[row, position]
         return sum_by(to[at], optimum.occupancy[taken][row] * kept[at] * moved[at], len(levels))

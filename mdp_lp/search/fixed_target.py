@@ -7,35 +7,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.chain.model import ChainMdp
 from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.errors import NoRoute
-from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.policies import LinkRulePolicy, NetworkPolicy
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.model import ModelUse, NetworkMdp
+from mdp_lp.network.network import Network
+from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.networks import network_for
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
-from mdp_lp.search.found import table_of
-from mdp_lp.search.palettes import palette_of
-from mdp_lp.search.rounds import network_of
-from mdp_lp.search.rules import pipelines
+from mdp_lp.search.flows import model_of
+from mdp_lp.search.level_selectors import level_selector_for
 
 _MOST_ENTRIES = 2e7
 """Each target is a solve on the list of all actions, so that must be short."""
-_MOST_TARGETS = 8
+_MOST_TARGETS, _MOST_WORK = 8, 1.0
 
 
 def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> NetworkPolicy | None:
     """On the optimum's levels and those of the cheapest recipes. Past a list's reach, the best recipe's pipeline."""
     problem = problem.without(*problem.budgets)
-    process = _process(problem, best, effort) if best else None
+    network = network_for(problem)
+    process = _model(network, best, effort) if best else None
     if process is None or process.sweep_work > _MOST_ENTRIES:
-        return (
-            next((LinkRulePolicy(problem, line) for line in pipelines(problem)), None) if problem.nodes == 2 else None
-        )
+        return None if network.has_swaps else next(network.candidate_rules(), None)
     actions, table = process.listed
     uses, fidelity = table.quantities["reward"] > 0, table.quantities["fidelity"]
     targets = np.unique(fidelity[uses])
@@ -49,16 +46,17 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Netw
             iteration = PolicyIteration(TabularProcess(strict, process.criterion))
             iteration.improve(process.criterion.goal)
             policies.append(MdpPolicy.of(process, actions[rows[iteration.actions.row]], np.ones(process.state_count)))
-    return table_of(max(policies, key=lambda mdp_policy: mdp_policy.markov_chain.total("reward"))) if policies else None
+    best_of_them = max(policies, key=lambda policy: policy.markov_chain.total("reward"), default=None)
+    return network.table_policy(best_of_them) if best_of_them else None
 
 
-def _process(problem: Problem, best: Optimum, effort: Effort) -> NetworkMdp:
-    solved, palette = network_of(best), palette_of(problem)
-    if not isinstance(solved, LinkMdp):
-        return ChainMdp.of(problem, solved.levels, effort)
-    own = LinkMdp.of(problem, solved.levels, solved.rules.slots)
-    if decays(problem) or solved.levels.rounding == "exact":
+def _model(network: Network, best: Optimum, effort: Effort) -> NetworkMdp:
+    """The optimum's model without its budgets; on a link with perfect memories, with some recipes' levels too."""
+    solved, selector = model_of(best), level_selector_for(network.problem)
+    own = network.model(solved.levels, effort, ModelUse(), solved.stored_at_most)
+    if decays(network.problem) or solved.levels.rounding == "exact" or network.has_swaps:
         return own
-    ideas = [*palette.used(best), *(idea for recipe in palette.recipes[:3] for idea in recipe)]
-    wider = LinkMdp.of(problem, palette.upper(ideas), solved.rules.slots)
-    return wider if wider.size.actions * wider.size.outcomes < _MOST_ENTRIES / 10 else own
+    candidates = [*selector.used(best), *(pair for recipe in selector.recipes[:3] for pair in recipe)]
+    levels = selector.restricted_levels(candidates)
+    cheap = network.cost(levels, effort, ModelUse(), solved.stored_at_most) < _MOST_WORK
+    return network.model(levels, effort, ModelUse(), solved.stored_at_most) if cheap else own

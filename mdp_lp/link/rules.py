@@ -1,0 +1,98 @@
+"""Rules for a link that is too large for a table: pipelines, whose couples an additive value function chooses."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.link import baselines
+from mdp_lp.link.actions import couple_types
+from mdp_lp.link.pipeline import Pipeline
+from mdp_lp.link.policies import LinkRulePolicy
+from mdp_lp.physics.discretisation import NOWHERE, RAW
+from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.recipe_levels import RecipeLevels
+from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
+
+_WASTE = (0.999, 0.8)
+"""A couple is allowed if it keeps this share of its inputs' worth."""
+_MARGINS = (0.15, 0.4)
+"""With decay, recipes also aim higher than the target, by these shares of its infidelity."""
+
+
+def candidate_rules(problem: Problem) -> Iterator[LinkRulePolicy]:
+    """The pipelines and the baselines, and then the best pipelines with other batch sizes and cut-offs."""
+    key = not objective_for(problem).has_target
+    arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
+    batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
+    lines, cutoffs = pipelines(problem), _cutoffs(problem)
+    yield from (LinkRulePolicy(problem, line, cutoffs[0]) for line in lines)
+    names = ("never_distil",) if key else baselines.NAMES
+    yield from (LinkRulePolicy(problem, baselines.LinkBaseline.of(name, problem), cutoffs[0]) for name in names)
+    for line, batch, cutoff in itertools.product(lines[:3], batches, cutoffs):
+        yield LinkRulePolicy(problem, replace(line, batch=batch), cutoff)
+
+
+def _cutoffs(problem: Problem) -> list[float | None]:
+    """Ages at which a raw pair has lost a tenth and a third of its distance from a perfect one; and none."""
+    if not decays(problem):
+        return [None]
+    scale = min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / (problem.f0 - 0.25)
+    return [*(max(share * scale, 2 * max(problem.t_gen, problem.t_distill)) for share in (0.3, 0.1)), None]
+
+
+def pipelines(problem: Problem) -> list[Pipeline]:
+    """Pipelines on the cheapest recipes, alone and together, and on doubling, which takes the fewest rounds."""
+    plain, key = without_decay(problem), not objective_for(problem).has_target
+    aims = [plain]
+    if decays(problem) and not key:
+        aims = [replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in _MARGINS] + aims
+    found = []
+    for aim in aims:
+        recipes = cheap_recipes(aim).recipes
+        groups = [recipes[:1], recipes[:4], _doubled(aim)] if not key else [[recipe] for recipe in recipes[:3]]
+        for group, waste in itertools.product(filter(None, groups), _WASTE[: 1 if key else None]):
+            found.append(_pipeline(aim, group, waste, spare=decays(problem) and not key))
+    return list(dict.fromkeys(found))
+
+
+def _doubled(problem: Problem) -> list[Recipe]:
+    recipe = Recipe.raw(problem)
+    for _ in range(min(problem.m - 1, 40)):
+        recipe = recipe.combined(problem, recipe)
+        if margin(problem, np.array(recipe.weights)) >= 0:
+            return [recipe]
+    return []
+
+
+def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: bool) -> Pipeline:
+    """With `spare`, an output that decay has left short of the target is kept, and distilled with its like."""
+    recipe_levels = RecipeLevels.of(replace(problem, ft=1.0) if spare else problem, recipes)
+    couples = couple_types(len(recipe_levels)).astype(np.int64)
+    made = recipe_levels.distilled(problem, couples, 0.0)
+    output = np.where(made.fidelity >= target(problem), len(recipe_levels), made.places[0][0])
+    couples, success, output = couples[output != NOWHERE], made.success[output != NOWHERE], output[output != NOWHERE]
+    worth = np.where(np.arange(len(recipe_levels) + 1) == RAW, 1.0, np.inf)
+    for _ in range(len(recipe_levels)):
+        np.minimum.at(worth, output, worth[couples].sum(axis=1) / success)
+    finished = recipe_levels.array >= target(problem)
+    worth[:-1][finished] = worth[-1]
+    kept = success * worth[output] / worth[couples].sum(axis=1)
+    uses = () if objective_for(problem).has_target else (recipe_levels.level_of(recipes[0]),)
+    allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(recipe_levels)))) & ~np.isin(
+        couples, uses
+    ).any(axis=1)
+    order = [index for index in np.lexsort((-kept, -worth[output])).tolist() if allowed[index]]
+    return Pipeline(
+        fidelities=tuple(recipe_levels.array.tolist()),
+        couples=tuple((int(couples[index, 0]), int(couples[index, 1])) for index in order),
+        urgent=int(np.count_nonzero(output[order] == len(recipe_levels))) * (not objective_for(problem).long_run),
+        batch=1,
+        uses=uses,
+        max_distill=problem.step_limits.get("max_distill", problem.m),
+        max_generate=problem.step_limits.get("max_generate", problem.m),
+    )

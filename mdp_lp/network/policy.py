@@ -1,0 +1,77 @@
+"""What every policy for a link or a chain offers, whether it is a look-up table or a rule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.core.process import MdpPolicy
+from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.sampling import Simulator
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class FollowedPolicy:
+    """A policy's Markov chain, from which its figures follow by linear solves."""
+
+    markov_chain: MarkovChain
+    rounding: str = "exact"
+    """How the chain's pairs stand for true ones, as in `Discretisation`."""
+    stuck_in: tuple[float, ...] | None = None
+    """The fidelities stored in a state from which it never delivers, if a run can get to one."""
+    stays_put: bool = False
+    """Whether it stays in that one state. Otherwise it circles through several."""
+    escape: float | None = None
+    """If only its likeliest states were followed, the chance that a run leaves those."""
+
+    @classmethod
+    def of(cls, policy: MdpPolicy) -> FollowedPolicy:
+        """For a policy of a finite model."""
+        model, caught, stuck_in = policy.process, policy.markov_chain.deadlock(), None
+        assert isinstance(model, NetworkMdp)
+        if caught is not None:
+            levels = model.stored(policy.actions[policy.rows_of(int(caught[0]))])[0]
+            stuck_in = tuple(sorted(model.levels.array[levels[levels != NOWHERE]].tolist(), reverse=True))
+        return cls(policy.markov_chain, model.levels.rounding, stuck_in)
+
+
+class NetworkPolicy(Protocol):
+    """A policy for a link or a chain. The public `Policy` wraps one of these."""
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that it was made for."""
+
+    @property
+    def mdp_policy(self) -> MdpPolicy | None:
+        """A table's actions in its finite model; None for a rule."""
+
+    @property
+    def levels(self) -> Discretisation | None:
+        """That model's levels; None for a rule."""
+
+    def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Any]]:
+        """Each decision that it may make with these pairs stored, after its probability."""
+
+    def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
+        """A simulator that runs it on this problem's hardware."""
+
+    def followed(self) -> FollowedPolicy | None:
+        """Its Markov chain; None if it has too many states."""
+
+    def why_it_never_delivers(self) -> str | None:
+        """The reason, if a simple argument shows that it never does."""
+
+    def in_words(self) -> str:
+        """A sentence that describes a rule, or says that it is a table."""
+
+
+def require_probabilities(chances: list[float]) -> None:
+    """Raise `ValueError` unless these can be the probabilities of one state's choices."""
+    if not all(0 < chance <= 1 for chance in chances) or not math.isclose(sum(chances), 1):
+        raise ValueError("the probabilities are not positive with sum 1")

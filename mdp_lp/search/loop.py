@@ -1,0 +1,130 @@
+"""The one loop of every search. It gives its workers turns until the bounds meet or a limit is reached.
+
+Turns are shared out by counted work, which is estimated from the sizes of models and simulations, and never by the
+clock. The clock only stops the loop. So a search that ends for any other reason gives the same result on any machine.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, ModelTooLarge, NoSolution, OutOfTime, OutOfWork
+from mdp_lp.search.incumbent import CLOSED, Incumbent
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Task
+from mdp_lp.watch import checkpoint, grace, interrupted, metered, out_of_time, prefixed, search_deadline
+
+_LEAST_ALLOWANCE = 10.0
+"""A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far."""
+
+_LEAST_WORK = 1e-3
+"""Every piece counts for at least this much, so that no worker can keep its turn for ever."""
+
+_GRACE_SECONDS = 2.0
+"""If the time is up before there is any policy, the quickest workers get this long to find one."""
+
+
+class Worker(ABC):
+    """One way to improve the policy or the bound. It works in pieces, and leaves what it finds in the incumbent."""
+
+    share = 1.0
+    """Its share of the counted work, beside the other workers' shares. With an infinite one it goes first."""
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        self.task, self.incumbent, self.problem = task, incumbent, task.problem
+        self.spent = 0.0
+        """The counted work of its pieces so far."""
+        self.stopped: Stop | None = None
+        """Why it will do no more, once that is so."""
+
+    @classmethod
+    @abstractmethod
+    def applies(cls, task: Task) -> bool:
+        """Whether it can help with this task at all."""
+
+    def next_cost(self) -> float | Stop:
+        """The counted work of its next piece, or 0 if that is not known; or why it has no piece to offer just now."""
+        return 0.0
+
+    @abstractmethod
+    def work(self) -> None:
+        """Do one piece of work. Raises `NoSolution` if that proves that no policy exists."""
+
+    def finish(self) -> None:  # noqa: B027 (most have nothing to do)
+        """Tidy its own results when the search has ended with a policy and there is still time."""
+
+
+class Search:
+    """The workers of one task, and the work that they have done."""
+
+    def __init__(self, task: Task, kinds: Sequence[type[Worker]]) -> None:
+        self.task, self.incumbent = task, Incumbent(task.problem)
+        self.workers = [kind(task, self.incumbent) for kind in kinds if kind.applies(task)]
+        self._known_cost: dict[Worker, float] = {}
+        """For each worker whose last piece was abandoned, the least that the piece costs."""
+
+    def run(self) -> Stop:
+        """Work until there is a reason to stop, and return it."""
+        stop = self._take_turns()
+        if stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED):
+            self._find_any_policy()
+        elif self.incumbent.has_policy:
+            with contextlib.suppress(LimitReached, NoSolution, CheckFailed), search_deadline():
+                for worker in self.workers:
+                    with metered(self._work_left()):
+                        worker.finish()
+        return Stop.GAP if self._is_closed() else stop
+
+    def _is_closed(self) -> bool:
+        return self.incumbent.gap <= max(self.task.effort.rel_gap, CLOSED)
+
+    def _work_left(self) -> float:
+        return (self.task.effort.work_limit or math.inf) - sum(worker.spent for worker in self.workers)
+
+    def _take_turns(self, *, until_policy: bool = False) -> Stop:
+        while not (self._is_closed() or (until_policy and self.incumbent.has_policy)):
+            offers = {worker: worker.stopped or worker.next_cost() for worker in self.workers}
+            costs = {
+                worker: max(cost, self._known_cost.get(worker, 0.0))
+                for worker, cost in offers.items()
+                if not isinstance(cost, Stop)
+            }
+            if not costs:
+                return next((reason for reason in Stop if reason in offers.values()), Stop.NOTHING_LEFT)
+            worker = min(costs, key=lambda each: (each.spent + costs[each]) / each.share)
+            try:
+                with search_deadline() if self.incumbent.has_policy else contextlib.nullcontext():
+                    self._do_piece(worker, costs[worker])
+            except OutOfTime:
+                worker.stopped = Stop.INTERRUPTED if interrupted() else Stop.TIME_LIMIT
+                return worker.stopped
+        return Stop.GAP
+
+    def _do_piece(self, worker: Worker, cost: float) -> None:
+        """One piece of work. A piece that fails is passed over, and what the others found stands."""
+        left, total = self._work_left(), sum(each.spent for each in self.workers)
+        allowance = max(_LEAST_ALLOWANCE, 2 * cost, 2 * total)
+        self._known_cost.pop(worker, None)
+        with metered(min(allowance, left)) as meter, prefixed(self.incumbent.headline):
+            try:
+                checkpoint()
+                worker.work()
+            except OutOfWork:
+                self._known_cost[worker] = max(allowance, meter.refused)
+                worker.stopped = Stop.WORK_LIMIT if left <= self._known_cost[worker] else None
+            except (ModelTooLarge, CheckFailed, BeyondPrecision) as error:
+                worker.stopped = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
+                self.incumbent.error = self.incumbent.error or error
+            finally:
+                worker.spent += max(meter.spent, _LEAST_WORK)
+
+    def _find_any_policy(self) -> None:
+        """The time is up. If there is no policy yet, a moment more is better than no answer at all."""
+        if not self.incumbent.has_policy:
+            with grace(_GRACE_SECONDS):
+                self._take_turns(until_policy=True)
+        if not (self.incumbent.has_policy or self.incumbent.conflict):
+            raise out_of_time()

@@ -1,0 +1,110 @@
+"""A series of finite models of one problem on different levels: whether each can be afforded, and its optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mdp_lp.errors import BadInput
+from mdp_lp.lp.conflicts import BudgetConflict
+from mdp_lp.lp.constrained import solve_constrained
+from mdp_lp.lp.forms import chosen_form
+from mdp_lp.lp.generation import generate
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
+from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
+from mdp_lp.networks import network_for
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.problem import Problem
+from mdp_lp.search.task import Requirements
+from mdp_lp.watch import spend
+
+
+class ObjectiveReplaced(Exception):
+    """A user's constraints replace the objective, so a search for the least time cannot judge its models by them."""
+
+
+@dataclass
+class ModelSeries:
+    """Solves one problem on one set of levels after another, each from the values of the last.
+
+    Wherever a method takes `slots`, that is the most pairs that a state of a large link may hold.
+    """
+
+    problem: Problem
+    effort: Effort
+    requirements: Requirements
+    relaxation: bool = False
+    """Whether its models bound the time from below."""
+    last: Optimum | None = None
+
+    @property
+    def _use(self) -> ModelUse:
+        return self.requirements.model_use(relaxation=self.relaxation)
+
+    def model(self, levels: Discretisation, slots: int | None = None) -> NetworkMdp:
+        """The model on these levels."""
+        return network_for(self.problem).model(levels, self.effort, self._use, slots)
+
+    def fits(self, levels: Discretisation, slots: int | None = None) -> bool:
+        """Whether the model is within the limits on size, as far as can be told before it is built."""
+        return network_for(self.problem).fits(levels, self.effort, self._use, slots)
+
+    def cost(self, levels: Discretisation, slots: int | None = None) -> float:
+        """The counted work of solving the model, or 0 if that is known only once it is built."""
+        return network_for(self.problem).cost(levels, self.effort, self._use, slots)
+
+    def affords(self, levels: Discretisation, slots: int | None, work: float = math.inf) -> bool:
+        """Whether the model is within the limits on size, and can be solved with this much work."""
+        return self.fits(levels, slots) and self.cost(levels, slots) <= work
+
+    def solve(self, levels: Discretisation, slots: int | None = None) -> Optimum:
+        """The optimum on these levels."""
+        model = self.model(levels, slots)
+        if self.requirements.whole:
+            require_whole_fits(model, self.effort)
+        spend(model.solving_cost(self._use))
+        self.last = self._optimum(model)
+        return self.last
+
+    def solve_nearest(self, levels: Discretisation, slots: int | None = None) -> tuple[Optimum, BudgetConflict | None]:
+        """The optimum; or, if these levels cannot meet a budget, the optimum that comes nearest and that conflict.
+
+        Coarse levels may be all that stands in the way, and the nearest policy shows where to refine them.
+        """
+        asked, first = self.problem, None
+        try:
+            while True:
+                try:
+                    return self.solve(levels, slots), first
+                except BudgetConflict as conflict:
+                    loosened: dict[str, Any] = {conflict.budget.name: conflict.attainable}
+                    self.problem, first = replace(self.problem, **loosened), first or conflict
+        finally:
+            self.problem = asked
+
+    def _optimum(self, model: NetworkMdp) -> Optimum:
+        constraints = self.requirements.constraints
+        if constraints and not self.relaxation:
+            found = solve_constrained(model, constraints, "auto", lambda whole: require_whole_fits(whole, self.effort))
+            if not found.own_goal:
+                raise ObjectiveReplaced
+            return found
+        if constraints and model.stored_at_most is None:
+            try:
+                return solve_priced(model, constraints, budgets_only=True)
+            except (NeedsWholeModel, BadInput):  # the bound holds without them, and another model reports any error
+                self.requirements = replace(self.requirements, constraints=None)
+        guess = model.guess_values(self.last.process, self.last.values) if self.last and not model.budgets else None
+        return generate(model, chosen_form(None, budgets=bool(model.budgets)), guess)
+
+
+def largest(least: int, most: int, will_do: Callable[[int], bool]) -> int:
+    """The largest number up to `most` that will do, or else `least`. All below one that will do must do too."""
+    while least < most:
+        middle = (least + most + 1) // 2
+        least, most = (middle, most) if will_do(middle) else (least, middle - 1)
+    return least

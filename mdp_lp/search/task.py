@@ -1,0 +1,88 @@
+"""What a search is asked to do: the problem, the limits on effort, and what the caller needs of the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.lp.user import Constraints
+from mdp_lp.network.model import ModelUse, NetworkMdp
+from mdp_lp.network.network import Network
+from mdp_lp.networks import network_for
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.objectives import Objective, objective_for
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.search.level_selectors import LevelSelector, level_selector_for
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """What the caller will do with the model that a search finds."""
+
+    constraints: Constraints | None = None
+    """A user's own constraints, which every policy must meet."""
+    whole: bool = False
+    """The model is to be built whole, in Pyomo."""
+    editable: bool = False
+    """The model may be edited, so no action may be left out of it as never best."""
+    table: bool = False
+    """A rule will not do; there must be a finite model."""
+    later_limits: bool = False
+    """Limits that are not the problem's own may be added, and any of those could make it pay to drop a pair."""
+
+    def model_use(self, *, relaxation: bool = False) -> ModelUse:
+        """The same, as a network needs to know it to build a model."""
+        constrained = self.constraints is not None
+        return ModelUse(relaxation, self.whole, self.editable, constrained, constrained or self.later_limits)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One search's input, with the few things that its workers share."""
+
+    problem: Problem
+    effort: Effort
+    requirements: Requirements
+    solve_exact: Callable[[NetworkMdp], Optimum] | None = None
+    """How to solve the exact model, if there is one. Without this, that model is returned unsolved."""
+
+    @cached_property
+    def network(self) -> Network:
+        """The problem's link or chain."""
+        return network_for(self.problem)
+
+    @property
+    def objective(self) -> Objective:
+        """What the problem asks to be made best."""
+        return objective_for(self.problem)
+
+    @cached_property
+    def selector(self) -> LevelSelector:
+        """What chooses the levels of the models for perfect memories."""
+        return level_selector_for(self.problem, limited=self.is_limited)
+
+    @cached_property
+    def exact_levels(self) -> Discretisation | None:
+        """Every pair that can arise, if those are few and equal bins were not asked for in their place."""
+        binned = self.effort.bins is not None and self.problem.f0 < target(self.problem)
+        return None if binned else self.network.exact_levels()
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether there are budgets or constraints, which only a linear program can keep to."""
+        return bool(self.problem.budgets or self.requirements.constraints)
+
+    @property
+    def chooses_levels(self) -> bool:
+        """Whether models on a few chosen levels can help, with perfect memories. They need something to distil."""
+        if decays(self.problem) or self.effort.bins:
+            return False
+        return self.exact_levels is None or (self.problem.m > 1 and not self.problem.swaps_only)
+
+    @property
+    def follows_decay(self) -> bool:
+        """Whether pairs decay while they are stored, so that no finite model is exact."""
+        return decays(self.problem) and self.exact_levels is None

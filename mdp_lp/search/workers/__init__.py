@@ -1,0 +1,27 @@
+"""Every way to improve a search's policy or bound, in one table. docs/development.md shows how to add one."""
+
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.workers.age_grid_bound import AgeGridBound
+from mdp_lp.search.workers.decay_ceiling import DecayCeiling
+from mdp_lp.search.workers.decay_estimate import DecayEstimate
+from mdp_lp.search.workers.equal_bins import EqualBins
+from mdp_lp.search.workers.exact import ExactModel
+from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
+from mdp_lp.search.workers.resource_bound import ResourceBound
+from mdp_lp.search.workers.restriction import Restriction
+from mdp_lp.search.workers.rule_race import RuleRace
+
+WORKERS: tuple[type[Worker], ...] = (
+    ExactModel,  # the optimum itself, where the pairs that can arise are few
+    EqualBins,  # the paper's two bounds, if they are asked for
+    ResourceBound,  # a bound from the raw pairs that a delivery needs
+    Restriction,  # a policy on a few chosen pairs, with a proven time
+    Relaxation,  # a bound, from a model in which no pair is worse than it truly is
+    FidelityRelaxation,  # the same, for a least mean fidelity
+    DecayCeiling,  # a proof that decay puts the target out of reach
+    DecayEstimate,  # a policy under decay, with an estimate of its time
+    AgelessRelaxation,  # a bound that leaves out what waiting costs
+    AgeGridBound,  # a bound that sees what waiting costs
+    RuleRace,  # a policy with no table, chosen by simulation
+)
+"""Where two workers are equally due, the earlier goes first."""

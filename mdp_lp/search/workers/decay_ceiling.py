@@ -1,0 +1,64 @@
+"""The worker that proves, where it is so, that Werner pairs decay too fast for the target ever to be met."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.errors import NoSolution
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.model_series import ModelSeries, largest
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.watch import spend
+
+_FIRST_WORK, _LAST_WORK = 0.3, 10.0
+"""It tries a coarse grid at once, and a fine one only if no other worker finds a policy."""
+
+_MOST_LEVELS = 400
+
+
+class DecayCeiling(Worker):
+    """It follows the luckiest run, with every fidelity rounded up on a grid.
+
+    The ceiling in physics/ceiling.py lets no pair wait for its partner. This one counts every step.
+    """
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        ordered = pair_model(task.problem).ordered and task.objective.has_target
+        return task.follows_decay and ordered and not task.network.may_cap_storage
+
+    def next_cost(self) -> float | Stop:
+        return Stop.NOTHING_LEFT if self.incumbent.has_policy else _LAST_WORK if self.spent else 0.0
+
+    def work(self) -> None:
+        problem, work = self.problem, _LAST_WORK if self.spent else _FIRST_WORK
+        lucky = replace(problem.without(*problem.budgets), p=1.0, objective="time")
+        series = ModelSeries(lucky, self.task.effort, Requirements())
+        lowest = max(problem.f0 - (problem.ft - problem.f0) / 2, 0.25)
+
+        def grid(count: int) -> FidelityLevels:
+            return FidelityLevels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], "up")
+
+        levels = grid(largest(2, _MOST_LEVELS, lambda count: series.affords(grid(count), None, work)))
+        spend(series.cost(levels) / 3)  # it lists the model, and does not solve it
+        self.stopped = Stop.NOTHING_LEFT if work == _LAST_WORK else None
+        model = series.model(levels)
+        actions, table = model.listed
+        taken = MarkovChain(table).visited[table.owner]
+        if not table.deliver[taken].any():
+            made = (
+                levels.distilled(lucky, couples, problem.t_distill)
+                for _, couples, _ in model.operations(actions[taken])
+                if len(couples)
+            )
+            best = max([problem.f0, *(float(outputs.fidelity.max()) for outputs in made)])
+            raise NoSolution(
+                f"The target {problem.ft:.10g} is unreachable: pairs decay while they wait, and the best fidelity that "
+                f"this hardware allows with m={problem.m} is at most {best:.6f}. Lower the target, or raise `m`."
+            ).out_of_reach()

@@ -1,0 +1,168 @@
+"""The worker that finds a policy under decay, on levels between which pairs are split, and then simulates it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge, NoRoute, OutOfWork
+from mdp_lp.lp.conflicts import RowConflict
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.sampling import NoDeliverySeen, sample
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.problem.problem import target
+from mdp_lp.search.age_refinement import refiner_for
+from mdp_lp.search.incumbent import Estimate, Incumbent
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.model_series import ModelSeries, largest
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Task
+from mdp_lp.watch import metered, prefixed
+
+_EVENTS, _SIMULATION_WORK = 3e6, 8.0
+"""The size of the policy's simulation, and the most work that it may take."""
+
+_MOST_WORK = 12.0
+"""Refining stops after this much work, which leaves the rest of a minute to the simulation and the bound."""
+
+_SETTLED, _FEWEST_TO_SETTLE = 10, 24
+"""The estimate has settled when it moves by less than this many times `rel_gap`, on at least so many levels."""
+
+_ALL_SLOTS, _FIRST_WORK, _ROOM_FOR_LEVELS = 5, 1.5, 8
+"""Past so many memories, a state holds as many pairs as let a model with so many more levels cost this much."""
+
+_RARE_DELIVERY = 1e5
+"""With more changes of state in a run than this, a simulation may well see no delivery."""
+
+
+class DecayEstimate(Worker):
+    """Each piece of work adds levels where splitting blurs the most, or simulates the latest policy."""
+
+    share = 2.0
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self._series, self._refiner = (
+            ModelSeries(task.problem, task.effort, task.requirements),
+            refiner_for(task.problem),
+        )
+        self._starts: list[Discretisation] | None = None
+        """The sets of levels that are left to start from, should nothing deliver on the present one."""
+        self._levels: Discretisation | None = None
+        self._slots = task.problem.m
+        self._latest: Estimate | None = None
+        self._history: list[tuple[int, float]] = []
+        """The number of levels and the estimate; or, while a budget cannot be met, its tightest value."""
+        self._refined: Stop | None = None
+        self._simulate_at = 1.0
+        """The work after which the next simulation is due, so that one is there if the clock stops the search."""
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return task.follows_decay
+
+    def work(self) -> None:
+        unsimulated = self._latest and not self._latest.simulation and not self.task.requirements.table
+        if self._latest and unsimulated and (self._refined or self.spent > self._simulate_at):
+            self._simulate(replace(self._latest, stopped=self._refined))
+        elif self._refined:
+            self.stopped = self._refined
+            if self._latest and self.incumbent.estimate:
+                self.incumbent.estimate = replace(self._latest, stopped=self._refined)
+        else:
+            try:
+                self._refined = self._refine()
+            except (ModelTooLarge, CheckFailed, BeyondPrecision) as error:
+                self._refined = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
+                self.incumbent.error = self.incumbent.error or error
+
+    def _refine(self) -> Stop | None:
+        """Solve on the next levels. Returns why there will be no more, if there will not."""
+        if self._levels is None:
+            self._starts = self._refiner.first() if self._starts is None else self._starts
+            if not self._starts or self._latest:
+                return Stop.NOTHING_LEFT
+            self._levels = self._starts.pop(0)
+            self._slots = self._slots_for(self._levels)
+        levels = self._levels
+        if not self._series.fits(levels, self._slots):
+            return Stop.SIZE_LIMIT
+        optimum = self._solved(levels)
+        if optimum is None:
+            self._levels = None
+            return None
+        wanted, change = self._refiner.wanted(optimum), self._change()
+        if not wanted:
+            self._latest = self._latest and replace(self._latest, change=0.0)
+            return Stop.NOTHING_LEFT
+        if (
+            change is not None
+            and abs(change) < _SETTLED * self.task.effort.rel_gap
+            and len(levels) >= _FEWEST_TO_SETTLE
+        ):
+            return Stop.SETTLED
+        self._levels = self._refiner.extended(levels, wanted[: 1 + len(levels) // 6])
+        next_cost = self._series.cost(self._levels, self._slots)
+        return Stop.WORK_LIMIT if self._latest and self.spent + next_cost > self._most_work else None
+
+    @property
+    def _most_work(self) -> float:
+        effort = self.task.effort
+        return max(_MOST_WORK, (effort.work_limit or effort.time_limit or 0) / 4)
+
+    def _solved(self, levels: Discretisation) -> Optimum | None:
+        """The optimum on these levels, which becomes the latest estimate if it meets every limit."""
+        try:
+            with prefixed(f"{len(levels)} levels"):
+                optimum, conflict = self._series.solve_nearest(levels, self._slots)
+        except NoRoute:
+            return None
+        except RowConflict as refusal:
+            self.incumbent.note_conflict(refusal)
+            return None
+        if math.isinf(optimum.time):
+            return None
+        if conflict:
+            self.incumbent.conflict = conflict
+            self._history.append((len(levels), conflict.attainable))
+            return optimum
+        self._history = [*(self._history if self._latest else []), (len(levels), optimum.figure)]
+        self._latest = Estimate(optimum, self._change(), None)
+        if not (self.incumbent.estimate and self.incumbent.estimate.simulation):
+            self.incumbent.estimate = self._latest
+        return optimum
+
+    def _simulate(self, estimate: Estimate) -> None:
+        optimum, run = estimate.optimum, None
+        policy = self.task.network.table_policy(optimum.policy)
+        with metered(_SIMULATION_WORK if self._refined else self.spent) as meter, prefixed("true dynamics"):
+            try:
+                run = sample(policy.simulator(policy.problem), None, 0, _EVENTS if self._refined else _EVENTS / 10)
+            except OutOfWork:
+                if not meter.refused:
+                    raise
+            except NoDeliverySeen:
+                if optimum.policy.markov_chain.arrivals.sum() < _RARE_DELIVERY * optimum.total("delivered"):
+                    self.incumbent.estimate = None  # it delivers only in the model
+        self._simulate_at = 4 * (self.spent + meter.spent)
+        if run or self.incumbent.estimate:
+            self.incumbent.estimate = replace(estimate, simulation=run)
+        self.stopped = self._refined
+
+    def _slots_for(self, levels: Discretisation) -> int:
+        problem = self.problem
+        if problem.m <= _ALL_SLOTS or self.task.network.has_swaps:
+            return problem.m
+        more = np.linspace(0.3, min(target(problem), 1), len(levels) + _ROOM_FOR_LEVELS, endpoint=False)
+        roomy = FidelityLevels.of(problem, more, "split")
+        return largest(3, min(problem.m, 4 * _ALL_SLOTS), lambda slots: self._series.affords(roomy, slots, _FIRST_WORK))
+
+    def _change(self) -> float | None:
+        """The last estimate's largest relative move since there were two thirds as many levels."""
+        count, figure = self._history[-1]
+        since = max((index for index, (levels, _) in enumerate(self._history) if levels <= count * 2 / 3), default=0)
+        moves = ((figure - earlier) / (figure or 1) for _, earlier in self._history[since:-1])
+        return max(moves, key=abs, default=None)

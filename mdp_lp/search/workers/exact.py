@@ -1,0 +1,71 @@
+"""The worker that builds the exact model, in which every pair that can arise is a level."""
+
+from __future__ import annotations
+
+import math
+
+from mdp_lp.errors import ModelTooLarge, NoRoute, NoSolution
+from mdp_lp.network.model import require_whole_fits
+from mdp_lp.search.incumbent import Incumbent
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.result import SearchResult, Stop
+from mdp_lp.search.task import Task
+from mdp_lp.watch import spend
+
+_FEW_LEVELS = 12
+_COMFORTABLE, _LONGEST = 5.0, 40.0
+"""The most work for which the exact model goes first: with more than a few levels, and otherwise."""
+
+_HOPELESS = 4.0
+"""It is not tried at all if it would take this many times as long as the limit allows."""
+
+
+class ExactModel(Worker):
+    """It goes first if its cost is moderate. Otherwise it takes its turn, since a few levels often do as well."""
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        assert task.exact_levels is not None
+        self._levels, self._series = task.exact_levels, ModelSeries(task.problem, task.effort, task.requirements)
+        few, fits = len(self._levels) <= _FEW_LEVELS, self._series.fits(self._levels)
+        self._cost = task.network.exact_cost(self._levels, task.effort, task.requirements.model_use())
+        allowed = max(task.effort.work_limit or task.effort.time_limit or _LONGEST, _COMFORTABLE / 3)
+        needed = (few and task.requirements.table) or not len(self._levels)
+        if needed or (fits and self._cost < (allowed if few else min(allowed, _COMFORTABLE))):
+            self.share = math.inf
+        elif task.chooses_levels and not (fits and self._cost < _HOPELESS * allowed):
+            self.stopped = Stop.NOTHING_LEFT
+        elif not task.chooses_levels and self._cost > _HOPELESS * allowed:
+            self.stopped = Stop.SIZE_LIMIT
+            incumbent.error = ModelTooLarge(
+                f"The model is too large: it would take about {self._cost:.2g} s to solve. Lower `nodes`, `m` or "
+                "`max_age`, or raise `time_limit`."
+            )
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return task.exact_levels is not None
+
+    def next_cost(self) -> float | Stop:
+        return self._cost
+
+    def work(self) -> None:
+        try:
+            self.incumbent.exact = self._solved()
+        except NoRoute:
+            raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
+
+    def _solved(self) -> SearchResult:
+        task, model = self.task, self._series.model(self._levels)
+        if task.requirements.whole:
+            require_whole_fits(model.whole(editable=task.requirements.editable), task.effort)
+        elif task.requirements.table:
+            model.require_fits(task.effort)
+        if task.solve_exact is None:
+            return SearchResult(model)
+        spend(model.solving_cost(task.requirements.model_use()))
+        optimum = task.solve_exact(model)
+        if optimum.own_goal and not optimum.total("delivered") > 0:
+            raise NoRoute
+        return SearchResult(model, optimum=optimum)

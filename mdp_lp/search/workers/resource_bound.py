@@ -1,0 +1,60 @@
+"""The worker for the bound that needs no states, and for the limits that counting alone proves impossible."""
+
+from __future__ import annotations
+
+import math
+
+from mdp_lp.errors import BudgetImpossible, named
+from mdp_lp.physics.ceiling import ceiling
+from mdp_lp.physics.distillation import distil
+from mdp_lp.physics.pairs import pair_model
+from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.resources import least_time, least_use
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Task
+from mdp_lp.watch import spend
+
+_WORK = 0.2
+"""About what the bound costs, at any size."""
+
+_SMALL_LINK = 4
+"""With no more memories than this, a link's own relaxation is as quick and better."""
+
+
+class ResourceBound(Worker):
+    """A delivery needs so many raw pairs, which take so long to make. It does one piece of work, early on."""
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return task.effort.bins is None
+
+    def work(self) -> None:
+        problem = self.problem
+        if self.task.chooses_levels and self.task.objective.has_target:
+            self._require_least_fidelity()
+            self._require_budgets()
+        if problem.m > _SMALL_LINK or self.task.network.has_swaps or self.task.effort.max_actions < 1e3:
+            spend(_WORK)
+            self.incumbent.raise_bound(least_time(problem))
+        self.stopped = Stop.NOTHING_LEFT
+
+    def _require_least_fidelity(self) -> None:
+        problem, least = self.problem, self.problem.min_fidelity or 0
+        if pair_model(problem).ordered and least > problem.ft > problem.f0:
+            best = min(ceiling(problem, problem.m), float(distil(problem, problem.ft, problem.ft)[1]))
+            if least >= best:
+                raise BudgetImpossible(
+                    f"No policy meets `min_fidelity` {least}: every delivered pair is below {best:.6f}."
+                )
+
+    def _require_budgets(self) -> None:
+        """A capped model leaves budgets out of its bound, so on a large link only this can prove one impossible."""
+        problem = self.problem
+        if problem.budgets and self.task.network.may_cap_storage and problem.f0 < problem.ft:
+            for name, least in least_use(problem).items():
+                if problem.budgets.get(name, math.inf) < least * (1 - CLOSED) < math.inf:
+                    raise BudgetImpossible(
+                        f"No policy meets {named(name)} {problem.budgets[name]:.10g}: "
+                        f"every recipe takes at least {least:.4g}."
+                    )
