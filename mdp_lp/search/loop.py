@@ -94,7 +94,7 @@ class Search:
             }
             if not costs:
                 return next((reason for reason in Stop if reason in offers.values()), Stop.NOTHING_LEFT)
-            worker = min(costs, key=lambda each: (each.spent + costs[each]) / each.share)
+            worker = min(costs, key=lambda each: ((each.spent + costs[each]) / each.share, each.share < math.inf))
             try:
                 with search_deadline() if self.incumbent.has_policy else contextlib.nullcontext():
                     self._do_piece(worker, costs[worker])
