@@ -1,1 +1,4 @@
-"""Any finite decision process: its table, its chains, and the iterations on it. Nothing here knows of pairs."""
+"""Finite Markov decision processes in general: transition tables, Markov chains, and policy and value iteration.
+
+Nothing here knows of entangled pairs.
+"""

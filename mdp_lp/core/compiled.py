@@ -28,7 +28,7 @@ class Compiled:
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     def for_arguments(self, *arguments: Any) -> Callable[..., Any]:
-        """The function, ready to be called from any thread with arguments of the same types as these."""
+        """The compiled function, ready to be called from any thread with arguments of the same types as these."""
         if INTERPRETED:
             return self._interpreted
         signature = tuple(map(numba.typeof, arguments))
@@ -37,6 +37,7 @@ class Compiled:
         return self._versions[signature]
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        """Compile the function for these argument types, using the cache on disk if it works."""
         for _ in range(2):
             try:
                 return numba.njit([signature], cache=True, **self._options)(self._function)
@@ -47,10 +48,14 @@ class Compiled:
         return numba.njit([signature], **self._options)(self._function)
 
     def _empty_cache(self) -> None:
-        """Recompiling discards what is cached, and a function with no signature yet has nothing to compile."""
+        """Discard the function's cached machine code.
+
+        Recompiling discards what is cached, and a function with no signature yet has nothing to compile.
+        """
         with contextlib.suppress(OSError, RuntimeError):  # there is nowhere to write
             numba.njit(cache=True, **self._options)(self._function).recompile()
 
     def _interpreted(self, *arguments: Any) -> Any:
+        """Call the function as plain Python, with NumPy's floating-point warnings off."""
         with np.errstate(all="ignore"):
             return self._function(*arguments)

@@ -1,4 +1,6 @@
-"""The seam for objectives: how a policy is evaluated under each, and what its flow must balance.
+"""The optimality criteria, expected total cost and long-run average reward, and how each evaluates a policy.
+
+A criterion also says what the LP's flow must balance.
 
 Everything downstream minimises a cost, so a reward is priced at -1. `sign` turns a cost into the figure that is shown.
 """
@@ -21,33 +23,41 @@ from mdp_lp.errors import BadInput
 
 
 class PolicyValue(NamedTuple):
-    """A policy at some prices."""
+    """The result of evaluating a policy at given prices: its cost, and the value of every state."""
 
     cost: float
     values: Floats
     prices: Prices
-    """Those at which `values` satisfy the policy's Bellman equations."""
+    """The prices at which `values` satisfy the policy's Bellman equations."""
 
 
 class Criterion(ABC):
-    """What is to be made least."""
+    """An optimality criterion: the definition of the cost that a policy should minimise."""
 
     goal: ClassVar[Prices]
+    """The prices that define the cost to minimise."""
     sign: ClassVar[float]
+    """The factor, 1 or -1, that turns a cost into the figure that is shown."""
     long_run: ClassVar[bool]
-    """Whether flow circulates, with no source, and is scaled to one unit of time."""
+    """Whether the run never ends, so that flow circulates, with no source, and is scaled to one unit of time."""
     least_gain: ClassVar[float]
-    """An action replaces another only if it is better by this much of `scale`, which rounding error cannot fake."""
+    """The least improvement, as a fraction of `scale`, for which one action replaces another.
+
+    It is larger than rounding error can produce.
+    """
     route: ClassVar[Prices]
-    """Prices that pay for being where a run should end up."""
+    """The prices used to find a path to the goal: they reward arriving where a run should end up."""
 
     @abstractmethod
     def markov_chain(self, table: Table, probability: Floats | None = None) -> MarkovChain:
-        """The chain of the policy that takes these rows."""
+        """The Markov chain of the policy that takes the table's rows with these probabilities."""
 
     @abstractmethod
     def states_to_reroute(self, chain: MarkovChain, prices: Prices) -> Iterator[Bools]:
-        """The states that need other actions before `evaluate` can be used; then other such sets to try."""
+        """Yield the set of states that need other actions before `evaluate` can be used.
+
+        Any further sets are alternatives, to try if the first cannot be rerouted.
+        """
 
     @abstractmethod
     def evaluate(self, chain: MarkovChain, prices: Prices, guess: Floats) -> PolicyValue:
@@ -55,12 +65,15 @@ class Criterion(ABC):
 
     @abstractmethod
     def scale(self, evaluated: PolicyValue, chain: MarkovChain) -> Floats | float:
-        """What an error in each value is relative to."""
+        """The magnitude against which an error in each state's value is measured."""
 
 
 @dataclass(frozen=True)
 class TotalCost(Criterion):
-    """The expected time until the run ends. Certificate: values that a policy attains, and that no action lowers."""
+    """The criterion that minimises the expected time until the run ends.
+
+    Its certificate of optimality is a vector of values that a policy attains, and that no action lowers.
+    """
 
     goal: ClassVar[Prices] = {TIME: 1.0}
     sign = 1.0
@@ -79,18 +92,27 @@ class TotalCost(Criterion):
         return PolicyValue(float(values[START]), values, prices)
 
     def scale(self, evaluated: PolicyValue, chain: MarkovChain) -> Floats | float:
-        """Each value itself; but one that is nearly zero, or a difference of larger ones, is no fit measure."""
+        """The magnitude against which errors are measured, which is normally each value's own size.
+
+        That is no fair measure for a value that is nearly zero, or a difference of larger ones. Those are measured
+        against the largest value, or a small fraction of it.
+        """
         size = np.abs(evaluated.values)
         signed = (chain.table.cost(evaluated.prices) < 0).any()
         return float(size.max()) if signed else np.maximum(size, _NEARLY_ZERO * size.max())
 
 
 _NEARLY_ZERO = 1e-6
+"""A value counts as nearly zero below this fraction of the largest value."""
 
 
 @dataclass(frozen=True)
 class AverageReward(Criterion):
-    """Reward per unit of time. Certificate: a gain and a bias that a policy attains, and that no action raises."""
+    """The criterion that maximises the long-run reward per unit of time.
+
+    Its certificate of optimality is a gain (the rate) and a bias (each state's relative value) that a policy attains,
+    and that no action raises.
+    """
 
     goal: ClassVar[Prices] = {REWARD: -1.0}
     sign = -1.0
@@ -102,7 +124,7 @@ class AverageReward(Criterion):
         return LongRunChain(table, probability)
 
     def states_to_reroute(self, chain: MarkovChain, prices: Prices) -> Iterator[Bools]:
-        """Those that cannot reach the best closed class; then the second best, and so on."""
+        """Yield the states that cannot reach the best closed class, then the same for the second best, and so on."""
         assert isinstance(chain, LongRunChain)
         costs, lengths = (chain.class_totals(chain.table.cost(each)) for each in (prices, {TIME: 1.0}))
         if (costs[lengths == 0] < 0).any():
@@ -118,7 +140,9 @@ class AverageReward(Criterion):
         return PolicyValue(gain, chain.bias(chain.table.cost(net), guess), net)
 
     def scale(self, evaluated: PolicyValue, chain: MarkovChain) -> Floats | float:
-        """A bias has no natural zero, so it is the spread of them, and what one change of state costs.
+        """The magnitude against which errors in the biases are measured.
+
+        A bias has no natural zero, so this is the spread of the biases plus the cost of one change of state.
 
         Where rewards are rare that would be far too lax, since the busy states' biases are then tiny. So each is held
         to the sum of the sizes of its own terms; or in a large chain, all are held tighter.

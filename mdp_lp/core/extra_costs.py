@@ -1,4 +1,4 @@
-"""A process with further quantities, each given as an amount for every action of a catalogue."""
+"""A decision process extended with extra costs, each given as an amount for every action of a catalogue."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from mdp_lp.watch import checkpoint
 
 @dataclass(frozen=True, eq=False)
 class ProcessWithExtraCosts(Process):
-    """Its actions are rows of the catalogue. It is its own Bellman sweep."""
+    """The process `base` with further named quantities, `amounts`, and further budgets, `limits`.
+
+    Its actions are row numbers in the catalogue `entries`. It also serves as its own Bellman operator.
+    """
 
     base: Process
     entries: ActionCatalogue
@@ -78,11 +81,11 @@ class ProcessWithExtraCosts(Process):
         return self
 
     def values(self, values: Floats, prices: Prices) -> Floats:
-        """BT."""
+        """The values after one Bellman update, BT, with the extra quantities priced too."""
         return self.greedy(values, prices)[0]
 
     def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, RowActions]:
-        """BT, and a best action for each state."""
+        """The values after one Bellman update, BT, and an action for each state that attains the minimum."""
         checkpoint()
         extra = np.zeros(self.action_count)
         for name in prices.keys() & self.amounts.keys():
@@ -93,4 +96,4 @@ class ProcessWithExtraCosts(Process):
 
 
 _WORK_PER_ACTION = 10
-"""The passes over the catalogue that a sweep adds."""
+"""The number of passes over the catalogue that the extra costs add to a sweep."""

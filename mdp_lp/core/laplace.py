@@ -14,23 +14,26 @@ from mdp_lp.errors import CheckFailed
 from mdp_lp.watch import checkpoint
 
 TOLERANCE = 1e-4
-"""In probability, between the result and one of half the order, or of half the terms."""
+"""The largest accepted difference in probability between a result and one of half the order, or of half the terms."""
 
 # Euler summation of the Bromwich integral (Abate and Whitt, 1995); its discretisation error is about exp(-_SHIFT).
 _SHIFT, _TERMS, _AVERAGED = 18.4, 40, 12
 _WEIGHTS = np.array([math.comb(_AVERAGED, k) / 2**_AVERAGED for k in range(_AVERAGED + 1)])
 _MOST_CELLS = 4e6
+"""The largest number of matrix entries that one inversion may hold."""
 
 
 class InversionFailed(CheckFailed):
-    """The inversion did not converge."""
+    """The error raised when the numerical inversion of the Laplace transform does not converge."""
 
     def __init__(self, message: str = "The waiting-time distribution did not converge; use `simulate` for it.") -> None:
         super().__init__(message)
 
 
 class LaplaceTransform:
-    """With z_d = 1 - exp(-s d) and A = I - P, the transform u(s) of P(wait > t) from each state solves
+    """The Laplace transform of the waiting time's survival function, projected on a Krylov space of size `order`.
+
+    With z_d = 1 - exp(-s d) and A = I - P, the transform u(s) of P(wait > t) from each state solves
 
         (I + sum_d z_d A^-1 P_d) u = sum_d (z_d / s) A^-1 paid_d
 
@@ -58,7 +61,10 @@ class LaplaceTransform:
         self._sources, self._start = sources @ basis.T, basis[:, START]
 
     def survival(self, time: float, ripple: float) -> float:
-        """P(wait > time). `ripple` is the period of any lumps in the distribution, which the series must reach."""
+        """The probability P(wait > time), found by inverting the transform.
+
+        `ripple` is the period of any regular peaks in the distribution, whose frequency the series must reach.
+        """
         terms = _TERMS + int(4 * time / ripple)
         while 2 * terms * len(self._start) ** 2 <= _MOST_CELLS:
             checkpoint()

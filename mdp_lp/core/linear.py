@@ -1,4 +1,4 @@
-"""Solves (I - J) x = b for the jump matrix J of a chain that always ends."""
+"""Solves (I - J) x = b, where J holds the jump probabilities between the states of a Markov chain that always ends."""
 
 from __future__ import annotations
 
@@ -17,21 +17,25 @@ from mdp_lp.core.ordering import sparse_order
 from mdp_lp.watch import checkpoint
 
 _DIRECT = 800
-"""Up to this many states, factorising beats iterating."""
+"""The number of states up to which factorising is faster than iterating."""
 
 _TRIAL_PRODUCTS = 80
-"""A sparse factorisation costs at least as much as this many products with J. Shallow or fast-mixing chains are solved
-in fewer, so they never pay for the search for a sparse order."""
+"""The number of products with J after which an iteration considers factorising instead.
+
+A sparse factorisation costs at least as much as this many products with J. Shallow or fast-mixing chains are solved in
+fewer, so they never pay for the search for a sparse order.
+"""
 
 _TOLERANCE = 2e-14
+"""The residual, relative to the solution's largest entry, at which an iteration stops."""
 
 
 class _FactorsAreSparse(Exception):
-    """Stops an iteration, because factorising is quicker."""
+    """The signal that stops an iteration because factorising is quicker."""
 
 
 class JumpSystem:
-    """The linear system of a chain, solved by sparse LU factors or by BiCGSTAB, whichever suits the chain.
+    """The linear system (I - J) x = b of a Markov chain, solved by sparse LU factors or by BiCGSTAB, as suits it.
 
     A small system is factorised. A large one that mixes fast has dense factors, and BiCGSTAB solves it in a few steps.
     A long, nearly acyclic one is the opposite, so it is factorised if a short trial of BiCGSTAB does not solve it.
@@ -42,11 +46,14 @@ class JumpSystem:
         self._direct = direct or jumps.shape[0] <= _DIRECT
 
     def __getstate__(self) -> dict[str, object]:
-        """SuperLU's factors cannot be pickled, and are made again on demand."""
+        """The attributes to pickle. SuperLU's factors cannot be pickled, and are made again on demand."""
         return {name: value for name, value in vars(self).items() if name != "_factors"}
 
     def solve(self, rhs: Floats, guess: Floats | None = None, *, transposed: bool = False) -> Floats:
-        """x, or the solution with J transposed. A system that is singular to working precision gives NaN."""
+        """Solve (I - J) x = rhs for x, or the same system with J transposed.
+
+        A system that is singular to working precision gives NaN.
+        """
         if self._jumps.shape[0] <= _DIRECT:
             return self._factors(rhs, "T" if transposed else "N")
         with one_blas_thread():
@@ -60,10 +67,12 @@ class JumpSystem:
 
     @cached_property
     def _sparse_order(self) -> Ints | None:
+        """An order of the states that keeps the factors sparse; None if the system is small or none is found."""
         return sparse_order(self._jumps) if self._jumps.shape[0] > _DIRECT else None
 
     @cached_property
     def _factors(self) -> Callable[[Floats, str], Floats]:
+        """A function that solves the system by its LU factors."""
         count, order = self._jumps.shape[0], self._sparse_order
         identity = sparse.csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), shape=(count, count))
         matrix = identity - self._jumps
@@ -78,6 +87,7 @@ class JumpSystem:
         return lambda rhs, transposed: factors.solve(rhs[order], transposed)[place]
 
     def _iterate(self, jumps: sparse.sparray, rhs: Floats, guess: Floats | None) -> Floats | None:
+        """Solve by BiCGSTAB with iterative refinement; None if that does not converge."""
         products = itertools.count(1)
 
         def product(vector: Floats) -> Floats:

@@ -13,13 +13,20 @@ from mdp_lp.core.reachability import reached, reaching, trap
 from mdp_lp.core.table import START, Table, scale_rows
 
 MOST_JUMPS = 1e11
-"""A linear solve loses about 1e-16 for each expected change of state, so past this many it proves nothing."""
-_LEAST_TOLERANCE, _TOLERANCE_PER_JUMP = 1e-9, 1e-13
-"""A few hundred times the rounding errors that are seen, and still far below the digits that are printed."""
+"""The largest expected number of changes of state for which a linear solve is trusted.
+
+A linear solve loses about 1e-16 for each expected change of state, so past this many it proves nothing.
+"""
+_LEAST_TOLERANCE = 1e-9
+"""The relative tolerance of a total in the shortest run. It is far below the digits that are printed."""
+_TOLERANCE_PER_JUMP = 1e-13
+"""The relative tolerance added for each change of state: a few hundred times the rounding errors that are seen."""
 
 
 class MarkovChain:
-    """The rows of `table`, each taken with its probability. A state that has no row ends the run.
+    """The Markov chain of a policy that takes each row of `table` with the given probability.
+
+    A state that has no row ends the run.
 
     Only changes of state count as jumps, so a long wait at small p costs no precision.
     """
@@ -36,7 +43,7 @@ class MarkovChain:
         return sum_by(self.table.owner, self.probability * per_action, self.table.states)
 
     def gather(self, moves: sparse.csr_array, weight: Floats) -> sparse.csr_array:
-        """Rows by action, weighted and summed into rows by state."""
+        """The state-to-state matrix that sums each state's rows of `moves`, times their probability and `weight`."""
         owner, count = self.table.owner, self.table.states
         weighted = scale_rows(moves, self.probability * weight)
         if np.all(np.diff(owner) >= 0):
@@ -62,14 +69,15 @@ class MarkovChain:
         return trap(self.jumps, caught) if caught.any() else None
 
     @cached_property
-    def _core(self) -> JumpSystem:
+    def _visited_system(self) -> JumpSystem:
+        """The linear system on the states that a run from the start can enter."""
         return JumpSystem(self.jumps if self.visited.all() else self.jumps[self.visited][:, self.visited])
 
     def visited_values(self, cost: Floats, guess: Floats | None = None) -> Floats:
         """The expected total of a per-action cost from each visited state; zero for the others."""
         values = np.zeros(self.table.states)
         rhs = (self.per_state(cost) * self.repeats)[self.visited]
-        values[self.visited] = self._core.solve(rhs, None if guess is None else guess[self.visited])
+        values[self.visited] = self._visited_system.solve(rhs, None if guess is None else guess[self.visited])
         return values
 
     def values(self, cost: Floats, guess: Floats | None = None) -> Floats:
@@ -88,16 +96,16 @@ class MarkovChain:
 
     @cached_property
     def arrivals(self) -> Floats:
-        """How often a run from the start enters each state. There may be no deadlock."""
+        """The expected number of times that a run from the start enters each state. The chain must have no deadlock."""
         start = np.zeros(np.count_nonzero(self.visited))
         start[START] = 1
         arrivals = np.zeros(self.table.states)
-        arrivals[self.visited] = self._core.solve(start, transposed=True)
+        arrivals[self.visited] = self._visited_system.solve(start, transposed=True)
         return arrivals
 
     @cached_property
     def occupancy(self) -> Floats:
-        """How often a run from the start takes each row's action."""
+        """The occupancy measure: the expected number of times that a run from the start takes each row's action."""
         return (np.maximum(self.arrivals, 0) * self.repeats)[self.table.owner] * self.probability
 
     def total(self, quantity: str) -> float:

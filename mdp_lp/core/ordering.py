@@ -17,7 +17,7 @@ from mdp_lp.core.reachability import strong_components
 from mdp_lp.core.table import START
 
 _MOST_FILL = 20
-"""Factors count as sparse if they have at most this many entries for each entry of the matrix."""
+"""The largest number of entries in the factors, per entry of the matrix, at which they count as sparse."""
 _MOST_HUBS = 16
 """How many of the states with the most incoming jumps are tried as hubs, beside the start."""
 

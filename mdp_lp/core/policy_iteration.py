@@ -1,4 +1,7 @@
-"""Policy improvement. It finds the LP a good basis, and its sweep prices the rows that the LP has not seen."""
+"""Policy iteration: evaluate a policy, switch each state to a better action, and repeat.
+
+It gives the LP a good starting basis, and its Bellman sweep tests the actions that the LP has not been given.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +20,29 @@ from mdp_lp.errors import BeyondPrecision, CheckFailed, NoRoute
 from mdp_lp.watch import checkpoint
 
 _MOST_ROUNDS = 200
-"""Policy iteration settles in tens of rounds; more means that rounding error is driving it."""
-_SOLVE_PER_STATE, _SOLVE_OVERHEAD, _MOST_SWEEPS = 200, 1e6, 25
-"""A linear solve costs about so many multiplications. Between solves, as many sweeps are made as cost the same."""
+"""The limit on rounds. Policy iteration settles in tens of them; more means that rounding error is driving it."""
+_SOLVE_PER_STATE = 200
+"""The rough cost of a linear solve for each state, in multiplications."""
+_SOLVE_OVERHEAD = 1e6
+"""The rough fixed cost of a linear solve, in multiplications."""
+_MOST_SWEEPS = 25
+"""The limit on sweeps between two linear solves. Below it, as many are made as cost the same as one solve."""
 _FEW_SWEEPS = 5
-"""Fewer sweeps than this from T = 0 give a worse first policy than the process's own."""
+"""The number of sweeps from T = 0 below which the process's own first policy is the better start."""
 _NEARLY_SETTLED = 1e-7
-"""Below this residual, sweeping ahead changes no choice."""
+"""The Bellman residual below which extra sweeps change no choice of action."""
 _UNMOVED = 1e-12
 """A relative change in the values that is the rounding error of two ways to find them."""
 _DISCOUNT = 0.95
-"""Makes a nearer goal better than a farther one, when a route is sought."""
+"""The discount factor used when a path to the goal is sought, which makes a nearer goal better than a farther one."""
 
 
 class Unbounded(CheckFailed):
-    """At these prices a run gains by never ending."""
+    """The error raised when, at the given prices, a run lowers its cost by never ending."""
 
 
 class PolicyIteration:
-    """Holds one action for each state, which together can be evaluated, and improves them on request."""
+    """The state of a policy iteration: a deterministic policy that can be evaluated, and is improved on request."""
 
     def __init__(self, process: Process, guess: Floats | None = None, bellman: Bellman | None = None) -> None:
         self.process, self._criterion = process, process.criterion
@@ -46,7 +53,7 @@ class PolicyIteration:
         own = guess is None and (self._sweeps < _FEW_SWEEPS or self._criterion.long_run)
         actions = process.first_policy() if own else None
         if actions is None:
-            values, actions = self.bellman.greedy(self._ahead(values, goal), goal)
+            values, actions = self.bellman.greedy(self._after_sweeps(values, goal), goal)
         self.evaluated = PolicyValue(np.nan, values, goal)
         self._swept: tuple[PolicyValue, float] | None = None
         self.adopt(actions)
@@ -61,34 +68,37 @@ class PolicyIteration:
 
     @property
     def scale(self) -> Floats:
-        """What an error in each value is relative to."""
+        """The magnitude against which an error in each state's value is measured."""
         return np.maximum(self._criterion.scale(self.evaluated, self.markov_chain), np.finfo(float).tiny)
 
     @property
     def policy(self) -> MdpPolicy:
-        """The policy held."""
+        """The current policy."""
         return MdpPolicy(self.process, self.actions, np.ones(len(self.actions)), self.table)
 
     def head_for(self, home: Bools) -> None:
-        """In the long run, change the policy so that every state leads to `home`."""
+        """Change the policy so that every state leads to the states `home`. This applies only in the long run."""
         if self._criterion.long_run and (lost := ~reaching(self.markov_chain.jumps, home)).any():
             with contextlib.suppress(NoRoute):  # the checks then find that the start does not get there
                 self._reroute(lost)
 
     def adopt(self, actions: Any, table: Table | None = None) -> None:
-        """Hold these actions."""
+        """Make these actions, one for each state, the current policy."""
         self.actions = actions
         self.table = table or self.process.tabulate(actions)
         self.markov_chain = self._criterion.markov_chain(self.table)
 
     def improve(self, prices: Prices, rounds: int | None = None) -> float:
-        """Make the actions optimal for these prices, or stop after `rounds`. Returns the residual of `values`."""
+        """Improve the policy until it is optimal at these prices, or for `rounds` rounds.
+
+        Returns the Bellman residual of `values`, which is the largest relative difference between T and BT.
+        """
         for round_ in range(1, _MOST_ROUNDS):
             self.evaluated = self._criterion.evaluate(self.markov_chain, prices, self.values)
             if not (np.isfinite(self.values).all() and self.markov_chain.computable):
                 break
-            bold = rounds is None and self.evaluated.prices.get(TIME, 0) > 0 and round_ < _MOST_ROUNDS // 4
-            violated, residual = self.price(look_ahead=bold)
+            sweep_ahead = rounds is None and self.evaluated.prices.get(TIME, 0) > 0 and round_ < _MOST_ROUNDS // 4
+            violated, residual = self.price(look_ahead=sweep_ahead)
             checkpoint(f"improvement {round_}: {abs(self.evaluated.cost):.10g}, residual {residual:.0e}")
             if not violated or round_ == rounds:
                 return residual
@@ -98,7 +108,11 @@ class PolicyIteration:
         )
 
     def price(self, *, look_ahead: bool = False) -> tuple[bool, float]:
-        """Sweep every action at `values`, and switch to any that beats the one held: (whether one did, residual)."""
+        """Make one improvement step: sweep every action at `values`, and switch to any that beats the current one.
+
+        Returns whether an action changed, and the Bellman residual. With `look_ahead`, further sweeps are made before
+        the actions are chosen.
+        """
         _, values, prices = self.evaluated
         scale = self.scale
         best, actions = self.bellman.greedy(values, prices)
@@ -110,11 +124,11 @@ class PolicyIteration:
             return False, residual
         held = self.actions, self.table
         if look_ahead and self._sweeps > 1 and residual > _NEARLY_SETTLED:
-            ahead = self._ahead(best, prices)
+            ahead = self._after_sweeps(best, prices)
             ahead_best, ahead_actions = self.bellman.greedy(ahead, prices)
-            bolder = self._beats(ahead_best, ahead, scale)
+            better_ahead = self._beats(ahead_best, ahead, scale)
             # Ties among actions that cost nothing can close a loop, which a plain step never does.
-            if bolder.any() and self._switch(bolder, ahead_actions):
+            if better_ahead.any() and self._switch(better_ahead, ahead_actions):
                 self.evaluated = self.evaluated._replace(values=ahead)
                 return True, residual
             self.adopt(*held)
@@ -129,7 +143,7 @@ class PolicyIteration:
         return True, residual
 
     def price_at(self, states: Ints, values: Floats) -> tuple[bool, float]:
-        """`price`, after giving some states these values.
+        """Give some states these values, and then make one improvement step as `price` does.
 
         No look-ahead moves by more than the values do. So if they have just been swept and hardly move, the residual
         is at most the last one plus twice the move, and a second sweep is spared.
@@ -149,20 +163,23 @@ class PolicyIteration:
         return self._criterion.long_run or not self.markov_chain.stuck.any()
 
     def _replace(self, states: Bools, actions: Any) -> None:
+        """Replace the actions of these states, and rebuild the table and the Markov chain."""
         changed = actions[states]
         rows = np.where(states, len(states) + np.cumsum(states) - 1, np.arange(len(states)))
         self.adopt(self.actions.then(changed)[rows], Table.join([self.table, self.process.tabulate(changed)])[rows])
 
     def _beats(self, best: Floats, values: Floats, scale: Floats) -> Bools:
+        """The states in which `best` is below the current action's look-ahead by more than rounding error."""
         return best < self.table.look_ahead(values, self.evaluated.prices) - self._criterion.least_gain * scale
 
-    def _ahead(self, values: Floats, prices: Prices) -> Floats:
+    def _after_sweeps(self, values: Floats, prices: Prices) -> Floats:
+        """The values after as many Bellman sweeps as are made between two linear solves."""
         for _ in range(self._sweeps):
             values = self.bellman.values(values, prices)
         return values
 
     def _reroute_lost_states(self, prices: Prices) -> None:
-        """Send the states that are astray to where the others end up."""
+        """Change the actions of the states that never reach the goal, or the best closed class, so that they do."""
         for lost in self._criterion.states_to_reroute(self.markov_chain, prices):
             try:
                 return self._reroute(lost) if lost.any() else None

@@ -1,4 +1,4 @@
-"""The seam for decision processes: all that the solver asks of a link, a chain of repeaters or a user's arrays."""
+"""The interface of a decision process: all that the solver asks of a link, a repeater chain or a user's arrays."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from mdp_lp.core.table import TIME, Actions, Prices, Table
 
 @dataclass(frozen=True)
 class Budget:
-    """The mean of `quantity`, for each delivery, is at most `bound`.
+    """A limit in expectation: the mean of `quantity`, for each delivery, is at most `bound`.
 
-    With a `complement`, that is what the bound is on, from below; the two quantities add up to 1 for each delivery.
-    A least fidelity is thus a most infidelity, and no cost is negative.
+    If `complement` names a second quantity, `bound` is instead a lower bound on that one, and the two add up to 1 for
+    each delivery. A minimum fidelity thus becomes a maximum infidelity, and no cost is negative.
     """
 
     name: str
@@ -32,22 +32,22 @@ class Budget:
 
     @property
     def slope(self) -> float:
-        """The rise of the quantity's ceiling for a unit rise of the bound."""
+        """The change in `ceiling` for a unit rise of `bound`: 1, or -1 with a complement."""
         return -1.0 if self.complement else 1.0
 
     @property
     def ceiling(self) -> float:
-        """The most of `quantity`."""
+        """The largest mean of `quantity` that the budget allows."""
         return self.converted(self.bound)
 
     def converted(self, amount: float) -> float:
-        """An amount of `quantity` in the bound's terms, or the reverse."""
+        """Convert an amount of `quantity` to the terms of `bound`, or back. With a complement this is 1 - amount."""
         return 1 - amount if self.complement else amount
 
 
 @dataclass(frozen=True)
 class StepLimit:
-    """No step uses more than `most` of `quantity`."""
+    """A hard limit on every single step, also called a cap: no step uses more than `most` of `quantity`."""
 
     name: str
     quantity: str
@@ -55,23 +55,23 @@ class StepLimit:
 
 
 class ActionCatalogue(Protocol):
-    """Every action of a process in some order, perhaps without a table of their outcomes."""
+    """A numbered list of every action of a process, which need not store a table of their outcomes."""
 
     @property
     def state(self) -> Ints:
         """The state of each action."""
 
     def amounts(self, prices: Prices) -> Floats:
-        """The cost of one step of each."""
+        """The cost of one step of each action, at these prices."""
 
     def look_ahead(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
         """The right side of each Bellman inequality, with an `extra` cost for each step."""
 
     def actions(self, rows: Ints) -> Any:
-        """Some of them, as the process's own `Actions`."""
+        """The actions with these row numbers, as the process's own `Actions`."""
 
     def columns(self) -> dict[str, Any]:
-        """What `model.actions` shows of each."""
+        """The columns of `model.actions`, the table that describes each action to the user."""
 
 
 class Process(ABC):
@@ -83,7 +83,7 @@ class Process(ABC):
     @property
     @abstractmethod
     def criterion(self) -> Criterion:
-        """What is to be made least."""
+        """The optimality criterion, which defines the cost to minimise."""
 
     @property
     @abstractmethod
@@ -97,11 +97,11 @@ class Process(ABC):
 
     @abstractmethod
     def tabulate(self, actions: Any) -> Table:
-        """The table of some actions."""
+        """The table of transition probabilities and quantities for the given actions."""
 
     @abstractmethod
     def words(self, actions: Any) -> list[tuple[str, str]]:
-        """Each action as (its state, itself), for people."""
+        """A readable description of each action, as the pair (state, action)."""
 
     @property
     def budgets(self) -> tuple[Budget, ...]:
@@ -120,7 +120,10 @@ class Process(ABC):
 
     @property
     def spent(self) -> tuple[str, ...]:
-        """The quantities of which a run that ends sooner, or that holds better, needs no more."""
+        """The names of the quantities that act as resources.
+
+        A run that ends sooner, or that holds something better, needs no more of them.
+        """
         return (TIME,)
 
     @property
@@ -160,11 +163,11 @@ class Process(ABC):
         return ListedSweep(*self.listed)
 
     def first_policy(self) -> Any:
-        """An action for each state to improve on, if one is known without a sweep."""
+        """A starting policy for policy iteration, one action for each state; None if finding one needs a sweep."""
         return None
 
     def reduced(self) -> Process:
-        """The process that `whole` was called on."""
+        """The original process from which `whole` made this one; by default, this process itself."""
         return self
 
     def unreduced(self) -> Process:
@@ -172,28 +175,31 @@ class Process(ABC):
         return self
 
     def whole(self, *, editable: bool) -> Process:
-        """The process with the actions that `caps` forbid; and `unreduced`, if it is to be edited."""
+        """The process extended with the actions that `caps` forbid and, if `editable`, with those of `unreduced`."""
         return self
 
     def without(self, limit: str) -> Process | None:
-        """The process with a budget or a cap lifted, if that is quick to solve."""
+        """The process with the named budget or cap removed; None if that would not be quick to solve."""
         return None
 
     def columns(self, actions: Any, table: Table) -> dict[str, Any]:
-        """What `model.actions` shows of each action."""
+        """The columns of `model.actions`, the table that describes each action to the user."""
         words = np.array(self.words(actions), dtype=object).reshape(-1, 2)
         return {"state": words[:, 0], "action": words[:, 1], **table.quantities}
 
     def catalogue(self) -> ActionCatalogue:
-        """Every action, for pricing a user's own amounts."""
+        """The list of every action, on which a user's own costs are defined and priced."""
         return ListedCatalogue(self)
 
     def completed_catalogue(self) -> ActionCatalogue:
-        """The catalogue followed by the actions that it omits. Those have no row in `columns`, which may be fewer."""
+        """The catalogue, followed by the actions that it normally omits.
+
+        The added actions have no row in its `columns`, and it may offer fewer columns.
+        """
         return self.catalogue()
 
     def labels(self, actions: Any) -> list[tuple[str, str]]:
-        """Each action as (its state, itself), in letters, digits and underscores, for other solvers."""
+        """A name for each action in exported models, as the pair (state, action) in letters, digits and underscores."""
         return [(f"s{state}", f"a{row}") for row, state in enumerate(actions.state.tolist())]
 
     def legend(self) -> list[str]:
@@ -203,7 +209,7 @@ class Process(ABC):
 
 @dataclass(frozen=True)
 class ListedCatalogue:
-    """The list of all actions."""
+    """The `ActionCatalogue` of a process whose actions are all listed in one table."""
 
     process: Process
 
@@ -236,7 +242,7 @@ class MdpPolicy:
 
     @classmethod
     def of(cls, process: Process, actions: Actions, probability: Floats, table: Table | None = None) -> MdpPolicy:
-        """From actions in any order."""
+        """Build a policy from actions given in any order, by sorting them by state."""
         order = np.argsort(actions.state, kind="stable")
         return cls(process, actions[order], probability[order], table and table[order])
 
@@ -247,10 +253,10 @@ class MdpPolicy:
 
     @cached_property
     def markov_chain(self) -> MarkovChain:
-        """Its Markov chain."""
+        """The Markov chain that the process follows under this policy."""
         table = self.known_table or self.process.tabulate(self.actions)
         return self.process.criterion.markov_chain(table, self.probability)
 
     def rows_of(self, state: int) -> slice:
-        """The rows of one state."""
+        """The slice of `actions` that belongs to one state."""
         return slice(*np.searchsorted(self.actions.state, [state, state + 1]))

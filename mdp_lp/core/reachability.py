@@ -1,4 +1,7 @@
-"""Questions settled on the graph of positive probabilities, with no arithmetic that could blur them."""
+"""Reachability and connected components in the graph of the transitions that have positive probability.
+
+Only the graph is used, so rounding error cannot change an answer.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,7 @@ def strong_components(moves: sparse.csr_array) -> Ints:
 
 
 def closed_classes(moves: sparse.csr_array) -> Ints:
-    """For each state, the number of its class if no path leaves that class; otherwise -1."""
+    """The number of each state's closed class, a strongly connected component that no path leaves; otherwise -1."""
     component = strong_components(moves)
     edges = moves.tocoo()
     leaks = component[edges.row[component[edges.row] != component[edges.col]]]
@@ -59,7 +62,10 @@ def graph_of(table: Table, allowed: Bools) -> sparse.csr_array:
 
 
 def end_components(table: Table) -> tuple[Ints, Bools]:
-    """A label for each largest set of states that some actions never leave and keep connected, and those actions."""
+    """The maximal end components, as a label for each state and a mask of the actions that stay inside them.
+
+    An end component is a set of states that some actions never leave and keep connected.
+    """
     inner, edges = np.ones(len(table), dtype=bool), table.moves.tocoo()
     while True:
         label = strong_components(graph_of(table, inner))

@@ -1,4 +1,4 @@
-"""A decision process as plain arrays, a row per action.
+"""The transition table of a decision process, stored as plain arrays with one row per action.
 
 Row a is an action of state owner[a]. It moves to another state s' with probability moves[a, s'], ends the run with
 probability deliver[a], and otherwise leaves the state as it was. Its Bellman inequality is written as
@@ -21,37 +21,47 @@ from scipy import sparse
 from mdp_lp.arrays import Bools, Floats, Ints, row_keys, sum_by
 
 Prices = Mapping[str, float]
-"""A cost, as the price of each named quantity."""
+"""A cost function, given as the price of one unit of each named quantity."""
 
-TIME, REWARD, DELIVERED = "time", "reward", "delivered"
-"""The quantities that objectives read: a step's duration, what it earns, and the unit that budgets are per."""
+TIME = "time"
+"""The name of the quantity that holds a step's duration, as objectives count it."""
+REWARD = "reward"
+"""The name of the quantity that holds what a step earns."""
+DELIVERED = "delivered"
+"""The name of the quantity that counts deliveries. Budgets are stated per unit of it."""
 
 DURATION = "elapsed"
-"""A step's duration where TIME may leave some of it out. The distribution of the waiting time reads it."""
+"""The name of the quantity that holds a step's full duration, of which TIME may leave some out.
+
+The distribution of the waiting time reads it.
+"""
 START = 0
 """The state in which a run begins."""
 
 
 class Branches(NamedTuple):
-    """Outcomes: the action, the state that it leads to, and the probability."""
+    """A list of outcomes of actions. Each has the action's row, the state that it leads to, and its probability."""
 
     action: Ints
     state: Ints
     chance: Floats
 
     def where(self, kept: Bools | Ints) -> Branches:
-        """Some of them."""
+        """The outcomes selected by a mask or by indices."""
         return Branches(self.action[kept], self.state[kept], self.chance[kept])
 
     def matrix(self, actions: int, states: int) -> sparse.csr_array:
-        """Branches of one action that meet in one state are summed."""
+        """The sparse matrix of probabilities by action and next state. Outcomes that share both are summed."""
         places = (self.action.astype(np.int32), self.state.astype(np.int32))
         return sparse.csr_array((self.chance, places), shape=(actions, states))
 
 
 @dataclass(frozen=True)
 class Actions:
-    """Which actions some rows are. Each process adds the arrays that tell the actions of one state apart."""
+    """A list of actions, stored as parallel arrays, of which `state` gives the state that each is taken in.
+
+    Each process adds the arrays that tell the actions of one state apart.
+    """
 
     state: Ints
 
@@ -62,7 +72,7 @@ class Actions:
         return type(self)(*(getattr(self, item.name)[rows] for item in fields(self)))
 
     def then(self, *others: Self) -> Self:
-        """These, followed by others."""
+        """The concatenation of these actions and the others."""
         parts = (self, *others)
         return type(self)(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(self)))
 
@@ -96,7 +106,7 @@ class Table:
 
     @staticmethod
     def join(parts: Sequence[Table]) -> Table:
-        """One after another; the last part may know of more states than the earlier ones."""
+        """Concatenate tables, row after row. A later one may have more states than the earlier ones."""
         width = max(part.states for part in parts)
         blocks = [
             sparse.csr_array((part.moves.data, part.moves.indices, part.moves.indptr), shape=(len(part), width))
@@ -122,7 +132,10 @@ class Table:
 
     @cached_property
     def repeats(self) -> Floats:
-        """1 / leave: how often an action is repeated before anything changes. Zero for one that never leaves."""
+        """The expected number of times that an action is repeated before anything changes, 1 / leave.
+
+        It is zero for an action that never leaves its state.
+        """
         return np.divide(1.0, self.leave, out=np.zeros(len(self)), where=self.leave > 0)
 
     def cost(self, prices: Prices) -> Floats:
@@ -141,7 +154,7 @@ class Table:
         return replace(self, moves=moves)
 
     def endless(self) -> Table:
-        """The table of a run that never ends: where it would, it starts again.
+        """The table of a run that never ends: wherever this one would end, that one returns to the start.
 
         An action that never leaves its state may still earn, so it counts as a move to that state.
         """
@@ -154,7 +167,9 @@ class Table:
         return Table(self.owner, moves, stay, np.zeros(len(self)), self.quantities)
 
     def within(self, states: Bools, values: Floats, prices: Prices, rarest: float = 0.0) -> Table:
-        """The table in which a run ends on leaving `states`, and pays the value of where it goes. TIME is its cost.
+        """The table in which a run ends on leaving `states`, and then pays the value of the state that it moves to.
+
+        The whole cost at `prices` is stored as the quantity TIME.
 
         A move that is rarer than `rarest`, among those that leave the state, counts as leaving too.
         """
@@ -167,7 +182,10 @@ class Table:
         return Table(self.owner, inside, self.stay, ends, {TIME: cost})
 
     def bellman_matrix(self) -> sparse.csr_array:
-        """Row a holds the coefficients of T(s) - sum_s' moves[a, s'] T(s') / leave[a]."""
+        """The left sides of the Bellman inequalities, as a matrix.
+
+        Row a holds the coefficients of T(s) - sum_s' moves[a, s'] T(s') / leave[a].
+        """
         own = sparse.csr_array((np.ones(len(self)), self.owner, np.arange(len(self) + 1)), shape=self.moves.shape)
         return own - scale_rows(self.moves, self.repeats)
 
@@ -180,6 +198,6 @@ def table_of(owner: Ints, branches: Branches, states: int, deliver: Floats, quan
 
 
 def scale_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
-    """diag(factors) @ matrix."""
+    """The matrix with each row multiplied by its factor: diag(factors) @ matrix."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -18,14 +18,17 @@ from mdp_lp.errors import NoRoute
 
 @dataclass(frozen=True)
 class RowActions(Actions):
-    """Actions by their number in some list."""
+    """Actions identified by their row number in a table or a catalogue."""
 
     row: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class TabularProcess(Process):
-    """`table` is in order of state, and `pruned` has left it no dead end."""
+    """A decision process given by an explicit table of all its actions.
+
+    `table` must be sorted by state and have no dead end, as `pruned` ensures.
+    """
 
     table: Table
     own_criterion: Criterion
@@ -54,7 +57,10 @@ class TabularProcess(Process):
         return [(f"state {state}", f"action {row}") for state, row in zip(actions.state, actions.row, strict=True)]
 
     def first_policy(self) -> RowActions | None:
-        """In the long run, each state's longest action: a policy that lets no time pass has no rate."""
+        """A starting policy for the long run, made of each state's longest action; otherwise None.
+
+        The longest is taken because a policy that lets no time pass has no rate.
+        """
         if not self.own_criterion.long_run:
             return None
         return self.listed[0][first_least(-self.table.quantities[TIME], self.table.owner, self.table.states)[1]]
@@ -76,7 +82,7 @@ def pruned(table: Table, criterion: Criterion) -> tuple[Table, Ints, Ints]:
 
 def usable(table: Table, criterion: Criterion) -> Bools:
     """The actions that risk no dead end: after them a run can be sure to end, or in the long run to go on for ever."""
-    return _lasting(table) if criterion.long_run else viable(table, table.leave > 0)
+    return _avoiding_dead_ends(table) if criterion.long_run else viable(table, table.leave > 0)
 
 
 def with_start(table: Table, chances: Floats) -> Table:
@@ -95,7 +101,10 @@ def with_start(table: Table, chances: Floats) -> Table:
 
 
 def restricted(table: Table, allowed: Bools) -> tuple[Table, Ints, Ints]:
-    """Some rows, which lead only to their own states, numbered afresh. Returns those rows and states too."""
+    """The table of the `allowed` rows alone, with its states renumbered, and the original rows and states it keeps.
+
+    Those rows must lead only to states that have an allowed row.
+    """
     rows = np.flatnonzero(allowed)
     rows = rows[np.argsort(table.owner[rows], kind="stable")]
     states, owner = np.unique(table.owner[rows], return_inverse=True)
@@ -103,7 +112,8 @@ def restricted(table: Table, allowed: Bools) -> tuple[Table, Ints, Ints]:
     return replace(kept, owner=owner, moves=kept.moves[:, states]), rows, states
 
 
-def _lasting(table: Table) -> Bools:
+def _avoiding_dead_ends(table: Table) -> Bools:
+    """The actions after which a run can be sure never to enter a state that has no action."""
     allowed = np.ones(len(table), dtype=bool)
     while True:
         dead = np.bincount(table.owner[allowed], minlength=table.states) == 0

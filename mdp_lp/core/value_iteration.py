@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper, and its long-run form, as cross-checks that make no use of the LP.
+"""Value iteration: Algorithm 1 of the paper, and its long-run form. Both are cross-checks that do not use the LP.
 
 Each sweep solves a state's own self-loop, so the number of sweeps does not grow as p falls.
 """
@@ -19,14 +19,17 @@ MOST_SWEEPS = 100_000
 _ROUNDING = 1e-15
 """The relative error of a linear solve, for each change of state."""
 _DAMPING = 0.7
-"""In the long run a sweep goes only so far towards BT, or a periodic chain would swing for ever."""
+"""The fraction of the way to BT that a long-run sweep goes. Undamped, a periodic chain would oscillate for ever."""
 _SWEEPS_PER_GAIN = 10
-"""The gain is renewed this often: seldom enough that its linear solve costs little."""
+"""The number of sweeps between updates of the gain, large enough that its linear solve costs little."""
 
 
 @dataclass(frozen=True)
 class ValueIterationResult:
-    """Where the iteration stopped: the least cost lies from `low` to `high`. One that is not known yet is infinite."""
+    """The result of value iteration: the optimal cost lies between `low` and `high`.
+
+    A bound that is not known yet is infinite. `change` is the largest change of a value in the last sweep.
+    """
 
     low: float
     high: float
@@ -39,17 +42,24 @@ class ValueIterationResult:
 def iterate(
     process: Process, tol: float, max_sweeps: int = MOST_SWEEPS, prices: Prices | None = None
 ) -> ValueIterationResult:
-    """Sweep from T = 0 until no value changes by `tol`, or in the long run until all change alike to within it."""
+    """Run value iteration from T = 0 until no value changes by as much as `tol`.
+
+    In the long run it stops when all values change by the same amount, to within `tol`.
+    """
     method = _relative if process.criterion.long_run else _plain
     return method(process, tol, max_sweeps, prices or process.criterion.goal)
 
 
 def _report(sweeps: int, change: float) -> None:
+    """Check the time limit, and report progress: at every sweep at first, and later at every hundredth."""
     checkpoint(f"sweep {sweeps}: largest change {change:.1e}" if sweeps < 200 or sweeps % 100 == 0 else None)
 
 
 def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> ValueIterationResult:
-    """The stopping rule bounds no error. The iterates rise to the optimum, and their greedy policy lies above it."""
+    """Run value iteration for the expected total cost.
+
+    The stopping rule bounds no error. The iterates rise to the optimum, and their greedy policy lies above it.
+    """
     bellman = process.sweep()
     values, sweeps, change = np.zeros(process.state_count), 0, np.inf
     try:
@@ -69,7 +79,9 @@ def _plain(process: Process, tol: float, max_sweeps: int, prices: Prices) -> Val
 
 
 def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> ValueIterationResult:
-    """Time is charged at the gain of the best greedy policy so far, which bounds the cost from above.
+    """Run relative value iteration for the long-run average cost.
+
+    Time is priced at the gain of the best greedy policy so far, which bounds the cost from above.
 
     If no action lowers any value by more than d, no policy does better by more than d for each change of state.
     """
@@ -78,8 +90,8 @@ def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> 
     gain, low, sweeps, change = np.inf, -np.inf, 0, np.inf
     try:
         while sweeps < max_sweeps and change >= tol:
-            charge = 0.0 if best is None else gain
-            net = {**prices, TIME: prices.get(TIME, 0.0) - charge}
+            time_price = 0.0 if best is None else gain
+            net = {**prices, TIME: prices.get(TIME, 0.0) - time_price}
             if sweeps % _SWEEPS_PER_GAIN:
                 step = bellman.values(values, net) - values
             else:
@@ -89,7 +101,7 @@ def _relative(process: Process, tol: float, max_sweeps: int, prices: Prices) -> 
                 if achieved < gain and policy.markov_chain.computable and policy.markov_chain.total(TIME) > 0.5:
                     gain, best = achieved, policy
             slack = max(-float(step.min()), 0.0) + _ROUNDING * float(np.ptp(values))
-            low = max(low, charge - slack * process.pace) if slack else charge
+            low = max(low, time_price - slack * process.pace) if slack else time_price
             values = values + _DAMPING * (step - step[START])
             sweeps, change = sweeps + 1, float(np.abs(step).max())
             _report(sweeps, change)

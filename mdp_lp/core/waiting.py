@@ -1,4 +1,4 @@
-"""The distribution of the waiting time, from a policy's chain.
+"""The probability distribution of the waiting time, computed from a policy's Markov chain.
 
 The mean and the standard deviation are linear solves. For the rest, probability is pushed through the chain step by
 step, which is exact, as long as that takes few steps. Longer waits (small p) are smooth on the scale of a short step,
@@ -24,19 +24,23 @@ from mdp_lp.errors import BadInput
 from mdp_lp.watch import checkpoint
 
 _TAIL = 1e-9
-"""Stepping stops when so little probability is left."""
-_MOST_STEPS, _MOST_WORK = 20_000, 3e8
-"""Limits on stepping: the steps of a run, and the multiplications."""
+"""The remaining probability at which step-by-step propagation stops."""
+_MOST_STEPS = 20_000
+"""The largest number of steps through which probability is propagated."""
+_MOST_WORK = 3e8
+"""The largest number of multiplications that propagation may take."""
 _RARE = 1e-14
-"""States that a run enters less often than this are left out."""
+"""The expected number of visits below which a state is left out."""
 _TAIL_STEPS = 15
-"""Stepping down to `_TAIL` takes about so many times the mean number of steps."""
+"""The rough number of steps needed to get down to `_TAIL`, as a multiple of the mean number of steps."""
 _CALL_WORK = 20_000
 """A sparse product's overhead, in multiplications."""
 _FACTORISED = 5000
-"""The transform solves one system hundreds of times, so up to this many states it pays to factorise it."""
-_SMEARING, _MANY_LONG_STEPS = 20, 1000
-"""Short steps that outlast so many long ones, or so many long ones, leave no lumps that matter to 1e-4."""
+"""The number of states up to which the transform's system is factorised. It is solved hundreds of times."""
+_SMEARING = 20
+"""The total time in short steps, in units of one long step, past which the distribution has no peaks above 1e-4."""
+_MANY_LONG_STEPS = 1000
+"""The number of long steps past which the distribution has no peaks that matter to 1e-4."""
 
 
 def check_level(level: float, margin: float) -> None:
@@ -48,7 +52,9 @@ def check_level(level: float, margin: float) -> None:
 def _timed_steps(
     chain: MarkovChain, kept: Bools, durations: list[float]
 ) -> tuple[list[sparse.csr_array], list[Floats], Floats]:
-    """Among the `kept` states, for each duration: the steps that last so long, and the chance that one ends the run.
+    """Split the transitions among the `kept` states by duration.
+
+    For each duration this returns the matrix of the steps that last so long, and the chance that one ends the run.
 
     Actions that take no time are counted with the step before them. Last comes the chance of leaving the kept
     states, which is 1 for one in which no time passes.
@@ -73,14 +79,14 @@ def _timed_steps(
 
 
 class WaitingTime:
-    """The waiting time of a policy, on its problem's clock.
+    """The distribution of a policy's waiting time, on its problem's clock.
 
     Its public members are `mean`, `std`, `exact`, `cdf` and `quantile`.
     """
 
     def __init__(self, chain: MarkovChain, counts_last_step: bool, exact_chain: bool) -> None:
         table, kept = chain.table, chain.visited & (chain.arrivals > _RARE)
-        self._paper, self._exact_chain = not counts_last_step, exact_chain
+        self._omits_last_step, self._exact_chain = not counts_last_step, exact_chain
         duration = table.quantities[DURATION]
         self._durations = np.unique(duration[kept[table.owner] & (duration > 0)]).tolist()
         self._steps, self._ends, self._lost = _timed_steps(chain, kept, self._durations)
@@ -118,7 +124,7 @@ class WaitingTime:
             times, chances = self._stepped
             return float(np.append(0.0, chances)[np.searchsorted(times, time * (1 + 1e-12), side="right")])
         midway = (math.floor(time / self._tick * (1 + 1e-12)) + 0.5) * self._tick
-        return min(max(1 - self._reduced.survival(midway, self._ripple), 0.0), 1.0)
+        return min(max(1 - self._transform.survival(midway, self._ripple), 0.0), 1.0)
 
     def quantile(self, level: float) -> float:
         """The least time by which delivery has at least this chance."""
@@ -129,16 +135,19 @@ class WaitingTime:
         low, high = 0.0, self.mean + self.std * math.sqrt(level / (1 - level)) + self._tick  # Cantelli's inequality
         while high - low > max(1e-7 * high, self._tick / 8):
             middle = (low + high) / 2
-            low, high = (middle, high) if 1 - self._reduced.survival(middle, self._ripple) < level else (low, middle)
+            low, high = (middle, high) if 1 - self._transform.survival(middle, self._ripple) < level else (low, middle)
         return math.ceil(high / self._tick - 0.5) * self._tick
 
     @cached_property
     def _stepped(self) -> tuple[Floats, Floats] | None:
-        """Each time at which a run can end, and the chance that it has by then; None if there are too many."""
+        """The exact distribution: each time at which a run can end, and the chance that it has ended by then.
+
+        It is None if there are too many such times.
+        """
         if _TAIL_STEPS * self._mean_steps > _MOST_STEPS:
             return None
         if len(self._durations) > 2:
-            return self._ticked()
+            return self._stepped_on_grid()
         # Steps have at most two durations. Column k of `spread` holds the runs with `first + k` long ones so far.
         short, long = self._durations[0], self._durations[-1]
         moves = [step.T.toarray() if step.shape[0] < 60 else step.T.tocsr() for step in self._steps]
@@ -156,15 +165,15 @@ class WaitingTime:
             now = taken * short + (first + np.arange(spread.shape[1])) * (long - short)
             after = np.zeros((len(spread), spread.shape[1] + 1))
             for kind, duration in enumerate(self._durations):
-                times.append(now if self._paper else now + duration)
+                times.append(now if self._omits_last_step else now + duration)
                 chances.append(self._ends[kind] @ spread)
                 after[:, kind : kind + spread.shape[1]] += moves[kind] @ spread
             alive = np.flatnonzero(after.sum(axis=0) > 1e-15)
             spread, first = (after[:, alive[0] : alive[-1] + 1], first + alive[0]) if len(alive) else (after[:, :0], 0)
         return None
 
-    def _ticked(self) -> tuple[Floats, Floats] | None:
-        """`_stepped` for steps of any durations: the runs that reach each time are pushed on together."""
+    def _stepped_on_grid(self) -> tuple[Floats, Floats] | None:
+        """Compute `_stepped` for steps of any durations, by propagating together all runs that reach the same time."""
         moves, work = [step.T.tocsr() for step in self._steps], 0
         due: dict[int, Floats] = {0: np.eye(1, len(self._lost))[0]}
         ended = defaultdict[int, float](float)
@@ -177,21 +186,21 @@ class WaitingTime:
             spread = due.pop(now)
             for duration, step, ends in zip(self._durations, moves, self._ends, strict=True):
                 then = now + round(duration / self._tick)
-                ended[now if self._paper else then] += float(ends @ spread)
+                ended[now if self._omits_last_step else then] += float(ends @ spread)
                 due[then] = due.get(then, 0.0) + step @ spread
         ticks = sorted(ended)
         return np.array(ticks) * self._tick, np.cumsum([ended[tick] for tick in ticks])
 
     @cached_property
-    def _reduced(self) -> LaplaceTransform:
-        """The projected transform, at an order at which raising it changes nothing that matters."""
+    def _transform(self) -> LaplaceTransform:
+        """The projected Laplace transform, at an order high enough that raising it changes nothing that matters."""
         moves = sum(self._steps[1:], self._steps[0])
         moves = sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))
         repeats = 1 / (moves.sum(axis=1) + sum(self._ends) + self._lost)
         system = JumpSystem(scale_rows(moves, repeats), direct=moves.shape[0] < _FACTORISED)
         steps = [scale_rows(step, repeats) for step in self._steps]
         paid = [
-            step.sum(axis=1) + (0 if self._paper else ends * repeats)
+            step.sum(axis=1) + (0 if self._omits_last_step else ends * repeats)
             for step, ends in zip(steps, self._ends, strict=True)
         ]
         probes, earlier = [self.mean * share for share in (0.1, 0.3, 1, 3)], None
