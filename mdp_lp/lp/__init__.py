@@ -1,11 +1,14 @@
-"""The two linear programs, their limits, HiGHS and export. Nothing here knows a fidelity formula."""
+"""The two linear programs of a decision process, their limits, their solution by HiGHS, and export.
+
+Nothing here knows a fidelity formula.
+"""
 
 import sys
 from types import ModuleType
 
 
 def _introduce_scipy_to_pyomo() -> None:
-    """On first meeting SciPy, Pyomo imports three subpackages that no LP needs and that double the start-up time.
+    """Let Pyomo detect SciPy without importing three subpackages that no LP needs and that double the start-up time.
 
     Empty stand-ins answer those imports and are then removed. SciPy loads a subpackage when it is first used, so
     whatever does need them later still gets the real ones.

@@ -13,10 +13,10 @@ from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling
 
 _ROUNDING = 1e-11
-"""A sum counts as zero if it is below this share of the size of its terms."""
+"""The fraction of the size of its terms below which a sum counts as zero."""
 
 _MARGIN = 1e-10
-"""A contradiction must be larger than this share of the size of its terms."""
+"""The fraction of the size of its terms that a contradiction must exceed."""
 
 
 def proves_infeasible(matrix: Matrix, scaling: Scaling, ray: Floats) -> bool:
@@ -25,7 +25,10 @@ def proves_infeasible(matrix: Matrix, scaling: Scaling, ray: Floats) -> bool:
 
 
 def _contradicts(matrix: Matrix, scaling: Scaling, ray: Floats) -> bool:
-    """The rows demand that slope . v >= demanded. The variables' own bounds let it be at most `possible`."""
+    """Whether the sum of the rows, weighted by this ray, contradicts the bounds on the variables.
+
+    The rows demand that slope . v >= demanded. The variables' own bounds let it be at most `possible`.
+    """
     bound = np.where(ray > 0, matrix.lower, matrix.upper)
     ray, bound = np.where(np.isfinite(bound), ray, 0.0), np.where(np.isfinite(bound), bound, 0.0)
     weights = ray * scaling.rows

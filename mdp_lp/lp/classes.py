@@ -1,4 +1,6 @@
-"""The long run of a process whose states do not all communicate, so that a run must choose where to end up.
+"""The best long-run rate of a multichain process, whose states do not all communicate.
+
+A run must then choose which set of states to end up in.
 
 Each end component is solved alone. Getting to the best of them is then a run that ends, whose cost is the rate forgone.
 """
@@ -23,7 +25,11 @@ from mdp_lp.lp.optimum import Optimum
 def best_classes(
     table: Table, solved: Callable[[Table, Criterion], Optimum], *, budgets: bool
 ) -> tuple[MdpPolicy, Floats, float] | None:
-    """The best plan, minus the best rate from each state, and the largest residual; None if there is no choice."""
+    """Solve a multichain process in the long run, using `solved` for each part.
+
+    Returns the best policy, minus the best rate from each state, and the largest residual. Returns None if there is
+    only one end component, and so no choice.
+    """
     label, inner = end_components(table)
     components = np.unique(label[table.owner[inner]])
     if len(components) == 1 and table.quantities[TIME][inner].any():

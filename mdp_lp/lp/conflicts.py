@@ -1,4 +1,4 @@
-"""Why a model has no solution: the limits in conflict, and the tightest value that one of them can take."""
+"""Explains why a model has no solution: which limits conflict, and the tightest value that one of them can take."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from mdp_lp.lp.matrix import Matrix
 
 
 def outwards(value: float, *, upwards: bool, digits: int = 7) -> str:
-    """Rounded so that the printed bound can really be met."""
+    """Format a bound, rounded up or down to its looser side so that the printed value can really be met."""
     rounded = Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR).create_decimal(f"{value:.12g}")
     return f"{rounded.normalize():f}"
 
 
 class BudgetConflict(BudgetImpossible):
-    """A budget cannot be met in this process."""
+    """The error raised when no policy of this process can meet a budget."""
 
     budget: Budget
     statement: str
@@ -32,7 +32,10 @@ class BudgetConflict(BudgetImpossible):
 
     @classmethod
     def of(cls, budget: Budget, best: float, others: Mapping[str, float], more: bool) -> BudgetConflict:
-        """It conflicts with `others`. `best` is the best that can be done beside those, and any `more` limits."""
+        """Build the error for a budget that conflicts with the limits `others`.
+
+        `best` is the best value attainable under those limits, and under any further ones if `more` is true.
+        """
         statement = f"{named(budget.name)} {budget.bound:.10g}"
         if others:
             statement += " together with " + " and ".join(f"{named(name)} {at:.10g}" for name, at in others.items())
@@ -45,14 +48,14 @@ class BudgetConflict(BudgetImpossible):
 
 
 class RowConflict(NoSolution):
-    """A user's own rows cannot be met in this process."""
+    """The error raised when no policy of this process can meet a user's own constraints."""
 
     complete = True
-    """False if the process omits actions that might meet them."""
+    """Whether the conflict is proven. It is not if the process omits actions that might meet the constraints."""
 
 
 def added_rows(matrix: Matrix) -> dict[str, Ints]:
-    """The rows of each constraint that limits the process."""
+    """The matrix rows of each added constraint, by name. Those are the limits, as opposed to the flow balance."""
     added: dict[str, list[int]] = {}
     for row in np.flatnonzero(matrix.added).tolist():
         added.setdefault(matrix.rows[row].name, []).append(row)

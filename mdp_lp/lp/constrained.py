@@ -1,4 +1,7 @@
-"""Solves a process under a user's constraints: whole where that is small or needed, and otherwise by pricing."""
+"""Solves a process under a user's constraints.
+
+It builds the whole model if that is small or the constraints need it, and otherwise uses column generation.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +17,19 @@ from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
 
 WHOLE_ACTIONS = 10_000
-"""Up to here the whole model takes a second or two, and gives the most: every shadow price, and any conflict."""
+"""The number of actions up to which the whole model is built.
+
+It then takes a second or two, and gives the most: every shadow price, and any conflict.
+"""
 
 
 def solve_constrained(
     process: Process, constraints: Constraints, method: str, require_whole: Callable[[Process], None]
 ) -> Optimum:
-    """`require_whole` raises `LimitReached` for a process that is too large to build whole."""
+    """Find the optimum under a user's constraints, by generation or from the whole model.
+
+    `require_whole` raises `LimitReached` for a process that is too large to build whole.
+    """
     whole = process.whole(editable=True)
     if method == "generate" or (method == "auto" and whole.action_count > WHOLE_ACTIONS):
         try:

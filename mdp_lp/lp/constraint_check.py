@@ -1,4 +1,4 @@
-"""A user's own rows, kept apart from the solver so that any policy's flow can be held against them."""
+"""A user's constraints, stored apart from the solver so that any policy's flow can be checked against them."""
 
 from __future__ import annotations
 
@@ -12,14 +12,18 @@ from mdp_lp.arrays import Floats
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import ActionCatalogue
 
-_OF_TERMS, _OF_BOUND = 0.1, 10.0
-"""A row may be broken by so many times the linear solve's tolerance: of the sum of its terms, and of its bound."""
+_OF_TERMS = 0.1
+"""The allowed violation of a row relative to the sum of its terms, in multiples of the linear solve's tolerance."""
+_OF_BOUND = 10.0
+"""The further allowed violation relative to the row's bound, in multiples of the linear solve's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
 class ConstraintCheck:
-    """lower <= amounts . x <= upper for the occupancy x of a plan's rows: unscaled, and with the user's variables at
-    their values, integers rounded."""
+    """A user's constraints in the form lower <= amounts . x <= upper, where x is the occupancy of a policy's rows.
+
+    They are unscaled, and the user's own variables are fixed at their values, with integers rounded.
+    """
 
     names: list[str]
     """Each row's name and its spread of coefficients."""
@@ -27,20 +31,20 @@ class ConstraintCheck:
     lower: Floats
     upper: Floats
     noise: Floats
-    """A breach so small stands for a flow that the solver cannot tell from none."""
+    """For each row, the violation that corresponds to a flow too small for the solver to tell from none."""
     used: Mapping[str, float]
     shadow_prices: Mapping[str, float] | None
-    """None with integer variables."""
+    """The shadow price of each constraint; None if the model has integer variables."""
     catalogue: ActionCatalogue
     charges: Floats
-    """What the rows add to the cost of each action of the catalogue, at their duals."""
+    """The extra cost that the constraints, priced at their duals, put on each action of the catalogue."""
     refund: float
-    """What their bounds are worth at those duals."""
+    """The constant term of the Lagrangian: the constraints' bounds, priced at those duals."""
     complete: bool = True
-    """False if single flows are bounded too, which `charges` leaves out."""
+    """Whether `charges` covers every constraint. It leaves out any bounds on single flows."""
 
     def fault(self, chain: MarkovChain) -> str | None:
-        """How the flow of a plan's chain breaks a row, if it does."""
+        """A message that names a constraint which this Markov chain's flow violates; None if it meets them all."""
         activity, terms = self.amounts @ chain.occupancy, abs(self.amounts) @ chain.occupancy
         breach = np.maximum(self.lower - activity, activity - self.upper)
         bound = np.abs(np.where(activity < self.lower, self.lower, np.where(activity > self.upper, self.upper, 0.0)))

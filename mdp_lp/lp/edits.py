@@ -1,4 +1,4 @@
-"""What a user has done to a whole model: whether its goal and limits still stand, and what the added rows are worth."""
+"""Inspects a user's edits to a model: whether its objective and limits still stand, and the added rows' prices."""
 
 from __future__ import annotations
 
@@ -20,11 +20,13 @@ from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.occupancy import OccupancyForm
 
 _MOST_REPRICED = 50
-"""Each row that forbids actions takes a solve of its own to price."""
-_OPENING, _CONFIRMED = 1e-7, 1e-3
-"""Such a row is opened by this much flow, and its price must explain the change in the optimum this closely."""
+"""The largest number of action-forbidding rows whose shadow prices are found. Each takes a solve of its own."""
+_OPENING = 1e-7
+"""The amount of flow let through an action-forbidding row in order to find its shadow price."""
+_CONFIRMED = 1e-3
+"""The relative accuracy to which that price must explain the change in the optimum."""
 _PROHIBITIVE = 1e9
-"""A cross-check charges a forbidden action this many times the optimum."""
+"""The cost that a cross-check puts on a forbidden action, as a multiple of the optimum."""
 
 
 def keeps_goal(form: OccupancyForm, matrix: Matrix) -> bool:
@@ -33,7 +35,10 @@ def keeps_goal(form: OccupancyForm, matrix: Matrix) -> bool:
 
 
 def require_own_limits(form: Form, allowed: Bools) -> None:
-    """A result repeats its problem, so the problem's limits must still be in the model."""
+    """Raise `BadInput` if the user has edited or removed one of the problem's own limits.
+
+    A result repeats its problem, so the problem's limits must still be in the model.
+    """
     statement = form.statement
     edited = [
         cap.name for cap in statement.caps if (allowed & (statement.table.quantities[cap.quantity] > cap.most)).any()
@@ -60,7 +65,7 @@ def fill_suffixes(model: Any, matrix: Matrix, answer: SolverResult) -> None:
 def constraint_check_of(
     form: OccupancyForm, written: Matrix, solver: Solver, flow: LpSolution, policy: MdpPolicy, *, priced: bool
 ) -> ConstraintCheck:
-    """The added rows of a solved model, and any bounds on its flows, over the rows of the plan."""
+    """Build the `ConstraintCheck` of a solved model: its added rows and any bounds on flows, over the policy's rows."""
     process, model, matrix = policy.process, form.model, solver.matrix
     taken, steps = process.listed[0].find(policy.actions), model.total.repeats
     columns = form.flow_columns(written)
@@ -119,7 +124,7 @@ def _left_side(matrix: Matrix, row: int, primal: Floats) -> float:
 
 
 def _shadow_prices(solver: Solver, flow: LpSolution, theirs: dict[str, Ints]) -> dict[str, float]:
-    """Each row's dual, with those of rows that forbid actions put right.
+    """The shadow price of each of a user's constraints: its dual, corrected if the row forbids actions.
 
     At a bound of zero any large enough dual is optimal. The one that a user wants holds just past zero, so the row is
     opened a little and priced there. A price that the change in the optimum does not confirm is left out.

@@ -1,4 +1,4 @@
-"""Pyomo expressions straight from arrays."""
+"""Builds Pyomo's linear expressions directly from arrays."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.watch import checkpoint
 
 _BLOCK = 5000
-"""Rows between looks at the clock."""
+"""The number of rows built between checks of the time limit."""
 
 
 _pyomo_lock = threading.RLock()
@@ -41,14 +41,17 @@ def collection_paused() -> Iterator[None]:
 
 
 def linear(weights: Floats, variables: Sequence[Any]) -> Any:
-    """sum of weight * variable. With no weight at all it is still an expression, so that it can be bounded."""
+    """The Pyomo expression sum of weight * variable.
+
+    If every weight is zero it is still an expression, so that it can be bounded.
+    """
     used = np.flatnonzero(weights) if weights.any() else np.zeros(1, dtype=int)
     terms = zip(weights[used].tolist(), map(variables.__getitem__, used.tolist()), strict=True)
     return LinearExpression(list(map(MonomialTermExpression, terms)))
 
 
 def linear_rows(matrix: sparse.csr_array, variables: Sequence[Any]) -> Iterator[Any]:
-    """matrix @ variables, row by row."""
+    """Yield the Pyomo expression for each row of matrix @ variables."""
     bounds = matrix.indptr.tolist()
     for first in range(0, matrix.shape[0], _BLOCK):
         checkpoint()

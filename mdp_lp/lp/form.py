@@ -18,7 +18,7 @@ from mdp_lp.lp.model import LpData
 
 
 class Infeasible(NoSolution):
-    """No flow meets the rows of this model."""
+    """The error raised when no flow meets the constraints of a model."""
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class LpSolution:
     """A solved LP, whichever its form, in terms of cost: a reward counts as negative."""
 
     occupancy: Floats
-    """x for each row of the table."""
+    """The occupancy measure x, for each row of the table."""
     carries: Bools
     """The rows whose flow is more than the solver's noise."""
     states: Ints
     values: Floats
-    """For each of `states`: the variables of the value form, or the duals of the occupancy form."""
+    """The value of each of `states`: the variables of the value form, or the duals of the occupancy form."""
     cost: float
     multipliers: Mapping[str, float]
     """For each budget, the price of its quantity."""
@@ -47,19 +47,19 @@ class Magnitudes:
 
     @classmethod
     def of(cls, iteration: PolicyIteration, goal: Mapping[str, float]) -> Magnitudes:
-        """From the policy that an improver holds."""
+        """Estimate the sizes from the current policy of a policy iteration."""
         chain = iteration.markov_chain
         cost = float(chain.occupancy @ np.abs(chain.table.cost(goal)))
         return cls(cost, cost / chain.arrivals.sum() if iteration.process.criterion.long_run else cost)
 
 
 NO_FLOW = 1e-12
-"""An action taken less often than this, beside a run's first step, is within the solver's noise."""
+"""The flow, relative to a run's first step, below which an action's use is within the solver's noise."""
 
 
 @dataclass(frozen=True)
 class Form(ABC):
-    """A Pyomo model, and the statement that it was made from."""
+    """One formulation of the LP: a Pyomo model, and the `LpData` that it was built from."""
 
     name: ClassVar[str]
     statement: LpData
@@ -68,15 +68,15 @@ class Form(ABC):
     @classmethod
     @abstractmethod
     def build(cls, statement: LpData) -> Self:
-        """The model of a statement."""
+        """Build the Pyomo model from its data."""
 
     @abstractmethod
     def compile(self) -> Matrix:
-        """The model as it now stands."""
+        """Compile the model, with any edits made so far, to a matrix."""
 
     @abstractmethod
     def load(self, matrix: Matrix, sizes: Magnitudes, row_scale: str = "bound") -> Solver:
-        """HiGHS, loaded with it."""
+        """Scale the matrix and load it into HiGHS."""
 
     @abstractmethod
     def allowed(self, solver: Solver) -> Bools:
@@ -91,6 +91,7 @@ class Form(ABC):
         """Run the solver. Raises `Infeasible` if no flow meets the limits."""
 
     def _carrying(self, occupancy: Floats, unit: Floats | float = 1.0) -> Bools:
+        """The rows whose flow is larger than the solver's noise."""
         jumps = occupancy * self.statement.table.leave
         return jumps > NO_FLOW * unit * (jumps.sum() if self.statement.criterion.long_run else 1.0)
 

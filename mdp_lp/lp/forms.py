@@ -1,4 +1,4 @@
-"""The two forms by name."""
+"""Looks up the two forms of the LP, value and occupancy, by name."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ FORMS: dict[str, type[Form]] = {form.name: form for form in (ValueForm, Occupanc
 
 
 def chosen_form(name: str | None, *, budgets: bool, constraints: bool = False) -> type[Form]:
-    """The form asked for. Limits in expectation are rows of the occupancy form, and otherwise the value form fits."""
+    """The form with this name, or the default if none is named.
+
+    Limits in expectation are rows of the occupancy form, so it is the default with those; otherwise the value form is.
+    """
     if name is None:
         return OccupancyForm if budgets or constraints else ValueForm
     if name not in FORMS:

@@ -30,25 +30,33 @@ from mdp_lp.lp.optimum import Optimum, check, lagrangian, read_policy_from_flow
 from mdp_lp.watch import checkpoint, prefixed
 
 _MOST_ROUNDS = 200
-"""Each round adds a whole policy, and tens are usual."""
+"""The limit on rounds of generation. Each adds a whole policy, and tens are usual."""
 _EDGE = 2e-10
-"""A bound on the very edge of what can be met gets this much room for the solver's rounding error."""
+"""The relative room for the solver's rounding error that is given to a bound on the very edge of what can be met."""
 _CLOSED = 1e-11
-"""A relative gap to the Lagrangian bound that is rounding error."""
+"""The relative gap to the Lagrangian bound below which it counts as rounding error."""
 _PROOF_RESIDUAL = 1e-7
 """The largest residual of a budget's least use that still proves a conflict."""
 
-_DECADES, _RARE_MOVE = 3, 1e-6
-"""A repaired LP holds values within so many powers of ten of the start's, and no move that is rarer than this."""
+_DECADES = 3
+"""The number of powers of ten by which a value in a repaired LP may differ from the start's."""
+_RARE_MOVE = 1e-6
+"""The probability of the rarest move that a repaired LP keeps."""
 
 TRACE_OF_TIME = 1e-5
-"""The share of a goal that keeps a policy which may idle from waiting for ever."""
+"""The small weight on time, as a share of the objective, that keeps a policy which may idle from waiting for ever."""
 LP_STATES = 1500
-"""A basis of more states than this fills in so badly that factorising it takes longer than all the rest."""
+"""The largest number of states given to HiGHS when there are no budgets.
+
+A larger basis fills in so badly that factorising it takes longer than all the rest.
+"""
 
 
 class RowGeneration:
-    """The restricted model's actions, which only grow, and the policy that prices the others."""
+    """The state of row and column generation.
+
+    It holds the restricted model's actions, which only grow, and the policy iteration that prices all the others.
+    """
 
     def __init__(self, iteration: PolicyIteration, form: type[Form]) -> None:
         self.iteration, self.form, self.process = iteration, form, iteration.process
@@ -56,7 +64,7 @@ class RowGeneration:
         self.rounds = 0
 
     def solve(self) -> Optimum:
-        """The optimum of the improver's process, starting from the policy that it holds.
+        """Find the optimum of the process, starting from the policy iteration's current policy.
 
         If HiGHS fails, or its answer fails a check, it is given a better conditioned LP. That one knows no budgets, so
         it helps only where none binds.
@@ -73,6 +81,7 @@ class RowGeneration:
             raise failure
 
     def _by_generation(self) -> Optimum:
+        """Generate actions until the LP is optimal, then read its policy and check it."""
         iteration = self.iteration
         flow, residual = self._optimise(self.process.criterion.goal, self.feasible_budgets())
         policy, occupancy = read_policy_from_flow(self.actions, self.table, flow, iteration)
@@ -92,7 +101,7 @@ class RowGeneration:
         """Add actions until the model can meet every budget; or raise `BudgetConflict` with the tightest value.
 
         Each budget in turn is minimised subject to those before it, so the model is feasible throughout. A conflict is
-        proven by the sweep that prices every action at that minimum. The improver must hold the best policy.
+        proven by the sweep that prices every action at that minimum. The current policy must be optimal.
         """
         held: tuple[Budget, ...] = ()
         if (
@@ -110,8 +119,8 @@ class RowGeneration:
                         f"Bellman residual of {residual:.1e}; no result is shown."
                     )
                 limits = {other.name: other.bound for other in held} | {cap.name: cap.most for cap in self.process.caps}
-                culprits = _culprits(self.process, budget, limits) if explain else limits
-                raise BudgetConflict.of(budget, budget.converted(least), culprits, len(culprits) < len(limits))
+                conflicting = _conflicting_limits(self.process, budget, limits) if explain else limits
+                raise BudgetConflict.of(budget, budget.converted(least), conflicting, len(conflicting) < len(limits))
             edge = least + _EDGE * max(abs(least), budget.complement is not None)
             held += (budget if edge <= budget.ceiling else replace(budget, bound=budget.converted(edge)),)
         return held
@@ -142,6 +151,7 @@ class RowGeneration:
         return ratio, residual
 
     def _totals(self, flow: LpSolution, quantity: str) -> tuple[float, float]:
+        """The flow's total of a quantity, and its total of deliveries."""
         amounts = self.table.quantities
         return float(flow.occupancy @ amounts[quantity]), float(flow.occupancy @ amounts[DELIVERED])
 
@@ -151,7 +161,7 @@ class RowGeneration:
         """Minimise `goal` within the budgets, or until it is down to `enough`. Returns the flow and the residual."""
         iteration, criterion, stalled = self.iteration, self.process.criterion, False
         for _ in range(_MOST_ROUNDS):
-            known, basis = len(self.actions), self._admit()
+            known, basis = len(self.actions), self._add_policy_actions()
             sizes = Magnitudes.of(iteration, goal)
             runs = 1 / iteration.markov_chain.arrivals.sum() if criterion.long_run else 1.0
             flow = self._run(LpData(self.table, criterion, goal, budgets, runs=runs), basis, sizes)
@@ -164,20 +174,21 @@ class RowGeneration:
                     return flow, max(residual, flow.answer.violation)
                 iteration.improve(goal)
                 continue
-            prices, charged = lagrangian(goal, budgets, flow.multipliers, criterion.long_run)
+            prices, budget_cost = lagrangian(goal, budgets, flow.multipliers, criterion.long_run)
             with prefixed(f"LP {self.rounds}: {abs(flow.cost):.10g}"):
                 residual = iteration.improve(prices)
-            gap = (flow.cost - iteration.evaluated.cost + charged) / max(
-                Magnitudes.of(iteration, prices).cost, sizes.cost, abs(flow.cost), abs(charged), 1e-300
+            gap = (flow.cost - iteration.evaluated.cost + budget_cost) / max(
+                Magnitudes.of(iteration, prices).cost, sizes.cost, abs(flow.cost), abs(budget_cost), 1e-300
             )
             if gap <= _CLOSED or stuck:
                 return flow, max(residual, abs(gap), flow.answer.violation)
         raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try `method` full.")
 
-    def _run(self, statement: LpData, basis: Ints, sizes: Magnitudes) -> LpSolution:
+    def _run(self, data: LpData, basis: Ints, sizes: Magnitudes) -> LpSolution:
+        """Build and solve one restricted LP, starting from the basis of a policy's rows."""
         self.rounds += 1
-        checkpoint(f"LP {self.rounds}: {len(statement.table):,} actions")
-        form = self.form.build(statement)
+        checkpoint(f"LP {self.rounds}: {len(data.table):,} actions")
+        form = self.form.build(data)
         solver = form.load(form.compile(), sizes)
         form.warm_start(solver, basis)
         try:
@@ -185,8 +196,8 @@ class RowGeneration:
         except (Infeasible, BadInput):  # it holds a whole policy that meets the budgets, so this is rounding error
             raise CheckFailed("HiGHS found no optimum of a model that has one; no result is shown.") from None
 
-    def _admit(self) -> Ints:
-        """Add the improver's action in each state of the model and wherever those lead. Returns their rows."""
+    def _add_policy_actions(self) -> Ints:
+        """Add the current policy's action in each state of the model, and wherever those lead. Returns their rows."""
         iteration = self.iteration
         needed = reached(iteration.markov_chain.jumps, np.append(self.actions.state, START))
         offered, table = iteration.actions[needed], iteration.table[needed]
@@ -200,7 +211,7 @@ class RowGeneration:
         return rows
 
     def _on_busiest_states(self, *, repair: bool) -> Optimum:
-        """The LP on the busiest states, with the values of the others held fixed; the sweep then prices its values.
+        """Solve the LP on the most visited states, with the others' values held fixed, and check it by a Bellman sweep.
 
         That LP does not see the flow that leaves those states and returns, so the occupancy is the linear solve's.
         A repair also holds fixed whatever makes the LP ill conditioned: the value of returning to the very busiest
@@ -242,8 +253,8 @@ def _exceeds(used: float, budget: Budget) -> bool:
     return used > budget.ceiling + _EDGE * max(abs(budget.ceiling), abs(used), budget.complement is not None)
 
 
-def _culprits(process: Process, budget: Budget, limits: dict[str, float]) -> dict[str, float]:
-    """The other limits that a budget's conflict needs: each is lifted, and restored if it matters."""
+def _conflicting_limits(process: Process, budget: Budget, limits: dict[str, float]) -> dict[str, float]:
+    """The other limits that take part in a budget's conflict. Each is removed in turn, and restored if it matters."""
     needed = dict(limits)
     for later in process.budgets:
         if later.name not in (budget.name, *limits):

@@ -1,4 +1,4 @@
-"""Hands a matrix to HiGHS, and trusts nothing that comes back until it is checked.
+"""The interface to the HiGHS solver, which loads a matrix, solves it, and checks what comes back.
 
 Pyomo's own HiGHS interfaces load rows before they apply options, take no basis, and swallow Ctrl-C.
 """
@@ -30,25 +30,29 @@ _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
     "simplex_dual_edge_weight_strategy": 1,  # exact steepest-edge weights would cost a solve for every row
 }
-"""Each tolerance is the tightest that HiGHS takes."""
+"""The options that HiGHS always gets. Each tolerance is the tightest that it takes."""
 _FIRST_TRY: dict[str, Any] = {"solver": "choose", "presolve": "choose", "simplex_strategy": 0}
-"""Strategy 0 is the primal or the dual simplex method, whichever suits the basis; 1 is the dual, and 4 the primal."""
+"""The options of the first attempt at a solve.
+
+Strategy 0 is the primal or the dual simplex method, whichever suits the basis; 1 is the dual, and 4 the primal.
+"""
 _FALLBACKS: tuple[dict[str, Any], ...] = (
     {"simplex_strategy": 4, "presolve": "off"},
     {"simplex_strategy": 1},
     {"solver": "ipm", "presolve": "off"},
 )
+"""The changes to those options that are tried in turn if an attempt fails."""
 _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
 }
 _BRIEF = 5000
-"""With fewer entries than this, an LP is over before Ctrl-C could matter."""
+"""The number of matrix entries below which an LP is solved before Ctrl-C could matter."""
 _DRIFT = 1e-11
-"""A breach past this comes from the pivots, and a fresh factorisation removes it."""
+"""The violation above which the basis is factorised afresh, to remove the rounding error left by pivots."""
 _AT_BOUND = 1e-9
-"""A scaled variable this near its bound is on it."""
+"""The distance within which a scaled variable counts as being on its bound."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class SolverResult:
 
 
 class Solver:
-    """One matrix in HiGHS, which can be solved again after a change of objective or bounds."""
+    """A linear program loaded into HiGHS, which can be solved again after a change of objective or bounds."""
 
     def __init__(self, matrix: Matrix, scaling: Scaling) -> None:
         self.matrix, self.scaling = matrix, scaling
@@ -86,7 +90,7 @@ class Solver:
             raise CheckFailed("HiGHS loaded only part of the model; no result is shown.")
 
     def start_from(self, basic_columns: Ints, tight_rows: Ints) -> None:
-        """Offer a basis. One that does not fit, as after a user's edits, is passed over."""
+        """Give HiGHS a starting basis. One that does not fit, as after a user's edits, is ignored."""
         if len(basic_columns) != len(tight_rows) or min(basic_columns.min(), tight_rows.min()) < 0:
             return
         status, matrix = highspy.HighsBasisStatus, self.matrix
@@ -120,7 +124,9 @@ class Solver:
         _accept(self._highs.changeColsBounds(len(every), every, *self._scaled_column_bounds()), "a bound")
 
     def run(self) -> Status:
-        """Solve. If HiGHS fails, or makes a claim that its ray does not prove, each of its methods is tried afresh.
+        """Solve the model and return its status.
+
+        If HiGHS fails, or makes a claim that its ray does not prove, each of its methods is tried afresh.
 
         With integer variables there is no ray, so the caller must confirm a status other than "optimal".
         """
@@ -133,8 +139,8 @@ class Solver:
             if status in _STATUSES and (self.matrix.integers.any() or self._is_proven(_STATUSES[status])):
                 return _STATUSES[status]
             if status == highspy.HighsModelStatus.kUnboundedOrInfeasible and self.matrix.integers.any():
-                aimless = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
-                return "unbounded" if self.matrix.cost.any() and aimless.run() == "optimal" else "infeasible"
+                feasibility = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
+                return "unbounded" if self.matrix.cost.any() and feasibility.run() == "optimal" else "infeasible"
         if status == highspy.HighsModelStatus.kMemoryLimit:
             raise MemoryError
         unproven = ", and no proof of it that passes our check" if status in _STATUSES else ""
@@ -157,7 +163,10 @@ class Solver:
         return proves_infeasible(matrix, self.scaling, self._duals_of_least_breach())
 
     def _duals_of_least_breach(self) -> Floats:
-        """The duals of the LP that may break every row, and breaks them least. If it must break any, they are a ray."""
+        """The duals of the elastic LP, which may violate every row and minimises the total violation.
+
+        If that total is not zero, they are a ray that proves infeasibility.
+        """
         elastic = Solver(replace(self.matrix, cost=0 * self.matrix.cost), self.scaling)
         count = 2 * len(self.matrix.rows)
         slacks, ones = np.arange(count, dtype=np.int32), np.ones(count)
@@ -177,6 +186,7 @@ class Solver:
         return answer
 
     def _read(self) -> SolverResult:
+        """Read HiGHS's solution, undo the scaling, and measure its worst violation."""
         matrix, scaling, solution = self.matrix, self.scaling, self._highs.getSolution()
         primal = np.array(solution.col_value) * scaling.columns
         activity, size = matrix.entries @ primal, matrix.sizes @ np.abs(primal)
@@ -189,7 +199,8 @@ class Solver:
         return SolverResult(primal, matrix.sign * dual, float(matrix.cost @ primal) + matrix.offset, float(worst))
 
     def _dual_breach(self, primal: Floats, dual: Floats) -> float:
-        """The worst reduced cost of a variable that could move against it.
+        """The worst violation of dual feasibility: the largest relative reduced cost of a variable that is free to
+        move.
 
         A wide row is no part of the yardstick: its huge terms would make any reduced cost look small.
         """
@@ -202,14 +213,17 @@ class Solver:
         return float(np.max(np.abs(reduced) / size, where=room > _AT_BOUND * scaling.columns, initial=0.0))
 
     def _scaled_cost(self) -> Floats:
+        """The objective's coefficients as HiGHS sees them: scaled, and to be minimised."""
         return self.matrix.sign * self.matrix.cost * self.scaling.columns / self.scaling.cost
 
     def _scaled_column_bounds(self) -> tuple[Floats, Floats]:
+        """The variables' lower and upper bounds as HiGHS sees them."""
         # A tolerance on a row would let a little flow through a forbidden action; a bound of zero does not.
         matrix = self.matrix
         return matrix.least / self.scaling.columns, np.where(matrix.banned, 0, matrix.most) / self.scaling.columns
 
     def _run_once(self) -> Any:
+        """Run HiGHS once within the time that is left, and return its own status."""
         checkpoint()
         highs = self._highs
         # HiGHS counts its time limit over all the runs of one object.
@@ -225,7 +239,9 @@ class Solver:
 
 
 def _run_interruptibly(highs: Any) -> None:
-    """Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits.
+    """Run HiGHS so that Ctrl-C or the time limit can stop it.
+
+    Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits.
 
     highspy's `startSolve` does the same, but under a lock that all solvers share, so only one thread could use it.
     """
@@ -264,5 +280,6 @@ def _run_interruptibly(highs: Any) -> None:
 
 
 def _accept(status: Any, what: str) -> None:
+    """Raise `CheckFailed` if a call to HiGHS returned an error."""
     if status == highspy.HighsStatus.kError:
         raise CheckFailed(f"HiGHS refused {what}; no result is shown.")

@@ -1,4 +1,6 @@
-"""Integer variables. HiGHS takes 1e-9 for zero, so through a big M of 1e10 a variable that is "off" lets 10 pass.
+"""Branch and bound for integer variables, made safe against large big-M coefficients.
+
+HiGHS takes 1e-9 for zero, so through a big M of 1e10 a variable that is "off" lets 10 pass.
 
 So the integers of wide rows are branched on here, and such a row is left out until its integers are fixed and moved
 into its bound. HiGHS branches on the others. Every candidate is solved again as an LP, with all integers fixed.
@@ -18,16 +20,16 @@ from mdp_lp.lp.highs import Solver, Status
 from mdp_lp.lp.matrix import Matrix
 
 _MOST_NODES = 3000
-"""About a minute on a small model."""
+"""The limit on branch-and-bound nodes, which is about a minute's work on a small model."""
 _SAME = 1e-8
-"""Objectives this close, relatively, are equal within HiGHS's gap."""
+"""The relative difference within which two objective values are equal, given HiGHS's gap."""
 
 
 def best_integers(matrix: Matrix, load: Callable[[Matrix], Solver]) -> Matrix | Status:
-    """The matrix with its integers fixed at their best values; or why there are none."""
+    """The matrix with its integers fixed at their best values; or "infeasible" or "unbounded" if there are none."""
     least = np.where(matrix.integers, np.ceil(matrix.least), matrix.least)
     most = np.where(matrix.integers, np.floor(matrix.most), matrix.most)
-    pending, record = [(least, most)], math.inf
+    pending, incumbent = [(least, most)], math.inf
     best: Matrix | Status = "infeasible"
     for _ in range(_MOST_NODES):
         if not pending:
@@ -42,18 +44,18 @@ def best_integers(matrix: Matrix, load: Callable[[Matrix], Solver]) -> Matrix | 
         if status == "infeasible":
             pending += _unless_proven_infeasible(node, lifted, load)
             continue
-        floor, guess = -math.inf, np.clip(0.0, least, most)
+        lower_bound, guess = -math.inf, np.clip(0.0, least, most)
         if status == "optimal":
             answer = solver.answer()
-            floor, guess = matrix.sign * answer.objective, answer.primal
-            if floor >= record - _SAME * abs(floor):
+            lower_bound, guess = matrix.sign * answer.objective, answer.primal
+            if lower_bound >= incumbent - _SAME * abs(lower_bound):
                 continue
         candidate = node.with_fixed(node.integers, np.round(guess))
         solver = load(candidate)
         value = matrix.sign * solver.answer().objective if solver.run() == "optimal" else math.inf
-        if value < record:
-            best, record = candidate, value
-        if value > floor + _SAME * abs(floor) or status != "optimal":
+        if value < incumbent:
+            best, incumbent = candidate, value
+        if value > lower_bound + _SAME * abs(lower_bound) or status != "optimal":
             pending += _branches(node, lifted, np.round(guess))
     widest = int(np.argmax(matrix.wide))
     raise CheckFailed(
@@ -65,7 +67,7 @@ def best_integers(matrix: Matrix, load: Callable[[Matrix], Solver]) -> Matrix | 
 def _unless_proven_infeasible(
     node: Matrix, lifted: np.ndarray, load: Callable[[Matrix], Solver]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """No branches if even the node's linear relaxation is infeasible, which a ray proves; otherwise its branches."""
+    """The branches of a node that HiGHS calls infeasible; none if a ray proves its linear relaxation infeasible."""
     if not node.integers.any():
         return []
     solver = load(replace(_without(node, lifted), integers=np.zeros_like(node.integers), cost=0 * node.cost))
@@ -77,6 +79,7 @@ def _unless_proven_infeasible(
 
 
 def _without(matrix: Matrix, rows: np.ndarray) -> Matrix:
+    """The matrix with these rows emptied and their bounds removed."""
     entries = sparse.csc_array(sparse.diags_array(1.0 - rows) @ matrix.entries)
     entries.eliminate_zeros()
     return replace(matrix, entries=entries).with_bounds(rows, -np.inf, np.inf)

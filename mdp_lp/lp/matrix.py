@@ -1,4 +1,4 @@
-"""A Pyomo model as a matrix, unscaled. What Pyomo would pass over in silence is refused here."""
+"""Compiles a Pyomo model to an unscaled matrix, and refuses the mistakes that Pyomo would silently ignore."""
 
 from __future__ import annotations
 
@@ -20,12 +20,18 @@ from mdp_lp.lp.expressions import collection_paused
 
 ATTACH = "Attach each one as in model.name = pyo.Constraint(expr=...)"
 WIDE = 1e6
-"""A row whose coefficients span more than this may lose its small ones within a solver's tolerances."""
+"""The ratio of largest to smallest coefficient above which a row is called wide.
+
+Such a row may lose its small coefficients within a solver's tolerances.
+"""
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Minimise sign * (cost . v + offset) such that lower <= entries v <= upper and least <= v <= most."""
+    """A linear program, possibly with integer variables, stored as arrays.
+
+    Minimise sign * (cost . v + offset) such that lower <= entries v <= upper and least <= v <= most.
+    """
 
     rows: list[Any]
     columns: list[Any]
@@ -39,7 +45,7 @@ class Matrix:
     offset: float
     sign: float
     added: Bools
-    """The rows that limit the process, as opposed to those that make it one."""
+    """The rows that are limits or a user's constraints, as opposed to the process's own balance or Bellman rows."""
     stated: Floats
     """Each row's bound as it was written."""
 
@@ -53,12 +59,12 @@ class Matrix:
 
     @cached_property
     def sizes(self) -> sparse.csc_array:
-        """The entries without their signs."""
+        """The absolute values of the entries."""
         return abs(self.entries)
 
     @cached_property
     def forbidding(self) -> Bools:
-        """The added rows that hold a sum of non-negative terms at or below zero."""
+        """The added rows that forbid actions, by holding a sum of non-negative terms at or below zero."""
         row, count = self.entries.indices, len(self.rows)
         caps = (self.upper == 0) & (np.bincount(row[self.entries.data < 0], minlength=count) == 0)
         floors = (self.lower == 0) & (np.bincount(row[self.entries.data > 0], minlength=count) == 0)
@@ -99,13 +105,16 @@ class Matrix:
         return f"{self.rows[row].name!r}{spread}"
 
     def with_bounds(self, rows: Ints | Bools, lower: Any, upper: Any) -> Matrix:
-        """The same with other bounds on some rows."""
+        """A copy of the matrix with new bounds on some rows."""
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[rows], new_upper[rows] = lower, upper
         return replace(self, lower=new_lower, upper=new_upper)
 
     def with_fixed(self, fixed: Bools, values: Floats) -> Matrix:
-        """The same with some columns at these values, and moved into the bounds, where no tolerance can scale them."""
+        """A copy of the matrix with some variables fixed at these values.
+
+        Their terms move into the rows' bounds, where no tolerance can scale them.
+        """
         shift = self.entries @ np.where(fixed, values, 0.0)
         entries = sparse.csc_array(self.entries @ sparse.diags_array(1.0 - fixed))
         entries.eliminate_zeros()
@@ -116,19 +125,23 @@ class Matrix:
         )  # fmt: skip
 
     def per_delivery(self, delivered: Floats) -> Matrix:
-        """For the long run: each added row's bound b becomes b times the deliveries, `delivered` . v."""
+        """A long-run copy, in which each added row's bound b becomes b times the deliveries, `delivered` . v."""
         bounds = np.where(self.added, self.stated, 0.0)
         entries = self.entries - sparse.csc_array(bounds[:, None]) @ sparse.csc_array(delivered[None, :])
         return replace(self, entries=sparse.csc_array(entries), lower=self.lower - bounds, upper=self.upper - bounds)
 
 
 def _places(items: list[Any], wanted: Iterable[Any]) -> Ints:
+    """The index in `items` of each wanted object, compared by identity; -1 if it is absent."""
     place = {id(item): index for index, item in enumerate(items)}
     return np.array([place.get(id(item), -1) for item in wanted], dtype=np.int64)
 
 
 def compile_model(model: Any, own: Iterable[Any]) -> Matrix:
-    """The model, whose `own` rows make it a process. Raises `BadInput` if it is not a linear program."""
+    """Compile a Pyomo model to a `Matrix`. Raises `BadInput` if it is not a linear program.
+
+    `own` lists the rows that define the process; all others count as added.
+    """
     compiled = _standard_form(model)
     rows, columns = [row.constraint for row in compiled.rows], compiled.columns
     sides, rhs = np.array([int(row.bound_type) for row in compiled.rows]), np.array(compiled.rhs, dtype=float)
@@ -160,6 +173,7 @@ def compile_model(model: Any, own: Iterable[Any]) -> Matrix:
 
 
 def _standard_form(model: Any) -> Any:
+    """Run Pyomo's standard-form compiler, and turn its failures into messages for the user."""
     for block in model.block_data_objects():
         for name, value in vars(block).items():
             members = value if isinstance(value, list | tuple) and not name.startswith("_") else [value]

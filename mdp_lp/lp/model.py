@@ -1,4 +1,4 @@
-"""The Pyomo models, with their members typed and their names guarded, and the statement that either is built from."""
+"""The classes of the Pyomo models, with typed members and guarded names, and the data that either is built from."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LpData:
-    """What an LP is to say. `table` holds a row for every state that its rows lead to."""
+    """The data from which either form of the LP is built. `table` has a row for every state that its rows lead to."""
 
     table: Table
     criterion: Criterion
@@ -37,13 +37,13 @@ class LpData:
     caps: tuple[StepLimit, ...] = ()
     totals: Mapping[str, str] = field(default_factory=dict)
     shown: pd.DataFrame | None = None
-    """`model.actions`, if users are to see the model."""
+    """The table to attach as `model.actions`, if users are to see the model."""
     runs: float = 1.0
-    """The flow is that of so many runs, or in the long run of so much time, to keep it near 1."""
+    """The number of runs, or in the long run the length of time, that the flow stands for. It keeps the flow near 1."""
 
 
 def amounts_of(amounts: Any, count: int) -> Floats:
-    """What a user gives to `model.total`, as an array in the order of the actions."""
+    """Convert what a user gives to `model.total` to an array in the order of the actions."""
     if hasattr(amounts, "sort_index"):  # a pandas column, perhaps of a sorted table
         amounts = amounts.sort_index()
     weights = np.asarray(amounts, dtype=float)
@@ -57,7 +57,7 @@ def amounts_of(amounts: Any, count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Total:
-    """`model.total(amounts)`: the expected total of an amount per step, given for every action."""
+    """The function `model.total(amounts)`: the expected total of an amount per step, given for every action."""
 
     variables: list[Any]
     repeats: Floats
@@ -81,6 +81,7 @@ def names_guarded() -> Iterator[None]:
 
 
 def _taken(name: str) -> BadInput:
+    """The error for a name that is used twice."""
     return BadInput(f"The name {name!r} is taken, and using it again would delete what it names")
 
 
@@ -110,7 +111,10 @@ _GUARDED = {
 
 
 def _screen_log(record: logging.LogRecord) -> bool:
-    """Under `names_guarded`, Pyomo's warning reveals a reused name on a block of any other class."""
+    """A log filter that, under `names_guarded`, turns Pyomo's warning of a reused name into an error.
+
+    This covers blocks of any class other than `GuardedBlock`.
+    """
     if not _guarding.get():
         return True
     if replaced := re.match(r"Implicitly replacing the Component attribute (.+?) \(type=", record.getMessage()):
@@ -130,7 +134,10 @@ class Model(ConcreteModel, GuardedBlockData):
 
 
 class OccupancyModel(Model):
-    """The occupancy form. Each of the process's named totals, such as `total_time`, is an Expression too."""
+    """The Pyomo model of the occupancy form.
+
+    Each of the process's named totals, such as `total_time`, is an Expression in it too.
+    """
 
     y: Var
     """For each action, the expected number of steps that take it and change the state."""
@@ -139,12 +146,12 @@ class OccupancyModel(Model):
     balance: Constraint
     """For each state, flow out less flow in is 1 at the start of a run and 0 elsewhere."""
     clock: Constraint
-    """In the long run only: the flow is that of one unit of time."""
+    """The constraint, in the long run only, that the flow is that of one unit of time."""
     total: Total
 
 
 class ValueModel(Model):
-    """The value form."""
+    """The Pyomo model of the value form."""
 
     T: Var
     """For each state, the expected time from there; in the long run, its bias."""

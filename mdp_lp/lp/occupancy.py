@@ -1,4 +1,4 @@
-"""The occupancy form. x(s,a) is the expected number of steps that take action a in state s:
+"""The occupancy form of the LP, in which x(s,a) is the expected number of steps that take action a in state s:
 
     to delivery:  min sum c(s,a) x(s,a)   s.t.   sum_a x(s,a) - sum P(s|s',a) x(s',a) = start(s),   x >= 0
     long run:     max sum r(s,a) x(s,a)   s.t.   the same with no source,   sum c(s,a) x(s,a) = 1
@@ -28,7 +28,10 @@ from mdp_lp.lp.scaling import for_flows
 
 @dataclass(frozen=True)
 class OccupancyForm(Form):
-    """In the long run, the bound of every added row is for one delivery."""
+    """The LP whose variables say how often each action is taken.
+
+    In the long run, the bound of every added row is for one delivery.
+    """
 
     name = "occupancy"
     model: OccupancyModel
@@ -81,7 +84,7 @@ class OccupancyForm(Form):
         return matrix.column_index(self.model.y.values())
 
     def weights(self, matrix: Matrix, prices: Prices) -> Floats:
-        """The coefficients of a total, by column."""
+        """The coefficient of each column in the expected total cost at these prices."""
         weights = np.zeros(len(matrix.columns) + 1)
         weights[self.flow_columns(matrix)] = self.statement.table.cost(prices) * self.model.total.repeats
         return weights[:-1]
@@ -114,7 +117,7 @@ class OccupancyForm(Form):
             row = matrix.row_index([model.component(budget.name)])[0]
             multipliers[budget.name] = max(-budget.slope * float(duals[row]), 0.0)
             if row >= 0 and matrix.forbidding[row]:
-                multipliers[budget.name] += _deterrent(matrix, answer, int(row))
+                multipliers[budget.name] += _prohibitive_price(matrix, answer, int(row))
         values = duals[matrix.row_index(model.balance.values())] * self.statement.runs
         carries = self._carrying(occupancy, np.append(solver.scaling.columns, 1.0)[self.flow_columns(matrix)])
         return LpSolution(
@@ -122,10 +125,11 @@ class OccupancyForm(Form):
         )
 
     def _own_rows(self) -> list[Any]:
+        """The constraints that define the process: the flow balance and, in the long run, the clock."""
         return [*self.model.balance.values(), *([self.model.clock] if self.statement.criterion.long_run else [])]
 
 
-def _deterrent(matrix: Matrix, answer: SolverResult, row: int) -> float:
+def _prohibitive_price(matrix: Matrix, answer: SolverResult, row: int) -> float:
     """The least further price on a row that forbids actions at which none of them would pay.
 
     HiGHS is given bounds of zero for those actions, so the row's own dual may be too small.

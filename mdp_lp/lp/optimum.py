@@ -1,4 +1,4 @@
-"""From a solved LP to a policy, with the checks that stand between the solver and the user."""
+"""Reads a policy from a solved LP, and checks it independently before any result reaches the user."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from mdp_lp.lp.constraint_check import ConstraintCheck
 from mdp_lp.lp.form import LpSolution
 
 _SLACK = 10
-"""The LP and the linear solve may differ by this many times the latter's tolerance."""
+"""The allowed difference between the LP and the linear solve, in multiples of the latter's tolerance."""
 _FLOW_SLACK = 100
-"""Single flows are less sure than their total, by about this much."""
+"""The further factor allowed for single flows, which are less accurate than their total."""
 
 
 class FlowMismatch(CheckFailed):
-    """The LP's flow is not the flow of the policy read from it."""
+    """The error raised when the LP's flow is not the flow of the policy read from it."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Optimum:
 
     policy: MdpPolicy
     occupancy: Floats
-    """From the LP, for each row of the plan."""
+    """The LP's occupancy measure, for each row of the policy."""
     values: Floats
-    """For every state; under budgets they include the budgets' prices."""
+    """The value of every state. Under budgets it includes the budgets' prices."""
     residual: float
     multipliers: Mapping[str, float]
     """For each budget, the price of its quantity."""
@@ -43,15 +43,15 @@ class Optimum:
     lp_actions: int
     """How many actions HiGHS saw."""
     own_goal: bool = True
-    """False if a user replaced the objective."""
+    """Whether the objective is the process's own, and not one that a user put in its place."""
     constraint_check: ConstraintCheck | None = field(default=None, repr=False)
-    """A user's own rows."""
+    """The user's own constraints, if there are any, in a form that can be checked."""
     complete: bool = True
-    """False if the process omits actions that those rows could make worth taking."""
+    """Whether the process has every action that those constraints could make worth taking."""
 
     @property
     def process(self) -> Process:
-        """What it is the optimum of."""
+        """The decision process that was solved."""
         return self.policy.process
 
     def total(self, quantity: str) -> float:
@@ -97,23 +97,26 @@ class Optimum:
 def lagrangian(
     goal: Prices, budgets: tuple[Budget, ...], multipliers: Mapping[str, float], long_run: bool
 ) -> tuple[Prices, float]:
-    """The goal with each budget's quantity priced, and what the whole of the budgets would cost at those prices.
+    """The Lagrangian: the goal with each budget's quantity priced, and the cost of the full budgets at those prices.
 
     In the long run a budget is for each delivery, so that cost is refunded on delivery instead.
     """
     prices = dict(goal)
     for budget in budgets:
         prices[budget.quantity] = prices.get(budget.quantity, 0.0) + multipliers[budget.name]
-    charged = sum(multipliers[budget.name] * budget.ceiling for budget in budgets)
+    budget_cost = sum(multipliers[budget.name] * budget.ceiling for budget in budgets)
     if long_run and budgets:
-        return prices | {DELIVERED: prices.get(DELIVERED, 0.0) - charged}, 0.0
-    return prices, charged
+        return prices | {DELIVERED: prices.get(DELIVERED, 0.0) - budget_cost}, 0.0
+    return prices, budget_cost
 
 
 def read_policy_from_flow(
     actions: Any, table: Table, flow: LpSolution, fallback: PolicyIteration
 ) -> tuple[MdpPolicy, Floats]:
-    """pi(a|s) = x(s,a) / sum_a x(s,a), with the fallback's action wherever there is no flow; and x for its rows."""
+    """Read the policy pi(a|s) = x(s,a) / sum_a x(s,a) from a flow, and return it with x for its rows.
+
+    A state that has no flow takes the action of `fallback`.
+    """
     carries = flow.carries
     visits = sum_by(table.owner[carries], flow.occupancy[carries], table.states)
     idle = visits == 0
@@ -131,7 +134,7 @@ def slack_of(policy: MdpPolicy) -> float:
 
 
 def check(optimum: Optimum, cost: float) -> Optimum:
-    """Evaluate the policy by a linear solve, and hold the LP's flow, its cost and every limit against that."""
+    """Evaluate the policy by a linear solve, and check the LP's flow, its cost and every limit against the result."""
     chain, criterion = optimum.policy.markov_chain, optimum.process.criterion
     if criterion.long_run and not chain.leave.all():
         raise FlowMismatch("The policy read from the LP has a state that it never leaves; no result is shown.")

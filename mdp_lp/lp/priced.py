@@ -1,4 +1,6 @@
-"""A user's constraints on a model too large to give whole to Pyomo: each row is priced in generation, as a budget is.
+"""Solves a user's constraints on a model too large to give whole to Pyomo.
+
+Each constraint is priced during column generation, as a budget is.
 
 The user's function is given a stand-in for the model, in which every total is one variable. A row on those is a row on
 the actions, with their amounts summed. A function that needs more, such as `model.x` or variables of its own, needs
@@ -31,20 +33,27 @@ from mdp_lp.lp.optimum import Optimum, check
 from mdp_lp.lp.user import Constraints, apply_constraints
 
 _MOST_AMOUNTS = 5e7
-"""Amounts that may be held at once, over all totals: 400 MB."""
+"""The largest number of amounts that may be held at once, over all totals: 400 MB."""
 
 
 class NeedsWholeModel(BaseException):
-    """The constraints cannot be priced. It passes through a user's function, so that must not catch it."""
+    """The signal that the constraints cannot be priced, and need the whole model.
+
+    It passes through a user's function, which must not catch it, so it is no `Exception`.
+    """
 
 
 class _StandIn(Model):
-    """`totals` holds a variable for each total, and `amounts` what each sums: an array, or a quantity's name."""
+    """A small substitute for the occupancy model, on which a user's function writes its constraints.
+
+    `totals` holds a variable for each total, and `amounts` what each sums: an array, or a quantity's name.
+    """
 
     totals: VarList
     amounts: list[Floats | str]
 
     def total(self, amounts: Any) -> Any:
+        """Record these amounts, and return a new variable that stands for their expected total."""
         if len(self.actions) * sum(not isinstance(each, str) for each in self.amounts) > _MOST_AMOUNTS:
             raise NeedsWholeModel("it has too many totals")
         self.amounts.append(amounts_of(amounts, len(self.actions)))
@@ -58,7 +67,7 @@ class _StandIn(Model):
 
 @dataclass(frozen=True)
 class _Row:
-    """sign * body <= sign * bound, as a budget on `amounts`."""
+    """One side of a user's constraint, sign * body <= sign * bound, written as a budget on `amounts`."""
 
     name: str
     sign: float
@@ -72,17 +81,17 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
     """The optimum under a user's constraints; with `budgets_only`, under those that only cap what a run spends."""
     base = process.unreduced()
     catalogue, rows, complete = _catalogue_and_rows(base, constraints, budgets_only=budgets_only)
-    charged = ProcessWithExtraCosts(
+    extended = ProcessWithExtraCosts(
         base, catalogue, {row.budget.quantity: row.amounts for row in rows}, tuple(row.budget for row in rows)
     )
     try:
-        found = generate(charged, OccupancyForm)
+        found = generate(extended, OccupancyForm)
     except BudgetConflict as conflict:
         raise _reworded(conflict, rows, proven=complete) from None
     taken, long_run = found.policy.actions.row, base.criterion.long_run
     deliveries = found.policy.markov_chain.total(DELIVERED)
     amounts, bounds = np.zeros((len(rows), len(taken))), np.array([row.budget.bound for row in rows])
-    charges, prices = np.zeros(charged.action_count), dict[str, float]()
+    charges, prices = np.zeros(extended.action_count), dict[str, float]()
     for index, row in enumerate(rows):
         amounts[index] = row.amounts[taken]
         charges += found.multipliers[row.budget.name] * row.amounts
@@ -122,6 +131,7 @@ def _catalogue_and_rows(
 
 
 def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints) -> list[_Row]:
+    """Run the user's function on a stand-in model, and convert each constraint that it adds to budgets."""
     import pandas as pd
 
     model = _StandIn(name="mdp_lp_totals")
@@ -177,6 +187,7 @@ def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints
 
 
 def _reworded(conflict: BudgetConflict, rows: list[_Row], *, proven: bool) -> MdpLpError:
+    """Restate a conflict of budgets in terms of the user's constraint that the budget stands for."""
     for index, row in enumerate(rows):
         if row.budget.name == conflict.budget.name:
             beside = "".join(f" together with {other.name!r}" for other in rows[:index] if other.name != row.name)

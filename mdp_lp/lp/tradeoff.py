@@ -1,4 +1,4 @@
-"""The corners of the trade-off between time and one quantity, each for one delivery.
+"""Finds the corners of the Pareto frontier between time and one other quantity, both per delivery.
 
 The least time is a convex, piecewise-linear function of the quantity's budget. Between two known corners, the LP is
 solved with the quantity priced at the slope of their chord. That gives either a new corner below the chord, or the
@@ -18,22 +18,22 @@ from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.watch import prefixed
 
 _FLAT = 1e-10
-"""A point within this fraction of a chord is on it."""
+"""The relative distance within which a point counts as lying on a chord."""
 
 
 class Corner(NamedTuple):
-    """The quantity and the time that one policy spends on a delivery."""
+    """A point of the frontier: the quantity and the time that one policy spends on a delivery."""
 
     spent: float
     time: float
 
     def weighed(self, weights: Corner) -> float:
-        """A weighted sum of the two."""
+        """The weighted sum of the quantity spent and the time."""
         return weights.spent * self.spent + weights.time * self.time
 
 
 class FrontierSearch:
-    """Finds the corners of a whole occupancy model."""
+    """The search for the corners of the frontier, on a whole occupancy model."""
 
     def __init__(self, whole: WholeModel, quantity: str) -> None:
         assert isinstance(whole.form, OccupancyForm)
@@ -48,13 +48,13 @@ class FrontierSearch:
         self._solver, self._policy_iteration = whole.load(self._matrix)
 
     def corners(self) -> list[Corner]:
-        """From the least spent to the least time."""
+        """All corners of the frontier, in order from the one that spends least to the fastest."""
         fastest = self._solved()
         assert fastest is not None
-        frugal, trace = fastest, TRACE_OF_TIME * self._whole.process.can_idle * abs(fastest.spent) / fastest.time
-        while (better := self._below(Corner(1.0, trace), frugal)) is not None:
-            frugal = better
-        found, pending = [frugal], [fastest]
+        cheapest, trace = fastest, TRACE_OF_TIME * self._whole.process.can_idle * abs(fastest.spent) / fastest.time
+        while (better := self._below(Corner(1.0, trace), cheapest)) is not None:
+            cheapest = better
+        found, pending = [cheapest], [fastest]
         while pending:
             left, right = found[-1], pending[-1]
             if right.spent - left.spent <= _FLAT * right.spent:
@@ -80,7 +80,7 @@ class FrontierSearch:
         return corner if corner and corner.weighed(weights) < chord * (1 - _FLAT) else None
 
     def _solved(self) -> Corner | None:
-        """The corner of the flow's policy, checked by a linear solve; None for one that idles."""
+        """Solve the LP, and return its policy's corner, checked by a linear solve; None if it never delivers."""
         optimum = self._whole.read(
             self._solver, self._whole.run(self._solver), self._policy_iteration, self._matrix, priced=False
         )

@@ -25,7 +25,7 @@ _VARIABLES_ONLY = ("fix", "unfix", "setlb", "setub", "lb", "ub", "bounds", "doma
 
 
 def read_constraints(path: PathLike) -> tuple[str, str]:
-    """A constraints file as (name, source)."""
+    """Read a constraints file, and return its name and its source code."""
     if not str(path).lower().endswith(".py"):
         raise BadInput(f"{path} is not a Python file; give a .py file that defines {FUNCTION}(model).")
     return str(path), read_text(path, 10)
@@ -48,7 +48,7 @@ def constraints_from(*files: tuple[str, str]) -> Constraints:
 
 
 def _outline(model: Any) -> list[Any]:
-    """Enough of a model to tell whether it has been edited."""
+    """A summary of a model, detailed enough to tell whether it has been edited."""
     rows = sum(1 for _ in model.component_data_objects(Constraint, active=True))
     held = [
         (each.fixed, each.lb, each.ub)
@@ -60,6 +60,7 @@ def _outline(model: Any) -> list[Any]:
 
 
 def _function_in(name: str, source: str) -> Constraints:
+    """Run the source of a constraints file, and return the constraint function that it defines."""
     module = types.ModuleType("mdp_lp_constraints")
     module.__file__ = name
     sys.modules[module.__name__] = module  # dataclasses look their module up there
@@ -96,7 +97,10 @@ def apply_constraints(function: Constraints, model: Any) -> None:
 
 @contextlib.contextmanager
 def _running(name: str) -> Iterator[None]:
-    """Let a file import its neighbours, keep its printing out of the results, and turn any failure into one message."""
+    """Run a block of a user's file, and turn any failure in it into one message.
+
+    The file may import modules from its own folder, and what it prints is kept out of the results.
+    """
     folder, known = os.path.dirname(os.path.abspath(name)), set(sys.modules)
     sys.path.insert(0, folder)
     try:

@@ -1,4 +1,4 @@
-"""The value form, the dual of the occupancy form. For every (s, a):
+"""The value form of the LP, which is the dual of the occupancy form. For every state s and action a:
 
     to delivery:  max sum_s T(s)   s.t.   T(s) - sum_s' P(s'|s,a) T(s')                 <= c(s,a)
     long run:     min gain         s.t.   T(s) - sum_s' P(s'|s,a) T(s') + c(s,a) gain   >= r(s,a)
@@ -30,7 +30,10 @@ from mdp_lp.lp.scaling import for_values
 
 @dataclass(frozen=True)
 class ValueForm(Form):
-    """In the long run the start's bias is held at zero, since only differences matter."""
+    """The LP whose variables are the states' values, with one Bellman inequality for each action.
+
+    In the long run the start's bias is held at zero, since only differences matter.
+    """
 
     name = "value"
     model: ValueModel
@@ -60,8 +63,8 @@ class ValueForm(Form):
                 model.objective = Objective(expr=model.gain, sense=minimize)
             else:
                 model.bellman = Constraint(range(len(table)), rule=lambda _, action: rows[action] <= bounds[action])
-                charged = sum(budget.ceiling * model.price[budget.name] for budget in statement.budgets)
-                goal = model.T[START] - charged if statement.budgets else quicksum(model.T.values())
+                budget_cost = sum(budget.ceiling * model.price[budget.name] for budget in statement.budgets)
+                goal = model.T[START] - budget_cost if statement.budgets else quicksum(model.T.values())
                 model.objective = Objective(expr=goal, sense=maximize)
         for cap in statement.caps:
             for action in np.flatnonzero(amounts[cap.quantity] > cap.most).tolist():
@@ -114,6 +117,7 @@ class ValueForm(Form):
         )
 
     def _weigh_start_alone(self, solver: Solver) -> Status:
+        """Solve again with T(start) alone as the objective."""
         start = solver.matrix.column_index([self.model.T[START]])[0]
         solver.set_cost((np.arange(len(solver.matrix.columns)) == start).astype(float))
         return solver.run()

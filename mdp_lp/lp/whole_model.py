@@ -26,12 +26,12 @@ from mdp_lp.lp.scaling import ROW_SCALES
 from mdp_lp.watch import checkpoint
 
 RAREST_EXPORTED = 1e-9
-"""Other solvers drop smaller coefficients, or stumble on them."""
+"""The probability of the rarest move in an exported model. Other solvers drop smaller ones, or stumble on them."""
 
 
 @dataclass(frozen=True)
 class WholeModel:
-    """A form over all the actions of a process, those that its caps forbid included."""
+    """The LP, in either form, over all the actions of a process, including those that its caps forbid."""
 
     process: Process
     form: Form
@@ -39,7 +39,7 @@ class WholeModel:
 
     @classmethod
     def build(cls, process: Process, form: type[Form], *, editable: bool, portable: float | None = None) -> WholeModel:
-        """The model with the process's limits. An editable one shows its actions as a pandas table.
+        """Build the model with the process's limits. An editable one shows its actions as a pandas table.
 
         A portable one is for other solvers at their default settings, which fail at small p unless they are spared
         tiny coefficients, and the flow is that of `portable` runs, to share the size of the times with the costs.
@@ -88,7 +88,10 @@ class WholeModel:
         raise failures[0]
 
     def load(self, matrix: Matrix, row_scale: str = ROW_SCALES[0]) -> tuple[Solver, PolicyIteration]:
-        """HiGHS with any integers fixed and a good basis; and its policy, which takes no forbidden action."""
+        """Load the model into HiGHS, with any integers fixed and a good starting basis.
+
+        Returns the solver, and the policy iteration that gave the basis, whose policy takes no forbidden action.
+        """
         iteration = self._policy_iteration(None)
         checkpoint("handing the model to HiGHS")
         sizes = Magnitudes.of(iteration, self.process.criterion.goal)
@@ -109,7 +112,7 @@ class WholeModel:
         return solver, iteration
 
     def run(self, solver: Solver) -> LpSolution:
-        """Solve; or raise `NoSolution`, naming the limits in conflict."""
+        """Solve the loaded model; or raise `NoSolution`, naming the limits in conflict."""
         checkpoint(f"HiGHS: {len(solver.matrix.rows):,} rows, {len(solver.matrix.columns):,} columns")
         try:
             return self.form.solve(solver)
@@ -119,8 +122,8 @@ class WholeModel:
             if not isinstance(self.form, OccupancyForm):
                 raise
             load = functools.partial(self.form.load, sizes=Magnitudes(1.0, 1.0))
-            aimless = replace(solver.matrix, cost=0 * solver.matrix.cost)
-            raise explain_conflict(aimless, load, with_bound=not self.process.criterion.long_run) from None
+            feasibility = replace(solver.matrix, cost=0 * solver.matrix.cost)
+            raise explain_conflict(feasibility, load, with_bound=not self.process.criterion.long_run) from None
 
     def read(
         self, solver: Solver, flow: LpSolution, iteration: PolicyIteration, written: Matrix, *, priced: bool = True
@@ -143,7 +146,7 @@ class WholeModel:
         if self.editable and isinstance(self.form, OccupancyForm):
             fill_suffixes(self.form.model, solver.matrix, flow.answer)
             own_goal, cost = keeps_goal(self.form, solver.matrix), cost - criterion.sign * solver.matrix.offset
-            check(replace(optimum, own_goal=own_goal), cost)  # a flow that is no policy's has nothing to audit
+            check(replace(optimum, own_goal=own_goal), cost)  # a flow that is no policy's has no constraints to check
             optimum = replace(
                 optimum,
                 own_goal=own_goal,
@@ -152,6 +155,7 @@ class WholeModel:
         return check(replace(optimum, complete=not (self.editable and self.process.omits_actions)), cost)
 
     def _policy_iteration(self, allowed: Bools | None) -> PolicyIteration:
+        """Run policy iteration to its optimum, on the `allowed` actions if those are given."""
         guess = None if self.process.criterion.long_run and allowed is None else np.zeros(self.process.state_count)
         iteration = PolicyIteration(self.process, guess, ListedSweep(*self.process.listed, allowed))
         iteration.improve(self.process.criterion.goal)
@@ -159,5 +163,6 @@ class WholeModel:
 
 
 def _widest(matrix: Matrix) -> int:
+    """The index of the wide row whose coefficients span the largest ratio."""
     smallest, largest = matrix.extremes
     return int(np.argmax(matrix.wide * largest / smallest))
