@@ -22,7 +22,7 @@ def expand(counts: Ints) -> tuple[Ints, Ints]:
 
 
 def row_keys(rows: NDArray[Any]) -> list[bytes]:
-    """Each row of whole numbers as bytes, to look it up by."""
+    """Convert each row of whole numbers to bytes, for use as a dictionary key."""
     return rows.astype(np.int64, order="C").view(f"V{8 * rows.shape[1]}").ravel().tolist()
 
 

@@ -19,7 +19,7 @@ class MdpLpError(Exception):
     """Whether the cause is that the pairs which can be made are not good enough, or not surely so."""
 
     def out_of_reach(self) -> Self:
-        """This error, marked as having that cause."""
+        """Set `goal_out_of_reach` on this error, and return the error."""
         self.goal_out_of_reach = True
         return self
 
@@ -69,7 +69,7 @@ class NoPolicyFound(LimitReached):
 
 
 class NoRoute(NoSolution):
-    """In this finite model no policy delivers. If it rounds, that need not be true of the problem."""
+    """No policy delivers in this finite model. If the model rounds, that need not be true of the original problem."""
 
 
 class Interrupted(OutOfTime):

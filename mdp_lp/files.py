@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files so that a failure loses nothing."""
+"""Reads text files in any common encoding, and writes files atomically so that a failure loses nothing."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ PathLike = str | os.PathLike[str]
 PICTURES = (".png", ".svg", ".pdf")
 
 GUESSED_ENCODING = "cp1252"
-"""What unmarked text that is not UTF-8 is taken for: Excel, R and Notepad save it on a Western Windows."""
+"""The encoding assumed for unmarked text that is not UTF-8. Excel, R and Notepad save it on a Western Windows."""
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-"""How .xlsx and .ods files begin, and how .xls files do."""
+"""The first bytes of .xlsx and .ods files, and those of .xls files."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +32,7 @@ _MARKS = (
 
 
 def encoding_of(data: bytes) -> str:
-    """The encoding that these bytes are marked with, or else the likeliest."""
+    """The encoding that these bytes declare by a byte-order mark, or else the likeliest one."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -54,7 +54,7 @@ def read_text(path: PathLike, max_megabytes: float) -> str:
 
 
 def read_decoded(path: PathLike, max_megabytes: float) -> tuple[str, str]:
-    """`read_text`, and the encoding that it used."""
+    """Read a file as `read_text` does, and return both its text and its encoding."""
     try:
         with open(path, "rb") as file:
             too_long = os.fstat(file.fileno()).st_size > max_megabytes * 1e6
@@ -101,7 +101,7 @@ def check_output(path: PathLike, extensions: Sequence[str]) -> str:
 
 
 def check_outputs(*outputs: tuple[PathLike | None, Sequence[str]]) -> None:
-    """`check_output` for each (path, extensions) that is given; no two may be one file."""
+    """Apply `check_output` to each (path, extensions) that is given, and refuse two paths to the same file."""
     seen = set()
     for path, extensions in outputs:
         if path is not None:

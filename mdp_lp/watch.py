@@ -1,4 +1,4 @@
-"""What long loops consult as they run: the deadline, the count of work done, and where to report progress."""
+"""Time limits, work limits, Ctrl-C and progress reports for long computations, whose loops call `checkpoint`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def address_space() -> int | None:
 
 
 def usable_gigabytes() -> float:
-    """What is left of this process's address space, where that is limited."""
+    """The gigabytes left of this process's address space; infinite where that is not limited."""
     limit = address_space()
     if limit is None or sys.platform != "linux":
         return math.inf
@@ -37,7 +37,7 @@ def usable_gigabytes() -> float:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
+    """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -53,13 +53,17 @@ class Meter:
 
 @dataclass(frozen=True)
 class _Watch:
+    """The limits and the progress callback that are in force in the current block."""
+
     meters: tuple[Meter, ...] = ()
     deadline: float = math.inf
     search_ends: float = math.inf
     """When a search that has a policy should stop, so as to leave time for the work that follows it."""
     seconds: float = math.inf
+    """The length of the outermost time limit, which error messages quote."""
     progress: Callable[[str], None] | None = None
-    deaf: bool = False
+    ignores_interrupt: bool = False
+    """Whether work goes on after a first Ctrl-C."""
 
 
 _interruptions: list[None] = []
@@ -81,6 +85,7 @@ def watched(seconds: float | None, progress: Callable[[str], None] | None = None
 
 @contextmanager
 def _changed(watch: _Watch) -> Iterator[None]:
+    """Put these limits in force for a block, and then restore the previous ones."""
     token = _watch.set(watch)
     try:
         yield
@@ -113,7 +118,10 @@ def work_left() -> float:
 
 
 def searching_for(seconds: float | None) -> AbstractContextManager[None]:
-    """In this block, a search that has a policy stops after so long. One that has none may use all the time."""
+    """Set the time after which a search in this block stops, if it has a policy by then.
+
+    A search that has none may use all the time up to the deadline.
+    """
     outer = _watch.get()
     ends = math.inf if seconds is None else time.monotonic() + seconds
     return _changed(replace(outer, search_ends=min(outer.search_ends, ends)))
@@ -134,14 +142,16 @@ def prefixed(headline: str) -> Iterator[None]:
 
 @contextmanager
 def grace(seconds: float) -> Iterator[None]:
-    """Run a block for so long, even though a deadline has passed or the user has interrupted."""
-    with _changed(replace(_watch.get(), deadline=time.monotonic() + seconds, search_ends=math.inf, deaf=True)):
+    """Allow a block this many seconds, even if a deadline has passed or the user has interrupted."""
+    with _changed(
+        replace(_watch.get(), deadline=time.monotonic() + seconds, search_ends=math.inf, ignores_interrupt=True)
+    ):
         yield
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """In this block a first Ctrl-C only brings the deadline forward, so that a search can give its best so far."""
+    """Run a block in which a first Ctrl-C only brings the deadline forward, so a search can give its best so far."""
 
     def first(number: int, frame: object) -> None:
         _interruptions.append(None)
@@ -169,8 +179,8 @@ def interrupted() -> bool:
 
 
 def seconds_left() -> float:
-    """Time to the deadline; infinite if there is none."""
-    return 0.0 if interrupted() and not _watch.get().deaf else _watch.get().deadline - time.monotonic()
+    """The number of seconds until the deadline; infinite if there is none."""
+    return 0.0 if interrupted() and not _watch.get().ignores_interrupt else _watch.get().deadline - time.monotonic()
 
 
 def out_of_time() -> OutOfTime:
