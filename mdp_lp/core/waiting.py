@@ -61,8 +61,12 @@ def _timed_steps(
     """
     table = chain.table
     instant = (table.quantities[DURATION] == 0).astype(float)
-    through, ends_at_once = chain.gather(table.moves, instant)[kept], chain.per_state(instant * table.deliver)[kept]
-    rests = chain.per_state(1 - instant)[kept]
+    # An instant action that may leave the state as it was is repeated until something else happens.
+    goes_on = chain.per_state(np.where((instant > 0) & (table.stay > 0), table.leave, 1.0))
+    repeats = np.divide(1.0, goes_on, out=np.ones(table.states), where=goes_on > 0)
+    through = chain.gather(table.moves, instant * repeats[table.owner])[kept]
+    ends_at_once = (repeats * chain.per_state(instant * table.deliver))[kept]
+    rests = (repeats * chain.per_state(1 - instant))[kept]
     steps, ends, lost = [], [], (rests == 0).astype(float)
     for duration in durations:
         lasts = (table.quantities[DURATION] == duration) / np.maximum(chain.per_state(1 - instant), 1e-300)[table.owner]
