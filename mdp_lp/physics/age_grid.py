@@ -1,7 +1,8 @@
-"""The scale for Bell-diagonal pairs that decay: a few pairs, each at a few ages.
+"""The discretisation for Bell-diagonal pairs that decay: a few pairs, each at a few ages.
 
-Ageing moves a pair along its own family. Any other pair goes to the nearest stretch between two ages of a family, and
-is split between its ends. That gives an estimate, whose errors are the distance to the stretch and its length.
+Storage moves a pair along its own decay curve, whose levels are its ages. Any other pair goes to the nearest stretch,
+the straight line between two successive levels of a curve, and is split between its ends. That gives an estimate, whose
+errors are the distance to the stretch and its length.
 """
 
 from __future__ import annotations
@@ -30,7 +31,11 @@ class AgeingPair:
 
 @dataclass(frozen=True)
 class AgeGrid(Discretisation):
-    """The first family is the raw pair's. After all the families comes a fully mixed level for each span."""
+    """Levels that lie along the decay curves of a few pairs.
+
+    `families` holds an `AgeingPair` for each curve, the raw pair's first. After all their levels comes a fully mixed
+    level for each span.
+    """
 
     problem: Problem
     families: tuple[AgeingPair, ...]
@@ -38,7 +43,7 @@ class AgeGrid(Discretisation):
 
     @cached_property
     def family(self) -> Ints:
-        """The family of each level but the mixed ones."""
+        """The index in `families` of each level's decay curve. The mixed levels have none."""
         return np.repeat(np.arange(len(self.families)), [len(family.ages) for family in self.families])
 
     @cached_property
@@ -58,7 +63,7 @@ class AgeGrid(Discretisation):
 
     @cached_property
     def older(self) -> Ints:
-        """The next level of the same family; after the last, the mixed one."""
+        """The next older level on each level's decay curve; after the last, the mixed one."""
         count = len(self.family)
         last = np.append(np.diff(self.family) > 0, np.ones(len(self) - count + 1, dtype=bool))
         return np.where(last, count + self.spans - 1, np.arange(1, len(self) + 1))
@@ -79,7 +84,10 @@ class AgeGrid(Discretisation):
         return own + ["any pair, long stored"] * (self.problem.nodes - 1)
 
     def nearest_stretch(self, pairs: Floats, spans: Ints) -> tuple[Ints, Floats, Floats]:
-        """For each pair: the younger end of the nearest stretch, how far along it the pair lies, and how far off it."""
+        """Project each pair onto the nearest line between two successive levels of a decay curve.
+
+        Returns the younger level of that stretch, the fraction of the way along it, and the pair's distance from it.
+        """
         start, along = self.pairs, self.pairs[self.older] - self.pairs
         offset = pairs[:, None, :] - start
         share = np.clip((offset * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300), 0, 1)
@@ -111,7 +119,7 @@ class AgeGrid(Discretisation):
 
 
 CURVATURE = 10.0
-"""A variance counts as this many times itself in distance: a pair's value bends over about a tenth of its weights."""
+"""The weight of a split's variance against a distance: a pair's value bends over about a tenth of its weights."""
 _ON_LEVEL = 1e-12
 _BATCH = 2000
-"""Pairs placed at once, each against every level."""
+"""The number of pairs that are placed at once, each against every level."""

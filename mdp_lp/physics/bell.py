@@ -18,13 +18,13 @@ MIXED = np.full(4, 0.25)
 
 
 def werner(fidelity: Any) -> Floats:
-    """The pair whose three errors are equal."""
+    """The Bell weights of the Werner pair of this fidelity, whose three errors are equal."""
     error = (1 - np.asarray(fidelity)) / 3
     return np.stack([fidelity, error, error, error], axis=-1)
 
 
 def raw(problem: Problem) -> Floats:
-    """A new pair: 1 - f0 is shared out among the errors in the proportions given."""
+    """The Bell weights of a new pair: 1 - f0 is shared out among the errors in the proportions given."""
     shares = np.array([problem.error_z or 0, problem.error_x or 0, problem.error_y or 0], dtype=float)
     if not shares.any():
         return werner(problem.f0)
@@ -32,7 +32,7 @@ def raw(problem: Problem) -> Floats:
 
 
 def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Floats]:
-    """DEJMPS: the success probability and the output. BBPSSW twirls the inputs and the output.
+    """The success probability and the output of a DEJMPS distillation. BBPSSW twirls the inputs and the output.
 
     With u kept, G = g^2, s = h^2 + (1 - h)^2, and w the measured pair with I <-> X and Y <-> Z exchanged with
     chance 1 - s,
@@ -53,19 +53,22 @@ def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Fl
 
 
 def swap(problem: Problem, first: Floats, second: Floats) -> Floats:
-    """The two pairs' Pauli errors convolved with the readout's, and then depolarised by the gate."""
+    """The pair that a successful entanglement swap makes.
+
+    The two pairs' Pauli errors are convolved with the readout's, and then depolarised by the gate.
+    """
     h = problem.readout_fidelity
     readout = np.array([h * h, h * (1 - h), h * (1 - h), (1 - h) ** 2])
     return problem.gate_fidelity * _convolve(_convolve(first, second), readout) + (1 - problem.gate_fidelity) / 4
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:
-    """Numbered in this order, Pauli errors compose by exclusive or."""
+    """The distribution of the product of two Pauli errors. In the order (I, Z, X, Y) they compose by exclusive or."""
     return sum((first[..., [error]] * second[..., np.arange(4) ^ error] for error in range(4)), np.zeros(4))
 
 
 def age(problem: Problem, pairs: Floats, duration: Any) -> Floats:
-    """The pairs after storage."""
+    """The Bell weights of the pairs after storage for this duration."""
     return pairs - decay(problem, pairs, duration) if decays(problem) else pairs
 
 
@@ -76,6 +79,6 @@ def decay(problem: Problem, pairs: Floats, duration: Any) -> Floats:
 
 
 def loss(pairs: Floats, transverse: Any, longitudinal: Any) -> Floats:
-    """What the weights lose with these fractions of <XX> and <YY>, and of <ZZ>."""
+    """What the weights lose if <XX> and <YY> shrink by the fraction `transverse`, and <ZZ> by `longitudinal`."""
     lost = np.stack(np.broadcast_arrays(0.0, transverse, longitudinal, transverse), axis=-1)
     return (lost * (pairs @ _CORRELATORS)) @ _CORRELATORS / 4

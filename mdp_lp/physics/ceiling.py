@@ -16,7 +16,7 @@ _HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coheren
 
 
 def pump(problem: Problem, stored: float, fuel: float) -> float:
-    """One successful round at its luckiest: the output has aged for its own step and no longer.
+    """The best fidelity after one successful pumping round, whose output has aged for its own step and no longer.
 
     With two memories, the stored pair must also wait one step while its partner is generated.
     """
@@ -32,6 +32,7 @@ def pumping_limit(problem: Problem, fuel: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _fixed_point(problem: Problem, fuel: float) -> float:
+    """The fidelity at which one more pumping round gains nothing, found by bisection."""
     low, high = fuel, 1.0
     if pump(problem, fuel, fuel) <= fuel:
         return fuel
@@ -41,7 +42,7 @@ def _fixed_point(problem: Problem, fuel: float) -> float:
 
 
 def _ceilings(problem: Problem) -> Iterator[float]:
-    """The ceilings for 1, 2, ... memories, until they stop rising: each is f_inf of the one before."""
+    """The limiting fidelities for 1, 2, ... memories, until they stop rising: each is f_inf of the one before."""
     fidelity = problem.f0
     for _ in range(_MOST_ROUNDS):
         yield fidelity
@@ -86,6 +87,7 @@ def _roomy(problem: Problem) -> Problem:
 
 
 def _least_memories(problem: Problem) -> int | None:
+    """The fewest memories whose limiting fidelity is above the target; None if no number is enough."""
     if problem.m <= 2 and ceiling(problem, problem.m) > problem.ft:
         return problem.m
     ceilings = enumerate(_ceilings(_roomy(problem)), start=1)

@@ -1,4 +1,4 @@
-"""The scale that rounds nothing: each pair becomes a level when it is first met."""
+"""The discretisation that rounds nothing: each pair becomes a level when it first arises."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _DIGITS = 13
 
 
 class DiscoveredLevels(Discretisation):
-    """It grows, so what a scale caches is of use only once it is complete."""
+    """A set of levels that grows whenever a new pair is placed.
+
+    The cached properties of `Discretisation` are therefore of use only once it is complete.
+    """
 
     rounding = "exact"
 

@@ -1,4 +1,7 @@
-"""A finite set of pairs, its levels, that stands for all that can arise. Processes see pairs only through this."""
+"""Discretisations: finite sets of pairs, called levels, that stand for all the pairs that can arise.
+
+The decision processes see pairs only through this interface.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +25,14 @@ MOST_LEVELS = 2000
 RAW = 0
 """The level of a new pair."""
 NOWHERE = -1
-"""Where a pair goes that the scale has no level for. An operation that would make one is not offered."""
+"""The level given to a pair that the discretisation cannot hold. An operation that would make one is not offered."""
 
 Placement = list[tuple[Ints, Floats]]
-"""Where each of some pairs goes: one or two (levels, probabilities)."""
+"""The levels that some pairs are mapped to, as one or two tuples (levels, probabilities)."""
 
 
 class Outputs(NamedTuple):
-    """What some operations make, if they succeed."""
+    """The results of some distillations or swaps: their success probabilities, output pairs and those pairs' levels."""
 
     success: Floats
     pairs: Floats
@@ -37,18 +40,20 @@ class Outputs(NamedTuple):
 
     @property
     def fidelity(self) -> Floats:
-        """Of each output."""
+        """The fidelity of each output pair."""
         return self.pairs[..., 0]
 
     def at(self, which: Any) -> Outputs:
-        """Some of them."""
+        """The outputs that a NumPy index selects."""
         return Outputs(
             self.success[which], self.pairs[which], [(level[which], share[which]) for level, share in self.places]
         )
 
 
 class Discretisation(ABC):
-    """`rounding` says how the levels stand for true pairs, and so what a model on them proves:
+    """A finite set of levels, with a rule that maps any pair onto them.
+
+    `rounding` says how the levels stand for true pairs, and so what a model on them proves:
 
     exact:    every pair that can arise is a level.
     down:     a fidelity counts as the level below it, so a policy does at least as well as the model says.
@@ -63,11 +68,11 @@ class Discretisation(ABC):
     @property
     @abstractmethod
     def pairs(self) -> Floats:
-        """A row for each level."""
+        """The pair that each level stands for, as a row of a fidelity or of four Bell weights."""
 
     @abstractmethod
     def place(self, pairs: Floats, spans: Ints) -> Placement:
-        """Where pairs over so many segments go."""
+        """Map pairs, each spanning the given number of segments, to levels."""
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -89,12 +94,12 @@ class Discretisation(ABC):
 
     @cached_property
     def names(self) -> list[str]:
-        """Each level in words."""
+        """The name under which each level is shown."""
         digits = digits_to_tell(self.array.tolist())
         return [f"{fidelity:.{digits}f}" for fidelity in self.array]
 
     def pair_model_for(self, problem: Problem) -> PairModel:
-        """The kind of its pairs, on this hardware. Bell-diagonal levels serve for Werner pairs too."""
+        """The pair model of these levels on this hardware. Bell-diagonal levels serve for Werner pairs too."""
         return Werner(problem) if self.pairs.shape[1] == 1 else BellDiagonal(problem)
 
     def origins(self) -> list[str]:
@@ -102,7 +107,10 @@ class Discretisation(ABC):
         return []
 
     def distilled(self, problem: Problem, couples: Ints, duration: Any) -> Outputs:
-        """Couples of levels, along the last axis, distilled in a step of this length. Each is worked out once."""
+        """The outputs of distilling couples of levels in a step of this duration.
+
+        The couples lie along the last axis. Each distinct one is worked out once.
+        """
         durations, lasts = np.unique(duration, return_inverse=True)
         first, second, lasts = np.broadcast_arrays(couples[..., 0], couples[..., 1], lasts.reshape(np.shape(duration)))
         code = (lasts * len(self) + first % len(self)) * len(self) + second % len(self)
@@ -111,13 +119,17 @@ class Discretisation(ABC):
         return self._distilled(problem, first, second, durations[lasts]).at(which.reshape(code.shape))
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
-        kind = self.pair_model_for(problem)
-        success, output = kind.distil(self.pairs[first], self.pairs[second])
-        output = kind.age(output, duration)
+        """The outputs of distilling each level of `first` with that of `second`, aged for the step's duration."""
+        pairs_model = self.pair_model_for(problem)
+        success, output = pairs_model.distil(self.pairs[first], self.pairs[second])
+        output = pairs_model.age(output, duration)
         return Outputs(success, output, self.place(output, self.spans[first]))
 
     def joined(self, problem: Problem, runs: Ints) -> Outputs:
-        """Rows of levels that lie end to end, padded with NOWHERE, each swapped into one pair."""
+        """The outputs of swapping each row of levels into one pair.
+
+        The pairs of a row lie end to end, and rows are padded with NOWHERE.
+        """
         code = np.zeros(len(runs), dtype=np.int64)
         for column in runs.T:
             code = code if code.max(initial=0) < 2**40 else np.unique(code, return_inverse=True)[1]
@@ -127,6 +139,7 @@ class Discretisation(ABC):
         return Outputs(success, *self._joined(problem, runs[first])).at(which)
 
     def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
+        """The pair that each row of levels is swapped into, and its placement."""
         output, spans = self.pairs[runs[:, 0]], self.spans[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE
@@ -135,28 +148,28 @@ class Discretisation(ABC):
         return output, self.place(output, spans)
 
     def aged_by(self, problem: Problem, durations: Floats) -> Placement:
-        """`aged` for several durations, as arrays [duration, level]."""
+        """The levels reached after each of several storage times, as arrays [duration, level]."""
         ways = zip(*(self.aged(problem, duration) for duration in durations.tolist()), strict=True)
         return [(np.array([to for to, _ in way]), np.array([share for _, share in way])) for way in ways]
 
     def aged(self, problem: Problem, duration: float) -> Placement:
-        """Where each level goes in this time."""
+        """The levels that each level decays to in this storage time."""
         return self.place(self.pair_model_for(problem).age(self.pairs, duration), self.spans)
 
     def secret(self, problem: Problem) -> Floats:
-        """What each level earns when it is used up: 0 unless the objective is key."""
+        """The secret bits that a pair of each level gives when it is used up: 0 unless the objective is key."""
         return objective_for(problem).earnings(self.pair_model_for(problem).weights(self.pairs))
 
     def delivers(self, problem: Problem, outputs: Outputs, spans: Any = 1) -> Bools:
-        """Which outputs are delivered."""
+        """Whether each output is delivered, which it is if it joins the end nodes and meets the target."""
         return (outputs.fidelity >= target(problem)) & (spans == problem.nodes - 1)
 
     def read(self, pairs: Floats, spans: Ints) -> Ints:
-        """The level that a controller takes each true pair for: the nearest."""
+        """The level that a policy takes each true pair for: the nearest."""
         return np.argmin(self.distances(pairs, spans), axis=1)
 
     def distances(self, pairs: Floats, spans: Ints) -> Floats:
-        """[pair, level]; infinite between different spans."""
+        """The Euclidean distance from each pair to each level, as [pair, level]; infinite between different spans."""
         squares = np.where(np.asarray(spans)[:, None] == self.spans, 0.0, np.inf)
         for weight in range(pairs.shape[1]):
             squares += (pairs[:, weight, None] - self.pairs[:, weight]) ** 2
@@ -170,5 +183,5 @@ def digits_to_tell(fidelities: Iterable[float]) -> int:
 
 
 def certain_placement(levels: Ints) -> Placement:
-    """Each pair goes to one level."""
+    """The placement that maps each pair to one level with probability 1."""
     return [(levels, np.ones(len(levels)))]

@@ -1,4 +1,4 @@
-"""The scale for Werner pairs: a set of fidelities, and the rule for one that falls between two."""
+"""The discretisation for Werner pairs: a set of fidelities, and the rule for one that falls between two."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ from mdp_lp.problem.problem import Problem, decays, target
 
 @dataclass(frozen=True)
 class FidelityLevels(Discretisation):
-    """Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target."""
+    """Levels for Werner pairs, each of which is a fidelity.
+
+    Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target.
+    """
 
     fidelities: tuple[float, ...]
     rounding: str
@@ -39,6 +42,7 @@ class FidelityLevels(Discretisation):
 
     @cached_property
     def _rising(self) -> Ints:
+        """The levels in rising order of fidelity."""
         return np.argsort(self.array)
 
     def bracket(self, fidelity: Floats) -> tuple[Ints, Ints]:
@@ -60,7 +64,10 @@ class FidelityLevels(Discretisation):
         return [(below, down), (above, np.where(high > low, (fidelity - low) / width, 1.0))]
 
     def read(self, pairs: Floats, spans: Ints) -> Ints:
-        """A policy whose time is an upper bound rounds down, which the bound needs; others take the nearest level."""
+        """The level that a policy takes each true pair for.
+
+        A policy whose time is an upper bound rounds down, which the bound needs; others take the nearest level.
+        """
         fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
         if self.rounding == "down":
@@ -69,7 +76,7 @@ class FidelityLevels(Discretisation):
 
 
 def distinct(fidelities: Floats) -> Floats:
-    """Sorted, with fidelities that differ by rounding error alone kept once."""
+    """The fidelities in rising order, with those that differ by rounding error alone kept once."""
     rising = np.sort(fidelities)
     return rising[np.diff(rising, prepend=-np.inf) > SAME]
 

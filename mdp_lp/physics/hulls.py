@@ -16,7 +16,7 @@ ANY_PAIR = np.eye(4)
 HULL_TOLERANCE = 1e-9
 """Qhull nudges its input by about 1e-11, so a corner that it drops may lie that far outside. Tests allow for it."""
 _FEW = 8
-"""So few points are not worth a hull."""
+"""Up to this many points are all kept, without computing their hull."""
 
 
 def corners(points: Floats) -> Floats:

@@ -12,11 +12,15 @@ from mdp_lp.physics import bell
 
 
 def _entropy(*chances: Floats) -> Floats:
+    """The Shannon entropy, in bits, of these probabilities."""
     return -sum((np.log2(np.maximum(chance, 1e-300)) * np.maximum(chance, 0) for chance in chances), np.zeros(()))
 
 
 def secret_balance(protocol: str, weights: Floats) -> Floats:
-    """Six-state: 1 - H(weights). BB84: 1 - h(e1) - h(e2), on the two smallest of the error rates Z+X, Z+Y and X+Y."""
+    """The secret fraction of each pair before it is clipped at 0.
+
+    Six-state: 1 - H(weights). BB84: 1 - h(e1) - h(e2), on the two smallest of the error rates Z+X, Z+Y and X+Y.
+    """
     fidelity, z, x, y = np.moveaxis(weights, -1, 0)
     if protocol == "six-state":
         return 1 - _entropy(fidelity, z, x, y)
@@ -25,7 +29,7 @@ def secret_balance(protocol: str, weights: Floats) -> Floats:
 
 
 def secret_fraction(protocol: str, weights: Floats) -> Floats:
-    """What a pair earns: its balance, or 0 if that is negative."""
+    """The secret bits that each pair gives: `secret_balance`, or 0 if that is negative."""
     return np.maximum(secret_balance(protocol, weights), 0.0)
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Objective:
-    """The least expected time to a first pair that meets the target. The other objectives derive from this one."""
+    """The objective of least expected time to a first pair that meets the target. The others derive from it."""
 
     name: str
 
@@ -36,9 +36,9 @@ class Objective:
     best = "the least expected time"
     unit = "l/c"
     best_side = "lower"
-    """Which bound on the figure it is that no policy passes."""
+    """The side, "lower" or "upper", of the bound on the figure that no policy passes."""
     achieved_side = "upper"
-    """Which bound on the best figure it is that a policy gives."""
+    """The side, "lower" or "upper", of the bound on the best figure that a policy gives."""
 
     def figure(self, time: float) -> float:
         """The figure that corresponds to a time."""
@@ -49,7 +49,7 @@ class Objective:
         return least_time, achieved_time
 
     def bounds_in_words(self, least_time: float, achieved_time: float) -> str:
-        """Both bounds, such as "12.1 <= T <= 13.4, gap 9.70%"."""
+        """Both bounds as text, such as "12.1 <= T <= 13.4, gap 9.70%"."""
         low, high = self.bounds(least_time, achieved_time)
         gap = percent(min(max(1 - least_time / achieved_time, 0), 1), decimals=2) if achieved_time else "0"
         name = "rate" if self.long_run else "T"
@@ -68,7 +68,7 @@ class Objective:
         return 0.0
 
     def margin(self, problem: Problem, weights: Floats) -> Floats:
-        """By how much each pair between the ends is good enough. It is negative for a pair that is of no use."""
+        """The amount by which each end-to-end pair exceeds what the objective needs; negative if it is of no use."""
         return weights[..., 0] - problem.ft
 
     def is_met_within(self, problem: Problem, corners: Floats) -> bool:
@@ -76,12 +76,12 @@ class Objective:
         return bool(corners[:, 0].max() >= problem.ft)
 
     def value_of(self, margin: Floats) -> Floats:
-        """What pairs with these margins count for in comparing recipes: each pair, or each secret bit, counts for 1."""
+        """The reward of pairs with these margins, for comparing recipes: 1 for each pair, or for each secret bit."""
         return (margin >= 0).astype(float)
 
 
 class PairRate(Objective):
-    """The most pairs that meet the target in each unit of time."""
+    """The objective of delivering the most pairs that meet the target in each unit of time."""
 
     long_run = True
     label, quantity, field, best, unit = "Rate", "rate", "rate", "the best rate", "pairs per l/c"
@@ -99,7 +99,7 @@ class PairRate(Objective):
 
 
 class KeyRate(PairRate):
-    """The most secret bits in each unit of time, under the protocol of this name."""
+    """The objective of making the most secret bits in each unit of time, under the protocol of this name."""
 
     has_target = False
     label, unit, counted = "Key rate", "secret bits per l/c", "secret bits"
@@ -135,5 +135,5 @@ def objective_for(problem: Problem) -> Objective:
 
 
 def margin(problem: Problem, weights: Floats) -> Floats:
-    """By how much each pair between the ends is good enough for the problem's objective; negative if it is not."""
+    """The amount by which each end-to-end pair exceeds what the objective needs; negative if it falls short."""
     return objective_for(problem).margin(problem, weights)

@@ -1,4 +1,7 @@
-"""The seam for kinds of pair. A pair is the last axis of an array, and its first entry is its fidelity."""
+"""Pair models: how Werner and Bell-diagonal pairs are represented, distilled, swapped and aged.
+
+A pair is the last axis of an array, and its first entry is its fidelity.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from mdp_lp.problem.problem import Problem, is_chain, lifetimes
 
 @dataclass(frozen=True)
 class PairModel(ABC):
-    """What can be done to pairs on one problem's hardware."""
+    """A representation of pairs, with the operations on them for one problem's hardware."""
 
     problem: Problem
     ordered: ClassVar[bool]
@@ -38,7 +41,7 @@ class PairModel(ABC):
 
     @abstractmethod
     def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        """The success probability and the output. The pair of higher fidelity is the one kept."""
+        """The success probability and the output of a distillation. The pair of higher fidelity is the one kept."""
 
     @abstractmethod
     def age(self, pairs: Floats, duration: Any) -> Floats:
@@ -51,7 +54,7 @@ class PairModel(ABC):
 
 @dataclass(frozen=True)
 class Werner(PairModel):
-    """A fidelity alone: the three errors are equal, and stay so."""
+    """The model of Werner pairs, each given by its fidelity alone: the three errors are equal, and stay so."""
 
     ordered = True
 
@@ -71,7 +74,7 @@ class Werner(PairModel):
 
 @dataclass(frozen=True)
 class BellDiagonal(PairModel):
-    """Four weights (I, Z, X, Y)."""
+    """The model of Bell-diagonal pairs, each given by four weights (I, Z, X, Y)."""
 
     ordered = False
 
@@ -90,7 +93,7 @@ class BellDiagonal(PairModel):
 
 
 def pair_model(problem: Problem) -> PairModel:
-    """Werner pairs if the fidelity alone settles all that can happen; otherwise Bell-diagonal ones."""
+    """The problem's pair model: Werner if the fidelity alone settles all that can happen, and else Bell-diagonal."""
     t1, t2 = lifetimes(problem)
     biased_key = not objective_for(problem).has_target and np.ptp(bell.raw(problem)[1:]) > 0
     if problem.protocol == "bbpssw" and t1 == t2 and not biased_key and not is_chain(problem):

@@ -1,4 +1,6 @@
-"""Refuses a goal that no policy can meet, with the best that can be had."""
+"""The reachability check, which refuses a goal that no policy can meet and reports the best fidelity that
+can be had.
+"""
 
 from __future__ import annotations
 
@@ -53,6 +55,7 @@ def require_reachable(problem: Problem) -> None:
 
 
 def _no_key(problem: Problem, why: str) -> NoSolution:
+    """The error for a problem in which no pair gives key, with the reason `why`."""
     return NoSolution(
         f"No key can be had: {problem.objective} needs a Werner pair of fidelity above the threshold "
         f"{threshold(problem.objective):.6f}, and {why}. Raise `f0` or `m`, or improve the hardware."
@@ -60,6 +63,7 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
 
 
 def _require_bell_goal(problem: Problem) -> None:
+    """Raise `NoSolution` if a convex set holds every Bell-diagonal pair that can be made, and none meets the goal."""
     found, key = cheap_recipes(problem), not objective_for(problem).has_target
     if found.recipes and not decays(problem):
         return
@@ -120,7 +124,7 @@ class _ReachableSets:
         self.made = functools.cache(self._made)
 
     def between_ends(self) -> Floats | None:
-        """None if the sets grew too complicated."""
+        """The corners of a hull that holds every end-to-end pair; None if the sets grew too complicated."""
         from scipy.spatial import QhullError
 
         free = min(self._memories, _COUNTED_MEMORIES + 1)
@@ -130,6 +134,7 @@ class _ReachableSets:
             return None
 
     def _made(self, span: int, left: int, right: int) -> Floats:
+        """Points whose hull holds every pair over `span` segments, with so many memories free at each end."""
         problem, inner = self._problem, min(self._memories, _COUNTED_MEMORIES + 1)
         seeds = [bell.raw(problem)[None, :]] if span == 1 else []
         for part in range(1, span):
@@ -153,6 +158,10 @@ class _ReachableSets:
         return hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
 
     def _closed(self, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
+        """Grow a hull until it is closed under distillation with the set that `fuel` gives for it.
+
+        Raises `OverflowError` if that takes too many corners or rounds.
+        """
         from scipy.spatial import ConvexHull
 
         problem, points = self._problem, np.vstack([points, self._widened(points[:1])])  # so that it has a volume

@@ -1,4 +1,4 @@
-"""The scale for Bell-diagonal pairs in perfect memories: each level is one true pair, with its recipe."""
+"""The discretisation for Bell-diagonal pairs in perfect memories: each level is one true pair, with its recipe."""
 
 from __future__ import annotations
 
@@ -16,20 +16,23 @@ from mdp_lp.problem.problem import Problem, decays, target
 
 
 def letters(number: int) -> str:
-    """A, B, ..., Z, AA, ... from 1."""
+    """The letters that name a level: A, B, ..., Z, AA, ... from 1, and none for 0."""
     return letters((number - 1) // 26) + chr(ord("A") + (number - 1) % 26) if number else ""
 
 
 @dataclass(frozen=True)
 class RecipeLevels(Discretisation):
-    """Level 0 is the raw pair, and each other comes after its parts."""
+    """Levels that are the exact outputs of recipes. Level 0 is the raw pair, and each other comes after its parts."""
 
     recipes: tuple[Recipe, ...]
     rounding: str = "chosen"
 
     @classmethod
     def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: str = "chosen") -> RecipeLevels:
-        """The pairs that are stored on the way to these. Pairs that differ by rounding error alone are kept once."""
+        """The levels of the pairs that are stored on the way to these recipes' outputs.
+
+        Pairs that differ by rounding error alone are kept once.
+        """
         kept = [Recipe.raw(problem)]
         for recipe in with_parts(recipes):
             delivered = recipe.span == problem.nodes - 1 and recipe.weights[0] >= target(problem)
@@ -71,7 +74,7 @@ class RecipeLevels(Discretisation):
 
 
 def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
-    """All that one operation makes of any two of these."""
+    """The recipes that one distillation or swap makes from any two of these."""
     made, distils = [], problem.m > 1 and problem.max_distill != 0 and not problem.swaps_only
     for first, second in itertools.combinations_with_replacement(recipes, 2):
         if first.span == second.span and distils:
@@ -82,7 +85,7 @@ def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe
 
 
 def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
-    """Every pair that can be stored, if those are few."""
+    """A level for every pair that can be stored, if those are few; otherwise None."""
     recipe_levels = RecipeLevels.of(problem, [], "exact")
     while not decays(problem) and len(recipe_levels) <= problem.nodes + _SPARE_LEVELS:
         grown = RecipeLevels.of(
@@ -95,4 +98,7 @@ def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
 
 
 _SPARE_LEVELS = 3
-"""Beyond one for each span. With more, a search that uses only the pairs worth making is quicker."""
+"""The exact levels allowed beyond one for each span.
+
+With more, a search that uses only the pairs worth making is quicker.
+"""

@@ -16,9 +16,9 @@ from mdp_lp.problem.problem import Problem, without_decay
 from mdp_lp.watch import checkpoint
 
 _POOL = 48
-"""Recipes kept for each span. Every two are combined in each round."""
+"""The number of recipes kept for each span. Every two are combined in each round."""
 _MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
-"""Rounds of combining; once the goal is met, a few more find cheaper ways to it."""
+"""The most rounds of combining, and the few that follow once the goal is met, to find cheaper ways to it."""
 _NO_BETTER = 0.995
 """A dearer recipe is kept only if one of its errors is below this share of each cheaper one's."""
 
@@ -35,7 +35,7 @@ class Recipe:
 
     @classmethod
     def raw(cls, problem: Problem) -> Recipe:
-        """A new pair."""
+        """The recipe of a newly generated pair."""
         return cls(1, tuple(bell.raw(problem).tolist()))
 
     @property
@@ -44,16 +44,16 @@ class Recipe:
         return bool(self.parts) and self.parts[0].span < self.span
 
     def combined(self, problem: Problem, other: Recipe, *, swap: bool = False) -> Recipe:
-        """The two distilled, or swapped, with no time to decay."""
-        kind, first, second = BellDiagonal(problem), np.array(self.weights), np.array(other.weights)
-        made = kind.swap(first, second) if swap else kind.distil(first, second)[1]
+        """The recipe that distils or swaps this pair with another, with no time to decay."""
+        pairs_model, first, second = BellDiagonal(problem), np.array(self.weights), np.array(other.weights)
+        made = pairs_model.swap(first, second) if swap else pairs_model.distil(first, second)[1]
         return Recipe(
             self.span + other.span * swap, tuple(made.tolist()), (self, other), self.raw_pairs + other.raw_pairs
         )
 
 
 def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
-    """These and all that go into them, each after its parts."""
+    """These recipes and all that go into them, each after its parts."""
     found: dict[Recipe, None] = {}
 
     def add(recipe: Recipe) -> None:
@@ -87,7 +87,10 @@ class _Pool:
 
 @functools.lru_cache(maxsize=16)
 def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
-    """Recipes within m memories, on perfect memories. It is a beam search, so finding none proves nothing."""
+    """Search for the cheapest recipes that meet the goal within m perfect memories.
+
+    It is a beam search, so finding none proves nothing.
+    """
     problem, raw = without_decay(problem), Recipe.raw(problem)
     pools = {1: _Pool([raw], np.array([raw.weights]), np.ones(1), np.ones((1, 2), dtype=np.int64))}
     ends, key = problem.nodes - 1, not objective_for(problem).has_target
@@ -130,7 +133,7 @@ def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -
 
 
 class _Candidates:
-    """A span's recipes, and all that one more operation makes of the pools."""
+    """The candidate recipes for one span: those already kept, and all that one more operation makes of the pools."""
 
     def __init__(self, problem: Problem, pools: dict[int, _Pool], span: int) -> None:
         self._problem = problem
@@ -154,6 +157,7 @@ class _Candidates:
         self.weights, self.cost, self.memories = (np.concatenate(column) for column in zip(*parts, strict=True))
 
     def _operations(self, pools: dict[int, _Pool], span: int) -> Iterator[tuple[_Pool, _Pool | None, bool]]:
+        """The sources of candidates, as (first pool, second pool, whether swapped). A pool alone is kept as it is."""
         if span in pools:
             yield pools[span], None, False
             if self._problem.max_distill != 0 and not self._problem.swaps_only:
@@ -162,6 +166,7 @@ class _Candidates:
             yield pools[left], pools[span - left], True
 
     def recipe(self, index: int) -> Recipe:
+        """Build the recipe of the candidate with this index."""
         for first, second, a, b, swap in self._sources:
             if index < len(a):
                 one = first.recipes[a[index]]
@@ -170,7 +175,10 @@ class _Candidates:
         raise IndexError(index)
 
     def front(self, among: Bools) -> _Pool:
-        """Those that no cheaper one beats in every error and in memories; if too many, a spread of them."""
+        """The Pareto front of the candidates in `among`.
+
+        It holds those that no cheaper one beats in every error and in memories; if too many, a spread of them.
+        """
         errors = self.weights[:, 1:] / self.weights[:, :1]
         few = self.memories if self._problem.m < _AMPLE_MEMORIES else 0 * self.memories
         left, kept = np.flatnonzero(among)[np.argsort(self.cost[among], kind="stable")], []
@@ -190,4 +198,4 @@ class _Candidates:
 
 
 _AMPLE_MEMORIES = 12
-"""With so many, no recipe worth having is held back by them."""
+"""The number of memories from which they hold back no recipe worth having."""

@@ -1,4 +1,4 @@
-"""Recipes: trees of distillations that reach the target within m memories, found without an MDP.
+"""Recipes for Werner pairs: trees of distillations that reach the target within m memories, found without an MDP.
 
 With k memories, a pair is made by making one input with k memories, holding it while the other is made with k - 1,
 and distilling the two. Done one thing at a time, that takes (cost_a + cost_b + t_distill) / p_d. The cost is only a
@@ -17,7 +17,7 @@ from mdp_lp.watch import checkpoint
 _COST_STEP, _COST_STEPS = 0.02, 150
 """Of recipes whose costs are within this fraction, only the best is kept; or wider, to keep only so many."""
 _MOST_ROUNDS = 400
-"""Pumping rounds for each memory; only a target within rounding error of the ceiling takes so many."""
+"""The most pumping rounds for each memory; only a target within rounding error of the ceiling takes so many."""
 _SPARE_MEMORIES = 4
 """Once the target is reached, further memories soon stop making recipes cheaper."""
 
@@ -31,7 +31,7 @@ class _RecipeTable:
         self.inputs: Ints = np.zeros((1, 2), dtype=np.int64)
 
     def steps(self, recipe: int) -> set[int]:
-        """The recipe and all that go into it."""
+        """The indices of a recipe and of all that go into it."""
         found, pending = set(), [recipe]
         while pending:
             if (step := pending.pop()) not in found:
@@ -73,7 +73,10 @@ def werner_recipes(problem: Problem, count: int, *, complete: bool = False) -> l
 def _extend(
     problem: Problem, known: _RecipeTable, front: Ints, fresh: Ints, fuel: Ints, count: int
 ) -> tuple[Ints, Ints]:
-    """Distil each fresh recipe with each fuel. Returns the recipes that none beats, and the new ones among them."""
+    """Distil each recipe of `fresh` with each of `fuel`.
+
+    Returns the recipes that none beats, and the new ones among them.
+    """
     first, second = np.repeat(fresh, len(fuel)), np.tile(fuel, len(fresh))
     success, output = distil(problem, known.fidelity[first], known.fidelity[second])
     cost = np.logaddexp(np.logaddexp(known.cost[first], known.cost[second]), np.log(problem.t_distill)) - np.log(

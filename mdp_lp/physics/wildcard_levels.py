@@ -1,4 +1,6 @@
-"""The scale that proves a bound on Bell-diagonal pairs, which have no order. docs/dejmps.md has the argument.
+"""The discretisation that proves a lower bound on the time for Bell-diagonal pairs, which have no order.
+
+docs/dejmps.md has the argument.
 
 A level is a set of true pairs, and does the best that any of them can. Some levels are single pairs. Every other pair
 that is made of n raw ones falls in a wildcard for its span and n; past `depth`, in one that holds every pair there is.
@@ -25,7 +27,10 @@ _Couple = tuple[int, int, bool]
 
 
 class WildcardLevels(Discretisation):
-    """The first levels are those of `known`. With decay each set holds its pairs at every age, so levels never age."""
+    """Levels for a relaxation: some exact pairs, and convex sets, called wildcards, that hold all the others.
+
+    The first levels are those of `known`. With decay each set holds its pairs at every age, so levels never age.
+    """
 
     rounding = "enclosed"
 
@@ -57,10 +62,14 @@ class WildcardLevels(Discretisation):
         return self.known.place(pairs, spans)
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
+        """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
         return self._looked_up(first, second, False)
 
     def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
-        """One swap at a time, from the left; but single pairs that make a known one are taken at their word."""
+        """The outputs of runs of swaps, taken one swap at a time from the left.
+
+        A run of single pairs that makes a known pair, or delivers, gets its exact output instead.
+        """
         level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE
@@ -73,6 +82,7 @@ class WildcardLevels(Discretisation):
         return output, certain_placement(level)
 
     def _span_of(self, runs: Ints) -> Ints:
+        """The number of segments that each run of levels spans."""
         return (self.spans[runs] * (runs != NOWHERE)).sum(axis=1)
 
     def aged(self, problem: Problem, duration: float) -> Placement:
@@ -82,12 +92,13 @@ class WildcardLevels(Discretisation):
         return np.array([objective_for(problem).most_earnings(points) for points in self.sets])
 
     def _looked_up(self, first: Ints, second: Ints, swap: bool) -> Outputs:
+        """The tabulated outputs of distilling or swapping couples of levels."""
         couples = zip(np.maximum(first, second).tolist(), np.minimum(first, second).tolist(), strict=True)
         made = np.array([self._made.get((*couple, swap), (0, 0, NOWHERE)) for couple in couples]).reshape(-1, 3)
         return Outputs(made[:, 0], bell.werner(made[:, 1]), certain_placement(made[:, 2].astype(np.int64)))
 
     def _couples(self) -> list[_Couple]:
-        """The operations on today's levels that are not yet worked out."""
+        """The operations on the present levels that are not yet worked out."""
         spans, problem, found = self._spans, self._problem, []
         for low, high in itertools.combinations_with_replacement(range(len(spans)), 2):
             if spans[low] == spans[high] and problem.m > 1 and not problem.swaps_only:
@@ -120,7 +131,10 @@ class WildcardLevels(Discretisation):
             self.sets[level] = hulls.corners(hulls.at_any_age(problem, hulls.corners(np.vstack(parts))))
 
     def _known_output(self, first: int, second: int, swap: bool, raw_pairs: float) -> int:
-        """With decay a known level is a set too, and takes no more once larger recipes have used it."""
+        """The known level that an operation on two known levels makes, or NOWHERE.
+
+        With decay a known level is a set too, and takes no more once larger recipes have used it.
+        """
         if first >= len(self.known):
             return NOWHERE
         level = self.known.level_of(
@@ -129,6 +143,7 @@ class WildcardLevels(Discretisation):
         return NOWHERE if decays(self._problem) and self.raw_pairs[level] != raw_pairs else level
 
     def _wildcard(self, span: int, raw_pairs: float) -> int:
+        """The level of the wildcard for this span and number of raw pairs, which is added if it is new."""
         count = int(min(raw_pairs, self.depth + 1))
         for level in range(len(self.known), len(self.sets)):
             if (self._spans[level], self.raw_pairs[level]) == (span, count):
