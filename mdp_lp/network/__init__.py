@@ -1,1 +1,1 @@
-"""What a link and a chain have in common, and the seam behind which the layers above see them as one thing."""
+"""What a link and a chain have in common, and the interface through which the layers above use either."""

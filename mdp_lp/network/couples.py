@@ -1,4 +1,4 @@
-"""How the fixed strategies of links and chains choose the pairs to distil together."""
+"""How the baseline policies of links and chains choose the pairs to distil together."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ Couples = list[tuple[int, int]]
 
 
 def nested(pairs: Sequence[float]) -> Couples:
-    """Only pairs of equal fidelity are distilled, the best first."""
+    """The couples of nested distillation, which takes only pairs of equal fidelity, the best first."""
     couples: Couples = []
     for position in range(1, len(pairs)):
         if pairs[position - 1] - pairs[position] <= SAME and not (couples and couples[-1][1] == position - 1):

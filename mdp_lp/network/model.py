@@ -35,12 +35,12 @@ _TOTALS = {
 
 
 def criterion_of(problem: Problem) -> Criterion:
-    """Pairs and key are both rewards in the long run."""
+    """The problem's optimality criterion: average reward for a rate of pairs or key, and otherwise total cost."""
     return AVERAGE_REWARD if objective_for(problem).long_run else TOTAL_COST
 
 
 def budget_of(name: str, bound: float) -> Budget:
-    """One of a problem's budgets."""
+    """The `Budget` for the problem's option of this name."""
     return Budget(name, SPENT[name], bound, "fidelity" if name == "min_fidelity" else None)
 
 
@@ -49,26 +49,26 @@ class ModelUse:
     """What will be done with a model, which decides the actions that it needs and what it costs."""
 
     relaxation: bool = False
-    """It is to bound the time from below."""
+    """Whether the model is to bound the time from below."""
     whole: bool = False
-    """It is to be built whole, in Pyomo."""
+    """Whether the model is to be built whole, in Pyomo."""
     editable: bool = False
-    """It may be edited, so no action may be left out as never best."""
+    """Whether the model may be edited, so that no action may be left out as never best."""
     constrained: bool = False
-    """It is to be solved under a user's constraints."""
+    """Whether the model is to be solved under a user's constraints."""
     any_limits: bool = False
-    """It may get limits that are not the problem's own, and any of those could make it pay to drop a pair."""
+    """Whether it may get limits that are not the problem's own, any of which could make it pay to drop a pair."""
 
 
 class NetworkMdp(Process, ABC):
-    """A process for a problem, on a set of levels."""
+    """The Markov decision process of a link or a chain, on a set of levels."""
 
     problem: Problem
     levels: Discretisation
 
     @abstractmethod
     def stored(self, actions: Any) -> Ints:
-        """[action, position]: the levels that its state holds, padded with NOWHERE."""
+        """The levels stored in each action's state, as [action, position], padded with NOWHERE."""
 
     @abstractmethod
     def operations(self, actions: Any) -> Iterator[tuple[Ints, Ints, bool]]:

@@ -1,4 +1,4 @@
-"""The seam between a link and a chain of repeaters. The layers above ask a `Network`, and never which one it is."""
+"""The interface that a link and a repeater chain share. The layers above ask a `Network`, and never which one it is."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from mdp_lp.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Network(ABC):
-    """The nodes of one problem: their finite models, their fixed strategies, and their policies' words and files.
+    """The nodes of one problem: their finite models, their baselines, and their policies' words and files.
 
     Wherever a method takes `slots`, that is the most pairs that a state may hold. Only a large link has such a cap.
     """
@@ -49,7 +49,7 @@ class Network(ABC):
 
     @abstractmethod
     def exact_levels(self) -> Discretisation | None:
-        """Every pair that can be stored, if those are few."""
+        """A level for every pair that can be stored, if those are few; otherwise None."""
 
     @abstractmethod
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> NetworkMdp:
@@ -74,7 +74,7 @@ class Network(ABC):
 
     @abstractmethod
     def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
-        """The fixed strategy of this name."""
+        """The baseline policy of this name."""
 
     @abstractmethod
     def check_cutoff(self, cutoff: float | None) -> None:
@@ -98,7 +98,7 @@ class Network(ABC):
 
     @abstractmethod
     def table_rows(self, policy: Any) -> Iterator[list[object]]:
-        """One of its tables as the rows of a CSV look-up table for a controller, after a header."""
+        """The header and the rows of the CSV file for one of its look-up tables."""
 
     @abstractmethod
     def read_rule(self, entry: dict[str, Any]) -> NetworkPolicy:

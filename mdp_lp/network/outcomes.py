@@ -10,7 +10,7 @@ import numpy as np
 from mdp_lp.arrays import Floats
 
 IDLE, DROP, USE = -1, -2, -3
-"""What becomes of a pair. One that is distilled or swapped has its partner's position instead."""
+"""Codes for what an action does with a pair. One that is distilled or swapped has its partner's position instead."""
 
 
 def any_success(p: float, attempts: Any) -> Floats:
@@ -20,7 +20,10 @@ def any_success(p: float, attempts: Any) -> Floats:
 
 @lru_cache(maxsize=4)
 def binomials(p: float, m: int) -> Floats:
-    """[g, k]: the chance of k successes in g attempts. Pascal's rule subtracts nothing, so small ones stay exact."""
+    """The binomial probabilities [g, k] of k successes in g attempts.
+
+    Pascal's rule subtracts nothing, so small ones stay exact.
+    """
     table = np.zeros((m + 1, m + 1))
     table[0, 0] = 1
     for g in range(1, m + 1):
@@ -31,13 +34,13 @@ def binomials(p: float, m: int) -> Floats:
 
 @lru_cache(maxsize=4)
 def tails(p: float, m: int) -> Floats:
-    """[g, k]: the chance of more than k successes in g attempts."""
+    """The probabilities [g, k] of more than k successes in g attempts."""
     at_least = np.cumsum(binomials(p, m)[:, ::-1], axis=1)[:, ::-1]
     return np.column_stack([at_least[:, 1:], np.zeros(m + 1)])
 
 
 def delivery(success: Floats, output: Floats, long_run: bool) -> tuple[Floats, Floats, Floats]:
-    """The pairs delivered, the sum of their fidelities, and the chance that the run goes on.
+    """For each action: the expected pairs delivered, the sum of their fidelities, and the chance that the run goes on.
 
     In the long run every output counts. Otherwise the best ends the run.
     """

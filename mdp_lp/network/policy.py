@@ -31,7 +31,7 @@ class FollowedPolicy:
 
     @classmethod
     def of(cls, policy: MdpPolicy) -> FollowedPolicy:
-        """For a policy of a finite model."""
+        """The Markov chain of a finite model's policy, with any state in which it deadlocks."""
         model, caught, stuck_in = policy.process, policy.markov_chain.deadlock(), None
         assert isinstance(model, NetworkMdp)
         if caught is not None:
@@ -53,19 +53,19 @@ class NetworkPolicy(Protocol):
 
     @property
     def levels(self) -> Discretisation | None:
-        """That model's levels; None for a rule."""
+        """The levels of a table's finite model; None for a rule."""
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Any]]:
-        """Each decision that it may make with these pairs stored, after its probability."""
+        """The actions that the policy may take with these pairs stored, as (probability, action)."""
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         """A simulator that runs it on this problem's hardware."""
 
     def followed(self) -> FollowedPolicy | None:
-        """Its Markov chain; None if it has too many states."""
+        """The policy's Markov chain; None if it has too many states."""
 
     def why_it_never_delivers(self) -> str | None:
-        """The reason, if a simple argument shows that it never does."""
+        """The reason why the policy never delivers, if a simple argument shows that; otherwise None."""
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""

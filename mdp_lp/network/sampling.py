@@ -19,11 +19,11 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
 Simulator = Callable[[np.random.Generator], Batch]
-"""A policy on its hardware, ready to be given random numbers."""
+"""A function that takes a random number generator and gives a batch of runs of one policy on its hardware."""
 
 _RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
 _DEFAULT_EVENTS, _MOST_EVENTS = 1.5e7, 1e9
-"""Some seconds, and some ten minutes."""
+"""The default and the largest number of simulated events, which take some seconds and some ten minutes."""
 _CELLS_PER_EVENT = 8
 """An event of a run that holds more numbers than this counts as several."""
 _PILOT_RUNS, _PILOT_SHARE = 400, 0.125
@@ -45,12 +45,14 @@ _PATIENCE = 100
 
 
 class NoDeliverySeen(LimitReached):
-    """Simulation gave up, which is evidence and not proof that the policy never delivers."""
+    """The error raised when simulation gives up, which is evidence and not proof that the policy never delivers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated runs. Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
+    """The statistics of simulated runs.
+
+    Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
 
     Counts are for each delivered pair, and so are the two times in the long run.
     """
@@ -60,7 +62,7 @@ class Simulation:
     seed: int
     mean: float
     std_error: float | None
-    """None for a single run."""
+    """The standard error of `mean`; None for a single run."""
     elapsed_time: float
     paper_time: float
     delivered_fidelity: float
@@ -72,7 +74,7 @@ class Simulation:
 
     @property
     def rate(self) -> float | None:
-        """Pairs or secret bits per l/c, in the long run."""
+        """The pairs or secret bits per l/c in the long run; None if the objective is a time."""
         return self.mean if objective_for(self.problem).long_run else None
 
     @property
@@ -90,6 +92,7 @@ class Simulation:
         return float(np.searchsorted(self._waits(), time * (1 + 1e-12), side="right") / self.runs)
 
     def _waits(self) -> Floats:
+        """The sorted waiting times. Raises `BadInput` for a long run, which has none."""
         if objective_for(self.problem).long_run:
             raise no_waiting_time()
         return self.times
@@ -103,7 +106,7 @@ def no_waiting_time() -> BadInput:
 
 
 def check_runs(runs: int | None, seed: int) -> None:
-    """Refuse numbers that are not whole or are past their limits."""
+    """Refuse a number of runs or a seed that is not whole or is past its limits."""
     checked_count("seed", seed, 0)
     if runs is not None and checked_count("runs", runs, 1) > MOST_RUNS:
         raise LimitReached(f"`runs` is {runs:,}, and the most is {MOST_RUNS:,}; use several seeds for more.")
@@ -163,7 +166,7 @@ def history(simulator: Simulator, seed: int) -> list[Any]:
 
 
 def _pilot(batch: Batch) -> tuple[float, float]:
-    """Rough figures from runs that are not kept: the events of a run, and the horizon of a long one."""
+    """Estimate the events in a run, and the horizon of a long run, from pilot runs that are not kept."""
     size = batch.problem.m * (batch.problem.nodes - 1) ** 2  # a chain's decisions take longer as it grows
     count = max(min(_PILOT_RUNS, _PILOT_RUNS * _CELLS_PER_EVENT * 4 // size), _FEWEST_RUNS // 2)
     batch.begin(count)
@@ -185,6 +188,7 @@ def _pilot(batch: Batch) -> tuple[float, float]:
 
 
 def _complete(batch: Batch, length: float) -> Floats:
+    """Advance a batch until all its runs end, and return their counts. `length` is a run's usual number of events."""
     ended = []
     for _ in range(int(_PATIENCE * (20 + length))):
         _count_round(batch)
@@ -195,6 +199,7 @@ def _complete(batch: Batch, length: float) -> Floats:
 
 
 def _count_round(batch: Batch) -> None:
+    """Check the limits, and count the work of taking a batch to its next events."""
     checkpoint()
     spend(_ROUND_WORK + _CELL_WORK * len(batch) * batch.cells)
 

@@ -9,7 +9,7 @@ from mdp_lp.physics.discretisation import digits_to_tell
 
 
 def counted(items: Iterable[str], bracket: bool = False) -> str:
-    """Such as "a, 2 x b"."""
+    """The items as a list in words with repeats counted, such as "a, 2 x b"."""
     parts = []
     for item, count in Counter(items).items():
         parts.append(item if count == 1 else f"{count} x ({item})" if bracket else f"{count} x {item}")
@@ -17,13 +17,13 @@ def counted(items: Iterable[str], bracket: bool = False) -> str:
 
 
 def fidelity_words(pairs: Sequence[float], others: Sequence[float] = ()) -> str:
-    """Such as "0.675, 2 x 0.648", with enough digits to tell these from one another and from `others`."""
+    """Fidelities in words, such as "0.675, 2 x 0.648", with enough digits to tell them apart and from `others`."""
     digits = digits_to_tell([*pairs, *others])
     return counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
 
 
 def tally(parts: Iterable[str]) -> str:
-    """Such as "a_bx2"."""
+    """The parts as one label for a solver with repeats counted, such as "a_bx2"."""
     return "_".join(part if count == 1 else f"{part}x{count}" for part, count in Counter(parts).items())
 
 
