@@ -1,4 +1,4 @@
-"""Actions as arrays, the rules that say which are allowed, and the list of them all."""
+"""A link's actions as arrays, the rules that say which are allowed, and the enumeration of them all."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from mdp_lp.problem.problem import Problem, decays
 
 @dataclass(frozen=True)
 class ActionSet:
-    """Which states and actions a model holds. The proofs of the reductions are in docs/model.md."""
+    """The rules for which states and actions a model holds. The proofs of the reductions are in docs/model.md."""
 
     slots: int
     """The most pairs that a state holds: m, or fewer in a capped model."""
     spare: int
-    """The other memories, which only generate."""
+    """The number of memories beyond `slots`, which only generate."""
     overflow_ends: bool
     """Whether passing the cap ends the run, which gives a lower bound. Otherwise the extra pairs are lost."""
     max_distill: int
@@ -45,7 +45,10 @@ class ActionSet:
         overflow_ends: bool = False,
         drops: bool = False,
     ) -> ActionSet:
-        """The problem's per-step limits, and with `reduce` each reduction that provably loses nothing on it."""
+        """The action set within the problem's per-step limits.
+
+        With `reduce`, each reduction that provably loses nothing on the problem is applied.
+        """
         slots, drops = min(slots or problem.m, problem.m), drops or may_drop(problem)
         ends = not objective_for(problem).long_run
         return cls(
@@ -60,7 +63,7 @@ class ActionSet:
         )
 
     def attempts(self, free: Any, distils: Any) -> tuple[Ints, Ints, Ints]:
-        """With so many slots free: the fewest attempts, how many choices there are, and the step between them.
+        """The allowed numbers of generation attempts with `free` slots empty, as (the fewest, how many, their spacing).
 
         A capped model tries on all memories or on none.
         """
@@ -84,12 +87,15 @@ def may_drop(problem: Problem) -> bool:
 
 @dataclass(frozen=True)
 class LinkActions(table.Actions):
-    """A row for each action. Pairs of its state that are neither idle nor in a couple are let go."""
+    """A link's actions as arrays, with a row for each.
+
+    Stored pairs that are neither idle nor in a couple are let go.
+    """
 
     idle: Ints
     """The pairs that are kept and not distilled, as the number of a state."""
     couples: Ints
-    """[action, couple, side]: the levels distilled, the higher index first, padded at the end."""
+    """The levels distilled, as [action, couple, side], the higher index first and padded at the end."""
     generate: Ints
     """How many memories attempt generation."""
 
@@ -126,7 +132,7 @@ def list_actions(states: States, rules: ActionSet, types: Ints) -> LinkActions:
 
 
 def releases(states: States) -> LinkActions:
-    """For each state, letting go of one pair of each level that it holds."""
+    """The actions that let go of one stored pair: one for each state and each level that it holds."""
     state, position = np.nonzero((states.pairs != NO_PAIR) & (np.diff(states.pairs, axis=1, prepend=-2) != 0))
     left = states.pairs[state]
     left[np.arange(len(state)), position] = NO_PAIR
@@ -157,7 +163,7 @@ def _matchings(states: States, rules: ActionSet, types: Ints) -> tuple[Ints, Int
 
 
 def _with_drops(states: States, members: Ints) -> tuple[Ints, Ints]:
-    """Extend each matching by every multiset of pairs to let go: (the matching, the state's levels)."""
+    """Extend each matching by every multiset of pairs to let go. Returns each one's matching and its state's levels."""
     row, highest = np.arange(len(members)), np.full(len(members), states.levels - 1)
     members = -np.sort(-members, axis=1)[:, : states.m]
     found: list[tuple[Ints, Ints]] = []

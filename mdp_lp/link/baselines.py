@@ -1,4 +1,4 @@
-"""The fixed strategies that the optimum is held against. Each generates on every empty memory that it may."""
+"""The baseline policies that a link's optimum is compared with. Each generates on every empty memory that it may."""
 
 from __future__ import annotations
 
@@ -17,11 +17,14 @@ from mdp_lp.problem.problem import Problem, decays, target
 
 NAMES = ("pumping", "nested", "greedy", "banded")
 KEY_NAMES = ("never_distil", "fixed_target")
-"""The second is no rule: it is the best policy that uses pairs at once from one fidelity up, and no others."""
+"""The baselines for key.
+
+The second is no rule: it is the best policy that uses pairs at once from one fidelity up, and no others.
+"""
 
 
 def pumping(pairs: Sequence[float], f0: float) -> Couples:
-    """Raw pairs go to the best stored pairs first, and those left over pair up."""
+    """The couples of entanglement pumping: raw pairs go to the best stored pairs first, and those left over pair up."""
     raw = [position for position, fidelity in enumerate(pairs) if abs(fidelity - f0) <= SAME]
     better = sorted(set(range(len(pairs))).difference(raw))
     spare = raw[len(better) :]
@@ -29,7 +32,10 @@ def pumping(pairs: Sequence[float], f0: float) -> Couples:
 
 
 def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
-    """The two closest fidelities within one band are coupled, again and again; ties go to the higher."""
+    """The couples of the greedy policy: the two closest fidelities in one band, again and again.
+
+    Ties go to the higher.
+    """
     band = [bisect.bisect_right(edges, fidelity + SAME) for fidelity in pairs]
     couples = nested(pairs)  # no two are closer than equal ones, and after them few are left
     left = sorted(set(range(len(pairs))).difference(*couples))
@@ -43,7 +49,10 @@ def greedy(pairs: Sequence[float], edges: Sequence[float] = ()) -> Couples:
 
 
 def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, ...]:
-    """The given edges in order; or two bands that meet halfway to the target. Two memories get one: two deadlock."""
+    """The edges between the banded policy's bands, in rising order.
+
+    By default two bands meet halfway to the target. Two memories get one band, since two bands could deadlock.
+    """
     if isinstance(bands, int | float | str):
         raise BadInput("Give bands as a list of the edges between them, such as [0.66, 0.69].")
     if bands is not None:
@@ -54,7 +63,7 @@ def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, 
 
 
 def check_cutoff(problem: Problem, cutoff: float | None) -> None:
-    """Refuse a cut-off that is no duration, or that has no decay to answer."""
+    """Refuse a cut-off that is not a positive duration, or that is given for memories that do not decay."""
     if cutoff is not None:
         checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
         if not decays(problem):

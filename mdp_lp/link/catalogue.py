@@ -16,7 +16,10 @@ from mdp_lp.link.states import multisets
 
 
 class FactoredCatalogue:
-    """Actions that differ only in their idle pairs come in blocks, and all that a step uses is the same in a block."""
+    """A compact list of every action of a large link, priced by the compiled sweep.
+
+    Actions that differ only in their idle pairs come in blocks, and all that a step uses is the same in a block.
+    """
 
     def __init__(self, link: FiniteLink) -> None:
         from mdp_lp.link.factored import FactoredSweep
@@ -43,7 +46,10 @@ class FactoredCatalogue:
         return LinkActions(*columns)
 
     def columns(self) -> dict[str, Any]:
-        """As a listed process gives them, but with categories for words and 32 bits for counts."""
+        """The columns that constraints are written on, as a listed process gives them.
+
+        Words are stored as categories, and counts in 32 bits.
+        """
         import pandas as pd
 
         link, states = self._link, self._link.states

@@ -1,4 +1,4 @@
-"""One decision, as a person or a rule states it."""
+"""A link's action for one step, as a person or a rule states it, and its conversion to and from arrays."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class Action:
         return [position for couple in self.distil for position in couple] + [*self.drop, *self.use]
 
     def fault(self, problem: Problem, stored: int) -> str | None:
-        """Why the hardware cannot do this with so many pairs stored, if it cannot."""
+        """The reason why the hardware cannot take this action with so many pairs stored; None if it can."""
         used, empty = self.used, problem.m - stored + len(self.drop) + len(self.use)
         if len(set(used)) < len(used) or not all(0 <= position < stored for position in used):
             return f"it must name each of the {stored} stored pairs at most once, by its position from 0"
@@ -72,7 +72,7 @@ Rule = Callable[[tuple[float, ...], int], Action]
 
 
 def ask(rule: Rule, problem: Problem, pairs: tuple[float, ...]) -> Action:
-    """The rule's action, once it is known to be allowed."""
+    """Call a rule on the stored pairs and return its action. Raises `BadInput` if that is not allowed."""
     action = rule(pairs, problem.m - len(pairs))
     fault = action.fault(problem, len(pairs)) if isinstance(action, Action) else "return an mdp_lp.Action"
     if fault:
@@ -81,7 +81,7 @@ def ask(rule: Rule, problem: Problem, pairs: tuple[float, ...]) -> Action:
 
 
 def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Callable[[Ints], Ints]) -> LinkActions:
-    """Decisions, each on its state's levels, as arrays. `index` numbers rows of levels."""
+    """Convert actions, each given with its state's levels, to arrays. `index` numbers rows of levels."""
     pad = [NO_PAIR] * m
     held, idle, couples, generate = [], [], [], []
     for levels, action in decisions:
@@ -102,10 +102,14 @@ def decode(
     generate: int,
     gives_key: Sequence[bool],
 ) -> Action:
-    """One row of `LinkActions`, as positions in `levels`. A pair that is let go is used if its level gives key."""
+    """Convert one row of `LinkActions` to an `Action` on positions in `levels`.
+
+    A pair that is let go is used if its level gives key.
+    """
     left: list[int | None] = list(levels)
 
     def take(level: int) -> int:
+        """Claim the first unclaimed pair at this level, and return its position."""
         position = left.index(level)
         left[position] = None
         return position

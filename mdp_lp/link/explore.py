@@ -1,4 +1,4 @@
-"""The chain of a rule on true fidelities, found by following it from the start.
+"""The Markov chain of a rule on true fidelities, found by following the rule from the empty state.
 
 No set of levels is fixed beforehand, so nothing is rounded. Past the pumping limit a rule may meet ever new
 fidelities; then the likeliest states are followed, and the chance of leaving them is reported.
@@ -29,10 +29,10 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
 NEGLIGIBLE = 1e-10
-"""Following stops once a run is no likelier than this to leave the known states."""
+"""Exploration stops once a run is no likelier than this to leave the known states."""
 
 _FOLLOW_ALL, _MOST_STATES, _MOST_FINITE = 2_000, 15_000, 300_000
-"""States that are followed without choosing the likeliest; in all; and in all where the levels are finite."""
+"""Limits on the states followed: without choosing the likeliest; in all; and in all where the levels are finite."""
 _MOST_WORK = 10**10
 """Following a state takes work that grows about as the cube of m. This is some seconds."""
 _STATE_WORK = 1e-4
@@ -45,7 +45,7 @@ _SHARED_MEMORIES, _FEW_LEVELS = 12, 20
 
 
 class DiscoveredStates:
-    """States, numbered as they are met. Each is its levels, best first."""
+    """A set of states that are numbered as they are first reached. Each is its levels, best first."""
 
     def __init__(self, m: int, levels: DiscoveredLevels) -> None:
         self._m, self._levels = m, levels
@@ -69,11 +69,11 @@ class DiscoveredStates:
         return np.array([self._state([level for level in row if level != NO_PAIR]) for row in rows.tolist()])
 
     def add(self, states: Ints, levels: Ints) -> Ints:
-        """Each state with one more pair."""
+        """The number of each state once a pair of the given level is added."""
         return self._extended(states, levels, lambda level: [level])
 
     def add_raw(self, states: Ints, count: Ints) -> Ints:
-        """Each state with `count` more raw pairs."""
+        """The number of each state once `count` raw pairs are added."""
         return self._extended(states, count, lambda count: [RAW] * count)
 
     def stored(self, state: int) -> tuple[float, ...]:
@@ -81,12 +81,14 @@ class DiscoveredStates:
         return tuple(self._levels.fidelities[level] for level in self.states[state])
 
     def _extended(self, states: Ints, numbers: Ints, added: Callable[[int], list[int]]) -> Ints:
+        """The number of each state once the levels `added(number)` are added, for its entry of `numbers`."""
         checkpoint()
         different, which = np.unique(states.astype(np.int64) << 32 | numbers, return_inverse=True)
         grown = [self._state([*self.states[key >> 32], *added(key & 0xFFFFFFFF)]) for key in different.tolist()]
         return np.array(grown, dtype=np.int64)[which]
 
     def _state(self, levels: list[int]) -> int:
+        """The number of the state that holds these levels, which is registered if it is new."""
         state = tuple(sorted(sorted(levels), key=self._levels.fidelities.__getitem__, reverse=True))
         if state not in self._number:
             self._number[state] = len(self.states)
@@ -96,7 +98,10 @@ class DiscoveredStates:
 
 @dataclass(frozen=True)
 class ExploredRule:
-    """A rule's chain. `unknown` marks states that it reaches but that were not followed; there the run is cut short."""
+    """A rule's Markov chain, with its levels, states and actions.
+
+    `unknown` lists states that it reaches but that were not followed; there the run is cut short.
+    """
 
     levels: DiscoveredLevels
     space: DiscoveredStates
@@ -112,12 +117,12 @@ class ExploredRule:
 
 
 def worth_exploring(problem: Problem) -> bool:
-    """Whether there is any hope of following a rule's whole chain."""
+    """Whether a rule's whole Markov chain may be small enough to follow."""
     return problem.m <= _MANY_MEMORIES or exact_levels(problem, most=2) is not None
 
 
 def explore(problem: Problem, rule: Rule) -> ExploredRule:
-    """Follow the rule until its chain is closed, or what is left is negligible, or there is too much of it."""
+    """Build a rule's Markov chain, until it is closed, or what is left is negligible, or there is too much of it."""
     if not isinstance(rule, LinkBaseline) or problem.p == 1 or objective_for(problem).long_run:
         return _follow(problem, rule)
     # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
@@ -129,6 +134,7 @@ def explore(problem: Problem, rule: Rule) -> ExploredRule:
 
 @lru_cache(maxsize=32)
 def _closed_chain(problem: Problem, rule: LinkBaseline) -> ExploredRule | None:
+    """A baseline's complete Markov chain, cached; None unless it is small and finite."""
     if problem.m > _SHARED_MEMORIES or not _finite(problem):
         return None
     explored = _follow(problem, rule)
@@ -136,10 +142,12 @@ def _closed_chain(problem: Problem, rule: LinkBaseline) -> ExploredRule | None:
 
 
 def _finite(problem: Problem) -> bool:
+    """Whether only a few fidelities can arise, so that any rule has finitely many states."""
     return exact_levels(problem, most=_FEW_LEVELS) is not None
 
 
 def _follow(problem: Problem, rule: Rule) -> ExploredRule:
+    """Build a rule's Markov chain breadth first, and from the likeliest states once there are many."""
     levels, finite, long_run = DiscoveredLevels(problem), _finite(problem), objective_for(problem).long_run
     space = DiscoveredStates(problem.m, levels)
     most = min(_MOST_FINITE if finite else _FOLLOW_ALL if long_run else _MOST_STATES, _MOST_WORK // problem.m**3 + 1)

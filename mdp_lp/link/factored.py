@@ -32,7 +32,10 @@ _PRICED = {"time", "distillations", "attempts", "swaps", "infidelity", "delivere
 
 
 class FactoredSweep:
-    """Prepares the arrays for the kernel and shares the work among threads. Memories must be perfect."""
+    """The Bellman sweep of a large link with perfect memories.
+
+    It prepares the kernel's arrays, and shares the work among threads.
+    """
 
     def __init__(self, link: FiniteLink) -> None:
         self._link, problem = link, link.problem
@@ -48,14 +51,14 @@ class FactoredSweep:
         self._released = self._releases and link.tabulate(self._releases)
 
     def values(self, values: Floats, prices: Prices) -> Floats:
-        """BT."""
+        """Apply the Bellman operator to the values T: each state's least look-ahead, BT."""
         best = np.min([out[1] for out in self._run(values, prices, kernel.LEAST)], axis=0)
         if self._released:
             np.minimum.at(best, self._released.owner, self._released.look_ahead(values, prices))
         return self._finite(best)
 
     def greedy(self, values: Floats, prices: Prices) -> tuple[Floats, LinkActions]:
-        """BT, and a best action for each state."""
+        """Apply the Bellman operator to the values T, and return BT with a best action for each state."""
         best, *others = (out[1:5] for out in self._run(values, prices, kernel.CHOOSE))
         for other in others:
             better = other[0] < best[0]
@@ -79,13 +82,17 @@ class FactoredSweep:
         return self._run(values, prices, kernel.EACH, out, extra)[0][1]
 
     def listing(self, nodes: int) -> tuple[Ints, ...]:
-        """In order: each action's idle set and attempts; the couples of each node; each action's state and node."""
+        """List every action in the kernel's order. A node is a multiset of couples.
+
+        Returns each action's idle set and attempts, the couples of each node, and each action's state and node.
+        """
         count = self._link.size.actions
         out = _outputs(kernel.LIST, 0, count, (nodes, self._link.rules.slots // 2), count)
         return self._run(np.zeros(len(self._link.states)), {}, kernel.LIST, out)[0][2:]
 
     @staticmethod
     def _finite(best: Floats) -> Floats:
+        """Return the values, or raise `NoRoute` if some state has no action of finite cost."""
         if np.isinf(best).any():  # a full node with nothing worth distilling
             raise NoRoute("No policy reaches the target in this model.")
         return best
@@ -93,6 +100,7 @@ class FactoredSweep:
     def _run(
         self, values: Floats, prices: Prices, mode: int, out: Any = None, extra: Floats | None = None
     ) -> list[Any]:
+        """Run the kernel in this mode, and return each thread's output arrays. With `out`, one thread fills those."""
         count, slots, threads = len(values), self._link.rules.slots, 1 if out else self.threads
         kept = count * (mode == kernel.CHOOSE)
         results = [out or _outputs(mode, count, kept, (kept, slots // 2)) for _ in range(threads)]
@@ -116,7 +124,7 @@ class FactoredSweep:
         return results
 
     def _shared(self, prices: Prices, extra: Floats) -> tuple[Any, ...]:
-        """The kernel's `space`, `couples`, `arrivals`, `costs` and `cap`."""
+        """The kernel's arguments that all threads share: `space`, `couples`, `arrivals`, `costs` and `cap`."""
         link, outputs = self._link, self.outputs
         problem, rules, states = link.problem, link.rules, link.states
         if not prices.keys() <= _PRICED:
@@ -148,8 +156,11 @@ class FactoredSweep:
         )
 
     def _scratch(self, values: Floats) -> tuple[np.ndarray, ...]:
-        """One thread's stack. For each depth: W and the owning state of every idle set; the couple; whether any so far
-        has a raw pair; the chance that none has ended the run; what they have paid; the least time left after them."""
+        """The working arrays of one thread, as a stack over the number of couples.
+
+        For each depth: W and the owning state of every idle set; the couple; whether any so far has a raw pair; the
+        chance that none has ended the run; what they have paid; the least time left after them.
+        """
         depths, count = self._link.rules.max_distill + 1, len(values)
         after, owner = np.empty((depths, count)), np.empty((depths, count), dtype=np.int32)
         after[0], owner[0] = values, np.arange(count)
@@ -160,6 +171,6 @@ class FactoredSweep:
 
 
 def _outputs(mode: int, values: int = 0, actions: int = 0, couples: tuple[int, int] = (0, 0), rows: int = 0) -> Any:
-    """The kernel's `out`, with arrays of these lengths."""
+    """Allocate the kernel's argument `out`, with arrays of these lengths."""
     idle, generate, state, node = (np.zeros(length, dtype=np.int32) for length in (actions, actions, rows, rows))
     return mode, np.full(values, np.inf), idle, generate, np.full(couples, -1, dtype=np.int32), state, node

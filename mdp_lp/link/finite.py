@@ -1,4 +1,4 @@
-"""A link on a set of levels, under some rules: its states, couples and size, and the table of any actions."""
+"""A link on a finite set of levels: its states, couples and size, and the transition table of any actions."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from mdp_lp.problem.problem import Problem, decays
 
 @dataclass(frozen=True)
 class FiniteLink:
-    """Nothing large is built until it is asked for, so `size` can be checked first."""
+    """A link on a set of levels, with the rules for which actions it allows.
+
+    Nothing large is built until it is asked for, so `size` can be checked first.
+    """
 
     problem: Problem
     levels: Discretisation
@@ -43,7 +46,7 @@ class FiniteLink:
 
     @cached_property
     def size(self) -> LinkSize:
-        """How large it is, by counting alone."""
+        """The model's size, found by counting alone."""
         count = len(self.levels)
         types = self.types if count <= MOST_LEVELS else np.zeros((0, 2))
         with_raw = int(np.count_nonzero(types[:, 1] == RAW))
@@ -51,16 +54,16 @@ class FiniteLink:
 
     @cached_property
     def states(self) -> States:
-        """All the states."""
+        """The set of all the model's states."""
         return states_of(len(self.levels), self.rules.slots)
 
     @cached_property
     def cap(self) -> StorageCap:
-        """What happens past the last slot."""
+        """The cap on stored pairs, and what happens when more arrive."""
         return StorageCap(self.rules.slots, time_left(self.problem, self.levels) if self.rules.overflow_ends else None)
 
     def tabulate(self, actions: LinkActions) -> Table:
-        """The table of some actions."""
+        """The transition probabilities and quantities of some actions."""
         return tabulate(self.problem, self.levels, self.states, actions, self.cap)
 
 
@@ -78,7 +81,7 @@ def rounds_needed(problem: Problem, levels: Discretisation) -> tuple[Floats, flo
 
 
 def time_left(problem: Problem, levels: Discretisation) -> Floats:
-    """For each level, the least time to delivery if it is the furthest on, however many other pairs there are."""
+    """The least time to delivery from each level, if no stored pair is further on, however many others there are."""
     rounds, needed = rounds_needed(problem, levels)
     needed = min(needed, len(levels) + 1)
     return problem.t_distill * (np.maximum(needed - np.minimum(rounds, needed), 1) - (problem.clock == "paper"))

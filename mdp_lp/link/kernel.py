@@ -143,4 +143,7 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
 
 
 SWEEP = Compiled(_sweep, fastmath={"contract"}, _nrt=False)
-"""The sweep allocates nothing, so it needs no counts of references. pyproject.toml caps Numba for that option."""
+"""The compiled sweep.
+
+It allocates nothing, so it needs no counts of references. pyproject.toml caps Numba for that option.
+"""

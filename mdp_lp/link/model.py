@@ -1,4 +1,4 @@
-"""The link as a decision process."""
+"""The link as a Markov decision process."""
 
 from __future__ import annotations
 
@@ -29,13 +29,16 @@ _QUICK_ACTIONS = 2e7
 _CONSTRAINED_SLOWER = 5
 """A solve under a user's constraints costs this many times a plain one on the list of all actions."""
 
-_BLUR = 1e-4
-"""Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway."""
+_DECAY_PRECISION = 1e-4
+"""The relative precision of a model that splits decaying pairs between levels.
+
+Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway.
+"""
 
 
 @dataclass(frozen=True)
 class LinkMdp(FiniteLink, NetworkMdp):
-    """A problem on a set of levels."""
+    """The Markov decision process of a link, for one problem on a set of levels."""
 
     @classmethod
     def of(
@@ -51,7 +54,7 @@ class LinkMdp(FiniteLink, NetworkMdp):
 
         With `drops` it offers them even where the problem's own limits could never make one pay.
         """
-        drops = drops or levels.rounding == "enclosed"  # its proof needs them, whatever the kind of pair
+        drops = drops or levels.rounding == "enclosed"  # its proof needs them, whatever the pair model
         return cls(problem, levels, ActionSet.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
 
     @property
@@ -63,6 +66,7 @@ class LinkMdp(FiniteLink, NetworkMdp):
         return self.rules.drops != "never"
 
     def _rules_for(self, problem: Problem, *, reduce: bool) -> ActionSet:
+        """The action set for another problem, with this model's storage cap and drops."""
         own = self.rules
         return ActionSet.of(
             problem, own.slots, reduce=reduce, overflow_ends=own.overflow_ends, drops=own.drops != "never"
@@ -89,7 +93,10 @@ class LinkMdp(FiniteLink, NetworkMdp):
 
     @property
     def pace(self) -> float:
-        """Each pair arrives, and is then distilled or let go. With decay, any step may change the state too."""
+        """A bound on the changes of state in a unit of time.
+
+        Each pair arrives, and is then distilled or let go. With decay, any step may change the state too.
+        """
         problem = self.problem
         return 2 * problem.m * problem.p / problem.t_gen + (
             1 / problem.t_gen if decays(problem) or not len(self.levels) else 0
@@ -97,7 +104,7 @@ class LinkMdp(FiniteLink, NetworkMdp):
 
     @property
     def precision(self) -> float:
-        return _BLUR if self.levels.rounding == "split" and decays(self.problem) else 0.0
+        return _DECAY_PRECISION if self.levels.rounding == "split" and decays(self.problem) else 0.0
 
     def solving_cost(self, use: ModelUse) -> float:
         if not use.constrained:

@@ -1,4 +1,4 @@
-"""Two nodes, as the layers above see them."""
+"""The two-node link's implementation of the `Network` interface."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _CONSTRAINED_BYTES = 200
 
 
 class Link(Network):
-    """Two nodes with no limit on the age of a pair. Its models are counted before they are built."""
+    """A network of two nodes with no limit on the age of a pair. Its models are counted before they are built."""
 
     name, has_paper_clock, level_step = "link", True, 1
     trace_headings = ("memories count from 1", "memories after it")
@@ -54,7 +54,11 @@ class Link(Network):
         return exact_levels(problem, _MOST_EXACT_LEVELS)
 
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> LinkMdp:
-        """A capped model tries on all memories or none, which is no relaxation of a budget, so that leaves them out."""
+        """The link's finite model on these levels.
+
+        A capped model tries on all memories or none, which is no relaxation of a budget, so a capped relaxation leaves
+        the budgets out.
+        """
         capped = use.relaxation and slots is not None and slots < self.problem.m
         problem = self.problem.without(*self.problem.budgets) if capped else self.problem
         if use.any_limits and not use.relaxation:

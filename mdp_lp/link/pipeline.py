@@ -1,4 +1,4 @@
-"""A policy for a link of any size: pairs move up a short list of couples, which a value function has put in order."""
+"""A policy for a link of any size, which distils a short list of couples in an order given by a value function."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ _DIGITS = 10
 
 @dataclass(frozen=True)
 class Pipeline:
-    """A `Rule`. A pair at none of its levels is dropped."""
+    """A `Rule` that distils fixed couples of levels in order of priority. A pair at none of its levels is dropped."""
 
     fidelities: tuple[float, ...]
     """The levels, as they would be without decay."""
     couples: tuple[tuple[int, int], ...]
     """Levels to distil together, in order of priority."""
     urgent: int
-    """The first so many couples are distilled as soon as they can be."""
+    """The number of leading couples that are distilled as soon as they can be."""
     batch: int
-    """The others wait until there are so many, since a step that distils is slow to generate."""
+    """The number of couples that the others wait for, since a step that distils is slow to generate."""
     uses: tuple[int, ...]
     """Levels that are used up for key at once."""
     max_distill: int
@@ -30,6 +30,7 @@ class Pipeline:
 
     @cached_property
     def _level(self) -> dict[float, int]:
+        """The level of each rounded nominal fidelity."""
         return {round(fidelity, _DIGITS): level for level, fidelity in enumerate(self.fidelities)}
 
     def __call__(self, pairs: tuple[float, ...], empty: int) -> Action:
@@ -54,7 +55,7 @@ class Pipeline:
         return Action(distil, min(free, self.max_generate), drop, use)
 
     def in_words(self) -> str:
-        """What it does, as a list of instructions."""
+        """The rule in words, as a list of instructions."""
         couples = ", ".join(f"{self.fidelities[a]:.4f} + {self.fidelities[b]:.4f}" for a, b in self.couples)
         parts = [f"use {self.fidelities[level]:.4f} at once" for level in self.uses]
         parts += [f"distil, in this order, {couples}"] if couples else []

@@ -33,7 +33,7 @@ _NEAR = 1e-3
 
 
 def _given(problem: Problem, pairs: Iterable[Any], swapping: bool) -> np.ndarray:
-    """Fidelities or rows of four weights, best first."""
+    """Check a user's stored pairs, given as fidelities or rows of four weights, and sort them best first."""
     if swapping:
         raise BadInput("A link has no swaps to choose; leave out `swapping`.")
     given = np.array(list(pairs), dtype=float)
@@ -46,7 +46,7 @@ def _given(problem: Problem, pairs: Iterable[Any], swapping: bool) -> np.ndarray
 
 @dataclass(frozen=True)
 class LinkRulePolicy:
-    """A rule, which with decay drops any pair that is `cutoff` old."""
+    """A link's policy given by a rule. With decay it drops any pair that is `cutoff` old."""
 
     problem: Problem
     rule: Rule
@@ -90,7 +90,7 @@ class LinkRulePolicy:
 
 @dataclass(frozen=True)
 class LinkTablePolicy:
-    """A look-up table, each of whose actions is a whole step."""
+    """A link's policy given by a look-up table, each of whose actions is a whole step."""
 
     mdp: LinkMdp
     mdp_policy: MdpPolicy
@@ -104,17 +104,21 @@ class LinkTablePolicy:
         return self.mdp.levels
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
-        given, scale = _given(self.problem, pairs, swapping), self.levels
+        given, discretisation = _given(self.problem, pairs, swapping), self.levels
         if not len(given):
             return choices_at(self.mdp_policy, np.zeros(0, dtype=np.int64))
         if given.shape[1] == 4 or pair_model(self.problem).ordered:
-            levels = scale.read(pair_model(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64))
+            levels = discretisation.read(
+                pair_model(self.problem).from_weights(given), np.ones(len(given), dtype=np.int64)
+            )
         else:
-            levels = np.abs(given - scale.array).argmin(axis=1)
-        offset = given[:, 0] - scale.array[levels]
-        if scale.rounding != "split" and np.any((offset < -_NEAR) | ((offset > _NEAR) & (scale.rounding != "down"))):
+            levels = np.abs(given - discretisation.array).argmin(axis=1)
+        offset = given[:, 0] - discretisation.array[levels]
+        if discretisation.rounding != "split" and np.any(
+            (offset < -_NEAR) | ((offset > _NEAR) & (discretisation.rounding != "down"))
+        ):
             raise BadInput(f"The fidelities {given[:, 0].tolist()} do not all arise in this problem; see `levels`.")
-        return choices_at(self.mdp_policy, levels[np.argsort(-scale.rank[levels], kind="stable")])
+        return choices_at(self.mdp_policy, levels[np.argsort(-discretisation.rank[levels], kind="stable")])
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         return functools.partial(LinkRuns, problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)

@@ -26,14 +26,14 @@ from mdp_lp.problem.problem import Problem
 
 
 def rule_fields(policy: LinkRulePolicy) -> dict[str, Any]:
-    """The fields that hold a rule."""
+    """The fields of a policy file that hold a rule."""
     rule = policy.rule
     own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
     return {"rule": own | {"cutoff": policy.cutoff}}
 
 
 def table_fields(policy: LinkTablePolicy) -> dict[str, Any]:
-    """The fields that hold a table."""
+    """The fields of a policy file that hold a look-up table."""
     mdp, mdp_policy, states = policy.mdp, policy.mdp_policy, []
     rows = zip(decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), strict=True)
     for held, group in groupby(rows, key=lambda row: row[0][0]):
@@ -47,7 +47,7 @@ def table_fields(policy: LinkTablePolicy) -> dict[str, Any]:
 
 
 def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
-    """The look-up table for a controller."""
+    """The header and the rows of the CSV file for a look-up table."""
     mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
@@ -68,7 +68,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
-    """A baseline or a pipeline."""
+    """Read a baseline or a pipeline from its entry in a policy file."""
     require_countable(problem.m)
     check_cutoff(problem, entry["cutoff"])
     if "pipeline" not in entry:
@@ -90,7 +90,7 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
 
 
 def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> LinkTablePolicy:
-    """A table that lists every state once."""
+    """Read a look-up table from a policy file, and check that it lists every state once."""
     require_countable(problem.m)
     mdp = LinkMdp.of(problem, levels, checked_count("stored_at_most", document.get("stored_at_most", problem.m), 1))
     entries, expected = document["states"], count_states(len(levels), mdp.rules.slots)
@@ -116,6 +116,7 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
 
 
 def _choices(mdp: LinkMdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
+    """Read and check one state's entry in a policy file, as (probability, action) for each choice."""
     held, slots = entry["pairs"], mdp.rules.slots
     if not all(type(level) is int and 0 <= level < len(mdp.levels) for level in held):
         raise ValueError("a pair is not the index of a level")

@@ -12,25 +12,35 @@ from mdp_lp.link.decision import Action, Rule, ask
 from mdp_lp.problem.problem import Problem
 
 Choices = list[tuple[float, Action]]
-"""(probability, action)."""
+"""A policy's choices in one state, each as (probability, action)."""
 
 
 class PolicyLookup(Protocol):
-    """Arrays hold a pair for each occupied memory. A reading is a positive number, and the larger for a better pair."""
+    """The interface through which a simulator consults a policy.
+
+    Arrays hold a pair for each occupied memory. A reading is what the policy sees of a pair: a positive number, and the
+    larger for a better pair.
+    """
 
     def read(self, true: Floats, nominal: Floats) -> Floats:
-        """What the policy takes each pair for. `nominal` is what it would be without decay."""
+        """The reading of each pair. `nominal` is what the pair would be without decay."""
 
     def steady(self, true: Floats, alone: Bools) -> Floats:
-        """For how many steps of waiting, at least 1, each pair's decay changes nothing. `alone` marks a lone pair."""
+        """The steps of waiting, at least 1, for which each pair's decay changes no choice.
+
+        `alone` marks a pair that is the only one stored.
+        """
 
     def choices(self, readings: tuple[float, ...]) -> Choices:
-        """For these readings, best first."""
+        """The policy's choices for pairs with these readings, which are given best first."""
 
 
 @dataclass(frozen=True)
 class RuleLookup:
-    """A rule sees true fidelities. With decay it sees nominal ones, or no two pairs would ever be equal or raw."""
+    """The look-up for a policy that is a rule.
+
+    A rule sees true fidelities. With decay it sees nominal ones, or no two pairs would ever be equal or raw.
+    """
 
     problem: Problem
     rule: Rule

@@ -19,30 +19,33 @@ from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
 
 _WASTE = (0.999, 0.8)
-"""A couple is allowed if it keeps this share of its inputs' worth."""
+"""The shares of its inputs' cost in raw pairs that a couple must keep, on average, to be allowed."""
 _MARGINS = (0.15, 0.4)
 """With decay, recipes also aim higher than the target, by these shares of its infidelity."""
 
 
 def candidate_rules(problem: Problem) -> Iterator[LinkRulePolicy]:
-    """The pipelines and the baselines, and then the best pipelines with other batch sizes and cut-offs."""
+    """The rules to try.
+
+    The pipelines and the baselines come first, then the best pipelines with other batch sizes and cut-offs.
+    """
     key = not objective_for(problem).has_target
     arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
-    lines, cutoffs = pipelines(problem), _cutoffs(problem)
-    yield from (LinkRulePolicy(problem, line, cutoffs[0]) for line in lines)
+    pipeline_rules, cutoffs = pipelines(problem), _cutoffs(problem)
+    yield from (LinkRulePolicy(problem, pipeline, cutoffs[0]) for pipeline in pipeline_rules)
     names = ("never_distil",) if key else baselines.NAMES
     yield from (LinkRulePolicy(problem, baselines.LinkBaseline.of(name, problem), cutoffs[0]) for name in names)
-    for line, batch, cutoff in itertools.product(lines[:3], batches, cutoffs):
-        yield LinkRulePolicy(problem, replace(line, batch=batch), cutoff)
+    for pipeline, batch, cutoff in itertools.product(pipeline_rules[:3], batches, cutoffs):
+        yield LinkRulePolicy(problem, replace(pipeline, batch=batch), cutoff)
 
 
 def _cutoffs(problem: Problem) -> list[float | None]:
-    """Ages at which a raw pair has lost a tenth and a third of its distance from a perfect one; and none."""
+    """The cut-offs to try: the ages at which a raw pair's infidelity has grown by about 30% and 10%, and None."""
     if not decays(problem):
         return [None]
-    scale = min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / (problem.f0 - 0.25)
-    return [*(max(share * scale, 2 * max(problem.t_gen, problem.t_distill)) for share in (0.3, 0.1)), None]
+    decay_time = min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / (problem.f0 - 0.25)
+    return [*(max(share * decay_time, 2 * max(problem.t_gen, problem.t_distill)) for share in (0.3, 0.1)), None]
 
 
 def pipelines(problem: Problem) -> list[Pipeline]:
@@ -61,6 +64,7 @@ def pipelines(problem: Problem) -> list[Pipeline]:
 
 
 def _doubled(problem: Problem) -> list[Recipe]:
+    """The recipe that distils equal pairs until the goal is met, in a list; empty if the memories do not suffice."""
     recipe = Recipe.raw(problem)
     for _ in range(min(problem.m - 1, 40)):
         recipe = recipe.combined(problem, recipe)
@@ -70,23 +74,26 @@ def _doubled(problem: Problem) -> list[Recipe]:
 
 
 def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: bool) -> Pipeline:
-    """With `spare`, an output that decay has left short of the target is kept, and distilled with its like."""
+    """Build the pipeline on these recipes' levels, from the couples that keep the share `waste` of their inputs' cost.
+
+    With `spare`, an output that decay has left short of the target is kept, and distilled with its like.
+    """
     recipe_levels = RecipeLevels.of(replace(problem, ft=1.0) if spare else problem, recipes)
     couples = couple_types(len(recipe_levels)).astype(np.int64)
     made = recipe_levels.distilled(problem, couples, 0.0)
     output = np.where(made.fidelity >= target(problem), len(recipe_levels), made.places[0][0])
     couples, success, output = couples[output != NOWHERE], made.success[output != NOWHERE], output[output != NOWHERE]
-    worth = np.where(np.arange(len(recipe_levels) + 1) == RAW, 1.0, np.inf)
+    raw_pair_cost = np.where(np.arange(len(recipe_levels) + 1) == RAW, 1.0, np.inf)
     for _ in range(len(recipe_levels)):
-        np.minimum.at(worth, output, worth[couples].sum(axis=1) / success)
+        np.minimum.at(raw_pair_cost, output, raw_pair_cost[couples].sum(axis=1) / success)
     finished = recipe_levels.array >= target(problem)
-    worth[:-1][finished] = worth[-1]
-    kept = success * worth[output] / worth[couples].sum(axis=1)
+    raw_pair_cost[:-1][finished] = raw_pair_cost[-1]
+    kept = success * raw_pair_cost[output] / raw_pair_cost[couples].sum(axis=1)
     uses = () if objective_for(problem).has_target else (recipe_levels.level_of(recipes[0]),)
     allowed = ((kept >= waste) | (finished[couples].all(axis=1) & (output == len(recipe_levels)))) & ~np.isin(
         couples, uses
     ).any(axis=1)
-    order = [index for index in np.lexsort((-kept, -worth[output])).tolist() if allowed[index]]
+    order = [index for index in np.lexsort((-kept, -raw_pair_cost[output])).tolist() if allowed[index]]
     return Pipeline(
         fidelities=tuple(recipe_levels.array.tolist()),
         couples=tuple((int(couples[index, 0]), int(couples[index, 1])) for index in order),

@@ -27,7 +27,10 @@ _START_SECONDS, _FACTORED_SECONDS, _LISTED_SECONDS, _SOLVE_SECONDS = 0.03, 2e-8,
 
 @dataclass(frozen=True)
 class LinkSize:
-    """`actions` is exact unless every action may let pairs go; then it is an estimate, like `outcomes` (per action)."""
+    """The numbers of levels, states, actions and outcomes of a link's model.
+
+    `actions` is exact unless every action may let pairs go; then it is an estimate, like `outcomes` (per action).
+    """
 
     levels: int
     m: int
@@ -56,7 +59,7 @@ class LinkSize:
         return Decimal(total) / 10**9
 
     def fits(self, effort: Effort, *, whole: bool = False) -> bool:
-        """Whether it is within the limits."""
+        """Whether the model is within the limits on actions, memory and levels."""
         within = self.actions <= effort.max_actions and self.gigabytes(whole=whole) <= room(effort)
         return within and self.levels <= MOST_LEVELS
 

@@ -20,13 +20,13 @@ from mdp_lp.arrays import Ints, expand
 from mdp_lp.physics.discretisation import RAW
 
 NO_PAIR = -1
-"""Pads a row of levels."""
+"""The value that pads a row of levels."""
 _SMALL = 20_000
 """Sets of fewer states take so little memory that they can be kept."""
 
 
 class StateSpace(Protocol):
-    """What transitions need of a set of states."""
+    """The interface that the transitions need of a set of states."""
 
     def __len__(self) -> int: ...
 
@@ -35,14 +35,14 @@ class StateSpace(Protocol):
         """A row of levels for each state, padded at its end."""
 
     def add(self, states: Ints, levels: Ints) -> Ints:
-        """Each state with one more pair."""
+        """The number of each state once a pair of the given level is added."""
 
     def add_raw(self, states: Ints, count: Ints) -> Ints:
-        """Each state with `count` more raw pairs."""
+        """The number of each state once `count` raw pairs are added."""
 
 
 def multisets(kinds: int, size: int) -> int:
-    """How many multisets of this size there are."""
+    """The number of multisets of `size` elements, each of one of `kinds` types."""
     return math.comb(kinds + size - 1, size) if size > 0 else int(size == 0)
 
 
@@ -100,11 +100,11 @@ class States:
         return table
 
     def add(self, states: Ints, levels: Ints) -> Ints:
-        """Each state with one more pair; a memory must stay empty."""
+        """The number of each state once a pair of the given level is added; a memory must stay empty."""
         return self.with_level[levels, states]
 
     def add_raw(self, states: Ints, count: Ints) -> Ints:
-        """Each state with `count` more raw pairs."""
+        """The number of each state once `count` raw pairs are added."""
         stored = self.stored[states]
         return states - self.start[stored] + self.start[stored + count]
 
@@ -115,6 +115,7 @@ class States:
 
 @lru_cache(maxsize=8)
 def _shared(levels: int, m: int) -> States:
+    """The states for these sizes, cached."""
     return States(levels, m)
 
 

@@ -40,7 +40,10 @@ def in_whole_steps(mdp_policy: MdpPolicy) -> MdpPolicy:
 
 
 def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
-    """For pairs at these levels, best first. A capped policy drops the newest pairs that it has no slot for."""
+    """A table's choices for pairs at these levels, best first.
+
+    A capped policy drops the newest pairs that it has no slot for.
+    """
     mdp = mdp_policy.process
     assert isinstance(mdp, LinkMdp)
     newest_first = np.lexsort((-np.arange(len(levels)), levels != RAW))
@@ -80,12 +83,12 @@ class TableLookup:
         return (1 + self.mdp.levels.rank[level]).astype(float)
 
     def steady(self, true: Floats, alone: Bools) -> Floats:
-        problem, levels, kind = self.problem, self.mdp.levels, pair_model(self.problem)
-        if isinstance(levels, FidelityLevels) and kind.ordered:
+        problem, levels, pairs_model = self.problem, self.mdp.levels, pair_model(self.problem)
+        if isinstance(levels, FidelityLevels) and pairs_model.ordered:
             own, shared = self._edges
             rank = self.read(true, true).astype(np.int64) - 1
-            floor = np.where(alone, shared[rank], own[rank]) - 0.25
-            ratio = np.divide(true[:, 0] - 0.25, floor, out=np.full(len(true), np.inf), where=floor > 0)
+            edge = np.where(alone, shared[rank], own[rank]) - 0.25
+            ratio = np.divide(true[:, 0] - 0.25, edge, out=np.full(len(true), np.inf), where=edge > 0)
             return np.floor(np.log(np.maximum(ratio, 1)) * coherence_time(problem) / problem.t_gen) + 1
         # A pair slows as it decays, and must go half of the difference to reach its second nearest level.
         known = self._as_known(true)
@@ -93,8 +96,8 @@ class TableLookup:
         room = (apart[:, 1] - apart[:, 0]) / 2 if len(levels) > 1 else np.full(len(true), np.inf)
         if levels.rounding == "down":
             room = known[:, 0] - levels.array[levels.read(known, np.ones(len(true), dtype=np.int64))]
-        pace = np.linalg.norm(true - kind.age(true, problem.t_gen), axis=1)
-        return np.floor(np.divide(np.maximum(room, 0), pace, out=np.full(len(true), np.inf), where=pace > 0)) + 1
+        speed = np.linalg.norm(true - pairs_model.age(true, problem.t_gen), axis=1)
+        return np.floor(np.divide(np.maximum(room, 0), speed, out=np.full(len(true), np.inf), where=speed > 0)) + 1
 
     def choices(self, readings: tuple[float, ...]) -> Choices:
         """The table's row, once it is known that this hardware can do it."""
@@ -105,12 +108,16 @@ class TableLookup:
         return choices
 
     def _as_known(self, true: Floats) -> Floats:
-        """Pairs of this hardware's kind, as the kind that the policy was made for."""
+        """Convert pairs from this hardware's pair model to the one that the policy was made for."""
         return pair_model(self.mdp.problem).from_weights(pair_model(self.problem).weights(true))
 
     @cached_property
     def _edges(self) -> tuple[Floats, Floats]:
-        """By rank: the lower edge of each level; and for a lone pair, that of the last level with the same choices."""
+        """The fidelities below which a decaying pair is read differently, by rank of level.
+
+        The first array holds each level's lower edge. The second is for a pair stored alone, and holds the lower edge
+        of the last level with the same choices.
+        """
         rising = np.sort(self.mdp.levels.array)
         own = np.append(0.0, rising[1:] if self.mdp.levels.rounding == "down" else (rising[1:] + rising[:-1]) / 2)
         choices = [self.choices((rank + 1,)) for rank in range(len(rising) if self.mdp.rules.slots > 1 else 0)]

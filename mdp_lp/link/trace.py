@@ -16,6 +16,7 @@ def trace_row(problem: Problem, step: LinkStep) -> tuple[str, str]:
     """What was done in a step, and the memories after it."""
 
     def numbers(memories: Iterable[int]) -> str:
+        """Memories in words, counted from 1; or how many there are, if they are too many to list."""
         listed = [str(memory + 1) for memory in memories]
         return ",".join(listed) if len(listed) <= _LISTED_MEMORIES else f"{len(listed)} memories"
 

@@ -1,4 +1,4 @@
-"""What a step does: the outcomes of a batch of actions, worked out with arrays.
+"""A link's transitions: the outcomes of a batch of actions, worked out with arrays.
 
 In order: idle pairs age; each couple is distilled at its fidelities from the step's start, and its output ages and
 is then held against the target; new raw pairs arrive. The quantities that each step uses are named here:
@@ -28,16 +28,16 @@ from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
 _BATCH = 100_000
-"""Actions worked out at once, which bounds the memory of their outcomes."""
+"""The number of actions worked out at once, which bounds the memory of their outcomes."""
 
 
 def durations(problem: Problem, distils: Any, generates: Any) -> Floats:
-    """A step lasts as long as its slowest operation."""
+    """The duration of each step, which is that of its slowest operation."""
     return np.maximum(np.where(distils, problem.t_distill, 0.0), np.where(generates, problem.t_gen, 0.0))
 
 
 def couple_outcomes(problem: Problem, levels: Discretisation, actions: LinkActions) -> Outputs:
-    """[action, couple]: what each makes by the step's end. Padding never succeeds."""
+    """The output of each distillation at the step's end, as [action, couple]. Padding never succeeds."""
     couples = actions.couples[:, : actions.distillations.max(initial=0)]
     duration = durations(problem, True, actions.generate > 0)[:, None] if decays(problem) else 0.0
     real = couples[:, :, 0] != NO_PAIR
@@ -120,9 +120,11 @@ def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, action
     amounts = {name: np.zeros(len(actions)) for name in ("delivered", "reward", "fidelity")}
     secret, rows = levels.secret(problem), np.flatnonzero(released)
     if secret.any():
-        worths = {"delivered": (secret > 0) * 1.0, "reward": secret, "fidelity": (secret > 0) * levels.array}
-        for name, worth in worths.items():
-            before, after, distilled = (np.append(worth, 0.0)[each[rows]].sum(axis=1) for each in (held, idle, couples))
+        per_level = {"delivered": (secret > 0) * 1.0, "reward": secret, "fidelity": (secret > 0) * levels.array}
+        for name, amount in per_level.items():
+            before, after, distilled = (
+                np.append(amount, 0.0)[each[rows]].sum(axis=1) for each in (held, idle, couples)
+            )
             amounts[name][rows] = (before - after - distilled) * (
                 amounts["delivered"][rows] > 0 if name != "delivered" else 1
             )
@@ -132,7 +134,10 @@ def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, action
 def _arrive(
     problem: Problem, states: StateSpace, branches: Branches, attempts: Ints, free: Ints, *, keep_overflow: bool
 ) -> Branches:
-    """New pairs, as many as there are free slots. With `keep_overflow` any more are lost, and the run goes on."""
+    """Branch on the number of new raw pairs, up to the free slots.
+
+    With `keep_overflow` any more are lost, and the run goes on.
+    """
     row, arrivals = expand(np.minimum(attempts, free)[branches.action] + 1)
     action = branches.action[row]
     chance = binomials(problem.p, problem.m)[attempts[action], arrivals]
@@ -146,7 +151,7 @@ def _arrive(
 def _age_idle(
     problem: Problem, levels: Discretisation, states: StateSpace, kept: Branches, duration: Floats
 ) -> Branches:
-    """Rebuild the idle pairs from nothing, each at its aged level."""
+    """Branch on the levels that the idle pairs decay to, by adding each aged pair to the empty state."""
     branches = Branches(kept.action, np.zeros_like(kept.state), kept.chance)
     lengths, lasts = np.unique(duration, return_inverse=True)
     ways = levels.aged_by(problem, lengths)
@@ -157,7 +162,10 @@ def _age_idle(
 
 
 def _add_pair(states: StateSpace, branches: Branches, chance: Floats, places: Placement, *, merge: bool) -> Branches:
-    """With its own chance, each action gains a pair at its own place."""
+    """Branch on whether each action gains a pair, which it does with its `chance` and at its levels in `places`.
+
+    With `merge`, an action's branches that reach the same state are summed.
+    """
     gain = chance[branches.action]
     gains = gain > 0
     if not gains.any():

@@ -26,7 +26,7 @@ def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[in
 
 
 def action_words(names: Sequence[str], action: Action) -> str:
-    """Such as "distil 0.648 + 0.675; generate on 1"."""
+    """An action in words, such as "distil 0.648 + 0.675; generate on 1"."""
     parts = let_go_words(names, action.use, action.drop)
     if action.distil:
         parts.append(
@@ -65,7 +65,10 @@ def numbers(link: FiniteLink, actions: LinkActions, quantities: Mapping[str, Flo
 
 
 def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
-    """L1_L0x2 is one pair at level 1 and two at level 0; dist1w0_gen2 distils two and generates on two memories."""
+    """The labels of each action's state and of the action itself, for solvers.
+
+    L1_L0x2 is one pair at level 1 and two at level 0; dist1w0_gen2 distils two and generates on two memories.
+    """
     found = []
     for levels, action in decisions(link, actions):
         parts = [f"use{levels[position]}" for position in action.use]

@@ -1,4 +1,4 @@
-"""Gives SeQUeNCe a problem and a policy of ours, and gathers its runs."""
+"""Runs a problem and a policy of this package in SeQUeNCe, and gathers the statistics."""
 
 from __future__ import annotations
 
@@ -22,19 +22,20 @@ from mdp_lp.problem.problem import Problem, decays, lifetimes
 from mdp_lp.watch import checkpoint
 
 _RUNS = 1000
-"""An attempt takes SeQUeNCe a third of a millisecond, so at large p these take seconds."""
+"""The default number of runs. An attempt takes SeQUeNCe a third of a millisecond, so at large p these take seconds."""
 _DIGITS = 12
 """SeQUeNCe's arithmetic differs from ours past so many decimals, and a rule looks for equal fidelities."""
 
 
 def _link(problem: Problem) -> SequenceLink:
+    """The problem's settings in the form that SeQUeNCe is given."""
     identity, z, x, y = bell.raw(problem).tolist()
     hardware = (problem.gate_fidelity, problem.readout_fidelity, *lifetimes(problem), problem.t_gen, problem.t_distill)
     return SequenceLink(problem.m, problem.p, problem.ft, (identity, z, x, y), problem.protocol == "bbpssw", *hardware)
 
 
 def require_runnable(problem: Problem, cutoff: float | None) -> None:
-    """Refuse by name what is not run in SeQUeNCe, and then its absence."""
+    """Raise `BadInput` naming any option that is not run in SeQUeNCe, or if SeQUeNCe is not installed."""
     for name in ("nodes", "max_age", "swaps_only", "objective"):
         if getattr(problem, name) != getattr(Problem, name):
             raise BadInput(f"SeQUeNCe is run on one link, up to its first pair; leave out {named(name)}, or `engine`.")
@@ -47,15 +48,18 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
 
 
 def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | None, seed: int) -> Simulation:
-    """At the time limit, the runs that were finished are the result."""
-    lookup, kind, rng = _lookup(problem, policy), pair_model(problem), np.random.default_rng([seed, 1])
+    """Simulate `count` runs of a policy in SeQUeNCe. At the time limit, the runs that were finished are the result."""
+    lookup, pairs_model, rng = _lookup(problem, policy), pair_model(problem), np.random.default_rng([seed, 1])
 
     def decide(weights: Floats) -> Action:
-        pairs = kind.from_weights(weights if isinstance(policy, LinkTablePolicy) else np.round(weights, _DIGITS))
+        """The policy's action for stored pairs with these Bell weights."""
+        pairs = pairs_model.from_weights(weights if isinstance(policy, LinkTablePolicy) else np.round(weights, _DIGITS))
         pairs = pairs + 1e-13 * (np.arange(pairs.shape[1]) == 0) * isinstance(
             policy, LinkTablePolicy
         )  # lest it round down a level
-        readings = lookup.read(pairs, np.where(np.abs(pairs - kind.raw) < 10.0**-_DIGITS, kind.raw, pairs))
+        readings = lookup.read(
+            pairs, np.where(np.abs(pairs - pairs_model.raw) < 10.0**-_DIGITS, pairs_model.raw, pairs)
+        )
         at = np.argsort(-readings, kind="stable").tolist()
         choices = lookup.choices(tuple(readings[at].tolist()))
         action = choices[rng.choice(len(choices), p=[chance for chance, _ in choices])][1]
@@ -73,6 +77,7 @@ def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | Non
 
 
 def _lookup(problem: Problem, policy: NetworkPolicy) -> PolicyLookup:
+    """The look-up for a table or a rule. A rule is refused if memories decay."""
     if isinstance(policy, LinkTablePolicy):
         return TableLookup(problem, policy.mdp, policy.mdp_policy)
     assert isinstance(policy, LinkRulePolicy)

@@ -1,4 +1,4 @@
-"""The controller: it reads SeQUeNCe's pairs, asks the policy, and starts the protocols, a step at a time."""
+"""The loop that drives SeQUeNCe: it reads the pairs, asks the policy, and starts the protocols, a step at a time."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ OLDEST_PYTHON = (3, 12)
 Decide = Callable[[Floats], Action]
 """A policy as a function of the stored pairs: a row of weights (I, Z, X, Y) for each, the best first."""
 Run = tuple[float, float, float, float, float]
-"""Elapsed l/c, the same at the start of the last step, the delivered fidelity, distillations and attempts."""
+"""One run's elapsed l/c, the same at the start of its last step, delivered fidelity, distillations and attempts."""
 
 
 def require_installed() -> None:
@@ -60,6 +60,7 @@ def runs(link: SequenceLink, decide: Decide, seed: int) -> Iterator[Run]:
 
 
 def _runs(link: SequenceLink, decide: Decide, seeds: np.random.SeedSequence) -> Iterator[Run]:
+    """Yield runs without end, and build a new network whenever half of its clock's range is used up."""
     from mdp_lp.link.sequence.network import LAST_TICK, TICKS, SequenceNetwork
 
     while True:
@@ -70,7 +71,7 @@ def _runs(link: SequenceLink, decide: Decide, seeds: np.random.SeedSequence) -> 
 
 
 def _deliver(link: SequenceLink, network: SequenceNetwork, decide: Decide) -> Run:
-    """One run, with its times in picoseconds. It leaves the memories empty."""
+    """Simulate one run up to its delivery, with its times in picoseconds. It leaves the memories empty."""
     began = step_began = network.now
     distillations = attempts = 0
     stored: dict[int, Floats] = {}
@@ -102,7 +103,7 @@ def _deliver(link: SequenceLink, network: SequenceNetwork, decide: Decide) -> Ru
 
 
 def _ask(link: SequenceLink, decide: Decide, pairs: Floats) -> Action:
-    """The policy's action, once it is known to fit the memories and to do something."""
+    """Ask the policy for its action, and check that it fits the memories and does something."""
     action = decide(pairs)
     used, empty = action.used, link.m - len(pairs) + len(action.drop)
     named_once = len(set(used)) == len(used) and all(0 <= position < len(pairs) for position in used)

@@ -59,6 +59,7 @@ class _Manager:
         """Called by the node when the timeline starts."""
 
     def update(self, protocol: Any, memory: Any, state: str) -> None:
+        """Remove a protocol that has ended, and reset its memory if that holds no pair."""
         if protocol in protocol.owner.protocols:
             protocol.owner.protocols.remove(protocol)
         if state == "RAW":
@@ -66,7 +67,7 @@ class _Manager:
 
 
 class SequenceNetwork:
-    """Two routers and a Bell measurement half-way. Slot k is memory k at both ends."""
+    """The link in SeQUeNCe: two routers and a Bell measurement half-way. Slot k is memory k at both ends."""
 
     def __init__(self, link: SequenceLink, seed: np.random.SeedSequence) -> None:
         self._link = link
@@ -143,11 +144,11 @@ class SequenceNetwork:
 
     def distil(self, kept: int, measured: int) -> None:
         """Start a purification."""
-        kind = BBPSSW_BDS if self._link.twirl else DEJMPS_BDS
+        purification = BBPSSW_BDS if self._link.twirl else DEJMPS_BDS
         name = next(self._names)
         sides = zip(self._ends, self._slots[kept], self._slots[measured], strict=True)
         try:
-            self._start([kind(node, name, keep, measure) for node, keep, measure in sides])
+            self._start([purification(node, name, keep, measure) for node, keep, measure in sides])
         except AssertionError as error:
             raise BadInput(
                 f"SeQUeNCe refuses a distillation that the policy asks for ({str(error).rstrip('.')}). It needs pairs "
@@ -155,6 +156,7 @@ class SequenceNetwork:
             ) from None
 
     def _start(self, protocols: Sequence[Any]) -> None:
+        """Introduce the two ends' protocols to each other, and start them."""
         for protocol, other in (protocols, protocols[::-1]):
             protocol.set_others(other.name, other.owner.name, [memory.name for memory in other.memories])
             protocol.owner.protocols.append(protocol)

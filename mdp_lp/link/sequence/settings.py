@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from mdp_lp.errors import BadInput
 
 SHORTEST_GENERATION = 3
-"""In l/c: one node proposes a time to emit, the other accepts, and the photons go out and their herald comes back."""
+"""The least time for generation, in l/c.
+
+One node proposes a time to emit, the other accepts, and the photons go out and their herald comes back.
+"""
 SHORTEST_DISTILLATION = 1
-"""In l/c: the nodes exchange their readouts."""
+"""The least time for distillation, in l/c, in which the nodes exchange their readouts."""
 MOST_MEMORIES = 10_000
 """Parallel attempts take turns on the fibre, and an eighth of l/c has room for this many turns."""
 _ROUNDING = 1e-9
@@ -18,7 +21,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class SequenceLink:
-    """Two nodes and their target. Times are in l/c.
+    """The hardware and the target of a two-node link, as SeQUeNCe is given them. Times are in l/c.
 
     raw: a new pair's weights (I, Z, X, Y).
     twirl: BBPSSW, which twirls the inputs and the output of a distillation, in place of DEJMPS.
