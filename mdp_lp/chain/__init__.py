@@ -1,1 +1,1 @@
-"""The process of a chain of nodes: states, moves, transitions, baselines and the simulator."""
+"""The decision process of a repeater chain: states, actions, transitions, baselines and the simulator."""

@@ -1,4 +1,4 @@
-"""A chain's moves as arrays, and the list of all that some states allow."""
+"""A chain's actions as arrays, and the enumeration of all that some states allow."""
 
 from __future__ import annotations
 
@@ -17,16 +17,18 @@ from mdp_lp.problem.problem import Problem
 
 @dataclass(frozen=True)
 class ChainActions(Actions):
-    """A row for each move."""
+    """A chain's actions as arrays, with a row for each."""
 
     fate: Ints
-    """[move, position]: IDLE, DROP, USE, or the position of the pair that it is distilled with or swapped on to."""
+    """What is done with each stored pair, as [action, position]. It is IDLE, DROP, USE, or the position of the pair
+    that it is distilled with or swapped on to.
+    """
     generate: Ints
-    """[move, segment]"""
+    """The number of generation attempts, as [action, segment]."""
 
     @classmethod
     def of(cls, coding: PairCoding, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
-        """From one move for each of these states."""
+        """Build the arrays from one `ChainAction` for each of these states."""
         fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
         generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
         for row, move in enumerate(moves):
@@ -37,10 +39,10 @@ class ChainActions(Actions):
         return cls(np.array(states, dtype=np.int64), fate, generate)
 
     def move(self, row: int, swapping: bool) -> ChainAction:
-        """One of them."""
+        """The action in one row, as a `ChainAction`. `swapping` says whether it is a choice of swaps."""
         fate = self.fate[row].tolist()
         couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
-        drop, use = (tuple(at for at, end in enumerate(fate) if end == kind) for kind in (DROP, USE))
+        drop, use = (tuple(at for at, end in enumerate(fate) if end == code) for code in (DROP, USE))
         return (
             ChainAction(swap=couples)
             if swapping
@@ -49,7 +51,7 @@ class ChainActions(Actions):
 
 
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
-    """Every move of these states. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
+    """Every action of these states. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
     coding, swapping = space.coding, space.swapping[states]
     problem, segments = coding.problem, coding.problem.nodes - 1
     row, fate = _matchings(coding, space.rows[states[swapping]], swap=True)
@@ -65,13 +67,16 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
 
 
 def busiest_node(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
-    """The most distillations at any one node."""
+    """The largest number of distillations at any one node, for each action."""
     left, right = (np.where(fate >= 0, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
     return np.max([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)], axis=0)
 
 
 def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
-    """Every way to give pairs partners: (the row, the fates). Of like partners, only the first free is taken."""
+    """Every way to match stored pairs for distillation, or with `swap` for swapping, as (the row, the fates).
+
+    Of identical partners, only the first free one is taken.
+    """
     problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
     row, fate = np.arange(len(rows)), np.full(rows.shape, IDLE, dtype=np.int16)
     taken = np.zeros(rows.shape, dtype=bool)
@@ -97,19 +102,19 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
 
 
 def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
-    """One of each set of matchings that differ only by exchanging alike pairs."""
-    codes, moves = rows[row].astype(np.int64), np.arange(len(row))[:, None]
+    """The indices of one of each set of matchings that differ only by exchanging identical pairs."""
+    codes, matchings = rows[row].astype(np.int64), np.arange(len(row))[:, None]
     signature = codes
     for _ in range(int((fate >= 0).sum(axis=1).max(initial=0))):
         # Number each pair by its own code and by all that follows it, so that equal runs get equal numbers.
-        onward = np.where(fate >= 0, signature[moves, np.maximum(fate, 0)], -1)
+        onward = np.where(fate >= 0, signature[matchings, np.maximum(fate, 0)], -1)
         signature = np.unique(codes << 32 | (onward + 1), return_inverse=True)[1].reshape(codes.shape)
     whole = np.ascontiguousarray(np.column_stack([row, np.sort(signature, axis=1)]))
     return np.sort(np.unique(whole.view(f"V{8 * whole.shape[1]}"), return_index=True)[1])
 
 
 def _free(coding: PairCoding, rows: Ints) -> Ints:
-    """[state, segment]: the attempts that are allowed."""
+    """The most generation attempts that are allowed, as [state, segment]."""
     problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
     used = [
         np.maximum((left == node).sum(axis=1), (right == node + 1).sum(axis=1)) for node in range(problem.nodes - 1)
@@ -120,7 +125,7 @@ def _free(coding: PairCoding, rows: Ints) -> Ints:
 
 
 def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
-    """Each way to generate beside each matching: (the matching, the attempts)."""
+    """Every choice of generation attempts beside each matching, as (the matching, the attempts)."""
     every = np.arange(len(free))
     if problem.swaps_only or (reduce and not problem.budgets):
         brief = np.flatnonzero(distils & free.any(axis=1) & (problem.t_gen > problem.t_distill))
@@ -133,7 +138,10 @@ def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> 
 
 
 def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:
-    """Letting go of one pair of each code. It is used if it gives key, which it may be even with `swaps_only`."""
+    """The actions that let go of one stored pair, one for each distinct pair of each state.
+
+    The pair is used if it gives key, which it may be even with `swaps_only`.
+    """
     problem, levels = coding.problem, coding.levels
     gives_key = ((levels.secret(problem) > 0) & (levels.spans == problem.nodes - 1))[coding.level(rows)]
     allowed = gives_key if problem.swaps_only else True

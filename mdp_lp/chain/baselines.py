@@ -1,4 +1,4 @@
-"""The fixed strategies for a chain. Each generates wherever it may, and decides on fidelities without decay."""
+"""The baseline policies for a chain. Each generates wherever it may, and decides on fidelities without decay."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ NAMES = ("swap_asap", "nested_doubling", "distil_then_swap")
 
 @dataclass(frozen=True)
 class ChainBaseline:
-    """A `ChainRule`. A pair between the ends that falls short is dropped, unless it is to be distilled.
+    """A baseline as a `ChainRule`.
+
+    A pair between the ends that falls short is dropped, unless it is to be distilled.
 
     swap_asap:         swap at every node that can; never distil.
     nested_doubling:   join the halves of the chain, and of each half; then distil between the ends as often as needed.
@@ -38,25 +40,27 @@ class ChainBaseline:
 
         For a target those are as few as meet it, and for key as many as give the most for each raw pair.
         """
-        problem, kind, first = self.problem, BellDiagonal(self.problem), self.name == "distil_then_swap"
+        problem, pairs_model, first = self.problem, BellDiagonal(self.problem), self.name == "distil_then_swap"
         distils = self.name != "swap_asap" and not problem.swaps_only and problem.max_distill != 0
         pair = bell.raw(problem) if first else self._end_to_end(bell.raw(problem))
         passed, scores, cost = [], [], 1.0
         for _ in range(problem.m if distils else 1):
-            worth = float(margin(problem, self._end_to_end(pair) if first else pair))
-            scores.append(float(objective_for(problem).value_of(np.array(worth))) / cost)
+            pair_margin = float(margin(problem, self._end_to_end(pair) if first else pair))
+            scores.append(float(objective_for(problem).value_of(np.array(pair_margin))) / cost)
             passed.append(float(pair[0]))
-            success, pair = kind.distil(pair, pair)
+            success, pair = pairs_model.distil(pair, pair)
             cost *= 2 / max(float(success), 1e-9)
         return passed[: int(np.argmax(scores))], max(scores) > 0
 
     def _end_to_end(self, pair: np.ndarray) -> np.ndarray:
+        """The end-to-end pair that swapping makes from a copy of this pair on every segment."""
         joined = pair
         for _ in range(self.problem.nodes - 2):
             joined = bell.swap(self.problem, joined, pair)
         return joined
 
     def _unfinished(self, pair: Pair) -> bool:
+        """Whether a pair is still to be distilled before it is swapped or used."""
         place = 1 if self.name == "distil_then_swap" else self.problem.nodes - 1
         return span(pair) == place and any(abs(pair.fidelity - fidelity) < 1e-12 for fidelity in self.rounds[0])
 
@@ -83,6 +87,7 @@ class ChainBaseline:
         return ChainAction(tuple(couples), attempts_allowed(problem, kept), drop, use)
 
     def _swaps(self, pairs: Sequence[Pair], ready: list[int]) -> tuple[tuple[int, int], ...]:
+        """The swaps that the baseline makes among the pairs at the positions `ready`."""
         swaps: list[tuple[int, int]] = []
         for node in range(1, self.problem.nodes - 1):
             ending, starting = ([at for at in ready if pairs[at][side] == node] for side in (1, 0))

@@ -1,4 +1,4 @@
-"""The chain as a decision process: every state that can be reached from the empty one, found breadth first."""
+"""The chain as a Markov decision process: every state that can be reached from the empty one, found breadth first."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
 MOST_NODES, MOST_PAIRS = 33, 256
-"""A chain's nodes are bits of one word, and each state and move is a row with a place for every pair."""
-_PER_MOVE, _PER_ENTRY, _PER_PLACE = 330, 40, 8
+"""A chain's nodes are bits of one word, and each state and action is a row with a place for every pair."""
+_PER_ACTION, _PER_ENTRY, _PER_PLACE = 330, 40, 8
 """Bytes at the peak of a solve, from the runs in tests/benchmarks, rounded up."""
 _WHOLE_BYTES = 4000
 """Bytes for each action of a whole Pyomo model."""
@@ -36,12 +36,12 @@ _LISTING_WORK, _SOLVING_WORK = 1.2e-6, 0.8e-6
 """The counted work for each entry of a chain's table: to list it, and to solve the model."""
 
 _BATCH_CELLS = 4e6
-"""Pair codes worked on at once."""
+"""The number of pair codes that are worked on at once."""
 _MOST_SWAP_CHOICES = 1e6
 """One full chain has 2^(inner nodes x m) choices of swaps or more; past this many, listing them is not begun."""
 
 Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
-"""The moves of some states, each with its probability."""
+"""A function that gives the actions of some states, each with its probability."""
 
 
 def require_supported(problem: Problem) -> None:
@@ -58,9 +58,12 @@ def require_supported(problem: Problem) -> None:
 def explore(
     space: ChainStates, offer: Offer, effort: Effort, most_states: float = np.inf
 ) -> tuple[ChainActions, Floats, Table]:
-    """Follow an offer until it leads to no new state: its moves, their probabilities and their table, by state."""
+    """Find every state that the actions of `offer` reach.
+
+    Returns the actions, their probabilities and their transition table, in order of state.
+    """
     parts: list[tuple[ChainActions, Floats, Table]] = []
-    done, moves, entries, size, width = 0, 0, 0, 1, space.coding.width
+    done, action_count, entries, size, width = 0, 0, 0, 1, space.coding.width
     while done < len(space):
         checkpoint(f"listing the chain's moves: {len(space):,} states" if done > 5000 else None)
         batch, new_entries = np.arange(done, min(done + size, len(space))), 1
@@ -69,15 +72,15 @@ def explore(
             if (which := space.swapping[offered.state] == swapping).any():
                 kept, among, table = tabulate(space, offered[which], swapping)
                 parts.append((kept, chance[which][among], table))
-                moves, new_entries = moves + len(kept), new_entries + table.moves.nnz + len(kept)
+                action_count, new_entries = action_count + len(kept), new_entries + table.moves.nnz + len(kept)
         spend(_LISTING_WORK * new_entries)
         done, entries = done + len(batch), entries + new_entries
         size = int(np.clip(_BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
         ahead = len(space) / done  # the states that are known but not yet followed are sure to be needed too
-        gigabytes = (moves * (_PER_MOVE + _PER_PLACE * width) + entries * _PER_ENTRY) / 1e9
+        gigabytes = (action_count * (_PER_ACTION + _PER_PLACE * width) + entries * _PER_ENTRY) / 1e9
         if (
             gigabytes * min(ahead, 1 + (ahead - 1) / 4) > room(effort)
-            or moves > effort.max_actions
+            or action_count > effort.max_actions
             or len(space) > most_states
         ):
             raise _too_large(effort, len(space))
@@ -89,6 +92,7 @@ def explore(
 
 
 def _too_large(effort: Effort, states: float) -> ModelTooLarge:
+    """The error for a chain with too many states, which names the options to change."""
     return ModelTooLarge(
         f"The chain is too large: it has over {states:,.0f} states. Lower `nodes`, `m` or `max_age`, or raise "
         f"{room_words(effort)} and `max_actions` (now {effort.max_actions:.3g})."
@@ -97,45 +101,48 @@ def _too_large(effort: Effort, states: float) -> ModelTooLarge:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChainMdp(NetworkMdp, TabularProcess):
-    """A problem on a set of levels. Its limits on one step are built into its moves."""
+    """The Markov decision process of a chain on a set of levels. Its limits on one step are built into its actions."""
 
     problem: Problem
     levels: Discretisation
     space: ChainStates
     moves: ChainActions
-    """For each row of the table; their states are those of `space`."""
+    """The action of each row of the table; their states are those of `space`."""
     effort: Effort
 
     @classmethod
     def of(cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True) -> ChainMdp:
-        """With every move. A state and its mirror image are one, unless a user's constraints might tell them apart."""
+        """Build the process with every action.
+
+        A state and its mirror image are one, unless a user's constraints might tell them apart.
+        """
         if (
             2.0 ** ((problem.nodes - 2) * problem.m) > _MOST_SWAP_CHOICES
             or (problem.m + 1) ** (problem.nodes - 1) > _MOST_SWAP_CHOICES
         ):
             raise _too_large(effort, _MOST_SWAP_CHOICES)
 
-        def every_move(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
-            moves = list_chain_actions(space, states, reduce=reduce)
-            return moves, np.ones(len(moves))
+        def every_action(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
+            actions = list_chain_actions(space, states, reduce=reduce)
+            return actions, np.ones(len(actions))
 
         space = ChainStates(PairCoding(problem, levels), mirror=reduce)
-        moves, _, table = explore(space, every_move, effort)
+        actions, _, table = explore(space, every_action, effort)
         if not table.quantities[DELIVERED].any():
             raise NoRoute("No policy reaches the target in this model.")
-        if not table.leave.all():  # waiting that changes nothing is no move
-            table, moves = table[np.flatnonzero(table.leave)], moves[np.flatnonzero(table.leave)]
+        if not table.leave.all():  # waiting that changes nothing is no action
+            table, actions = table[np.flatnonzero(table.leave)], actions[np.flatnonzero(table.leave)]
         if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use
             kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), TOTAL_COST)[1]
             table, rows, _ = restricted(table, np.isin(np.arange(len(table)), kept))
-            moves = moves[rows]
+            actions = actions[rows]
         return cls(
             table,
             criterion_of(problem),
             problem=problem,
             levels=levels,
             space=space,
-            moves=moves,
+            moves=actions,
             effort=effort,
         )
 
@@ -149,7 +156,10 @@ class ChainMdp(NetworkMdp, TabularProcess):
 
     @property
     def pace(self) -> float:
-        """A step is two moves, and each pair that arrives may be let go in a third."""
+        """A bound on the changes of state in a unit of time.
+
+        A step is two actions, and each pair that arrives may be let go in a third.
+        """
         problem = self.problem
         return 2 / min(problem.t_gen, problem.t_distill) + self.space.coding.width * problem.p / problem.t_gen
 
@@ -173,7 +183,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
         return replace(self, problem=self.problem.without(limit)) if len(self.problem.budgets) > 1 else None
 
     def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, ChainAction]]:
-        """Each action as its state's pairs and their levels, whether it is the swaps, and the move."""
+        """Each action as (its state's pairs, their levels, whether it chooses the swaps, the `ChainAction`)."""
         for row in actions.row.tolist():
             state = self.moves.state[row]
             swapping = bool(self.space.swapping[state])

@@ -1,4 +1,4 @@
-"""A chain's state and one decision in it, as a person or a rule states them, and their wording."""
+"""A chain's stored pairs and one action on them, as a person or a rule states them, and their wording."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True)
 class ChainAction:
-    """One decision. Pairs are named by their position in the state.
+    """One action of a chain. Pairs are named by their position in the state.
 
     A step starts by dropping, using, distilling and generating; one that only lets pairs go takes no time, and one
     that does nothing waits for t_gen. It ends with the swaps, if any are possible.
@@ -31,14 +31,14 @@ class ChainAction:
 
     distil: tuple[tuple[int, int], ...] = ()
     generate: tuple[int, ...] = ()
-    """Attempts on each segment."""
+    """The number of generation attempts on each segment."""
     drop: tuple[int, ...] = ()
     use: tuple[int, ...] = ()
     swap: tuple[tuple[int, int], ...] = ()
-    """Couples (a pair that ends at a node, a pair that starts there)."""
+    """The swaps, each as (a pair that ends at a node, a pair that starts there)."""
 
     def fault(self, problem: Problem, pairs: Sequence[Pair], swapping: bool) -> str | None:
-        """Why the hardware cannot do this, if it cannot."""
+        """The reason why the hardware cannot take this action; None if it can."""
         named = [*(position for couple in self.distil for position in couple), *self.drop, *self.use]
         sides = [[couple[side] for couple in self.swap] for side in (0, 1)]
         for positions in (named, *sides):
@@ -72,19 +72,22 @@ ChainRule = Callable[[Sequence[Pair], bool], ChainAction]
 
 
 def span(pair: Pair) -> int:
-    """The segments that a pair crosses."""
+    """The number of segments that a pair crosses."""
     return pair.right - pair.left
 
 
 def attempts_allowed(problem: Problem, pairs: Sequence[Pair]) -> tuple[int, ...]:
-    """For each segment: an attempt needs a free memory at both of its ends."""
+    """The most generation attempts on each segment. An attempt needs a free memory at both of its ends."""
     starts, ends = Counter(pair.left for pair in pairs), Counter(pair.right for pair in pairs)
     most = problem.step_limits.get("max_generate", problem.m)
     return tuple(min(problem.m - max(starts[node], ends[node + 1]), most) for node in range(problem.nodes - 1))
 
 
 def line_of_nodes(nodes: int, pairs: Sequence[Pair]) -> str:
-    """Such as "o=====o..o": a pair from node 0 past node 1 to node 2, and none on to node 3."""
+    """The chain drawn as text.
+
+    For example, "o=====o..o" is a pair from node 0 past node 1 to node 2, and none on to node 3.
+    """
     line = list("o" + "..o" * (nodes - 1))
     for pair in pairs:
         line[3 * pair.left + 1 : 3 * pair.right] = "=" * (3 * span(pair) - 1)
@@ -94,18 +97,18 @@ def line_of_nodes(nodes: int, pairs: Sequence[Pair]) -> str:
 
 
 def pair_words(pair: Pair, name: str) -> str:
-    """Such as "0-2 0.9033 A age 1"."""
+    """A stored pair in words, such as "0-2 0.9033 A age 1"."""
     return f"{pair.left}-{pair.right} {name}" + (f" age {pair.age}" if pair.age else "")
 
 
 def state_words(nodes: int, pairs: Sequence[Pair], names: Sequence[str]) -> str:
-    """The line of nodes, and then its pairs."""
+    """A state in words: the line of nodes, and then its pairs."""
     listed = counted(pair_words(pair, name) for pair, name in sorted(zip(pairs, names, strict=True)))
     return f"{line_of_nodes(nodes, pairs)}  {listed}".rstrip()
 
 
 def move_words(move: ChainAction, pairs: Sequence[Pair], names: Sequence[str], swapping: bool) -> str:
-    """Such as "distil 0-1 0.9500 raw + 0.9500 raw; generate on 1-2"."""
+    """An action in words, such as "distil 0-1 0.9500 raw + 0.9500 raw; generate on 1-2"."""
     if swapping:
         alike = Counter(pair[:2] for pair in pairs)
         shown = [

@@ -1,4 +1,4 @@
-"""A chain of nodes, as the layers above see it."""
+"""The repeater chain's implementation of the `Network` interface."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _WORK_PER_STATE = 1.5e-5
 
 
 class RepeaterChain(Network):
-    """Any number of nodes in a line. The size of its models is known only as they are listed."""
+    """A network of any number of nodes in a line. The size of its models is known only as they are listed."""
 
     name, has_paper_clock, level_step = "chain", False, 3
     trace_headings = ("nodes count from 0", "the chain after it")
@@ -47,12 +47,15 @@ class RepeaterChain(Network):
         return 0.0
 
     def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse) -> float:
-        """From the number of ways to lay pairs end to end with one memory a side. With more, the work is greater."""
+        """An estimate of the work of solving the exact model.
+
+        It comes from the number of ways to lay pairs end to end with one memory a side. With more, the work is greater.
+        """
         problem = self.problem
-        kinds = np.bincount(levels.spans, minlength=problem.nodes) * float(max(problem.max_age or 1, 1))
+        pairs_by_span = np.bincount(levels.spans, minlength=problem.nodes) * float(max(problem.max_age or 1, 1))
         ways = [1.0]
         for length in range(1, problem.nodes):
-            ways.append(ways[-1] + sum(kinds[span] * ways[length - span] for span in range(1, length + 1)))
+            ways.append(ways[-1] + sum(pairs_by_span[span] * ways[length - span] for span in range(1, length + 1)))
         return _WORK_PER_STATE * float(ways[-1]) * 2 ** (problem.nodes / 2)
 
     @property

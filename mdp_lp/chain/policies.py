@@ -29,7 +29,9 @@ from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.watch import spend
 
 Key = tuple[bool, tuple[tuple[int, int, int], ...]]
-"""A state: whether the swaps are next, and its pairs as sorted (level, left node, age)."""
+"""A state as the key of a look-up table: whether the swaps are next, and its pairs as sorted (level, left
+node, age).
+"""
 _STATE_WORK = 1e-4
 """The counted work of asking a policy about one state."""
 
@@ -40,9 +42,10 @@ _FOLLOWED_STATES = 60_000
 def follow(
     problem: Problem, levels: Discretisation, choose: Any, *, mirror: bool, most_states: float = np.inf
 ) -> MdpPolicy:
-    """The plan of `choose(pairs, levels, swapping)`, on the states that it reaches."""
+    """Tabulate the policy `choose(pairs, levels, swapping)` on the states that it reaches."""
 
     def offer(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
+        """The policy's actions in these states, each with its probability."""
         spend(_STATE_WORK * len(states))
         chosen = [
             (state, chance, move)
@@ -63,13 +66,15 @@ def follow(
 
 
 def _checked(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> Choices:
-    for _, move in choices:
-        if fault := move.fault(problem, pairs, swapping):
+    """Return the choices, or raise `BadInput` if the hardware cannot take one of them."""
+    for _, action in choices:
+        if fault := action.fault(problem, pairs, swapping):
             raise BadInput(f"This hardware cannot run the policy: {fault}. Solve the problem with these options.")
     return choices
 
 
 def _given(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
+    """Convert a user's stored pairs to `Pair`s, and check that they fit the chain's nodes and memories."""
     try:
         given = [Pair(*pair) for pair in pairs]
         if (
@@ -84,7 +89,7 @@ def _given(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
 
 @dataclass(frozen=True)
 class ChainRulePolicy:
-    """A rule, which sees each pair's fidelity as it would be without decay."""
+    """A chain's policy given by a rule, which sees each pair's fidelity as it would be without decay."""
 
     problem: Problem
     rule: ChainRule
@@ -122,7 +127,10 @@ class ChainRulePolicy:
 
 @dataclass(frozen=True, eq=False)
 class ChainTablePolicy:
-    """A look-up table. In a state that it does not list, as on other hardware, it drops all and starts again."""
+    """A chain's policy given by a look-up table.
+
+    In a state that it does not list, as on other hardware, it drops all pairs and starts again.
+    """
 
     problem: Problem
     levels: Discretisation
@@ -146,7 +154,10 @@ class ChainTablePolicy:
 
     @cached_property
     def entries(self) -> Mapping[Key, Choices]:
-        """The states that a run can visit; with decay all, since true pairs stray from the model's."""
+        """The choices in each state that a run can visit.
+
+        With decay all states are listed, since true pairs stray from the model's.
+        """
         if not isinstance(self.source, MdpPolicy):
             return self.source
         mdp_policy, process, entries = self.source, self.source.process, dict[Key, Choices]()
@@ -196,6 +207,7 @@ class ChainTablePolicy:
         return "a look-up table"
 
     def _at_levels(self, pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
+        """The choices for pairs at these levels, looked up under the state or its mirror image."""
         last = self.problem.nodes - 1
         for flipped in (False, True)[: 1 + self.mirror]:
             seen = [
@@ -210,12 +222,13 @@ class ChainTablePolicy:
         return [(1.0, ChainAction(generate=attempts_allowed(self.problem, []), drop=tuple(range(len(pairs)))))]
 
 
-def _renumbered(move: ChainAction, at: Sequence[int], flipped: bool) -> ChainAction:
+def _renumbered(action: ChainAction, at: Sequence[int], flipped: bool) -> ChainAction:
+    """A table's action with each position i replaced by `at[i]`, and mirrored if `flipped`."""
     step = -1 if flipped else 1
     return ChainAction(
-        tuple((at[first], at[second]) for first, second in move.distil),
-        move.generate[::step],
-        tuple(at[position] for position in move.drop),
-        tuple(at[position] for position in move.use),
-        tuple((at[second], at[first]) if flipped else (at[first], at[second]) for first, second in move.swap),
+        tuple((at[first], at[second]) for first, second in action.distil),
+        action.generate[::step],
+        tuple(at[position] for position in action.drop),
+        tuple(at[position] for position in action.use),
+        tuple((at[second], at[first]) if flipped else (at[first], at[second]) for first, second in action.swap),
     )

@@ -18,23 +18,24 @@ from mdp_lp.problem.problem import Problem
 
 
 def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
+    """The stored pairs of the state with this key."""
     return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
 
 
 def rule_fields(policy: ChainRulePolicy) -> dict[str, Any]:
-    """The fields that hold a baseline."""
+    """The fields of a policy file that hold a baseline."""
     return {"rule": {"baseline": getattr(policy.rule, "name", None)}}
 
 
 def table_fields(policy: ChainTablePolicy) -> dict[str, Any]:
-    """The fields that hold a table."""
+    """The fields of a policy file that hold a look-up table."""
     states = [
         {
             "swapping": swapping,
             "pairs": pairs,
             "choices": [
-                {"probability": chance} | {name: part for name, part in asdict(move).items() if part}
-                for chance, move in choices
+                {"probability": chance} | {name: part for name, part in asdict(action).items() if part}
+                for chance, action in choices
             ],
         }
         for (swapping, pairs), choices in policy.entries.items()
@@ -43,7 +44,7 @@ def table_fields(policy: ChainTablePolicy) -> dict[str, Any]:
 
 
 def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
-    """The look-up table for a controller."""
+    """The header and the rows of the CSV file for a look-up table."""
     levels, origins = policy.levels, policy.levels.origins()
     yield [
         "pairs",
@@ -63,12 +64,12 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
     for key, choices in policy.entries.items():
         pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
         held = "; ".join(" ".join(map(repr, pair)) for pair in pairs)
-        for chance, move in choices:
+        for chance, action in choices:
             distil, swap = (
-                " ".join(f"{first}+{second}" for first, second in couples) for couples in (move.distil, move.swap)
+                " ".join(f"{first}+{second}" for first, second in couples) for couples in (action.distil, action.swap)
             )
-            listed = (" ".join(map(str, part)) for part in (move.generate, move.drop, move.use))
-            words = state_words(policy.problem.nodes, pairs, names), move_words(move, pairs, names, key[0])
+            listed = (" ".join(map(str, part)) for part in (action.generate, action.drop, action.use))
+            words = state_words(policy.problem.nodes, pairs, names), move_words(action, pairs, names, key[0])
             yield [
                 held,
                 key[0],
@@ -84,7 +85,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRulePolicy:
-    """A baseline."""
+    """Read a baseline from its entry in a policy file."""
     require_supported(problem)
     if entry["baseline"] not in NAMES:
         raise ValueError(f"there is no baseline {entry['baseline']!r}")
@@ -92,7 +93,7 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRulePolicy:
 
 
 def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> ChainTablePolicy:
-    """A table that lists every state that it leads to."""
+    """Read a look-up table from a policy file, and check that it lists every state that it leads to."""
     require_supported(problem)
     entries: dict[Key, Choices] = {}
     for number, entry in enumerate(document["states"], start=1):
@@ -108,6 +109,7 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
 
 
 def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> tuple[Key, Choices]:
+    """Read and check one state's entry in a policy file, as its key and its choices."""
     whole = operator.index
     key = bool(entry["swapping"]), tuple((whole(level), whole(left), whole(age)) for level, left, age in entry["pairs"])
     if not all(0 <= level < len(levels) and 0 <= age <= (problem.max_age or 0) for level, _, age in key[1]):

@@ -13,12 +13,12 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem
 
 NO_PAIR = np.iinfo(np.int32).max
-"""Pads a row of codes, and sorts last."""
+"""The value that pads a row of codes. It sorts last."""
 
 
 @dataclass(frozen=True)
 class PairCoding:
-    """A pair's level, left node and age as one number. Its right node follows from its level's span."""
+    """The encoding of a pair's level, left node and age as one number. Its right node follows from its level's span."""
 
     problem: Problem
     levels: Discretisation
@@ -30,6 +30,7 @@ class PairCoding:
 
     @property
     def _ages(self) -> int:
+        """The number of ages that a pair can have."""
         return (self.problem.max_age or 0) + 1
 
     def code(self, level: Ints | int, left: Ints | int, age: Ints | int) -> Ints:
@@ -37,23 +38,23 @@ class PairCoding:
         return np.asarray((level * self.problem.nodes + left) * self._ages + age, dtype=np.int32)
 
     def level(self, codes: Ints) -> Ints:
-        """0 for padding."""
+        """The level of each coded pair; 0 for padding."""
         return np.where(codes == NO_PAIR, 0, codes // (self._ages * self.problem.nodes))
 
     def left(self, codes: Ints) -> Ints:
-        """-1 for padding."""
+        """The left node of each coded pair; -1 for padding."""
         return np.where(codes == NO_PAIR, -1, codes // self._ages % self.problem.nodes)
 
     def right(self, codes: Ints) -> Ints:
-        """-2 for padding, which thus meets nothing."""
+        """The right node of each coded pair; -2 for padding, which thus meets nothing."""
         return np.where(codes == NO_PAIR, -2, self.left(codes) + self.levels.spans[self.level(codes)])
 
     def age(self, codes: Ints) -> Ints:
-        """0 for padding."""
+        """The age of each coded pair, in steps; 0 for padding."""
         return np.where(codes == NO_PAIR, 0, codes % self._ages)
 
     def mirrored(self, codes: Ints) -> Ints:
-        """Each pair as it is seen from the other end of the chain."""
+        """The code of each pair as it is seen from the other end of the chain."""
         every = np.arange(len(self.levels) * self.problem.nodes * self._ages)
         image = self.code(self.level(every), self.problem.nodes - 1 - self.right(every), self.age(every))
         return np.append(image, np.int32(NO_PAIR))[np.minimum(codes, len(every))]
@@ -67,7 +68,7 @@ class PairCoding:
         return np.bitwise_or.reduce(starts, axis=1) & np.bitwise_or.reduce(ends, axis=1) > 0
 
     def pairs(self, row: Ints) -> tuple[list[Pair], list[int]]:
-        """One row as pairs, and their levels."""
+        """Decode one row of codes into its pairs and their levels."""
         codes = row[row != NO_PAIR]
         levels = self.level(codes)
         columns = (self.left(codes), self.right(codes), self.levels.array[levels], self.age(codes))
@@ -81,7 +82,10 @@ def precedes(first: Ints, second: Ints) -> Bools:
 
 
 class ChainStates:
-    """State 0 is the empty chain. With `mirror`, a state and its mirror image are one."""
+    """A chain's set of states, which are numbered as they are first reached.
+
+    State 0 is the empty chain. With `mirror`, a state and its mirror image are one.
+    """
 
     def __init__(self, coding: PairCoding, *, mirror: bool) -> None:
         self.coding, self.mirror = coding, mirror
@@ -94,7 +98,7 @@ class ChainStates:
         return len(self.rows)
 
     def canonical(self, rows: Ints) -> Ints:
-        """Sorted; and with `mirror`, the earlier of each row and its image."""
+        """The canonical form of each row: sorted, and with `mirror` the earlier of the row and its image."""
         rows = np.sort(rows, axis=1)
         if not self.mirror:
             return rows
@@ -102,7 +106,7 @@ class ChainStates:
         return np.where(precedes(image, rows)[:, None], image, rows)
 
     def index(self, rows: Ints, swapping: Bools) -> Ints:
-        """The number of each state, old or new."""
+        """The number of each state. New states are added to the set."""
         rows = self.canonical(rows)
         wide = rows.astype(np.uint64)
         hashes, first, which = np.unique(

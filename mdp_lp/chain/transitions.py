@@ -1,6 +1,6 @@
-"""What a chain's moves do, worked out with arrays. The quantities are those of the link, and `swaps`.
+"""A chain's transitions, worked out with arrays. The quantities are those of the link, and `swaps`.
 
-A step's first move ages the idle pairs, distils and generates. If two pairs then meet at a node, a second move that
+A step's first action ages the idle pairs, distils and generates. If two pairs then meet at a node, a second action that
 takes no time chooses the swaps. Last, pairs past `max_age` are lost, and the others grow a step older.
 """
 
@@ -22,35 +22,38 @@ from mdp_lp.watch import checkpoint
 
 
 class Operations(NamedTuple):
-    """The distillations, or the runs of swaps, of some moves. Each leaves its output where its first pair was."""
+    """The distillations, or the runs of swaps, of some actions. Each leaves its output where its first pair was."""
 
     move: Ints
     head: Ints
     inputs: Ints
-    """[operation, k]: their levels, padded with NOWHERE."""
+    """The levels of each operation's inputs, as [operation, k], padded with NOWHERE."""
     age: Ints
     outputs: Outputs
     final: Bools
 
     @property
     def offered(self) -> Bools:
-        """Whether the scale has a level for each output."""
+        """Whether each output is delivered or has a level in the discretisation."""
         return self.final | (self.outputs.places[0][0] != NOWHERE)
 
 
-def durations(coding: PairCoding, rows: Ints, moves: ChainActions, swapping: bool) -> Floats:
-    """A step lasts as long as its slowest operation, and a distillation over k segments takes k times t_distill."""
+def durations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Floats:
+    """The duration of each action, which is that of its slowest operation.
+
+    A distillation over k segments takes k times t_distill.
+    """
     problem = coding.problem
     if swapping:
         return np.zeros(len(rows))
-    longest = np.where(moves.fate >= 0, coding.right(rows) - coding.left(rows), 0).max(axis=1)
-    waits = (moves.fate == IDLE).all(axis=1)
-    return np.maximum(longest * problem.t_distill, (moves.generate.any(axis=1) | waits) * problem.t_gen)
+    longest = np.where(actions.fate >= 0, coding.right(rows) - coding.left(rows), 0).max(axis=1)
+    waits = (actions.fate == IDLE).all(axis=1)
+    return np.maximum(longest * problem.t_distill, (actions.generate.any(axis=1) | waits) * problem.t_gen)
 
 
-def operations(coding: PairCoding, rows: Ints, moves: ChainActions, swapping: bool) -> Operations:
-    """Those of moves in states that are all of one kind."""
-    problem, levels, fate = coding.problem, coding.levels, moves.fate
+def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Operations:
+    """The runs of swaps of these actions if `swapping`, and otherwise their distillations."""
+    problem, levels, fate = coding.problem, coding.levels, actions.fate
     move, head = np.nonzero((fate >= 0) & ~_partners(fate))
     at, members = head, [rows[move, head]]
     while (onward := (at >= 0) & (fate[move, at] >= 0)).any():
@@ -61,31 +64,36 @@ def operations(coding: PairCoding, rows: Ints, moves: ChainActions, swapping: bo
     if swapping:
         outputs, age = levels.joined(problem, inputs), coding.age(codes).max(axis=1)
     else:
-        lasts = durations(coding, rows, moves, False)[move] if decays(problem) else 0.0
+        lasts = durations(coding, rows, actions, False)[move] if decays(problem) else 0.0
         outputs, age = levels.distilled(problem, inputs[:, :2], lasts), np.zeros(len(move), dtype=np.int64)
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
     return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
 
 
 def _partners(fate: Ints) -> Bools:
+    """Whether each position holds a pair that another names as its partner."""
     marked = np.zeros(fate.shape, dtype=bool)
-    move, at = np.nonzero(fate >= 0)
-    marked[move, fate[move, at]] = True
+    action, at = np.nonzero(fate >= 0)
+    marked[action, fate[action, at]] = True
     return marked
 
 
 class _Outcomes(NamedTuple):
-    """Partly resolved: the move, the pairs so far, and the probability."""
+    """Partly resolved outcomes, each with its action, its pairs so far, and its probability."""
 
     move: Ints
     rows: Ints
     chance: Floats
 
     def where(self, kept: Ints | Bools) -> _Outcomes:
+        """The outcomes that an index or a mask selects."""
         return _Outcomes(self.move[kept], self.rows[kept], self.chance[kept])
 
     def branch(self, coding: PairCoding, gain: Floats, at: Ints, places: Placement, left: Ints, age: Ints) -> _Outcomes:
-        """With its own chance, each move gains a pair at a position. The arguments have an entry for each move."""
+        """Branch on whether each action gains a pair at position `at`, which it does with probability `gain`.
+
+        The arguments have an entry for each action.
+        """
         parts = [self._replace(chance=self.chance * (1 - gain[self.move]))]
         for level, share in places:
             made = self._replace(chance=self.chance * (gain * share)[self.move])
@@ -96,26 +104,30 @@ class _Outcomes(NamedTuple):
         return _Outcomes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def tabulate(space: ChainStates, moves: ChainActions, swapping: bool) -> tuple[ChainActions, Bools, Table]:
-    """The moves that the scale offers, which of those given they are, and their table. New states join the space."""
+def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple[ChainActions, Bools, Table]:
+    """Work out the transitions of some actions, and add the new states to the space.
+
+    Returns the actions whose outputs the discretisation can hold, which of those given they are, and their table.
+    """
     checkpoint()
     coding = space.coding
     problem, long_run = coding.problem, objective_for(coding.problem).long_run
-    done = operations(coding, space.rows[moves.state], moves, swapping)
-    offered = np.bincount(done.move, ~done.offered, len(moves)) == 0
+    done = operations(coding, space.rows[actions.state], actions, swapping)
+    offered = np.bincount(done.move, ~done.offered, len(actions)) == 0
     if not offered.all():
-        moves = moves[offered]
-        done = operations(coding, space.rows[moves.state], moves, swapping)
-    rows, count = space.rows[moves.state], len(moves)
-    duration, turn = durations(coding, rows, moves, swapping), expand(np.bincount(done.move, minlength=count))[1]
+        actions = actions[offered]
+        done = operations(coding, space.rows[actions.state], actions, swapping)
+    rows, count = space.rows[actions.state], len(actions)
+    duration, turn = durations(coding, rows, actions, swapping), expand(np.bincount(done.move, minlength=count))[1]
 
-    def by_move(amounts: np.ndarray) -> np.ndarray:
+    def by_action(amounts: np.ndarray) -> np.ndarray:
+        """Arrange an amount for each operation as [action, operation], padded with zeros."""
         table = np.zeros((count, turn.max(initial=-1) + 1), dtype=amounts.dtype)
         table[done.move, turn] = amounts
         return table
 
-    wins, fidelities = by_move(done.outputs.success * done.final), by_move(done.outputs.fidelity)
-    attempts = moves.generate.astype(np.int64)
+    wins, fidelities = by_action(done.outputs.success * done.final), by_action(done.outputs.fidelity)
+    attempts = actions.generate.astype(np.int64)
     if problem.nodes == 2 and problem.f0 >= target(problem):  # a raw pair is delivered as it comes
         tried = np.arange(problem.m) < attempts
         wins, fidelities = np.hstack([wins, problem.p * tried]), np.hstack([fidelities, problem.f0 * tried])
@@ -123,14 +135,14 @@ def tabulate(space: ChainStates, moves: ChainActions, swapping: bool) -> tuple[C
     delivered, fidelity, carry_on = delivery(wins, fidelities, long_run)
 
     outcomes = _Outcomes(
-        np.arange(count), np.where((moves.fate == IDLE) & ~_partners(moves.fate), rows, NO_PAIR), carry_on
+        np.arange(count), np.where((actions.fate == IDLE) & ~_partners(actions.fate), rows, NO_PAIR), carry_on
     )
     if decays(problem) and not swapping:
         outcomes = _age_idle(coding, outcomes, duration)
-    gain, head, age = by_move(done.outputs.success * ~done.final), by_move(done.head), by_move(done.age)
+    gain, head, age = by_action(done.outputs.success * ~done.final), by_action(done.head), by_action(done.age)
     left, places = (
-        by_move(coding.left(rows[done.move, done.head])),
-        [tuple(map(by_move, way)) for way in done.outputs.places],
+        by_action(coding.left(rows[done.move, done.head])),
+        [tuple(map(by_action, way)) for way in done.outputs.places],
     )
     for k in range(gain.shape[1]):
         ways = [(level[:, k], share[:, k]) for level, share in places]
@@ -142,27 +154,28 @@ def tabulate(space: ChainStates, moves: ChainActions, swapping: bool) -> tuple[C
     after = np.where((swapping | (timed & ~swaps_next))[:, None], _a_step_older(coding, outcomes.rows), outcomes.rows)
     branches = Branches(outcomes.move, space.index(after, swaps_next), outcomes.chance)
 
-    level, partnered = coding.level(rows), (moves.fate >= 0).sum(axis=1).astype(float)
-    secret = (moves.fate == USE) * coding.levels.secret(problem)[level]
-    used, worth = (secret > 0).sum(axis=1), ((secret > 0) * coding.levels.array[level]).sum(axis=1)
+    level, partnered = coding.level(rows), (actions.fate >= 0).sum(axis=1).astype(float)
+    secret = (actions.fate == USE) * coding.levels.secret(problem)[level]
+    used, used_fidelity = (secret > 0).sum(axis=1), ((secret > 0) * coding.levels.array[level]).sum(axis=1)
     amounts = {
         "time": duration,
         "elapsed": duration,
         "steps": (duration > 0).astype(float),
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
-        "attempts": moves.generate.sum(axis=1).astype(float),
-        "drops": np.isin(moves.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
+        "attempts": actions.generate.sum(axis=1).astype(float),
+        "drops": np.isin(actions.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
         "delivered": delivered + used,
         "reward": delivered + secret.sum(axis=1),
-        "fidelity": fidelity + worth,
-        "infidelity": delivered + used - fidelity - worth,
+        "fidelity": fidelity + used_fidelity,
+        "infidelity": delivered + used - fidelity - used_fidelity,
     }
-    table = table_of(moves.state, branches, len(space), np.zeros(count) if long_run else delivered, amounts)
-    return moves, offered, table.endless() if long_run else table
+    table = table_of(actions.state, branches, len(space), np.zeros(count) if long_run else delivered, amounts)
+    return actions, offered, table.endless() if long_run else table
 
 
 def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:
+    """Branch on the levels that the idle pairs decay to in each action's duration."""
     lengths, lasts = np.unique(duration, return_inverse=True)
     ways, idle = coding.levels.aged_by(coding.problem, lengths), outcomes.rows
     outcomes = outcomes._replace(rows=np.full_like(idle, NO_PAIR))
@@ -176,6 +189,7 @@ def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Out
 
 
 def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
+    """Branch on the number of new raw pairs on each segment."""
     if not attempts.any():
         return outcomes
     outcomes, mix = (
@@ -194,6 +208,7 @@ def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints) -> _Outcome
 
 
 def _a_step_older(coding: PairCoding, rows: Ints) -> Ints:
+    """The rows with each pair a step older, and without those that had reached `max_age`."""
     if coding.problem.max_age is None:
         return rows
     lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.problem.max_age)
