@@ -1,4 +1,4 @@
-"""Levels for decaying memories, for each kind of pair: a first set, and where the next should go.
+"""Adaptive refinement of the levels for decaying memories: a first set for each pair model, and where to add more.
 
 A step's decay is usually smaller than the spacing of levels, so rounding one way is useless. A pair is split between
 two levels instead. That keeps its mean and adds a variance, which is the error; each round puts new levels where the
@@ -35,29 +35,31 @@ from mdp_lp.search.level_selectors import WernerSelector, distilled_fidelities
 _APART = 1e-10
 """A new level must be this far from the others."""
 _FIRST_LOSS = 0.25
-"""A new family has a second level where it has lost this share of a raw pair's infidelity."""
+"""A new decay curve has a second level where it has lost this share of a raw pair's infidelity."""
 
 
 class Refiner(Protocol):
-    """An idea is a level to add."""
+    """Chooses the levels for decaying memories, and refines them. A candidate is a level that might be added."""
 
     def first(self) -> list[Discretisation]:
-        """Sets to start from, the smallest first; the next is tried if nothing delivers on one."""
+        """The sets of levels to start from, the smallest first; the next is tried if nothing delivers on one."""
 
     def wanted(self, optimum: Optimum) -> Sequence[Any]:
-        """Ideas, those first that remove the most error."""
+        """The candidates to add, those first that remove the most error."""
 
     def extended(self, levels: Any, candidates: Sequence[Any]) -> Discretisation:
-        """The levels with these added."""
+        """The levels with these candidates added."""
 
 
 def refiner_for(problem: Problem) -> Refiner:
-    """The one for a problem's kind of pair."""
+    """The refiner for a problem's pair model."""
     return _WernerRefiner(problem) if pair_model(problem).ordered else _BellRefiner(problem)
 
 
 @dataclass(frozen=True)
 class _WernerRefiner:
+    """The refiner for Werner pairs, whose candidates are fidelities."""
+
     problem: Problem
 
     def first(self) -> list[Discretisation]:
@@ -71,7 +73,7 @@ class _WernerRefiner:
         return FidelityLevels.of(self.problem, [*levels.fidelities, *candidates], "split")
 
     def wanted(self, optimum: Optimum) -> list[float]:
-        """One new level for each interval in which pairs are split."""
+        """One new fidelity for each interval in which pairs are split, those first that remove the most variance."""
         problem, mdp = self.problem, optimum.process
         assert isinstance(mdp, LinkMdp) and isinstance(mdp.levels, FidelityLevels)
         levels, duration = mdp.levels, optimum.policy.markov_chain.table.quantities["elapsed"]
@@ -91,7 +93,7 @@ class _WernerRefiner:
             low, high, values = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
             # A whole number of steps below a level keeps the ageing between them exact, once the spacing is one step.
             steps = math.log((high - 0.25) / ((low + high) / 2 - 0.25)) * coherence_time(problem) / problem.t_gen
-            # In a wide interval, a level one step below the last would only move the blur along by one step.
+            # In a wide interval, a level one step below the last would only move the variance along by one step.
             exact = values.ravel() if steps < 2 else np.intersect1d(values, made)
             options = np.append(age(problem, high, round(steps) * problem.t_gen), exact)
             options = options[(options > low + _APART) & (options < high - _APART)]
@@ -107,7 +109,7 @@ class _WernerRefiner:
 
 @dataclass(frozen=True)
 class _BellRefiner:
-    """An idea is a new family, or (a family, an age)."""
+    """The refiner for Bell-diagonal pairs. A candidate is a new decay curve, or (a curve's index, a new age on it)."""
 
     problem: Problem
 
@@ -122,14 +124,15 @@ class _BellRefiner:
             AgeGrid(
                 self.problem,
                 tuple(
-                    self._family(np.array(recipe.weights), recipe.span, origin)
+                    self._decay_curve(np.array(recipe.weights), recipe.span, origin)
                     for recipe, origin in zip(recipe_levels.recipes, recipe_levels.origins(), strict=True)
                 ),
             )
             for recipe_levels in level_sets
         ]
 
-    def _family(self, weights: Floats, span: int, origin: str) -> AgeingPair:
+    def _decay_curve(self, weights: Floats, span: int, origin: str) -> AgeingPair:
+        """A new decay curve for this pair, with levels at age 0 and at one later age."""
         problem = self.problem
         loss = float(bell.decay(problem, weights, problem.t_gen)[0])
         steps = _FIRST_LOSS * max(1 - problem.f0, 0.01) / max(loss, 1e-300)
@@ -141,6 +144,7 @@ class _BellRefiner:
         )
 
     def _whole_steps(self, time: float) -> float:
+        """A time rounded to a whole number of generation steps, and at least one."""
         return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
 
     def extended(self, levels: AgeGrid, candidates: Sequence[Any]) -> Discretisation:
@@ -158,31 +162,37 @@ class _BellRefiner:
         levels, problem = model_of(optimum).levels, self.problem
         assert isinstance(levels, AgeGrid)
         length = np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1)
-        blur, strays = self._ageing_blur(optimum, levels) * length**2, dict[int, list[tuple[float, Floats, int, str]]]()
+        variance, strays = (
+            self._ageing_variance(optimum, levels) * length**2,
+            dict[int, list[tuple[float, Floats, int, str]]](),
+        )
         for inputs, swap, flow in operation_flows(optimum):
             row, spans = np.array([inputs]), levels.spans[list(inputs)]
             span = int(spans.sum() if swap else spans[0])
             made = levels.joined(problem, row) if swap else levels.distilled(problem, row, span * problem.t_distill)
             if not levels.delivers(problem, made, span)[0]:
                 level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([span])))
-                blur[level] += flow * share * (1 - share) * length[level] ** 2
+                variance[level] += flow * share * (1 - share) * length[level] ** 2
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in inputs]
                 origin = f"swap {' with '.join(names)}" if swap else f"distil {' + '.join(names)}"
                 strays.setdefault(int(level), []).append((flow * off, made.pairs[0], span, origin))
         scored: list[tuple[float, Any]] = []
-        for group in strays.values():  # one new family takes in most of its neighbours
+        for group in strays.values():  # one new decay curve takes in most of its neighbours
             error, weights, span, origin = max(group, key=lambda stray: stray[0])
             if error > _APART * optimum.total("delivered"):
-                scored.append((sum(stray[0] for stray in group) / 2, self._family(weights, span, origin)))
-        for level in np.flatnonzero(blur[: len(levels.family)] > 0).tolist():
+                scored.append((sum(stray[0] for stray in group) / 2, self._decay_curve(weights, span, origin)))
+        for level in np.flatnonzero(variance[: len(levels.family)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
             between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
             if young < between < old:
-                scored.append((CURVATURE * blur[level] / 2, (int(levels.family[level]), between)))
+                scored.append((CURVATURE * variance[level] / 2, (int(levels.family[level]), between)))
         return [candidate for _, candidate in sorted(scored, key=lambda each: -each[0])]
 
-    def _ageing_blur(self, optimum: Optimum, levels: AgeGrid) -> Floats:
-        """For each stretch, how often a pair is split on it as it ages, times the variance for a length of 1."""
+    def _ageing_variance(self, optimum: Optimum, levels: AgeGrid) -> Floats:
+        """The variance that ageing adds on each stretch between two levels, if the stretch had length 1.
+
+        It is how often a pair is split there as it ages, times the variance of one split.
+        """
         duration = optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
         lengths, lasts = np.unique(duration[taken], return_inverse=True)

@@ -1,4 +1,4 @@
-"""The best fixed target for key: pairs are used up at once from one fidelity on, and none below it."""
+"""The best fixed-target policy for key: pairs are used up at once from one fidelity on, and none below it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ _MOST_TARGETS, _MOST_WORK = 8, 1.0
 
 
 def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> NetworkPolicy | None:
-    """On the optimum's levels and those of the cheapest recipes. Past a list's reach, the best recipe's pipeline."""
+    """The best policy for key that uses pairs at once from one fidelity on, and none below it.
+
+    It is sought on the optimum's levels and those of the cheapest recipes. If there is no such model, or its actions
+    are too many to list, a link gets the best recipe's pipeline and a chain with swaps gets None.
+    """
     problem = problem.without(*problem.budgets)
     network = network_for(problem)
     process = _model(network, best, effort) if best else None

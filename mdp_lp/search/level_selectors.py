@@ -1,4 +1,8 @@
-"""How levels are chosen for each kind of pair. An idea is a pair that might be a level: a fidelity, or a recipe."""
+"""Level selectors, which choose the levels of the search's finite models for each pair model.
+
+A candidate is a pair that might become a level: a fidelity, or a recipe. The restricted model gives a policy, and so an
+upper bound on the time. The relaxed model gives a lower bound.
+"""
 
 from __future__ import annotations
 
@@ -41,41 +45,41 @@ _PLAIN_LEVELS = 5
 
 @dataclass
 class LevelSelector(ABC):
-    """The levels of both models of a search."""
+    """Chooses the levels of a search's restricted and relaxed models."""
 
     problem: Problem
 
     @property
     @abstractmethod
     def recipes(self) -> list[list[Any]]:
-        """Lists of ideas that each reach the goal, the most promising first."""
+        """Lists of candidates that each reach the goal, the most promising first."""
 
     @abstractmethod
     def restricted_levels(self, candidates: Sequence[Any]) -> Discretisation:
-        """Levels on which a policy is a true one."""
+        """The levels of a restricted model on these candidates, whose policies can be run on true pairs."""
 
     @abstractmethod
     def relaxed_levels(self, candidates: Sequence[Any]) -> Discretisation:
-        """Levels on which no true policy does better."""
+        """The levels of a relaxed model on these candidates, whose optimum no true policy beats."""
 
     @abstractmethod
     def used(self, optimum: Optimum) -> list[Any]:
-        """The ideas that a policy stores, the most used first."""
+        """The candidates that a policy stores, the most used first."""
 
     @abstractmethod
     def most_rounded(self, optimum: Optimum) -> list[Any]:
-        """The ideas that would take most of its unfair gain from a lower model, the best first."""
+        """The candidates that would tighten a relaxed model most if they were exact levels, the best first."""
 
     @abstractmethod
     def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[Any]:
-        """Ideas that are one operation from those of an upper model: the likeliest, or some at random."""
+        """Candidates that are one operation from a restricted model's levels: the likeliest, or some at random."""
 
     def seeds(self, best: Optimum | None) -> list[Any]:
-        """What the first lower model starts from."""
+        """The candidates that the first relaxed model starts from."""
         return []
 
     def deepen(self, optimum: Optimum) -> bool:
-        """Make the lower model's wildcards less generous, if that is due."""
+        """Grade the relaxed model's wildcards up to more raw pairs, if that is due. Returns whether it was."""
         return False
 
     def undo_deepening(self) -> bool:
@@ -84,7 +88,7 @@ class LevelSelector(ABC):
 
 
 class WernerSelector(LevelSelector):
-    """Fidelities are rounded: down in the upper model and up in the lower."""
+    """The selector for Werner pairs, which rounds fidelities down in the restricted model and up in the relaxed one."""
 
     @cached_property
     def recipes(self) -> list[list[float]]:
@@ -109,7 +113,10 @@ class WernerSelector(LevelSelector):
         return FidelityLevels.of(self.problem, candidates, "up")
 
     def seeds(self, best: Optimum | None) -> list[float]:
-        """Levels that good policies use leave rounding up little to gain, so they are a far better start than none."""
+        """The fidelities of the best policy so far and of the cheapest recipes.
+
+        Levels that good policies use leave rounding up little to gain, so they are a far better start than none.
+        """
         return [*(self.used(best) if best else []), *(fidelity for recipe in self.recipes for fidelity in recipe)]
 
     def used(self, optimum: Optimum) -> list[float]:
@@ -123,8 +130,8 @@ class WernerSelector(LevelSelector):
         above = levels.bracket(fidelity)[1]
         lift = levels.array[above] - fidelity
         # A lift matters more to a pair that is worth more, which is what it saves when held alone.
-        worth = optimum.values[0] - optimum.values[1 + above]
-        weight, score = flow * np.maximum(worth, 1e-9 * np.abs(optimum.values).max()), np.zeros(len(fidelity))
+        time_saved = optimum.values[0] - optimum.values[1 + above]
+        weight, score = flow * np.maximum(time_saved, 1e-9 * np.abs(optimum.values).max()), np.zeros(len(fidelity))
         for level in np.unique(above):
             # A new level also catches the outputs just below it, and so does most of the work for its interval.
             inside = above == level
@@ -143,7 +150,9 @@ class WernerSelector(LevelSelector):
 
 
 class KeySelector(WernerSelector):
-    """For key the lower model splits an output between its two neighbours, and so errs only to second order.
+    """The selector for key from Werner pairs.
+
+    Its relaxed model splits an output between its two neighbouring levels, and so errs only to second order.
 
     A Werner pair is a mixture of those two, and being told which it is can only help. docs/rates.md has the argument.
     """
@@ -154,7 +163,10 @@ class KeySelector(WernerSelector):
 
 @dataclass
 class BellSelector(LevelSelector):
-    """Nothing is rounded. The upper model makes only its own levels, and in the lower all other pairs are wildcards."""
+    """The selector for Bell-diagonal pairs, which rounds nothing.
+
+    The restricted model makes only its own levels, and in the relaxed one all other pairs fall in wildcards.
+    """
 
     depth: int = 1
     _before: int = 1
@@ -184,7 +196,11 @@ class BellSelector(LevelSelector):
         return list(dict.fromkeys(found))
 
     def nearby(self, optimum: Optimum, rng: np.random.Generator | None) -> list[Recipe]:
-        """Those that give key, or meet the target in one more operation, for the fewest raw pairs."""
+        """Recipes that are one operation from those that a policy stores.
+
+        They are chosen at random with `rng`. Otherwise they are those that give key, or meet the target in one more
+        operation, for the fewest raw pairs.
+        """
         problem, own = self.problem, self.used(optimum)
         new = [made for made in dict.fromkeys(one_step_outputs(problem, own)) if made not in own]
         if rng is not None:
@@ -207,12 +223,12 @@ class BellSelector(LevelSelector):
                 for end in ends
                 if end.span == problem.nodes - 1
             ]
-            worth = [
+            yields = [
                 (1 if objective_for(problem).has_target else gain) / raw_pairs
                 for gain, raw_pairs in margins
                 if gain >= 0
             ]
-            scores[made] = max(worth, default=0.0)
+            scores[made] = max(yields, default=0.0)
         return sorted((made for made in new if scores[made]), key=lambda made: -scores[made])
 
     def deepen(self, optimum: Optimum) -> bool:
@@ -234,6 +250,7 @@ class BellSelector(LevelSelector):
 
 
 def _known(optimum: Optimum) -> RecipeLevels:
+    """The levels of a solved model that are exact recipes, without any wildcards."""
     levels = model_of(optimum).levels
     known = levels.known if isinstance(levels, WildcardLevels) else levels
     assert isinstance(known, RecipeLevels)
@@ -241,7 +258,7 @@ def _known(optimum: Optimum) -> RecipeLevels:
 
 
 def level_selector_for(problem: Problem, *, limited: bool = False) -> LevelSelector:
-    """The selector for a problem's kind of pair. `limited` says that there are budgets or constraints."""
+    """The selector for a problem's pair model. `limited` says that there are budgets or constraints."""
     if not pair_model(problem).ordered:
         return BellSelector(problem)
     splits = not objective_for(problem).has_target and problem.m <= _SPLIT_MEMORIES and not limited

@@ -1,9 +1,10 @@
-"""A bound that needs no states, from an additive value function. docs/bounds.md has the argument.
+"""A lower bound on the time that needs no states, from an additive value function. docs/bounds.md has the argument.
 
-A raw pair is worth 1, and any other the least (worth(a) + worth(b) + charge) / P over the couples that make it. No
-distillation then adds more than `charge` to the stored worth, on average, so delivery takes at least the worth of a
-delivered pair over the rate at which worth can be gained. That rate is the optimum of a small process on the number
-of stored pairs, since a step that distils is slow to generate, and a pair that waits keeps its memory from it.
+Each pair has a worth, which is its cost in raw pairs. A raw pair is worth 1, and any other the least (worth(a) +
+worth(b) + charge) / P over the couples that make it. No distillation then adds more than `charge` to the stored worth,
+on average, so delivery takes at least the worth of a delivered pair over the rate at which worth can be gained. That
+rate is the optimum of a small process on the number of stored pairs, since a step that distils is slow to generate, and
+a pair that waits keeps its memory from it.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ from mdp_lp.problem.problem import Problem, decays, target, without_decay
 from mdp_lp.watch import checkpoint
 
 _GRID = 400
-"""Werner levels. Rounding up on so many loses about a percent."""
+"""The number of levels for Werner pairs. Rounding up on so many loses about a percent."""
 _DEEPEST = 12
 """Wildcards are graded up to so many raw pairs. Their hulls then take a few tenths of a second."""
 _COUNTED_MEMORIES = 64
@@ -46,7 +47,7 @@ _CHARGES = (0.0, 1.0)
 
 @dataclass(frozen=True)
 class _Operations:
-    """All that can be done to two levels. The level after the last stands for a delivered pair."""
+    """Every distillation and swap of two levels. The level after the last stands for a delivered pair."""
 
     levels: Discretisation
     first: Ints
@@ -57,6 +58,7 @@ class _Operations:
 
     @classmethod
     def of(cls, problem: Problem) -> _Operations:
+        """The operations on the problem's relaxed levels that can succeed and make a level or deliver."""
         levels = _relaxed_levels(problem)
         couples, spans = couple_types(len(levels)).astype(np.int64), levels.spans
         distils = couples[(spans[couples[:, 0]] == spans[couples[:, 1]]) & (problem.m > 1 and not problem.swaps_only)]
@@ -72,15 +74,19 @@ class _Operations:
         return cls(levels, every[gains, 0], every[gains, 1], success[gains], made[gains], swap[gains])
 
     def worths(self, charge: float, memories: float, raw: float = 1.0) -> Floats:
-        """The second pair of a couple is made with a memory fewer, so few memories rule out some recipes."""
+        """The least expected cost of each level, if a raw pair costs `raw` and a distillation costs `charge`.
+
+        The second pair of a couple is made with a memory fewer, so few memories rule out some recipes.
+        """
         worth = np.where(np.arange(len(self.levels) + 1) == RAW, raw, np.inf)
         if math.isinf(memories):
-            return self._least(worth, None, charge)
+            return self._least_costs(worth, None, charge)
         for _ in range(int(memories) - 1):
-            worth = self._least(worth, worth.copy(), charge)
+            worth = self._least_costs(worth, worth.copy(), charge)
         return worth
 
-    def _least(self, worth: Floats, fuel: Floats | None, charge: float) -> Floats:
+    def _least_costs(self, worth: Floats, fuel: Floats | None, charge: float) -> Floats:
+        """Lower the costs in place until no operation lowers any. With `fuel`, one input is taken at those costs."""
         while True:
             checkpoint()
             before, other = worth.copy(), worth if fuel is None else fuel
@@ -91,6 +97,7 @@ class _Operations:
 
 
 def _relaxed_levels(problem: Problem) -> Discretisation:
+    """Levels on which no true policy does better: a fine grid rounded up for Werner pairs, and otherwise wildcards."""
     if pair_model(problem).ordered:
         top = min(target(problem), 1.0)
         grid = (
@@ -105,7 +112,10 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
 
 
 def least_time(problem: Problem) -> float:
-    """No policy takes less time to deliver, or in the long run for each unit of reward. Decay only makes it longer."""
+    """A lower bound on any policy's time to deliver, or in the long run for each unit of reward.
+
+    Decay only makes the time longer.
+    """
     plain = without_decay(problem) if pair_model(problem).ordered else problem
     attempts = min(problem.step_limits.get("max_generate", problem.m), problem.m)
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
@@ -117,22 +127,22 @@ def least_time(problem: Problem) -> float:
         )
     operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
     if network_for(problem).name == "chain":
-        pace = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
-        lower_bound = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / pace
+        gain_rate = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
+        lower_bound = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / gain_rate
         return lower_bound if objective_for(problem).long_run else max(lower_bound, _slowest_segment(problem, attempts))
     rounds, needed = rounds_needed(plain, operations.levels)
     lower_bounds = [0.0]
     for charge in (share * even for share in _CHARGES):
         worth = operations.worths(charge, problem.m if problem.m < min(needed, _DEEPEST) + 3 else math.inf)
-        pace, credit = _pace(problem, charge, attempts)
+        gain_rate, credit = _greatest_gain_rate(problem, charge, attempts)
         if objective_for(problem).long_run:
-            lower_bounds.append(_unit_worth(plain, operations, worth) / pace)
+            lower_bounds.append(_unit_worth(plain, operations, worth) / gain_rate)
         elif np.isfinite(needed):
             # A pair of each round must come first, and every later round then takes a step of its own.
             stages = [worth[np.append(rounds, needed) >= stage].min() for stage in range(1, int(needed) + 1)]
-            times = [first_pair, *((each + credit) / pace for each in stages)]
+            times = [first_pair, *((each + credit) / gain_rate for each in stages)]
             lower_bounds += [time + (needed - stage) * problem.t_distill for stage, time in enumerate(times)]
-            lower_bounds.append((worth[-1] + credit) / pace)
+            lower_bounds.append((worth[-1] + credit) / gain_rate)
     last_step = max(problem.t_gen, problem.t_distill) * (problem.clock == "paper")
     return max(
         max(lower_bound for lower_bound in lower_bounds if np.isfinite(lower_bound)) * (1 - 1e-9) - last_step, 0.0
@@ -140,7 +150,7 @@ def least_time(problem: Problem) -> float:
 
 
 def least_use(problem: Problem) -> dict[str, float]:
-    """By the name of its budget, the fewest attempts and distillations for a pair that meets the target."""
+    """Lower bounds on the attempts and distillations for a pair that meets the target, by the name of their budget."""
     operations = _Operations.of(problem)
     raw_pairs, distillations = (float(operations.worths(charge, math.inf, 1 - charge)[-1]) for charge in (0.0, 1.0))
     return {"budget_attempts": raw_pairs / problem.p, "budget_distill": distillations}
@@ -156,14 +166,14 @@ def _unit_worth(problem: Problem, operations: _Operations, worth: Floats) -> flo
 
 
 def _slowest_segment(problem: Problem, attempts: int) -> float:
-    """The expected time until every segment has had a pair: the largest of some geometric waits."""
+    """A lower bound on the expected time until every segment has had a pair: the largest of some geometric waits."""
     segments, chance = problem.nodes - 1, float(any_success(problem.p, attempts))
     if chance == 1:
         return problem.t_gen
     return problem.t_gen * max(sum(1 / k for k in range(1, segments + 1)) / -math.log1p(-chance), 1 / chance)
 
 
-def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]:
+def _greatest_gain_rate(problem: Problem, charge: float, attempts: int) -> tuple[float, float]:
     """The most worth gained in a unit of time, and what ending with pairs stored adds to the worth needed."""
     generating = attempts * problem.p / problem.t_gen
     if problem.m > _COUNTED_MEMORIES or problem.m < 2:
@@ -171,7 +181,7 @@ def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]
         return min(
             generating + distilling, problem.m * max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
         ), 0.0
-    process = _counting(problem.without("budget_distill", "budget_attempts", "min_fidelity"))
+    process = _pair_count_process(problem.without("budget_distill", "budget_attempts", "min_fidelity"))
     iteration = PolicyIteration(process)
     iteration.improve({REWARD: -1.0, "distillations": -charge})
     bias = iteration.values[0] - iteration.values[1:]
@@ -179,8 +189,11 @@ def _pace(problem: Problem, charge: float, attempts: int) -> tuple[float, float]
 
 
 @functools.lru_cache(maxsize=1)
-def _counting(problem: Problem) -> TabularProcess:
-    """States are numbers of pairs. Each couple may succeed with the least or the greatest chance that any has."""
+def _pair_count_process(problem: Problem) -> TabularProcess:
+    """The small decision process whose states are the numbers of stored pairs.
+
+    Each couple may succeed with the least or the greatest chance that any has.
+    """
     m, top = problem.m, min(target(problem), 1.0)
     ordered, objective = pair_model(problem).ordered, objective_for(problem)
     # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
