@@ -73,7 +73,21 @@ def compare(
     constraints: Constraints | None = None,
     effort: Effort | None = None,
 ) -> Comparison:
-    """Solve the problem and evaluate every baseline. Baselines keep to per-step limits, and know no others."""
+    """Solve a problem, evaluate every baseline on it, and return them side by side as a `Comparison`.
+
+    Baselines keep to per-step limits, but know nothing of budgets or constraints.
+
+    problem: the link or chain, with its target and limits.
+    bands: the fidelities at the edges between the bands of the banded baseline.
+    cutoff: with decay, the baselines drop any pair that has been stored this long, in l/c.
+    constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, compare
+    >>> table = compare(Problem(m=3, p=0.5, f0=0.8, ft=0.85)).table
+    >>> table.loc[["optimal", "nested"], "expected_time"].round(2).to_dict()
+    {'optimal': 9.12, 'nested': 15.3}
+    """
     effort, names = effort or Effort(), network_for(problem).baseline_names
     check_options(problem, "banded", bands, cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()

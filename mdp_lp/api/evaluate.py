@@ -103,10 +103,21 @@ def evaluate(
     cutoff: float | None = None,
     effort: Effort | None = None,
 ) -> Evaluation:
-    """Evaluate a baseline by its name, a `Policy`, or on a link a function (pairs, empty) -> `Action`.
+    """Find the expected time or the rate of a given policy, and return it as an `Evaluation`.
 
-    bands: the edges between the banded baseline's bands.
-    cutoff: with decay, drop any pair that has been stored this long.
+    The figure comes from a linear solve where that can be done, and otherwise from simulation.
+
+    problem: the link or chain, with its target and limits.
+    policy: a baseline's name, a `Policy`, or on a link a function (pairs, empty) -> `Action` of the stored fidelities,
+        best first, and the number of empty memories.
+    bands: the fidelities at the edges between the bands of the banded baseline.
+    cutoff: with decay, drop any pair that has been stored this long, in l/c.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, evaluate
+    >>> greedy = evaluate(Problem(m=3, p=0.5, f0=0.8, ft=0.85), "greedy")
+    >>> round(greedy.expected_time, 4), greedy.status
+    (9.4724, 'exact')
     """
     effort = effort or Effort()
     with watched(effort.time_limit, effort.progress):

@@ -50,7 +50,18 @@ def export(
     constraints: Constraints | None = None,
     effort: Effort | None = None,
 ) -> dict[str, Any]:
-    """Write the LP as .lp or .mps, or the MDP in the PRISM language as .nm. Returns a description of the file."""
+    """Write a problem's model to a file for another tool, and return a dictionary that describes the file.
+
+    problem: the link or chain, with its target and limits.
+    path: the file. With .lp or .mps it holds the LP, and with .nm the MDP in the PRISM language.
+    form: "value" or "occupancy". By default the value form, unless there are budgets or constraints.
+    constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, export
+    >>> export(Problem(m=2, p=0.5, f0=0.8, ft=0.83), "model.lp")["meaning"]
+    'Its levels are exact, so it gives the least expected time.'
+    """
     effort, editable = effort or Effort(), constraints is not None
     prism = check_output(path, (*EXTENSIONS, ".nm")) == ".nm"
     if prism and (form or constraints):

@@ -80,7 +80,20 @@ def budget_named(budget: str) -> str:
 def frontier(
     problem: Problem, budget: str, *, constraints: Constraints | None = None, effort: Effort | None = None
 ) -> Frontier:
-    """The frontier of "distill", "attempts", "fidelity" or "swaps", over all its bounds. Other limits hold."""
+    """Find how the best time or rate changes with the bound of one budget, and return the curve as a `Frontier`.
+
+    problem: the link or chain. Its own bound on this budget is ignored, and its other limits hold.
+    budget: "distill", "attempts", "fidelity" or "swaps".
+    constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
+    effort: limits on the computation, as an `Effort`.
+
+    Once attempts are plentiful, the time is that of the optimum with no budget:
+
+    >>> from mdp_lp import Problem, frontier
+    >>> attempts, time = frontier(Problem(m=3, p=0.5, f0=0.8, ft=0.85), "attempts").corners[-1]
+    >>> round(attempts, 2), round(time, 4)
+    (10.26, 9.1167)
+    """
     effort, budget = effort or Effort(), budget_named(budget)
     if budget == "budget_swaps" and not network_for(problem).has_swaps:
         raise BadInput("Two nodes make no swap, so there is none to trade; give `nodes`, or another `budget`.")

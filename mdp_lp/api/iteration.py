@@ -60,7 +60,20 @@ class Iteration:
 def value_iteration(
     problem: Problem, *, tol: float = 1e-6, max_sweeps: int = MOST_SWEEPS, effort: Effort | None = None
 ) -> Iteration:
-    """The paper's Algorithm 1. Where levels must be searched for, it runs on those that `solve` would use."""
+    """Solve a problem by value iteration, the paper's Algorithm 1, and return where it stopped as an `Iteration`.
+
+    Where levels must be searched for, it runs on those that `solve` would use.
+
+    problem: the link or chain. It may have per-step limits, but no budget.
+    tol: stop when a sweep changes no state's value by this much.
+    max_sweeps: stop after this many sweeps over the states, converged or not.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, value_iteration
+    >>> result = value_iteration(Problem(m=3, p=0.5, f0=0.8, ft=0.85))
+    >>> round(result.expected_time, 4), result.converged
+    (9.1167, True)
+    """
     effort = effort or Effort()
     tol = checked_number("tol", tol, 1e-300, math.inf, "a positive number")
     max_sweeps = checked_count("max_sweeps", max_sweeps, 1)

@@ -13,7 +13,18 @@ from mdp_lp.problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
-    """What to do in every state: a look-up table, or past their reach a rule. Get one from `solve` or `load_policy`."""
+    """A policy, which says what to do in every state. Get one from `solve` or `load_policy`.
+
+    It is a look-up table of states or, where a table would be too large, a rule.
+
+    With two raw pairs in three memories, this one distils them and tries generation on the third:
+
+    >>> from mdp_lp import Problem, solve
+    >>> policy = solve(Problem(m=3, p=0.5, f0=0.8, ft=0.85)).policy
+    >>> [(probability, action)] = policy.choices([0.8, 0.8])
+    >>> probability, action.distil, action.generate
+    (1.0, ((0, 1),), 1)
+    """
 
     _policy: NetworkPolicy
 
@@ -61,7 +72,15 @@ def network_policy_of(policy: Policy) -> NetworkPolicy:
 
 
 def load_policy(path: PathLike) -> Policy:
-    """Read a policy saved as JSON, and check every part of it."""
+    """Read a `Policy` that was saved as JSON, and check every part of it.
+
+    path: a .json file from `Policy.save` or `lp --policy`.
+
+    >>> from mdp_lp import Problem, load_policy, solve
+    >>> solve(Problem(m=2, p=0.5, f0=0.8, ft=0.83)).policy.save("policy.json")
+    >>> load_policy("policy.json").problem.ft
+    0.83
+    """
     from mdp_lp.formats.policies import read_policy
 
     return Policy(read_policy(path))

@@ -33,11 +33,26 @@ def simulate(
     effort: Effort | None = None,
     engine: str = "own",
 ) -> Simulation:
-    """Run a policy on labelled memories with true pairs.
+    """Run a policy many times with random outcomes, and return the statistics of the runs as a `Simulation`.
 
-    runs: by default 100,000, or fewer if they are long; in SeQUeNCe, 1,000.
+    The simulator follows each memory and each pair's true fidelity, so it checks the model independently.
+
+    problem: the link or chain, with its target and limits.
+    policy: "optimal", or any policy that `evaluate` takes.
+    runs: how many. By default 100,000, or fewer if they are long; in SeQUeNCe, 1,000.
+    seed: the seed of the random numbers.
+    bands: the fidelities at the edges between the bands of the banded baseline.
+    cutoff: with decay, drop any pair that has been stored this long, in l/c.
     transfer: run a `Policy` that was made for other hardware, with the same m, f0 and target.
-    engine: "own", or "sequence" for SeQUeNCe.
+    effort: limits on the computation, as an `Effort`.
+    engine: "own", or "sequence" for the SeQUeNCe simulator.
+
+    The mean agrees with the exact 9.1167, within its error:
+
+    >>> from mdp_lp import Problem, simulate
+    >>> result = simulate(Problem(m=3, p=0.5, f0=0.8, ft=0.85), runs=2000, seed=1)
+    >>> abs(result.mean - 9.1167) < 4 * result.std_error
+    True
     """
     effort = effort or Effort()
     check_runs(runs, seed)

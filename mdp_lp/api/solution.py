@@ -45,11 +45,39 @@ def in_seconds(
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best figure found for the objective, the policy that achieves it, and where the time goes.
+    """The result of `solve`: the best policy found, its expected time or its rate, and where the time goes.
 
-    docs/formats.md has each field. The figure is `expected_time`, or in the long run `rate`, and the bounds are on
-    its optimum. `status` says what it is: "optimal"; "bounded" (achieved, but not proven optimal); "estimate" (decaying
-    memories); "simulated" (a rule, with a standard error); or "feasible" (a user replaced the objective).
+    Times are in l/c. A field that does not apply is None.
+
+    problem: the problem that was solved.
+    status: what the figure is. "optimal": proven the best, within the gap asked for. "bounded": achieved, but not
+        proven optimal. "estimate": that of a model of decaying memories. "simulated": a rule's mean over simulated
+        runs. "feasible": the user replaced the objective.
+    expected_time: the expected time to deliver a pair, on the problem's clock.
+    rate: for a long-run objective, the pairs or secret bits per l/c, in place of `expected_time`.
+    std_error: the standard error of a simulated figure.
+    lower_bound, upper_bound: proven bounds on the optimal time or rate.
+    policy: the `Policy` that achieves the figure.
+    elapsed_time, paper_time: the expected time with the delivering step, and without it.
+    expected_steps, expected_distillations, expected_attempts, expected_drops, expected_swaps: for each delivered pair.
+    delivered_fidelity: the mean fidelity of a delivered pair.
+    shadow_prices: by the name of a budget or constraint, the change in the figure for a unit rise of its bound.
+    used: by the same names, how much of each the policy uses.
+    levels: the fidelities that the model tells apart.
+    rounding: how the model treats other pairs: "exact", "down", "split" or "chosen".
+    stored_at_most: the model's cap on stored pairs, if it has one.
+    states, actions: the size of the model.
+    form, method: which LP was solved, and how; see `solve`.
+    lp_actions: how many actions HiGHS saw.
+    residual: the largest relative error in the Bellman equation, recomputed after the solve.
+    stopped: why the search ended, such as "gap" or "time limit".
+    refinement_change: with decay, the relative change in the estimate when levels were last added.
+    simulation: the policy's simulation on true pairs, with decay or for a rule.
+
+    >>> from mdp_lp import Problem, solve
+    >>> solution = solve(Problem(m=3, p=0.5, f0=0.8, ft=0.85))
+    >>> round(solution.expected_distillations, 2), solution.waiting_time.quantile(0.9)
+    (2.92, 16.0)
     """
 
     problem: Problem

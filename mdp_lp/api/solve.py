@@ -44,11 +44,21 @@ def solve(
     constraints: Constraints | None = None,
     effort: Effort | None = None,
 ) -> Solution:
-    """The best policy for the problem's objective, and its figure.
+    """Find the best policy for a problem, and return it with its expected time or its rate as a `Solution`.
 
+    If an exact model is out of reach, the result is the best policy found, beside a proven bound. Raises `NoSolution`
+    if no policy can meet the target and the budgets, and `LimitReached` if a limit leaves no policy to give.
+
+    problem: the link or chain, with its target and limits.
     form: "value" or "occupancy". By default the value form, unless there are budgets or constraints.
     method: "full" gives HiGHS every action, and "generate" only those that matter. "auto" takes the quicker.
-    constraints: a function that adds constraints to the occupancy model.
+    constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, solve
+    >>> solution = solve(Problem(m=3, p=0.5, f0=0.8, ft=0.85))
+    >>> round(solution.expected_time, 4), solution.status
+    (9.1167, 'optimal')
     """
     effort = effort or Effort()
     if method not in METHODS:
@@ -117,7 +127,18 @@ class _Origin:
 
 
 def build_model(problem: Problem, *, form: str = "occupancy", effort: Effort | None = None) -> Model:
-    """The whole Pyomo model, with no reduction applied, to edit and then pass to `solve_model`."""
+    """Build a problem's whole Pyomo model, with no action left out, to edit and then pass to `solve_model`.
+
+    problem: the link or chain, with its target and limits.
+    form: "occupancy", whose variables count how often each action is taken, or "value", whose variables are the
+        expected times from each state.
+    effort: limits on the computation, as an `Effort`.
+
+    >>> from mdp_lp import Problem, build_model
+    >>> model = build_model(Problem(m=2, p=0.5, f0=0.8, ft=0.83))
+    >>> model.objective.is_minimizing()
+    True
+    """
     effort, chosen = effort or Effort(), chosen_form(form, budgets=bool(problem.budgets))
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
@@ -129,7 +150,20 @@ def build_model(problem: Problem, *, form: str = "occupancy", effort: Effort | N
 
 
 def solve_model(model: Model, *, effort: Effort | None = None) -> Solution:
-    """Solve a model from `build_model` as it now stands. Its variables hold the optimum afterwards."""
+    """Solve a model from `build_model`, with any edits, and return a `Solution`.
+
+    model: the Pyomo model. Its variables hold the optimum afterwards.
+    effort: limits on the computation, as an `Effort`.
+
+    Allow ten generation attempts for each delivered pair, on average:
+
+    >>> import pyomo.environ as pyo
+    >>> from mdp_lp import Problem, build_model, solve_model
+    >>> model = build_model(Problem(m=3, p=0.5, f0=0.8, ft=0.85))
+    >>> model.photons = pyo.Constraint(expr=model.total_attempts <= 10)
+    >>> round(solve_model(model).expected_attempts, 6)
+    10.0
+    """
     origin, effort = getattr(model, "_origin", None), effort or Effort()
     if not isinstance(origin, _Origin):
         raise BadInput("solve_model takes a model that build_model made.")

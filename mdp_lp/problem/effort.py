@@ -9,7 +9,15 @@ from dataclasses import dataclass
 
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Number, fraction
-from mdp_lp.problem.options import COMPUTATION, INDIRECT, check_fields, declared, explain_keywords, option
+from mdp_lp.problem.options import (
+    COMPUTATION,
+    INDIRECT,
+    check_fields,
+    declared,
+    document_options,
+    explain_keywords,
+    option,
+)
 from mdp_lp.watch import metered, searching_for, usable_gigabytes, watched
 
 SEARCH_SECONDS = 55.0
@@ -27,7 +35,19 @@ _GIGABYTES = Number(1e-300, math.inf, "a positive number of gigabytes", "GB", un
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """Limits on the computation, as opposed to limits on the hardware. `progress` is called with lines of text."""
+    """Limits on the computation, as opposed to limits on the hardware. Pass one to a function as `effort=`.
+
+    Every parameter is a keyword. Here `time_limit` is a plain number of seconds, and `max_memory` one of gigabytes.
+
+    {options}
+    progress: a function that is called with a line of text as the work goes on.
+
+    Accept any policy that is proven to be within 1% of the best:
+
+    >>> from mdp_lp import Effort, Problem, solve
+    >>> solve(Problem(m=3, p=0.5, f0=0.7, ft=0.8), effort=Effort(rel_gap=0.01)).rel_gap <= 0.01
+    True
+    """
 
     time_limit: float | None = option(
         None, _SECONDS, COMPUTATION, "TIME", "Stop after this long, as 30 or 2min. A search stops at 55 s by default."
@@ -61,6 +81,7 @@ class Effort:
         check_fields(self)
 
 
+document_options(Effort)
 explain_keywords(Effort, dict.fromkeys(INDIRECT, "Problem.from_options"))
 EFFORT = declared(Effort)
 

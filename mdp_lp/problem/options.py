@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 import functools
+import inspect
 import math
 import re
+import textwrap
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
@@ -13,7 +15,7 @@ from typing import Any
 
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
-from mdp_lp.problem.kinds import Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
+from mdp_lp.problem.kinds import Choice, Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN = "Repeater chains"
@@ -40,6 +42,19 @@ def option(default: Any, kind: Kind, group: str, placeholder: str, help: str, al
 def declared(owner: Any) -> dict[str, Option]:
     """The options among the fields of a dataclass."""
     return {item.name: item.metadata["option"] for item in fields(owner) if item.metadata}
+
+
+def document_options(owner: Any) -> None:
+    """List a dataclass's options in its docstring, where that says {options}, each with its meaning and default."""
+    entries = [
+        textwrap.fill(f"{name}: {spec.help}{_choices(spec)} Default: {spec.default!r}.", 116, subsequent_indent="    ")
+        for name, spec in declared(owner).items()
+    ]
+    owner.__doc__ = inspect.cleandoc(owner.__doc__ or "").replace("{options}", "\n".join(entries))
+
+
+def _choices(spec: Option) -> str:
+    return f" One of {', '.join(map(repr, spec.kind.words))}." if isinstance(spec.kind, Choice) else ""
 
 
 def check_fields(instance: Any) -> None:

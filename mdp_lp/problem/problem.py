@@ -21,6 +21,7 @@ from mdp_lp.problem.options import (
     LINK,
     check_fields,
     declared,
+    document_options,
     explain_keywords,
     option,
     per_second,
@@ -46,10 +47,20 @@ _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s"
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Two nodes with `m` memories each, or a chain of them, which want pairs of fidelity `ft` or secret key.
+    """A link or a repeater chain, what it should deliver, and the limits of its hardware.
 
-    Durations are in units of l/c, the one-way signalling time. The defaults are the paper's worked example.
-    `Problem.from_options` also takes a gap, units and fibre loss.
+    A problem is checked when it is made, and cannot be changed. Every parameter is a keyword, and the defaults are the
+    paper's worked example. Durations are plain numbers in l/c, the one-way signalling time. `Problem.from_options` also
+    takes text with a unit, such as "85ms", and the options that set another, such as `gap` and `fibre_loss`.
+
+    {options}
+
+    Three memories at each node, raw pairs of fidelity 0.8, and a target of 0.85; then the same target as a gain:
+
+    >>> from mdp_lp import Problem
+    >>> link = Problem(m=3, p=0.5, f0=0.8, ft=0.85)
+    >>> link == Problem.from_options(m=3, p="50%", f0=0.8, gap=0.05)
+    True
     """
 
     m: int = option(4, Count(1), LINK, "N", "Memories at each node.", ("-m",))
@@ -105,7 +116,14 @@ class Problem:
 
     @classmethod
     def from_options(cls, **options: Any) -> Problem:
-        """A problem from options as the command line takes them, such as gap=0.04 or coherence_time="85ms"."""
+        """Make a problem from options as the command line takes them.
+
+        options: any parameter of `Problem`, as a number or as text with a unit; and `gap`, `distance`, `fibre_loss`,
+            `efficiency` and `single_ed`. None and NaN mean "not given".
+
+        >>> Problem.from_options(distance="25km", coherence_time="100ms").coherence_time
+        800.0
+        """
         problem = cls(**resolve(options, OPTIONS))
         vars(problem)["_given"] = {name: str(value) for name, value in options.items() if not is_missing(value)}
         return problem
@@ -129,6 +147,7 @@ class Problem:
         return replace(self, **{name: FIELDS[name].default for name in names})
 
 
+document_options(Problem)
 explain_keywords(Problem, dict.fromkeys(INDIRECT, "Problem.from_options") | dict.fromkeys(EFFORT, "Effort"))
 FIELDS = declared(Problem)
 OPTIONS = FIELDS | INDIRECT

@@ -52,6 +52,17 @@ def _explained(error: Exception, text: str) -> str:
 
 
 def load_scenario(path: PathLike, **overrides: Any) -> Problem:
-    """The problem in a scenario file, with any options overridden."""
+    """Read a `Problem` from a scenario, which is a TOML file of options.
+
+    path: the file.
+    overrides: options that replace the file's, as `Problem.from_options` takes them. None unsets an option.
+
+    >>> from pathlib import Path
+    >>> from mdp_lp import load_scenario
+    >>> _ = Path("link.toml").write_text("f0 = 0.75")
+    >>> link = load_scenario("link.toml", gap=0.04)
+    >>> link.f0, link.ft
+    (0.75, 0.79)
+    """
     given = {name: value for name, value in overrides.items() if value is None or not is_missing(value)}
     return Problem.from_options(**overlay(read_scenario(path), given))

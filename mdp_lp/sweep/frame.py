@@ -39,12 +39,21 @@ def run_sweep(
     bands: Sequence[float] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The optimum and every baseline, in a row for each case.
+    """Solve many cases, and return a DataFrame with a row for each that holds the optimum and every baseline.
 
-    Each option of a problem, and `cutoff`, takes a value, a list, a range, an array, or text such as "0.6:0.9:0.01".
-    Every combination is crossed with every row of `cases`. With `out`, rows are written as they come, and the same
-    call resumes. `effort` applies to each case. `constraints` is one or more files, or a function, which runs in this
-    process alone.
+    cases: a table of cases, as a CSV file or a DataFrame. Each row is crossed with every combination of `options`.
+    out: a CSV file to which rows are written as they come. The same call resumes it.
+    jobs: the number of processes.
+    scheduler: the address of a Dask scheduler, to solve on a cluster.
+    effort: limits on the computation for each case, as an `Effort`.
+    constraints: one or more .py files of constraints; or a function, which runs in this process alone.
+    bands: the fidelities at the edges between the bands of the banded baseline.
+    options: any option of a problem, and `cutoff`. Each is a value, a list, a range, an array, or text such as
+        "0.6:0.9:0.01".
+
+    >>> from mdp_lp import run_sweep
+    >>> run_sweep(m=[2, 3], p=0.3, f0=0.75, gap=0.04, jobs=1)["optimal"].round(3).tolist()
+    [19.773, 13.017]
     """
     options = {name: _plain(value) for name, value in options.items() if not is_missing(value)}
     grid = Cases.of(options, _table(cases, options))
