@@ -1,1 +1,1 @@
-"""What users call, and what they get back. Start reading at solve.py."""
+"""The functions that users call, and the results that they get back. Start reading at solve.py."""

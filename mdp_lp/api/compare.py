@@ -1,4 +1,4 @@
-"""The optimum beside the baselines."""
+"""Compares the optimal policy with the baselines."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _BASELINE_WORK = 25.0
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`policies` holds "optimal" and each baseline."""
+    """The result of `compare`. `policies` holds an `Evaluation` for "optimal" and for each baseline."""
 
     solution: Solution = field(repr=False)
     policies: Mapping[str, Evaluation]
@@ -40,7 +40,7 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each policy."""
+        """The comparison as a DataFrame, with a row for each policy."""
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.to_dict()["policies"], orient="index").rename_axis("policy")
@@ -56,7 +56,10 @@ class Comparison:
         }
 
     def _advantage(self, policy: Evaluation) -> dict[str, float | None]:
-        """Both ratios, each on its own clock whichever the problem uses. In the long run, time is that of a unit."""
+        """How much the optimum gains over a policy, as the paper's advantage and as the share of time saved.
+
+        Each ratio has its own clock, whichever the problem uses. In the long run, the time is that for one pair or bit.
+        """
         best = self.policies["optimal"]
         paper = policy.paper_time / best.paper_time - 1 if best.paper_time and policy.paper_time is not None else None
         if policy.rate is not None and best.rate:

@@ -1,4 +1,4 @@
-"""How a baseline, a user's rule or a saved policy does: by a linear solve wherever that can be done."""
+"""Evaluates a baseline, a user's rule or a saved policy, by a linear solve wherever that can be done."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _EVENTS = 2e6
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """How one policy does. `status` says what `expected_time`, or in the long run `rate`, is:
+    """The result of evaluating one policy. `status` says what `expected_time`, or in the long run `rate`, is:
 
     exact         from a linear solve on true pairs
     upper bound   from a linear solve on fidelities rounded down; for a rate, "lower bound"
@@ -79,7 +79,10 @@ class Evaluation:
 
     @cached_property
     def waiting_time(self) -> WaitingTime | Simulation | None:
-        """The distribution, with `std`, `cdf` and `quantile`; None if the policy does not deliver, or runs for ever."""
+        """The waiting time's distribution; None if the policy does not deliver, or runs for ever.
+
+        It has `std`, `cdf` and `quantile`.
+        """
         if self.expected_time is None:
             return None
         if isinstance(self._source, MarkovChain):
@@ -127,7 +130,7 @@ def evaluate(
 
 
 def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
-    """By its chain or a proof if those settle it, and otherwise by simulation."""
+    """Evaluate a policy by its Markov chain or a proof if those settle it, and otherwise by simulation."""
     verdict = None if cutoff and policy.mdp_policy else without_simulating(problem, policy)
     if verdict is not None:
         return verdict
@@ -140,7 +143,10 @@ def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = No
 
 
 def without_simulating(problem: Problem, policy: NetworkPolicy) -> Evaluation | None:
-    """The evaluation of a policy, if a proof or its Markov chain settles it. A rule may take half of what is left."""
+    """Evaluate a policy by a proof or by its Markov chain, or return None if neither settles it.
+
+    Listing the states of a rule may take half of the time and the work that are left.
+    """
     if why := policy.why_it_never_delivers():
         return Evaluation(problem, "never", note=f"never delivers: {why}")
     followed = None
@@ -177,7 +183,7 @@ def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluat
 
 
 def of_simulation(run: Simulation) -> Evaluation:
-    """Simulated runs as an evaluation."""
+    """Turn the statistics of simulated runs into an `Evaluation`."""
     totals = (run.elapsed_time, run.paper_time, run.distillations, run.attempts, run.delivered_fidelity, run.swaps)
     return replace(
         _of_totals(run.problem, "simulated", run.mean, totals, run), std_error=run.std_error, note=f"{run.runs:,} runs"

@@ -27,7 +27,10 @@ _OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figu
 
 
 def meaning(problem: Problem, found: SearchResult, *, limited: bool) -> str:
-    """What the optimum of a search's model is to the problem. `limited` says that other limits are added to it."""
+    """A sentence that says whether a model's optimum is the problem's, a bound on it, or an estimate.
+
+    `limited` says that other limits are added to the model.
+    """
     assert found.process is not None
     objective = objective_for(problem)
     best, bound = objective.best, "an upper" if objective.achieved_side == "upper" else "a lower"

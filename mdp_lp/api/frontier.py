@@ -33,7 +33,9 @@ _KEY_POINTS = 13
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Corners (bound, least expected time or best rate), from the tightest bound that is met to the loosest that binds.
+    """The result of `frontier`: the best time or rate as a function of one budget's bound.
+
+    `corners` holds (bound, figure), from the tightest bound that can be met to the loosest that binds.
 
     The time for a pair is linear between them. The time for a secret bit is not, so for key they are even samples.
     """
@@ -48,7 +50,10 @@ class Frontier:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each corner. A time's shadow price holds from there to the next row; a rate's holds there."""
+        """The frontier as a DataFrame, with a row for each corner.
+
+        A time's shadow price holds from its row to the next; a rate's holds at its row.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.to_dict()["points"])

@@ -28,7 +28,9 @@ _CHECK_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """Where value iteration stopped. The optimum on `levels` lies within `error_bound` above `expected_time` or `rate`.
+    """The result of `value_iteration`.
+
+    The optimum on `levels` lies within `error_bound` above `expected_time` or `rate`.
 
     `meaning` says what that optimum is to the problem: "optimal", an "upper bound", a "lower bound" or an "estimate".
     """
@@ -112,7 +114,7 @@ def value_iteration(
 
 
 def cross_check(optimum: Optimum) -> dict[str, Any]:
-    """Hold an optimum against a linear solve of its policy, tabulated afresh, and against value iteration.
+    """Check an optimum against a linear solve of its policy, tabulated afresh, and against value iteration.
 
     Value iteration runs with each budget and each of a user's rows charged at its shadow price, which by duality must
     give the same figure. Where it has not converged, the LP must lie within its error bound. With an objective of the

@@ -1,4 +1,4 @@
-"""Whatever a user gives as a policy, checked against the problem and made ready to evaluate or simulate."""
+"""Checks whatever a user gives as a policy against the problem, and makes it ready to evaluate or simulate."""
 
 from __future__ import annotations
 
@@ -46,7 +46,10 @@ def network_policy_for(
     transfer: bool = False,
     solved: Solution | None = None,
 ) -> NetworkPolicy:
-    """`solved` spares a solve, for the baseline that needs one."""
+    """Turn a baseline's name, a `Policy` or a function into a `NetworkPolicy` for this problem.
+
+    One baseline needs the problem's solution; passing it as `solved` spares a second solve.
+    """
     check_options(problem, policy, bands, cutoff)
     require_reachable(problem)
     network = network_for(problem)

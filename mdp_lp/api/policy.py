@@ -1,4 +1,4 @@
-"""A policy, as users hold it."""
+"""The public `Policy` class, and the function that loads one from a file."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Policy:
         return mdp_policy is not None and mdp_policy.randomised
 
     def choices(self, pairs: Iterable[Any], *, swapping: bool = False) -> list[tuple[float, Any]]:
-        """(probability, decision) for these stored pairs.
+        """What the policy does with these stored pairs, as a list of (probability, decision).
 
         On a link, give fidelities or rows of four weights; an `Action` counts from the best pair. On a chain,
         give (left node, right node, fidelity) or with an age, and `swapping` for the choice of swaps; a decision's
@@ -67,7 +67,7 @@ class Policy:
 
 
 def network_policy_of(policy: Policy) -> NetworkPolicy:
-    """What a policy is to the rest of the package."""
+    """The `NetworkPolicy` inside a public `Policy`, which is what the rest of the package works with."""
     return policy._policy
 
 

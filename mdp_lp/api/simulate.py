@@ -74,7 +74,7 @@ def check_engine(engine: str, problem: Problem, cutoff: float | None) -> None:
 def run_on(
     engine: str, problem: Problem, network_policy: NetworkPolicy, cutoff: float | None, runs: int | None, seed: int
 ) -> Simulation:
-    """The runs themselves."""
+    """Simulate the runs of a policy on the chosen engine."""
     if engine == "sequence":
         return sample_in_sequence(problem, network_policy, runs, seed)
     return sample(network_policy.simulator(problem, cutoff), runs, seed)
@@ -88,7 +88,7 @@ def runnable(
     transfer: bool,
     effort: Effort,
 ) -> NetworkPolicy:
-    """The policy as a simulator takes it. Raises `NoSolution` if its graph shows that it may never deliver."""
+    """Prepare a policy for a simulator. Raises `NoSolution` if its graph shows that it may never deliver."""
     if policy == "optimal":
         check_options(problem, policy, bands, cutoff)
         with leaving_time(effort):

@@ -34,7 +34,7 @@ TRUE_PAIRS = ("exact", "chosen")
 def in_seconds(
     problem: Problem, time: float | None, elapsed: float | None, rate: float | None = None
 ) -> dict[str, float | None]:
-    """An expected time, one over the elapsed time for a pair, and a long-run rate in seconds, given a distance."""
+    """Convert a result's times and rate from l/c to seconds. Each is None if the distance is not known."""
     unit = unit_seconds(problem)
     return {
         "expected_seconds": None if unit is None or time is None else time * unit,
@@ -114,7 +114,7 @@ class Solution:
 
     @property
     def rel_gap(self) -> float | None:
-        """(upper - lower) / upper, where both bounds are proven."""
+        """The relative gap between the bounds, (upper - lower) / upper; None unless both are proven."""
         if self.lower_bound is None or self.upper_bound is None:
             return None
         return 1 - self.lower_bound / self.upper_bound if self.upper_bound else 0.0
@@ -173,7 +173,10 @@ def is_exact(solution: Solution) -> bool:
 
 
 def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
-    """The policy's plan, and how often each row is taken: by the LP, unless its rows were joined into steps."""
+    """A solution's policy on its finite model, and how often each row of it is taken; None for a rule.
+
+    The counts are the LP's, unless its rows were joined into steps.
+    """
     mdp_policy, optimum = network_policy_of(solution.policy).mdp_policy, optimum_of(solution)
     if mdp_policy is None or optimum is None:
         return None
@@ -181,7 +184,10 @@ def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
 
 
 def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[Any]]:
-    """A header and these rows of the policy, or all that have flow. In the long run, occupancy is a share of time."""
+    """The occupancy measure as a header and rows: those given, or all that have flow.
+
+    In the long run, occupancy is a share of time.
+    """
     totals = {"time": "time", "distillations": "distillations", "attempts": "attempts", "delivery": "delivered"}
     totals |= {} if network_for(solution.problem).has_paper_clock else {"swaps": "swaps"}
     totals |= {"reward": "reward"} if solution.rate is not None else {}
@@ -203,7 +209,7 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
 
 
 def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) -> Solution:
-    """What a search's result says of the problem. `optimum` is that of its model, perhaps solved again."""
+    """Build the `Solution` from a search's result. `optimum` is that of its model, perhaps solved again."""
     status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
     achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
     if found.rule and found.simulation:

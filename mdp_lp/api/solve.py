@@ -88,11 +88,15 @@ def solve(
                 LimitReached, CheckFailed
             ):  # the search's own solve of it stands, and says which it was
                 optimum = solver(found.process)
-        return solution_of(problem, _with_floor(found, optimum), optimum)
+        return solution_of(problem, _with_lower_bound(found, optimum), optimum)
 
 
-def _with_floor(found: SearchResult, optimum: Optimum | None) -> SearchResult:
-    """If an exact model was too large to offer drops under a user's limits, the bound is its optimum without those."""
+def _with_lower_bound(found: SearchResult, optimum: Optimum | None) -> SearchResult:
+    """Add a lower bound to the result if its exact model had to leave out drops.
+
+    A user's limits may make drops useful, and the model may be too large to offer them. The bound is then the optimum
+    without those limits.
+    """
     if optimum is None or optimum.complete or found.lower_bound is not None or not optimum.own_goal:
         return found
     lower_bound = generate(optimum.process.reduced(), FORMS[optimum.form]).time
@@ -104,7 +108,7 @@ def _with_floor(found: SearchResult, optimum: Optimum | None) -> SearchResult:
 def optimum_by(
     process: Process, form: type[Form], method: str, constraints: Constraints | None, effort: Effort
 ) -> Optimum:
-    """The checked optimum of one finite model."""
+    """Solve one finite model by the given form and method, and return its checked optimum."""
     if constraints is not None:
         return solve_constrained(process, constraints, method, functools.partial(require_whole_fits, effort=effort))
     small = method == "auto" and not process.budgets and process.action_count <= _FULL_ACTIONS
@@ -172,7 +176,7 @@ def solve_model(model: Model, *, effort: Effort | None = None) -> Solution:
         assert origin.found.process is not None
         with proofs_from(origin.found.process):
             optimum = whole.solve()
-        return solution_of(origin.problem, _with_floor(origin.found, optimum), optimum)
+        return solution_of(origin.problem, _with_lower_bound(origin.found, optimum), optimum)
 
 
 def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:

@@ -71,13 +71,16 @@ def _is_shortage(error: BaseException | None) -> bool:
 
 
 def _report_unraisable(unraisable: Any) -> None:
-    """Once memory has run out, clean-up code fails too, which is no news."""
+    """Report an error in clean-up code, unless it only comes from memory having run out."""
     if not _is_shortage(unraisable.exc_value):
         sys.__unraisablehook__(unraisable)
 
 
 def _flush_open_files() -> None:
-    """Python may drop what is buffered for a file that only a reference cycle holds, such as a user's open log."""
+    """Flush every open file before the process exits.
+
+    Python may drop what is buffered for a file that only a reference cycle holds, such as a user's open log.
+    """
     for thing in gc.get_objects():
         if type(thing) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
             with contextlib.suppress(OSError, ValueError):
@@ -108,7 +111,7 @@ def _ignoring_closed_pipe(stream: TextIO | None) -> TextIO:
 
 
 def main() -> NoReturn:
-    """The installed command."""
+    """The entry point of the installed `mdp-lp` command."""
     # The matrices here are small or sparse; a pool of BLAS threads only competes with our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_COLLECT_AFTER)

@@ -1,4 +1,4 @@
-"""The commands, gathered, and the check of a command line's flags that comes before Typer parses it."""
+"""Gathers the commands, and checks a command line's flags before Typer parses it."""
 
 from __future__ import annotations
 
@@ -92,7 +92,10 @@ def _values_given(command: str, words: list[str], types: Mapping[str, Any]) -> I
 
 
 def _check_flags(command: str, words: list[str], types: Mapping[str, Any]) -> None:
-    """A flag that takes one value keeps the last that it is given, so that a script can override one; this says so."""
+    """Check a command line's flags, and print a note for any that is given twice.
+
+    A flag that takes one value keeps the last that it is given, so that a script can override one.
+    """
     given = defaultdict(list)
     for name, value in _values_given(command, words, types):
         given[name].append(value)

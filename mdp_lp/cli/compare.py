@@ -40,7 +40,7 @@ def compare(
     plot: Picture = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """Fixed strategies, such as pumping and nested distillation or swapping at once, beside the optimum."""
+    """Fixed policies, such as pumping and nested distillation or swapping at once, beside the optimum."""
     problem, edges = shared.problem(), read_bands(bands)
     by, age = read_deadline(deadline, plot, problem), read_time("cutoff", cutoff, problem)
     check_outputs((plot, PICTURES))

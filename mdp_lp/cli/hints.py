@@ -1,4 +1,4 @@
-"""Points to DEJMPS where the twirl is what stands in the way."""
+"""Suggests DEJMPS when the twirl of BBPSSW is what makes a target slow or unreachable."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _HINT = "bbpssw twirls each pair, which throws away most of the gain, so try `pr
 
 @contextlib.contextmanager
 def hinting(problem: Problem) -> Iterator[None]:
-    """A note after a solve past the pumping limit; or, if the goal is out of reach, a sentence in that message."""
+    """Suggest DEJMPS, if it may help with the solve that runs in this block.
+
+    The hint is a note after a solve past the pumping limit, or a sentence in the error if the goal is out of reach.
+    """
     from mdp_lp.networks import network_for
     from mdp_lp.physics.ceiling import pumping_limit
 

@@ -1,4 +1,4 @@
-"""A solution's policy as text: what it does with each pair, and its busiest states."""
+"""Prints a solution's policy: what it does with each pair, and its most visited states."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _RARE = 0.01
 
 
 def facts(solution: Solution) -> Iterator[tuple[str, str]]:
-    """The policy in a line or two, where that can be done."""
+    """Labelled lines that sum up the policy, where a line or two can do that."""
     problem = solution.problem
     if solution.status == "simulated":
         yield "Policy", network_policy_of(solution.policy).in_words()
@@ -67,7 +67,7 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 
 def _cutoff_words(solution: Solution) -> str:
-    """When the policy gives up on a raw pair that waits alone. Below the last level is only the fully mixed one."""
+    """Say when the policy drops a raw pair that waits alone. Below the last level is only the fully mixed one."""
     policy, problem = solution.policy, solution.problem
     falling = [level for level in reversed(policy.levels) if level <= problem.f0]
     kept, dropped = next(
@@ -81,7 +81,10 @@ def _cutoff_words(solution: Solution) -> str:
 
 
 def print_policy(solution: Solution) -> None:
-    """How its pairs are made; the most visited states, and others where it randomises; and when it drops a pair."""
+    """Print how the policy's pairs are made, its main states, and when it drops a pair.
+
+    The main states are the most visited, and any others where it randomises.
+    """
     flow, optimum = flow_of(solution), optimum_of(solution)
     if flow is None or optimum is None:
         return

@@ -1,4 +1,4 @@
-"""Progress on stderr: a live line on a terminal, and an occasional plain line elsewhere."""
+"""Shows progress on stderr, as a live line on a terminal and an occasional plain line elsewhere."""
 
 from __future__ import annotations
 
@@ -25,18 +25,18 @@ def clear() -> None:
 
 
 def worded(message: str) -> str:
-    """A message of the library, with each argument spelt as its flag."""
+    """Reword a message of the library so that each argument is spelt as its flag."""
     return as_flags(message, ARGUMENTS)
 
 
 def say(message: str) -> None:
-    """A message that is no part of the result."""
+    """Print a message on stderr, apart from the result."""
     clear()
     print(worded(message), file=sys.stderr)
 
 
 def note(message: str) -> None:
-    """A remark on the input."""
+    """Print a remark on the input, on stderr."""
     say(f"Note: {message}")
 
 
@@ -53,7 +53,7 @@ def _display(*columns: Any) -> Any:
 
 @contextlib.contextmanager
 def _reporter(describe: Callable[..., str], draw: Callable[..., None]) -> Iterator[Callable[..., None]]:
-    """Quick runs stay silent."""
+    """Make the function that reports progress. It stays silent during a quick run."""
     terminal = sys.stderr.isatty()
     due = time.monotonic() + (_QUIET_SECONDS if terminal else _LOG_SECONDS)
 
@@ -72,7 +72,7 @@ def _reporter(describe: Callable[..., str], draw: Callable[..., None]) -> Iterat
 
 
 def status_line() -> contextlib.AbstractContextManager[Callable[[str], None]]:
-    """Shows the latest line of text."""
+    """A progress display that shows the latest line of text."""
 
     def draw(line: str) -> None:
         from rich.progress import SpinnerColumn, TextColumn
@@ -84,7 +84,7 @@ def status_line() -> contextlib.AbstractContextManager[Callable[[str], None]]:
 
 
 def counter() -> contextlib.AbstractContextManager[Callable[[int, int], None]]:
-    """Shows how many cases are done, of how many."""
+    """A progress display that shows how many cases are done, of how many."""
 
     def draw(done: int, total: int) -> None:
         from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn

@@ -1,4 +1,4 @@
-"""Results as text: the pieces that several commands print."""
+"""The pieces of text output that several commands share."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ def _width() -> int:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    """Strict JSON: a value that is not a finite number would be an error."""
+    """Print a result as strict JSON, in which a number that is not finite is an error."""
     clear()
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:
-    """Labelled lines."""
+    """Print lines that each have a label and a text."""
     clear()
     for label, text in facts:
         indents: dict[str, Any] = {"initial_indent": f"{label:<{_LABEL}}", "subsequent_indent": " " * _LABEL}
@@ -38,7 +38,7 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int]) -> None:
-    """Columns are right-aligned, except those in `left`."""
+    """Print a table. Columns are right-aligned, except those in `left`."""
     from rich.console import Console
     from rich.table import Table
 
@@ -57,7 +57,10 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 
 
 def problem_facts(problem: Problem) -> list[tuple[str, str]]:
-    """The values that a result used, optional ones only if they are set; and what must be said of any chain."""
+    """Labelled lines that repeat the problem's values, optional ones only if they are set.
+
+    A chain also gets the caveat that one controller sees all of it.
+    """
     shown = (
         f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in settings(problem).items()
@@ -85,7 +88,10 @@ def physical(problem: Problem, figure: float) -> str:
 def figure_words(
     problem: Problem, figure: float, digits: int = 10, error: float | None = None, *, clock: str | None = None
 ) -> str:
-    """A time or a rate, in physical units too given a distance. Only elapsed time says how often a run repeats."""
+    """A time or a rate as text, in physical units too if the distance is known.
+
+    Only elapsed time says how often a run repeats, so only that gives pairs per second.
+    """
     words = f"{with_error(figure, error) if error else f'{figure:.{digits}g}'} {unit_words(problem)}"
     if seconds := physical(problem, figure):
         words += f" = {seconds}"
@@ -95,7 +101,7 @@ def figure_words(
 
 
 def with_error(mean: float, error: float | None) -> str:
-    """A mean with no more digits than its standard error allows."""
+    """A mean and its standard error as text, with no more digits than the error allows."""
     if not error:
         return f"{mean:.6g}"
     decimals = 1 - math.floor(math.log10(error))
@@ -103,7 +109,7 @@ def with_error(mean: float, error: float | None) -> str:
 
 
 def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
-    """The JSON for a `WaitingTime` or a `Simulation`. What cannot be resolved is left out."""
+    """The JSON fields of a waiting-time distribution, exact or simulated. What cannot be resolved is left out."""
     from mdp_lp.core.laplace import InversionFailed
 
     if waiting is None:
@@ -122,7 +128,7 @@ def spread_words(figures: dict[str, Any], name: str) -> str:
 
 
 def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
-    """The lines for a `distribution`."""
+    """Labelled lines that describe the result of `distribution`."""
     words = {name: spread_words(figures, name) for name in ("std", *QUANTILES, "deadline_probability")}
     remark = "" if figures["method"] == "exact" else f" ({figures['method']})"
     hint = "; `simulate` gives what is not resolved here"
@@ -135,12 +141,12 @@ def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 state" and "1,001 states"."""
+    """A number with its noun, such as "1 state" or "1,001 states"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:
-    """Which levels a figure comes from."""
+    """A phrase that says which levels a figure comes from."""
     how = {
         "exact": "exact",
         "down": "rounded down",

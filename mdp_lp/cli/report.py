@@ -1,4 +1,4 @@
-"""A `Solution` as text: its figure, what that is, and the model behind it."""
+"""Prints a `Solution`: its figure, what kind of figure that is, and the model behind it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _DISAGREEMENT, _ERRORS = 0.02, 4
 def print_solution(
     solution: Solution, waiting: dict[str, Any] | None, relaxed: Mapping[str, float], check: Mapping[str, Any] | None
 ) -> None:
-    """All that `lp` prints."""
+    """Print the whole text report of the `lp` command."""
     from mdp_lp.cli import policy_report
 
     render.print_facts([
@@ -45,7 +45,7 @@ def print_solution(
 
 
 def verdict(solution: Solution) -> Facts:
-    """The figure, and what kind of figure it is."""
+    """The solution's time or rate as text, with what kind of figure it is."""
     from mdp_lp.api.solution import figure_of
 
     problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
@@ -164,7 +164,7 @@ def disagreement(check: Mapping[str, Any]) -> str:
 
 
 def _print_limits(solution: Solution, relaxed: Mapping[str, float]) -> None:
-    """Each limit, how much of it is used, and what relaxing it would buy."""
+    """Print each limit, how much of it is used, and what relaxing it would gain."""
     from mdp_lp.api.solution import figure_of
 
     problem, figure, rows = solution.problem, figure_of(solution), []

@@ -84,7 +84,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
 
 @dataclass(frozen=True)
 class Shared:
-    """The shared options, as given."""
+    """The values that a command line gave for the shared options."""
 
     options: dict[str, Any]
     """The scenarios' options, overridden by the flags."""
@@ -127,7 +127,7 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def read_constraints_file(paths: list[str] | None) -> Constraints | None:
-    """The user's functions as one, if any file is given."""
+    """Load the user's constraints files as one function; None if no file is given."""
     if not paths:
         return None
     from mdp_lp.lp.user import constraints_from, read_constraints
@@ -136,7 +136,7 @@ def read_constraints_file(paths: list[str] | None) -> Constraints | None:
 
 
 def read_bands(text: str | None) -> tuple[float, ...] | None:
-    """The edges in --bands."""
+    """Read the fidelities at the edges between bands from the text of --bands."""
     if text is None:
         return None
     edges = [] if text.strip().lower() in ("", "none") else text.split(",")
@@ -144,7 +144,7 @@ def read_bands(text: str | None) -> tuple[float, ...] | None:
 
 
 def read_deadline(text: str | None, picture: str | None, problem: Problem) -> float | None:
-    """A --deadline in l/c. It and a --plot of the waiting time are refused for a run that never ends."""
+    """Read --deadline as a time in l/c. It and a --plot of the waiting time are refused in the long run."""
     if objective_for(problem).long_run and (text is not None or picture is not None):
         raise BadInput(
             f"A long run has no one waiting time, so {'--plot' if text is None else '--deadline'} needs "

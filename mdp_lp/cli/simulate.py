@@ -131,7 +131,7 @@ def simulate(
 
 
 def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
-    """Our figure for the same policy: exact where that can be had, and otherwise from our own simulator."""
+    """Our own figure for a policy, to set beside SeQUeNCe's. It is exact if possible, and otherwise simulated."""
     from mdp_lp.api.evaluate import of_simulation, without_simulating
     from mdp_lp.network.sampling import sample
 
@@ -158,7 +158,10 @@ def _ours_words(ours: dict[str, Any]) -> str:
 
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:
-    """A saved policy brings its own problem, which the options may repeat or, with --transfer, change."""
+    """The problem and the policy that a command line asks to simulate.
+
+    A saved policy brings its own problem, which the options may repeat or, with --transfer, change.
+    """
     from mdp_lp.api.named import ALL_BASELINES
     from mdp_lp.api.policy import load_policy
 

@@ -1,1 +1,1 @@
-"""Files: policies, .lp, .mps and .nm."""
+"""Reads and writes policy files, and writes models as .lp, .mps and .nm."""

@@ -1,4 +1,4 @@
-"""A scale as plain data, for policy files and JSON, and back."""
+"""Converts a model's levels to plain data, for policy files and JSON, and back."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _SAVED = 1e-9
 
 
 def described(levels: Discretisation | None) -> list[dict[str, Any]] | None:
-    """Each Bell-diagonal level: its name, its span, its weights (I, Z, X, Y), and how it is made."""
+    """Describe each Bell-diagonal level by its name, its span, its weights (I, Z, X, Y), and how it is made."""
     if levels is None or not levels.origins():
         return None
     columns = zip(levels.names, levels.spans.tolist(), levels.pairs.tolist(), levels.origins(), strict=True)
@@ -42,7 +42,7 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
 
 
 def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
-    """The levels, worked out again from the problem. Raises `ValueError` if they are not the file's."""
+    """Rebuild a policy file's levels from its problem. Raises `ValueError` if they are not the file's."""
     fidelities, rounding = tuple(map(float, document["levels"])), document["rounding"]
     if len(fidelities) > MOST_LEVELS:
         raise ValueError(f"it has over {MOST_LEVELS} levels")

@@ -25,7 +25,7 @@ _LONGEST = 70
 
 
 class _Names:
-    """Pyomo's labeler. A state and an action are named as the process labels them."""
+    """The labeler that gives Pyomo the names to write. States and actions are named as the process labels them."""
 
     def __init__(self, whole: WholeModel) -> None:
         actions = whole.process.listed[0]
@@ -94,7 +94,10 @@ def _write_lp(model: Any, path: str, names: _Names) -> bool:
 
 
 def _write_mps(model: Any, path: str, names: _Names) -> bool:
-    """Solvers disagree on how an MPS file says "maximise", so it minimises the negative. Returns whether it did."""
+    """Write the model as an MPS file, and return whether its objective was negated.
+
+    Solvers disagree on how an MPS file says "maximise", so such a model minimises the negative.
+    """
     goal = next(model.component_data_objects(Objective, active=True))
     negate = goal.sense != minimize
     if negate:

@@ -1,4 +1,4 @@
-"""Policy files. docs/formats.md describes them."""
+"""Reads and writes policy files, which docs/formats.md describes."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class NoTable(BadInput):
 
 
 def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
-    """Write the format that the extension names. JSON gets the earliest version that can say it all."""
+    """Write a policy in the format that the extension names. JSON gets the earliest version that can hold it."""
     problem = policy.problem
     if check_output(path, EXTENSIONS) == ".csv":
         if policy.levels is None:
@@ -79,7 +79,7 @@ def read_policy(path: PathLike) -> NetworkPolicy:
 
 
 def _number(text: str) -> float:
-    """Some tools save 4 as 4.0."""
+    """Read a JSON number, as an integer if it is whole, because some tools save 4 as 4.0."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**31 else value
 
@@ -89,7 +89,10 @@ def _refuse(constant: str) -> NoReturn:
 
 
 def _problem(document: dict[str, Any]) -> Problem:
-    """A missing field takes its default. The options as typed are kept if they give the same problem."""
+    """Read the problem of a policy file.
+
+    A missing field takes its default. The options as typed are kept if they give the same problem.
+    """
     problem = Problem(**{name: document["problem"][name] for name in _FIRST_FIELDS} | document["problem"])
     with contextlib.suppress(BadInput, TypeError):
         typed = Problem.from_options(**document.get("options", {}))

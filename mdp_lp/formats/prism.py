@@ -22,13 +22,13 @@ _UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only")
 
 
 def require_expressible(problem: Problem) -> None:
-    """Refuse what the encoding has no words for."""
+    """Refuse a problem that the PRISM encoding cannot express."""
     for name in [*problem.budgets, *(name for name in _UNSAID if getattr(problem, name) != getattr(Problem, name))]:
         raise BadInput(f"The PRISM encoding cannot express {named(name)}; leave it out, or export .lp or .mps.")
 
 
 def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:
-    """The model, under some lines of comment."""
+    """The text of the model in the PRISM language, under some lines of comment."""
     if len(mdp.levels) > _MOST_LEVELS:
         raise LimitReached(f"A .nm file takes at most {_MOST_LEVELS} levels, not {len(mdp.levels)}; lower the target.")
     comments = [

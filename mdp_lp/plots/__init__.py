@@ -1,1 +1,1 @@
-"""Pictures. They are drawn on bare Matplotlib figures, so no display is needed."""
+"""Draws the pictures. They use bare Matplotlib figures, so no display is needed."""

@@ -1,4 +1,4 @@
-"""One run of a chain: its nodes from top to bottom, time across, and each pair as a band between its two nodes."""
+"""Draws one run of a chain: nodes from top to bottom, time across, and each pair as a band between its nodes."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 
 def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path: PathLike) -> None:
-    """Pairs over the same segments are drawn one inside another."""
+    """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another."""
     fidelities = [pair.fidelity for step in steps for pair in step.after] or [problem.f0]
     low, high = min(fidelities), max(fidelities)
     shade = ScalarMappable(Normalize(min(low, high - 0.01), high), colormaps["viridis"])
@@ -82,7 +82,7 @@ def _bands(axes: Axes, pairs: Sequence[Pair], start: float, end: float, shade: S
 
 
 def _events(problem: Problem, step: ChainStep) -> list[tuple[str, float]]:
-    """(a mark, its place among the nodes)."""
+    """The events of a step, each as its mark and its place among the nodes."""
     move, before, events = step.move, step.before, list[tuple[str, float]]()
     for (first, _), won in zip(move.distil or move.swap, step.succeeded, strict=True):
         mark = f"{'swap' if step.swapping else 'distillation'} {'succeeds' if won else 'fails'}"

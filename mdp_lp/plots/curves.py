@@ -1,4 +1,4 @@
-"""The waiting-time distribution, and the frontier of time against a budget."""
+"""Draws the waiting-time distribution, and the frontier of time against a budget."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def _time_axis(axes: Axes, axis: str, words: str, unit: float | None) -> None:
 
 
 def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | None, path: PathLike) -> None:
-    """The chance of delivery against time, for each policy's `WaitingTime` or `Simulation`."""
+    """Draw the chance of delivery against time, for each policy's `WaitingTime` or `Simulation`."""
     ends = [wait.quantile(0.99) for wait in waits.values()]
     last = 1.05 * max(min(max(ends), _SLOWEST * min(ends)), deadline or 0, problem.t_gen)
     unit = unit_seconds(problem)
@@ -59,7 +59,7 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
 
 
 def draw_frontier(frontier: Frontier, path: PathLike) -> None:
-    """The corners and the lines between them, carried on to where the budget is slack."""
+    """Draw a frontier's corners and the lines between them, carried on to where the budget is slack."""
     bounds, figures = np.array(frontier.corners).T
     problem, unit = frontier.problem, unit_seconds(frontier.problem)
     long_run = objective_for(problem).long_run

@@ -1,4 +1,4 @@
-"""States as boxes, and the moves between them as arrows."""
+"""Draws states as boxes, and the moves between them as arrows."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ _ABOVE, _BELOW, _BESIDE, _NARROWEST, _LOWEST = 0.8, 0.9, 1.3, 6.0, 2.6
 
 @dataclass(frozen=True)
 class Graph:
-    """Node 0 is the start. `texts` and `flow` end with one node more than the states, which is delivery."""
+    """The states and moves to draw.
+
+    Node 0 is the start. `texts` and `flow` end with one node more than the states, which is delivery.
+    """
 
     texts: list[str]
     flow: Floats
@@ -49,7 +52,7 @@ class Graph:
 
 
 def draw_graph(graph: Graph, path: PathLike) -> None:
-    """Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves along them."""
+    """Draw a graph. Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves."""
     edges = _main_moves(graph)
     shade = ScalarMappable(Normalize(0, graph.visits.max()), colormaps["Blues"])
     with picture(path) as figure:
@@ -92,7 +95,7 @@ def draw_graph(graph: Graph, path: PathLike) -> None:
 
 
 def _rows(flow: Floats) -> Ints:
-    """By distance from the start along the main moves, with delivery last."""
+    """Sort the nodes into rows by their distance from the start along the main moves, with delivery last."""
     main = flow > _FAINT * flow.sum(axis=1, keepdims=True)
     distance = csgraph.shortest_path(main, indices=0, unweighted=True)[:-1]
     reached = np.isfinite(distance)
@@ -111,7 +114,7 @@ def _main_moves(graph: Graph) -> list[tuple[int, int]]:
 
 
 def _kind(graph: Graph, source: int, target: int) -> str:
-    """A move is a setback unless it leaves less expected time to go."""
+    """Classify a move for drawing. It is a setback unless it leaves less expected time to go."""
     if target == len(graph.visits):
         return "delivery"
     return "nearer to delivery" if graph.time_left[target] < graph.time_left[source] else "setback"

@@ -35,7 +35,7 @@ class GraphLayout:
 
 
 def lay_out(rows: Ints, sizes: Floats, edges: Sequence[tuple[int, int]]) -> GraphLayout:
-    """For boxes of these widths and heights, in these rows."""
+    """Place boxes of these widths and heights in these rows, and route the arrows between them."""
     row_of, routes = rows.tolist(), []
     for source, target in edges:
         step = 1 if rows[target] > rows[source] else -1

@@ -1,4 +1,4 @@
-"""One run of a policy, as a time line for each memory."""
+"""Draws one run of a policy, as a time line for each memory."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _MOST_MEMORIES = 16
 
 
 def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], path: PathLike) -> None:
-    """A panel for each policy, on one time axis. A pair has the shade that it had at its step's start."""
+    """Draw one run of each policy, in panels on one time axis. A pair has its shade at its step's start."""
     shown = 1 + max(
         memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
     )

@@ -67,7 +67,7 @@ def numeric(table: pd.DataFrame, names: Sequence[str]) -> bool:
 
 
 def fixed_inputs(table: pd.DataFrame) -> str:
-    """The inputs that do not vary, and a warning if some times are not exact."""
+    """Words for a title that give the inputs which do not vary, and warn if some times are not exact."""
     fixed = {name: table[name].iloc[0] for name in _inputs(table) if table[name].nunique(dropna=False) == 1}
     if "ft" in fixed:
         fixed.pop("gap", None)

@@ -62,7 +62,7 @@ _LINE = 64
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics."""
+    """Escape text so that Matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -140,7 +140,7 @@ def setting_words(column: str, value: Any) -> str:
 
 
 def in_lines(phrases: Sequence[str], width: int = _LINE) -> str:
-    """Phrases joined into lines, with none of them broken."""
+    """Join phrases into lines, without breaking any phrase."""
     lines: list[str] = []
     for phrase in phrases:
         if lines and len(lines[-1]) + len(phrase) < width:

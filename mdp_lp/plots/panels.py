@@ -1,4 +1,4 @@
-"""One panel of a sweep's picture: curves, or a heat map."""
+"""Draws one panel of a sweep's picture, as curves or as a heat map."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def _spans(values: Any, ratio: float) -> bool:
 
 
 def is_wide(table: pd.DataFrame, values: Sequence[str]) -> bool:
-    """Whether these results need a logarithmic scale."""
+    """Whether these results span so wide a range that they need a logarithmic axis."""
     return _spans(table[list(values)], _WIDE) and not values[0].startswith(("advantage", "saved"))
 
 
@@ -46,7 +46,7 @@ def _is_geometric(values: Any) -> bool:
 
 
 def _plain_log_ticks(axis: Any, values: Any) -> None:
-    """Ticks at 1, 2 and 5, written out, where a logarithmic axis spans few decades."""
+    """Write out ticks at 1, 2 and 5, where a logarithmic axis spans few decades."""
     if not _spans(values, _DECADES_ONLY):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -70,7 +70,10 @@ def value_style(column: str, order: int) -> dict[str, Any]:
 def curves(
     axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group: str | None, whole: pd.DataFrame
 ) -> None:
-    """A curve for each value, and for each setting of the input `group`. Every panel of `whole` colours them alike."""
+    """Draw a curve for each value, and for each setting of the input `group`.
+
+    Every panel of the table `whole` colours them alike.
+    """
     parts = list(whole.groupby(group, dropna=False)) if group else [(None, whole)]
     if len(parts) * len(values) > _MOST_CURVES:
         raise BadInput(
@@ -102,7 +105,7 @@ def curves(
 
 
 def _edges(centres: pd.Index) -> np.ndarray:
-    """Halfway between the centres, and as far again past the first and the last."""
+    """The edges of a heat map's cells: halfway between the centres, and as far again past the first and last."""
     geometric = _is_geometric(centres)
     points = centres.to_numpy(dtype=float)
     points = np.log(points) if geometric else points
@@ -114,7 +117,7 @@ def _edges(centres: pd.Index) -> np.ndarray:
 
 
 def heat_map(axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> None:
-    """A cell for each case; one with no value is grey."""
+    """Draw a heat map with a cell for each case. A case with no value is grey."""
     grid = table.pivot_table(index=y, columns=x, values=value, dropna=False)
     grid = grid.loc[grid.index.notna(), grid.columns.notna()]
     cells, wide = grid.to_numpy(dtype=float), is_wide(table, [value])

@@ -78,7 +78,7 @@ def reproduce(folder: PathLike, *, quick: bool, progress: Callable[[str], None])
 
 
 def _table(options: dict[str, Any], path: Path, progress: Callable[[str], None]) -> pd.DataFrame:
-    """A sweep on the paper's clock, always computed afresh."""
+    """Run a sweep on the paper's clock, always afresh, and return its table."""
     with tempfile.TemporaryDirectory() as scratch:
         fresh, cases = Path(scratch) / path.name, Cases.of(options | {"clock": "paper"})
         swept = write_sweep(
@@ -91,7 +91,7 @@ def _table(options: dict[str, Any], path: Path, progress: Callable[[str], None])
 
 
 def _histories(path: Path, seeds: int) -> None:
-    """For each policy at the paper's worked example, the first run that is nearest to its median length."""
+    """Draw a typical run of each policy at the paper's worked example: the first nearest to its median length."""
     problem, runs = Problem(), {}
     for name in ("nested", "pumping", "greedy", "optimal"):
         policy = solve(problem).policy if name == "optimal" else name

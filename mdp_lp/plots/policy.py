@@ -1,4 +1,4 @@
-"""A policy as a graph of its most travelled states."""
+"""Draws a policy as a graph of its most travelled states."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ MOST_STATES = 60
 
 
 def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
-    """The `top` most travelled states, and the main moves between them."""
+    """Draw the `top` most travelled states of a policy, and the main moves between them."""
     if top > MOST_STATES:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
     mdp_policy, problem = network_policy_of(policy).mdp_policy, policy.problem

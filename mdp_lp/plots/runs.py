@@ -12,7 +12,7 @@ from mdp_lp.plots.history import draw_histories
 
 
 def draw_run(network: Network, name: str, steps: Sequence[Any], path: PathLike) -> None:
-    """A link's run is drawn by memory, and a chain's by node. `name` is that of the policy."""
+    """Draw one simulated run: a link's by memory, and a chain's by node. `name` is that of the policy."""
     if network.name == "chain":
         draw_chain_run(network.problem, name, steps, path)
     else:

@@ -23,7 +23,7 @@ _TICK_GAP = 4
 
 
 def policy_style(name: str) -> dict[str, Any]:
-    """Each policy has its own colour and its own dashes, in every picture."""
+    """The colour and the dashes of a policy, which are the same in every picture."""
     index = POLICIES.index(name) if name in POLICIES else len(POLICIES)
     index = 1 + (index - 1) % (len(PALETTE) - 1) if index else 0  # black is the optimum's alone
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)], "label": spaced(name)}

@@ -83,7 +83,7 @@ def draw_sweep(
 def _panels(
     table: pd.DataFrame, split: Sequence[str], path: PathLike, draw: Callable[[Axes, pd.DataFrame], None]
 ) -> None:
-    """A panel for each setting of the inputs `split`. What they share is said once, above them all."""
+    """Make a panel for each setting of the inputs `split`. What they share is said once, above them all."""
     parts = [part for _, part in table.groupby(list(split), dropna=False)] if split else [table]
     if len(parts) > _MOST_PANELS:
         value = table[split[-1]].iloc[0]
@@ -105,7 +105,7 @@ def _panels(
 
 
 def _legend(figure: Figure) -> None:
-    """One for all panels, beside them, where it hides no curve. The figure grows to make room."""
+    """Add one legend beside all the panels, where it hides no curve. The figure grows to make room."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     if len(lines) > 1:
         legend = figure.legend(lines.values(), lines.keys(), loc="outside right center", fontsize=8)
@@ -120,7 +120,7 @@ def _case_name(row: Any, inputs: Sequence[str]) -> str:
 
 
 def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], path: PathLike) -> None:
-    """Cases that form no grid: a line for each, with a mark for each value."""
+    """Draw cases that form no grid, with a line for each case and a mark for each value."""
     table = table.head(_MOST_LISTED)
     names = [_case_name(row, inputs) for _, row in table.iterrows()]
     lines = max(name.count("\n") + 1 for name in names)

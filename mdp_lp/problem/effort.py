@@ -87,7 +87,7 @@ EFFORT = declared(Effort)
 
 
 def leaving_time(effort: Effort) -> AbstractContextManager[None]:
-    """A search uses all the time that it is given; this keeps some back for the work that follows it."""
+    """Limit a search to part of the time limit, so that some is left for the work that follows it."""
     return searching_for(effort.time_limit and _SEARCH_SHARE * effort.time_limit)
 
 
@@ -97,7 +97,7 @@ def room(effort: Effort) -> float:
 
 
 def room_words(effort: Effort) -> str:
-    """The limit that sets `room`."""
+    """A phrase, for messages, that names the limit on memory which sets `room`."""
     if room(effort) < effort.max_memory:
         return f"this process's limit on address space (ulimit -v), which leaves {room(effort):.2g} GB"
     return f"`max_memory` (now {effort.max_memory:g} GB)"
@@ -109,5 +109,5 @@ def default_time_limit(effort: Effort) -> AbstractContextManager[None]:
 
 
 def limited_work(effort: Effort) -> AbstractContextManager[object]:
-    """The limit on work, for the evaluation or the simulation of one policy."""
+    """Apply the limit on counted work to the evaluation or the simulation of one policy."""
     return metered(effort.work_limit or math.inf)

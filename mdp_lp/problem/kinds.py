@@ -36,7 +36,7 @@ def is_endless(value: Any) -> bool:
 
 
 def checked_number(name: str, value: Any, low: float, high: float, wanted: str) -> float:
-    """`value` as a finite float in [low, high]; otherwise an error that names the argument and what it takes."""
+    """Return `value` as a finite float in [low, high], or raise an error that says what the argument takes."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = value if isinstance(value, int) else float(value)  # a huge int would overflow a float
         if low <= number <= high and abs(number) <= sys.float_info.max:
@@ -45,7 +45,7 @@ def checked_number(name: str, value: Any, low: float, high: float, wanted: str) 
 
 
 def checked_count(name: str, value: Any, least: int) -> int:
-    """`value` as a whole number of at least `least`."""
+    """Return `value` as a whole number of at least `least`, or raise `BadInput`."""
     wanted = f"a whole number, {least} or more"
     if not checked_number(name, value, least, math.inf, wanted).is_integer():
         raise BadInput(f"{named(name)} is {value!r}; give {wanted}.")
@@ -53,7 +53,7 @@ def checked_count(name: str, value: Any, least: int) -> int:
 
 
 def quantity(name: str, value: Any, known_units: Units | None = None) -> tuple[Decimal, str]:
-    """A number and its unit (empty if it has none), from a number or from text."""
+    """Split a value into its number and its unit, which is empty if it has none."""
     text = _DIGIT_SEPARATOR.sub("", str(value).strip().replace("\u2212", "-"))
     match = _QUANTITY.fullmatch(text)
     if match and (not match[2] or match[2].lower() in (known_units or ())):
@@ -89,7 +89,7 @@ def percent(share: float, digits: int = 3, *, decimals: int | None = None) -> st
 
 @dataclass(frozen=True)
 class Number:
-    """A real number from `low` to `high`, which text may give in any of `units`."""
+    """The kind of option that is a real number from `low` to `high`. Text may give it in any of `units`."""
 
     low: float
     high: float
@@ -102,7 +102,7 @@ class Number:
     """Infinity is the same as leaving it out."""
 
     def exact(self, name: str, text: Any) -> Decimal:
-        """The value, in decimal arithmetic."""
+        """Read the value as a `Decimal`, so that sums of values are exact."""
         amount, unit = quantity(name, text, self.units)
         return amount * self.units[unit] if unit else amount
 
@@ -114,7 +114,7 @@ class Number:
         return int(amount) if amount == amount.to_integral_value() and abs(amount) < 10**15 else float(amount)
 
     def check(self, name: str, value: Any) -> Any:
-        """The value as it is kept, or `BadInput`."""
+        """Return the value in the form in which it is stored, or raise `BadInput`."""
         if self.may_be_endless and value == math.inf:
             return None
         return checked_number(name, value, self.low, self.high, self.wanted)
@@ -122,13 +122,13 @@ class Number:
 
 @dataclass(frozen=True)
 class Count(Number):
-    """A whole number, `low` or more."""
+    """The kind of option that is a whole number, `low` or more."""
 
     high: float = math.inf
     wanted: str = "a whole number"
 
     def check(self, name: str, value: Any) -> Any:
-        """The value as it is kept, or `BadInput`."""
+        """Return the value in the form in which it is stored, or raise `BadInput`."""
         if self.may_be_endless and value == math.inf:
             return None
         return checked_count(name, value, int(self.low))
@@ -136,7 +136,7 @@ class Count(Number):
 
 @dataclass(frozen=True)
 class Duration(Number):
-    """A time in l/c. Text may give it in seconds, if the length of l/c is known."""
+    """The kind of option that is a time in l/c. Text may give it in seconds, if the length of l/c is known."""
 
     unit: str = "l/c"
     units: Units = field(default_factory=lambda: units.SECONDS)
@@ -161,14 +161,14 @@ class Duration(Number):
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a few words."""
+    """The kind of option that is one of a few words."""
 
     words: tuple[str, ...]
     unit: str = ""
 
     @property
     def wanted(self) -> str:
-        """The range in words."""
+        """A phrase, for messages, that says which values are allowed."""
         return f"{', '.join(map(repr, self.words[:-1]))} or {self.words[-1]!r}"
 
     def read(self, name: str, text: Any) -> Any:
@@ -176,7 +176,7 @@ class Choice:
         return re.sub(r"[\s_]+", "-", str(text).strip().lower())
 
     def check(self, name: str, value: Any) -> Any:
-        """The value as it is kept, or `BadInput`."""
+        """Return the value in the form in which it is stored, or raise `BadInput`."""
         if not isinstance(value, str) or value not in self.words:
             raise BadInput(f"{named(name)} is {value!r}; give {self.wanted}.")
         return value
@@ -184,7 +184,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Switch:
-    """On or off."""
+    """The kind of option that is on or off."""
 
     wanted: str = "true or false"
     unit: str = ""
@@ -197,7 +197,7 @@ class Switch:
         return word in ("true", "yes", "1", "1.0")
 
     def check(self, name: str, value: Any) -> Any:
-        """The value as it is kept, or `BadInput`."""
+        """Return the value in the form in which it is stored, or raise `BadInput`."""
         if isinstance(value, str) or value not in (True, False):
             raise BadInput(f"{named(name)} is {value!r}; give {self.wanted}.")
         return bool(value)

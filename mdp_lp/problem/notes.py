@@ -14,7 +14,7 @@ _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 
 
 def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
-    """What a user should hear about a problem made by `Problem.from_options`.
+    """The remarks to show a user about the options of a problem made by `Problem.from_options`.
 
     For a case of a sweep, `swept` names the options that any of its cases gives. No note asks for one of those.
     """

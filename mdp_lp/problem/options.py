@@ -1,4 +1,4 @@
-"""What it is to declare an option, and how options as people write them become the fields of a problem."""
+"""Declares options, and turns options as people write them into the fields of a problem."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ CHAIN = "Repeater chains"
 
 @dataclass(frozen=True)
 class Option:
-    """All that is known of an option. Its flag, scenario key, sweep column, JSON field and manual row come from it."""
+    """The declaration of an option. Its flag, scenario key, sweep column, JSON field and manual row come from it."""
 
     default: Any
     kind: Kind
@@ -35,7 +35,7 @@ class Option:
 
 
 def option(default: Any, kind: Kind, group: str, placeholder: str, help: str, aliases: tuple[str, ...] = ()) -> Any:
-    """A dataclass field that is an option."""
+    """Declare a field of a dataclass as an option."""
     return field(default=default, metadata={"option": Option(default, kind, group, placeholder, help, aliases)})
 
 
@@ -58,7 +58,7 @@ def _choices(spec: Option) -> str:
 
 
 def check_fields(instance: Any) -> None:
-    """Hold each option of a frozen dataclass to its range. A missing value becomes the default."""
+    """Check that each option of a frozen dataclass is in its range. A missing value becomes the default."""
     for name, spec in declared(instance).items():
         value = getattr(instance, name)
         if value is not spec.default:
@@ -204,7 +204,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` overridden by `over`. Setting a thing one way (gap) also overrides the other way (ft)."""
+    """Merge two sets of options, of which `over` wins. Setting a thing one way (gap) overrides the other (ft)."""
     beaten: set[str] = set()
     for one, other in _RIVALS:
         if one & over.keys():

@@ -129,7 +129,7 @@ class Problem:
         return problem
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field by name; `Problem(**fields)` reads it back."""
+        """A dictionary of every field by name, which `Problem(**fields)` reads back."""
         return asdict(self)
 
     @property
@@ -156,7 +156,7 @@ DURATIONS = tuple(name for name, spec in FIELDS.items() if isinstance(spec.kind,
 
 
 def _contradictions(problem: Problem) -> Iterator[str]:
-    """What is wrong with options that are each within their range."""
+    """Yield a message for each contradiction between options that are each within their range."""
     if problem.f0 <= 0.5 and problem.f0 < target(problem) < math.inf:
         yield (
             f"`f0` is {problem.f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
@@ -201,7 +201,7 @@ def without_decay(problem: Problem) -> Problem:
 
 
 def is_chain(problem: Problem) -> bool:
-    """Whether it takes the repeaters' process: it has some, or a rule that the link's process does not know."""
+    """Whether the problem needs the chain's model: it has repeaters, or an option that only a chain knows."""
     return problem.nodes > 2 or problem.max_age is not None or problem.swaps_only
 
 
@@ -218,7 +218,7 @@ def settings(problem: Problem) -> dict[str, Any]:
 
 
 def unit_seconds(problem: Problem) -> float | None:
-    """l/c in seconds, if the distance is known."""
+    """The length of l/c in seconds; None if the distance is not known."""
     return None if problem.distance_km is None else units.signalling_time(problem.distance_km, problem.light_speed)
 
 

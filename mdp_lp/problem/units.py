@@ -30,12 +30,12 @@ PERCENT = {"%": Decimal("0.01")}
 
 
 def signalling_time(distance_km: float, light_speed: float) -> float:
-    """l/c in seconds."""
+    """The time l/c that light takes to cross the fibre, in seconds."""
     return distance_km / light_speed
 
 
 def success_probability(distance_km: float, loss_db_per_km: float, efficiency: float) -> float:
-    """p = efficiency * 10^(-loss * distance / 10)."""
+    """The chance that an attempt succeeds over a fibre: p = efficiency * 10^(-loss * distance / 10)."""
     return efficiency * 10 ** (-loss_db_per_km * distance_km / 10)
 
 

@@ -1,1 +1,1 @@
-"""Sweeps: cases in, one tidy row for each out."""
+"""Sweeps, which solve many cases and write one row of a table for each."""

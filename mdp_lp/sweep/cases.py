@@ -32,7 +32,7 @@ _INNERMOST = ("coherence_time", "distance", "distance_km", "fibre_loss", "effici
 
 @dataclass(frozen=True)
 class Row:
-    """Options that belong together, the text to carry through with them, and where they came from."""
+    """One row of a table of cases: its options, the text to carry through with them, and where it came from."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     carried: tuple[str, ...] = ()
@@ -41,7 +41,7 @@ class Row:
 
 @dataclass(frozen=True)
 class CaseTable:
-    """Rows, the headings of the text that they carry, and any remarks on how they were read."""
+    """A table of cases: its rows, the headings of the text that they carry, and remarks on how it was read."""
 
     rows: Sequence[Row] = (Row(),)
     carried_names: tuple[str, ...] = ()
@@ -50,7 +50,7 @@ class CaseTable:
 
 @dataclass(frozen=True)
 class Case:
-    """One problem to solve. It has no problem if its options are each fine but contradict one another."""
+    """One case of a sweep. Its `problem` is None if its options are each valid but contradict one another."""
 
     number: int
     problem: Problem | None
@@ -75,7 +75,10 @@ def make_case(number: int, row: Row, options: Mapping[str, Any]) -> Case:
 
 @dataclass(frozen=True)
 class Cases:
-    """Every row, crossed with every combination of the axes. A row's own options win. Cases are made as needed."""
+    """All the cases of a sweep: every row, crossed with every combination of the listed values.
+
+    A row's own options win. Cases are made as they are needed.
+    """
 
     axes: Mapping[str, Sequence[Any]]
     table: CaseTable
@@ -120,13 +123,19 @@ class Cases:
                 yield next(number), row, dict(zip(axes, values, strict=True))
 
     def fingerprint(self, *settings: Any) -> str:
-        """Names this sweep, by the options that are set. It starts with a letter, so spreadsheets leave it alone."""
+        """A short code that identifies this sweep by the options that are set.
+
+        It starts with a letter, so spreadsheets leave it alone.
+        """
         rows = [(sorted(row.options.items()), row.carried) for row in self.table.rows]
         described = json.dumps([list(self.axes.items()), rows, self.table.carried_names, settings])
         return "s" + hashlib.sha256(described.encode()).hexdigest()[:11]
 
     def _require_one_valid(self) -> None:
-        """A fault that every case shares, such as both a target and a gap, is bad input and not a result."""
+        """Refuse a sweep in which no case is valid.
+
+        A fault that every case shares, such as both a target and a gap, is bad input and not a result.
+        """
         first = None
         for number, row, options in self:
             case = make_case(number, row, options)

@@ -1,4 +1,4 @@
-"""Batches of cases solved on a Dask cluster."""
+"""Solves batches of cases on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _of_thread = threading.local()
 
 
 def _solve_remotely(task: bytes, digest: str) -> list[Results]:
-    """Runs on a Dask worker, which solves in a child, so that a case that kills its process cannot drain the cluster.
+    """Solve a batch on a Dask worker, in a child process so that a crash cannot take the worker down.
 
     The code is compared for every batch, because a worker may join at any time.
     """
@@ -42,7 +42,7 @@ def _solve_remotely(task: bytes, digest: str) -> list[Results]:
 
 
 class _Cluster:
-    """A connection, on which every failure is one message."""
+    """A connection to a Dask scheduler, which turns each failure into an error with one message."""
 
     def __init__(self, client: Any, address: str, settings: Settings, say: Callable[[str], None]) -> None:
         self._client, self._address, self._settings, self._say = client, address, settings, say

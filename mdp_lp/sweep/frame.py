@@ -1,4 +1,4 @@
-"""A sweep from Python: keywords in, a DataFrame out."""
+"""Runs a sweep from Python, and returns its table as a DataFrame."""
 
 from __future__ import annotations
 
@@ -89,7 +89,10 @@ def run_sweep(
 
 
 def _plain(value: Any) -> Any:
-    """A value, or a list of them. A float loses the last digits that `arange` and `linspace` make drift."""
+    """Turn an option's value, or each of a list of them, into text.
+
+    A float loses the last digits, which `arange` and `linspace` make drift.
+    """
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, Iterable) and not isinstance(value, str):

@@ -46,7 +46,7 @@ def _cells(record: bytes) -> list[str]:
 
 
 class Journal:
-    """`done[n]` says whether case n has its row. Use it through `opened`."""
+    """A sweep's open output file. `done[n]` says whether case n has its row. Use it through `opened`."""
 
     def __init__(self, path: PathLike, file: BinaryIO, columns: Sequence[str], cases: Cases, sweep: str) -> None:
         self._path, self._file, self._columns, self._sweep = path, file, columns, sweep
@@ -140,7 +140,7 @@ class Journal:
             raise self._foreign(f"holds case {row[0]} twice, so it has been edited")
 
     def _check_torn(self, rest: bytes, width: int) -> None:
-        """What follows the last whole row is cut off only if it can be the start of a row."""
+        """Check that what follows the last whole row can be the start of a row, before it is cut off."""
         number = rest.strip(b"\0").partition(b",")[0]
         if (number and not number.isdigit()) or len(rest) == _LONGEST_LINE:
             raise self._foreign("ends with text that this sweep did not write")
@@ -149,7 +149,7 @@ class Journal:
             raise self._foreign("holds a sweep with other cases or options")
 
     def _altered(self, otherwise: str) -> BadInput:
-        """A file that cannot be appended to may still name this sweep; then another program has rewritten it."""
+        """The error for a file that cannot be appended to. If it names this sweep, another program rewrote it."""
         with open(self._path, "rb") as file:
             data = file.read(_LONGEST_LINE)
         if self._sweep not in data.decode(encoding_of(data), errors="replace"):
@@ -165,7 +165,7 @@ class Journal:
 
 
 def _records(file: BinaryIO) -> Iterator[bytes]:
-    """Each whole CSV record: it ends at a newline outside quotation marks."""
+    """Split a file into whole CSV records. A record ends at a newline outside quotation marks."""
     record = b""
     while len(record) < _LONGEST_LINE and (line := file.readline(_LONGEST_LINE)):
         record += line

@@ -18,7 +18,7 @@ _MOST_EXAMINED = 2000
 
 
 def sweep_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
-    """What a user should hear about the cases that these options, as they were typed, gave."""
+    """The remarks to show a user about a sweep's cases and its options as they were typed."""
     yield from cases.table.notes
     used = {name for row in cases.table.rows for name in cases.axes_of(row).keys() - row.options.keys()}
     for name, values in cases.axes.items():
@@ -60,7 +60,7 @@ def _case_notes(cases: Cases, covered: Collection[str]) -> Iterator[str]:
 
 
 def _samples(cases: Cases) -> Iterator[tuple[Row, dict[str, Any]]]:
-    """A case for each row, and two for each value on each axis: far fewer than their product."""
+    """Pick the cases to look at for notes: one for each row, and two for each value on each axis."""
     shapes = set()
     for row in cases.table.rows:
         axes = cases.axes_of(row)

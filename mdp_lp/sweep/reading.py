@@ -24,7 +24,7 @@ _SAME = 1e-9
 
 
 def read_table(path: PathLike) -> pd.DataFrame:
-    """Every whole row, with numbers as numbers."""
+    """Read every whole row of a sweep table into a DataFrame, with numeric columns as numbers."""
     known = {*columns(), *TRAILER}
     sheet = read_sheet(path, lambda cell: canonical(cell) in known, "give a table that `sweep` wrote", _MOST_MEGABYTES)
     names = [canonical(name) if canonical(name) in (*known, "label") else name for name in sheet.header]
@@ -62,7 +62,7 @@ def read_table(path: PathLike) -> pd.DataFrame:
 
 
 def _number(cell: str) -> float:
-    """NaN if the cell holds no finite number."""
+    """Read a cell as a number, which is NaN if the cell holds no finite one."""
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
@@ -77,7 +77,7 @@ def _switch(cell: str) -> bool | None:
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
-    """The valid rows, to draw.
+    """Read the valid rows of a sweep table, and add the columns that pictures can show.
 
     Each baseline gains `advantage_NAME` and `saved_NAME`, in percent on the table's clock, and each time gains
     `NAME_seconds`, which for a rate is per second. `attrs["in_seconds"]` lists the durations typed with a unit.

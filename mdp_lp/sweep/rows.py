@@ -115,7 +115,7 @@ def inputs_of(case: Case) -> dict[str, Any]:
 
 
 def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:
-    """The results of each case."""
+    """Solve a batch of cases, and return the result cells of each."""
     return [_results(case, settings) for case in cases]
 
 

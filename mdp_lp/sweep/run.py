@@ -33,7 +33,7 @@ _LOST = (
 
 @dataclass(frozen=True)
 class Swept:
-    """What a sweep's file now holds."""
+    """A summary of what a sweep's file holds after a run."""
 
     cases: int
     resumed: int
@@ -82,7 +82,10 @@ def write_sweep(
 
 
 def _in_order(pending: Iterator[Case], workers: WorkerPool) -> Iterator[tuple[Sequence[Case], list[Results]]]:
-    """Batches start as single cases and grow while they are quick."""
+    """Hand out batches of cases, and yield their results in order.
+
+    Batches start as single cases and grow while they are quick.
+    """
     running: deque[tuple[list[Case], Callable[[], list[Results]]]] = deque()
     recent = deque([(time.monotonic(), 0)], maxlen=_RECENT)
     size, done = 1, 0
@@ -106,7 +109,7 @@ def _in_order(pending: Iterator[Case], workers: WorkerPool) -> Iterator[tuple[Se
 
 
 def _alone(case: Case, workers: WorkerPool) -> Results:
-    """A second try for a case whose batch was lost. One that kills its worker gets a row, so the sweep can end."""
+    """Solve by itself a case whose batch was lost. One that kills its worker gets a row, so the sweep can end."""
     try:
         return workers.start([case])()[0]
     except WorkerLost:

@@ -1,4 +1,4 @@
-"""Delimited text as spreadsheets save and open it."""
+"""Reads and writes delimited text in the ways that spreadsheets save and open it."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _LOOKS_LIKE_A_VALUE = re.compile(
 
 
 def as_text(cell: str) -> str:
-    """Text that a spreadsheet would run as a formula, or turn into a number or a date, gets an apostrophe first."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula, or turn into a number or a date."""
     return "'" + cell if _LOOKS_LIKE_A_VALUE.match(cell) else cell
 
 
@@ -54,7 +54,10 @@ class Sheet:
 
 
 def read_sheet(path: PathLike, is_known: Callable[[str], bool], wanted: str, max_megabytes: float) -> Sheet:
-    """The header is the row near the top that, with some delimiter, holds the most known names."""
+    """Read a delimited file as a `Sheet`.
+
+    The header is the row near the top that, with some delimiter, holds the most known names.
+    """
     text, encoding = read_decoded(path, max_megabytes)
     if "\0" in text:
         raise BadInput(f"{path} is not a text table; save it as CSV.")
@@ -85,7 +88,7 @@ def read_sheet(path: PathLike, is_known: Callable[[str], bool], wanted: str, max
 
 
 def _header(path: PathLike, text: str, is_known: Callable[[str], bool]) -> tuple[int, str] | None:
-    """The header's row and delimiter. Of equals, the higher row wins, and then the likelier delimiter."""
+    """Find the header's row and the delimiter. Of equals, the higher row wins, and then the likelier delimiter."""
     candidates = []
     for rank, delimiter in enumerate(_DELIMITERS):
         for index, cells in enumerate(_records(path, text, delimiter, _HEADER_WITHIN)):
@@ -100,7 +103,10 @@ def _header(path: PathLike, text: str, is_known: Callable[[str], bool]) -> tuple
 
 
 def _has_row_names(text: str, delimiter: str, headings: int, rows: list[list[str]]) -> bool:
-    """R's write.table starts each row with its name, quoted or counting from 1, and gives that column no heading."""
+    """Whether each row starts with a name that has no heading, as R's write.table writes them.
+
+    Such names are quoted, or count from 1.
+    """
     if not rows or any(len(cells) != headings + 1 for cells in rows) or not any(cells[-1].strip() for cells in rows):
         return False
     names = [cells[0] for cells in rows]
@@ -111,7 +117,10 @@ def _has_row_names(text: str, delimiter: str, headings: int, rows: list[list[str
 
 
 def _records(path: PathLike, text: str, delimiter: str, most: int | None = None) -> list[list[str]]:
-    """With `most`, only a look at the top, in which a fault is no error: the delimiter may be the wrong one."""
+    """Split text into rows of cells.
+
+    With `most`, only the top is read, and a fault is no error, since the delimiter may be the wrong one.
+    """
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     records: list[list[str]] = []
     try:
@@ -128,7 +137,7 @@ def _records(path: PathLike, text: str, delimiter: str, most: int | None = None)
 
 
 def plain_number(cell: str, delimiter: str, *, small: bool) -> str:
-    """A cell with a decimal point. `small` says that the column cannot hold a thousand."""
+    """Rewrite a numeric cell with a decimal point. `small` says that the column cannot hold a thousand."""
     cell = cell.strip()
     unsure = _GROUPED.match(cell) and not small and ("," in cell or delimiter not in ", ")
     if unsure or ("," in cell and "." in cell):

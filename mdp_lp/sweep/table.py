@@ -26,14 +26,17 @@ _UNIT_WORDS = {"seconds": "s", "percent": "%", "pct": "%"}
 
 
 def read_cases(path: PathLike, elsewhere: Collection[str]) -> CaseTable:
-    """The rows of a file. `elsewhere` names the options that flags or a scenario set; an empty cell takes those."""
+    """Read a table of cases from a file.
+
+    `elsewhere` names the options that flags or a scenario set; an empty cell takes those.
+    """
     wanted = "name its columns after options, such as m,p,f0,ft"
     sheet = read_sheet(path, lambda cell: _option(cell) is not None, wanted, _MOST_MEGABYTES)
     return cases_in(str(path), sheet, elsewhere)
 
 
 def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> CaseTable:
-    """The rows of a sheet, which messages call `source`."""
+    """Read a table of cases from a sheet. `source` is what messages call the sheet."""
     options, carried = _columns(source, sheet)
     rows = []
     for number, cells in sheet.rows:
@@ -61,7 +64,7 @@ def cases_in(source: str, sheet: Sheet, elsewhere: Collection[str]) -> CaseTable
 
 
 def _words(text: str) -> str:
-    """Without the brackets and slashes around a unit, or the points that R puts in their place."""
+    """A heading's words, without the brackets and slashes around a unit, or the points that R puts for them."""
     return canonical(re.sub(r"[()\[\]./]", " ", text).replace("%", " %"))
 
 

@@ -47,7 +47,7 @@ def with_underscores(given: Any) -> str | None:
 
 
 def checked_values(name: str, given: Any) -> list[str | None]:
-    """`values_of`, if each is right in itself."""
+    """List an option's values as `values_of` does, and refuse any that is wrong in itself."""
     try:
         values = values_of(name, given)
         for value in values:
@@ -64,7 +64,9 @@ def checked_values(name: str, given: Any) -> list[str | None]:
 
 
 def values_of(name: str, given: Any) -> list[str | None]:
-    """A value, a list such as "0.3,0.6", or ranges such as "2:8" and "0.6:0.9:0.01", with both ends included.
+    """Expand an option into the list of its values.
+
+    It may be one value, a list such as "0.3,0.6", or ranges such as "2:8" and "0.6:0.9:0.01", with both ends included.
 
     None in a list leaves the option unset.
     """
@@ -84,7 +86,7 @@ def values_of(name: str, given: Any) -> list[str | None]:
 
 
 def _range(name: str, text: str) -> list[str]:
-    """In decimal arithmetic, so that nothing drifts."""
+    """Expand a range into its values, in decimal arithmetic so that nothing drifts."""
     scales = units_of(name)
     parts = [quantity(name, part, scales) for part in text.split(":")]
     unit = parts[0][1]

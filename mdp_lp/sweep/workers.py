@@ -1,4 +1,4 @@
-"""Batches of cases solved on this machine: in this process, or in processes of their own.
+"""Solves batches of cases on this machine, in this process or in processes of their own.
 
 A worker is a fresh interpreter on a pair of pipes. Unlike those of `multiprocessing`, it does not import the user's
 script, so needs no `__main__` guard; there may be more than 61 on Windows; and the death of one does not end the rest.
@@ -38,7 +38,10 @@ class WorkerLost(Exception):
 
 @dataclass(frozen=True)
 class WorkerPool:
-    """`start` begins a batch and returns the function that waits for it. `slots` says how many run at once."""
+    """The workers that solve a sweep's batches.
+
+    `start` begins a batch and returns the function that waits for it. `slots` says how many run at once.
+    """
 
     start: Callable[[Sequence[Case]], Callable[[], list[Results]]]
     slots: Callable[[], int]
@@ -46,7 +49,7 @@ class WorkerPool:
 
 @functools.cache
 def code_digest() -> str:
-    """Names this package's source, whatever its version number and line ends."""
+    """A hash of this package's source, which ignores its version number and line ends."""
     package = Path(__file__).parents[1]
     sources = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
@@ -62,7 +65,7 @@ class WorkerProcess:
         self._stopped = False
 
     def ready(self) -> str:
-        """Have the process running, and return the digest of its code."""
+        """Start the process if it is not running, and return the digest of its code."""
         with self._lock:
             if self._stopped:
                 raise WorkerLost
@@ -79,7 +82,7 @@ class WorkerProcess:
         return self._digest
 
     def solve(self, task: bytes) -> list[Results]:
-        """The results of a pickled (cases, settings)."""
+        """Send the process a pickled (cases, settings), and return its results."""
         self.ready()
         try:
             _send(task, self._process.stdin)
@@ -89,7 +92,7 @@ class WorkerProcess:
             raise WorkerLost from None
 
     def kill(self) -> None:
-        """From any thread: abandon the batch in hand, which may take minutes, and start no other."""
+        """Abandon the batch in hand, which may take minutes, and start no other. Any thread may call this."""
         with self._lock:
             self._stopped = True
             if self._process is not None:
@@ -118,7 +121,7 @@ class WorkerProcess:
 
 
 def _spawn() -> subprocess.Popen[bytes]:
-    """An interpreter that imports what this one would, and leaves Ctrl-C to this one."""
+    """Start an interpreter that imports what this one would, and leaves Ctrl-C to this one."""
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     try:
         return subprocess.Popen(
@@ -139,7 +142,10 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 
 def serve() -> None:
-    """The life of a worker. Its pipes are moved aside, where a constraints file cannot read or print into them."""
+    """Run a worker's main loop, which solves each batch that it is sent.
+
+    Its pipes are moved aside, where a constraints file cannot read or print into them.
+    """
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -164,7 +170,7 @@ def serve() -> None:
 
 @contextlib.contextmanager
 def local_workers(settings: Settings, jobs: int) -> Iterator[WorkerPool]:
-    """A process for each job; or this one, for a single job."""
+    """A pool of workers on this machine: a process for each job, or this process for a single job."""
     if jobs == 1:
         yield WorkerPool(lambda batch: functools.partial(solve_cases, batch, settings), lambda: 1)
         return
