@@ -35,9 +35,7 @@ def test_a_parameter_that_is_only_mentioned_is_caught():
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)
-def test_there_is_an_example_and_it_prints_what_it_shows(name, tmp_path, monkeypatch, request):
-    if name == "Action":
-        request.applymarker(pytest.mark.xfail(reason="Action has no example", strict=True))
+def test_there_is_an_example_and_it_prints_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     item = PUBLIC[name]
     assert doctest.DocTestParser().get_examples(inspect.getdoc(item)), f"{name} has no example"

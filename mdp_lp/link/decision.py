@@ -24,6 +24,11 @@ class Action:
     generate: how many memories attempt generation; they must be empty at the step's start, or just let go.
     drop: positions to discard.
     use: positions to use up for key, if that is the objective.
+
+    With three pairs stored in four memories, distil the worst two and try generation on the free memory:
+
+    >>> Action(distil=[(1, 2)], generate=1)
+    Action(distil=((1, 2),), generate=1, drop=())
     """
 
     distil: Sequence[tuple[int, int]] = ()

@@ -29,8 +29,8 @@ from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling
 from mdp_lp.problem.problem import Problem, lifetimes, without_decay
-from mdp_lp.search.flows import model_of, operation_flows
-from mdp_lp.search.level_selectors import WernerSelector, distilled_fidelities
+from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows
+from mdp_lp.search.level_selectors import WernerSelector
 
 _APART = 1e-10
 """A new level must be this far from the others."""

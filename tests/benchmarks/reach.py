@@ -1,13 +1,18 @@
 """How close the bounds come on hard links and chains, and in what time and memory. All groups take 20 minutes.
 
-python tests/benchmarks/reach.py [GROUP ...] [--out FOLDER]
+python tests/benchmarks/reach.py [GROUP ...] [--out FOLDER] [--beside COMMIT]
+
+With --beside, each case also runs on that commit at the same time, and both are printed and nothing is written.
 """
 
 import argparse
 import json
 import math
 import random
+import subprocess
+import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from timing import CLI, ROOT, once, write_table
@@ -94,12 +99,12 @@ GROUPS = {
 }
 
 
-def solved(options):
+def solved(options, cli=CLI):
     """The gap is from the bound to the policy's figure, which is the simulated one where there is one."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "storage.py").write_text(STORAGE)
         line = options.replace("STORAGE", f"{folder}/storage.py").replace("models/", f"{ROOT}/models/")
-        run = once([*CLI, "lp", *line.split(), "--json"])
+        run = once([*cli, "lp", *line.split(), "--json"])
     if run is None:
         return {"status": "no answer"}
     result = json.loads(run[2])
@@ -108,6 +113,7 @@ def solved(options):
     gap = 1 - bound / figure if not result["rate"] else 1 - figure / bound
     return {
         "status": result["status"], "figure": f"{figure:.9g}", "bound": f"{bound:.9g}", "gap": f"{gap:.2g}",
+        "std_error": result["simulation"] and f"{result['simulation']['std_error']:.2g}",
         "states": result["states"], "seconds": round(run[0], 1), "mb": round(run[1]),
     }  # fmt: skip
 
@@ -117,11 +123,25 @@ def compared(options):
     return {name: each["expected_time"] and f"{each['expected_time']:.4g}" for name, each in policies.items()}
 
 
+def beside(commit, groups):
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        subprocess.run(["git", "clone", "-q", ROOT, folder], check=True)
+        subprocess.run(["git", "-C", folder, "checkout", "-q", commit], check=True)
+        clis = CLI, [sys.executable, f"{folder}/cli.py"]
+        for options in ["--m 20 --f0 0.6 --ft 0.64", *(case for group in groups for case in GROUPS[group])]:
+            ours, theirs = pool.map(solved, [options] * 2, clis)  # the first case compiles the sweep
+            shown = (f"{name} {ours.get(name)} against {theirs.get(name)}" for name in ("gap", "seconds"))
+            print(options, *shown, sep="; ", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=list(GROUPS), help=f"of {', '.join(GROUPS)}")
     parser.add_argument("--out", type=Path, default=ROOT / "data", help="the folder for reach_GROUP.csv")
+    parser.add_argument("--beside", metavar="COMMIT", help="compare gaps and times with this commit")
     arguments = parser.parse_args()
+    if arguments.beside:
+        return beside(arguments.beside, [group for group in arguments.groups if group != "baselines"])
     for group in arguments.groups:
         rows = []
         for options in GROUPS[group]:

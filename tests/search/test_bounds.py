@@ -119,7 +119,7 @@ def test_a_round_that_fails_a_check_leaves_the_checked_rounds_standing(monkeypat
 
 
 def test_other_commands_say_what_their_figure_means():
-    iterated, policies = value_iteration(EASY), compare(EASY).policies
+    iterated, policies = value_iteration(EASY), compare(EASY, effort=Effort(work_limit=1)).policies
     assert (iterated.meaning, iterated.expected_time) == ("upper bound", pytest.approx(49.83755, rel=1e-5))
     assert (policies["pumping"].status, policies["nested"].status) == ("never", "deadlock")
 
@@ -136,7 +136,7 @@ def test_limits_and_budgets():
     for limits in ({"max_distill": 1}, {"budget_attempts": 0.97 * free.expected_attempts}):
         limited = solve(replace(problem, **limits))
         assert free.upper_bound < limited.lower_bound == pytest.approx(limited.upper_bound, rel=1e-4)
-    choosy = solve(replace(problem, min_fidelity=free.delivered_fidelity + 0.002))
+    choosy = solve(replace(problem, min_fidelity=free.delivered_fidelity + 0.002), effort=Effort(work_limit=1))
     assert free.upper_bound < choosy.lower_bound <= choosy.upper_bound
     with pytest.raises(NoSolution, match="even with fidelities rounded up"):
         solve(replace(problem, budget_distill=3))

@@ -104,5 +104,5 @@ def test_past_exact_reach_there_is_a_policy_to_save_and_a_bound(options, tmp_pat
 
 def test_the_lower_bound_uses_a_least_fidelity():
     problem = Problem(m=4, p=0.5, f0=0.7, ft=0.8)
-    limited = solve(replace(problem, min_fidelity=0.8045))
+    limited = solve(replace(problem, min_fidelity=0.8045), effort=Effort(work_limit=1))
     assert solve(problem).expected_time * 1.001 < limited.lower_bound <= limited.expected_time

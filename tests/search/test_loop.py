@@ -137,7 +137,7 @@ def test_a_piece_that_turns_out_large_waits_until_the_others_have_had_their_turn
 
 
 def test_a_real_search_under_a_limit_of_work_is_repeatable():
-    problem, effort = Problem(m=4, p=0.5, f0=0.8, ft=0.95), Effort(work_limit=1.5)
+    problem, effort = Problem(m=4, p=0.5, f0=0.8, ft=0.95), Effort(work_limit=0.4)
     first, second = (solve(problem, effort=effort) for _ in range(2))
     assert first.stopped == "work limit"
     assert (first.lower_bound, first.upper_bound) == (second.lower_bound, second.upper_bound)
