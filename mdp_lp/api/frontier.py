@@ -105,10 +105,9 @@ def frontier(
     problem, key = problem.without(budget), not objective_for(problem).has_target
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
-            requirements = Requirements(
-                constraints, not key, editable=True, table=True, later_limits=budget == "min_fidelity"
-            )
-            found = find(problem, effort, requirements)
+            # A limit on the mean fidelity can make drops pay, so the model is that of a limit which never binds.
+            loosest = replace(problem, min_fidelity=0.0) if budget == "min_fidelity" and not key else problem
+            found = find(loosest, effort, Requirements(constraints, not key, editable=True, table=True))
         process = found.process
         assert process is not None
         with proofs_from(process):
@@ -120,13 +119,13 @@ def frontier(
         corners,
         process.levels.rounding,
         levels,
-        meaning(problem, found, limited=constraints is not None or requirements.later_limits),
+        meaning(problem, found, limited=constraints is not None),
         tuple(price for *_, price in points),
     )
 
 
 def _traced(process: NetworkMdp, budget: str, constraints: Constraints | None) -> list[tuple[float, float, float]]:
-    whole = WholeModel.build(process, OccupancyForm, editable=True)
+    whole = WholeModel.build(process, OccupancyForm, editable=True, reduce=budget == "min_fidelity" and not constraints)
     if constraints is not None:
         apply_constraints(constraints, whole.form.model)
     spent, times = np.array(FrontierSearch(whole, SPENT[budget]).corners()).T

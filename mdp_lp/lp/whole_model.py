@@ -38,13 +38,17 @@ class WholeModel:
     editable: bool
 
     @classmethod
-    def build(cls, process: Process, form: type[Form], *, editable: bool, portable: float | None = None) -> WholeModel:
+    def build(
+        cls, process: Process, form: type[Form], *, editable: bool, portable: float | None = None, reduce: bool = False
+    ) -> WholeModel:
         """Build the model with the process's limits. An editable one shows its actions as a pandas table.
+
+        It has every action, unless `reduce` says that no edit will need those that the process leaves out.
 
         A portable one is for other solvers at their default settings, which fail at small p unless they are spared
         tiny coefficients, and the flow is that of `portable` runs, to share the size of the times with the costs.
         """
-        budgets, whole, runs = process.budgets, process.whole(editable=editable), portable or 1.0
+        budgets, whole, runs = process.budgets, process.whole(editable=editable and not reduce), portable or 1.0
         checkpoint(f"building the whole model: {whole.action_count:,} actions")
         if not portable and (budgets or process.criterion.long_run):
             # Budgets that cannot be met are explained better, and found more surely, without the whole model.
