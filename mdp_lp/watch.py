@@ -47,6 +47,8 @@ class Meter:
 
     limit: float
     spent: float = 0.0
+    pace: float = 0.0
+    """The seconds that a unit of work takes here, if known. Work that could not end by the deadline is not begun."""
     refused: float = 0.0
     """The count that would have been reached, if some work was refused for passing this limit."""
 
@@ -108,6 +110,8 @@ def spend(work: float) -> None:
         if meter.spent + work > meter.limit:
             meter.refused = meter.spent + work
             raise OutOfWork("Stopped at the limit on work; raise `work_limit`.")
+    if any(work * meter.pace > max(seconds_left(), 0) for meter in meters):
+        raise out_of_time()
     for meter in meters:
         meter.spent += work
 

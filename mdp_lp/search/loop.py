@@ -15,13 +15,16 @@ from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, ModelTooLa
 from mdp_lp.search.incumbent import CLOSED, Incumbent
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.watch import checkpoint, grace, interrupted, metered, out_of_time, prefixed, search_deadline
+from mdp_lp.watch import checkpoint, grace, interrupted, metered, out_of_time, prefixed, search_deadline, seconds_left
 
 _LEAST_ALLOWANCE = 10.0
 """A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far."""
 
 _LEAST_WORK = 1e-3
 """Every piece counts for at least this much, so that no worker can keep its turn for ever."""
+
+_TIMED_WORK = 3.0
+"""A smaller piece than this says little of how long a large one takes."""
 
 _GRACE_SECONDS = 2.0
 """If the time is up before there is any policy, the quickest workers get this long to find one."""
@@ -65,6 +68,8 @@ class Search:
         self.workers = [kind(task, self.incumbent) for kind in kinds if kind.applies(task)]
         self._known_cost: dict[Worker, float] = {}
         """For each worker whose last piece was abandoned, the least that the piece costs."""
+        self._pace: dict[Worker, float] = {}
+        """The seconds for each unit of a worker's last large piece, to stop before one that cannot end in time."""
 
     def run(self) -> Stop:
         """Work until there is a reason to stop, and return it."""
@@ -109,6 +114,7 @@ class Search:
         allowance = max(_LEAST_ALLOWANCE, 2 * cost, 2 * total)
         self._known_cost.pop(worker, None)
         with metered(min(allowance, left)) as meter, prefixed(self.incumbent.headline):
+            meter.pace, time_left = self._pace.get(worker, 0.0) * self.incumbent.has_policy, seconds_left()
             try:
                 checkpoint()
                 worker.work()
@@ -120,6 +126,8 @@ class Search:
                 self.incumbent.error = self.incumbent.error or error
             finally:
                 worker.spent += max(meter.spent, _LEAST_WORK)
+                if meter.spent > _TIMED_WORK and math.isfinite(time_left):
+                    self._pace[worker] = (time_left - seconds_left()) / meter.spent
 
     def _find_any_policy(self) -> None:
         """The time is up. If there is no policy yet, a moment more is better than no answer at all."""

@@ -100,6 +100,12 @@ def test_it_runs_until_the_time_limit_and_no_longer(clock):
     assert (stop, clock.seconds, best.proven.time) == (Stop.TIME_LIMIT, 10, 91)
 
 
+def test_it_stops_before_a_piece_that_could_not_end_in_time(clock):
+    with watched(10):
+        stop, best = run(worker("u", policies(9, 8, 7), [], cost=4, clock=clock, seconds=4))
+    assert (stop, clock.seconds, best.proven.time) == (Stop.TIME_LIMIT, 8, 8)
+
+
 def test_time_is_kept_back_for_later_work_only_once_there_is_a_policy(clock):
     with watched(10), searching_for(3):
         stop, best = run(worker("u", [0, 0, 0, 0, *policies(7, 6, 5)], [], clock=clock, seconds=1))
