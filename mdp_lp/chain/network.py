@@ -9,7 +9,8 @@ import numpy as np
 
 from mdp_lp.chain import baselines, policy_file
 from mdp_lp.chain.model import ChainMdp, require_supported
-from mdp_lp.chain.policies import ChainRulePolicy, ChainTablePolicy
+from mdp_lp.chain.policies import ChainRulePolicy
+from mdp_lp.chain.table_policy import ChainTablePolicy
 from mdp_lp.chain.trace import trace_row
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput

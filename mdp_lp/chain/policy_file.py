@@ -10,8 +10,9 @@ from typing import Any
 from mdp_lp.chain.baselines import NAMES, ChainBaseline
 from mdp_lp.chain.model import require_supported
 from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, move_words, state_words
-from mdp_lp.chain.policies import ChainRulePolicy, ChainTablePolicy, Key
+from mdp_lp.chain.policies import ChainRulePolicy
 from mdp_lp.chain.simulation import Choices
+from mdp_lp.chain.table_policy import ChainTablePolicy, Key
 from mdp_lp.network.policy import require_probabilities
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.problem import Problem

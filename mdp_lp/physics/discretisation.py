@@ -64,6 +64,8 @@ class Discretisation(ABC):
     """
 
     rounding: str
+    block: int = 1
+    """How many steps a model on these levels waits at a time, unless a pair arrives sooner."""
 
     @property
     @abstractmethod
