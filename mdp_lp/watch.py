@@ -69,7 +69,19 @@ class _Watch:
 
 
 _interruptions: list[None] = []
+_excused: list[float] = []
+"""The stretches of time, in seconds, that count against no limit."""
 _watch: ContextVar[_Watch] = ContextVar("watch", default=_Watch())  # noqa: B039 (frozen)
+
+
+def _now() -> float:
+    """The clock that time limits go by."""
+    return time.monotonic() - sum(_excused)
+
+
+def excuse(seconds: float) -> None:
+    """Move every deadline back by so many seconds, which went to work that is done only once after installing."""
+    _excused.append(seconds)
 
 
 @contextmanager
@@ -77,9 +89,9 @@ def watched(seconds: float | None, progress: Callable[[str], None] | None = None
     """Run a block under a time limit. An enclosing limit that ends sooner still holds."""
     outer = _watch.get()
     inner = replace(outer, progress=progress or outer.progress)
-    if seconds is not None and time.monotonic() + seconds < outer.deadline:
+    if seconds is not None and _now() + seconds < outer.deadline:
         inner = replace(
-            inner, deadline=time.monotonic() + seconds, seconds=seconds if math.isinf(outer.seconds) else outer.seconds
+            inner, deadline=_now() + seconds, seconds=seconds if math.isinf(outer.seconds) else outer.seconds
         )
     with _changed(inner):
         yield
@@ -127,13 +139,13 @@ def searching_for(seconds: float | None) -> AbstractContextManager[None]:
     A search that has none may use all the time up to the deadline.
     """
     outer = _watch.get()
-    ends = math.inf if seconds is None else time.monotonic() + seconds
+    ends = math.inf if seconds is None else _now() + seconds
     return _changed(replace(outer, search_ends=min(outer.search_ends, ends)))
 
 
 def search_deadline() -> AbstractContextManager[None]:
     """Run a block under the limit that `searching_for` set."""
-    return watched(_watch.get().search_ends - time.monotonic())
+    return watched(_watch.get().search_ends - _now())
 
 
 @contextmanager
@@ -147,9 +159,7 @@ def prefixed(headline: str) -> Iterator[None]:
 @contextmanager
 def grace(seconds: float) -> Iterator[None]:
     """Allow a block this many seconds, even if a deadline has passed or the user has interrupted."""
-    with _changed(
-        replace(_watch.get(), deadline=time.monotonic() + seconds, search_ends=math.inf, ignores_interrupt=True)
-    ):
+    with _changed(replace(_watch.get(), deadline=_now() + seconds, search_ends=math.inf, ignores_interrupt=True)):
         yield
 
 
@@ -184,7 +194,7 @@ def interrupted() -> bool:
 
 def seconds_left() -> float:
     """The number of seconds until the deadline; infinite if there is none."""
-    return 0.0 if interrupted() and not _watch.get().ignores_interrupt else _watch.get().deadline - time.monotonic()
+    return 0.0 if interrupted() and not _watch.get().ignores_interrupt else _watch.get().deadline - _now()
 
 
 def out_of_time() -> OutOfTime:

@@ -41,7 +41,7 @@ def follow(
     space, effort = ChainStates(PairCoding(problem, levels), mirror=mirror), Effort()
     moves, chances, table = explore(space, offer, effort, most_states)
     if not np.allclose(np.bincount(table.owner, chances, len(space)), 1):
-        raise BadInput("a move makes a pair that is none of its levels")
+        raise BadInput("an action makes a pair that is none of its levels")
     process = ChainMdp(
         table, criterion_of(problem), problem=problem, levels=levels, space=space, moves=moves, effort=effort
     )

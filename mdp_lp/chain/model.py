@@ -65,7 +65,7 @@ def explore(
     parts: list[tuple[ChainActions, Floats, Table]] = []
     done, action_count, entries, size, width = 0, 0, 0, 1, space.coding.width
     while done < len(space):
-        checkpoint(f"listing the chain's moves: {len(space):,} states" if done > 5000 else None)
+        checkpoint(f"listing the chain's actions: {len(space):,} states" if done > 5000 else None)
         batch, new_entries = np.arange(done, min(done + size, len(space))), 1
         offered, chance = offer(space, batch)
         for swapping in (False, True):

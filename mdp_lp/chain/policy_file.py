@@ -131,6 +131,6 @@ def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> t
         generate, drop, use = (tuple(map(whole, choice.get(name, ()))) for name in ("generate", "drop", "use"))
         choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap)))
         if fault := choices[-1][1].fault(problem, pairs, key[0]):
-            raise ValueError(f"a move is not allowed: {fault}")
+            raise ValueError(f"an action is not allowed: {fault}")
     require_probabilities([chance for chance, _ in choices])
     return key, choices

@@ -16,8 +16,8 @@ from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
 from mdp_lp.watch import address_space
 
 INTERRUPTED = 130
-_LEAST_ADDRESS_SPACE = 250_000_000
-"""Bytes. With less, the numerical libraries cannot load, and OpenBLAS hangs or exits before Python can say so."""
+_LEAST_ADDRESS_SPACE = 350_000_000
+"""Bytes. With less, OpenBLAS cannot load or get its buffer, and hangs or exits before Python can say so."""
 _COLLECT_AFTER = 100_000
 """New objects between collections. At Python's default, a tenth of the start-up goes to collecting nothing."""
 _SHORTAGES = ("failed to map segment", "can't start new thread", "cannot allocate memory", "bad_alloc")

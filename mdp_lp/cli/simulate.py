@@ -13,13 +13,13 @@ from mdp_lp.cli.progress import note, say
 from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_deadline, switch, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
-from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.problem.effort import limited_work
 from mdp_lp.problem.options import flag, overlay
 from mdp_lp.problem.problem import DURATIONS, Problem, as_given, read_time
 from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
+    from mdp_lp.network.policy import NetworkPolicy
     from mdp_lp.network.sampling import Simulation
 
 _COPIED = (

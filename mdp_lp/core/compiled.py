@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import is_jitted
+
+from mdp_lp.watch import excuse
 
 INTERPRETED = not is_jitted(numba.njit(lambda: None))
 """Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
@@ -17,9 +20,9 @@ INTERPRETED = not is_jitted(numba.njit(lambda: None))
 class Compiled:
     """A function that Numba compiles when it is first needed. `options` are those of `numba.njit`.
 
-    A damaged cache is replaced, and one that cannot be written is done without. With NUMBA_DISABLE_JIT=1 the function
-    runs as plain Python. In either case other threads run meanwhile, and an array's element that is divided by zero
-    gives inf or NaN with no warning.
+    A damaged cache is replaced, and one that cannot be written is done without. Compiling counts against no time
+    limit, though loading from the cache does. With NUMBA_DISABLE_JIT=1 the function runs as plain Python. In either
+    case other threads run meanwhile, and an array's element that is divided by zero gives inf or NaN with no warning.
     """
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
@@ -33,10 +36,13 @@ class Compiled:
             return self._interpreted
         signature = tuple(map(numba.typeof, arguments))
         if signature not in self._versions:
-            self._versions[signature] = self._compile(signature)
+            began = time.monotonic()
+            self._versions[signature] = compiled = self._compile(signature)
+            if not compiled.stats.cache_hits:
+                excuse(time.monotonic() - began)
         return self._versions[signature]
 
-    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    def _compile(self, signature: tuple[Any, ...]) -> Any:
         """Compile the function for these argument types, using the cache on disk if it works."""
         for _ in range(2):
             try:

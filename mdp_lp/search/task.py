@@ -17,6 +17,9 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.search.level_selectors import LevelSelector, level_selector_for
 
+FEW_LEVELS, COMFORTABLE_WORK = 12, 5.0
+"""An exact model on more levels than this is worth its size only if it takes no more work than this."""
+
 
 @dataclass(frozen=True)
 class Requirements:
@@ -70,6 +73,17 @@ class Task:
         binned = self.effort.bins is not None and self.problem.f0 < target(self.problem)
         return None if binned else self.network.exact_levels()
 
+    @cached_property
+    def needs_exact_model(self) -> bool:
+        """Whether the caller wants a model, and the exact one is so plain a choice that none may stand in for it."""
+        levels, use = self.exact_levels, ModelUse()
+        if levels is None or not self.requirements.table or decays(self.problem):
+            return False
+        quick = self.network.fits(levels, self.effort, use) and (
+            self.network.exact_cost(levels, self.effort, use) < COMFORTABLE_WORK
+        )
+        return len(levels) <= FEW_LEVELS or quick
+
     @property
     def is_limited(self) -> bool:
         """Whether there are budgets or constraints, which only a linear program can keep to."""
@@ -78,7 +92,7 @@ class Task:
     @property
     def chooses_levels(self) -> bool:
         """Whether models on a few chosen levels can help, with perfect memories. They need something to distil."""
-        if decays(self.problem) or self.effort.bins:
+        if decays(self.problem) or self.effort.bins or self.needs_exact_model:
             return False
         return self.exact_levels is None or (self.problem.m > 1 and not self.problem.swaps_only)
 

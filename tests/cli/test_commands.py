@@ -6,6 +6,7 @@ import pty
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -62,7 +63,7 @@ def test_a_failed_check_exits_1_and_writes_nothing(cli, monkeypatch):
     from mdp_lp.core import value_iteration
 
     honest = value_iteration.iterate
-    skewed = lambda *args, **kwargs: value_iteration.Iterated(**vars(honest(*args, **kwargs)) | {"low": 25.83})  # noqa: E731
+    skewed = lambda *args, **kwargs: replace(honest(*args, **kwargs), low=25.83)  # noqa: E731
     monkeypatch.setattr("mdp_lp.api.iteration.iterate", skewed)
     ran = cli("lp --m 3 --check --policy p.json")
     assert ran.refused(1, "disagree")

@@ -28,7 +28,7 @@ def test_open_files_and_a_profile_survive(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
-@pytest.mark.parametrize("megabytes", [100, 200, 260, 716])
+@pytest.mark.parametrize("megabytes", [100, 200, 260, 360, 716])
 def test_too_little_address_space_is_one_message(megabytes):
     import resource
 

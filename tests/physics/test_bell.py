@@ -6,7 +6,7 @@ import pytest
 from mdp_lp import Problem
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.distillation import distil
-from mdp_lp.physics.key import secret_fraction, threshold
+from mdp_lp.physics.key import most_secret, secret_fraction, threshold
 from tests.oracles import circuit
 from tests.oracles.network import secret
 
@@ -53,4 +53,4 @@ def test_no_pair_inside_two_hulls_does_better_than_their_corners(seed):
         success, made = bell.distil(problem, kept, measured)
         assert success <= best + 1e-12
         assert made[0] <= outputs[:, 0].max() + 1e-12
-        assert secret("bb84", made) <= hulls.best_merit(problem, outputs) + 1e-12
+        assert secret("bb84", made) <= most_secret("bb84", outputs) + 1e-12

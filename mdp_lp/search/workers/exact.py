@@ -10,12 +10,11 @@ from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.result import SearchResult, Stop
-from mdp_lp.search.task import Task
+from mdp_lp.search.task import COMFORTABLE_WORK, FEW_LEVELS, Task
 from mdp_lp.watch import spend
 
-_FEW_LEVELS = 12
-_COMFORTABLE, _LONGEST = 5.0, 40.0
-"""The most work for which the exact model goes first: with more than a few levels, and otherwise."""
+_LONGEST = 40.0
+"""With no limit given, the most work for which an exact model on few levels goes first."""
 
 _HOPELESS = 4.0
 """It is not tried at all if it would take this many times as long as the limit allows."""
@@ -28,11 +27,11 @@ class ExactModel(Worker):
         super().__init__(task, incumbent)
         assert task.exact_levels is not None
         self._levels, self._series = task.exact_levels, ModelSeries(task.problem, task.effort, task.requirements)
-        few, fits = len(self._levels) <= _FEW_LEVELS, self._series.fits(self._levels)
+        few, fits = len(self._levels) <= FEW_LEVELS, self._series.fits(self._levels)
         self._cost = task.network.exact_cost(self._levels, task.effort, task.requirements.model_use())
-        allowed = max(task.effort.work_limit or task.effort.time_limit or _LONGEST, _COMFORTABLE / 3)
-        needed = (few and task.requirements.table) or not len(self._levels)
-        if needed or (fits and self._cost < (allowed if few else min(allowed, _COMFORTABLE))):
+        allowed = max(task.effort.work_limit or task.effort.time_limit or _LONGEST, COMFORTABLE_WORK / 3)
+        needed = task.needs_exact_model or not len(self._levels)
+        if needed or (fits and self._cost < (allowed if few else min(allowed, COMFORTABLE_WORK))):
             self.share = math.inf
         elif task.chooses_levels and not (fits and self._cost < _HOPELESS * allowed):
             self.stopped = Stop.NOTHING_LEFT

@@ -27,7 +27,7 @@ class ResourceBound(Worker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.effort.bins is None
+        return task.effort.bins is None and not task.needs_exact_model
 
     def work(self) -> None:
         problem = self.problem
