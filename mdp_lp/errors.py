@@ -42,6 +42,12 @@ class NoSolution(MdpLpError):
     exit_status = 3
 
 
+class Deadlock(NoSolution):
+    """A simulated run came to a state in which the policy does nothing."""
+
+    pairs: tuple[float, ...]
+
+
 class LimitReached(MdpLpError):
     """A limit on size or time stopped the work."""
 

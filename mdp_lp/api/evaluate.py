@@ -13,22 +13,21 @@ from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.waiting import WaitingTime
-from mdp_lp.errors import OutOfTime, OutOfWork
-from mdp_lp.network.batch import Deadlock
+from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
 from mdp_lp.network.model import budget_of
 from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy
-from mdp_lp.network.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, limited_work
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
 
 _NEARLY_CLOSED = 1e-6
 """A chain that a run leaves less often than this gives a better estimate than simulation would."""
-_EVENTS = 2e6
-"""The size of a simulation that stands in for a linear solve: a second or two."""
+_SIMULATION_WORK = 2.0
+"""The counted work of a simulation that stands in for a linear solve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +134,7 @@ def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = No
     if verdict is not None:
         return verdict
     try:
-        return of_simulation(sample(policy.simulator(problem, cutoff), None, 0, _EVENTS))
+        return of_simulation(sample(policy.simulator(problem, cutoff), None, 0, _SIMULATION_WORK))
     except Deadlock as deadlock:
         return _deadlocked(problem, deadlock.pairs, "sticks in")
     except NoDeliverySeen:

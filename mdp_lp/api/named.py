@@ -11,7 +11,7 @@ from mdp_lp.chain import baselines as chain_baselines
 from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.link import baselines
 from mdp_lp.link.decision import Rule
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy, check_cutoff
 from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, leaving_time
@@ -33,7 +33,7 @@ def check_options(problem: Problem, name: object, bands: Sequence[float] | None,
     network.require_supported()
     if bands is not None and (name != "banded" or name not in network.baseline_names):
         raise BadInput("`bands` applies to the banded baseline only, on a link with a target; leave it out.")
-    network.check_cutoff(cutoff)
+    check_cutoff(problem, cutoff)
 
 
 def network_policy_for(

@@ -11,9 +11,9 @@ from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.network.sampling import Simulation, check_runs, sample
 from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.sampling import Simulation, check_runs, sample
 from mdp_lp.watch import metered, watched
 
 ENGINES = ("own", "sequence")

@@ -16,13 +16,13 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.sampling import Simulation, no_waiting_time, time_and_error
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.search.result import SearchResult
+from mdp_lp.simulator.sampling import Simulation, no_waiting_time, time_and_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -212,9 +212,12 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
     """Build the `Solution` from a search's result. `optimum` is that of its model, perhaps solved again."""
     status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
     achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
-    if found.rule and found.simulation:
-        time, figures = time_and_error(found.simulation)[0], _simulated(found.simulation)
-        policy = Policy(found.rule)
+    achieved = found.achieved or achieved
+    if status == "simulated":
+        assert found.simulation is not None
+        time = time_and_error(found.simulation)[0]
+        figures = (_solved(optimum) if optimum else _NO_MODEL) | _simulated(found.simulation)
+        policy = Policy(network_for(problem).table_policy(optimum.policy) if optimum else found.rule)  # type: ignore[arg-type]
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
@@ -276,27 +279,20 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
     }
 
 
+_NO_MODEL: dict[str, Any] = dict.fromkeys(
+    ("rounding", "states", "actions", "lp_actions", "residual", "form", "method", "stored_at_most")
+) | {"shadow_prices": FrozenMap({}), "used": FrozenMap({})}
+
+
 def _simulated(run: Simulation) -> dict[str, Any]:
-    unknown = (
-        "expected_steps",
-        "expected_drops",
-        "rounding",
-        "states",
-        "actions",
-        "lp_actions",
-        "residual",
-        "form",
-        "method",
-        "stored_at_most",
-    )
-    return dict.fromkeys(unknown) | {
+    return {
+        "expected_steps": None,
+        "expected_drops": None,
         "elapsed_time": run.elapsed_time,
         "paper_time": run.paper_time,
         "expected_distillations": run.distillations,
         "expected_attempts": run.attempts,
         "expected_swaps": run.swaps,
         "delivered_fidelity": run.delivered_fidelity,
-        "shadow_prices": FrozenMap({}),
-        "used": FrozenMap({}),
         "std_error": run.std_error,
     }

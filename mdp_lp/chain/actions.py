@@ -25,10 +25,13 @@ class ChainActions(Actions):
     """
     generate: Ints
     """The number of generation attempts, as [action, segment]."""
+    swapping: Bools
+    """Whether each action is a choice of swaps."""
 
     @classmethod
-    def of(cls, coding: PairCoding, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
+    def of(cls, space: ChainStates, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
         """Build the arrays from one `ChainAction` for each of these states."""
+        coding = space.coding
         fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
         generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
         for row, move in enumerate(moves):
@@ -36,34 +39,74 @@ class ChainActions(Actions):
             for first, second in (*move.distil, *move.swap):
                 fate[row, first] = second
             generate[row, : len(move.generate)] = move.generate
-        return cls(np.array(states, dtype=np.int64), fate, generate)
+        return cls(np.array(states, dtype=np.int64), fate, generate, space.swapping[list(states)])
 
-    def move(self, row: int, swapping: bool) -> ChainAction:
-        """The action in one row, as a `ChainAction`. `swapping` says whether it is a choice of swaps."""
+    def move(self, row: int) -> ChainAction:
+        """The action in one row, as a `ChainAction`."""
         fate = self.fate[row].tolist()
         couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
         drop, use = (tuple(at for at, end in enumerate(fate) if end == code) for code in (DROP, USE))
         return (
             ChainAction(swap=couples)
-            if swapping
+            if self.swapping[row]
             else ChainAction(couples, tuple(self.generate[row].tolist()), drop, use)
         )
 
 
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
-    """Every action of these states. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
-    coding, swapping = space.coding, space.swapping[states]
-    problem, segments = coding.problem, coding.problem.nodes - 1
-    row, fate = _matchings(coding, space.rows[states[swapping]], swap=True)
-    swaps = ChainActions(states[swapping][row], fate, np.zeros((len(row), segments), dtype=np.int16))
+    """Every action of these states. With `reduce`, some that are never the best are left out.
 
-    states = states[~swapping]
-    rows = space.rows[states]
+    A relaxation in blocks has no states for the choice of swaps. It may make any one swap at any time.
+    """
+    coding, problem = space.coding, space.coding.problem
+    swapping, states = states[space.swapping[states]], states[~space.swapping[states]]
+    releases = _releases(coding, states, space.rows[states])
+    if reduce and not problem.swaps_only:  # a pair that can only be let go is let go at once
+        rows = space.rows[states]
+        finished = coding.levels.finished[coding.level(rows)] & (rows != NO_PAIR)
+        first = np.full(len(space), -1)
+        first[states] = np.where(finished.any(axis=1), finished.argmax(axis=1), -1)
+        due = first[releases.state]
+        releases = releases[(due < 0) | (releases.fate[np.arange(len(releases)), due] != IDLE)]
+        states = states[first[states] < 0]
+    one_at_a_time = coding.levels.relaxes_in_blocks
+    swapping = states if one_at_a_time else swapping
+    row, fate = (_single_swaps if one_at_a_time else _every_swap)(coding, space.rows[swapping])
+    no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
+    swaps = ChainActions(swapping[row], fate, no_attempts, np.ones(len(row), dtype=bool))
+    return swaps.then(_steps(coding, states, space.rows[states], reduce=reduce), releases)
+
+
+def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> ChainActions:
+    """The actions that take time. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
+    problem = coding.problem
     row, fate = _matchings(coding, rows, swap=False)
     within = busiest_node(coding, rows[row], fate) <= problem.step_limits.get("max_distill", coding.width)
     row, fate = row[within], fate[within]
     choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
-    return swaps.then(ChainActions(states[row[choice]], fate[choice], generate), _releases(coding, states, rows))
+    row, fate = row[choice], fate[choice]
+    steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool))
+    if not reduce or problem.swaps_only or problem.budgets or not coding.levels.blocks:
+        return steps
+    # A step that does nothing serves only to see one swap's outcome before the next swap.
+    has_swapped = (coding.right(rows) - coding.left(rows)).max(axis=1) > 1
+    may_pause = has_swapped & coding.can_swap(rows) & (not coding.levels.relaxes_in_blocks)
+    return steps[(fate.max(axis=1) >= 0) | generate.any(axis=1) | may_pause[row]]
+
+
+def _every_swap(coding: PairCoding, rows: Ints) -> tuple[Ints, Ints]:
+    """Every choice of swaps, as (the row, the fates)."""
+    return _matchings(coding, rows, swap=True)
+
+
+def _single_swaps(coding: PairCoding, rows: Ints) -> tuple[Ints, Ints]:
+    """Every swap of two distinct pairs, as (the row, the fates)."""
+    distinct = np.diff(rows, axis=1, prepend=-1) != 0
+    right, left = np.where(distinct, coding.right(rows), -2), np.where(distinct, coding.left(rows), -1)
+    row, first, second = np.nonzero(right[:, :, None] == left[:, None, :])
+    fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
+    fate[np.arange(len(row)), first] = second
+    return row, fate
 
 
 def busiest_node(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
@@ -81,9 +124,8 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     row, fate = np.arange(len(rows)), np.full(rows.shape, IDLE, dtype=np.int16)
     taken = np.zeros(rows.shape, dtype=bool)
     like_previous = np.diff(rows, axis=1, prepend=-1) == 0
-    held = (
-        int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or not (problem.swaps_only or problem.m == 1) else 0
-    )
+    distils = coding.levels.distils and problem.m > 1 and not problem.swaps_only
+    held = int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or distils else 0
     for at in range(held):
         if swap:
             fits = left[row] == right[row, at, None]
@@ -148,4 +190,5 @@ def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:
     row, at = np.nonzero((rows != NO_PAIR) & (np.diff(rows, axis=1, prepend=-1) != 0) & allowed)
     fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
     fate[np.arange(len(row)), at] = np.where(gives_key[row, at], USE, DROP)
-    return ChainActions(states[row], fate, np.zeros((len(row), problem.nodes - 1), dtype=np.int16))
+    no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
+    return ChainActions(states[row], fate, no_attempts, np.zeros(len(row), dtype=bool))

@@ -36,7 +36,7 @@ def follow(
             for chance, move in choose(*space.coding.pairs(space.rows[state]), bool(space.swapping[state]))
         ]
         owners, chances, moves = zip(*chosen, strict=True)
-        return ChainActions.of(space.coding, owners, moves), np.array(chances)
+        return ChainActions.of(space, owners, moves), np.array(chances)
 
     space, effort = ChainStates(PairCoding(problem, levels), mirror=mirror), Effort()
     moves, chances, table = explore(space, offer, effort, most_states)

@@ -11,6 +11,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.chain.actions import ChainActions, list_chain_actions
 from mdp_lp.chain.move import ChainAction, Pair, move_words, state_words
+from mdp_lp.chain.neighbours import add_lone_pairs, add_neighbours
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.chain.transitions import operations, tabulate
 from mdp_lp.core.criterion import TOTAL_COST
@@ -18,7 +19,9 @@ from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import LimitReached, ModelTooLarge, NoRoute
+from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp, criterion_of
+from mdp_lp.network.outcomes import IDLE
 from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.effort import Effort, room, room_words
@@ -34,6 +37,9 @@ _WHOLE_BYTES = 4000
 
 _LISTING_WORK, _SOLVING_WORK = 1.2e-6, 0.8e-6
 """The counted work for each entry of a chain's table: to list it, and to solve the model."""
+
+_BATCH_WORK = 2e-3
+"""The counted work of listing a batch of states, however few."""
 
 _BATCH_CELLS = 4e6
 """The number of pair codes that are worked on at once."""
@@ -51,8 +57,6 @@ def require_supported(problem: Problem) -> None:
             f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "
             "way. Lower `nodes` or `m`."
         )
-    if (problem.max_age or 0) > 10_000:
-        raise LimitReached(f"`max_age` is {problem.max_age:,}, and the most is 10,000; lower it or leave it out.")
 
 
 def explore(
@@ -69,11 +73,11 @@ def explore(
         batch, new_entries = np.arange(done, min(done + size, len(space))), 1
         offered, chance = offer(space, batch)
         for swapping in (False, True):
-            if (which := space.swapping[offered.state] == swapping).any():
+            if (which := offered.swapping == swapping).any():
                 kept, among, table = tabulate(space, offered[which], swapping)
                 parts.append((kept, chance[which][among], table))
                 action_count, new_entries = action_count + len(kept), new_entries + table.moves.nnz + len(kept)
-        spend(_LISTING_WORK * new_entries)
+        spend(_BATCH_WORK + _LISTING_WORK * new_entries)
         done, entries = done + len(batch), entries + new_entries
         size = int(np.clip(_BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
         ahead = len(space) / done  # the states that are known but not yet followed are sure to be needed too
@@ -124,9 +128,11 @@ class ChainMdp(NetworkMdp, TabularProcess):
 
         def every_action(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
             actions = list_chain_actions(space, states, reduce=reduce)
+            add_neighbours(space, states, actions.state[(actions.fate == IDLE).all(axis=1)])
             return actions, np.ones(len(actions))
 
         space = ChainStates(PairCoding(problem, levels), mirror=reduce)
+        add_lone_pairs(space)
         actions, _, table = explore(space, every_action, effort)
         if not table.quantities[DELIVERED].any():
             raise NoRoute("No policy reaches the target in this model.")
@@ -185,9 +191,8 @@ class ChainMdp(NetworkMdp, TabularProcess):
     def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, ChainAction]]:
         """Each action as (its state's pairs, their levels, whether it chooses the swaps, the `ChainAction`)."""
         for row in actions.row.tolist():
-            state = self.moves.state[row]
-            swapping = bool(self.space.swapping[state])
-            yield *self.space.coding.pairs(self.space.rows[state]), swapping, self.moves.move(row, swapping)
+            pairs, levels = self.space.coding.pairs(self.space.rows[self.moves.state[row]])
+            yield pairs, levels, bool(self.moves.swapping[row]), self.moves.move(row)
 
     def words(self, actions: RowActions) -> list[tuple[str, str]]:
         worded = []
@@ -215,7 +220,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
     def columns(self, actions: RowActions, table: Table) -> dict[str, Any]:
         coding, amounts, moves = self.space.coding, table.quantities, self.moves[actions.row]
         rows, words = self.space.rows[moves.state], np.array(self.words(actions), dtype=object).reshape(-1, 2)
-        held, distils = rows != NO_PAIR, (moves.fate >= 0) & ~self.space.swapping[moves.state, None]
+        held, distils = rows != NO_PAIR, (moves.fate >= 0) & ~moves.swapping[:, None]
         fidelity = self.levels.array[coding.level(rows)] * held
         partner = np.take_along_axis(fidelity, np.maximum(moves.fate, 0).astype(np.int64), axis=1)
         counts = {name: amounts[name].astype(int) for name in ("distillations", "attempts", "drops", "swaps")}
@@ -234,6 +239,12 @@ class ChainMdp(NetworkMdp, TabularProcess):
             **{f"attempts_{segment}": column.astype(int) for segment, column in enumerate(moves.generate.T)},
         }
 
+    def waiting(self, steps: int) -> Waiting:
+        acts = (self.moves.fate != IDLE).any(axis=1)
+        rows = np.flatnonzero(~acts)
+        older = self.space.coding.a_block_older(self.space.rows[self.moves.state[rows]])
+        return Waiting(rows, self.space.index(older, np.zeros(len(rows), dtype=bool)), acts)
+
     def stored(self, actions: RowActions) -> Ints:
         rows = self.space.rows[self.moves.state[actions.row]]
         return np.where(rows == NO_PAIR, NOWHERE, self.space.coding.level(rows))
@@ -241,6 +252,6 @@ class ChainMdp(NetworkMdp, TabularProcess):
     def operations(self, actions: RowActions) -> Iterator[tuple[Ints, Ints, bool]]:
         moves = self.moves[actions.row]
         for swapping in (False, True):
-            if len(which := np.flatnonzero(self.space.swapping[moves.state] == swapping)):
+            if len(which := np.flatnonzero(moves.swapping == swapping)):
                 done = operations(self.space.coding, self.space.rows[moves.state[which]], moves[which], swapping)
                 yield which[done.move], done.inputs, swapping

@@ -67,6 +67,8 @@ class ChainAction:
         return None
 
 
+Choices = list[tuple[float, ChainAction]]
+"""A policy's choices in one state, each as (probability, action)."""
 ChainRule = Callable[[Sequence[Pair], bool], ChainAction]
 """A policy as a function of the stored pairs, and of whether it is the swaps that are to be chosen."""
 

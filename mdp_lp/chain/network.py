@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,18 +11,24 @@ import numpy as np
 from mdp_lp.chain import baselines, policy_file
 from mdp_lp.chain.model import ChainMdp, require_supported
 from mdp_lp.chain.policies import ChainRulePolicy
+from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy
-from mdp_lp.chain.trace import trace_row
+from mdp_lp.chain.trace import ChainStep, trace_row
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.simulator.trace import TracedStep
 
+_MOST_EXACT_AGE = 10_000
+"""No exact model counts more steps of age or of exposure."""
 _WORK_PER_STATE = 1.5e-5
 """With one memory a side, the counted work for each way to hold pairs is this times 2^(nodes / 2)."""
 
@@ -36,7 +43,15 @@ class RepeaterChain(Network):
         require_supported(self.problem)
 
     def exact_levels(self) -> Discretisation | None:
-        return exact_recipe_levels(self.problem)
+        problem = self.problem
+        if not ages_matter(problem):
+            return exact_recipe_levels(problem)
+        if (problem.max_age or 0) > _MOST_EXACT_AGE:
+            return None
+        if not decays(problem):
+            return exact_recipe_levels(problem)
+        grid = None if may_distil(problem) else exposure_grid(problem, _MOST_EXACT_AGE, "down")
+        return grid if grid and grid.rounding == "exact" else None
 
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> ChainMdp:
         return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable)
@@ -52,12 +67,21 @@ class RepeaterChain(Network):
 
         It comes from the number of ways to lay pairs end to end with one memory a side. With more, the work is greater.
         """
-        problem = self.problem
-        pairs_by_span = np.bincount(levels.spans, minlength=problem.nodes) * float(max(problem.max_age or 1, 1))
+        problem, counted = self.problem, PairCoding(self.problem, levels).oldest
+        if delivers_raw_pairs(problem):
+            return 0.0
+        pairs_by_span = np.bincount(levels.spans, minlength=problem.nodes) * float(max(counted or 1, 1))
+        if levels.blocks:  # a raw pair's age follows from its level
+            pairs_by_span[1] /= max(counted or 1, 1)
         ways = [1.0]
         for length in range(1, problem.nodes):
             ways.append(ways[-1] + sum(pairs_by_span[span] * ways[length - span] for span in range(1, length + 1)))
-        return _WORK_PER_STATE * float(ways[-1]) * 2 ** (problem.nodes / 2)
+        states = float(ways[-1])
+        if levels.blocks and not (use.editable or problem.budgets or problem.swaps_only):
+            states -= float(pairs_by_span[1]) ** (problem.nodes - 1)  # a full chain of raw pairs never waits
+        if ages_matter(problem):
+            states = min(states, 1e30) ** min(problem.m, 8) / math.factorial(min(problem.m, 8))
+        return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2)
 
     @property
     def baseline_names(self) -> tuple[str, ...]:
@@ -65,10 +89,6 @@ class RepeaterChain(Network):
 
     def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
         return ChainRulePolicy(self.problem, baselines.ChainBaseline(name, self.problem))
-
-    def check_cutoff(self, cutoff: float | None) -> None:
-        if cutoff is not None:
-            raise BadInput("`cutoff` is for the baselines of one link; a chain's cut-off is `max_age`.")
 
     def function_policy(self, function: Any) -> NetworkPolicy:
         raise BadInput(
@@ -92,6 +112,9 @@ class RepeaterChain(Network):
 
     def read_table(self, levels: Discretisation, document: dict[str, Any]) -> NetworkPolicy:
         return policy_file.table_from(self.problem, levels, document)
+
+    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
+        return list(map(ChainStep.of, steps))
 
     def trace_row(self, step: Any) -> tuple[str, str]:
         return trace_row(self.problem, step)

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from mdp_lp.arrays import Floats, Ints
 from mdp_lp.chain.baselines import ChainBaseline
 from mdp_lp.chain.following import follow
-from mdp_lp.chain.move import ChainRule, Pair, attempts_allowed
-from mdp_lp.chain.simulation import ChainRuns, Choices
+from mdp_lp.chain.move import ChainRule, Choices, Pair, attempts_allowed
 from mdp_lp.errors import BadInput, ModelTooLarge
 from mdp_lp.network.policy import FollowedPolicy
-from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.simulator.policy import PolicyChoice, Reader, SeenPair, Simulator, nominal_reader
 
-_FOLLOWED_STATES = 60_000
-"""A rule is asked about each state in Python, which for so many takes some seconds."""
+_FOLLOWED_STATES, _FOLLOWED_AGE = 60_000, 1000
+"""A rule is asked about each state in Python, which for so many, or for so many ages, takes some seconds."""
 
 
 def checked_choices(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> Choices:
@@ -54,7 +51,7 @@ class ChainRulePolicy:
     levels = None
 
     def followed(self) -> FollowedPolicy | None:
-        if decays(self.problem):
+        if decays(self.problem) or (self.problem.max_age or 0) > _FOLLOWED_AGE:
             return None
 
         def choose(pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
@@ -77,20 +74,28 @@ class ChainRulePolicy:
         return checked_choices(self.problem, given, swapping, [(1.0, self.rule(given, swapping))])
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(
-            ChainRuns, problem, lambda true, nominal, spans: nominal[:, 0], replace(self, problem=problem).choices
-        )
+        return Simulator(problem, ChainRuleLookup(problem, self.rule), cutoff)
 
 
-def table_simulator(table: Any, problem: Problem, cutoff: float | None) -> Simulator:
-    """A simulator that runs a look-up table on this problem's hardware."""
+@dataclass(frozen=True)
+class ChainRuleLookup:
+    """The simulator's view of a rule."""
 
-    def read(true: Floats, nominal: Floats, spans: Ints) -> Floats:
-        return table.levels.read(true, spans).astype(float)
+    problem: Problem
+    rule: ChainRule
 
-    def choose(pairs: Sequence[Pair], swapping: bool) -> Choices:
-        return checked_choices(
-            problem, pairs, swapping, table.choices_at_levels(pairs, [int(pair.fidelity) for pair in pairs], swapping)
-        )
+    @property
+    def reader(self) -> Reader:
+        return nominal_reader()
 
-    return functools.partial(ChainRuns, problem, read, choose)
+    def choices(self, pairs: Sequence[SeenPair], swapping: bool) -> list[PolicyChoice]:
+        given = [Pair(pair.left, pair.right, pair.fidelity) for pair in pairs]
+        return for_simulator(self.problem, given, swapping, [(1.0, self.rule(given, swapping))])
+
+
+def for_simulator(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> list[PolicyChoice]:
+    """A policy's choices in the simulator's terms, once it is known that the hardware can take them."""
+    return [
+        PolicyChoice(chance, move.swap or move.distil, move.generate, move.drop, move.use)
+        for chance, move in checked_choices(problem, pairs, swapping, choices)
+    ]

@@ -9,9 +9,9 @@ from typing import Any
 
 from mdp_lp.chain.baselines import NAMES, ChainBaseline
 from mdp_lp.chain.model import require_supported
-from mdp_lp.chain.move import ChainAction, Pair, attempts_allowed, move_words, state_words
+from mdp_lp.chain.move import ChainAction, Choices, Pair, attempts_allowed, move_words, state_words
 from mdp_lp.chain.policies import ChainRulePolicy
-from mdp_lp.chain.simulation import Choices
+from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy, Key
 from mdp_lp.network.policy import require_probabilities
 from mdp_lp.physics.discretisation import Discretisation
@@ -111,9 +111,9 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
 
 def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> tuple[Key, Choices]:
     """Read and check one state's entry in a policy file, as its key and its choices."""
-    whole = operator.index
+    whole, oldest = operator.index, PairCoding(problem, levels).oldest or 0
     key = bool(entry["swapping"]), tuple((whole(level), whole(left), whole(age)) for level, left, age in entry["pairs"])
-    if not all(0 <= level < len(levels) and 0 <= age <= (problem.max_age or 0) for level, _, age in key[1]):
+    if not all(0 <= level < len(levels) and 0 <= age <= oldest for level, _, age in key[1]):
         raise ValueError("a pair has no such level or age")
     pairs = _pairs(levels, key)
     fits = (

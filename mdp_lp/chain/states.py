@@ -29,9 +29,14 @@ class PairCoding:
         return (self.problem.nodes - 1) * self.problem.m
 
     @property
+    def oldest(self) -> int | None:
+        """The greatest age that a pair can have, in steps or in the levels' blocks; None if ages are not counted."""
+        return self.levels.blocks.oldest if self.levels.blocks else self.problem.max_age
+
+    @property
     def _ages(self) -> int:
         """The number of ages that a pair can have."""
-        return (self.problem.max_age or 0) + 1
+        return (self.oldest or 0) + 1
 
     def code(self, level: Ints | int, left: Ints | int, age: Ints | int) -> Ints:
         """The codes of some pairs."""
@@ -58,6 +63,14 @@ class PairCoding:
         every = np.arange(len(self.levels) * self.problem.nodes * self._ages)
         image = self.code(self.level(every), self.problem.nodes - 1 - self.right(every), self.age(every))
         return np.append(image, np.int32(NO_PAIR))[np.minimum(codes, len(every))]
+
+    def a_block_older(self, rows: Ints) -> Ints:
+        """The rows after a whole block of a relaxation, without the pairs that are then past `max_age`."""
+        problem, blocks = self.problem, self.levels.blocks
+        assert blocks is not None
+        level = self.levels.aged(problem, blocks.steps * problem.t_gen)[0][0][self.level(rows)]
+        age = self.age(rows) + (self.oldest is not None)
+        return np.where((rows == NO_PAIR) | (age >= self._ages), NO_PAIR, self.code(level, self.left(rows), age))
 
     def can_swap(self, rows: Ints) -> Bools:
         """Whether each row holds two pairs that meet at a node."""

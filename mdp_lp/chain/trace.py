@@ -2,10 +2,36 @@
 
 from __future__ import annotations
 
-from mdp_lp.chain.move import move_words, span, state_words
-from mdp_lp.chain.simulation import ChainStep
+from dataclasses import dataclass
+
+from mdp_lp.chain.move import ChainAction, Pair, move_words, span, state_words
 from mdp_lp.network.wording import waited_words
 from mdp_lp.problem.problem import Problem, target
+from mdp_lp.simulator.trace import TracedStep
+
+
+@dataclass(frozen=True)
+class ChainStep:
+    """One action of one run, with the pairs before and after it. `after` includes any that are delivered."""
+
+    start: float
+    end: float
+    failed_steps: int
+    """Steps just before this one in which nothing arrived."""
+    swapping: bool
+    before: tuple[Pair, ...]
+    move: ChainAction
+    succeeded: tuple[bool, ...]
+    """For each of its distillations or swaps."""
+    after: tuple[Pair, ...]
+
+    @classmethod
+    def of(cls, step: TracedStep) -> ChainStep:
+        """The simulator's record of an action, in the chain's terms."""
+        before, after = (tuple(Pair(*pair[1:]) for pair in pairs) for pairs in (step.before, step.after))
+        move = ChainAction(step.couples, step.generate, step.drop, step.use)
+        move = ChainAction(swap=step.couples) if step.swapping else move
+        return cls(step.start, step.end, step.failed_steps, step.swapping, before, move, step.succeeded, after)
 
 
 def trace_row(problem: Problem, step: ChainStep) -> tuple[str, str]:

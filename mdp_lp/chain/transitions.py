@@ -14,7 +14,8 @@ from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.chain.actions import ChainActions
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
-from mdp_lp.network.outcomes import DROP, IDLE, USE, binomials, delivery
+from mdp_lp.network.blocks import block_of
+from mdp_lp.network.outcomes import DROP, IDLE, USE, any_success, binomials, delivery
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import decays, target
@@ -137,8 +138,10 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     outcomes = _Outcomes(
         np.arange(count), np.where((actions.fate == IDLE) & ~_partners(actions.fate), rows, NO_PAIR), carry_on
     )
+    block_steps = coding.levels.block_steps
+    waits = (actions.fate == IDLE).all(axis=1) & attempts.any(axis=1) & (block_steps > 1)  # for a block, not one step
     if decays(problem) and not swapping:
-        outcomes = _age_idle(coding, outcomes, duration)
+        outcomes = _age_idle(coding, outcomes, duration * np.where(waits, block_steps, 1))
     gain, head, age = by_action(done.outputs.success * ~done.final), by_action(done.head), by_action(done.age)
     left, places = (
         by_action(coding.left(rows[done.move, done.head])),
@@ -149,9 +152,19 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         outcomes = outcomes.branch(coding, gain[:, k], head[:, k], ways, left[:, k], age[:, k])
     outcomes = _arrive(coding, outcomes, attempts)
 
-    timed = duration[outcomes.move] > 0
-    swaps_next = timed & coding.can_swap(outcomes.rows)
-    after = np.where((swapping | (timed & ~swaps_next))[:, None], _a_step_older(coding, outcomes.rows), outcomes.rows)
+    steps, nothing = np.ones(count), np.zeros(count)
+    if waits.any():
+        steps[waits], nothing[waits] = block_of(any_success(problem.p, attempts[waits].sum(axis=1)), block_steps)
+        held_before, held_after = ((each != NO_PAIR).sum(axis=1) for each in (rows, outcomes.rows))
+        in_vain = waits[outcomes.move] & (held_after == held_before[outcomes.move])
+        chance = np.where(in_vain, nothing[outcomes.move], outcomes.chance * steps[outcomes.move])
+        outcomes, duration = outcomes._replace(chance=chance).where(chance > 0), duration * steps
+
+    after, swaps_next = outcomes.rows, np.zeros(len(outcomes.move), dtype=bool)
+    if not coding.levels.relaxes_in_blocks:
+        timed = duration[outcomes.move] > 0
+        swaps_next = timed & coding.can_swap(after)
+        after = np.where((swapping | (timed & ~swaps_next))[:, None], _a_step_older(coding, after), after)
     branches = Branches(outcomes.move, space.index(after, swaps_next), outcomes.chance)
 
     level, partnered = coding.level(rows), (actions.fate >= 0).sum(axis=1).astype(float)
@@ -160,10 +173,10 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     amounts = {
         "time": duration,
         "elapsed": duration,
-        "steps": (duration > 0).astype(float),
+        "steps": (duration > 0) * steps,
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
-        "attempts": actions.generate.sum(axis=1).astype(float),
+        "attempts": actions.generate.sum(axis=1) * steps,
         "drops": np.isin(actions.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
         "delivered": delivered + used,
         "reward": delivered + secret.sum(axis=1),
@@ -209,7 +222,7 @@ def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints) -> _Outcome
 
 def _a_step_older(coding: PairCoding, rows: Ints) -> Ints:
     """The rows with each pair a step older, and without those that had reached `max_age`."""
-    if coding.problem.max_age is None:
+    if coding.oldest is None:
         return rows
-    lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.problem.max_age)
+    lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.oldest)
     return np.where(lost, NO_PAIR, rows + ~lost)

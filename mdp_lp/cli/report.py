@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Facts = Iterator[tuple[str, str]]
 _STOPPED = {
     "settled": "it has settled",
+    "close enough": "a lower --rel-gap narrows it",
     "time limit": "a larger model needs a higher --time-limit",
     "work limit": "a larger model needs a higher --work-limit",
     "size limit": "a larger model needs a higher --max-memory or --max-actions",

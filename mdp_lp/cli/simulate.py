@@ -20,7 +20,7 @@ from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
     from mdp_lp.network.policy import NetworkPolicy
-    from mdp_lp.network.sampling import Simulation
+    from mdp_lp.simulator.sampling import Simulation
 
 _COPIED = (
     "runs",
@@ -61,8 +61,8 @@ def simulate(
     from mdp_lp.api.evaluate import of_simulation
     from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
-    from mdp_lp.network.sampling import check_runs, history
     from mdp_lp.networks import network_for
+    from mdp_lp.simulator.sampling import check_runs, history
 
     check_runs(runs, seed)
     check_outputs((plot, PICTURES))
@@ -77,7 +77,7 @@ def simulate(
         hinting(problem) if chosen == "optimal" else contextlib.nullcontext(),
     ):
         network_policy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
-        steps = history(network_policy.simulator(problem, age), seed) if trace or plot else []
+        steps = network.run_steps(history(network_policy.simulator(problem, age), seed) if trace or plot else [])
         with limited_work(shared.effort):
             result = run_on(engine, problem, network_policy, age, runs, seed)
     if runs is not None and result.runs < runs:
@@ -133,7 +133,7 @@ def simulate(
 def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
     """Our own figure for a policy, to set beside SeQUeNCe's. It is exact if possible, and otherwise simulated."""
     from mdp_lp.api.evaluate import of_simulation, without_simulating
-    from mdp_lp.network.sampling import sample
+    from mdp_lp.simulator.sampling import sample
 
     with grace(math.inf):
         ours = without_simulating(problem, network_policy) if network_policy.problem == problem else None

@@ -3,18 +3,38 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
+import inspect
 import time
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 from mdp_lp.watch import excuse
 
 INTERPRETED = not is_jitted(numba.njit(lambda: None))
 """Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
+
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def helper(function: Function) -> Function:
+    """Let compiled code that allocates nothing call this function. Called from Python, it is plain Python."""
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def source_digest(*modules: ModuleType) -> str:
+    """A hash of these modules' source.
+
+    Numba's cache watches only a function's own file, but it tells closures apart by what they hold. So a function with
+    helpers in other files is compiled as a closure that holds this.
+    """
+    return hashlib.sha256("".join(map(inspect.getsource, modules)).encode()).hexdigest()
 
 
 class Compiled:

@@ -13,7 +13,7 @@ from mdp_lp.link.decision import Action
 from mdp_lp.network.couples import Couples, nested
 from mdp_lp.physics.discretisation import SAME
 from mdp_lp.problem.kinds import checked_number
-from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.problem.problem import Problem, target
 
 NAMES = ("pumping", "nested", "greedy", "banded")
 KEY_NAMES = ("never_distil", "fixed_target")
@@ -60,14 +60,6 @@ def band_edges(problem: Problem, bands: Sequence[float] | None) -> tuple[float, 
     return (
         (round((problem.f0 + problem.ft) / 2, 12),) if problem.m > 2 and problem.f0 < target(problem) < math.inf else ()
     )
-
-
-def check_cutoff(problem: Problem, cutoff: float | None) -> None:
-    """Refuse a cut-off that is not a positive duration, or that is given for memories that do not decay."""
-    if cutoff is not None:
-        checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
-        if not decays(problem):
-            raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`, or `t1` and `t2`.")
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,8 @@ class Action:
         return None
 
 
+Choices = list[tuple[float, Action]]
+"""A policy's choices in one state, each as (probability, action)."""
 Rule = Callable[[tuple[float, ...], int], Action]
 """A policy as a function of the stored fidelities, best first, and the number of empty memories."""
 

@@ -17,6 +17,7 @@ from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
+from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.outcomes import tails
 from mdp_lp.physics.discretisation import Discretisation
@@ -180,6 +181,14 @@ class LinkMdp(FiniteLink, NetworkMdp):
         from mdp_lp.link.catalogue import CatalogueWithDrops
 
         return CatalogueWithDrops(self, self.catalogue())
+
+    def waiting(self, steps: int) -> Waiting:
+        actions, states = self.listed[0], self.states
+        acts = (actions.distillations > 0) | (actions.generate == 0)
+        most = np.minimum(self.problem.m - states.stored[actions.state], self.rules.max_generate)
+        rows = np.flatnonzero(~acts & (actions.generate == most))
+        older = np.append(self.levels.aged(self.problem, steps * self.problem.t_gen)[0][0], NO_PAIR).astype(np.int16)
+        return Waiting(rows, states.index(older[states.pairs[actions.state[rows]]]), acts)
 
     def stored(self, actions: LinkActions) -> Ints:
         return self.states.pairs[actions.state]

@@ -7,10 +7,10 @@ from typing import Any
 
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.link import baselines
+from mdp_lp.link.lookup import in_whole_steps
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
 from mdp_lp.link.size import require_countable
-from mdp_lp.link.table_lookup import in_whole_steps
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network
 from mdp_lp.network.policy import NetworkPolicy
@@ -21,6 +21,7 @@ from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort, room
 from mdp_lp.problem.problem import target
+from mdp_lp.simulator.trace import TracedStep
 
 _UNCAPPED_MEMORIES = 8
 """Up to this many memories, a model has a slot for each."""
@@ -86,9 +87,6 @@ class Link(Network):
     def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
         return LinkRulePolicy(self.problem, baselines.LinkBaseline.of(name, self.problem, bands))
 
-    def check_cutoff(self, cutoff: float | None) -> None:
-        baselines.check_cutoff(self.problem, cutoff)
-
     def function_policy(self, function: Any) -> NetworkPolicy:
         return LinkRulePolicy(self.problem, function)
 
@@ -120,6 +118,11 @@ class Link(Network):
         from mdp_lp.link.policy_file import table_from
 
         return table_from(self.problem, levels, document)
+
+    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
+        from mdp_lp.link.trace import by_memory
+
+        return list(by_memory(self.problem.m, steps))
 
     def trace_row(self, step: Any) -> tuple[str, str]:
         from mdp_lp.link.trace import trace_row

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,21 +11,19 @@ import numpy as np
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.link.baselines import LinkBaseline
-from mdp_lp.link.decision import Rule, ask
+from mdp_lp.link.decision import Choices, Rule, ask
 from mdp_lp.link.explore import explore, worth_exploring
+from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
-from mdp_lp.link.policy_lookup import Choices, RuleLookup
-from mdp_lp.link.simulation import LinkRuns
-from mdp_lp.link.table_lookup import TableLookup, choices_at
 from mdp_lp.network.policy import FollowedPolicy
-from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.simulator.policy import Simulator
 
 _NEAR = 1e-3
 """A fidelity that a user types may be this far from its level."""
@@ -58,7 +55,7 @@ class LinkRulePolicy:
         return [(1.0, ask(self.rule, self.problem, tuple(_given(self.problem, pairs, swapping)[:, 0].tolist())))]
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(LinkRuns, problem, RuleLookup(problem, self.rule), cutoff or self.cutoff)
+        return Simulator(problem, RuleLookup(problem, self.rule), cutoff or self.cutoff)
 
     def followed(self) -> FollowedPolicy | None:
         if decays(self.problem) or not worth_exploring(self.problem):
@@ -121,7 +118,7 @@ class LinkTablePolicy:
         return choices_at(self.mdp_policy, levels[np.argsort(-discretisation.rank[levels], kind="stable")])
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
-        return functools.partial(LinkRuns, problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)
+        return Simulator(problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)
 
     def followed(self) -> FollowedPolicy:
         return FollowedPolicy.of(self.mdp_policy)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.link.baselines import NAMES, LinkBaseline, check_cutoff
+from mdp_lp.link.baselines import NAMES, LinkBaseline
 from mdp_lp.link.decision import Action, encode
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
@@ -18,7 +18,7 @@ from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
 from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.wording import decisions
-from mdp_lp.network.policy import require_probabilities
+from mdp_lp.network.policy import check_cutoff, require_probabilities
 from mdp_lp.physics.discretisation import RAW, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count

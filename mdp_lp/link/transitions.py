@@ -21,7 +21,8 @@ from mdp_lp.arrays import Floats, Ints, expand
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR, StateSpace
-from mdp_lp.network.outcomes import binomials, delivery, tails
+from mdp_lp.network.blocks import block_of
+from mdp_lp.network.outcomes import any_success, binomials, delivery, tails
 from mdp_lp.physics.discretisation import RAW, Discretisation, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, decays, target
@@ -65,6 +66,8 @@ def tabulate(
     count, distillations, long_run = len(actions), actions.distillations, objective_for(problem).long_run
     duration = durations(problem, distillations > 0, actions.generate > 0)
     amounts, overflow, time_left = _let_go(problem, levels, states, actions), np.zeros(count), np.zeros(count)
+    waits = (distillations == 0) & (actions.generate > 0) & (levels.block_steps > 1)  # for a block, and not one step
+    steps, nothing = np.ones(count), np.zeros(count)
     if problem.f0 >= target(problem):
         none = binomials(problem.p, problem.m)[actions.generate, 0]
         delivered = problem.p * actions.generate if long_run else tails(problem.p, problem.m)[actions.generate, 0]
@@ -75,14 +78,20 @@ def tabulate(
         final = levels.delivers(problem, outputs)
         delivered, fidelity, carry_on = delivery(outputs.success * final, outputs.fidelity, long_run)
         branches = Branches(np.arange(count), actions.idle, carry_on)
-        if decays(problem) and levels.rounding != "enclosed":  # an enclosure holds its pairs at every age
-            branches = _age_idle(problem, levels, states, branches, duration)
+        if decays(problem):
+            branches = _age_idle(problem, levels, states, branches, duration * np.where(waits, levels.block_steps, 1))
         for column in range(final.shape[1]):
             made = outputs.at((slice(None), column))
             branches = _add_pair(states, branches, made.success * ~final[:, column], made.places, merge=column > 0)
         cap = cap or StorageCap(problem.m)
         free = cap.slots - np.count_nonzero(states.pairs[actions.idle] != NO_PAIR, axis=1) - 2 * distillations
         branches = _arrive(problem, states, branches, actions.generate, free, keep_overflow=cap.time_left is None)
+        if waits.any():
+            steps[waits], nothing[waits] = block_of(any_success(problem.p, actions.generate[waits]), levels.block_steps)
+            held = np.count_nonzero(states.pairs != NO_PAIR, axis=1)
+            in_vain = waits[branches.action] & (held[branches.state] == held[actions.idle[branches.action]])
+            chance = np.where(in_vain, nothing[branches.action], branches.chance * steps[branches.action])
+            branches, duration = branches._replace(chance=chance).where(chance > 0), duration * steps
         if cap.time_left is not None:
             overflow = carry_on * tails(problem.p, problem.m)[actions.generate, free]
             made_levels = np.where((outputs.success > 0) & ~final, outputs.places[0][0], RAW)
@@ -92,9 +101,9 @@ def tabulate(
     clocks = {"elapsed": duration + time_left, "paper": duration * carry_on + time_left}
     amounts = clocks | {
         "time": clocks[problem.clock],
-        "steps": (duration > 0).astype(float),
+        "steps": (duration > 0) * steps,
         "distillations": distillations.astype(float),
-        "attempts": actions.generate.astype(float),
+        "attempts": actions.generate * steps,
         "swaps": np.zeros(count),
         "drops": amounts["drops"],
         "delivered": amounts["delivered"] + delivered + overflow,

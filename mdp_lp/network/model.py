@@ -10,6 +10,7 @@ from typing import Any
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
+from mdp_lp.network.blocks import Waiting
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
@@ -73,6 +74,10 @@ class NetworkMdp(Process, ABC):
     @abstractmethod
     def operations(self, actions: Any) -> Iterator[tuple[Ints, Ints, bool]]:
         """The distillations of some actions, and then any runs of swaps: (the action, its inputs' levels, a swap?)."""
+
+    @abstractmethod
+    def waiting(self, steps: int) -> Waiting:
+        """Its listed rows as `in_blocks` needs them, for blocks of so many steps."""
 
     @abstractmethod
     def solving_cost(self, use: ModelUse) -> float:

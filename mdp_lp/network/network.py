@@ -13,6 +13,7 @@ from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.trace import TracedStep
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,6 @@ class Network(ABC):
         """The baseline policy of this name."""
 
     @abstractmethod
-    def check_cutoff(self, cutoff: float | None) -> None:
-        """Raise `BadInput` for a cut-off that its baselines cannot take."""
-
-    @abstractmethod
     def function_policy(self, function: Any) -> NetworkPolicy:
         """A user's function as a policy, or `BadInput` if this network takes none."""
 
@@ -109,5 +106,9 @@ class Network(ABC):
         """The table in a policy file. Raises `ValueError` if it is damaged."""
 
     @abstractmethod
+    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
+        """The steps of a simulated run in its own terms, as JSON and pictures show them."""
+
+    @abstractmethod
     def trace_row(self, step: Any) -> tuple[str, str]:
-        """One step of a simulated run in words: what was done, and the state after it."""
+        """One of those steps in words: what was done, and the state after it."""

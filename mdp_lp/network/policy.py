@@ -9,10 +9,12 @@ from typing import Any, Protocol
 
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
+from mdp_lp.errors import BadInput
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.network.sampling import Simulator
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.kinds import checked_number
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.simulator.policy import Simulator
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,16 @@ class NetworkPolicy(Protocol):
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""
+
+
+def check_cutoff(problem: Problem, cutoff: float | None) -> None:
+    """Refuse a cut-off that is not a positive duration, or that this problem has no use for."""
+    if cutoff is not None:
+        checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
+        if not decays(problem):
+            raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`, or `t1` and `t2`.")
+        if problem.swaps_only:
+            raise BadInput("`cutoff` drops pairs, which `swaps_only` forbids; give `max_age` in its place.")
 
 
 def require_probabilities(chances: list[float]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.discretisation import Discretisation, Placement
+from mdp_lp.physics.discretisation import Blocks, Discretisation, Placement
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.problem.problem import Problem
 
@@ -40,6 +40,7 @@ class AgeGrid(Discretisation):
     problem: Problem
     families: tuple[AgeingPair, ...]
     rounding: str = "split"
+    blocks: Blocks | None = None
 
     @cached_property
     def family(self) -> Ints:

@@ -8,14 +8,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
-from mdp_lp.problem.problem import Problem, target
+from mdp_lp.problem.problem import Problem, decays, target
 
 SAME = 1e-14
 """Fidelities this close differ by rounding error alone."""
@@ -50,6 +50,20 @@ class Outputs(NamedTuple):
         )
 
 
+class Blocks(NamedTuple):
+    """How a model waits from event to event: one action lasts until a pair arrives, or until `steps` have passed."""
+
+    steps: int
+    oldest: int | None = None
+    """The model counts each pair's age in blocks, up to this many. With None it does not count ages."""
+
+    @classmethod
+    def within(cls, max_age: int, steps: int, rounding: str) -> Blocks:
+        """The blocks of a model that counts ages: rounding "up" keeps pairs longer than `max_age`, and "down" less."""
+        relaxes = rounding == "up" and steps > 1
+        return cls(steps, (max_age - 1) // steps if relaxes else max_age // steps)
+
+
 class Discretisation(ABC):
     """A finite set of levels, with a rule that maps any pair onto them.
 
@@ -64,8 +78,27 @@ class Discretisation(ABC):
     """
 
     rounding: str
-    block: int = 1
-    """How many steps a model on these levels waits at a time, unless a pair arrives sooner."""
+    blocks: Blocks | None = None
+    """How a model on these levels waits; with None, one step at a time."""
+    is_ordered: ClassVar[bool] = False
+    """Whether a pair of higher fidelity can do all that one of lower can, so that fidelity alone gives its level."""
+    distils: ClassVar[bool] = True
+    """Whether a model on these levels offers distillation."""
+
+    @property
+    def block_steps(self) -> int:
+        """The steps that one action of a model on these levels may wait, after which each pair is rounded down."""
+        return self.blocks.steps if self.blocks and self.rounding == "down" else 1
+
+    @property
+    def relaxes_in_blocks(self) -> bool:
+        """Whether pairs age only in whole blocks, so that a model on these levels is solved by `in_blocks`."""
+        return self.blocks is not None and self.blocks.steps > 1 and self.rounding in ("up", "enclosed")
+
+    @property
+    def finished(self) -> Bools:
+        """Whether there is nothing to do with the pairs of each level but to use or drop them."""
+        return np.zeros(len(self), dtype=bool)
 
     @property
     @abstractmethod
@@ -157,6 +190,10 @@ class Discretisation(ABC):
     def aged(self, problem: Problem, duration: float) -> Placement:
         """The levels that each level decays to in this storage time."""
         return self.place(self.pair_model_for(problem).age(self.pairs, duration), self.spans)
+
+    def lattice_steps(self, problem: Problem) -> int:
+        """The steps of waiting that take each true pair to a level that follows from its own level; 0 if none do."""
+        return 0 if decays(problem) else self.blocks.steps if self.blocks else 1
 
     def secret(self, problem: Problem) -> Floats:
         """The secret bits that a pair of each level gives when it is used up: 0 unless the objective is key."""

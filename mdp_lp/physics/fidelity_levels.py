@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.ceiling import pumping_limit
-from mdp_lp.physics.discretisation import SAME, Discretisation, Placement, certain_placement
+from mdp_lp.physics.discretisation import SAME, Blocks, Discretisation, Placement, certain_placement
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, target
@@ -25,16 +26,20 @@ class FidelityLevels(Discretisation):
 
     fidelities: tuple[float, ...]
     rounding: str
+    blocks: Blocks | None = None
+    is_ordered = True
 
     @classmethod
-    def of(cls, problem: Problem, fidelities: Iterable[float], rounding: str) -> FidelityLevels:
+    def of(
+        cls, problem: Problem, fidelities: Iterable[float], rounding: str, blocks: Blocks | None = None
+    ) -> FidelityLevels:
         """Levels at f0 and at these fidelities, in any order and with repeats.
 
         Rounding up needs a level above every stored pair, so it gets one at the target, which is not yet delivered.
         """
         extra = [min(target(problem), 1.0)] if rounding in ("up", "split") else []
         others = distinct(np.array([*fidelities, *extra]))
-        return cls((problem.f0, *others[np.abs(others - problem.f0) > SAME].tolist()), rounding)
+        return cls((problem.f0, *others[np.abs(others - problem.f0) > SAME].tolist()), rounding, blocks)
 
     @cached_property
     def pairs(self) -> Floats:
@@ -62,6 +67,12 @@ class FidelityLevels(Discretisation):
         width = np.where(high > low, high - low, np.inf)
         down = (high - fidelity) / width
         return [(below, down), (above, np.where(high > low, (fidelity - low) / width, 1.0))]
+
+    def aged(self, problem: Problem, duration: float) -> Placement:
+        if self.blocks and self.relaxes_in_blocks:
+            block = self.blocks.steps * problem.t_gen
+            duration = block * math.floor(duration / block + 1e-9)
+        return super().aged(problem, duration)
 
     def read(self, pairs: Floats, spans: Ints) -> Ints:
         """The level that a policy takes each true pair for.

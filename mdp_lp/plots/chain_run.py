@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from mdp_lp.chain.move import Pair, span
-from mdp_lp.chain.simulation import ChainStep
+from mdp_lp.chain.trace import ChainStep
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
 from mdp_lp.plots.style import PALETTE, picture

@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
-from mdp_lp.link.simulation import LinkStep
+from mdp_lp.link.trace import LinkStep
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, literal
 from mdp_lp.plots.style import PALETTE, picture

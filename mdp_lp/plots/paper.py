@@ -14,7 +14,7 @@ from mdp_lp.api.simulate import runnable
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, CheckFailed
 from mdp_lp.files import PathLike, check_output, write_rows, write_text
-from mdp_lp.network.sampling import history
+from mdp_lp.networks import network_for
 from mdp_lp.plots.history import draw_histories
 from mdp_lp.plots.inputs import fixed_inputs
 from mdp_lp.plots.panels import curves
@@ -22,6 +22,7 @@ from mdp_lp.plots.style import picture
 from mdp_lp.plots.sweeps import draw_sweep
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.sampling import history
 from mdp_lp.sweep.cases import Cases
 from mdp_lp.sweep.reading import read_sweep
 from mdp_lp.sweep.rows import Settings
@@ -98,7 +99,7 @@ def _histories(path: Path, seeds: int) -> None:
         waiting = evaluate(problem, policy).waiting_time
         assert waiting is not None
         simulator = runnable(problem, policy, None, None, False, Effort()).simulator(problem)
-        tried = (history(simulator, seed) for seed in range(seeds))
+        tried = (network_for(problem).run_steps(history(simulator, seed)) for seed in range(seeds))
         runs[name] = min(tried, key=lambda steps: abs(steps[-1].end - waiting.quantile(0.5)))
     draw_histories(problem, runs, path)
 

@@ -244,9 +244,12 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
     values: dict[str, Any] = {}
     for name, text in given.items():
         kind = known[name].kind
-        if name not in INDIRECT:
+        if name not in INDIRECT and name != "max_age":
             values[name] = kind.read(name, text, scale) if isinstance(kind, Duration) else kind.read(name, text)
     values["distance_km"] = distance_km
+    if "max_age" in given:
+        t_gen = known["t_gen"].kind.check("t_gen", values.get("t_gen", known["t_gen"].default))
+        values["max_age"] = _steps("max_age", given["max_age"], known["max_age"].kind, scale, t_gen)
     if "single_ed" in given:
         values["max_distill"] = 1
     if "gap" in given:
@@ -255,6 +258,13 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
         loss, efficiency = checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0)
         values["p"] = _derived_p(distance_km, loss, efficiency, known["p"].kind)
     return values
+
+
+def _steps(name: str, text: Any, kind: Kind, scale: Decimal | None, t_gen: float) -> Any:
+    """A number of steps, given as such or as the time that so many generation attempts take, rounded down."""
+    if not isinstance(text, str) or is_endless(text) or not quantity(name, text, units.SECONDS)[1]:
+        return kind.read(name, text)
+    return math.floor(ANY_TIME.check(name, ANY_TIME.read(name, text, scale)) / t_gen * (1 + 1e-12))
 
 
 def _target(f0: Any, gap: Any) -> float:

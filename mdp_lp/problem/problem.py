@@ -34,6 +34,9 @@ KEY_OBJECTIVES = ("bb84", "six-state")
 SMALLEST_P = 1e-12
 """Below this, one step is lost in the rounding error of the expected time."""
 
+FEW_AGES = 16
+"""Up to this `max_age`, every model counts each step of a pair's age."""
+
 _CHANCE = fraction(SMALLEST_P, 1, f"a probability in (0, 1], and no less than {SMALLEST_P:g}")
 _FIDELITY = fraction(0.25, 1, "a fidelity from 0.25 to 1")
 _ANY_FIDELITY = fraction(0, 1, "a fidelity from 0 to 1")
@@ -103,7 +106,9 @@ class Problem:
     )
     nodes: int = option(2, Count(2), CHAIN, "N", "Nodes in the chain, with its ends. Other options are one segment's.")
     p_swap: float = option(1.0, _CHANCE, CHAIN, "P", "Success probability of one swap.")
-    max_age: int | None = option(None, _CAP, CHAIN, "STEPS", "Pairs that are this many steps old are lost.")
+    max_age: int | None = option(
+        None, _CAP, CHAIN, "AGE", "Pairs are lost at this age: so many steps, or a time as 31ms."
+    )
     swaps_only: bool = option(
         False, Switch(), CHAIN, "", "Choose only the swaps: always generate, never drop or distil."
     )
@@ -198,6 +203,21 @@ def decays(problem: Problem) -> bool:
 def without_decay(problem: Problem) -> Problem:
     """The same problem with perfect memories."""
     return problem.without("coherence_time", "t1", "t2")
+
+
+def delivers_raw_pairs(problem: Problem) -> bool:
+    """Whether each pair is delivered as it is generated, so that none is ever stored."""
+    return problem.nodes == 2 and problem.f0 >= target(problem)
+
+
+def ages_matter(problem: Problem) -> bool:
+    """Whether stored pairs decay, or are lost at an age that takes many steps to reach."""
+    return (decays(problem) or (problem.max_age or 0) > FEW_AGES) and not delivers_raw_pairs(problem)
+
+
+def may_distil(problem: Problem) -> bool:
+    """Whether the hardware can ever distil two pairs."""
+    return problem.m > 1 and problem.max_distill != 0 and not problem.swaps_only
 
 
 def is_chain(problem: Problem) -> bool:

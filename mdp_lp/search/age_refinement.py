@@ -20,7 +20,7 @@ from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
-from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import objective_for
@@ -28,9 +28,10 @@ from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling
-from mdp_lp.problem.problem import Problem, lifetimes, without_decay
+from mdp_lp.problem.problem import Problem, decays, lifetimes, without_decay
 from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows
 from mdp_lp.search.level_selectors import WernerSelector
+from mdp_lp.search.task import MOST_COUNTED_AGE
 
 _APART = 1e-10
 """A new level must be this far from the others."""
@@ -127,6 +128,7 @@ class _BellRefiner:
                     self._decay_curve(np.array(recipe.weights), recipe.span, origin)
                     for recipe, origin in zip(recipe_levels.recipes, recipe_levels.origins(), strict=True)
                 ),
+                blocks=Blocks(1) if (self.problem.max_age or 0) > MOST_COUNTED_AGE else None,
             )
             for recipe_levels in level_sets
         ]
@@ -134,6 +136,8 @@ class _BellRefiner:
     def _decay_curve(self, weights: Floats, span: int, origin: str) -> AgeingPair:
         """A new decay curve for this pair, with levels at age 0 and at one later age."""
         problem = self.problem
+        if not decays(problem):
+            return AgeingPair(span, tuple(weights.tolist()), (0.0,), origin)
         loss = float(bell.decay(problem, weights, problem.t_gen)[0])
         steps = _FIRST_LOSS * max(1 - problem.f0, 0.01) / max(loss, 1e-300)
         return AgeingPair(
@@ -181,7 +185,7 @@ class _BellRefiner:
             error, weights, span, origin = max(group, key=lambda stray: stray[0])
             if error > _APART * optimum.total("delivered"):
                 scored.append((sum(stray[0] for stray in group) / 2, self._decay_curve(weights, span, origin)))
-        for level in np.flatnonzero(variance[: len(levels.family)] > 0).tolist():
+        for level in np.flatnonzero(variance[: len(levels.family) * decays(problem)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
             between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
             if young < between < old:

@@ -45,7 +45,7 @@ def find(
 
 def _needs_no_limit(task: Task) -> bool:
     """A whole exact model is asked for by name, and no other answer could stand in for it if it were cut short."""
-    return task.requirements.whole and task.exact_levels is not None
+    return task.requirements.whole and task.exact_levels is not None and not task.follows_ageing
 
 
 def _search(task: Task) -> SearchResult:

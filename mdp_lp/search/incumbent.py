@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mdp_lp.errors import MdpLpError, NoPolicyFound
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.network.sampling import Simulation, time_and_error
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.result import SearchResult, Stop
+from mdp_lp.simulator.sampling import Simulation, relative_error, time_and_error
 
 CLOSED = 1e-9
 """Bounds that are this close, relatively, differ only by the LP's own error."""
@@ -24,13 +24,27 @@ WORTH_SIMULATING = 0.02
 _SURE = 2.0
 """A simulated policy replaces another only if it is better by this many standard errors."""
 
+_AGREES, _PRECISE = 3.0, 0.012
+"""A simulation confirms an estimate within so many standard errors, if one of those is at most this share of it."""
+
 
 @dataclass(frozen=True)
-class SimulatedRule:
-    """A rule, and its simulation."""
+class Estimate:
+    """The optimum of a model that follows ageing only nearly, so that its figure is no bound."""
+
+    optimum: Optimum
+    change: float | None
+    """How far the figure moved, as a fraction, when the levels last grew by half."""
+
+
+@dataclass(frozen=True)
+class SimulatedPolicy:
+    """A policy and its simulation. A table also has the optimum that it came from, which may be an estimate."""
 
     policy: NetworkPolicy
     simulation: Simulation
+    optimum: Optimum | None = None
+    estimate: Estimate | None = None
 
     def beats(self, time: float, error: float) -> bool:
         """Whether it is surely better than a time with this standard error."""
@@ -38,16 +52,11 @@ class SimulatedRule:
         return own + _SURE * math.hypot(own_error, error) < time
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """The optimum of a model that follows decay only nearly, so that its figure is no bound."""
-
-    optimum: Optimum
-    change: float | None
-    """How far the figure moved, as a fraction, when the levels last grew by half."""
-    stopped: Stop | None
-    """Why it will not be refined further, if it will not."""
-    simulation: Simulation | None = None
+def confirms(run: Simulation, time: float, lower_bound: float) -> bool:
+    """Whether a model's estimate of its policy's time lies above the bound, and a precise simulation agrees with it."""
+    simulated, error = time_and_error(run)
+    precise = error <= _PRECISE * simulated
+    return precise and time >= lower_bound * (1 - CLOSED) and abs(time - simulated) <= _AGREES * error + CLOSED * time
 
 
 @dataclass
@@ -63,7 +72,9 @@ class Incumbent:
     proven: Optimum | None = None
     """The best policy whose time is proven."""
     estimate: Estimate | None = None
-    rule: SimulatedRule | None = None
+    """The latest estimate. It is a last resort: the result is a policy that is proven or simulated, if there is one."""
+    simulated: SimulatedPolicy | None = None
+    """The best policy by simulation."""
     conflict: BudgetConflict | RowConflict | None = None
     """The nearest that any model has come to a limit that none has met."""
     error: MdpLpError | None = None
@@ -72,7 +83,7 @@ class Incumbent:
     @property
     def has_policy(self) -> bool:
         """Whether there is anything to give the user."""
-        return bool(self.exact or self.proven or self.estimate or self.rule)
+        return bool(self.exact or self.proven or self.estimate or self.simulated)
 
     @property
     def gap(self) -> float:
@@ -83,11 +94,17 @@ class Incumbent:
 
     @property
     def best_time(self) -> float:
-        """The least time of any policy so far, whether it is proven, estimated or simulated."""
+        """The least time of any policy so far that is proven or simulated; failing those, the estimate."""
         times = [self.proven.time] if self.proven else []
-        times += [self.estimate.optimum.time] if self.estimate else []
-        times += [time_and_error(self.rule.simulation)[0]] if self.rule else []
+        times += [time_and_error(self.simulated.simulation)[0]] if self.simulated else []
+        times += [self.estimate.optimum.time] if self.estimate and not self.simulated else []
         return min(times, default=math.inf)
+
+    @property
+    def measured_gap(self) -> float:
+        """The gap from the bound to the best policy that is proven or simulated."""
+        simulated = time_and_error(self.simulated.simulation)[0] if self.simulated else math.inf
+        return min(self.gap, 1 - self.lower_bound / (simulated or 1.0))
 
     @property
     def headline(self) -> str:
@@ -104,6 +121,27 @@ class Incumbent:
         self.proven = optimum if gained else self.proven
         return gained
 
+    def offer_simulated(self, offered: SimulatedPolicy, *, later: bool = False) -> bool:
+        """Keep a simulated policy if it is surely the best yet. Returns whether it is kept.
+
+        A `later` table comes from a finer model than those before it, so it is kept unless it is surely worse.
+        """
+        leader = self.simulated
+        kept = leader is None or leader.policy is offered.policy or offered.beats(*time_and_error(leader.simulation))
+        if leader and later and relative_error(offered.simulation) < _PRECISE + relative_error(leader.simulation):
+            kept = not leader.beats(*time_and_error(offered.simulation))
+        self.simulated = offered if kept else leader
+        return kept
+
+    def leads(self, simulated: SimulatedPolicy, *, sure: bool = True) -> bool:
+        """Whether a simulated policy is to be given in place of the proven one; or unless `sure`, might be."""
+        if self.proven is None:
+            return True
+        if self.gap <= WORTH_SIMULATING:
+            return False
+        time = self.proven.time
+        return simulated.beats(time, 0.0) if sure else time_and_error(simulated.simulation)[0] < time
+
     def note_conflict(self, conflict: BudgetConflict | RowConflict) -> bool:
         """Note that a model could not meet a limit. Returns whether it came nearer to it than any before."""
         known, self.conflict = self.conflict, conflict
@@ -119,23 +157,22 @@ class Incumbent:
         """The best policy with the bound; or, if there is no policy, raise the reason."""
         if self.exact:
             return self.exact
-        table = self.estimate.optimum if self.estimate and not self.proven else self.proven
-        model, bound = model_of(table) if table else None, self.lower_bound
-        if self.rule and self._rule_is_best(self.rule):
-            return SearchResult(model, "simulated", table, bound, stopped, None, self.rule.policy, self.rule.simulation)
-        if self.proven:
+        proven, simulated, bound = self.proven, self.simulated, self.lower_bound
+        if simulated and self.leads(simulated):
+            table, run, estimate = simulated.optimum, simulated.simulation, simulated.estimate
+            model, change = model_of(table) if table else None, estimate.change if estimate else None
+            found = SearchResult(model, "simulated", table, bound, stopped, change, simulation=run)
+            if estimate and table and confirms(run, table.time, bound) and not (proven and proven.time < table.time):
+                found = replace(found, status="estimate")
+            return replace(found, rule=None if table else simulated.policy, achieved=proven.time if proven else None)
+        if proven:
             status = "optimal" if stopped is Stop.GAP else "bounded"
-            return SearchResult(model, status, table, min(bound, self.proven.time), stopped)
+            return SearchResult(model_of(proven), status, proven, min(bound, proven.time), stopped)
         if estimate := self.estimate:
-            why = stopped if stopped is Stop.INTERRUPTED else estimate.stopped or stopped
-            return SearchResult(model, "estimate", table, bound, why, estimate.change, None, estimate.simulation)
+            return SearchResult(
+                model_of(estimate.optimum), "estimate", estimate.optimum, bound, stopped, estimate.change
+            )
         raise self._failure(stopped)
-
-    def _rule_is_best(self, rule: SimulatedRule) -> bool:
-        if self.proven:
-            return self.gap > WORTH_SIMULATING and rule.beats(self.proven.time, 0.0)
-        run = self.estimate and self.estimate.simulation
-        return rule.beats(*time_and_error(run)) if run else True
 
     def _failure(self, stopped: Stop) -> MdpLpError:
         """The error for a search that ends with no policy and no proof that there is none."""

@@ -26,8 +26,8 @@ _LEAST_WORK = 1e-3
 _TIMED_WORK = 3.0
 """A smaller piece than this says little of how long a large one takes."""
 
-_GRACE_SECONDS = 2.0
-"""If the time is up before there is any policy, the quickest workers get this long to find one."""
+_GRACE_WORK, _GRACE_SECONDS = 1.5, 10.0
+"""If the time is up before there is any policy, the quickest workers get this much work, or time, to find one."""
 
 
 class Worker(ABC):
@@ -66,6 +66,7 @@ class Search:
     def __init__(self, task: Task, kinds: Sequence[type[Worker]]) -> None:
         self.task, self.incumbent = task, Incumbent(task.problem)
         self.workers = [kind(task, self.incumbent) for kind in kinds if kind.applies(task)]
+        self._work_limit = task.effort.work_limit or math.inf
         self._known_cost: dict[Worker, float] = {}
         """For each worker whose last piece was abandoned, the least that the piece costs."""
         self._pace: dict[Worker, float] = {}
@@ -87,7 +88,7 @@ class Search:
         return self.incumbent.gap <= max(self.task.effort.rel_gap, CLOSED)
 
     def _work_left(self) -> float:
-        return (self.task.effort.work_limit or math.inf) - sum(worker.spent for worker in self.workers)
+        return self._work_limit - sum(worker.spent for worker in self.workers)
 
     def _take_turns(self, *, until_policy: bool = False) -> Stop:
         while not (self._is_closed() or (until_policy and self.incumbent.has_policy)):
@@ -132,6 +133,7 @@ class Search:
     def _find_any_policy(self) -> None:
         """The time is up. If there is no policy yet, a moment more is better than no answer at all."""
         if not self.incumbent.has_policy:
+            self._work_limit = min(self._work_limit, sum(worker.spent for worker in self.workers) + _GRACE_WORK)
             with grace(_GRACE_SECONDS):
                 self._take_turns(until_policy=True)
         if not (self.incumbent.has_policy or self.incumbent.conflict):

@@ -7,6 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.constrained import solve_constrained
@@ -14,6 +17,7 @@ from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
+from mdp_lp.network.blocks import in_blocks
 from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
@@ -21,6 +25,9 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.task import Requirements
 from mdp_lp.watch import spend
+
+_BLOCKS_SLOWER = 0.7
+"""A relaxation in blocks takes this much more work than its step-by-step model, as a share of that."""
 
 
 class ObjectiveReplaced(Exception):
@@ -42,20 +49,21 @@ class ModelSeries:
     last: Optimum | None = None
 
     @property
-    def _use(self) -> ModelUse:
+    def use(self) -> ModelUse:
+        """What will be done with its models."""
         return self.requirements.model_use(relaxation=self.relaxation)
 
     def model(self, levels: Discretisation, slots: int | None = None) -> NetworkMdp:
         """The model on these levels."""
-        return network_for(self.problem).model(levels, self.effort, self._use, slots)
+        return network_for(self.problem).model(levels, self.effort, self.use, slots)
 
     def fits(self, levels: Discretisation, slots: int | None = None) -> bool:
         """Whether the model is within the limits on size, as far as can be told before it is built."""
-        return network_for(self.problem).fits(levels, self.effort, self._use, slots)
+        return network_for(self.problem).fits(levels, self.effort, self.use, slots)
 
     def cost(self, levels: Discretisation, slots: int | None = None) -> float:
         """The counted work of solving the model, or 0 if that is known only once it is built."""
-        return network_for(self.problem).cost(levels, self.effort, self._use, slots)
+        return network_for(self.problem).cost(levels, self.effort, self.use, slots)
 
     def affords(self, levels: Discretisation, slots: int | None, work: float = math.inf) -> bool:
         """Whether the model is within the limits on size, and can be solved with this much work."""
@@ -66,7 +74,7 @@ class ModelSeries:
         model = self.model(levels, slots)
         if self.requirements.whole:
             require_whole_fits(model, self.effort)
-        spend(model.solving_cost(self._use))
+        spend(model.solving_cost(self.use))
         self.last = self._optimum(model)
         return self.last
 
@@ -87,6 +95,8 @@ class ModelSeries:
             self.problem = asked
 
     def _optimum(self, model: NetworkMdp) -> Optimum:
+        if model.levels.blocks and model.levels.relaxes_in_blocks:
+            return _solved_in_blocks(model, model.levels.blocks.steps)
         constraints = self.requirements.constraints
         if constraints and not self.relaxation:
             found = solve_constrained(model, constraints, "auto", lambda whole: require_whole_fits(whole, self.effort))
@@ -100,6 +110,18 @@ class ModelSeries:
                 self.requirements = replace(self.requirements, constraints=None)
         guess = model.guess_values(self.last.process, self.last.values) if self.last and not model.budgets else None
         return generate(model, chosen_form(None, budgets=bool(model.budgets)), guess)
+
+
+def _solved_in_blocks(model: NetworkMdp, steps: int) -> Optimum:
+    """The optimum of a model's relaxation in blocks, with its flow carried back to the model's own actions."""
+    spend(_BLOCKS_SLOWER * model.solving_cost(ModelUse()))
+    actions, table = model.listed
+    relaxation = in_blocks(table, model.waiting(steps), steps, model.criterion)
+    optimum = generate(relaxation.process, chosen_form(None, budgets=False))
+    flow = optimum.occupancy @ relaxation.parts[optimum.policy.actions.row]
+    rows = np.flatnonzero(flow > 0)
+    shares = flow[rows] / np.bincount(table.owner, flow)[table.owner[rows]]
+    return replace(optimum, policy=MdpPolicy(model, actions[rows], shares, table[rows]), occupancy=flow[rows])
 
 
 def largest(least: int, most: int, will_do: Callable[[int], bool]) -> int:

@@ -12,7 +12,7 @@ from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.network.sampling import Simulation
+from mdp_lp.simulator.sampling import Simulation
 
 
 class Stop(StrEnum):
@@ -28,6 +28,8 @@ class Stop(StrEnum):
     """A model failed a numerical check."""
     BINS = "bins"
     """Equal bins were asked for, and those are never refined."""
+    CLOSE = "close enough"
+    """Pairs age, and the gap is as small as such a search aims for."""
     SETTLED = "settled"
     """An estimate no longer moves as levels are added."""
     NOTHING_LEFT = "no rounding left"
@@ -52,9 +54,11 @@ class SearchResult:
     change: float | None = None
     """How far an estimate moved, as a fraction, when the levels last grew by half."""
     rule: NetworkPolicy | None = None
-    """If the status is "simulated": the policy, which did better than the optimum of `process`."""
+    """If the status is "simulated" and the policy is no table: that policy."""
     simulation: Simulation | None = None
     """The policy's simulation on true pairs."""
+    achieved: float | None = None
+    """If the status is "simulated": the least time that any policy is proven to achieve."""
 
 
 @contextlib.contextmanager

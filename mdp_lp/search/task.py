@@ -13,12 +13,24 @@ from mdp_lp.network.network import Network
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
-from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
+from mdp_lp.problem.problem import Problem, ages_matter, decays, target
 from mdp_lp.search.level_selectors import LevelSelector, level_selector_for
+from mdp_lp.search.result import Stop
 
 FEW_LEVELS, COMFORTABLE_WORK = 12, 5.0
 """An exact model on more levels than this is worth its size only if it takes no more work than this."""
+
+
+MOST_COUNTED_AGE = 64
+"""Past this `max_age`, models that distil leave it out: each pair's age would multiply their states by as much."""
+
+_CLOSE_ENOUGH, _WIDER = 0.005, 50
+"""Where pairs age, a search stops at this gap; or if `rel_gap` is below its default, at so many times that."""
+_NARROW, _NARROW_WORK = 4, 6.0
+"""With no limit given, it also stops within so many times that gap, once a worker has done this much work."""
+_TABLE_WORK = 2.0
+"""The work for such a worker when it is the model itself that is wanted."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +89,7 @@ class Task:
     def needs_exact_model(self) -> bool:
         """Whether the caller wants a model, and the exact one is so plain a choice that none may stand in for it."""
         levels, use = self.exact_levels, ModelUse()
-        if levels is None or not self.requirements.table or decays(self.problem):
+        if levels is None or not self.requirements.table or self.follows_ageing:
             return False
         quick = self.network.fits(levels, self.effort, use) and (
             self.network.exact_cost(levels, self.effort, use) < COMFORTABLE_WORK
@@ -94,9 +106,34 @@ class Task:
         """Whether models on a few chosen levels can help, with perfect memories. They need something to distil."""
         if decays(self.problem) or self.effort.bins or self.needs_exact_model:
             return False
+        if self.follows_ageing and (self.problem.max_age or 0) > MOST_COUNTED_AGE:
+            return False
         return self.exact_levels is None or (self.problem.m > 1 and not self.problem.swaps_only)
 
     @property
-    def follows_decay(self) -> bool:
-        """Whether pairs decay while they are stored, so that no finite model is exact."""
-        return decays(self.problem) and self.exact_levels is None
+    def follows_ageing(self) -> bool:
+        """Whether stored pairs age through so many steps that an exact model, if there is one, may be out of reach."""
+        return ages_matter(self.problem)
+
+    @property
+    def accepts_blocks(self) -> bool:
+        """Whether a policy may come from a model that waits in blocks. Its counts are not the true ones to limit."""
+        return not (self.is_limited or self.requirements.editable)
+
+    @property
+    def ageing_work(self) -> float:
+        """The most work for one worker that follows ageing on ever more levels."""
+        most = self.effort.work_limit or self.effort.time_limit or SEARCH_SECONDS
+        return min(most, _TABLE_WORK) if self.requirements.table else 0.6 * most
+
+    def ageing_stop(self, gap: float, spent: float) -> Stop | None:
+        """Why such a worker stops at this gap, after so much work; None if it goes on.
+
+        The gap falls only as the levels grow, so by default these workers settle for a wider one than others do.
+        """
+        asked = self.effort.rel_gap
+        unlimited = self.effort.work_limit is None and self.effort.time_limit is None
+        enough = min(_WIDER * asked, max(asked, _CLOSE_ENOUGH))
+        if gap <= enough or (unlimited and gap <= _NARROW * enough and spent > _NARROW_WORK):
+            return Stop.CLOSE
+        return Stop.WORK_LIMIT if spent > self.ageing_work else None

@@ -6,19 +6,16 @@ import itertools
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import BadInput, OutOfTime, named
 from mdp_lp.link.decision import Action
-from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
-from mdp_lp.link.policy_lookup import PolicyLookup, RuleLookup
 from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
-from mdp_lp.link.table_lookup import TableLookup
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.network.sampling import Simulation, summary
 from mdp_lp.physics import bell
-from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.simulator.policy import PolicyLookup, SeenPair
+from mdp_lp.simulator.sampling import Simulation, summary
 from mdp_lp.watch import checkpoint
 
 _RUNS = 1000
@@ -49,21 +46,28 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
 
 def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | None, seed: int) -> Simulation:
     """Simulate `count` runs of a policy in SeQUeNCe. At the time limit, the runs that were finished are the result."""
-    lookup, pairs_model, rng = _lookup(problem, policy), pair_model(problem), np.random.default_rng([seed, 1])
+    lookup, rng = _lookup(problem, policy), np.random.default_rng([seed, 1])
+    raw, levels = bell.raw(problem), policy.levels
+    waiting, steps_left, held = Action(), 0, 0
 
     def decide(weights: Floats) -> Action:
         """The policy's action for stored pairs with these Bell weights."""
-        pairs = pairs_model.from_weights(weights if isinstance(policy, LinkTablePolicy) else np.round(weights, _DIGITS))
-        pairs = pairs + 1e-13 * (np.arange(pairs.shape[1]) == 0) * isinstance(
-            policy, LinkTablePolicy
-        )  # lest it round down a level
-        readings = lookup.read(
-            pairs, np.where(np.abs(pairs - pairs_model.raw) < 10.0**-_DIGITS, pairs_model.raw, pairs)
-        )
-        at = np.argsort(-readings, kind="stable").tolist()
-        choices = lookup.choices(tuple(readings[at].tolist()))
-        action = choices[rng.choice(len(choices), p=[chance for chance, _ in choices])][1]
-        return Action([(at[a], at[b]) for a, b in action.distil], action.generate, [at[each] for each in action.drop])
+        nonlocal waiting, steps_left, held
+        steps_left -= 1
+        if steps_left > 0 and len(weights) == held:  # a block goes on until a pair arrives
+            return waiting
+        fidelities = np.where(abs(weights[:, 0] - raw[0]) < 10.0**-_DIGITS, raw[0], weights[:, 0].round(_DIGITS))
+        read: Ints = np.zeros(len(weights), dtype=np.int64)
+        order = fidelities
+        if levels is not None and len(weights):
+            nudged = weights + np.array([1e-13, 0, 0, 0])  # lest it round down a level
+            read = levels.read(nudged[:, : levels.pairs.shape[1]], np.ones_like(read))
+            order = levels.rank[read]
+        at = np.argsort(-order, kind="stable").tolist()
+        choices = lookup.choices([SeenPair(0, 1, int(read[k]), float(fidelities[k]), 0) for k in at], False)
+        choice = choices[rng.choice(len(choices), p=[each.probability for each in choices])]
+        waiting, steps_left, held = Action(generate=sum(choice.generate)), choice.hold, len(weights)
+        return Action([(at[a], at[b]) for a, b in choice.couples], sum(choice.generate), [at[k] for k in choice.drop])
 
     finished: list[tuple[float, ...]] = []
     try:
@@ -78,12 +82,9 @@ def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | Non
 
 def _lookup(problem: Problem, policy: NetworkPolicy) -> PolicyLookup:
     """The look-up for a table or a rule. A rule is refused if memories decay."""
-    if isinstance(policy, LinkTablePolicy):
-        return TableLookup(problem, policy.mdp, policy.mdp_policy)
-    assert isinstance(policy, LinkRulePolicy)
-    if decays(problem):
+    if policy.levels is None and decays(problem):
         raise BadInput(
             "With decay a rule decides on the fidelities that pairs would have without it, which SeQUeNCe does not "
             "keep. Give a table as the `policy`, or leave out `engine`."
         )
-    return RuleLookup(problem, policy.rule)
+    return policy.simulator(problem).lookup

@@ -1,11 +1,13 @@
 """Every way to improve a search's policy or bound, in one table. docs/development.md shows how to add one."""
 
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.workers.age_grid_bound import AgeGridBound
+from mdp_lp.search.workers.aged_levels import AgedLevels
 from mdp_lp.search.workers.decay_ceiling import DecayCeiling
 from mdp_lp.search.workers.decay_estimate import DecayEstimate
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
+from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy
+from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
@@ -21,7 +23,10 @@ WORKERS: tuple[type[Worker], ...] = (
     DecayCeiling,  # a proof that decay puts the target out of reach
     DecayEstimate,  # a policy under decay, with an estimate of its time
     AgelessRelaxation,  # a bound that leaves out what waiting costs
-    AgeGridBound,  # a bound that sees what waiting costs
+    AgedLevels,  # a bound that sees what waiting costs; on a Werner link, also a policy with a proven time
+    ExposureBound,  # the same bound for a chain that only swaps
+    ExposurePolicy,  # a policy for a chain that never distils, with a proven time
+    PolicySimulation,  # what the tables and the best rule achieve on true pairs
     RuleRace,  # a policy with no table, chosen by simulation
 )
 """Where two workers are equally due, the earlier goes first."""

@@ -31,7 +31,7 @@ class DecayCeiling(Worker):
     @classmethod
     def applies(cls, task: Task) -> bool:
         ordered = pair_model(task.problem).ordered and task.objective.has_target
-        return task.follows_decay and ordered and not task.network.may_cap_storage
+        return task.follows_ageing and ordered and not task.network.may_cap_storage
 
     def next_cost(self) -> float | Stop:
         return Stop.NOTHING_LEFT if self.incumbent.has_policy else _LAST_WORK if self.spent else 0.0

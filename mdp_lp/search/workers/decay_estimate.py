@@ -1,29 +1,24 @@
-"""The worker that finds a policy under decay, on levels between which pairs are split, and then simulates it."""
+"""The worker that finds a policy under decay, on levels between which pairs are split."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge, NoRoute, OutOfWork
+from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.sampling import NoDeliverySeen, sample
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
-from mdp_lp.problem.problem import target
+from mdp_lp.problem.problem import decays, may_distil, target
 from mdp_lp.search.age_refinement import refiner_for
 from mdp_lp.search.incumbent import Estimate, Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.result import Stop
-from mdp_lp.search.task import Task
-from mdp_lp.watch import metered, prefixed
-
-_EVENTS, _SIMULATION_WORK = 3e6, 8.0
-"""The size of the policy's simulation, and the most work that it may take."""
+from mdp_lp.search.task import MOST_COUNTED_AGE, Task
+from mdp_lp.watch import prefixed
 
 _MOST_WORK = 12.0
 """Refining stops after this much work, which leaves the rest of a minute to the simulation and the bound."""
@@ -34,12 +29,9 @@ _SETTLED, _FEWEST_TO_SETTLE = 10, 24
 _ALL_SLOTS, _FIRST_WORK, _ROOM_FOR_LEVELS = 5, 1.5, 8
 """Past so many memories, a state holds as many pairs as let a model with so many more levels cost this much."""
 
-_RARE_DELIVERY = 1e5
-"""With more changes of state in a run than this, a simulation may well see no delivery."""
-
 
 class DecayEstimate(Worker):
-    """Each piece of work adds levels where splitting blurs the most, or simulates the latest policy."""
+    """Each piece of work adds levels where splitting blurs the most."""
 
     share = 2.0
 
@@ -56,28 +48,22 @@ class DecayEstimate(Worker):
         self._latest: Estimate | None = None
         self._history: list[tuple[int, float]] = []
         """The number of levels and the estimate; or, while a budget cannot be met, its tightest value."""
-        self._refined: Stop | None = None
-        self._simulate_at = 1.0
-        """The work after which the next simulation is due, so that one is there if the clock stops the search."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.follows_decay
+        """A chain that only swaps has better models, unless its policy must keep to limits."""
+        problem = task.problem
+        only_swaps = task.network.has_swaps and not may_distil(problem) and not problem.swaps_only
+        if not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE:
+            return False
+        return task.follows_ageing and not (only_swaps and task.accepts_blocks)
+
+    def next_cost(self) -> float | Stop:
+        close = self.task.ageing_stop(self.incumbent.measured_gap, self.spent) is Stop.CLOSE
+        return Stop.CLOSE if close else 0.0
 
     def work(self) -> None:
-        unsimulated = self._latest and not self._latest.simulation and not self.task.requirements.table
-        if self._latest and unsimulated and (self._refined or self.spent > self._simulate_at):
-            self._simulate(replace(self._latest, stopped=self._refined))
-        elif self._refined:
-            self.stopped = self._refined
-            if self._latest and self.incumbent.estimate:
-                self.incumbent.estimate = replace(self._latest, stopped=self._refined)
-        else:
-            try:
-                self._refined = self._refine()
-            except (ModelTooLarge, CheckFailed, BeyondPrecision) as error:
-                self._refined = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
-                self.incumbent.error = self.incumbent.error or error
+        self.stopped = self._refine()
 
     def _refine(self) -> Stop | None:
         """Solve on the next levels. Returns why there will be no more, if there will not."""
@@ -96,7 +82,6 @@ class DecayEstimate(Worker):
             return None
         wanted, change = self._refiner.wanted(optimum), self._change()
         if not wanted:
-            self._latest = self._latest and replace(self._latest, change=0.0)
             return Stop.NOTHING_LEFT
         if (
             change is not None
@@ -130,27 +115,8 @@ class DecayEstimate(Worker):
             self._history.append((len(levels), conflict.attainable))
             return optimum
         self._history = [*(self._history if self._latest else []), (len(levels), optimum.figure)]
-        self._latest = Estimate(optimum, self._change(), None)
-        if not (self.incumbent.estimate and self.incumbent.estimate.simulation):
-            self.incumbent.estimate = self._latest
+        self.incumbent.estimate = self._latest = Estimate(optimum, self._change())
         return optimum
-
-    def _simulate(self, estimate: Estimate) -> None:
-        optimum, run = estimate.optimum, None
-        policy = self.task.network.table_policy(optimum.policy)
-        with metered(_SIMULATION_WORK if self._refined else self.spent) as meter, prefixed("true dynamics"):
-            try:
-                run = sample(policy.simulator(policy.problem), None, 0, _EVENTS if self._refined else _EVENTS / 10)
-            except OutOfWork:
-                if not meter.refused:
-                    raise
-            except NoDeliverySeen:
-                if optimum.policy.markov_chain.arrivals.sum() < _RARE_DELIVERY * optimum.total("delivered"):
-                    self.incumbent.estimate = None  # it delivers only in the model
-        self._simulate_at = 4 * (self.spent + meter.spent)
-        if run or self.incumbent.estimate:
-            self.incumbent.estimate = replace(estimate, simulation=run)
-        self.stopped = self._refined
 
     def _slots_for(self, levels: Discretisation) -> int:
         problem = self.problem

@@ -6,6 +6,7 @@ Each piece of work adds levels, or on a large link slots, and solves the model a
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from mdp_lp.errors import BudgetImpossible, NoRoute, NoSolution
@@ -14,7 +15,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.problem.problem import Problem, without_decay
+from mdp_lp.problem.problem import FEW_AGES, Problem, without_decay
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.level_selectors import BellSelector, LevelSelector, WernerSelector
 from mdp_lp.search.model_series import ModelSeries, largest
@@ -31,13 +32,15 @@ _QUICK = 0.5
 _AGELESS_WORK, _AGELESS_STALLS, _FEW_LEVELS = 2.0, 6, 16
 """A model that leaves out decay stops after this much work or so many pieces with no gain. Few levels are all used."""
 
-DECAY_GAP = 50
-"""Under decay, a bound is left alone once it is within this many times `rel_gap` of the policy's time."""
-
 
 def without_least_fidelity(problem: Problem) -> Problem:
     """The problem that rounding up relaxes. Better pairs may deliver sooner at a lower fidelity, so that limit goes."""
     return problem.without("min_fidelity")
+
+
+def free_to_drop(problem: Problem) -> Problem:
+    """The problem without `swaps_only`, but still with no distillation. Only then is a younger pair never worse."""
+    return replace(problem, swaps_only=False, max_distill=0) if problem.swaps_only else problem
 
 
 def impossible_budget(proof: BudgetConflict, how: str, incumbent: Incumbent) -> BudgetImpossible:
@@ -191,17 +194,19 @@ class AgelessRelaxation(Relaxation):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.follows_decay
+        return task.follows_ageing and not task.chooses_levels
 
     @staticmethod
     def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
         problem = without_least_fidelity(task.problem)
+        if (problem.max_age or 0) > FEW_AGES:  # with no limit on age, pairs must be free to be dropped instead
+            problem = free_to_drop(problem).without("max_age")
         if pair_model(problem).ordered:
             return without_decay(problem), WernerSelector(without_decay(problem))
         return problem, BellSelector(problem)
 
     def next_cost(self) -> float | Stop:
-        enough = self.incumbent.lower_bound >= self.incumbent.best_time * (1 - DECAY_GAP * self.task.effort.rel_gap)
+        enough = self.task.ageing_stop(1 - self.incumbent.lower_bound / self.incumbent.best_time, 0.0)
         return Stop.NOTHING_LEFT if enough or self.spent > _AGELESS_WORK or self._stalls >= _AGELESS_STALLS else 0.0
 
     def work(self) -> None:

@@ -1,0 +1,79 @@
+"""Waiting in blocks: one action, which lasts until a pair arrives or until a number of steps have passed.
+
+A model on levels that are a block apart then rounds once for each event, and not once for each step. This file makes
+the relaxation, in which pairs keep their levels on an arrival. docs/bounds.md has the argument.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.core.criterion import Criterion
+from mdp_lp.core.table import Table
+from mdp_lp.core.tabular import TabularProcess
+
+
+def block_of(arrives: Floats, steps: float) -> tuple[Floats, Floats]:
+    """The mean steps of a block, and the chance that nothing arrives in it, from the chance of an arrival in a step."""
+    with np.errstate(divide="ignore"):
+        hazard = -steps * np.log1p(-np.minimum(arrives, 1.0))
+    return -np.expm1(-hazard) / arrives, np.exp(-hazard)
+
+
+class Waiting(NamedTuple):
+    """The two kinds of row in a model whose pairs do not age in a single step."""
+
+    rows: Ints
+    """The rows that only try generation wherever they may, at most one for each state."""
+    older: Ints
+    """For each of those, its state with every pair a block older."""
+    acts: Bools
+    """Whether each row drops, uses, swaps or distils some pair."""
+
+
+@dataclass(frozen=True)
+class BlockRelaxation:
+    """A model that waits in blocks, and the rows of the step-by-step model that make up each of its own."""
+
+    process: TabularProcess
+    parts: sparse.csr_array
+    """How often each of its rows takes each row of the step-by-step model."""
+
+
+def in_blocks(table: Table, waiting: Waiting, steps: int, criterion: Criterion) -> BlockRelaxation:
+    """The relaxation in which a state may act at once, wait for a block, or wait for a block and then act.
+
+    Only the second makes the pairs older. The third stands for a true policy that acts within a block.
+    """
+    acts, wait_of = np.flatnonzero(waiting.acts), np.full(table.states, -1)
+    wait_of[table.owner[waiting.rows]] = np.arange(len(waiting.rows))
+    late = acts[wait_of[table.owner[acts]] >= 0]
+    before = wait_of[table.owner[late]]
+    length, nothing = block_of(table.leave[waiting.rows], steps)
+    late, before = late[nothing[before] > 0], before[nothing[before] > 0]
+
+    owner = table.owner[np.concatenate([waiting.rows, acts, late])]
+    place = np.argsort(np.argsort(owner, kind="stable"))  # the new rows are in order of state
+    blocks, at_once, delayed = np.split(place, np.cumsum([len(waiting.rows), len(acts)]))
+    parts = sparse.csr_array(
+        (
+            np.concatenate([length, np.ones(len(acts)), length[before], nothing[before]]),
+            (
+                np.concatenate([blocks, at_once, delayed, delayed]),
+                np.concatenate([waiting.rows, acts, waiting.rows[before], late]),
+            ),
+        ),
+        shape=(len(owner), len(table)),
+    )
+    ages = (waiting.older != table.owner[waiting.rows]) & (nothing > 0)
+    ageing = sparse.csr_array((nothing[ages], (blocks[ages], waiting.older[ages])), shape=(len(owner), table.states))
+    stay = parts @ (table.stay * waiting.acts)
+    stay[blocks] = nothing * ~ages
+    amounts = {name: parts @ amount for name, amount in table.quantities.items()}
+    joined = Table(np.sort(owner), (parts @ table.moves + ageing).tocsr(), stay, parts @ table.deliver, amounts)
+    return BlockRelaxation(TabularProcess(joined, criterion), parts)

@@ -1,0 +1,93 @@
+"""The worker for pairs that decay and may be distilled, which solves models that wait in blocks."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+from mdp_lp.errors import NoRoute
+from mdp_lp.lp.conflicts import BudgetConflict
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.problem.problem import decays, may_distil
+from mdp_lp.search.aged_selectors import aged_selector_for
+from mdp_lp.search.incumbent import Incumbent
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers.relaxation import impossible_budget, never_delivers, without_least_fidelity
+from mdp_lp.watch import metered, prefixed
+
+_FIRST_LEVELS, _MOST_LEVELS = 8, 1200
+_GROWTH, _FASTEST = 1.5, 1.4
+"""Each model is to cost this many times the last, but to have at most this many times the levels."""
+_NEARLY_PROVEN = 0.03
+"""Within this gap a proof is pursued to the end. Past it, a policy is proven only now and then."""
+
+
+class AgedLevels(Worker):
+    """Each piece of work solves one relaxation, with more levels than the last and better placed.
+
+    Where pairs are ordered, every other piece rounds down on like levels instead, for a policy with a proven figure.
+    """
+
+    share = 4.0
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self._selector, self._count = aged_selector_for(task.problem), _FIRST_LEVELS
+        self._restricted: Discretisation | None = None
+        self._last_work, self._next_proof = 0.0, 0.0
+        """The work of the last relaxation, and the least that one takes before a policy is proven again."""
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        problem = task.problem
+        return task.follows_ageing and decays(problem) and may_distil(problem) and not task.network.may_cap_storage
+
+    def next_cost(self) -> float | Stop:
+        incumbent = self.incumbent
+        gap = incumbent.gap if incumbent.gap < _NEARLY_PROVEN else 1 - incumbent.lower_bound / incumbent.best_time
+        return self.task.ageing_stop(gap, self.spent) or _GROWTH * self._last_work
+
+    def work(self) -> None:
+        if self._restricted is not None:
+            return self._prove_policy(self._restricted)
+        with metered(math.inf) as meter:
+            levels = self._selector.relaxed_levels(self._count)
+            series = self._relaxed_series(levels)
+            if not series.fits(levels):
+                self.stopped = Stop.SIZE_LIMIT
+                return None
+            try:
+                with prefixed(f"{len(levels)} levels"):
+                    optimum = series.solve(levels)
+            except BudgetConflict as proof:
+                raise impossible_budget(proof, "less decay", self.incumbent) from None
+            except NoRoute:
+                raise never_delivers(self.problem) from None
+        if math.isinf(optimum.time):
+            raise never_delivers(self.problem)
+        self.incumbent.raise_bound(optimum.time)
+        self._selector.learn(optimum, self._count)
+        held = max(self.problem.m * (self.problem.nodes - 1) - 1, 1)  # the states grow as the levels to this power
+        self._count = min(math.ceil(self._count * min(_GROWTH ** (1 / held), _FASTEST)), _MOST_LEVELS + 1)
+        self._last_work, self.stopped = meter.spent, Stop.NOTHING_LEFT if self._count > _MOST_LEVELS else None
+        if self.task.accepts_blocks and meter.spent >= self._next_proof:
+            self._restricted = self._selector.restricted_levels(levels)
+        return None
+
+    def _relaxed_series(self, levels: Discretisation) -> ModelSeries:
+        """A block tries generation on every memory, which is no relaxation of a budget, so blocks leave those out."""
+        problem = without_least_fidelity(self.problem)
+        problem = problem.without(*problem.budgets) if levels.relaxes_in_blocks else problem
+        return ModelSeries(problem, self.task.effort, Requirements(), relaxation=True)
+
+    def _prove_policy(self, levels: Discretisation) -> None:
+        series, gap = ModelSeries(self.problem, self.task.effort, self.task.requirements), 1.0
+        if series.fits(levels):
+            with contextlib.suppress(NoRoute), prefixed(f"{len(levels)} levels"):
+                optimum = series.solve(levels)
+                self.incumbent.offer(optimum)
+                gap = 1 - self.incumbent.lower_bound / optimum.time
+        self._restricted, self._next_proof = None, self._last_work * (1.2 if gap < _NEARLY_PROVEN else 6)

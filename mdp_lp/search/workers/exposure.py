@@ -1,0 +1,117 @@
+"""The workers for a chain that only swaps, which solve models that wait in blocks, on ever finer grids of exposure."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import abstractmethod
+from typing import ClassVar
+
+from mdp_lp.errors import NoRoute
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
+from mdp_lp.problem.problem import may_distil
+from mdp_lp.search.incumbent import Incumbent
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.model_series import ModelSeries, largest
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers.relaxation import free_to_drop, never_delivers
+from mdp_lp.watch import metered, prefixed
+
+_FIRST_WORK, _GROWTH = 0.1, 4.0
+"""The first grid is to cost this much, and each later one this many times the last."""
+
+
+class _ExposureWorker(Worker):
+    """Each piece of work solves one grid."""
+
+    share = 4.0
+    rounding: ClassVar[str]
+
+    def __init__(self, task: Task, incumbent: Incumbent, series: ModelSeries) -> None:
+        super().__init__(task, incumbent)
+        self.series, self._solved = series, -1
+        self._aim, self._correction = _FIRST_WORK, 1.0
+        """What the next grid should cost; and the last one's work as a multiple of its estimate."""
+
+    def _grid(self, count: int) -> ExposureGrid:
+        grid = exposure_grid(self.series.problem, count, self.rounding)
+        assert grid is not None
+        return grid
+
+    def _estimate(self, count: int) -> float:
+        return self.task.network.exact_cost(self._grid(count), self.task.effort, self.series.use)
+
+    def _next_count(self) -> int:
+        """The finest grid that is worth its work, and that leaves no more work than a finer one could use."""
+        left = self.task.ageing_work - self.spent
+        aim = left if left < (1 + _GROWTH / 2) * self._aim else self._aim
+        least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding == "down" else 0)
+        most = max(most_exposures(self.problem), least)
+        return largest(least, most, lambda count: self._correction * self._estimate(count) <= aim)
+
+    def next_cost(self) -> float | Stop:
+        cost = self._correction * self._estimate(self._next_count())
+        return self.task.ageing_stop(self.incumbent.gap, self.spent + cost / 2) or cost
+
+    def work(self) -> None:
+        count = self._next_count()
+        grid = self._grid(count)
+        with metered(math.inf) as meter, prefixed(f"{count} exposures"):
+            self.solve(grid)
+        self._solved, self._aim = count, _GROWTH * max(meter.spent, self._aim / 2)
+        self._correction = meter.spent / self._estimate(count)
+        if grid.rounding == "exact" or count >= most_exposures(self.problem):
+            self.stopped = Stop.NOTHING_LEFT
+
+    @abstractmethod
+    def solve(self, grid: ExposureGrid) -> None:
+        """Solve the model on one grid, and tell the incumbent."""
+
+
+class ExposureBound(_ExposureWorker):
+    """The bound, from exposures that are rounded up to better ones."""
+
+    rounding = "up"
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        problem = free_to_drop(task.problem.without(*task.problem.budgets))
+        super().__init__(task, incumbent, ModelSeries(problem, task.effort, Requirements(), relaxation=True))
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return _is_ordered_by_exposure(task) and not may_distil(task.problem)
+
+    def solve(self, grid: ExposureGrid) -> None:
+        try:
+            optimum = self.series.solve(grid)
+        except NoRoute:
+            raise never_delivers(self.problem) from None
+        self.incumbent.raise_bound(optimum.time)
+        if grid.rounding == "exact" and self.series.problem == self.problem and self.task.accepts_blocks:
+            self.incumbent.offer(optimum)
+
+
+class ExposurePolicy(_ExposureWorker):
+    """A policy with a proven figure, from exposures that are rounded down to worse ones. It never distils."""
+
+    rounding = "down"
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent, ModelSeries(task.problem, task.effort, task.requirements))
+        self.share = self.share / 4 if may_distil(task.problem) else self.share
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return _is_ordered_by_exposure(task) and task.accepts_blocks and not task.problem.swaps_only
+
+    def solve(self, grid: ExposureGrid) -> None:
+        with contextlib.suppress(NoRoute):
+            optimum = self.series.solve(grid)
+            self.incumbent.offer(optimum)
+            if grid.rounding == "exact" and not may_distil(self.problem):
+                self.incumbent.raise_bound(optimum.time)
+
+
+def _is_ordered_by_exposure(task: Task) -> bool:
+    return task.follows_ageing and task.network.has_swaps and useful_exposure(task.problem) is not None

@@ -1,0 +1,109 @@
+"""The cache of a policy's decisions, which the compiled loop reads. The policy is asked once about each reading."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, LONE_WAIT, USE, Decisions, Hardware, records
+from mdp_lp.simulator.policy import PolicyChoice
+
+_FIRST_SIZE = 256
+_MOST_NUMBERS, _MOST_DECISIONS = 2e7, 1e6
+"""A large network meets ever new readings; past either of these the cache starts afresh."""
+
+
+class DecisionCache:
+    """The growing arrays of `Decisions`."""
+
+    def __init__(self, hardware: Hardware, lattice_steps: int) -> None:
+        self._hazards, self._lattice_steps = hardware.hazard.tolist(), lattice_steps
+        self._ways_to_wait: dict[tuple[int, ...], int] = {}
+        self._forget()
+
+    def _forget(self) -> None:
+        self._decisions = self._choices = self._numbers = 0
+        self.arrays = Decisions(
+            np.full(2 * _FIRST_SIZE, -1),
+            records(DECISION, _FIRST_SIZE),
+            records(CHOICE, _FIRST_SIZE),
+            np.zeros(_FIRST_SIZE, dtype=np.int16),
+            records(LONE_WAIT, len(self._hazards)),
+        )
+
+    def add(self, key: list[int], held: int, choices: Sequence[PolicyChoice], swapping: bool) -> bool:
+        """Enter the policy's choices for the readings with this hash. Returns whether the earlier ones were kept."""
+        kept = self._numbers < _MOST_NUMBERS and self._decisions < _MOST_DECISIONS
+        if not kept:
+            self._forget()
+        self._make_room(len(choices), len(choices) * (held + len(self._hazards)))
+        waits = [not (choice.couples or choice.drop or choice.use) for choice in choices]
+        hazards = [
+            sum(count * each for count, each in zip(choice.generate, self._hazards, strict=False))
+            if idle and not swapping
+            else math.inf
+            for choice, idle in zip(choices, waits, strict=True)
+        ]
+        eventful = [-choice.probability * math.expm1(-each) for choice, each in zip(choices, hazards, strict=True)]
+        quiet = [choice.probability * math.exp(-each) for choice, each in zip(choices, hazards, strict=True)]
+        total, first, share = sum(eventful), self._choices, 0.0
+        for choice, idle, chance in zip(choices, waits, eventful, strict=True):
+            share += chance / (total or 1)
+            self._add_choice(choice, held, share, idle)
+        hazard = hazards[0] if len(choices) == 1 else -math.log1p(-total) if total < 1 else math.inf
+        attempts = sum(chance * sum(choice.generate) for chance, choice in zip(quiet, choices, strict=True))
+        hold, waiting = max(choice.hold for choice in choices), -1
+        if waits == [True] and not swapping:
+            waiting = self._ways_to_wait.setdefault(tuple(choices[0].generate), len(self._ways_to_wait))
+        on_lattice = waiting >= 0 and 0 < hold == self._lattice_steps
+        entry = (key, first, len(choices), hazard, attempts / (sum(quiet) or 1), hold, waiting, on_lattice)
+        self.arrays.decisions[self._decisions] = entry
+        self._place(self._decisions, key[0])
+        self._decisions += 1
+        return kept
+
+    def _add_choice(self, choice: PolicyChoice, held: int, share: float, waits: bool) -> None:
+        numbers = [IDLE] * held + [*choice.generate] + [0] * (len(self._hazards) - len(choice.generate))
+        for fate, positions in ((DROP, choice.drop), (USE, choice.use)):
+            for position in positions:
+                numbers[position] = fate
+        for position, partner in choice.couples:
+            numbers[position] = partner
+        self.arrays.choices[self._choices] = share, waits, self._numbers
+        self.arrays.numbers[self._numbers : self._numbers + len(numbers)] = numbers
+        self._choices, self._numbers = self._choices + 1, self._numbers + len(numbers)
+
+    def _place(self, decision: int, key: int) -> None:
+        """Put a decision in the first free slot from its own on, as `look_up` seeks it."""
+        slots = self.arrays.slots
+        slot = (key >> 32) % len(slots)
+        while slots[slot] >= 0:
+            slot = (slot + 1) % len(slots)
+        slots[slot] = decision
+
+    def _make_room(self, choices: int, numbers: int) -> None:
+        """Grow the arrays, if need be, to take one more decision with so many choices and numbers."""
+        old = self.arrays
+        decisions = _with_room(old.decisions, self._decisions + 1)
+        grew = len(decisions) > len(old.decisions)
+        self.arrays = Decisions(
+            np.full(2 * len(decisions), -1) if grew else old.slots,
+            decisions,
+            _with_room(old.choices, self._choices + choices),
+            _with_room(old.numbers, self._numbers + numbers),
+            old.lone_waits,
+        )
+        for decision, key in enumerate(old.decisions.key[:, 0].tolist() if grew else ()):
+            self._place(decision, key)
+
+
+def _with_room(array: Any, needed: int) -> Any:
+    """The array, or a copy that is doubled in length until it has so many places."""
+    if needed <= len(array):
+        return array
+    longer = np.zeros_like(array, shape=1 << (needed - 1).bit_length())
+    longer[: len(array)] = array
+    return longer

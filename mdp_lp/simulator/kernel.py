@@ -1,0 +1,232 @@
+"""The compiled loop, which takes runs from event to event.
+
+An event is an arrival, an operation, a cut-off, or a change in what the policy reads. The steps between two events are
+counted by one geometric draw, so a small p costs nothing.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.core.compiled import Compiled, helper, source_digest
+from mdp_lp.simulator import layout, operations, pair_maps, policy, reading
+from mdp_lp.simulator.layout import (
+    ACT,
+    DEADLOCK,
+    DECIDE,
+    DECIDE_SWAPS,
+    DELIVER,
+    DONE,
+    DROP,
+    END_STEP,
+    IDLE,
+    NEEDS_DECISION,
+    NEEDS_DRAWS,
+    PAUSED,
+    SWAP,
+    Decisions,
+    Hardware,
+    Record,
+    Supplies,
+)
+from mdp_lp.simulator.operations import add_raw, close_up, deliver, draw, generate, let_go_and_distil, pairs_meet, swap
+from mdp_lp.simulator.policy import Reader
+from mdp_lp.simulator.reading import look_up
+
+_WARM_UP = 0.1
+"""The share of a long run that is not counted, since it starts from empty memories."""
+
+
+@helper
+def _advance(
+    hardware: Hardware, reader: Reader, known: Decisions, supplies: Supplies, state: Record, pairs: Record
+) -> int:
+    """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
+    run, draws = state[0], supplies.draws
+    while run.ended < len(supplies.outcomes):
+        if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
+            return NEEDS_DRAWS
+        if run.phase == DECIDE and not run.held and len(supplies.spells):
+            _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
+        elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
+            run.phase, run.choice = ACT, -1
+        elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
+            decision = look_up(hardware, reader, known, run, pairs, run.phase == DECIDE_SWAPS)
+            if decision < 0:
+                return NEEDS_DECISION
+            run.events += 1
+            if run.phase == DECIDE_SWAPS:
+                _choose(known, decision, run, pairs, draws)
+                run.phase = SWAP
+                run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
+            elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
+                return DEADLOCK
+        elif run.phase == ACT:
+            _act(hardware, known, run, pairs, draws)
+        elif run.phase == SWAP:
+            swap(hardware, run, pairs, draws)
+            run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
+        else:
+            deliver(hardware, run, pairs)
+            delivered_first = run.delivered > 0 and run.horizon == math.inf
+            if run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
+                run.phase = DECIDE_SWAPS
+            else:
+                _end_step(hardware, run, pairs, supplies.outcomes)
+        if run.tracing:
+            return PAUSED
+    return DONE
+
+
+@helper
+def _mark_expired(hardware: Hardware, run: Record, pairs: Record) -> bool:
+    """Mark the pairs that have reached the cut-off to be dropped. Returns whether there are any."""
+    found = False
+    for at in range(run.held if hardware.cutoff < math.inf else 0):
+        pairs[at].fate = DROP if run.clock - pairs[at].born >= hardware.cutoff else IDLE
+        found |= pairs[at].fate == DROP
+    return found
+
+
+@helper
+def _wait_and_choose(
+    hardware: Hardware, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
+) -> bool:
+    """Pass the steps in which nothing happens, and choose the next action if there is one. False at a deadlock."""
+    decision = known.decisions[number]
+    if run.waited_out >= 0 and decision.on_lattice and known.decisions[run.waited_out].waiting == decision.waiting:
+        known.decisions[run.waited_out].hold += decision.hold  # so later runs pass both waits at once
+    run.waited_out = -1
+    lasts = _steps_that_decision_lasts(hardware, decision, run, pairs)
+    if run.held == 1 and pairs[0].raw and decision.waiting >= 0 and not decision.on_lattice:
+        lasts = _lone_wait(hardware, known.lone_waits[pairs[0].left], decision, run, pairs[0], lasts)
+    luck = -math.log(draw(run, draws))
+    steps = np.floor(luck / decision.hazard) if luck < lasts * decision.hazard else lasts
+    if steps == math.inf:
+        return False
+    run.clock += steps * hardware.t_gen
+    run.step += steps
+    run.failed += steps
+    run.attempts += steps * decision.idle_attempts
+    if steps < lasts:
+        _choose(known, number, run, pairs, draws)
+        run.phase = ACT
+    else:
+        run.phase = DELIVER
+        if steps == decision.hold and decision.on_lattice:
+            run.waited_out = number
+    return True
+
+
+@helper
+def _steps_that_decision_lasts(hardware: Hardware, decision: Record, run: Record, pairs: Record) -> float:
+    """The steps, at least one, after which the policy must be asked again even if nothing has arrived."""
+    if not run.held:
+        return math.inf
+    if not decision.hold and not run.declined and pairs_meet(run, pairs):
+        return 1.0
+    lasts, until = decision.hold if decision.hold else math.inf, math.inf
+    for at in range(run.held):
+        pair = pairs[at]
+        lasts = min(lasts, hardware.max_age - (run.step - pair.born_step))
+        until = min(until, pair.born + hardware.cutoff, math.inf if decision.hold else pair.read_until)
+    if until < math.inf:
+        lasts = min(lasts, np.ceil((until - run.clock) / hardware.t_gen))
+    return max(lasts, 1.0)
+
+
+@helper
+def _lone_wait(hardware: Hardware, lone: Record, decision: Record, run: Record, pair: Record, lasts: float) -> float:
+    """The steps that a lone raw pair is sure to wait. Every such pair ages alike, so one run learns that for all."""
+    waited = run.step - pair.born_step
+    if lone.steps == 0:
+        lone.waiting = decision.waiting
+    only_waited = abs(run.clock - pair.born - waited * hardware.t_gen) <= 1e-9 * hardware.t_gen * waited
+    if waited == lone.steps and only_waited and decision.waiting == lone.waiting:
+        lone.steps += lasts
+    return max(lasts, lone.steps) if waited == 0 else lasts
+
+
+@helper
+def _choose(known: Decisions, number: int, run: Record, pairs: Record, draws: Floats) -> None:
+    """Draw one of a decision's choices, and give each pair its fate."""
+    decision = known.decisions[number]
+    run.choice, luck = decision.first, draw(run, draws) if decision.count > 1 else 0.0
+    while run.choice < decision.first + decision.count - 1 and known.choices[run.choice].share < luck:
+        run.choice += 1
+    for at in range(run.held):
+        pairs[at].fate = known.numbers[known.choices[run.choice].start + at]
+
+
+@helper
+def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws: Floats) -> None:
+    """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
+    choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
+    attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
+    duration = let_go_and_distil(hardware, run, pairs, draws)
+    for count in attempts:
+        duration = max(duration, hardware.t_gen if count else 0.0)
+    run.step_start, run.declined, run.waited_out = run.clock, False, -1
+    run.clock += duration
+    run.step += duration > 0
+    for at in range(run.held):
+        if pairs[at].fate >= 0:
+            pairs[at].born, pairs[at].born_step = run.clock, run.step
+    generate(hardware, run, pairs, draws, attempts, choice.waits)
+    run.phase = DELIVER
+    if not duration:
+        close_up(run, pairs)
+        run.phase = DECIDE
+
+
+@helper
+def _skip_lone_pairs(hardware: Hardware, run: Record, pairs: Record, spell: Floats) -> None:
+    """Go from empty memories straight to the next time that two pairs are stored."""
+    steps, attempts, age, arrivals = spell[0], spell[1], spell[2], spell[3]
+    run.earlier += run.clock + (steps - age) * hardware.t_gen
+    run.clock = run.step = 0.0
+    for arrival in range(int(arrivals) + (age > 0)):
+        if arrival == (age > 0):
+            run.clock, run.step = age * hardware.t_gen, age
+        add_raw(hardware, run, pairs, len(hardware.hazard) - 1)
+    run.attempts += attempts
+    run.skipped += 1
+    run.phase = DELIVER
+
+
+@helper
+def _end_step(hardware: Hardware, run: Record, pairs: Record, outcomes: Floats) -> None:
+    """Lose the pairs that have reached `max_age`. If the run is over, record it and begin the next."""
+    for at in range(run.held if hardware.max_age < math.inf else 0):
+        pairs[at].stored = run.step - pairs[at].born_step < hardware.max_age
+    close_up(run, pairs)
+    run.phase, now = DECIDE, run.earlier + run.clock
+    over = run.delivered > 0 if run.horizon == math.inf else run.counted_from > 0 and now >= run.horizon
+    if over:
+        row = outcomes[run.ended]
+        row[0], row[1] = now - run.counted_from, run.earlier + run.step_start - run.counted_from
+        row[2], row[3], row[4], row[5] = run.fidelity, run.distillations, run.attempts, run.swaps
+        row[6], row[7] = run.delivered, run.reward
+        run.ended += 1
+        run.held, run.waited_out, now = 0, -1, 0.0
+    if over or (run.counted_from == 0 and now >= _WARM_UP * run.horizon):
+        run.fidelity = run.distillations = run.attempts = run.swaps = run.delivered = run.reward = 0.0
+        run.counted_from = now
+    if not run.held:
+        run.earlier, run.clock, run.step = now, 0.0, 0.0
+
+
+def _compiled(digest: str) -> Compiled:
+    def advance(
+        hardware: Hardware, reader: Reader, known: Decisions, supplies: Supplies, state: Record, pairs: Record
+    ) -> int:
+        _ = digest
+        return _advance(hardware, reader, known, supplies, state, pairs)
+
+    return Compiled(advance, _nrt=False)
+
+
+ADVANCE = _compiled(source_digest(layout, operations, pair_maps, policy, reading))

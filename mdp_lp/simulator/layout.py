@@ -1,0 +1,184 @@
+"""The arrays and records that the compiled simulator works on. It allocates nothing itself."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics import bell
+from mdp_lp.problem.problem import Problem, lifetimes, target
+
+Record = Any
+"""One element of an array of records, or the whole array. Its fields are attributes."""
+
+IDLE, DROP, USE = -1, -2, -3
+"""A pair's fate in a step. One that is distilled or swapped has its partner's position instead."""
+
+DECIDE, ACT, DELIVER, DECIDE_SWAPS, SWAP, END_STEP = range(6)
+"""The phases of a step, in order. The simulator can stop before any of them, and go on from there."""
+
+DONE, NEEDS_DRAWS, NEEDS_DECISION, DEADLOCK, PAUSED = range(5)
+"""Why the compiled loop has returned."""
+
+TIME, RATE, BB84, SIX_STATE = range(4)
+_OBJECTIVES = {"time": TIME, "rate": RATE, "bb84": BB84, "six-state": SIX_STATE}
+
+COUNTS = ("elapsed", "paper", "fidelity", "distillations", "attempts", "swaps", "delivered", "reward")
+"""The columns of a finished run."""
+
+
+class Hardware(NamedTuple):
+    """A problem as plain numbers, with an entry for each segment or for each node."""
+
+    hazard: Floats
+    """-log(1 - p) on each segment, so that k attempts all fail with probability exp(-k hazard)."""
+    raw: Floats
+    """The Bell weights of a new pair on each segment."""
+    dephasing: Floats
+    """1/T2 at each node."""
+    relaxation: Floats
+    """1/T1 at each node."""
+    gate: Floats
+    readout: Floats
+    p_swap: Floats
+    t_gen: float
+    t_distill: float
+    twirls: bool
+    objective: int
+    target: float
+    max_age: float
+    cutoff: float
+
+
+_CERTAIN = 50.0
+"""The hazard that stands for p = 1. No random number is small enough to tell the two apart."""
+
+
+def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
+    """The simulator's form of a problem."""
+    (t1, t2), nodes = lifetimes(problem), problem.nodes
+    return Hardware(
+        hazard=np.full(nodes - 1, -math.log1p(-problem.p) if problem.p < 1 else _CERTAIN),
+        raw=np.tile(bell.raw(problem), (nodes - 1, 1)),
+        dephasing=np.full(nodes, 1 / t2),
+        relaxation=np.full(nodes, 1 / t1),
+        gate=np.full(nodes, float(problem.gate_fidelity)),
+        readout=np.full(nodes, float(problem.readout_fidelity)),
+        p_swap=np.full(nodes, float(problem.p_swap)),
+        t_gen=float(problem.t_gen),
+        t_distill=float(problem.t_distill),
+        twirls=problem.protocol == "bbpssw",
+        objective=_OBJECTIVES[problem.objective],
+        target=float(target(problem)),
+        max_age=math.inf if problem.max_age is None else float(problem.max_age),
+        cutoff=math.inf if cutoff is None else cutoff * (1 - 1e-12),
+    )
+
+
+PAIR = np.dtype(
+    [
+        ("true", "f8", 4),  # its Bell weights at the time `stamp`; it is aged only when it is read
+        ("stamp", "f8"),
+        ("nominal", "f8", 4),  # the weights that it would have without decay
+        ("born", "f8"),  # when its oldest part was generated or last distilled
+        ("born_step", "f8"),  # the same, counted in steps
+        ("reading", "i8"),  # what the policy takes it for; the larger, the better
+        ("read_until", "f8"),  # before this time its reading cannot change
+        ("serial", "i8"),  # a number that tells it from the other pairs of the run
+        ("left", "i8"),
+        ("right", "i8"),
+        ("age", "i8"),  # as the policy sees it
+        ("fate", "i8"),
+        ("stored", "?"),  # False once it is gone, until its place is closed up
+        ("new", "?"),  # whether it has yet to be held against the target
+        ("raw", "?"),  # whether it is as it was generated, but for decay
+        ("won", "?"),  # whether its last distillation or swap succeeded
+    ],
+    align=True,
+)
+
+RUN = np.dtype(
+    [
+        ("phase", "i8"),
+        ("held", "i8"),  # the pairs that are stored, which come first in their array
+        ("serial", "i8"),
+        ("clock", "f8"),  # the time since the memories were last empty, which keeps ages precise
+        ("step", "f8"),  # the same, counted in steps
+        ("step_start", "f8"),
+        ("earlier", "f8"),  # the time before that
+        ("failed", "f8"),  # the steps in which nothing happened, since a trace last took note of them
+        ("choice", "i8"),  # the row of `Decisions.choices` that is being carried out, or -1 for a cut-off
+        ("declined", "?"),  # whether the policy chose no swaps for the pairs as they are now
+        ("waited_out", "i8"),  # the decision whose whole wait has just passed with no event, or -1
+        ("key", "u8", 2),  # a hash of the readings
+        ("horizon", "f8"),  # the length of a long run; infinite for a run that ends at its first delivery
+        ("counted_from", "f8"),
+        ("ended", "i8"),  # the runs that are finished
+        ("drawn", "i8"),  # the random numbers that are used up
+        ("skipped", "i8"),  # likewise, the rows of `Supplies.spells`
+        ("events", "i8"),
+        ("last_delivery", "i8"),  # the count of events when a pair was last delivered
+        ("work", "i8"),
+        ("tracing", "?"),  # whether to return after every phase
+        *((name, "f8") for name in COUNTS[2:]),
+    ],
+    align=True,
+)
+
+DECISION = np.dtype(
+    [
+        ("key", "u8", 2),
+        ("first", "i8"),  # its choices are so many rows from this one on
+        ("count", "i8"),
+        ("hazard", "f8"),  # -log of the chance that a step changes nothing
+        ("idle_attempts", "f8"),  # the mean attempts in such a step
+        ("hold", "f8"),  # the steps for which it is known to last, or 0 if it lasts until a reading changes
+        ("waiting", "i8"),  # equal for decisions that are certain to wait, and with the same attempts; otherwise -1
+        ("on_lattice", "?"),  # whether the readings after its `hold` follow from its own
+    ],
+    align=True,
+)
+
+CHOICE = np.dtype(
+    [
+        ("share", "f8"),  # the running sum of the chances of the choices, given that the step changes something
+        ("waits", "?"),  # whether it does nothing but generate, or chooses no swaps
+        ("start", "i8"),  # from here on, `Decisions.numbers` has each pair's fate and then each segment's attempts
+    ],
+    align=True,
+)
+
+
+LONE_WAIT = np.dtype([("steps", "f8"), ("waiting", "i8")], align=True)
+"""How long a raw pair that is alone from its arrival is known to be left waiting, and with which attempts."""
+
+
+class Decisions(NamedTuple):
+    """The policy's decisions so far, in a hash table with open addressing."""
+
+    slots: Ints
+    """The number of the decision in each slot, or -1."""
+    decisions: Record
+    choices: Record
+    numbers: Ints
+    lone_waits: Record
+    """A `LONE_WAIT` for each segment."""
+
+
+class Supplies(NamedTuple):
+    """What the compiled loop uses up and fills."""
+
+    draws: Floats
+    """Uniform random numbers."""
+    spells: Floats
+    """Rows from `IdleSkipping.skip`, if that applies."""
+    outcomes: Floats
+    """A row of `COUNTS` for each run. The loop ends when all are filled."""
+
+
+def records(dtype: np.dtype[Any], count: int) -> Record:
+    """An array of so many records, all zero."""
+    return np.zeros(count, dtype=dtype).view(np.recarray)

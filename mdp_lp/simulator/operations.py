@@ -1,0 +1,155 @@
+"""What happens to the pairs of one run when a decision is carried out. Compiled."""
+
+from __future__ import annotations
+
+import math
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.core.compiled import helper
+from mdp_lp.simulator.layout import DROP, IDLE, TIME, USE, Hardware, Record
+from mdp_lp.simulator.pair_maps import age_until, distilled, load, secret_bits, store, swapped
+
+_ROUNDING = 1e-15
+"""A pair that is this little short of the target is so by rounding error."""
+
+
+@helper
+def draw(run: Record, draws: Floats) -> float:
+    """The next random number, uniform on (0, 1]."""
+    run.drawn += 1
+    return 1 - draws[run.drawn - 1]
+
+
+@helper
+def add_raw(hardware: Hardware, run: Record, pairs: Record, segment: int) -> None:
+    """Store a new pair on a segment."""
+    pair = pairs[run.held]
+    store(pair.true, load(hardware.raw[segment]))
+    store(pair.nominal, load(hardware.raw[segment]))
+    pair.left, pair.right, pair.serial, pair.fate, pair.age = segment, segment + 1, run.serial, IDLE, 0
+    pair.stamp, pair.born, pair.born_step, pair.read_until = run.clock, run.clock, run.step, -math.inf
+    pair.stored = pair.new = pair.raw = True
+    pair.reading = -1
+    run.held += 1
+    run.serial += 1
+
+
+@helper
+def close_up(run: Record, pairs: Record) -> None:
+    """Move the pairs that are still stored to the front."""
+    held = 0
+    for at in range(run.held):
+        if pairs[at].stored:
+            if at > held:
+                pairs[held] = pairs[at]
+            held += 1
+    if held < run.held:
+        run.held, run.declined, run.waited_out = held, False, -1
+
+
+@helper
+def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> float:
+    """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
+    duration = 0.0
+    for at in range(run.held):
+        pair = pairs[at]
+        if pair.fate == USE:
+            age_until(hardware, pair, run.clock)
+            secret = secret_bits(hardware.objective, load(pair.true))
+            if secret > 0:
+                _count_delivery(run, pair.true[0], secret)
+        if pair.fate == USE or pair.fate == DROP:
+            pair.stored = False
+        elif pair.fate >= 0:
+            other = pairs[pair.fate]
+            age_until(hardware, pair, run.clock)
+            age_until(hardware, other, run.clock)
+            success, output = distilled(hardware, pair.left, pair.right, load(pair.true), load(other.true))
+            store(pair.true, output)
+            store(pair.nominal, distilled(hardware, pair.left, pair.right, load(pair.nominal), load(other.nominal))[1])
+            pair.stored = pair.won = draw(run, draws) <= success
+            pair.new, pair.raw, pair.read_until, other.stored = True, False, -math.inf, False
+            duration = max(duration, (pair.right - pair.left) * hardware.t_distill)
+            run.distillations += 1
+    return duration
+
+
+@helper
+def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool) -> None:
+    """Store the pairs that these attempts on each segment bring; if an arrival is `certain`, given that one does.
+
+    One exponential draw passes over all the attempts that fail before the next success.
+    """
+    total = 0.0
+    for segment in range(len(attempts)):
+        total += attempts[segment] * hardware.hazard[segment]
+        run.attempts += attempts[segment]
+    if total == 0:
+        return
+    luck = draw(run, draws)
+    ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
+    for segment in range(len(attempts)):
+        left, hazard = float(attempts[segment]), hardware.hazard[segment]
+        while ahead < left * hazard:
+            left = max(left - math.floor(ahead / hazard) - 1, 0.0)
+            add_raw(hardware, run, pairs, segment)
+            ahead = -math.log(draw(run, draws))
+        ahead -= left * hazard
+
+
+@helper
+def pairs_meet(run: Record, pairs: Record) -> bool:
+    """Whether one pair ends at a node where another starts."""
+    starts = ends = 0
+    for at in range(run.held):
+        starts |= 1 << pairs[at].left
+        ends |= 1 << pairs[at].right
+    return (starts & ends) > 0
+
+
+@helper
+def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
+    """Swap each pair with the one that its fate names. One failure loses the whole run of swaps."""
+    for at in range(run.held):
+        if pairs[at].fate >= 0:
+            pairs[at].won = draw(run, draws) <= hardware.p_swap[pairs[at].right]
+            pairs[pairs[at].fate].stored = False
+            run.swaps += 1
+    for at in range(run.held):
+        head = last = pairs[at]
+        if head.stored and head.fate >= 0:
+            age_until(hardware, head, run.clock)
+            while last.fate >= 0:
+                head.stored &= last.won
+                last = pairs[last.fate]
+                age_until(hardware, last, run.clock)
+                store(head.true, swapped(hardware, last.left, load(head.true), load(last.true)))
+                store(head.nominal, swapped(hardware, last.left, load(head.nominal), load(last.nominal)))
+                head.born, head.born_step = min(head.born, last.born), min(head.born_step, last.born_step)
+            head.right, head.new, head.raw, head.read_until = last.right, True, False, -math.inf
+
+
+@helper
+def deliver(hardware: Hardware, run: Record, pairs: Record) -> None:
+    """Deliver the new pairs between the ends that meet the target. A run for the first pair takes the best alone."""
+    best = 0.0
+    for at in range(run.held):
+        pair = pairs[at]
+        if pair.stored and pair.new and pair.right - pair.left == len(hardware.hazard):
+            age_until(hardware, pair, run.clock)
+            if pair.true[0] >= hardware.target - _ROUNDING:
+                pair.stored, best = False, max(best, pair.true[0])
+                if hardware.objective != TIME:
+                    _count_delivery(run, pair.true[0], 1.0)
+        pair.new = False
+    if best > 0 and hardware.objective == TIME:
+        _count_delivery(run, best, 1.0)
+    close_up(run, pairs)
+
+
+@helper
+def _count_delivery(run: Record, fidelity: float, reward: float) -> None:
+    run.delivered += 1
+    run.fidelity += fidelity
+    run.reward += reward
+    run.last_delivery = run.events

@@ -1,0 +1,124 @@
+"""The simulator's own formulas for Bell-diagonal pairs, compiled. Weights are tuples (I, Z, X, Y).
+
+They are written apart from physics/bell.py on purpose, so that a simulation checks the models' formulas too.
+"""
+
+from __future__ import annotations
+
+import math
+
+from mdp_lp.arrays import Floats
+from mdp_lp.core.compiled import helper
+from mdp_lp.simulator.layout import SIX_STATE, Hardware, Record
+
+Weights = tuple[float, float, float, float]
+
+
+@helper
+def load(array: Floats) -> Weights:
+    """Four weights from an array."""
+    return array[0], array[1], array[2], array[3]
+
+
+@helper
+def store(array: Floats, weights: Weights) -> None:
+    """Put four weights into an array."""
+    array[0], array[1], array[2], array[3] = weights
+
+
+@helper
+def rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
+    """The rates at which a pair's <XX> and <YY>, and its <ZZ>, decay: the sums over the two nodes that hold it."""
+    left, right = pair.left, pair.right
+    return hardware.dephasing[left] + hardware.dephasing[right], hardware.relaxation[left] + hardware.relaxation[right]
+
+
+@helper
+def fading_parts(weights: Weights) -> tuple[float, float, float]:
+    """(a, b, c) such that the weights are 1/4 + (a, -a, b, -b) + (c, c, -c, -c).
+
+    The first part fades with <XX> and <YY>, and the second with <ZZ>.
+    """
+    i, z, x, y = weights
+    return (i - z) / 2, (x - y) / 2, (i + z - x - y) / 4
+
+
+@helper
+def age_until(hardware: Hardware, pair: Record, time: float) -> None:
+    """Bring a pair's true weights forward to this time."""
+    transverse, longitudinal = rates(hardware, pair)
+    if time > pair.stamp and transverse > 0:
+        i, z, x, y = load(pair.true)
+        a, b, c = fading_parts((i, z, x, y))
+        lost = math.expm1(-transverse * (time - pair.stamp))
+        lost_zz = lost if longitudinal == transverse else math.expm1(-longitudinal * (time - pair.stamp))
+        a, b, c = a * lost, b * lost, c * lost_zz
+        store(pair.true, (i + a + c, z - a + c, x + b - c, y - b - c))
+    pair.stamp = time
+
+
+@helper
+def _twirled(weights: Weights) -> Weights:
+    error = (1 - weights[0]) / 3
+    return weights[0], error, error, error
+
+
+@helper
+def distilled(hardware: Hardware, left: int, right: int, first: Weights, second: Weights) -> tuple[float, Weights]:
+    """The success probability and the output of a distillation between two nodes. The better pair is the one kept."""
+    kept, measured = (first, second) if first[0] >= second[0] else (second, first)
+    if hardware.twirls:
+        kept, measured = _twirled(kept), _twirled(measured)
+    u_i, u_z, u_x, u_y = kept
+    v_i, v_z, v_x, v_y = measured
+    gates = hardware.gate[left] * hardware.gate[right]
+    agree = hardware.readout[left] * hardware.readout[right]
+    agree += (1 - hardware.readout[left]) * (1 - hardware.readout[right])
+    right_way, misread, noise = gates * agree, gates * (1 - agree), (1 - gates) / 8
+    i = right_way * (u_i * v_i + u_y * v_y) + misread * (u_i * v_x + u_y * v_z) + noise
+    z = right_way * (u_i * v_y + u_y * v_i) + misread * (u_i * v_z + u_y * v_x) + noise
+    x = right_way * (u_x * v_x + u_z * v_z) + misread * (u_x * v_i + u_z * v_y) + noise
+    y = right_way * (u_x * v_z + u_z * v_x) + misread * (u_x * v_y + u_z * v_i) + noise
+    success = i + z + x + y
+    if success <= 0:
+        return 0.0, (0.25, 0.25, 0.25, 0.25)
+    output = (i / success, z / success, x / success, y / success)
+    return success, _twirled(output) if hardware.twirls else output
+
+
+@helper
+def _composed(first: Weights, second: Weights) -> Weights:
+    """The distribution of the product of two Pauli errors."""
+    a, b, c, d = first
+    e, f, g, h = second
+    return (
+        a * e + b * f + c * g + d * h,
+        a * f + b * e + c * h + d * g,
+        a * g + c * e + b * h + d * f,
+        a * h + d * e + b * g + c * f,
+    )
+
+
+@helper
+def swapped(hardware: Hardware, node: int, first: Weights, second: Weights) -> Weights:
+    """The pair that a successful swap at this node makes."""
+    h, g = hardware.readout[node], hardware.gate[node]
+    i, z, x, y = _composed(_composed(first, second), (h * h, h * (1 - h), h * (1 - h), (1 - h) * (1 - h)))
+    noise = (1 - g) / 4
+    return g * i + noise, g * z + noise, g * x + noise, g * y + noise
+
+
+@helper
+def _surprise(chance: float) -> float:
+    return -chance * math.log2(chance) if chance > 0 else 0.0
+
+
+@helper
+def secret_bits(objective: int, weights: Weights) -> float:
+    """The secret fraction of a pair under the six-state protocol, or under BB84 in its two best bases."""
+    i, z, x, y = weights
+    if objective == SIX_STATE:
+        return max(1 - _surprise(i) - _surprise(z) - _surprise(x) - _surprise(y), 0.0)
+    least, most = min(z, x, y), max(z, x, y)
+    first, second = z + x + y - most, least + most
+    return max(1 - _surprise(first) - _surprise(1 - first) - _surprise(second) - _surprise(1 - second), 0.0)

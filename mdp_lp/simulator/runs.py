@@ -1,0 +1,149 @@
+"""Runs of one policy, one after another. This feeds the compiled loop with random numbers and with decisions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.errors import Deadlock
+from mdp_lp.physics.discretisation import digits_to_tell
+from mdp_lp.problem.problem import decays, target
+from mdp_lp.simulator import layout
+from mdp_lp.simulator.decisions import DecisionCache
+from mdp_lp.simulator.idle_skipping import IdleSkipping
+from mdp_lp.simulator.kernel import ADVANCE
+from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, records
+from mdp_lp.simulator.policy import NOMINAL, SeenPair, Simulator
+from mdp_lp.watch import checkpoint, spend
+
+_DRAWS, _SPELLS = 2**15, 2**12
+"""The random numbers, and the skipped spells, that are drawn at a time. They last for some milliseconds."""
+
+_LOOK_WORK = 1.5e-8
+"""The counted work of an event is this for each stored pair, and three times this besides."""
+_QUESTION_WORK = 3e-6
+"""The counted work of asking the policy is this for each stored pair, and forty times this besides."""
+
+_MOST_LOOKS = 20_000
+"""The phases for which a lone pair is followed, to see whether it is dropped."""
+
+
+class Runs:
+    """The state of the run in progress, the outcomes of those that are over, and the decisions met so far."""
+
+    def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
+        problem = simulator.problem
+        self.problem, self._lookup, self._rng = problem, simulator.lookup, rng
+        self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.lookup.reader
+        self._cache = DecisionCache(self.hardware, self._reader.lattice_steps)
+        self._state = records(RUN, 1)
+        self.run: Record = self._state[0]
+        # Until a step ends, the pairs that are gone keep their places beside those that arrive.
+        self.pairs = records(PAIR, 2 * problem.m * (problem.nodes - 1) + 2)
+        self._draws = _DRAWS + 8 * len(self.pairs)
+        self._skipping: IdleSkipping | None = None
+        self.begin(0)
+        self._loop = ADVANCE.for_arguments(*self._arguments)
+
+    @property
+    def _arguments(self) -> tuple[object, ...]:
+        return self.hardware, self._reader, self._cache.arrays, self._supplies, self._state, self.pairs
+
+    def begin(self, count: int, horizon: float = math.inf, *, tracing: bool = False) -> None:
+        """Start so many runs afresh. Each ends at its first delivery, or if there is a `horizon`, at that time."""
+        self._state[:] = np.zeros(1, dtype=RUN)
+        self.run.horizon, self.run.tracing, self.run.waited_out = horizon, tracing, -1
+        self._supplies = Supplies(np.zeros(0), np.zeros((0, 4)), np.zeros((count, len(COUNTS))))
+
+    @property
+    def outcomes(self) -> Floats:
+        """A row of `COUNTS` for each run that is over."""
+        return self._supplies.outcomes[: self.run.ended]
+
+    @property
+    def attempts(self) -> tuple[int, ...]:
+        """The attempts on each segment in the action that is about to be taken."""
+        if self.run.choice < 0:
+            return (0,) * (self.problem.nodes - 1)
+        start = self._cache.arrays.choices[self.run.choice].start + self.run.held
+        return tuple(self._cache.arrays.numbers[start : start + self.problem.nodes - 1].tolist())
+
+    def advance(self) -> bool:
+        """Go on for some milliseconds, or when tracing for one phase. Returns whether any run is left."""
+        while True:
+            checkpoint()
+            reason = self._loop(*self._arguments)
+            if reason == layout.NEEDS_DECISION:
+                self._ask_policy()
+                continue
+            if reason == layout.DEADLOCK:
+                raise self._deadlock()
+            work, self.run.work = self.run.work, 0
+            spend(_LOOK_WORK * work)
+            if reason == layout.NEEDS_DRAWS:
+                self._draw()
+            if reason != layout.NEEDS_DRAWS or not self.run.tracing:
+                return reason != layout.DONE
+
+    def _draw(self) -> None:
+        run, supplies = self.run, self._supplies
+        if run.drawn + 2 * len(self.pairs) > len(supplies.draws):
+            supplies, run.drawn = supplies._replace(draws=self._rng.random(self._draws)), 0
+        if self._skipping and not run.tracing and run.skipped == len(supplies.spells):
+            supplies, run.skipped = supplies._replace(spells=self._skipping.skip(self._rng, _SPELLS)), 0
+        self._supplies = supplies
+
+    def _ask_policy(self) -> None:
+        run, pairs = self._state.view(np.ndarray)[0], self.pairs.view(np.ndarray)[: self.run.held]
+        spend(_QUESTION_WORK * (40 + len(pairs)))
+        levels = pairs["reading"].tolist()
+        if self._reader.kind != NOMINAL:
+            levels = [int(self._reader.level[reading]) if reading >= 0 else -1 for reading in levels]
+        ends = pairs["left"].tolist(), pairs["right"].tolist()
+        seen = list(map(SeenPair, *ends, levels, pairs["nominal"][:, 0].tolist(), pairs["age"].tolist()))
+        swapping = bool(run["phase"] == layout.DECIDE_SWAPS)
+        if not self._cache.add(run["key"].tolist(), len(seen), self._lookup.choices(seen, swapping), swapping):
+            run["waited_out"] = -1
+
+    def _deadlock(self) -> Deadlock:
+        pairs = tuple(sorted(self.pairs.nominal[: self.run.held, 0].tolist(), reverse=True))
+        listed = ", ".join(f"{fidelity:.{digits_to_tell(pairs)}f}" for fidelity in pairs) or "empty"
+        error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]. Choose another policy.")
+        error.pairs = pairs
+        return error
+
+    def skip_lone_pairs(self) -> None:
+        """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
+        problem = self.problem
+        if len(self.hardware.hazard) == 1 and decays(problem) and problem.m > 1 and problem.p < 1:
+            lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
+            self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
+
+    def _follow_lone_pair(self) -> tuple[int, int, int] | None:
+        """The attempts with empty memories; the attempts beside a lone pair; and the steps until that is dropped.
+
+        It is None unless the policy does just that, with no random choice. Every draw is 1/2, so that a second pair
+        arrives only if it is likely to.
+        """
+        self.begin(1, tracing=True)
+        self._supplies = self._supplies._replace(draws=np.full(self._draws, 0.5))
+        run, attempts, life = self.run, list[int](), 0.0
+        for _ in range(_MOST_LOOKS):
+            deciding, held, failed, before = run.phase == layout.DECIDE, run.held, run.failed, run.attempts
+            run.drawn = 0
+            if held > 1 or (len(attempts) and not held) or not self.advance() or run.drawn > 1 + (not deciding):
+                return None
+            if not deciding:
+                continue
+            if not held:
+                attempts.append(sum(self.attempts))
+            elif run.failed > failed and run.phase != layout.ACT:
+                attempts.append(round((run.attempts - before) / (run.failed - failed)))
+                life += run.failed - failed
+            else:
+                restarts = self.pairs[0].fate == layout.DROP and sum(self.attempts) in (0, attempts[0])
+                steady = run.failed == failed and len(set(attempts[1:])) == 1
+                return (attempts[0], attempts[1], int(life)) if restarts and steady else None
+        return None

@@ -1,0 +1,213 @@
+"""Many simulated runs, their statistics, and the guards that keep a hopeless policy from running for ever."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.core.waiting import check_level
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.kinds import checked_count
+from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.layout import COUNTS
+from mdp_lp.simulator.policy import Simulator
+from mdp_lp.simulator.trace import TracedStep, record_run
+from mdp_lp.watch import checkpoint, metered
+
+if TYPE_CHECKING:
+    from mdp_lp.simulator.runs import Runs
+
+_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
+_DEFAULT_WORK, _MOST_EVENTS = 6.0, 1e10
+"""The counted work after which a default number of runs is cut short; and the most events, some twenty minutes."""
+_FEWEST_FOR_ERROR = 1000
+"""With fewer runs than this, a standard error is too uncertain to stop on."""
+
+_PATIENCE, _PATIENT_RUNS = 1e7, 100
+"""A policy is given up on if it delivers nothing in so many events, and in so many times a run's usual number."""
+_MOST_TRACED = 2e5
+"""The most events in a run that is recorded step by step."""
+
+_PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
+"""The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
+_LONG_RUN = 60
+"""A long run lasts this many times the wait for a first delivery, so that its empty start is forgotten."""
+
+
+class NoDeliverySeen(LimitReached):
+    """The error raised when simulation gives up, which is evidence and not proof that the policy never delivers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The statistics of simulated runs.
+
+    Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
+
+    Counts are for each delivered pair, and so are the two times in the long run.
+    """
+
+    problem: Problem
+    runs: int
+    seed: int
+    mean: float
+    std_error: float | None
+    """The standard error of `mean`; None for a single run."""
+    elapsed_time: float
+    paper_time: float
+    delivered_fidelity: float
+    distillations: float
+    attempts: float
+    times: Floats = field(repr=False)
+    """The waiting time of each run, in rising order; empty in the long run."""
+    swaps: float = 0.0
+
+    @property
+    def rate(self) -> float | None:
+        """The pairs or secret bits per l/c in the long run; None if the objective is a time."""
+        return self.mean if objective_for(self.problem).long_run else None
+
+    @property
+    def std(self) -> float:
+        """The standard deviation of the waiting time."""
+        return float(self._waits().std(ddof=min(1, self.runs - 1)))
+
+    def quantile(self, level: float) -> float:
+        """The least time by which this fraction of the runs had delivered."""
+        check_level(level, 0)
+        return float(self._waits()[max(math.ceil(level * self.runs - 1e-9) - 1, 0)])
+
+    def cdf(self, time: float) -> float:
+        """The fraction of the runs that had delivered by this time."""
+        return float(np.searchsorted(self._waits(), time * (1 + 1e-12), side="right") / self.runs)
+
+    def _waits(self) -> Floats:
+        """The sorted waiting times. Raises `BadInput` for a long run, which has none."""
+        if objective_for(self.problem).long_run:
+            raise no_waiting_time()
+        return self.times
+
+
+def no_waiting_time() -> BadInput:
+    """The error for asking a long run for its waiting time."""
+    return BadInput(
+        "A long run has no one waiting time, so no distribution or `deadline`; those need `objective` time."
+    )
+
+
+def check_runs(runs: int | None, seed: int) -> None:
+    """Refuse a number of runs or a seed that is not whole or is past its limits."""
+    checked_count("seed", seed, 0)
+    if runs is not None and checked_count("runs", runs, 1) > MOST_RUNS:
+        raise LimitReached(f"`runs` is {runs:,}, and the most is {MOST_RUNS:,}; use several seeds for more.")
+
+
+def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
+    """The statistics of finished runs, each a row of `COUNTS`."""
+    runs, column = len(outcomes), dict(zip(COUNTS, outcomes.T, strict=True))
+    if not column["delivered"].any():
+        raise NoDeliverySeen("The policy delivered nothing once it was under way. Choose another policy.")
+    each = {name: float(amounts.sum() / column["delivered"].sum()) for name, amounts in column.items()}
+    if not objective_for(problem).long_run:
+        times = np.sort(column[problem.clock])
+        mean, deviations = each[problem.clock], times
+    else:  # the error of a ratio, by the delta method
+        times, mean, each["paper"] = np.zeros(0), each["reward"] / each["elapsed"], each["elapsed"]
+        deviations = (column["reward"] - mean * column["elapsed"]) / column["elapsed"].mean()
+    error = float(deviations.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None
+    elapsed, paper, fidelity, distillations, attempts, swaps, *_ = each.values()
+    return Simulation(problem, runs, seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps)
+
+
+def sample(
+    simulator: Simulator, runs: int | None, seed: int, work: float = _DEFAULT_WORK, rel_error: float | None = None
+) -> Simulation:
+    """Simulate `runs` runs; by default 100,000, or as many as take this much counted work, down to 100.
+
+    With `rel_error`, the default is instead as many as bring the standard error down to that share of the mean. At a
+    limit on time or work, the runs that were finished are the result.
+    """
+    check_runs(runs, seed)
+    simulated = _started(simulator, seed)
+    simulated.skip_lone_pairs()
+    wanted = int(runs or (_RUNS if rel_error is None else 10 * _RUNS))
+    simulated.begin(wanted, _horizon(simulated))
+    run, look_again = simulated.run, _FEWEST_FOR_ERROR
+    try:
+        with metered(math.inf) as meter:
+            while _advance(simulated):
+                checkpoint(f"simulated {run.ended:,}" + (f" of {runs:,} runs" if runs else " runs"))
+                if runs is not None:
+                    _require_affordable(runs, run.events / (run.ended + 1))
+                elif run.ended >= _FEWEST_RUNS and meter.spent > work:
+                    break
+                elif rel_error is not None and run.ended >= look_again:
+                    error = relative_error(summary(simulator.problem, simulated.outcomes, seed))
+                    if error <= rel_error:
+                        break
+                    look_again = int(run.ended * min(max((error / rel_error) ** 2, 1.05), 4))
+    except (OutOfTime, OutOfWork):
+        if run.ended < min(wanted, _FEWEST_RUNS // 5):
+            raise
+    return summary(simulator.problem, simulated.outcomes, seed)
+
+
+def history(simulator: Simulator, seed: int) -> list[TracedStep]:
+    """The steps of one run; in the long run, of its first few deliveries."""
+    simulated = _started(simulator, checked_count("seed", seed, 0))
+    steps = record_run(simulated, 4 * _horizon(simulated) / _LONG_RUN, _MOST_TRACED)
+    if steps is None:
+        raise NoDeliverySeen(
+            f"One run takes over {_MOST_TRACED:,.0f} events, too many to show: the policy delivers rarely or never. "
+            "Leave out `trace` and `plot`."
+        )
+    return steps
+
+
+def _started(simulator: Simulator, seed: int) -> Runs:
+    from mdp_lp.simulator.runs import Runs
+
+    return Runs(simulator, np.random.default_rng(int(seed)))
+
+
+def _require_affordable(runs: int, length: float) -> None:
+    if runs * length > _MOST_EVENTS:
+        raise LimitReached(f"A run takes {length:.2g} events or more; lower `runs` to {int(_MOST_EVENTS / length):,}.")
+
+
+def _advance(simulated: Runs) -> bool:
+    """Advance the runs a little, and return whether any is left. Raises `NoDeliverySeen` if they seem hopeless."""
+    going, run = simulated.advance(), simulated.run
+    barren = run.events - run.last_delivery
+    if barren > max(_PATIENCE, _PATIENT_RUNS * run.last_delivery / (run.ended + 1)):
+        raise NoDeliverySeen(
+            f"The policy delivered nothing in {barren:,} simulated events, so it does so rarely or never. Choose "
+            "another policy or a lower target."
+        )
+    return going
+
+
+def _horizon(simulated: Runs) -> float:
+    """The length of a long run, from pilot runs that are not kept; infinite if a run ends at its first delivery."""
+    if not objective_for(simulated.problem).long_run:
+        return math.inf
+    simulated.begin(_PILOT_RUNS)
+    while _advance(simulated) and not (simulated.run.ended and simulated.run.events > _PILOT_EVENTS):
+        pass
+    return _LONG_RUN * float(simulated.outcomes[:, COUNTS.index("elapsed")].mean())
+
+
+def relative_error(run: Simulation) -> float:
+    """A simulation's standard error as a share of its mean; infinite for a single run."""
+    return math.inf if run.std_error is None else run.std_error / (run.mean or 1.0)
+
+
+def time_and_error(run: Simulation) -> tuple[float, float]:
+    """A simulation's time to a delivery, or in the long run for one pair or secret bit; and its standard error."""
+    time = run.mean if run.rate is None else 1 / run.rate
+    return time, (run.std_error or 0.0) * time / (run.mean or 1.0)
