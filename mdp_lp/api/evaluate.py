@@ -16,6 +16,7 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
 from mdp_lp.network.model import budget_of
 from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy
+from mdp_lp.network.waiting import waiting_time_of
 from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
@@ -85,7 +86,7 @@ class Evaluation:
         if self.expected_time is None:
             return None
         if isinstance(self._source, MarkovChain):
-            return WaitingTime(self._source, self.problem.clock == "elapsed", self.status == "exact")
+            return waiting_time_of(self.problem, self._source, exact=self.status == "exact")
         return self._source
 
     def to_dict(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.waiting import waiting_time_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
@@ -51,8 +52,8 @@ class Solution:
 
     problem: the problem that was solved.
     status: what the figure is. "optimal": proven the best, within the gap asked for. "bounded": achieved, but not
-        proven optimal. "estimate": that of a model of decaying memories. "simulated": a rule's mean over simulated
-        runs. "feasible": the user replaced the objective.
+        proven optimal. "simulated": the policy's mean over simulated runs. "estimate": that of a model of decaying
+        memories, which `simulation` confirms unless that is None. "feasible": the user replaced the objective.
     expected_time: the expected time to deliver a pair, on the problem's clock.
     rate: for a long-run objective, the pairs or secret bits per l/c, in place of `expected_time`.
     std_error: the standard error of a simulated figure.
@@ -129,14 +130,14 @@ class Solution:
 
     @cached_property
     def waiting_time(self) -> WaitingTime | Simulation:
-        """The distribution of the waiting time, on the model's levels; for a rule, as simulated."""
+        """The distribution of the waiting time, on the model's levels; or as simulated, if that is the status."""
         if self.rate is not None:
             raise no_waiting_time()
         mdp_policy = network_policy_of(self.policy).mdp_policy
-        if mdp_policy is None:
+        if mdp_policy is None or self.status == "simulated":
             assert self.simulation is not None
             return self.simulation
-        return WaitingTime(mdp_policy.markov_chain, self.problem.clock == "elapsed", is_exact(self))
+        return waiting_time_of(self.problem, mdp_policy.markov_chain, exact=is_exact(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, lists and dictionaries, as `--json` prints them."""
@@ -157,7 +158,7 @@ class Solution:
 
 
 def optimum_of(solution: Solution) -> Optimum | None:
-    """The LP's optimum behind a solution. With the status "simulated", that is not the policy's."""
+    """The optimum of the model that a solution's table comes from; None for a rule."""
     return solution._optimum
 
 
@@ -213,15 +214,16 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
     status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
     achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
     achieved = found.achieved or achieved
+    network_policy = network_for(problem).table_policy(optimum.policy) if optimum else found.rule
+    assert network_policy is not None
+    policy = Policy(network_policy)
     if status == "simulated":
         assert found.simulation is not None
         time = time_and_error(found.simulation)[0]
         figures = (_solved(optimum) if optimum else _NO_MODEL) | _simulated(found.simulation)
-        policy = Policy(network_for(problem).table_policy(optimum.policy) if optimum else found.rule)  # type: ignore[arg-type]
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
-        policy = Policy(network_for(problem).table_policy(optimum.policy))
         if (
             status == "optimal"
             and found.optimum

@@ -9,7 +9,7 @@ from typing import Any
 
 from mdp_lp.api.solution import Solution, optimum_of, solution_of
 from mdp_lp.core.process import Process
-from mdp_lp.errors import BadInput, CheckFailed, LimitReached
+from mdp_lp.errors import BadInput, CheckFailed, Deadlock, LimitReached
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.form import Form
 from mdp_lp.lp.forms import FORMS, chosen_form
@@ -20,18 +20,21 @@ from mdp_lp.lp.user import Constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
 from mdp_lp.networks import network_for
-from mdp_lp.problem.effort import Effort, leaving_time
+from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.flows import model_of
-from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.incumbent import CLOSED, ERROR_AIMED_AT, confirms
 from mdp_lp.search.result import SearchResult, Stop, proofs_from
 from mdp_lp.search.task import Requirements
+from mdp_lp.simulator.sampling import sample
 from mdp_lp.watch import watched
 
 METHODS = ("auto", "full", "generate")
 _FULL_ACTIONS = 150
 """Beyond this many actions, generation is quicker than the whole model."""
+_SIMULATION_WORK = 3.0
+"""The most work for simulating the policy of a whole model."""
 _QUICK_WORK = 2.0
 """A model that costs less than this is solved again, unasked, to price a limit on one step."""
 
@@ -81,14 +84,27 @@ def solve(
         elif (
             found.process
             and optimum
-            and not found.rule
             and (optimum.form != chosen.name or (method == "full") > (optimum.method == "full"))
         ):
             with contextlib.suppress(
                 LimitReached, CheckFailed
             ):  # the search's own solve of it stands, and says which it was
                 optimum = solver(found.process)
+        found = _with_simulation(found, optimum, effort) if method == "full" or not found.optimum else found
         return solution_of(problem, _with_lower_bound(found, optimum), optimum)
+
+
+def _with_simulation(found: SearchResult, optimum: Optimum | None, effort: Effort) -> SearchResult:
+    """Simulate the policy of a whole model whose figure is an estimate, which stands only if that confirms it."""
+    if optimum is None or found.status != "estimate" or not optimum.own_goal:
+        return found
+    problem = model_of(optimum).problem
+    policy = network_for(problem).table_policy(optimum.policy)
+    with contextlib.suppress(LimitReached, Deadlock), limited_work(effort):
+        run = sample(policy.simulator(problem), None, 0, _SIMULATION_WORK, ERROR_AIMED_AT)
+        confirmed = confirms(run, optimum.time, found.lower_bound or 0.0)
+        return replace(found, status="estimate" if confirmed else "simulated", simulation=run)
+    return found
 
 
 def _with_lower_bound(found: SearchResult, optimum: Optimum | None) -> SearchResult:
@@ -176,7 +192,8 @@ def solve_model(model: Model, *, effort: Effort | None = None) -> Solution:
         assert origin.found.process is not None
         with proofs_from(origin.found.process):
             optimum = whole.solve()
-        return solution_of(origin.problem, _with_lower_bound(origin.found, optimum), optimum)
+        found = _with_simulation(origin.found, optimum, effort)
+        return solution_of(origin.problem, _with_lower_bound(found, optimum), optimum)
 
 
 def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:

@@ -61,6 +61,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
         "made",
         "mirror",
         "version",
+        *["hold"] * bool(levels.blocks),
     ]
     for key, choices in policy.entries.items():
         pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
@@ -82,6 +83,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
                 "; ".join(origins[level] for level, _, _ in key[1]),
                 policy.mirror,
                 2,
+                *[levels.block_steps if any(action.generate) else 1] * bool(levels.blocks),
             ]
 
 

@@ -55,8 +55,6 @@ def compare(
 
 
 def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool, constrained: bool) -> None:
-    from mdp_lp.networks import network_for
-
     solution, document = result.solution, result.to_dict()
     problem, waiting = solution.problem, {name: policy.waiting_time for name, policy in result.policies.items()}
     waiting["optimal"] = waiting["optimal"] and (solution.simulation or waiting["optimal"])
@@ -79,7 +77,7 @@ def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool,
         facts += [("Optimum", first), *others]
     if solution.rounding in ("down", "split"):
         facts.append(("Levels", f"{render.levels_words(solution.levels, solution.rounding)}; baselines use none"))
-    if decays(problem) and network_for(problem).has_paper_clock:
+    if decays(problem) and not problem.swaps_only:
         age = result.cutoff
         facts.append(
             ("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines")

@@ -62,7 +62,7 @@ def lp(
             with leaving_time(shared.effort) if check else contextlib.nullcontext():
                 solution = solve(problem, form=form, method=method, constraints=own, effort=shared.effort)
             relaxed, optimum = {} if own else relaxed_figures(solution, shared.effort), optimum_of(solution)
-            if check and (optimum is None or solution.status == "simulated" or interrupted()):
+            if check and (optimum is None or interrupted()):
                 note("there is no finished LP behind this policy, so `check` is not run.")
             elif check and optimum is not None:
                 from mdp_lp.api.iteration import cross_check
@@ -102,7 +102,7 @@ def _write(
             note("the policy is a rule, with too many states for a look-up table, so it is saved as JSON.")
             solution.policy.save(policy)
     if occupancy:
-        if solution.status == "simulated":
+        if not solution.levels and solution.status == "simulated":
             note("the policy is a rule, which has no occupancy measure, so that table has only its header.")
         write_rows(occupancy, occupancy_rows(solution))
     if plot:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.cli import render
 from mdp_lp.cli.render import counted, figure_name, figure_words, levels_words, print_table, unit_words, with_error
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import decays
 
@@ -26,8 +27,6 @@ _STOPPED = {
     "interrupted": "interrupted",
 }
 _MOST_PRICES = 12
-_DISAGREEMENT, _ERRORS = 0.02, 4
-"""An estimate and its simulation disagree if they differ by this share and so many standard errors."""
 
 
 def print_solution(
@@ -50,14 +49,18 @@ def verdict(solution: Solution) -> Facts:
     from mdp_lp.api.solution import figure_of
 
     problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
-    if solution.status == "estimate":
-        yield name, f"{figure_words(problem, figure, 5)} (an estimate)"
+    if solution.status == "estimate" and solution.simulation is None:
+        yield name, "not known: the time ran out before the policy was simulated, or it delivers too rarely for that"
+        yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
+        yield from _estimate_facts(solution, figure)
+    elif solution.status == "estimate":
+        yield name, f"{figure_words(problem, figure, 5)} (an estimate, which simulation confirms)"
         yield from _estimate_facts(solution, figure)
     elif solution.status == "simulated":
         assert solution.simulation is not None
         how = f"simulated, {solution.simulation.runs:,} runs; NOT proven"
         yield name, f"{figure_words(problem, figure, error=solution.std_error)} ({how})"
-        yield _proven_bound(solution, figure)
+        yield from _proven_bounds(solution, figure)
     elif solution.status == "feasible":
         yield name, f"{figure_words(problem, figure)} (for your objective, not the best for the problem)"
     elif solution.stopped is None or (
@@ -77,14 +80,17 @@ def verdict(solution: Solution) -> Facts:
         )
 
 
-def _proven_bound(solution: Solution, figure: float) -> tuple[str, str]:
-    label, bound = (
-        ("Lower bound", solution.lower_bound) if solution.rate is None else ("Upper bound", solution.upper_bound)
-    )
-    if not bound:
-        return label, "not found within the time limit"
-    gap = 1 - min(bound, figure) / max(bound, figure)
-    return label, f"{bound:.6g} {unit_words(solution.problem)} (proven; {percent(gap, 2)} from the figure above)"
+def _proven_bounds(solution: Solution, figure: float) -> Facts:
+    """The bound on the optimum that no policy passes, and any that some policy is proven to achieve."""
+    objective, unit = objective_for(solution.problem), unit_words(solution.problem)
+    label, bound = f"{objective.best_side.capitalize()} bound", getattr(solution, f"{objective.best_side}_bound")
+    if bound:
+        gap = 1 - min(bound, figure) / max(bound, figure)
+        yield label, f"{bound:.6g} {unit} (proven; {percent(gap, 2)} from the figure above)"
+    else:
+        yield label, "not found within the time limit"
+    if achieved := getattr(solution, f"{objective.achieved_side}_bound"):
+        yield f"{objective.achieved_side.capitalize()} bound", f"{achieved:.6g} {unit} (proven, on the optimum)"
 
 
 def _estimate_facts(solution: Solution, figure: float) -> Facts:
@@ -97,20 +103,10 @@ def _estimate_facts(solution: Solution, figure: float) -> Facts:
             direction = "moved" if change == 0 else "rose" if change > 0 else "fell"
             moved = f"{direction} by {percent(abs(change), 2)} as the levels last grew by half"
         yield "Refinement", f"the estimate {moved}; {_STOPPED[solution.stopped or '']}"
-    yield _proven_bound(solution, figure)
-    if run is None:
-        yield "True dynamics", "not simulated: the time ran out, or deliveries are too rare"
-        return
-    yield (
-        "True dynamics",
-        f"{with_error(run.mean, run.std_error)} {unit_words(solution.problem)} (this policy, "
-        f"{run.runs:,} simulated runs)",
-    )
-    if abs(run.mean - figure) > _DISAGREEMENT * figure + _ERRORS * (run.std_error or 0):
-        yield (
-            "Caution",
-            "the estimate and the simulation disagree, so these levels miss something; trust the simulation",
-        )
+    yield from _proven_bounds(solution, figure)
+    if run is not None:
+        simulated = f"{with_error(run.mean, run.std_error)} {unit_words(solution.problem)}"
+        yield "True dynamics", f"{simulated} (this policy, {run.runs:,} simulated runs)"
 
 
 def _totals(solution: Solution) -> Facts:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
-from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Discretisation
+from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
+from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem, decays, is_chain, target
 
 _SAVED = 1e-9
@@ -38,6 +40,10 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
         ]
     if isinstance(levels, AgeGrid):
         fields["families"] = [asdict(family) for family in levels.families]
+    if isinstance(levels, ExposureGrid):
+        fields["exposures"] = levels.count
+    if levels.blocks:
+        fields["blocks"] = levels.blocks._asdict()
     return fields | ({"pairs": described(levels)} if levels.origins() else {})
 
 
@@ -47,16 +53,19 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     if len(fidelities) > MOST_LEVELS:
         raise ValueError(f"it has over {MOST_LEVELS} levels")
     werner = pair_model(problem).ordered or (problem.f0 >= target(problem) and not is_chain(problem))
-    allowed = ("split",) if decays(problem) and fidelities else ("exact", "down" if werner else "chosen")
+    blocks, on_exposures = _blocks(problem, document.get("blocks")), "exposures" in document
+    werner, allowed = werner and not on_exposures, ["exact", "down" if werner or on_exposures else "chosen"]
+    if not on_exposures and ((decays(problem) and fidelities) or "families" in document):
+        allowed = ["down" if werner and blocks else "split"]
     if rounding not in allowed:
         raise ValueError(f"its rounding is {rounding!r}")
     levels: Discretisation | None
-    if not werner:
-        levels = (
-            _families(problem, document["families"])
-            if decays(problem)
-            else _cloud(problem, document["recipes"], rounding)
-        )
+    if on_exposures:
+        levels = _exposures(problem, checked_count("exposures", document["exposures"], 0), rounding, blocks)
+    elif not werner and rounding == "split":
+        levels = replace(_families(problem, document["families"]), blocks=blocks)
+    elif not werner:
+        levels = _cloud(problem, document["recipes"], rounding)
     elif rounding == "exact":
         levels = exact_levels(problem, len(fidelities))
     else:
@@ -67,7 +76,28 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
         or not np.all(abs(levels.array - fidelities) <= (SAME if werner else _SAVED))
     ):
         raise ValueError("its levels are not those of its problem")
-    return FidelityLevels(fidelities, rounding) if werner else levels
+    return FidelityLevels(fidelities, rounding, blocks) if werner else levels
+
+
+def _blocks(problem: Problem, entry: dict[str, Any] | None) -> Blocks | None:
+    if entry is None:
+        return None
+    steps, oldest = checked_count("steps", entry["steps"], 1), entry["oldest"]
+    if oldest is not None and checked_count("oldest", oldest, 0) * steps > (problem.max_age or 0):
+        raise ValueError("its blocks keep pairs for longer than its problem does")
+    return Blocks(steps, oldest)
+
+
+def _exposures(problem: Problem, count: int, rounding: str, blocks: Blocks | None) -> ExposureGrid:
+    """A grid of exposure, which must prove what its rounding says."""
+    if blocks is None or not is_chain(problem) or count > most_exposures(problem) or useful_exposure(problem) is None:
+        raise ValueError("its exposures do not fit its problem")
+    grid = ExposureGrid(problem, count, rounding, blocks)
+    if rounding == "exact" and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):
+        raise ValueError("its exposures are not exact")
+    if problem.max_age is not None and blocks.oldest is None and (count + 1) * blocks.steps > problem.max_age:
+        raise ValueError("its blocks keep pairs for longer than its problem does")
+    return grid
 
 
 def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> RecipeLevels:

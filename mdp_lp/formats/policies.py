@@ -13,7 +13,7 @@ from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.problem.problem import FIELDS, Problem, as_given
 
-FORMAT, VERSION = "mdp-lp policy", 2
+FORMAT, VERSION = "mdp-lp policy", 3
 EXTENSIONS = (".json", ".csv")
 _FIRST_FIELDS = list(FIELDS)[: list(FIELDS).index("distance_km") + 1]
 """The fields of a problem that version 1 knows."""
@@ -32,12 +32,9 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
         return write_rows(path, network_for(problem).table_rows(policy))
     body = ({} if policy.levels is None else as_fields(policy.levels)) | network_for(problem).policy_fields(policy)
-    first = body.keys() == {"rounding", "levels", "states"} and problem == problem.without(
-        *FIELDS.keys() - _FIRST_FIELDS
-    )
     head: dict[str, Any] = {
         "format": FORMAT,
-        "version": 1 if first else VERSION,
+        "version": _earliest_version(problem, body),
         "problem": problem.to_dict(),
         "options": as_given(problem),
     }
@@ -50,6 +47,13 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
         )
         lines += [f"  {json.dumps(name)}: {text}"] * (value is not None)
     return write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
+    if "blocks" in body:
+        return 3
+    plain = problem == problem.without(*FIELDS.keys() - _FIRST_FIELDS)
+    return 1 if plain and body.keys() == {"rounding", "levels", "states"} else 2
 
 
 def read_policy(path: PathLike) -> NetworkPolicy:

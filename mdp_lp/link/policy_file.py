@@ -51,7 +51,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
     mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
-    added = ["use"] * key + ["made", "weights"] * bool(origins)
+    added = ["use"] * key + ["made", "weights"] * bool(origins) + ["hold"] * bool(levels.blocks)
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
     rows = zip(
         decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), mdp.words(mdp_policy.actions), strict=True
@@ -64,7 +64,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
         if origins:
             row.append("; ".join(origins[level] for level in held))
             row.append("; ".join(" ".join(map(repr, levels.pairs[level].tolist())) for level in held))
-        yield row
+        yield row + [1 if action.distil else levels.block_steps] * bool(levels.blocks)
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:

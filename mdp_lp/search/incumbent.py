@@ -21,6 +21,8 @@ CLOSED = 1e-9
 WORTH_SIMULATING = 0.02
 """Within this gap, simulation could hardly show that another policy is better."""
 
+ERROR_AIMED_AT = 0.003
+"""The standard error that a policy's simulation aims at, as a share of the mean."""
 _SURE = 2.0
 """A simulated policy replaces another only if it is better by this many standard errors."""
 

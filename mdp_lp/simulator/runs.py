@@ -21,7 +21,7 @@ from mdp_lp.watch import checkpoint, spend
 _DRAWS, _SPELLS = 2**15, 2**12
 """The random numbers, and the skipped spells, that are drawn at a time. They last for some milliseconds."""
 
-_LOOK_WORK = 1.5e-8
+_LOOK_WORK = 2.5e-8
 """The counted work of an event is this for each stored pair, and three times this besides."""
 _QUESTION_WORK = 3e-6
 """The counted work of asking the policy is this for each stored pair, and forty times this besides."""

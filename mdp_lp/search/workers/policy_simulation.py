@@ -8,15 +8,13 @@ from dataclasses import replace
 from mdp_lp.errors import Deadlock, OutOfWork
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
+from mdp_lp.search.incumbent import ERROR_AIMED_AT, WORTH_SIMULATING, Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, relative_error, sample
 from mdp_lp.watch import metered, prefixed
 
-_AIM = 0.003
-"""The standard error that is aimed at, as a share of the mean."""
 _FIRST_WORK, _MOST_WORK = 0.3, 10.0
 """The work of the first simulation, and of any one."""
 _DELAY = 1.0
@@ -56,7 +54,7 @@ class PolicySimulation(Worker):
     @property
     def _aim(self) -> float:
         """A user who accepts a wide gap needs no small error."""
-        return max(_AIM, min(self.task.effort.rel_gap / 3, 0.01))
+        return max(ERROR_AIMED_AT, min(self.task.effort.rel_gap / 3, 0.01))
 
     def next_cost(self) -> float | Stop:
         if self.incumbent.gap <= WORTH_SIMULATING or not (self._new_table() or self._needs_sharpening()):

@@ -1,0 +1,27 @@
+"""The distribution of the waiting time under a policy of a link's or a chain's model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mdp_lp.core.markov_chain import MarkovChain
+from mdp_lp.core.table import Table, scale_rows
+from mdp_lp.core.waiting import WaitingTime
+from mdp_lp.problem.problem import Problem
+
+
+def waiting_time_of(problem: Problem, chain: MarkovChain, *, exact: bool) -> WaitingTime:
+    """The distribution on the problem's clock.
+
+    An action that waits for a block is taken apart into a geometric number of steps with the same mean. That is right
+    where arrivals end the block, and nearly so where a pair passes through many blocks.
+    """
+    table = chain.table
+    share = 1 / np.maximum(table.quantities.get("steps", np.ones(len(table))), 1.0)
+    if (share < 1).any():
+        amounts = {name: amount * share for name, amount in table.quantities.items()}
+        amounts["elapsed"] = np.where(share < 1, problem.t_gen, amounts["elapsed"])
+        stay = np.where(share < 1, 1 - share * table.leave, table.stay)
+        in_steps = Table(table.owner, scale_rows(table.moves, share), stay, table.deliver * share, amounts)
+        chain, exact = MarkovChain(in_steps, chain.probability), False
+    return WaitingTime(chain, problem.clock == "elapsed", exact)
