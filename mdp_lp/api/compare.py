@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api.evaluate import Evaluation, of_policy, of_simulation
+from mdp_lp.api.evaluate import Evaluation, of_policy, of_simulation, without_simulating
 from mdp_lp.api.named import check_options, network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
@@ -101,6 +101,9 @@ def compare(
             raise BadInput("Baselines are compared with the optimum, so the constraints may not change the objective.")
         if solution.simulation and solution.status == "simulated":
             best = of_simulation(solution.simulation)
+        elif solution.status == "estimate":
+            with grace(math.inf):
+                best = without_simulating(problem, network_policy_of(solution.policy)) or Evaluation(problem, "unknown")
         else:
             with grace(math.inf):
                 best = of_policy(problem, network_policy_of(solution.policy))

@@ -22,6 +22,7 @@ from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, limited_work
 from mdp_lp.problem.problem import Problem
+from mdp_lp.search.incumbent import confirms
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
 
@@ -37,7 +38,7 @@ class Evaluation:
 
     exact         from a linear solve on true pairs
     upper bound   from a linear solve on fidelities rounded down; for a rate, "lower bound"
-    estimate      from a linear solve on the likeliest states, or on levels that follow decay
+    estimate      from a linear solve on the likeliest states, or on levels that follow decay if simulation agrees
     simulated     a mean over simulated runs, with `std_error`
     deadlock      None: it can stick, in the state `stuck_in`
     never         None: it can never deliver
@@ -132,10 +133,13 @@ def evaluate(
 def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
     """Evaluate a policy by its Markov chain or a proof if those settle it, and otherwise by simulation."""
     verdict = None if cutoff and policy.mdp_policy else without_simulating(problem, policy)
-    if verdict is not None:
+    splits = policy.levels is not None and policy.levels.rounding == "split"
+    if verdict is not None and not (splits and verdict.status == "estimate"):
         return verdict
     try:
-        return of_simulation(sample(policy.simulator(problem, cutoff), None, 0, _SIMULATION_WORK))
+        run = sample(policy.simulator(problem, cutoff), None, 0, _SIMULATION_WORK)
+        time = verdict and (1 / verdict.rate if verdict.rate else verdict.expected_time)
+        return verdict if verdict and time and confirms(run, time, 0.0) else of_simulation(run)
     except Deadlock as deadlock:
         return _deadlocked(problem, deadlock.pairs, "sticks in")
     except NoDeliverySeen:

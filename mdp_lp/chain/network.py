@@ -29,6 +29,8 @@ from mdp_lp.simulator.trace import TracedStep
 
 _MOST_EXACT_AGE = 10_000
 """No exact model counts more steps of age or of exposure."""
+_WORK_PER_AGE = 2e-3
+"""States are listed one step of age after another, and each such round has a cost of its own."""
 _WORK_PER_STATE = 1.5e-5
 """With one memory a side, the counted work for each way to hold pairs is this times 2^(nodes / 2)."""
 
@@ -71,7 +73,7 @@ class RepeaterChain(Network):
         if delivers_raw_pairs(problem):
             return 0.0
         pairs_by_span = np.bincount(levels.spans, minlength=problem.nodes) * float(max(counted or 1, 1))
-        if levels.blocks:  # a raw pair's age follows from its level
+        if levels.blocks and decays(problem):  # a raw pair's age follows from its level
             pairs_by_span[1] /= max(counted or 1, 1)
         ways = [1.0]
         for length in range(1, problem.nodes):
@@ -81,7 +83,7 @@ class RepeaterChain(Network):
             states -= float(pairs_by_span[1]) ** (problem.nodes - 1)  # a full chain of raw pairs never waits
         if ages_matter(problem):
             states = min(states, 1e30) ** min(problem.m, 8) / math.factorial(min(problem.m, 8))
-        return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2)
+        return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2) + _WORK_PER_AGE * (counted or 0)
 
     @property
     def baseline_names(self) -> tuple[str, ...]:

@@ -69,7 +69,7 @@ def _convolve(first: Floats, second: Floats) -> Floats:
 
 def age(problem: Problem, pairs: Floats, duration: Any) -> Floats:
     """The Bell weights of the pairs after storage for this duration."""
-    return pairs - decay(problem, pairs, duration) if decays(problem) else pairs
+    return pairs - decay(problem, pairs, duration) if decays(problem) or np.ndim(duration) else pairs
 
 
 def decay(problem: Problem, pairs: Floats, duration: Any) -> Floats:

@@ -20,13 +20,14 @@ from mdp_lp.link.states import NO_PAIR
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
+from mdp_lp.physics.aged_sets import AgedSets
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
-from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.physics.werner_recipes import doubling
 from mdp_lp.problem.problem import Problem, decays, lifetimes, without_decay
 from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows
@@ -35,6 +36,8 @@ from mdp_lp.search.task import MOST_COUNTED_AGE
 
 _APART = 1e-10
 """A new level must be this far from the others."""
+_OFTEN, _FAR = 0.03, 0.03
+"""A relaxation's pair gets a curve if it is used so often for each delivery, and is so far off for its infidelity."""
 _FIRST_LOSS = 0.25
 """A new decay curve has a second level where it has lost this share of a raw pair's infidelity."""
 
@@ -47,6 +50,9 @@ class Refiner(Protocol):
 
     def wanted(self, optimum: Optimum) -> Sequence[Any]:
         """The candidates to add, those first that remove the most error."""
+
+    def lacking(self, levels: Any, relaxed: Optimum) -> Sequence[Any]:
+        """Candidates for the pairs that a relaxation's policy makes, and that lie far from all these levels."""
 
     def extended(self, levels: Any, candidates: Sequence[Any]) -> Discretisation:
         """The levels with these candidates added."""
@@ -69,6 +75,10 @@ class _WernerRefiner:
             made = [fidelity for recipe in WernerSelector(without_decay(problem)).recipes[:1] for fidelity in recipe]
             return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
         return [FidelityLevels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
+
+    def lacking(self, levels: FidelityLevels, relaxed: Optimum) -> list[float]:
+        """None, since every fidelity lies between two levels."""
+        return []
 
     def extended(self, levels: FidelityLevels, candidates: Sequence[float]) -> Discretisation:
         return FidelityLevels.of(self.problem, [*levels.fidelities, *candidates], "split")
@@ -150,6 +160,21 @@ class _BellRefiner:
     def _whole_steps(self, time: float) -> float:
         """A time rounded to a whole number of generation steps, and at least one."""
         return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
+
+    def lacking(self, levels: AgeGrid, relaxed: Optimum) -> list[AgeingPair]:
+        """A pair that is far from every curve is taken for a worse one, so no policy on these levels would make it."""
+        sets, made = model_of(relaxed).levels, dict[Recipe, float]()
+        assert isinstance(sets, AgedSets)
+        for inputs, _, flow in operation_flows(relaxed):
+            for recipe in (sets.family[level] for level in inputs):
+                if isinstance(recipe, Recipe):
+                    made[recipe] = made.get(recipe, 0.0) + flow
+        for recipe in sorted(made, key=lambda each: -made[each]):
+            off = levels.nearest_stretch(np.array([recipe.weights]), np.array([recipe.span]))[2][0]
+            if made[recipe] > _OFTEN * relaxed.total("delivered") and off > _FAR * (1 - recipe.weights[0]):
+                origin = f"{recipe.raw_pairs} raw pairs {'swapped' if recipe.swapped else 'distilled'}"
+                return [self._decay_curve(np.array(recipe.weights), recipe.span, origin)]
+        return []
 
     def extended(self, levels: AgeGrid, candidates: Sequence[Any]) -> Discretisation:
         families = list(levels.families)

@@ -21,13 +21,15 @@ from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import margin
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
-from mdp_lp.problem.problem import Problem, lifetimes, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
 from mdp_lp.search.flows import model_of, operation_flows
 from mdp_lp.search.level_selectors import WernerSelector
 from mdp_lp.search.model_series import largest
 
 _LONGER, _SHORTER = 1.6, 0.7
 """The most by which a horizon grows, and shrinks, after one solve."""
+_NEVER_REACHED = 6.0
+"""A `max_age` past so many times the longest horizon is left out of a relaxation."""
 _RARE = 2e-3
 """An output that is made less often than this, for each pair delivered, gets no family of its own."""
 
@@ -164,9 +166,15 @@ class _BellAges(AgedSelector):
         return bool(recipe.parts and margin(self.problem, np.array(recipe.weights)) >= 0)
 
     def relaxed_levels(self, count: int) -> Discretisation:
-        steps = max(math.ceil(sum(self.horizons.values()) / max(count - self._ageless, 2)), 1)
-        ages = {key: round(horizon / steps) for key, horizon in self.horizons.items()}
-        levels = AgedSets(self.problem, self._recipes, self._depth, ages, Blocks(steps))
+        problem, spare = self.problem, max(count - self._ageless, 2)
+        horizons = {key: min(horizon, problem.max_age or horizon) for key, horizon in self.horizons.items()}
+        steps = max(math.ceil(sum(horizons.values()) / spare), 1)
+        blocks = Blocks(steps)
+        if problem.max_age is not None and problem.max_age < _NEVER_REACHED * max(horizons.values(), default=0):
+            steps = math.ceil(problem.max_age / max(round(problem.max_age / steps), 1)) or 1
+            blocks = Blocks.within(problem.max_age, steps, "up")
+        ages = {key: round(horizon / steps) * decays(problem) for key, horizon in horizons.items()}
+        levels = AgedSets(problem, self._recipes, self._depth, ages, blocks)
         self._ageless = len(set(levels.family))
         return levels
 
@@ -176,7 +184,8 @@ class _BellAges(AgedSelector):
         for level, key in enumerate(levels.family):
             if not levels.is_open(level):
                 families.setdefault(key, []).append(level)
-        self._move_horizons(optimum, dict(families), levels.blocks.steps)
+        if decays(self.problem):
+            self._move_horizons(optimum, dict(families), levels.blocks.steps)
         new, depth = dict[Recipe, float](), math.inf
         for inputs, swap, flow in operation_flows(optimum):
             row, (first, second) = np.array([inputs[:2]]), (levels.family[level] for level in inputs[:2])

@@ -71,6 +71,8 @@ class Incumbent:
     lower_bound: float = 0.0
     relaxed: Optimum | None = None
     """The optimum of the latest relaxation. The pairs that it uses are good ones to try in a true policy."""
+    relaxed_in_blocks: Optimum | None = None
+    """Likewise, the optimum of the latest relaxation in which pairs age."""
     proven: Optimum | None = None
     """The best policy whose time is proven."""
     estimate: Estimate | None = None

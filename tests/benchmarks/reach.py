@@ -38,6 +38,17 @@ def random_device(rng):
     )
 
 
+def random_dejmps_device(rng):
+    """The same with biased errors, noisy gates, and memories whose T2 is shorter than their T1."""
+    p, f0 = between(rng, 1e-5, 0.1), rng.uniform(0.8, 0.95)
+    gap, t2 = (1 - f0) * rng.uniform(0.15, 0.5), between(rng, 30, 600) / p + 300
+    errors = " ".join(f"--error-{axis} {rng.uniform(0.1, 1):.2f}" for axis in "xyz")
+    return (
+        f"--protocol dejmps --m {rng.randint(2, 4)} --p {p:.2g} --f0 {f0:.3f} --gap {gap:.3f} {errors} --t2 {t2:.0f} "
+        f"--t1 {t2 * between(rng, 1, 30):.0f} --gate-fidelity {1 - between(rng, 1e-4, 2e-3):.4f} --time-limit 15"
+    )
+
+
 def random_link(rng):
     m, p, f0 = round(between(rng, 12, 600)), between(rng, 1e-3, 0.5), rng.uniform(0.7, 0.92)
     link = f"--m {m} --p {p:.2g} --f0 {f0:.3f} --gap {(1 - f0) * rng.uniform(0.15, 0.55):.3f}"
@@ -80,7 +91,20 @@ GROUPS = {
         f"--nodes 3 --m 3 {DISTILLING}",
         f"--nodes 4 --m 2 {DISTILLING}",
     ],
+    "decay": [
+        *(
+            f"--nodes 3 --m 1 --p {p} --p-swap 0.5 --f0 0.985 --coherence-time {3 / p:.0f} {goal}"
+            for p in (1e-6, 0.01, 0.3)
+            for goal in ("--ft 0.85", "--objective bb84")
+        ),
+        "--nodes 4 --m 1 --p 0.001 --p-swap 0.5 --f0 0.99 --ft 0.88 --coherence-time 20000",
+        "--nodes 5 --m 1 --p 0.1 --p-swap 0.5 --f0 0.99 --ft 0.85 --coherence-time 70",
+        "--nodes 5 --m 1 --p 0.001 --p-swap 0.5 --f0 0.99 --ft 0.85 --coherence-time 30000",
+        "--scenario models/devices/delft_nv.toml",
+        "--protocol dejmps --m 4 --p 0.001 --f0 0.85 --ft 0.93 --coherence-time 30000",
+    ],
     "devices": seeded(random_device, 16),
+    "dejmps_devices": seeded(random_dejmps_device, 20),
     "random": seeded(random_link, 10),
     "rules": [
         f"{link} --time-limit 20{tables}"
@@ -110,6 +134,7 @@ def solved(options, cli=CLI):
     result = json.loads(run[2])
     figure = result["simulation"]["mean"] if result["simulation"] else result["rate"] or result["expected_time"]
     bound = result["upper_bound" if result["rate"] else "lower_bound"]
+    figure = result["rate"] or result["expected_time"] if result["status"] in ("optimal", "bounded") else figure
     gap = 1 - bound / figure if not result["rate"] else 1 - figure / bound
     return {
         "status": result["status"], "figure": f"{figure:.9g}", "bound": f"{bound:.9g}", "gap": f"{gap:.2g}",

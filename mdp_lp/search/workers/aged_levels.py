@@ -1,4 +1,4 @@
-"""The worker for pairs that decay and may be distilled, which solves models that wait in blocks."""
+"""The worker for pairs that age and may be distilled, which solves models that wait in blocks."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import math
 from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.problem.problem import decays, may_distil
+from mdp_lp.problem.problem import may_distil
 from mdp_lp.search.aged_selectors import aged_selector_for
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -42,8 +42,7 @@ class AgedLevels(Worker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        problem = task.problem
-        return task.follows_ageing and decays(problem) and may_distil(problem) and not task.network.may_cap_storage
+        return task.follows_ageing and may_distil(task.problem) and not task.network.may_cap_storage
 
     def next_cost(self) -> float | Stop:
         incumbent = self.incumbent
@@ -69,6 +68,7 @@ class AgedLevels(Worker):
         if math.isinf(optimum.time):
             raise never_delivers(self.problem)
         self.incumbent.raise_bound(optimum.time)
+        self.incumbent.relaxed_in_blocks = optimum
         self._selector.learn(optimum, self._count)
         held = max(self.problem.m * (self.problem.nodes - 1) - 1, 1)  # the states grow as the levels to this power
         self._count = min(math.ceil(self._count * min(_GROWTH ** (1 / held), _FASTEST)), _MOST_LEVELS + 1)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +47,8 @@ class DecayEstimate(Worker):
         """The sets of levels that are left to start from, should nothing deliver on the present one."""
         self._levels: Discretisation | None = None
         self._slots = task.problem.m
+        self._resting: Stop | None = None
+        """Why it has nothing to do, unless a relaxation shows it a pair that it lacks."""
         self._latest: Estimate | None = None
         self._history: list[tuple[int, float]] = []
         """The number of levels and the estimate; or, while a budget cannot be met, its tightest value."""
@@ -60,10 +64,18 @@ class DecayEstimate(Worker):
 
     def next_cost(self) -> float | Stop:
         close = self.task.ageing_stop(self.incumbent.measured_gap, self.spent) is Stop.CLOSE
-        return Stop.CLOSE if close else 0.0
+        return Stop.CLOSE if close else 0.0 if self._resting is None or self._lacking() else self._resting
 
     def work(self) -> None:
-        self.stopped = self._refine()
+        if self._levels is not None and (lacking := self._lacking()):
+            self._levels = self._refiner.extended(self._levels, lacking)
+        reason = self._refine()
+        self._resting = reason
+        self.stopped = None if reason in (Stop.NOTHING_LEFT, Stop.SETTLED) else reason
+
+    def _lacking(self) -> Sequence[Any]:
+        relaxed = self.incumbent.relaxed_in_blocks
+        return self._refiner.lacking(self._levels, relaxed) if relaxed and self._levels and self._latest else []
 
     def _refine(self) -> Stop | None:
         """Solve on the next levels. Returns why there will be no more, if there will not."""
