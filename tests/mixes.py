@@ -17,7 +17,7 @@ CONSTRAINTS = sorted((Path(__file__).parents[1] / "models" / "constraints").glob
 COMMANDS = (
     "lp --check", "lp --form occupancy", "lp --method full", "lp --method generate --occupancy o.csv", "vi", "compare",
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
-    "lp --policy p.csv", "lp --deadline 50",
+    "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40",
 )  # fmt: skip
 ERRORS = 6
 """A simulation may be this many standard errors on the wrong side of a bound."""
@@ -62,7 +62,7 @@ def draw(seed):
     maybe(0.2 * ("coherence_time" not in options), "t2", lives)
     maybe(0.5 * ("t2" in options), "t1", [options.get("t2", 0) * each for each in (1, 10)])
     maybe(0.6 * (nodes > 2), "p_swap", [0.9, 0.5])
-    maybe(0.3 if nodes > 2 else 0.05, "max_age", [0, 1, 2, 5])
+    maybe(0.3 if nodes > 2 else 0.05, "max_age", [0, 1, 2, 5, round(20 + 2 / p)])
     maybe(0.15 if nodes > 2 else 0.02, "swaps_only", [True])
     maybe(0.15, "distance", ["2m", "25km"])
     maybe(0.3 * ("distance" in options), "light_speed", [204000])

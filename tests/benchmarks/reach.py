@@ -15,7 +15,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from timing import CLI, ROOT, once, write_table
+from timing import CLI, ROOT, measure, once, write_table
 
 STORAGE = """import pyomo.environ as pyo
 def constraints(model):
@@ -115,6 +115,10 @@ GROUPS = {
         )
         for tables in ("", " --max-actions 1")  # with no room for a table, the answer is a rule
     ],
+    "simulator": [
+        f"--nodes 5 --m 1 --p {p} --p-swap 0.5 --f0 0.99 --ft 0.85 --coherence-time {30 / p:.0f} --policy swap_asap"
+        for p in (1e-3, 1e-6)
+    ],
     "baselines": [
         "--m 50 --p 0.1 --f0 0.8 --ft 0.9 --time-limit 30",
         "--m 200 --p 0.05 --f0 0.8 --ft 0.95 --time-limit 30",
@@ -148,6 +152,14 @@ def compared(options):
     return {name: each["expected_time"] and f"{each['expected_time']:.4g}" for name, each in policies.items()}
 
 
+def simulated(options):
+    seconds, _, output = measure([*CLI, "simulate", *options.split(), "--runs", "100000", "--json"])
+    return {"mean": f"{json.loads(output)['mean']:.6g}", "seconds": round(seconds, 2)}
+
+
+MEASURES = {"baselines": compared, "simulator": simulated}
+
+
 def beside(commit, groups):
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         subprocess.run(["git", "clone", "-q", ROOT, folder], check=True)
@@ -166,11 +178,11 @@ def main():
     parser.add_argument("--beside", metavar="COMMIT", help="compare gaps and times with this commit")
     arguments = parser.parse_args()
     if arguments.beside:
-        return beside(arguments.beside, [group for group in arguments.groups if group != "baselines"])
+        return beside(arguments.beside, [group for group in arguments.groups if group not in MEASURES])
     for group in arguments.groups:
         rows = []
         for options in GROUPS[group]:
-            rows.append({"options": options} | (compared if group == "baselines" else solved)(options))
+            rows.append({"options": options} | MEASURES.get(group, solved)(options))
             print(*rows[-1].values(), flush=True)
         write_table(arguments.out / f"reach_{group}.csv", rows)
 
