@@ -17,6 +17,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import Blocks, Discretisation, Placement
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import spend
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ class AgeGrid(Discretisation):
 
         Returns the younger level of that stretch, the fraction of the way along it, and the pair's distance from it.
         """
+        spend(_STRETCH_WORK * (len(pairs) + _STRETCH_OVERHEAD) * len(self))
         start, along = self.pairs, self.pairs[self.older] - self.pairs
         offset = pairs[:, None, :] - start
         share = np.clip((offset * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300), 0, 1)
@@ -121,6 +123,8 @@ class AgeGrid(Discretisation):
 
 CURVATURE = 10.0
 """The weight of a split's variance against a distance: a pair's value bends over about a tenth of its weights."""
+_STRETCH_WORK, _STRETCH_OVERHEAD = 1.5e-7, 5
+"""The counted work of holding one pair against one stretch; and of setting that up, as a number of pairs."""
 _ON_LEVEL = 1e-12
 _BATCH = 2000
 """The number of pairs that are placed at once, each against every level."""

@@ -8,6 +8,7 @@ import math
 from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.problem import may_distil
 from mdp_lp.search.aged_selectors import aged_selector_for
 from mdp_lp.search.incumbent import Incumbent
@@ -21,6 +22,8 @@ from mdp_lp.watch import metered, prefixed
 _FIRST_LEVELS, _MOST_LEVELS = 8, 1200
 _GROWTH, _FASTEST = 1.5, 1.4
 """Each model is to cost this many times the last, but to have at most this many times the levels."""
+_PROVING_WORK = 1.0
+"""For this much work it seeks a proven policy, however close a simulated one is to the bound."""
 _NEARLY_PROVEN = 0.03
 """Within this gap a proof is pursued to the end. Past it, a policy is proven only now and then."""
 
@@ -46,7 +49,9 @@ class AgedLevels(Worker):
 
     def next_cost(self) -> float | Stop:
         incumbent = self.incumbent
-        gap = incumbent.gap if incumbent.gap < _NEARLY_PROVEN else 1 - incumbent.lower_bound / incumbent.best_time
+        may_prove = pair_model(self.problem).ordered and self.task.accepts_blocks and self.spent < _PROVING_WORK
+        seeks_proof = may_prove or incumbent.gap < _NEARLY_PROVEN
+        gap = incumbent.gap if seeks_proof else 1 - incumbent.lower_bound / incumbent.best_time
         return self.task.ageing_stop(gap, self.spent) or _GROWTH * self._last_work
 
     def work(self) -> None:
