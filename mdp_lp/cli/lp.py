@@ -53,6 +53,7 @@ def lp(
     by = read_deadline(deadline, plot, problem)
     check_outputs((policy, [".json", ".csv"]), (occupancy, [".csv"]), (plot, PICTURES))
 
+    from mdp_lp.api.cutoffs import cutoffs
     from mdp_lp.api.solution import optimum_of
     from mdp_lp.api.solve import relaxed_figures, solve
 
@@ -78,7 +79,8 @@ def lp(
             figures = render.distribution(waiting, by)
             _write(solution, policy, occupancy, plot, waiting, by)
             if shared.json:
-                more = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}
+                more: dict[str, Any] = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}
+                more["cutoffs"] = [cutoff.to_dict(problem) for cutoff in cutoffs(solution.policy)]
                 render.print_json(
                     solution.to_dict() | {"waiting_time": figures, "relaxed_times": {}, "check": checked} | more
                 )

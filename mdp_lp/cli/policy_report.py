@@ -2,39 +2,41 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from mdp_lp.api.cutoffs import cutoffs, pairs_age
+from mdp_lp.api.folding import FoldedPolicy
+from mdp_lp.api.pair_kinds import pair_kinds
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, flow_of, occupancy_rows, optimum_of
 from mdp_lp.arrays import Ints
 from mdp_lp.cli.render import print_table
 from mdp_lp.formats.levels import described
-from mdp_lp.physics.distillation import coherence_time
+from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import percent
-from mdp_lp.problem.problem import decays
+from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
 
 _BUSIEST, _MOST_DROPS, _MOST_PAIRS = 8, 4, 12
-_MOST_RANDOMISED = 12
+_MOST_RANDOMISED, _MOST_CUTOFFS = 12, 6
 _RARE = 0.01
 """A pair that meets some fate less often than this, for each pair delivered, is not mentioned with it."""
 
 
 def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     """Labelled lines that sum up the policy, where a line or two can do that."""
-    problem = solution.problem
+    policy = network_policy_of(solution.policy)
+    if policy.mdp_policy is None:
+        yield "Policy", policy.in_words()
+        return
     if solution.status == "simulated":
-        yield "Policy", network_policy_of(solution.policy).in_words()
-    elif not objective_for(problem).has_target:
+        yield "Policy", "the look-up table of the model below; the tables of states count that model's visits"
+    if not objective_for(solution.problem).has_target:
         yield from _key_facts(solution)
-    elif decays(problem) and solution.levels and pair_model(problem).ordered and solution.stored_at_most != 1:
-        yield "Cut-off", _cutoff_words(solution)
+    yield from _cutoff_facts(solution)
 
 
 def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
@@ -58,26 +60,27 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         "Distilled first": (used <= least) & (distilled > least),
     }
     for label, members in groups.items():
+        if label == "Distilled first" and not levels.distils:
+            continue
         names = [levels.names[level] for level in np.argsort(-levels.array) if members[level]]
         listed = ", ".join(names) if len(names) < 7 else f"{names[0]} down to {names[-1]}"
+        if names and decays(solution.problem):  # the ages between them are too many to name
+            ends = (f"{fidelity:.4f}" for fidelity in (levels.array[members].max(), levels.array[members].min()))
+            listed = " down to ".join(dict.fromkeys(ends))
         if label == "Either" and names:
             yield label, f"pairs of {listed}: used or distilled, by what else is stored"
         elif label != "Either":
             yield label, f"pairs of {listed}" if names else "none"
 
 
-def _cutoff_words(solution: Solution) -> str:
-    """Say when the policy drops a raw pair that waits alone. Below the last level is only the fully mixed one."""
-    policy, problem = solution.policy, solution.problem
-    falling = [level for level in reversed(policy.levels) if level <= problem.f0]
-    kept, dropped = next(
-        (above, level)
-        for above, level in itertools.pairwise(falling)
-        if level == falling[-1] or any(action.drop for _, action in policy.choices([level]))
-    )
-    age = coherence_time(problem) * math.log((problem.f0 - 0.25) / (kept - 0.25))
-    end = "hardly ever waits longer" if dropped == falling[-1] else f"is dropped by {dropped:.4f}"
-    return f"a raw pair that waits alone is kept down to fidelity {kept:.4f} (age {age:.3g} l/c), and {end}"
+def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
+    found = cutoffs(solution.policy)
+    for order, cutoff in enumerate(found[:_MOST_CUTOFFS]):
+        yield "" if order else "Cut-offs", cutoff.in_words(solution.problem)
+    if len(found) > _MOST_CUTOFFS:
+        yield "", f"and {len(found) - _MOST_CUTOFFS} more, which --json has"
+    if found and solution.problem.m * (solution.problem.nodes - 1) > 2:
+        yield "", "these hold while no other pair is stored; beside others, a pair may be kept longer or dropped sooner"
 
 
 def print_policy(solution: Solution) -> None:
@@ -88,33 +91,72 @@ def print_policy(solution: Solution) -> None:
     flow, optimum = flow_of(solution), optimum_of(solution)
     if flow is None or optimum is None:
         return
-    if pairs := described(model_of(optimum).levels):
-        stored = [level for level in used_levels(optimum).tolist() if level < len(pairs)]
-        named = (
-            range(len(pairs))
-            if not decays(solution.problem)
-            else [level for level in stored if "@" not in pairs[level]["name"]]
-        )
-        rows = [
-            [pairs[k]["name"], pairs[k]["made"], *(f"{weight:.5f}" for weight in pairs[k]["weights"][1:])]
-            for k in sorted(named)[:_MOST_PAIRS]
-        ]
-        title = (
-            "Pairs"
-            + (" (@ is an age in l/c)" if decays(solution.problem) else "")
-            + (" (--json has all)" if len(named) > len(rows) else "")
-        )
-        print_table(title, ["pair", "made", "Z error", "X error", "Y error"], rows, left=[0, 1])
+    _print_pairs(solution.problem, optimum)
     (mdp_policy, x), state = flow, flow[0].actions.state
+    randomised = np.flatnonzero((mdp_policy.probability < 1) & (x > 0))[:_MOST_RANDOMISED]
+    if pairs_age(solution.problem):
+        _print_folded(FoldedPolicy(solution.policy, x))
+        if len(randomised):
+            _print_rows(solution, "Randomised states", randomised)
+        return
     visits = np.bincount(state, x)
     busiest = np.argsort(-visits, kind="stable")[: min(_BUSIEST, np.count_nonzero(visits))]
-    shown = np.flatnonzero(
-        np.isin(state, [*busiest, *state[(mdp_policy.probability < 1) & (x > 0)][:_MOST_RANDOMISED]])
-    )
+    shown = np.flatnonzero(np.isin(state, [*busiest, *state[randomised]]))
     _print_rows(solution, "Most visited states", shown[np.lexsort((-x[shown], state[shown], -visits[state[shown]]))])
     drops = np.flatnonzero((mdp_policy.markov_chain.table.quantities["drops"] > 0) & (x > 1e-9 * x.sum()))
     if len(drops):
         _print_rows(solution, "Most frequent drops", drops[np.argsort(-x[drops], kind="stable")[:_MOST_DROPS]])
+
+
+def _print_pairs(problem: Problem, optimum: Optimum) -> None:
+    """Print how each kind of pair is made, and its errors when it is new."""
+    levels = model_of(optimum).levels
+    if not (pairs := described(levels)):
+        return
+    names = {level: pair["name"] for level, pair in enumerate(pairs)}
+    if pairs_age(problem):
+        kinds = pair_kinds(problem, levels)
+        youngest = np.unique(kinds.of_level, return_index=True)[1]
+        stored = np.unique(kinds.of_level[used_levels(optimum)]).tolist()
+        names = {
+            int(youngest[kind]): f"{levels.array[youngest[kind]]:.4f} {kinds.names[kind]}"
+            for kind in stored
+            if kinds.names[kind] != "mixed"
+        }
+    rows = [
+        [name, pairs[level]["made"], *(f"{weight:.5f}" for weight in pairs[level]["weights"][1:])]
+        for level, name in list(names.items())[:_MOST_PAIRS]
+    ]
+    notes = ["before they age"] * decays(problem) + ["@ is an age in l/c"] * any("@" in row[1] for row in rows)
+    notes += ["--json has all"] * (len(names) > len(rows))
+    title = f"Pairs ({'; '.join(notes)})" if notes else "Pairs"
+    print_table(title, ["pair", "made", "Z error", "X error", "Y error"], rows, left=[0, 1])
+
+
+def _print_folded(folded: FoldedPolicy) -> None:
+    """Print the states that are entered most, each with its pairs at every age, and the most frequent drops."""
+    time, drops = folded.total("elapsed"), folded.total("drops")
+    visits = folded.visits()
+    cells = [
+        [
+            f"{visits[state]:.4g}",
+            percent(time[state] / time.sum(), decimals=1),
+            folded.state_words(state),
+            "\n".join(folded.in_phrases(state)),
+        ]
+        for state in np.argsort(-visits, kind="stable")[:_BUSIEST].tolist()
+    ]
+    title = f"Most visited states (at all ages{', and with their mirror images' * folded.rows.mirror})"
+    print_table(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])
+    dropping = [
+        (action.count, folded.state_words(state), action.words)
+        for state in np.argsort(-drops, kind="stable")[:_MOST_DROPS].tolist()
+        for action in folded.actions(state)
+        if action.drops and action.count > _RARE * min(drops.sum(), 1)
+    ]
+    if dropping:
+        cells = [[f"{count:.4g}", *words] for count, *words in sorted(dropping, reverse=True)[:_MOST_DROPS]]
+        print_table("Most frequent drops", ["drops", "stored", "action"], cells, left=[1, 2])
 
 
 def _print_rows(solution: Solution, title: str, rows: Ints) -> None:

@@ -22,7 +22,12 @@ _MOST_EDGES = 3
 """From each state; the heaviest edge into each is drawn too."""
 _FAINT = 0.03
 """An edge with less than this share of its state's departures is left out."""
-_MOVES = {"nearer to delivery": (PALETTE[2], "-"), "setback": (PALETTE[1], "--"), "delivery": (PALETTE[3], "-")}
+_MOVES = {
+    "nearer to delivery": (PALETTE[2], "-"),
+    "setback": (PALETTE[1], "--"),
+    "a pair is dropped": (PALETTE[4], ":"),
+    "delivery": (PALETTE[3], "-"),
+}
 _DELIVERED = "#CDEFE4"
 _DARK = 0.55
 """Past this share of the scale, a box needs white text."""
@@ -42,6 +47,10 @@ class Graph:
     texts: list[str]
     flow: Floats
     """The expected number of moves from each node to each."""
+    drops: Floats
+    """How many of those drop a pair."""
+    routes: list[tuple[int, int]]
+    """Moves that are drawn however rare, since they give each state a way in and a way to delivery."""
     visits: np.ndarray
     """The expected number of steps in each state."""
     departures: Floats
@@ -53,7 +62,7 @@ class Graph:
 
 def draw_graph(graph: Graph, path: PathLike) -> None:
     """Draw a graph. Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves."""
-    edges = _main_moves(graph)
+    edges = main_moves(graph)
     shade = ScalarMappable(Normalize(0, graph.visits.max()), colormaps["Blues"])
     with picture(path) as figure:
         # One unit of the axes is an inch, so that the routes can rely on the size of each box.
@@ -62,7 +71,7 @@ def draw_graph(graph: Graph, path: PathLike) -> None:
         axes.set_axis_off()
         texts = [axes.text(0, 0, text, ha="center", va="center", fontsize=8) for text in graph.texts]
         sizes = np.array([text.get_window_extent().size for text in texts]) / figure.dpi + _PADDING
-        layout = lay_out(_rows(graph.flow), sizes, edges)
+        layout = lay_out(_rows(len(graph.texts), edges), sizes, edges)
 
         for node, (text, centre, size) in enumerate(zip(texts, layout.centres, sizes, strict=True)):
             is_state = node < len(graph.visits)
@@ -90,25 +99,26 @@ def draw_graph(graph: Graph, path: PathLike) -> None:
         axes.set_title(graph.title)
         bar = axes.inset_axes((1 + _PADDING / across, 0.5 - _LOWEST / down / 2, _PADDING / across, _LOWEST / down))
         figure.colorbar(shade, cax=bar, label="occupancy (steps per delivered pair)")
-        handles = [Line2D([], [], color=colour, ls=dashes, label=name) for name, (colour, dashes) in _MOVES.items()]
-        figure.legend(handles=handles, loc="lower center", ncols=3, title="main moves, as wide as they are frequent")
+        kinds = {_kind(graph, *edge) for edge in edges}
+        handles = [Line2D([], [], color=c, ls=dashes, label=name) for name, (c, dashes) in _MOVES.items() if name in kinds]
+        figure.legend(handles=handles, loc="lower center", ncols=4, title="main moves, as wide as they are frequent")
 
 
-def _rows(flow: Floats) -> Ints:
+def _rows(nodes: int, edges: list[tuple[int, int]]) -> Ints:
     """Sort the nodes into rows by their distance from the start along the main moves, with delivery last."""
-    main = flow > _FAINT * flow.sum(axis=1, keepdims=True)
+    main = np.zeros((nodes, nodes), dtype=bool)
+    main[tuple(np.transpose(edges))] = True
     distance = csgraph.shortest_path(main, indices=0, unweighted=True)[:-1]
-    reached = np.isfinite(distance)
-    distance[~reached] = distance[reached].max() + 1
     return np.unique(np.append(distance, np.inf), return_inverse=True)[1]
 
 
-def _main_moves(graph: Graph) -> list[tuple[int, int]]:
+def main_moves(graph: Graph) -> list[tuple[int, int]]:
+    """The arrows that are drawn, each as (from, to)."""
     flow = graph.flow
     lightest_kept = np.sort(flow, axis=1)[:, -_MOST_EDGES:][:, :1]
     shown = (flow >= lightest_kept) | (flow == flow.max(axis=0))
     shown &= flow > _FAINT * np.append(graph.departures, 1)[:, None]
-    shown[np.argmax(flow[:, -1]), -1] = flow[:, -1].any()
+    shown[tuple(np.transpose(graph.routes))] = True
     np.fill_diagonal(shown, False)
     return [(source, target) for source, target in np.argwhere(shown).tolist()]
 
@@ -117,4 +127,6 @@ def _kind(graph: Graph, source: int, target: int) -> str:
     """Classify a move for drawing. It is a setback unless it leaves less expected time to go."""
     if target == len(graph.visits):
         return "delivery"
+    if graph.drops[source, target] > graph.flow[source, target] / 2:
+        return "a pair is dropped"
     return "nearer to delivery" if graph.time_left[target] < graph.time_left[source] else "setback"

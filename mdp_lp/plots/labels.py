@@ -44,6 +44,8 @@ _WORDS = {
     "upper_bound": "upper bound on the time",
     "simulated": "simulated time",
     "simulated_std_error": "standard error of the simulated time",
+    "gap_to_bound": "relative gap to the proven bound",
+    "std_error": "standard error",
     "pairs_per_second": "delivery rate",
     "expected_distillations": "distillations per pair",
     "expected_attempts": "attempts per pair",

@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from mdp_lp.errors import BadInput
+from mdp_lp.plots.doubt import mark_cells, mark_points
 from mdp_lp.plots.inputs import numeric
 from mdp_lp.plots.labels import label, legend_label, literal, policy_of, setting_words, values_label
 from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, policy_style
@@ -95,6 +96,7 @@ def curves(
             if part[name].notna().any():
                 along = part[x] if numeric(table, [x]) else part[x].map(literal)
                 axes.plot(along, part[name], markersize=3.5, linewidth=1.4, **style)
+                mark_points(axes, part, along, name, style["color"])
     axes.set(xlabel=label(x), ylabel=values_label(values, table.get("objective", ())))
     if numeric(table, [x]):
         _scale_input(axes, "x", x, table[x])
@@ -126,6 +128,7 @@ def heat_map(axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> Non
     colours = colormaps["viridis"].with_extremes(bad="0.85")
     norm = LogNorm() if wide else Normalize()
     mesh = axes.pcolormesh(_edges(grid.columns), _edges(grid.index), cells, cmap=colours, norm=norm, rasterized=True)
+    mark_cells(axes, table, x, y, value)
     grey = "\n(grey: no value)" if np.isnan(cells).any() else ""
     bar = axes.figure.colorbar(mesh, ax=axes, label=values_label([value], table.get("objective", ())) + grey)
     if wide:

@@ -1,84 +1,107 @@
-"""Draws a policy as a graph of its most travelled states."""
+"""Draws a policy as a graph of its most travelled states, with ages folded and each step's swaps joined to it."""
 
 from __future__ import annotations
 
+import itertools
 import textwrap
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
+from mdp_lp.api.cutoffs import pairs_age
+from mdp_lp.api.folding import FoldedPolicy
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD
-from mdp_lp.core.markov_chain import MarkovChain
-from mdp_lp.core.process import MdpPolicy
-from mdp_lp.core.table import START
+from mdp_lp.core.table import START, scale_rows
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.graph import Graph, draw_graph
-from mdp_lp.plots.labels import caption
+from mdp_lp.plots.labels import caption, in_lines
 from mdp_lp.problem.kinds import percent
 
 MOST_STATES = 60
+_LINE = 34
+"""Characters in a line of a box."""
+_LEAKY = 0.1
+"""A box says so if more than this share of its moves lead to states that are not drawn."""
 
 
 def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
     """Draw the `top` most travelled states of a policy, and the main moves between them."""
+    draw_graph(policy_graph(policy, top), path)
+
+
+def policy_graph(policy: Policy, top: int) -> Graph:
+    """The graph of a policy's `top` most travelled states; or of more, if the likeliest run passes more."""
     if top > MOST_STATES:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
     mdp_policy, problem = network_policy_of(policy).mdp_policy, policy.problem
     if mdp_policy is None:
         raise BadInput("This policy is a rule, with too many states to draw. See one run of it with simulate `plot`.")
-    chain, long_run = mdp_policy.markov_chain, objective_for(problem).long_run
+    chain, objective = mdp_policy.markov_chain, objective_for(problem)
     if chain.deadlock() is not None or not chain.computable:
         raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")
-    states = _travelled(chain, top)
-    deliveries = chain.total("delivered")
-    visits = np.bincount(chain.table.owner, chain.occupancy)[states] / deliveries
-    delivers = (chain.per_state(chain.table.quantities["delivered"]) * chain.repeats)[states]
+    folded = FoldedPolicy(policy)
     # The last node is delivery.
-    flow = np.zeros((len(states) + 1,) * 2)
-    flow[:-1] = np.column_stack([chain.jumps[states][:, states].toarray(), delivers]) * chain.arrivals[states, None]
-    share = visits.sum() * deliveries / chain.occupancy.sum()
-    if long_run:  # a state is nearer to delivery if its bias is higher
+    moves = sparse.csr_array(sparse.hstack([folded.moves(), sparse.csr_array(folded.total("delivered")[:, None])]))
+    moves.resize((folded.count + 1,) * 2)
+    nodes, routes = _travelled(moves, top)
+    states, flow, departures = nodes[:-1], moves[nodes][:, nodes].toarray(), moves.sum(axis=1)[nodes[:-1]]
+    if objective.long_run:  # a state is nearer to delivery if its bias is higher
         left = AVERAGE_REWARD.evaluate(chain, AVERAGE_REWARD.goal, np.zeros(chain.table.states)).values
     else:
         left = chain.visited_values(chain.table.quantities["elapsed"])
-    graph = Graph(
-        texts=[
-            *(_text(mdp_policy, state) for state in states.tolist()),
-            f"delivered\nF >= {problem.ft:g}" if objective_for(problem).has_target else "used for key",
-        ],
+    steps, not_drawn = folded.total("steps"), 1 - flow[:-1].sum(axis=1) / departures
+    texts = [_text(folded, state, share) for state, share in zip(states.tolist(), not_drawn.tolist(), strict=True)]
+    notes = [f"{len(states)} states, which take {percent(steps[states].sum() / steps.sum(), decimals=0)} of all steps"]
+    notes += ["each holds its pairs at every age"] * pairs_age(problem)
+    notes += ["each stands for its mirror image too"] * folded.rows.mirror
+    return Graph(
+        texts=[*texts, f"delivered\nF >= {problem.ft:g}" if objective.has_target else "used for key"],
         flow=flow,
-        visits=visits,
-        departures=chain.arrivals[states],
-        time_left=left[states] - left[states].min() + 1,
-        title=f"{caption(problem)}\n{len(states)} states, which take {percent(share, decimals=0)} of all steps",
+        drops=np.pad(folded.moves(dropping=True)[states][:, states].toarray(), (0, 1)),
+        routes=routes,
+        visits=steps[states],
+        departures=departures,
+        time_left=folded.mean(left)[states],
+        title=f"{caption(problem)}\n{in_lines(notes)}",
     )
-    draw_graph(graph, path)
 
 
-def _travelled(chain: MarkovChain, top: int) -> Ints:
-    """The most entered states, with the likeliest path to delivery so that the graph hangs together."""
-    surprise = chain.jumps.copy()
-    surprise.sum_duplicates()
+def _travelled(moves: sparse.csr_array, top: int) -> tuple[Ints, list[tuple[int, int]]]:
+    """The busiest states and then delivery, and the moves between them that must be drawn.
+
+    A state comes with its likeliest paths from the start and to delivery, and is left out if those do not fit.
+    """
+    leaving, delivery = moves.sum(axis=1), moves.shape[0] - 1
+    surprise = scale_rows(moves, 1 / np.maximum(leaving, 1e-300))
     surprise.data = 1e-9 - np.log(np.clip(surprise.data, 1e-300, 1))
     before = csgraph.dijkstra(surprise, indices=START, return_predecessors=True)[1]
-    path = [int(np.argmax(chain.arrivals * chain.per_state(chain.table.quantities["delivered"]) * chain.repeats))]
-    while path[-1] != START:
-        path.append(int(before[path[-1]]))
-    busiest = np.argsort(-chain.arrivals, kind="stable")[: np.count_nonzero(chain.visited)][:top].tolist()
-    wanted = [START, *(path if len(path) <= top else path[:1]), *busiest]
-    return np.array(list(dict.fromkeys(wanted))[:top])
+    after = csgraph.dijkstra(surprise.T, indices=delivery, return_predecessors=True)[1]
+    chosen, routes = {delivery: None}, set[tuple[int, int]]()
+    for state in [START, *np.argsort(-leaving[:-1], kind="stable")[: MOST_STATES * top].tolist()]:
+        path = [state]
+        while path[0] > START:
+            path.insert(0, int(before[path[0]]))
+        while 0 <= path[-1] < delivery:
+            path.append(int(after[path[-1]]))
+        if min(path) >= 0 and (not routes or len({*chosen, *path}) <= max(top + 1, len(chosen))):
+            chosen |= dict.fromkeys(path)
+            routes.update(itertools.pairwise(path))
+    nodes = [*list(chosen)[1:], delivery]
+    return np.array(nodes), sorted((nodes.index(source), nodes.index(target)) for source, target in routes)
 
 
-def _text(mdp_policy: MdpPolicy, state: int) -> str:
-    rows = mdp_policy.rows_of(state)
-    words = mdp_policy.process.words(mdp_policy.actions[rows])
-    lines = textwrap.wrap(f"[{words[0][0]}]", 32)
-    for (_, action), chance in zip(words, mdp_policy.probability[rows], strict=True):
-        parts = action.split("; ")
-        parts[0] = parts[0] if chance == 1 else f"{percent(chance, 4)}: {parts[0]}"
-        lines += [line for part in parts for line in textwrap.wrap(part.replace(" + ", "+"), 32)]
-    return "\n".join(lines)
+def _text(folded: FoldedPolicy, state: int, share_not_drawn: float) -> str:
+    """The text of a box: the stored pairs, what is done with them, the swaps that follow, and any cut-off."""
+    cutoff = folded.cutoff(state)
+    phrases = [f"[{folded.state_words(state)}]", *folded.in_phrases(state, with_drops=cutoff is None)]
+    if cutoff:
+        phrases.append(f"cut-off: keep {cutoff.limit_words(folded.problem)}")
+    if share_not_drawn > _LEAKY:
+        phrases.append(f"({percent(share_not_drawn, decimals=0)} go to states not drawn)")
+    parts = (part.replace(" + ", "+") for phrase in phrases for part in phrase.split("; "))
+    return "\n".join(line for part in parts for line in textwrap.wrap(part, _LINE, break_on_hyphens=False))

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
+from mdp_lp.plots.doubt import MARKS, mark_points
 from mdp_lp.plots.inputs import fixed_inputs, free_inputs, in_best_unit, is_grid, numeric
 from mdp_lp.plots.labels import POLICIES, in_lines, literal, setting_words, values_label
 from mdp_lp.plots.panels import curves, heat_map, is_wide, value_style
@@ -107,7 +108,8 @@ def _panels(
 def _legend(figure: Figure) -> None:
     """Add one legend beside all the panels, where it hides no curve. The figure grows to make room."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
-    if len(lines) > 1:
+    lines = dict(sorted(lines.items(), key=lambda item: item[0] in MARKS))
+    if len(lines) > 1 or lines.keys() & MARKS:
         legend = figure.legend(lines.values(), lines.keys(), loc="outside right center", fontsize=8)
         box = legend.get_window_extent()
         width, height = box.width / figure.dpi, box.height / figure.dpi
@@ -130,6 +132,7 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
             style = value_style(name, order)
             style.update(linestyle="", fillstyle="none")
             axes.plot(table[name], range(len(table)), **style)
+            mark_points(axes, table, pd.Series(range(len(table)), table.index), name, style["color"], across=True)
         axes.set_yticks(range(len(table)), names)
         axes.set(
             ylim=(len(table) - 0.5, -0.5),

@@ -52,7 +52,7 @@ def read_table(path: PathLike) -> pd.DataFrame:
         if is_words or name not in known:
             table[name] = cells.str.removeprefix("'").mask(blank & is_words, "")
             continue
-        typed = cells.mask(blank, "").map(_switch if isinstance(kind, Switch) else _number)
+        typed = cells.mask(blank, "").map(_switch if isinstance(kind, Switch) or name == "doubtful" else _number)
         wrong = table.index[typed.isna() & ~blank & ~invalid]
         if wrong.empty:
             table[name] = typed
@@ -87,6 +87,8 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     for name in table:
         if isinstance(SWEPT.get(str(name)), Switch):
             table[name] = table[name].astype(str).str.lower()
+        elif name == "doubtful" and set(table[name].dropna()) <= {True, False}:
+            table[name] = table[name].map({True: "true", False: "false"}).fillna("")
         elif pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].astype(float)
     table.attrs["in_seconds"] = [name for name in TIMES if f"{name}_seconds" in table]
@@ -126,7 +128,7 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
             raise BadInput(f"`where` is {condition!r}; write COLUMN=VALUE, such as m=4.")
         name = column(table, name)
         if not pd.api.types.is_numeric_dtype(table[name]):
-            kept = (table[name] == (wanted.lower() if name in SWEPT else wanted)).to_numpy()
+            kept = (table[name] == (wanted.lower() if name in (*SWEPT, "doubtful") else wanted)).to_numpy()
         elif is_blank(wanted) or is_endless(wanted):
             kept = table[name].isna().to_numpy()
         else:

@@ -42,7 +42,7 @@ BASELINES = (*NAMES, *KEY_NAMES, *CHAIN_NAMES)
 RESULTS = (
     "lower_bound", "upper_bound", "simulated", "simulated_std_error", "optimal_seconds", "pairs_per_second",
     "expected_distillations", "expected_attempts", "delivered_fidelity", "levels", "states", "rate", "rate_per_second",
-    "expected_swaps",
+    "expected_swaps", "gap_to_bound", "std_error", "doubtful",
 )  # fmt: skip
 """Of the optimum. Each is the `Solution`'s attribute of that name, unless `_figures` says otherwise."""
 ONLY_WITH = {
@@ -140,6 +140,7 @@ def _results(case: Case, settings: Settings) -> Results:
 
 def _figures(compared: Comparison) -> Results:
     from mdp_lp.api.solution import figure_of, in_seconds
+    from mdp_lp.sweep.doubt import gap_to_bound, is_doubtful
 
     solution = compared.solution
     seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time, solution.rate)
@@ -152,6 +153,9 @@ def _figures(compared: Comparison) -> Results:
         "pairs_per_second": seconds["pairs_per_second"],
         "rate_per_second": seconds["rate_per_second"],
         "levels": len(solution.levels),
+        "gap_to_bound": gap_to_bound(solution),
+        "std_error": solution.simulation and solution.simulation.std_error,
+        "doubtful": is_doubtful(solution),
     }
     row |= {name: getattr(solution, name) for name in RESULTS if name not in row}
     for name, policy in compared.policies.items():

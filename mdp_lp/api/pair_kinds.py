@@ -1,0 +1,67 @@
+"""Sorts a model's levels into kinds of pair, so that the levels of one kind differ only in age."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics.age_grid import AgeGrid
+from mdp_lp.physics.discretisation import SAME, Discretisation
+from mdp_lp.physics.distillation import coherence_time
+from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.recipe_levels import letters
+from mdp_lp.problem import units
+from mdp_lp.problem.problem import Problem, decays, unit_seconds
+
+RAW_KIND = "raw"
+
+
+@dataclass(frozen=True)
+class PairKinds:
+    """The kinds of pair that a policy tells apart once ages are left out. Without decay, each level is one."""
+
+    of_level: Ints
+    names: list[str]
+    """The name of each kind."""
+    ages: Floats
+    """The age of each level in l/c, or NaN if it has none. A swapped pair's exposure stands for its age."""
+
+
+def pair_kinds(problem: Problem, levels: Discretisation) -> PairKinds:
+    """The kinds of these levels. A Werner pair is its fidelity, so any that is no better than a new one is raw."""
+    if isinstance(levels, ExposureGrid):
+        ages = levels.times if decays(problem) else np.full(len(levels), np.nan)
+        return PairKinds(levels.spans - 1, [RAW_KIND, *["swapped"] * (problem.nodes - 2)], ages)
+    if isinstance(levels, AgeGrid):
+        (kinds, names), spans = _curve_kinds(levels), problem.nodes - 1
+        ages = np.where(np.isfinite(levels.ages), levels.ages, np.nan)
+        return PairKinds(np.append(kinds[levels.family], len(names) + np.arange(spans)), names + ["mixed"] * spans, ages)
+    if not decays(problem) or not len(levels):
+        names = levels.names if problem.max_age is None else [name.split()[-1] for name in levels.names]
+        return PairKinds(np.arange(len(levels)), names, np.full(len(levels), np.nan))
+    distilled = levels.array > problem.f0 + SAME
+    left = np.where(distilled | (levels.array <= 0.25), np.nan, (levels.array - 0.25) / (problem.f0 - 0.25))
+    return PairKinds(distilled.astype(np.int64), [RAW_KIND, "distilled"], np.abs(coherence_time(problem) * np.log(left)))
+
+
+def _curve_kinds(levels: AgeGrid) -> tuple[Ints, list[str]]:
+    """The kind of each decay curve, and the kinds' names, which are those of their first curves.
+
+    Curves are alike if they are made alike but for their inputs' ages, as by "distil raw + raw" and "distil raw@8 + raw".
+    """
+    kind_of: dict[str, str] = {}
+    first_made: dict[tuple[int, tuple[str, ...]], str] = {}
+    for number, family in enumerate(levels.families):
+        name, words = letters(number) or RAW_KIND, (word.partition("@")[0] for word in family.origin.split())
+        recipe = tuple(sorted(kind_of.get(word, word) for word in words))
+        kind_of[name] = first_made.setdefault((family.span, recipe), name)
+    names = list(first_made.values())
+    return np.array([names.index(kind) for kind in kind_of.values()]), names
+
+
+def duration_words(problem: Problem, time: float) -> str:
+    """A time in l/c as text: in seconds if the distance is known."""
+    unit = unit_seconds(problem)
+    return units.in_words(time * unit) if unit and time else f"{time:.6g} l/c"
