@@ -24,7 +24,9 @@ from mdp_lp.simulator.policy import PolicyChoice, SeenPair
 _LOOKS = 600
 """The number of ages, in equal ratios, at which a table is asked before the search narrows to one step."""
 _RARE = 1e-3
-"""A pair that is not raw is left out if it waits alone for less than this share of the time."""
+"""A pair that is not raw is left out if it waits alone for less than this share of the time. A cut-off is rare if
+fewer waits than this share last so long.
+"""
 _AGE_WORDS = {"pair": "", "parts": ", counting its parts' storage", "oldest part": ", counted from its oldest part"}
 
 
@@ -44,6 +46,8 @@ class Cutoff:
     """Whether it is then used for key, and not dropped."""
     age_of: str = "pair"
     """What `time` measures: a key of `_AGE_WORDS`. A swapped pair's parts are the pairs that it was made of."""
+    is_rare: bool = False
+    """Whether another pair nearly always comes first."""
 
     def to_dict(self, problem: Problem) -> dict[str, Any]:
         """Its fields as `--json` prints them."""
@@ -57,6 +61,7 @@ class Cutoff:
             "fidelity": self.fidelity,
             "then": None if self.time is None else "use" if self.used else "drop",
             "age_of": self.age_of,
+            "is_rare": self.is_rare,
             "words": self.in_words(problem),
         }
 
@@ -74,7 +79,7 @@ class Cutoff:
         if len(self.left_nodes) < problem.nodes - self.span:
             pair += " on " + " or ".join(f"{left}-{left + self.span}" for left in self.left_nodes)
         worn = f" (down to fidelity {self.fidelity:.4f})" if self.fidelity is not None and decays(problem) else ""
-        return f"keep {pair} {self.limit_words(problem)}{worn}"
+        return f"keep {pair} {self.limit_words(problem)}{worn}" + "; it hardly ever waits that long" * self.is_rare
 
 
 def pairs_age(problem: Problem) -> bool:
@@ -144,7 +149,8 @@ def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
     def lets_go(looks: Ints) -> list[bool]:
         return [all(choice.drop or choice.use for choice in each) for each in choices(looks * hold)]
 
-    hold = max(1, *(choice.hold for choice in choices(np.zeros(1, dtype=np.int64))[0]))
+    at_first = choices(np.zeros(1, dtype=np.int64))[0]
+    hold, attempts = max(1, *(each.hold for each in at_first)), min(sum(each.generate) for each in at_first)
     longest = deepest_exposure(problem) if problem.max_age is None else problem.max_age - 1
     look = _first(lets_go, longest // hold)
     kept = Cutoff(kinds.names[kinds.of_level[level]], span, (), None, None)
@@ -159,6 +165,7 @@ def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
         fidelity=float(aged(steps)[0, 0]),
         used=look is not None and all(choice.use for choice in choices(steps)[0]),
         age_of=age_of if span > 1 else "pair",
+        is_rare=(1 - problem.p) ** (attempts * float(steps[0])) < _RARE,
     )
 
 

@@ -5,54 +5,29 @@ A model follows a pair that waits through hundreds of ages. A reader wants one s
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.api.cutoffs import Cutoff, cutoffs, pairs_age
-from mdp_lp.api.pair_kinds import duration_words, pair_kinds
-from mdp_lp.api.policy import Policy, network_policy_of
-from mdp_lp.api.table_rows import TableRow, rows_of
+from mdp_lp.api.cutoffs import pairs_age
+from mdp_lp.api.pair_kinds import pair_kinds
+from mdp_lp.api.table_rows import rows_of
 from mdp_lp.arrays import Bools, Floats, Ints, sum_by
-from mdp_lp.chain.move import Pair, span
 from mdp_lp.chain.states import precedes
+from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import START
-from mdp_lp.network.wording import counted
 from mdp_lp.physics.discretisation import NOWHERE
-from mdp_lp.problem.kinds import percent
-from mdp_lp.problem.problem import decays
 
-_MOST_READ = 300
-"""Of more rows than this, an even sample by weight is put into words."""
 _TRANSIENT = 1e-12
 """The weight, beside the busiest row's, of a row that a long run passes only at its start."""
-_MOST_ACTIONS, _MOST_SWAPS = 4, 2
-_RARE = 0.02
-"""An action is not usual if it is rarer than this share of the moves out of its state."""
-_TAIL = 0.05
-"""A range of ages leaves out this share at each end."""
 
 
-@dataclass(frozen=True)
-class FoldedAction:
-    """Something that is done in a folded state, and how often for each delivered pair."""
-
-    words: str
-    count: float
-    drops: bool = False
-
-
-class FoldedPolicy:
+class FoldedStates:
     """The folded states of a table, which are numbered from the empty one. Counts are for each delivered pair."""
 
-    def __init__(self, table_policy: Policy, occupancy: Floats | None = None) -> None:
-        policy = network_policy_of(table_policy).mdp_policy
-        assert policy is not None
-        chain, self._cutoffs = policy.markov_chain, cutoffs(table_policy)
+    def __init__(self, policy: MdpPolicy, occupancy: Floats | None = None) -> None:
+        chain = policy.markov_chain
         self.rows, self.table = rows_of(policy), chain.table
         self.problem, self.levels = self.rows.model.problem, self.rows.model.levels
         self.kinds = pair_kinds(self.problem, self.levels)
@@ -63,11 +38,12 @@ class FoldedPolicy:
         self._starts = np.flatnonzero(~self._swapping & (self._taken > 0))
         self._state, self._flipped = self._fold()
         self.count = int(self._state.max()) + 1
-        # Each state of the model leads to the rows that it takes, and a choice of swaps on to the states after it.
-        self._choices = sparse.csr_array(
-            (policy.probability, (self.table.owner, np.arange(len(self.table)))),
+        self._swap_choices = sparse.csr_array(
+            (policy.probability * self._swapping, (self.table.owner, np.arange(len(self.table)))),
             shape=(self.table.states, len(self.table)),
         )
+        """The probability that each state of the model takes each row that is a choice of swaps."""
+        self._swap_choices.eliminate_zeros()
 
     def _fold(self) -> tuple[Ints, Bools]:
         """The folded state of each row that starts a step, and whether the row is its mirror image."""
@@ -80,14 +56,14 @@ class FoldedPolicy:
         assert self.table.owner[self._starts[0]] == START and state[0] == START
         return state, flipped
 
-    def _by_state(self, weight: Floats | float = 1.0) -> sparse.csr_array:
+    def _by_state(self, weight: Floats | Bools | float = 1.0) -> sparse.csr_array:
         """How often each folded state takes each row that starts a step, times a weight for each row."""
         taken = (self._taken * weight)[self._starts]
         return sparse.csr_array((taken, (self._state, self._starts)), shape=(self.count, len(self.table)))
 
     def _swaps_after(self, taken: sparse.csr_array) -> sparse.csr_array:
         """How often each choice of swaps ends these steps."""
-        return (taken @ self.table.moves @ self._choices).multiply(self._swapping).tocsr()
+        return taken @ self.table.moves @ self._swap_choices
 
     def total(self, quantity: str) -> Floats:
         """The total of a quantity in each state, with that of the swaps which end its steps."""
@@ -100,127 +76,36 @@ class FoldedPolicy:
         entered[START] += not self.rows.model.criterion.long_run
         return entered
 
-    def mean(self, values: Floats) -> Floats:
-        """The mean in each folded state of a value that each state of the model has."""
-        taken = self._by_state()
-        return taken @ values[self.table.owner] / taken.sum(axis=1)
-
     def moves(self, *, dropping: bool = False) -> sparse.csr_array:
         """The number of moves from each state to each other; or of only those that drop a pair."""
-        taken = self._by_state((self.table.quantities["drops"] > 0) * 1.0 if dropping else 1.0)
+        return _off_diagonal(self._by_state(self.table.quantities["drops"] > 0 if dropping else 1.0) @ self._next())
+
+    def changes(self, values: Floats) -> sparse.csr_array:
+        """By how much the moves from each state to each other raise, in all, a value of the model's states."""
+        before = self._by_state(values[self.table.owner]) @ self._next()
+        return _off_diagonal(self._by_state() @ self._next(values) - before)
+
+    def _next(self, weight: Floats | None = None) -> sparse.csr_array:
+        """The chance that each row's step ends in each folded state, times a weight for the model's state there."""
         owners, first = np.unique(self.table.owner[self._starts], return_index=True)
-        folding = sparse.csr_array(
-            (np.ones(len(owners)), (owners, self._state[first])), shape=(self.table.states, self.count)
-        )
-        moves = (taken + self._swaps_after(taken)) @ self.table.moves @ folding
-        between = sparse.csr_array(sparse.triu(moves, 1) + sparse.tril(moves, -1))
-        between.eliminate_zeros()
-        return between
-
-    def pairs(self, state: int) -> tuple[list[Pair], list[str]]:
-        """The pairs that are stored in a state, and the names of their kinds."""
-        first = int(np.argmax(self._state == state))
-        row = next(self._read(self._starts[[first]], np.ones(1)))[0]
-        return [pair._replace(age=0) for pair in row.pairs], self._names(row)
-
-    def state_words(self, state: int) -> str:
-        """A state in words."""
-        pairs, names = self.pairs(state)
-        return self.rows.state_words(pairs, names)
-
-    def cutoff(self, state: int) -> Cutoff | None:
-        """The cut-off of a state's pair, if it has only one."""
-        pairs, names = self.pairs(state)
-        for cutoff in self._cutoffs if len(pairs) == 1 else []:
-            alike = (cutoff.kind, cutoff.span) == (names[0], span(pairs[0]))
-            if alike and pairs[0].left in cutoff.left_nodes and cutoff.time is not None:
-                return cutoff
-        return None
-
-    def actions(self, state: int) -> list[FoldedAction]:
-        """What is done at the start of a step in this state, the most frequent first."""
-        rows, amounts = self._starts[self._state == state], self.table.quantities
-        acts = (amounts["drops"] + amounts["delivered"] + amounts["distillations"])[rows] > 0
-        groups: dict[tuple[str, str], list[tuple[TableRow, float]]] = {}
-        for part in (rows[acts], rows[~acts]):
-            for row, count in self._read(part, self._taken[part]):
-                groups.setdefault(self._action_words(row), []).append((row, count))
-        found, cutoff = [], self.cutoff(state)
-        lone = f" at age {duration_words(self.problem, cutoff.time)}" if cutoff and cutoff.time else ""
-        for (dropped, rest), members in groups.items():
-            words = "; ".join(filter(None, [dropped and dropped + (lone or self._age_words(members)), rest]))
-            found.append(FoldedAction(words, sum(count for _, count in members), bool(dropped)))
-        return sorted(found, key=lambda action: -action.count)
-
-    def in_phrases(self, state: int, *, with_drops: bool = True) -> list[str]:
-        """The usual actions of a state and the swaps that follow them, as phrases that read in order."""
-        actions, swaps = self.actions(state), self.swaps(state)
-        least = _RARE * self._departures[state]
-        if pairs_age(self.problem):
-            usual = [action for action in actions if action.count >= least][:_MOST_ACTIONS] or actions[:1]
-            steps = ["or " * bool(at) + each.words for at, each in enumerate(each for each in usual if not each.drops)]
-            drops = ["or " * bool(at or steps) + each.words for at, each in enumerate(a for a in usual if a.drops)]
-        else:
-            total, drops = sum(action.count for action in actions), []
-            steps = [f"{percent(each.count / total, 4)}: " * (len(actions) > 1) + each.words for each in actions]
-        ends = [swap.words for swap in swaps[:_MOST_SWAPS] if swap.count >= least]
-        return [*steps, *(f"{'or' if at else 'then'} {words}" for at, words in enumerate(ends)), *drops * with_drops]
+        weights = np.ones(len(owners)) if weight is None else weight[owners]
+        folding = sparse.csr_array((weights, (owners, self._state[first])), shape=(self.table.states, self.count))
+        ends = self.table.moves @ folding
+        return ends + self.table.moves @ (self._swap_choices @ ends)
 
     @cached_property
-    def _departures(self) -> Floats:
-        return self.moves().sum(axis=1)
-
-    def swaps(self, state: int) -> list[FoldedAction]:
-        """The swaps that end the steps of this state, the most frequent first. They are named by their pairs' kinds."""
-        after, counts = self._swaps_after(self._by_state()[[state]]), defaultdict[str, float](float)
-        made = (self.table.quantities["swaps"][after.indices] > 0) & (after.data > 0)
-        for row, count in self._read(after.indices[made], after.data[made]):
-            names = self._names(row)
-            couples = sorted(" with ".join(sorted((names[a], names[b]))) for a, b in row.action.swap)
-            counts[f"swap {counted(couples, True)}"] += count
-        return sorted((FoldedAction(*each) for each in counts.items()), key=lambda action: -action.count)
-
-    def _read(self, rows: Ints, counts: Floats) -> Iterator[tuple[TableRow, float]]:
-        """Some rows, each turned as its folded state is and with its count; or a sample that stands for many."""
-        if len(rows) > _MOST_READ:
-            marks = (np.arange(_MOST_READ) + 0.5) / _MOST_READ * counts.sum()
-            picked, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
-            rows, counts = rows[picked], times * counts.sum() / _MOST_READ
-        flipped = np.isin(rows, self._starts[self._flipped])
-        for row, flip, count in zip(self.rows.read(rows), flipped.tolist(), counts.tolist(), strict=True):
-            turned = row.mirrored(self.problem.nodes) if flip else row
-            if pairs_age(self.problem):  # the model's order is by fidelity, which changes with age
-                places = [(*pair[:2], name) for pair, name in zip(turned.pairs, self._names(turned), strict=True)]
-                turned = turned.in_order(sorted(range(len(places)), key=places.__getitem__))
-            yield turned, count
-
-    def _names(self, row: TableRow) -> list[str]:
-        return [self.kinds.names[self.kinds.of_level[level]] for level in row.levels]
-
-    def _action_words(self, row: TableRow) -> tuple[str, str]:
-        """The words for the pairs that a row drops, and for the rest of its action."""
-        pairs, names, rest = [pair._replace(age=0) for pair in row.pairs], self._names(row), replace(row.action, drop=())
-        dropped = counted(sorted(self.rows.pair_words(pairs[at], names[at]) for at in row.action.drop))
-        only_drops = dropped and not (rest.use or rest.distil or any(rest.generate))
-        return dropped and f"drop {dropped}", "" if only_drops else self.rows.action_words(rest, pairs, names)
-
-    def _age_words(self, members: list[tuple[TableRow, float]]) -> str:
-        """The usual ages of the pairs that these rows drop; or their fidelities, if they have no ages."""
-        if not pairs_age(self.problem):
-            return ""
-        dropped = [(row.levels[at], row.pairs[at].age, count) for row, count in members for at in row.action.drop]
-        levels, counted_ages, counts = map(np.array, zip(*dropped, strict=True))
-        step = self.problem.t_gen * self.levels.block_steps
-        ages = self.kinds.ages[levels] if decays(self.problem) else np.maximum(counted_ages - 1, 0) * step
-        if np.isnan(ages).any():
-            ends = [f"{fidelity:.3f}" for fidelity in _usual(self.levels.array[levels], counts)]
-            return " at fidelity " + " to ".join(dict.fromkeys(ends))
-        ends = [duration_words(self.problem, float(f"{age:.3g}")) for age in _usual(ages, counts)]
-        return " at age " + " to ".join(dict.fromkeys(ends)).replace(" l/c to", " to")
+    def _acted(self) -> Floats:
+        """How often each row is taken; but of a row that only waits, how often it ends the wait."""
+        onward, amounts = self._next()[self._starts].tocoo(), self.table.quantities
+        leaves = amounts["delivered"] + self.table.moves @ (self._swap_choices @ amounts["delivered"])
+        leaves[self._starts] += sum_by(
+            onward.row, onward.data * (onward.col != self._state[onward.row]), onward.shape[0]
+        )
+        acts = amounts["drops"] + amounts["distillations"] > 0
+        return self._taken * np.where(acts | (not pairs_age(self.problem)), 1.0, np.minimum(leaves, 1.0))
 
 
-def _usual(values: Floats, counts: Floats) -> list[float]:
-    """The ends of the range in which most of these values lie."""
-    distinct, which = np.unique(values, return_inverse=True)
-    below = np.cumsum(sum_by(which, counts, len(distinct))) / counts.sum()
-    return distinct[np.searchsorted(below, [_TAIL, 1 - _TAIL])].tolist()
+def _off_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
+    between = sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
+    between.eliminate_zeros()
+    return between

@@ -37,19 +37,23 @@ def pair_kinds(problem: Problem, levels: Discretisation) -> PairKinds:
     if isinstance(levels, AgeGrid):
         (kinds, names), spans = _curve_kinds(levels), problem.nodes - 1
         ages = np.where(np.isfinite(levels.ages), levels.ages, np.nan)
-        return PairKinds(np.append(kinds[levels.family], len(names) + np.arange(spans)), names + ["mixed"] * spans, ages)
+        return PairKinds(
+            np.append(kinds[levels.family], len(names) + np.arange(spans)), names + ["mixed"] * spans, ages
+        )
     if not decays(problem) or not len(levels):
         names = levels.names if problem.max_age is None else [name.split()[-1] for name in levels.names]
         return PairKinds(np.arange(len(levels)), names, np.full(len(levels), np.nan))
     distilled = levels.array > problem.f0 + SAME
     left = np.where(distilled | (levels.array <= 0.25), np.nan, (levels.array - 0.25) / (problem.f0 - 0.25))
-    return PairKinds(distilled.astype(np.int64), [RAW_KIND, "distilled"], np.abs(coherence_time(problem) * np.log(left)))
+    return PairKinds(
+        distilled.astype(np.int64), [RAW_KIND, "distilled"], np.abs(coherence_time(problem) * np.log(left))
+    )
 
 
 def _curve_kinds(levels: AgeGrid) -> tuple[Ints, list[str]]:
     """The kind of each decay curve, and the kinds' names, which are those of their first curves.
 
-    Curves are alike if they are made alike but for their inputs' ages, as by "distil raw + raw" and "distil raw@8 + raw".
+    Curves are alike if only their inputs' ages differ, as with "distil raw + raw" and "distil raw@8 + raw".
     """
     kind_of: dict[str, str] = {}
     first_made: dict[tuple[int, tuple[str, ...]], str] = {}

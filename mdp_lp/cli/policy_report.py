@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdp_lp.api.cutoffs import cutoffs, pairs_age
-from mdp_lp.api.folding import FoldedPolicy
+from mdp_lp.api.folded_policy import FoldedPolicy
 from mdp_lp.api.pair_kinds import pair_kinds
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, flow_of, occupancy_rows, optimum_of
@@ -80,7 +80,7 @@ def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
     if len(found) > _MOST_CUTOFFS:
         yield "", f"and {len(found) - _MOST_CUTOFFS} more, which --json has"
     if found and solution.problem.m * (solution.problem.nodes - 1) > 2:
-        yield "", "these hold while no other pair is stored; beside others, a pair may be kept longer or dropped sooner"
+        yield "", "these are for a pair that waits alone; beside others, it may be kept longer or dropped sooner"
 
 
 def print_policy(solution: Solution) -> None:

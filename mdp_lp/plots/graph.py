@@ -55,8 +55,8 @@ class Graph:
     """The expected number of steps in each state."""
     departures: Floats
     """The expected number of moves out of each state, to states that are not drawn too."""
-    time_left: Floats
-    """The expected time from each state to delivery."""
+    gains: Floats
+    """The expected time to delivery that the moves from each state to each other save, in all."""
     title: str
 
 
@@ -100,7 +100,9 @@ def draw_graph(graph: Graph, path: PathLike) -> None:
         bar = axes.inset_axes((1 + _PADDING / across, 0.5 - _LOWEST / down / 2, _PADDING / across, _LOWEST / down))
         figure.colorbar(shade, cax=bar, label="occupancy (steps per delivered pair)")
         kinds = {_kind(graph, *edge) for edge in edges}
-        handles = [Line2D([], [], color=c, ls=dashes, label=name) for name, (c, dashes) in _MOVES.items() if name in kinds]
+        handles = [
+            Line2D([], [], color=c, ls=dashes, label=name) for name, (c, dashes) in _MOVES.items() if name in kinds
+        ]
         figure.legend(handles=handles, loc="lower center", ncols=4, title="main moves, as wide as they are frequent")
 
 
@@ -129,4 +131,4 @@ def _kind(graph: Graph, source: int, target: int) -> str:
         return "delivery"
     if graph.drops[source, target] > graph.flow[source, target] / 2:
         return "a pair is dropped"
-    return "nearer to delivery" if graph.time_left[target] < graph.time_left[source] else "setback"
+    return "nearer to delivery" if graph.gains[source, target] > 0 else "setback"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import textwrap
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mdp_lp.api.cutoffs import pairs_age
-from mdp_lp.api.folding import FoldedPolicy
+from mdp_lp.api.folded_policy import FoldedPolicy
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD
@@ -25,6 +26,7 @@ from mdp_lp.problem.kinds import percent
 MOST_STATES = 60
 _LINE = 34
 """Characters in a line of a box."""
+_NO_BREAK = "\u00a0"
 _LEAKY = 0.1
 """A box says so if more than this share of its moves lead to states that are not drawn."""
 
@@ -66,7 +68,7 @@ def policy_graph(policy: Policy, top: int) -> Graph:
         routes=routes,
         visits=steps[states],
         departures=departures,
-        time_left=folded.mean(left)[states],
+        gains=-folded.changes(left)[states][:, states].toarray(),
         title=f"{caption(problem)}\n{in_lines(notes)}",
     )
 
@@ -99,9 +101,14 @@ def _text(folded: FoldedPolicy, state: int, share_not_drawn: float) -> str:
     """The text of a box: the stored pairs, what is done with them, the swaps that follow, and any cut-off."""
     cutoff = folded.cutoff(state)
     phrases = [f"[{folded.state_words(state)}]", *folded.in_phrases(state, with_drops=cutoff is None)]
-    if cutoff:
+    if cutoff and not cutoff.is_rare:
         phrases.append(f"cut-off: keep {cutoff.limit_words(folded.problem)}")
     if share_not_drawn > _LEAKY:
         phrases.append(f"({percent(share_not_drawn, decimals=0)} go to states not drawn)")
-    parts = (part.replace(" + ", "+") for phrase in phrases for part in phrase.split("; "))
-    return "\n".join(line for part in parts for line in textwrap.wrap(part, _LINE, break_on_hyphens=False))
+    # No line ends between a number and what it counts or measures.
+    text = re.sub(r"(?<=[\dx]) ", _NO_BREAK, "\n".join(phrases)).replace(f"{_NO_BREAK}to ", " to ")
+    parts = text.replace("; ", ";\n").splitlines()
+    lines = (
+        line for part in parts for line in textwrap.wrap(part, _LINE, break_long_words=False, break_on_hyphens=False)
+    )
+    return "\n".join(lines).replace(_NO_BREAK, " ")
