@@ -17,8 +17,8 @@ from mdp_lp.api.table_rows import rows_of
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import NOWHERE, RAW
-from mdp_lp.physics.exposure_grid import ExposureGrid, deepest_exposure
-from mdp_lp.problem.problem import Problem, decays, unit_seconds
+from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.problem.problem import Problem, decays, lifetimes, unit_seconds
 from mdp_lp.simulator.policy import PolicyChoice, SeenPair
 
 _LOOKS = 600
@@ -151,7 +151,7 @@ def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
 
     at_first = choices(np.zeros(1, dtype=np.int64))[0]
     hold, attempts = max(1, *(each.hold for each in at_first)), min(sum(each.generate) for each in at_first)
-    longest = deepest_exposure(problem) if problem.max_age is None else problem.max_age - 1
+    longest = _settled_after(problem) if problem.max_age is None else problem.max_age - 1
     look = _first(lets_go, longest // hold)
     kept = Cutoff(kinds.names[kinds.of_level[level]], span, (), None, None)
     if look is None and problem.max_age is None:
@@ -167,6 +167,12 @@ def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
         age_of=age_of if span > 1 else "pair",
         is_rare=(1 - problem.p) ** (attempts * float(steps[0])) < _RARE,
     )
+
+
+def _settled_after(problem: Problem) -> int:
+    """The steps after which a stored pair no longer changes enough to be read differently."""
+    slowest = max(lifetime for lifetime in lifetimes(problem) if np.isfinite(lifetime))
+    return int(min(10 * slowest / problem.t_gen, 1e18))
 
 
 def _first(holds: Callable[[Ints], list[bool]], most: int) -> int | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -41,61 +42,75 @@ class TableRow:
         return TableRow([self.pairs[at] for at in order], [self.levels[at] for at in order], moved)
 
 
-class LinkRows:
-    """Reads and words the rows of a link's table."""
+class TableRows(Protocol):
+    """Reads and words the rows of a table."""
 
-    mirror = False
+    policy: MdpPolicy
+    mirror: bool
     """Whether a state stands for its mirror image too."""
 
-    def __init__(self, policy: MdpPolicy) -> None:
-        assert isinstance(policy.process, NetworkMdp)
-        self.policy, self.model = policy, policy.process
+    @property
+    def model(self) -> NetworkMdp:
+        """The table's finite model."""
 
     def left_nodes(self) -> Ints:
         """The left node of each stored pair, as [row, position]."""
-        return np.zeros_like(self.model.stored(self.policy.actions))
 
     def swapping(self) -> Bools:
         """Whether each row is a choice of swaps."""
-        return np.zeros(len(self.policy.actions), dtype=bool)
 
     def read(self, rows: Ints) -> Iterator[TableRow]:
         """Some of the rows, one by one."""
-        assert isinstance(self.model, LinkMdp)
+
+    def pair_words(self, pair: Pair, name: str) -> str:
+        """One pair in words, with this name."""
+
+    def state_words(self, pairs: Sequence[Pair], names: Sequence[str]) -> str:
+        """Some stored pairs in words."""
+
+    def action_words(self, move: ChainAction, pairs: Sequence[Pair], names: Sequence[str]) -> str:
+        """An action on those pairs in words."""
+
+
+class _LinkRows:
+    def __init__(self, policy: MdpPolicy, link: LinkMdp) -> None:
+        self.policy, self.model, self.mirror = policy, link, False
+
+    def left_nodes(self) -> Ints:
+        return np.zeros_like(self.model.stored(self.policy.actions))
+
+    def swapping(self) -> Bools:
+        return np.zeros(len(self.policy.actions), dtype=bool)
+
+    def read(self, rows: Ints) -> Iterator[TableRow]:
         for levels, action in wording.decisions(self.model, self.policy.actions[rows]):
             pairs = [Pair(0, 1, self.model.levels.array[level]) for level in levels]
             move = ChainAction(tuple(action.distil), (action.generate,), tuple(action.drop), tuple(action.use))
             yield TableRow(pairs, levels, move)
 
     def pair_words(self, pair: Pair, name: str) -> str:
-        """One pair in words, with this name."""
         return name
 
     def state_words(self, pairs: Sequence[Pair], names: Sequence[str]) -> str:
-        """Some stored pairs in words."""
         return counted(names) or "empty"
 
     def action_words(self, move: ChainAction, pairs: Sequence[Pair], names: Sequence[str]) -> str:
-        """An action on those pairs in words."""
         return wording.action_words(names, Action(move.distil, sum(move.generate), move.drop, move.use))
 
 
-class ChainRows(LinkRows):
-    """The same for a chain's table."""
-
+class _ChainRows:
     def __init__(self, policy: MdpPolicy, chain: ChainMdp) -> None:
-        super().__init__(policy)
-        self.chain, self.mirror = chain, chain.space.mirror
+        self.policy, self.model, self.mirror = policy, chain, chain.space.mirror
 
     def left_nodes(self) -> Ints:
-        space = self.chain.space
-        return space.coding.left(space.rows[self.chain.moves.state[self.policy.actions.row]])
+        space = self.model.space
+        return space.coding.left(space.rows[self.model.moves.state[self.policy.actions.row]])
 
     def swapping(self) -> Bools:
-        return self.chain.moves.swapping[self.policy.actions.row]
+        return self.model.moves.swapping[self.policy.actions.row]
 
     def read(self, rows: Ints) -> Iterator[TableRow]:
-        for pairs, levels, _, move in self.chain.decisions(self.policy.actions[rows]):
+        for pairs, levels, _, move in self.model.decisions(self.policy.actions[rows]):
             yield TableRow(pairs, levels, move)
 
     def pair_words(self, pair: Pair, name: str) -> str:
@@ -108,6 +123,7 @@ class ChainRows(LinkRows):
         return move_words(move, pairs, names, swapping=False)
 
 
-def rows_of(policy: MdpPolicy) -> LinkRows:
+def rows_of(policy: MdpPolicy) -> TableRows:
     """The reader of a table's rows."""
-    return ChainRows(policy, policy.process) if isinstance(policy.process, ChainMdp) else LinkRows(policy)
+    model: Any = policy.process
+    return _ChainRows(policy, model) if isinstance(model, ChainMdp) else _LinkRows(policy, model)

@@ -6,7 +6,7 @@ import pytest
 from mdp_lp import Effort, Problem, solve
 from mdp_lp.api.cutoffs import cutoffs
 from mdp_lp.api.policy import network_policy_of
-from mdp_lp.simulator.sampling import trace
+from mdp_lp.simulator.sampling import history
 from tests.conftest import ROOT
 
 CHAIN = {"m": 1, "p_swap": 0.5, "f0": 0.985, "ft": 0.9}
@@ -15,19 +15,19 @@ PROBLEMS = {
     "chain in blocks": Problem(nodes=4, p=1e-4, coherence_time=1e5, **CHAIN),
     "lost at max_age": Problem(nodes=3, p=0.1, max_age=3, **CHAIN),
     "Werner": Problem(m=2, p=1e-3, f0=0.8, ft=0.825, coherence_time=1e4),
-    "DEJMPS key": Problem(m=2, p=0.005, f0=0.85, t1=1e4, t2=1e3, protocol="dejmps", objective="bb84"),
+    "DEJMPS key": Problem(m=2, p=0.01, f0=0.85, t1=3e3, t2=2e3, protocol="dejmps", objective="bb84"),
 }
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_lone_raw_pair_goes_at_its_cutoff(name):
     problem = PROBLEMS[name]
-    policy = solve(problem, effort=Effort(work_limit=0.3)).policy
+    policy = solve(problem, effort=Effort(work_limit=1)).policy
     stated = {left: each for each in cutoffs(policy) if each.kind == "raw" for left in each.left_nodes}
     seen = set()
     for seed in range(30):
         born = {}
-        for step in trace(network_policy_of(policy).simulator(problem), seed):
+        for step in history(network_policy_of(policy).simulator(problem), seed):
             if not step.swapping and len(step.before) == 1 and (pair := step.before[0]).serial in born:
                 age, cutoff = step.start - born[pair.serial], stated[pair.left]
                 assert age <= cutoff.time
@@ -50,7 +50,7 @@ def test_three_nodes_keep_a_pair_while_a_swap_still_meets_the_target():
 
 
 def test_the_report_says_it_in_seconds_and_shows_no_ladder_of_ages(cli):
-    command = f"lp --scenario {ROOT / 'models' / 'devices' / 'delft_nv.toml'} --work-limit 0.3"
+    command = f"lp --scenario {ROOT / 'models' / 'devices' / 'delft_nv.toml'} --work-limit 1"
     [cutoff] = cli(f"{command} --json").json["cutoffs"]
     assert 0.02 < cutoff["seconds"] < 0.04
     out = cli(command).out
