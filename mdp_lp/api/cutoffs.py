@@ -5,24 +5,20 @@ The table is asked as the simulator asks it, about a true pair that ages, so the
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mdp_lp.api.lone_pair import LonePair
 from mdp_lp.api.pair_kinds import RAW_KIND, duration_words, pair_kinds
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import rows_of
-from mdp_lp.arrays import Floats, Ints
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.exposure_grid import ExposureGrid
-from mdp_lp.problem.problem import Problem, decays, lifetimes, unit_seconds
-from mdp_lp.simulator.policy import PolicyChoice, SeenPair
+from mdp_lp.problem.problem import Problem, decays, unit_seconds
 
-_LOOKS = 600
-"""The number of ages, in equal ratios, at which a table is asked before the search narrows to one step."""
 _RARE = 1e-3
 """A pair that is not raw is left out if it waits alone for less than this share of the time. A cut-off is rare if
 fewer waits than this share last so long.
@@ -42,8 +38,8 @@ class Cutoff:
     """Its age in l/c when it is let go; None if it is kept until another comes."""
     fidelity: float | None
     """Its fidelity then."""
-    used: bool = False
-    """Whether it is then used for key, and not dropped."""
+    then: str | None = None
+    """What is done with it then: "drop", "use" for key, or "replace", which drops it once the next pair comes."""
     age_of: str = "pair"
     """What `time` measures: a key of `_AGE_WORDS`. A swapped pair's parts are the pairs that it was made of."""
     is_rare: bool = False
@@ -59,7 +55,7 @@ class Cutoff:
             "time": self.time,
             "seconds": self.time * unit if unit and self.time is not None else None,
             "fidelity": self.fidelity,
-            "then": None if self.time is None else "use" if self.used else "drop",
+            "then": self.then,
             "age_of": self.age_of,
             "is_rare": self.is_rare,
             "words": self.in_words(problem),
@@ -70,7 +66,7 @@ class Cutoff:
         if self.time is None:
             return "until another pair comes"
         words = f"for at most {duration_words(problem, self.time)}"
-        return words + _AGE_WORDS[self.age_of] + ", then use it" * self.used
+        return words + _AGE_WORDS[self.age_of] + ", then use it" * (self.then == "use")
 
     def in_words(self, problem: Problem) -> str:
         """The cut-off as an instruction, such as "keep a raw pair for at most 31 ms (down to fidelity 0.7892)"."""
@@ -79,7 +75,8 @@ class Cutoff:
         if len(self.left_nodes) < problem.nodes - self.span:
             pair += " on " + " or ".join(f"{left}-{left + self.span}" for left in self.left_nodes)
         worn = f" (down to fidelity {self.fidelity:.4f})" if self.fidelity is not None and decays(problem) else ""
-        return f"keep {pair} {self.limit_words(problem)}{worn}" + "; it hardly ever waits that long" * self.is_rare
+        notes = "; an older one is dropped when the next pair comes" * (self.then == "replace")
+        return f"keep {pair} {self.limit_words(problem)}{worn}{notes}" + "; it hardly ever waits so long" * self.is_rare
 
 
 def pairs_age(problem: Problem) -> bool:
@@ -125,64 +122,28 @@ def _lone_pairs(table: NetworkPolicy) -> list[tuple[list[int], int]]:
 
 
 def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
-    """Follow a true pair from this level, with nothing else arriving, until the table is sure to let it go."""
-    problem, levels = table.problem, table.levels
-    assert levels is not None
-    kinds, lookup = pair_kinds(problem, levels), table.simulator(problem).lookup
-    span, age_unit, start = int(levels.spans[level]), lookup.reader.age_unit, float(np.nan_to_num(kinds.ages[level]))
-
-    def aged(steps: Ints) -> Floats:
-        pairs = np.tile(levels.pairs[level], (len(steps), 1))
-        return levels.pair_model_for(problem).age(pairs, steps * problem.t_gen)
-
-    def choices(steps: Ints) -> list[list[PolicyChoice]]:
-        pairs = aged(steps)
-        read = levels.read(pairs, np.full(len(steps), span)) if decays(problem) else np.full(len(steps), level)
-        ages = -(-steps // age_unit) + 1 if age_unit else 0 * steps
-        seen = list(zip(read.tolist(), ages.tolist(), strict=True))
-        known = {
-            (at, age): lookup.choices([SeenPair(left, left + span, at, float(levels.array[at]), age)], False)
-            for at, age in set(seen)
-        }
-        return [known[each] for each in seen]
-
-    def lets_go(looks: Ints) -> list[bool]:
-        return [all(choice.drop or choice.use for choice in each) for each in choices(looks * hold)]
-
-    at_first = choices(np.zeros(1, dtype=np.int64))[0]
-    hold, attempts = max(1, *(each.hold for each in at_first)), min(sum(each.generate) for each in at_first)
-    longest = _settled_after(problem) if problem.max_age is None else problem.max_age - 1
-    look = _first(lets_go, longest // hold)
-    kept = Cutoff(kinds.names[kinds.of_level[level]], span, (), None, None)
-    if look is None and problem.max_age is None:
+    """The cut-off of a pair that starts at this level and node."""
+    problem, pair = table.problem, LonePair(table, level, left)
+    kinds = pair_kinds(problem, pair.levels)
+    kept = Cutoff(kinds.names[kinds.of_level[level]], pair.span, (), None, None)
+    let_go = pair.let_go_at()
+    steps, then = problem.max_age if let_go is None else let_go, "drop"
+    if let_go is not None and all(choice.use for choice in pair.choices(let_go)):
+        then = "use"
+    # With a memory to spare, a pair that is too old costs nothing until the next one comes.
+    replaced = None if let_go == 0 else pair.replaced_from(steps and steps - 1)
+    if replaced and (steps is None or replaced + pair.hold < steps):
+        steps, then = replaced, "replace"
+    if steps is None:
         return kept
-    steps = np.array([problem.max_age if look is None else look * hold])
-    by_exposure = isinstance(levels, ExposureGrid) and decays(problem) and look is not None
+    by_exposure = isinstance(pair.levels, ExposureGrid) and decays(problem) and steps != problem.max_age
     age_of = "parts" if by_exposure else "pair" if problem.max_age is None else "oldest part"
+    attempts = min(sum(choice.generate) for choice in pair.at_first)
     return replace(
         kept,
-        time=start + float(steps[0]) * problem.t_gen,
-        fidelity=float(aged(steps)[0, 0]),
-        used=look is not None and all(choice.use for choice in choices(steps)[0]),
-        age_of=age_of if span > 1 else "pair",
-        is_rare=(1 - problem.p) ** (attempts * float(steps[0])) < _RARE,
+        time=float(np.nan_to_num(kinds.ages[level])) + steps * problem.t_gen if steps else 0.0,
+        fidelity=float(pair.aged(np.array([steps]))[0, 0]),
+        then=then,
+        age_of=age_of if pair.span > 1 else "pair",
+        is_rare=(1 - problem.p) ** (attempts * steps) < _RARE,
     )
-
-
-def _settled_after(problem: Problem) -> int:
-    """The steps after which a stored pair no longer changes enough to be read differently."""
-    slowest = max(lifetime for lifetime in lifetimes(problem) if np.isfinite(lifetime))
-    return int(min(10 * slowest / problem.t_gen, 1e18))
-
-
-def _first(holds: Callable[[Ints], list[bool]], most: int) -> int | None:
-    """The least whole number up to `most` at which something holds; None if it holds at none that is tried."""
-    tried = np.unique(np.geomspace(1, max(most, 0) + 1, _LOOKS).round().astype(np.int64)) - 1
-    found = np.flatnonzero(holds(tried))
-    if not len(found):
-        return None
-    low, high = int(tried[max(found[0] - 1, 0)]), int(tried[found[0]])
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(np.array([middle]))[0] else (middle, high)
-    return high

@@ -14,7 +14,7 @@ from mdp_lp.api.folding import FoldedStates
 from mdp_lp.api.pair_kinds import duration_words
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import TableRow
-from mdp_lp.arrays import Floats, Ints, sum_by
+from mdp_lp.arrays import Bools, Floats, Ints, sum_by
 from mdp_lp.chain.move import Pair, span
 from mdp_lp.network.wording import counted
 from mdp_lp.problem.kinds import percent
@@ -25,6 +25,8 @@ _MOST_READ = 300
 _MOST_ACTIONS, _MOST_SWAPS = 4, 2
 _RARE = 0.02
 """An action is not usual if it is rarer than this share of the moves out of its state."""
+_SELDOM = 1e-3
+"""Visits for each delivered pair."""
 _TAIL = 0.05
 """A range of ages leaves out this share at each end."""
 
@@ -58,6 +60,10 @@ class FoldedPolicy(FoldedStates):
         pairs, names = self.pairs(state)
         return self.rows.state_words(pairs, names)
 
+    def worth_showing(self) -> Bools:
+        """Whether to show each state. With ages, a model has some that its rounding alone leads to, and seldom."""
+        return self.visits() >= _SELDOM * pairs_age(self.problem)
+
     def cutoff(self, state: int) -> Cutoff | None:
         """The cut-off of a state's pair, if it has only one."""
         pairs, names = self.pairs(state)
@@ -76,7 +82,9 @@ class FoldedPolicy(FoldedStates):
             for row, count in self._read(part, self._acted[part]):
                 groups.setdefault(self._action_words(row), []).append((row, count))
         found, cutoff = [], self.cutoff(state)
-        lone = f" at age {duration_words(self.problem, cutoff.time)}" if cutoff and cutoff.time else ""
+        lone = ""
+        if cutoff and cutoff.time and cutoff.then == "drop":
+            lone = f" at age {duration_words(self.problem, cutoff.time)}"
         for (dropped, rest), members in groups.items():
             words = "; ".join(filter(None, [dropped and dropped + (lone or self._age_words(members)), rest]))
             found.append(FoldedAction(words, sum(count for _, count in members), bool(dropped)))

@@ -144,7 +144,7 @@ def _print_folded(folded: FoldedPolicy) -> None:
             folded.state_words(state),
             "\n".join(folded.in_phrases(state)),
         ]
-        for state in np.argsort(-visits, kind="stable")[:_BUSIEST].tolist()
+        for state in np.argsort(-visits, kind="stable")[: min(_BUSIEST, folded.worth_showing().sum())].tolist()
     ]
     title = f"Most visited states (at all ages{', and with their mirror images' * folded.rows.mirror})"
     print_table(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from mdp_lp.api.cutoffs import pairs_age
 from mdp_lp.api.folded_policy import FoldedPolicy
 from mdp_lp.api.policy import Policy, network_policy_of
-from mdp_lp.arrays import Ints
+from mdp_lp.arrays import Bools, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD
 from mdp_lp.core.table import START, scale_rows
 from mdp_lp.errors import BadInput, NoSolution
@@ -50,7 +50,7 @@ def policy_graph(policy: Policy, top: int) -> Graph:
     # The last node is delivery.
     moves = sparse.csr_array(sparse.hstack([folded.moves(), sparse.csr_array(folded.total("delivered")[:, None])]))
     moves.resize((folded.count + 1,) * 2)
-    nodes, routes = _travelled(moves, top)
+    nodes, routes = _travelled(moves, folded.worth_showing(), top)
     states, flow, departures = nodes[:-1], moves[nodes][:, nodes].toarray(), moves.sum(axis=1)[nodes[:-1]]
     if objective.long_run:  # a state is nearer to delivery if its bias is higher
         left = AVERAGE_REWARD.evaluate(chain, AVERAGE_REWARD.goal, np.zeros(chain.table.states)).values
@@ -73,7 +73,7 @@ def policy_graph(policy: Policy, top: int) -> Graph:
     )
 
 
-def _travelled(moves: sparse.csr_array, top: int) -> tuple[Ints, list[tuple[int, int]]]:
+def _travelled(moves: sparse.csr_array, shown: Bools, top: int) -> tuple[Ints, list[tuple[int, int]]]:
     """The busiest states and then delivery, and the moves between them that must be drawn.
 
     A state comes with its likeliest paths from the start and to delivery, and is left out if those do not fit.
@@ -84,7 +84,8 @@ def _travelled(moves: sparse.csr_array, top: int) -> tuple[Ints, list[tuple[int,
     before = csgraph.dijkstra(surprise, indices=START, return_predecessors=True)[1]
     after = csgraph.dijkstra(surprise.T, indices=delivery, return_predecessors=True)[1]
     chosen, routes = {delivery: None}, set[tuple[int, int]]()
-    for state in [START, *np.argsort(-leaving[:-1], kind="stable")[: MOST_STATES * top].tolist()]:
+    busiest = np.argsort(-leaving[:-1], kind="stable")[: MOST_STATES * top]
+    for state in [START, *busiest[shown[busiest]].tolist()]:
         path = [state]
         while path[0] > START:
             path.insert(0, int(before[path[0]]))
@@ -102,7 +103,8 @@ def _text(folded: FoldedPolicy, state: int, share_not_drawn: float) -> str:
     cutoff = folded.cutoff(state)
     phrases = [f"[{folded.state_words(state)}]", *folded.in_phrases(state, with_drops=cutoff is None)]
     if cutoff and not cutoff.is_rare:
-        phrases.append(f"cut-off: keep {cutoff.limit_words(folded.problem)}")
+        late = ", checked when the next pair comes" * (cutoff.then == "replace")
+        phrases.append(f"cut-off: keep {cutoff.limit_words(folded.problem)}{late}")
     if share_not_drawn > _LEAKY:
         phrases.append(f"({percent(share_not_drawn, decimals=0)} go to states not drawn)")
     # No line ends between a number and what it counts or measures.

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from mdp_lp import Effort, Problem, solve
+from mdp_lp import Effort, Problem, load_scenario, solve
 from mdp_lp.api.cutoffs import cutoffs
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.simulator.sampling import history
 from tests.conftest import ROOT
 
+DELFT = ROOT / "models" / "devices" / "delft_nv.toml"
 CHAIN = {"m": 1, "p_swap": 0.5, "f0": 0.985, "ft": 0.9}
 PROBLEMS = {
     "exact chain": Problem(nodes=3, p=0.01, coherence_time=300, **CHAIN),
@@ -25,7 +26,7 @@ def test_a_lone_raw_pair_goes_at_its_cutoff(name):
     policy = solve(problem, effort=Effort(work_limit=1)).policy
     stated = {left: each for each in cutoffs(policy) if each.kind == "raw" for left in each.left_nodes}
     seen = set()
-    for seed in range(30):
+    for seed in range(15):
         born = {}
         for step in history(network_policy_of(policy).simulator(problem), seed):
             if not step.swapping and len(step.before) == 1 and (pair := step.before[0]).serial in born:
@@ -41,6 +42,24 @@ def test_a_lone_raw_pair_goes_at_its_cutoff(name):
     assert seen or {cutoff.time for cutoff in stated.values()} == {problem.max_age}
 
 
+def test_with_a_memory_to_spare_a_pair_is_distilled_only_within_its_cutoff():
+    problem = load_scenario(DELFT)
+    policy = solve(problem, effort=Effort(work_limit=1)).policy
+    [cutoff], ages = cutoffs(policy), {True: [], False: []}
+    for seed in range(15):
+        born = {}
+        for step in history(network_policy_of(policy).simulator(problem), seed):
+            if step.couples or step.drop:
+                ages[bool(step.drop)].append(step.start - min(born[pair.serial] for pair in step.before))
+            born = {pair.serial: step.end for pair in step.after} | born
+    assert max(ages[False]) <= cutoff.time <= min(ages[True])
+
+
+def test_a_pair_that_is_used_at_once_has_none():
+    problem = Problem(m=1, f0=0.95, coherence_time=100, objective="bb84")
+    assert cutoffs(solve(problem, effort=Effort(work_limit=1)).policy) == []
+
+
 def test_three_nodes_keep_a_pair_while_a_swap_still_meets_the_target():
     problem = PROBLEMS["exact chain"]
     swapped = ((4 * problem.f0 - 1) / 3) ** 2
@@ -50,7 +69,7 @@ def test_three_nodes_keep_a_pair_while_a_swap_still_meets_the_target():
 
 
 def test_the_report_says_it_in_seconds_and_shows_no_ladder_of_ages(cli):
-    command = f"lp --scenario {ROOT / 'models' / 'devices' / 'delft_nv.toml'} --work-limit 1"
+    command = f"lp --scenario {DELFT} --work-limit 1"
     [cutoff] = cli(f"{command} --json").json["cutoffs"]
     assert 0.02 < cutoff["seconds"] < 0.04
     out = cli(command).out

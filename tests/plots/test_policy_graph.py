@@ -50,4 +50,4 @@ def test_a_link_with_decay_is_three_states_and_a_cutoff():
     graph = policy_graph(solved("link with decay").policy, 12)
     assert [text.splitlines()[0] for text in graph.texts] == ["[empty]", "[raw]", "[2 x raw]", "delivered"]
     assert "cut-off: keep for at most" in graph.texts[1]
-    assert graph.drops[1, 0] == pytest.approx(graph.flow[1, 0])
+    assert graph.drops.sum() == pytest.approx(solved("link with decay").expected_drops, rel=0.01)
