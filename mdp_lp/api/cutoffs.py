@@ -35,7 +35,7 @@ class Cutoff:
     left_nodes: tuple[int, ...]
     """The nodes at which such a pair starts."""
     time: float | None
-    """Its age in l/c when it is let go; None if it is kept until another comes."""
+    """Its age in l/c when it is let go; None if it never is."""
     fidelity: float | None
     """Its fidelity then."""
     then: str | None = None
@@ -64,7 +64,7 @@ class Cutoff:
     def limit_words(self, problem: Problem) -> str:
         """For how long the pair is kept, such as "for at most 31 ms"."""
         if self.time is None:
-            return "until another pair comes"
+            return "however long it waits"
         words = f"for at most {duration_words(problem, self.time)}"
         return words + _AGE_WORDS[self.age_of] + ", then use it" * (self.then == "use")
 

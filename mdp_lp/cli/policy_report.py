@@ -47,6 +47,7 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         optimum.policy.markov_chain.table.quantities,
         _RARE * optimum.total("delivered"),
     )
+    least /= len(levels) if decays(solution.problem) else 1  # a kind of pair is spread over many ages
     single = np.flatnonzero(amounts["delivered"] == 1)
     nearest = np.abs(
         amounts["fidelity"][single, None] - np.where(levels.secret(solution.problem) > 0, levels.array, np.inf)
@@ -79,7 +80,7 @@ def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         yield "" if order else "Cut-offs", cutoff.in_words(solution.problem)
     if len(found) > _MOST_CUTOFFS:
         yield "", f"and {len(found) - _MOST_CUTOFFS} more, which --json has"
-    if found and solution.problem.m * (solution.problem.nodes - 1) > 2:
+    if any(cutoff.time for cutoff in found) and solution.problem.m * (solution.problem.nodes - 1) > 2:
         yield "", "these are for a pair that waits alone; beside others, it may be kept longer or dropped sooner"
 
 
@@ -152,7 +153,7 @@ def _print_folded(folded: FoldedPolicy) -> None:
         (action.count, folded.state_words(state), action.words)
         for state in np.argsort(-drops, kind="stable")[:_MOST_DROPS].tolist()
         for action in folded.actions(state)
-        if action.drops and action.count > _RARE * min(drops.sum(), 1)
+        if action.drops and action.count > _RARE * np.clip(drops.sum(), _RARE, 1)
     ]
     if dropping:
         cells = [[f"{count:.4g}", *words] for count, *words in sorted(dropping, reverse=True)[:_MOST_DROPS]]

@@ -91,6 +91,7 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
             table[name] = table[name].map({True: "true", False: "false"}).fillna("")
         elif pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].astype(float)
+    table = table.copy()  # joins the columns that were set one by one, or pandas warns when more are added
     table.attrs["in_seconds"] = [name for name in TIMES if f"{name}_seconds" in table]
     numbers = set(table.select_dtypes(float))
     # A rate is one over the time that a unit takes.
