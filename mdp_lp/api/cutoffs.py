@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.api.lone_pair import LonePair
-from mdp_lp.api.pair_kinds import RAW_KIND, duration_words, pair_kinds
+from mdp_lp.api.pair_kinds import RAW_KIND, pair_kinds
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import rows_of
 from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.wording import duration_words
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.problem.problem import Problem, decays, unit_seconds

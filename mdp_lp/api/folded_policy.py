@@ -11,12 +11,11 @@ import numpy as np
 
 from mdp_lp.api.cutoffs import Cutoff, cutoffs, pairs_age
 from mdp_lp.api.folding import FoldedStates
-from mdp_lp.api.pair_kinds import duration_words
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import TableRow
 from mdp_lp.arrays import Bools, Floats, Ints, sum_by
 from mdp_lp.chain.move import Pair, span
-from mdp_lp.network.wording import counted
+from mdp_lp.network.wording import counted, duration_words
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import decays
 

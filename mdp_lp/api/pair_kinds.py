@@ -12,8 +12,7 @@ from mdp_lp.physics.discretisation import SAME, Discretisation
 from mdp_lp.physics.distillation import coherence_time
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.recipe_levels import letters
-from mdp_lp.problem import units
-from mdp_lp.problem.problem import Problem, decays, unit_seconds
+from mdp_lp.problem.problem import Problem, decays
 
 RAW_KIND = "raw"
 
@@ -63,9 +62,3 @@ def _curve_kinds(levels: AgeGrid) -> tuple[Ints, list[str]]:
         kind_of[name] = first_made.setdefault((family.span, recipe), name)
     names = list(first_made.values())
     return np.array([names.index(kind) for kind in kind_of.values()]), names
-
-
-def duration_words(problem: Problem, time: float) -> str:
-    """A time in l/c as text: in seconds if the distance is known."""
-    unit = unit_seconds(problem)
-    return units.in_words(time * unit) if unit and time else f"{time:.6g} l/c"

@@ -16,7 +16,7 @@ from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.problem.kinds import checked_count
-from mdp_lp.problem.problem import Problem, decays, is_chain, target
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
 
 _SAVED = 1e-9
 """A file's fidelities must match those worked out again this closely."""
@@ -52,7 +52,7 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     fidelities, rounding = tuple(map(float, document["levels"])), document["rounding"]
     if len(fidelities) > MOST_LEVELS:
         raise ValueError(f"it has over {MOST_LEVELS} levels")
-    werner = pair_model(problem).ordered or (problem.f0 >= target(problem) and not is_chain(problem))
+    werner = pair_model(problem).ordered or (delivers_raw_pairs(problem) and not fidelities)
     blocks, on_exposures = _blocks(problem, document.get("blocks")), "exposures" in document
     werner, allowed = werner and not on_exposures, ["exact", "down" if werner or on_exposures else "chosen"]
     if not on_exposures and ((decays(problem) and fidelities) or "families" in document):
@@ -90,7 +90,7 @@ def _blocks(problem: Problem, entry: dict[str, Any] | None) -> Blocks | None:
 
 def _exposures(problem: Problem, count: int, rounding: str, blocks: Blocks | None) -> ExposureGrid:
     """A grid of exposure, which must prove what its rounding says."""
-    if blocks is None or not is_chain(problem) or count > most_exposures(problem) or useful_exposure(problem) is None:
+    if blocks is None or count > most_exposures(problem) or useful_exposure(problem) is None:
         raise ValueError("its exposures do not fit its problem")
     grid = ExposureGrid(problem, count, rounding, blocks)
     if rounding == "exact" and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):

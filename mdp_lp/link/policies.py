@@ -17,6 +17,7 @@ from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.network.policy import FollowedPolicy
+from mdp_lp.network.wording import duration_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
@@ -82,7 +83,7 @@ class LinkRulePolicy:
         words = (
             f"a rule: {rule.in_words()}" if isinstance(rule, Pipeline) else f"the baseline {getattr(rule, 'name', '')}"
         )
-        return words + (f"; drop a pair at age {self.cutoff:.4g} l/c" if self.cutoff else "")
+        return words + (f"; keep a pair for at most {duration_words(self.problem, self.cutoff)}" if self.cutoff else "")
 
 
 @dataclass(frozen=True)

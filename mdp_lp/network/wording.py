@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mdp_lp.physics.discretisation import digits_to_tell
+from mdp_lp.problem import units
+from mdp_lp.problem.problem import Problem, unit_seconds
 
 
 def counted(items: Iterable[str], bracket: bool = False) -> str:
@@ -35,3 +37,9 @@ def let_go_words(names: Sequence[str], use: Sequence[int], drop: Sequence[int]) 
 def waited_words(failed_steps: int) -> list[str]:
     """The phrase for the steps before one in a trace, if nothing happened in those."""
     return [f"after {failed_steps:,} steps with no arrival"] if failed_steps else []
+
+
+def duration_words(problem: Problem, time: float) -> str:
+    """A time in l/c as text: in seconds if the distance is known."""
+    unit = unit_seconds(problem)
+    return units.in_words(time * unit) if unit and time else f"{time:.6g} l/c"

@@ -35,9 +35,10 @@ _COUNTED_MEMORIES = 6
 
 def require_reachable(problem: Problem) -> None:
     """Raise `NoSolution`, with the remedy, if it can be proven that no policy ever delivers."""
-    direct = problem.nodes == 2 and margin(problem, bell.raw(problem)) >= 0
+    one_segment = problem.nodes == 2
+    direct = one_segment and margin(problem, bell.raw(problem)) >= 0
     for name, limit in problem.step_limits.items():
-        if limit == 0 and (name == "max_generate" or (problem.nodes == 2 and not direct)):
+        if limit == 0 and (name == "max_generate" or (one_segment and not direct)):
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
     if not _can_be_perfect(problem):
         if problem.min_fidelity == 1:

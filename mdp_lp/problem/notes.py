@@ -29,11 +29,12 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
         yield f"no target is given, and a raw pair already meets the default of {problem.ft:g}.{advice}"
     if aimed and key:
         yield f"`objective` {problem.objective} has no target, so the one given is not used."
-    if problem.nodes == 2 and (problem.p_swap < 1 or problem.budget_swaps is not None):
+    one_segment = problem.nodes == 2
+    if one_segment and (problem.p_swap < 1 or problem.budget_swaps is not None):
         advice = unless_swept(" Give `nodes` 3 or more.", "nodes")
         yield f"two nodes make no swap, so `p_swap` and `budget_swaps` change nothing.{advice}"
     biased = any(share is not None for share in (problem.error_x, problem.error_y, problem.error_z))
-    if biased and problem.protocol == "bbpssw" and problem.nodes == 2 and not key and len(set(lifetimes(problem))) == 1:
+    if biased and problem.protocol == "bbpssw" and one_segment and not key and len(set(lifetimes(problem))) == 1:
         advice = unless_swept(" Give `protocol` dejmps.", "protocol")
         yield f"bbpssw twirls a pair's errors together, so their shares change nothing.{advice}"
     if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency"} & given.keys():

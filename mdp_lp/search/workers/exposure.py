@@ -18,6 +18,8 @@ from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers.relaxation import free_to_drop, never_delivers
 from mdp_lp.watch import metered, prefixed
 
+_FIRST_COUNT = 24
+"""The most exposures in the first grid. Until one is solved, estimates of the work are rough."""
 _FIRST_WORK, _GROWTH = 0.1, 4.0
 """The first grid is to cost this much, and each later one this many times the last."""
 
@@ -47,7 +49,7 @@ class _ExposureWorker(Worker):
         left = self.task.ageing_work - self.spent
         aim = left if left < (1 + _GROWTH / 2) * self._aim else self._aim
         least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding == "down" else 0)
-        most = max(most_exposures(self.problem), least)
+        most = max(min(most_exposures(self.problem), _FIRST_COUNT * max(self._solved, 1)), least)
         return largest(least, most, lambda count: self._correction * self._estimate(count) <= aim)
 
     def next_cost(self) -> float | Stop:
