@@ -23,6 +23,8 @@ WORTH_SIMULATING = 0.02
 
 ERROR_AIMED_AT = 0.003
 """The standard error that a policy's simulation aims at, as a share of the mean."""
+_WORTH_ESTIMATING = 1e-3
+"""An estimate is given in place of a proven figure only if it is better by this share."""
 _SURE = 2.0
 """A simulated policy replaces another only if it is better by this many standard errors."""
 
@@ -141,10 +143,22 @@ class Incumbent:
         """Whether a simulated policy is to be given in place of the proven one; or unless `sure`, might be."""
         if self.proven is None:
             return True
+        if simulated.estimate and self.gains_on_proof(simulated.estimate) and (self.confirmed(simulated) or not sure):
+            return True
         if self.gap <= WORTH_SIMULATING:
             return False
         time = self.proven.time
         return simulated.beats(time, 0.0) if sure else time_and_error(simulated.simulation)[0] < time
+
+    def gains_on_proof(self, estimate: Estimate) -> bool:
+        """Whether an estimate is well below any proven time."""
+        return self.proven is None or estimate.optimum.time < self.proven.time * (1 - _WORTH_ESTIMATING)
+
+    def confirmed(self, simulated: SimulatedPolicy) -> bool:
+        """Whether a policy has an estimate that lies within the bounds, and that its simulation agrees with."""
+        time = simulated.estimate.optimum.time if simulated.estimate else math.inf
+        highest = self.proven.time if self.proven else math.inf
+        return time < highest and confirms(simulated.simulation, time, self.lower_bound)
 
     def note_conflict(self, conflict: BudgetConflict | RowConflict) -> bool:
         """Note that a model could not meet a limit. Returns whether it came nearer to it than any before."""
@@ -166,7 +180,7 @@ class Incumbent:
             table, run, estimate = simulated.optimum, simulated.simulation, simulated.estimate
             model, change = model_of(table) if table else None, estimate.change if estimate else None
             found = SearchResult(model, "simulated", table, bound, stopped, change, simulation=run)
-            if estimate and table and confirms(run, table.time, bound) and not (proven and proven.time < table.time):
+            if self.confirmed(simulated):
                 found = replace(found, status="estimate")
             return replace(found, rule=None if table else simulated.policy, achieved=proven.time if proven else None)
         if proven:

@@ -87,12 +87,11 @@ def test_the_chain_process_with_two_nodes_is_the_link(objective):
     assert chain.figure == pytest.approx(link.rate or link.expected_time, rel=1e-9)
 
 
-def test_with_decay_the_bound_and_the_estimate_hold_against_brute_force():
+def test_with_decay_the_optimum_is_that_of_brute_force():
     problem = Problem(nodes=3, m=1, p=0.3, f0=0.97, ft=0.9, coherence_time=60)
     solution, exact = solve(problem, effort=Effort(rel_gap=2e-3)), optimum(problem.to_dict(), life=8)
     assert solution.lower_bound <= exact * (1 + 1e-9)
-    assert solution.expected_time == pytest.approx(exact, rel=0.02)
-    assert solution.simulation.mean == pytest.approx(exact, rel=0.02)
+    assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(exact, rel=1e-8))
 
 
 def test_a_constraint_on_swaps_is_the_budget_and_the_frontier_passes_through_it():

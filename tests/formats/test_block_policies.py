@@ -12,7 +12,7 @@ PROBLEMS = {
     "time": Problem(**CHAIN, ft=0.9, coherence_time=3e4),
     "key": Problem(**CHAIN, t2=2e4, objective="bb84"),
     "max_age": Problem(**CHAIN, ft=0.9, max_age=700),
-    "link": Problem(m=2, p=1e-3, f0=0.85, ft=0.87, coherence_time=1e6),
+    "link": Problem(m=2, p=1e-3, f0=0.85, ft=0.87, coherence_time=1e7),
 }
 
 

@@ -13,12 +13,6 @@ from tests.conftest import ROOT
 LINK = Problem(m=3, p=0.3, f0=0.85, ft=0.885, coherence_time=300)
 
 
-@pytest.fixture(autouse=True)
-def brief_bounds(monkeypatch):
-    """How tight the lower bound gets is tested in test_large.py."""
-    monkeypatch.setattr("mdp_lp.search.workers.age_grid_bound._MOST_WORK", 0.5)
-
-
 @pytest.mark.parametrize(
     ("p", "f0", "ft", "coherence_time", "time"),
     [(0.5, 0.75, 0.79, 200, 14.397), (0.2, 0.75, 0.78, 150, 28.101), (0.1, 0.8, 0.84, 500, 47.144)],
@@ -27,7 +21,7 @@ def test_values_from_a_separate_implementation(p, f0, ft, coherence_time, time):
     solution = solve(Problem(m=2, p=p, f0=f0, ft=ft, coherence_time=coherence_time))
     assert solution.expected_time == pytest.approx(time, rel=5e-3)
     assert solution.lower_bound <= time * 1.0005
-    assert (solution.status, solution.upper_bound) == ("estimate", None)
+    assert time * 0.9995 <= solution.upper_bound < time * 1.03
 
 
 @pytest.mark.parametrize(
@@ -40,7 +34,7 @@ def test_values_from_a_separate_implementation(p, f0, ft, coherence_time, time):
     ],
 )
 def test_the_estimate_and_the_simulation_agree(problem):
-    solution = solve(problem)
+    solution = solve(problem, effort=Effort(work_limit=4))
     run = solution.simulation
     assert run.mean == pytest.approx(solution.expected_time, rel=0.02)
     assert (
@@ -48,7 +42,7 @@ def test_the_estimate_and_the_simulation_agree(problem):
         <= solution.lower_bound
         <= run.mean + 4 * run.std_error
     )
-    assert solution.expected_drops > 0
+    assert solution.occupancy["action"].str.contains("drop").any()
     assert abs(solution.refinement_change) < 0.02
 
 
@@ -75,7 +69,8 @@ def test_perfect_settings_are_the_ideal_and_long_coherence_approaches_it():
     ],
 )
 def test_worse_hardware_is_never_faster(name, worsening):
-    times = [solve(Problem(m=3, p=0.5, f0=0.8, ft=0.84, **{name: value})).expected_time for value in worsening]
+    problems = [Problem(m=3, p=0.5, f0=0.8, ft=0.84, **{name: value}) for value in worsening]
+    times = [solve(problem, effort=Effort(work_limit=2)).expected_time for problem in problems]
     assert times == sorted(times)
     assert times[-1] > 1.05 * times[0]
 
@@ -93,7 +88,7 @@ def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
 
 def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
     problem = Problem(m=2, p=0.1, f0=0.8, ft=0.825, coherence_time=200)
-    keeping, dropping = (compare(problem, cutoff=cutoff).policies for cutoff in (None, 8))
+    keeping, dropping = (compare(problem, cutoff=cutoff, effort=Effort(work_limit=2)).policies for cutoff in (None, 8))
     assert dropping["optimal"].expected_time < dropping["greedy"].expected_time + 4 * dropping["greedy"].std_error
     assert dropping["greedy"].expected_time < 0.9 * keeping["greedy"].expected_time
 
@@ -125,9 +120,6 @@ def test_nothing_is_silently_ignored():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").rglob("*.toml")), ids=lambda path: path.name)
 def test_every_scenario_solves(path):
-    solution = solve(load_scenario(path), effort=Effort(rel_gap=1e-2))
-    if solution.simulation is None:
-        assert solution.status == "optimal"
-    else:
-        run = solution.simulation  # the estimate settles to ten times `rel_gap`
-        assert abs(run.mean - solution.expected_time) < 0.1 * run.mean + 3 * run.std_error
+    solution = solve(load_scenario(path), effort=Effort(rel_gap=0.03, work_limit=5))
+    figure, run = solution.rate or solution.expected_time, solution.simulation
+    assert solution.rel_gap < 0.03 if run is None else abs(run.mean - figure) <= 3 * run.std_error

@@ -12,7 +12,7 @@ from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.resources import least_time, least_use
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import AgeGridBound
+from mdp_lp.search.workers import AgedLevels
 from tests.oracles.network import optimum
 from tests.strategies import problems
 
@@ -63,7 +63,7 @@ def test_a_cap_on_stored_pairs_bounds_the_optimum_from_either_side(problem):
 
 
 def grid_bound(problem, work):
-    search = Search(Task(problem, Effort(work_limit=work), Requirements()), [AgeGridBound])
+    search = Search(Task(problem, Effort(work_limit=work), Requirements()), [AgedLevels])
     search.run()
     return search.incumbent.lower_bound
 

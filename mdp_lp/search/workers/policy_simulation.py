@@ -41,8 +41,9 @@ class PolicySimulation(Worker):
 
     def _new_table(self) -> Optimum | None:
         incumbent = self.incumbent
-        tables = [incumbent.estimate.optimum] if incumbent.estimate else []
-        tables += [incumbent.proven] if incumbent.proven and self.task.follows_ageing else []
+        estimate, loose = incumbent.estimate, incumbent.gap > WORTH_SIMULATING
+        tables = [estimate.optimum] if estimate and (loose or incumbent.gains_on_proof(estimate)) else []
+        tables += [incumbent.proven] if incumbent.proven and self.task.follows_ageing and loose else []
         return next((table for table in tables if not any(table is each for each in self._tried)), None)
 
     def _needs_sharpening(self) -> bool:
@@ -57,7 +58,7 @@ class PolicySimulation(Worker):
         return max(ERROR_AIMED_AT, min(self.task.effort.rel_gap / 3, 0.01))
 
     def next_cost(self) -> float | Stop:
-        if self.incumbent.gap <= WORTH_SIMULATING or not (self._new_table() or self._needs_sharpening()):
+        if not (self._new_table() or self._needs_sharpening()):
             return Stop.NOTHING_LEFT
         return _DELAY + self.spent / 2
 
