@@ -10,9 +10,17 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from mdp_lp import Effort, Problem, simulate
 from mdp_lp.errors import BadInput, NoSolution, OutOfTime
 from mdp_lp.link.decision import Action
 from mdp_lp.link.sequence import SequenceLink, driver, require_expressible, require_installed, runs
+from mdp_lp.link.sequence.bridge import sample_in_sequence
+from mdp_lp.networks import network_for
+from mdp_lp.physics.discretisation import Blocks
+from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.task import Requirements
+from mdp_lp.simulator.sampling import sample as sample_own
 from mdp_lp.watch import watched
 from tests.conftest import ROOT
 
@@ -237,3 +245,22 @@ def test_a_policy_that_cannot_run_is_stopped():
         sample(replace(LINK, gate_fidelity=0.3), fill_then_distil, 1)
     with pytest.raises(OutOfTime), watched(0.05):
         sample(replace(LINK, p=1e-12), fill_then_distil, 1)
+
+
+def assert_same_mean(theirs, ours):
+    assert abs(theirs.mean - ours.mean) < 4 * math.hypot(theirs.std_error, ours.std_error)
+
+
+@needs_sequence
+@pytest.mark.parametrize(("protocol", "name"), [("dejmps", "optimal"), ("bbpssw", "optimal"), ("bbpssw", "pumping")])
+def test_tables_and_rules_run_as_in_our_simulator(protocol, name):
+    problem = Problem(m=3, p=0.5, f0=0.8, ft=0.85, t_gen=3, t_distill=1, protocol=protocol)
+    assert_same_mean(simulate(problem, name, runs=400, engine="sequence"), simulate(problem, name, runs=20_000))
+
+
+@needs_sequence
+def test_a_table_that_waits_in_blocks_runs_as_in_our_simulator():
+    problem = Problem(m=2, p=0.2, f0=0.85, ft=0.87, t_gen=3, t_distill=1, coherence_time=400)
+    levels = FidelityLevels.of(problem, [0.25, *(0.25 + 0.6 * np.exp(-np.arange(-1, 6) * 9 / 400))], "down", Blocks(3))
+    policy = network_for(problem).table_policy(ModelSeries(problem, Effort(), Requirements()).solve(levels).policy)
+    assert_same_mean(sample_in_sequence(problem, policy, 500, 0), sample_own(policy.simulator(problem), 20_000, 0))

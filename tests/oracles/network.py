@@ -47,8 +47,9 @@ def channel(time, t1, t2):
 
 
 class Network:
-    def __init__(self, options, depth, life):
+    def __init__(self, options, depth, life, idles=True):
         self.__dict__.update(options)
+        self.idles = idles
         self.depth, self.life, self.key = depth, life, self.objective in ("bb84", "six-state")
         shares = np.array([self.error_z or 0, self.error_x or 0, self.error_y or 0], dtype=float)
         self.raw = self.kept([self.f0, *((1 - self.f0) * (shares / shares.sum() if shares.any() else np.ones(3) / 3))])
@@ -89,6 +90,8 @@ class Network:
                 if any(held[a][:2] != held[b][:2] for a, b in couples) or self.too_busy(held, couples):
                     continue
                 for tried in [free] if self.swaps_only else itertools.product(*(range(n + 1) for n in free)):
+                    if not (self.idles or couples or any(tried)):
+                        continue
                     times = [self.t_distill * (held[a].right - held[a].left) for a, _ in couples]
                     time = max([*times, self.t_gen * (any(tried) or not couples)])
                     amounts = {"budget_distill": len(couples), "budget_attempts": sum(tried)}
@@ -143,9 +146,12 @@ def either(certain, events):
             yield chance, certain + [pair for (_, pair), won in zip(events, wins, strict=True) if won]
 
 
-def optimum(options, depth=math.inf, life=None):
-    """The least expected time, or the best long-run rate; None if there is none. `options` are a problem's fields."""
-    network, long_run = Network(options, depth, life), options["objective"] != "time"
+def optimum(options, depth=math.inf, life=None, idles=True):
+    """The least expected time, or the best long-run rate; None if there is none. `options` are a problem's fields.
+
+    Without `idles` every step distils or generates, as a link's must.
+    """
+    network, long_run = Network(options, depth, life, idles), options["objective"] != "time"
     states, index, entries, columns = [(False, ())], {(False, ()): 0}, [], []
     for swapping, state in states:
         for time, amounts, outcomes in network.swaps(state) if swapping else network.steps(state):
