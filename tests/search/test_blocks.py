@@ -5,9 +5,16 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.optimize import nnls
 
 from mdp_lp import Effort, Problem
 from mdp_lp.chain.table_policy import ChainTablePolicy
+from mdp_lp.core.criterion import TOTAL_COST
+from mdp_lp.core.table import Table
+from mdp_lp.lp.generation import generate
+from mdp_lp.lp.value import ValueForm
+from mdp_lp.network.blocks import Waiting, in_blocks
 from mdp_lp.networks import network_for
 from mdp_lp.physics.aged_sets import AgedSets, Wildcard
 from mdp_lp.physics.discretisation import Blocks
@@ -155,7 +162,7 @@ def test_aged_sets_never_pass_the_optimum_of_a_chain(objective, ft):
 
 
 @pytest.mark.parametrize(("t1", "t2"), [(30, 60), (400, 50), (None, 50)])
-def test_an_aged_set_does_all_that_its_true_pairs_do(t1, t2):
+def test_an_aged_set_holds_its_true_pairs_and_does_all_that_they_do(t1, t2):
     """Random runs of storage and distillation, each followed on true pairs and on levels."""
     problem = Problem(m=3, f0=0.85, ft=0.99, protocol="dejmps", t1=t1, t2=t2, error_x=3, error_y=1, error_z=2)
     levels, true = aged_sets(problem, 2, 3, 4), Network(problem.to_dict(), 9, None)
@@ -164,6 +171,7 @@ def test_an_aged_set_does_all_that_its_true_pairs_do(t1, t2):
         inputs = []
         for at, time in zip(rng.integers(len(known), size=2), rng.choice([0, 1, 2, 5, 40], 2).tolist(), strict=True):
             inputs.append((true.aged(known[at][0], time), levels.aged(problem, time)[0][0][known[at][1]]))
+        assert all(nnls(levels.sets[level].T, np.array(pair.weights))[1] < 1e-8 for pair, level in inputs)
         (first, high), (second, low) = inputs
         chance, made = true.distilled(first, second)
         made, outputs = true.aged(made, problem.t_distill), levels.distilled(problem, np.array([[high, low]]), 0.0)
@@ -249,3 +257,13 @@ def test_a_better_pair_is_never_worse_on_a_link_rounded_down(objective, t_gen, t
         pairs[:, position] = better[pairs[:, position]]
         occurs = states.occurs(pairs)
         assert (found.values[states.index(pairs[occurs])] <= found.values[occurs] + 1e-7).all()
+
+
+def test_a_relaxation_is_no_slower_than_acting_within_a_block():
+    """A state may wait for an arrival, which delivers, or act for a time of 30. A block later, acting takes 100."""
+    deliver, time = np.array([0.1, 1, 1]), np.array([1.0, 30, 100])
+    amounts = {"time": time, "elapsed": time, "delivered": deliver}
+    table = Table(np.array([0, 0, 1]), sparse.csr_array((3, 2)), 1 - deliver, deliver, amounts)
+    waiting = Waiting(np.array([0]), np.array([1]), np.array([False, True, True]))
+    found = generate(in_blocks(table, waiting, 4, TOTAL_COST).process, ValueForm)
+    assert found.time == pytest.approx(min((1 - 0.9**j) * 10 + 0.9**j * 30 for j in range(5)))
