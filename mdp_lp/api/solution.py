@@ -231,7 +231,9 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
             and time > found.optimum.time * (1 + CLOSED)
         ):
             status = "bounded"  # the bound knows nothing of a user's later edits
-        lower_bound = time if lower_bound is None else lower_bound if status == "estimate" else min(lower_bound, time)
+        if status == "estimate" and optimum.own_goal:  # the truth is no better than the bound
+            time = max(time, lower_bound or 0.0)
+        lower_bound = time if lower_bound is None else min(lower_bound, time)
         if not optimum.own_goal:
             status, lower_bound = "feasible", None
     bounds = objective_for(problem).bounds(lower_bound, achieved)

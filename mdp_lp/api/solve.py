@@ -192,7 +192,7 @@ def solve_model(model: Model, *, effort: Effort | None = None) -> Solution:
         assert origin.found.process is not None
         with proofs_from(origin.found.process):
             optimum = whole.solve()
-        found = _with_simulation(origin.found, optimum, effort)
+        found = _with_simulation(replace(origin.found, achieved=None), optimum, effort)
         return solution_of(origin.problem, _with_lower_bound(found, optimum), optimum)
 
 

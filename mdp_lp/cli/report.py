@@ -84,9 +84,7 @@ def _proven_bounds(solution: Solution, figure: float) -> Facts:
     """The bound on the optimum that no policy passes, and any that some policy is proven to achieve."""
     objective, unit = objective_for(solution.problem), unit_words(solution.problem)
     label, bound = f"{objective.best_side.capitalize()} bound", getattr(solution, f"{objective.best_side}_bound")
-    if bound and (figure < bound) == (solution.rate is None) and solution.simulation is None:
-        yield label, f"{bound:.6g} {unit} (proven, so the estimate is too hopeful)"
-    elif bound:
+    if bound:
         gap = 1 - min(bound, figure) / max(bound, figure)
         yield label, f"{bound:.6g} {unit} (proven; {percent(gap, 2)} from the figure above)"
     else:

@@ -50,4 +50,4 @@ def _needs_no_limit(task: Task) -> bool:
 
 def _search(task: Task) -> SearchResult:
     search = Search(task, WORKERS)
-    return search.incumbent.result(search.run())
+    return search.incumbent.result(search.run(), as_model=task.requirements.table)

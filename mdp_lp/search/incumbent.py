@@ -171,8 +171,11 @@ class Incumbent:
         self.conflict = conflict if nearer else known
         return nearer and self.proven is None
 
-    def result(self, stopped: Stop) -> SearchResult:
-        """The best policy with the bound; or, if there is no policy, raise the reason."""
+    def result(self, stopped: Stop, *, as_model: bool = False) -> SearchResult:
+        """The best policy with the bound; or, if there is no policy, raise the reason.
+
+        With `as_model` the caller wants the model nearest to the truth, and simulates its policy itself if need be.
+        """
         if self.exact:
             return self.exact
         proven, simulated, bound = self.proven, self.simulated, self.lower_bound
@@ -183,13 +186,12 @@ class Incumbent:
             if self.confirmed(simulated):
                 found = replace(found, status="estimate")
             return replace(found, rule=None if table else simulated.policy, achieved=proven.time if proven else None)
-        if proven:
+        if proven and not (as_model and self.estimate and self.gains_on_proof(self.estimate)):
             status = "optimal" if stopped is Stop.GAP else "bounded"
             return SearchResult(model_of(proven), status, proven, min(bound, proven.time), stopped)
         if estimate := self.estimate:
-            return SearchResult(
-                model_of(estimate.optimum), "estimate", estimate.optimum, bound, stopped, estimate.change
-            )
+            table, achieved = estimate.optimum, proven.time if proven else None
+            return SearchResult(model_of(table), "estimate", table, bound, stopped, estimate.change, achieved=achieved)
         raise self._failure(stopped)
 
     def _failure(self, stopped: Stop) -> MdpLpError:

@@ -41,7 +41,7 @@ class AgedLevels(Worker):
         self._selector, self._count = aged_selector_for(task.problem), _FIRST_LEVELS
         self._restricted: Discretisation | None = None
         self._last_work, self._next_proof = 0.0, 0.0
-        """The work of the last relaxation, and the least that one takes before a policy is proven again."""
+        """The work of the last relaxation, and the total work at which a policy is proven again."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -78,7 +78,7 @@ class AgedLevels(Worker):
         held = max(self.problem.m * (self.problem.nodes - 1) - 1, 1)  # the states grow as the levels to this power
         self._count = min(math.ceil(self._count * min(_GROWTH ** (1 / held), _FASTEST)), _MOST_LEVELS + 1)
         self._last_work, self.stopped = meter.spent, Stop.NOTHING_LEFT if self._count > _MOST_LEVELS else None
-        if self.task.accepts_blocks and meter.spent >= self._next_proof:
+        if self.task.accepts_blocks and self.spent + meter.spent >= self._next_proof:
             self._restricted = self._selector.restricted_levels(levels)
         return None
 
@@ -95,4 +95,4 @@ class AgedLevels(Worker):
                 optimum = series.solve(levels)
                 self.incumbent.offer(optimum)
                 gap = 1 - self.incumbent.lower_bound / optimum.time
-        self._restricted, self._next_proof = None, self._last_work * (1.2 if gap < _NEARLY_PROVEN else 6)
+        self._restricted, self._next_proof = None, self.spent * (1.2 if gap < _NEARLY_PROVEN else 2.5)
