@@ -164,6 +164,8 @@ def _age_idle(
     branches = Branches(kept.action, np.zeros_like(kept.state), kept.chance)
     lengths, lasts = np.unique(duration, return_inverse=True)
     ways = levels.aged_by(problem, lengths)
+    if all((to == np.arange(len(levels))).all() for to, _ in ways):  # such levels hold their pairs at every age
+        return kept
     for position, level in enumerate(states.pairs[kept.state].T):
         places = [(to[lasts, level], share[lasts, level]) for to, share in ways]
         branches = _add_pair(states, branches, (level != NO_PAIR).astype(float), places, merge=position > 1)
