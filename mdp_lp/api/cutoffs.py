@@ -24,6 +24,8 @@ _RARE = 1e-3
 """A pair that is not raw is left out if it waits alone for less than this share of the time. A cut-off is rare if
 fewer waits than this share last so long.
 """
+_MOST_FOLLOWED = 4
+"""Of one kind's youngest levels, so many that wait the most are followed as they age."""
 _AGE_WORDS = {"pair": "", "parts": ", counting its parts' storage", "oldest part": ", counted from its oldest part"}
 
 
@@ -117,7 +119,8 @@ def _lone_pairs(table: NetworkPolicy) -> list[tuple[list[int], int]]:
         elif share[own].sum() >= _RARE:
             ages = kinds.ages[level[own]] if decays(table.problem) else np.zeros(np.count_nonzero(own))
             # A distilled Werner pair has no age. It decays through the raw pair's fidelities, and shares its fate.
-            if youngest := np.unique(level[own][ages == ages.min()]).tolist():
+            waited = np.bincount(level[own], share[own] * (ages == ages.min()))
+            if youngest := np.argsort(-waited)[: min(np.count_nonzero(waited), _MOST_FOLLOWED)].tolist():
                 found.append((youngest, own_left))
     return found
 

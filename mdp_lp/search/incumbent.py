@@ -57,10 +57,13 @@ class SimulatedPolicy:
 
 
 def confirms(run: Simulation, time: float, lower_bound: float) -> bool:
-    """Whether a model's estimate of its policy's time lies above the bound, and a precise simulation agrees with it."""
-    simulated, error = time_and_error(run)
-    precise = error <= _PRECISE * simulated
-    return precise and time >= lower_bound * (1 - CLOSED) and abs(time - simulated) <= _AGREES * error + CLOSED * time
+    """Whether a model's estimate of its policy's time lies above the bound, and a precise simulation agrees with it.
+
+    An estimate that is below the bound by less than the simulation's error is raised to the bound.
+    """
+    (simulated, error), raised = time_and_error(run), max(time, lower_bound)
+    precise, near = error <= _PRECISE * simulated, raised - time <= error + CLOSED * time
+    return precise and near and abs(raised - simulated) <= _AGREES * error + CLOSED * time
 
 
 @dataclass
@@ -134,6 +137,7 @@ class Incumbent:
         """
         leader = self.simulated
         kept = leader is None or leader.policy is offered.policy or offered.beats(*time_and_error(leader.simulation))
+        later = later and not (leader and self.confirmed(leader) and offered.estimate is None)
         if leader and later and relative_error(offered.simulation) < _PRECISE + relative_error(leader.simulation):
             kept = not leader.beats(*time_and_error(offered.simulation))
         self.simulated = offered if kept else leader

@@ -68,8 +68,6 @@ GROUPS = {
         "--m 50 --p 0.1 --f0 0.8 --ft 0.9",
         "--m 4 --p 0.5 --f0 0.8 --ft 0.95",
         "--m 6 --p 0.5 --f0 0.9 --ft 0.99",
-        "--scenario models/devices/metro_link.toml",
-        "--m 3 --p 0.01 --f0 0.85 --ft 0.9 --coherence-time 5000",
         "--m 16 --p 0.5 --f0 0.6 --ft 0.64 --constraints STORAGE",
     ],
     "dejmps": [

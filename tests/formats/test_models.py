@@ -46,11 +46,13 @@ def test_a_users_rows_are_exported_whatever_their_names(tmp_path, extension, sol
     assert solver(tmp_path / f"model{extension}") == pytest.approx(18.4970154584, rel=1e-7)
 
 
-def test_a_decaying_model_is_exported_as_an_estimate(tmp_path):
-    problem = Problem(m=2, p=0.5, f0=0.75, ft=0.79, coherence_time=200)
+@pytest.mark.parametrize(("protocol", "meaning"), [("bbpssw", "an upper bound"), ("dejmps", "an estimate")])
+def test_a_decaying_model_is_exported_with_its_meaning(protocol, meaning, tmp_path):
+    problem = Problem(m=2, p=0.5, f0=0.75, ft=0.79, coherence_time=200, protocol=protocol)
     export(problem, tmp_path / "model.lp", form="occupancy", effort=Effort())
-    assert solvers.highs(tmp_path / "model.lp") == pytest.approx(solve(problem).expected_time, rel=1e-6)
-    assert "gives an estimate" in (tmp_path / "model.lp").read_text()
+    whole = solve(problem, method="full")
+    assert solvers.highs(tmp_path / "model.lp") == pytest.approx(whole.expected_time, rel=1e-6)
+    assert f"gives {meaning}" in (tmp_path / "model.lp").read_text()
 
 
 def test_the_legend_explains_every_name_and_limits_are_visible(tmp_path):

@@ -2,7 +2,18 @@ from dataclasses import replace
 
 import pytest
 
-from mdp_lp import BadInput, Effort, LimitReached, NoSolution, Problem, compare, load_scenario, solve, value_iteration
+from mdp_lp import (
+    BadInput,
+    Effort,
+    LimitReached,
+    NoSolution,
+    Problem,
+    compare,
+    load_scenario,
+    simulate,
+    solve,
+    value_iteration,
+)
 from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.forms import FORMS
@@ -33,9 +44,9 @@ def test_values_from_a_separate_implementation(p, f0, ft, coherence_time, time):
         replace(LINK, m=2, ft=0.875, p=0.05, max_generate=1, t_distill=3.3),
     ],
 )
-def test_the_estimate_and_the_simulation_agree(problem):
+def test_the_figure_and_a_simulation_agree(problem):
     solution = solve(problem, effort=Effort(work_limit=4))
-    run = solution.simulation
+    run = simulate(problem, solution.policy, runs=30_000, seed=7)
     assert run.mean == pytest.approx(solution.expected_time, rel=0.02)
     assert (
         solve(problem.without("coherence_time")).expected_time * (1 - 1e-9)
@@ -43,7 +54,7 @@ def test_the_estimate_and_the_simulation_agree(problem):
         <= run.mean + 4 * run.std_error
     )
     assert solution.occupancy["action"].str.contains("drop").any()
-    assert abs(solution.refinement_change) < 0.02
+    assert solution.lower_bound > 0.97 * solution.expected_time
 
 
 def test_a_coherence_time_far_shorter_than_the_wait():
@@ -94,7 +105,7 @@ def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
 
 
 def test_value_iteration_and_budgets():
-    free = solve(LINK, effort=Effort(rel_gap=1e-2))
+    free = solve(LINK, method="full", effort=Effort(rel_gap=1e-2))
     iterated = value_iteration(LINK, effort=Effort(rel_gap=1e-2))
     assert (iterated.meaning, iterated.expected_time) == ("estimate", pytest.approx(free.expected_time, rel=1e-5))
     frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(rel_gap=1e-3))  # coarse levels cannot meet it

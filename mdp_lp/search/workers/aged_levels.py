@@ -40,6 +40,8 @@ class AgedLevels(Worker):
         super().__init__(task, incumbent)
         self._selector, self._count = aged_selector_for(task.problem), _FIRST_LEVELS
         self._restricted: Discretisation | None = None
+        """Levels like those of the last relaxation that round down, until a policy has been proven on them."""
+        self._exhausted = False
         self._last_work, self._next_proof = 0.0, 0.0
         """The work of the last relaxation, and the total work at which a policy is proven again."""
 
@@ -48,14 +50,24 @@ class AgedLevels(Worker):
         return task.follows_ageing and may_distil(task.problem) and not task.network.may_cap_storage
 
     def next_cost(self) -> float | Stop:
+        return _GROWTH * self._last_work if self._proof_is_due() else self._stop() or _GROWTH * self._last_work
+
+    def _stop(self) -> Stop | None:
+        """Why it solves no further relaxation, if that is so."""
         incumbent = self.incumbent
         may_prove = pair_model(self.problem).ordered and self.task.accepts_blocks and self.spent < _PROVING_WORK
         seeks_proof = may_prove or incumbent.gap < _NEARLY_PROVEN
         gap = incumbent.gap if seeks_proof else 1 - incumbent.lower_bound / incumbent.best_time
-        return self.task.ageing_stop(gap, self.spent) or _GROWTH * self._last_work
+        return self.task.ageing_stop(gap, self.spent) or (Stop.NOTHING_LEFT if self._exhausted else None)
+
+    def _proof_is_due(self) -> bool:
+        """Proofs come on a schedule, and once more on the last levels unless the work is used up."""
+        if self._restricted is None or self.task.ageing_stop(self.incumbent.gap, self.spent):
+            return False
+        return self.spent >= self._next_proof or self._stop() is not None
 
     def work(self) -> None:
-        if self._restricted is not None:
+        if self._restricted is not None and self._proof_is_due():
             return self._prove_policy(self._restricted)
         with metered(math.inf) as meter:
             levels = self._selector.relaxed_levels(self._count)
@@ -77,8 +89,8 @@ class AgedLevels(Worker):
         self._selector.learn(optimum, self._count)
         held = max(self.problem.m * (self.problem.nodes - 1) - 1, 1)  # the states grow as the levels to this power
         self._count = min(math.ceil(self._count * min(_GROWTH ** (1 / held), _FASTEST)), _MOST_LEVELS + 1)
-        self._last_work, self.stopped = meter.spent, Stop.NOTHING_LEFT if self._count > _MOST_LEVELS else None
-        if self.task.accepts_blocks and self.spent + meter.spent >= self._next_proof:
+        self._last_work, self._exhausted = meter.spent, self._count > _MOST_LEVELS
+        if self.task.accepts_blocks:
             self._restricted = self._selector.restricted_levels(levels)
         return None
 
