@@ -1,10 +1,11 @@
-"""A table's cut-offs: for how long it keeps each kind of pair while no other is stored.
+"""A policy's cut-offs: for how long it keeps each kind of pair while no other is stored.
 
-The table is asked as the simulator asks it, about a true pair that ages, so the times are those of real runs.
+A table is asked as the simulator asks it, about a true pair that ages, so the times are those of real runs.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,10 +15,11 @@ from mdp_lp.api.lone_pair import LonePair
 from mdp_lp.api.pair_kinds import RAW_KIND, pair_kinds
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import rows_of
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy, RuleCutoff
 from mdp_lp.network.wording import duration_words
-from mdp_lp.physics.discretisation import NOWHERE, RAW
+from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, unit_seconds
 
 _RARE = 1e-3
@@ -26,6 +28,12 @@ fewer waits than this share last so long.
 """
 _MOST_FOLLOWED = 4
 """Of one kind's youngest levels, so many that wait the most are followed as they age."""
+_KIND_WORDS = {
+    RAW_KIND: "a raw pair",
+    "swapped": "a pair",
+    "distilled": "a distilled pair",
+    "unfinished": "an unfinished pair",
+}
 _AGE_WORDS = {"pair": "", "parts": ", counting its parts' storage", "oldest part": ", counted from its oldest part"}
 
 
@@ -73,7 +81,7 @@ class Cutoff:
 
     def in_words(self, problem: Problem) -> str:
         """The cut-off as an instruction, such as "keep a raw pair for at most 31 ms (down to fidelity 0.7892)"."""
-        pair = {RAW_KIND: "a raw pair", "swapped": "a pair"}.get(self.kind, f"pair {self.kind}")
+        pair = _KIND_WORDS.get(self.kind, f"pair {self.kind}")
         pair += f" over {self.span} segments" * (self.span > 1)
         if len(self.left_nodes) < problem.nodes - self.span:
             pair += " on " + " or ".join(f"{left}-{left + self.span}" for left in self.left_nodes)
@@ -88,8 +96,10 @@ def pairs_age(problem: Problem) -> bool:
 
 
 def cutoffs(policy: Policy) -> list[Cutoff]:
-    """The cut-offs of the pairs that wait alone under a table, the raw pair's first. A rule gives none."""
+    """A rule's cut-offs, or those of the pairs that wait alone under a table; the shortest pairs' first."""
     table, problem = network_policy_of(policy), policy.problem
+    if table.levels is None:
+        return _of_rule(table.cutoffs())
     if table.mdp_policy is None or not table.levels or not pairs_age(problem):
         return []
     places: dict[Cutoff, list[int]] = {}
@@ -103,6 +113,17 @@ def cutoffs(policy: Policy) -> list[Cutoff]:
     return sorted(found, key=lambda cutoff: (cutoff.span, cutoff.kind != RAW_KIND, cutoff.kind, cutoff.left_nodes))
 
 
+def _of_rule(listed: list[RuleCutoff]) -> list[Cutoff]:
+    """A rule's cut-offs, with those that differ only in their place given once."""
+    places: dict[Cutoff, list[int]] = {}
+    for left, right, time, fidelity, kind in listed:
+        rounded = float(f"{time:.6g}"), round(fidelity, 9)
+        cutoff = Cutoff(kind, right - left, (), *rounded, "drop", "parts" if right - left > 1 else "pair")
+        places.setdefault(cutoff, []).append(left)
+    found = [replace(cutoff, left_nodes=tuple(lefts)) for cutoff, lefts in places.items()]
+    return sorted(found, key=lambda cutoff: (cutoff.span, cutoff.left_nodes, cutoff.kind == "distilled"))
+
+
 def _lone_pairs(table: NetworkPolicy) -> list[tuple[list[int], int]]:
     """For each kind of pair and each place where it waits alone: its youngest levels there, and its left node."""
     assert table.mdp_policy is not None and table.levels is not None
@@ -114,8 +135,8 @@ def _lone_pairs(table: NetworkPolicy) -> list[tuple[list[int], int]]:
     kind, found = kinds.of_level[level], list[tuple[list[int], int]]()
     for own_kind, own_left in sorted(set(zip(kind.tolist(), left.tolist(), strict=True))):
         own = (kind == own_kind) & (left == own_left)
-        if own_kind == kinds.of_level[RAW]:
-            found.append(([RAW], own_left))
+        if own_kind == kinds.of_level[raw := table.levels.raw_level(table.problem, own_left)]:
+            found.append(([raw], own_left))
         elif share[own].sum() >= _RARE:
             ages = kinds.ages[level[own]] if decays(table.problem) else np.zeros(np.count_nonzero(own))
             # A distilled Werner pair has no age. It decays through the raw pair's fidelities, and shares its fate.
@@ -142,12 +163,13 @@ def _cutoff(table: NetworkPolicy, level: int, left: int) -> Cutoff:
         return kept
     by_exposure = isinstance(pair.levels, ExposureGrid) and decays(problem) and steps != problem.max_age
     age_of = "parts" if by_exposure else "pair" if problem.max_age is None else "oldest part"
-    attempts = min(sum(choice.generate) for choice in pair.at_first)
+    chances = route_of(problem).step_chance
+    in_vain = max(math.prod(map(pow, 1 - chances, choice.generate)) for choice in pair.at_first)
     return replace(
         kept,
         time=float(np.nan_to_num(kinds.ages[level])) + steps * problem.t_gen if steps else 0.0,
         fidelity=float(pair.aged(np.array([steps]))[0, 0]),
         then=then,
         age_of=age_of if pair.span > 1 else "pair",
-        is_rare=(1 - problem.p) ** (attempts * steps) < _RARE,
+        is_rare=bool(in_vain**steps < _RARE),
     )

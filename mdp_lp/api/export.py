@@ -17,6 +17,7 @@ from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.result import SearchResult
@@ -87,7 +88,9 @@ def export(
             states, actions = process.size.states, process.size.actions
         else:
             # At small p, this shares the size of the times between the flow and the costs.
-            runs = 10.0 ** int(-math.log10(problem.p) / (1 if objective_for(problem).long_run else 2) + 0.01)
+            runs = 10.0 ** int(
+                -math.log10(min(values(problem.p))) / (1 if objective_for(problem).long_run else 2) + 0.01
+            )
             whole = WholeModel.build(process, chosen, editable=editable, portable=runs)
             if constraints is not None and isinstance(whole.form, OccupancyForm):
                 apply_constraints(constraints, whole.form.model)

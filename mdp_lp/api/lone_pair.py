@@ -8,8 +8,8 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.physics.discretisation import RAW
-from mdp_lp.problem.problem import decays, lifetimes
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import decays
 from mdp_lp.simulator.policy import PolicyChoice, SeenPair
 
 _LOOKS = 600
@@ -25,6 +25,7 @@ class LonePair:
         assert table.levels is not None
         self.problem, self.levels, self.level, self.left = table.problem, table.levels, level, left
         self.span, self._lookup = int(self.levels.spans[level]), table.simulator(self.problem).lookup
+        self._section = int(self.levels.sections[level])
         self._age_unit = self._lookup.reader.age_unit
         self.at_first = self.choices(0)
         self.hold = max(1, *(choice.hold for choice in self.at_first))
@@ -33,7 +34,7 @@ class LonePair:
     def aged(self, steps: Ints) -> Floats:
         """The true pair at these ages."""
         pairs = np.tile(self.levels.pairs[self.level], (len(steps), 1))
-        return self.levels.pair_model_for(self.problem).age(pairs, steps * self.problem.t_gen)
+        return self.levels.pair_model_for(self.problem).age(pairs, steps * self.problem.t_gen, self._section)
 
     def choices(self, steps: int) -> list[PolicyChoice]:
         """What the table does with it at this age."""
@@ -62,8 +63,9 @@ class LonePair:
 
     def _is_replaced(self, pair: SeenPair, segment: int) -> bool:
         """Whether the pair is dropped, and not swapped first, if a new one comes on this segment."""
-        new = SeenPair(segment, segment + 1, RAW, float(self.levels.array[RAW]), min(self._age_unit, 1))
-        place = int(self.levels.rank[pair.level] <= self.levels.rank[RAW])  # the best pair comes first
+        raw = self.levels.raw_level(self.problem, segment)
+        new = SeenPair(segment, segment + 1, raw, float(self.levels.array[raw]), min(self._age_unit, 1))
+        place = int(self.levels.rank[pair.level] <= self.levels.rank[raw])  # the best pair comes first
         pairs = [new, pair] if place else [pair, new]
         if new.left == pair.right or new.right == pair.left:
             at_swaps = [each._replace(age=max(each.age - 1, 0)) for each in pairs]
@@ -74,14 +76,14 @@ class LonePair:
     def _oldest(self) -> int:
         if self.problem.max_age is not None:
             return self.problem.max_age - 1
-        slowest = max(lifetime for lifetime in lifetimes(self.problem) if np.isfinite(lifetime))
+        slowest = max((2 / rate for rate in route_of(self.problem).decay_rates(self._section) if rate), default=1.0)
         return int(min(_SETTLED * slowest / self.problem.t_gen, 1e18))
 
     def _seen(self, steps: Ints) -> list[SeenPair]:
         """The pair as the table sees it at the start of a step, at each of these ages."""
         levels = np.full(len(steps), self.level)
         if decays(self.problem):
-            levels = self.levels.read(self.aged(steps), np.full(len(steps), self.span))
+            levels = self.levels.read(self.aged(steps), np.full(len(steps), self._section))
         ages = -(-steps // self._age_unit) + 1 if self._age_unit else 0 * steps
         columns = zip(levels.tolist(), self.levels.array[levels].tolist(), ages.tolist(), strict=True)
         return [SeenPair(self.left, self.left + self.span, *each) for each in columns]

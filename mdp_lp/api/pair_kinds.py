@@ -11,7 +11,6 @@ from mdp_lp.physics.age_grid import AgeGrid
 from mdp_lp.physics.discretisation import SAME, Discretisation
 from mdp_lp.physics.distillation import coherence_time
 from mdp_lp.physics.exposure_grid import ExposureGrid
-from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.problem.problem import Problem, decays
 
 RAW_KIND = "raw"
@@ -32,9 +31,10 @@ def pair_kinds(problem: Problem, levels: Discretisation) -> PairKinds:
     """The kinds of these levels. A Werner pair is its fidelity, so any that is no better than a new one is raw."""
     if isinstance(levels, ExposureGrid):
         ages = levels.times if decays(problem) else np.full(len(levels), np.nan)
-        return PairKinds(levels.spans - 1, [RAW_KIND, *["swapped"] * (problem.nodes - 2)], ages)
+        names = [RAW_KIND if span == 1 else "swapped" for span in levels.spans[levels.exposure == 0].tolist()]
+        return PairKinds(np.cumsum(levels.exposure == 0) - 1, names, ages)
     if isinstance(levels, AgeGrid):
-        (kinds, names), spans = _curve_kinds(levels), problem.nodes - 1
+        (kinds, names), spans = _curve_kinds(levels), len(levels) - len(levels.family)
         ages = np.where(np.isfinite(levels.ages), levels.ages, np.nan)
         return PairKinds(
             np.append(kinds[levels.family], len(names) + np.arange(spans)), names + ["mixed"] * spans, ages
@@ -54,11 +54,12 @@ def _curve_kinds(levels: AgeGrid) -> tuple[Ints, list[str]]:
 
     Curves are alike if only their inputs' ages differ, as with "distil raw + raw" and "distil raw@8 + raw".
     """
-    kind_of: dict[str, str] = {}
-    first_made: dict[tuple[int, tuple[str, ...]], str] = {}
-    for number, family in enumerate(levels.families):
-        name, words = letters(number) or RAW_KIND, (word.partition("@")[0] for word in family.origin.split())
-        recipe = tuple(sorted(kind_of.get(word, word) for word in words))
-        kind_of[name] = first_made.setdefault((family.span, recipe), name)
-    names = list(first_made.values())
-    return np.array([names.index(kind) for kind in kind_of.values()]), names
+    kinds: dict[tuple[int, tuple[str, ...]], int] = {}
+    first_of_kind, names, of_curve = dict[str, str](), list[str](), []
+    for name, family in zip(levels.family_names, levels.families, strict=True):
+        words = (word.partition("@")[0] for word in family.origin.split())
+        recipe = tuple(sorted(first_of_kind.get(word, word) for word in words))
+        of_curve.append(kinds.setdefault((family.section, recipe), len(kinds)))
+        names += [name] * (len(kinds) > len(names))
+        first_of_kind[name] = names[of_curve[-1]]
+    return np.array(of_curve), names

@@ -16,7 +16,8 @@ from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.waiting import waiting_time_of
+from mdp_lp.network.policy import RoughEstimate
+from mdp_lp.network.waiting import memoryless_wait, waiting_time_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
@@ -52,8 +53,8 @@ class Solution:
 
     problem: the problem that was solved.
     status: what the figure is. "optimal": proven the best, within the gap asked for. "bounded": achieved, but not
-        proven optimal. "simulated": the policy's mean over simulated runs. "estimate": that of a model of decaying
-        memories, which `simulation` confirms unless that is None. "feasible": the user replaced the objective.
+        proven optimal. "simulated": the policy's mean over simulated runs. "estimate": that of an approximate
+        model, which `simulation` confirms unless that is None. "feasible": the user replaced the objective.
     expected_time: the expected time to deliver a pair, on the problem's clock.
     rate: for a long-run objective, the pairs or secret bits per l/c, in place of `expected_time`.
     std_error: the standard error of a simulated figure.
@@ -134,6 +135,8 @@ class Solution:
         if self.rate is not None:
             raise no_waiting_time()
         mdp_policy = network_policy_of(self.policy).mdp_policy
+        if mdp_policy is None and self.simulation is None:
+            return memoryless_wait(self.problem, figure_of(self))
         if mdp_policy is None or self.status == "simulated":
             assert self.simulation is not None
             return self.simulation
@@ -221,6 +224,8 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
         assert found.simulation is not None
         time = time_and_error(found.simulation)[0]
         figures = (_solved(optimum) if optimum else _NO_MODEL) | _simulated(found.simulation)
+    elif found.rough:
+        time, figures = max(found.rough.time, lower_bound or 0.0), _NO_MODEL | _roughly(found.rough)
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
@@ -286,6 +291,16 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
 _NO_MODEL: dict[str, Any] = dict.fromkeys(
     ("rounding", "states", "actions", "lp_actions", "residual", "form", "method", "stored_at_most")
 ) | {"shadow_prices": FrozenMap({}), "used": FrozenMap({})}
+
+
+def _roughly(estimate: RoughEstimate) -> dict[str, Any]:
+    return dict.fromkeys(("expected_steps", "expected_drops", "paper_time", "std_error")) | {
+        "elapsed_time": estimate.elapsed,
+        "expected_distillations": estimate.distillations,
+        "expected_attempts": estimate.attempts,
+        "expected_swaps": estimate.swaps,
+        "delivered_fidelity": estimate.fidelity,
+    }
 
 
 def _simulated(run: Simulation) -> dict[str, Any]:

@@ -204,6 +204,8 @@ def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
     figures, optimum = {}, optimum_of(solution)
     for name, limit in solution.problem.step_limits.items() if optimum and solution.rounding == "exact" else ():
         assert optimum is not None
+        if isinstance(limit, tuple):
+            continue
         raised: dict[str, Any] = {name: limit + 1}
         network, levels = network_for(replace(solution.problem, **raised)), model_of(optimum).levels
         if network.fits(levels, effort, ModelUse()) and 0 < network.cost(levels, effort, ModelUse()) < _QUICK_WORK:

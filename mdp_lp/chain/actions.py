@@ -12,6 +12,7 @@ from mdp_lp.chain.move import ChainAction
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
 from mdp_lp.network.outcomes import DROP, IDLE, USE
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
 
@@ -81,7 +82,7 @@ def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> Cha
     """The actions that take time. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
     problem = coding.problem
     row, fate = _matchings(coding, rows, swap=False)
-    within = busiest_node(coding, rows[row], fate) <= problem.step_limits.get("max_distill", coding.width)
+    within = (_distillations(coding, rows[row], fate) <= route_of(problem).max_distill).all(axis=1)
     row, fate = row[within], fate[within]
     choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
     row, fate = row[choice], fate[choice]
@@ -109,10 +110,10 @@ def _single_swaps(coding: PairCoding, rows: Ints) -> tuple[Ints, Ints]:
     return row, fate
 
 
-def busiest_node(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
-    """The largest number of distillations at any one node, for each action."""
+def _distillations(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
+    """The number of distillations, as [action, node]."""
     left, right = (np.where(fate >= 0, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
-    return np.max([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)], axis=0)
+    return np.column_stack([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)])
 
 
 def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
@@ -124,7 +125,8 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     row, fate = np.arange(len(rows)), np.full(rows.shape, IDLE, dtype=np.int16)
     taken = np.zeros(rows.shape, dtype=bool)
     like_previous = np.diff(rows, axis=1, prepend=-1) == 0
-    distils = coding.levels.distils and problem.m > 1 and not problem.swaps_only
+    several = coding.memories.max() > 1
+    distils = coding.levels.distils and several and not problem.swaps_only
     held = int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or distils else 0
     for at in range(held):
         if swap:
@@ -139,7 +141,7 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
         chosen, used = fate[parent], taken[parent]
         chosen[:, at], used[np.arange(len(parent)), partner] = partner, True
         row, fate, taken = np.append(row, row[parent]), np.vstack([fate, chosen]), np.vstack([taken, used])
-    kept = _different(rows, row, fate) if problem.m > 1 else slice(None)
+    kept = _different(rows, row, fate) if several else slice(None)
     return row[kept], fate[kept]
 
 
@@ -161,16 +163,15 @@ def _free(coding: PairCoding, rows: Ints) -> Ints:
     used = [
         np.maximum((left == node).sum(axis=1), (right == node + 1).sum(axis=1)) for node in range(problem.nodes - 1)
     ]
-    return np.minimum(problem.m - np.column_stack(used), problem.step_limits.get("max_generate", problem.m)).astype(
-        np.int16
-    )
+    return np.minimum(coding.memories - np.column_stack(used), route_of(problem).most_attempts).astype(np.int16)
 
 
 def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
     """Every choice of generation attempts beside each matching, as (the matching, the attempts)."""
     every = np.arange(len(free))
     if problem.swaps_only or (reduce and not problem.budgets):
-        brief = np.flatnonzero(distils & free.any(axis=1) & (problem.t_gen > problem.t_distill))
+        quickest = problem.t_distill * route_of(problem).length.min()
+        brief = np.flatnonzero(distils & free.any(axis=1) & (problem.t_gen > quickest))
         return np.append(every, brief), np.vstack([free, 0 * free[brief]])
     for segment in range(free.shape[1]):
         parent, count = expand(free[:, segment].astype(np.int64) + 1)

@@ -24,7 +24,9 @@ from mdp_lp.network.model import ModelUse, NetworkMdp, criterion_of
 from mdp_lp.network.outcomes import IDLE
 from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort, room, room_words
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
@@ -52,11 +54,18 @@ Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 
 def require_supported(problem: Problem) -> None:
     """Refuse at once a chain that is past the fixed limits."""
-    if problem.nodes > MOST_NODES or (problem.nodes - 1) * problem.m > MOST_PAIRS:
+    if problem.nodes > MOST_NODES or sum(values(problem.m)) * (problem.nodes - 1) / len(values(problem.m)) > MOST_PAIRS:
         raise LimitReached(
             f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "
             "way. Lower `nodes` or `m`."
         )
+
+
+def may_be_listed(problem: Problem, slots: int | None = None, *, one_swap_at_a_time: bool = False) -> bool:
+    """Whether a full chain has few enough outcomes of generation, and choices of swaps, for a model to be begun."""
+    m = np.minimum(route_of(problem).m, slots or MOST_PAIRS).astype(float)
+    swaps = 1.0 if one_swap_at_a_time else 2.0 ** np.minimum(m[1:], m[:-1]).sum()
+    return bool(max(swaps, np.prod(m + 1)) <= _MOST_SWAP_CHOICES)
 
 
 def explore(
@@ -113,17 +122,18 @@ class ChainMdp(NetworkMdp, TabularProcess):
     moves: ChainActions
     """The action of each row of the table; their states are those of `space`."""
     effort: Effort
+    is_reduced: bool = False
+    """Whether actions that are never the best are left out."""
 
     @classmethod
-    def of(cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True) -> ChainMdp:
-        """Build the process with every action.
+    def of(
+        cls, problem: Problem, levels: Discretisation, effort: Effort, *, reduce: bool = True, slots: int | None = None
+    ) -> ChainMdp:
+        """Build the process with every action; with `slots`, every one that uses no more memories on any segment.
 
-        A state and its mirror image are one, unless a user's constraints might tell them apart.
+        A state and its mirror image are one, unless the route or a user's constraints might tell them apart.
         """
-        if (
-            2.0 ** ((problem.nodes - 2) * problem.m) > _MOST_SWAP_CHOICES
-            or (problem.m + 1) ** (problem.nodes - 1) > _MOST_SWAP_CHOICES
-        ):
+        if not may_be_listed(problem, slots, one_swap_at_a_time=levels.relaxes_in_blocks):
             raise _too_large(effort, _MOST_SWAP_CHOICES)
 
         def every_action(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
@@ -131,7 +141,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
             add_neighbours(space, states, actions.state[(actions.fate == IDLE).all(axis=1)])
             return actions, np.ones(len(actions))
 
-        space = ChainStates(PairCoding(problem, levels), mirror=reduce)
+        space = ChainStates(PairCoding(problem, levels, slots), mirror=reduce and route_of(problem).is_symmetric)
         add_lone_pairs(space)
         actions, _, table = explore(space, every_action, effort)
         if not table.quantities[DELIVERED].any():
@@ -150,6 +160,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
             space=space,
             moves=actions,
             effort=effort,
+            is_reduced=reduce,
         )
 
     @property
@@ -167,7 +178,9 @@ class ChainMdp(NetworkMdp, TabularProcess):
         A step is two actions, and each pair that arrives may be let go in a third.
         """
         problem = self.problem
-        return 2 / min(problem.t_gen, problem.t_distill) + self.space.coding.width * problem.p / problem.t_gen
+        route = route_of(problem)
+        shortest = min(problem.t_gen, problem.t_distill * route.length.min())
+        return float(2 / shortest + route.m @ route.step_chance / problem.t_gen)
 
     def solving_cost(self, use: ModelUse) -> float:
         return 0.03 + _SOLVING_WORK * self.sweep_work
@@ -180,7 +193,9 @@ class ChainMdp(NetworkMdp, TabularProcess):
             )
 
     def unreduced(self) -> ChainMdp:
-        return ChainMdp.of(self.problem, self.levels, self.effort, reduce=False) if self.space.mirror else self
+        if not self.is_reduced:
+            return self
+        return ChainMdp.of(self.problem, self.levels, self.effort, reduce=False, slots=self.space.coding.slots)
 
     def whole(self, *, editable: bool) -> ChainMdp:
         return self.unreduced() if editable else self
@@ -224,6 +239,9 @@ class ChainMdp(NetworkMdp, TabularProcess):
         fidelity = self.levels.array[coding.level(rows)] * held
         partner = np.take_along_axis(fidelity, np.maximum(moves.fate, 0).astype(np.int64), axis=1)
         counts = {name: amounts[name].astype(int) for name in ("distillations", "attempts", "drops", "swaps")}
+        each = route_of(self.problem).arrival_chance(amounts["elapsed"]) / route_of(self.problem).p
+        attempts = moves.generate * each if self.problem.repeat_attempts else moves.generate.astype(int)
+        counts |= {"attempts": amounts["attempts"]} if self.problem.repeat_attempts else {}
         let_go = ((moves.fate < -1) & held).sum(axis=1)
         return {
             "state": words[:, 0],
@@ -236,7 +254,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
             "mismatch": (np.abs(fidelity - partner) * distils).max(axis=1),
             "delivery": amounts["delivered"],
             "fidelity": amounts["fidelity"],
-            **{f"attempts_{segment}": column.astype(int) for segment, column in enumerate(moves.generate.T)},
+            **{f"attempts_{segment}": column for segment, column in enumerate(attempts.T)},
         }
 
     def waiting(self, steps: int) -> Waiting:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdp_lp.network.wording import counted, let_go_words
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem
 
 
@@ -62,15 +64,13 @@ class ChainAction:
         ):
             return f"its attempts must be one for each segment, and at most {free}"
         busy = Counter(node for first, _ in self.distil for node in pairs[first][:2])
-        if max(busy.values(), default=0) > problem.step_limits.get("max_distill", len(pairs)):
-            return f"it breaks max_distill = {problem.max_distill}"
+        if any(count > route_of(problem).max_distill[node] for node, count in busy.items()):
+            return f"it breaks max_distill = {as_text(problem.max_distill)}"
         return None
 
 
 Choices = list[tuple[float, ChainAction]]
 """A policy's choices in one state, each as (probability, action)."""
-ChainRule = Callable[[Sequence[Pair], bool], ChainAction]
-"""A policy as a function of the stored pairs, and of whether it is the swaps that are to be chosen."""
 
 
 def span(pair: Pair) -> int:
@@ -81,8 +81,8 @@ def span(pair: Pair) -> int:
 def attempts_allowed(problem: Problem, pairs: Sequence[Pair]) -> tuple[int, ...]:
     """The most generation attempts on each segment. An attempt needs a free memory at both of its ends."""
     starts, ends = Counter(pair.left for pair in pairs), Counter(pair.right for pair in pairs)
-    most = problem.step_limits.get("max_generate", problem.m)
-    return tuple(min(problem.m - max(starts[node], ends[node + 1]), most) for node in range(problem.nodes - 1))
+    limits = enumerate(zip(route_of(problem).m.tolist(), route_of(problem).most_attempts.tolist(), strict=True))
+    return tuple(min(m - max(starts[node], ends[node + 1]), most) for node, (m, most) in limits)
 
 
 def line_of_nodes(nodes: int, pairs: Sequence[Pair]) -> str:

@@ -14,7 +14,8 @@ def add_lone_pairs(space: ChainStates) -> None:
     """Add each pair alone at every exposure, which spares a search that goes one step deeper at a time."""
     coding, levels, nodes = space.coding, space.coding.levels, space.coding.problem.nodes
     if isinstance(levels, ExposureGrid) and coding.oldest is None and not coding.problem.swaps_only:
-        level, left = np.nonzero(~levels.finished[:, None] & (levels.spans[:, None] + np.arange(nodes) < nodes))
+        fits = levels.may_start_at(coding.problem, np.arange(len(levels))[:, None], np.arange(nodes))
+        level, left = np.nonzero(~levels.finished[:, None] & fits)
         rows = np.full((len(level), coding.width), NO_PAIR, dtype=np.int32)
         rows[:, 0] = coding.code(level, left, 0)
         space.index(rows, np.zeros(len(rows), dtype=bool))
@@ -44,8 +45,8 @@ def _can_be_read(coding: PairCoding, rows: Ints, swapping: Bools, exposure: Ints
     if coding.oldest is None:
         return exposure >= 0
     waited = age - ~swapping[:, None]
-    if not decays(coding.problem):
-        return (exposure >= 0) & (waited >= 0)
     assert isinstance(coding.levels, ExposureGrid)
+    if not (decays(coding.problem) and coding.levels.has_one_pace):
+        return (exposure >= 0) & (waited >= 0)
     own = np.minimum(waited, coding.levels.count + 1)
     return (waited >= 0) & np.where(coding.right(rows) - coding.left(rows) == 1, exposure == own, exposure >= own)

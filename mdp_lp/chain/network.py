@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.chain import baselines, policy_file
-from mdp_lp.chain.model import ChainMdp, require_supported
-from mdp_lp.chain.policies import ChainRulePolicy
+from mdp_lp.chain.model import ChainMdp, may_be_listed, require_supported
+from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy
 from mdp_lp.chain.trace import ChainStep, trace_row
@@ -23,6 +23,7 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
 from mdp_lp.simulator.trace import TracedStep
@@ -39,13 +40,20 @@ class RepeaterChain(Network):
     """A network of any number of nodes in a line. The size of its models is known only as they are listed."""
 
     name, has_paper_clock, level_step = "chain", False, 3
+    has_protocols = True
     trace_headings = ("nodes count from 0", "the chain after it")
 
     def require_supported(self) -> None:
         require_supported(self.problem)
 
+    @property
+    def has_models(self) -> bool:
+        return may_be_listed(self.problem)
+
     def exact_levels(self) -> Discretisation | None:
         problem = self.problem
+        if not self.has_models:
+            return None
         if not ages_matter(problem):
             return exact_recipe_levels(problem)
         if (problem.max_age or 0) > _MOST_EXACT_AGE:
@@ -56,7 +64,7 @@ class RepeaterChain(Network):
         return grid if grid and grid.rounding == "exact" else None
 
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> ChainMdp:
-        return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable)
+        return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable, slots=slots)
 
     def fits(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> bool:
         return True
@@ -64,7 +72,7 @@ class RepeaterChain(Network):
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         return 0.0
 
-    def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse) -> float:
+    def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         """An estimate of the work of solving the exact model.
 
         It comes from the number of ways to lay pairs end to end with one memory a side. With more, the work is greater.
@@ -73,6 +81,9 @@ class RepeaterChain(Network):
         if delivers_raw_pairs(problem):
             return 0.0
         pairs_by_span = np.bincount(levels.spans, minlength=problem.nodes) * float(max(counted or 1, 1))
+        route = route_of(problem)
+        if route.by_place:
+            pairs_by_span /= np.maximum(np.arange(problem.nodes, 0, -1), 1)
         if levels.blocks and decays(problem):  # a raw pair's age follows from its level
             pairs_by_span[1] /= max(counted or 1, 1)
         ways = [1.0]
@@ -82,7 +93,9 @@ class RepeaterChain(Network):
         if levels.blocks and not (use.editable or problem.budgets or problem.swaps_only):
             states -= float(pairs_by_span[1]) ** (problem.nodes - 1)  # a full chain of raw pairs never waits
         if ages_matter(problem):
-            states = min(states, 1e30) ** min(problem.m, 8) / math.factorial(min(problem.m, 8))
+            memories = min(float(route.m.mean()), slots or 8, 8)
+            states = min(states, 1e30) ** memories / math.gamma(memories + 1)
+        states *= 1 if route.is_symmetric else 2
         return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2) + _WORK_PER_AGE * (counted or 0)
 
     @property
@@ -90,7 +103,7 @@ class RepeaterChain(Network):
         return baselines.NAMES + (() if objective_for(self.problem).has_target else ("fixed_target",))
 
     def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
-        return ChainRulePolicy(self.problem, baselines.ChainBaseline(name, self.problem))
+        return ProtocolPolicy(self.problem, baselines.baseline(name, self.problem))
 
     def function_policy(self, function: Any) -> NetworkPolicy:
         raise BadInput(

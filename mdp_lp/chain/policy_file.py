@@ -1,4 +1,4 @@
-"""The part of a policy file that is the chain's own: a table of the states that a run can visit, or a baseline."""
+"""The part of a policy file that is the chain's own: a table of the states that a run can visit, or a protocol."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from mdp_lp.chain.baselines import NAMES, ChainBaseline
-from mdp_lp.chain.model import require_supported
+from mdp_lp.chain.baselines import NAMES, baseline
+from mdp_lp.chain.model import MOST_PAIRS, require_supported
 from mdp_lp.chain.move import ChainAction, Choices, Pair, attempts_allowed, move_words, state_words
-from mdp_lp.chain.policies import ChainRulePolicy
+from mdp_lp.chain.protocol import ChainProtocol, Cutoffs, Stage, ValueFunction
+from mdp_lp.chain.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy, Key
 from mdp_lp.network.policy import require_probabilities
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
 
 
@@ -23,9 +25,17 @@ def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
     return [Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age) for level, left, age in key[1]]
 
 
-def rule_fields(policy: ChainRulePolicy) -> dict[str, Any]:
-    """The fields of a policy file that hold a baseline."""
-    return {"rule": {"baseline": getattr(policy.rule, "name", None)}}
+def rule_fields(policy: ProtocolPolicy) -> dict[str, Any]:
+    """The fields of a policy file that hold a protocol, or the name of a baseline that has no cut-offs."""
+    protocol = policy.protocol
+    if protocol.baseline and protocol.cutoffs is None:
+        return {"rule": {"baseline": protocol.baseline}}
+    settings = asdict(protocol) | {
+        "stages": [stage._asdict() for stage in protocol.stages],
+        "cutoffs": protocol.cutoffs and protocol.cutoffs._asdict(),
+        "value": protocol.value and protocol.value._asdict(),
+    }
+    return {"rule": {"protocol": settings, "words": policy.in_words()}}
 
 
 def table_fields(policy: ChainTablePolicy) -> dict[str, Any]:
@@ -87,12 +97,47 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
             ]
 
 
-def rule_from(problem: Problem, entry: dict[str, Any]) -> ChainRulePolicy:
-    """Read a baseline from its entry in a policy file."""
+def rule_from(problem: Problem, entry: dict[str, Any]) -> ProtocolPolicy:
+    """Read a protocol or a baseline from its entry in a policy file."""
     require_supported(problem)
-    if entry["baseline"] not in NAMES:
-        raise ValueError(f"there is no baseline {entry['baseline']!r}")
-    return ChainRulePolicy(problem, ChainBaseline(entry["baseline"], problem))
+    settings = entry.get("protocol")
+    name = (settings or entry)["baseline"]
+    if name not in NAMES and not (settings and name is None):
+        raise ValueError(f"there is no baseline {name!r}")
+    if not settings:
+        return ProtocolPolicy(problem, baseline(name, problem))
+    cutoffs, value, stock = settings["cutoffs"], settings["value"], settings["stock"]
+    protocol = ChainProtocol(
+        _stages(problem, settings["stages"]),
+        cutoffs and Cutoffs(*(_setting(field, cutoffs) for field in Cutoffs._fields)),
+        value and ValueFunction(*(_setting(field, value) for field in ValueFunction._fields)),
+        _setting("weighting", settings),
+        bool(settings["one_at_a_time"]),
+        None if stock is None else min(checked_count("stock", stock, 1), MOST_PAIRS),
+        name,
+    )
+    require_runnable(problem, protocol)
+    return ProtocolPolicy(problem, protocol)
+
+
+def _setting(name: str, entry: dict[str, Any]) -> float:
+    return checked_number(name, entry[name], 0, 1000, "a number from 0 to 1000")
+
+
+def _stages(problem: Problem, entries: list[dict[str, Any]]) -> tuple[Stage, ...]:
+    stages = tuple(
+        Stage._make([*(checked_count(name, entry[name], 0) for name in Stage._fields[:3]), bool(entry["pumps"])])
+        for entry in entries[: 2 * problem.nodes]
+    )
+    if len(stages) < len(entries) or not all(
+        each.left < each.right < problem.nodes and each.rounds < 100 for each in stages
+    ):
+        raise ValueError("a stage does not fit the chain")
+    if len({each[:2] for each in stages}) < len(stages) or any(
+        a.left < b.left < a.right < b.right for a in stages for b in stages
+    ):
+        raise ValueError("two stages overlap")
+    return stages
 
 
 def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> ChainTablePolicy:
@@ -119,7 +164,7 @@ def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> t
         raise ValueError("a pair has no such level or age")
     pairs = _pairs(levels, key)
     fits = (
-        all(0 <= pair.left < pair.right < problem.nodes for pair in pairs)
+        all(levels.may_start_at(problem, level, left) for level, left, _ in key[1])
         and min(attempts_allowed(problem, pairs)) >= 0
     )
     if not fits or list(key[1]) != sorted(key[1]):

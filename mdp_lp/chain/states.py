@@ -10,6 +10,7 @@ from mdp_lp.arrays import Bools, Ints
 from mdp_lp.chain.move import Pair
 from mdp_lp.errors import CheckFailed
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
 NO_PAIR = np.iinfo(np.int32).max
@@ -22,11 +23,19 @@ class PairCoding:
 
     problem: Problem
     levels: Discretisation
+    slots: int | None = None
+    """If set, no more memories than this are used on any segment."""
+
+    @property
+    def memories(self) -> Ints:
+        """The memories that are used at each end of each segment."""
+        m = route_of(self.problem).m
+        return m if self.slots is None else np.minimum(m, self.slots)
 
     @property
     def width(self) -> int:
         """The most pairs that can be stored."""
-        return (self.problem.nodes - 1) * self.problem.m
+        return int(self.memories.sum())
 
     @property
     def oldest(self) -> int | None:

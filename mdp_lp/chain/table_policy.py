@@ -18,9 +18,10 @@ from mdp_lp.chain.policies import for_simulator, given_pairs
 from mdp_lp.chain.states import NO_PAIR, PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.network.policy import FollowedPolicy
+from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.simulator.policy import PolicyChoice, Reader, SeenPair, Simulator, table_reader
 
@@ -111,7 +112,7 @@ class ChainTablePolicy:
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> Choices:
         given = given_pairs(self.problem, pairs)
-        spans = np.array([pair.right - pair.left for pair in given], dtype=np.int64)
+        sections = np.array([route_of(self.problem).section(pair.left, pair.right) for pair in given], dtype=np.int64)
         if blocks := self.levels.blocks:  # a step's start finds each pair a step older than the last swaps did
             ages = [math.ceil(max(pair.age - (not swapping), 0) / blocks.steps) + (not swapping) for pair in given]
             given = [
@@ -119,9 +120,9 @@ class ChainTablePolicy:
             ]
         if self.levels.is_ordered:
             fidelities = np.array([pair.fidelity for pair in given]).reshape(-1, 1)
-            return self.choices_at_levels(given, self.levels.read(fidelities, spans).tolist(), swapping)
+            return self.choices_at_levels(given, self.levels.read(fidelities, sections).tolist(), swapping)
         apart = np.abs(np.array([pair.fidelity for pair in given])[:, None] - self.levels.array) + (
-            spans[:, None] != self.levels.spans
+            sections[:, None] != self.levels.sections
         )
         if (apart.min(axis=1) > (1 if decays(self.problem) else 1e-3)).any():
             raise BadInput("Those pairs do not all arise under this policy; see `levels`.")
@@ -135,6 +136,9 @@ class ChainTablePolicy:
 
     def why_it_never_delivers(self) -> None:
         return None
+
+    def cutoffs(self) -> list[RuleCutoff]:
+        return []
 
     def in_words(self) -> str:
         return "a look-up table"

@@ -15,9 +15,10 @@ from mdp_lp.chain.actions import ChainActions
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
-from mdp_lp.network.outcomes import DROP, IDLE, USE, any_success, binomials, delivery
-from mdp_lp.physics.discretisation import NOWHERE, RAW, Outputs, Placement
+from mdp_lp.network.outcomes import DROP, IDLE, USE, any_arrival, binomials, delivery
+from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, target
 from mdp_lp.watch import checkpoint
 
@@ -42,14 +43,15 @@ class Operations(NamedTuple):
 def durations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Floats:
     """The duration of each action, which is that of its slowest operation.
 
-    A distillation over k segments takes k times t_distill.
+    A distillation over k equal segments takes k times t_distill.
     """
     problem = coding.problem
     if swapping:
         return np.zeros(len(rows))
-    longest = np.where(actions.fate >= 0, coding.right(rows) - coding.left(rows), 0).max(axis=1)
+    distilling = route_of(problem).distil_time(coding.levels.sections)[coding.level(rows)]
+    longest = np.where(actions.fate >= 0, distilling, 0.0).max(axis=1)
     waits = (actions.fate == IDLE).all(axis=1)
-    return np.maximum(longest * problem.t_distill, (actions.generate.any(axis=1) | waits) * problem.t_gen)
+    return np.maximum(longest, (actions.generate.any(axis=1) | waits) * problem.t_gen)
 
 
 def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Operations:
@@ -63,7 +65,8 @@ def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: 
     codes = np.column_stack([*members, np.full(len(move), NO_PAIR)])
     inputs = np.where(codes == NO_PAIR, NOWHERE, coding.level(codes))
     if swapping:
-        outputs, age = levels.joined(problem, inputs), coding.age(codes).max(axis=1)
+        success = route_of(problem).p_swap[np.maximum(coding.left(codes[:, 1:]), 0)].prod(axis=1)
+        outputs, age = levels.joined(problem, inputs)._replace(success=success), coding.age(codes).max(axis=1)
     else:
         lasts = durations(coding, rows, actions, False)[move] if decays(problem) else 0.0
         outputs, age = levels.distilled(problem, inputs[:, :2], lasts), np.zeros(len(move), dtype=np.int64)
@@ -128,7 +131,10 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         return table
 
     wins, fidelities = by_action(done.outputs.success * done.final), by_action(done.outputs.fidelity)
-    attempts = actions.generate.astype(np.int64)
+    attempts, (lengths, lasts) = actions.generate.astype(np.int64), np.unique(duration, return_inverse=True)
+    route = route_of(problem)
+    chances = route.arrival_chance(lengths)
+    counted = (attempts * (chances / route.p)[lasts]).sum(axis=1)
     if problem.nodes == 2 and problem.f0 >= target(problem):  # a raw pair is delivered as it comes
         tried = np.arange(problem.m) < attempts
         wins, fidelities = np.hstack([wins, problem.p * tried]), np.hstack([fidelities, problem.f0 * tried])
@@ -150,11 +156,11 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     for k in range(gain.shape[1]):
         ways = [(level[:, k], share[:, k]) for level, share in places]
         outcomes = outcomes.branch(coding, gain[:, k], head[:, k], ways, left[:, k], age[:, k])
-    outcomes = _arrive(coding, outcomes, attempts)
+    outcomes = _arrive(coding, outcomes, attempts, chances, lasts)
 
     steps, nothing = np.ones(count), np.zeros(count)
     if waits.any():
-        steps[waits], nothing[waits] = block_of(any_success(problem.p, attempts[waits].sum(axis=1)), block_steps)
+        steps[waits], nothing[waits] = block_of(any_arrival(route.step_chance, attempts[waits]), block_steps)
         held_before, held_after = ((each != NO_PAIR).sum(axis=1) for each in (rows, outcomes.rows))
         in_vain = waits[outcomes.move] & (held_after == held_before[outcomes.move])
         chance = np.where(in_vain, nothing[outcomes.move], outcomes.chance * steps[outcomes.move])
@@ -176,7 +182,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         "steps": (duration > 0) * steps,
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
-        "attempts": actions.generate.sum(axis=1) * steps,
+        "attempts": counted * steps,
         "drops": np.isin(actions.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
         "delivered": delivered + used,
         "reward": delivered + secret.sum(axis=1),
@@ -201,21 +207,20 @@ def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Out
     return outcomes
 
 
-def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints) -> _Outcomes:
-    """Branch on the number of new raw pairs on each segment."""
+def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints, chances: Floats, lasts: Ints) -> _Outcomes:
+    """Branch on the number of new raw pairs on each segment. `lasts` gives each action's row of `chances`."""
     if not attempts.any():
         return outcomes
-    outcomes, mix = (
-        outcomes._replace(rows=np.sort(outcomes.rows, axis=1)),
-        binomials(coding.problem.p, coding.problem.m),
-    )
+    outcomes, most = outcomes._replace(rows=np.sort(outcomes.rows, axis=1)), int(attempts.max())
     held, position = (outcomes.rows != NO_PAIR).sum(axis=1), np.arange(coding.width)
     for segment, tried in enumerate(attempts.T):
         parent, new = expand(tried[outcomes.move] + 1)
-        chance = outcomes.chance[parent] * mix[tried[outcomes.move[parent]], new]
+        mix, move = np.array([binomials(p, most) for p in chances[:, segment].tolist()]), outcomes.move[parent]
+        chance = outcomes.chance[parent] * mix[lasts[move], tried[move], new]
         parent, new, chance = parent[chance > 0], new[chance > 0], chance[chance > 0]
         filled = (position >= held[parent, None]) & (position < (held[parent] + new)[:, None])
-        rows = np.where(filled, coding.code(RAW, segment, 0), outcomes.rows[parent])
+        raw = coding.code(coding.levels.raw_level(coding.problem, segment), segment, 0)
+        rows = np.where(filled, raw, outcomes.rows[parent])
         outcomes, held = _Outcomes(outcomes.move[parent], rows, chance), held[parent] + new
     return outcomes
 

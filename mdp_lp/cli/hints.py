@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from mdp_lp.cli.progress import note
 from mdp_lp.errors import NoPolicyFound, NoSolution
-from mdp_lp.problem.problem import Problem, target
+from mdp_lp.problem.problem import Problem, most_memories, target
 
 _HINT = "bbpssw twirls each pair, which throws away most of the gain, so try `protocol` dejmps."
 
@@ -21,7 +21,7 @@ def hinting(problem: Problem) -> Iterator[None]:
     from mdp_lp.networks import network_for
     from mdp_lp.physics.ceiling import pumping_limit
 
-    twirled = problem.protocol == "bbpssw" and problem.m > 1 and not problem.swaps_only
+    twirled = problem.protocol == "bbpssw" and most_memories(problem) > 1 and not problem.swaps_only
     try:
         yield
     except (NoSolution, NoPolicyFound) as error:

@@ -16,6 +16,7 @@ from mdp_lp.cli.render import print_table
 from mdp_lp.formats.levels import described
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
@@ -31,6 +32,7 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     policy = network_policy_of(solution.policy)
     if policy.mdp_policy is None:
         yield "Policy", policy.in_words()
+        yield from _cutoff_facts(solution)
         return
     if solution.status == "simulated":
         yield "Policy", "the look-up table of the model below; the tables of states count that model's visits"
@@ -80,7 +82,7 @@ def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         yield "" if order else "Cut-offs", cutoff.in_words(solution.problem)
     if len(found) > _MOST_CUTOFFS:
         yield "", f"and {len(found) - _MOST_CUTOFFS} more, which --json has"
-    if any(cutoff.time for cutoff in found) and solution.problem.m * (solution.problem.nodes - 1) > 2:
+    if solution.states and any(cutoff.time for cutoff in found) and route_of(solution.problem).m.sum() > 2:
         yield "", "these are for a pair that waits alone; beside others, it may be kept longer or dropped sooner"
 
 
@@ -124,6 +126,8 @@ def _print_pairs(problem: Problem, optimum: Optimum) -> None:
             for kind in stored
             if kinds.names[kind] != "mixed"
         }
+    if route_of(problem).by_place:
+        names = {level: "{}-{} ".format(*ends_of(levels.sections[level])) + name for level, name in names.items()}
     rows = [
         [name, pairs[level]["made"], *(f"{weight:.5f}" for weight in pairs[level]["weights"][1:])]
         for level, name in list(names.items())[:_MOST_PAIRS]

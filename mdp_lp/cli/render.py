@@ -13,6 +13,7 @@ from typing import Any
 
 from mdp_lp.cli.progress import clear
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, settings, unit_seconds
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
@@ -56,15 +57,18 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     print(*([f"\n{title}"] if title else [""]), *(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
+def _value_words(value: Any) -> str:
+    if isinstance(value, list):
+        return as_text([each and _value_words(each) for each in value])
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
 def problem_facts(problem: Problem) -> list[tuple[str, str]]:
     """Labelled lines that repeat the problem's values, optional ones only if they are set.
 
     A chain also gets the caveat that one controller sees all of it.
     """
-    shown = (
-        f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in settings(problem).items()
-    )
+    shown = (f"{name}={_value_words(value)}" for name, value in settings(problem).items())
     seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
     return [("Problem", " ".join(shown)), *([("Controller", seen)] if problem.nodes > 2 else [])]
 

@@ -9,6 +9,7 @@ from mdp_lp.cli import render
 from mdp_lp.cli.render import counted, figure_name, figure_words, levels_words, print_table, unit_words, with_error
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import decays
 
 if TYPE_CHECKING:
@@ -51,8 +52,12 @@ def verdict(solution: Solution) -> Facts:
     problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
     if solution.status == "estimate" and solution.simulation is None:
         yield name, "not known: the time ran out before the policy was simulated, or it delivers too rarely for that"
-        yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
-        yield from _estimate_facts(solution, figure)
+        if solution.states is None:
+            yield "Estimate", f"{figure_words(problem, figure, 2)} (rough, for this protocol; NOT confirmed)"
+            yield from _proven_bounds(solution, figure)
+        else:
+            yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
+            yield from _estimate_facts(solution, figure)
     elif solution.status == "estimate":
         yield name, f"{figure_words(problem, figure, 5)} (an estimate, which simulation confirms)"
         yield from _estimate_facts(solution, figure)
@@ -174,7 +179,7 @@ def _print_limits(solution: Solution, relaxed: Mapping[str, float]) -> None:
             if abs(change) < 1e-9 * figure
             else f"{change:+.6g} at {limit + 1}"
         )
-        rows.append([name, str(limit), "", worth])
+        rows.append([name, as_text(limit), "", worth])
     names = sorted(solution.used, key=lambda name: (name not in problem.budgets, not solution.shadow_prices.get(name)))
     for name in names[:_MOST_PRICES]:
         bound = f"{problem.budgets[name]:.10g}" if name in problem.budgets else "yours"

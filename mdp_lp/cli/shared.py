@@ -16,7 +16,7 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import EFFORT, Effort
 from mdp_lp.problem.kinds import Choice, Switch, fraction
 from mdp_lp.problem.notes import notes
-from mdp_lp.problem.options import Option, as_flags, flag, overlay
+from mdp_lp.problem.options import Option, as_flags, flag, help_text, overlay
 from mdp_lp.problem.problem import OPTIONS, Problem, read_time
 from mdp_lp.problem.scenario import read_scenario
 
@@ -60,7 +60,7 @@ FLAGS = {name: spec for name, spec in (OPTIONS | EFFORT).items() if name != "dis
 
 
 def _annotation(name: str, spec: Option) -> Any:
-    text, kind = as_flags(spec.help, FLAGS), spec.kind
+    text, kind = as_flags(help_text(spec), FLAGS), spec.kind
     if isinstance(kind, Switch):
         return Annotated[bool, switch(flag(name), text, spec.group)]
     if spec.default is not None:

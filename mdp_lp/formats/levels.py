@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
@@ -15,6 +14,7 @@ from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
+from mdp_lp.physics.route import PLACES, ends_of, route_of, span_of
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
 
@@ -22,12 +22,18 @@ _SAVED = 1e-9
 """A file's fidelities must match those worked out again this closely."""
 
 
+def _place(section: int) -> dict[str, Any]:
+    """A section's span, and its left node unless that is 0."""
+    left = ends_of(section)[0]
+    return {"span": span_of(section)} | ({"left": left} if left else {})
+
+
 def described(levels: Discretisation | None) -> list[dict[str, Any]] | None:
     """Describe each Bell-diagonal level by its name, its span, its weights (I, Z, X, Y), and how it is made."""
     if levels is None or not levels.origins():
         return None
-    columns = zip(levels.names, levels.spans.tolist(), levels.pairs.tolist(), levels.origins(), strict=True)
-    return [{"name": name, "span": span, "weights": weights, "made": made} for name, span, weights, made in columns]
+    columns = zip(levels.names, levels.sections.tolist(), levels.pairs.tolist(), levels.origins(), strict=True)
+    return [{"name": name, **_place(at), "weights": weights, "made": made} for name, at, weights, made in columns]
 
 
 def as_fields(levels: Discretisation) -> dict[str, Any]:
@@ -36,10 +42,14 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
     if isinstance(levels, RecipeLevels):
         fields["recipes"] = [
             {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
-            for recipe in levels.recipes[1:]
+            for recipe in levels.recipes
+            if recipe.parts
         ]
     if isinstance(levels, AgeGrid):
-        fields["families"] = [asdict(family) for family in levels.families]
+        fields["families"] = [
+            _place(family.section) | {"weights": family.weights, "ages": family.ages, "origin": family.origin}
+            for family in levels.families
+        ]
     if isinstance(levels, ExposureGrid):
         fields["exposures"] = levels.count
     if levels.blocks:
@@ -65,7 +75,7 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     elif not werner and rounding == "split":
         levels = replace(_families(problem, document["families"]), blocks=blocks)
     elif not werner:
-        levels = _cloud(problem, document["recipes"], rounding)
+        levels = _recipes(problem, document["recipes"], rounding)
     elif rounding == "exact":
         levels = exact_levels(problem, len(fidelities))
     else:
@@ -100,13 +110,13 @@ def _exposures(problem: Problem, count: int, rounding: str, blocks: Blocks | Non
     return grid
 
 
-def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> RecipeLevels:
-    recipes = [Recipe.raw(problem)]
+def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> RecipeLevels:
+    recipes, route = Recipe.raw(problem), route_of(problem)
     for entry in entries[:MOST_LEVELS]:
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):
             raise ValueError("a recipe is not made of earlier levels")
         first, second = (recipes[level] for level in entry["of"])
-        if first.span + second.span >= problem.nodes if entry["swap"] else first.span != second.span:
+        if not (route.joined(first.section, second.section) if entry["swap"] else first.section == second.section):
             raise ValueError("a recipe does not fit the chain")
         recipes.append(first.combined(problem, second, swap=bool(entry["swap"])))
     return RecipeLevels(tuple(recipes), rounding)
@@ -115,7 +125,7 @@ def _cloud(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> Re
 def _families(problem: Problem, entries: list[dict[str, Any]]) -> AgeGrid:
     families = tuple(
         AgeingPair(
-            int(entry["span"]),
+            int(entry["span"]) + PLACES * int(entry.get("left", 0)),
             tuple(map(float, entry["weights"])),
             tuple(map(float, entry["ages"])),
             str(entry["origin"]),
@@ -125,8 +135,10 @@ def _families(problem: Problem, entries: list[dict[str, Any]]) -> AgeGrid:
     for family in families:
         is_pair = len(family.weights) == 4 and min(family.weights) >= -_SAVED and abs(sum(family.weights) - 1) < _SAVED
         rising = family.ages[:1] == (0,) and all(np.diff(family.ages) > 0) and np.isfinite(family.ages).all()
-        if not (is_pair and rising and 0 < family.span < problem.nodes):
+        if not (is_pair and rising and family.section in route_of(problem).sections):
             raise ValueError("a family is not a pair at rising ages")
-    if not families or np.abs(families[0].weights - bell.raw(problem)).max() > _SAVED:
-        raise ValueError("its first family is not the raw pair's")
+    for at, raw in enumerate(Recipe.raw(problem)):
+        own = families[at] if at < len(families) else None
+        if not own or own.section != raw.section or np.abs(np.subtract(own.weights, raw.weights)).max() > _SAVED:
+            raise ValueError("its first family is not the raw pair's")
     return AgeGrid(problem, families)

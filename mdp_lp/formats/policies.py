@@ -11,7 +11,7 @@ from mdp_lp.files import PathLike, check_output, read_text, require_version, wri
 from mdp_lp.formats.levels import as_fields, from_fields
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
-from mdp_lp.problem.problem import FIELDS, Problem, as_given
+from mdp_lp.problem.problem import FIELDS, Problem, as_given, listed_fields
 
 FORMAT, VERSION = "mdp-lp policy", 3
 EXTENSIONS = (".json", ".csv")
@@ -50,7 +50,7 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
-    if "blocks" in body:
+    if "blocks" in body or "protocol" in body.get("rule", ()) or problem.repeat_attempts or listed_fields(problem):
         return 3
     plain = problem == problem.without(*FIELDS.keys() - _FIRST_FIELDS)
     return 1 if plain and body.keys() == {"rounding", "levels", "states"} else 2
@@ -72,6 +72,7 @@ def read_policy(path: PathLike) -> NetworkPolicy:
         raise BadInput(f"{path} sets {name!r}, which this mdp-lp does not know; upgrade it.")
     try:
         problem = _problem(document)
+        network_for(problem).require_supported()
         if "rule" in document:
             return network_for(problem).read_rule(document["rule"])
         return network_for(problem).read_table(from_fields(problem, document), document)

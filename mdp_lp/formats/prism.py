@@ -18,7 +18,7 @@ from mdp_lp.problem.problem import Problem
 
 _MOST_LEVELS = 40
 """The file grows as the fourth power of the levels; here it is about 15 MB."""
-_UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only")
+_UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repeat_attempts")
 
 
 def require_expressible(problem: Problem) -> None:

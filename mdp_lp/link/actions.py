@@ -50,16 +50,16 @@ class ActionSet:
         With `reduce`, each reduction that provably loses nothing on the problem is applied.
         """
         slots, drops = min(slots or problem.m, problem.m), drops or may_drop(problem)
-        ends = not objective_for(problem).long_run
+        ends, plain = not objective_for(problem).long_run, problem.min_fidelity is None and not problem.repeat_attempts
         return cls(
             slots=slots,
             spare=problem.m - slots,
             overflow_ends=overflow_ends and slots < problem.m,
             max_distill=min(problem.step_limits.get("max_distill", slots), slots // 2),
-            max_generate=min(problem.step_limits.get("max_generate", problem.m), problem.m),
+            max_generate=min(problem.step_limits.get("max_generate", int(problem.m)), problem.m),
             drops="never" if not drops else "apart" if reduce else "within",
             fill=reduce and problem.t_gen <= problem.t_distill and not problem.budgets,
-            gainful=reduce and pair_model(problem).ordered and problem.min_fidelity is None and (ends or drops),
+            gainful=reduce and pair_model(problem).ordered and plain and (ends or drops),
         )
 
     def attempts(self, free: Any, distils: Any) -> tuple[Ints, Ints, Ints]:

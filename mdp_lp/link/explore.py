@@ -123,7 +123,12 @@ def worth_exploring(problem: Problem) -> bool:
 
 def explore(problem: Problem, rule: Rule) -> ExploredRule:
     """Build a rule's Markov chain, until it is closed, or what is left is negligible, or there is too much of it."""
-    if not isinstance(rule, LinkBaseline) or problem.p == 1 or objective_for(problem).long_run:
+    if (
+        not isinstance(rule, LinkBaseline)
+        or problem.p == 1
+        or problem.repeat_attempts
+        or objective_for(problem).long_run
+    ):
         return _follow(problem, rule)
     # Which states a rule reaches does not depend on p, so problems that differ only in p share the search.
     shared = _closed_chain(replace(problem, p=0.5), rule)

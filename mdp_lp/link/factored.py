@@ -14,8 +14,7 @@ from mdp_lp.link import kernel
 from mdp_lp.link.actions import LinkActions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.link.transitions import durations
-from mdp_lp.network.outcomes import binomials, tails
+from mdp_lp.link.transitions import arrival_chances, arrivals, durations
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.watch import checkpoint, usable_cores
@@ -139,7 +138,8 @@ class FactoredSweep:
 
         depth, attempts = np.ogrid[: rules.max_distill + 1, : problem.m + 1]
         duration = durations(problem, depth > 0, attempts > 0)
-        step_cost = price["time"] * duration + price["distillations"] * depth + price["attempts"] * attempts
+        counted = attempts * (arrival_chances(problem) / problem.p)[np.minimum(depth, 1)]
+        step_cost = price["time"] * duration + price["distillations"] * depth + price["attempts"] * counted
         refund = price["time"] if problem.clock == "paper" else 0.0
 
         after_idle, after_output = np.zeros(0), np.zeros(len(first))
@@ -150,7 +150,7 @@ class FactoredSweep:
         return (
             (rules.slots, rules.max_distill, states.start, states.with_level),
             (first, second, outputs.success, output, on_delivery, goes_on, self._next_raw),
-            (binomials(problem.p, problem.m), tails(problem.p, problem.m), *options),
+            (*arrivals(problem), *options),
             (step_cost, duration, float(refund), extra),
             (rules.overflow_ends, after_idle, after_output),
         )

@@ -74,15 +74,15 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
                 attempts = fewest_attempts[distils, free] + choice * stride[distils, free]
                 cost = step_cost[depth, attempts] - refund * duration[depth, attempts] * (1.0 - survive[depth])
                 # An action that only generates is repeated until a pair arrives.
-                leave, overflow = float(distils), tail[attempts, free]
+                leave, overflow = float(distils), tail[distils, attempts, free]
                 fewest, most = 1 - distils, min(attempts, free)
-                chance, source = mix[attempts, most] * (most >= fewest), u(start[held + most])
+                chance, source = mix[distils, attempts, most] * (most >= fewest), u(start[held + most])
                 chance += 0.0 if overflow_ends else overflow
                 leave += chance * fewest
                 for x in range(u(count)):
                     trial[x] = cost + chance * values[source + x]
                 for new in range(fewest, most):
-                    chance, source = mix[attempts, new], u(start[held + new])
+                    chance, source = mix[distils, attempts, new], u(start[held + new])
                     leave += chance * fewest
                     for x in range(u(count)):
                         trial[x] += chance * values[source + x]

@@ -17,9 +17,9 @@ from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
+from mdp_lp.link.transitions import arrivals
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp
-from mdp_lp.network.outcomes import tails
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort
@@ -124,7 +124,9 @@ class LinkMdp(FiniteLink, NetworkMdp):
         if not self.rules.spare:
             return 0.0
         free = self.rules.slots - self.states.stored[actions.idle] - 2 * actions.distillations
-        return float(occupancy @ tails(self.problem.p, self.problem.m)[actions.generate, free])
+        return float(
+            occupancy @ arrivals(self.problem)[1][np.minimum(actions.distillations, 1), actions.generate, free]
+        )
 
     def guess_values(self, earlier: Process, values: Floats) -> Floats | None:
         """The earlier values, with each Werner pair rounded down to an earlier level.

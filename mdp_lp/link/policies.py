@@ -16,7 +16,7 @@ from mdp_lp.link.explore import explore, worth_exploring
 from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
-from mdp_lp.network.policy import FollowedPolicy
+from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
 from mdp_lp.network.wording import duration_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
@@ -78,6 +78,9 @@ class LinkRulePolicy:
             return f"pumping stays below {limit:.6f}" if limit <= problem.ft else None
         return None
 
+    def cutoffs(self) -> list[RuleCutoff]:
+        return []
+
     def in_words(self) -> str:
         rule = self.rule
         words = (
@@ -126,6 +129,9 @@ class LinkTablePolicy:
 
     def why_it_never_delivers(self) -> None:
         return None
+
+    def cutoffs(self) -> list[RuleCutoff]:
+        return []
 
     def in_words(self) -> str:
         return "a look-up table"

@@ -30,7 +30,7 @@ def candidate_rules(problem: Problem) -> Iterator[LinkRulePolicy]:
     The pipelines and the baselines come first, then the best pipelines with other batch sizes and cut-offs.
     """
     key = not objective_for(problem).has_target
-    arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
+    arrivals = problem.p * problem.step_limits.get("max_generate", int(problem.m))
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
     pipeline_rules, cutoffs = pipelines(problem), _cutoffs(problem)
     yield from (LinkRulePolicy(problem, pipeline, cutoffs[0]) for pipeline in pipeline_rules)
@@ -65,7 +65,7 @@ def pipelines(problem: Problem) -> list[Pipeline]:
 
 def _doubled(problem: Problem) -> list[Recipe]:
     """The recipe that distils equal pairs until the goal is met, in a list; empty if the memories do not suffice."""
-    recipe = Recipe.raw(problem)
+    [recipe] = Recipe.raw(problem)
     for _ in range(min(problem.m - 1, 40)):
         recipe = recipe.combined(problem, recipe)
         if margin(problem, np.array(recipe.weights)) >= 0:
@@ -100,6 +100,6 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
         urgent=int(np.count_nonzero(output[order] == len(recipe_levels))) * (not objective_for(problem).long_run),
         batch=1,
         uses=uses,
-        max_distill=problem.step_limits.get("max_distill", problem.m),
-        max_generate=problem.step_limits.get("max_generate", problem.m),
+        max_distill=problem.step_limits.get("max_distill", int(problem.m)),
+        max_generate=problem.step_limits.get("max_generate", int(problem.m)),
     )

@@ -13,6 +13,7 @@ is then held against the target; new raw pairs arrive. The quantities that each 
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from mdp_lp.network.blocks import block_of
 from mdp_lp.network.outcomes import any_success, binomials, delivery, tails
 from mdp_lp.physics.discretisation import RAW, Discretisation, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
@@ -35,6 +37,22 @@ _BATCH = 100_000
 def durations(problem: Problem, distils: Any, generates: Any) -> Floats:
     """The duration of each step, which is that of its slowest operation."""
     return np.maximum(np.where(distils, problem.t_distill, 0.0), np.where(generates, problem.t_gen, 0.0))
+
+
+def arrival_chances(problem: Problem) -> Floats:
+    """The chance that a memory which is tried gets a pair: in a step that only generates, and in one that distils."""
+    return route_of(problem).arrival_chance(durations(problem, [False, True], True))[:, 0]
+
+
+def arrivals(problem: Problem) -> tuple[Floats, Floats]:
+    """The chances of just k new pairs and of more than k, as [whether the step distils, memories tried, k]."""
+    return _arrivals(*arrival_chances(problem).tolist(), problem.m)
+
+
+@lru_cache(maxsize=2)
+def _arrivals(waiting: float, distilling: float, m: int) -> tuple[Floats, Floats]:
+    just, more = (np.array([table(waiting, m), table(distilling, m)]) for table in (binomials, tails))
+    return just, more
 
 
 def couple_outcomes(problem: Problem, levels: Discretisation, actions: LinkActions) -> Outputs:
@@ -68,9 +86,10 @@ def tabulate(
     amounts, overflow, time_left = _let_go(problem, levels, states, actions), np.zeros(count), np.zeros(count)
     waits = (distillations == 0) & (actions.generate > 0) & (levels.block_steps > 1)  # for a block, and not one step
     steps, nothing = np.ones(count), np.zeros(count)
+    distils, (just, more) = (distillations > 0).astype(np.int64), arrivals(problem)
     if problem.f0 >= target(problem):
-        none = binomials(problem.p, problem.m)[actions.generate, 0]
-        delivered = problem.p * actions.generate if long_run else tails(problem.p, problem.m)[actions.generate, 0]
+        none = just[0, actions.generate, 0]
+        delivered = problem.p * actions.generate if long_run else more[0, actions.generate, 0]
         fidelity, carry_on = delivered * problem.f0, np.ones(count) if long_run else none
         branches = Branches(np.arange(count), actions.state, carry_on)
     else:
@@ -85,7 +104,7 @@ def tabulate(
             branches = _add_pair(states, branches, made.success * ~final[:, column], made.places, merge=column > 0)
         cap = cap or StorageCap(problem.m)
         free = cap.slots - np.count_nonzero(states.pairs[actions.idle] != NO_PAIR, axis=1) - 2 * distillations
-        branches = _arrive(problem, states, branches, actions.generate, free, keep_overflow=cap.time_left is None)
+        branches = _arrive(problem, states, branches, actions, free, keep_overflow=cap.time_left is None)
         if waits.any():
             steps[waits], nothing[waits] = block_of(any_success(problem.p, actions.generate[waits]), levels.block_steps)
             held = np.count_nonzero(states.pairs != NO_PAIR, axis=1)
@@ -93,7 +112,7 @@ def tabulate(
             chance = np.where(in_vain, nothing[branches.action], branches.chance * steps[branches.action])
             branches, duration = branches._replace(chance=chance).where(chance > 0), duration * steps
         if cap.time_left is not None:
-            overflow = carry_on * tails(problem.p, problem.m)[actions.generate, free]
+            overflow = carry_on * more[distils, actions.generate, free]
             made_levels = np.where((outputs.success > 0) & ~final, outputs.places[0][0], RAW)
             held = np.column_stack([np.maximum(states.pairs[actions.idle], RAW), made_levels])
             time_left = overflow * cap.time_left[held].min(axis=1)
@@ -103,7 +122,7 @@ def tabulate(
         "time": clocks[problem.clock],
         "steps": (duration > 0) * steps,
         "distillations": distillations.astype(float),
-        "attempts": actions.generate * steps,
+        "attempts": actions.generate * steps * (arrival_chances(problem) / problem.p)[distils],
         "swaps": np.zeros(count),
         "drops": amounts["drops"],
         "delivered": amounts["delivered"] + delivered + overflow,
@@ -141,20 +160,22 @@ def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, action
 
 
 def _arrive(
-    problem: Problem, states: StateSpace, branches: Branches, attempts: Ints, free: Ints, *, keep_overflow: bool
+    problem: Problem, states: StateSpace, branches: Branches, actions: LinkActions, free: Ints, *, keep_overflow: bool
 ) -> Branches:
     """Branch on the number of new raw pairs, up to the free slots.
 
     With `keep_overflow` any more are lost, and the run goes on.
     """
-    row, arrivals = expand(np.minimum(attempts, free)[branches.action] + 1)
+    attempts, (just, more) = actions.generate, arrivals(problem)
+    row, new = expand(np.minimum(attempts, free)[branches.action] + 1)
     action = branches.action[row]
-    chance = binomials(problem.p, problem.m)[attempts[action], arrivals]
+    at = np.minimum(actions.distillations, 1)[action], attempts[action], new
+    chance = just[at]
     if keep_overflow and (attempts > free).any():
-        chance = chance + (arrivals == free[action]) * tails(problem.p, problem.m)[attempts[action], arrivals]
+        chance = chance + (new == free[action]) * more[at]
     chance = chance * branches.chance[row]
     can = chance > 0
-    return Branches(action[can], states.add_raw(branches.state[row[can]], arrivals[can]), chance[can])
+    return Branches(action[can], states.add_raw(branches.state[row[can]], new[can]), chance[can])
 
 
 def _age_idle(

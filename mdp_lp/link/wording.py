@@ -54,7 +54,7 @@ def numbers(link: FiniteLink, actions: LinkActions, quantities: Mapping[str, Flo
         "stored": stored[actions.state],
         "idle": stored[actions.idle],
         "distillations": actions.distillations,
-        "attempts": actions.generate,
+        "attempts": quantities["attempts"] if link.problem.repeat_attempts else actions.generate,
         "drops": quantities["drops"].astype(int),
         "duration": quantities["elapsed"],
         "best_stored": np.fmax.reduce(held, axis=1, initial=0.0),

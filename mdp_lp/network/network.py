@@ -20,7 +20,8 @@ from mdp_lp.simulator.trace import TracedStep
 class Network(ABC):
     """The nodes of one problem: their finite models, their baselines, and their policies' words and files.
 
-    Wherever a method takes `slots`, that is the most pairs that a state may hold. Only a large link has such a cap.
+    Wherever a method takes `slots`, that is the most pairs that a state may hold. On a chain it is the most memories
+    that are used on a segment.
     """
 
     problem: Problem
@@ -29,6 +30,8 @@ class Network(ABC):
     """Either "link" or "chain"."""
     has_paper_clock: ClassVar[bool]
     """Whether a run ends with a step of its own, which the paper's clock leaves out."""
+    has_protocols: ClassVar[bool] = False
+    """Whether its rules are protocols, whose settings a search tunes."""
     level_step: ClassVar[int]
     """How many levels a search should add at a time, at the least."""
     trace_headings: ClassVar[tuple[str, str]]
@@ -43,6 +46,11 @@ class Network(ABC):
     def may_cap_storage(self) -> bool:
         """Whether there are so many memories that models should store fewer pairs than that."""
         return False
+
+    @property
+    def has_models(self) -> bool:
+        """Whether any finite model that uses all the memories might be small enough to build."""
+        return True
 
     @abstractmethod
     def require_supported(self) -> None:
@@ -64,9 +72,9 @@ class Network(ABC):
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         """The counted work of building and solving that model, or 0 if that is known only once it is built."""
 
-    def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse) -> float:
+    def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         """An estimate of that work for the exact levels, which may be easier to make."""
-        return self.cost(levels, effort, use)
+        return self.cost(levels, effort, use, slots)
 
     @property
     @abstractmethod

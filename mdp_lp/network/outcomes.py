@@ -18,6 +18,11 @@ def any_success(p: float, attempts: Any) -> Floats:
     return -np.expm1(attempts * np.log1p(-p)) if p < 1 else np.asarray(attempts > 0, dtype=float)
 
 
+def any_arrival(chances: Floats, attempts: Any) -> Floats:
+    """The same for attempts on several segments, which lie along the last axis, each with its own chance."""
+    return -np.expm1(attempts @ np.log1p(-np.minimum(chances, 1 - 1e-16)))
+
+
 @lru_cache(maxsize=4)
 def binomials(p: float, m: int) -> Floats:
     """The binomial probabilities [g, k] of k successes in g attempts.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
@@ -42,6 +42,31 @@ class FollowedPolicy:
         return cls(policy.markov_chain, model.levels.rounding, stuck_in)
 
 
+class RoughEstimate(NamedTuple):
+    """A rule's figures by an approximation, for when it delivers too rarely to be simulated."""
+
+    time: float
+    """The time to a delivery, or in the long run for one pair or secret bit. The others are for each delivered pair."""
+    elapsed: float
+    fidelity: float
+    raw_pairs: float
+    attempts: float
+    distillations: float
+    swaps: float
+
+
+class RuleCutoff(NamedTuple):
+    """How long a rule keeps a pair between two nodes, in l/c."""
+
+    left: int
+    right: int
+    time: float
+    fidelity: float
+    """The pair's fidelity by then."""
+    kind: str
+    """"raw", "swapped", "distilled", or "unfinished" for one that is still to be distilled."""
+
+
 class NetworkPolicy(Protocol):
     """A policy for a link or a chain. The public `Policy` wraps one of these."""
 
@@ -68,6 +93,9 @@ class NetworkPolicy(Protocol):
 
     def why_it_never_delivers(self) -> str | None:
         """The reason why the policy never delivers, if a simple argument shows that; otherwise None."""
+
+    def cutoffs(self) -> list[RuleCutoff]:
+        """The cut-offs that a rule has beside those in its words. A table lists none."""
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""

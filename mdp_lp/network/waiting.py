@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import Table, scale_rows
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.problem.problem import Problem
+
+
+def memoryless_wait(problem: Problem, mean: float) -> WaitingTime:
+    """The geometric distribution with this mean, which the wait for a rare delivery nearly has."""
+    chance, step = np.array([min(problem.t_gen / mean, 1.0)]), np.array([problem.t_gen])
+    table = Table(
+        np.zeros(1, dtype=np.int64), sparse.csr_array((1, 1)), 1 - chance, chance, {"elapsed": step, "time": step}
+    )
+    return WaitingTime(MarkovChain(table), True, False)
 
 
 def waiting_time_of(problem: Problem, chain: MarkovChain, *, exact: bool) -> WaitingTime:

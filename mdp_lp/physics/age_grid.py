@@ -16,6 +16,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import Blocks, Discretisation, Placement
 from mdp_lp.physics.recipe_levels import letters
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
 
@@ -24,7 +25,7 @@ from mdp_lp.watch import spend
 class AgeingPair:
     """A pair, how it is made, and the ages at which it is a level, from 0 up."""
 
-    span: int
+    section: int
     weights: tuple[float, ...]
     ages: tuple[float, ...]
     origin: str
@@ -34,8 +35,8 @@ class AgeingPair:
 class AgeGrid(Discretisation):
     """Levels that lie along the decay curves of a few pairs.
 
-    `families` holds an `AgeingPair` for each curve, the raw pair's first. After all their levels comes a fully mixed
-    level for each span.
+    `families` holds an `AgeingPair` for each curve, the raw pairs' first. After all their levels comes a fully mixed
+    level for each section.
     """
 
     problem: Problem
@@ -51,41 +52,54 @@ class AgeGrid(Discretisation):
     @cached_property
     def ages(self) -> Floats:
         """The age of each level."""
-        return np.concatenate([*(family.ages for family in self.families), np.full(self.problem.nodes - 1, np.inf)])
+        return np.concatenate([*(family.ages for family in self.families), np.full(len(self._mixed), np.inf)])
+
+    @property
+    def _mixed(self) -> list[int]:
+        """The section of each mixed level."""
+        return route_of(self.problem).sections
 
     @cached_property
     def pairs(self) -> Floats:
-        aged = [bell.age(self.problem, np.array(family.weights), np.array(family.ages)) for family in self.families]
-        return np.vstack([*aged, np.tile(bell.MIXED, (self.problem.nodes - 1, 1))])
+        aged = [
+            bell.age(self.problem, np.array(each.weights), np.array(each.ages), each.section) for each in self.families
+        ]
+        return np.vstack([*aged, np.tile(bell.MIXED, (len(self._mixed), 1))])
 
     @cached_property
-    def spans(self) -> Ints:
-        own = np.array([family.span for family in self.families])[self.family]
-        return np.append(own, np.arange(1, self.problem.nodes))
+    def sections(self) -> Ints:
+        return np.append(np.array([family.section for family in self.families])[self.family], self._mixed)
+
+    @cached_property
+    def family_names(self) -> list[str]:
+        """The name of each decay curve: "raw", or its letters."""
+        raw = len(route_of(self.problem).raw_sections)
+        return [letters(max(family + 1 - raw, 0)) or "raw" for family in range(len(self.families))]
 
     @cached_property
     def older(self) -> Ints:
         """The next older level on each level's decay curve; after the last, the mixed one."""
         count = len(self.family)
         last = np.append(np.diff(self.family) > 0, np.ones(len(self) - count + 1, dtype=bool))
-        return np.where(last, count + self.spans - 1, np.arange(1, len(self) + 1))
+        mixed = np.argmax(self.sections[:, None] == self._mixed, axis=1)
+        return np.where(last, count + mixed, np.arange(1, len(self) + 1))
 
     @cached_property
     def names(self) -> list[str]:
         own = [
-            f"{fidelity:.4f} {letters(family) or 'raw'}" + (f"@{age:.4g}" if age else "")
+            f"{fidelity:.4f} {self.family_names[family]}" + (f"@{age:.4g}" if age else "")
             for fidelity, family, age in zip(self.array, self.family.tolist(), self.ages, strict=False)
         ]
-        return own + ["mixed"] * (self.problem.nodes - 1)
+        return own + ["mixed"] * len(self._mixed)
 
     def origins(self) -> list[str]:
         own = [
-            f"{letters(family) or 'raw'}, stored for {age:.6g} l/c" if age else self.families[family].origin
+            f"{self.family_names[family]}, stored for {age:.6g} l/c" if age else self.families[family].origin
             for family, age in zip(self.family.tolist(), self.ages, strict=False)
         ]
-        return own + ["any pair, long stored"] * (self.problem.nodes - 1)
+        return own + ["any pair, long stored"] * len(self._mixed)
 
-    def nearest_stretch(self, pairs: Floats, spans: Ints) -> tuple[Ints, Floats, Floats]:
+    def nearest_stretch(self, pairs: Floats, sections: Ints) -> tuple[Ints, Floats, Floats]:
         """Project each pair onto the nearest line between two successive levels of a decay curve.
 
         Returns the younger level of that stretch, the fraction of the way along it, and the pair's distance from it.
@@ -96,13 +110,13 @@ class AgeGrid(Discretisation):
         share = np.clip((offset * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300), 0, 1)
         off = np.linalg.norm(offset - share[:, :, None] * along, axis=2)
         blur = share * (1 - share) * (along**2).sum(axis=1)
-        level = np.argmin(np.where(spans[:, None] == self.spans, off + CURVATURE * blur, np.inf), axis=1)
+        level = np.argmin(np.where(sections[:, None] == self.sections, off + CURVATURE * blur, np.inf), axis=1)
         rows = np.arange(len(pairs))
         return level, share[rows, level], off[rows, level]
 
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
         parts = [
-            self.nearest_stretch(pairs[at : at + _BATCH], spans[at : at + _BATCH])
+            self.nearest_stretch(pairs[at : at + _BATCH], sections[at : at + _BATCH])
             for at in range(0, len(pairs) + 1, _BATCH)
         ]
         level, share, _ = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -115,7 +129,7 @@ class AgeGrid(Discretisation):
             level = np.where(on, self.older[level], level)
         ages = np.where(np.isfinite(self.ages), self.ages, 0.0)
         beyond = np.maximum(duration - (ages[level] - ages), 0.0)
-        moved = np.linalg.norm(bell.decay(problem, self.pairs[level], beyond), axis=1)
+        moved = np.linalg.norm(bell.decay(problem, self.pairs[level], beyond, self.sections), axis=1)
         length = np.linalg.norm(self.pairs[self.older[level]] - self.pairs[level], axis=1)
         share = np.minimum(np.divide(moved, length, out=np.zeros(len(self)), where=length > 0), 1.0)
         return [(level, 1 - share), (self.older[level], share)]

@@ -20,7 +20,8 @@ from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Outputs, Placement, certain_placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipes import Recipe, with_parts
-from mdp_lp.problem.problem import Problem, is_chain, may_distil, target
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.watch import checkpoint, spend
 
 _COUPLE_WORK, _POINT_WORK, _HULL_WORK = 2e-4, 6e-7, 1e-3
@@ -28,9 +29,9 @@ _COUPLE_WORK, _POINT_WORK, _HULL_WORK = 2e-4, 6e-7, 1e-3
 
 
 class Wildcard(NamedTuple):
-    """The family of all other pairs over this span that are made of so many raw ones; with 0, of any number."""
+    """The family of all other pairs over this section that are made of so many raw ones; with 0, of any number."""
 
-    span: int
+    section: int
     raw_pairs: int
 
 
@@ -58,56 +59,56 @@ class AgedSets(Discretisation):
     ) -> None:
         self._problem, self._depth, self._ages, self.blocks = problem, depth, ages, blocks
         self._block_time = blocks.steps * problem.t_gen
-        self._recipes = {recipe: recipe for recipe in with_parts([Recipe.raw(problem), *recipes])}
+        self._recipes = {recipe: recipe for recipe in with_parts([*Recipe.raw(problem), *recipes])}
         self.sets: list[Floats] = []
         self.family: list[Recipe | Wildcard] = []
         """The recipe or wildcard of each level."""
         self._made: dict[tuple[bool, int, int], tuple[float, float, int]] = {}
         """The best success probability and fidelity of each operation, and its output's level."""
-        done = [_Family(Recipe.raw(problem), outputs=[((False, NOWHERE, NOWHERE), bell.raw(problem)[None, :])])]
-        self._add_levels(done[0])
-        pending: dict[Recipe | Wildcard, _Family] = {}
-        while True:  # a family is complete once all those of fewer raw pairs have been combined
+        pending: dict[Recipe | Wildcard, _Family] = {
+            raw: _Family(raw, outputs=[((False, NOWHERE, NOWHERE), np.array([raw.weights]))])
+            for raw in Recipe.raw(problem)
+        }
+        done: list[_Family] = []
+        # A family is complete once all those of fewer raw pairs have been combined.
+        while waiting := [family for family in pending.values() if not family.levels]:
             checkpoint()
-            for second in done:
-                self._combine(done[-1], second, pending)
-            waiting = [family for family in pending.values() if not family.levels]
-            if not waiting:
-                break
             done.append(min(waiting, key=lambda family: family.key.raw_pairs or math.inf))
             self._add_levels(done[-1])
+            for second in done:
+                self._combine(done[-1], second, pending)
         for family in pending.values():
             for operation, _ in family.outputs if self.is_open(family.levels[0]) else ():
                 self._made[operation] = (*self._made[operation][:2], family.levels[0])
 
     def _combine(self, first: _Family, second: _Family, pending: dict[Recipe | Wildcard, _Family]) -> None:
         """Work out every operation on two families' levels, and pass each output that is stored on to its family."""
-        problem, spans = self._problem, (first.key.span, second.key.span)
-        for swap in [False] * (spans[0] == spans[1] and may_distil(problem)) + [True] * (sum(spans) < problem.nodes):
+        problem, route, sections = self._problem, route_of(self._problem), (first.key.section, second.key.section)
+        distils = sections[0] == sections[1] and bool(route.may_distil(sections[0]))
+        for swap in [False] * distils + [True] * bool(route.joined(*sections)):
             key = self.output_family(first.key, second.key, swap)
             for high in first.levels:
                 # A link with two memories is full when it can distil, and so holds a new pair.
                 for low in second.levels if is_chain(problem) or problem.m > 2 else set(second.levels) & {0}:
-                    if low <= high and (points := self._operate(swap, high, low, key.span)) is not None:
+                    if low <= high and (points := self._operate(swap, high, low, sections)) is not None:
                         pending.setdefault(key, _Family(key)).outputs.append(((swap, high, low), points))
 
-    def _operate(self, swap: bool, high: int, low: int, span: int) -> Floats | None:
+    def _operate(self, swap: bool, high: int, low: int, sections: tuple[int, int]) -> Floats | None:
         """Note an operation's best chance and fidelity. Returns its outputs, or None if any of them is delivered."""
         problem, first, second = self._problem, self.sets[high], self.sets[low]
         spend(_COUPLE_WORK + _POINT_WORK * len(first) * len(second))
-        if swap:
-            success, points = problem.p_swap, hulls.swapped(problem, first, second)
-        else:
-            success, points = hulls.distilled(problem, first, second)
-            points = bell.age(problem, points, span * problem.t_distill)
+        section, success, points = hulls.combined(problem, (first, second), sections, swap)
+        if not swap:
+            points = bell.age(problem, points, route_of(problem).distil_time(section), section)
         fidelity = float(points[:, 0].max()) + hulls.HULL_TOLERANCE
-        delivers = span == problem.nodes - 1 and max(fidelity, 0.5) >= target(problem)
+        delivers = section == problem.nodes - 1 and max(fidelity, 0.5) >= target(problem)
         self._made[swap, high, low] = success, 1.0 if delivers else fidelity, NOWHERE
         return None if delivers else points
 
     def output_family(self, first: Recipe | Wildcard, second: Recipe | Wildcard, swap: bool) -> Recipe | Wildcard:
         """The family that holds what an operation makes of two families."""
-        span, raw_pairs = first.span + second.span * swap, first.raw_pairs + second.raw_pairs
+        section = int(route_of(self._problem).joined(first.section, second.section)) if swap else first.section
+        raw_pairs = first.raw_pairs + second.raw_pairs
         if isinstance(first, Recipe) and isinstance(second, Recipe):
             for made in (
                 first.combined(self._problem, second, swap=swap),
@@ -115,17 +116,17 @@ class AgedSets(Discretisation):
             ):
                 if made in self._recipes and self._recipes[made].raw_pairs == raw_pairs:
                     return self._recipes[made]
-        return Wildcard(span, raw_pairs if first.raw_pairs and second.raw_pairs and raw_pairs <= self._depth else 0)
+        return Wildcard(section, raw_pairs if first.raw_pairs and second.raw_pairs and raw_pairs <= self._depth else 0)
 
     def _add_levels(self, family: _Family) -> None:
         """Give a family its levels. An output goes to the oldest whose best pair is as good as its own best."""
-        problem, start = self._problem, len(self.sets)
+        problem, start, section = self._problem, len(self.sets), family.key.section
         if not family.key.raw_pairs:
             sets = [hulls.ANY_PAIR]
         else:
             tops = np.array([points[np.argmax(points[:, 0])] for _, points in family.outputs])
             times = np.arange(self._ages.get(family.key, 0) + 1) * self._block_time
-            falling = bell.age(problem, tops[np.argmax(tops[:, 0])], times)[:, 0]
+            falling = bell.age(problem, tops[np.argmax(tops[:, 0])], times, section)[:, 0]
             gathered, sets, young = defaultdict[int, list[Floats]](list), [], np.zeros((0, 4))
             for (operation, points), fidelity in zip(family.outputs, tops[:, 0].tolist(), strict=True):
                 age = max(int(np.count_nonzero(falling >= fidelity - 1e-14)) - 1, 0)
@@ -133,8 +134,8 @@ class AgedSets(Discretisation):
                 self._made[operation] = (*self._made.get(operation, (0.0, 0.0))[:2], start + age)
             for age in range(len(times)):
                 spend(_HULL_WORK * (len(young) + len(gathered[age]) > 1))
-                young = hulls.corners(np.vstack([bell.age(problem, young, self._block_time), *gathered[age]]))
-                sets.append(hulls.corners(hulls.at_any_age(problem, young)))
+                young = hulls.corners(np.vstack([bell.age(problem, young, self._block_time, section), *gathered[age]]))
+                sets.append(hulls.corners(hulls.at_any_age(problem, young, section)))
         family.levels = range(start, start + len(sets))
         self.sets += sets
         self.family += [family.key] * len(sets)
@@ -148,8 +149,8 @@ class AgedSets(Discretisation):
         return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
 
     @cached_property
-    def spans(self) -> Ints:
-        return np.array([key.span for key in self.family])
+    def sections(self) -> Ints:
+        return np.array([key.section for key in self.family])
 
     @cached_property
     def _last(self) -> Ints:
@@ -166,7 +167,7 @@ class AgedSets(Discretisation):
                 table[int(swap), high, low] = table[int(swap), low, high] = made
         return table
 
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
         return certain_placement(np.full(len(pairs), NOWHERE))  # a set is reached by operations and by ageing alone
 
     def aged(self, problem: Problem, duration: float) -> Placement:

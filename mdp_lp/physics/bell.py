@@ -1,6 +1,7 @@
 """Bell-diagonal pairs: four weights (I, Z, X, Y) = (Phi+, Phi-, Psi+, Psi-) along an array's last axis.
 
 Before it is normalised, every map here is linear in each of its inputs. The proofs in docs/dejmps.md rest on that.
+A `section` says where on the route the pairs lie, as in route.py. By default it is the first segment, which is a link.
 """
 
 from __future__ import annotations
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.lists import side_by_side
+from mdp_lp.problem.problem import Problem, decays
 
 _CORRELATORS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]], dtype=float)
 """Takes weights to (1, <XX>, <ZZ>, -<YY>), and those back to four times the weights."""
@@ -23,15 +26,15 @@ def werner(fidelity: Any) -> Floats:
     return np.stack([fidelity, error, error, error], axis=-1)
 
 
-def raw(problem: Problem) -> Floats:
+def raw(problem: Problem, segment: int = 0) -> Floats:
     """The Bell weights of a new pair: 1 - f0 is shared out among the errors in the proportions given."""
-    shares = np.array([problem.error_z or 0, problem.error_x or 0, problem.error_y or 0], dtype=float)
-    if not shares.any():
-        return werner(problem.f0)
-    return np.append(problem.f0, (1 - problem.f0) * shares / shares.sum())
+    sources = side_by_side(problem.f0, problem.error_z, problem.error_x, problem.error_y)
+    f0, *errors = sources[segment % len(sources)]
+    shares = np.array([share or 0 for share in errors], dtype=float)
+    return np.append(f0, (1 - f0) * shares / shares.sum()) if shares.any() else werner(f0)
 
 
-def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Floats]:
+def distil(problem: Problem, kept: Floats, measured: Floats, section: Any = 1) -> tuple[Floats, Floats]:
     """The success probability and the output of a DEJMPS distillation. BBPSSW twirls the inputs and the output.
 
     With u kept, G = g^2, s = h^2 + (1 - h)^2, and w the measured pair with I <-> X and Y <-> Z exchanged with
@@ -41,8 +44,7 @@ def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Fl
     twirl = problem.protocol == "bbpssw"
     if twirl:
         kept, measured = werner(kept[..., 0]), werner(measured[..., 0])
-    gates = problem.gate_fidelity**2
-    agree = problem.readout_fidelity**2 + (1 - problem.readout_fidelity) ** 2
+    gates, agree = (np.asarray(each)[..., None] for each in route_of(problem).distil_noise(section))
     u_i, u_z, u_x, u_y = np.moveaxis(kept, -1, 0)
     w_i, w_z, w_x, w_y = np.moveaxis(agree * measured + (1 - agree) * measured[..., [2, 3, 0, 1]], -1, 0)
     passed = [u_i * w_i + u_y * w_y, u_i * w_y + u_y * w_i, u_x * w_x + u_z * w_z, u_x * w_z + u_z * w_x]
@@ -52,14 +54,22 @@ def distil(problem: Problem, kept: Floats, measured: Floats) -> tuple[Floats, Fl
     return np.minimum(success, 1.0), werner(output[..., 0]) if twirl else output
 
 
-def swap(problem: Problem, first: Floats, second: Floats) -> Floats:
-    """The pair that a successful entanglement swap makes.
+def swap(problem: Problem, first: Floats, second: Floats, node: Any = 1) -> Floats:
+    """The pair that a successful entanglement swap at this node makes.
 
     The two pairs' Pauli errors are convolved with the readout's, and then depolarised by the gate.
     """
-    h = problem.readout_fidelity
-    readout = np.array([h * h, h * (1 - h), h * (1 - h), (1 - h) ** 2])
-    return problem.gate_fidelity * _convolve(_convolve(first, second), readout) + (1 - problem.gate_fidelity) / 4
+    h, g = route_of(problem).readout[node], np.asarray(route_of(problem).gate[node])[..., None]
+    readout = np.stack([h * h, h * (1 - h), h * (1 - h), (1 - h) ** 2], axis=-1)
+    return g * _convolve(_convolve(first, second), readout) + (1 - g) / 4
+
+
+def swapped_raw(problem: Problem, left: int, right: int) -> Floats:
+    """The pair between two nodes that swapping a new pair from each segment between them makes."""
+    made = raw(problem, left)
+    for node in range(left + 1, right):
+        made = swap(problem, made, raw(problem, node), node)
+    return made
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:
@@ -67,15 +77,15 @@ def _convolve(first: Floats, second: Floats) -> Floats:
     return sum((first[..., [error]] * second[..., np.arange(4) ^ error] for error in range(4)), np.zeros(4))
 
 
-def age(problem: Problem, pairs: Floats, duration: Any) -> Floats:
+def age(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
     """The Bell weights of the pairs after storage for this duration."""
-    return pairs - decay(problem, pairs, duration) if decays(problem) or np.ndim(duration) else pairs
+    return pairs - decay(problem, pairs, duration, section) if decays(problem) or np.ndim(duration) else pairs
 
 
-def decay(problem: Problem, pairs: Floats, duration: Any) -> Floats:
-    """What the weights lose in storage: <XX> and <YY> shrink by exp(-2t/T2), and <ZZ> by exp(-2t/T1)."""
-    t1, t2 = lifetimes(problem)
-    return loss(pairs, -np.expm1(-2 * np.asarray(duration) / t2), -np.expm1(-2 * np.asarray(duration) / t1))
+def decay(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
+    """What the weights lose in storage: <XX> and <YY> shrink by exp(-t/T2_i - t/T2_j), and <ZZ> likewise by T1."""
+    transverse, longitudinal = route_of(problem).decay_rates(section)
+    return loss(pairs, -np.expm1(-transverse * np.asarray(duration)), -np.expm1(-longitudinal * np.asarray(duration)))
 
 
 def loss(pairs: Floats, transverse: Any, longitudinal: Any) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
+from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.problem.problem import Problem, decays, target
 
 SAME = 1e-14
@@ -23,7 +24,7 @@ MOST_LEVELS = 2000
 """No model has more levels than this."""
 
 RAW = 0
-"""The level of a new pair."""
+"""The level of a new pair; where segments differ, of one on the first."""
 NOWHERE = -1
 """The level given to a pair that the discretisation cannot hold. An operation that would make one is not offered."""
 
@@ -106,8 +107,8 @@ class Discretisation(ABC):
         """The pair that each level stands for, as a row of a fidelity or of four Bell weights."""
 
     @abstractmethod
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
-        """Map pairs, each spanning the given number of segments, to levels."""
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
+        """Map pairs, each over the given section of the route, to levels."""
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -118,9 +119,23 @@ class Discretisation(ABC):
         return self.pairs[:, 0]
 
     @property
+    def sections(self) -> Ints:
+        """The section of the route that the pairs of each level lie over."""
+        return np.ones(len(self), dtype=np.int64)
+
+    @property
     def spans(self) -> Ints:
         """How many segments the pairs of each level span."""
-        return np.ones(len(self), dtype=np.int64)
+        return span_of(self.sections)
+
+    def raw_level(self, problem: Problem, segment: int) -> int:
+        """The level of a new pair on this segment, which is the first of its section."""
+        return int(np.argmax(self.sections == route_of(problem).section(segment, segment + 1)))
+
+    def may_start_at(self, problem: Problem, level: Any, left: Any) -> Any:
+        """Whether a pair of this level can lie from this node on."""
+        right = left + self.spans[level]
+        return (left >= 0) & (right < problem.nodes) & (route_of(problem).section(left, right) == self.sections[level])
 
     @cached_property
     def rank(self) -> Ints:
@@ -155,32 +170,39 @@ class Discretisation(ABC):
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
         """The outputs of distilling each level of `first` with that of `second`, aged for the step's duration."""
-        pairs_model = self.pair_model_for(problem)
-        success, output = pairs_model.distil(self.pairs[first], self.pairs[second])
-        output = pairs_model.age(output, duration)
-        return Outputs(success, output, self.place(output, self.spans[first]))
+        pairs_model, sections = self.pair_model_for(problem), self.sections[first]
+        success, output = pairs_model.distil(self.pairs[first], self.pairs[second], sections)
+        output = pairs_model.age(output, duration, sections)
+        return Outputs(success, output, self.place(output, sections))
 
     def joined(self, problem: Problem, runs: Ints) -> Outputs:
         """The outputs of swapping each row of levels into one pair.
 
-        The pairs of a row lie end to end, and rows are padded with NOWHERE.
+        The pairs of a row lie end to end, from the left, and rows are padded with NOWHERE. If the levels do not say
+        where that is, each swap has the best chance of any node.
         """
         code = np.zeros(len(runs), dtype=np.int64)
         for column in runs.T:
             code = code if code.max(initial=0) < 2**40 else np.unique(code, return_inverse=True)[1]
             code = code * (len(self) + 1) + column + 1
         _, first, which = np.unique(code, return_index=True, return_inverse=True)
-        success = problem.p_swap ** (np.count_nonzero(runs[first] != NOWHERE, axis=1) - 1.0)
+        sections = self.sections[runs[first]]
+        chances = route_of(problem).swap_chance(sections[:, :-1], sections[:, 1:])
+        success = np.where(runs[first, 1:] != NOWHERE, chances, 1.0).prod(axis=1)
         return Outputs(success, *self._joined(problem, runs[first])).at(which)
 
     def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
         """The pair that each row of levels is swapped into, and its placement."""
-        output, spans = self.pairs[runs[:, 0]], self.spans[runs[:, 0]]
+        output, sections = self.pairs[runs[:, 0]], self.sections[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE
-            output = np.where(goes_on[:, None], self.pair_model_for(problem).swap(output, self.pairs[column]), output)
-            spans = spans + goes_on * self.spans[column]
-        return output, self.place(output, spans)
+            made = self.pair_model_for(problem).swap(output, self.pairs[column], ends_of(sections)[1])
+            output, sections = np.where(goes_on[:, None], made, output), sections + goes_on * self.spans[column]
+        return output, self.place(output, sections)
+
+    def section_of(self, runs: Ints) -> Ints:
+        """The section that each row of levels, laid end to end from the left, lies over."""
+        return self.sections[runs[:, 0]] + (self.spans[runs[:, 1:]] * (runs[:, 1:] != NOWHERE)).sum(axis=1)
 
     def aged_by(self, problem: Problem, durations: Floats) -> Placement:
         """The levels reached after each of several storage times, as arrays [duration, level]."""
@@ -189,7 +211,7 @@ class Discretisation(ABC):
 
     def aged(self, problem: Problem, duration: float) -> Placement:
         """The levels that each level decays to in this storage time."""
-        return self.place(self.pair_model_for(problem).age(self.pairs, duration), self.spans)
+        return self.place(self.pair_model_for(problem).age(self.pairs, duration, self.sections), self.sections)
 
     def lattice_steps(self, problem: Problem) -> int:
         """The steps of waiting that take each true pair to a level that follows from its own level; 0 if none do."""
@@ -199,17 +221,17 @@ class Discretisation(ABC):
         """The secret bits that a pair of each level gives when it is used up: 0 unless the objective is key."""
         return objective_for(problem).earnings(self.pair_model_for(problem).weights(self.pairs))
 
-    def delivers(self, problem: Problem, outputs: Outputs, spans: Any = 1) -> Bools:
+    def delivers(self, problem: Problem, outputs: Outputs, sections: Any = 1) -> Bools:
         """Whether each output is delivered, which it is if it joins the end nodes and meets the target."""
-        return (outputs.fidelity >= target(problem)) & (spans == problem.nodes - 1)
+        return (outputs.fidelity >= target(problem)) & (sections == problem.nodes - 1)
 
-    def read(self, pairs: Floats, spans: Ints) -> Ints:
+    def read(self, pairs: Floats, sections: Ints) -> Ints:
         """The level that a policy takes each true pair for: the nearest."""
-        return np.argmin(self.distances(pairs, spans), axis=1)
+        return np.argmin(self.distances(pairs, sections), axis=1)
 
-    def distances(self, pairs: Floats, spans: Ints) -> Floats:
-        """The Euclidean distance from each pair to each level, as [pair, level]; infinite between different spans."""
-        squares = np.where(np.asarray(spans)[:, None] == self.spans, 0.0, np.inf)
+    def distances(self, pairs: Floats, sections: Ints) -> Floats:
+        """The Euclidean distance from each pair to each level, as [pair, level]; infinite between two sections."""
+        squares = np.where(np.asarray(sections)[:, None] == self.sections, 0.0, np.inf)
         for weight in range(pairs.shape[1]):
             squares += (pairs[:, weight, None] - self.pairs[:, weight]) ** 2
         return np.sqrt(squares)

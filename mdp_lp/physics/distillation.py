@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, lifetimes
 
 
@@ -25,8 +26,7 @@ def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:
     f1, f2 = np.maximum(first, second), np.minimum(first, second)
     e1, e2 = (1 - f1) / 3, (1 - f2) / 3
     p_d = f1 * f2 + f1 * e2 + e1 * f2 + 5 * e1 * e2
-    gates = problem.gate_fidelity**2
-    agree = problem.readout_fidelity**2 + (1 - problem.readout_fidelity) ** 2
+    gates, agree = route_of(problem).distil_noise(1)
     success = gates * (agree * p_d + (1 - agree) * (1 - p_d)) + (1 - gates) / 2
     good = gates * (agree * (f1 * f2 + e1 * e2) + (1 - agree) * (f1 * e2 + e1 * e2)) + (1 - gates) / 8
     return success, good / success

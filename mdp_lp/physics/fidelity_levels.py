@@ -58,7 +58,7 @@ class FidelityLevels(Discretisation):
         above = np.minimum(below + (fidelity > rising[below] + SAME), len(self) - 1)
         return self._rising[below], self._rising[above]
 
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
         fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
         if self.rounding != "split":
@@ -74,7 +74,7 @@ class FidelityLevels(Discretisation):
             duration = block * math.floor(duration / block + 1e-9)
         return super().aged(problem, duration)
 
-    def read(self, pairs: Floats, spans: Ints) -> Ints:
+    def read(self, pairs: Floats, sections: Ints) -> Ints:
         """The level that a policy takes each true pair for.
 
         A policy whose time is an upper bound rounds down, which the bound needs; others take the nearest level.

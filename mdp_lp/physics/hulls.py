@@ -10,7 +10,8 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics import bell
-from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem
 
 ANY_PAIR = np.eye(4)
 HULL_TOLERANCE = 1e-9
@@ -34,31 +35,41 @@ def corners(points: Floats) -> Floats:
     return points[ConvexHull(flat / np.abs(flat).max(axis=0), qhull_options="QJ").vertices]
 
 
-def distilled(problem: Problem, first: Floats, second: Floats) -> tuple[float, Floats]:
+def distilled(problem: Problem, first: Floats, second: Floats, section: int = 1) -> tuple[float, Floats]:
     """The best success probability of two sets, and points whose hull holds all their outputs.
 
     With readout errors it matters which pair is kept, so both ways count wherever the sets' fidelities overlap.
     """
     ways = [(first, second)] if first[:, 0].max() >= second[:, 0].min() else []
-    if not ways or (problem.readout_fidelity < 1 and second[:, 0].max() > first[:, 0].min()):
+    if not ways or (route_of(problem).distil_noise(section)[1] < 1 and second[:, 0].max() > first[:, 0].min()):
         ways.append((second, first))
-    results = [bell.distil(problem, kept[:, None], measured[None, :]) for kept, measured in ways]
+    results = [bell.distil(problem, kept[:, None], measured[None, :], section) for kept, measured in ways]
     return max(float(success.max()) for success, _ in results), np.vstack([made.reshape(-1, 4) for _, made in results])
 
 
-def swapped(problem: Problem, first: Floats, second: Floats) -> Floats:
-    """Points whose hull holds all that swapping two sets makes."""
-    return bell.swap(problem, first[:, None], second[None, :]).reshape(-1, 4)
+def swapped(problem: Problem, first: Floats, second: Floats, node: int = 1) -> Floats:
+    """Points whose hull holds all that swapping two sets at this node makes."""
+    return bell.swap(problem, first[:, None], second[None, :], node).reshape(-1, 4)
 
 
-def at_any_age(problem: Problem, points: Floats) -> Floats:
+def combined(
+    problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int, int], swap: bool
+) -> tuple[int, float, Floats]:
+    """Swap or distil two sets over these sections. Returns the output's section, the best chance, and its points."""
+    route = route_of(problem)
+    if not swap:
+        return sections[0], *distilled(problem, *sets, sections[0])
+    points = swapped(problem, *sets, route.meeting_node(*sections))
+    return int(route.joined(*sections)), float(route.swap_chance(*sections)), points
+
+
+def at_any_age(problem: Problem, points: Floats, section: int = 1) -> Floats:
     """Points whose hull holds these pairs at every age.
 
     The two fractions of correlation that are lost trace a curve from (0, 0) to (1, 1). It lies in the triangle of its
     chord and its tangent at the start.
     """
-    if not decays(problem):
+    rates = np.array(route_of(problem).decay_rates(section))
+    if not rates.any():
         return points
-    t1, t2 = lifetimes(problem)
-    tangent = (min(t1 / t2, 1.0), min(t2 / t1, 1.0))
-    return np.vstack([points, points - bell.loss(points, *tangent), *([bell.MIXED] if t1 < np.inf else [])])
+    return np.vstack([points, points - bell.loss(points, *rates / rates.max()), *([bell.MIXED] if rates[1] else [])])

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,10 +25,9 @@ class PairModel(ABC):
     ordered: ClassVar[bool]
     """Whether a pair of higher fidelity can do all that one of lower can, so that rounding proves bounds."""
 
-    @cached_property
-    def raw(self) -> Floats:
+    def raw(self, segment: int = 0) -> Floats:
         """A pair as it is generated."""
-        return self.from_weights(bell.raw(self.problem))
+        return self.from_weights(bell.raw(self.problem, segment))
 
     @abstractmethod
     def weights(self, pairs: Floats) -> Floats:
@@ -40,16 +38,16 @@ class PairModel(ABC):
         """The pairs with these Bell weights."""
 
     @abstractmethod
-    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
         """The success probability and the output of a distillation. The pair of higher fidelity is the one kept."""
 
     @abstractmethod
-    def age(self, pairs: Floats, duration: Any) -> Floats:
+    def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
         """The pairs after storage."""
 
-    def swap(self, first: Floats, second: Floats) -> Floats:
-        """The pair that a successful swap makes."""
-        return self.from_weights(bell.swap(self.problem, self.weights(first), self.weights(second)))
+    def swap(self, first: Floats, second: Floats, node: Any = 1) -> Floats:
+        """The pair that a successful swap at this node makes."""
+        return self.from_weights(bell.swap(self.problem, self.weights(first), self.weights(second), node))
 
 
 @dataclass(frozen=True)
@@ -64,11 +62,11 @@ class Werner(PairModel):
     def from_weights(self, weights: Floats) -> Floats:
         return weights[..., :1]
 
-    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
         success, output = distillation.distil(self.problem, first, second)
         return success[..., 0], output
 
-    def age(self, pairs: Floats, duration: Any) -> Floats:
+    def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
         return distillation.age(self.problem, pairs, np.asarray(duration)[..., None])
 
 
@@ -84,12 +82,12 @@ class BellDiagonal(PairModel):
     def from_weights(self, weights: Floats) -> Floats:
         return weights
 
-    def distil(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
         better = first[..., :1] >= second[..., :1]
-        return bell.distil(self.problem, np.where(better, first, second), np.where(better, second, first))
+        return bell.distil(self.problem, np.where(better, first, second), np.where(better, second, first), section)
 
-    def age(self, pairs: Floats, duration: Any) -> Floats:
-        return bell.age(self.problem, pairs, duration)
+    def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
+        return bell.age(self.problem, pairs, duration, section)
 
 
 def pair_model(problem: Problem) -> PairModel:

@@ -12,22 +12,29 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.errors import BudgetImpossible, NoSolution, named
+from mdp_lp.errors import BudgetImpossible, NoSolution, OutOfWork, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.physics.recipes import cheap_recipes
-from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.physics.recipes import CheapRecipes, cheap_recipes
+from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.problem.lists import as_text, values
+from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
 from mdp_lp.watch import checkpoint, metered, spend
 
 _WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 """How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
 _MOST_CORNERS, _MOST_ROUNDS = 400, 60
 """Past either, a set is given up on. Two sets of so many corners take a few tenths of a second for each round."""
+_SWAP_WORK, _POINT_WORK = 5e-4, 2e-6
+"""The counted work of swapping two sets, and more for each point that makes."""
 _SHARPENING_WORK = 1.0
 """Once a goal is proven out of reach, no further set is begun after this much counted work."""
+
+_MANY_SECTIONS, _LONG_ROUTE_WORK = 10, 2.0
+"""On a route with more sections than this no recipe is sought here, and a set is given up on after this much work."""
 
 _COUNTED_MEMORIES = 6
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
@@ -38,14 +45,14 @@ def require_reachable(problem: Problem) -> None:
     one_segment = problem.nodes == 2
     direct = one_segment and margin(problem, bell.raw(problem)) >= 0
     for name, limit in problem.step_limits.items():
-        if limit == 0 and (name == "max_generate" or (one_segment and not direct)):
+        if 0 in values(limit) and (name == "max_generate" or (one_segment and not direct)):
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
     if not _can_be_perfect(problem):
         if problem.min_fidelity == 1:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
         if target(problem) == 1 and not pair_model(problem).ordered:
             raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.").out_of_reach()
-    if direct:
+    if direct or margin(problem, bell.swapped_raw(problem, 0, problem.nodes - 1)) >= 0:
         return
     if not pair_model(problem).ordered:
         _require_bell_goal(problem)
@@ -65,17 +72,23 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
 
 def _require_bell_goal(problem: Problem) -> None:
     """Raise `NoSolution` if a convex set holds every Bell-diagonal pair that can be made, and none meets the goal."""
-    found, key = cheap_recipes(problem), not objective_for(problem).has_target
+    key, long = not objective_for(problem).has_target, len(route_of(problem).sections) > _MANY_SECTIONS
+    found = CheapRecipes([], None) if long else cheap_recipes(problem)
     if found.recipes and not decays(problem):
         return
-    reached = found.best.weights[0] if found.best else problem.f0
+    reached = found.best.weights[0] if found.best else float(bell.swapped_raw(problem, 0, problem.nodes - 1)[0])
     proven = None
     spent = 0.0
     for widening in _WIDENINGS[: 1 if found.recipes else None]:
         if proven is not None and spent > _SHARPENING_WORK:
             break
-        with metered(math.inf) as meter:
-            ends = _ReachableSets(problem, widening).between_ends()
+        with metered(_LONG_ROUTE_WORK - spent if long else math.inf) as meter:
+            try:
+                ends = _ReachableSets(problem, widening).between_ends()
+            except OutOfWork:
+                if not meter.refused:  # the limit that was reached is the caller's own
+                    raise
+                ends = None
         spent += meter.spent
         if ends is None:
             break
@@ -85,19 +98,22 @@ def _require_bell_goal(problem: Problem) -> None:
                 break
     if proven is None:
         return
-    best = f"at most {proven:.6f}" if decays(problem) else f"{reached:.6f}"
-    if not decays(problem) and proven - reached > 5e-7:
+    loose = decays(problem) or (long and proven - reached > 5e-7)
+    best = f"at most {proven:.6f}" if loose else f"{reached:.6f}"
+    if not loose and proven - reached > 5e-7:
         best += f" (by a recipe; none is proven to pass {proven:.6f})"
     if key:
         raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
     place = f"{problem.nodes} nodes and " if problem.nodes > 2 else ""
-    more = problem.m < _COUNTED_MEMORIES and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
+    few = min(values(problem.m)) < _COUNTED_MEMORIES
+    more = few and not long and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
     remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"
-    if problem.swaps_only and problem.m > 1:
+    remedy = "Raise `m`, improve the hardware" if few and long else remedy
+    if problem.swaps_only and most_memories(problem) > 1:
         remedy = "Leave out `swaps_only`, which rules out distillation"
     raise NoSolution(
-        f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}m={problem.m} is "
-        f"{best}. {remedy}, or lower the target."
+        f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}"
+        f"m={as_text(problem.m)} is {best}. {remedy}, or lower the target."
     ).out_of_reach()
 
 
@@ -109,11 +125,12 @@ def _can_be_perfect(problem: Problem) -> bool:
 
     Any error of one input, with any error of the other, gives some error a positive weight in the output.
     """
-    return problem.f0 == 1 and (problem.nodes == 2 or problem.gate_fidelity == problem.readout_fidelity == 1)
+    route = route_of(problem)
+    return problem.f0 == 1 and bool((route.gate[1:-1] == 1).all() and (route.readout[1:-1] == 1).all())
 
 
 class _ReachableSets:
-    """Hulls that hold every pair which can be made over a span, with so many memories free at its two ends.
+    """Hulls that hold every pair which can be made over a section, with so many memories free at its two ends.
 
     At each end, one pair of a couple is made while the other already holds a memory. That may be the same pair at
     both ends, or a different one at each. A set is grown until it holds the outputs of both cases, which is the proof.
@@ -121,44 +138,58 @@ class _ReachableSets:
 
     def __init__(self, problem: Problem, widening: float) -> None:
         self._problem, self._widening = problem, widening
-        self._memories = 1 if problem.swaps_only or problem.max_distill == 0 else problem.m
+        self._route = route_of(problem)
+        self._memories = np.minimum(
+            self._route.m if may_distil(problem) else 0 * self._route.m + 1, _COUNTED_MEMORIES + 1
+        ).tolist()
         self.made = functools.cache(self._made)
 
     def between_ends(self) -> Floats | None:
         """The corners of a hull that holds every end-to-end pair; None if the sets grew too complicated."""
         from scipy.spatial import QhullError
 
-        free = min(self._memories, _COUNTED_MEMORIES + 1)
         try:
-            return self.made(self._problem.nodes - 1, free, free)
+            return self.made(self._route.whole, self._memories[0], self._memories[-1])
         except (OverflowError, QhullError):
             return None
 
-    def _made(self, span: int, left: int, right: int) -> Floats:
-        """Points whose hull holds every pair over `span` segments, with so many memories free at each end."""
-        problem, inner = self._problem, min(self._memories, _COUNTED_MEMORIES + 1)
-        seeds = [bell.raw(problem)[None, :]] if span == 1 else []
-        for part in range(1, span):
-            seeds.append(hulls.swapped(problem, self.made(part, left, inner), self.made(span - part, inner, right)))
+    def _made(self, section: int, left: int, right: int) -> Floats:
+        """Points whose hull holds every pair over a section, with so many memories free at each end."""
+        problem, route, memories = self._problem, self._route, self._memories
+        seeds = [bell.raw(problem, ends_of(section)[0])[None, :]] if span_of(section) == 1 else []
+        for first, second in route.splits(section)[: None if max(memories) > 1 else 1]:  # swaps alone commute
+            node = route.meeting_node(first, second)
+            parts = self._stored(first, left, memories[node - 1]), self._stored(second, memories[node], right)
+            spend(_POINT_WORK * len(parts[0]) * len(parts[1]) + _SWAP_WORK)
+            seeds.append(hulls.swapped(problem, *parts, node))
         points = hulls.corners(np.vstack(seeds))
-        if min(left, right) > _COUNTED_MEMORIES:
-            return self._closed(points, lambda stored: stored)
-        if min(left, right) == 1:
+        if min(left, right) == 1 or not route.may_distil(section):
             return points
-        fuel = self.made(span, left - 1, right - 1)
-        if span > 1:  # over one segment a pair needs as many memories at one end as at the other
-            fewer = self.made(span, left - 1, right), self.made(span, left, right - 1)
-            points = np.vstack([points, *fewer, self._outputs(*fewer)])
-        return self._closed(np.vstack([points, fuel]), lambda _: fuel)
+        if min(left, right) > _COUNTED_MEMORIES:
+            return self._closed(section, points, lambda stored: stored)
+        fewer_left, fewer_right = (free - (free <= _COUNTED_MEMORIES) for free in (left, right))
+        fuel = self.made(section, fewer_left, fewer_right)
+        # Over one segment a pair needs as many memories at one end as at the other.
+        if span_of(section) > 1 and max(left, right) <= _COUNTED_MEMORIES:
+            fewer = self.made(section, fewer_left, right), self.made(section, left, fewer_right)
+            points = np.vstack([points, *fewer, self._outputs(section, *fewer)])
+        return self._closed(section, np.vstack([points, fuel]), lambda _: fuel)
 
-    def _outputs(self, first: Floats, second: Floats) -> Floats:
+    def _stored(self, section: int, left: int, right: int) -> Floats:
+        """The same set, for a swap. Where nodes decay alike, storage before a swap is the same as storage after it."""
+        made = self.made(section, left, right)
+        alike = len(node_lifetimes(self._problem)) == 1 or max(self._memories) == 1
+        return made if alike else hulls.corners(hulls.at_any_age(self._problem, made, section))
+
+    def _outputs(self, section: int, first: Floats, second: Floats) -> Floats:
         """Points whose hull holds all that distilling two sets makes, after any wait."""
         problem = self._problem
         spend(2e-3 + 1e-5 * len(first) * len(second))
-        inputs = (hulls.corners(hulls.at_any_age(problem, each)) for each in (first, second))
-        return hulls.corners(bell.age(problem, hulls.distilled(problem, *inputs)[1], problem.t_distill))
+        first, second = (hulls.corners(hulls.at_any_age(problem, each, section)) for each in (first, second))
+        made = hulls.distilled(problem, first, second, section)[1]
+        return hulls.corners(bell.age(problem, made, self._route.distil_time(section), section))
 
-    def _closed(self, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
+    def _closed(self, section: int, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
         """Grow a hull until it is closed under distillation with the set that `fuel` gives for it.
 
         Raises `OverflowError` if that takes too many corners or rounds.
@@ -171,8 +202,8 @@ class _ReachableSets:
             points = hulls.corners(points)
             if len(points) > _MOST_CORNERS:
                 break
-            made = self._outputs(points, fuel(points))
-            faces = ConvexHull(hulls.at_any_age(problem, points)[:, 1:], qhull_options="Qt Q12").equations
+            made = self._outputs(section, points, fuel(points))
+            faces = ConvexHull(hulls.at_any_age(problem, points, section)[:, 1:], qhull_options="Qt Q12").equations
             outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.HULL_TOLERANCE
             if not outside.any():
                 return points

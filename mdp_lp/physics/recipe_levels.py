@@ -12,6 +12,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, target
 
 
@@ -22,7 +23,7 @@ def letters(number: int) -> str:
 
 @dataclass(frozen=True)
 class RecipeLevels(Discretisation):
-    """Levels that are the exact outputs of recipes. Level 0 is the raw pair, and each other comes after its parts."""
+    """Levels that are the exact outputs of recipes. Raw pairs are first, and each other comes after its parts."""
 
     recipes: tuple[Recipe, ...]
     rounding: str = "chosen"
@@ -33,7 +34,7 @@ class RecipeLevels(Discretisation):
 
         Pairs that differ by rounding error alone are kept once.
         """
-        kept = [Recipe.raw(problem)]
+        kept = Recipe.raw(problem)
         for recipe in with_parts(recipes):
             delivered = recipe.span == problem.nodes - 1 and recipe.weights[0] >= target(problem)
             so_far = cls(tuple(kept))
@@ -50,44 +51,49 @@ class RecipeLevels(Discretisation):
         return np.array([recipe.weights for recipe in self.recipes])
 
     @cached_property
-    def spans(self) -> Ints:
-        return np.array([recipe.span for recipe in self.recipes])
+    def sections(self) -> Ints:
+        return np.array([recipe.section for recipe in self.recipes])
+
+    @cached_property
+    def _letters(self) -> list[str]:
+        raw = sum(not recipe.parts for recipe in self.recipes)
+        return [letters(max(level + 1 - raw, 0)) or "raw" for level in range(len(self))]
 
     @cached_property
     def names(self) -> list[str]:
-        return [f"{fidelity:.4f} {letters(level) or 'raw'}" for level, fidelity in enumerate(self.array)]
+        return [f"{fidelity:.4f} {name}" for name, fidelity in zip(self._letters, self.array, strict=True)]
 
     def origins(self) -> list[str]:
-        made = ["generated"]
-        for recipe in self.recipes[1:]:
-            first, second = (letters(self.level_of(part)) or "raw" for part in recipe.parts)
+        made = ["generated" for recipe in self.recipes if not recipe.parts]
+        for recipe in self.recipes[len(made) :]:
+            first, second = (self._letters[self.level_of(part)] for part in recipe.parts)
             made.append(f"swap {first} with {second}" if recipe.swapped else f"distil {first} + {second}")
         return made
 
     def level_of(self, recipe: Recipe) -> int:
         """A recipe's level, or NOWHERE."""
-        return int(self.place(np.array([recipe.weights]), np.array([recipe.span]))[0][0][0])
+        return int(self.place(np.array([recipe.weights]), np.array([recipe.section]))[0][0][0])
 
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
-        apart = self.distances(pairs, spans)
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
+        apart = self.distances(pairs, sections)
         return certain_placement(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
 
 
 def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
     """The recipes that one distillation or swap makes from any two of these."""
-    made, distils = [], problem.m > 1 and problem.max_distill != 0 and not problem.swaps_only
+    made, route = [], route_of(problem)
     for first, second in itertools.combinations_with_replacement(recipes, 2):
-        if first.span == second.span and distils:
+        if first.section == second.section and route.may_distil(first.section):
             made.append(first.combined(problem, second))
-        if first.span + second.span < problem.nodes:
+        if route.joined(first.section, second.section):
             made.append(first.combined(problem, second, swap=True))
     return made
 
 
 def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     """A level for every pair that can be stored, if those are few; otherwise None."""
-    recipe_levels = RecipeLevels.of(problem, [], "exact")
-    while not decays(problem) and len(recipe_levels) <= problem.nodes + _SPARE_LEVELS:
+    recipe_levels, sections = RecipeLevels.of(problem, [], "exact"), len(route_of(problem).sections)
+    while not decays(problem) and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
         grown = RecipeLevels.of(
             problem, [*recipe_levels.recipes, *one_step_outputs(problem, recipe_levels.recipes)], "exact"
         )
@@ -97,8 +103,10 @@ def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     return None
 
 
-_SPARE_LEVELS = 3
-"""The exact levels allowed beyond one for each span.
+_MOST_SECTIONS = 70
+"""A route with more sections that differ has over twelve nodes, and no model of it could be solved."""
+_SPARE_LEVELS = 4
+"""The exact levels allowed beyond one for each section.
 
 With more, a search that uses only the pairs worth making is quicker.
 """

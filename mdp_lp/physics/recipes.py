@@ -12,11 +12,12 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.problem.problem import Problem, without_decay
+from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.problem.problem import Problem, most_memories, without_decay
 from mdp_lp.watch import checkpoint
 
 _POOL = 48
-"""The number of recipes kept for each span. Every two are combined in each round."""
+"""The number of recipes kept for each section. Every two are combined in each round."""
 _MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
 """The most rounds of combining, and the few that follow once the goal is met, to find cheaper ways to it."""
 _NO_BETTER = 0.995
@@ -27,16 +28,22 @@ _NO_BETTER = 0.995
 class Recipe:
     """A pair and one way to make it. Two recipes for the same pair are equal."""
 
-    span: int
+    section: int
     weights: tuple[float, ...]
     parts: tuple[Recipe, ...] = field(default=(), compare=False, repr=False)
     raw_pairs: int = field(default=1, compare=False)
     """How many raw pairs go into it."""
 
     @classmethod
-    def raw(cls, problem: Problem) -> Recipe:
-        """The recipe of a newly generated pair."""
-        return cls(1, tuple(bell.raw(problem).tolist()))
+    def raw(cls, problem: Problem) -> list[Recipe]:
+        """The recipe of a newly generated pair, or where segments differ, of one on each."""
+        sections = route_of(problem).raw_sections
+        return [cls(section, tuple(bell.raw(problem, segment).tolist())) for segment, section in enumerate(sections)]
+
+    @property
+    def span(self) -> int:
+        """The number of segments that the pair crosses."""
+        return span_of(self.section)
 
     @property
     def swapped(self) -> bool:
@@ -45,11 +52,14 @@ class Recipe:
 
     def combined(self, problem: Problem, other: Recipe, *, swap: bool = False) -> Recipe:
         """The recipe that distils or swaps this pair with another, with no time to decay."""
-        pairs_model, first, second = BellDiagonal(problem), np.array(self.weights), np.array(other.weights)
-        made = pairs_model.swap(first, second) if swap else pairs_model.distil(first, second)[1]
-        return Recipe(
-            self.span + other.span * swap, tuple(made.tolist()), (self, other), self.raw_pairs + other.raw_pairs
-        )
+        route, first, second = route_of(problem), np.array(self.weights), np.array(other.weights)
+        if swap:
+            section = int(route.joined(self.section, other.section))
+            made = bell.swap(problem, first, second, route.meeting_node(self.section, other.section))
+        else:
+            section, made = self.section, BellDiagonal(problem).distil(first, second, self.section)[1]
+        parts = sorted((self, other), key=lambda part: ends_of(part.section)[0])
+        return Recipe(section, tuple(made.tolist()), tuple(parts), self.raw_pairs + other.raw_pairs)
 
 
 def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
@@ -77,7 +87,7 @@ class CheapRecipes:
 
 @dataclass(frozen=True)
 class _Pool:
-    """Recipes of one span, with the raw pairs that each takes on average, and the memories at its two ends."""
+    """Recipes of one section, with the raw pairs that each takes on average, and the memories at its two ends."""
 
     recipes: list[Recipe]
     weights: Floats
@@ -91,18 +101,22 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
 
     It is a beam search, so finding none proves nothing.
     """
-    problem, raw = without_decay(problem), Recipe.raw(problem)
-    pools = {1: _Pool([raw], np.array([raw.weights]), np.ones(1), np.ones((1, 2), dtype=np.int64))}
+    problem, route = without_decay(problem), route_of(problem)
+    costs = route.step_chance.max() / route.step_chance if route.by_place else [1.0]  # a slow segment's pairs are dear
+    pools = {
+        raw.section: _Pool([raw], np.array([raw.weights]), np.array([cost]), np.ones((1, 2), dtype=np.int64))
+        for raw, cost in zip(Recipe.raw(problem), costs, strict=True)
+    }
     ends, key = problem.nodes - 1, not objective_for(problem).has_target
     scores: dict[Recipe, float] = {}
     best, spare = None, _SPARE_ROUNDS
     for _ in range(_MOST_ROUNDS):
-        checkpoint()
         before = [pool.recipes for pool in pools.values()]
-        for span in range(1, ends + 1):
-            candidates = _Candidates(problem, pools, span)
+        for section in route.sections:
+            checkpoint()
+            candidates = _Candidates(problem, pools, section)
             keep = np.ones(len(candidates.cost), dtype=bool)
-            if span == ends and len(keep):
+            if section == ends and len(keep):
                 margins = margin(problem, candidates.weights)
                 best = candidates.recipe(int(np.argmax(margins)))
                 score = objective_for(problem).value_of(margins) / candidates.cost
@@ -110,14 +124,14 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
                     if score[index] > 0:
                         scores.setdefault(candidates.recipe(index), float(score[index]))
                 keep = (margins < 0) | key
-            pools[span] = candidates.front(keep)
+            pools[section] = candidates.front(keep)
         spare -= bool(scores)
         if spare < 0 or before == [pool.recipes for pool in pools.values()]:
             break
     return CheapRecipes(sorted(scores, key=lambda recipe: -scores[recipe])[:count], best)
 
 
-def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -> Ints:
+def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: Ints) -> Ints:
     """The memories that each couple takes at its two ends, if the first pair is made and held while the second is.
 
     If the second is a swap with a pair over one end segment, that part can be made before all else. At that end the
@@ -128,42 +142,46 @@ def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: int) -
     for end in (0, 1):
         early = np.array([recipe.swapped and recipe.parts[end].span == 1 for recipe in second.recipes], dtype=bool)
         crossed = np.maximum(own + (np.arange(2) == end), other + (np.arange(2) != end))
-        in_turn = np.where((early[b] & (in_turn.max(axis=1) > m))[:, None], crossed, in_turn)
+        in_turn = np.where((early[b] & (in_turn > m).any(axis=1))[:, None], crossed, in_turn)
     return in_turn
 
 
 class _Candidates:
-    """The candidate recipes for one span: those already kept, and all that one more operation makes of the pools."""
+    """The candidate recipes for one section: those already kept, and all that one more operation makes of the pools."""
 
-    def __init__(self, problem: Problem, pools: dict[int, _Pool], span: int) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, pools: dict[int, _Pool], section: int) -> None:
+        self._problem, route = problem, route_of(problem)
+        m = np.array(route.memories(section))
         self._sources: list[tuple[_Pool, _Pool | None, Ints, Ints, bool]] = []
         parts = []
-        for first, second, swap in self._operations(pools, span):
+        for first, second, swap in self._operations(pools, section):
             a, b = np.indices((len(first.cost), len(second.cost) if second else 1)).reshape(2, -1)
             if second is None:
                 weights, cost, memories = first.weights, first.cost, first.memories
             elif swap:
-                weights = bell.swap(problem, first.weights[a], second.weights[b])
-                cost = (first.cost[a] + second.cost[b]) / problem.p_swap
+                weights = bell.swap(problem, first.weights[a], second.weights[b], route.meeting_node(*swap))
+                cost = (first.cost[a] + second.cost[b]) / route.swap_chance(*swap)
                 memories = np.column_stack([first.memories[a, 0], second.memories[b, 1]])
             else:  # the first is made, and held while the second is
-                success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b])
+                success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b], section)
                 cost = (first.cost[a] + second.cost[b]) / np.maximum(success, 1e-9)
-                memories = _memories_to_distil(first, second, a, b, problem.m)
-            fits = memories.max(axis=1) <= problem.m
-            self._sources.append((first, second, a[fits], b[fits], swap))
+                memories = _memories_to_distil(first, second, a, b, m)
+            fits = (memories <= m).all(axis=1)
+            self._sources.append((first, second, a[fits], b[fits], bool(swap)))
             parts.append((weights[fits], cost[fits], memories[fits]))
         self.weights, self.cost, self.memories = (np.concatenate(column) for column in zip(*parts, strict=True))
 
-    def _operations(self, pools: dict[int, _Pool], span: int) -> Iterator[tuple[_Pool, _Pool | None, bool]]:
-        """The sources of candidates, as (first pool, second pool, whether swapped). A pool alone is kept as it is."""
-        if span in pools:
-            yield pools[span], None, False
-            if self._problem.max_distill != 0 and not self._problem.swaps_only:
-                yield pools[span], pools[span], False
-        for left in sorted(range(1, span), key=lambda left: abs(2 * left - span))[:3]:  # the most even splits
-            yield pools[left], pools[span - left], True
+    def _operations(
+        self, pools: dict[int, _Pool], section: int
+    ) -> Iterator[tuple[_Pool, _Pool | None, tuple[int, int] | None]]:
+        """The sources of candidates, as (first pool, second pool, their sections if swapped). One alone is kept."""
+        route = route_of(self._problem)
+        if section in pools:
+            yield pools[section], None, None
+            if route.may_distil(section):
+                yield pools[section], pools[section], None
+        for left, right in route.splits(section)[:3]:
+            yield pools[left], pools[right], (left, right)
 
     def recipe(self, index: int) -> Recipe:
         """Build the recipe of the candidate with this index."""
@@ -175,26 +193,27 @@ class _Candidates:
         raise IndexError(index)
 
     def front(self, among: Bools) -> _Pool:
-        """The Pareto front of the candidates in `among`.
-
-        It holds those that no cheaper one beats in every error and in memories; if too many, a spread of them.
-        """
-        errors = self.weights[:, 1:] / self.weights[:, :1]
-        few = self.memories if self._problem.m < _AMPLE_MEMORIES else 0 * self.memories
-        left, kept = np.flatnonzero(among)[np.argsort(self.cost[among], kind="stable")], []
-        while len(left):
-            kept.append(int(left[0]))
-            beaten = (errors[left] >= _NO_BETTER * errors[left[0]]).all(axis=1) & (few[left] >= few[left[0]]).all(
-                axis=1
-            )
-            left = left[~beaten]
-        if len(kept) > _POOL:
-            cheapest, others = kept[: _POOL // 2], np.array(kept[_POOL // 2 :])
-            extremes = others[np.argmin(np.column_stack([errors[others], errors[others].sum(axis=1)]), axis=0)]
-            records = others[self.weights[others, 0] >= np.maximum.accumulate(self.weights[others, 0])]
-            spread = [each[np.linspace(0, len(each) - 1, _POOL // 4).astype(int)] for each in (records, others)]
-            kept = list(dict.fromkeys([*cheapest, *np.concatenate([*spread, extremes]).tolist()]))
+        """The Pareto front of the candidates in `among`."""
+        few = self.memories * (most_memories(self._problem) < _AMPLE_MEMORIES)
+        kept = np.flatnonzero(among)[pareto_front(self.weights[among], self.cost[among], few[among], _POOL)].tolist()
         return _Pool([self.recipe(index) for index in kept], self.weights[kept], self.cost[kept], self.memories[kept])
+
+
+def pareto_front(weights: Floats, cost: Floats, memories: Ints, most: int) -> list[int]:
+    """The pairs that no cheaper one beats in every error and in memories; if too many, a spread of about `most`."""
+    errors = weights[:, 1:] / weights[:, :1]
+    left, kept = np.argsort(cost, kind="stable"), []
+    while len(left):
+        kept.append(int(left[0]))
+        no_better = (errors[left] >= _NO_BETTER * errors[left[0]]).all(axis=1)
+        left = left[~(no_better & (memories[left] >= memories[left[0]]).all(axis=1))]
+    if len(kept) <= most:
+        return kept
+    cheapest, others = kept[: most // 2], np.array(kept[most // 2 :])
+    extremes = others[np.argmin(np.column_stack([errors[others], errors[others].sum(axis=1)]), axis=0)]
+    records = others[weights[others, 0] >= np.maximum.accumulate(weights[others, 0])]
+    spread = [each[np.linspace(0, len(each) - 1, most // 4).astype(int)] for each in (records, others)]
+    return list(dict.fromkeys([*cheapest, *np.concatenate([*spread, extremes]).tolist()]))
 
 
 _AMPLE_MEMORIES = 12

@@ -3,7 +3,7 @@
 docs/dejmps.md has the argument.
 
 A level is a set of true pairs, and does the best that any of them can. Some levels are single pairs. Every other pair
-that is made of n raw ones falls in a wildcard for its span and n; past `depth`, in one that holds every pair there is.
+that is made of n raw ones falls in a wildcard for its section and n; past `depth`, in one that holds every pair.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
@@ -36,9 +37,9 @@ class WildcardLevels(Discretisation):
 
     def __init__(self, problem: Problem, known: RecipeLevels, depth: int) -> None:
         self.known, self.depth, self._problem = known, depth, problem
-        self.sets = [hulls.at_any_age(problem, pair[None, :]) for pair in known.pairs]
+        self.sets = [hulls.at_any_age(problem, np.array([each.weights]), each.section) for each in known.recipes]
         self.raw_pairs = [recipe.raw_pairs for recipe in known.recipes]
-        self._spans = known.spans.tolist()
+        self._sections = known.sections.tolist()
         self._made: dict[_Couple, tuple[float, float, int]] = {}
         """The best success probability and fidelity of each operation, and its output's level."""
         for raw_pairs in range(2, max(depth, *self.raw_pairs) + 1):
@@ -55,11 +56,11 @@ class WildcardLevels(Discretisation):
         return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
 
     @property
-    def spans(self) -> Ints:
-        return np.array(self._spans)
+    def sections(self) -> Ints:
+        return np.array(self._sections)
 
-    def place(self, pairs: Floats, spans: Ints) -> Placement:
-        return self.known.place(pairs, spans)
+    def place(self, pairs: Floats, sections: Ints) -> Placement:
+        return self.known.place(pairs, sections)
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
         """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
@@ -77,13 +78,9 @@ class WildcardLevels(Discretisation):
             output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
         if not decays(problem) and len(single := np.flatnonzero(runs.max(axis=1) < len(self.known))):
             true = self.known.joined(problem, runs[single])
-            known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self._span_of(runs[single]))
+            known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self.section_of(runs[single]))
             output[single[known]], level[single[known]] = true.pairs[known], true.places[0][0][known]
         return output, certain_placement(level)
-
-    def _span_of(self, runs: Ints) -> Ints:
-        """The number of segments that each run of levels spans."""
-        return (self.spans[runs] * (runs != NOWHERE)).sum(axis=1)
 
     def aged(self, problem: Problem, duration: float) -> Placement:
         return certain_placement(np.arange(len(self)))
@@ -99,11 +96,11 @@ class WildcardLevels(Discretisation):
 
     def _couples(self) -> list[_Couple]:
         """The operations on the present levels that are not yet worked out."""
-        spans, problem, found = self._spans, self._problem, []
-        for low, high in itertools.combinations_with_replacement(range(len(spans)), 2):
-            if spans[low] == spans[high] and problem.m > 1 and not problem.swaps_only:
+        sections, route, found = self._sections, route_of(self._problem), []
+        for low, high in itertools.combinations_with_replacement(range(len(sections)), 2):
+            if sections[low] == sections[high] and route.may_distil(sections[low]):
                 found.append((high, low, False))
-            if spans[low] + spans[high] < problem.nodes:
+            if route.joined(sections[low], sections[high]):
                 found.append((high, low, True))
         return [couple for couple in found if couple not in self._made]
 
@@ -111,24 +108,22 @@ class WildcardLevels(Discretisation):
         """Work out some operations on so many raw pairs, and gather their outputs into their levels' sets."""
         problem, gathered = self._problem, dict[int, list[Floats]]()
         for first, second, swap in couples:
-            span = self._spans[first] + self._spans[second] * swap
-            if swap:
-                success, points = problem.p_swap, hulls.swapped(problem, self.sets[first], self.sets[second])
-            else:
-                success, points = hulls.distilled(problem, self.sets[first], self.sets[second])
+            sets, sections = (self.sets[first], self.sets[second]), (self._sections[first], self._sections[second])
+            section, success, points = hulls.combined(problem, sets, sections, swap)
             single = self.is_single(first)
             fidelity = float(points[:, 0].max()) + hulls.HULL_TOLERANCE * (not single)
-            if span == problem.nodes - 1 and fidelity >= target(problem):
+            if section == problem.nodes - 1 and fidelity >= target(problem):
                 # A pair of the set that falls short might later be delivered at any fidelity.
                 self._made[first, second, swap] = (success, fidelity if single else 1.0, NOWHERE)
                 continue
             level = self._known_output(first, second, swap, raw_pairs)
-            level = self._wildcard(span, raw_pairs) if level == NOWHERE else level
+            level = self._wildcard(section, raw_pairs) if level == NOWHERE else level
             if not (self.is_open(level) or self.is_single(level)):
                 gathered.setdefault(level, []).append(points)
             self._made[first, second, swap] = (success, fidelity, level)
         for level, parts in gathered.items():
-            self.sets[level] = hulls.corners(hulls.at_any_age(problem, hulls.corners(np.vstack(parts))))
+            made = hulls.corners(np.vstack(parts))
+            self.sets[level] = hulls.corners(hulls.at_any_age(problem, made, self._sections[level]))
 
     def _known_output(self, first: int, second: int, swap: bool, raw_pairs: float) -> int:
         """The known level that an operation on two known levels makes, or NOWHERE.
@@ -142,15 +137,15 @@ class WildcardLevels(Discretisation):
         )
         return NOWHERE if decays(self._problem) and self.raw_pairs[level] != raw_pairs else level
 
-    def _wildcard(self, span: int, raw_pairs: float) -> int:
-        """The level of the wildcard for this span and number of raw pairs, which is added if it is new."""
+    def _wildcard(self, section: int, raw_pairs: float) -> int:
+        """The level of the wildcard for this section and number of raw pairs, which is added if it is new."""
         count = int(min(raw_pairs, self.depth + 1))
         for level in range(len(self.known), len(self.sets)):
-            if (self._spans[level], self.raw_pairs[level]) == (span, count):
+            if (self._sections[level], self.raw_pairs[level]) == (section, count):
                 return level
         self.sets.append(hulls.ANY_PAIR if count > self.depth else hulls.ANY_PAIR[:0])
         self.raw_pairs.append(count)
-        self._spans.append(span)
+        self._sections.append(section)
         return len(self.sets) - 1
 
     def is_open(self, level: int) -> bool:

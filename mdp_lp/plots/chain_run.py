@@ -19,6 +19,7 @@ from mdp_lp.chain.trace import ChainStep
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
 from mdp_lp.plots.style import PALETTE, picture
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, target
 
 _FAILED = PALETTE[5]
@@ -35,7 +36,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path: PathLike) -> None:
     """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another."""
-    fidelities = [pair.fidelity for step in steps for pair in step.after] or [problem.f0]
+    fidelities = [pair.fidelity for step in steps for pair in step.after] or list(values(problem.f0))
     low, high = min(fidelities), max(fidelities)
     shade = ScalarMappable(Normalize(min(low, high - 0.01), high), colormaps["viridis"])
     end = steps[-1].end * (1 + _LAST)

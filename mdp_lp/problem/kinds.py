@@ -64,6 +64,8 @@ def quantity(name: str, value: Any, known_units: Units | None = None) -> tuple[D
         remedy = f"a number has no comma. Write {text.replace(',', '_')}{decimal}"
     elif _DECIMAL_COMMA.fullmatch(text):
         remedy = f"a comma is no decimal mark, and only a sweep takes a list. Write {text.replace(',', '.')}"
+    elif "," in text and not text.startswith("["):
+        remedy = f"give one value. Only a sweep takes several cases, and a route's list has brackets: [{text[:40]}]"
     elif known_units:
         remedy += f", and any unit from {', '.join(unit for unit in known_units if unit.isascii())}"
     raise BadInput(f"{named(name)} is {str(value)[:40]!r}; {remedy}.")

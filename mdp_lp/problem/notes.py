@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 
 from mdp_lp.errors import named
 from mdp_lp.problem import units
-from mdp_lp.problem.kinds import quantity
-from mdp_lp.problem.problem import DURATIONS, KEY_OBJECTIVES, Problem, as_given, lifetimes, unit_seconds
+from mdp_lp.problem.kinds import is_endless, quantity
+from mdp_lp.problem.lists import as_list, as_text, values
+from mdp_lp.problem.problem import DURATIONS, KEY_OBJECTIVES, Problem, as_given, lifetimes, may_distil, unit_seconds
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
@@ -24,7 +26,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
 
     given = as_given(problem) or {}
     aimed, key = bool({"ft", "gap"} & given.keys()), problem.objective in KEY_OBJECTIVES
-    if not aimed and not key and problem.f0 >= problem.ft:
+    if not aimed and not key and min(values(problem.f0)) >= problem.ft:
         advice = unless_swept(" Give `ft` or `gap`.", "ft", "gap")
         yield f"no target is given, and a raw pair already meets the default of {problem.ft:g}.{advice}"
     if aimed and key:
@@ -38,17 +40,20 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
         advice = unless_swept(" Give `protocol` dejmps.", "protocol")
         yield f"bbpssw twirls a pair's errors together, so their shares change nothing.{advice}"
     if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency"} & given.keys():
-        raw = "" if "f0" in given else f" and f0 at {problem.f0:g}"
+        raw = "" if "f0" in given else f" and f0 at {as_text(problem.f0)}"
         advice = unless_swept(
             " Give `p`, or derive it with `fibre_loss` and `efficiency`.", "p", "fibre_loss", "efficiency"
         )
-        yield f"`distance` alone sets only the unit of time, and leaves p at {problem.p:g}{raw}.{advice}"
+        yield f"`distance` alone sets only the unit of time, and leaves p at {as_text(problem.p)}{raw}.{advice}"
+    lasts_longer = problem.t_distill * (problem.nodes - 1) > problem.t_gen and may_distil(problem)
+    if problem.repeat_attempts and not (lasts_longer or isinstance(problem.distance_km, tuple)):
+        yield "`repeat_attempts` changes nothing, since no step lasts longer than one attempt."
     if problem.distance_km is None and "light_speed" in given:
         yield "`light_speed` changes nothing without `distance`."
-    for name in DURATIONS:
-        value = getattr(problem, name)
-        brief = _BRIEF_STEP if name.startswith("t_") else _BRIEF_LIFE
-        if name in given and value is not None and value < brief and not quantity(name, given[name], units.SECONDS)[1]:
+    for name in (name for name in DURATIONS if name in given):
+        texts = (text for text in as_list(name, given[name]) or [given[name]] if not is_endless(text))
+        bare = [float(amount) for amount, unit in (quantity(name, text, units.SECONDS) for text in texts) if not unit]
+        if (value := min(bare, default=math.inf)) < (_BRIEF_STEP if name.startswith("t_") else _BRIEF_LIFE):
             unit = unit_seconds(problem)
             physical = "" if unit is None else f", here {units.in_words(value * unit)}"
             needs = unless_swept(" and give `distance`", "distance", "distance_km") if unit is None else ""

@@ -8,7 +8,7 @@ import inspect
 import math
 import re
 import textwrap
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Choice, Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
+from mdp_lp.problem.lists import SEGMENT, Part, as_list, nodes_for, np_dimensions, side_by_side, values
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN = "Repeater chains"
@@ -32,11 +33,26 @@ class Option:
     help: str
     aliases: tuple[str, ...] = ()
     """Other flags for it."""
+    each: Part | None = None
+    """If it may be a list: the kind of part of a route that each value is for."""
 
 
-def option(default: Any, kind: Kind, group: str, placeholder: str, help: str, aliases: tuple[str, ...] = ()) -> Any:
+def option(
+    default: Any,
+    kind: Kind,
+    group: str,
+    placeholder: str,
+    help: str,
+    aliases: tuple[str, ...] = (),
+    each: Part | None = None,
+) -> Any:
     """Declare a field of a dataclass as an option."""
-    return field(default=default, metadata={"option": Option(default, kind, group, placeholder, help, aliases)})
+    return field(default=default, metadata={"option": Option(default, kind, group, placeholder, help, aliases, each)})
+
+
+def help_text(spec: Option) -> str:
+    """An option's meaning, with what a list of it stands for."""
+    return spec.help + (f" Or a list by {spec.each.name}." if spec.each else "")
 
 
 def declared(owner: Any) -> dict[str, Option]:
@@ -47,7 +63,9 @@ def declared(owner: Any) -> dict[str, Option]:
 def document_options(owner: Any) -> None:
     """List a dataclass's options in its docstring, where that says {options}, each with its meaning and default."""
     entries = [
-        textwrap.fill(f"{name}: {spec.help}{_choices(spec)} Default: {spec.default!r}.", 116, subsequent_indent="    ")
+        textwrap.fill(
+            f"{name}: {help_text(spec)}{_choices(spec)} Default: {spec.default!r}.", 116, subsequent_indent="    "
+        )
         for name, spec in declared(owner).items()
     ]
     owner.__doc__ = inspect.cleandoc(owner.__doc__ or "").replace("{options}", "\n".join(entries))
@@ -61,11 +79,40 @@ def check_fields(instance: Any) -> None:
     """Check that each option of a frozen dataclass is in its range. A missing value becomes the default."""
     for name, spec in declared(instance).items():
         value = getattr(instance, name)
-        if value is not spec.default:
-            missing = is_missing(value) and (value is not None or spec.default is None)
-            if isinstance(value, str) and isinstance(spec.kind, Number):
-                raise _text_refused(type(instance), name, value, spec.kind)
-            object.__setattr__(instance, name, spec.default if missing else spec.kind.check(name, value))
+        if value is spec.default:
+            continue
+        items = None if isinstance(value, str) else _items(name, value, spec)
+        for text in (each for each in items or [value] if isinstance(each, str) and isinstance(spec.kind, Number)):
+            raise _text_refused(type(instance), name, text, spec.kind)  # type: ignore[arg-type]
+        if items is not None:
+            endless = isinstance(spec.kind, Number) and spec.kind.may_be_endless
+            checked = tuple(None if each is None and endless else spec.kind.check(name, each) for each in items)
+            value = checked[0] if len(set(checked)) == 1 else checked
+        elif is_missing(value) and (value is not None or spec.default is None):
+            value = spec.default
+        else:
+            value = spec.kind.check(name, value)
+        object.__setattr__(instance, name, value)
+
+
+def _items(name: str, value: Any, spec: Option) -> list[Any] | None:
+    """The items of an option that is given as a list, or None. Raises `BadInput` if it takes no list."""
+    items = as_list(name, value)
+    if items is not None and spec.each is None:
+        raise BadInput(f"{named(name)} is a list, but it has one value for the whole route. Give one, or use `sweep`.")
+    return items
+
+
+def nodes_of(given: Mapping[str, Any], known: Mapping[str, Option]) -> int | None:
+    """The number of nodes that some options give, by `nodes` or by the length of their lists; None if they do not."""
+    lists = {
+        name: (len(items), part)
+        for name, value in given.items()
+        if name in known and (items := _items(name, value, known[name])) is not None and (part := known[name].each)
+    }
+    kind, nodes = known["nodes"].kind, given.get("nodes")
+    nodes = None if is_missing(nodes) else kind.check("nodes", kind.read("nodes", nodes))
+    return nodes_for(lists, nodes)
 
 
 def _text_refused(owner: type, name: str, text: str, kind: Number) -> BadInput:
@@ -90,12 +137,14 @@ class UnknownKeyword(BadInput, TypeError):
 def explain_keywords(owner: Any, elsewhere: Mapping[str, str]) -> None:
     """Make a dataclass of options say what to write in place of a keyword that it lacks.
 
-    `elsewhere` names, for options that belong to another call, that call.
+    `elsewhere` names, for options that belong to another call, that call. Lists set `nodes`, if that is not given.
     """
     initialise, own = owner.__init__, [item.name for item in fields(owner)]
 
     @functools.wraps(initialise)
     def checked(self: Any, *positional: Any, **keywords: Any) -> None:
+        if "nodes" in own and any(isinstance(each, list | tuple) or np_dimensions(each) for each in keywords.values()):
+            keywords["nodes"] = nodes_of(keywords, declared(owner)) or 2
         for name in sorted(keywords.keys() - own):
             meant = likeliest(canonical(name), [*own, *elsewhere])
             if meant and meant in elsewhere:
@@ -114,12 +163,18 @@ _LOSS = Number(0, 1e6, "a loss in dB/km, 0 or more", "dB/km", {"db/km": Decimal(
 _EFFICIENCY = fraction(1e-300, 1, "a probability in (0, 1]")
 INDIRECT = {
     "gap": Option(None, _GAP, LINK, "DF", "The target as a gain over f0, in place of `ft`."),
-    "distance": Option(None, LENGTH, HARDWARE, "LENGTH", "Length of the fibre, as 25km; gives results in seconds."),
+    "distance": Option(
+        None, LENGTH, HARDWARE, "LENGTH", "Length of a segment's fibre, as 25km; gives results in seconds.",
+        each=SEGMENT,
+    ),
+    "total_distance": Option(None, LENGTH, CHAIN, "LENGTH", "Length of the whole route, which is divided equally."),
     "fibre_loss": Option(
         None, _LOSS, HARDWARE, "DB/KM", "Derive p from this loss over `distance`; 0.2 with `efficiency` alone.",
-        ("--fiber-loss",),
+        ("--fiber-loss",), SEGMENT,
     ),
-    "efficiency": Option(None, _EFFICIENCY, HARDWARE, "ETA", "Derive p as this times the fibre's transmission."),
+    "efficiency": Option(
+        None, _EFFICIENCY, HARDWARE, "ETA", "Derive p as this times the fibre's transmission.", each=SEGMENT
+    ),
     "single_ed": Option(False, Switch(), LIMITS, "", "The same as `max_distill` 1."),
 }  # fmt: skip
 """The options that are no field of a problem, but set one."""
@@ -128,6 +183,7 @@ _RIVALS: tuple[tuple[set[str], set[str]], ...] = (
     ({"p"}, {"fibre_loss", "efficiency"}),
     ({"max_distill"}, {"single_ed"}),
     ({"distance"}, {"distance_km"}),
+    ({"total_distance"}, {"distance", "distance_km"}),
     ({"coherence_time"}, {"t1", "t2"}),
 )
 """Two ways to set one thing."""
@@ -153,6 +209,7 @@ OTHER_NAMES = {
     "gate_fidelity": "f_gate f_cnot p_gate",
     "readout_fidelity": "f_readout f_meas f_ro p_meas measurement_fidelity",
     "distance": "l l0 d length link_length fibre_length fiber_length",
+    "total_distance": "total_length l_total l_tot route_length end_to_end_distance",
     "fibre_loss": "alpha loss attenuation",
     "efficiency": "eta eta_d eta_det detector_efficiency detection_efficiency",
     "light_speed": "c c_fibre c_fiber speed",
@@ -214,9 +271,9 @@ def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in base.items() if name not in beaten} | dict(over)
 
 
-def per_second(distance_km: float | None, light_speed: float) -> Decimal | None:
-    """How many l/c there are in a second, if the distance is known."""
-    return None if distance_km is None else Decimal(repr(light_speed)) / Decimal(repr(distance_km))
+def per_second(distance_km: Any, light_speed: float) -> Decimal | None:
+    """How many l/c there are in a second, if the distance is known. The unit is the longest segment's."""
+    return None if distance_km is None else Decimal(repr(light_speed)) / Decimal(repr(max(values(distance_km))))
 
 
 def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str, Any]:
@@ -231,33 +288,51 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
             first, second = min(one & given.keys()), min(other & given.keys())
             raise BadInput(f"{named(first)} and {named(second)} set the same thing; give only one of them.")
 
+    nodes = nodes_of(given, known)
+
+    def each_value(name: str, reader: Callable[[Any], Any]) -> Any:
+        items = as_list(name, given[name])
+        return reader(given[name]) if items is None else tuple(map(reader, items))
+
     def checked(name: str, default: Any = None) -> Any:
         kind = known[name].kind
-        return kind.check(name, kind.read(name, given[name])) if name in given else default
+        return each_value(name, lambda text: kind.check(name, kind.read(name, text))) if name in given else default
 
-    if "distance" in given and not quantity("distance", given["distance"], units.KILOMETRES)[1]:
-        bare = str(given["distance"]).strip()
-        raise BadInput(f"`distance` is {bare}, with no unit; write {bare}km or {bare}m.")
+    for name in given.keys() & {"distance", "total_distance"}:
+        each_value(name, functools.partial(_require_unit, name))
     distance_km = checked("distance", checked("distance_km"))
+    if "total_distance" in given:
+        distance_km = LENGTH.check("total_distance", checked("total_distance") / ((nodes or 2) - 1))
     scale = per_second(distance_km, checked("light_speed", units.LIGHT_IN_FIBRE))
 
-    values: dict[str, Any] = {}
-    for name, text in given.items():
-        kind = known[name].kind
-        if name not in INDIRECT and name != "max_age":
-            values[name] = kind.read(name, text, scale) if isinstance(kind, Duration) else kind.read(name, text)
-    values["distance_km"] = distance_km
+    found: dict[str, Any] = {}
+    for name in (name for name in given if name not in INDIRECT and name != "max_age"):
+        found[name] = each_value(name, functools.partial(_read, name, known[name].kind, scale))
+    found |= {"distance_km": distance_km, "nodes": nodes or known["nodes"].default}
     if "max_age" in given:
-        t_gen = known["t_gen"].kind.check("t_gen", values.get("t_gen", known["t_gen"].default))
-        values["max_age"] = _steps("max_age", given["max_age"], known["max_age"].kind, scale, t_gen)
+        t_gen = known["t_gen"].kind.check("t_gen", found.get("t_gen", known["t_gen"].default))
+        found["max_age"] = _steps("max_age", given["max_age"], known["max_age"].kind, scale, t_gen)
     if "single_ed" in given:
-        values["max_distill"] = 1
+        found["max_distill"] = 1
     if "gap" in given:
-        values["ft"] = _target(given.get("f0", known["f0"].default), given["gap"])
+        found["ft"] = _target(given.get("f0", known["f0"].default), given["gap"])
     if "fibre_loss" in given or "efficiency" in given:
-        loss, efficiency = checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0)
-        values["p"] = _derived_p(distance_km, loss, efficiency, known["p"].kind)
-    return values
+        fibres = side_by_side(distance_km, checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0))
+        chances = tuple(_derived_p(length, loss, efficiency, known["p"].kind) for length, loss, efficiency in fibres)
+        found["p"] = chances if len(chances) > 1 else chances[0]
+    return found
+
+
+def _read(name: str, kind: Kind, scale: Decimal | None, text: Any) -> Any:
+    if text is None:  # in a list, a part with no limit
+        return None
+    return kind.read(name, text, scale) if isinstance(kind, Duration) else kind.read(name, text)
+
+
+def _require_unit(name: str, text: Any) -> None:
+    if not quantity(name, text, units.KILOMETRES)[1]:
+        bare = str(text).strip()
+        raise BadInput(f"{named(name)} is {bare}, with no unit; write {bare}km or {bare}m.")
 
 
 def _steps(name: str, text: Any, kind: Kind, scale: Decimal | None, t_gen: float) -> Any:
@@ -269,7 +344,10 @@ def _steps(name: str, text: Any, kind: Kind, scale: Decimal | None, t_gen: float
 
 def _target(f0: Any, gap: Any) -> float:
     """f0 + gap in decimal arithmetic, so that 0.6 + 0.04 is the same target as 0.64."""
-    raw = _GAP.exact("f0", f0)
+    listed = as_list("f0", f0) or [f0]
+    if len({_GAP.exact("f0", each) for each in listed}) > 1:
+        raise BadInput("`gap` is a gain over f0, and the segments' `f0` differ; give the target as `ft`.")
+    raw = _GAP.exact("f0", listed[0])
     target = float(raw + _GAP.exact("gap", gap))
     if 0.25 <= raw <= 1 and not 0.25 <= target <= 1:
         raise BadInput(f"`gap` {gap} from f0 = {f0} gives the target {target:g}; keep it from 0.25 to 1.")

@@ -11,6 +11,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.problem import units
 from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
+from mdp_lp.problem.lists import INNER_NODE, NODE, SEGMENT, OneOrEach, as_text, side_by_side, values
 from mdp_lp.problem.options import (
     ANY_TIME,
     CHAIN,
@@ -56,6 +57,9 @@ class Problem:
     paper's worked example. Durations are plain numbers in l/c, the one-way signalling time. `Problem.from_options` also
     takes text with a unit, such as "85ms", and the options that set another, such as `gap` and `fibre_loss`.
 
+    On a route whose parts differ, a list gives each segment or node its own value, from left to right, and sets
+    `nodes`. It is kept as a tuple, or as one number if all its values are equal. The unit l/c is the longest segment's.
+
     {options}
 
     Three memories at each node, raw pairs of fidelity 0.8, and a target of 0.85; then the same target as a gain:
@@ -66,46 +70,54 @@ class Problem:
     True
     """
 
-    m: int = option(4, Count(1), LINK, "N", "Memories at each node.", ("-m",))
-    p: float = option(0.9, _CHANCE, LINK, "P", "Success probability of one generation attempt.", ("-p",))
-    f0: float = option(0.648, _FIDELITY, LINK, "F", "Fidelity of a raw pair.", ("--F0",))
+    m: OneOrEach = option(4, Count(1), LINK, "N", "Memories at each end of a segment.", ("-m",), SEGMENT)
+    p: OneOrEach = option(0.9, _CHANCE, LINK, "P", "Success probability of one generation attempt.", ("-p",), SEGMENT)
+    f0: OneOrEach = option(0.648, _FIDELITY, LINK, "F", "Fidelity of a raw pair.", ("--F0",), SEGMENT)
     ft: float = option(0.71, _FIDELITY, LINK, "F", "Target fidelity.", ("--fT",))
     t_gen: float = option(1.0, _STEP, LINK, "TIME", "Duration of a generation attempt.")
     t_distill: float = option(2.0, _STEP, LINK, "TIME", "Duration of a distillation.")
     clock: str = option(
         "elapsed", Choice(("elapsed", "paper")), LINK, "", "elapsed counts every step; paper leaves out the last."
     )
-    max_distill: int | None = option(None, _CAP, LIMITS, "K", "At most K distillations in one step.")
-    max_generate: int | None = option(None, _CAP, LIMITS, "K", "At most K generation attempts in one step.")
+    max_distill: OneOrEach = option(None, _CAP, LIMITS, "K", "At most K distillations in one step.", each=NODE)
+    max_generate: OneOrEach = option(
+        None, _CAP, LIMITS, "K", "At most K generation attempts in one step.", each=SEGMENT
+    )
     budget_distill: float | None = option(None, _BUDGET, LIMITS, "X", "At most X distillations per delivered pair.")
     budget_attempts: float | None = option(None, _BUDGET, LIMITS, "X", "At most X attempts per delivered pair.")
     min_fidelity: float | None = option(None, _ANY_FIDELITY, LIMITS, "F", "Least mean fidelity of a delivered pair.")
-    gate_fidelity: float = option(1.0, _ANY_FIDELITY, HARDWARE, "G", "Fidelity of each node's two-qubit gate.")
-    readout_fidelity: float = option(
-        1.0, fraction(0.5, 1, "a fidelity from 0.5 to 1"), HARDWARE, "H", "Fidelity of each node's readout."
+    gate_fidelity: OneOrEach = option(
+        1.0, _ANY_FIDELITY, HARDWARE, "G", "Fidelity of a node's two-qubit gate.", each=NODE
     )
-    coherence_time: float | None = option(
-        None, _LIFETIME, HARDWARE, "TIME", "Decay time of a stored pair, as 300 (l/c) or 85ms."
+    readout_fidelity: OneOrEach = option(
+        1.0, fraction(0.5, 1, "a fidelity from 0.5 to 1"), HARDWARE, "H", "Fidelity of a node's readout.", each=NODE
     )
-    distance_km: float | None = option(None, LENGTH, HARDWARE, "KM", "`distance`, as a bare number of km.")
+    coherence_time: OneOrEach = option(
+        None, _LIFETIME, HARDWARE, "TIME", "Decay time of a stored pair, as 300 (l/c) or 85ms.", each=NODE
+    )
+    distance_km: OneOrEach = option(None, LENGTH, HARDWARE, "KM", "`distance`, as a bare number of km.", each=SEGMENT)
     light_speed: float = option(
         units.LIGHT_IN_FIBRE, _SPEED, HARDWARE, "SPEED", "Speed of light in the fibre, as 204000, 2.04e8m/s or 0.68c."
     )
     protocol: str = option(
         "bbpssw", Choice(("bbpssw", "dejmps")), LINK, "", "Distil with the twirl (bbpssw) or without it (dejmps)."
     )
-    error_x: float | None = option(None, _SHARE, HARDWARE, "SHARE", "Bit flips' share of a raw pair's error, 1 - f0.")
-    error_y: float | None = option(None, _SHARE, HARDWARE, "SHARE", "The share of bit and phase flips together.")
-    error_z: float | None = option(
-        None, _SHARE, HARDWARE, "SHARE", "Phase flips' share. With none given, all are equal."
+    error_x: OneOrEach = option(
+        None, _SHARE, HARDWARE, "SHARE", "Bit flips' share of a raw pair's error, 1 - f0.", each=SEGMENT
     )
-    t1: float | None = option(None, _LIFETIME, HARDWARE, "TIME", "Each memory qubit's relaxation time, T1.", ("--T1",))
-    t2: float | None = option(None, _LIFETIME, HARDWARE, "TIME", "Each memory qubit's dephasing time, T2.", ("--T2",))
+    error_y: OneOrEach = option(
+        None, _SHARE, HARDWARE, "SHARE", "The share of bit and phase flips together.", each=SEGMENT
+    )
+    error_z: OneOrEach = option(
+        None, _SHARE, HARDWARE, "SHARE", "Phase flips' share. With none given, all are equal.", each=SEGMENT
+    )
+    t1: OneOrEach = option(None, _LIFETIME, HARDWARE, "TIME", "A memory qubit's relaxation time, T1.", ("--T1",), NODE)
+    t2: OneOrEach = option(None, _LIFETIME, HARDWARE, "TIME", "A memory qubit's dephasing time, T2.", ("--T2",), NODE)
     objective: str = option(
         "time", Choice(("time", "rate", *KEY_OBJECTIVES)), LINK, "", "The first pair soonest, most pairs, or most key."
     )
-    nodes: int = option(2, Count(2), CHAIN, "N", "Nodes in the chain, with its ends. Other options are one segment's.")
-    p_swap: float = option(1.0, _CHANCE, CHAIN, "P", "Success probability of one swap.")
+    nodes: int = option(2, Count(2), CHAIN, "N", "Nodes in the chain, with its ends. A list in another option sets it.")
+    p_swap: OneOrEach = option(1.0, _CHANCE, CHAIN, "P", "Success probability of one swap.", each=INNER_NODE)
     max_age: int | None = option(
         None, _CAP, CHAIN, "AGE", "Pairs are lost at this age: so many steps, or a time as 31ms."
     )
@@ -113,9 +125,14 @@ class Problem:
         False, Switch(), CHAIN, "", "Choose only the swaps: always generate, never drop or distil."
     )
     budget_swaps: float | None = option(None, _BUDGET, LIMITS, "X", "At most X swaps per delivered pair.")
+    repeat_attempts: bool = option(
+        False, Switch(), HARDWARE, "", "A free memory goes on trying for as long as a step lasts."
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if isinstance(self.max_distill, tuple) and len(self.max_distill) == 2:  # both nodes share each distillation
+            object.__setattr__(self, "max_distill", min(each for each in self.max_distill if each is not None))
         for fault in _contradictions(self):
             raise BadInput(fault)
 
@@ -123,19 +140,19 @@ class Problem:
     def from_options(cls, **options: Any) -> Problem:
         """Make a problem from options as the command line takes them.
 
-        options: any parameter of `Problem`, as a number or as text with a unit; and `gap`, `distance`, `fibre_loss`,
-            `efficiency` and `single_ed`. None and NaN mean "not given".
+        options: any parameter of `Problem`, as a number or as text with a unit; and `gap`, `distance`,
+            `total_distance`, `fibre_loss`, `efficiency` and `single_ed`. None and NaN mean "not given".
 
         >>> Problem.from_options(distance="25km", coherence_time="100ms").coherence_time
         800.0
         """
         problem = cls(**resolve(options, OPTIONS))
-        vars(problem)["_given"] = {name: str(value) for name, value in options.items() if not is_missing(value)}
+        vars(problem)["_given"] = {name: as_text(value) for name, value in options.items() if not is_missing(value)}
         return problem
 
     def to_dict(self) -> dict[str, Any]:
         """A dictionary of every field by name, which `Problem(**fields)` reads back."""
-        return asdict(self)
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
 
     @property
     def budgets(self) -> dict[str, float]:
@@ -144,7 +161,7 @@ class Problem:
 
     @property
     def step_limits(self) -> dict[str, int]:
-        """The per-step limits that are set, by name."""
+        """The per-step limits that are set, by name. One that differs along a route is a tuple."""
         return {name: getattr(self, name) for name in STEP_LIMITS if getattr(self, name) is not None}
 
     def without(self, *names: str) -> Problem:
@@ -162,18 +179,20 @@ DURATIONS = tuple(name for name, spec in FIELDS.items() if isinstance(spec.kind,
 
 def _contradictions(problem: Problem) -> Iterator[str]:
     """Yield a message for each contradiction between options that are each within their range."""
-    if problem.f0 <= 0.5 and problem.f0 < target(problem) < math.inf:
-        yield (
-            f"`f0` is {problem.f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
-            f"raise them to {problem.ft:g}; give `f0` above 0.5."
-        )
-    shares = [share for share in (problem.error_x, problem.error_y, problem.error_z) if share is not None]
-    if shares and not sum(shares) and problem.f0 < 1:
-        yield "`error_x`, `error_y` and `error_z` share out the error 1 - f0, and are all 0; make one positive."
+    for f0, *errors in side_by_side(problem.f0, problem.error_x, problem.error_y, problem.error_z):
+        if f0 <= 0.5 and f0 < target(problem) < math.inf:
+            yield (
+                f"`f0` is {f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
+                f"raise them to {problem.ft:g}; give `f0` above 0.5."
+            )
+        shares = [share for share in errors if share is not None]
+        if shares and not sum(shares) and f0 < 1:
+            yield "`error_x`, `error_y` and `error_z` share out the error 1 - f0, and are all 0; make one positive."
     if problem.coherence_time is not None and (problem.t1 or problem.t2):
         yield "`coherence_time` is short for `t1` and `t2` both at twice it; give it or them."
-    if problem.t1 and problem.t2 and problem.t2 > 2 * problem.t1 * (1 + 1e-12):
-        yield f"`t2` is {problem.t2 / problem.t1:.4g} times `t1`, and no qubit has T2 over 2 T1; check both."
+    for t1, t2 in side_by_side(problem.t1, problem.t2):
+        if t1 and t2 and t2 > 2 * t1 * (1 + 1e-12):
+            yield f"`t2` is {t2 / t1:.4g} times `t1`, and no qubit has T2 over 2 T1; check both."
     if problem.objective != "time" and problem.clock != "elapsed":
         yield "`clock` paper leaves out a run's last step, and a long run has none; leave it out."
     if is_chain(problem) and problem.clock != "elapsed":
@@ -187,17 +206,36 @@ def target(problem: Problem) -> float:
     return math.inf if problem.objective in KEY_OBJECTIVES else problem.ft
 
 
+def node_lifetimes(problem: Problem) -> list[tuple[float, float]]:
+    """Each node's T1 and T2, or one couple for all. Relaxation alone dephases too, so T2 is 2 T1 unless it is given."""
+    return [
+        (2 * both, 2 * both) if both else (t1 or math.inf, t2 or 2 * (t1 or math.inf))
+        for both, t1, t2 in side_by_side(problem.coherence_time, problem.t1, problem.t2)
+    ]
+
+
 def lifetimes(problem: Problem) -> tuple[float, float]:
-    """Each memory qubit's T1 and T2. Relaxation alone dephases too, so T2 is 2 T1 unless it is given."""
-    if problem.coherence_time is not None:
-        return 2 * problem.coherence_time, 2 * problem.coherence_time
-    t1 = problem.t1 or math.inf
-    return t1, problem.t2 or 2 * t1
+    """The T1 and T2 of an average node, whose rates of decay are the means. On a link, only those means matter."""
+    each = node_lifetimes(problem)
+    if len(each) == 1:
+        return each[0]
+    relaxation, dephasing = (sum(1 / lifetime for lifetime in column) / len(each) for column in zip(*each, strict=True))
+    return 1 / relaxation if relaxation else math.inf, 1 / dephasing if dephasing else math.inf
 
 
 def decays(problem: Problem) -> bool:
-    """Whether stored pairs decay."""
-    return lifetimes(problem)[1] < math.inf
+    """Whether stored pairs decay, at any node."""
+    return not (problem.coherence_time is problem.t1 is problem.t2 is None)
+
+
+def listed_fields(problem: Problem) -> list[str]:
+    """The names of the fields whose values differ along the route."""
+    return [name for name in FIELDS if isinstance(getattr(problem, name), tuple)]
+
+
+def most_memories(problem: Problem) -> int:
+    """The memories of the segment that has the most."""
+    return max(values(problem.m))
 
 
 def without_decay(problem: Problem) -> Problem:
@@ -217,7 +255,7 @@ def ages_matter(problem: Problem) -> bool:
 
 def may_distil(problem: Problem) -> bool:
     """Whether the hardware can ever distil two pairs."""
-    return problem.m > 1 and problem.max_distill != 0 and not problem.swaps_only
+    return most_memories(problem) > 1 and problem.max_distill != 0 and not problem.swaps_only
 
 
 def is_chain(problem: Problem) -> bool:
@@ -238,8 +276,10 @@ def settings(problem: Problem) -> dict[str, Any]:
 
 
 def unit_seconds(problem: Problem) -> float | None:
-    """The length of l/c in seconds; None if the distance is not known."""
-    return None if problem.distance_km is None else units.signalling_time(problem.distance_km, problem.light_speed)
+    """The length of l/c in seconds, which is the longest segment's; None if the distance is not known."""
+    if problem.distance_km is None:
+        return None
+    return units.signalling_time(max(values(problem.distance_km)), problem.light_speed)
 
 
 def read_time(name: str, text: Any, problem: Problem) -> float | None:

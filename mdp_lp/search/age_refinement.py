@@ -28,8 +28,10 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.physics.route import route_of
 from mdp_lp.physics.werner_recipes import doubling
-from mdp_lp.problem.problem import Problem, decays, lifetimes, without_decay
+from mdp_lp.problem.lists import values
+from mdp_lp.problem.problem import Problem, decays, without_decay
 from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows
 from mdp_lp.search.level_selectors import WernerSelector
 from mdp_lp.search.task import MOST_COUNTED_AGE
@@ -101,17 +103,15 @@ class _WernerRefiner:
         gains, points = [], []
         for level in np.unique(above[above != below]).tolist():
             inside = (above == level) & (above != below)
-            low, high, values = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
+            low, high, split = levels.array[below[inside][0]], levels.array[level], fidelity[inside, None]
             # A whole number of steps below a level keeps the ageing between them exact, once the spacing is one step.
             steps = math.log((high - 0.25) / ((low + high) / 2 - 0.25)) * coherence_time(problem) / problem.t_gen
             # In a wide interval, a level one step below the last would only move the variance along by one step.
-            exact = values.ravel() if steps < 2 else np.intersect1d(values, made)
+            exact = split.ravel() if steps < 2 else np.intersect1d(split, made)
             options = np.append(age(problem, high, round(steps) * problem.t_gen), exact)
             options = options[(options > low + _APART) & (options < high - _APART)]
             if len(options):
-                removed = np.where(
-                    values < options, (values - low) * (high - options), (high - values) * (options - low)
-                )
+                removed = np.where(split < options, (split - low) * (high - options), (high - split) * (options - low))
                 saved = flow[inside] @ removed
                 gains.append(saved.max())
                 points.append(options[saved.argmax()])
@@ -135,7 +135,7 @@ class _BellRefiner:
             AgeGrid(
                 self.problem,
                 tuple(
-                    self._decay_curve(np.array(recipe.weights), recipe.span, origin)
+                    self._decay_curve(np.array(recipe.weights), recipe.section, origin)
                     for recipe, origin in zip(recipe_levels.recipes, recipe_levels.origins(), strict=True)
                 ),
                 blocks=Blocks(1) if (self.problem.max_age or 0) > MOST_COUNTED_AGE else None,
@@ -143,19 +143,15 @@ class _BellRefiner:
             for recipe_levels in level_sets
         ]
 
-    def _decay_curve(self, weights: Floats, span: int, origin: str) -> AgeingPair:
+    def _decay_curve(self, weights: Floats, section: int, origin: str) -> AgeingPair:
         """A new decay curve for this pair, with levels at age 0 and at one later age."""
-        problem = self.problem
-        if not decays(problem):
-            return AgeingPair(span, tuple(weights.tolist()), (0.0,), origin)
-        loss = float(bell.decay(problem, weights, problem.t_gen)[0])
-        steps = _FIRST_LOSS * max(1 - problem.f0, 0.01) / max(loss, 1e-300)
-        return AgeingPair(
-            span,
-            tuple(weights.tolist()),
-            (0.0, self._whole_steps(min(steps * problem.t_gen, min(lifetimes(problem))))),
-            origin,
-        )
+        problem, fastest = self.problem, max(route_of(self.problem).decay_rates(section))
+        if not fastest:
+            return AgeingPair(section, tuple(weights.tolist()), (0.0,), origin)
+        loss = float(bell.decay(problem, weights, problem.t_gen, section)[0])
+        steps = _FIRST_LOSS * max(1 - min(values(problem.f0)), 0.01) / max(loss, 1e-300)
+        later = self._whole_steps(min(steps * problem.t_gen, 2 / fastest))
+        return AgeingPair(section, tuple(weights.tolist()), (0.0, later), origin)
 
     def _whole_steps(self, time: float) -> float:
         """A time rounded to a whole number of generation steps, and at least one."""
@@ -170,10 +166,10 @@ class _BellRefiner:
                 if isinstance(recipe, Recipe):
                     made[recipe] = made.get(recipe, 0.0) + flow
         for recipe in sorted(made, key=lambda each: -made[each]):
-            off = levels.nearest_stretch(np.array([recipe.weights]), np.array([recipe.span]))[2][0]
+            off = levels.nearest_stretch(np.array([recipe.weights]), np.array([recipe.section]))[2][0]
             if made[recipe] > _OFTEN * relaxed.total("delivered") and off > _FAR * (1 - recipe.weights[0]):
                 origin = f"{recipe.raw_pairs} raw pairs {'swapped' if recipe.swapped else 'distilled'}"
-                return [self._decay_curve(np.array(recipe.weights), recipe.span, origin)]
+                return [self._decay_curve(np.array(recipe.weights), recipe.section, origin)]
         return []
 
     def extended(self, levels: AgeGrid, candidates: Sequence[Any]) -> Discretisation:
@@ -196,20 +192,21 @@ class _BellRefiner:
             dict[int, list[tuple[float, Floats, int, str]]](),
         )
         for inputs, swap, flow in operation_flows(optimum):
-            row, spans = np.array([inputs]), levels.spans[list(inputs)]
-            span = int(spans.sum() if swap else spans[0])
-            made = levels.joined(problem, row) if swap else levels.distilled(problem, row, span * problem.t_distill)
-            if not levels.delivers(problem, made, span)[0]:
-                level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([span])))
+            row = np.array([inputs])
+            section = int(levels.section_of(row)[0] if swap else levels.sections[inputs[0]])
+            duration = route_of(problem).distil_time(section)
+            made = levels.joined(problem, row) if swap else levels.distilled(problem, row, duration)
+            if not levels.delivers(problem, made, section)[0]:
+                level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
                 variance[level] += flow * share * (1 - share) * length[level] ** 2
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in inputs]
                 origin = f"swap {' with '.join(names)}" if swap else f"distil {' + '.join(names)}"
-                strays.setdefault(int(level), []).append((flow * off, made.pairs[0], span, origin))
+                strays.setdefault(int(level), []).append((flow * off, made.pairs[0], section, origin))
         scored: list[tuple[float, Any]] = []
         for group in strays.values():  # one new decay curve takes in most of its neighbours
-            error, weights, span, origin = max(group, key=lambda stray: stray[0])
+            error, weights, section, origin = max(group, key=lambda stray: stray[0])
             if error > _APART * optimum.total("delivered"):
-                scored.append((sum(stray[0] for stray in group) / 2, self._decay_curve(weights, span, origin)))
+                scored.append((sum(stray[0] for stray in group) / 2, self._decay_curve(weights, section, origin)))
         for level in np.flatnonzero(variance[: len(levels.family) * decays(problem)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
             between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)

@@ -21,6 +21,7 @@ from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import margin
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
 from mdp_lp.search.flows import model_of, operation_flows
 from mdp_lp.search.level_selectors import WernerSelector
@@ -41,8 +42,8 @@ class AgedSelector(ABC):
         self.problem, self.horizons = problem, dict[Hashable, float]()
         self._too_short: dict[Hashable, float] = {}
         """For each family, the longest horizon that was found to be too short. It never shrinks back to that."""
-        attempts = problem.step_limits.get("max_generate", problem.m)
-        self._usual_wait = min(1 / (problem.p * attempts), lifetimes(problem)[1] / problem.t_gen / 10)
+        slowest = float((route_of(problem).step_chance * route_of(problem).most_attempts).min())
+        self._usual_wait = min(1 / slowest, lifetimes(problem)[1] / problem.t_gen / 10)
 
     @abstractmethod
     def relaxed_levels(self, count: int) -> Discretisation:
@@ -155,11 +156,11 @@ class _BellAges(AgedSelector):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._recipes = with_parts([Recipe.raw(problem), *cheap_recipes(without_decay(problem)).recipes[:1]])
+        self._recipes = with_parts([*Recipe.raw(problem), *cheap_recipes(without_decay(problem)).recipes[:1]])
         self._depth = max(recipe.raw_pairs for recipe in self._recipes)
         stored = [recipe for recipe in self._recipes if recipe.span < problem.nodes - 1 or not self._is_final(recipe)]
         self.horizons = dict.fromkeys(stored, 2 * self._usual_wait)
-        self._ageless = len(self._recipes) + problem.nodes
+        self._ageless = len(self._recipes) + len(route_of(problem).sections) + 1
         """The number of levels if none aged."""
 
     def _is_final(self, recipe: Recipe) -> bool:

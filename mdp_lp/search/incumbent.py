@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from mdp_lp.errors import MdpLpError, NoPolicyFound
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.flows import model_of
@@ -25,6 +25,8 @@ ERROR_AIMED_AT = 0.003
 """The standard error that a policy's simulation aims at, as a share of the mean."""
 _WORTH_ESTIMATING = 1e-3
 """An estimate is given in place of a proven figure only if it is better by this share."""
+_ROUGHER = 1.5
+"""A later policy's simulation may have so many times the error of the one that it replaces."""
 _SURE = 2.0
 """A simulated policy replaces another only if it is better by this many standard errors."""
 
@@ -84,6 +86,8 @@ class Incumbent:
     """The latest estimate. It is a last resort: the result is a policy that is proven or simulated, if there is one."""
     simulated: SimulatedPolicy | None = None
     """The best policy by simulation."""
+    rough: tuple[NetworkPolicy, RoughEstimate] | None = None
+    """A rule with a rough estimate, for when nothing delivers often enough to be simulated."""
     conflict: BudgetConflict | RowConflict | None = None
     """The nearest that any model has come to a limit that none has met."""
     error: MdpLpError | None = None
@@ -92,7 +96,7 @@ class Incumbent:
     @property
     def has_policy(self) -> bool:
         """Whether there is anything to give the user."""
-        return bool(self.exact or self.proven or self.estimate or self.simulated)
+        return bool(self.exact or self.proven or self.estimate or self.simulated or self.rough)
 
     @property
     def gap(self) -> float:
@@ -138,7 +142,11 @@ class Incumbent:
         leader = self.simulated
         kept = leader is None or leader.policy is offered.policy or offered.beats(*time_and_error(leader.simulation))
         later = later and not (leader and self.confirmed(leader) and offered.estimate is None)
-        if leader and later and relative_error(offered.simulation) < _PRECISE + relative_error(leader.simulation):
+        if (
+            leader
+            and later
+            and relative_error(offered.simulation) < _PRECISE + _ROUGHER * relative_error(leader.simulation)
+        ):
             kept = not leader.beats(*time_and_error(offered.simulation))
         self.simulated = offered if kept else leader
         return kept
@@ -196,6 +204,8 @@ class Incumbent:
         if estimate := self.estimate:
             table, achieved = estimate.optimum, proven.time if proven else None
             return SearchResult(model_of(table), "estimate", table, bound, stopped, estimate.change, achieved=achieved)
+        if self.rough:
+            return SearchResult(None, "estimate", None, bound, stopped, rule=self.rough[0], rough=self.rough[1])
         raise self._failure(stopped)
 
     def _failure(self, stopped: Stop) -> MdpLpError:

@@ -12,6 +12,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,23 +23,29 @@ from mdp_lp.core.table import REWARD, TIME, Branches, table_of
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.finite import rounds_needed
+from mdp_lp.link.transitions import arrival_chances, arrivals
 from mdp_lp.network.outcomes import any_success, binomials
 from mdp_lp.networks import network_for
-from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
+from mdp_lp.physics import bell
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.physics.wildcard_levels import WildcardLevels
-from mdp_lp.problem.problem import Problem, decays, target, without_decay
+from mdp_lp.problem.lists import values
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil, target, without_decay
 from mdp_lp.watch import checkpoint
 
 _GRID = 400
 """The number of levels for Werner pairs. Rounding up on so many loses about a percent."""
 _DEEPEST = 12
 """Wildcards are graded up to so many raw pairs. Their hulls then take a few tenths of a second."""
+_GRADED_SECTIONS = 8
+"""On a route with more sections than this, wildcards would take too long, and fidelity is left out."""
 _COUNTED_MEMORIES = 64
 """Past this, the process on the number of pairs is too large to be quick."""
 _CHARGES = (0.0, 1.0)
@@ -60,11 +67,13 @@ class _Operations:
     def of(cls, problem: Problem) -> _Operations:
         """The operations on the problem's relaxed levels that can succeed and make a level or deliver."""
         levels = _relaxed_levels(problem)
-        couples, spans = couple_types(len(levels)).astype(np.int64), levels.spans
-        distils = couples[(spans[couples[:, 0]] == spans[couples[:, 1]]) & (problem.m > 1 and not problem.swaps_only)]
-        swaps = couples[spans[couples].sum(axis=1) < problem.nodes]
-        parts = [(levels.distilled(problem, distils, 0.0), spans[distils[:, 0]])] if len(distils) else []
-        parts += [(levels.joined(problem, swaps), spans[swaps].sum(axis=1))] if len(swaps) else []
+        couples, route = couple_types(len(levels)).astype(np.int64), route_of(problem)
+        backwards = levels.sections[couples[:, 0]] // PLACES > levels.sections[couples[:, 1]] // PLACES
+        couples = np.where(backwards[:, None], couples[:, ::-1], couples)
+        first, second = levels.sections[couples].T
+        distils, swaps = couples[(first == second) & route.may_distil(first)], couples[route.joined(first, second) > 0]
+        parts = [(levels.distilled(problem, distils, 0.0), levels.sections[distils[:, 0]])] if len(distils) else []
+        parts += [(levels.joined(problem, swaps), levels.section_of(swaps))] if len(swaps) else []
         output = [
             np.where(levels.delivers(problem, made, span), len(levels), made.places[0][0]) for made, span in parts
         ]
@@ -73,12 +82,13 @@ class _Operations:
         gains = (made != NOWHERE) & (success > 0)
         return cls(levels, every[gains, 0], every[gains, 1], success[gains], made[gains], swap[gains])
 
-    def worths(self, charge: float, memories: float, raw: float = 1.0) -> Floats:
-        """The least expected cost of each level, if a raw pair costs `raw` and a distillation costs `charge`.
+    def worths(self, charge: float, memories: float, raw: Any = 1.0) -> Floats:
+        """The least expected cost of each level, if the raw pairs cost `raw` and a distillation costs `charge`.
 
         The second pair of a couple is made with a memory fewer, so few memories rule out some recipes.
         """
-        worth = np.where(np.arange(len(self.levels) + 1) == RAW, raw, np.inf)
+        worth = np.full(len(self.levels) + 1, np.inf)
+        worth[: np.size(raw)] = raw
         if math.isinf(memories):
             return self._least_costs(worth, None, charge)
         for _ in range(int(memories) - 1):
@@ -116,20 +126,18 @@ def least_time(problem: Problem) -> float:
 
     Decay only makes the time longer.
     """
+    if network_for(problem).name == "chain" and not delivers_raw_pairs(problem):
+        return _least_chain_time(problem)
     plain = without_decay(problem) if pair_model(problem).ordered else problem
-    attempts = min(problem.step_limits.get("max_generate", problem.m), problem.m)
+    attempts = min(problem.step_limits.get("max_generate", int(problem.m)), problem.m)
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
-    if not network_for(problem).has_swaps and problem.f0 >= target(problem):
+    if delivers_raw_pairs(problem):
         return (
             problem.t_gen / (attempts * problem.p)
             if objective_for(problem).long_run
             else first_pair - problem.t_gen * (problem.clock == "paper")
         )
     operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
-    if network_for(problem).name == "chain":
-        gain_rate = (problem.nodes - 1) * attempts * problem.p / problem.t_gen
-        lower_bound = _unit_worth(plain, operations, operations.worths(0.0, math.inf)) / gain_rate
-        return lower_bound if objective_for(problem).long_run else max(lower_bound, _slowest_segment(problem, attempts))
     rounds, needed = rounds_needed(plain, operations.levels)
     lower_bounds = [0.0]
     for charge in (share * even for share in _CHARGES):
@@ -149,6 +157,38 @@ def least_time(problem: Problem) -> float:
     )
 
 
+def _least_chain_time(problem: Problem) -> float:
+    """The bound on a chain. Its raw pairs may be given any worths, so higher ones are tried for slow segments."""
+    route, lower_bounds = route_of(problem), [0.0]
+    supply = route.most_attempts * route.step_chance / problem.t_gen
+    operations = _Operations.of(problem) if len(route.sections) <= _GRADED_SECTIONS else None
+    for power in (0, 1, 2, 4, 16) if np.ptp(supply) else (0,):
+        raw = (supply.min() / supply) ** power
+        worth = _worth_of_swapping(route.p_swap, raw) / best_reward(problem)
+        if operations and (route.by_place or not power):
+            costs = operations.worths(0.0, math.inf, raw[: len(route.raw_sections)])
+            worth = max(worth, _unit_worth(problem, operations, costs))
+        lower_bounds.append(worth / float(raw @ supply))
+    return max(*lower_bounds, 0.0 if objective_for(problem).long_run else _slowest_segment(problem))
+
+
+def _worth_of_swapping(p_swap: Floats, raw: Floats) -> float:
+    """The least worth that goes into any pair between the ends, whatever its fidelity. Distilling only adds to it."""
+    worth = np.diag(raw, 1)
+    for span in range(2, len(worth)):
+        for left, right in zip(range(len(worth)), range(span, len(worth)), strict=False):
+            inner = slice(left + 1, right)
+            worth[left, right] = ((worth[left, inner] + worth[inner, right]) / p_swap[inner]).min()
+    return float(worth[0, -1])
+
+
+def best_reward(problem: Problem) -> float:
+    """The most that one pair between the ends earns: 1, or with no distillation the secret bits of a new one."""
+    if objective_for(problem).has_target or may_distil(problem) or min(values(problem.f0)) <= 0.5:
+        return 1.0
+    return float(objective_for(problem).earnings(bell.swapped_raw(problem, 0, problem.nodes - 1))) or 1.0
+
+
 def least_use(problem: Problem) -> dict[str, float]:
     """Lower bounds on the attempts and distillations for a pair that meets the target, by the name of their budget."""
     operations = _Operations.of(problem)
@@ -165,19 +205,27 @@ def _unit_worth(problem: Problem, operations: _Operations, worth: Floats) -> flo
     return 1 / best if best else 0.0
 
 
-def _slowest_segment(problem: Problem, attempts: int) -> float:
-    """A lower bound on the expected time until every segment has had a pair: the largest of some geometric waits."""
-    segments, chance = problem.nodes - 1, float(any_success(problem.p, attempts))
-    if chance == 1:
-        return problem.t_gen
-    return problem.t_gen * max(sum(1 / k for k in range(1, segments + 1)) / -math.log1p(-chance), 1 / chance)
+def _slowest_segment(problem: Problem) -> float:
+    """A lower bound on the expected time until every segment has had a pair.
+
+    Each wait is no shorter than an exponential one. The chance that some wait is still on falls with time, so taking
+    it at the end of each short interval understates its integral.
+    """
+    route = route_of(problem)
+    hazard = -route.most_attempts * np.log1p(-np.minimum(route.step_chance, 1 - 1e-16))
+    steps = np.linspace(0, 20 / hazard.min(), 20_001)[1:]
+    still_on = 1 - np.prod(-np.expm1(-steps[:, None] * hazard), axis=1)
+    longest = 1 / -math.expm1(-hazard.min()) if not (problem.repeat_attempts and may_distil(problem)) else 1.0
+    return problem.t_gen * max(float(still_on.sum() * steps[0]), longest)
 
 
 def _greatest_gain_rate(problem: Problem, charge: float, attempts: int) -> tuple[float, float]:
     """The most worth gained in a unit of time, and what ending with pairs stored adds to the worth needed."""
     generating = attempts * problem.p / problem.t_gen
     if problem.m > _COUNTED_MEMORIES or problem.m < 2:
-        distilling = min(problem.step_limits.get("max_distill", problem.m), problem.m / 2) * charge / problem.t_distill
+        distilling = (
+            min(problem.step_limits.get("max_distill", int(problem.m)), problem.m / 2) * charge / problem.t_distill
+        )
         return min(
             generating + distilling, problem.m * max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
         ), 0.0
@@ -194,14 +242,19 @@ def _pair_count_process(problem: Problem) -> TabularProcess:
 
     Each couple may succeed with the least or the greatest chance that any has.
     """
-    m, top = problem.m, min(target(problem), 1.0)
+    m, top = int(problem.m), min(target(problem), 1.0)
     ordered, objective = pair_model(problem).ordered, objective_for(problem)
     # A pair that is delivered leaves, as a lost one does. One that is let go takes its worth along, unless for key.
     keeps = ordered and not decays(problem) and not (objective.long_run and objective.has_target)
     loss = -1.0 if objective_for(problem).has_target else 0.0
     least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
     most = float(distil(problem, top, top)[0]) if ordered else 1.0
-    arrive, unlucky, lucky = binomials(problem.p, m), binomials(least, m), binomials(most, m)
+    arrive, unlucky, lucky, chance = (
+        arrivals(problem)[0],
+        binomials(least, m),
+        binomials(most, m),
+        arrival_chances(problem),
+    )
     rows: list[tuple[int, float, float, int, int, Floats]] = []
     for stored in range(m + 1):
         attempts = min(m - stored, problem.step_limits.get("max_generate", m))
@@ -211,8 +264,8 @@ def _pair_count_process(problem: Problem) -> TabularProcess:
                 survivors = np.convolve(lucky[good, : good + 1], unlucky[couples - good, : couples - good + 1])
                 for tried in sorted({attempts, 0} if couples else {attempts} - {0}):
                     time = max(problem.t_distill * (couples > 0), problem.t_gen * (tried > 0))
-                    chances = np.convolve(survivors, arrive[tried, : tried + 1])
-                    rows.append((stored, time, tried * problem.p, couples, stored - 2 * couples, chances))
+                    chances = np.convolve(survivors, arrive[min(couples, 1), tried, : tried + 1])
+                    rows.append((stored, time, tried * chance[min(couples, 1)], couples, stored - 2 * couples, chances))
     owner, durations, rewards, distillations, lowest, outcomes = zip(*rows, strict=True)
     action, more = expand(np.array([len(each) for each in outcomes]))
     branches = Branches(action, np.array(lowest)[action] + more, np.concatenate(outcomes))

@@ -11,7 +11,7 @@ from mdp_lp.errors import NoPolicyFound, NoSolution
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
 from mdp_lp.simulator.sampling import Simulation
 
 
@@ -54,11 +54,13 @@ class SearchResult:
     change: float | None = None
     """How far an estimate moved, as a fraction, when the levels last grew by half."""
     rule: NetworkPolicy | None = None
-    """If the status is "simulated" and the policy is no table: that policy."""
+    """The policy, if it is no table."""
     simulation: Simulation | None = None
     """The policy's simulation on true pairs."""
     achieved: float | None = None
     """If the status is "simulated": the least time that any policy is proven to achieve."""
+    rough: RoughEstimate | None = None
+    """If the policy is a rule that could not be simulated: an estimate of its figures."""
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
-from mdp_lp.problem.problem import Problem, ages_matter, decays, target
+from mdp_lp.problem.problem import Problem, ages_matter, decays, delivers_raw_pairs, most_memories
 from mdp_lp.search.level_selectors import LevelSelector, level_selector_for
 from mdp_lp.search.result import Stop
 
@@ -82,7 +82,7 @@ class Task:
     @cached_property
     def exact_levels(self) -> Discretisation | None:
         """Every pair that can arise, if those are few and equal bins were not asked for in their place."""
-        binned = self.effort.bins is not None and self.problem.f0 < target(self.problem)
+        binned = self.effort.bins is not None and not delivers_raw_pairs(self.problem)
         return None if binned else self.network.exact_levels()
 
     @cached_property
@@ -104,11 +104,11 @@ class Task:
     @property
     def chooses_levels(self) -> bool:
         """Whether models on a few chosen levels can help, with perfect memories. They need something to distil."""
-        if decays(self.problem) or self.effort.bins or self.needs_exact_model:
+        if decays(self.problem) or self.effort.bins or self.needs_exact_model or not self.network.has_models:
             return False
         if self.follows_ageing and (self.problem.max_age or 0) > MOST_COUNTED_AGE:
             return False
-        return self.exact_levels is None or (self.problem.m > 1 and not self.problem.swaps_only)
+        return self.exact_levels is None or (most_memories(self.problem) > 1 and not self.problem.swaps_only)
 
     @property
     def follows_ageing(self) -> bool:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, LONE_WAIT, USE, Decisions, Hardware, records
+from mdp_lp.simulator.operations import attempts_counted
 from mdp_lp.simulator.policy import PolicyChoice
 
 _FIRST_SIZE = 256
@@ -21,6 +23,7 @@ class DecisionCache:
 
     def __init__(self, hardware: Hardware, lattice_steps: int) -> None:
         self._hazards, self._lattice_steps = hardware.hazard.tolist(), lattice_steps
+        self._counted = [attempts_counted(hardware, segment, 1.0) for segment in range(len(self._hazards))]
         self._ways_to_wait: dict[tuple[int, ...], int] = {}
         self._forget()
 
@@ -30,7 +33,7 @@ class DecisionCache:
             np.full(2 * _FIRST_SIZE, -1),
             records(DECISION, _FIRST_SIZE),
             records(CHOICE, _FIRST_SIZE),
-            np.zeros(_FIRST_SIZE, dtype=np.int16),
+            np.zeros(4 * _FIRST_SIZE, dtype=np.int16),  # enough for any one decision of a protocol
             records(LONE_WAIT, len(self._hazards)),
         )
 
@@ -54,7 +57,8 @@ class DecisionCache:
             share += chance / (total or 1)
             self._add_choice(choice, held, share, idle)
         hazard = hazards[0] if len(choices) == 1 else -math.log1p(-total) if total < 1 else math.inf
-        attempts = sum(chance * sum(choice.generate) for chance, choice in zip(quiet, choices, strict=True))
+        made = (sum(map(operator.mul, choice.generate, self._counted)) for choice in choices)
+        attempts = sum(map(operator.mul, quiet, made))
         hold, waiting = max(choice.hold for choice in choices), -1
         if waits == [True] and not swapping:
             waiting = self._ways_to_wait.setdefault(tuple(choices[0].generate), len(self._ways_to_wait))

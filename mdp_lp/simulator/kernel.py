@@ -12,7 +12,9 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.compiled import Compiled, helper, source_digest
-from mdp_lp.simulator import layout, operations, pair_maps, policy, reading
+from mdp_lp.problem.problem import FEW_AGES
+from mdp_lp.simulator import layout, operations, pair_maps, protocol, reading
+from mdp_lp.simulator import policy as simulator_policy
 from mdp_lp.simulator.layout import (
     ACT,
     DEADLOCK,
@@ -29,11 +31,23 @@ from mdp_lp.simulator.layout import (
     SWAP,
     Decisions,
     Hardware,
+    ProtocolTables,
     Record,
     Supplies,
 )
-from mdp_lp.simulator.operations import add_raw, close_up, deliver, draw, generate, let_go_and_distil, pairs_meet, swap
+from mdp_lp.simulator.operations import (
+    add_raw,
+    attempts_counted,
+    close_up,
+    deliver,
+    draw,
+    generate,
+    let_go_and_distil,
+    pairs_meet,
+    swap,
+)
 from mdp_lp.simulator.policy import Reader
+from mdp_lp.simulator.protocol import decide
 from mdp_lp.simulator.reading import look_up
 
 _WARM_UP = 0.1
@@ -42,10 +56,15 @@ _WARM_UP = 0.1
 
 @helper
 def _advance(
-    hardware: Hardware, reader: Reader, known: Decisions, supplies: Supplies, state: Record, pairs: Record
+    hardware: Hardware,
+    policy: tuple[Reader, ProtocolTables],
+    known: Decisions,
+    supplies: Supplies,
+    state: Record,
+    pairs: Record,
 ) -> int:
     """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
-    run, draws = state[0], supplies.draws
+    (reader, rules), run, draws = policy, state[0], supplies.draws
     while run.ended < len(supplies.outcomes):
         if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
             return NEEDS_DRAWS
@@ -54,7 +73,10 @@ def _advance(
         elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
             run.phase, run.choice = ACT, -1
         elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
-            decision = look_up(hardware, reader, known, run, pairs, run.phase == DECIDE_SWAPS)
+            if len(rules.memories):
+                decision = _ask_protocol(hardware, rules, known, run, pairs, run.phase == DECIDE_SWAPS)
+            else:
+                decision = look_up(hardware, reader, known, run, pairs, run.phase == DECIDE_SWAPS)
             if decision < 0:
                 return NEEDS_DECISION
             run.events += 1
@@ -79,6 +101,26 @@ def _advance(
         if run.tracing:
             return PAUSED
     return DONE
+
+
+@helper
+def _ask_protocol(
+    hardware: Hardware, rules: ProtocolTables, known: Decisions, run: Record, pairs: Record, swapping: bool
+) -> int:
+    """Enter a protocol's decision as the only one that is known, and return its number."""
+    attempts = known.numbers[run.held : run.held + len(hardware.hazard)]
+    acts = decide(hardware, rules, run, pairs, swapping, attempts)
+    decision, choice = known.decisions[0], known.choices[0]
+    for at in range(run.held):
+        known.numbers[at] = pairs[at].fate
+    decision.count, decision.waiting, choice.waits = 1, -1, not acts
+    decision.hold = rules.weighs and hardware.max_age <= FEW_AGES  # each step of age may change its mind
+    decision.hazard, decision.idle_attempts = math.inf if acts else 0.0, 0.0
+    for segment in range(0 if acts or swapping else len(attempts)):
+        decision.hazard += attempts[segment] * hardware.hazard[segment]
+        decision.idle_attempts += attempts[segment] * attempts_counted(hardware, segment, 1.0)
+    run.work += 3 + run.held + len(attempts) // 4
+    return 0
 
 
 @helper
@@ -169,7 +211,7 @@ def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws
     duration = let_go_and_distil(hardware, run, pairs, draws)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
-    run.step_start, run.declined, run.waited_out = run.clock, False, -1
+    run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1
     run.clock += duration
     run.step += duration > 0
     for at in range(run.held):
@@ -221,12 +263,17 @@ def _end_step(hardware: Hardware, run: Record, pairs: Record, outcomes: Floats) 
 
 def _compiled(digest: str) -> Compiled:
     def advance(
-        hardware: Hardware, reader: Reader, known: Decisions, supplies: Supplies, state: Record, pairs: Record
+        hardware: Hardware,
+        policy: tuple[Reader, ProtocolTables],
+        known: Decisions,
+        supplies: Supplies,
+        state: Record,
+        pairs: Record,
     ) -> int:
         _ = digest
-        return _advance(hardware, reader, known, supplies, state, pairs)
+        return _advance(hardware, policy, known, supplies, state, pairs)
 
     return Compiled(advance, _nrt=False)
 
 
-ADVANCE = _compiled(source_digest(layout, operations, pair_maps, policy, reading))
+ADVANCE = _compiled(source_digest(layout, operations, pair_maps, simulator_policy, protocol, reading))

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.problem.problem import Problem, lifetimes, target
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem, target
 
 Record = Any
 """One element of an array of records, or the whole array. Its fields are attributes."""
@@ -34,7 +35,12 @@ class Hardware(NamedTuple):
     """A problem as plain numbers, with an entry for each segment or for each node."""
 
     hazard: Floats
-    """-log(1 - p) on each segment, so that k attempts all fail with probability exp(-k hazard)."""
+    """On each segment: k memories that are tried for `t_gen` all fail with probability exp(-k hazard)."""
+    p: Floats
+    repeats: bool
+    """Whether a memory goes on trying for as long as a step lasts."""
+    position: Floats
+    """Each node's distance from the first, in lengths of the longest segment."""
     raw: Floats
     """The Bell weights of a new pair on each segment."""
     dephasing: Floats
@@ -59,15 +65,19 @@ _CERTAIN = 50.0
 
 def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
     """The simulator's form of a problem."""
-    (t1, t2), nodes = lifetimes(problem), problem.nodes
+    route = route_of(problem)
+    hazard = np.array([-math.log1p(-p) if p < 1 else _CERTAIN for p in route.p.tolist()])
     return Hardware(
-        hazard=np.full(nodes - 1, -math.log1p(-problem.p) if problem.p < 1 else _CERTAIN),
-        raw=np.tile(bell.raw(problem), (nodes - 1, 1)),
-        dephasing=np.full(nodes, 1 / t2),
-        relaxation=np.full(nodes, 1 / t1),
-        gate=np.full(nodes, float(problem.gate_fidelity)),
-        readout=np.full(nodes, float(problem.readout_fidelity)),
-        p_swap=np.full(nodes, float(problem.p_swap)),
+        hazard=hazard / route.length if problem.repeat_attempts else hazard,
+        p=route.p,
+        repeats=problem.repeat_attempts,
+        position=np.append(0.0, np.cumsum(route.length)),
+        raw=np.array([bell.raw(problem, segment) for segment in range(route.segments)]),
+        dephasing=route.dephasing,
+        relaxation=route.relaxation,
+        gate=route.gate,
+        readout=route.readout,
+        p_swap=route.p_swap,
         t_gen=float(problem.t_gen),
         t_distill=float(problem.t_distill),
         twirls=problem.protocol == "bbpssw",
@@ -92,6 +102,13 @@ PAIR = np.dtype(
         ("right", "i8"),
         ("age", "i8"),  # as the policy sees it
         ("fate", "i8"),
+        ("rounds", "i8"),  # the rounds of distillation that it has had since it was generated or swapped
+        ("exposure", "f8"),  # at `stamp`, decay has cut its mean correlation by about e to this power
+        # A protocol's notes as it decides: the run of swaps that the pair is in, and the lists of pairs by node.
+        *((name, "f8") for name in ("run_exposure", "run_age")),
+        *((name, "i2") for name in ("run_left", "run_right", "other_end", "next_starting", "next_ending")),
+        ("finished", "?"),  # whether it has had all its rounds
+        ("taken", "?"),  # whether another pair's fate names it
         ("stored", "?"),  # False once it is gone, until its place is closed up
         ("new", "?"),  # whether it has yet to be held against the target
         ("raw", "?"),  # whether it is as it was generated, but for decay
@@ -108,6 +125,7 @@ RUN = np.dtype(
         ("clock", "f8"),  # the time since the memories were last empty, which keeps ages precise
         ("step", "f8"),  # the same, counted in steps
         ("step_start", "f8"),
+        ("duration", "f8"),  # of the step that is being carried out
         ("earlier", "f8"),  # the time before that
         ("failed", "f8"),  # the steps in which nothing happened, since a trace last took note of them
         ("choice", "i8"),  # the row of `Decisions.choices` that is being carried out, or -1 for a cut-off
@@ -166,6 +184,45 @@ class Decisions(NamedTuple):
     numbers: Ints
     lone_waits: Record
     """A `LONE_WAIT` for each segment."""
+
+
+class ProtocolTables(NamedTuple):
+    """A chain's protocol as numbers. Tables by section are indexed [left node, right node]."""
+
+    rounds: Ints
+    """By section: the rounds of distillation that a pair needs before it is swapped or used."""
+    pumps: Bools
+    """By section: whether each round takes a pair that has had none, and not an equal."""
+    reach: Ints
+    """For a swap at each node: the least and the greatest left end of its first pair, and right end of its second."""
+    cutoff: Floats
+    """The exposure at which a pair is dropped, as [whether it has had all its rounds, left node, right node]."""
+    share: Floats
+    """By section: its share of the route."""
+    worth: Floats
+    """By section: what a new pair over it is worth."""
+    memories: Ints
+    most_attempts: Ints
+    max_distill: Ints
+    scratch: Ints
+    bend: float = 1.0
+    keenness: float = 1.0
+    patience: float = 0.0
+    stock: int = 0
+    weighs: bool = False
+    """Whether swaps are chosen by the pairs' worth."""
+    one_at_a_time: bool = False
+    distils: bool = False
+    may_drop: bool = False
+    unblocks: bool = False
+
+
+def no_protocol() -> ProtocolTables:
+    """Empty tables, for a policy that is no protocol."""
+    by_section, by_node, reals = np.zeros((0, 0), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros((0, 0))
+    return ProtocolTables(
+        by_section, by_section > 0, by_section, np.zeros((0, 0, 0)), reals, reals, by_node, by_node, by_node, by_section
+    )
 
 
 class Supplies(NamedTuple):

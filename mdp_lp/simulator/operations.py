@@ -7,7 +7,7 @@ import math
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import DROP, IDLE, TIME, USE, Hardware, Record
-from mdp_lp.simulator.pair_maps import age_until, distilled, load, secret_bits, store, swapped
+from mdp_lp.simulator.pair_maps import age_until, distilled, exposure_of, load, secret_bits, store, swapped
 
 _ROUNDING = 1e-15
 """A pair that is this little short of the target is so by rounding error."""
@@ -29,7 +29,7 @@ def add_raw(hardware: Hardware, run: Record, pairs: Record, segment: int) -> Non
     pair.left, pair.right, pair.serial, pair.fate, pair.age = segment, segment + 1, run.serial, IDLE, 0
     pair.stamp, pair.born, pair.born_step, pair.read_until = run.clock, run.clock, run.step, -math.inf
     pair.stored = pair.new = pair.raw = True
-    pair.reading = -1
+    pair.reading, pair.rounds, pair.exposure = -1, 0, 0.0
     run.held += 1
     run.serial += 1
 
@@ -67,11 +67,20 @@ def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Flo
             success, output = distilled(hardware, pair.left, pair.right, load(pair.true), load(other.true))
             store(pair.true, output)
             store(pair.nominal, distilled(hardware, pair.left, pair.right, load(pair.nominal), load(other.nominal))[1])
+            pair.rounds, pair.exposure = max(pair.rounds, other.rounds) + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success
             pair.new, pair.raw, pair.read_until, other.stored = True, False, -math.inf, False
-            duration = max(duration, (pair.right - pair.left) * hardware.t_distill)
+            duration = max(
+                duration, (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
+            )
             run.distillations += 1
     return duration
+
+
+@helper
+def attempts_counted(hardware: Hardware, segment: int, stretch: float) -> float:
+    """The attempts that a memory makes on average, if it is tried for so many times `t_gen` or until it succeeds."""
+    return -math.expm1(-stretch * hardware.hazard[segment]) / hardware.p[segment] if hardware.repeats else 1.0
 
 
 @helper
@@ -80,16 +89,16 @@ def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, atte
 
     One exponential draw passes over all the attempts that fail before the next success.
     """
-    total = 0.0
+    total, stretch = 0.0, max(run.duration / hardware.t_gen, 1.0) if hardware.repeats else 1.0
     for segment in range(len(attempts)):
-        total += attempts[segment] * hardware.hazard[segment]
-        run.attempts += attempts[segment]
+        total += attempts[segment] * hardware.hazard[segment] * stretch
+        run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
     luck = draw(run, draws)
     ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
     for segment in range(len(attempts)):
-        left, hazard = float(attempts[segment]), hardware.hazard[segment]
+        left, hazard = float(attempts[segment]), hardware.hazard[segment] * stretch
         while ahead < left * hazard:
             left = max(left - math.floor(ahead / hazard) - 1, 0.0)
             add_raw(hardware, run, pairs, segment)
@@ -125,6 +134,7 @@ def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
                 age_until(hardware, last, run.clock)
                 store(head.true, swapped(hardware, last.left, load(head.true), load(last.true)))
                 store(head.nominal, swapped(hardware, last.left, load(head.nominal), load(last.nominal)))
+                head.rounds, head.exposure = 0, head.exposure + last.exposure
                 head.born, head.born_step = min(head.born, last.born), min(head.born_step, last.born_step)
             head.right, head.new, head.raw, head.read_until = last.right, True, False, -math.inf
 

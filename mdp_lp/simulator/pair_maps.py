@@ -34,6 +34,19 @@ def rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
 
 
 @helper
+def exposure_rate(hardware: Hardware, pair: Record) -> float:
+    """The mean of the rates at which a pair's three correlations decay."""
+    transverse, longitudinal = rates(hardware, pair)
+    return (2 * transverse + longitudinal) / 3
+
+
+@helper
+def exposure_of(true: float, nominal: float) -> float:
+    """The exposure of a pair with this fidelity, which would have another without decay."""
+    return max(math.log(max(4 * nominal - 1, 1e-300) / max(4 * true - 1, 1e-300)), 0.0)
+
+
+@helper
 def fading_parts(weights: Weights) -> tuple[float, float, float]:
     """(a, b, c) such that the weights are 1/4 + (a, -a, b, -b) + (c, c, -c, -c).
 
@@ -54,6 +67,7 @@ def age_until(hardware: Hardware, pair: Record, time: float) -> None:
         lost_zz = lost if longitudinal == transverse else math.expm1(-longitudinal * (time - pair.stamp))
         a, b, c = a * lost, b * lost, c * lost_zz
         store(pair.true, (i + a + c, z - a + c, x + b - c, y - b - c))
+        pair.exposure += exposure_rate(hardware, pair) * (time - pair.stamp)
     pair.stamp = time
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.bell import werner
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.layout import ProtocolTables
 
 NOMINAL, EDGES, NEAREST = range(3)
 """The ways to read a pair: by the fidelity that it would have without decay; as the best level whose edge its true
@@ -20,7 +22,7 @@ fidelity reaches; and as the level nearest to its true weights.
 
 
 class Reader(NamedTuple):
-    """How a policy reads pairs. The arrays list its levels by span, and within a span in rising order of fidelity."""
+    """How a policy reads pairs. The arrays list its levels by section, and within one in rising order of fidelity."""
 
     kind: int
     level: Ints
@@ -29,11 +31,13 @@ class Reader(NamedTuple):
     edge: Floats
     """The least fidelity that is read as each level."""
     first: Ints
-    """The levels of span k are first[k] to first[k + 1]."""
+    """The levels of section k are first[k] to first[k + 1]."""
+    places: int
+    """A pair's section is its span, plus this times its left node."""
     neighbours: Ints
     """For reading by the nearest level: each level's row lists all levels, the nearest to it first."""
     apart: Floats
-    """Those distances; infinite between different spans."""
+    """Those distances; infinite between different sections."""
     age_unit: int
     """The policy sees each pair's age in units of so many steps, rounded up; with 0 it sees no ages."""
     lattice_steps: int
@@ -43,23 +47,24 @@ class Reader(NamedTuple):
 def nominal_reader() -> Reader:
     """The reader of a rule. With decay, no two true fidelities would ever be equal, and no pair would be raw."""
     none = np.zeros(0, dtype=np.int64)
-    return Reader(NOMINAL, none, np.zeros((0, 4)), np.zeros(0), none, none.reshape(0, 0), np.zeros((0, 0)), 0, 0)
+    return Reader(NOMINAL, none, np.zeros((0, 4)), np.zeros(0), none, 0, none.reshape(0, 0), np.zeros((0, 0)), 0, 0)
 
 
 def table_reader(problem: Problem, levels: Discretisation, hardware: Problem) -> Reader:
     """The reader of a look-up table that was made for this problem on these levels, and is run on `hardware`."""
-    order = np.lexsort((levels.rank, levels.spans))
+    order, places = np.lexsort((levels.rank, levels.sections)), PLACES * route_of(problem).by_place
     fidelity, blocks = levels.array[order], levels.blocks
     weights = levels.pairs[order] if levels.pairs.shape[1] == 4 else werner(fidelity)
     halfway = (fidelity + np.append(0.0, fidelity[:-1])) / 2
     counts_ages = problem.max_age is not None and (blocks is None or blocks.oldest is not None)
-    apart = np.zeros((0, 0)) if levels.is_ordered else levels.distances(weights, levels.spans[order])[:, order]
+    apart = np.zeros((0, 0)) if levels.is_ordered else levels.distances(weights, levels.sections[order])[:, order]
     return Reader(
         kind=EDGES if levels.is_ordered else NEAREST,
         level=order,
         weights=np.ascontiguousarray(weights),
         edge=fidelity if levels.rounding == "down" else halfway,
-        first=np.searchsorted(levels.spans[order], np.arange(problem.nodes + 1)),
+        first=np.searchsorted(levels.sections[order], np.arange((places + 1) * problem.nodes + 1)),
+        places=places,
         neighbours=np.ascontiguousarray(np.argsort(apart, axis=1, kind="stable")),
         apart=np.ascontiguousarray(np.sort(apart, axis=1)),
         age_unit=(blocks.steps if blocks else 1) * counts_ages,
@@ -103,8 +108,12 @@ class PolicyLookup(Protocol):
 
 @dataclass(frozen=True)
 class Simulator:
-    """A policy on some hardware, ready to be run. Any pair that has been stored for `cutoff` is dropped."""
+    """A policy on some hardware, ready to be run. Any pair that has been stored for `cutoff` is dropped.
+
+    With a `protocol`, that decides in compiled code, and the look-up is not asked.
+    """
 
     problem: Problem
     lookup: PolicyLookup
     cutoff: float | None = None
+    protocol: ProtocolTables | None = None

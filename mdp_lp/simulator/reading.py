@@ -27,7 +27,8 @@ def read(hardware: Hardware, reader: Reader, pair: Record, now: float) -> None:
         pair.reading, pair.read_until = int(pair.nominal[0] * _NOMINAL_STEPS + 0.5), math.inf
         return
     age_until(hardware, pair, now)
-    first, last = reader.first[pair.right - pair.left], reader.first[pair.right - pair.left + 1]
+    section = pair.right - pair.left + reader.places * pair.left
+    first, last = reader.first[section], reader.first[section + 1]
     if first == last:
         pair.reading, pair.read_until = -1, math.inf
     elif reader.kind == EDGES:

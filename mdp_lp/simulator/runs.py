@@ -9,12 +9,13 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
 from mdp_lp.physics.discretisation import digits_to_tell
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, target
 from mdp_lp.simulator import layout
 from mdp_lp.simulator.decisions import DecisionCache
 from mdp_lp.simulator.idle_skipping import IdleSkipping
 from mdp_lp.simulator.kernel import ADVANCE
-from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, records
+from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, no_protocol, records
 from mdp_lp.simulator.policy import NOMINAL, SeenPair, Simulator
 from mdp_lp.watch import checkpoint, spend
 
@@ -38,10 +39,10 @@ class Runs:
         self.problem, self._lookup, self._rng = problem, simulator.lookup, rng
         self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.lookup.reader
         self._cache = DecisionCache(self.hardware, self._reader.lattice_steps)
-        self._state = records(RUN, 1)
+        self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
         self.run: Record = self._state[0]
         # Until a step ends, the pairs that are gone keep their places beside those that arrive.
-        self.pairs = records(PAIR, 2 * problem.m * (problem.nodes - 1) + 2)
+        self.pairs = records(PAIR, 2 * int(route_of(problem).m.sum()) + 2)
         self._draws = _DRAWS + 8 * len(self.pairs)
         self._skipping: IdleSkipping | None = None
         self.begin(0)
@@ -49,7 +50,14 @@ class Runs:
 
     @property
     def _arguments(self) -> tuple[object, ...]:
-        return self.hardware, self._reader, self._cache.arrays, self._supplies, self._state, self.pairs
+        return (
+            self.hardware,
+            (self._reader, self._protocol),
+            self._cache.arrays,
+            self._supplies,
+            self._state,
+            self.pairs,
+        )
 
     def begin(self, count: int, horizon: float = math.inf, *, tracing: bool = False) -> None:
         """Start so many runs afresh. Each ends at its first delivery, or if there is a `horizon`, at that time."""
@@ -117,7 +125,8 @@ class Runs:
     def skip_lone_pairs(self) -> None:
         """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
         problem = self.problem
-        if len(self.hardware.hazard) == 1 and decays(problem) and problem.m > 1 and problem.p < 1:
+        is_link = len(self.hardware.hazard) == 1 and not len(self._protocol.memories)
+        if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
             lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
             self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
 

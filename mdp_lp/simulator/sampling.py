@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import check_level
-from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
+from mdp_lp.errors import BadInput, Deadlock, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
@@ -35,8 +35,10 @@ _MOST_TRACED = 2e5
 
 _PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
 """The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
-_LONG_RUN = 60
-"""A long run lasts this many times the wait for a first delivery, so that its empty start is forgotten."""
+_LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
+"""A long run lasts so many times the wait for a first delivery, so that its empty start is forgotten. If that would
+take more than so many events, the memories have been renewed many times over before each delivery, and it is shorter.
+"""
 
 
 class NoDeliverySeen(LimitReached):
@@ -136,7 +138,8 @@ def sample(
     simulated = _started(simulator, seed)
     simulated.skip_lone_pairs()
     wanted = int(runs or (_RUNS if rel_error is None else 10 * _RUNS))
-    simulated.begin(wanted, _horizon(simulated))
+    wait, waits = _first_wait(simulated)
+    simulated.begin(wanted, wait * waits)
     run, look_again = simulated.run, _FEWEST_FOR_ERROR
     try:
         with metered(math.inf) as meter:
@@ -160,7 +163,7 @@ def sample(
 def history(simulator: Simulator, seed: int) -> list[TracedStep]:
     """The steps of one run; in the long run, of its first few deliveries."""
     simulated = _started(simulator, checked_count("seed", seed, 0))
-    steps = record_run(simulated, 4 * _horizon(simulated) / _LONG_RUN, _MOST_TRACED)
+    steps = record_run(simulated, 4 * _first_wait(simulated)[0], _MOST_TRACED)
     if steps is None:
         raise NoDeliverySeen(
             f"One run takes over {_MOST_TRACED:,.0f} events, too many to show: the policy delivers rarely or never. "
@@ -192,14 +195,55 @@ def _advance(simulated: Runs) -> bool:
     return going
 
 
-def _horizon(simulated: Runs) -> float:
-    """The length of a long run, from pilot runs that are not kept; infinite if a run ends at its first delivery."""
+def _first_wait(simulated: Runs) -> tuple[float, float]:
+    """The wait for a first delivery, from pilot runs that are not kept; and how many such waits a long run lasts.
+
+    The wait is infinite if a run ends at its first delivery.
+    """
     if not objective_for(simulated.problem).long_run:
-        return math.inf
+        return math.inf, 1.0
     simulated.begin(_PILOT_RUNS)
-    while _advance(simulated) and not (simulated.run.ended and simulated.run.events > _PILOT_EVENTS):
+    run = simulated.run
+    while _advance(simulated) and not (run.ended > 2 and run.events > _PILOT_EVENTS):
         pass
-    return _LONG_RUN * float(simulated.outcomes[:, COUNTS.index("elapsed")].mean())
+    waits = min(max(_LONG_RUN_EVENTS * run.ended / run.events, _SHORTEST_RUN), _LONG_RUN)
+    return float(simulated.outcomes[:, COUNTS.index("elapsed")].mean()), waits
+
+
+class Trial(NamedTuple):
+    """What a policy earned in a short simulation, in how much time, and from how many deliveries."""
+
+    reward: float = 0.0
+    elapsed: float = 0.0
+    deliveries: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        """The reward in a unit of time."""
+        return self.reward / self.elapsed if self.elapsed else 0.0
+
+    def plus(self, other: Trial) -> Trial:
+        """Both trials as one."""
+        return Trial(self.reward + other.reward, self.elapsed + other.elapsed, self.deliveries + other.deliveries)
+
+
+def trial(simulator: Simulator, seed: int, work: float) -> Trial:
+    """Run a policy for this much counted work, to compare it with others. Its start and its end bias the rate a little.
+
+    The runs for a first pair follow one another, and a long run never ends. One that deadlocks earns nothing.
+    """
+    simulated, long_run = _started(simulator, seed), objective_for(simulator.problem).long_run
+    simulated.skip_lone_pairs()
+    simulated.begin(1 if long_run else _RUNS, 1e300 if long_run else math.inf)
+    try:
+        with metered(math.inf) as meter:
+            while simulated.advance() and meter.spent < work:
+                pass
+    except Deadlock:
+        return Trial()
+    run, totals = simulated.run, dict(zip(COUNTS, simulated.outcomes.sum(axis=0).tolist(), strict=True))
+    elapsed = totals["elapsed"] + float(run.earlier + run.clock)
+    return Trial(totals["reward"] + float(run.reward), elapsed, totals["delivered"] + float(run.delivered))
 
 
 def relative_error(run: Simulation) -> float:

@@ -13,7 +13,7 @@ from mdp_lp.link.sequence.driver import require_installed, runs
 from mdp_lp.link.sequence.settings import SequenceLink, require_expressible
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics import bell
-from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.problem.problem import Problem, decays, lifetimes, listed_fields
 from mdp_lp.simulator.policy import PolicyLookup, SeenPair
 from mdp_lp.simulator.sampling import Simulation, summary
 from mdp_lp.watch import checkpoint
@@ -36,6 +36,10 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
     for name in ("nodes", "max_age", "swaps_only", "objective"):
         if getattr(problem, name) != getattr(Problem, name):
             raise BadInput(f"SeQUeNCe is run on one link, up to its first pair; leave out {named(name)}, or `engine`.")
+    for name in listed_fields(problem) + ["repeat_attempts"] * problem.repeat_attempts:
+        raise BadInput(
+            f"SeQUeNCe is run on two equal nodes that try once in a step; change {named(name)}, or leave out `engine`."
+        )
     if cutoff is not None:
         raise BadInput(
             "SeQUeNCe is run with its own cut-offs off, so it takes no `cutoff`; leave that out, or `engine`."

@@ -6,12 +6,14 @@ from mdp_lp.search.workers.decay_ceiling import DecayCeiling
 from mdp_lp.search.workers.decay_estimate import DecayEstimate
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
-from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy
+from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
+from mdp_lp.search.workers.protocol_search import ProtocolSearch
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.rule_race import RuleRace
+from mdp_lp.search.workers.shorter_chain import DecayingShorterChain, ShorterChain
 
 WORKERS: tuple[type[Worker], ...] = (
     ExactModel,  # the optimum itself, where the pairs that can arise are few
@@ -26,7 +28,11 @@ WORKERS: tuple[type[Worker], ...] = (
     AgedLevels,  # a bound that sees what waiting costs; on a Werner link, also a policy with a proven time
     ExposureBound,  # the same bound for a chain that only swaps
     ExposurePolicy,  # a policy for a chain that never distils, with a proven time
+    OneMemoryPolicy,  # the same, on one memory a side
+    ShorterChain,  # a bound on a long chain, from a window of its segments
+    DecayingShorterChain,  # the same, with what waiting costs
+    ProtocolSearch,  # a policy for a chain of any length, tuned by simulation
     PolicySimulation,  # what the tables and the best rule achieve on true pairs
-    RuleRace,  # a policy with no table, chosen by simulation
+    RuleRace,  # a link's policy with no table, chosen by simulation
 )
 """Where two workers are equally due, the earlier goes first."""

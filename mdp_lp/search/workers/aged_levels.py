@@ -9,6 +9,7 @@ from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import may_distil
 from mdp_lp.search.aged_selectors import aged_selector_for
 from mdp_lp.search.incumbent import Incumbent
@@ -47,7 +48,8 @@ class AgedLevels(Worker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.follows_ageing and may_distil(task.problem) and not task.network.may_cap_storage
+        network = task.network
+        return task.follows_ageing and may_distil(task.problem) and network.has_models and not network.may_cap_storage
 
     def next_cost(self) -> float | Stop:
         return _GROWTH * self._last_work if self._proof_is_due() else self._stop() or _GROWTH * self._last_work
@@ -87,7 +89,7 @@ class AgedLevels(Worker):
         self.incumbent.raise_bound(optimum.time)
         self.incumbent.relaxed_in_blocks = optimum
         self._selector.learn(optimum, self._count)
-        held = max(self.problem.m * (self.problem.nodes - 1) - 1, 1)  # the states grow as the levels to this power
+        held = max(int(route_of(self.problem).m.sum()) - 1, 1)  # the states grow as the levels to this power
         self._count = min(math.ceil(self._count * min(_GROWTH ** (1 / held), _FASTEST)), _MOST_LEVELS + 1)
         self._last_work, self._exhausted = meter.spent, self._count > _MOST_LEVELS
         if self.task.accepts_blocks:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
+from mdp_lp.link.transitions import arrival_chances
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.problem.problem import most_memories
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -30,7 +32,8 @@ class CappedSeriesWorker(Worker):
 
     def __init__(self, task: Task, incumbent: Incumbent, series: ModelSeries) -> None:
         super().__init__(task, incumbent)
-        self.series, self.slots = series, task.problem.m
+        self.series, self._all_slots = series, most_memories(task.problem)
+        self.slots = self._all_slots
 
     @property
     def may_cap(self) -> bool:
@@ -39,16 +42,17 @@ class CappedSeriesWorker(Worker):
 
     def most_slots(self, levels: Discretisation, most: int, work: float) -> int:
         """As many slots as this much work affords, up to `most`, or else the fewest; 0 if even those do not fit."""
-        least = min(FEWEST_SLOTS, most) if self.may_cap else self.problem.m
-        slots = largest(least, min(most, self.problem.m), lambda count: self.series.affords(levels, count, work))
+        least = min(FEWEST_SLOTS, most) if self.may_cap else self._all_slots
+        slots = largest(least, min(most, self._all_slots), lambda count: self.series.affords(levels, count, work))
         return slots if self.series.fits(levels, slots) else 0
 
     def first_slots(self, levels: Discretisation) -> int:
         """Enough slots for the arrivals of a few steps, and for a pair that waits at each level."""
-        problem = self.problem
-        arrivals = problem.p * problem.step_limits.get("max_generate", problem.m)
+        if not self.may_cap:
+            return self.most_slots(levels, self._all_slots, FIRST_WORK)
+        arrivals = arrival_chances(self.problem).max() * self.problem.step_limits.get("max_generate", self.problem.m)
         wanted = int(3 * arrivals + 3 * math.sqrt(arrivals)) + len(levels) + FEWEST_SLOTS
-        return self.most_slots(levels, wanted if self.may_cap else problem.m, FIRST_WORK)
+        return self.most_slots(levels, wanted, FIRST_WORK)
 
     def overflows(self, optimum: Optimum) -> bool:
         """Whether a run has more pairs than slots often enough to matter."""

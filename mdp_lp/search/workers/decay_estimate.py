@@ -12,6 +12,7 @@ from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.exposure_grid import with_one_ratio
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.problem import decays, may_distil, target
 from mdp_lp.search.age_refinement import refiner_for
@@ -46,7 +47,7 @@ class DecayEstimate(Worker):
         self._starts: list[Discretisation] | None = None
         """The sets of levels that are left to start from, should nothing deliver on the present one."""
         self._levels: Discretisation | None = None
-        self._slots = task.problem.m
+        self._slots: int | None = None
         self._resting: Stop | None = None
         """Why it has nothing to do, unless a relaxation shows it a pair that it lacks."""
         self._latest: Estimate | None = None
@@ -58,9 +59,9 @@ class DecayEstimate(Worker):
         """A chain that only swaps has better models, unless its policy must keep to limits."""
         problem = task.problem
         only_swaps = task.network.has_swaps and not may_distil(problem) and not problem.swaps_only
-        if not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE:
+        if not task.network.has_models or (not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE):
             return False
-        return task.follows_ageing and not (only_swaps and task.accepts_blocks)
+        return task.follows_ageing and not (only_swaps and task.accepts_blocks and with_one_ratio(problem) is problem)
 
     def next_cost(self) -> float | Stop:
         close = self.task.ageing_stop(self.incumbent.measured_gap, self.spent) is Stop.CLOSE
@@ -130,10 +131,10 @@ class DecayEstimate(Worker):
         self.incumbent.estimate = self._latest = Estimate(optimum, self._change())
         return optimum
 
-    def _slots_for(self, levels: Discretisation) -> int:
+    def _slots_for(self, levels: Discretisation) -> int | None:
         problem = self.problem
-        if problem.m <= _ALL_SLOTS or self.task.network.has_swaps:
-            return problem.m
+        if self.task.network.has_swaps or problem.m <= _ALL_SLOTS:
+            return None
         more = np.linspace(0.3, min(target(problem), 1), len(levels) + _ROOM_FOR_LEVELS, endpoint=False)
         roomy = FidelityLevels.of(problem, more, "split")
         return largest(3, min(problem.m, 4 * _ALL_SLOTS), lambda slots: self._series.affords(roomy, slots, _FIRST_WORK))

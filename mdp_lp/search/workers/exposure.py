@@ -8,8 +8,8 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from mdp_lp.errors import NoRoute
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
-from mdp_lp.problem.problem import may_distil
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
+from mdp_lp.problem.problem import Problem, may_distil, most_memories
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
@@ -18,6 +18,8 @@ from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers.relaxation import free_to_drop, never_delivers
 from mdp_lp.watch import metered, prefixed
 
+_LONGEST_TABLE = 9
+"""With more nodes, a table for one memory is too coarse or too large to be worth having."""
 _FIRST_COUNT = 24
 """The most exposures in the first grid. Until one is solved, estimates of the work are rough."""
 _FIRST_WORK, _GROWTH = 0.1, 4.0
@@ -29,6 +31,8 @@ class _ExposureWorker(Worker):
 
     share = 4.0
     rounding: ClassVar[str]
+    slots: ClassVar[int | None] = None
+    """The most memories that its models use on a segment."""
 
     def __init__(self, task: Task, incumbent: Incumbent, series: ModelSeries) -> None:
         super().__init__(task, incumbent)
@@ -42,7 +46,7 @@ class _ExposureWorker(Worker):
         return grid
 
     def _estimate(self, count: int) -> float:
-        return self.task.network.exact_cost(self._grid(count), self.task.effort, self.series.use)
+        return self.task.network.exact_cost(self._grid(count), self.task.effort, self.series.use, self.slots)
 
     def _next_count(self) -> int:
         """The finest grid that is worth its work, and that leaves no more work than a finer one could use."""
@@ -77,12 +81,13 @@ class ExposureBound(_ExposureWorker):
     rounding = "up"
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
-        problem = free_to_drop(task.problem.without(*task.problem.budgets))
+        problem = with_one_ratio(free_to_drop(task.problem.without(*task.problem.budgets)))
         super().__init__(task, incumbent, ModelSeries(problem, task.effort, Requirements(), relaxation=True))
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return _is_ordered_by_exposure(task) and not may_distil(task.problem)
+        ordered = _is_ordered_by_exposure(task, with_one_ratio(task.problem))
+        return ordered and task.follows_ageing and task.network.has_models and not may_distil(task.problem)
 
     def solve(self, grid: ExposureGrid) -> None:
         try:
@@ -105,15 +110,34 @@ class ExposurePolicy(_ExposureWorker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return _is_ordered_by_exposure(task) and task.accepts_blocks and not task.problem.swaps_only
+        return task.follows_ageing and task.network.has_models and cls._may_round_down(task)
+
+    @staticmethod
+    def _may_round_down(task: Task) -> bool:
+        return _is_ordered_by_exposure(task, task.problem) and task.accepts_blocks and not task.problem.swaps_only
 
     def solve(self, grid: ExposureGrid) -> None:
         with contextlib.suppress(NoRoute):
-            optimum = self.series.solve(grid)
+            optimum = self.series.solve(grid, self.slots)
             self.incumbent.offer(optimum)
-            if grid.rounding == "exact" and not may_distil(self.problem):
+            if grid.rounding == "exact" and not (may_distil(self.problem) or self.slots):
                 self.incumbent.raise_bound(optimum.time)
 
 
-def _is_ordered_by_exposure(task: Task) -> bool:
-    return task.follows_ageing and task.network.has_swaps and useful_exposure(task.problem) is not None
+class OneMemoryPolicy(ExposurePolicy):
+    """The same with one memory a side. Its models are far smaller, so more memories never lose that answer."""
+
+    slots = 1
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self.share = 2.0 if task.problem.max_generate == 1 else 0.3  # otherwise more memories soon do better
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        few = most_memories(task.problem) > 1 and task.problem.nodes <= _LONGEST_TABLE
+        return few and not task.needs_exact_model and task.effort.bins is None and cls._may_round_down(task)
+
+
+def _is_ordered_by_exposure(task: Task, problem: Problem) -> bool:
+    return task.network.has_swaps and useful_exposure(problem) is not None

@@ -194,7 +194,7 @@ class AgelessRelaxation(Relaxation):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.follows_ageing and not task.chooses_levels
+        return task.follows_ageing and not task.chooses_levels and task.network.has_models
 
     @staticmethod
     def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:

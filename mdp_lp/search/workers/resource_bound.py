@@ -34,7 +34,7 @@ class ResourceBound(Worker):
         if self.task.chooses_levels and self.task.objective.has_target:
             self._require_least_fidelity()
             self._require_budgets()
-        if problem.m > _SMALL_LINK or self.task.network.has_swaps or self.task.effort.max_actions < 1e3:
+        if self.task.network.has_swaps or problem.m > _SMALL_LINK or self.task.effort.max_actions < 1e3:
             spend(_WORK)
             self.incumbent.raise_bound(least_time(problem))
         self.stopped = Stop.NOTHING_LEFT

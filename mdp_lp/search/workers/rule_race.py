@@ -1,4 +1,4 @@
-"""The worker that finds a policy where no table comes close, by racing the network's rules in simulation."""
+"""The worker that finds a policy where no table comes close, by racing a link's rules in simulation."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class RuleRace(Worker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return not (task.is_limited or task.requirements.table or task.effort.bins)
+        return not (task.network.has_protocols or task.is_limited or task.requirements.table or task.effort.bins)
 
     @cached_property
     def _waiting(self) -> list[NetworkPolicy]:
@@ -46,7 +46,7 @@ class RuleRace(Worker):
         if incumbent.proven and (incumbent.gap <= WORTH_SIMULATING or not rules_may_win):
             return Stop.NOTHING_LEFT
         simulated = incumbent.simulated and incumbent.simulated.optimum
-        if simulated and self.problem.m <= _SMALL_LINK and not network.has_swaps:
+        if simulated and self.problem.m <= _SMALL_LINK:
             return Stop.NOTHING_LEFT
         return _DELAY
 

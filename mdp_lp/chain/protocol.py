@@ -1,0 +1,181 @@
+"""A protocol for a chain of any length: where it distils, in which order it swaps, and when it drops a pair.
+
+It generates wherever it may. docs/routes.md has the rules, and simulator/protocol.py makes its decisions.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics import bell
+from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.pairs import BellDiagonal
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.simulator.layout import ProtocolTables
+
+_DEEPEST = 10.0
+"""The exposure that is allowed if no amount of it makes a pair useless."""
+
+
+class Stage(NamedTuple):
+    """A section whose pair is completed, and then distilled for so many rounds, before any swap at its ends."""
+
+    left: int
+    right: int
+    rounds: int = 0
+    pumps: bool = False
+    """Whether each round takes a pair that has had none. Otherwise it takes one with as many rounds."""
+
+
+class Cutoffs(NamedTuple):
+    """A pair is dropped at the exposure  scale (its share of the route)^power (all that the goal allows)."""
+
+    scale: float = 1.0
+    power: float = 0.5
+    unfinished: float = 1.0
+    """A further factor for a pair that is still to be distilled."""
+
+
+class ValueFunction(NamedTuple):
+    """A pair is worth (its share of the route)^power (1 - u^bend), where u is its exposure over its cut-off.
+
+    Two pairs are swapped if the result, at the sum of their new worths, is worth `keenness` times the better of them.
+    """
+
+    power: float = 1.0
+    bend: float = 2.0
+    keenness: float = 1.0
+    patience: float = 0.0
+    """A pair whose share is below this times its neighbour's waits to grow on its other side first."""
+
+
+@dataclass(frozen=True)
+class ChainProtocol:
+    """The settings of a protocol. With no stages, cut-offs or value function, it swaps as soon as possible."""
+
+    stages: tuple[Stage, ...] = ()
+    cutoffs: Cutoffs | None = None
+    value: ValueFunction | None = None
+    weighting: float = 1.0
+    """A segment's share of the route goes as its wait for a pair, to this power."""
+    one_at_a_time: bool = False
+    """Whether a pair is in at most one swap in a step, so that one outcome is seen before the next swap."""
+    stock: int | None = None
+    """The most finished pairs that are kept between two nodes."""
+    baseline: str | None = None
+    """Its name, if it is a baseline. Any other protocol drops a pair if it would otherwise deadlock."""
+
+
+@dataclass(frozen=True)
+class AppliedProtocol:
+    """A protocol on one problem's route: the pairs that it makes without decay, and its cut-offs."""
+
+    problem: Problem
+    protocol: ChainProtocol
+
+    @functools.cached_property
+    def stages(self) -> dict[tuple[int, int], Stage]:
+        """Each stage by its two nodes, with one for each segment and for the whole route."""
+        last = self.problem.nodes - 1
+        plain = [Stage(0, last), *(Stage(left, left + 1) for left in range(last))]
+        return {(stage.left, stage.right): stage for stage in (*plain, *self.protocol.stages)}
+
+    def parts(self, left: int, right: int) -> list[Stage]:
+        """The largest stages that lie end to end within a section, other than the section itself."""
+        found, node = [], left
+        while node < right and right - left > 1:
+            end = next(end for end in range(right - (node == left), node, -1) if (node, end) in self.stages)
+            found.append(self.stages[node, end])
+            node = end
+        return found
+
+    def ladder(self, left: int, right: int) -> list[Floats]:
+        """The pair over a section after each of its rounds, from none on, if nothing decays."""
+        return _ladder(AppliedProtocol(self.problem, ChainProtocol(self.protocol.stages)), left, right)
+
+    @functools.cached_property
+    def meets_goal(self) -> bool:
+        """Whether its pair between the ends is good enough, if nothing decays."""
+        return any(margin(self.problem, pair) >= 0 for pair in self.ladder(0, self.problem.nodes - 1))
+
+    @functools.cached_property
+    def allowance(self) -> float:
+        """The exposure that leaves its pair between the ends just good enough."""
+        problem, route = self.problem, route_of(self.problem)
+        rates = np.array([route.dephasing.sum(), route.relaxation.sum()])
+        pair, low, high = self.ladder(0, route.whole)[-1], 0.0, _DEEPEST
+        for _ in range(4):  # each pass narrows it a thousand times
+            tried = np.linspace(low, high, 1001)
+            lost = -np.expm1(-np.outer(3 * rates / (2 * rates[0] + rates[1]), tried))
+            good = max(int(np.count_nonzero(margin(problem, pair - bell.loss(pair, *lost)) >= 0)), 1)
+            low, high = tried[good - 1], tried[min(good, 1000)]
+        return max(float(low), 1e-300)
+
+    @functools.cached_property
+    def share(self) -> Floats:
+        """Each section's share of the route, as [left node, right node]."""
+        route = route_of(self.problem)
+        supply = route.most_attempts * route.step_chance
+        before = np.append(0.0, np.cumsum((supply.min() / supply) ** self.protocol.weighting))
+        return np.maximum(before - before[:, None], 1e-300) / before[-1]
+
+    @functools.cached_property
+    def cutoffs(self) -> Floats:
+        """The exposure at which a pair is dropped, as [whether it has had all its rounds, left node, right node]."""
+        problem, cutoffs = self.problem, self.protocol.cutoffs
+        if cutoffs is None or not decays(problem):
+            return np.full((2, problem.nodes, problem.nodes), math.inf)
+        finished = cutoffs.scale * self.share**cutoffs.power * self.allowance
+        if not any(stage.rounds for stage in self.protocol.stages):
+            finished = np.minimum(finished, self.allowance)
+        table = np.array([cutoffs.unfinished * finished, finished])
+        if objective_for(problem).has_target:
+            table[1, 0, -1] = self.allowance
+        return table
+
+    def _reach(self) -> Ints:
+        """A swap stays within the smallest stage around its node, and joins only whole stages within that."""
+        nodes = self.problem.nodes
+        reach = np.array([[nodes], [0], [nodes], [0]]).repeat(nodes, axis=1)
+        for left, right in self.stages:
+            parts = self.parts(left, right)
+            for first, second in itertools.pairwise(parts):
+                reach[:, first.right] = left, first.left, second.right, right
+        return reach
+
+    def tables(self, hardware: Problem) -> ProtocolTables:
+        """The protocol as the simulator takes it, within the limits of this hardware."""
+        protocol, route, nodes = self.protocol, route_of(hardware), self.problem.nodes
+        rounds, pumps = np.zeros((nodes, nodes), dtype=np.int64), np.zeros((nodes, nodes), dtype=bool)
+        for stage in protocol.stages:
+            rounds[stage.left, stage.right], pumps[stage.left, stage.right] = stage.rounds, stage.pumps
+        value = protocol.value or ValueFunction()
+        return ProtocolTables(
+            rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
+            route.m, route.most_attempts, route.max_distill, np.zeros((5, nodes), dtype=np.int64),
+            bend=float(value.bend), keenness=float(value.keenness), patience=float(value.patience),
+            stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
+            one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,
+            unblocks=protocol.baseline is None,
+        )  # fmt: skip
+
+
+@functools.lru_cache(maxsize=4096)
+def _ladder(applied: AppliedProtocol, left: int, right: int) -> list[Floats]:
+    problem, parts = applied.problem, applied.parts(left, right)
+    pair = _ladder(applied, parts[0].left, parts[0].right)[-1] if parts else bell.raw(problem, left)
+    for part in parts[1:]:
+        pair = bell.swap(problem, pair, _ladder(applied, part.left, part.right)[-1], part.left)
+    stage, ladder = applied.stages.get((left, right), Stage(left, right)), [pair]
+    for _ in range(stage.rounds):
+        fuel = ladder[0] if stage.pumps else ladder[-1]
+        ladder.append(BellDiagonal(problem).distil(ladder[-1], fuel, route_of(problem).section(left, right))[1])
+    return ladder

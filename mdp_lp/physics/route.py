@@ -1,0 +1,160 @@
+"""The hardware along a route, as arrays, and the sections of it that a pair can lie over.
+
+A section runs from one node to a later one. It is kept as one number: its span in segments, plus `PLACES` times its
+left node. Where pairs fare alike all along the route, their place does not matter, and a section is just its span.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.problem.lists import OneOrEach, values
+from mdp_lp.problem.problem import Problem, listed_fields, node_lifetimes
+
+PLACES = 64
+"""More than any span."""
+NO_SECTION = 0
+_UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate"}
+"""These may differ along a route, and a pair is still the same wherever it lies."""
+_NO_LIMIT = 10**6
+
+
+def span_of(section: Any) -> Any:
+    """The number of segments in a section, or in each of an array of them."""
+    return section % PLACES
+
+
+def ends_of(section: Any) -> tuple[Any, Any]:
+    """The left and the right node of a section. Where its place does not matter, it starts at node 0."""
+    return section // PLACES, section // PLACES + section % PLACES
+
+
+def _for_each(value: OneOrEach, count: int, unset: float = 0) -> Any:
+    """An option as an array with an entry for each of so many parts."""
+    return np.resize([unset if each is None else each for each in values(value)], count)
+
+
+class Route:
+    """One problem's hardware by segment and by node. Any method takes one section, or an array of them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, nodes, listed = problem, problem.nodes, listed_fields(problem)
+        self.segments = self.whole = nodes - 1
+        """The number of segments, which is also the section between the ends."""
+        self.by_place = nodes > 2 and not _UNFELT_BY_PAIRS.issuperset(listed)
+        """Whether sections of one span differ."""
+        self.is_symmetric = not self.by_place and all(
+            getattr(problem, name) == getattr(problem, name)[::-1] for name in listed
+        )
+        """Whether a state and its mirror image can be taken for one."""
+        self.m: Ints = _for_each(problem.m, nodes - 1)
+        self.p: Floats = _for_each(problem.p, nodes - 1)
+        self.most_attempts: Ints = np.minimum(self.m, _for_each(problem.max_generate, nodes - 1, _NO_LIMIT))
+        """The memories that may be tried in one step, on each segment."""
+        lengths = _for_each(problem.distance_km, nodes - 1, 1.0)
+        self.length: Floats = lengths / lengths.max()
+        """Each segment's length over the longest one's."""
+        self._position = np.append(0.0, np.cumsum(self.length))
+        self.max_distill: Ints = _for_each(problem.max_distill, nodes, _NO_LIMIT)
+        self.p_swap: Floats = np.concatenate([[1.0], _for_each(problem.p_swap, nodes - 2), [1.0]])
+        self.gate: Floats = _for_each(problem.gate_fidelity, nodes)
+        self.readout: Floats = _for_each(problem.readout_fidelity, nodes)
+        rates = np.resize(1 / np.array(node_lifetimes(problem)), (nodes, 2))
+        self.relaxation: Floats = rates[:, 0].copy()
+        """1/T1 at each node."""
+        self.dephasing: Floats = rates[:, 1].copy()
+        """1/T2 at each node."""
+
+    def section(self, left: Any, right: Any) -> Any:
+        """The section between two nodes."""
+        return right - left + PLACES * self.by_place * left
+
+    @functools.cached_property
+    def sections(self) -> list[int]:
+        """Every section, the shortest first."""
+        nodes = self.segments + 1
+        return sorted(
+            {self.section(left, right) for right in range(nodes) for left in range(right)},
+            key=lambda section: (span_of(section), section),
+        )
+
+    @property
+    def raw_sections(self) -> list[int]:
+        """The sections over one segment, from the left."""
+        return self.sections[: self.segments if self.by_place else 1]
+
+    def joined(self, first: Any, second: Any) -> Any:
+        """The section that swapping pairs over these two makes, in either order; NO_SECTION if they cannot meet."""
+        (left, right), (other_left, other_right) = ends_of(first), ends_of(second)
+        if not self.by_place:
+            return (first + second) * (first + second <= self.whole)
+        onward, back = right == other_left, other_right == left
+        return onward * (first + span_of(second)) + back * (second + span_of(first))
+
+    def meeting_node(self, first: Any, second: Any) -> Any:
+        """The node at which pairs over two sections are swapped; any inner node, if their place does not matter."""
+        return np.maximum(ends_of(first)[0], ends_of(second)[0]) if self.by_place else 1
+
+    def swap_chance(self, first: Any, second: Any) -> Any:
+        """The chance of that swap; the best of any inner node, if the pairs' place is not known."""
+        return self.p_swap[self.meeting_node(first, second)] if self.by_place else max(values(self._problem.p_swap))
+
+    def splits(self, section: int) -> list[tuple[int, int]]:
+        """Every way to cut one section in two, the most even first."""
+        left, right = ends_of(section)
+        inner = sorted(range(left + 1, right), key=lambda node: abs(2 * node - left - right))
+        return [(self.section(left, node), self.section(node, right)) for node in inner]
+
+    def memories(self, section: Any) -> tuple[Any, Any]:
+        """The memories that can hold a pair over a section, at its left end and at its right."""
+        left, right = ends_of(section)
+        return self.m[left], self.m[right - 1]
+
+    def may_distil(self, section: Any) -> Any:
+        """Whether two pairs over a section can be stored and distilled."""
+        left, right = ends_of(section)
+        allowed = np.minimum(self.max_distill[left], self.max_distill[right]) > 0
+        return allowed & (np.minimum(*self.memories(section)) > 1) & (not self._problem.swaps_only)
+
+    def distil_time(self, section: Any) -> Any:
+        """The duration of a distillation: `t_distill` times the pair's length over the longest segment's."""
+        left, right = ends_of(section)
+        return self._problem.t_distill * (self._position[right] - self._position[left])
+
+    def distil_noise(self, section: Any) -> tuple[Any, Any]:
+        """G = g_i g_j, and the chance s = h_i h_j + (1 - h_i)(1 - h_j) that the two readouts err alike."""
+        left, right = ends_of(section)
+        first, second = self.readout[left], self.readout[right]
+        return self.gate[left] * self.gate[right], first * second + (1 - first) * (1 - second)
+
+    def decay_rates(self, section: Any) -> tuple[Any, Any]:
+        """The rates at which a stored pair loses <XX> and <YY>, and <ZZ>: 1/T2_i + 1/T2_j, and 1/T1_i + 1/T1_j."""
+        left, right = ends_of(section)
+        return self.dephasing[left] + self.dephasing[right], self.relaxation[left] + self.relaxation[right]
+
+    def arrival_chance(self, duration: Any) -> Floats:
+        """The chance that a memory which is tried in a step of this duration gets a pair, as [..., segment].
+
+        With `repeat_attempts` it makes n = (duration / t_gen) (longest length / its own) attempts: 1 - (1 - p)^n.
+        It then counts as that chance over p attempts.
+        """
+        if not self._problem.repeat_attempts:
+            return np.broadcast_to(self.p, (*np.shape(duration), self.segments))
+        attempts = np.maximum(np.asarray(duration) / self._problem.t_gen, 1.0)[..., None] / self.length
+        with np.errstate(divide="ignore"):
+            return -np.expm1(attempts * np.log1p(-self.p))
+
+    @functools.cached_property
+    def step_chance(self) -> Floats:
+        """That chance on each segment in a step that only generates. No other step brings pairs faster."""
+        return self.arrival_chance(self._problem.t_gen)
+
+
+@functools.lru_cache(maxsize=256)
+def route_of(problem: Problem) -> Route:
+    """A problem's route."""
+    return Route(problem)

@@ -1,0 +1,83 @@
+"""Options that may differ along a route: a list gives each segment or node its own value, from left to right."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from mdp_lp.errors import BadInput, named
+
+OneOrEach: TypeAlias = Any
+"""One value for every part of a route, or a tuple with a value for each. Equal values are always kept as one."""
+
+
+class Part(NamedTuple):
+    """The kind of part of a route that an option has a value for."""
+
+    name: str
+    fewer_than_nodes: int
+
+
+SEGMENT, NODE, INNER_NODE = Part("segment", 1), Part("node", 0), Part("inner node", 2)
+_BRACKETS = {"[": "]", "(": ")"}
+
+
+def as_list(name: str, value: Any) -> list[Any] | None:
+    """The items of a list, a tuple, an array, or text such as "[20km, 45km]"; None for a single value."""
+    if isinstance(value, str):
+        text = value.strip()
+        if text[:1] not in _BRACKETS:
+            return None
+        if not text.endswith(_BRACKETS[text[0]]):
+            raise BadInput(
+                f"{named(name)} is {text[:40]!r}, a list that is not closed. Write it as [a,b,c], in quotes if it has "
+                "spaces."
+            )
+        inside = text[1:-1].strip().rstrip(",;")
+        items = inside.split(";" if ";" in inside else ",") if "," in inside or ";" in inside else inside.split()
+        if len(items) == 2 and items[1][:1].isalpha() and items[1] != "inf" and items == inside.split():
+            items = [inside]  # one value and its unit
+        return [item.strip().strip("'\"") for item in items]
+    return list(value) if isinstance(value, list | tuple) or np_dimensions(value) else None
+
+
+def np_dimensions(value: Any) -> int:
+    """The dimensions of a NumPy or pandas array; 0 for anything else."""
+    return getattr(value, "ndim", 0)
+
+
+def as_text(value: Any) -> str:
+    """A value as the command line takes it. In a list, a part with no limit is "inf"."""
+    items = None if isinstance(value, str) else as_list("", value)
+    return str(value) if items is None else f"[{','.join('inf' if item is None else str(item) for item in items)}]"
+
+
+def values(value: OneOrEach) -> tuple[Any, ...]:
+    """The one value or the several, as a tuple."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def side_by_side(*options: OneOrEach) -> list[tuple[Any, ...]]:
+    """For each part, its value of each of these options; a single row if none is a list."""
+    count = max(len(values(each)) for each in options)
+    return list(zip(*(each if isinstance(each, tuple) else (each,) * count for each in options), strict=True))
+
+
+def nodes_for(lists: Mapping[str, tuple[int, Part]], nodes: int | None) -> int | None:
+    """The number of nodes, from `nodes` if that is given, and otherwise from the first of some lists.
+
+    `lists` has each one's length and kind of part. Raises `BadInput` for a list of the wrong length.
+    """
+    source = "`nodes`"
+    for name, (length, part) in lists.items():
+        if nodes is None and length and length + part.fewer_than_nodes > 1:
+            nodes, source = length + part.fewer_than_nodes, named(name)
+        needed = (nodes or 2) - part.fewer_than_nodes
+        if length != needed or not length:
+            route = f"{source} makes a route of {nodes} nodes" if nodes else "a link has 2 nodes"
+            remedy = f"Give {needed}, or one value with no brackets for all" if needed else "Leave it out"
+            raise BadInput(
+                f"{named(name)} lists {length} value{'s' * (length != 1)}, but {route}, which needs {needed}: one for "
+                f"each {part.name}. {remedy}."
+            )
+    return nodes

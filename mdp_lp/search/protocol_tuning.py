@@ -1,0 +1,92 @@
+"""The protocols that are tried for a chain, and their real settings as a point that a search can move."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.chain.protocol import ChainProtocol, Cutoffs, ValueFunction
+from mdp_lp.chain.protocol_plans import Plan
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem, decays, most_memories
+from mdp_lp.search.tuning import Setting
+
+_SCALES, _POWERS = (1.0, 0.5, 0.2), (0.35, 0.8)
+_PATIENT = 0.6
+"""The patience of a first guess at the value function. At this, a pair waits beside one that is twice as long."""
+
+
+def has_cutoffs(problem: Problem) -> bool:
+    """Whether there is any use in dropping a pair for its age, and any way to."""
+    return decays(problem) and not problem.swaps_only
+
+
+def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
+    """A coarse grid of cut-offs. Distillation removes some of the decay, so a plan that distils may allow more."""
+    scales = (2.5,) * any(stage.rounds for stage in plan) + _SCALES
+    return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if has_cutoffs(problem) else [None]
+
+
+def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]:
+    """A nested protocol with its order of swaps kept or loosened, and with and without a value function.
+
+    The likeliest winners come first.
+    """
+    needed = tuple(stage for stage in nested.stages if stage.rounds)
+    halves = tuple(stage for stage in nested.stages if stage.rounds or 3 * (stage.right - stage.left) > problem.nodes)
+    full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
+    stocks = [None, 1, 2][: 1 + has_cutoffs(problem) * min(most_memories(problem) - 1, 2)]
+    if problem.nodes < 4:
+        ways = [(needed, ValueFunction(), False), (needed, None, False)]
+    else:
+        ways = [(needed, ValueFunction(patience=patience), True) for patience in (_PATIENT, 0.0)]
+        ways += [(needed, None, False), (needed, ValueFunction(patience=_PATIENT), False)]
+        ways += [(halves, ValueFunction(patience=_PATIENT), True), (full, ValueFunction(), False)]
+    for stock, (stages, value, one_at_a_time) in itertools.product(stocks, ways):
+        yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock)
+
+
+@dataclass(frozen=True)
+class ProtocolSettings:
+    """The real settings of a protocol that matter on a problem. Those that are factors are moved by their logarithms."""
+
+    problem: Problem
+    protocol: ChainProtocol
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """Each by its name."""
+        problem, protocol, route, found = self.problem, self.protocol, route_of(self.problem), {}
+        if cutoffs := protocol.cutoffs:
+            found["scale"] = Setting(math.log(cutoffs.scale), 0.4, -7, 3)
+            if route.segments > 2 or any(stage.rounds for stage in protocol.stages):
+                found["power"] = Setting(cutoffs.power, 0.2, 0, 2)
+            if any(stage.rounds for stage in protocol.stages):
+                found["unfinished"] = Setting(math.log(cutoffs.unfinished), 0.5, -4, 4)
+        if (cutoffs or protocol.value) and np.ptp(route.most_attempts * route.step_chance):
+            found["weighting"] = Setting(protocol.weighting, 0.3, 0, 3)
+        if (value := protocol.value) and (cutoffs or problem.max_age is not None):
+            found["worth"] = Setting(value.power, 0.3, 0, 3)
+            found["bend"] = Setting(math.log(value.bend), 0.4, -1, 3)
+            found["keenness"] = Setting(value.keenness, 0.2, 0, 2)
+        if value and route.segments > 2:
+            found["patience"] = Setting(value.patience, 0.2, 0, 1)
+        return found
+
+    def at(self, point: Floats) -> ChainProtocol:
+        """The protocol with these settings, to three digits."""
+        given = dict(zip(self.settings, point.tolist(), strict=True))
+        given |= {name: math.exp(given[name]) for name in given.keys() & {"scale", "unfinished", "bend"}}
+        given = {name: float(f"{number:.3g}") for name, number in given.items()}
+        protocol, cutoffs, value = self.protocol, self.protocol.cutoffs, self.protocol.value
+        if cutoffs:
+            cutoffs = cutoffs._replace(**{name: given[name] for name in Cutoffs._fields if name in given})
+        if value:
+            own = {name: given[name] for name in ValueFunction._fields[1:] if name in given}
+            value = value._replace(power=given.get("worth", value.power), **own)
+        return replace(protocol, cutoffs=cutoffs, value=value, weighting=given.get("weighting", protocol.weighting))

@@ -1,0 +1,185 @@
+"""The worker that finds a policy for a chain of any length, by tuning a protocol. docs/routes.md has the method."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from mdp_lp.arrays import Floats
+from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, ValueFunction
+from mdp_lp.chain.protocol_estimate import rough_estimate
+from mdp_lp.chain.protocol_plans import plans
+from mdp_lp.chain.protocol_policy import ProtocolPolicy
+from mdp_lp.errors import Deadlock, OutOfWork
+from mdp_lp.network.policy import RoughEstimate
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.effort import SEARCH_SECONDS
+from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
+from mdp_lp.search.loop import Worker
+from mdp_lp.search.protocol_tuning import ProtocolSettings, first_cutoffs, variants
+from mdp_lp.search.result import Stop
+from mdp_lp.search.task import Task
+from mdp_lp.search.tuning import EvolutionStrategy, Steps, race
+from mdp_lp.simulator.sampling import NoDeliverySeen, Trial, sample, trial
+from mdp_lp.watch import checkpoint, metered
+
+_PLANS, _RACED_PLANS, _WORTH_RACING = 6, 3, 3.0
+"""The plans that are estimated, and the most that are raced: those within this factor of the best estimate."""
+_FEW_SAMPLES, _MANY_SAMPLES = 100, 4000
+_SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.25
+"""The share of the search's limit that it may use, and the share of that for the race."""
+_FEWEST_DELIVERIES, _MOST_DELIVERIES = 12, 2500
+"""A trial says too little with fewer deliveries, and more would not change the choice."""
+_GENERATIONS, _GROWTH = 14, 1.2
+"""The most generations, each of whose trials is longer than the last one's by this factor."""
+_DELAY = 0.5
+"""On a short chain it waits until the other workers have each had this much work, since they often close the gap."""
+_SHORT_CHAIN = 5
+"""A chain with no more memories than this facing one way has tables that come close."""
+_OUTCLASSED = 1.25
+"""If a table is quicker than the race's winner by this factor, tuning would not catch up."""
+
+
+class ProtocolSearch(Worker):
+    """It ranks plans by a rough estimate, races their variants, and then fits the winner's settings by simulation."""
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        effort, self._is_short = task.effort, route_of(task.problem).m.sum() <= _SHORT_CHAIN
+        self._budget = _SHARE_OF_LIMIT * (effort.work_limit or effort.time_limit or SEARCH_SECONDS)
+        self.share = 2.0 if self._is_short else 10.0
+        self._steps, self._seeds = self._search(), itertools.count(1000)
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return task.network.has_protocols and not (task.is_limited or task.requirements.table or task.effort.bins)
+
+    def next_cost(self) -> float | Stop:
+        if self.incumbent.measured_gap <= WORTH_SIMULATING:
+            return Stop.NOTHING_LEFT
+        return _DELAY * (self._is_short or not self.spent) * self.task.network.has_models
+
+    def work(self) -> None:
+        if next(self._steps, Stop.NOTHING_LEFT):
+            self.stopped = Stop.NOTHING_LEFT
+
+    def _search(self) -> Iterator[None]:
+        ranked = yield from self._ranked_plans()
+        if not ranked:
+            return
+        raced = [protocol for protocol, time in ranked[:_RACED_PLANS] if time <= _WORTH_RACING * ranked[0][1]]
+        entrants = [
+            *dict.fromkeys(itertools.chain(*zip(*(variants(self.problem, each) for each in raced), strict=True)))
+        ]
+        cost = yield from self._delivery_cost(entrants[0])
+        if math.isinf(cost):
+            yield from self._tune_estimate(ranked[0][0])
+            return
+        work = min(_RACE_SHARE * self._budget, cost * _MOST_DELIVERIES * len(entrants) / 2)
+        affordable = max(int(work / (3 * cost * _FEWEST_DELIVERIES)), 1)
+        winner = entrants[0]
+        if affordable > 1:
+            winner = (yield from race(entrants[:affordable], self._trial, work))[0][0]
+            cost = min(cost, (yield from self._delivery_cost(winner)))
+        self._offer(winner, cost)
+        yield
+        simulated = self.incumbent.simulated
+        if simulated and not isinstance(simulated.policy, ProtocolPolicy):
+            tried = self._trial(winner, cost * 400)
+            if tried.rate * self.incumbent.best_time * _OUTCLASSED < 1:
+                return
+        yield from self._tune(winner, cost)
+
+    def _ranked_plans(self) -> Steps[list[tuple[ChainProtocol, float]]]:
+        """Each plan as a nested protocol with the best of a few cut-offs, and its rough time; the quickest first."""
+        ranked = []
+        for plan in plans(self.problem, _PLANS):
+            checkpoint(f"estimating protocols: plan {len(ranked) + 1}")
+            tried = (ChainProtocol(plan, cutoffs, weighting=0.5) for cutoffs in first_cutoffs(self.problem, plan))
+            ranked.append(min(((each, self._rough_time(each)) for each in tried), key=lambda each: each[1]))
+            if ranked[-1][1] == min(time for _, time in ranked):
+                self._offer_estimate(ranked[-1][0])
+            yield
+        return sorted(ranked, key=lambda each: each[1])
+
+    def _estimate(self, protocol: ChainProtocol, samples: int) -> RoughEstimate | None:
+        return rough_estimate(AppliedProtocol(self.problem, protocol), samples)
+
+    def _rough_time(self, protocol: ChainProtocol) -> float:
+        estimate = self._estimate(protocol, _FEW_SAMPLES)
+        return estimate.time if estimate else math.inf
+
+    def _offer_estimate(self, protocol: ChainProtocol) -> None:
+        known = self.incumbent.rough
+        if self.problem.swaps_only:  # the estimate drops pairs
+            return
+        if (estimate := self._estimate(protocol, _MANY_SAMPLES // 4)) and (not known or estimate.time < known[1].time):
+            self.incumbent.rough = ProtocolPolicy(self.problem, protocol), estimate
+
+    def _trial(self, protocol: ChainProtocol, work: float) -> Trial:
+        return trial(ProtocolPolicy(self.problem, protocol).simulator(self.problem), next(self._seeds), work)
+
+    def _delivery_cost(self, protocol: ChainProtocol) -> Steps[float]:
+        """The counted work of simulating one delivery; infinite if too few could be afforded for a mean."""
+        total, spent, work = Trial(), 0.0, 0.01
+        while total.deliveries < _FEWEST_DELIVERIES and spent < self._budget / 8:
+            checkpoint("trying a protocol")
+            with metered(math.inf) as meter:
+                total = total.plus(self._trial(protocol, work))
+            spent, work = spent + max(meter.spent, work * (not total.elapsed)), 2 * work
+            yield
+        enough = 30 if self.task.objective.long_run else 5
+        return spent / total.deliveries if total.deliveries >= enough / 2.5 else math.inf
+
+    def _tune(self, protocol: ChainProtocol, cost: float) -> Iterator[None]:
+        """Fit the cut-offs and the value function together."""
+        space = ProtocolSettings(self.problem, replace(protocol, value=protocol.value or ValueFunction(keenness=0.5)))
+        if not space.settings:
+            return
+        strategy, left = EvolutionStrategy(list(space.settings.values())), 0.9 * self._budget - self.spent
+        shares = [_GROWTH**generation for generation in range(_GENERATIONS)]
+        while shares and left * shares[0] / sum(shares) < strategy.size * cost * _FEWEST_DELIVERIES:
+            shares.pop()
+        for generation, share in enumerate(shares, start=1):
+            work = min(left * share / sum(shares) / strategy.size, cost * _MOST_DELIVERIES * share / shares[-1])
+            for _ in strategy.generation(functools.partial(self._rate_at, space, work)):
+                checkpoint(f"tuning a protocol: generation {generation} of {len(shares)}")
+                yield
+            if generation == len(shares) or (generation in (len(shares) // 2, len(shares) - 3) and self._budget > 1):
+                self._offer(space.at(strategy.centre), cost)
+                yield
+
+    def _rate_at(self, space: ProtocolSettings, work: float, point: Floats) -> float:
+        return self._trial(space.at(point), work).rate
+
+    def _tune_estimate(self, protocol: ChainProtocol) -> Iterator[None]:
+        """Fit the cut-offs by the rough estimate, since no simulation can."""
+        space = ProtocolSettings(self.problem, protocol)
+        if space.settings:
+            strategy = EvolutionStrategy(list(space.settings.values()))
+            for _ in range(_GENERATIONS):
+                if self.spent < self._budget:
+                    yield from strategy.generation(lambda point: 1 / self._rough_time(space.at(point)))
+            self._offer_estimate(space.at(strategy.centre))
+
+    def _offer(self, protocol: ChainProtocol, cost: float) -> None:
+        """Simulate a protocol afresh, and give it to the incumbent."""
+        policy, work = ProtocolPolicy(self.problem, protocol), min(self._budget / 20, cost * 8 * _MOST_DELIVERIES)
+        most = max(2 * work, cost * (250 if self.task.objective.long_run else 35)) + 0.3
+        with contextlib.suppress(NoDeliverySeen, Deadlock), metered(most) as meter:
+            try:
+                run = sample(policy.simulator(self.problem), None, next(self._seeds), work)
+            except OutOfWork:
+                if not meter.refused:  # the limit that was reached is the search's own
+                    raise
+            else:
+                self.incumbent.offer_simulated(SimulatedPolicy(policy, run), later=self._leads)
+
+    @property
+    def _leads(self) -> bool:
+        """Whether the best simulated policy is one of its own, which a later one is likely to improve on."""
+        return bool(self.incumbent.simulated and self.incumbent.simulated.optimum is None)

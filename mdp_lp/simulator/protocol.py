@@ -1,0 +1,241 @@
+"""The decisions of a chain's protocol: which pairs it swaps, distils and drops. chain/protocol.py describes it.
+
+A long chain never meets the same state twice, so these are compiled into the simulator and not cached. Called from
+Python, they are also what `Policy.choices` and an exact evaluation ask.
+"""
+
+from __future__ import annotations
+
+import math
+
+from mdp_lp.arrays import Ints
+from mdp_lp.core.compiled import helper
+from mdp_lp.simulator.layout import DROP, IDLE, USE, Hardware, ProtocolTables, Record
+from mdp_lp.simulator.pair_maps import exposure_rate
+
+SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
+"""What may be done with two pairs that meet at a node."""
+NO_PAIR = -1
+_STARTS, _ENDS, _BUSY, _FIRST_STARTING, _FIRST_ENDING = range(5)
+"""The rows of `ProtocolTables.scratch`, each with an entry for each node."""
+_ROUNDING = 1e-9
+
+
+@helper
+def decide(
+    hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, swapping: bool, attempts: Ints
+) -> bool:
+    """Give each pair its fate, and fill in the attempts on each segment. Returns whether any pair is acted on."""
+    _look(hardware, rules, run, pairs, swapping)
+    if swapping:
+        return _choose_swaps(hardware, rules, run, pairs)
+    acts = _let_go(hardware, rules, run, pairs)
+    acts |= _choose_distillations(rules, run, pairs)
+    if not _fill_attempts(rules, attempts) and not acts and rules.unblocks and rules.may_drop:
+        acts = _unblock(hardware, rules, run, pairs)
+        _fill_attempts(rules, attempts)
+    return acts
+
+
+@helper
+def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, swapping: bool) -> None:
+    """Count the pairs at each node, and list at each the pairs that may be swapped there."""
+    counts = rules.scratch
+    for node in range(len(rules.max_distill)):
+        counts[_STARTS, node] = counts[_ENDS, node] = counts[_BUSY, node] = 0
+        counts[_FIRST_STARTING, node] = counts[_FIRST_ENDING, node] = NO_PAIR
+    for at in range(run.held):
+        pair = pairs[at]
+        left, right, rate = pair.left, pair.right, exposure_rate(hardware, pair)
+        pair.fate, pair.taken, pair.other_end, pair.run_left, pair.run_right = IDLE, False, at, left, right
+        pair.run_exposure = pair.exposure + rate * (run.clock - pair.stamp)
+        pair.run_age = run.step - pair.born_step + (not swapping) if hardware.max_age < math.inf else 0.0
+        pair.finished = pair.rounds >= rules.rounds[left, right]
+        spare = rules.cutoff[int(pair.finished), left, right] * (1 - _ROUNDING) - pair.run_exposure
+        pair.read_until = run.clock + spare / rate if rate > 0 else math.inf if spare >= 0 else -math.inf
+        counts[_STARTS, left] += 1
+        counts[_ENDS, right] += 1
+        if pair.finished and rules.reach[0, right] <= left <= rules.reach[1, right]:
+            pair.next_ending, counts[_FIRST_ENDING, right] = counts[_FIRST_ENDING, right], at
+        if pair.finished and rules.reach[2, left] <= right <= rules.reach[3, left]:
+            pair.next_starting, counts[_FIRST_STARTING, left] = counts[_FIRST_STARTING, left], at
+
+
+@helper
+def _freshness(hardware: Hardware, rules: ProtocolTables, left: int, right: int, exposure: float, age: float) -> float:
+    """The share of its worth that a pair has left: 1 - u^bend, where u is how far it is to its cut-off."""
+    whole = right - left == len(hardware.hazard)
+    used = exposure / rules.cutoff[int(rules.rounds[left, right] == 0), left, right] if exposure > 0 else 0.0
+    if whole and hardware.target < math.inf and rules.rounds[left, right] == 0:
+        return 1.0 if used <= 1 else 0.0
+    if not whole and hardware.max_age < math.inf:
+        used = max(used, age / (hardware.max_age + 0.5))
+    return 1 - used**rules.bend if used < 1 else 0.0
+
+
+@helper
+def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: Record) -> tuple[int, float]:
+    """What to do with two pairs that meet, each with the pairs already chained to it; and how good a swap would be."""
+    left, node, right = first.run_left, first.right, second.run_right
+    exposure, age = first.run_exposure + second.run_exposure, max(first.run_age, second.run_age)
+    if not rules.weighs:
+        within = exposure <= rules.cutoff[int(rules.rounds[left, right] == 0), left, right]
+        best_first = first.nominal[0] + second.nominal[0] - 1e-9 * (exposure + first.run_age + second.run_age)
+        return SWAP if within else WAIT, best_first - 1e-13 * (second.right - first.left)
+    one, other = rules.worth[left, node], rules.worth[node, right]
+    joined = (one + other) * _freshness(hardware, rules, left, right, exposure, age)
+    first_alone = one * _freshness(hardware, rules, left, node, first.run_exposure, first.run_age)
+    second_alone = other * _freshness(hardware, rules, node, right, second.run_exposure, second.run_age)
+    if joined <= 0 or joined < rules.keenness * max(first_alone, second_alone):
+        return DROP_SECOND if first_alone > second_alone else DROP_FIRST, joined - 1e9
+    # A short pair beside a long one waits, if it can first grow on its other side.
+    first_grows = left > rules.reach[0, node] and rules.scratch[_ENDS, left] == 0
+    second_grows = right < rules.reach[3, node] and rules.scratch[_STARTS, right] == 0
+    shorter, longer = rules.share[left, node], rules.share[node, right]
+    if (first_grows and shorter < rules.patience * longer) or (second_grows and longer < rules.patience * shorter):
+        return WAIT, joined - 1e6
+    return SWAP, joined
+
+
+@helper
+def _best_couple(hardware: Hardware, rules: ProtocolTables, pairs: Record, node: int) -> tuple[int, int, int]:
+    """The two free pairs that are best swapped at a node, and the verdict on them; NO_PAIR if there are none."""
+    best, best_score = (NO_PAIR, NO_PAIR, WAIT), -math.inf
+    first = rules.scratch[_FIRST_ENDING, node] if rules.scratch[_FIRST_STARTING, node] != NO_PAIR else NO_PAIR
+    while first != NO_PAIR:
+        is_free = pairs[first].fate == IDLE and not (rules.one_at_a_time and pairs[first].taken)
+        second = rules.scratch[_FIRST_STARTING, node] if is_free else NO_PAIR
+        while second != NO_PAIR:
+            fate = pairs[second].fate
+            if not pairs[second].taken and (fate == IDLE or (fate >= 0 and not rules.one_at_a_time)):
+                verdict, score = _verdict(hardware, rules, pairs[first], pairs[second])
+                if (verdict == SWAP, score) > (best[2] == SWAP, best_score):
+                    best, best_score = (first, second, verdict), score
+            second = pairs[second].next_starting
+        first = pairs[first].next_ending
+    return best
+
+
+@helper
+def _choose_swaps(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """Choose swaps one after another, first those that put the least at risk."""
+    acts = False
+    while True:
+        first, second, least = NO_PAIR, NO_PAIR, math.inf
+        for node in range(1, len(hardware.hazard)):
+            one, other, verdict = _best_couple(hardware, rules, pairs, node)
+            if verdict == SWAP and rules.share[pairs[one].run_left, pairs[other].run_right] < least:
+                first, second, least = one, other, rules.share[pairs[one].run_left, pairs[other].run_right]
+        if first == NO_PAIR:
+            return acts
+        head, tail = pairs[first].other_end, pairs[second].other_end
+        exposure = pairs[first].run_exposure + pairs[second].run_exposure
+        age = max(pairs[first].run_age, pairs[second].run_age)
+        for end, other_end in ((head, tail), (tail, head)):  # both ends of a run of swaps hold its totals
+            pairs[end].other_end, pairs[end].run_exposure, pairs[end].run_age = other_end, exposure, age
+            pairs[end].run_left, pairs[end].run_right = pairs[head].left, pairs[tail].right
+        pairs[first].fate, pairs[second].taken, acts = second, True, True
+        run.work += len(hardware.hazard) // 4
+
+
+@helper
+def _release(rules: ProtocolTables, pair: Record, fate: int) -> None:
+    pair.fate = fate
+    rules.scratch[_STARTS, pair.left] -= 1
+    rules.scratch[_ENDS, pair.right] -= 1
+
+
+@helper
+def _let_go(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """Use finished pairs between the ends for key; and drop the short, the expired, the surplus and the too stale."""
+    acts = False
+    for at in range(run.held):
+        pair = pairs[at]
+        whole = pair.finished and pair.right - pair.left == len(hardware.hazard)
+        if whole and hardware.target == math.inf:
+            _release(rules, pair, USE)
+        elif rules.may_drop and (whole or pair.read_until <= run.clock or _is_surplus(rules, run, pairs, at)):
+            _release(rules, pair, DROP)
+        acts |= pair.fate != IDLE
+    for node in range(1, len(hardware.hazard) if rules.weighs and rules.may_drop else 0):
+        first, second, verdict = _best_couple(hardware, rules, pairs, node)
+        if verdict == DROP_FIRST and rules.scratch[_ENDS, node] >= rules.memories[node - 1]:
+            _release(rules, pairs[first], DROP)
+            acts = True
+        elif verdict == DROP_SECOND and rules.scratch[_STARTS, node] >= rules.memories[node]:
+            _release(rules, pairs[second], DROP)
+            acts = True
+    return acts
+
+
+@helper
+def _is_surplus(rules: ProtocolTables, run: Record, pairs: Record, at: int) -> bool:
+    """Whether a finished pair has `stock` fresher ones between the same two nodes."""
+    pair, fresher = pairs[at], 0
+    if not pair.finished or min(rules.scratch[_STARTS, pair.left], rules.scratch[_ENDS, pair.right]) <= rules.stock:
+        return False
+    for index in range(run.held):
+        other = pairs[index]
+        if other.left == pair.left and other.right == pair.right and other.finished and other.fate == IDLE:
+            fresher += (other.run_exposure, other.run_age, index) < (pair.run_exposure, pair.run_age, at)
+    return fresher >= rules.stock
+
+
+@helper
+def _choose_distillations(rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """Couple unfinished pairs, those with the most rounds first: each with its equal, or in pumping with a new one."""
+    acts, busy = False, rules.scratch[_BUSY]
+    while rules.distils:
+        first, second, best = NO_PAIR, NO_PAIR, (-math.inf, 0.0, 0.0)
+        for at in range(run.held):
+            pair = pairs[at]
+            left, right = pair.left, pair.right
+            if pair.finished or pair.fate != IDLE or pair.taken or rules.scratch[_STARTS, left] < 2:
+                continue
+            if busy[left] >= rules.max_distill[left] or busy[right] >= rules.max_distill[right]:
+                continue
+            for index in range(run.held):
+                other = pairs[index]
+                if other.left == left and other.right == right and index != at and other.fate == IDLE:
+                    wear = pair.run_exposure + other.run_exposure + pair.run_age + other.run_age
+                    score = (-1.0 * left, 1.0 * pair.rounds, -wear)
+                    suits = other.rounds == (0 if rules.pumps[left, right] else pair.rounds)
+                    if suits and not other.taken and score > best:
+                        first, second, best = at, index, score
+        if first == NO_PAIR:
+            break
+        pairs[first].fate, pairs[second].taken, acts = second, True, True
+        busy[pairs[first].left] += 1
+        busy[pairs[first].right] += 1
+    return acts
+
+
+@helper
+def _fill_attempts(rules: ProtocolTables, attempts: Ints) -> bool:
+    """Try generation wherever it can be tried. Returns whether that is anywhere."""
+    tried = False
+    for segment in range(len(rules.memories)):
+        used = max(rules.scratch[_STARTS, segment], rules.scratch[_ENDS, segment + 1])
+        attempts[segment] = min(rules.memories[segment] - used, rules.most_attempts[segment])
+        tried |= attempts[segment] > 0
+    return tried
+
+
+@helper
+def _unblock(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """With every memory full and no swap to come, drop the pair that has the least in it."""
+    for node in range(1, len(hardware.hazard)):
+        if _best_couple(hardware, rules, pairs, node)[2] == SWAP:
+            return False
+    worst, least = 0, (math.inf, 0.0, 0.0)
+    for at in range(run.held):
+        pair = pairs[at]
+        worth = (
+            rules.share[pair.left, pair.right] + 1e-9 * pair.left,
+            1.0 * pair.rounds,
+            -pair.run_exposure - pair.run_age,
+        )
+        if worth < least:
+            worst, least = at, worth
+    _release(rules, pairs[worst], DROP)
+    return True
