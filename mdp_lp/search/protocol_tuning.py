@@ -53,7 +53,7 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
 
 @dataclass(frozen=True)
 class ProtocolSettings:
-    """The real settings of a protocol that matter on a problem. Those that are factors are moved by their logarithms."""
+    """The real settings of a protocol that matter on a problem. Factors are moved by their logarithms."""
 
     problem: Problem
     protocol: ChainProtocol

@@ -18,6 +18,10 @@ from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers.relaxation import free_to_drop, never_delivers
 from mdp_lp.watch import metered, prefixed
 
+_LONGEST_PROOF, _NARROW = 5, 4
+"""With more nodes, no table is proven close. These workers then do half the work, and settle for a gap so many times
+as wide, from the bound to a simulated policy.
+"""
 _LONGEST_TABLE = 9
 """With more nodes, a table for one memory is too coarse or too large to be worth having."""
 _FIRST_COUNT = 24
@@ -58,7 +62,9 @@ class _ExposureWorker(Worker):
 
     def next_cost(self) -> float | Stop:
         cost = self._correction * self._estimate(self._next_count())
-        return self.task.ageing_stop(self.incumbent.gap, self.spent + cost / 2) or cost
+        if self.problem.nodes <= _LONGEST_PROOF:
+            return self.task.ageing_stop(self.incumbent.gap, self.spent + cost / 2) or cost
+        return self.task.ageing_stop(self.incumbent.measured_gap / _NARROW, 2 * (self.spent + cost)) or cost
 
     def work(self) -> None:
         count = self._next_count()

@@ -96,7 +96,7 @@ class ProtocolSearch(Worker):
 
     def _ranked_plans(self) -> Steps[list[tuple[ChainProtocol, float]]]:
         """Each plan as a nested protocol with the best of a few cut-offs, and its rough time; the quickest first."""
-        ranked = []
+        ranked: list[tuple[ChainProtocol, float]] = []
         for plan in plans(self.problem, _PLANS):
             checkpoint(f"estimating protocols: plan {len(ranked) + 1}")
             tried = (ChainProtocol(plan, cutoffs, weighting=0.5) for cutoffs in first_cutoffs(self.problem, plan))

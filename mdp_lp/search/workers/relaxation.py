@@ -13,9 +13,10 @@ from mdp_lp.errors import BudgetImpossible, NoRoute, NoSolution
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.exposure_grid import useful_exposure, with_one_ratio
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.problem.problem import FEW_AGES, Problem, without_decay
+from mdp_lp.problem.problem import FEW_AGES, Problem, may_distil, without_decay
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.level_selectors import BellSelector, LevelSelector, WernerSelector
 from mdp_lp.search.model_series import ModelSeries, largest
@@ -194,7 +195,11 @@ class AgelessRelaxation(Relaxation):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.follows_ageing and not task.chooses_levels and task.network.has_models
+        problem, network = task.problem, task.network
+        if not (task.follows_ageing and network.has_models) or task.chooses_levels:
+            return False
+        only_swaps = network.has_swaps and not may_distil(problem) and not task.is_limited
+        return not (only_swaps and useful_exposure(with_one_ratio(problem)) is not None)  # exposures do better
 
     @staticmethod
     def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
