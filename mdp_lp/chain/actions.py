@@ -14,6 +14,10 @@ from mdp_lp.core.table import Actions
 from mdp_lp.network.outcomes import DROP, IDLE, USE
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.errors import ModelTooLarge
+
+_MOST_CELLS = 3e7
+"""The most pairs in all the matchings of one batch of states. They take about a gigabyte."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +142,8 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
         if not swap:  # alike pairs may differ in what they are swapped with on their other side, but not here
             fits[:, 1:] &= ~(like_previous[row, 1:] & fits[:, :-1])
         parent, partner = np.nonzero(fits)
+        if (len(row) + len(parent)) * rows.shape[1] > _MOST_CELLS:
+            raise ModelTooLarge("The chain is too large: its pairs can be matched in too many ways. Lower `m`.")
         chosen, used = fate[parent], taken[parent]
         chosen[:, at], used[np.arange(len(parent)), partner] = partner, True
         row, fate, taken = np.append(row, row[parent]), np.vstack([fate, chosen]), np.vstack([taken, used])

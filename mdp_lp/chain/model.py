@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -46,7 +48,7 @@ _BATCH_WORK = 2e-3
 _BATCH_CELLS = 4e6
 """The number of pair codes that are worked on at once."""
 _MOST_SWAP_CHOICES = 1e6
-"""One full chain has 2^(inner nodes x m) choices of swaps or more; past this many, listing them is not begun."""
+"""If one full chain has more choices of swaps than this, listing them is not begun."""
 
 Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 """A function that gives the actions of some states, each with its probability."""
@@ -63,9 +65,12 @@ def require_supported(problem: Problem) -> None:
 
 def may_be_listed(problem: Problem, slots: int | None = None, *, one_swap_at_a_time: bool = False) -> bool:
     """Whether a full chain has few enough outcomes of generation, and choices of swaps, for a model to be begun."""
-    m = np.minimum(route_of(problem).m, slots or MOST_PAIRS).astype(float)
-    swaps = 1.0 if one_swap_at_a_time else 2.0 ** np.minimum(m[1:], m[:-1]).sum()
-    return bool(max(swaps, np.prod(m + 1)) <= _MOST_SWAP_CHOICES)
+    m = np.minimum(route_of(problem).m, slots or MOST_PAIRS).tolist()
+    swaps = math.prod(
+        sum(math.comb(ending, count) * math.perm(starting, count) for count in range(ending + 1))
+        for ending, starting in itertools.pairwise(m)
+    )
+    return max(1 if one_swap_at_a_time else swaps, math.prod(each + 1 for each in m)) <= _MOST_SWAP_CHOICES
 
 
 def explore(

@@ -37,7 +37,7 @@ _SHARE_OF_WORK = 0.45
 _LEAST_GROWTH = 2.5
 """A window with one more segment takes at least this many times the work."""
 _ENDLESS_BLOCK = 10**18
-_GRID_WORK, _GRID_GROWTH = 0.15, 1.6
+_GRID_WORK, _GRID_GROWTH = 0.2, 2.0
 """The work of the first window that follows decay, and the factor by which that grows with each."""
 
 
