@@ -11,10 +11,10 @@ from mdp_lp.arrays import Bools, Ints, expand
 from mdp_lp.chain.move import ChainAction
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
+from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.outcomes import DROP, IDLE, USE
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
-from mdp_lp.errors import ModelTooLarge
 
 _MOST_CELLS = 3e7
 """The most pairs in all the matchings of one batch of states. They take about a gigabyte."""

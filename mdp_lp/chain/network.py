@@ -30,6 +30,8 @@ from mdp_lp.simulator.trace import TracedStep
 
 _MOST_EXACT_AGE = 10_000
 """No exact model counts more steps of age or of exposure."""
+_FEW_MEMORIES = 6
+"""With no more memories than this facing one way, or one fewer if pairs age, tables come close to the optimum."""
 _WORK_PER_AGE = 2e-3
 """States are listed one step of age after another, and each such round has a cost of its own."""
 _WORK_PER_STATE = 1.5e-5
@@ -45,6 +47,10 @@ class RepeaterChain(Network):
 
     def require_supported(self) -> None:
         require_supported(self.problem)
+
+    @property
+    def is_large(self) -> bool:
+        return self.has_swaps and route_of(self.problem).m.sum() > _FEW_MEMORIES - ages_matter(self.problem)
 
     @property
     def has_models(self) -> bool:

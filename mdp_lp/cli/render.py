@@ -110,7 +110,9 @@ def with_error(mean: float, error: float | None) -> str:
         return f"{mean:.6g}"
     if mean and not 1e-4 <= abs(mean) < 1e9:
         power = math.floor(math.log10(abs(mean)))
-        return " +/- ".join(f"{part}e{power:+03d}" for part in with_error(mean / 10**power, error / 10**power).split(" +/- "))
+        return " +/- ".join(
+            f"{part}e{power:+03d}" for part in with_error(mean / 10**power, error / 10**power).split(" +/- ")
+        )
     decimals = 1 - math.floor(math.log10(error))
     return f"{round(mean, decimals):.{max(decimals, 0)}f} +/- {round(error, decimals):.{max(decimals, 0)}f}"
 

@@ -48,6 +48,11 @@ class Network(ABC):
         return False
 
     @property
+    def is_large(self) -> bool:
+        """Whether it is a chain on which a tuned protocol is likely to do better than any table that can be had."""
+        return False
+
+    @property
     def has_models(self) -> bool:
         """Whether any finite model that uses all the memories might be small enough to build."""
         return True

@@ -17,8 +17,10 @@ from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.watch import checkpoint, grace, interrupted, metered, out_of_time, prefixed, search_deadline, seconds_left
 
-_LEAST_ALLOWANCE = 10.0
-"""A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far."""
+_LEAST_ALLOWANCE, _WARY_ALLOWANCE = 10.0, 1.5
+"""A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far.
+On a large chain, whose models may well be hopeless, it is the second, and twice the worker's own work so far.
+"""
 
 _LEAST_WORK = 1e-3
 """Every piece counts for at least this much, so that no worker can keep its turn for ever."""
@@ -35,6 +37,8 @@ class Worker(ABC):
 
     share = 1.0
     """Its share of the counted work, beside the other workers' shares. With an infinite one it goes first."""
+    is_unsure_of_cost = True
+    """Whether a piece may take far more work than it expects. Such a piece can be abandoned, and begun again later."""
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         self.task, self.incumbent, self.problem = task, incumbent, task.problem
@@ -113,6 +117,8 @@ class Search:
         """One piece of work. A piece that fails is passed over, and what the others found stands."""
         left, total = self._work_left(), sum(each.spent for each in self.workers)
         allowance = max(_LEAST_ALLOWANCE, 2 * cost, 2 * total)
+        if self.task.network.is_large and worker.is_unsure_of_cost and self.incumbent.has_policy:
+            allowance = max(_WARY_ALLOWANCE, 2 * cost, 2 * worker.spent)
         self._known_cost.pop(worker, None)
         with metered(min(allowance, left)) as meter, prefixed(self.incumbent.headline):
             meter.pace, time_left = self._pace.get(worker, 0.0) * self.incumbent.has_policy, seconds_left()

@@ -16,7 +16,7 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, most_memories
 from mdp_lp.search.tuning import Setting
 
-_SCALES, _POWERS = (1.0, 0.5, 0.2), (0.35, 0.8)
+_SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 _PATIENT = 0.6
 """The patience of a first guess at the value function. At this, a pair waits beside one that is twice as long."""
 
@@ -28,7 +28,7 @@ def has_cutoffs(problem: Problem) -> bool:
 
 def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
     """A coarse grid of cut-offs. Distillation removes some of the decay, so a plan that distils may allow more."""
-    scales = (2.5,) * any(stage.rounds for stage in plan) + _SCALES
+    scales = (3.2,) * any(stage.rounds for stage in plan) + _SCALES
     return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if has_cutoffs(problem) else [None]
 
 
@@ -53,7 +53,10 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
 
 @dataclass(frozen=True)
 class ProtocolSettings:
-    """The real settings of a protocol that matter on a problem. Factors are moved by their logarithms."""
+    """The real settings of a protocol that matter on a problem. Factors are moved by their logarithms.
+
+    The cut-offs' scale is moved as that of an average segment's, so that it stays put when their power is changed.
+    """
 
     problem: Problem
     protocol: ChainProtocol
@@ -63,10 +66,12 @@ class ProtocolSettings:
         """Each by its name."""
         problem, protocol, route, found = self.problem, self.protocol, route_of(self.problem), {}
         if cutoffs := protocol.cutoffs:
-            found["scale"] = Setting(math.log(cutoffs.scale), 0.4, -7, 3)
-            if route.segments > 2 or any(stage.rounds for stage in protocol.stages):
-                found["power"] = Setting(cutoffs.power, 0.2, 0, 2)
-            if any(stage.rounds for stage in protocol.stages):
+            plain = not any(stage.rounds for stage in protocol.stages)
+            shortest = math.log(cutoffs.scale / route.segments**cutoffs.power)
+            found["scale"] = Setting(min(shortest, 0 if plain else 3), 0.3, -12, 0 if plain else 3)
+            if route.segments > 2 or not plain:
+                found["power"] = Setting(cutoffs.power, 0.5 / math.log(route.segments + 1), 0, 2)
+            if not plain:
                 found["unfinished"] = Setting(math.log(cutoffs.unfinished), 0.5, -4, 4)
         if (cutoffs or protocol.value) and np.ptp(route.most_attempts * route.step_chance):
             found["weighting"] = Setting(protocol.weighting, 0.3, 0, 3)
@@ -82,6 +87,8 @@ class ProtocolSettings:
         """The protocol with these settings, to three digits."""
         given = dict(zip(self.settings, point.tolist(), strict=True))
         given |= {name: math.exp(given[name]) for name in given.keys() & {"scale", "unfinished", "bend"}}
+        if self.protocol.cutoffs:
+            given["scale"] *= (self.problem.nodes - 1) ** given.get("power", self.protocol.cutoffs.power)
         given = {name: float(f"{number:.3g}") for name, number in given.items()}
         protocol, cutoffs, value = self.protocol, self.protocol.cutoffs, self.protocol.value
         if cutoffs:

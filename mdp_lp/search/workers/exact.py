@@ -23,6 +23,8 @@ _HOPELESS = 4.0
 class ExactModel(Worker):
     """It goes first if its cost is moderate. Otherwise it takes its turn, since a few levels often do as well."""
 
+    is_unsure_of_cost = False
+
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
         assert task.exact_levels is not None

@@ -16,7 +16,6 @@ from mdp_lp.chain.protocol_plans import plans
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.errors import Deadlock, OutOfWork
 from mdp_lp.network.policy import RoughEstimate
-from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import SEARCH_SECONDS
 from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
@@ -38,8 +37,7 @@ _GENERATIONS, _GROWTH = 14, 1.2
 """The most generations, each of whose trials is longer than the last one's by this factor."""
 _DELAY = 0.5
 """On a short chain it waits until the other workers have each had this much work, since they often close the gap."""
-_SHORT_CHAIN = 5
-"""A chain with no more memories than this facing one way has tables that come close."""
+_LARGE_CHAIN_SHARE = 12.0
 _OUTCLASSED = 1.25
 """If a table is quicker than the race's winner by this factor, tuning would not catch up."""
 
@@ -47,11 +45,13 @@ _OUTCLASSED = 1.25
 class ProtocolSearch(Worker):
     """It ranks plans by a rough estimate, races their variants, and then fits the winner's settings by simulation."""
 
+    is_unsure_of_cost = False
+
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
-        effort, self._is_short = task.effort, route_of(task.problem).m.sum() <= _SHORT_CHAIN
+        effort, self._is_short = task.effort, not task.network.is_large
         self._budget = _SHARE_OF_LIMIT * (effort.work_limit or effort.time_limit or SEARCH_SECONDS)
-        self.share = 2.0 if self._is_short else 10.0
+        self.share = 2.0 if self._is_short else math.inf  # until there is a policy
         self._steps, self._seeds = self._search(), itertools.count(1000)
 
     @classmethod
@@ -61,7 +61,9 @@ class ProtocolSearch(Worker):
     def next_cost(self) -> float | Stop:
         if self.incumbent.measured_gap <= WORTH_SIMULATING:
             return Stop.NOTHING_LEFT
-        return _DELAY * (self._is_short or not self.spent) * self.task.network.has_models
+        if not self._is_short and self.incumbent.has_policy:
+            self.share = _LARGE_CHAIN_SHARE
+        return _DELAY * self._is_short
 
     def work(self) -> None:
         if next(self._steps, Stop.NOTHING_LEFT):
