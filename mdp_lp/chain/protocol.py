@@ -55,6 +55,12 @@ class ValueFunction(NamedTuple):
     keenness: float = 1.0
     patience: float = 0.0
     """A pair whose share is below this times its neighbour's waits to grow on its other side first."""
+    leeway: float = 0.2
+    """With one swap at a time: the share of the result's worth that may be lost by putting a swap off for a step."""
+    extension: float = 1.3
+    """Two pairs that lack only the segment between them have their cut-offs multiplied by this."""
+    joint: float = 0.85
+    """The lesser of those is dropped once their exposures add up to this times the cut-off of the pair to come."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class ChainProtocol:
     weighting: float = 1.0
     """A segment's share of the route goes as its wait for a pair, to this power."""
     one_at_a_time: bool = False
-    """Whether a pair is in at most one swap in a step, so that one outcome is seen before the next swap."""
+    """With a value function: whether a pair's second swap waits a step, until the outcome of its first is seen."""
     stock: int | None = None
     """The most finished pairs that are kept between two nodes."""
     baseline: str | None = None
@@ -127,15 +133,19 @@ class AppliedProtocol:
         before = np.append(0.0, np.cumsum((supply.min() / supply) ** self.protocol.weighting))
         return np.maximum(before - before[:, None], 1e-300) / before[-1]
 
+    @property
+    def ceiling(self) -> float:
+        """The exposure past which no pair is kept. Distillation removes some, so with that there is no such limit."""
+        distils = any(stage.rounds for stage in self.protocol.stages)
+        return self.allowance if self.protocol.cutoffs and decays(self.problem) and not distils else math.inf
+
     @functools.cached_property
     def cutoffs(self) -> Floats:
         """The exposure at which a pair is dropped, as [whether it has had all its rounds, left node, right node]."""
         problem, cutoffs = self.problem, self.protocol.cutoffs
         if cutoffs is None or not decays(problem):
             return np.full((2, problem.nodes, problem.nodes), math.inf)
-        finished = cutoffs.scale * self.share**cutoffs.power * self.allowance
-        if not any(stage.rounds for stage in self.protocol.stages):
-            finished = np.minimum(finished, self.allowance)
+        finished = np.minimum(cutoffs.scale * self.share**cutoffs.power * self.allowance, self.ceiling)
         table = np.array([cutoffs.unfinished * finished, finished])
         if objective_for(problem).has_target:
             table[1, 0, -1] = self.allowance
@@ -161,6 +171,8 @@ class AppliedProtocol:
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
             route.m, route.most_attempts, route.max_distill, np.zeros((5, nodes), dtype=np.int64),
+            ceiling=self.ceiling, leeway=float(value.leeway), extension=float(value.extension),
+            joint=float(value.joint) * (protocol.cutoffs is not None),
             bend=float(value.bend), keenness=float(value.keenness), patience=float(value.patience),
             stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
             one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,

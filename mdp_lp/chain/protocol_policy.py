@@ -112,6 +112,7 @@ class ProtocolPolicy:
             ladder = applied.ladder(left, right)
             for finished in [False] * (len(ladder) > 1) + [True] * (right - left < route.whole):
                 time = float(applied.cutoffs[int(finished), left, right]) / rate
+                time = max(min(time, applied.ceiling / rate - self.problem.t_gen), 0.0)
                 aged = bell.age(self.problem, ladder[-finished], time, route.section(left, right))
                 plain = "raw" if right - left == 1 else "swapped"
                 kind = plain if len(ladder) == 1 else "distilled" if finished else "unfinished"
@@ -126,8 +127,9 @@ class ProtocolPolicy:
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
         order = f", but complete each of {_sections_words(inner)} before any swap at its ends" if inner else ""
         parts.append(f"swap as soon as two pairs meet{order}")
-        if protocol.one_at_a_time:
-            parts.append("put a pair in one swap in a step, and swap the shortest pairs first")
+        if protocol.one_at_a_time and protocol.value:
+            hurry = ", unless a step's delay would cost too much" * (decays(self.problem) or bool(self.problem.max_age))
+            parts.append(f"swap the shortest pairs first, and see the outcome before swapping those again{hurry}")
         if (
             protocol.value
             and protocol.value.patience > self.applied.share[np.triu_indices(self.problem.nodes, 1)].min()
@@ -138,6 +140,11 @@ class ProtocolPolicy:
             )
         if protocol.value and decays(self.problem) and not self.problem.swaps_only:
             parts.append("drop a stale pair rather than swap it with a fresh one that is worth more than the result")
+        if protocol.value and protocol.cutoffs and self.problem.nodes > 3:
+            parts.append(
+                f"keep two pairs that lack only the segment between them {protocol.value.extension:.2g} times as long, "
+                "unless together they are too stale"
+            )
         if protocol.stock:
             kept = "freshest finished pair" if protocol.stock == 1 else f"{protocol.stock} freshest finished pairs"
             parts.append(f"keep only the {kept} between any two nodes")

@@ -79,6 +79,11 @@ class ProtocolSettings:
             found["worth"] = Setting(value.power, 0.3, 0, 3)
             found["bend"] = Setting(math.log(value.bend), 0.4, -1, 3)
             found["keenness"] = Setting(value.keenness, 0.2, 0, 2)
+            if cutoffs and route.segments > 2:
+                found["extension"] = Setting(value.extension, 0.2, 0.5, 4)
+                found["joint"] = Setting(value.joint, 0.12, 0.1, 4)
+            if protocol.one_at_a_time:
+                found["leeway"] = Setting(value.leeway, 0.15, 0, 1)
         if value and route.segments > 2:
             found["patience"] = Setting(value.patience, 0.2, 0, 1)
         return found

@@ -205,6 +205,11 @@ class ProtocolTables(NamedTuple):
     most_attempts: Ints
     max_distill: Ints
     scratch: Ints
+    ceiling: float = math.inf
+    """The exposure past which no pair is of any use. One is dropped a step before that."""
+    leeway: float = 0.0
+    joint: float = 0.0
+    extension: float = 1.0
     bend: float = 1.0
     keenness: float = 1.0
     patience: float = 0.0

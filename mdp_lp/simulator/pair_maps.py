@@ -34,10 +34,10 @@ def rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
 
 
 @helper
-def exposure_rate(hardware: Hardware, pair: Record) -> float:
-    """The mean of the rates at which a pair's three correlations decay."""
-    transverse, longitudinal = rates(hardware, pair)
-    return (2 * transverse + longitudinal) / 3
+def exposure_rate(hardware: Hardware, left: int, right: int) -> float:
+    """The mean of the rates at which the three correlations of a pair between two nodes decay."""
+    dephasing, relaxation = hardware.dephasing, hardware.relaxation
+    return (2 * (dephasing[left] + dephasing[right]) + relaxation[left] + relaxation[right]) / 3
 
 
 @helper
@@ -67,7 +67,7 @@ def age_until(hardware: Hardware, pair: Record, time: float) -> None:
         lost_zz = lost if longitudinal == transverse else math.expm1(-longitudinal * (time - pair.stamp))
         a, b, c = a * lost, b * lost, c * lost_zz
         store(pair.true, (i + a + c, z - a + c, x + b - c, y - b - c))
-        pair.exposure += exposure_rate(hardware, pair) * (time - pair.stamp)
+        pair.exposure += exposure_rate(hardware, pair.left, pair.right) * (time - pair.stamp)
     pair.stamp = time
 
 

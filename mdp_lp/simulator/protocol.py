@@ -29,6 +29,8 @@ def decide(
     _look(hardware, rules, run, pairs, swapping)
     if swapping:
         return _choose_swaps(hardware, rules, run, pairs)
+    if rules.weighs and rules.joint > 0:
+        _share_cutoffs(hardware, rules, run, pairs)
     acts = _let_go(hardware, rules, run, pairs)
     acts |= _choose_distillations(rules, run, pairs)
     if not _fill_attempts(rules, attempts) and not acts and rules.unblocks and rules.may_drop:
@@ -46,19 +48,56 @@ def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record,
         counts[_FIRST_STARTING, node] = counts[_FIRST_ENDING, node] = NO_PAIR
     for at in range(run.held):
         pair = pairs[at]
-        left, right, rate = pair.left, pair.right, exposure_rate(hardware, pair)
+        left, right = pair.left, pair.right
         pair.fate, pair.taken, pair.other_end, pair.run_left, pair.run_right = IDLE, False, at, left, right
-        pair.run_exposure = pair.exposure + rate * (run.clock - pair.stamp)
+        pair.run_exposure = pair.exposure + exposure_rate(hardware, left, right) * (run.clock - pair.stamp)
         pair.run_age = run.step - pair.born_step + (not swapping) if hardware.max_age < math.inf else 0.0
         pair.finished = pair.rounds >= rules.rounds[left, right]
-        spare = rules.cutoff[int(pair.finished), left, right] * (1 - _ROUNDING) - pair.run_exposure
-        pair.read_until = run.clock + spare / rate if rate > 0 else math.inf if spare >= 0 else -math.inf
+        pair.read_until = run.clock + _time_left(hardware, rules, pair, 1.0)
         counts[_STARTS, left] += 1
         counts[_ENDS, right] += 1
         if pair.finished and rules.reach[0, right] <= left <= rules.reach[1, right]:
             pair.next_ending, counts[_FIRST_ENDING, right] = counts[_FIRST_ENDING, right], at
         if pair.finished and rules.reach[2, left] <= right <= rules.reach[3, left]:
             pair.next_starting, counts[_FIRST_STARTING, left] = counts[_FIRST_STARTING, left], at
+
+
+@helper
+def _time_left(hardware: Hardware, rules: ProtocolTables, pair: Record, extension: float) -> float:
+    """The time until a pair reaches so many times its cut-off."""
+    rate = exposure_rate(hardware, pair.left, pair.right)
+    cutoff = min(
+        extension * rules.cutoff[int(pair.finished), pair.left, pair.right], rules.ceiling - rate * hardware.t_gen
+    )
+    spare = cutoff * (1 - _ROUNDING) - pair.run_exposure
+    return spare / rate if rate > 0 else math.inf if spare >= 0 else -math.inf
+
+
+@helper
+def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> None:
+    """Two pairs that lack only the segment between them are kept longer, but their exposures have a limit together."""
+    counts = rules.scratch
+    for shared in (False, True):
+        for node in range(1, len(hardware.hazard) - 1):
+            one, other = counts[_FIRST_ENDING, node], counts[_FIRST_STARTING, node + 1]
+            alone = counts[_ENDS, node] == counts[_STARTS, node + 1] == 1 and counts[_STARTS, node] == 0
+            if one == NO_PAIR or other == NO_PAIR or not alone:
+                continue
+            first, second = pairs[one], pairs[other]
+            if not shared:
+                first.read_until = run.clock + _time_left(hardware, rules, first, rules.extension)
+                second.read_until = run.clock + _time_left(hardware, rules, second, rules.extension)
+                continue
+            rate = exposure_rate(hardware, first.left, node) + exposure_rate(hardware, node + 1, second.right)
+            spare = rules.joint * rules.cutoff[1, first.left, second.right] - first.run_exposure - second.run_exposure
+            first_left = rules.worth[first.left, node] * _freshness(
+                hardware, rules, first.left, node, first.run_exposure, 0.0
+            )
+            second_left = rules.worth[node + 1, second.right] * _freshness(
+                hardware, rules, node + 1, second.right, second.run_exposure, 0.0
+            )
+            lesser = first if first_left <= second_left else second
+            lesser.read_until = min(lesser.read_until, run.clock + spare / rate if rate > 0 else math.inf)
 
 
 @helper
@@ -88,6 +127,10 @@ def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: R
     second_alone = other * _freshness(hardware, rules, node, right, second.run_exposure, second.run_age)
     if joined <= 0 or joined < rules.keenness * max(first_alone, second_alone):
         return DROP_SECOND if first_alone > second_alone else DROP_FIRST, joined - 1e9
+    if rules.one_at_a_time and (first.taken or second.fate >= 0):
+        later = exposure + hardware.t_gen * (exposure_rate(hardware, left, node) + exposure_rate(hardware, node, right))
+        if (one + other) * _freshness(hardware, rules, left, right, later, age + 1) >= (1 - rules.leeway) * joined:
+            return WAIT, joined - 1e6
     # A short pair beside a long one waits, if it can first grow on its other side.
     first_grows = left > rules.reach[0, node] and rules.scratch[_ENDS, left] == 0
     second_grows = right < rules.reach[3, node] and rules.scratch[_STARTS, right] == 0
@@ -103,11 +146,9 @@ def _best_couple(hardware: Hardware, rules: ProtocolTables, pairs: Record, node:
     best, best_score = (NO_PAIR, NO_PAIR, WAIT), -math.inf
     first = rules.scratch[_FIRST_ENDING, node] if rules.scratch[_FIRST_STARTING, node] != NO_PAIR else NO_PAIR
     while first != NO_PAIR:
-        is_free = pairs[first].fate == IDLE and not (rules.one_at_a_time and pairs[first].taken)
-        second = rules.scratch[_FIRST_STARTING, node] if is_free else NO_PAIR
+        second = rules.scratch[_FIRST_STARTING, node] if pairs[first].fate == IDLE else NO_PAIR
         while second != NO_PAIR:
-            fate = pairs[second].fate
-            if not pairs[second].taken and (fate == IDLE or (fate >= 0 and not rules.one_at_a_time)):
+            if not pairs[second].taken and pairs[second].fate >= IDLE:
                 verdict, score = _verdict(hardware, rules, pairs[first], pairs[second])
                 if (verdict == SWAP, score) > (best[2] == SWAP, best_score):
                     best, best_score = (first, second, verdict), score
