@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api.evaluate import Evaluation, of_policy, of_simulation, without_simulating
+from mdp_lp.api.evaluate import Evaluation, of_policy, of_rough_estimate, of_simulation, without_simulating
 from mdp_lp.api.named import check_options, network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
@@ -16,9 +16,12 @@ from mdp_lp.errors import BadInput, LimitReached, OutOfTime
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
+from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
+from mdp_lp.network.wording import duration_words
 from mdp_lp.networks import network_for
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs
+from mdp_lp.search.tuned_baseline import with_tuned_cutoffs
 from mdp_lp.watch import grace, metered, prefixed, seconds_left, watched
 
 if TYPE_CHECKING:
@@ -37,6 +40,8 @@ class Comparison:
     policies: Mapping[str, Evaluation]
     bands: tuple[float, ...]
     cutoff: float | None
+    tuned: bool = False
+    """Whether each baseline was given the cut-offs that suit it best."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -52,6 +57,7 @@ class Comparison:
         return {name: solved[name] for name in shared} | {
             "bands": list(self.bands),
             "cutoff": self.cutoff,
+            "tuned": self.tuned,
             "policies": {name: policy.to_dict() | self._advantage(policy) for name, policy in self.policies.items()},
         }
 
@@ -82,7 +88,8 @@ def compare(
 
     problem: the link or chain, with its target and limits.
     bands: the fidelities at the edges between the bands of the banded baseline.
-    cutoff: with decay, the baselines drop any pair that has been stored this long, in l/c.
+    cutoff: with decay, the baselines drop any pair that has been stored this long, in l/c. By default each gets the
+        cut-offs that suit it best, and with `math.inf` none.
     constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
     effort: limits on the computation, as an `Effort`.
 
@@ -93,6 +100,8 @@ def compare(
     """
     effort, names = effort or Effort(), network_for(problem).baseline_names
     check_options(problem, "banded", bands, cutoff)
+    tunes = cutoff is None and decays(problem) and not (problem.swaps_only or delivers_raw_pairs(problem))
+    cutoff = finite_cutoff(cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
@@ -101,6 +110,8 @@ def compare(
             raise BadInput("Baselines are compared with the optimum, so the constraints may not change the objective.")
         if solution.simulation and solution.status == "simulated":
             best = of_simulation(solution.simulation)
+        elif solution.status == "estimate" and solution.states is None:
+            best = of_rough_estimate(solution)
         elif solution.status == "estimate":
             with grace(math.inf):
                 best = without_simulating(problem, network_policy_of(solution.policy)) or Evaluation(problem, "unknown")
@@ -113,9 +124,21 @@ def compare(
             try:
                 with prefixed(name), watched(seconds_left() / (len(names) - done)), metered(most_work):
                     own = edges if name == "banded" else None
-                    policies[name] = of_policy(
-                        problem, network_policy_for(problem, name, own, cutoff, effort, solved=solution), cutoff
-                    )
+                    baseline = network_policy_for(problem, name, own, cutoff, effort, solved=solution)
+                    tunable = tunes and baseline.levels is None
+                    policies[name] = _with_best_cutoffs(baseline) if tunable else of_policy(problem, baseline, cutoff)
             except LimitReached as limit:
                 policies[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
-    return Comparison(solution, FrozenMap(policies), edges, cutoff)
+    return Comparison(solution, FrozenMap(policies), edges, cutoff, tunes)
+
+
+def _with_best_cutoffs(baseline: NetworkPolicy) -> Evaluation:
+    """A baseline's figures with tuned cut-offs, the shortest of which its note gives."""
+    problem, tuned = baseline.problem, with_tuned_cutoffs(baseline)
+    found, times = of_policy(problem, tuned), [cutoff.time for cutoff in tuned.cutoffs()]
+    if found.status != "simulated":
+        return found
+    words = " to ".join(
+        dict.fromkeys(duration_words(problem, float(f"{each(times):.3g}")) for each in (min, max) if times)
+    )
+    return replace(found, note=f"{found.note}; {f'cut-off {words}' if times else 'best with no cut-off'}")

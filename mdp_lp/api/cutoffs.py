@@ -31,6 +31,7 @@ _MOST_FOLLOWED = 4
 _KIND_WORDS = {
     RAW_KIND: "a raw pair",
     "swapped": "a pair",
+    "any": "any pair",
     "distilled": "a distilled pair",
     "unfinished": "an unfinished pair",
 }
@@ -85,7 +86,8 @@ class Cutoff:
         pair += f" over {self.span} segments" * (self.span > 1)
         if len(self.left_nodes) < problem.nodes - self.span:
             pair += " on " + " or ".join(f"{left}-{left + self.span}" for left in self.left_nodes)
-        worn = f" (down to fidelity {self.fidelity:.4f})" if self.fidelity is not None and decays(problem) else ""
+        has_one_fidelity = self.fidelity is not None and decays(problem) and self.kind not in ("any", "unfinished")
+        worn = f" (down to fidelity {self.fidelity:.4f})" if has_one_fidelity else ""
         notes = "; an older one is dropped when the next pair comes" * (self.then == "replace")
         return f"keep {pair} {self.limit_words(problem)}{worn}{notes}" + "; it hardly ever waits so long" * self.is_rare
 
@@ -117,7 +119,7 @@ def _of_rule(listed: list[RuleCutoff]) -> list[Cutoff]:
     """A rule's cut-offs, with those that differ only in their place given once."""
     places: dict[Cutoff, list[int]] = {}
     for left, right, time, fidelity, kind in listed:
-        rounded = float(f"{time:.6g}"), round(fidelity, 9)
+        rounded = float(f"{time:.4g}"), round(fidelity, 9)
         cutoff = Cutoff(kind, right - left, (), *rounded, "drop", "parts" if right - left > 1 else "pair")
         places.setdefault(cutoff, []).append(left)
     found = [replace(cutoff, left_nodes=tuple(lefts)) for cutoff, lefts in places.items()]

@@ -10,12 +10,12 @@ from functools import cached_property
 from typing import Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
-from mdp_lp.api.solution import TRUE_PAIRS, in_seconds
+from mdp_lp.api.solution import TRUE_PAIRS, Solution, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
 from mdp_lp.network.model import budget_of
-from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy
+from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy, finite_cutoff
 from mdp_lp.network.waiting import waiting_time_of
 from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
@@ -127,7 +127,7 @@ def evaluate(
     with watched(effort.time_limit, effort.progress):
         chosen = network_policy_for(problem, policy, bands, cutoff, effort)
         with limited_work(effort):
-            return of_policy(problem, chosen, cutoff)
+            return of_policy(problem, chosen, finite_cutoff(cutoff))
 
 
 def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
@@ -192,6 +192,12 @@ def of_simulation(run: Simulation) -> Evaluation:
     return replace(
         _of_totals(run.problem, "simulated", run.mean, totals, run), std_error=run.std_error, note=f"{run.runs:,} runs"
     )
+
+
+def of_rough_estimate(solution: Solution) -> Evaluation:
+    """The figures of a solution whose policy delivers too rarely to be simulated."""
+    shared = {item.name: getattr(solution, item.name) for item in fields(Evaluation) if hasattr(solution, item.name)}
+    return Evaluation(**shared, note="rough, and NOT confirmed")
 
 
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:

@@ -10,7 +10,7 @@ from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
 from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.sampling import Simulation, check_runs, sample
@@ -54,7 +54,7 @@ def simulate(
     >>> abs(result.mean - 9.1167) < 4 * result.std_error
     True
     """
-    effort = effort or Effort()
+    effort, cutoff = effort or Effort(), finite_cutoff(cutoff)
     check_runs(runs, seed)
     check_engine(engine, problem, cutoff)
     with watched(effort.time_limit, effort.progress):

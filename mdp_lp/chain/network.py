@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.chain import baselines, policy_file
 from mdp_lp.chain.model import ChainMdp, may_be_listed, require_supported
+from mdp_lp.chain.protocol import Cutoffs
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy
@@ -118,6 +120,13 @@ class RepeaterChain(Network):
 
     def candidate_rules(self) -> Iterator[NetworkPolicy]:
         return (rule for rule in map(self.baseline, baselines.NAMES) if not rule.why_it_never_delivers())
+
+    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
+        raw_shares, powers = (0.8, 0.5, 0.3, 0.18, 0.1, 0.04), (0.4, 0.8, 1.2)[: 1 if self.problem.nodes < 4 else 3]
+        cutoffs = (
+            Cutoffs(share * (self.problem.nodes - 1) ** power, power) for power in powers for share in raw_shares
+        )
+        return [ProtocolPolicy(self.problem, replace(baseline.protocol, cutoffs=each)) for each in cutoffs]
 
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
         return ChainTablePolicy.of(policy)

@@ -155,6 +155,7 @@ class AppliedProtocol:
         """A swap stays within the smallest stage around its node, and joins only whole stages within that."""
         nodes = self.problem.nodes
         reach = np.array([[nodes], [0], [nodes], [0]]).repeat(nodes, axis=1)
+        reach[2:, 0] = 1, nodes - 1  # so that the pairs that start at the first node are listed too
         for left, right in self.stages:
             parts = self.parts(left, right)
             for first, second in itertools.pairwise(parts):

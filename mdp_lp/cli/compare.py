@@ -17,6 +17,7 @@ from mdp_lp.cli.shared import (
     Shared,
     read_bands,
     read_constraints_file,
+    read_cutoff,
     read_deadline,
     with_shared,
 )
@@ -24,7 +25,7 @@ from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.options import flag
-from mdp_lp.problem.problem import Problem, decays, read_time
+from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.watch import grace, interruptible
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def compare(
 ) -> None:
     """Fixed policies, such as pumping and nested distillation or swapping at once, beside the optimum."""
     problem, edges = shared.problem(), read_bands(bands)
-    by, age = read_deadline(deadline, plot, problem), read_time("cutoff", cutoff, problem)
+    by, age = read_deadline(deadline, plot, problem), read_cutoff(cutoff, problem)
     check_outputs((plot, PICTURES))
 
     from mdp_lp.api.compare import compare
@@ -78,10 +79,8 @@ def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool,
     if solution.rounding in ("down", "split"):
         facts.append(("Levels", f"{render.levels_words(solution.levels, solution.rounding)}; baselines use none"))
     if decays(problem) and not problem.swaps_only:
-        age = result.cutoff
-        facts.append(
-            ("Cut-off", "baselines drop no pair (see --cutoff)" if age is None else f"{age:.6g} l/c for baselines")
-        )
+        age, none = result.cutoff, "tuned for each baseline (see --cutoff)" if result.tuned else "none for baselines"
+        facts.append(("Cut-off", none if age is None else f"{age:.6g} l/c for baselines"))
     if constrained:
         facts.append(("Constraints", "they bind the optimum only; baselines may break them"))
     render.print_facts(facts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,7 @@ from mdp_lp.cli.progress import note, status_line
 from mdp_lp.errors import BadInput
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import EFFORT, Effort
-from mdp_lp.problem.kinds import Choice, Switch, fraction
+from mdp_lp.problem.kinds import Choice, Switch, fraction, is_endless
 from mdp_lp.problem.notes import notes
 from mdp_lp.problem.options import Option, as_flags, flag, help_text, overlay
 from mdp_lp.problem.problem import OPTIONS, Problem, read_time
@@ -47,7 +48,7 @@ Bands = Annotated[
     str | None,
     option("--bands", "F,F,...", "Edges between the banded baseline's bands, or none. Default: halfway to the target."),
 ]
-Cutoff = Annotated[str | None, option("--cutoff", "TIME", "With decay, baselines drop a pair that is this old.")]
+Cutoff = Annotated[str | None, option("--cutoff", "TIME", "With decay, drop a pair that is this old; inf for never.")]
 Deadline = Annotated[str | None, option("--deadline", "TIME", "Also give the chance of delivery by this time.")]
 Picture = Annotated[str | None, option("--plot", "FILE", "Draw the result, as .png, .svg or .pdf.")]
 
@@ -141,6 +142,11 @@ def read_bands(text: str | None) -> tuple[float, ...] | None:
         return None
     edges = [] if text.strip().lower() in ("", "none") else text.split(",")
     return tuple(float(fraction(0, 1, "").exact("bands", edge)) for edge in edges)
+
+
+def read_cutoff(text: str | None, problem: Problem) -> float | None:
+    """Read --cutoff as a time in l/c, which may be infinite."""
+    return math.inf if is_endless(text) else read_time("cutoff", text, problem)
 
 
 def read_deadline(text: str | None, picture: str | None, problem: Problem) -> float | None:

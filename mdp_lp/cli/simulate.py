@@ -10,12 +10,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mdp_lp.cli import render
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import note, say
-from mdp_lp.cli.shared import Bands, Cutoff, Deadline, Shared, option, read_bands, read_deadline, switch, with_shared
+from mdp_lp.cli.shared import (
+    Bands,
+    Cutoff,
+    Deadline,
+    Shared,
+    option,
+    read_bands,
+    read_cutoff,
+    read_deadline,
+    switch,
+    with_shared,
+)
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.effort import limited_work
 from mdp_lp.problem.options import flag, overlay
-from mdp_lp.problem.problem import DURATIONS, Problem, as_given, read_time
+from mdp_lp.problem.problem import DURATIONS, Problem, as_given
 from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
@@ -67,7 +78,8 @@ def simulate(
     check_runs(runs, seed)
     check_outputs((plot, PICTURES))
     problem, chosen = _problem_and_policy(shared, policy, transfer)
-    by, age, engine = read_deadline(deadline, None, problem), read_time("cutoff", cutoff, problem), engine.lower()
+    by, age, engine = read_deadline(deadline, None, problem), read_cutoff(cutoff, problem), engine.lower()
+    age = None if age == math.inf else age
     if engine == "sequence" and (trace or plot):
         raise BadInput("--trace and --plot show a run of our own simulator; leave them out, or --engine.")
     check_engine(engine, problem, age)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mdp_lp.core.process import MdpPolicy
@@ -94,6 +95,11 @@ class Link(Network):
         from mdp_lp.link.rules import candidate_rules
 
         return candidate_rules(self.problem)
+
+    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
+        from mdp_lp.link.rules import cutoff_range
+
+        return [replace(baseline, cutoff=cutoff) for cutoff in cutoff_range(self.problem)]
 
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
         assert isinstance(policy.process, LinkMdp)

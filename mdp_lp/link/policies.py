@@ -17,7 +17,6 @@ from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
-from mdp_lp.network.wording import duration_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
@@ -79,14 +78,17 @@ class LinkRulePolicy:
         return None
 
     def cutoffs(self) -> list[RuleCutoff]:
-        return []
+        if not self.cutoff:
+            return []
+        return [
+            RuleCutoff(0, 1, self.cutoff, float(bell.age(self.problem, bell.raw(self.problem), self.cutoff)[0]), "any")
+        ]
 
     def in_words(self) -> str:
         rule = self.rule
-        words = (
+        return (
             f"a rule: {rule.in_words()}" if isinstance(rule, Pipeline) else f"the baseline {getattr(rule, 'name', '')}"
         )
-        return words + (f"; keep a pair for at most {duration_words(self.problem, self.cutoff)}" if self.cutoff else "")
 
 
 @dataclass(frozen=True)

@@ -44,8 +44,21 @@ def _cutoffs(problem: Problem) -> list[float | None]:
     """The cut-offs to try: the ages at which a raw pair's infidelity has grown by about 30% and 10%, and None."""
     if not decays(problem):
         return [None]
-    decay_time = min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / (problem.f0 - 0.25)
-    return [*(max(share * decay_time, 2 * max(problem.t_gen, problem.t_distill)) for share in (0.3, 0.1)), None]
+    return [
+        *(max(share * _decay_time(problem), 2 * max(problem.t_gen, problem.t_distill)) for share in (0.3, 0.1)),
+        None,
+    ]
+
+
+def _decay_time(problem: Problem) -> float:
+    """About the time in which a raw pair's infidelity doubles."""
+    return float(min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / max(problem.f0 - 0.25, 0.01))
+
+
+def cutoff_range(problem: Problem) -> list[float]:
+    """Cut-offs in equal ratios and in whole steps, from very short ones to ones that hardly ever bind."""
+    steps = np.geomspace(0.01, 3, 15) * _decay_time(problem) / problem.t_gen
+    return (np.unique(np.ceil(steps)) * problem.t_gen).tolist()
 
 
 def pipelines(problem: Problem) -> list[Pipeline]:

@@ -99,6 +99,10 @@ class Network(ABC):
         """Rules that may do well where no table can be had, the likeliest winners first."""
 
     @abstractmethod
+    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
+        """One of its baselines with each of a range of cut-offs, for a race to choose from."""
+
+    @abstractmethod
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
         """A policy of one of its finite models, as a look-up table for true pairs."""
 

@@ -95,7 +95,7 @@ class NetworkPolicy(Protocol):
         """The reason why the policy never delivers, if a simple argument shows that; otherwise None."""
 
     def cutoffs(self) -> list[RuleCutoff]:
-        """The cut-offs that a rule has beside those in its words. A table lists none."""
+        """A rule's cut-offs. A table lists none."""
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""
@@ -103,12 +103,17 @@ class NetworkPolicy(Protocol):
 
 def check_cutoff(problem: Problem, cutoff: float | None) -> None:
     """Refuse a cut-off that is not a positive duration, or that this problem has no use for."""
-    if cutoff is not None:
+    if cutoff is not None and cutoff != math.inf:
         checked_number("cutoff", cutoff, 1e-6, math.inf, "a positive duration")
         if not decays(problem):
             raise BadInput("`cutoff` drops pairs that have decayed, so it needs `coherence_time`, or `t1` and `t2`.")
         if problem.swaps_only:
             raise BadInput("`cutoff` drops pairs, which `swaps_only` forbids; give `max_age` in its place.")
+
+
+def finite_cutoff(cutoff: float | None) -> float | None:
+    """A cut-off, or None for an infinite one."""
+    return None if cutoff == math.inf else cutoff
 
 
 def require_probabilities(chances: list[float]) -> None:

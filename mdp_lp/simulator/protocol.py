@@ -158,8 +158,35 @@ def _best_couple(hardware: Hardware, rules: ProtocolTables, pairs: Record, node:
 
 
 @helper
+def _complete_now(hardware: Hardware, rules: ProtocolTables, pairs: Record) -> bool:
+    """If pairs lie end to end over the whole route, and are good enough now but soon will not be, swap them all."""
+    last, counts = len(hardware.hazard), rules.scratch
+    exposure = rate = age = 0.0
+    for marking in (False, True):
+        at = counts[_FIRST_STARTING, 0]
+        while at != NO_PAIR and pairs[at].right < last:
+            onward = counts[_FIRST_STARTING, pairs[at].right]
+            if counts[_FIRST_ENDING, pairs[at].right] != at:
+                return False
+            if marking:
+                pairs[at].fate = onward
+            exposure, age = exposure + pairs[at].run_exposure, max(age, pairs[at].run_age)
+            rate, at = rate + exposure_rate(hardware, pairs[at].left, pairs[at].right), onward
+        if at == NO_PAIR or pairs[at].left == 0:
+            return False
+        exposure, age = exposure + pairs[at].run_exposure, max(age, pairs[at].run_age)
+        limit, rate = rules.cutoff[1, 0, last], rate + exposure_rate(hardware, pairs[at].left, last)
+        urgent = age >= hardware.max_age or exposure + rate * hardware.t_gen > limit
+        if not marking and not (urgent and exposure <= limit):
+            return False
+    return True
+
+
+@helper
 def _choose_swaps(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
     """Choose swaps one after another, first those that put the least at risk."""
+    if rules.weighs and _complete_now(hardware, rules, pairs):
+        return True
     acts = False
     while True:
         first, second, least = NO_PAIR, NO_PAIR, math.inf

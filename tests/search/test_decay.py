@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import pytest
@@ -99,7 +100,10 @@ def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
 
 def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
     problem = Problem(m=2, p=0.1, f0=0.8, ft=0.825, coherence_time=200)
-    keeping, dropping = (compare(problem, cutoff=cutoff, effort=Effort(work_limit=2)).policies for cutoff in (None, 8))
+    keeping, dropping, tuned = (
+        compare(problem, cutoff=cutoff, effort=Effort(work_limit=1)).policies for cutoff in (math.inf, 8, None)
+    )
+    assert tuned["greedy"].expected_time < 1.03 * dropping["greedy"].expected_time and "cut-off" in tuned["greedy"].note
     assert dropping["optimal"].expected_time < dropping["greedy"].expected_time + 4 * dropping["greedy"].std_error
     assert dropping["greedy"].expected_time < 0.9 * keeping["greedy"].expected_time
 
