@@ -13,12 +13,15 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_output
 from mdp_lp.problem.kinds import checked_count
 
+_POLICY_KINDS = ("graph", "route")
+
 
 def plot(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sweep table (.csv) or a saved policy (.json).")],
     out: Annotated[str | None, option("--out", "FILE", "A .png, .svg or .pdf to write. Default: FILE as .png.")] = None,
     kind: Annotated[
-        str | None, option("--kind", "curves|heatmap", "Default: a heat map if two inputs take many values.")
+        str | None,
+        option("--kind", "KIND", "For a table, curves or heatmap; for a policy, graph or route. Default: what suits."),
     ] = None,
     x: Annotated[str | None, option("--x", "COLUMN", "The input along the horizontal axis.")] = None,
     y: Annotated[str | None, option("--y", "COLUMN", "The input along a heat map's vertical axis.")] = None,
@@ -32,18 +35,16 @@ def plot(
     top: Annotated[int | None, option("--top", "N", "How many states of a policy to draw. Default 12.")] = None,
     json: Json = False,
 ) -> None:
-    """Draw a sweep table as curves or a heat map, or a saved policy as a graph."""
+    """Draw a sweep table as curves or a heat map, or a saved policy as a graph or on its route."""
     out = out or str(Path(file).with_suffix(".png") if Path(file).name else "")
     check_output(out, PICTURES)
     if file.lower().endswith(".json"):
-        if kind or x or y or value or where:
-            raise BadInput("--kind, --x, --y, --value and --where apply to a sweep table; leave them out for a policy.")
-        from mdp_lp.api.policy import load_policy
-        from mdp_lp.plots.policy import draw_policy
-
-        draw_policy(load_policy(file), checked_count("top", 12 if top is None else top, 1), out)
-        drawn = "policy graph"
+        if x or y or value or where:
+            raise BadInput("--x, --y, --value and --where apply to a sweep table; leave them out for a policy.")
+        drawn = _draw_policy(file, out, kind, top)
     else:
+        if kind in _POLICY_KINDS:
+            raise BadInput(f"--kind {kind} draws a saved policy (.json); for a table, choose curves or heatmap.")
         if top is not None:
             raise BadInput("--top applies to a saved policy; leave it out for a table.")
         from mdp_lp.plots.sweeps import draw_sweep
@@ -56,3 +57,23 @@ def plot(
         render.print_json({"out": out, "kind": drawn})
     else:
         render.print_facts([("Wrote", f"{out}: {drawn}")])
+
+
+def _draw_policy(file: str, out: str, kind: str | None, top: int | None) -> str:
+    """Draw a saved policy, and return the kind drawn. A chain's rule has no graph, so it gets its route."""
+    from mdp_lp.api.policy import load_policy, network_policy_of
+    from mdp_lp.networks import network_for
+    from mdp_lp.plots.policy import draw_policy
+    from mdp_lp.plots.route import draw_route
+
+    if kind not in (None, *_POLICY_KINDS):
+        raise BadInput(f"--kind is {kind!r}; for a policy choose graph or route. Other kinds apply to a sweep table.")
+    if kind == "route" and top is not None:
+        raise BadInput("--top counts the states of a graph; leave it out for --kind route.")
+    policy = load_policy(file)
+    may_be_route = kind is None and top is None and network_for(policy.problem).has_swaps
+    if kind == "route" or (may_be_route and network_policy_of(policy).mdp_policy is None):
+        draw_route(policy, out)
+        return "route"
+    draw_policy(policy, checked_count("top", 12 if top is None else top, 1), out)
+    return "policy graph"

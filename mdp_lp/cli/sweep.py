@@ -16,7 +16,10 @@ from mdp_lp.cli.shared import (
     read_constraints_file,
     with_shared,
 )
-from mdp_lp.problem.problem import Problem
+from mdp_lp.errors import BadInput
+from mdp_lp.problem.kinds import Switch
+from mdp_lp.problem.options import canonical, flag, overlay
+from mdp_lp.problem.problem import OPTIONS, Problem
 
 
 @with_shared
@@ -26,19 +29,29 @@ def sweep(
     cases: Annotated[str | None, option("--cases", "FILE.csv", "A table with a row for each case.")] = None,
     jobs: Annotated[int | None, option("--jobs", "N", "Processes to use. Default: one for each core.")] = None,
     scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    both: Annotated[
+        list[str] | None,
+        option("--both", "SWITCH", "Solve with a switch off and on, as --both repeat-attempts. May be repeated."),
+    ] = None,
     bands: Bands = None,
     cutoff: Cutoff = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """Solve many cases. Any problem option takes a list (0.3,0.6) or a range (2:8, 0.6:0.9:0.01)."""
+    """Solve many cases. Any problem option takes a list (0.3,0.6) or a range (2:8, 0.6:0.9:0.01).
+
+    Brackets hold one route: --distance [20km,45km],[30km,35km] is two cases.
+    """
     from mdp_lp.link.baselines import band_edges
     from mdp_lp.sweep.cases import Cases
+    from mdp_lp.sweep.list_notes import scenario_array_notes
     from mdp_lp.sweep.notes import sweep_notes
     from mdp_lp.sweep.rows import Settings
     from mdp_lp.sweep.run import write_sweep
     from mdp_lp.sweep.table import read_cases
 
-    options = shared.options | ({} if cutoff is None else {"cutoff": cutoff})
+    options = overlay(shared.options, _off_and_on(both or [])) | ({} if cutoff is None else {"cutoff": cutoff})
+    for text in scenario_array_notes(options):  # first, since it may explain why the cases are refused
+        note(text)
     grid = Cases.of(options, None if cases is None else read_cases(cases, options))
     edges, source = read_bands(bands), tuple[tuple[str, str], ...]()
     band_edges(Problem(), edges)
@@ -66,3 +79,13 @@ def sweep(
         kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
         statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
         render.print_facts([("Wrote", f"{out}: {render.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)])
+
+
+def _off_and_on(names: list[str]) -> dict[str, str]:
+    """The values of the switches that --both names."""
+    switches = [name for name, spec in OPTIONS.items() if isinstance(spec.kind, Switch)]
+    for name in names:
+        if canonical(name) not in switches:
+            choices = ", ".join(flag(switch).removeprefix("--") for switch in switches)
+            raise BadInput(f"--both is {name!r}, which is no switch; choose from {choices}.")
+    return dict.fromkeys(map(canonical, names), "false,true")

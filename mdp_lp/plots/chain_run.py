@@ -1,7 +1,8 @@
-"""Draws one run of a chain: nodes from top to bottom, time across, and each pair as a band between its nodes."""
+"""Draws one run of a chain: nodes to scale down the page, time across, and each pair as a band between its nodes."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,15 +10,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
-from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
 
-from mdp_lp.chain.move import Pair, span
+from mdp_lp.arrays import Floats
+from mdp_lp.chain.move import span
 from mdp_lp.chain.trace import ChainStep
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
+from mdp_lp.plots.route_scale import length_words, node_positions, spread
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, target
@@ -25,6 +26,11 @@ from mdp_lp.problem.problem import Problem, target
 _FAILED = PALETTE[5]
 _LAST = 0.02
 """The share of the picture's width that shows the last pairs."""
+_TALLEST, _LABEL_INCHES = 10.0, 0.17
+"""Inches for the route at most, and between two labels at least."""
+_CROWDED = 300
+"""With so many events, their marks are smaller."""
+_TITLE_LINE = 110
 _MARKS: dict[str, dict[str, Any]] = {
     "swap succeeds": {"marker": "o", "color": "black"},
     "swap fails": {"marker": "x", "color": _FAILED},
@@ -39,47 +45,59 @@ def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path
     fidelities = [pair.fidelity for step in steps for pair in step.after] or list(values(problem.f0))
     low, high = min(fidelities), max(fidelities)
     shade = ScalarMappable(Normalize(min(low, high - 0.01), high), colormaps["viridis"])
-    end = steps[-1].end * (1 + _LAST)
-    with picture(path, 11, 2.6 + 0.55 * problem.nodes) as figure:
-        axes, drawn = figure.subplots(), set[str]()
-        for step, following in zip(steps, [*steps[1:], None], strict=True):
-            _bands(
-                axes,
-                following.before if following else step.after,
-                step.end,
-                following.end if following else end,
-                shade,
-            )
-            for mark, node in _events(problem, step):
-                axes.plot(step.end, node, linestyle="", zorder=5, markeredgewidth=1.5, **_MARKS[mark])
-                drawn.add(mark)
-        axes.hlines(range(problem.nodes), 0, end, color="0.55", linewidth=0.8, zorder=0)
-        axes.set(xlim=(0, end), ylim=(problem.nodes - 0.7, -0.3), xlabel="elapsed time (l/c)", ylabel="node")
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set_title(f"{caption(problem)}\none run of the policy {spaced(name)}")
+    end, positions = steps[-1].end * (1 + _LAST), node_positions(problem)
+    height = min(0.55 * problem.nodes + 0.8, _TALLEST)
+    with picture(path, 11, height + 1.8) as figure:
+        axes = figure.subplots()
+        _draw_bands(axes, steps, end, positions, shade)
+        events = [(mark, step.end, node) for step in steps for mark, node in _events(problem, step)]
+        size = 6 if len(events) < _CROWDED else 3
+        for mark, style in _MARKS.items():
+            if chosen := [event[1:] for event in events if event[0] == mark]:
+                times, nodes = np.transpose(chosen)
+                places = np.interp(nodes, range(problem.nodes), positions)
+                own: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 4, "label": mark} | style
+                axes.plot(times, places, linestyle="", zorder=5, **own)
+        axes.hlines(positions, 0, end, color="0.55", linewidth=0.8, zorder=0)
+        margin = 0.3 * positions[-1] / (problem.nodes - 1)
+        axes.set(xlim=(0, end), ylim=(positions[-1] + margin, -margin), xlabel="elapsed time (l/c)")
+        _label_route(axes, problem, positions, gap=_LABEL_INCHES * positions[-1] / height)
+        axes.set_title(f"{caption(problem, _TITLE_LINE)}\none run of the policy {spaced(name)}")
         figure.colorbar(shade, ax=axes, label="fidelity of the stored pair", pad=0.01)
-        marks = [Line2D([], [], linestyle="", label=mark, **style) for mark, style in _MARKS.items() if mark in drawn]
-        figure.legend(handles=marks, loc="outside lower center", ncols=5)
+        if events:
+            figure.legend(loc="outside lower center", ncols=5)
 
 
-def _bands(axes: Axes, pairs: Sequence[Pair], start: float, end: float, shade: ScalarMappable) -> None:
-    ordered = sorted(pairs, key=lambda pair: (-span(pair), -pair.fidelity))
-    for index, pair in enumerate(ordered):
-        under = sum(other.left < pair.right and pair.left < other.right for other in ordered[:index])
-        inset = 0.45 - 0.39 * 0.7**under
-        box = Rectangle(
-            (start, pair.left + inset), end - start, span(pair) - 2 * inset, linewidth=0, zorder=1 + under / 100
-        )
-        box.set_facecolor(tuple(shade.to_rgba(np.array([pair.fidelity]))[0]))
-        axes.add_patch(box)
-        axes.hlines(
-            [pair.left + inset, pair.right - inset],
-            start,
-            end,
-            color="white",
-            linewidth=1,
-            zorder=1 + (under + 0.5) / 100,
-        )
+def _label_route(axes: Axes, problem: Problem, positions: Floats, gap: float) -> None:
+    """Number the nodes on the left, and give each segment's length on the right. Labels stay `gap` apart."""
+    axes.set_yticks(positions, [""] * problem.nodes)
+    axes.set_ylabel("node" if problem.distance_km is None else "node, to scale", labelpad=18)
+    beside: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
+    for node, place in enumerate(spread(positions, gap)):
+        axes.annotate(str(node), (0, place), (-7, 0), ha="right", annotation_clip=False, **beside)
+    if problem.distance_km is not None:
+        for length, place in zip(np.diff(positions), spread((positions[1:] + positions[:-1]) / 2, gap), strict=True):
+            axes.annotate(length_words(length), (1, place), (5, 0), fontsize=9, annotation_clip=False, **beside)
+
+
+def _draw_bands(axes: Axes, steps: Sequence[ChainStep], end: float, positions: Floats, shade: ScalarMappable) -> None:
+    """Draw each stored pair from one step to the next. A pair lies over longer ones that share a segment with it."""
+    layers = defaultdict[int, list[tuple[float, ...]]](list)
+    for step, following in zip(steps, [*steps[1:], None], strict=True):
+        pairs, until = (following.before, following.end) if following else (step.after, end)
+        ordered = sorted(pairs, key=lambda pair: (-span(pair), -pair.fidelity)) if until > step.end else []
+        for index, pair in enumerate(ordered):
+            under = sum(other.left < pair.right and pair.left < other.right for other in ordered[:index])
+            inset = 0.45 - 0.39 * 0.7**under
+            layers[under].append((step.end, until, pair.left + inset, pair.right - inset, pair.fidelity))
+    for under, bands in layers.items():
+        starts, ends, tops, bottoms, fidelities = np.transpose(bands)
+        tops, bottoms = (np.interp(edge, range(len(positions)), positions) for edge in (tops, bottoms))
+        corners = np.transpose([[starts, tops], [ends, tops], [ends, bottoms], [starts, bottoms]], (2, 0, 1))
+        colours, order = shade.to_rgba(fidelities), 1 + under / 100
+        axes.add_collection(PolyCollection(list(corners), fc=colours, linewidth=0, antialiased=False, zorder=order))
+        for edge in (tops, bottoms):
+            axes.hlines(edge, starts, ends, color="white", linewidth=1, zorder=order + 0.005)
 
 
 def _events(problem: Problem, step: ChainStep) -> list[tuple[str, float]]:

@@ -7,18 +7,21 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mdp_lp.plots.labels import in_lines, is_shown, setting_words
+from mdp_lp.plots.labels import UNIT_OF_A_ROUTE, in_lines, is_shown, title_words
+from mdp_lp.sweep.reading import has_routes
 from mdp_lp.sweep.rows import INPUTS
 from mdp_lp.sweep.values import TIMES
 
 _CAUSES_FIRST = ("m", "f0", "gap", "ft", "distance_km", "efficiency", "fibre_loss", "p")
 """An input that those before it fix is no axis; so p, which the fibre may fix, comes after the fibre."""
+_DIVIDED_FIRST = ("m", "f0", "gap", "ft", "total_distance", "nodes")
+"""Where the whole route's distance is given, it and the nodes fix each segment's."""
 _CAVEATS = {"bounded": "some optima are bounds", "estimate": "estimates", "simulated": "some are simulated"}
 
 
 def _unit_varies(table: pd.DataFrame) -> bool:
     """Whether l/c is a different time from row to row."""
-    return any(name in table and table[name].nunique() > 1 for name in ("distance_km", "light_speed"))
+    return any(name in table and table[name].nunique() > 1 for name in ("longest_segment", "light_speed"))
 
 
 def in_best_unit(table: pd.DataFrame, name: str) -> str:
@@ -34,7 +37,9 @@ def in_best_unit(table: pd.DataFrame, name: str) -> str:
 
 
 def _inputs(table: pd.DataFrame) -> list[str]:
-    return [in_best_unit(table, name) for name in dict.fromkeys((*_CAUSES_FIRST, *INPUTS)) if name in table]
+    given = set(table.columns) - set(table.attrs.get("added", ()))
+    names = dict.fromkeys((*(_DIVIDED_FIRST if "total_distance" in given else ()), *_CAUSES_FIRST, *INPUTS))
+    return [in_best_unit(table, name) for name in names if name in given]
 
 
 def free_inputs(table: pd.DataFrame, chosen: Sequence[str] = ()) -> list[str]:
@@ -71,6 +76,8 @@ def fixed_inputs(table: pd.DataFrame) -> str:
     fixed = {name: table[name].iloc[0] for name in _inputs(table) if table[name].nunique(dropna=False) == 1}
     if "ft" in fixed:
         fixed.pop("gap", None)
-    phrases = [setting_words(name, value) for name, value in fixed.items() if is_shown(name, value)]
+    phrases = [title_words(name, value) for name, value in fixed.items() if is_shown(name, value)]
+    if "distance_km" in table and has_routes(table["distance_km"]) and in_best_unit(table, "optimal") == "optimal":
+        phrases.append(UNIT_OF_A_ROUTE)
     statuses = set(table["status"]) if "status" in table else set()
     return in_lines(phrases + [caveat for status, caveat in _CAVEATS.items() if status in statuses])

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, settings, unit_seconds
+from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES
-from mdp_lp.sweep.values import SWEPT, has_unit
+from mdp_lp.sweep.values import BY_PART, SWEPT, has_unit
 
 POLICIES = ("optimal", *BASELINES)
 
@@ -23,7 +26,9 @@ _WORDS = {
     "t_gen": "generation time",
     "t_distill": "distillation time",
     "cutoff": "cut-off",
-    "distance_km": "distance",
+    "distance_km": "each segment's distance",
+    "longest_segment": "longest segment's distance",
+    "total_distance": "whole route's distance",
     "light_speed": "speed of light",
     "max_distill": "most distillations per step",
     "max_generate": "most attempts per step",
@@ -57,10 +62,14 @@ _UNITS = {
     **dict.fromkeys((*POLICIES, "lower_bound", "upper_bound", "simulated", "simulated_std_error"), "l/c"),
     **{f"{ratio}_{name}": "%" for name in BASELINES for ratio in ("advantage", "saved")},
     "pairs_per_second": "pairs/s",
+    "longest_segment": "km",
 }
 _FIGURES = ("lower_bound", "upper_bound", "simulated", "rate")
 _LINE = 64
 """Characters in a line of a title, which fit over the narrowest picture."""
+_MOST_PARTS, _LIST_LINE = 6, 30
+"""A title gives only the range of a list with more values than this. Elsewhere a list has lines of this width."""
+UNIT_OF_A_ROUTE = "l/c is the longest segment's"
 
 
 def literal(text: str) -> str:
@@ -134,11 +143,30 @@ def setting_words(column: str, value: Any) -> str:
     name = _SYMBOLS.get(column, words(column))
     if is_missing(value):
         return f"{name}: none"
+    if is_route(value) and column.removesuffix("_seconds") in BY_PART:
+        return f"{name} = {list_words(column, value)} {_unit(column)}".rstrip()
     if isinstance(value, str | bool):
         return f"{name}: " + literal({"true": "yes", "false": "no"}.get(str(value).lower(), str(value)))
     if _unit(column) == "s":
         return f"{name} = {units.in_words(value)}"
     return f"{name} = {value:.{4 if column == 'p' else 6}g} {_unit(column)}".rstrip()
+
+
+def list_words(column: str, value: Any) -> str:
+    """A route's list with every value, in short lines and with no unit; or the one value that stands for all."""
+    numbers = ", ".join(f"{number:.{3 if column == 'p' else 6}g}" for number in numbers_in(value))
+    return textwrap.fill(f"[{numbers}]", _LIST_LINE) if is_route(value) else numbers.replace("nan", "none")
+
+
+def title_words(column: str, value: Any) -> str:
+    """One input and its value, on one line of a title. A long list gives its range."""
+    option = column.removesuffix("_seconds")
+    numbers = numbers_in(value) if option in BY_PART and is_route(value) else []
+    if len(numbers) <= _MOST_PARTS:
+        return setting_words(column, value).replace("\n", " ")
+    low, high = (list_words(column, number) for number in (min(numbers), max(numbers)))
+    extent = f"{low} to {high} {_unit(column)}".rstrip()
+    return f"{_SYMBOLS.get(column, words(column))} = {extent}"
 
 
 def in_lines(phrases: Sequence[str], width: int = _LINE) -> str:
@@ -160,15 +188,21 @@ def is_shown(name: str, value: Any) -> bool:
     return name in ("m", "p", "f0", "ft", "clock") or value not in (default, str(default).lower())
 
 
-def caption(problem: Problem) -> str:
-    """The problem in a line or two, with each duration in the unit that it was typed in."""
+def caption(problem: Problem, width: int = _LINE, without: Sequence[str] = ()) -> str:
+    """The problem in a line or two, with each duration in the unit that it was typed in.
+
+    `without` names the fields that the picture itself shows.
+    """
     given, unit = as_given(problem), unit_seconds(problem)
     phrases = []
     for name, value in problem.to_dict().items():
-        if not is_shown(name, value) or name not in settings(problem):
+        if not is_shown(name, value) or name not in settings(problem) or name in without:
             continue
+        column, scale = name, 1.0
         if unit and name in DURATIONS and (given is None or has_unit(name, given.get(name))):
-            phrases.append(setting_words(f"{name}_seconds", value * unit))
+            column, scale = f"{name}_seconds", unit
+        if isinstance(value, list):
+            phrases.append(title_words(column, route_text(None if each is None else each * scale for each in value)))
         else:
-            phrases.append(setting_words(name, value))
-    return in_lines(phrases)
+            phrases.append(title_words(column, value if column == name else value * scale))
+    return in_lines(phrases + [UNIT_OF_A_ROUTE] * (len(values(problem.distance_km)) > 1), width)

@@ -15,9 +15,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from mdp_lp.errors import BadInput
 from mdp_lp.plots.doubt import mark_cells, mark_points
 from mdp_lp.plots.inputs import numeric
-from mdp_lp.plots.labels import label, legend_label, literal, policy_of, setting_words, values_label
+from mdp_lp.plots.labels import label, legend_label, list_words, literal, policy_of, setting_words, values_label
 from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, policy_style
 from mdp_lp.problem.kinds import Count
+from mdp_lp.sweep.reading import has_routes
 from mdp_lp.sweep.values import SWEPT
 
 _MOST_CURVES, _MOST_MARKED = 24, 30
@@ -68,20 +69,31 @@ def value_style(column: str, order: int) -> dict[str, Any]:
     return style | {"label": legend_label(column), "marker": MARKERS[order % len(MARKERS)]}
 
 
+def parts_by(table: pd.DataFrame, inputs: Sequence[str]) -> list[pd.DataFrame]:
+    """The rows for each setting of some inputs: in rising order, or with routes in the table's own."""
+    if not inputs:
+        return [table]
+    rising = not any(has_routes(table[name]) for name in inputs)
+    return [part for _, part in table.groupby(list(inputs), dropna=False, sort=rising)]
+
+
 def curves(
     axes: Axes, table: pd.DataFrame, x: str, values: Sequence[str], group: str | None, whole: pd.DataFrame
 ) -> None:
     """Draw a curve for each value, and for each setting of the input `group`.
 
-    Every panel of the table `whole` colours them alike.
+    Every panel of the table `whole` colours them alike. Routes along `x` have no order, so no line joins them.
     """
-    parts = list(whole.groupby(group, dropna=False)) if group else [(None, whole)]
+    parts = parts_by(whole, [group] if group else [])
+    routes = list(whole[x].drop_duplicates()) if has_routes(whole[x]) else []
     if len(parts) * len(values) > _MOST_CURVES:
         raise BadInput(
             f"That would be {len(parts) * len(values)} curves; use `kind` heatmap, or keep some with `where`."
         )
-    for index, (setting, part) in enumerate(parts):
-        part = part[part.index.isin(table.index)].sort_values(x)
+    for index, part in enumerate(parts):
+        setting = part[group].iloc[0] if group else None
+        part = part[part.index.isin(table.index)]
+        part = part if routes else part.sort_values(x)
         for order, name in enumerate(values):
             style = value_style(name, order)
             if group:
@@ -91,14 +103,23 @@ def curves(
                     "marker": MARKERS[index % len(MARKERS)],
                     "label": setting_words(group, setting) + (f", {style['label']}" if len(values) > 1 else ""),
                 }
-            if len(part) > _MOST_MARKED:
+            if routes:
+                marker = MARKERS[(index * len(values) + order) % len(MARKERS)]
+                style |= {"linestyle": "", "marker": marker, "markersize": 6, "fillstyle": "none"}
+            elif len(part) > _MOST_MARKED:
                 style["marker"] = None
             if part[name].notna().any():
-                along = part[x] if numeric(table, [x]) else part[x].map(literal)
-                axes.plot(along, part[name], markersize=3.5, linewidth=1.4, **style)
+                if routes:
+                    along = pd.Series(pd.Index(routes).get_indexer(pd.Index(part[x])), part.index)
+                else:
+                    along = part[x] if numeric(table, [x]) else part[x].map(literal)
+                axes.plot(along, part[name], **({"markersize": 3.5, "linewidth": 1.4} | style))
                 mark_points(axes, part, along, name, style["color"])
     axes.set(xlabel=label(x), ylabel=values_label(values, table.get("objective", ())))
-    if numeric(table, [x]):
+    if routes:
+        axes.set_xticks(range(len(routes)), [list_words(x, route) for route in routes])
+        axes.set_xlim(-0.5, len(routes) - 0.5)
+    elif numeric(table, [x]):
         _scale_input(axes, "x", x, table[x])
     if is_wide(table, values):
         axes.set_yscale("log")

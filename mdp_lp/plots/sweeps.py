@@ -16,9 +16,9 @@ from mdp_lp.files import PathLike
 from mdp_lp.plots.doubt import MARKS, mark_points
 from mdp_lp.plots.inputs import fixed_inputs, free_inputs, in_best_unit, is_grid, numeric
 from mdp_lp.plots.labels import POLICIES, in_lines, literal, setting_words, values_label
-from mdp_lp.plots.panels import curves, heat_map, is_wide, value_style
+from mdp_lp.plots.panels import curves, heat_map, is_wide, parts_by, value_style
 from mdp_lp.plots.style import picture
-from mdp_lp.sweep.reading import column
+from mdp_lp.sweep.reading import column, has_routes
 from mdp_lp.sweep.rows import INPUTS
 
 _MOST_PANELS, _MOST_LISTED = 12, 60
@@ -64,6 +64,11 @@ def draw_sweep(
         filled = len(order) > 1 and is_grid(table, order) and numeric(table, order[:2])
         kind = "heatmap" if y or (filled and table[order[1]].nunique() > _FEW and len(shown) < 2) else "curves"
 
+    routes = [name for name in order[:2] if has_routes(table[name])]
+    if kind == "heatmap" and routes:
+        lengths = ", or put total_distance or longest_segment on that axis" * (routes[0] == "distance_km")
+        raise BadInput(f"A heat map needs numbers, and {routes[0]} holds routes' lists; use `kind` curves{lengths}.")
+    only_routes = bool(routes) and routes[0] == order[0]
     if kind == "heatmap":
         if len(order) < 2 or len(shown) > 1 or len(set(order)) < len(order) or not numeric(table, order[:2]):
             raise BadInput(
@@ -71,7 +76,9 @@ def draw_sweep(
             )
         value = (shown or times)[0]
         _panels(table, order[2:], path, lambda panel, part: heat_map(panel, part, order[0], order[1], value))
-    elif not order or (unasked and len(table) <= _MOST_LISTED and ("label" in table or not is_grid(table, order))):
+    elif not order or (
+        unasked and len(table) <= _MOST_LISTED and ("label" in table or only_routes or not is_grid(table, order))
+    ):
         _listing(table, shown or times, order, path)
         return "cases"
     else:
@@ -85,7 +92,7 @@ def _panels(
     table: pd.DataFrame, split: Sequence[str], path: PathLike, draw: Callable[[Axes, pd.DataFrame], None]
 ) -> None:
     """Make a panel for each setting of the inputs `split`. What they share is said once, above them all."""
-    parts = [part for _, part in table.groupby(list(split), dropna=False)] if split else [table]
+    parts = parts_by(table, split)
     if len(parts) > _MOST_PANELS:
         value = table[split[-1]].iloc[0]
         example = f"{split[-1]}={value:.10g}" if isinstance(value, float) else f"{split[-1]}={value}"

@@ -16,6 +16,7 @@ from mdp_lp.network.policy import check_cutoff
 from mdp_lp.problem.kinds import is_endless
 from mdp_lp.problem.options import overlay, suggestion
 from mdp_lp.problem.problem import Problem, read_time
+from mdp_lp.sweep.routes import is_route
 from mdp_lp.sweep.values import SWEPT, checked_values
 
 MOST_CASES = 10_000_000
@@ -114,6 +115,11 @@ class Cases:
             for name, value in row.options.items():
                 given.setdefault(name, set()).add(value)
         return given
+
+    @cached_property
+    def has_routes(self) -> bool:
+        """Whether any option is given as a route's list."""
+        return any(is_route(value) for values in self.given.values() for value in values)
 
     def __iter__(self) -> Iterator[tuple[int, Row, dict[str, Any]]]:
         number = itertools.count(1)

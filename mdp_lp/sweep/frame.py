@@ -20,8 +20,10 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.problem import Problem
 from mdp_lp.sweep.cases import Cases, CaseTable
+from mdp_lp.sweep.list_notes import python_list_notes
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.reading import read_table
+from mdp_lp.sweep.routes import route_text
 from mdp_lp.sweep.rows import TRAILER, Settings
 from mdp_lp.sweep.run import write_sweep
 from mdp_lp.sweep.spreadsheet import Sheet
@@ -49,12 +51,14 @@ def run_sweep(
     constraints: one or more .py files of constraints; or a function, which runs in this process alone.
     bands: the fidelities at the edges between the bands of the banded baseline.
     options: any option of a problem, and `cutoff`. Each is a value, a list, a range, an array, or text such as
-        "0.6:0.9:0.01".
+        "0.6:0.9:0.01". A list is several cases. One route is a list inside that list, as in p=[[0.5, 0.1]], or text in
+        brackets, as in distance="[20km,45km]".
 
     >>> from mdp_lp import run_sweep
     >>> run_sweep(m=[2, 3], p=0.3, f0=0.75, gap=0.04, jobs=1)["optimal"].round(3).tolist()
     [19.773, 13.017]
     """
+    listed = [name for name, value in options.items() if not isinstance(value, range | set)]
     options = {name: _plain(value) for name, value in options.items() if not is_missing(value)}
     grid = Cases.of(options, _table(cases, options))
     effort = effort or Effort()
@@ -70,7 +74,7 @@ def run_sweep(
         paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints or []
         settings = Settings(effort, edges, tuple(map(read_constraints, paths)))
         constraints_from(*settings.constraints)  # a file that does not load is one error, not one for each case
-    for text in sweep_notes(grid, options):
+    for text in (*python_list_notes(grid, {name: options.get(name) for name in listed}), *sweep_notes(grid, options)):
         warnings.warn(text, stacklevel=2)
 
     say = effort.progress or (lambda line: None)
@@ -111,5 +115,11 @@ def _table(cases: PathLike | pd.DataFrame | None, options: dict[str, Any]) -> Ca
         raise BadInput("`cases` takes the path of a CSV file or a pandas DataFrame, with a column for each option.")
     header = [str(name or "") for name in (*cases.index.names, *cases.columns)]
     records = cases.reset_index(allow_duplicates=True).itertuples(index=False)
-    rows = [(number, [str(_plain(cell) or "") for cell in cells]) for number, cells in enumerate(records)]
+    rows = [(number, list(map(_cell_text, cells))) for number, cells in enumerate(records)]
     return cases_in("`cases`", Sheet(header, rows, ","), options)
+
+
+def _cell_text(cell: Any) -> str:
+    """A DataFrame's cell as a file would hold it. A row is one case, so a list in it is a route."""
+    plain = _plain(cell)
+    return route_text(plain) if isinstance(plain, list) else plain or ""

@@ -11,6 +11,7 @@ from mdp_lp.errors import named
 from mdp_lp.problem.kinds import Count, is_endless
 from mdp_lp.problem.notes import notes
 from mdp_lp.sweep.cases import Cases, Row, make_case
+from mdp_lp.sweep.routes import parts_of
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit, with_points, with_underscores
 
 _MOST_EXAMINED = 2000
@@ -30,7 +31,8 @@ def sweep_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
             yield f"{named(name)} {options[name]} is a list of two values. For one number write {meant}."
     mixed = []
     for name in TIMES:
-        finite = sorted(value for value in cases.given.get(name, ()) if value and not is_endless(value))
+        times = (part for value in cases.given.get(name, ()) for part in parts_of(name, value))
+        finite = sorted(value for value in times if value and not is_endless(value))
         bare = [value for value in finite if not has_unit(name, value)]
         if 0 < len(bare) < len(finite):
             mixed.append(named(name))
@@ -53,7 +55,7 @@ def _case_notes(cases: Cases, covered: Collection[str]) -> Iterator[str]:
     seen = set(covered)
     for text, count in counts.items():
         # Two notes are the same one if they agree up to their first figure.
-        subject = re.split(r" [0-9]", text)[0]
+        subject = re.split(r" \[?[0-9]", text)[0]
         if subject not in seen:
             seen.add(subject)
             yield text if count == valid else f"in some cases, {text}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.options import canonical, suggestion
 from mdp_lp.problem.problem import KEY_OBJECTIVES
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
+from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
 from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
-from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
+from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, has_unit, route_parts
 
 _MOST_MEGABYTES = 500
 _SAME = 1e-9
@@ -24,7 +26,7 @@ _SAME = 1e-9
 
 
 def read_table(path: PathLike) -> pd.DataFrame:
-    """Read every whole row of a sweep table into a DataFrame, with numeric columns as numbers."""
+    """Read every whole row of a sweep table into a DataFrame, with numbers as numbers and routes' lists as text."""
     known = {*columns(), *TRAILER}
     sheet = read_sheet(path, lambda cell: canonical(cell) in known, "give a table that `sweep` wrote", _MOST_MEGABYTES)
     names = [canonical(name) if canonical(name) in (*known, "label") else name for name in sheet.header]
@@ -53,6 +55,8 @@ def read_table(path: PathLike) -> pd.DataFrame:
             table[name] = cells.str.removeprefix("'").mask(blank & is_words, "")
             continue
         typed = cells.mask(blank, "").map(_switch if isinstance(kind, Switch) or name == "doubtful" else _number)
+        if name.removesuffix("_seconds") in BY_PART and cells.map(_is_stored_route).any():
+            typed = cells.map(lambda cell: cell if _is_stored_route(cell) else _number(cell))
         wrong = table.index[typed.isna() & ~blank & ~invalid]
         if wrong.empty:
             table[name] = typed
@@ -72,6 +76,18 @@ def _number(cell: str) -> float:
     return int(cell) if cell.isdecimal() and value < 2**53 else value
 
 
+def _is_stored_route(cell: str) -> bool:
+    """Whether a cell holds a route's list as a sweep writes it: bare numbers, in brackets."""
+    if cell[:1] + cell[-1:] != "[]":
+        return False
+    return all(is_endless(part) or not math.isnan(_number(part)) for part in cell[1:-1].split(","))
+
+
+def has_routes(cells: pd.Series) -> bool:
+    """Whether a column is an input that holds some route's list."""
+    return str(cells.name).removesuffix("_seconds") in BY_PART and bool(cells.map(is_route).any())
+
+
 def _switch(cell: str) -> bool | None:
     return {"true": True, "false": False}.get(cell.lower())
 
@@ -81,6 +97,7 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
 
     Each baseline gains `advantage_NAME` and `saved_NAME`, in percent on the table's clock, and each time gains
     `NAME_seconds`, which for a rate is per second. `attrs["in_seconds"]` lists the durations typed with a unit.
+    Distances gain `longest_segment` and `total_distance`; `attrs["added"]` lists those that the file does not have.
     """
     table = read_table(path)
     table = table[table["status"] != "invalid"].copy() if "status" in table else table
@@ -102,15 +119,31 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     for name in numbers.intersection(BASELINES):
         slower = (table[name] / table["optimal"].replace(0, np.nan)).replace(0, np.nan) ** power
         table[f"advantage_{name}"], table[f"saved_{name}"] = 100 * (slower - 1), 100 * (1 - 1 / slower)
+    numbers |= {name for name in table if has_routes(table[name])}
     if "distance_km" in numbers:
-        unit = table["distance_km"] / (table["light_speed"] if "light_speed" in numbers else LIGHT_IN_FIBRE)
+        _add_distances(table)
+        unit = table["longest_segment"] / (table["light_speed"] if "light_speed" in numbers else LIGHT_IN_FIBRE)
         for name in numbers.intersection((*BASELINES, *TIMES, "lower_bound", "upper_bound", "simulated")):
             if f"{name}_seconds" not in table:
-                physical = table[name] * (unit if name in TIMES else unit**power)
-                table[f"{name}_seconds"] = physical.map(lambda value: float(f"{value:.12g}"))
+                table[f"{name}_seconds"] = list(map(_scaled, table[name], unit if name in TIMES else unit**power))
         if long_run.any():
             table["optimal_seconds"] = table["optimal"] * unit**power
     return table
+
+
+def _add_distances(table: pd.DataFrame) -> None:
+    """Add the length of each row's longest segment, and of its whole route, in km."""
+    table.attrs["added"] = [name for name in ("longest_segment", "total_distance") if name not in table]
+    lengths = [numbers_in(cell) for cell in table["distance_km"]]
+    segments = pd.to_numeric(table["nodes"], errors="coerce") - 1 if "nodes" in table else [1] * len(table)
+    table["longest_segment"] = [max(each) for each in lengths]
+    table["total_distance"] = [_scaled(np.mean(each), count) for each, count in zip(lengths, segments, strict=True)]
+
+
+def _scaled(cell: Any, factor: float) -> Any:
+    """A cell's number, or each in its list, times a factor. Rounding errors are cut off, so that equals stay equal."""
+    scaled = [float(f"{number * factor:.12g}") for number in numbers_in(cell)]
+    return scaled[0] if len(scaled) == 1 or math.isnan(factor) else route_text(scaled)
 
 
 def column(table: pd.DataFrame, name: str) -> str:
@@ -128,7 +161,9 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
         if not equals:
             raise BadInput(f"`where` is {condition!r}; write COLUMN=VALUE, such as m=4.")
         name = column(table, name)
-        if not pd.api.types.is_numeric_dtype(table[name]):
+        if has_routes(table[name]) or (is_route(wanted) and name.removesuffix("_seconds") in BY_PART):
+            name, kept = _with_route(table, name, wanted)
+        elif not pd.api.types.is_numeric_dtype(table[name]):
             kept = (table[name] == (wanted.lower() if name in (*SWEPT, "doubtful") else wanted)).to_numpy()
         elif is_blank(wanted) or is_endless(wanted):
             kept = table[name].isna().to_numpy()
@@ -141,5 +176,21 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
         if not kept.any():
             held = ", ".join(map(str, table[name].dropna().unique()[:8]))
             raise BadInput(f"No row has {condition}; choose from values of {name} such as {held}.")
-        table = table[kept]
+        table = table[kept].infer_objects()  # a column that has lost its routes is numeric again
     return table
+
+
+def _with_route(table: pd.DataFrame, name: str, wanted: str) -> tuple[str, np.ndarray]:
+    """The column to look in for a route's list or for one value, and which of its rows hold that."""
+    option = name.removesuffix("_seconds")
+    kind, parts = SWEPT[option], route_parts(option, wanted) if is_route(wanted) else [wanted]
+    assert isinstance(kind, Number)
+    numbers = [math.inf if is_blank(part) or is_endless(part) else float(kind.exact(option, part)) for part in parts]
+    if name in TIMES and not is_blank(wanted) and has_unit(name, wanted):
+        name = column(table, f"{name}_seconds")
+
+    def matches(cell: Any) -> bool:
+        held = np.nan_to_num(numbers_in(cell), nan=math.inf, posinf=math.inf)
+        return len(held) in (1, len(numbers)) and np.allclose(held, numbers, rtol=_SAME, atol=0)
+
+    return name, np.array([matches(cell) for cell in table[name]])

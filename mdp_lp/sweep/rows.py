@@ -20,9 +20,11 @@ from mdp_lp.errors import (
 from mdp_lp.link.baselines import KEY_NAMES, NAMES
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
 from mdp_lp.problem.units import TELECOM_LOSS
 from mdp_lp.sweep.cases import Case, Cases
+from mdp_lp.sweep.routes import parts_of, route_text
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 
 if TYPE_CHECKING:
@@ -48,8 +50,9 @@ RESULTS = (
 ONLY_WITH = {
     **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
     **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
+    "total_distance": ("total_distance",),
 }
-"""A baseline or a result that is named here has columns only in a sweep that sets one of its options."""
+"""What is named here has columns only in a sweep that sets one of its options. A route's list sets `nodes`."""
 
 _STATUS = (
     (OutOfTime, "time_limit"),
@@ -80,9 +83,10 @@ class Settings:
 
 def columns(cases: Cases | None = None) -> list[str]:
     """The columns of a new table of these cases, up to its carried text; or all that any table may have."""
+    given = set() if cases is None else {*cases.given, *["nodes"] * cases.has_routes}
 
     def wanted(name: str) -> bool:
-        return cases is None or name not in ONLY_WITH or any(option in cases.given for option in ONLY_WITH[name])
+        return cases is None or name not in ONLY_WITH or not given.isdisjoint(ONLY_WITH[name])
 
     def in_seconds(name: str) -> bool:
         return cases is None or any(has_unit(name, value) for value in cases.given.get(name, ()))
@@ -91,7 +95,8 @@ def columns(cases: Cases | None = None) -> list[str]:
     return [
         "case", *_LEADING, "status", "optimal", *baselines, *filter(wanted, RESULTS),
         *(f"{name}_status" for name in baselines), *(f"{name}_std_error" for name in baselines),
-        *INPUTS[len(_LEADING) :], *(f"{name}_seconds" for name in TIMES if in_seconds(name)), "message",
+        *filter(wanted, INPUTS[len(_LEADING) :]), *(f"{name}_seconds" for name in TIMES if in_seconds(name)),
+        "message",
     ]  # fmt: skip
 
 
@@ -103,15 +108,24 @@ def inputs_of(case: Case) -> dict[str, Any]:
     row = {"case": case.number, "cutoff": case.cutoff, **problem.to_dict()}
     for name, text in case.options.items():
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
-            row[name] = SWEPT[name].read(name, text)
-    row["gap"] = round(problem.ft - problem.f0, 12)
+            row[name] = [SWEPT[name].read(name, part) for part in parts_of(name, text)]
+    row["gap"] = round(problem.ft - problem.f0, 12) if len(values(problem.f0)) == 1 else None
     if not objective_for(problem).has_target:
         row["ft"] = row["gap"] = None
     if "efficiency" in row or "fibre_loss" in row:
         row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
     if unit := unit_seconds(problem):
-        row |= {f"{name}_seconds": f"{row[name] * unit:.12g}" for name in TIMES if row.get(name) is not None}
-    return row
+        for name in (name for name in TIMES if row.get(name) is not None):
+            times = row[name] if isinstance(row[name], list) else [row[name]]
+            row[f"{name}_seconds"] = [None if time is None else f"{time * unit:.12g}" for time in times]
+    return {name: _cell(value) for name, value in row.items()}
+
+
+def _cell(value: Any) -> Any:
+    """A route's list as text, or as one value if all its parts are equal. Any other value stays as it is."""
+    if not isinstance(value, list):
+        return value
+    return value[0] if len(set(value)) == 1 else route_text(value)
 
 
 def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, read_decoded
+from mdp_lp.sweep.routes import rejoined
 
 _DELIMITERS = ",;\t| "
 """The likeliest first. R's write.table separates with spaces."""
@@ -71,7 +72,7 @@ def read_sheet(path: PathLike, is_known: Callable[[str], bool], wanted: str, max
         records = _records(path, text, delimiter)
     header = [cell.strip() for cell in records[index]]
     rows = [
-        (number, cells)
+        (number, rejoined(cells, delimiter))
         for number, cells in enumerate(records[index + 1 :], start=index + 2)
         if not all(map(is_blank, cells)) and [cell.strip() for cell in cells] != header
     ]

@@ -7,14 +7,15 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 
-from mdp_lp.errors import BadInput
+from mdp_lp.errors import BadInput, named
 from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
 from mdp_lp.problem.options import canonical, likeliest
 from mdp_lp.sweep.cases import CaseTable, Row
+from mdp_lp.sweep.routes import is_route, opens_numbers, route_text
 from mdp_lp.sweep.rows import TRAILER, columns
 from mdp_lp.sweep.spreadsheet import Sheet, is_blank, is_index, plain_number, read_sheet
-from mdp_lp.sweep.values import SWEPT, TIMES, check_alone, units_of
+from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, check_alone, route_parts, units_of
 
 _MOST_MEGABYTES = 50
 _ESSENTIAL = ({"m"}, {"p", "fibre_loss", "efficiency"}, {"f0"}, {"ft", "gap"})
@@ -23,6 +24,10 @@ _TEXT = ("label", "name", "note", "notes", "comment", "comments", "description",
 _ALIKE = 0.7
 """A heading this like an option's name, by difflib's ratio, is taken for a misspelling of it."""
 _UNIT_WORDS = {"seconds": "s", "percent": "%", "pct": "%"}
+_SEVERAL = re.compile(
+    r"[^,;]+;[^,;]+|[^,;]*[a-z%] *,.+|[^,;]*\.[^,;]*,[^,;]*\..*|[^,;]+([,;][^,;]+){2,}", re.IGNORECASE
+)
+"""Several values in a cell, where the separators can hardly be decimal commas."""
 
 
 def read_cases(path: PathLike, elsewhere: Collection[str]) -> CaseTable:
@@ -111,7 +116,11 @@ def _columns(source: str, sheet: Sheet) -> tuple[dict[str, tuple[int, str]], dic
 
 
 def _are_numbers(cells: list[str]) -> bool:
-    return bool(cells) and all(cell[0] in "0123456789.," for cell in cells)
+    return bool(cells) and all(cell[0] in "0123456789.," or _is_list(cell) for cell in cells)
+
+
+def _is_list(cell: str) -> bool:
+    return opens_numbers(cell) and bool(re.search("[,;]", cell))
 
 
 def _require_text(source: str, heading: str, cells: list[str]) -> None:
@@ -137,6 +146,35 @@ def _require_text(source: str, heading: str, cells: list[str]) -> None:
 
 def _value(name: str, cell: str, unit: str, delimiter: str) -> str:
     """A cell as its option would be typed. A unit in the cell overrides the heading's."""
+    if is_route(cell):
+        if ";" not in cell and ", " in cell and re.search("[0-9],[0-9]", cell):
+            raise BadInput(
+                f"{cell.strip()!r} is ambiguous: a comma may mark decimals or separate values. Write decimals with "
+                "points and space the values alike, or separate them with semicolons."
+            )
+        # Where commas separate the values, a point can only mark decimals.
+        within = delimiter if ";" in cell else ","
+        return route_text(_one_value(name, part, unit, within) for part in _parts(name, cell))
+    try:
+        return _one_value(name, cell, unit, delimiter)
+    except BadInput:
+        if name in BY_PART and _SEVERAL.fullmatch(cell.strip()) and not re.search(",000", cell):
+            raise BadInput(
+                f"{cell.strip()!r} is several values. For one route write [{cell.strip()}], and for several cases give "
+                "each a row."
+            ) from None
+        raise
+
+
+def _parts(name: str, cell: str) -> list[str]:
+    """The values of a route's list in a cell. pandas writes None for a part with no limit."""
+    parts = ["inf" if part == "None" else part for part in route_parts(name, cell)]
+    if not all(parts):
+        raise BadInput(f"{named(name)} {cell.strip()} has an empty place; give a value for each {BY_PART[name].name}.")
+    return parts
+
+
+def _one_value(name: str, cell: str, unit: str, delimiter: str) -> str:
     is_fraction = "%" in units_of(name)
     value = plain_number(cell, delimiter, small=is_fraction)
     if value[-1] in "0123456789.":

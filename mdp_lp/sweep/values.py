@@ -1,4 +1,4 @@
-"""The values of one option in a sweep: lists, ranges, and the faults that a value has in itself."""
+"""The values of one option in a sweep: lists, ranges, routes, and the faults that a value has in itself."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ from typing import Any
 from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.problem.kinds import Duration, Kind, Number, checked_number, is_endless, is_missing, quantity
 from mdp_lp.problem.problem import OPTIONS
+from mdp_lp.sweep.routes import is_route, parts_of, route_text, split_cases
 
 _CUTOFF = Duration(1e-6, math.inf, "a positive duration", may_be_endless=True)
 SWEPT: dict[str, Kind] = {name: spec.kind for name, spec in OPTIONS.items()} | {"cutoff": _CUTOFF}
 """What may vary from case to case."""
 TIMES = tuple(name for name, kind in SWEPT.items() if isinstance(kind, Duration))
+BY_PART = {name: spec.each for name, spec in OPTIONS.items() if spec.each}
+"""The options that may be a route's list, with the kind of part that each of its values is for."""
 
 _MOST_VALUES = 1_000_000
 """Of one range. They are held in memory, and each is checked."""
@@ -30,18 +33,23 @@ def units_of(name: str) -> dict[str, Decimal]:
 
 
 def has_unit(name: str, value: Any) -> bool:
-    """Whether a valid value of a numeric option is written with a unit."""
-    return value is not None and not is_endless(value) and bool(quantity(name, value, units_of(name))[1])
+    """Whether a valid value of a numeric option is written with a unit, on any part if it is a route's list."""
+    finite = (part for part in parts_of(name, value) if part is not None and not is_endless(part))
+    return any(quantity(name, part, units_of(name))[1] for part in finite)
+
+
+def _is_plain_text(given: Any) -> bool:
+    return isinstance(given, str) and not any(map(is_route, split_cases(given)))
 
 
 def with_points(given: Any) -> str | None:
     """The text with decimal points, if it may have been written with decimal commas."""
-    return _DECIMAL_COMMA.sub("0.", given) if isinstance(given, str) and _DECIMAL_COMMA.search(given) else None
+    return _DECIMAL_COMMA.sub("0.", given) if _is_plain_text(given) and _DECIMAL_COMMA.search(given) else None
 
 
 def with_underscores(given: Any) -> str | None:
     """The text with underscores between thousands, if it seems to have been written with commas there."""
-    if isinstance(given, str) and _THOUSANDS_COMMA.search(given) and with_points(given) is None:
+    if _is_plain_text(given) and _THOUSANDS_COMMA.search(given) and with_points(given) is None:
         return _THOUSANDS_COMMA.sub("_", given)
     return None
 
@@ -68,14 +76,16 @@ def values_of(name: str, given: Any) -> list[str | None]:
 
     It may be one value, a list such as "0.3,0.6", or ranges such as "2:8" and "0.6:0.9:0.01", with both ends included.
 
-    None in a list leaves the option unset.
+    Text in brackets, or a list inside the list, is one route. None in a list leaves the option unset.
     """
     if isinstance(given, str):
-        given = given.split(",")
+        given = split_cases(given)
     values: list[str | None] = []
     for item in given if isinstance(given, list) else [given]:
         if is_missing(item):
             values.append(None)
+        elif isinstance(item, list) or is_route(item):
+            values.append(route_text(item if isinstance(item, list) else route_parts(name, item)))
         elif ":" in str(item):
             values += _range(name, str(item))
         else:
@@ -83,6 +93,24 @@ def values_of(name: str, given: Any) -> list[str | None]:
     if not values:
         raise BadInput(f"{named(name)} is an empty list; give at least one value.")
     return list(dict.fromkeys(values))
+
+
+def route_parts(name: str, text: str) -> list[str]:
+    """The values in the brackets of one route. Raises `BadInput` if the text is anything more or less."""
+    text = text.strip()
+    if name not in BY_PART:
+        raise BadInput(
+            f"{named(name)} is {text[:40]}, and brackets mean one route, but it has one value for the whole route. "
+            "Give one value for each case, with no brackets."
+        )
+    if re.search(r"[\[(:]|[\])].", text[1:]):
+        raise BadInput(
+            f"{named(name)} is {text[:40]!r}; a route's brackets hold one value for each {BY_PART[name].name}, with "
+            "any unit on each and no range. Write several routes as [a,b],[c,d]."
+        )
+    if not (parts := parts_of(name, text)):
+        raise BadInput(f"{named(name)} is an empty list; give a value for each {BY_PART[name].name}.")
+    return parts
 
 
 def _range(name: str, text: str) -> list[str]:
@@ -108,13 +136,17 @@ def _range(name: str, text: str) -> list[str]:
 
 def check_alone(name: str, value: str | None) -> None:
     """Refuse a value that would be wrong whatever the other options were."""
+    if value is not None:
+        for part in route_parts(name, value) if is_route(value) else [value]:
+            _check_one(name, part)
+
+
+def _check_one(name: str, value: str) -> None:
     kind = SWEPT[name]
-    if value is None:
-        return
     if isinstance(kind, Duration) and has_unit(name, value):  # its size in l/c depends on the distance
         least = math.ulp(0) if kind.low > 0 else 0
         checked_number(name, float(kind.exact(name, value)), least, math.inf, "a positive duration")
     elif (read := kind.read(name, value)) is not None:
         kind.check(name, read)
-    if name == "distance" and not has_unit(name, value):
-        raise BadInput(f"`distance` is {value}, with no unit; write {value}km or {value}m.")
+    if name in ("distance", "total_distance") and not has_unit(name, value):
+        raise BadInput(f"{named(name)} is {value}, with no unit; write {value}km or {value}m.")
