@@ -154,7 +154,7 @@ def setting_words(column: str, value: Any) -> str:
 
 def list_words(column: str, value: Any) -> str:
     """A route's list with every value, in short lines and with no unit; or the one value that stands for all."""
-    numbers = ", ".join(f"{number:.{3 if column == 'p' else 6}g}" for number in numbers_in(value))
+    numbers = ", ".join(f"{number:.{4 if column == 'p' else 6}g}" for number in numbers_in(value))
     return textwrap.fill(f"[{numbers}]", _LIST_LINE) if is_route(value) else numbers.replace("nan", "none")
 
 

@@ -113,7 +113,8 @@ def curves(
                     along = pd.Series(pd.Index(routes).get_indexer(pd.Index(part[x])), part.index)
                 else:
                     along = part[x] if numeric(table, [x]) else part[x].map(literal)
-                axes.plot(along, part[name], **({"markersize": 3.5, "linewidth": 1.4} | style))
+                style.setdefault("markersize", 3.5)
+                axes.plot(along, part[name], linewidth=1.4, **style)
                 mark_points(axes, part, along, name, style["color"])
     axes.set(xlabel=label(x), ylabel=values_label(values, table.get("objective", ())))
     if routes:

@@ -144,7 +144,7 @@ def _footnote(use: SectionUse, rows: list[list[Section]]) -> str:
 
 
 def _heading(axes: Axes, height: float, text: str) -> None:
-    axes.text(-0.2, height, text, **(_TEXT | {"ha": "right"}))
+    axes.text(-0.2, height, text, ha="right", va="center", fontsize=8)
 
 
 def _draw_bars(axes: Axes, rows: list[list[Section]], use: SectionUse, places: Floats, shade: ScalarMappable) -> None:
@@ -163,7 +163,7 @@ def _draw_bars(axes: Axes, rows: list[list[Section]], use: SectionUse, places: F
                 count = _distillation_words(use, section)
                 texts = [f"{texts[0]}, {count} distillations per delivery", f"{texts[0]}, distils {count}", *texts]
             fitting = next((text for text in texts if _CHARACTER * (len(text) + 1) < end - start), "")
-            colour = "white" if shade.norm(share) > _DARK else "black"
+            colour = "white" if share > _DARK * shade.get_clim()[1] else "black"
             axes.text((start + end) / 2, height, fitting, color=colour, **_TEXT)
 
 

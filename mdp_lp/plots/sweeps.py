@@ -57,7 +57,11 @@ def draw_sweep(
         raise BadInput("No row has a value to draw; see the table's status column, and choose other cases.")
     if "objective" in table and table["objective"].nunique() > 1 and (table["objective"] == "time").any():
         raise BadInput("The table holds both times and rates, which share no axis; add `where` objective=NAME.")
-    free = free_inputs(table, axes)
+    if axes in (["longest_segment"], ["total_distance"]) and kind != "heatmap" and has_routes(table["distance_km"]):
+        # Each route is a point on that axis, even where two are equally long.
+        free, kind = free_inputs(table, [*axes, "distance_km"]), "curves"
+    else:
+        free = free_inputs(table, axes)
     order = [*free[:1], *axes, *free[1:]] if y and not x else [*axes, *free]
     unasked = kind is None and not axes
     if kind is None:
