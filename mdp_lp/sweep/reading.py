@@ -85,7 +85,8 @@ def _is_stored_route(cell: str) -> bool:
 
 def has_routes(cells: pd.Series) -> bool:
     """Whether a column is an input that holds some route's list."""
-    return str(cells.name).removesuffix("_seconds") in BY_PART and bool(cells.map(is_route).any())
+    may_be_list = str(cells.name).removesuffix("_seconds") in BY_PART and not pd.api.types.is_numeric_dtype(cells)
+    return may_be_list and bool(cells.map(is_route).any())
 
 
 def _switch(cell: str) -> bool | None:

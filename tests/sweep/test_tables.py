@@ -117,7 +117,7 @@ for line in (
 
 def test_a_later_option_needs_only_its_declaration(tmp_path):
     source = shutil.copytree(ROOT / "mdp_lp", tmp_path / "mdp_lp") / "problem" / "problem.py"
-    text = source.read_text().replace("\n    m: int = ", LATER_OPTIONS + "    m: int = ")
+    text = source.read_text().replace("\n    m: OneOrEach = ", LATER_OPTIONS + "    m: OneOrEach = ")
     source.write_text(text.replace("\n@dataclass", "\nfrom mdp_lp.problem import kinds\n@dataclass", 1))
     shutil.copy(ROOT / "tests" / "fixtures" / "sweep_v1_unfinished.csv", tmp_path / "grid.csv")
     (tmp_path / "c.csv").write_text("extra care\nTRUE\nFALSE\n")
