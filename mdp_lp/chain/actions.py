@@ -159,11 +159,12 @@ def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
 
 def _free(coding: PairCoding, rows: Ints) -> Ints:
     """The most generation attempts that are allowed, as [state, segment]."""
-    problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
-    used = [
-        np.maximum((left == node).sum(axis=1), (right == node + 1).sum(axis=1)) for node in range(problem.nodes - 1)
-    ]
-    return np.minimum(coding.memories - np.column_stack(used), route_of(problem).most_attempts).astype(np.int16)
+    route, left, right = route_of(coding.problem), coding.left(rows), coding.right(rows)
+    starts = np.column_stack([(left == node).sum(axis=1) for node in range(route.segments)])
+    ends = np.column_stack([(right == node + 1).sum(axis=1) for node in range(route.segments)])
+    starts[:, 0] *= not route.open_ends[0]
+    ends[:, -1] *= not route.open_ends[1]
+    return np.minimum(coding.memories - np.maximum(starts, ends), route.most_attempts).astype(np.int16)
 
 
 def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:

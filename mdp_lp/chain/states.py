@@ -34,8 +34,9 @@ class PairCoding:
 
     @property
     def width(self) -> int:
-        """The most pairs that can be stored."""
-        return int(self.memories.sum())
+        """The most pairs that can be stored. Between two open ends, each may take just one memory, at an inner node."""
+        m = self.memories
+        return int(m.sum() + m[1:-1].sum() * all(route_of(self.problem).open_ends))
 
     @property
     def oldest(self) -> int | None:

@@ -7,6 +7,7 @@ left node. Where pairs fare alike all along the route, their place does not matt
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,16 @@ def _for_each(value: OneOrEach, count: int, unset: float = 0) -> Any:
     return np.resize([unset if each is None else each for each in values(value)], count)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Window(Problem):
+    """Some segments of a longer chain, as a chain of their own."""
+
+    open_ends: tuple[bool, bool]
+    """Whether the longer chain goes on to the left, and to the right. A pair at such an end may truly end further out,
+    so it takes no memory there.
+    """
+
+
 class Route:
     """One problem's hardware by segment and by node. Any method takes one section, or an array of them."""
 
@@ -47,9 +58,10 @@ class Route:
         """The number of segments, which is also the section between the ends."""
         self.by_place = nodes > 2 and not _UNFELT_BY_PAIRS.issuperset(listed)
         """Whether sections of one span differ."""
-        self.is_symmetric = not self.by_place and all(
-            getattr(problem, name) == getattr(problem, name)[::-1] for name in listed
-        )
+        self.open_ends = problem.open_ends if isinstance(problem, Window) else (False, False)
+        """Whether a pair takes no memory at the first node, and at the last."""
+        lists = [self.open_ends, *(getattr(problem, name) for name in listed)]
+        self.is_symmetric = not self.by_place and all(each == each[::-1] for each in lists)
         """Whether a state and its mirror image can be taken for one."""
         self.m: Ints = _for_each(problem.m, nodes - 1)
         self.p: Floats = _for_each(problem.p, nodes - 1)

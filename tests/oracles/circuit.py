@@ -50,9 +50,14 @@ def weights_of(rho):
     return np.array([(state.conj() @ rho @ state).real for state in BELL_BASIS])
 
 
+def both(value):
+    """Alice's value and Bob's, from a couple or from one value for both."""
+    return value if isinstance(value, tuple) else (value, value)
+
+
 def misreadings(readout):
     for errs in itertools.product((0, 1), repeat=2):
-        yield errs, np.prod([1 - readout if err else readout for err in errs])
+        yield errs, np.prod([1 - right if err else right for err, right in zip(errs, both(readout), strict=True)])
 
 
 def dejmps(kept, measured, gate=1.0, readout=1.0):
@@ -60,7 +65,7 @@ def dejmps(kept, measured, gate=1.0, readout=1.0):
     turn = (np.eye(2) - 1j * PAULIS[1]) / np.sqrt(2)
     rotation = on({0: turn, 1: turn.conj(), 2: turn, 3: turn.conj()})
     rho = rotation @ np.kron(mixture(kept), mixture(measured)) @ rotation.conj().T
-    rho = noisy_cnot(noisy_cnot(rho, 0, 2, gate), 1, 3, gate).reshape(4, 4, 4, 4)
+    rho = noisy_cnot(noisy_cnot(rho, 0, 2, both(gate)[0]), 1, 3, both(gate)[1]).reshape(4, 4, 4, 4)
     after = np.zeros((4, 4), dtype=complex)
     for alice, bob in itertools.product((0, 1), repeat=2):
         for (alice_errs, bob_errs), chance in misreadings(readout):
@@ -82,11 +87,12 @@ def swap(left, right, gate=1.0, readout=1.0):
 
 
 def stored(weights, time, t1, t2):
-    """Each of the two qubits goes through the Pauli channel with these T1 and T2."""
-    flip = (1 - np.exp(-time / t1)) / 4
-    phase = (1 - np.exp(-time / t2)) / 2 - flip
+    """Each of the two qubits goes through the Pauli channel with its T1 and T2."""
     rho = mixture(weights)
-    for errors in ([np.kron(each, np.eye(2)) for each in PAULIS], [np.kron(np.eye(2), each) for each in PAULIS]):
+    sides = [np.kron(each, np.eye(2)) for each in PAULIS], [np.kron(np.eye(2), each) for each in PAULIS]
+    for errors, relaxation, dephasing in zip(sides, both(t1), both(t2), strict=True):
+        flip = (1 - np.exp(-time / relaxation)) / 4
+        phase = (1 - np.exp(-time / dephasing)) / 2 - flip
         chances = (1 - 2 * flip - phase, flip, flip, phase)
         rho = sum(chance * error @ rho @ error.conj().T for chance, error in zip(chances, errors, strict=True))
     return weights_of(rho)

@@ -2,11 +2,14 @@
 
 To keep it finite, a pair is lost once it is made of more than `depth` raw ones or has been stored over `life` steps.
 A policy could drop it then, so the figure can be achieved: it is the optimum if those are large enough.
+
+Any option of a segment or a node may be a list, from left to right.
 """
 
 import functools
 import itertools
 import math
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -46,17 +49,40 @@ def channel(time, t1, t2):
     return np.array([circuit.stored(weights, time, t1, t2) for weights in np.eye(4)])
 
 
+def for_each(value, count):
+    """A list with a value for each of so many parts."""
+    each = list(value) if isinstance(value, list | tuple) else [value] * count
+    assert len(each) == count
+    return each
+
+
 class Network:
     def __init__(self, options, depth, life, idles=True):
         self.__dict__.update(options)
         self.idles = idles
         self.depth, self.life, self.key = depth, life, self.objective in ("bb84", "six-state")
-        shares = np.array([self.error_z or 0, self.error_x or 0, self.error_y or 0], dtype=float)
-        self.raw = self.kept([self.f0, *((1 - self.f0) * (shares / shares.sum() if shares.any() else np.ones(3) / 3))])
-        if self.coherence_time:
-            self.t1 = self.t2 = 2 * self.coherence_time
-        self.t1 = self.t1 or math.inf
-        self.t2 = self.t2 or 2 * self.t1
+        for name in ("m", "p", "f0", "error_x", "error_y", "error_z", "max_generate", "distance_km"):
+            setattr(self, name, for_each(options[name], self.nodes - 1))
+        for name in ("t1", "t2", "coherence_time", "gate_fidelity", "readout_fidelity", "max_distill"):
+            setattr(self, name, for_each(options[name], self.nodes))
+        self.p_swap = [None, *for_each(self.p_swap, self.nodes - 2)]
+        self.raw = [self.raw_pair(k) for k in range(self.nodes - 1)]
+        lengths = [length or 1 for length in self.distance_km]
+        self.length = [length / max(lengths) for length in lengths]
+        for node, both in enumerate(self.coherence_time):
+            self.t1[node] = 2 * both if both else self.t1[node] or math.inf
+            self.t2[node] = 2 * both if both else self.t2[node] or 2 * self.t1[node]
+
+    def raw_pair(self, k):
+        shares = np.array([self.error_z[k] or 0, self.error_x[k] or 0, self.error_y[k] or 0], dtype=float)
+        shares = shares / shares.sum() if shares.any() else np.ones(3) / 3
+        return self.kept([self.f0[k], *((1 - self.f0[k]) * shares)])
+
+    def arrival(self, k, time):
+        """The chance that a memory of segment k gets a pair, if it is tried in a step that lasts so long."""
+        if not self.repeat_attempts:
+            return self.p[k]
+        return 1 - (1 - self.p[k]) ** (time / self.t_gen / self.length[k])
 
     def kept(self, weights):
         return tuple(round(float(weight), 13) for weight in weights)
@@ -64,17 +90,22 @@ class Network:
     def twirled(self, weights):
         return [weights[0], *[(1 - weights[0]) / 3] * 3] if self.protocol == "bbpssw" else weights
 
-    def combined(self, operation, u, v):
-        made = np.einsum("i,j,ijk->k", u, v, bilinear(operation, self.gate_fidelity, self.readout_fidelity))
+    def combined(self, operation, u, v, where):
+        """`where` picks the node of a swap, or the two nodes of a distillation."""
+        made = np.einsum(
+            "i,j,ijk->k", u, v, bilinear(operation, where(self.gate_fidelity), where(self.readout_fidelity))
+        )
         return made.sum(), made / made.sum()
 
     def distilled(self, first, second):
         kept, measured = sorted([first, second], key=lambda pair: -pair.weights[0])
-        chance, weights = self.combined(circuit.dejmps, self.twirled(kept.weights), self.twirled(measured.weights))
+        inputs = self.twirled(kept.weights), self.twirled(measured.weights)
+        chance, weights = self.combined(circuit.dejmps, *inputs, itemgetter(first.left, first.right))
         return chance, Pair(first.left, first.right, self.kept(self.twirled(weights)), first.raws + second.raws)
 
     def aged(self, pair, time):
-        return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(time, self.t1, self.t2)))
+        ends = itemgetter(pair.left, pair.right)
+        return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(time, ends(self.t1), ends(self.t2))))
 
     def steps(self, state):
         """Each first decision: (duration, amounts, [(chance, pairs)])."""
@@ -82,32 +113,34 @@ class Network:
             held = [pair for at, pair in enumerate(state) if at not in gone]
             used = [state[at] for at in gone if self.key and state[at].right - state[at].left == self.nodes - 1]
             free = [
-                self.m - max(sum(pair.left == k for pair in held), sum(pair.right == k + 1 for pair in held))
+                self.m[k] - max(sum(pair.left == k for pair in held), sum(pair.right == k + 1 for pair in held))
                 for k in range(self.nodes - 1)
             ]
-            free = [min(count, self.max_generate or count) for count in free]
+            free = [min(count, most or count) for count, most in zip(free, self.max_generate, strict=True)]
             for couples in [[]] if self.swaps_only else matchings(list(range(len(held)))):
                 if any(held[a][:2] != held[b][:2] for a, b in couples) or self.too_busy(held, couples):
                     continue
                 for tried in [free] if self.swaps_only else itertools.product(*(range(n + 1) for n in free)):
                     if not (self.idles or couples or any(tried)):
                         continue
-                    times = [self.t_distill * (held[a].right - held[a].left) for a, _ in couples]
+                    times = [self.t_distill * sum(self.length[held[a].left : held[a].right]) for a, _ in couples]
                     time = max([*times, self.t_gen * (any(tried) or not couples)])
-                    amounts = {"budget_distill": len(couples), "budget_attempts": sum(tried)}
+                    attempts = sum(count * self.arrival(k, time) / self.p[k] for k, count in enumerate(tried))
+                    amounts = {"budget_distill": len(couples), "budget_attempts": attempts}
                     amounts["reward"] = sum(secret(self.objective, pair.weights) for pair in used)
                     yield time, amounts | {"delivered": len(used)}, list(self.outcomes(held, couples, tried, time))
 
     def too_busy(self, held, couples):
         ends = [node for a, _ in couples for node in held[a][:2]]
-        return any(ends.count(node) > (self.max_distill or math.inf) for node in ends)
+        return any(most is not None and ends.count(node) > most for node, most in enumerate(self.max_distill))
 
     def outcomes(self, held, couples, tried, time):
         busy = [at for couple in couples for at in couple]
         idle = [self.aged(pair, time) for at, pair in enumerate(held) if at not in busy]
         events = [self.distilled(held[a], held[b]) for a, b in couples]
         events = [(chance, self.aged(pair, time)) for chance, pair in events]
-        events += [(self.p, Pair(k, k + 1, self.raw)) for k, count in enumerate(tried) for _ in range(count)]
+        for k, count in enumerate(tried):
+            events += [(self.arrival(k, time), Pair(k, k + 1, self.raw[k]))] * count
         yield from either(idle, events)
 
     def swaps(self, state):
@@ -122,8 +155,9 @@ class Network:
             for at in set(range(len(state))) - set(onward.values()):
                 pair, chance = state[at], 1.0
                 while at in onward:
-                    at, chance = onward[at], chance * self.p_swap
-                    weights = self.kept(self.combined(circuit.swap, pair.weights, state[at].weights)[1])
+                    at, chance = onward[at], chance * self.p_swap[pair.right]
+                    made = self.combined(circuit.swap, pair.weights, state[at].weights, itemgetter(pair.right))
+                    weights = self.kept(made[1])
                     age = max(pair.age, state[at].age)
                     pair = Pair(pair.left, state[at].right, weights, pair.raws + state[at].raws, age)
                 events.append((chance, pair))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -66,9 +67,9 @@ def swapping_chain(seed):
     for t2 in fields["t_gen"] * np.geomspace(400, 4, 120):
         problem = Problem(**fields, **ft, t1=ratio * t2, t2=t2)
         true = Network(problem.to_dict(), nodes, None)
-        whole = true.raw
+        whole = true.raw[0]
         for _ in range(nodes - 2):
-            whole = true.combined(circuit.swap, whole, true.raw)[1]
+            whole = true.combined(circuit.swap, whole, true.raw[0], itemgetter(1))[1]
         old = true.aged(Pair(0, 1, whole), (life + 1) * problem.t_gen).weights
         if old[0] < problem.ft if ft else not secret(objective, old):
             return problem, life + (not ft)  # a pair is used for key at the next step's start
@@ -110,7 +111,7 @@ def distilling(seed, protocol):
         problem = replace(problem, t1=t2 * rng.choice([0.5, 1, 8]), error_z=rng.uniform(0.5, 2), error_x=1, error_y=0.5)
     if objective in GOALS[:2]:
         true = Network(problem.to_dict(), depth, life)
-        raw = Pair(0, 1, true.raw)
+        raw = Pair(0, 1, true.raw[0])
         made = true.distilled(raw, true.aged(raw, 2.5 * t_gen))[1]
         problem = replace(problem, ft=true.aged(made, t_distill).weights[0])
     return problem, depth, life
@@ -166,7 +167,7 @@ def test_an_aged_set_holds_its_true_pairs_and_does_all_that_they_do(t1, t2):
     """Random runs of storage and distillation, each followed on true pairs and on levels."""
     problem = Problem(m=3, f0=0.85, ft=0.99, protocol="dejmps", t1=t1, t2=t2, error_x=3, error_y=1, error_z=2)
     levels, true = aged_sets(problem, 2, 3, 4), Network(problem.to_dict(), 9, None)
-    rng, known = np.random.default_rng(0), [(Pair(0, 1, true.raw), 0)]
+    rng, known = np.random.default_rng(0), [(Pair(0, 1, true.raw[0]), 0)]
     for _ in range(300):
         inputs = []
         for at, time in zip(rng.integers(len(known), size=2), rng.choice([0, 1, 2, 5, 40], 2).tolist(), strict=True):

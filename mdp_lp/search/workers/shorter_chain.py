@@ -19,7 +19,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import Blocks, Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.route import Window, route_of
 from mdp_lp.problem.problem import FEW_AGES, SMALLEST_P, Problem, decays, may_distil, node_lifetimes
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -113,7 +113,9 @@ class ShorterChain(Worker):
         problem, route, left = self.problem, route_of(self.problem), self._first_node()
         right = left + self._segments
         counts_ages = problem.max_age is not None and problem.max_age <= FEW_AGES and not may_distil(problem)
-        return Problem(
+        return Window(
+            nodes=self._segments + 1,
+            open_ends=(left > 0, right < route.segments),
             m=route.m[left:right].tolist(),
             p=self._chances(left).tolist(),
             p_swap=route.p_swap[left + 1 : right].tolist(),
@@ -148,13 +150,14 @@ class DecayingShorterChain(ShorterChain):
         return 1.0
 
     def _window(self) -> Problem:
-        """Swaps and decay commute, so the errors of all new pairs and of all swaps are given to the first segment."""
+        """Swaps and decay commute, so the errors of all new pairs and of all swaps are given to the first segment.
+
+        A pair at an end of the window may truly be held further out, so that end gets the best memory from there on.
+        """
         problem, left, others = with_one_ratio(self.problem), self._first_node(), [1.0] * (self._segments - 1)
         whole = bell.swapped_raw(problem, 0, problem.nodes - 1).clip(0, 1).tolist()
-        each = node_lifetimes(problem)
-        t1, t2 = zip(
-            *(each[left : left + self._segments + 1] if len(each) > 1 else each * (self._segments + 1)), strict=True
-        )
+        each, right = np.resize(node_lifetimes(problem), (problem.nodes, 2)), left + self._segments
+        t1, t2 = np.vstack([each[: left + 1].max(axis=0), each[left + 1 : right], each[right:].max(axis=0)]).T.tolist()
         errors = {f"error_{axis}": [weight, *others] for axis, weight in zip("zxy", whole[1:], strict=True)}
         fields: dict[str, Any] = {"f0": [whole[0], *others], "t1": t1, "t2": t2, "max_age": problem.max_age, **errors}
         return replace(super()._window(), ft=problem.ft, objective=problem.objective, **fields)

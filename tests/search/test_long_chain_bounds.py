@@ -1,0 +1,90 @@
+"""The bounds for long chains, each run alone on short ones whose optimum is known."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mdp_lp import Effort, Problem, solve
+from mdp_lp.search.loop import Search
+from mdp_lp.search.resources import least_time
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers import DecayingShorterChain, ShorterChain
+from tests.oracles.network import optimum
+
+INF = math.inf
+SLACK = 1 + 1e-7
+GOALS = ({"ft": 0.85}, {"ft": 0.85, "objective": "rate"}, {"objective": "bb84"})
+
+
+def window_bounds(problem, kind=ShorterChain, most_segments=INF):
+    """The bound after each window, from two segments on."""
+    task = Task(problem, Effort(work_limit=50), Requirements())
+    worker, bounds = kind(task, Search(task, []).incumbent), []
+    while len(bounds) + 2 <= min(most_segments, problem.nodes - 1) and not worker.stopped:
+        worker.work()
+        bounds.append(worker.incumbent.lower_bound)
+    return bounds
+
+
+def achieved(problem):
+    """The time of the best policy that the search proves."""
+    solution = solve(problem, effort=Effort(work_limit=2, rel_gap=1e-3))
+    return 1 / solution.lower_bound if solution.rate else solution.upper_bound
+
+
+def brute_force(problem, depth):
+    figure = optimum(problem.to_dict(), depth)
+    return figure if problem.objective == "time" else 1 / figure
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_on_random_routes_the_bounds_are_below_the_optimum_and_worth_having(seed):
+    rng = np.random.default_rng(seed)
+    problem = Problem(
+        m=1, p=rng.uniform(0.05, 0.6, 4), p_swap=rng.uniform(0.5, 1, 3), f0=rng.uniform(0.98, 1, 4),
+        distance_km=rng.uniform(10, 20, 4), repeat_attempts=seed > 3, max_age=[None, 2][seed % 2], **GOALS[seed % 3],
+    )  # fmt: skip
+    best, bounds = achieved(problem), window_bounds(problem)
+    assert (0.6 if problem.max_age else 0.9) * best < bounds[-1] <= best * SLACK
+    assert 0.3 * best < bounds[1]
+    assert 0.2 * best * (problem.max_age is None) < least_time(problem) <= best
+
+
+@pytest.mark.parametrize("objective", ["time", "rate"])
+@pytest.mark.parametrize(
+    ("p", "p_swap"), [([1, 0.1, 0.1, 0.1, 1], [1, 0.5, 0.5, 1]), ([0.1, 0.1, 0.1, 1], [0.5, 0.5, 1])]
+)
+def test_a_swap_out_of_the_window_frees_a_memory_in_it(objective, p, p_swap):
+    problem = Problem(m=1, p=p, p_swap=p_swap, f0=1, objective=objective)
+    best = achieved(problem)
+    assert 0.97 * best < window_bounds(problem)[1] <= best * SLACK
+
+
+@pytest.mark.parametrize("objective", ["time", "rate"])
+def test_with_distillation_the_bounds_are_below_the_optimum(objective):
+    problem = Problem(
+        m=[1, 2, 1], p=[0.3, 0.9, 0.6], p_swap=[0.7, 0.9], f0=[1, 0.85, 1], ft=0.86, t_distill=0.3, objective=objective
+    )
+    best = brute_force(problem, 4)
+    assert 0.6 * best < max(window_bounds(problem)) <= best
+    assert 0.3 * best < least_time(problem) <= best
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_decaying_window_sees_what_waiting_costs_and_no_more(seed):
+    rng = np.random.default_rng(seed)
+    t2 = rng.choice([25, 40], 4) / (1 if seed == 2 else 1.6)
+    problem = Problem(
+        m=1, p=rng.uniform(0.1, 0.3, 3), p_swap=rng.uniform(0.7, 1, 2), f0=rng.uniform(0.97, 0.98, 3), t2=t2,
+        t1=t2 * rng.choice([1, 2], 4), max_age=2, **GOALS[seed],
+    )  # fmt: skip
+    bound = window_bounds(problem, DecayingShorterChain, 2)[0]
+    assert 1.05 * window_bounds(problem, most_segments=2)[0] < bound <= brute_force(problem, 3) * SLACK
+
+
+def test_a_swap_out_of_the_window_may_lead_to_a_better_memory():
+    problem = Problem(m=1, p=[1, 0.1, 0.1, 1], f0=1, ft=0.9, coherence_time=[INF, 5, INF, 5, INF])
+    best = solve(replace(problem, coherence_time=None)).expected_time
+    assert window_bounds(problem, DecayingShorterChain, 2)[0] == pytest.approx(best)
