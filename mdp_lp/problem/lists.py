@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -20,6 +21,8 @@ class Part(NamedTuple):
 
 SEGMENT, NODE, INNER_NODE = Part("segment", 1), Part("node", 0), Part("inner node", 2)
 _BRACKETS = {"[": "]", "(": ")"}
+_SPACE_BEFORE_VALUE = r"\s+(?=[-+.0-9'\"\u221e]|[Ii]nf)"
+"""With no commas, spaces part the values of a list, but not a value from its unit."""
 
 
 def as_list(name: str, value: Any) -> list[Any] | None:
@@ -34,11 +37,13 @@ def as_list(name: str, value: Any) -> list[Any] | None:
                 "spaces."
             )
         inside = text[1:-1].strip().rstrip(",;")
-        items = inside.split(";" if ";" in inside else ",") if "," in inside or ";" in inside else inside.split()
-        if len(items) == 2 and items[1][:1].isalpha() and items[1] != "inf" and items == inside.split():
-            items = [inside]  # one value and its unit
-        return [item.strip().strip("'\"") for item in items]
-    return list(value) if isinstance(value, list | tuple) or np_dimensions(value) else None
+        separator = ";" if ";" in inside else "," if "," in inside else _SPACE_BEFORE_VALUE
+        return [item.strip().strip("'\"") for item in re.split(separator, inside.strip())] if inside else []
+    if not (isinstance(value, list | tuple) or np_dimensions(value)):
+        return None
+    if any(isinstance(item, list | tuple) or np_dimensions(item) for item in value) or np_dimensions(value) > 1:
+        raise BadInput(f"{named(name)} is a list of lists; give one list, with a value for each part of the route.")
+    return list(value)
 
 
 def np_dimensions(value: Any) -> int:
