@@ -9,6 +9,7 @@ is then held against the target; new raw pairs arrive. The quantities that each 
     delivered      pairs delivered or used up   drops          pairs let go for nothing
     fidelity       their fidelities, summed     reward         pairs delivered, or secret bits
     infidelity     1 - fidelity, likewise       swaps          0
+    tried          memories that attempt, however often each does
 """
 
 from __future__ import annotations
@@ -123,6 +124,7 @@ def tabulate(
         "steps": (duration > 0) * steps,
         "distillations": distillations.astype(float),
         "attempts": actions.generate * steps * (arrival_chances(problem) / problem.p)[distils],
+        "tried": actions.generate.astype(float),
         "swaps": np.zeros(count),
         "drops": amounts["drops"],
         "delivered": amounts["delivered"] + delivered + overflow,

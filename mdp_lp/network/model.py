@@ -23,7 +23,7 @@ SPENT = {
     "budget_swaps": "swaps",
 }
 """The quantity that each budget holds down."""
-_CAPPED = {"max_distill": "distillations", "max_generate": "attempts"}
+_CAPPED = {"max_distill": "distillations", "max_generate": "tried"}
 _TOTALS = {
     "total_time": "time",
     "total_steps": "steps",
