@@ -35,9 +35,19 @@ def _ratios(problem: Problem) -> Floats:
     return (route.relaxation / np.maximum(route.dephasing, 1e-300))[route.dephasing > 0]
 
 
+def has_one_ratio(problem: Problem) -> bool:
+    """Whether T2 / T1 is the same at every node that decays."""
+    return not decays(problem) or bool(np.ptp(_ratios(problem)) < 1e-9)
+
+
 def with_one_ratio(problem: Problem) -> Problem:
-    """The problem with each node's T1 raised until T2 / T1 is the same at all, so that one exposure will do."""
-    if not decays(problem) or np.ptp(_ratios(problem)) < 1e-9:
+    """The problem with each node's T1 raised until T2 / T1 is the same at all, so that one exposure will do.
+
+    It is left as it is if that might make a pair between the ends earn less.
+    """
+    if has_one_ratio(problem):
+        return problem
+    if not objective_for(problem).gains_from_longer_t1(bell.swapped_raw(problem, 0, problem.nodes - 1)):
         return problem
     least, rates = _ratios(problem).min(), route_of(problem).dephasing.tolist()
     t1, t2 = ([1 / (share * rate) if share * rate else None for rate in rates] for share in (least, 1.0))
@@ -67,7 +77,7 @@ def useful_exposure(problem: Problem) -> float | None:
     It is infinite if there is no such limit, and None if even new pairs fall short, or are not ordered by exposure.
     """
     whole = bell.swapped_raw(problem, 0, problem.nodes - 1)
-    if min(values(problem.f0)) <= 0.5 or margin(problem, whole) < 0 or with_one_ratio(problem) is not problem:
+    if min(values(problem.f0)) <= 0.5 or margin(problem, whole) < 0 or not has_one_ratio(problem):
         return None
     if not decays(problem):
         return math.inf
@@ -250,10 +260,12 @@ def exposure_grid(problem: Problem, count: int, rounding: str) -> ExposureGrid |
     if rounding == "up":
         steps = -(-(extent + 1) // (count + 1))
     else:
-        steps = extent // max(extent // -(-extent // max(count, 1)), 1)
+        steps = extent // max(extent // max(-(-extent // max(count, 1)), 1), 1)
     steps = max(min(steps, max_age or steps), 1)
     levels = min(depth // steps, most_exposures(problem))
-    counted = _counted(max_age, (levels + 1) * steps - 1, problem) if paces[:-1].min(initial=1) >= 1 else max_age
+    # A swap may move a pair to a section whose levels lie further apart, where it takes longer to go stale.
+    stale_after = math.ceil((levels + 1) * steps * paces[:-1].max(initial=1) - 1e-9) - 1
+    counted = _counted(max_age, stale_after, problem) if paces[:-1].min(initial=1) >= 1 else max_age
     return ExposureGrid(
         problem, levels, rounding, Blocks(steps) if counted is None else Blocks.within(counted, steps, rounding)
     )

@@ -79,6 +79,10 @@ class Objective:
         """The reward of pairs with these margins, for comparing recipes: 1 for each pair, or for each secret bit."""
         return (margin >= 0).astype(float)
 
+    def gains_from_longer_t1(self, weights: Floats) -> bool:
+        """Whether this pair, however long it is stored, is worth no less if T1 is longer and T2 is the same."""
+        return True
+
 
 class PairRate(Objective):
     """The objective of delivering the most pairs that meet the target in each unit of time."""
@@ -124,6 +128,11 @@ class KeyRate(PairRate):
 
     def value_of(self, margin: Floats) -> Floats:
         return margin.clip(min=0)
+
+    def gains_from_longer_t1(self, weights: Floats) -> bool:
+        """The entropy of the weights falls as <ZZ> rises only while I Z >= X Y. Storage keeps that so."""
+        identity, z, x, y = weights.tolist()
+        return self.name != "six-state" or identity * z >= x * y - 1e-15
 
 
 OBJECTIVES = {each.name: each for each in (Objective("time"), PairRate("rate"), *map(KeyRate, KEY_OBJECTIVES))}

@@ -13,7 +13,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import ends_of, route_of, span_of
-from mdp_lp.problem.problem import Problem, most_memories, without_decay
+from mdp_lp.problem.problem import Problem, most_memories
 from mdp_lp.watch import checkpoint
 
 _POOL = 48
@@ -101,7 +101,7 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
 
     It is a beam search, so finding none proves nothing.
     """
-    problem, route = without_decay(problem), route_of(problem)
+    route = route_of(problem)
     costs = route.step_chance.max() / route.step_chance if route.by_place else [1.0]  # a slow segment's pairs are dear
     pools = {
         raw.section: _Pool([raw], np.array([raw.weights]), np.array([cost]), np.ones((1, 2), dtype=np.int64))

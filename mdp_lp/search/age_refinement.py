@@ -125,12 +125,12 @@ class _BellRefiner:
     problem: Problem
 
     def first(self) -> list[Discretisation]:
-        plain = without_decay(self.problem)
-        recipes = cheap_recipes(plain).recipes
-        if objective_for(plain).has_target:  # decay may leave the cheapest recipes short
-            aims = (replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in (0.1, 0.3))
+        problem = self.problem
+        recipes = cheap_recipes(problem).recipes
+        if objective_for(problem).has_target:  # decay may leave the cheapest recipes short
+            aims = (replace(problem, ft=problem.ft + share * (1 - problem.ft)) for share in (0.1, 0.3))
             recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
-        level_sets = dict.fromkeys(RecipeLevels.of(plain, recipes[:count]) for count in (1, 2, 3))
+        level_sets = dict.fromkeys(RecipeLevels.of(problem, recipes[:count]) for count in (1, 2, 3))
         return [
             AgeGrid(
                 self.problem,

@@ -156,7 +156,7 @@ class _BellAges(AgedSelector):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._recipes = with_parts([*Recipe.raw(problem), *cheap_recipes(without_decay(problem)).recipes[:1]])
+        self._recipes = with_parts([*Recipe.raw(problem), *cheap_recipes(problem).recipes[:1]])
         self._depth = max(recipe.raw_pairs for recipe in self._recipes)
         stored = [recipe for recipe in self._recipes if recipe.span < problem.nodes - 1 or not self._is_final(recipe)]
         self.horizons = dict.fromkeys(stored, 2 * self._usual_wait)

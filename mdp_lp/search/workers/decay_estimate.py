@@ -12,7 +12,7 @@ from mdp_lp.errors import NoRoute
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.physics.exposure_grid import with_one_ratio
+from mdp_lp.physics.exposure_grid import has_one_ratio
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.problem import decays, may_distil, target
 from mdp_lp.search.age_refinement import refiner_for
@@ -61,7 +61,7 @@ class DecayEstimate(Worker):
         only_swaps = task.network.has_swaps and not may_distil(problem) and not problem.swaps_only
         if not task.network.has_models or (not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE):
             return False
-        return task.follows_ageing and not (only_swaps and task.accepts_blocks and with_one_ratio(problem) is problem)
+        return task.follows_ageing and not (only_swaps and task.accepts_blocks and has_one_ratio(problem))
 
     def next_cost(self) -> float | Stop:
         close = self.task.ageing_stop(self.incumbent.measured_gap, self.spent) is Stop.CLOSE

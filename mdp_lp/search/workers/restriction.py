@@ -51,10 +51,16 @@ class Restriction(CappedSeriesWorker):
             return self._obstacle
         return _HEAD_START if self._tries or self.spent else 0.0
 
+    @property
+    def _proven(self) -> Optimum | None:
+        """The best proven policy, unless it is on a grid of exposures, whose levels are not the selector's."""
+        best = self.incumbent.proven
+        return best if best and model_of(best).levels.distils else None
+
     def work(self) -> None:
         if self._seen is not self.incumbent.relaxed:
             self._seen, self._tries = self.incumbent.relaxed, 0
-        base = self.incumbent.proven or self.series.last
+        base = self._proven or self.series.last
         gained = self._improve(base) if base else self._begin()
         self._tries = 1 if gained else self._tries + 1
 
@@ -64,7 +70,7 @@ class Restriction(CappedSeriesWorker):
         for _ in range(2 * _PATIENCE):
             if CLOSED < incumbent.gap < _NEARLY and self.spent < _POLISHING_WORK and self.next_cost() == _HEAD_START:
                 self.work()
-        if best := incumbent.proven:
+        if best := self._proven:
             levels = self._selector.restricted_levels(self._selector.used(best))
             if len(levels) < len(model_of(best).levels) and self.series.fits(levels, self.slots):
                 trimmed = replace(self.series, last=None).solve(levels, self.slots)
@@ -139,6 +145,6 @@ class Restriction(CappedSeriesWorker):
         found, conflict = self.series.solve_nearest(levels, slots)
         gained = self.incumbent.note_conflict(conflict) if conflict else self.incumbent.offer(found)
         self.slots = slots if gained else self.slots
-        if not (gained or conflict or self.incumbent.proven):
+        if math.isinf(found.time) and not (conflict or self._proven):
             self.series.last = None  # it earns nothing, so there is nothing to build on
         return gained
