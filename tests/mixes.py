@@ -8,6 +8,7 @@ import io
 import json
 import math
 import random
+import re
 import shlex
 from pathlib import Path
 
@@ -19,6 +20,13 @@ COMMANDS = (
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
     "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40",
 )  # fmt: skip
+LIFETIMES = ("coherence_time", "t1", "t2")
+LISTED = (
+    (*LIFETIMES, "gate_fidelity", "readout_fidelity", "max_distill"),
+    ("distance", "p", "fibre_loss", "efficiency", "f0", "error_x", "error_y", "error_z", "m", "max_generate"),
+    ("p_swap",),
+)
+"""The options that take a list: with a value for each node, for each segment, and for each inner node."""
 ERRORS = 6
 """A simulation may be this many standard errors on the wrong side of a bound."""
 
@@ -73,7 +81,58 @@ def draw(seed):
     maybe(0.04, "max_actions", [1, 3000])
     maybe(0.03, "max_memory", ["20MB"])
     maybe(0.3, "rel_gap", [0.01, 0.1])
+    maybe(0.2, "repeat_attempts", [True])
+    if nodes > 3 and rng.random() < 0.2:
+        options = lengthened(options, pick([7, 8, 9, 12, 17, 33]), rng)
+    if rng.random() < 0.4:
+        return unequal(options, rng)
+    if "distance" in options and rng.random() < 0.3:
+        options["total_distance"] = options.pop("distance")
     return options
+
+
+def lengthened(options, nodes, rng):
+    """A long chain whose end-to-end errors and decay are about those of the short one."""
+    ratio = (nodes - 1) / (options["nodes"] - 1)
+    changes = {"nodes": nodes, "m": rng.choice([1, 1, 2, 4, 8])}
+    for name in options.keys() & {"f0", "gate_fidelity", "readout_fidelity"}:
+        changes[name] = round(1 - (1 - options[name]) / ratio, 6)
+    changes |= {name: round(options[name] * ratio**2) for name in options.keys() & set(LIFETIMES)}
+    if "gap" in options:
+        changes["gap"] = round(options["gap"] + options["f0"] - changes["f0"], 6)
+    return options | changes
+
+
+def unequal(options, rng):
+    """The same with a list in place of some values. Each part's value is near the one that all had."""
+    pick, nodes = rng.choice, options.get("nodes", 2)
+
+    def near(name, value):
+        if name in ("f0", "gate_fidelity", "readout_fidelity"):
+            return round(1 - (1 - value) * pick([0, 0.5, 1, 1, 1.3]), 7)
+        if name in ("p", "p_swap", "efficiency"):
+            return min(value * pick([0.25, 1, 1, 2]), 1)
+        if name in ("m", "max_generate", "max_distill"):
+            return pick([value, value, max(value - 1, 1), value + 1 if name == "m" else math.inf])
+        if name == "distance":
+            return re.sub(r"\d+", lambda length: f"{int(length[0]) * pick([0.3, 1, 1.5]):g}", value)
+        if name == "t2" and "t1" in options:  # no more than twice T1
+            return value * pick([0.5, 1, 2])
+        if name in LIFETIMES:
+            return value * pick([1, 1, 3, 40, math.inf])
+        return value * pick([0, 1, 1, 2])
+
+    lists = {
+        name: [near(name, options[name]) for _ in range(nodes - fewer)]
+        for fewer, names in enumerate(LISTED)
+        for name in names
+        if name in options and rng.random() < 0.5
+    }
+    return options | lists
+
+
+def _each(change, value):
+    return [change(each) for each in value] if isinstance(value, list) else change(value)
 
 
 def easier(options, rng):
@@ -86,10 +145,11 @@ def easier(options, rng):
     free = not {"swaps_only", "min_fidelity", "constraints"} & options.keys()
     ordered = "protocol" not in options  # under DEJMPS, noise can turn a pair's errors into ones that are caught
     if "swaps_only" not in options:
-        changes += [{"m": options["m"] + 1}]
+        changes += [{"m": _each(lambda m: m + 1, options["m"])}]
         changes += [{"max_age": options["max_age"] + 1}] if "max_age" in options else []
     changes += [{"ft": round(options["ft"] - 0.01, 4)}] if "ft" in options and free else []
-    changes += [{"coherence_time": 3 * options["coherence_time"]}] if "coherence_time" in options and free else []
+    if "coherence_time" in options and free:
+        changes += [{"coherence_time": _each(lambda time: 3 * time, options["coherence_time"])}]
     changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
     changed = options | rng.choice(changes) if changes else {}
     return {name: value for name, value in changed.items() if value is not None} or None

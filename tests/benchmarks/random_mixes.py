@@ -1,6 +1,6 @@
 """The long form of the test of random mixes: prints each fault, and exits 1 if there is any.
 
-python tests/benchmarks/random_mixes.py [--mixes 1000] [--first 0] [--seconds 1] [--jobs 2]
+python tests/benchmarks/random_mixes.py [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
 """
 
 import argparse
@@ -22,27 +22,27 @@ from tests.mixes import check_mix, draw, flags
 COMMANDS_IN_A_MIX, GRACE_SECONDS = 4, 15
 
 
-def outcome(seed, seconds):
+def outcome(seed, limit):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         try:
-            return f"exit {check_mix(seed, f'--time-limit {seconds}')}", ""
+            return f"exit {check_mix(seed, limit)}", ""
         except AssertionError as fault:
             return "wrong", str(fault) or traceback.format_exc(limit=-4)
         except Exception:
             return "crashed", traceback.format_exc(limit=-4)
 
 
-def serve(connection, seconds):
+def serve(connection, limit):
     while True:
-        connection.send(outcome(connection.recv(), seconds))
+        connection.send(outcome(connection.recv(), limit))
 
 
 class Worker:
     """A process that can be killed, since a mix that hangs in compiled code hears no signal."""
 
-    def __init__(self, seconds):
+    def __init__(self, limit):
         self.connection, theirs = multiprocessing.Pipe()
-        self.process = multiprocessing.Process(target=serve, args=(theirs, seconds), daemon=True)
+        self.process = multiprocessing.Process(target=serve, args=(theirs, limit), daemon=True)
         self.process.start()
         self.seed, self.began = None, 0.0
 
@@ -52,10 +52,12 @@ def main():
     parser.add_argument("--mixes", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seconds", type=float, default=1, help="the time limit of each command")
+    parser.add_argument("--by-work", action="store_true", help="limit counted work instead, so that faults repeat")
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     seeds = list(range(arguments.first, arguments.first + arguments.mixes))[::-1]
-    workers, counts = [Worker(arguments.seconds) for _ in range(arguments.jobs)], collections.Counter()
+    limit = f"--{'work' if arguments.by_work else 'time'}-limit {arguments.seconds}"
+    workers, counts = [Worker(limit) for _ in range(arguments.jobs)], collections.Counter()
     while seeds or any(worker.seed is not None for worker in workers):
         time.sleep(0.01)
         for at, worker in enumerate(workers):
@@ -66,13 +68,13 @@ def main():
                 continue
             if not worker.process.is_alive():
                 kind, why = "crashed", "its process died"
-                workers[at] = Worker(arguments.seconds)
+                workers[at] = Worker(limit)
             elif worker.connection.poll():
                 kind, why = worker.connection.recv()
             elif time.monotonic() - worker.began > COMMANDS_IN_A_MIX * (arguments.seconds + GRACE_SECONDS):
                 kind, why = "hung", "it ran far past its time limits"
                 worker.process.kill()
-                workers[at] = Worker(arguments.seconds)
+                workers[at] = Worker(limit)
             else:
                 continue
             counts[kind] += 1
