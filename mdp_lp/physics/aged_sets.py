@@ -127,6 +127,8 @@ class AgedSets(Discretisation):
             tops = np.array([points[np.argmax(points[:, 0])] for _, points in family.outputs])
             times = np.arange(self._ages.get(family.key, 0) + 1) * self._block_time
             falling = bell.age(problem, tops[np.argmax(tops[:, 0])], times, section)[:, 0]
+            if len(times) > 1 and falling[1] >= falling[0] - 1e-14:  # as between two nodes with perfect memories
+                times, falling = times[:1], falling[:1]
             gathered, sets, young = defaultdict[int, list[Floats]](list), [], np.zeros((0, 4))
             for (operation, points), fidelity in zip(family.outputs, tops[:, 0].tolist(), strict=True):
                 age = max(int(np.count_nonzero(falling >= fidelity - 1e-14)) - 1, 0)

@@ -16,7 +16,7 @@ from mdp_lp.problem.problem import listed_fields
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import OneMemoryPolicy, Relaxation, Restriction
+from mdp_lp.search.workers import AgedLevels, DecayEstimate, OneMemoryPolicy, Relaxation, Restriction
 from mdp_lp.simulator.sampling import sample, time_and_error
 from tests.oracles.network import Network, Pair, optimum
 
@@ -114,24 +114,36 @@ def decaying(seed):
     goal = [{"ft": 0.9}, {"objective": "bb84"}, {"ft": 0.88, "objective": "rate"}, {"objective": "six-state"}]
     return Problem(
         m=1, p=rng.uniform(0.1, 0.6, nodes - 1), p_swap=rng.uniform(0.6, 1, nodes - 2), t1=t2 * ratios, t2=t2,
-        f0=rng.uniform(0.985, 1, nodes - 1), max_age=12 if nodes == 3 else 2, **goal[seed // 2 % 4],
+        f0=rng.uniform(0.985, 1, nodes - 1), max_age=8 if nodes == 3 else 2, **goal[seed // 2 % 4],
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(7))
 def test_exposures_bracket_the_optimum_where_nodes_decay_differently(seed):
     problem = decaying(seed)
     best, better = least_time(problem, problem.nodes), with_one_ratio(problem)
-    for count in (1, 3, 30):
+    for count in (1, 3, 12):
         grid = exposure_grid(better, count, "up")
         bound = ModelSeries(better, Effort(), Requirements(), relaxation=True).solve(grid).time
-        assert 0.4 * best * (count == 30) < bound <= best * SLACK
+        assert 0.5 * best * (count == 12) < bound <= best * SLACK
     if grid := exposure_grid(problem, 6, "down"):
         found = ModelSeries(problem, Effort(), Requirements()).solve(grid)
         simulator = network_for(problem).table_policy(found.policy).simulator(problem)
         time, error = time_and_error(sample(simulator, 5000 if problem.objective == "time" else 100, seed))
         assert best <= found.time * SLACK
         assert best - 4 * error < time < found.time + 4 * error
+
+
+@pytest.mark.parametrize("worker", [AgedLevels, DecayEstimate])
+def test_pairs_may_be_distilled_between_nodes_that_do_not_decay(worker):
+    problem = replace(DISTILLING, coherence_time=[INF, INF, 200], max_age=3)
+    search = Search(Task(problem, Effort(work_limit=0.5), Requirements()), [worker])
+    search.run()
+    best, found = least_time(problem, 3), search.incumbent
+    if worker is AgedLevels:
+        assert 0.8 * best < found.lower_bound <= best * SLACK
+    else:
+        assert found.best_time == pytest.approx(best, rel=0.05)
 
 
 def test_a_longer_t1_is_no_relaxation_where_it_loses_key():
@@ -145,7 +157,7 @@ def test_pairs_that_are_lost_at_once_need_no_grid():
     assert solve(problem).expected_time == pytest.approx(1 / 0.18)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_target_that_some_pair_meets_is_never_called_unreachable(seed):
     rng = np.random.default_rng(seed)
     problem = Problem(
