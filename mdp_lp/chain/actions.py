@@ -16,8 +16,8 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
 
-_FEW_CELLS, _CELL_WORK = 1e6, 1e-7
-"""Matchings may far outnumber the actions that they leave. Past so many cells, each pass over one counts as work."""
+_FEW_CELLS, _CELL_WORK = 8e6, 5e-8
+"""One state may have more matchings or outcomes than a batch should. Past so many cells, each has this much work."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     distils = coding.levels.distils and several and not problem.swaps_only
     held = int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or distils else 0
     for at in range(held):
-        _count_pass(fate)
+        count_pass(fate)
         if swap:
             fits = left[row] == right[row, at, None]
         else:
@@ -150,9 +150,10 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     return row[kept], fate[kept]
 
 
-def _count_pass(fate: Ints) -> None:
-    if fate.size > _FEW_CELLS:
-        spend(_CELL_WORK * fate.size)
+def count_pass(rows: Ints) -> None:
+    """Count the work of a pass over these rows if they are many, so that a limit stops them before they multiply."""
+    if rows.size > _FEW_CELLS:
+        spend(_CELL_WORK * rows.size)
 
 
 def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
@@ -160,7 +161,7 @@ def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
     codes, matchings = rows[row].astype(np.int64), np.arange(len(row))[:, None]
     signature = codes
     for _ in range(int((fate >= 0).sum(axis=1).max(initial=0))):
-        _count_pass(fate)
+        count_pass(fate)
         # Number each pair by its own code and by all that follows it, so that equal runs get equal numbers.
         onward = np.where(fate >= 0, signature[matchings, np.maximum(fate, 0)], -1)
         signature = np.unique(codes << 32 | (onward + 1), return_inverse=True)[1].reshape(codes.shape)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand
-from mdp_lp.chain.actions import ChainActions
+from mdp_lp.chain.actions import ChainActions, count_pass
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
@@ -214,6 +214,7 @@ def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints, chances: Fl
     outcomes, most = outcomes._replace(rows=np.sort(outcomes.rows, axis=1)), int(attempts.max())
     held, position = (outcomes.rows != NO_PAIR).sum(axis=1), np.arange(coding.width)
     for segment, tried in enumerate(attempts.T):
+        count_pass(outcomes.rows)
         parent, new = expand(tried[outcomes.move] + 1)
         mix, move = np.array([binomials(p, most) for p in chances[:, segment].tolist()]), outcomes.move[parent]
         chance = outcomes.chance[parent] * mix[lasts[move], tried[move], new]
