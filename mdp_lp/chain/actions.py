@@ -15,6 +15,10 @@ from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.outcomes import DROP, IDLE, USE
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import spend
+
+_FEW_CELLS, _CELL_WORK = 8e6, 5e-8
+"""One state may have more matchings or outcomes than a batch should. Past so many cells, each has this much work."""
 
 _MOST_CELLS = 3e7
 """The most pairs in all the matchings of one batch of states. They take about a gigabyte."""
@@ -133,6 +137,7 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     distils = coding.levels.distils and several and not problem.swaps_only
     held = int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or distils else 0
     for at in range(held):
+        count_pass(fate)
         if swap:
             fits = left[row] == right[row, at, None]
         else:
@@ -151,11 +156,18 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     return row[kept], fate[kept]
 
 
+def count_pass(rows: Ints) -> None:
+    """Count the work of a pass over these rows if they are many, so that a limit stops them before they multiply."""
+    if rows.size > _FEW_CELLS:
+        spend(_CELL_WORK * rows.size)
+
+
 def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
     """The indices of one of each set of matchings that differ only by exchanging identical pairs."""
     codes, matchings = rows[row].astype(np.int64), np.arange(len(row))[:, None]
     signature = codes
     for _ in range(int((fate >= 0).sum(axis=1).max(initial=0))):
+        count_pass(fate)
         # Number each pair by its own code and by all that follows it, so that equal runs get equal numbers.
         onward = np.where(fate >= 0, signature[matchings, np.maximum(fate, 0)], -1)
         signature = np.unique(codes << 32 | (onward + 1), return_inverse=True)[1].reshape(codes.shape)
@@ -165,11 +177,12 @@ def _different(rows: Ints, row: Ints, fate: Ints) -> Ints:
 
 def _free(coding: PairCoding, rows: Ints) -> Ints:
     """The most generation attempts that are allowed, as [state, segment]."""
-    problem, left, right = coding.problem, coding.left(rows), coding.right(rows)
-    used = [
-        np.maximum((left == node).sum(axis=1), (right == node + 1).sum(axis=1)) for node in range(problem.nodes - 1)
-    ]
-    return np.minimum(coding.memories - np.column_stack(used), route_of(problem).most_attempts).astype(np.int16)
+    route, left, right = route_of(coding.problem), coding.left(rows), coding.right(rows)
+    starts = np.column_stack([(left == node).sum(axis=1) for node in range(route.segments)])
+    ends = np.column_stack([(right == node + 1).sum(axis=1) for node in range(route.segments)])
+    starts[:, 0] *= not route.open_ends[0]
+    ends[:, -1] *= not route.open_ends[1]
+    return np.minimum(coding.memories - np.maximum(starts, ends), route.most_attempts).astype(np.int16)
 
 
 def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
