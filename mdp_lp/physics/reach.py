@@ -108,7 +108,7 @@ def _require_bell_goal(problem: Problem) -> None:
     few = min(values(problem.m)) < _COUNTED_MEMORIES
     more = few and not long and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
     remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"
-    remedy = "Raise `m`, improve the hardware" if few and long else remedy
+    remedy = "Raise `m`, improve the hardware" if (few and long) or (more and decays(problem)) else remedy
     if problem.swaps_only and most_memories(problem) > 1:
         remedy = "Leave out `swaps_only`, which rules out distillation"
     raise NoSolution(

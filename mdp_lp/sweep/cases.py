@@ -67,7 +67,7 @@ def make_case(number: int, row: Row, options: Mapping[str, Any]) -> Case:
     cutoff = given.pop("cutoff", None)
     try:
         problem = Problem.from_options(**given)
-        cutoff = None if is_endless(cutoff) else read_time("cutoff", cutoff, problem)
+        cutoff = math.inf if is_endless(cutoff) else read_time("cutoff", cutoff, problem)
         check_cutoff(problem, cutoff)
     except BadInput as error:
         return Case(number, None, None, row.carried, options, str(error))

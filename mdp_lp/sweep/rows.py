@@ -18,6 +18,7 @@ from mdp_lp.errors import (
     OutOfWork,
 )
 from mdp_lp.link.baselines import KEY_NAMES, NAMES
+from mdp_lp.network.policy import finite_cutoff
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.lists import values
@@ -105,7 +106,7 @@ def inputs_of(case: Case) -> dict[str, Any]:
     problem = case.problem
     if problem is None:
         return {"case": case.number, **case.options}
-    row = {"case": case.number, "cutoff": case.cutoff, **problem.to_dict()}
+    row = {"case": case.number, "cutoff": finite_cutoff(case.cutoff), **problem.to_dict()}
     for name, text in case.options.items():
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
             row[name] = [SWEPT[name].read(name, part) for part in parts_of(name, text)]

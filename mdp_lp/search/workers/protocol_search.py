@@ -51,7 +51,7 @@ class ProtocolSearch(Worker):
         super().__init__(task, incumbent)
         effort, self._is_short = task.effort, not task.network.is_large
         self._budget = _SHARE_OF_LIMIT * (effort.work_limit or effort.time_limit or SEARCH_SECONDS)
-        self.share = 2.0 if self._is_short else math.inf  # until there is a policy
+        self.share = 2.0 if self._is_short else math.inf  # until it has simulated a policy, or found that it cannot
         self._steps, self._seeds = self._search(), itertools.count(1000)
 
     @classmethod
@@ -61,9 +61,7 @@ class ProtocolSearch(Worker):
     def next_cost(self) -> float | Stop:
         if self.incumbent.measured_gap <= WORTH_SIMULATING:
             return Stop.NOTHING_LEFT
-        if not self._is_short and self.incumbent.has_policy:
-            self.share = _LARGE_CHAIN_SHARE
-        return _DELAY * self._is_short
+        return min(_DELAY, self._budget / 8) * self._is_short
 
     def work(self) -> None:
         if next(self._steps, Stop.NOTHING_LEFT):
@@ -79,6 +77,7 @@ class ProtocolSearch(Worker):
         ]
         cost = yield from self._delivery_cost(entrants[0])
         if math.isinf(cost):
+            self.share = min(self.share, _LARGE_CHAIN_SHARE)
             yield from self._tune_estimate(ranked[0][0])
             return
         work = min(_RACE_SHARE * self._budget, cost * _MOST_DELIVERIES * len(entrants) / 2)
@@ -88,6 +87,7 @@ class ProtocolSearch(Worker):
             winner = (yield from race(entrants[:affordable], self._trial, work))[0][0]
             cost = min(cost, (yield from self._delivery_cost(winner)))
         self._offer(winner, cost)
+        self.share = min(self.share, _LARGE_CHAIN_SHARE)
         yield
         simulated = self.incumbent.simulated
         if simulated and not isinstance(simulated.policy, ProtocolPolicy):
@@ -134,8 +134,8 @@ class ProtocolSearch(Worker):
                 total = total.plus(self._trial(protocol, work))
             spent, work = spent + max(meter.spent, work * (not total.elapsed)), 2 * work
             yield
-        enough = 30 if self.task.objective.long_run else 5
-        return spent / total.deliveries if total.deliveries >= enough / 2.5 else math.inf
+        enough = _FEWEST_DELIVERIES if self.task.objective.long_run else 3  # a long run holds several deliveries
+        return spent / total.deliveries if total.deliveries >= enough else math.inf
 
     def _tune(self, protocol: ChainProtocol, cost: float) -> Iterator[None]:
         """Fit the cut-offs and the value function together."""

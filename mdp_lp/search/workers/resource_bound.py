@@ -8,7 +8,7 @@ from mdp_lp.errors import BudgetImpossible, named
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.incumbent import CLOSED, Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.resources import least_time, least_use
 from mdp_lp.search.result import Stop
@@ -25,6 +25,10 @@ _SMALL_LINK = 4
 class ResourceBound(Worker):
     """A delivery needs so many raw pairs, which take so long to make. It does one piece of work, early on."""
 
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self.share = math.inf if task.network.is_large else self.share
+
     @classmethod
     def applies(cls, task: Task) -> bool:
         return task.effort.bins is None and not task.needs_exact_model
@@ -35,7 +39,7 @@ class ResourceBound(Worker):
             self._require_least_fidelity()
             self._require_budgets()
         if self.task.network.has_swaps or problem.m > _SMALL_LINK or self.task.effort.max_actions < 1e3:
-            spend(_WORK)
+            spend(_WORK / 4 if self.task.network.has_swaps else _WORK)
             self.incumbent.raise_bound(least_time(problem))
         self.stopped = Stop.NOTHING_LEFT
 
