@@ -16,7 +16,7 @@ from mdp_lp.api.pair_kinds import RAW_KIND, pair_kinds
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.table_rows import rows_of
 from mdp_lp.network.policy import NetworkPolicy, RuleCutoff
-from mdp_lp.network.wording import duration_words
+from mdp_lp.network.wording import duration_words, sections_words
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.route import route_of
@@ -85,7 +85,8 @@ class Cutoff:
         pair = _KIND_WORDS.get(self.kind, f"pair {self.kind}")
         pair += f" over {self.span} segments" * (self.span > 1)
         if len(self.left_nodes) < problem.nodes - self.span:
-            pair += " on " + " or ".join(f"{left}-{left + self.span}" for left in self.left_nodes)
+            places = sections_words((left, left + self.span) for left in self.left_nodes)
+            pair += " on " + " or ".join(places.rsplit(", ", 1) if "..." not in places else [places])
         has_one_fidelity = self.fidelity is not None and decays(problem) and self.kind not in ("any", "unfinished")
         worn = f" (down to fidelity {self.fidelity:.4f})" if has_one_fidelity else ""
         notes = "; an older one is dropped when the next pair comes" * (self.then == "replace")

@@ -171,7 +171,7 @@ class AppliedProtocol:
         value = protocol.value or ValueFunction()
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
-            route.m, route.most_attempts, route.max_distill, np.zeros((5, nodes), dtype=np.int64),
+            route.m, route.most_attempts, route.max_distill, np.zeros((8, nodes), dtype=np.int64),
             ceiling=self.ceiling, leeway=float(value.leeway), extension=float(value.extension),
             joint=float(value.joint) * (protocol.cutoffs is not None),
             bend=float(value.bend), keenness=float(value.keenness), patience=float(value.patience),

@@ -17,6 +17,7 @@ from mdp_lp.chain.policies import checked_choices, for_simulator, given_pairs
 from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Stage
 from mdp_lp.errors import BadInput, ModelTooLarge
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
+from mdp_lp.network.wording import sections_words
 from mdp_lp.physics import bell
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.route import route_of
@@ -125,7 +126,7 @@ class ProtocolPolicy:
             return f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * (protocol.cutoffs is not None)
         parts = ["generate wherever a memory is free", *_distilling_words(protocol.stages, self.problem.nodes - 1)]
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
-        order = f", but complete each of {_sections_words(inner)} before any swap at its ends" if inner else ""
+        order = f", but complete each of {sections_words(inner)} before any swap at its ends" if inner else ""
         parts.append(f"swap as soon as two pairs meet{order}")
         if protocol.one_at_a_time and protocol.value:
             hurry = ", unless a step's delay would cost too much" * (decays(self.problem) or bool(self.problem.max_age))
@@ -162,10 +163,6 @@ def require_runnable(problem: Problem, protocol: ChainProtocol) -> None:
             )
 
 
-def _sections_words(sections: Sequence[tuple[int, int]]) -> str:
-    return ", ".join(f"{left}-{right}" for left, right in sections)
-
-
 def _distilling_words(stages: Sequence[Stage], segments: int) -> list[str]:
     """A phrase for each way of distilling, with the sections where it is used, the shortest first."""
     groups: dict[tuple[int, int, bool], list[tuple[int, int]]] = {}
@@ -173,7 +170,7 @@ def _distilling_words(stages: Sequence[Stage], segments: int) -> list[str]:
         groups.setdefault((stage.right - stage.left, stage.rounds, stage.pumps), []).append((stage.left, stage.right))
     phrases = []
     for (span, rounds, pumps), sections in sorted(groups.items()):
-        where = "every segment" if span == 1 and len(sections) == segments > 1 else _sections_words(sections)
+        where = "every segment" if span == 1 and len(sections) == segments > 1 else sections_words(sections)
         how = "once" if rounds == 1 else f"{rounds} times, each with {'an undistilled pair' if pumps else 'an equal'}"
         phrases.append(f"on {where} distil {how}")
     return phrases

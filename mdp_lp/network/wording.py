@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -37,6 +38,20 @@ def let_go_words(names: Sequence[str], use: Sequence[int], drop: Sequence[int]) 
 def waited_words(failed_steps: int) -> list[str]:
     """The phrase for the steps before one in a trace, if nothing happened in those."""
     return [f"after {failed_steps:,} steps with no arrival"] if failed_steps else []
+
+
+def sections_words(sections: Iterable[tuple[int, int]]) -> str:
+    """Sections of a route by their nodes. A long row of them at equal steps is shortened: "0-2, 2-4, ..., 30-32"."""
+    left, words = sorted(sections, key=lambda each: (each[1] - each[0], each)), []
+    while left:
+        step = left[1][0] - left[0][0] if len(left) > 1 else 0
+        in_row = (each == (left[0][0] + at * step, left[0][1] + at * step) for at, each in enumerate(left))
+        count = sum(itertools.takewhile(bool, in_row))
+        count = count if count > 4 else 1
+        names = ["{}-{}".format(*each) for each in left[:count]]
+        words += names if count == 1 else [*names[:2], "...", names[-1]]
+        left = left[count:]
+    return ", ".join(words)
 
 
 def duration_words(problem: Problem, time: float) -> str:

@@ -106,7 +106,7 @@ PAIR = np.dtype(
         ("exposure", "f8"),  # at `stamp`, decay has cut its mean correlation by about e to this power
         # A protocol's notes as it decides: the run of swaps that the pair is in, and the lists of pairs by node.
         *((name, "f8") for name in ("run_exposure", "run_age")),
-        *((name, "i2") for name in ("run_left", "run_right", "other_end", "next_starting", "next_ending")),
+        *((name, "i2") for name in ("run_left", "run_right", "other_end", "next_any", "next_starting", "next_ending")),
         ("finished", "?"),  # whether it has had all its rounds
         ("taken", "?"),  # whether another pair's fate names it
         ("stored", "?"),  # False once it is gone, until its place is closed up

@@ -16,8 +16,12 @@ from mdp_lp.simulator.pair_maps import exposure_rate
 SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
 """What may be done with two pairs that meet at a node."""
 NO_PAIR = -1
-_STARTS, _ENDS, _BUSY, _FIRST_STARTING, _FIRST_ENDING = range(5)
-"""The rows of `ProtocolTables.scratch`, each with an entry for each node."""
+_STARTS, _ENDS, _BUSY, _FIRST_ANY, _FIRST_STARTING, _FIRST_ENDING, _ONE, _OTHER = range(8)
+"""The rows of `ProtocolTables.scratch`, each with an entry for each node: the pairs that start and end there, and its
+distillations; the heads of three lists, of all pairs that start there and of those that may be swapped there; and the
+two pairs that are best swapped there.
+"""
+_VERDICT_WORK = 4
 _ROUNDING = 1e-9
 
 
@@ -45,7 +49,7 @@ def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record,
     counts = rules.scratch
     for node in range(len(rules.max_distill)):
         counts[_STARTS, node] = counts[_ENDS, node] = counts[_BUSY, node] = 0
-        counts[_FIRST_STARTING, node] = counts[_FIRST_ENDING, node] = NO_PAIR
+        counts[_FIRST_ANY, node] = counts[_FIRST_STARTING, node] = counts[_FIRST_ENDING, node] = NO_PAIR
     for at in range(run.held):
         pair = pairs[at]
         left, right = pair.left, pair.right
@@ -56,6 +60,7 @@ def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record,
         pair.read_until = run.clock + _time_left(hardware, rules, pair, 1.0)
         counts[_STARTS, left] += 1
         counts[_ENDS, right] += 1
+        pair.next_any, counts[_FIRST_ANY, left] = counts[_FIRST_ANY, left], at
         if pair.finished and rules.reach[0, right] <= left <= rules.reach[1, right]:
             pair.next_ending, counts[_FIRST_ENDING, right] = counts[_FIRST_ENDING, right], at
         if pair.finished and rules.reach[2, left] <= right <= rules.reach[3, left]:
@@ -141,7 +146,9 @@ def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: R
 
 
 @helper
-def _best_couple(hardware: Hardware, rules: ProtocolTables, pairs: Record, node: int) -> tuple[int, int, int]:
+def _best_couple(
+    hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, node: int
+) -> tuple[int, int, int]:
     """The two free pairs that are best swapped at a node, and the verdict on them; NO_PAIR if there are none."""
     best, best_score = (NO_PAIR, NO_PAIR, WAIT), -math.inf
     first = rules.scratch[_FIRST_ENDING, node] if rules.scratch[_FIRST_STARTING, node] != NO_PAIR else NO_PAIR
@@ -150,6 +157,7 @@ def _best_couple(hardware: Hardware, rules: ProtocolTables, pairs: Record, node:
         while second != NO_PAIR:
             if not pairs[second].taken and pairs[second].fate >= IDLE:
                 verdict, score = _verdict(hardware, rules, pairs[first], pairs[second])
+                run.work += _VERDICT_WORK
                 if (verdict == SWAP, score) > (best[2] == SWAP, best_score):
                     best, best_score = (first, second, verdict), score
             second = pairs[second].next_starting
@@ -187,12 +195,14 @@ def _choose_swaps(hardware: Hardware, rules: ProtocolTables, run: Record, pairs:
     """Choose swaps one after another, first those that put the least at risk."""
     if rules.weighs and _complete_now(hardware, rules, pairs):
         return True
-    acts = False
+    acts, best = False, rules.scratch
+    for node in range(1, len(hardware.hazard)):
+        _note_best_swap(hardware, rules, run, pairs, node)
     while True:
         first, second, least = NO_PAIR, NO_PAIR, math.inf
         for node in range(1, len(hardware.hazard)):
-            one, other, verdict = _best_couple(hardware, rules, pairs, node)
-            if verdict == SWAP and rules.share[pairs[one].run_left, pairs[other].run_right] < least:
+            one, other = best[_ONE, node], best[_OTHER, node]
+            if one != NO_PAIR and rules.share[pairs[one].run_left, pairs[other].run_right] < least:
                 first, second, least = one, other, rules.share[pairs[one].run_left, pairs[other].run_right]
         if first == NO_PAIR:
             return acts
@@ -203,7 +213,15 @@ def _choose_swaps(hardware: Hardware, rules: ProtocolTables, run: Record, pairs:
             pairs[end].other_end, pairs[end].run_exposure, pairs[end].run_age = other_end, exposure, age
             pairs[end].run_left, pairs[end].run_right = pairs[head].left, pairs[tail].right
         pairs[first].fate, pairs[second].taken, acts = second, True, True
-        run.work += len(hardware.hazard) // 4
+        run.work += 4 + len(hardware.hazard) // 8
+        for changed in (int(pairs[head].left), int(pairs[first].right), int(pairs[tail].right)):
+            _note_best_swap(hardware, rules, run, pairs, changed)
+
+
+@helper
+def _note_best_swap(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, node: int) -> None:
+    one, other, verdict = _best_couple(hardware, rules, run, pairs, node)
+    rules.scratch[_ONE, node], rules.scratch[_OTHER, node] = one if verdict == SWAP else NO_PAIR, other
 
 
 @helper
@@ -222,11 +240,16 @@ def _let_go(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Recor
         whole = pair.finished and pair.right - pair.left == len(hardware.hazard)
         if whole and hardware.target == math.inf:
             _release(rules, pair, USE)
-        elif rules.may_drop and (whole or pair.read_until <= run.clock or _is_surplus(rules, run, pairs, at)):
+        elif rules.may_drop and (whole or pair.read_until <= run.clock or _is_surplus(rules, pairs, at)):
             _release(rules, pair, DROP)
         acts |= pair.fate != IDLE
     for node in range(1, len(hardware.hazard) if rules.weighs and rules.may_drop else 0):
-        first, second, verdict = _best_couple(hardware, rules, pairs, node)
+        if (
+            rules.scratch[_ENDS, node] < rules.memories[node - 1]
+            and rules.scratch[_STARTS, node] < rules.memories[node]
+        ):
+            continue  # with memories to spare, a better partner may yet come
+        first, second, verdict = _best_couple(hardware, rules, run, pairs, node)
         if verdict == DROP_FIRST and rules.scratch[_ENDS, node] >= rules.memories[node - 1]:
             _release(rules, pairs[first], DROP)
             acts = True
@@ -237,45 +260,56 @@ def _let_go(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Recor
 
 
 @helper
-def _is_surplus(rules: ProtocolTables, run: Record, pairs: Record, at: int) -> bool:
+def _is_surplus(rules: ProtocolTables, pairs: Record, at: int) -> bool:
     """Whether a finished pair has `stock` fresher ones between the same two nodes."""
     pair, fresher = pairs[at], 0
     if not pair.finished or min(rules.scratch[_STARTS, pair.left], rules.scratch[_ENDS, pair.right]) <= rules.stock:
         return False
-    for index in range(run.held):
+    index = rules.scratch[_FIRST_ANY, pair.left]
+    while index != NO_PAIR:
         other = pairs[index]
-        if other.left == pair.left and other.right == pair.right and other.finished and other.fate == IDLE:
+        if other.right == pair.right and other.finished and other.fate == IDLE:
             fresher += (other.run_exposure, other.run_age, index) < (pair.run_exposure, pair.run_age, at)
+        index = other.next_any
     return fresher >= rules.stock
 
 
 @helper
 def _choose_distillations(rules: ProtocolTables, run: Record, pairs: Record) -> bool:
     """Couple unfinished pairs, those with the most rounds first: each with its equal, or in pumping with a new one."""
-    acts, busy = False, rules.scratch[_BUSY]
-    while rules.distils:
-        first, second, best = NO_PAIR, NO_PAIR, (-math.inf, 0.0, 0.0)
-        for at in range(run.held):
-            pair = pairs[at]
-            left, right = pair.left, pair.right
-            if pair.finished or pair.fate != IDLE or pair.taken or rules.scratch[_STARTS, left] < 2:
-                continue
-            if busy[left] >= rules.max_distill[left] or busy[right] >= rules.max_distill[right]:
-                continue
-            for index in range(run.held):
-                other = pairs[index]
-                if other.left == left and other.right == right and index != at and other.fate == IDLE:
-                    wear = pair.run_exposure + other.run_exposure + pair.run_age + other.run_age
-                    score = (-1.0 * left, 1.0 * pair.rounds, -wear)
-                    suits = other.rounds == (0 if rules.pumps[left, right] else pair.rounds)
-                    if suits and not other.taken and score > best:
-                        first, second, best = at, index, score
-        if first == NO_PAIR:
-            break
-        pairs[first].fate, pairs[second].taken, acts = second, True, True
-        busy[pairs[first].left] += 1
-        busy[pairs[first].right] += 1
+    acts, counts = False, rules.scratch
+    for node in range(len(rules.memories) if rules.distils else 0):
+        while counts[_STARTS, node] > 1 and counts[_BUSY, node] < rules.max_distill[node]:
+            first, second = _best_to_distil(rules, pairs, node)
+            run.work += counts[_STARTS, node] // 2
+            if first == NO_PAIR:
+                break
+            pairs[first].fate, pairs[second].taken, acts = second, True, True
+            counts[_BUSY, node] += 1
+            counts[_BUSY, pairs[first].right] += 1
+            run.work += 8
     return acts
+
+
+@helper
+def _best_to_distil(rules: ProtocolTables, pairs: Record, node: int) -> tuple[int, int]:
+    """Of the pairs that start at a node, the two that are best distilled together; NO_PAIR if there are none."""
+    first, second, best = NO_PAIR, NO_PAIR, (-1.0, 0.0)
+    at = rules.scratch[_FIRST_ANY, node]
+    while at != NO_PAIR:
+        pair = pairs[at]
+        is_free = pair.fate == IDLE and not (pair.finished or pair.taken)
+        may = is_free and rules.scratch[_BUSY, pair.right] < rules.max_distill[pair.right]
+        index = rules.scratch[_FIRST_ANY, node] if may else NO_PAIR
+        while index != NO_PAIR:
+            other = pairs[index]
+            suits = other.right == pair.right and other.rounds == (0 if rules.pumps[node, pair.right] else pair.rounds)
+            score = (1.0 * pair.rounds, -pair.run_exposure - other.run_exposure - pair.run_age - other.run_age)
+            if suits and index != at and other.fate == IDLE and not other.taken and score > best:
+                first, second, best = at, index, score
+            index = other.next_any
+        at = pair.next_any
+    return first, second
 
 
 @helper
@@ -293,7 +327,7 @@ def _fill_attempts(rules: ProtocolTables, attempts: Ints) -> bool:
 def _unblock(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
     """With every memory full and no swap to come, drop the pair that has the least in it."""
     for node in range(1, len(hardware.hazard)):
-        if _best_couple(hardware, rules, pairs, node)[2] == SWAP:
+        if _best_couple(hardware, rules, run, pairs, node)[2] == SWAP:
             return False
     worst, least = 0, (math.inf, 0.0, 0.0)
     for at in range(run.held):

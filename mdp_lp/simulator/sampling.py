@@ -17,7 +17,7 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
-from mdp_lp.watch import checkpoint, metered
+from mdp_lp.watch import checkpoint, metered, spend
 
 if TYPE_CHECKING:
     from mdp_lp.simulator.runs import Runs
@@ -33,6 +33,7 @@ _PATIENCE, _PATIENT_RUNS = 1e7, 100
 _MOST_TRACED = 2e5
 """The most events in a run that is recorded step by step."""
 
+_STARTING_WORK = 3e-3
 _PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
 """The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
 _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
@@ -233,6 +234,7 @@ def trial(simulator: Simulator, seed: int, work: float) -> Trial:
     The runs for a first pair follow one another, and a long run never ends. One that deadlocks earns nothing.
     """
     simulated, long_run = _started(simulator, seed), objective_for(simulator.problem).long_run
+    spend(_STARTING_WORK)
     simulated.skip_lone_pairs()
     simulated.begin(1 if long_run else _RUNS, 1e300 if long_run else math.inf)
     try:

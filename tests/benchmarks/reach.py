@@ -1,4 +1,4 @@
-"""How close the bounds come on hard links and chains, and in what time and memory. All groups take 20 minutes.
+"""How close the bounds come on hard links and chains, and in what time and memory. All groups take an hour.
 
 python tests/benchmarks/reach.py [GROUP ...] [--out FOLDER] [--beside COMMIT]
 
@@ -56,6 +56,24 @@ def random_link(rng):
     return f"{link}{decay} --protocol {rng.choice(['bbpssw', 'dejmps'])} --time-limit 15"
 
 
+def random_chain(rng):
+    """Swaps alone would lose 2% to 35% of the fidelity, and memories last 3 to 300 waits for a pair for each node."""
+    nodes, p = round(between(rng, 3, 33)), between(rng, 1e-5, 0.3)
+    f0, life = 1 - between(rng, 0.02, 0.35) / (nodes - 1), between(rng, 3, 300) * nodes / p
+    goal = rng.choice(["--ft 0.8", "--ft 0.9", "--ft 0.85 --objective rate", "--objective bb84"])
+    return (
+        f"--nodes {nodes} --m {rng.choice([1, 1, 2, 3, 4, 8])} --p {p:.2g} --p-swap {rng.choice([0.5, 0.7, 0.9, 1])} "
+        f"--f0 {f0:.4f} --coherence-time {life:.0f} --protocol {rng.choice(['bbpssw', 'dejmps'])} {goal} "
+        "--time-limit 15"
+    )
+
+
+def la_corte(p, f0, lifetimes, m):
+    return (
+        f"--p {p} --f0 {f0} --t1 {lifetimes} --t2 {lifetimes} --m {m} --p-swap 0.85 --objective bb84 --t-distill 1e-6"
+    )
+
+
 def seeded(draw, count):
     return [draw(random.Random(seed)) for seed in range(count)]
 
@@ -101,6 +119,21 @@ GROUPS = {
         "--scenario models/devices/delft_nv.toml",
         "--protocol dejmps --m 4 --p 0.001 --f0 0.85 --ft 0.93 --coherence-time 30000",
     ],
+    "long_chains": [
+        "--nodes 9 --m 1 --p 0.001 --p-swap 0.9 --f0 0.995 --ft 0.85 --coherence-time 100000",
+        "--nodes 9 --m 1 --p 0.01 --p-swap 0.5 --f0 0.985 --coherence-time 4000 --objective bb84",
+        "--nodes 17 --m 1 --p 0.01 --p-swap 0.9 --f0 0.998 --coherence-time 30000 --objective bb84",
+        "--scenario models/devices/oxford_ions.toml --nodes 4 --ft 0.88",
+        "--nodes 4 --m 1 --p 0.05 --p-swap 0.5 --f0 0.99 --coherence-time 200 --ft 0.88 --max-actions 1",
+        "--nodes 5 --m 1 --p 0.1 --p-swap 0.5 --f0 0.99 --coherence-time 70 --ft 0.85 --max-actions 1",
+        "--nodes 4 --m 1 --p 0.05 --p-swap 0.8 --f0 0.995 --coherence-time 100 --objective bb84 --max-actions 1",
+    ],
+    "routes": [
+        la_corte("[.002588,.0009187,.0009082]", "[.968275,.9643,.964225]", "[1.08e6,9.5e5,7.2e5,5.6e5]", "[4,1,1]"),
+        la_corte("[.0025,.0025,.00025]", ".9625", "1e5", "[16,16,1]"),
+        la_corte(".0025", "[.9625,.9625,.925]", "1e5", "[2,2,4]"),
+    ],
+    "random_chains": seeded(random_chain, 20),
     "devices": seeded(random_device, 16),
     "dejmps_devices": seeded(random_dejmps_device, 20),
     "random": seeded(random_link, 10),

@@ -139,7 +139,7 @@ def test_werner_blocks_bracket_the_optimum(seed):
 
 
 def aged_sets(problem, steps, blocks, depth):
-    raw = Recipe.raw(problem)
+    [raw] = Recipe.raw(problem)
     recipes = [raw, raw.combined(problem, raw, swap=False)]
     families = [*recipes, *(Wildcard(span, n) for span in range(1, problem.nodes) for n in range(2, depth + 1))]
     return AgedSets(problem, recipes, depth, dict.fromkeys(families, blocks), Blocks(steps))
