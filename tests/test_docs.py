@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from mdp_lp.cli.shared import FLAGS
+from mdp_lp.problem.options import help_text
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -84,7 +85,7 @@ def options_table():
             flags = ", ".join(f"`{flag}`" for flag in (f"--{name.replace('_', '-')}", *spec.aliases))
             default = "" if spec.default is None or spec.default is False else spec.default
             default = f"{default:g}" if isinstance(default, float) else default
-            lines += [f"| {flags} | {default} | {spec.help} |"] * (spec.group == group)
+            lines += [f"| {flags} | {default} | {help_text(spec)} |"] * (spec.group == group)
         lines.append("")
     return "\n".join(lines)
 

@@ -32,6 +32,23 @@ def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
     return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if has_cutoffs(problem) else [None]
 
 
+def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[float, float]]:
+    """Changes to try in cut-offs that suit nested swapping: a factor on an average segment's, and a new power."""
+    if protocol.cutoffs is None:
+        return []
+    factors = (1.0, 0.45, 2.2) if any(stage.rounds for stage in protocol.stages) else (1.0, 0.45, 0.2)
+    powers = (0.9, 0.5, 1.3) if problem.nodes > 3 else (protocol.cutoffs.power,)
+    return [(factor, power) for power in powers for factor in factors]
+
+
+def with_cutoff_change(problem: Problem, protocol: ChainProtocol, change: tuple[float, float]) -> ChainProtocol:
+    """The protocol with one of those changes."""
+    assert protocol.cutoffs is not None
+    (scale, power, unfinished), (factor, new_power) = protocol.cutoffs, change
+    scale *= factor * (problem.nodes - 1) ** (new_power - power)
+    return replace(protocol, cutoffs=Cutoffs(float(f"{scale:.3g}"), new_power, unfinished))
+
+
 def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]:
     """A nested protocol with its order of swaps kept or loosened, and with and without a value function.
 
@@ -44,7 +61,7 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     if problem.nodes < 4:
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     else:
-        ways = [(needed, ValueFunction(patience=patience), True) for patience in (_PATIENT, 0.0)]
+        ways = [(needed, ValueFunction(patience=patience), True) for patience in (0.0, _PATIENT)]
         ways += [(needed, None, False), (needed, ValueFunction(patience=_PATIENT), False)]
         ways += [(halves, ValueFunction(patience=_PATIENT), True), (full, ValueFunction(), False)]
     for stock, (stages, value, one_at_a_time) in itertools.product(stocks, ways):

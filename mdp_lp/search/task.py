@@ -121,10 +121,14 @@ class Task:
         return not (self.is_limited or self.requirements.editable)
 
     @property
+    def most_work(self) -> float:
+        """About the work that the limits allow the whole search."""
+        return self.effort.work_limit or self.effort.time_limit or SEARCH_SECONDS
+
+    @property
     def ageing_work(self) -> float:
         """The most work for one worker that follows ageing on ever more levels."""
-        most = self.effort.work_limit or self.effort.time_limit or SEARCH_SECONDS
-        return min(most, _TABLE_WORK) if self.requirements.table else 0.6 * most
+        return min(self.most_work, _TABLE_WORK) if self.requirements.table else 0.6 * self.most_work
 
     def ageing_stop(self, gap: float, spent: float) -> Stop | None:
         """Why such a worker stops at this gap, after so much work; None if it goes on.

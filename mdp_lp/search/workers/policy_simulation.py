@@ -19,6 +19,8 @@ _FIRST_WORK, _MOST_WORK = 0.3, 10.0
 """The work of the first simulation, and of any one."""
 _DELAY = 1.0
 """It waits until the other workers have each had this much work, since they may soon prove a figure or refine one."""
+_DELAYS_IN_LIMIT = 20
+"""Under a tight limit that wait is shorter, so that a table is simulated before the limit is reached."""
 
 _RARE_DELIVERY = 1e5
 """With more changes of state in a run than this, a simulation may well see no delivery."""
@@ -60,7 +62,7 @@ class PolicySimulation(Worker):
     def next_cost(self) -> float | Stop:
         if not (self._new_table() or self._needs_sharpening()):
             return Stop.NOTHING_LEFT
-        return _DELAY + self.spent / 2
+        return min(_DELAY, self.task.most_work / _DELAYS_IN_LIMIT) + self.spent / 2
 
     def work(self) -> None:
         incumbent = self.incumbent

@@ -16,10 +16,9 @@ from mdp_lp.chain.protocol_plans import plans
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.errors import Deadlock, OutOfWork
 from mdp_lp.network.policy import RoughEstimate
-from mdp_lp.problem.effort import SEARCH_SECONDS
 from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.protocol_tuning import ProtocolSettings, first_cutoffs, variants
+from mdp_lp.search.protocol_tuning import ProtocolSettings, cutoff_changes, first_cutoffs, variants, with_cutoff_change
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.tuning import EvolutionStrategy, Steps, race
@@ -29,8 +28,8 @@ from mdp_lp.watch import checkpoint, metered
 _PLANS, _RACED_PLANS, _WORTH_RACING = 6, 3, 3.0
 """The plans that are estimated, and the most that are raced: those within this factor of the best estimate."""
 _FEW_SAMPLES, _MANY_SAMPLES = 100, 4000
-_SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.25
-"""The share of the search's limit that it may use, and the share of that for the race."""
+_SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.12
+"""The share of the search's limit that it may use, and the share of that for each race."""
 _FEWEST_DELIVERIES, _MOST_DELIVERIES = 12, 2500
 """A trial says too little with fewer deliveries, and more would not change the choice."""
 _GENERATIONS, _GROWTH = 14, 1.2
@@ -43,14 +42,13 @@ _OUTCLASSED = 1.25
 
 
 class ProtocolSearch(Worker):
-    """It ranks plans by a rough estimate, races their variants, and then fits the winner's settings by simulation."""
+    """It ranks plans by a rough estimate, races cut-offs and variants, and then fits the winner's settings."""
 
     is_unsure_of_cost = False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
-        effort, self._is_short = task.effort, not task.network.is_large
-        self._budget = _SHARE_OF_LIMIT * (effort.work_limit or effort.time_limit or SEARCH_SECONDS)
+        self._is_short, self._budget = not task.network.is_large, _SHARE_OF_LIMIT * task.most_work
         self.share = 2.0 if self._is_short else math.inf  # until it has simulated a policy, or found that it cannot
         self._steps, self._seeds = self._search(), itertools.count(1000)
 
@@ -80,12 +78,13 @@ class ProtocolSearch(Worker):
             self.share = min(self.share, _LARGE_CHAIN_SHARE)
             yield from self._tune_estimate(ranked[0][0])
             return
-        work = min(_RACE_SHARE * self._budget, cost * _MOST_DELIVERIES * len(entrants) / 2)
-        affordable = max(int(work / (3 * cost * _FEWEST_DELIVERIES)), 1)
-        winner = entrants[0]
-        if affordable > 1:
-            winner = (yield from race(entrants[:affordable], self._trial, work))[0][0]
-            cost = min(cost, (yield from self._delivery_cost(winner)))
+        if changes := cutoff_changes(self.problem, entrants[0]):
+            changed = {with_cutoff_change(self.problem, entrants[0], change): change for change in changes}
+            best = yield from self._race([entrants[0], *changed], cost)
+            if best in changed:
+                entrants = [with_cutoff_change(self.problem, each, changed[best]) for each in entrants]
+                cost = min(cost, (yield from self._delivery_cost(best)))
+        winner = yield from self._race(entrants, cost)
         self._offer(winner, cost)
         self.share = min(self.share, _LARGE_CHAIN_SHARE)
         yield
@@ -95,6 +94,12 @@ class ProtocolSearch(Worker):
             if tried.rate * self.incumbent.best_time * _OUTCLASSED < 1:
                 return
         yield from self._tune(winner, cost)
+
+    def _race(self, entrants: list[ChainProtocol], cost: float) -> Steps[ChainProtocol]:
+        """The best of as many of these as can be afforded, if a delivery costs this much."""
+        work = min(_RACE_SHARE * self._budget, cost * _MOST_DELIVERIES * len(entrants) / 2)
+        affordable = int(work / (3 * cost * _FEWEST_DELIVERIES))
+        return (yield from race(entrants[:affordable], self._trial, work))[0][0] if affordable > 1 else entrants[0]
 
     def _ranked_plans(self) -> Steps[list[tuple[ChainProtocol, float]]]:
         """Each plan as a nested protocol with the best of a few cut-offs, and its rough time; the quickest first."""
@@ -151,7 +156,7 @@ class ProtocolSearch(Worker):
             for _ in strategy.generation(functools.partial(self._rate_at, space, work)):
                 checkpoint(f"tuning a protocol: generation {generation} of {len(shares)}")
                 yield
-            if generation == len(shares) or (generation in (len(shares) // 2, len(shares) - 3) and self._budget > 1):
+            if generation == len(shares) or (generation == 2 * len(shares) // 3 and self._budget > 1):
                 self._offer(space.at(strategy.centre), cost)
                 yield
 
@@ -170,8 +175,8 @@ class ProtocolSearch(Worker):
 
     def _offer(self, protocol: ChainProtocol, cost: float) -> None:
         """Simulate a protocol afresh, and give it to the incumbent."""
-        policy, work = ProtocolPolicy(self.problem, protocol), min(self._budget / 20, cost * 8 * _MOST_DELIVERIES)
-        most = max(2 * work, cost * (250 if self.task.objective.long_run else 35)) + 0.3
+        policy, work = ProtocolPolicy(self.problem, protocol), min(self._budget / 30, cost * 8 * _MOST_DELIVERIES)
+        most = max(1.5 * work, cost * (250 if self.task.objective.long_run else 35)) + 0.3
         with contextlib.suppress(NoDeliverySeen, Deadlock), metered(most) as meter:
             try:
                 run = sample(policy.simulator(self.problem), None, next(self._seeds), work)
