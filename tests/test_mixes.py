@@ -21,7 +21,7 @@ KINDS = {
     "budget": "--m 3 --p 0.5 --f0 0.75 --ft 0.79 --budget-attempts 10.3",
     "decay": "--m 2 --p 0.5 --f0 0.8 --ft 0.82 --coherence-time 300 --rel-gap 0.1",
     "chain": "--nodes 3 --m 1 --p 0.5 --p-swap 0.8 --f0 0.98 --ft 0.9 --max-age 2",
-    "chain for key with decay": "--nodes 3 --m 1 --p 0.5 --f0 0.99 --t2 200 --objective six-state --rel-gap 0.1",
+    "chain for key with decay": "--nodes 3 --m 1 --p 0.5 --f0 0.99 --t2 40 --objective six-state --rel-gap 0.1",
 }
 COMMANDS = (
     "lp --check --policy p.json", "vi", "compare", "frontier", "simulate --runs 100 --trace", "export m.lp",

@@ -139,12 +139,12 @@ def _sampled(
     process: NetworkMdp, budget: str, constraints: Constraints | None, effort: Effort
 ) -> list[tuple[float, float, float]]:
     slots = process.stored_at_most
+    series = ModelSeries(process.problem, effort, Requirements(constraints, editable=constraints is not None))
 
     def rounds(bound: float | None) -> ModelSeries:
         limit: dict[str, Any] = {budget: bound}
-        return ModelSeries(
-            replace(process.problem, **limit), effort, Requirements(constraints, editable=constraints is not None)
-        )
+        series.problem = replace(process.problem, **limit)
+        return series
 
     try:
         free = rounds(None).solve(process.levels, slots)

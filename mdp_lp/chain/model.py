@@ -208,6 +208,11 @@ class ChainMdp(NetworkMdp, TabularProcess):
     def without(self, limit: str) -> Process | None:
         return replace(self, problem=self.problem.without(limit)) if len(self.problem.budgets) > 1 else None
 
+    def with_bounds_of(self, problem: Problem) -> ChainMdp | None:
+        own = self.problem.budgets
+        same = own and own.keys() == problem.budgets.keys() and self.problem.without(*own) == problem.without(*own)
+        return replace(self, problem=problem) if same else None
+
     def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, ChainAction]]:
         """Each action as (its state's pairs, their levels, whether it chooses the swaps, the `ChainAction`)."""
         for row in actions.row.tolist():

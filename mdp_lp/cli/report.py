@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Facts = Iterator[tuple[str, str]]
 _STOPPED = {
+    "gap": "the bounds are as close as was asked for",
     "settled": "it has settled",
     "close enough": "a lower --rel-gap narrows it",
     "time limit": "a larger model needs a higher --time-limit",

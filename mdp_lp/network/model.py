@@ -96,6 +96,10 @@ class NetworkMdp(Process, ABC):
         """How often a run that takes these actions so often gets more pairs than `stored_at_most`."""
         return 0.0
 
+    def with_bounds_of(self, problem: Problem) -> NetworkMdp | None:
+        """The same model for a problem that differs only in its budgets' bounds, if that spares building it again."""
+        return None
+
     def guess_values(self, earlier: Process, values: Floats) -> Floats | None:
         """A first guess at its states' values, from those of a model of the same problem on other levels."""
         return None

@@ -69,12 +69,12 @@ def side_by_side(*options: OneOrEach) -> list[tuple[Any, ...]]:
 
 
 def nodes_for(lists: Mapping[str, tuple[int, Part]], nodes: int | None) -> int | None:
-    """The number of nodes, from `nodes` if that is given, and otherwise from the first of some lists.
+    """The number of nodes, from `nodes` if that is given, and otherwise from the longest of some lists.
 
     `lists` has each one's length and kind of part. Raises `BadInput` for a list of the wrong length.
     """
     source = "`nodes`"
-    for name, (length, part) in lists.items():
+    for name, (length, part) in sorted(lists.items(), key=lambda item: -item[1][0]):
         if nodes is None and length and length + part.fewer_than_nodes > 1:
             nodes, source = length + part.fewer_than_nodes, named(name)
         needed = (nodes or 2) - part.fewer_than_nodes

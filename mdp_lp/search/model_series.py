@@ -23,6 +23,7 @@ from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
+from mdp_lp.search.flows import model_of
 from mdp_lp.search.task import Requirements
 from mdp_lp.watch import spend
 
@@ -71,7 +72,8 @@ class ModelSeries:
 
     def solve(self, levels: Discretisation, slots: int | None = None) -> Optimum:
         """The optimum on these levels."""
-        model = self.model(levels, slots)
+        last = model_of(self.last) if self.last else None
+        model = (last and last.levels is levels and last.with_bounds_of(self.problem)) or self.model(levels, slots)
         if self.requirements.whole:
             require_whole_fits(model, self.effort)
         spend(model.solving_cost(self.use))

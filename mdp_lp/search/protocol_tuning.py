@@ -37,7 +37,7 @@ def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[floa
     if protocol.cutoffs is None:
         return []
     factors = (1.0, 0.45, 2.2) if any(stage.rounds for stage in protocol.stages) else (1.0, 0.45, 0.2)
-    powers = (0.9, 0.5, 1.3) if problem.nodes > 3 else (protocol.cutoffs.power,)
+    powers = (0.9, 0.5, 1.3) if route_of(problem).segments > 2 else (protocol.cutoffs.power,)
     return [(factor, power) for power in powers for factor in factors]
 
 
@@ -58,7 +58,7 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     halves = tuple(stage for stage in nested.stages if stage.rounds or 3 * (stage.right - stage.left) > problem.nodes)
     full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
     stocks = [None, 1, 2][: 1 + has_cutoffs(problem) * min(most_memories(problem) - 1, 2)]
-    if problem.nodes < 4:
+    if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     else:
         ways = [(needed, ValueFunction(patience=patience), True) for patience in (0.0, _PATIENT)]

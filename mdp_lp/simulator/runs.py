@@ -21,6 +21,8 @@ from mdp_lp.watch import checkpoint, spend
 
 _DRAWS, _SPELLS = 2**15, 2**12
 """The random numbers, and the skipped spells, that are drawn at a time. They last for some milliseconds."""
+_PROTOCOL_DRAWS = 2**12
+"""A long chain takes more work for each."""
 
 _LOOK_WORK = 2.5e-8
 """The counted work of an event is this for each stored pair, and three times this besides."""
@@ -43,7 +45,7 @@ class Runs:
         self.run: Record = self._state[0]
         # Until a step ends, the pairs that are gone keep their places beside those that arrive.
         self.pairs = records(PAIR, 2 * int(route_of(problem).m.sum()) + 2)
-        self._draws = _DRAWS + 8 * len(self.pairs)
+        self._draws = (_PROTOCOL_DRAWS if simulator.protocol else _DRAWS) + 8 * len(self.pairs)
         self._skipping: IdleSkipping | None = None
         self.begin(0)
         self._loop = ADVANCE.for_arguments(*self._arguments)

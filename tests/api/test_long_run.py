@@ -98,7 +98,7 @@ def test_with_decay_the_bound_and_the_estimate_hold_against_brute_force():
     solution, exact = solve(problem, effort=Effort(rel_gap=2e-3)), optimum(problem.to_dict(), depth=2, life=7)
     assert exact <= solution.upper_bound
     assert solution.rate == pytest.approx(exact, rel=0.02)
-    assert solution.simulation.mean == pytest.approx(exact, rel=0.03)
+    assert simulate(problem, solution.policy, runs=1000).mean == pytest.approx(exact, rel=0.03)
 
 
 @pytest.mark.parametrize("form", ["value", "occupancy"])

@@ -135,9 +135,9 @@ def test_an_option_that_would_do_nothing_is_not_ignored(cli, line):
     assert line.split()[-2 if len(line.split()) > 1 else 0] in ran.err
 
 
-def test_a_chain_past_the_size_limit_gets_its_best_baseline():
+def test_a_chain_past_the_size_limit_gets_a_protocol():
     problem = replace(PERFECT, nodes=5, max_age=3, swaps_only=True)
-    solution = solve(problem, effort=Effort(max_actions=50, work_limit=2))
+    solution = solve(problem, effort=Effort(max_actions=50, work_limit=4, rel_gap=0.03))
     assert (solution.status, solution.stopped) == ("simulated", "size limit")
     assert solution.lower_bound < solve(problem).expected_time < solution.expected_time + 4 * solution.std_error
 

@@ -81,7 +81,8 @@ def test_a_long_chain_gets_a_policy_that_is_saved_whole_and_beats_the_tuned_base
 def test_more_memories_never_lose_the_answer():
     problem = Problem(nodes=7, m=1, p=1e-3, p_swap=0.8, f0=0.99, ft=0.88, coherence_time=1e5, max_generate=1)
     few, many = (solve(replace(problem, m=m), effort=Effort(work_limit=1.5)) for m in (1, 6))
-    assert many.expected_time < few.expected_time + 4 * (many.std_error + (few.std_error or 0))
+    assert many.expected_time < few.expected_time + 4 * ((many.std_error or 0) + (few.std_error or 0))
+    assert many.status != "estimate"
 
 
 def test_a_plan_distils_on_the_poor_segment_alone():

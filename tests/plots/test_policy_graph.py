@@ -21,7 +21,7 @@ PROBLEMS = {
 
 @functools.cache
 def solved(name):
-    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if name == "chain with decay" else 1))
+    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if "decay" in name else 1))
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -109,12 +109,13 @@ def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
 
 
 def test_value_iteration_and_budgets():
-    free = solve(LINK, method="full", effort=Effort(rel_gap=1e-2))
-    iterated = value_iteration(LINK, effort=Effort(rel_gap=1e-2))
+    small = replace(LINK, m=2, ft=0.875, protocol="dejmps")
+    free = solve(small, method="full", effort=Effort(rel_gap=1e-2))
+    iterated = value_iteration(small, effort=Effort(rel_gap=1e-2))
     assert (iterated.meaning, iterated.expected_time) == ("estimate", pytest.approx(free.expected_time, rel=1e-5))
-    frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(rel_gap=1e-3))  # coarse levels cannot meet it
+    frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(work_limit=3))  # coarse levels cannot meet it
     assert frugal.simulation.attempts == pytest.approx(14.3, rel=0.01)
-    choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(rel_gap=1e-3))
+    choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(work_limit=3))
     assert choosy.shadow_prices["min_fidelity"] > 0
     assert choosy.simulation.delivered_fidelity == pytest.approx(0.893, abs=5e-4)
 

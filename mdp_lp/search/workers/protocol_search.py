@@ -32,6 +32,8 @@ _SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.12
 """The share of the search's limit that it may use, and the share of that for each race."""
 _FEWEST_DELIVERIES, _MOST_DELIVERIES = 12, 2500
 """A trial says too little with fewer deliveries, and more would not change the choice."""
+_LEAST_TRIAL = 0.006
+"""About the counted work of the shortest trial."""
 _GENERATIONS, _GROWTH = 14, 1.2
 """The most generations, each of whose trials is longer than the last one's by this factor."""
 _DELAY = 0.5
@@ -78,6 +80,8 @@ class ProtocolSearch(Worker):
             self.share = min(self.share, _LARGE_CHAIN_SHARE)
             yield from self._tune_estimate(ranked[0][0])
             return
+        self._offer(first := entrants[0], cost)
+        yield
         if changes := cutoff_changes(self.problem, entrants[0]):
             changed = {with_cutoff_change(self.problem, entrants[0], change): change for change in changes}
             best = yield from self._race([entrants[0], *changed], cost)
@@ -85,7 +89,8 @@ class ProtocolSearch(Worker):
                 entrants = [with_cutoff_change(self.problem, each, changed[best]) for each in entrants]
                 cost = min(cost, (yield from self._delivery_cost(best)))
         winner = yield from self._race(entrants, cost)
-        self._offer(winner, cost)
+        if winner != first:
+            self._offer(winner, cost)
         self.share = min(self.share, _LARGE_CHAIN_SHARE)
         yield
         simulated = self.incumbent.simulated
@@ -98,7 +103,7 @@ class ProtocolSearch(Worker):
     def _race(self, entrants: list[ChainProtocol], cost: float) -> Steps[ChainProtocol]:
         """The best of as many of these as can be afforded, if a delivery costs this much."""
         work = min(_RACE_SHARE * self._budget, cost * _MOST_DELIVERIES * len(entrants) / 2)
-        affordable = int(work / (3 * cost * _FEWEST_DELIVERIES))
+        affordable = int(work / (3 * max(cost * _FEWEST_DELIVERIES, _LEAST_TRIAL)))
         return (yield from race(entrants[:affordable], self._trial, work))[0][0] if affordable > 1 else entrants[0]
 
     def _ranked_plans(self) -> Steps[list[tuple[ChainProtocol, float]]]:
@@ -149,7 +154,7 @@ class ProtocolSearch(Worker):
             return
         strategy, left = EvolutionStrategy(list(space.settings.values())), 0.9 * self._budget - self.spent
         shares = [_GROWTH**generation for generation in range(_GENERATIONS)]
-        while shares and left * shares[0] / sum(shares) < strategy.size * cost * _FEWEST_DELIVERIES:
+        while shares and left * shares[0] / sum(shares) < strategy.size * max(cost * _FEWEST_DELIVERIES, _LEAST_TRIAL):
             shares.pop()
         for generation, share in enumerate(shares, start=1):
             work = min(left * share / sum(shares) / strategy.size, cost * _MOST_DELIVERIES * share / shares[-1])
