@@ -25,6 +25,7 @@ from mdp_lp.cli.shared import (
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.effort import limited_work
+from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.options import flag, overlay
 from mdp_lp.problem.problem import DURATIONS, Problem, as_given
 from mdp_lp.watch import grace, watched
@@ -192,7 +193,7 @@ def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Pr
     problem = Problem.from_options(**overlay(as_given(made_for) or made_for.to_dict(), shared.options))
     if transfer and problem.distance_km != made_for.distance_km:
         kept = [
-            f"{flag(name)} {value:.6g}" + ("" if name == "p" else " l/c")
+            f"{flag(name)} {as_text(value, '.6g')}" + ("" if name == "p" else " l/c")
             for name in ("p", *DURATIONS)
             if (value := getattr(problem, name)) and value == getattr(made_for, name) and name not in shared.options
         ]

@@ -51,10 +51,12 @@ def np_dimensions(value: Any) -> int:
     return getattr(value, "ndim", 0)
 
 
-def as_text(value: Any) -> str:
-    """A value as the command line takes it. In a list, a part with no limit is "inf"."""
+def as_text(value: Any, form: str = "") -> str:
+    """A value as the command line takes it, with numbers in this format. In a list, a part with no limit is "inf"."""
     items = None if isinstance(value, str) else as_list("", value)
-    return str(value) if items is None else f"[{','.join('inf' if item is None else str(item) for item in items)}]"
+    if items is None:
+        return format(value, form)
+    return f"[{','.join('inf' if item is None else format(item, form) for item in items)}]"
 
 
 def values(value: OneOrEach) -> tuple[Any, ...]:
