@@ -76,7 +76,7 @@ def nodes_for(lists: Mapping[str, tuple[int, Part]], nodes: int | None) -> int |
     `lists` has each one's length and kind of part. Raises `BadInput` for a list of the wrong length.
     """
     source = "`nodes`"
-    for name, (length, part) in sorted(lists.items(), key=lambda item: -item[1][0]):
+    for name, (length, part) in lists.items() if nodes else sorted(lists.items(), key=lambda item: -item[1][0]):
         if nodes is None and length and length + part.fewer_than_nodes > 1:
             nodes, source = length + part.fewer_than_nodes, named(name)
         needed = (nodes or 2) - part.fewer_than_nodes
