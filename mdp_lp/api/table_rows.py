@@ -35,10 +35,14 @@ class TableRow:
     def in_order(self, order: Sequence[int]) -> TableRow:
         """The row with its pairs listed in this order."""
         action, place = self.action, order.index
-        distil, swap = (sorted((place(a), place(b)) for a, b in couples) for couples in (action.distil, action.swap))
+        swap = sorted((place(a), place(b)) for a, b in action.swap)
+        distil = sorted(
+            ((place(a), place(b)), own) if place(a) < place(b) else ((place(b), place(a)), own[::-1])
+            for (a, b), own in zip(action.distil, action.rotations or [("", "")] * len(action.distil), strict=True)
+        )
         drop, use = (tuple(sorted(map(place, positions))) for positions in (action.drop, action.use))
-        couples = tuple((min(couple), max(couple)) for couple in distil)
-        moved = ChainAction(couples, action.generate, drop, use, tuple(swap))
+        rotations = tuple(own for _, own in distil if action.rotations)
+        moved = ChainAction(tuple(couple for couple, _ in distil), action.generate, drop, use, tuple(swap), rotations)
         return TableRow([self.pairs[at] for at in order], [self.levels[at] for at in order], moved)
 
 
@@ -86,7 +90,7 @@ class _LinkRows:
         for levels, action in wording.decisions(self.model, self.policy.actions[rows]):
             pairs = [Pair(0, 1, self.model.levels.array[level]) for level in levels]
             move = ChainAction(tuple(action.distil), (action.generate,), tuple(action.drop), tuple(action.use))
-            yield TableRow(pairs, levels, move)
+            yield TableRow(pairs, levels, replace(move, rotations=tuple(action.rotations)))
 
     def pair_words(self, pair: Pair, name: str) -> str:
         return name
@@ -95,7 +99,7 @@ class _LinkRows:
         return counted(names) or "empty"
 
     def action_words(self, move: ChainAction, pairs: Sequence[Pair], names: Sequence[str]) -> str:
-        return wording.action_words(names, Action(move.distil, sum(move.generate), move.drop, move.use))
+        return wording.action_words(names, Action(move.distil, sum(move.generate), move.drop, move.use, move.rotations))
 
 
 class _ChainRows:

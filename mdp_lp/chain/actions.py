@@ -13,6 +13,7 @@ from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.outcomes import DROP, IDLE, USE
+from mdp_lp.physics.circuits import chooses_circuits, circuits_for, named_rotations
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
@@ -36,6 +37,8 @@ class ChainActions(Actions):
     """The number of generation attempts, as [action, segment]."""
     swapping: Bools
     """Whether each action is a choice of swaps."""
+    circuit: Ints
+    """As [action, position]: the circuit of a distillation, at the pair whose fate names the other."""
 
     @classmethod
     def of(cls, space: ChainStates, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
@@ -43,23 +46,29 @@ class ChainActions(Actions):
         coding = space.coding
         fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
         generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
+        circuit = _unnamed(fate)
         for row, move in enumerate(moves):
+            circuit[row, [first for first, _ in move.distil]] = circuits_for(move.distil, move.rotations)
             fate[row, list(move.drop)], fate[row, list(move.use)] = DROP, USE
             for first, second in (*move.distil, *move.swap):
                 fate[row, first] = second
             generate[row, : len(move.generate)] = move.generate
-        return cls(np.array(states, dtype=np.int64), fate, generate, space.swapping[list(states)])
+        return cls(np.array(states, dtype=np.int64), fate, generate, space.swapping[list(states)], circuit)
 
     def move(self, row: int) -> ChainAction:
         """The action in one row, as a `ChainAction`."""
         fate = self.fate[row].tolist()
         couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
         drop, use = (tuple(at for at, end in enumerate(fate) if end == code) for code in (DROP, USE))
-        return (
-            ChainAction(swap=couples)
-            if self.swapping[row]
-            else ChainAction(couples, tuple(self.generate[row].tolist()), drop, use)
-        )
+        if self.swapping[row]:
+            return ChainAction(swap=couples)
+        rotations = named_rotations([int(self.circuit[row, first]) for first, _ in couples])
+        return ChainAction(couples, tuple(self.generate[row].tolist()), drop, use, rotations=rotations)
+
+
+def _unnamed(fate: Ints) -> Ints:
+    """The circuits of actions that name none."""
+    return np.zeros(fate.shape, dtype=np.int8)
 
 
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
@@ -82,7 +91,7 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
     swapping = states if one_at_a_time else swapping
     row, fate = (_single_swaps if one_at_a_time else _every_swap)(coding, space.rows[swapping])
     no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
-    swaps = ChainActions(swapping[row], fate, no_attempts, np.ones(len(row), dtype=bool))
+    swaps = ChainActions(swapping[row], fate, no_attempts, np.ones(len(row), dtype=bool), _unnamed(fate))
     return swaps.then(_steps(coding, states, space.rows[states], reduce=reduce), releases)
 
 
@@ -91,16 +100,40 @@ def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> Cha
     problem = coding.problem
     row, fate = _matchings(coding, rows, swap=False)
     within = (_distillations(coding, rows[row], fate) <= route_of(problem).max_distill).all(axis=1)
-    row, fate = row[within], fate[within]
+    choice, circuit = _circuits(coding, rows[row[within]], fate[within], reduce=reduce)
+    row, fate = row[within][choice], fate[within][choice]
     choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
     row, fate = row[choice], fate[choice]
-    steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool))
+    steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool), circuit[choice])
     if not reduce or problem.swaps_only or problem.budgets or not coding.levels.blocks:
         return steps
     # A step that does nothing serves only to see one swap's outcome before the next swap.
     has_swapped = (coding.right(rows) - coding.left(rows)).max(axis=1) > 1
     may_pause = has_swapped & coding.can_swap(rows) & (not coding.levels.relaxes_in_blocks)
     return steps[(fate.max(axis=1) >= 0) | generate.any(axis=1) | may_pause[row]]
+
+
+def _circuits(coding: PairCoding, rows: Ints, fate: Ints, *, reduce: bool) -> tuple[Ints, Ints]:
+    """Every choice of circuits for the couples of each matching, as (the matching, the circuits)."""
+    matching, circuit = np.arange(len(fate)), _unnamed(fate)
+    if not chooses_circuits(coding.problem) or not (fate >= 0).any():
+        return matching, circuit
+    level, count = coding.level(rows).astype(np.int64), len(coding.levels)
+    code = np.where(fate >= 0, level * count + np.take_along_axis(level, np.maximum(fate, 0), axis=1), -1)
+    couples = np.column_stack(np.divmod(np.unique(code[code >= 0]), count))
+    offered = coding.levels.with_circuits(coding.problem, couples, reduce=reduce)
+    codes, circuits = offered[:, 0] * count + offered[:, 1], np.append(offered[:, 2], 0)
+    for at in np.flatnonzero((fate >= 0).any(axis=0)):
+        own = code[matching, at]
+        first, last = (np.searchsorted(codes, own, side) for side in ("left", "right"))
+        choices = np.where(own >= 0, last - first, 1)
+        if choices.sum() * rows.shape[1] > _MOST_CELLS:
+            raise ModelTooLarge("The chain is too large: its pairs can be distilled in too many ways. Lower `m`.")
+        parent, choice = expand(choices)
+        matching, circuit = matching[parent], circuit[parent]
+        circuit[:, at] = circuits[first[parent] + choice] * (own[parent] >= 0)
+        count_pass(circuit)
+    return matching, circuit
 
 
 def _every_swap(coding: PairCoding, rows: Ints) -> tuple[Ints, Ints]:
@@ -211,4 +244,4 @@ def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:
     fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
     fate[np.arange(len(row)), at] = np.where(gives_key[row, at], USE, DROP)
     no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
-    return ChainActions(states[row], fate, no_attempts, np.zeros(len(row), dtype=bool))
+    return ChainActions(states[row], fate, no_attempts, np.zeros(len(row), dtype=bool), _unnamed(fate))

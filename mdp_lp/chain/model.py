@@ -22,7 +22,7 @@ from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import LimitReached, ModelTooLarge, NoRoute
 from mdp_lp.network.blocks import Waiting
-from mdp_lp.network.model import ModelUse, NetworkMdp, criterion_of
+from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade, criterion_of
 from mdp_lp.network.outcomes import IDLE
 from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
@@ -277,9 +277,10 @@ class ChainMdp(NetworkMdp, TabularProcess):
         rows = self.space.rows[self.moves.state[actions.row]]
         return np.where(rows == NO_PAIR, NOWHERE, self.space.coding.level(rows))
 
-    def operations(self, actions: RowActions) -> Iterator[tuple[Ints, Ints, bool]]:
+    def operations(self, actions: RowActions) -> Iterator[OperationsMade]:
         moves = self.moves[actions.row]
         for swapping in (False, True):
             if len(which := np.flatnonzero(moves.swapping == swapping)):
                 done = operations(self.space.coding, self.space.rows[moves.state[which]], moves[which], swapping)
-                yield which[done.move], done.inputs, swapping
+                action = which[done.move]
+                yield OperationsMade(action, done.inputs, swapping, moves.circuit[action, done.head].astype(np.int64))

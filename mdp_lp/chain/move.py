@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mdp_lp.network.wording import counted, let_go_words
+from mdp_lp.physics.circuits import Rotations, couple_words, rotations_fault
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import as_text
@@ -38,6 +39,8 @@ class ChainAction:
     use: tuple[int, ...] = ()
     swap: tuple[tuple[int, int], ...] = ()
     """The swaps, each as (a pair that ends at a node, a pair that starts there)."""
+    rotations: tuple[Rotations, ...] = field(default=(), repr=False)
+    """Under the protocol clifford, the gates that the two pairs of each couple in `distil` get first."""
 
     def fault(self, problem: Problem, pairs: Sequence[Pair], swapping: bool) -> str | None:
         """The reason why the hardware cannot take this action; None if it can."""
@@ -66,7 +69,7 @@ class ChainAction:
         busy = Counter(node for first, _ in self.distil for node in pairs[first][:2])
         if any(count > route_of(problem).max_distill[node] for node, count in busy.items()):
             return f"it breaks max_distill = {as_text(problem.max_distill)}"
-        return None
+        return rotations_fault(problem, self.distil, self.rotations)
 
 
 Choices = list[tuple[float, ChainAction]]
@@ -121,9 +124,11 @@ def move_words(move: ChainAction, pairs: Sequence[Pair], names: Sequence[str], s
         return f"swap {counted(joined, True)}" if joined else "swap none"
     parts = let_go_words(list(map(pair_words, pairs, names)), move.use, move.drop)
     if move.distil:
-        parts.append(
-            "distil " + counted((f"{pair_words(pairs[a], names[a])} + {names[b]}" for a, b in move.distil), True)
+        couples = (
+            couple_words(pair_words(pairs[a], names[a]), names[b], *move.rotations[at : at + 1])
+            for at, (a, b) in enumerate(move.distil)
         )
+        parts.append("distil " + counted(couples, True))
     if any(move.generate):
         parts.append(
             "generate on " + counted(f"{at}-{at + 1}" for at, count in enumerate(move.generate) for _ in range(count))

@@ -36,6 +36,6 @@ def given_pairs(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
 def for_simulator(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> list[PolicyChoice]:
     """A policy's choices in the simulator's terms, once it is known that the hardware can take them."""
     return [
-        PolicyChoice(chance, move.swap or move.distil, move.generate, move.drop, move.use)
+        PolicyChoice(chance, move.swap or move.distil, move.generate, move.drop, move.use, rotations=move.rotations)
         for chance, move in checked_choices(problem, pairs, swapping, choices)
     ]

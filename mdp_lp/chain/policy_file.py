@@ -15,6 +15,7 @@ from mdp_lp.chain.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy, Key
 from mdp_lp.network.policy import require_probabilities
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
@@ -72,6 +73,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
         "mirror",
         "version",
         *["hold"] * bool(levels.blocks),
+        *["rotations"] * chooses_circuits(policy.problem),
     ]
     for key, choices in policy.entries.items():
         pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
@@ -94,6 +96,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
                 policy.mirror,
                 2,
                 *[levels.block_steps if any(action.generate) else 1] * bool(levels.blocks),
+                *["; ".join(map("+".join, action.rotations))] * chooses_circuits(policy.problem),
             ]
 
 
@@ -176,7 +179,10 @@ def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> t
             for name in ("distil", "swap")
         )
         generate, drop, use = (tuple(map(whole, choice.get(name, ()))) for name in ("generate", "drop", "use"))
-        choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap)))
+        rotations = tuple((first, second) for first, second in choice.get("rotations", ()))
+        if chooses_circuits(problem) and distil and not rotations:
+            raise ValueError("a distillation names no rotations")
+        choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap, rotations)))
         if fault := choices[-1][1].fault(problem, pairs, key[0]):
             raise ValueError(f"an action is not allowed: {fault}")
     require_probabilities([chance for chance, _ in choices])

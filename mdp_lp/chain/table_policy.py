@@ -191,4 +191,5 @@ def _renumbered(action: ChainAction, at: Sequence[int], flipped: bool) -> ChainA
         tuple(at[position] for position in action.drop),
         tuple(at[position] for position in action.use),
         tuple((at[second], at[first]) if flipped else (at[first], at[second]) for first, second in action.swap),
+        action.rotations,
     )

@@ -69,7 +69,8 @@ def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: 
         outputs, age = levels.joined(problem, inputs)._replace(success=success), coding.age(codes).max(axis=1)
     else:
         lasts = durations(coding, rows, actions, False)[move] if decays(problem) else 0.0
-        outputs, age = levels.distilled(problem, inputs[:, :2], lasts), np.zeros(len(move), dtype=np.int64)
+        couples = np.column_stack([inputs[:, :2], actions.circuit[move, head]])
+        outputs, age = levels.distilled(problem, couples, lasts), np.zeros(len(move), dtype=np.int64)
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
     return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
 

@@ -55,7 +55,7 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         amounts["fidelity"][single, None] - np.where(levels.secret(solution.problem) > 0, levels.array, np.inf)
     ).argmin(axis=1)
     used, distilled = np.bincount(nearest, optimum.occupancy[single], len(levels)), np.zeros(len(levels))
-    for inputs, swap, flow in operation_flows(optimum):
+    for inputs, swap, _, flow in operation_flows(optimum):
         np.add.at(distilled, list(inputs), flow * (not swap))
     groups = {
         "Used at once": (used > least) & (distilled <= least),

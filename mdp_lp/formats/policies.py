@@ -50,7 +50,8 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
-    if "blocks" in body or "protocol" in body.get("rule", ()) or problem.repeat_attempts or listed_fields(problem):
+    newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
+    if "blocks" in body or "protocol" in body.get("rule", ()) or newer_problem:
         return 3
     plain = problem == problem.without(*FIELDS.keys() - _FIRST_FIELDS)
     return 1 if plain and body.keys() == {"rounding", "levels", "states"} else 2

@@ -43,9 +43,9 @@ def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:
 class _Encoding:
     def __init__(self, mdp: LinkMdp) -> None:
         self.mdp, self.problem, self.long_run = mdp, mdp.problem, mdp.criterion.long_run
-        self.couples = [(low, high) for high, low in mdp.types.tolist()]
+        self.couples = [(low, high) for high, low, _ in mdp.types.tolist()]
         self.idle = [f"n{level}" for level in range(len(mdp.levels))]
-        self.picked = [f"q{low}_{high}" for low, high in self.couples]
+        self.picked = [f"q{low}_{high}" + f"_{circuit}" * (circuit > 0) for high, low, circuit in mdp.types.tolist()]
         self.paid_later = self.long_run or mdp.problem.clock == "paper"
         """Whether a step is paid for at its end, so that `kind` must remember if it generated, distilled or both."""
         cleared = [*self.idle, *self.picked, *(["kind"] if self.paid_later else [])]

@@ -10,6 +10,7 @@ import numpy as np
 from mdp_lp.arrays import Ints, expand
 from mdp_lp.core import table
 from mdp_lp.link.states import NO_PAIR, States
+from mdp_lp.physics.circuits import UNNAMED, chooses_circuits
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
@@ -34,6 +35,8 @@ class ActionSet:
     """Reduction: generation is tried on as many memories as are allowed, never on fewer."""
     gainful: bool
     """Reduction: no couple is distilled whose output is no better than its better pair."""
+    likeliest: bool = False
+    """Reduction: of the circuits that deliver from one couple, only the likeliest to succeed is offered."""
 
     @classmethod
     def of(
@@ -60,6 +63,7 @@ class ActionSet:
             drops="never" if not drops else "apart" if reduce else "within",
             fill=reduce and problem.t_gen <= problem.t_distill and not problem.budgets,
             gainful=reduce and pair_model(problem).ordered and plain and (ends or drops),
+            likeliest=reduce and chooses_circuits(problem),
         )
 
     def attempts(self, free: Any, distils: Any) -> tuple[Ints, Ints, Ints]:
@@ -95,7 +99,7 @@ class LinkActions(table.Actions):
     idle: Ints
     """The pairs that are kept and not distilled, as the number of a state."""
     couples: Ints
-    """The levels distilled, as [action, couple, side], the higher index first and padded at the end."""
+    """As [action, couple, 3]: the two levels distilled, the higher index first, and the circuit. Padded at the end."""
     generate: Ints
     """How many memories attempt generation."""
 
@@ -105,7 +109,7 @@ class LinkActions(table.Actions):
         return np.count_nonzero(self.couples[:, :, 0] != NO_PAIR, axis=1)
 
     def identity(self) -> Ints:
-        couples = np.sort(self.couples[:, :, 0].astype(np.int64) * 2**32 + self.couples[:, :, 1], axis=1)
+        couples = np.sort(self.couples.astype(np.int64) @ [2**36, 2**8, 1], axis=1)
         return np.column_stack([self.state, self.idle, self.generate, couples])
 
 
@@ -118,7 +122,7 @@ def couple_types(levels: int) -> Ints:
 def list_actions(states: States, rules: ActionSet, types: Ints) -> LinkActions:
     """Every action of every state, in order of state. `types` holds the couples that may be distilled."""
     idle, couples = _matchings(states, rules, types)
-    members = np.concatenate([states.pairs[idle], couples.reshape(len(idle), -1)], axis=1)
+    members = np.concatenate([states.pairs[idle], couples[:, :, :2].reshape(len(idle), -1)], axis=1)
     free = states.m - np.count_nonzero(members != NO_PAIR, axis=1)
     if rules.drops == "within":
         row, members = _with_drops(states, members)
@@ -136,7 +140,7 @@ def releases(states: States) -> LinkActions:
     state, position = np.nonzero((states.pairs != NO_PAIR) & (np.diff(states.pairs, axis=1, prepend=-2) != 0))
     left = states.pairs[state]
     left[np.arange(len(state)), position] = NO_PAIR
-    no_couples = np.full((len(state), states.m // 2, 2), NO_PAIR, dtype=np.int16)
+    no_couples = np.full((len(state), states.m // 2, 3), NO_PAIR, dtype=np.int16)
     return LinkActions(state, states.index(left), no_couples, np.zeros(len(state), dtype=np.int64))
 
 
@@ -155,7 +159,7 @@ def _matchings(states: States, rules: ActionSet, types: Ints) -> tuple[Ints, Int
         has_raw = chosen[:, -1] < with_raw if depth else np.array([False])
         without_raw = states.start[room] + (states.start[room] - states.start[room - 1] if room else 0)
         row, idle = expand(np.where(has_raw, states.start[room + 1], min(without_raw, len(states))))
-        block = np.full((len(row), states.m // 2, 2), NO_PAIR, dtype=np.int16)
+        block = np.full((len(row), states.m // 2, 3), NO_PAIR, dtype=np.int16)
         block[:, :depth] = types[chosen[row]]
         idles.append(idle)
         couples.append(block)
@@ -184,6 +188,7 @@ def distil_all(states: States, rules: ActionSet) -> LinkActions:
     count = np.minimum(states.stored // 2, rules.max_distill)
     taken = np.arange(states.m) < 2 * count[:, None]
     couples = np.where(taken, states.pairs, NO_PAIR)[:, : states.m // 2 * 2].reshape(len(states), -1, 2)
+    couples = np.dstack([couples, np.where(couples[:, :, 0] == NO_PAIR, NO_PAIR, UNNAMED).astype(couples.dtype)])
     idle = states.index(np.where(taken, NO_PAIR, states.pairs))
     attempts = np.minimum(states.m + rules.spare - states.stored, rules.max_generate)
     return LinkActions(np.arange(len(states)), idle, couples, attempts)

@@ -58,7 +58,7 @@ class FactoredCatalogue:
             np.array([words for _, words in wording.in_words(link, self._samples)], dtype=object)
         )
         resting = LinkActions(
-            np.arange(len(states)), np.arange(len(states)), np.zeros((len(states), 0, 2), dtype=np.int16), states.stored
+            np.arange(len(states)), np.arange(len(states)), np.zeros((len(states), 0, 3), dtype=np.int16), states.stored
         )
         own = {
             "stored": states.stored.astype(np.int32)[self.state],

@@ -12,6 +12,7 @@ from mdp_lp.arrays import Ints
 from mdp_lp.errors import BadInput
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR
+from mdp_lp.physics.circuits import FLIPPED, Rotations, circuits_for, named_rotations, rotations_fault
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
@@ -24,6 +25,8 @@ class Action:
     generate: how many memories attempt generation; they must be empty at the step's start, or just let go.
     drop: positions to discard.
     use: positions to use up for key, if that is the objective.
+    rotations: under the protocol clifford, the gates that each couple's two pairs get first, as ("H", "SX"). With none
+        given, each couple gets those that make the highest fidelity.
 
     With three pairs stored in four memories, distil the worst two and try generation on the free memory:
 
@@ -35,6 +38,7 @@ class Action:
     generate: int = 0
     drop: Sequence[int] = ()
     use: Sequence[int] = ()
+    rotations: Sequence[Rotations] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -43,14 +47,15 @@ class Action:
             object.__setattr__(self, "generate", operator.index(self.generate))
             object.__setattr__(self, "drop", tuple(map(operator.index, self.drop)))
             object.__setattr__(self, "use", tuple(map(operator.index, self.use)))
+            object.__setattr__(self, "rotations", tuple((str(first), str(second)) for first, second in self.rotations))
         except (TypeError, ValueError):
             raise BadInput(
                 f"{self!r} is malformed: give whole numbers, as in Action(distil=[(0, 1)], generate=2)."
             ) from None
 
     def __repr__(self) -> str:
-        use = f", use={self.use!r}" if self.use else ""
-        return f"Action(distil={self.distil!r}, generate={self.generate!r}, drop={self.drop!r}{use})"
+        more = "".join(f", {name}={getattr(self, name)!r}" for name in ("use", "rotations") if getattr(self, name))
+        return f"Action(distil={self.distil!r}, generate={self.generate!r}, drop={self.drop!r}{more})"
 
     @property
     def used(self) -> list[int]:
@@ -69,7 +74,7 @@ class Action:
         for name, count in (("max_distill", len(self.distil)), ("max_generate", self.generate)):
             if count > problem.step_limits.get(name, count):
                 return f"it breaks {name} = {problem.step_limits[name]}"
-        return None
+        return rotations_fault(problem, self.distil, self.rotations)
 
 
 Choices = list[tuple[float, Action]]
@@ -95,10 +100,13 @@ def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Cal
         used = set(action.used)
         held.append([*levels, *pad][:m])
         idle.append([*(level for position, level in enumerate(levels) if position not in used), *pad][:m])
-        members = [level for a, b in action.distil for level in sorted((levels[a], levels[b]), reverse=True)]
-        couples.append((members + pad)[: m // 2 * 2])
+        members: list[int] = []
+        for (a, b), circuit in zip(action.distil, circuits_for(action.distil, action.rotations), strict=True):
+            in_order = levels[a] >= levels[b]
+            members += [levels[a], levels[b], circuit] if in_order else [levels[b], levels[a], FLIPPED[circuit]]
+        couples.append((members + 2 * pad)[: m // 2 * 3])
         generate.append(action.generate)
-    shaped = np.array(couples, dtype=np.int32).reshape(len(held), m // 2, 2)
+    shaped = np.array(couples, dtype=np.int32).reshape(len(held), m // 2, 3)
     return LinkActions(index(np.array(held)), index(np.array(idle)), shaped, np.array(generate))
 
 
@@ -121,10 +129,12 @@ def decode(
         left[position] = None
         return position
 
-    distil = sorted(tuple(sorted((take(first), take(second)))) for first, second in couples if first != NO_PAIR)
+    named = [((take(first), take(second)), circuit) for first, second, circuit in couples if first != NO_PAIR]
+    distil = sorted((couple if circuit else (min(couple), max(couple)), circuit) for couple, circuit in named)
     for level in idle:
         if level != NO_PAIR:
             take(level)
     let_go = {position: gives_key[level] for position, level in enumerate(left) if level is not None}
     drop, use = ([position for position in let_go if let_go[position] == key] for key in (False, True))
-    return Action([(first, second) for first, second in distil], generate, drop, use)
+    rotations = named_rotations([circuit for _, circuit in distil])
+    return Action([couple for couple, _ in distil], generate, drop, use, rotations)

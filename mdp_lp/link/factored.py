@@ -73,7 +73,7 @@ class FactoredSweep:
 
     def couples(self, chosen: Ints) -> Ints:
         """The levels of couples that the kernel gives by number."""
-        return np.vstack([self.types, np.full((1, 2), NO_PAIR, dtype=np.int16)])[chosen]
+        return np.vstack([self.types, np.full((1, 3), NO_PAIR, dtype=np.int16)])[chosen]
 
     def each(self, values: Floats, prices: Prices, extra: Floats) -> Floats:
         """The look-ahead of every action, in the kernel's order, with an extra cost for each."""
@@ -130,7 +130,7 @@ class FactoredSweep:
             raise KeyError(f"the compiled sweep cannot price {sorted(prices.keys() - _PRICED)}")
         price = dict.fromkeys(_PRICED, 0.0) | dict(prices)
 
-        first, second = (np.ascontiguousarray(side, dtype=np.int64) for side in self.types.T)
+        first, second = (np.ascontiguousarray(side, dtype=np.int64) for side in self.types.T[:2])
         output = np.where(self.final, -1, outputs.places[0][0])
         on_delivery = self.final * (price["delivered"] + price["reward"] + price["infidelity"] * (1 - outputs.fidelity))
         goes_on = 1 - outputs.success * (self.final & (not objective_for(problem).long_run))

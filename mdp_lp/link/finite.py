@@ -30,18 +30,19 @@ class FiniteLink:
 
     @cached_property
     def types(self) -> Ints:
-        """The couples that may be distilled, as `couple_types` orders them."""
+        """The couples that may be distilled, as `couple_types` orders them, in rows (level, level, circuit)."""
         problem, levels, every = self.problem, self.levels, couple_types(len(self.levels))
         if not len(every) or self.rules.slots < 2:
-            return every[:0]
+            return np.zeros((0, 3), dtype=every.dtype)
         if self.rules.slots == 2:
             every = every[every[:, 1] == RAW]  # a full node holds a raw pair
+        every = levels.with_circuits(problem, every, reduce=self.rules.likeliest)
         outputs = levels.distilled(problem, every, 0.0)
         final, level = levels.delivers(problem, outputs), outputs.places[0][0]
         offered = (final | (level != NOWHERE)) & (outputs.success > 0)
         if self.rules.gainful and levels.rounding != "enclosed":
             made = outputs.fidelity if decays(problem) or levels.rounding == "split" else levels.array[level]
-            offered &= final | (made > levels.array[every].max(axis=1) + SAME)
+            offered &= final | (made > levels.array[every[:, :2]].max(axis=1) + SAME)
         return every[offered]
 
     @cached_property
@@ -69,12 +70,12 @@ class FiniteLink:
 
 def rounds_needed(problem: Problem, levels: Discretisation) -> tuple[Floats, float]:
     """The fewest rounds of distillation in which each level can be made, and in which a pair can be delivered."""
-    every = couple_types(len(levels))
+    every = levels.with_circuits(problem, couple_types(len(levels)))
     outputs = levels.distilled(problem, every, 0.0)
     final, level = levels.delivers(problem, outputs), outputs.places[0][0]
     rounds = np.where(np.arange(len(levels)) == RAW, 0.0, np.inf)
     while True:
-        made, before = rounds[every].max(axis=1) + 1, rounds.copy()
+        made, before = rounds[every[:, :2]].max(axis=1) + 1, rounds.copy()
         np.minimum.at(rounds, level[~final], made[~final])
         if np.array_equal(rounds, before):
             return rounds, float(made[final].min(initial=np.inf))

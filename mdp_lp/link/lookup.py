@@ -56,6 +56,7 @@ def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
                 action.generate,
                 sorted([*(kept[position] for position in action.drop), *extra]),
                 [kept[position] for position in action.use],
+                action.rotations,
             ),
         )
         for chance, (_, action) in zip(
@@ -104,5 +105,5 @@ class RuleLookup:
 
 
 def _as_choice(chance: float, action: Action) -> PolicyChoice:
-    couples = [(min(couple), max(couple)) for couple in action.distil]
-    return PolicyChoice(chance, couples, (action.generate,), action.drop, action.use)
+    couples = action.distil if action.rotations else [(min(couple), max(couple)) for couple in action.distil]
+    return PolicyChoice(chance, couples, (action.generate,), action.drop, action.use, rotations=action.rotations)

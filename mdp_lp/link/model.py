@@ -19,7 +19,8 @@ from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import arrivals
 from mdp_lp.network.blocks import Waiting
-from mdp_lp.network.model import ModelUse, NetworkMdp
+from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort
@@ -195,9 +196,10 @@ class LinkMdp(FiniteLink, NetworkMdp):
     def stored(self, actions: LinkActions) -> Ints:
         return self.states.pairs[actions.state]
 
-    def operations(self, actions: LinkActions) -> Iterator[tuple[Ints, Ints, bool]]:
+    def operations(self, actions: LinkActions) -> Iterator[OperationsMade]:
         action, couple = np.nonzero(actions.couples[:, :, 0] != NO_PAIR)
-        yield action, actions.couples[action, couple].astype(np.int64), False
+        made = actions.couples[action, couple].astype(np.int64)
+        yield OperationsMade(action, made[:, :2], False, made[:, 2])
 
     def words(self, actions: LinkActions) -> list[tuple[str, str]]:
         return wording.in_words(self, actions)
@@ -211,6 +213,8 @@ class LinkMdp(FiniteLink, NetworkMdp):
 
     def legend(self) -> list[str]:
         lines = ["Lk is a pair at level k, xN repeats, distIwJ distils I with J, genN generates on N memories."]
+        if chooses_circuits(self.problem):
+            lines.append("After distIwJ come the rotations of I and of J, as in dist1w0rHrSX.")
         if self.rules.fill:
             lines.append(
                 "Every action generates on all empty memories, which loses nothing unless constraints are added."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mdp_lp.link.decision import Action
+from mdp_lp.physics.circuits import Rotations, couple_words
 
 _DIGITS = 10
 """A pair is known by its nominal fidelity to so many decimals."""
@@ -27,6 +28,8 @@ class Pipeline:
     """Levels that are used up for key at once."""
     max_distill: int
     max_generate: int
+    rotations: tuple[Rotations, ...] = ()
+    """Where circuits are chosen, those of each couple's two pairs."""
 
     @cached_property
     def _level(self) -> dict[float, int]:
@@ -42,21 +45,26 @@ class Pipeline:
             at[level].append(position)
         drop, use = at[-1], [position for level in self.uses for position in at.pop(level)]
         distil: list[tuple[int, int]] = []
+        rotations: list[Rotations] = []
         urgent = False
         for rank, (first, second) in enumerate(self.couples):
             while len(at[first]) > (first == second) and at[second] and len(distil) < self.max_distill:
                 distil.append((at[first].pop(), at[second].pop()))
+                rotations += self.rotations[rank : rank + 1]
                 urgent |= rank < self.urgent
         free = empty + len(drop) + len(use)
         if not (urgent or len(distil) >= min(self.batch, self.max_distill) or free <= len(distil)):
-            distil = []
+            distil, rotations = [], []
         if not (distil or free):  # full of pairs that do not go together
             drop, free = [len(pairs) - 1], 1
-        return Action(distil, min(free, self.max_generate), drop, use)
+        return Action(distil, min(free, self.max_generate), drop, use, rotations)
 
     def in_words(self) -> str:
         """The rule in words, as a list of instructions."""
-        couples = ", ".join(f"{self.fidelities[a]:.4f} + {self.fidelities[b]:.4f}" for a, b in self.couples)
+        couples = ", ".join(
+            couple_words(f"{self.fidelities[a]:.4f}", f"{self.fidelities[b]:.4f}", *self.rotations[rank : rank + 1])
+            for rank, (a, b) in enumerate(self.couples)
+        )
         parts = [f"use {self.fidelities[level]:.4f} at once" for level in self.uses]
         parts += [f"distil, in this order, {couples}"] if couples else []
         parts += [f"unless a couple may deliver, wait for {self.batch} couples"] if self.batch > 1 else []

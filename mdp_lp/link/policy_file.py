@@ -19,7 +19,8 @@ from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.wording import decisions
 from mdp_lp.network.policy import check_cutoff, require_probabilities
-from mdp_lp.physics.discretisation import RAW, Discretisation
+from mdp_lp.physics.circuits import chooses_circuits, rotations_fault
+from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
@@ -28,7 +29,9 @@ from mdp_lp.problem.problem import Problem
 def rule_fields(policy: LinkRulePolicy) -> dict[str, Any]:
     """The fields of a policy file that hold a rule."""
     rule = policy.rule
-    own = {"pipeline": asdict(rule)} if isinstance(rule, Pipeline) else {"baseline": getattr(rule, "name", None)}
+    own: dict[str, Any] = {"baseline": getattr(rule, "name", None)}
+    if isinstance(rule, Pipeline):
+        own = {"pipeline": {name: value for name, value in asdict(rule).items() if value or name != "rotations"}}
     return {"rule": own | {"cutoff": policy.cutoff}}
 
 
@@ -40,6 +43,7 @@ def table_fields(policy: LinkTablePolicy) -> dict[str, Any]:
         choices = [
             {"probability": chance, "distil": action.distil, "generate": action.generate, "drop": action.drop}
             | ({"use": action.use} if action.use else {})
+            | ({"rotations": action.rotations} if action.rotations else {})
             for (_, action), chance in group
         ]
         states.append({"pairs": held, "choices": choices})
@@ -52,6 +56,8 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins) + ["hold"] * bool(levels.blocks)
+    rotates = chooses_circuits(mdp.problem)
+    added += ["rotations"] * rotates
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
     rows = zip(
         decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), mdp.words(mdp_policy.actions), strict=True
@@ -64,7 +70,8 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
         if origins:
             row.append("; ".join(origins[level] for level in held))
             row.append("; ".join(" ".join(map(repr, levels.pairs[level].tolist())) for level in held))
-        yield row + [1 if action.distil else levels.block_steps] * bool(levels.blocks)
+        row += [1 if action.distil else levels.block_steps] * bool(levels.blocks)
+        yield row + ["; ".join(map("+".join, action.rotations))] * rotates
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
@@ -84,9 +91,11 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
     if set(uses) & set(distilled) or len(set(uses)) < len(uses):
         raise ValueError("its rule does two things with one level")
     counts = {name: checked_count(name, given[name], 0) for name in ("urgent", "batch", "max_distill", "max_generate")}
-    return LinkRulePolicy(
-        problem, Pipeline(fidelities=fidelities, couples=couples, uses=uses, **counts), entry["cutoff"]
-    )
+    rotations = tuple((first, second) for first, second in given.get("rotations", ()))
+    if fault := rotations_fault(problem, couples, rotations):
+        raise ValueError(f"its rule is not allowed: {fault}")
+    pipeline = Pipeline(fidelities=fidelities, couples=couples, uses=uses, rotations=rotations, **counts)
+    return LinkRulePolicy(problem, pipeline, entry["cutoff"])
 
 
 def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> LinkTablePolicy:
@@ -109,8 +118,9 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
     actions = encode(mdp.rules.slots, rows, mdp.states.index)
     if len(np.unique(actions.state[firsts])) < expected:
         raise ValueError("a state is listed twice")
-    offered = {tuple(couple) for couple in mdp.unreduced().types.tolist()}
-    if not {tuple(couple) for couple in actions.couples[actions.couples[:, :, 0] >= 0].tolist()} <= offered:
+    couples = actions.couples[actions.couples[:, :, 0] >= 0]
+    made = levels.distilled(problem, couples, 0.0) if len(couples) else None
+    if made and not (levels.delivers(problem, made) | (made.places[0][0] != NOWHERE)).all():
         raise ValueError("a distillation makes a pair that is none of its levels")
     return LinkTablePolicy(mdp, MdpPolicy.of(mdp, actions, np.array(chances, dtype=float)))
 
@@ -123,12 +133,17 @@ def _choices(mdp: LinkMdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
     if len(held) > slots or (len(held) == slots and RAW not in held):
         raise ValueError(f"the pairs {held} cannot be stored together")
     choices = [
-        (choice["probability"], Action(choice["distil"], choice["generate"], choice["drop"], choice.get("use", ())))
-        for choice in entry["choices"]
+        (
+            each["probability"],
+            Action(each["distil"], each["generate"], each["drop"], each.get("use", ()), each.get("rotations", ())),
+        )
+        for each in entry["choices"]
     ]
     for _, action in choices:
         if fault := action.fault(mdp.problem, len(held)):
             raise ValueError(f"an action is not allowed: {fault}")
+        if chooses_circuits(mdp.problem) and action.distil and not action.rotations:
+            raise ValueError("a distillation names no rotations")
         if not (action.distil or action.generate):
             raise ValueError("an action does nothing")
     require_probabilities([chance for chance, _ in choices])

@@ -12,6 +12,7 @@ from mdp_lp.link import baselines
 from mdp_lp.link.actions import couple_types
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.policies import LinkRulePolicy
+from mdp_lp.physics.circuits import named_rotations
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
@@ -92,10 +93,11 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
     With `spare`, an output that decay has left short of the target is kept, and distilled with its like.
     """
     recipe_levels = RecipeLevels.of(replace(problem, ft=1.0) if spare else problem, recipes)
-    couples = couple_types(len(recipe_levels)).astype(np.int64)
-    made = recipe_levels.distilled(problem, couples, 0.0)
+    rows = recipe_levels.with_circuits(problem, couple_types(len(recipe_levels)).astype(np.int64))
+    made = recipe_levels.distilled(problem, rows, 0.0)
     output = np.where(made.fidelity >= target(problem), len(recipe_levels), made.places[0][0])
-    couples, success, output = couples[output != NOWHERE], made.success[output != NOWHERE], output[output != NOWHERE]
+    rows, success, output = rows[output != NOWHERE], made.success[output != NOWHERE], output[output != NOWHERE]
+    couples = rows[:, :2]
     raw_pair_cost = np.where(np.arange(len(recipe_levels) + 1) == RAW, 1.0, np.inf)
     for _ in range(len(recipe_levels)):
         np.minimum.at(raw_pair_cost, output, raw_pair_cost[couples].sum(axis=1) / success)
@@ -115,4 +117,5 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
         uses=uses,
         max_distill=problem.step_limits.get("max_distill", int(problem.m)),
         max_generate=problem.step_limits.get("max_generate", int(problem.m)),
+        rotations=named_rotations(rows[order, 2].tolist()),
     )

@@ -143,7 +143,7 @@ def _let_go(problem: Problem, levels: Discretisation, states: StateSpace, action
     held, idle, couples = (
         states.pairs[actions.state],
         states.pairs[actions.idle],
-        actions.couples.reshape(len(actions), 2 * actions.couples.shape[1]),
+        actions.couples[:, :, :2].reshape(len(actions), 2 * actions.couples.shape[1]),
     )
     kept = np.count_nonzero(idle != NO_PAIR, axis=1) + np.count_nonzero(couples != NO_PAIR, axis=1)
     released = np.count_nonzero(held != NO_PAIR, axis=1) - kept

@@ -13,6 +13,7 @@ from mdp_lp.link.decision import Action, decode
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.network.wording import counted, let_go_words, tally
+from mdp_lp.physics.circuits import couple_words
 
 
 def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[int, ...], Action]]:
@@ -29,9 +30,12 @@ def action_words(names: Sequence[str], action: Action) -> str:
     """An action in words, such as "distil 0.648 + 0.675; generate on 1"."""
     parts = let_go_words(names, action.use, action.drop)
     if action.distil:
-        parts.append(
-            "distil " + counted((f"{names[max(couple)]} + {names[min(couple)]}" for couple in action.distil), True)
-        )
+        rotations: Sequence[Sequence[str]] = action.rotations or [()] * len(action.distil)
+        couples = [
+            couple_words(names[max(a, b)], names[min(a, b)], own if a > b else own[::-1])
+            for (a, b), own in zip(action.distil, rotations, strict=True)
+        ]
+        parts.append("distil " + counted(couples, True))
     if action.generate:
         parts.append(f"generate on {action.generate}")
     return "; ".join(parts) or "nothing"
@@ -49,7 +53,7 @@ def in_words(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
 def numbers(link: FiniteLink, actions: LinkActions, quantities: Mapping[str, Floats]) -> dict[str, Any]:
     """The columns of numbers that docs/constraints.md lists."""
     stored, fidelity = link.states.stored, np.append(link.levels.array, np.nan)  # padding indexes the NaN
-    held, distilled = fidelity[link.states.pairs[actions.state]], fidelity[actions.couples]
+    held, distilled = fidelity[link.states.pairs[actions.state]], fidelity[actions.couples[:, :, :2]]
     return {
         "stored": stored[actions.state],
         "idle": stored[actions.idle],
@@ -73,7 +77,8 @@ def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
     for levels, action in decisions(link, actions):
         parts = [f"use{levels[position]}" for position in action.use]
         parts += [f"drop{levels[position]}" for position in action.drop]
-        parts += [f"dist{levels[first]}w{levels[second]}" for first, second in action.distil]
+        gates = ["r{}r{}".format(*each).replace(" ", "") for each in action.rotations] or [""] * len(action.distil)
+        parts += [f"dist{levels[a]}w{levels[b]}{own}" for (a, b), own in zip(action.distil, gates, strict=True)]
         parts += [f"gen{action.generate}"] if action.generate else []
         found.append((tally(f"L{level}" for level in levels) or "empty", tally(parts)))
     return found

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
@@ -61,6 +61,16 @@ class ModelUse:
     """Whether it may get limits that are not the problem's own, any of which could make it pay to drop a pair."""
 
 
+class OperationsMade(NamedTuple):
+    """The distillations, or the runs of swaps, of some actions. The arrays have a row for each."""
+
+    action: Ints
+    inputs: Ints
+    """The levels of its pairs, padded with NOWHERE."""
+    swap: bool
+    circuit: Ints
+
+
 class NetworkMdp(Process, ABC):
     """The Markov decision process of a link or a chain, on a set of levels."""
 
@@ -72,8 +82,8 @@ class NetworkMdp(Process, ABC):
         """The levels stored in each action's state, as [action, position], padded with NOWHERE."""
 
     @abstractmethod
-    def operations(self, actions: Any) -> Iterator[tuple[Ints, Ints, bool]]:
-        """The distillations of some actions, and then any runs of swaps: (the action, its inputs' levels, a swap?)."""
+    def operations(self, actions: Any) -> Iterator[OperationsMade]:
+        """The distillations of some actions, and then any runs of swaps."""
 
     @abstractmethod
     def waiting(self, steps: int) -> Waiting:

@@ -14,10 +14,12 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.discretisation import Blocks, Discretisation, Placement
+from mdp_lp.physics.circuits import offered_circuits
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement
+from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, target
 from mdp_lp.watch import spend
 
 
@@ -123,6 +125,41 @@ class AgeGrid(Discretisation):
         share = np.where(share < _ON_LEVEL, 0.0, np.where(share > 1 - _ON_LEVEL, 1.0, share))
         return [(level, 1 - share), (self.older[level], share)]
 
+    def _outcomes(self, problem: Problem, rows: Ints) -> tuple[Floats, Ints, Floats]:
+        """Circuits are told apart by the curve that they lead to, and few are offered.
+
+        An output far from every curve is taken for another pair, and a model with many such would choose the one that
+        flatters it most. So besides a delivery, a couple gets the circuits that make some curve's first pair of new
+        inputs, and the one that makes the highest fidelity.
+        """
+        first, second, circuit = rows.T.astype(np.int64)
+        count, sections = len(offered_circuits(problem)), self.sections[first]
+        spend(_CIRCUIT_WORK * len(rows))
+        success, made = BellDiagonal(problem).distil(self.pairs[first], self.pairs[second], sections, circuit)
+        longest = np.maximum(route_of(problem).distil_time(sections), problem.t_gen)
+        fidelity = bell.age(problem, made, longest, sections)[:, 0]
+        family = np.append(self.family, np.full(len(self._mixed), -1))
+        outcome = self._curve_made[family[first], family[second], np.arange(len(rows)) % count]
+        purest = np.arange(0, len(rows), count) + np.round(fidelity, 12).reshape(-1, count).argmax(axis=1)
+        outcome = np.where((fidelity >= target(problem)) & (sections == problem.nodes - 1), len(self), outcome)
+        outcome[purest] = np.where(outcome[purest] == NOWHERE, len(self.families), outcome[purest])
+        return success, outcome, fidelity
+
+    @cached_property
+    def _curve_made(self) -> Ints:
+        """The curve whose first pair a circuit makes of two curves' first pairs, as [curve, curve, circuit].
+
+        It is NOWHERE if there is none, and in the last row and column, which are for the mixed levels.
+        """
+        weights = np.array([family.weights for family in self.families])
+        sections = np.array([family.section for family in self.families])
+        circuits, own = offered_circuits(self.problem), sections[:, None, None]
+        made = BellDiagonal(self.problem).distil(weights[:, None, None], weights[None, :, None], own, circuits)[1]
+        off = np.linalg.norm(made[..., None, :] - weights, axis=-1) + (own[..., None] != sections)
+        nearest = (off <= off.min(axis=2, keepdims=True)) & (off < _NEAR_CURVE * (1 - weights[:, 0]))
+        curve = np.where(nearest.any(axis=3), np.where(nearest, off, np.inf).argmin(axis=3), NOWHERE)
+        return np.pad(curve, ((0, 1), (0, 1), (0, 0)), constant_values=NOWHERE)
+
     def aged(self, problem: Problem, duration: float) -> Placement:
         level, reached = np.arange(len(self)), self.ages + duration
         while (on := np.isfinite(reached) & (self.ages[self.older[level]] <= reached * (1 + _ON_LEVEL))).any():
@@ -139,6 +176,9 @@ CURVATURE = 10.0
 """The weight of a split's variance against a distance: a pair's value bends over about a tenth of its weights."""
 _STRETCH_WORK, _STRETCH_OVERHEAD = 1.5e-7, 5
 """The counted work of holding one pair against one stretch; and of setting that up, as a number of pairs."""
+_CIRCUIT_WORK = 5e-7
+_NEAR_CURVE = 0.02
+"""An output counts as a curve's first pair if it is within this share of that pair's infidelity."""
 _ON_LEVEL = 1e-12
 _BATCH = 2000
 """The number of pairs that are placed at once, each against every level."""

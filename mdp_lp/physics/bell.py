@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Floats
+from mdp_lp.physics.circuits import DEJMPS, ORDERS
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import side_by_side
 from mdp_lp.problem.problem import Problem, decays
@@ -34,24 +35,35 @@ def raw(problem: Problem, segment: int = 0) -> Floats:
     return np.append(f0, (1 - f0) * shares / shares.sum()) if shares.any() else werner(f0)
 
 
-def distil(problem: Problem, kept: Floats, measured: Floats, section: Any = 1) -> tuple[Floats, Floats]:
-    """The success probability and the output of a DEJMPS distillation. BBPSSW twirls the inputs and the output.
+def distil(
+    problem: Problem, kept: Floats, measured: Floats, section: Any = 1, circuit: Any = DEJMPS
+) -> tuple[Floats, Floats]:
+    """The success probability and the output of a distillation. BBPSSW twirls the inputs and the output.
 
-    With u kept, G = g^2, s = h^2 + (1 - h)^2, and w the measured pair with I <-> X and Y <-> Z exchanged with
-    chance 1 - s,
-        N = G (u_I w_I + u_Y w_Y,  u_I w_Y + u_Y w_I,  u_X w_X + u_Z w_Z,  u_X w_Z + u_Z w_X) + (1 - G)/8
+    The circuit first rotates each pair. With u the kept pair, G = g^2, s = h^2 + (1 - h)^2, and w the measured pair
+    with I <-> X and Z <-> Y exchanged with chance 1 - s,
+        N = G (u_I w_I + u_Z w_Z,  u_I w_Z + u_Z w_I,  u_X w_X + u_Y w_Y,  u_X w_Y + u_Y w_X) + (1 - G)/8
     """
     twirl = problem.protocol == "bbpssw"
     if twirl:
         kept, measured = werner(kept[..., 0]), werner(measured[..., 0])
     gates, agree = (np.asarray(each)[..., None] for each in route_of(problem).distil_noise(section))
+    kept, measured = _rotated(kept, ORDERS[circuit, 0]), _rotated(measured, ORDERS[circuit, 1])
     u_i, u_z, u_x, u_y = np.moveaxis(kept, -1, 0)
     w_i, w_z, w_x, w_y = np.moveaxis(agree * measured + (1 - agree) * measured[..., [2, 3, 0, 1]], -1, 0)
-    passed = [u_i * w_i + u_y * w_y, u_i * w_y + u_y * w_i, u_x * w_x + u_z * w_z, u_x * w_z + u_z * w_x]
+    passed = [u_i * w_i + u_z * w_z, u_i * w_z + u_z * w_i, u_x * w_x + u_y * w_y, u_x * w_y + u_y * w_x]
     made = gates * np.stack(passed, axis=-1) + (1 - gates) / 8
     success = made.sum(axis=-1)
     output = np.divide(made, success[..., None], out=np.full_like(made, 0.25), where=success[..., None] > 0)
     return np.minimum(success, 1.0), werner(output[..., 0]) if twirl else output
+
+
+def _rotated(pairs: Floats, order: Any) -> Floats:
+    """The pairs with their weights in this order, or each in its own."""
+    if order.ndim == 1:
+        return pairs[..., order]
+    pairs, order = np.broadcast_arrays(pairs, order)
+    return np.take_along_axis(pairs, order, axis=-1)
 
 
 def swap(problem: Problem, first: Floats, second: Floats, node: Any = 1) -> Floats:

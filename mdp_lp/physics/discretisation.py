@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.route import ends_of, route_of, span_of
@@ -159,19 +160,46 @@ class Discretisation(ABC):
     def distilled(self, problem: Problem, couples: Ints, duration: Any) -> Outputs:
         """The outputs of distilling couples of levels in a step of this duration.
 
-        The couples lie along the last axis. Each distinct one is worked out once.
+        Along the last axis lie each couple's two levels, and its circuit if one is named. Each distinct one is worked
+        out once.
         """
         durations, lasts = np.unique(duration, return_inverse=True)
-        first, second, lasts = np.broadcast_arrays(couples[..., 0], couples[..., 1], lasts.reshape(np.shape(duration)))
-        code = (lasts * len(self) + first % len(self)) * len(self) + second % len(self)
+        circuit = couples[..., 2] if couples.shape[-1] > 2 else np.array(UNNAMED)
+        kind = lasts.reshape(np.shape(duration)) * len(FLIPPED) + circuit
+        code = (kind * len(self) + couples[..., 0] % len(self)) * len(self) + couples[..., 1] % len(self)
         codes, which = np.unique(code, return_inverse=True)
-        lasts, first, second = np.unravel_index(codes, (len(durations), len(self), len(self)))
-        return self._distilled(problem, first, second, durations[lasts]).at(which.reshape(code.shape))
+        lasts, circuit, first, second = np.unravel_index(codes, (len(durations), len(FLIPPED), len(self), len(self)))
+        return self._distilled(problem, first, second, circuit, durations[lasts]).at(which.reshape(code.shape))
 
-    def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
+    def with_circuits(self, problem: Problem, couples: Ints, *, reduce: bool = True) -> Ints:
+        """Each couple of levels with each circuit that is worth offering for it, as rows (level, level, circuit).
+
+        Of the circuits that make one level, or that deliver, the likeliest to succeed does all that the others do,
+        since a pair may be dropped. Without `reduce`, or if its fidelity counts, every distinct delivery is kept.
+        """
+        circuits = offered_circuits(problem).astype(couples.dtype)
+        rows = np.column_stack([np.repeat(couples, len(circuits), axis=0), np.tile(circuits, len(couples))])
+        if not chooses_circuits(problem) or not len(rows):
+            return rows
+        success, outcome, fidelity = self._outcomes(problem, rows)
+        every_delivery = not reduce or problem.min_fidelity is not None
+        told_apart = np.round(fidelity, 12) * (outcome == len(self)) * every_delivery
+        order = np.flatnonzero((outcome != NOWHERE) & (success > 0))
+        keys = told_apart[order], outcome[order], order // len(circuits)
+        ranked = np.lexsort((-np.round(fidelity[order], 12), -np.round(success[order], 12), *keys))
+        leads = np.diff(np.column_stack(keys)[ranked], axis=0, prepend=-1).any(axis=1)
+        return rows[np.sort(order[ranked[leads]])]
+
+    def _outcomes(self, problem: Problem, rows: Ints) -> tuple[Floats, Ints, Floats]:
+        """For `with_circuits`: each row's chance, its output's level or `len(self)` if delivered, and its fidelity."""
+        made = self.distilled(problem, rows, 0.0)
+        delivered = self.delivers(problem, made, self.sections[rows[:, 0]])
+        return made.success, np.where(delivered, len(self), made.places[0][0]), made.fidelity
+
+    def _distilled(self, problem: Problem, first: Ints, second: Ints, circuit: Ints, duration: Floats) -> Outputs:
         """The outputs of distilling each level of `first` with that of `second`, aged for the step's duration."""
         pairs_model, sections = self.pair_model_for(problem), self.sections[first]
-        success, output = pairs_model.distil(self.pairs[first], self.pairs[second], sections)
+        success, output = pairs_model.distil(self.pairs[first], self.pairs[second], sections, circuit)
         output = pairs_model.age(output, duration, sections)
         return Outputs(success, output, self.place(output, sections))
 

@@ -6,10 +6,15 @@ outputs of their corners, and the best success probability and fidelity are foun
 
 from __future__ import annotations
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_circuits, order_is_free
+from mdp_lp.physics.pairs import EQUAL
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
@@ -35,16 +40,39 @@ def corners(points: Floats) -> Floats:
     return points[ConvexHull(flat / np.abs(flat).max(axis=0), qhull_options="QJ").vertices]
 
 
-def distilled(problem: Problem, first: Floats, second: Floats, section: int = 1) -> tuple[float, Floats]:
-    """The best success probability of two sets, and points whose hull holds all their outputs.
+def _by_circuit(problem: Problem, first: Floats, second: Floats, section: int, circuits: Ints) -> tuple[Floats, Floats]:
+    """For each circuit, the best success probability of two sets, and points whose hull holds all their outputs.
 
     With readout errors it matters which pair is kept, so both ways count wherever the sets' fidelities overlap.
     """
-    ways = [(first, second)] if first[:, 0].max() >= second[:, 0].min() else []
-    if not ways or (route_of(problem).distil_noise(section)[1] < 1 and second[:, 0].max() > first[:, 0].min()):
-        ways.append((second, first))
-    results = [bell.distil(problem, kept[:, None], measured[None, :], section) for kept, measured in ways]
-    return max(float(success.max()) for success, _ in results), np.vstack([made.reshape(-1, 4) for _, made in results])
+    ways = [(first, second, circuits)] if first[:, 0].max() >= second[:, 0].min() - EQUAL else []
+    misreads = route_of(problem).distil_noise(section)[1] < 1
+    if not ways or (misreads and second[:, 0].max() > first[:, 0].min() + EQUAL):
+        ways.append((second, first, FLIPPED[circuits]))
+    results = [
+        bell.distil(problem, kept[:, None], measured[None, :], section, own[:, None, None] if len(own) > 1 else own[0])
+        for kept, measured, own in ways
+    ]
+    success = np.hstack([chances.reshape(len(circuits), -1) for chances, _ in results]).max(axis=1)
+    return success, np.hstack([made.reshape(len(circuits), -1, 4) for _, made in results])
+
+
+def distilled(problem: Problem, first: Floats, second: Floats, section: int = 1) -> tuple[float, Floats]:
+    """The best success probability of two sets under DEJMPS, and points whose hull holds all their outputs."""
+    success, points = _by_circuit(problem, first, second, section, np.array([UNNAMED]))
+    return float(success[0]), points[0]
+
+
+def rotated(problem: Problem, points: Floats) -> Floats:
+    """Points whose hull holds these pairs after any rotation that the protocol allows."""
+    if not chooses_circuits(problem):
+        return points
+    return np.vstack([points[:, (0, *errors)] for errors in itertools.permutations((1, 2, 3))])
+
+
+def in_one_order(problem: Problem, points: Floats) -> Floats:
+    """A set with its errors in falling order of their mean, where their order is free. Sets so put overlap more."""
+    return points[:, (0, *(1 + np.argsort(-points[:, 1:].sum(axis=0))))] if order_is_free(problem) else points
 
 
 def swapped(problem: Problem, first: Floats, second: Floats, node: int = 1) -> Floats:
@@ -52,15 +80,25 @@ def swapped(problem: Problem, first: Floats, second: Floats, node: int = 1) -> F
     return bell.swap(problem, first[:, None], second[None, :], node).reshape(-1, 4)
 
 
-def combined(
-    problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int, int], swap: bool
-) -> tuple[int, float, Floats]:
-    """Swap or distil two sets over these sections. Returns the output's section, the best chance, and its points."""
+class Combined(NamedTuple):
+    """What an operation makes of two sets. The arrays have an entry for each circuit, or one for a swap."""
+
+    section: int
+    circuits: Ints
+    success: Floats
+    """The best chance of any two members."""
+    points: Floats
+    """Points whose hull holds all outputs, as [circuit, point, weight]."""
+
+
+def combined(problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int, int], swap: bool) -> Combined:
+    """Swap two sets over these sections, or distil them with each circuit."""
     route = route_of(problem)
     if not swap:
-        return sections[0], *distilled(problem, *sets, sections[0])
-    points = swapped(problem, *sets, route.meeting_node(*sections))
-    return int(route.joined(*sections)), float(route.swap_chance(*sections)), points
+        circuits = offered_circuits(problem)
+        return Combined(sections[0], circuits, *_by_circuit(problem, *sets, sections[0], circuits))
+    points, chance = swapped(problem, *sets, route.meeting_node(*sections)), route.swap_chance(*sections)
+    return Combined(int(route.joined(*sections)), np.array([UNNAMED]), np.array([chance]), points[None])
 
 
 def at_any_age(problem: Problem, points: Floats, section: int = 1) -> Floats:

@@ -11,10 +11,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
+from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, distillation
+from mdp_lp.physics.circuits import EVERY_CIRCUIT, FLIPPED, UNNAMED, chooses_circuits, order_is_free
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain, lifetimes
+
+EQUAL = 1e-13
+"""Weights this close count as equal. Of two pairs of equal fidelity, the one that is named first is kept."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class PairModel(ABC):
         """The pairs with these Bell weights."""
 
     @abstractmethod
-    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
+    def distil(self, first: Floats, second: Floats, section: Any = 1, circuit: Any = UNNAMED) -> tuple[Floats, Floats]:
         """The success probability and the output of a distillation. The pair of higher fidelity is the one kept."""
 
     @abstractmethod
@@ -62,7 +66,7 @@ class Werner(PairModel):
     def from_weights(self, weights: Floats) -> Floats:
         return weights[..., :1]
 
-    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
+    def distil(self, first: Floats, second: Floats, section: Any = 1, circuit: Any = UNNAMED) -> tuple[Floats, Floats]:
         success, output = distillation.distil(self.problem, first, second)
         return success[..., 0], output
 
@@ -82,12 +86,36 @@ class BellDiagonal(PairModel):
     def from_weights(self, weights: Floats) -> Floats:
         return weights
 
-    def distil(self, first: Floats, second: Floats, section: Any = 1) -> tuple[Floats, Floats]:
-        better = first[..., :1] >= second[..., :1]
-        return bell.distil(self.problem, np.where(better, first, second), np.where(better, second, first), section)
+    def distil(self, first: Floats, second: Floats, section: Any = 1, circuit: Any = UNNAMED) -> tuple[Floats, Floats]:
+        kept, measured, in_order = _kept_and_measured(first, second)
+        if not chooses_circuits(self.problem):
+            return bell.distil(self.problem, kept, measured, section)
+        if not np.all(circuit):
+            circuit = np.where(circuit, circuit, self.purest_circuit(first, second, section))
+        return bell.distil(self.problem, kept, measured, section, np.where(in_order, circuit, FLIPPED[circuit]))
+
+    def purest_circuit(self, first: Floats, second: Floats, section: Any = 1) -> Ints:
+        """The circuit that makes the highest fidelity of each couple; among equals, the first for the kept pair."""
+        kept, measured, in_order = _kept_and_measured(first[..., None, :], second[..., None, :])
+        made = bell.distil(self.problem, kept, measured, np.asarray(section)[..., None], EVERY_CIRCUIT)[1][..., 0]
+        circuit = EVERY_CIRCUIT[np.argmax(made >= made.max(axis=-1, keepdims=True) - EQUAL, axis=-1)]
+        return np.where(in_order[..., 0], circuit, FLIPPED[circuit])
 
     def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
         return bell.age(self.problem, pairs, duration, section)
+
+
+def _kept_and_measured(first: Floats, second: Floats) -> tuple[Floats, Floats, Any]:
+    """Of each couple: the pair that is kept, the one that is measured, and whether that is the order given."""
+    in_order = first[..., :1] >= second[..., :1] - EQUAL
+    return np.where(in_order, first, second), np.where(in_order, second, first), in_order[..., 0]
+
+
+def signatures(problem: Problem, pairs: Floats) -> Floats:
+    """Rounded weights, which are equal for Bell-diagonal pairs that can do just the same."""
+    if order_is_free(problem):
+        pairs = np.concatenate([pairs[..., :1], np.sort(pairs[..., 1:], axis=-1)], axis=-1)
+    return np.round(pairs, 13)
 
 
 def pair_model(problem: Problem) -> PairModel:

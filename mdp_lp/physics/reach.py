@@ -15,6 +15,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.errors import BudgetImpossible, NoSolution, OutOfWork, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
@@ -184,8 +185,13 @@ class _ReachableSets:
     def _outputs(self, section: int, first: Floats, second: Floats) -> Floats:
         """Points whose hull holds all that distilling two sets makes, after any wait."""
         problem = self._problem
-        spend(2e-3 + 1e-5 * len(first) * len(second))
-        first, second = (hulls.corners(hulls.at_any_age(problem, each, section)) for each in (first, second))
+        rotations = 6 if chooses_circuits(problem) else 1
+        spend(2e-3 + 1e-5 * len(first) * len(second) * rotations)
+        first, second = (
+            hulls.corners(hulls.rotated(problem, hulls.at_any_age(problem, each, section))) for each in (first, second)
+        )
+        if rotations > 1 and len(first) * len(second) > 4 * _MOST_CORNERS**2:
+            raise OverflowError
         made = hulls.distilled(problem, first, second, section)[1]
         return hulls.corners(bell.age(problem, made, self._route.distil_time(section), section))
 

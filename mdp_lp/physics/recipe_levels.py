@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics.circuits import couple_words, named_rotations
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.route import route_of
@@ -36,10 +37,9 @@ class RecipeLevels(Discretisation):
         """
         kept = Recipe.raw(problem)
         for recipe in with_parts(recipes):
-            delivered = recipe.span == problem.nodes - 1 and recipe.weights[0] >= target(problem)
             so_far = cls(tuple(kept))
             if (
-                not delivered
+                not _is_delivered(problem, recipe)
                 and so_far.level_of(recipe) == NOWHERE
                 and NOWHERE not in map(so_far.level_of, recipe.parts)
             ):
@@ -67,7 +67,8 @@ class RecipeLevels(Discretisation):
         made = ["generated" for recipe in self.recipes if not recipe.parts]
         for recipe in self.recipes[len(made) :]:
             first, second = (self._letters[self.level_of(part)] for part in recipe.parts)
-            made.append(f"swap {first} with {second}" if recipe.swapped else f"distil {first} + {second}")
+            couple = couple_words(first, second, *named_rotations([recipe.circuit]))
+            made.append(f"swap {first} with {second}" if recipe.swapped else f"distil {couple}")
         return made
 
     def level_of(self, recipe: Recipe) -> int:
@@ -79,12 +80,16 @@ class RecipeLevels(Discretisation):
         return certain_placement(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
 
 
+def _is_delivered(problem: Problem, recipe: Recipe) -> bool:
+    return recipe.span == problem.nodes - 1 and recipe.weights[0] >= target(problem)
+
+
 def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe]:
     """The recipes that one distillation or swap makes from any two of these."""
     made, route = [], route_of(problem)
     for first, second in itertools.combinations_with_replacement(recipes, 2):
         if first.section == second.section and route.may_distil(first.section):
-            made.append(first.combined(problem, second))
+            made += first.distillations(problem, second)
         if route.joined(first.section, second.section):
             made.append(first.combined(problem, second, swap=True))
     return made
@@ -94,9 +99,11 @@ def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     """A level for every pair that can be stored, if those are few; otherwise None."""
     recipe_levels, sections = RecipeLevels.of(problem, [], "exact"), len(route_of(problem).sections)
     while not decays(problem) and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
-        grown = RecipeLevels.of(
-            problem, [*recipe_levels.recipes, *one_step_outputs(problem, recipe_levels.recipes)], "exact"
-        )
+        made = one_step_outputs(problem, recipe_levels.recipes)
+        stored = {round(each.weights[0], 9) for each in made if not _is_delivered(problem, each)}
+        if len(stored) > sections + _SPARE_LEVELS:
+            return None
+        grown = RecipeLevels.of(problem, [*recipe_levels.recipes, *made], "exact")
         if len(grown) == len(recipe_levels):
             return recipe_levels
         recipe_levels = grown

@@ -10,8 +10,9 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import BASIC_CIRCUITS, DEJMPS, UNNAMED, chooses_circuits, offered_circuits, order_is_free
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.pairs import BellDiagonal
+from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.problem.problem import Problem, most_memories
 from mdp_lp.watch import checkpoint
@@ -20,6 +21,8 @@ _POOL = 48
 """The number of recipes kept for each section. Every two are combined in each round."""
 _MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
 """The most rounds of combining, and the few that follow once the goal is met, to find cheaper ways to it."""
+_PUREST_CIRCUITS = 3
+"""Where circuits are chosen, so many are tried for each couple: those that make the highest fidelities."""
 _NO_BETTER = 0.995
 """A dearer recipe is kept only if one of its errors is below this share of each cheaper one's."""
 
@@ -33,6 +36,8 @@ class Recipe:
     parts: tuple[Recipe, ...] = field(default=(), compare=False, repr=False)
     raw_pairs: int = field(default=1, compare=False)
     """How many raw pairs go into it."""
+    circuit: int = field(default=UNNAMED, compare=False)
+    """The circuit that distils its two parts, where circuits are chosen."""
 
     @classmethod
     def raw(cls, problem: Problem) -> list[Recipe]:
@@ -50,16 +55,33 @@ class Recipe:
         """Whether its last step is a swap."""
         return bool(self.parts) and self.parts[0].span < self.span
 
-    def combined(self, problem: Problem, other: Recipe, *, swap: bool = False) -> Recipe:
+    def combined(self, problem: Problem, other: Recipe, *, swap: bool = False, circuit: int = UNNAMED) -> Recipe:
         """The recipe that distils or swaps this pair with another, with no time to decay."""
         route, first, second = route_of(problem), np.array(self.weights), np.array(other.weights)
         if swap:
-            section = int(route.joined(self.section, other.section))
             made = bell.swap(problem, first, second, route.meeting_node(self.section, other.section))
-        else:
-            section, made = self.section, BellDiagonal(problem).distil(first, second, self.section)[1]
-        parts = sorted((self, other), key=lambda part: ends_of(part.section)[0])
-        return Recipe(section, tuple(made.tolist()), tuple(parts), self.raw_pairs + other.raw_pairs)
+            parts = tuple(sorted((self, other), key=lambda part: ends_of(part.section)[0]))
+            section = int(route.joined(self.section, other.section))
+            return Recipe(section, tuple(made.tolist()), parts, self.raw_pairs + other.raw_pairs)
+        if chooses_circuits(problem) and circuit == UNNAMED:
+            circuit = int(BellDiagonal(problem).purest_circuit(first, second, self.section))
+        return self.distilled(problem, other, np.array([circuit]))[0]
+
+    def distilled(self, problem: Problem, other: Recipe, circuits: Ints) -> list[Recipe]:
+        """The recipe that distils this pair with another by each of these circuits."""
+        made = BellDiagonal(problem).distil(np.array([self.weights]), np.array([other.weights]), self.section, circuits)
+        return [
+            Recipe(self.section, tuple(weights), (self, other), self.raw_pairs + other.raw_pairs, circuit)
+            for weights, circuit in zip(made[1].tolist(), circuits.tolist(), strict=True)
+        ]
+
+    def distillations(self, problem: Problem, other: Recipe) -> list[Recipe]:
+        """The recipes that distil this pair with another, without those that are equivalent to an earlier one."""
+        made = self.distilled(problem, other, offered_circuits(problem))
+        if len(made) == 1:
+            return made
+        first = np.unique(signatures(problem, np.array([each.weights for each in made])), axis=0, return_index=True)[1]
+        return [made[at] for at in np.sort(first)]
 
 
 def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
@@ -99,8 +121,17 @@ class _Pool:
 def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
     """Search for the cheapest recipes that meet the goal within m perfect memories.
 
-    It is a beam search, so finding none proves nothing.
+    It is a beam search, so finding none proves nothing. Where circuits are chosen, the best of DEJMPS is among them.
     """
+    if not chooses_circuits(problem):
+        return _beam_search(problem, count, np.array([UNNAMED]))
+    found, plain = (_beam_search(problem, count, circuits) for circuits in (BASIC_CIRCUITS, np.array([DEJMPS])))
+    widest = filter(None, (found.best, plain.best))
+    best = max(widest, key=lambda recipe: float(margin(problem, np.array(recipe.weights))), default=None)
+    return CheapRecipes(list(dict.fromkeys([*found.recipes[: max(count - 1, 1)], *plain.recipes]))[:count], best)
+
+
+def _beam_search(problem: Problem, count: int, circuits: Ints) -> CheapRecipes:
     route = route_of(problem)
     costs = route.step_chance.max() / route.step_chance if route.by_place else [1.0]  # a slow segment's pairs are dear
     pools = {
@@ -114,7 +145,7 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
         before = [pool.recipes for pool in pools.values()]
         for section in route.sections:
             checkpoint()
-            candidates = _Candidates(problem, pools, section)
+            candidates = _Candidates(problem, pools, section, circuits)
             keep = np.ones(len(candidates.cost), dtype=bool)
             if section == ends and len(keep):
                 margins = margin(problem, candidates.weights)
@@ -146,16 +177,26 @@ def _memories_to_distil(first: _Pool, second: _Pool, a: Ints, b: Ints, m: Ints) 
     return in_turn
 
 
+def _purest(problem: Problem, first: Floats, second: Floats, section: int, circuits: Ints) -> tuple[Ints, Ints]:
+    """For each couple, the few circuits that make the highest fidelities, as (the couple's place, the circuit)."""
+    fidelity = BellDiagonal(problem).distil(first[:, None], second[:, None], section, circuits)[1][..., 0].round(12)
+    order = np.argsort(-fidelity, axis=1, kind="stable")
+    distinct = np.diff(np.take_along_axis(fidelity, order, axis=1), axis=1, prepend=2) != 0
+    couple, rank = np.nonzero(distinct & (np.cumsum(distinct, axis=1) <= _PUREST_CIRCUITS))
+    return couple, circuits[order[couple, rank]]
+
+
 class _Candidates:
     """The candidate recipes for one section: those already kept, and all that one more operation makes of the pools."""
 
-    def __init__(self, problem: Problem, pools: dict[int, _Pool], section: int) -> None:
+    def __init__(self, problem: Problem, pools: dict[int, _Pool], section: int, circuits: Ints) -> None:
         self._problem, route = problem, route_of(problem)
         m = np.array(route.memories(section))
-        self._sources: list[tuple[_Pool, _Pool | None, Ints, Ints, bool]] = []
+        self._sources: list[tuple[_Pool, _Pool | None, Ints, Ints, Ints, bool]] = []
         parts = []
         for first, second, swap in self._operations(pools, section):
             a, b = np.indices((len(first.cost), len(second.cost) if second else 1)).reshape(2, -1)
+            circuit = np.full(len(a), circuits[0])
             if second is None:
                 weights, cost, memories = first.weights, first.cost, first.memories
             elif swap:
@@ -163,11 +204,14 @@ class _Candidates:
                 cost = (first.cost[a] + second.cost[b]) / route.swap_chance(*swap)
                 memories = np.column_stack([first.memories[a, 0], second.memories[b, 1]])
             else:  # the first is made, and held while the second is
-                success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b], section)
+                if len(circuits) > 1:
+                    couple, circuit = _purest(problem, first.weights[a], second.weights[b], section, circuits)
+                    a, b = a[couple], b[couple]
+                success, weights = BellDiagonal(problem).distil(first.weights[a], second.weights[b], section, circuit)
                 cost = (first.cost[a] + second.cost[b]) / np.maximum(success, 1e-9)
                 memories = _memories_to_distil(first, second, a, b, m)
             fits = (memories <= m).all(axis=1)
-            self._sources.append((first, second, a[fits], b[fits], bool(swap)))
+            self._sources.append((first, second, a[fits], b[fits], circuit[fits], bool(swap)))
             parts.append((weights[fits], cost[fits], memories[fits]))
         self.weights, self.cost, self.memories = (np.concatenate(column) for column in zip(*parts, strict=True))
 
@@ -185,17 +229,18 @@ class _Candidates:
 
     def recipe(self, index: int) -> Recipe:
         """Build the recipe of the candidate with this index."""
-        for first, second, a, b, swap in self._sources:
+        for first, second, a, b, circuit, swap in self._sources:
             if index < len(a):
-                one = first.recipes[a[index]]
-                return one.combined(self._problem, second.recipes[b[index]], swap=swap) if second else one
+                one, own = first.recipes[a[index]], int(circuit[index])
+                return one.combined(self._problem, second.recipes[b[index]], swap=swap, circuit=own) if second else one
             index -= len(a)
         raise IndexError(index)
 
     def front(self, among: Bools) -> _Pool:
         """The Pareto front of the candidates in `among`."""
         few = self.memories * (most_memories(self._problem) < _AMPLE_MEMORIES)
-        kept = np.flatnonzero(among)[pareto_front(self.weights[among], self.cost[among], few[among], _POOL)].tolist()
+        weights = signatures(self._problem, self.weights) if order_is_free(self._problem) else self.weights
+        kept = np.flatnonzero(among)[pareto_front(weights[among], self.cost[among], few[among], _POOL)].tolist()
         return _Pool([self.recipe(index) for index in kept], self.weights[kept], self.cost[kept], self.memories[kept])
 
 

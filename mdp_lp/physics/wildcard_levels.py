@@ -3,21 +3,24 @@
 docs/dejmps.md has the argument.
 
 A level is a set of true pairs, and does the best that any of them can. Some levels are single pairs. Every other pair
-that is made of n raw ones falls in a wildcard for its section and n; past `depth`, in one that holds every pair.
+that is made of n raw ones falls in a wildcard for its section and n; past `depth`, in one that holds every pair. Where
+circuits are chosen, most of them make poor pairs, so the wildcards of one n are told apart by fidelity too.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.physics import bell, hulls
-from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
-from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics import hulls
+from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.discretisation import NOWHERE, Placement, certain_placement
+from mdp_lp.physics.enclosed_levels import SWAP, EnclosedLevels, Operation
+from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, target
@@ -27,21 +30,26 @@ _Couple = tuple[int, int, bool]
 """Two levels, the higher first, and whether they are swapped."""
 
 
-class WildcardLevels(Discretisation):
+_NO_PAIRS = np.zeros((0, 4))
+_GRADES = np.array([1.25, 1.6, 2.2])
+"""Outputs are graded by how many times their infidelity is the least of any made of so many raw pairs."""
+
+
+class WildcardLevels(EnclosedLevels):
     """Levels for a relaxation: some exact pairs, and convex sets, called wildcards, that hold all the others.
 
     The first levels are those of `known`. With decay each set holds its pairs at every age, so levels never age.
     """
 
-    rounding = "enclosed"
-
     def __init__(self, problem: Problem, known: RecipeLevels, depth: int) -> None:
-        self.known, self.depth, self._problem = known, depth, problem
+        super().__init__(problem)
+        self.known, self.depth = known, depth
         self.sets = [hulls.at_any_age(problem, np.array([each.weights]), each.section) for each in known.recipes]
         self.raw_pairs = [recipe.raw_pairs for recipe in known.recipes]
         self._sections = known.sections.tolist()
-        self._made: dict[_Couple, tuple[float, float, int]] = {}
-        """The best success probability and fidelity of each operation, and its output's level."""
+        self._combined: set[_Couple] = set()
+        self._wildcards: dict[tuple[int, int, int], int] = {}
+        """The level for each section, number of raw pairs and grade."""
         for raw_pairs in range(2, max(depth, *self.raw_pairs) + 1):
             checkpoint()
             self._combine(
@@ -51,10 +59,6 @@ class WildcardLevels(Discretisation):
         while remaining := self._couples():
             self._combine(remaining, math.inf)
 
-    @cached_property
-    def pairs(self) -> Floats:
-        return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
-
     @property
     def sections(self) -> Ints:
         return np.array(self._sections)
@@ -62,20 +66,9 @@ class WildcardLevels(Discretisation):
     def place(self, pairs: Floats, sections: Ints) -> Placement:
         return self.known.place(pairs, sections)
 
-    def _distilled(self, problem: Problem, first: Ints, second: Ints, duration: Floats) -> Outputs:
-        """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
-        return self._looked_up(first, second, False)
-
     def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
-        """The outputs of runs of swaps, taken one swap at a time from the left.
-
-        A run of single pairs that makes a known pair, or delivers, gets its exact output instead.
-        """
-        level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
-        for column in runs.T[1:]:
-            goes_on = column != NOWHERE
-            made = self._looked_up(level[goes_on], column[goes_on], True)
-            output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
+        """A run of single pairs that makes a known pair, or delivers, gets its exact output."""
+        output, [(level, _)] = super()._joined(problem, runs)
         if not decays(problem) and len(single := np.flatnonzero(runs.max(axis=1) < len(self.known))):
             true = self.known.joined(problem, runs[single])
             known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self.section_of(runs[single]))
@@ -85,15 +78,6 @@ class WildcardLevels(Discretisation):
     def aged(self, problem: Problem, duration: float) -> Placement:
         return certain_placement(np.arange(len(self)))
 
-    def secret(self, problem: Problem) -> Floats:
-        return np.array([objective_for(problem).most_earnings(points) for points in self.sets])
-
-    def _looked_up(self, first: Ints, second: Ints, swap: bool) -> Outputs:
-        """The tabulated outputs of distilling or swapping couples of levels."""
-        couples = zip(np.maximum(first, second).tolist(), np.minimum(first, second).tolist(), strict=True)
-        made = np.array([self._made.get((*couple, swap), (0, 0, NOWHERE)) for couple in couples]).reshape(-1, 3)
-        return Outputs(made[:, 0], bell.werner(made[:, 1]), certain_placement(made[:, 2].astype(np.int64)))
-
     def _couples(self) -> list[_Couple]:
         """The operations on the present levels that are not yet worked out."""
         sections, route, found = self._sections, route_of(self._problem), []
@@ -102,51 +86,78 @@ class WildcardLevels(Discretisation):
                 found.append((high, low, False))
             if route.joined(sections[low], sections[high]):
                 found.append((high, low, True))
-        return [couple for couple in found if couple not in self._made]
+        return [couple for couple in found if couple not in self._combined]
 
     def _combine(self, couples: list[_Couple], raw_pairs: float) -> None:
         """Work out some operations on so many raw pairs, and gather their outputs into their levels' sets."""
         problem, gathered = self._problem, dict[int, list[Floats]]()
-        for first, second, swap in couples:
-            sets, sections = (self.sets[first], self.sets[second]), (self._sections[first], self._sections[second])
-            section, success, points = hulls.combined(problem, sets, sections, swap)
-            single = self.is_single(first)
-            fidelity = float(points[:, 0].max()) + hulls.HULL_TOLERANCE * (not single)
-            if section == problem.nodes - 1 and fidelity >= target(problem):
-                # A pair of the set that falls short might later be delivered at any fidelity.
-                self._made[first, second, swap] = (success, fidelity if single else 1.0, NOWHERE)
-                continue
-            level = self._known_output(first, second, swap, raw_pairs)
-            level = self._wildcard(section, raw_pairs) if level == NOWHERE else level
+        self._combined.update(couples)
+        stored = [each for couple in couples for each in self._stored_outputs(couple, raw_pairs)]
+        least_error = dict[int, float]()
+        for operation, section, _ in stored:
+            least_error[section] = min(least_error.get(section, 1.0), 1 - self._made[operation][1])
+        for operation, section, points in stored:
+            success, fidelity, level = self._made[operation]
+            if level == NOWHERE:
+                grade = int(np.count_nonzero(_GRADES * least_error[section] < 1 - fidelity))
+                level = self._wildcard(section, raw_pairs, grade * chooses_circuits(problem))
+                self._made[operation] = success, fidelity, level
             if not (self.is_open(level) or self.is_single(level)):
-                gathered.setdefault(level, []).append(points)
-            self._made[first, second, swap] = (success, fidelity, level)
+                ordered = points if level < len(self.known) else hulls.in_one_order(problem, points)
+                gathered.setdefault(level, []).append(ordered)
         for level, parts in gathered.items():
+            checkpoint()
             made = hulls.corners(np.vstack(parts))
             self.sets[level] = hulls.corners(hulls.at_any_age(problem, made, self._sections[level]))
 
-    def _known_output(self, first: int, second: int, swap: bool, raw_pairs: float) -> int:
-        """The known level that an operation on two known levels makes, or NOWHERE.
+    def _stored_outputs(self, couple: _Couple, raw_pairs: float) -> Iterator[tuple[Operation, int, Floats]]:
+        """Enter a couple's operations in the table. Yields those that do not deliver, with their section and points."""
+        (first, second, swap), problem = couple, self._problem
+        sets, sections = (self.sets[first], self.sets[second]), (self._sections[first], self._sections[second])
+        made, single = hulls.combined(problem, sets, sections, swap), self.is_single(first)
+        fidelities = (made.points[:, :, 0].max(axis=1) + hulls.HULL_TOLERANCE * (not single)).tolist()
+        for at, level in self._known_outputs(couple, made.circuits, raw_pairs):
+            operation, success = (first, second, SWAP if swap else int(made.circuits[at])), float(made.success[at])
+            if made.section == problem.nodes - 1 and fidelities[at] >= target(problem):
+                # A pair of the set that falls short might later be delivered at any fidelity.
+                self._made[operation] = success, fidelities[at] if single else 1.0, NOWHERE
+            else:
+                self._made[operation] = success, fidelities[at], level
+                yield operation, made.section, made.points[at] if raw_pairs <= self.depth or level >= 0 else _NO_PAIRS
 
-        With decay a known level is a set too, and takes no more once larger recipes have used it.
+    def _known_outputs(self, couple: _Couple, circuits: Ints, raw_pairs: float) -> list[tuple[int, int]]:
+        """The place of each circuit that is needed, with the known level that it makes of a couple, or NOWHERE.
+
+        Of circuits that make equivalent pairs of two single ones, one is enough. With decay a known level is a set
+        too, and takes no more once larger recipes have used it.
         """
-        if first >= len(self.known):
-            return NOWHERE
-        level = self.known.level_of(
-            self.known.recipes[first].combined(self._problem, self.known.recipes[second], swap=swap)
-        )
-        return NOWHERE if decays(self._problem) and self.raw_pairs[level] != raw_pairs else level
+        (first, second, swap), problem, known = couple, self._problem, self.known
+        if first >= len(known):
+            return [(at, NOWHERE) for at in range(len(circuits))]
+        if swap:
+            recipe = known.recipes[first].combined(problem, known.recipes[second], swap=True)
+            section, made = recipe.section, np.array([recipe.weights])
+        else:
+            section = self._sections[first]
+            made = BellDiagonal(problem).distil(known.pairs[[first]], known.pairs[[second]], section, circuits)[1]
+        levels = known.place(made, np.full(len(made), section))[0][0].tolist()
+        if decays(problem):
+            return [(at, level if self.raw_pairs[level] == raw_pairs else NOWHERE) for at, level in enumerate(levels)]
+        needed: dict[tuple[float, ...], tuple[int, int]] = {}
+        for at, signature in enumerate(map(tuple, signatures(problem, made).tolist())):
+            if signature not in needed or needed[signature][1] == NOWHERE != levels[at]:
+                needed[signature] = at, levels[at]
+        return list(needed.values())
 
-    def _wildcard(self, section: int, raw_pairs: float) -> int:
-        """The level of the wildcard for this section and number of raw pairs, which is added if it is new."""
+    def _wildcard(self, section: int, raw_pairs: float, grade: int) -> int:
+        """The level of the wildcard for this section, number of raw pairs and grade, which is added if it is new."""
         count = int(min(raw_pairs, self.depth + 1))
-        for level in range(len(self.known), len(self.sets)):
-            if (self._sections[level], self.raw_pairs[level]) == (section, count):
-                return level
-        self.sets.append(hulls.ANY_PAIR if count > self.depth else hulls.ANY_PAIR[:0])
-        self.raw_pairs.append(count)
-        self._sections.append(section)
-        return len(self.sets) - 1
+        level = self._wildcards.setdefault((section, count, grade * (count <= self.depth)), len(self.sets))
+        if level == len(self.sets):
+            self.sets.append(hulls.ANY_PAIR if count > self.depth else _NO_PAIRS)
+            self.raw_pairs.append(count)
+            self._sections.append(section)
+        return level
 
     def is_open(self, level: int) -> bool:
         """Whether a level holds every pair there is."""

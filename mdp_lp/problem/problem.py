@@ -100,7 +100,11 @@ class Problem:
         units.LIGHT_IN_FIBRE, _SPEED, HARDWARE, "SPEED", "Speed of light in the fibre, as 204000, 2.04e8m/s or 0.68c."
     )
     protocol: str = option(
-        "bbpssw", Choice(("bbpssw", "dejmps")), LINK, "", "Distil with the twirl (bbpssw) or without it (dejmps)."
+        "bbpssw",
+        Choice(("bbpssw", "dejmps", "clifford")),
+        LINK,
+        "",
+        "Distil with the twirl (bbpssw), without it (dejmps), or with the best rotations each time (clifford).",
     )
     error_x: OneOrEach = option(
         None, _SHARE, HARDWARE, "SHARE", "Bit flips' share of a raw pair's error, 1 - f0.", each=SEGMENT

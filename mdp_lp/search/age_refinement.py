@@ -21,6 +21,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.aged_sets import AgedSets
+from mdp_lp.physics.circuits import couple_words, named_rotations
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -161,7 +162,7 @@ class _BellRefiner:
         """A pair that is far from every curve is taken for a worse one, so no policy on these levels would make it."""
         sets, made = model_of(relaxed).levels, dict[Recipe, float]()
         assert isinstance(sets, AgedSets)
-        for inputs, _, flow in operation_flows(relaxed):
+        for inputs, _, _, flow in operation_flows(relaxed):
             for recipe in (sets.family[level] for level in inputs):
                 if isinstance(recipe, Recipe):
                     made[recipe] = made.get(recipe, 0.0) + flow
@@ -191,16 +192,17 @@ class _BellRefiner:
             self._ageing_variance(optimum, levels) * length**2,
             dict[int, list[tuple[float, Floats, int, str]]](),
         )
-        for inputs, swap, flow in operation_flows(optimum):
-            row = np.array([inputs])
+        for operation in operation_flows(optimum):
+            (inputs, swap, circuit, flow), row = operation, np.array([operation.inputs])
             section = int(levels.section_of(row)[0] if swap else levels.sections[inputs[0]])
             duration = route_of(problem).distil_time(section)
-            made = levels.joined(problem, row) if swap else levels.distilled(problem, row, duration)
+            made = levels.joined(problem, row) if swap else levels.distilled(problem, operation.couple, duration)
             if not levels.delivers(problem, made, section)[0]:
                 level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
                 variance[level] += flow * share * (1 - share) * length[level] ** 2
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in inputs]
-                origin = f"swap {' with '.join(names)}" if swap else f"distil {' + '.join(names)}"
+                couple = couple_words(names[0], names[1], *named_rotations([circuit]))
+                origin = f"swap {' with '.join(names)}" if swap else f"distil {couple}"
                 strays.setdefault(int(level), []).append((flow * off, made.pairs[0], section, origin))
         scored: list[tuple[float, Any]] = []
         for group in strays.values():  # one new decay curve takes in most of its neighbours

@@ -188,14 +188,15 @@ class _BellAges(AgedSelector):
         if decays(self.problem):
             self._move_horizons(optimum, dict(families), levels.blocks.steps)
         new, depth = dict[Recipe, float](), math.inf
-        for inputs, swap, flow in operation_flows(optimum):
+        for operation in operation_flows(optimum):
+            inputs, swap, circuit, flow = operation
             row, (first, second) = np.array([inputs[:2]]), (levels.family[level] for level in inputs[:2])
-            made = levels.joined(self.problem, row) if swap else levels.distilled(self.problem, row, 0.0)
+            made = levels.joined(self.problem, row) if swap else levels.distilled(self.problem, operation.couple, 0.0)
             output = int(made.places[0][0][0])
             if output == NOWHERE or not isinstance(levels.family[output], Wildcard):
                 continue
             if isinstance(first, Recipe) and isinstance(second, Recipe):
-                recipe = first.combined(self.problem, second, swap=swap)
+                recipe = first.combined(self.problem, second, swap=swap, circuit=circuit)
                 new[recipe] = new.get(recipe, 0.0) + flow
             if levels.is_open(output) and first.raw_pairs and second.raw_pairs:
                 depth = min(depth, first.raw_pairs + second.raw_pairs)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints, sum_by
@@ -30,30 +32,43 @@ def used_levels(optimum: Optimum) -> Ints:
     return np.argsort(-use, kind="stable")[: np.count_nonzero(use)]
 
 
-def operation_flows(optimum: Optimum) -> list[tuple[tuple[int, ...], bool, float]]:
-    """The policy's distillations and runs of swaps, the most frequent first.
+class OperationFlow(NamedTuple):
+    """One distillation or run of swaps of a policy."""
 
-    Each is given as the levels of its inputs, whether it is a swap, and how often a run makes it.
-    """
+    inputs: tuple[int, ...]
+    """The levels of its pairs."""
+    swap: bool
+    circuit: int
+    flow: float
+    """How often a run makes it."""
+
+    @property
+    def couple(self) -> Ints:
+        """A distillation in the form that `Discretisation.distilled` takes."""
+        return np.array([[*self.inputs, self.circuit]])
+
+
+def operation_flows(optimum: Optimum) -> list[OperationFlow]:
+    """The policy's distillations and runs of swaps, the most frequent first."""
     taken, found = np.flatnonzero(optimum.occupancy > 0), []
-    for action, inputs, swap in model_of(optimum).operations(optimum.policy.actions[taken]):
-        kinds, which = np.unique(inputs, axis=0, return_inverse=True)
+    for action, inputs, swap, circuit in model_of(optimum).operations(optimum.policy.actions[taken]):
+        kinds, which = np.unique(np.column_stack([inputs, circuit]), axis=0, return_inverse=True)
         flows = sum_by(which.ravel(), optimum.occupancy[taken[action]], len(kinds))
         found += [
-            (tuple(k for k in kind if k != NOWHERE), swap, flow)
+            OperationFlow(tuple(k for k in kind[:-1] if k != NOWHERE), swap, kind[-1], flow)
             for kind, flow in zip(kinds.tolist(), flows.tolist(), strict=True)
         ]
-    return sorted(found, key=lambda each: -each[2])
+    return sorted(found, key=lambda each: -each.flow)
 
 
 def distilled_fidelities(optimum: Optimum) -> tuple[Floats, Floats]:
     """The unrounded fidelities of the outputs that a policy on Werner levels stores, and how often it makes each."""
     model, operations = model_of(optimum), operation_flows(optimum)
-    couples = np.array([inputs for inputs, _, _ in operations], dtype=np.int64).reshape(-1, 2)
+    couples = np.array([each.inputs for each in operations], dtype=np.int64).reshape(-1, 2)
     if not len(couples):
         return np.zeros(0), np.zeros(0)
     outputs = model.levels.distilled(model.problem, couples, model.problem.t_distill)
     stored = ~model.levels.delivers(model.problem, outputs)
-    flow = outputs.success * np.array([flow for _, _, flow in operations])
+    flow = outputs.success * np.array([each.flow for each in operations])
     fidelities, which = np.unique(outputs.fidelity[stored], return_inverse=True)
     return fidelities, sum_by(which, flow[stored], len(fidelities))

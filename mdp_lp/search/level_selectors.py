@@ -9,7 +9,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,15 @@ from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.pairs import BellDiagonal, pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.physics.route import route_of
 from mdp_lp.physics.werner_recipes import doubling, werner_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.search.flows import distilled_fidelities, model_of, operation_flows, used_levels
+from mdp_lp.watch import checkpoint
 
 _RECIPES = 8
 _KEY_AIMS = (0.3, 0.1, 0.6)
@@ -188,9 +191,11 @@ class BellSelector(LevelSelector):
 
     def most_rounded(self, optimum: Optimum) -> list[Recipe]:
         known, problem, found = _known(optimum), self.problem, []
-        for inputs, swap, _ in operation_flows(optimum):
+        for inputs, swap, circuit, _ in operation_flows(optimum):
             if max(inputs) < len(known):
-                made = reduce(lambda a, b: a.combined(problem, b, swap=swap), [known.recipes[k] for k in inputs])
+                made = known.recipes[inputs[0]]
+                for level in inputs[1:]:
+                    made = made.combined(problem, known.recipes[level], swap=swap, circuit=circuit)
                 delivered = made.span == problem.nodes - 1 and made.weights[0] >= target(problem)
                 found += [made] if known.level_of(made) == NOWHERE and not delivered else []
         return list(dict.fromkeys(found))
@@ -205,31 +210,24 @@ class BellSelector(LevelSelector):
         new = [made for made in dict.fromkeys(one_step_outputs(problem, own)) if made not in own]
         if rng is not None:
             return [new[index] for index in rng.permutation(len(new))[: len(own)]]
-        scores = {}
-        for made in new:
-            ends = (
-                [made]
-                if not objective_for(problem).has_target
-                else one_step_outputs(problem, [made])
-                + [
-                    each
-                    for other in own
-                    for each in one_step_outputs(problem, [made, other])
-                    if set(each.parts) == {made, other}
-                ]
-            )
-            margins = [
-                (float(margin(problem, np.array(end.weights))), end.raw_pairs)
-                for end in ends
-                if end.span == problem.nodes - 1
-            ]
-            yields = [
-                (1 if objective_for(problem).has_target else gain) / raw_pairs
-                for gain, raw_pairs in margins
-                if gain >= 0
-            ]
-            scores[made] = max(yields, default=0.0)
+        scores = {made: self._promise(made, own) for made in new}
         return sorted((made for made in new if scores[made]), key=lambda made: -scores[made])
+
+    def _promise(self, made: Recipe, others: list[Recipe]) -> float:
+        """For each raw pair used: a pair's key, or the deliveries if one operation with its like or another can."""
+        problem, route = self.problem, route_of(self.problem)
+        checkpoint()
+        if not objective_for(problem).has_target:
+            gain = float(margin(problem, np.array(made.weights))) if made.section == route.whole else 0.0
+            return max(gain, 0.0) / made.raw_pairs
+        partners = [other for other in (made, *others) if route.joined(made.section, other.section) == route.whole]
+        ends = [made.combined(problem, other, swap=True).weights for other in partners]
+        if made.section == route.whole and route.may_distil(made.section):
+            partners = [other for other in (made, *others) if other.section == made.section]
+            weights = np.array([other.weights for other in partners])
+            ends = BellDiagonal(problem).distil(np.array(made.weights), weights, made.section)[1].tolist()
+        meets = margin(problem, np.array(ends).reshape(-1, 4)) >= 0
+        return max((1 / (made.raw_pairs + other.raw_pairs) for other in compress(partners, meets)), default=0.0)
 
     def deepen(self, optimum: Optimum) -> bool:
         levels = model_of(optimum).levels
@@ -237,7 +235,7 @@ class BellSelector(LevelSelector):
         early = len(levels.known) < _PLAIN_LEVELS and self.problem.nodes < 3 and self.most_rounded(optimum)
         if early or not any(levels.is_open(level) for level in used_levels(optimum).tolist()):
             return False
-        made = (sum(levels.raw_pairs[k] for k in inputs) for inputs, _, _ in operation_flows(optimum))
+        made = (sum(levels.raw_pairs[k] for k in inputs) for inputs, *_ in operation_flows(optimum))
         self._before, self.depth = (
             self.depth,
             min((raw_pairs for raw_pairs in made if raw_pairs > self.depth), default=self.depth + 1),

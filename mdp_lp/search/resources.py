@@ -27,6 +27,7 @@ from mdp_lp.link.transitions import arrival_chances, arrivals
 from mdp_lp.network.outcomes import any_success, binomials
 from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -42,7 +43,7 @@ from mdp_lp.watch import checkpoint
 
 _GRID = 400
 """The number of levels for Werner pairs. Rounding up on so many loses about a percent."""
-_DEEPEST = 12
+_DEEPEST, _DEEPEST_WITH_CIRCUITS = 12, 5
 """Wildcards are graded up to so many raw pairs. Their hulls then take a few tenths of a second."""
 _GRADED_SECTIONS = 8
 """On a route with more sections than this, wildcards would take too long, and fidelity is left out."""
@@ -72,12 +73,13 @@ class _Operations:
         couples = np.where(backwards[:, None], couples[:, ::-1], couples)
         first, second = levels.sections[couples].T
         distils, swaps = couples[(first == second) & route.may_distil(first)], couples[route.joined(first, second) > 0]
+        distils = levels.with_circuits(problem, distils)
         parts = [(levels.distilled(problem, distils, 0.0), levels.sections[distils[:, 0]])] if len(distils) else []
         parts += [(levels.joined(problem, swaps), levels.section_of(swaps))] if len(swaps) else []
         output = [
             np.where(levels.delivers(problem, made, span), len(levels), made.places[0][0]) for made, span in parts
         ]
-        success, every = np.concatenate([[], *(made.success for made, _ in parts)]), np.vstack([distils, swaps])
+        success, every = np.concatenate([[], *(made.success for made, _ in parts)]), np.vstack([distils[:, :2], swaps])
         made, swap = np.concatenate([np.zeros(0, dtype=np.int64), *output]), np.arange(len(every)) >= len(distils)
         gains = (made != NOWHERE) & (success > 0)
         return cls(levels, every[gains, 0], every[gains, 1], success[gains], made[gains], swap[gains])
@@ -118,6 +120,7 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
     recipes = cheap_recipes(problem).recipes
     raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
     depth = min(raw_pairs if objective_for(problem).has_target else 2 * raw_pairs + 2, _DEEPEST)
+    depth = min(depth, _DEEPEST_WITH_CIRCUITS) if chooses_circuits(problem) else depth
     return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.physics.circuits import ROTATIONS
 from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, LONE_WAIT, USE, Decisions, Hardware, records
 from mdp_lp.simulator.operations import attempts_counted
 from mdp_lp.simulator.policy import PolicyChoice
@@ -42,7 +43,7 @@ class DecisionCache:
         kept = self._numbers < _MOST_NUMBERS and self._decisions < _MOST_DECISIONS
         if not kept:
             self._forget()
-        self._make_room(len(choices), len(choices) * (held + len(self._hazards)))
+        self._make_room(len(choices), len(choices) * (2 * held + len(self._hazards)))
         waits = [not (choice.couples or choice.drop or choice.use) for choice in choices]
         hazards = [
             sum(count * each for count, each in zip(choice.generate, self._hazards, strict=False))
@@ -76,7 +77,11 @@ class DecisionCache:
                 numbers[position] = fate
         for position, partner in choice.couples:
             numbers[position] = partner
-        self.arrays.choices[self._choices] = share, waits, self._numbers
+        rotations = [0] * held * bool(choice.rotations)
+        for couple, gates in zip(choice.couples, choice.rotations, strict=False):
+            rotations[couple[0]], rotations[couple[1]] = (1 + ROTATIONS.index(each) for each in gates)
+        numbers += rotations
+        self.arrays.choices[self._choices] = share, waits, bool(rotations), self._numbers
         self.arrays.numbers[self._numbers : self._numbers + len(numbers)] = numbers
         self._choices, self._numbers = self._choices + 1, self._numbers + len(numbers)
 

@@ -208,6 +208,9 @@ def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
+    for at in range(run.held if hardware.rotates else 0):
+        named = run.choice >= 0 and choice.rotates
+        pairs[at].rotation = known.numbers[choice.start + run.held + segments + at] if named else 0
     duration = let_go_and_distil(hardware, run, pairs, draws)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)

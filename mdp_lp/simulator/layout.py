@@ -53,6 +53,8 @@ class Hardware(NamedTuple):
     t_gen: float
     t_distill: float
     twirls: bool
+    rotates: bool
+    """Whether a distillation that names no rotations gets the best ones, and not those of DEJMPS."""
     objective: int
     target: float
     max_age: float
@@ -81,6 +83,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         t_gen=float(problem.t_gen),
         t_distill=float(problem.t_distill),
         twirls=problem.protocol == "bbpssw",
+        rotates=problem.protocol == "clifford",
         objective=_OBJECTIVES[problem.objective],
         target=float(target(problem)),
         max_age=math.inf if problem.max_age is None else float(problem.max_age),
@@ -102,6 +105,7 @@ PAIR = np.dtype(
         ("right", "i8"),
         ("age", "i8"),  # as the policy sees it
         ("fate", "i8"),
+        ("rotation", "i8"),  # for its distillation in this step: a place in ROTATIONS counted from 1, or 0 if not named
         ("rounds", "i8"),  # the rounds of distillation that it has had since it was generated or swapped
         ("exposure", "f8"),  # at `stamp`, decay has cut its mean correlation by about e to this power
         # A protocol's notes as it decides: the run of swaps that the pair is in, and the lists of pairs by node.
@@ -164,6 +168,7 @@ CHOICE = np.dtype(
     [
         ("share", "f8"),  # the running sum of the chances of the choices, given that the step changes something
         ("waits", "?"),  # whether it does nothing but generate, or chooses no swaps
+        ("rotates", "?"),  # whether each pair's rotation follows the attempts in `Decisions.numbers`
         ("start", "i8"),  # from here on, `Decisions.numbers` has each pair's fate and then each segment's attempts
     ],
     align=True,

@@ -7,7 +7,16 @@ import math
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import DROP, IDLE, TIME, USE, Hardware, Record
-from mdp_lp.simulator.pair_maps import age_until, distilled, exposure_of, load, secret_bits, store, swapped
+from mdp_lp.simulator.pair_maps import (
+    age_until,
+    distilled,
+    exposure_of,
+    load,
+    purest_rotations,
+    secret_bits,
+    store,
+    swapped,
+)
 
 _ROUNDING = 1e-15
 """A pair that is this little short of the target is so by rounding error."""
@@ -64,9 +73,12 @@ def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Flo
             other = pairs[pair.fate]
             age_until(hardware, pair, run.clock)
             age_until(hardware, other, run.clock)
-            success, output = distilled(hardware, pair.left, pair.right, load(pair.true), load(other.true))
+            if hardware.rotates and not pair.rotation:
+                pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
+            rotations = pair.rotation, other.rotation
+            success, output = distilled(hardware, pair, load(pair.true), load(other.true), rotations)
             store(pair.true, output)
-            store(pair.nominal, distilled(hardware, pair.left, pair.right, load(pair.nominal), load(other.nominal))[1])
+            store(pair.nominal, distilled(hardware, pair, load(pair.nominal), load(other.nominal), rotations)[1])
             pair.rounds, pair.exposure = max(pair.rounds, other.rounds) + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success
             pair.new, pair.raw, pair.read_until, other.stored = True, False, -math.inf, False

@@ -12,6 +12,8 @@ from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import SIX_STATE, Hardware, Record
 
 Weights = tuple[float, float, float, float]
+_EQUAL = 1e-13
+"""Fidelities this close count as equal."""
 
 
 @helper
@@ -78,9 +80,37 @@ def _twirled(weights: Weights) -> Weights:
 
 
 @helper
-def distilled(hardware: Hardware, left: int, right: int, first: Weights, second: Weights) -> tuple[float, Weights]:
-    """The success probability and the output of a distillation between two nodes. The better pair is the one kept."""
-    kept, measured = (first, second) if first[0] >= second[0] else (second, first)
+def _rotated(weights: Weights, rotation: int) -> Weights:
+    """A pair after SX, I, H, S, H S or S H, which count from 1. With 0 it gets SX, as in DEJMPS."""
+    i, z, x, y = weights
+    if rotation <= 1:
+        return i, y, x, z
+    if rotation <= 3:
+        return weights if rotation == 2 else (i, x, z, y)
+    return (i, z, y, x) if rotation == 4 else (i, x, y, z) if rotation == 5 else (i, y, z, x)
+
+
+@helper
+def purest_rotations(hardware: Hardware, pair: Record, other: Record) -> tuple[int, int]:
+    """The rotations that make the highest fidelity of two pairs' nominal weights; among equals, the earliest."""
+    first, second = load(pair.nominal), load(other.nominal)
+    best, chosen = -1.0, (1, 1)
+    for kept in range(1, 4):  # its other rotations only exchange the output's X and Y
+        for measured in range(1, 7):
+            rotations = (kept, measured) if first[0] >= second[0] - _EQUAL else (measured, kept)
+            fidelity = distilled(hardware, pair, first, second, rotations)[1][0]
+            if fidelity > best + _EQUAL:
+                best, chosen = fidelity, rotations
+    return chosen
+
+
+@helper
+def distilled(
+    hardware: Hardware, place: Record, first: Weights, second: Weights, rotations: tuple[int, int]
+) -> tuple[float, Weights]:
+    """The success probability and output of a distillation between the nodes of `place`. The better pair is kept."""
+    left, right, first, second = place.left, place.right, _rotated(first, rotations[0]), _rotated(second, rotations[1])
+    kept, measured = (first, second) if first[0] >= second[0] - _EQUAL else (second, first)
     if hardware.twirls:
         kept, measured = _twirled(kept), _twirled(measured)
     u_i, u_z, u_x, u_y = kept
@@ -89,10 +119,10 @@ def distilled(hardware: Hardware, left: int, right: int, first: Weights, second:
     agree = hardware.readout[left] * hardware.readout[right]
     agree += (1 - hardware.readout[left]) * (1 - hardware.readout[right])
     right_way, misread, noise = gates * agree, gates * (1 - agree), (1 - gates) / 8
-    i = right_way * (u_i * v_i + u_y * v_y) + misread * (u_i * v_x + u_y * v_z) + noise
-    z = right_way * (u_i * v_y + u_y * v_i) + misread * (u_i * v_z + u_y * v_x) + noise
-    x = right_way * (u_x * v_x + u_z * v_z) + misread * (u_x * v_i + u_z * v_y) + noise
-    y = right_way * (u_x * v_z + u_z * v_x) + misread * (u_x * v_y + u_z * v_i) + noise
+    i = right_way * (u_i * v_i + u_z * v_z) + misread * (u_i * v_x + u_z * v_y) + noise
+    z = right_way * (u_i * v_z + u_z * v_i) + misread * (u_i * v_y + u_z * v_x) + noise
+    x = right_way * (u_x * v_x + u_y * v_y) + misread * (u_x * v_i + u_y * v_z) + noise
+    y = right_way * (u_x * v_y + u_y * v_x) + misread * (u_x * v_z + u_y * v_i) + noise
     success = i + z + x + y
     if success <= 0:
         return 0.0, (0.25, 0.25, 0.25, 0.25)

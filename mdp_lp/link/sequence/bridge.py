@@ -40,6 +40,8 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
         raise BadInput(
             f"SeQUeNCe is run on two equal nodes that try once in a step; change {named(name)}, or leave out `engine`."
         )
+    if problem.protocol == "clifford":
+        raise BadInput("SeQUeNCe has no choice of rotations; give `protocol` dejmps or bbpssw, or leave out `engine`.")
     if cutoff is not None:
         raise BadInput(
             "SeQUeNCe is run with its own cut-offs off, so it takes no `cutoff`; leave that out, or `engine`."

@@ -54,7 +54,7 @@ class DecayCeiling(Worker):
         if not table.deliver[taken].any():
             made = (
                 levels.distilled(lucky, couples, problem.t_distill)
-                for _, couples, _ in model.operations(actions[taken])
+                for _, couples, *_ in model.operations(actions[taken])
                 if len(couples)
             )
             best = max([problem.f0, *(float(outputs.fidelity.max()) for outputs in made)])

@@ -1,0 +1,73 @@
+"""What the relaxations for Bell-diagonal pairs share: levels that are convex sets, with their operations in a table."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import FLIPPED
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.problem import Problem
+
+SWAP = -1
+"""It stands in an operation's key in place of a circuit."""
+Operation = tuple[int, int, int]
+"""Two levels, the higher first, and the circuit that distils them or SWAP."""
+
+
+class EnclosedLevels(Discretisation):
+    """Each level is a set of pairs, and does the best that any of them can."""
+
+    rounding = "enclosed"
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.sets: list[Floats] = []
+        """The corners of each level's hull."""
+        self._made: dict[Operation, tuple[float, float, int]] = {}
+        """The best success probability and fidelity of each operation, and its output's level. No other is offered."""
+
+    @cached_property
+    def pairs(self) -> Floats:
+        return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
+
+    def secret(self, problem: Problem) -> Floats:
+        return self._secret
+
+    @cached_property
+    def _secret(self) -> Floats:
+        return np.array([objective_for(self._problem).most_earnings(points) for points in self.sets])
+
+    def _distilled(self, problem: Problem, first: Ints, second: Ints, circuit: Ints, duration: Floats) -> Outputs:
+        """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
+        return self._looked_up(first, second, np.where(first >= second, circuit, FLIPPED[circuit]))
+
+    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
+        """The outputs of runs of swaps, taken one swap at a time from the left."""
+        level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
+        for column in runs.T[1:]:
+            goes_on = column != NOWHERE
+            made = self._looked_up(level[goes_on], column[goes_on], np.array(SWAP))
+            output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
+        return output, certain_placement(level)
+
+    def _code(self, high: Ints, low: Ints, kind: Ints) -> Ints:
+        return ((kind.astype(np.int64) - SWAP) * (len(self) + 1) + high + 1) * (len(self) + 1) + low + 1
+
+    @cached_property
+    def _table(self) -> tuple[Ints, Floats]:
+        """`_made` as sorted codes and their rows. The last row is for an operation that is not offered."""
+        codes = self._code(*np.array(list(self._made), dtype=np.int64).reshape(-1, 3).T)
+        rows = np.array([*self._made.values(), (0, 0, NOWHERE)], dtype=float)
+        order = np.argsort(codes)
+        return np.append(codes[order], np.iinfo(np.int64).max), rows[np.append(order, -1)]
+
+    def _looked_up(self, first: Ints, second: Ints, kind: Ints) -> Outputs:
+        (codes, rows), wanted = self._table, self._code(np.maximum(first, second), np.minimum(first, second), kind)
+        at = np.searchsorted(codes, wanted)
+        made = rows[np.where(codes[at] == wanted, at, -1)]
+        return Outputs(made[:, 0], bell.werner(made[:, 1]), certain_placement(made[:, 2].astype(np.int64)))
