@@ -45,7 +45,7 @@ def draw(seed):
     options["m"] = pick([1, 2, 2, 3, 3, 4, 6, 12] if nodes == 2 else [1, 1, 2] if nodes < 5 else [1])
     options["p"] = p = pick([1, 0.9, 0.5, 0.3, 0.05, 0.01, 1e-3, 1e-4])
     options["f0"] = f0 = pick([0.75, 0.85, 0.9, 0.95, 0.99] if nodes == 2 else [0.9, 0.95, 0.98, 0.99, 1])
-    maybe(0.5, "protocol", ["dejmps"])
+    maybe(0.5, "protocol", ["clifford" if seed % 5 < 2 else "dejmps"])
     maybe(0.5, "objective", ["rate", "rate", "bb84", "six-state"])
     swapped = 0.25 + 0.75 * ((4 * f0 - 1) / 3) ** (nodes - 1)
     target = round(swapped + (1 - swapped) * pick([-0.6, -0.3, 0.1, 0.2, 0.4] if options["m"] > 1 else [-1, -0.3]), 4)
@@ -150,6 +150,7 @@ def easier(options, rng):
     changes += [{"ft": round(options["ft"] - 0.01, 4)}] if "ft" in options and free else []
     if "coherence_time" in options and free:
         changes += [{"coherence_time": _each(lambda time: 3 * time, options["coherence_time"])}]
+    changes += [{"protocol": "clifford"}] * 3 if options.get("protocol") == "dejmps" and free else []
     changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
     changed = options | rng.choice(changes) if changes else {}
     return {name: value for name, value in changed.items() if value is not None} or None

@@ -1,33 +1,100 @@
-"""Suggests DEJMPS when the twirl of BBPSSW is what makes a target slow or unreachable."""
+"""Suggests another protocol where the one given makes a target slow or unreachable."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from mdp_lp.cli import render
 from mdp_lp.cli.progress import note
-from mdp_lp.errors import NoPolicyFound, NoSolution
-from mdp_lp.problem.problem import Problem, most_memories, target
+from mdp_lp.errors import LimitReached, NoPolicyFound, NoSolution
+from mdp_lp.problem.problem import Problem, decays, most_memories, target
+from mdp_lp.watch import interrupted
 
-_HINT = "bbpssw twirls each pair, which throws away most of the gain, so try `protocol` dejmps."
+if TYPE_CHECKING:
+    from mdp_lp.api.solution import Solution
+
+_UNTWIRL = "bbpssw twirls each pair, which throws away most of the gain, so try `protocol` dejmps."
+_SAME_FIGURE = 1e-3
+"""Two figures this close, relatively, are not worth a note."""
+
+
+@dataclass
+class Hints:
+    """A command that has a solution under the problem's own limits puts it here, so that a hint can compare figures."""
+
+    solution: Solution | None = None
 
 
 @contextlib.contextmanager
-def hinting(problem: Problem) -> Iterator[None]:
-    """Suggest DEJMPS, if it may help with the solve that runs in this block.
+def hinting(problem: Problem) -> Iterator[Hints]:
+    """Suggest a protocol that may do better than that of the solve which runs in this block.
 
-    The hint is a note after a solve past the pumping limit, or a sentence in the error if the goal is out of reach.
+    The hint is a note after the solve, or a sentence in the error if the goal is out of reach.
     """
+    hints = Hints()
+    try:
+        yield hints
+    except (NoSolution, NoPolicyFound) as error:
+        with contextlib.suppress(LimitReached):
+            if error.goal_out_of_reach and (hint := _for_unmet_goal(problem)):
+                error.args = (f"{error} Note that {hint}",)
+        raise
+    with contextlib.suppress(LimitReached):
+        if not interrupted() and (hint := _against_twirl(problem) or _for_rotations(problem, hints.solution)):
+            note(hint)
+
+
+def _twirls(problem: Problem) -> bool:
+    return problem.protocol == "bbpssw" and most_memories(problem) > 1 and not problem.swaps_only
+
+
+def _for_unmet_goal(problem: Problem) -> str | None:
+    from mdp_lp.api.rotations import better_circuit, could_rotate, rotations_reach_goal
+
+    if not could_rotate(problem):
+        return _UNTWIRL if _twirls(problem) else None
+    if not decays(problem) and rotations_reach_goal(problem):
+        return "other local rotations can reach it, so try `protocol` clifford."
+    return _better_circuit_words(problem) if better_circuit(problem) else None
+
+
+def _against_twirl(problem: Problem) -> str | None:
     from mdp_lp.networks import network_for
     from mdp_lp.physics.ceiling import pumping_limit
 
-    twirled = problem.protocol == "bbpssw" and most_memories(problem) > 1 and not problem.swaps_only
-    try:
-        yield
-    except (NoSolution, NoPolicyFound) as error:
-        if twirled and error.goal_out_of_reach:
-            error.args = (f"{error} Note that {_HINT}",)
-        raise
     distils = not network_for(problem).has_swaps and problem.f0 < target(problem) <= 1
-    if twirled and distils and pumping_limit(problem, problem.f0) <= problem.ft:
-        note(f"the target is past the pumping limit; {_HINT}")
+    if _twirls(problem) and distils and pumping_limit(problem, problem.f0) <= problem.ft:
+        return f"the target is past the pumping limit; {_UNTWIRL}"
+    return None
+
+
+def _for_rotations(problem: Problem, solution: Solution | None) -> str | None:
+    """Both figures, if a brief search beats the solution; nothing if it shows no gain; or else the better circuit."""
+    from mdp_lp.api.rotations import better_circuit, could_rotate, quick_solution
+
+    if not (could_rotate(problem) and better_circuit(problem)):
+        return None
+    if solution and (rotated := quick_solution(problem)):
+        ours, theirs = (each.rate or each.expected_time or 0.0 for each in (solution, rotated))
+        gain = (theirs - ours if solution.rate else ours - theirs) / (ours or 1)
+        if gain > _SAME_FIGURE and rotated.status in ("optimal", "bounded"):
+            figures = f"{theirs:.4g} {render.unit_words(problem)}, against {ours:.4g}"
+            return f"other local rotations do better: a policy under `protocol` clifford gives {figures}."
+        if rotated.status == "optimal":
+            return None
+    return None if solution and not solution.expected_distillations else _better_circuit_words(problem)
+
+
+def _better_circuit_words(problem: Problem) -> str:
+    from mdp_lp.api.rotations import better_circuit
+
+    found = better_circuit(problem)
+    assert found is not None
+    rotated, dejmps = (f"{fidelity:.4f} with chance {chance:.3f}" for chance, fidelity in (found.rotated, found.dejmps))
+    return (
+        f"other local rotations distil {found.inputs[0]:.4f} + {found.inputs[1]:.4f} to {rotated}, where dejmps makes "
+        f"{dejmps}, so try `protocol` clifford."
+    )

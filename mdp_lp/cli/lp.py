@@ -58,10 +58,11 @@ def lp(
     from mdp_lp.api.solve import relaxed_figures, solve
 
     own, checked = read_constraints_file(constraints), None
-    with interruptible(), hinting(problem):
+    with interruptible(), hinting(problem) as hints:
         with watched(shared.effort.time_limit, shared.effort.progress):
             with leaving_time(shared.effort) if check else contextlib.nullcontext():
                 solution = solve(problem, form=form, method=method, constraints=own, effort=shared.effort)
+            hints.solution = None if own else solution
             relaxed, optimum = {} if own else relaxed_figures(solution, shared.effort), optimum_of(solution)
             if check and (optimum is None or interrupted()):
                 note("there is no finished LP behind this policy, so `check` is not run.")

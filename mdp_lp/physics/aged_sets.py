@@ -27,8 +27,8 @@ from mdp_lp.watch import checkpoint, spend
 
 _COUPLE_WORK, _POINT_WORK, _HULL_WORK = 2e-4, 6e-7, 1e-3
 """The counted work of combining two sets, more for each point that makes, and that of finding one set's corners."""
-_CIRCUIT_WORK = 2e-5
-"""The same for each further circuit."""
+_POOR = 1.15
+"""A circuit is poor for a couple if it leaves over this many times the infidelity that the best one does."""
 
 
 class Wildcard(NamedTuple):
@@ -36,6 +36,8 @@ class Wildcard(NamedTuple):
 
     section: int
     raw_pairs: int
+    poor: bool = False
+    """Whether a poor circuit makes them. Such pairs are kept apart, so that they do not pass for good ones."""
 
 
 @dataclass
@@ -85,7 +87,7 @@ class AgedSets(EnclosedLevels):
         problem, route, sections = self._problem, route_of(self._problem), (first.key.section, second.key.section)
         distils = sections[0] == sections[1] and bool(route.may_distil(sections[0]))
         for swap in [False] * distils + [True] * bool(route.joined(*sections)):
-            keys = self._output_families(first.key, second.key, swap)
+            keys = self._output_families(first, second, swap)
             for high in first.levels:
                 # A link with two memories is full when it can distil, and so holds a new pair.
                 for low in second.levels if is_chain(problem) or problem.m > 2 else set(second.levels) & {0}:
@@ -99,7 +101,7 @@ class AgedSets(EnclosedLevels):
         """Note each circuit's best chance and fidelity. Yields the place and outputs of those that cannot deliver."""
         problem, first, second = self._problem, self.sets[high], self.sets[low]
         section, circuits, success, points = hulls.combined(problem, (first, second), sections, swap)
-        spend(_COUPLE_WORK + _CIRCUIT_WORK * len(circuits[1:]) + _POINT_WORK * len(first) * len(second) * len(circuits))
+        spend(_COUPLE_WORK + _POINT_WORK * len(first) * len(second))
         if not swap:
             points = bell.age(problem, points, route_of(problem).distil_time(section), section)
         for at, fidelity in enumerate((points[:, :, 0].max(axis=1) + hulls.HULL_TOLERANCE).tolist()):
@@ -109,15 +111,19 @@ class AgedSets(EnclosedLevels):
             if not delivers:
                 yield at, operation, points[at]
 
-    def _output_families(
-        self, first: Recipe | Wildcard, second: Recipe | Wildcard, swap: bool
-    ) -> list[Recipe | Wildcard]:
+    def _output_families(self, one_family: _Family, other_family: _Family, swap: bool) -> list[Recipe | Wildcard]:
         """The family that holds what a swap, or each circuit, makes of two families."""
+        first, second = one_family.key, other_family.key
         problem, raw_pairs = self._problem, first.raw_pairs + second.raw_pairs
         section = int(route_of(problem).joined(first.section, second.section)) if swap else first.section
         counted = first.raw_pairs and second.raw_pairs and raw_pairs <= self._depth
         circuits = offered_circuits(problem)[: 1 if swap else None]
-        found: list[Recipe | Wildcard] = [Wildcard(section, raw_pairs if counted else 0)] * len(circuits)
+        poor = [False] * len(circuits)
+        if counted and len(circuits) > 1:
+            youngest = self.sets[one_family.levels[0]], self.sets[other_family.levels[0]]
+            error = 1 - hulls.combined(problem, youngest, (section, section), swap).points[:, :, 0].max(axis=1)
+            poor = (error > _POOR * error.min()).tolist()
+        found: list[Recipe | Wildcard] = [Wildcard(section, raw_pairs if counted else 0, each) for each in poor]
         if isinstance(first, Recipe) and isinstance(second, Recipe):
             for one, other, own in ((second, first, FLIPPED[circuits]), (first, second, circuits)):
                 made = [one.combined(problem, other, swap=True)] if swap else one.distilled(problem, other, own)

@@ -48,7 +48,9 @@ ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit 
 FLIPPED = np.array([UNNAMED, *(circuit_of(rotations_of(circuit)[::-1]) for circuit in EVERY_CIRCUIT.tolist())])
 """Each circuit's number if the couple's pairs are named the other way round."""
 BASIC_CIRCUITS = np.array([circuit_of((first, second)) for first in ROTATIONS[:3] for second in ROTATIONS[:3]])
-"""With perfect readout, any other circuit makes the same pair as one of these, but for the order of its errors."""
+"""With perfect readout, any other circuit makes the same pair as one of these, but with X and Y exchanged."""
+_ONE_BASIC = np.array([each for each in EVERY_CIRCUIT.tolist() if set(rotations_of(each)) & set(ROTATIONS[:3])])
+"""The same holds of these with any readout, since exchanging the kept pair's X and Y only exchanges the output's."""
 
 
 def named_rotations(circuits: Sequence[int]) -> tuple[Rotations, ...]:
@@ -82,19 +84,21 @@ def chooses_circuits(problem: Problem) -> bool:
     return problem.protocol == "clifford"
 
 
-def order_is_free(problem: Problem) -> bool:
-    """Whether two pairs that differ only in the order of their errors can do just the same.
+def first_free_weight(problem: Problem) -> int:
+    """Two pairs can do just the same if they differ only in the order of their weights from this one on.
 
-    A swap takes pairs as they come, and so does a memory whose T1 and T2 differ.
+    A swap takes pairs as they come. A memory treats X and Y alike, and Z too if its T1 and T2 are equal.
     """
     if not chooses_circuits(problem) or is_chain(problem):
-        return False
+        return 4
     transverse, longitudinal = route_of(problem).decay_rates(1)
-    return bool(transverse == longitudinal)
+    return 1 if transverse == longitudinal else 2
 
 
 def offered_circuits(problem: Problem) -> Ints:
     """Circuits that can do all that the problem's protocol allows. DEJMPS is the first."""
     if not chooses_circuits(problem):
         return np.array([UNNAMED])
-    return BASIC_CIRCUITS if order_is_free(problem) and (route_of(problem).readout == 1).all() else EVERY_CIRCUIT
+    if is_chain(problem):
+        return EVERY_CIRCUIT
+    return BASIC_CIRCUITS if (route_of(problem).readout == 1).all() else _ONE_BASIC

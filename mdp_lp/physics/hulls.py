@@ -13,14 +13,17 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_circuits, order_is_free
+from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, first_free_weight, offered_circuits
 from mdp_lp.physics.pairs import EQUAL
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import spend
 
 ANY_PAIR = np.eye(4)
 HULL_TOLERANCE = 1e-9
 """Qhull nudges its input by about 1e-11, so a corner that it drops may lie that far outside. Tests allow for it."""
+_CIRCUIT_WORK, _POINT_WORK = 3e-5, 3e-7
+"""The counted work of each circuit past the first, and more for each point that it makes."""
 _FEW = 8
 """Up to this many points are all kept, without computing their hull."""
 
@@ -72,7 +75,8 @@ def rotated(problem: Problem, points: Floats) -> Floats:
 
 def in_one_order(problem: Problem, points: Floats) -> Floats:
     """A set with its errors in falling order of their mean, where their order is free. Sets so put overlap more."""
-    return points[:, (0, *(1 + np.argsort(-points[:, 1:].sum(axis=0))))] if order_is_free(problem) else points
+    free = first_free_weight(problem)
+    return points[:, (*range(free), *(free + np.argsort(-points[:, free:].sum(axis=0))))] if free < 4 else points
 
 
 def swapped(problem: Problem, first: Floats, second: Floats, node: int = 1) -> Floats:
@@ -96,6 +100,8 @@ def combined(problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int,
     route = route_of(problem)
     if not swap:
         circuits = offered_circuits(problem)
+        if len(circuits) > 1:
+            spend((len(circuits) - 1) * (_CIRCUIT_WORK + _POINT_WORK * len(sets[0]) * len(sets[1])))
         return Combined(sections[0], circuits, *_by_circuit(problem, *sets, sections[0], circuits))
     points, chance = swapped(problem, *sets, route.meeting_node(*sections)), route.swap_chance(*sections)
     return Combined(int(route.joined(*sections)), np.array([UNNAMED]), np.array([chance]), points[None])

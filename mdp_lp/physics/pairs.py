@@ -13,7 +13,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, distillation
-from mdp_lp.physics.circuits import EVERY_CIRCUIT, FLIPPED, UNNAMED, chooses_circuits, order_is_free
+from mdp_lp.physics.circuits import EVERY_CIRCUIT, FLIPPED, UNNAMED, chooses_circuits, first_free_weight
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain, lifetimes
 
@@ -113,9 +113,8 @@ def _kept_and_measured(first: Floats, second: Floats) -> tuple[Floats, Floats, A
 
 def signatures(problem: Problem, pairs: Floats) -> Floats:
     """Rounded weights, which are equal for Bell-diagonal pairs that can do just the same."""
-    if order_is_free(problem):
-        pairs = np.concatenate([pairs[..., :1], np.sort(pairs[..., 1:], axis=-1)], axis=-1)
-    return np.round(pairs, 13)
+    free = first_free_weight(problem)
+    return np.round(np.concatenate([pairs[..., :free], np.sort(pairs[..., free:], axis=-1)], axis=-1), 13)
 
 
 def pair_model(problem: Problem) -> PairModel:

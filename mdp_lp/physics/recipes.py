@@ -10,7 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import BASIC_CIRCUITS, DEJMPS, UNNAMED, chooses_circuits, offered_circuits, order_is_free
+from mdp_lp.physics.circuits import BASIC_CIRCUITS, DEJMPS, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.route import ends_of, route_of, span_of
@@ -239,7 +239,7 @@ class _Candidates:
     def front(self, among: Bools) -> _Pool:
         """The Pareto front of the candidates in `among`."""
         few = self.memories * (most_memories(self._problem) < _AMPLE_MEMORIES)
-        weights = signatures(self._problem, self.weights) if order_is_free(self._problem) else self.weights
+        weights = signatures(self._problem, self.weights) if chooses_circuits(self._problem) else self.weights
         kept = np.flatnonzero(among)[pareto_front(weights[among], self.cost[among], few[among], _POOL)].tolist()
         return _Pool([self.recipe(index) for index in kept], self.weights[kept], self.cost[kept], self.memories[kept])
 

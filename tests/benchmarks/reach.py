@@ -92,6 +92,16 @@ GROUPS = {
         f"--protocol dejmps --m {m} --p {p} --f0 {f0} --ft {ft}"
         for m, p, f0, ft in [(5, 0.5, 0.8, 0.99), (6, 0.5, 0.7, 0.95), (10, 0.3, 0.9, 0.99), (20, 0.1, 0.8, 0.95)]
     ],
+    "clifford": [
+        f"--protocol {protocol} {link}"
+        for link in (
+            "--m 3 --p 0.5 --f0 0.85 --ft 0.97 --error-x 3 --error-y 4 --error-z 1",
+            "--m 4 --p 0.5 --f0 0.8 --ft 0.95",
+            "--m 4 --p 0.5 --f0 0.8 --ft 0.99 --error-x 3 --error-y 4 --error-z 1",
+            "--scenario models/devices/delft_nv.toml --time-limit 20",
+        )
+        for protocol in ("dejmps", "clifford")
+    ],
     "key": [
         f"--objective {objective} --protocol {protocol} --m 4 --p {p} --f0 {f0} --rel-gap 0.01"
         for objective, protocol, p, f0 in [
