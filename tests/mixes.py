@@ -23,9 +23,10 @@ COMMANDS = (
 LIFETIMES = ("coherence_time", "t1", "t2")
 LISTED = (
     (*LIFETIMES, "gate_fidelity", "readout_fidelity", "max_distill"),
-    ("distance", "p", "fibre_loss", "efficiency", "f0", "error_x", "error_y", "error_z", "m", "max_generate"),
+    ("distance", "p", "fibre_loss", "efficiency", "f0", "error_x", "error_y", "error_z", "m", "max_generate",
+     "bright_state"),
     ("p_swap",),
-)
+)  # fmt: skip
 """The options that take a list: with a value for each node, for each segment, and for each inner node."""
 ERRORS = 6
 """A simulation may be this many standard errors on the wrong side of a bound."""
@@ -85,9 +86,13 @@ def draw(seed):
     if nodes > 3 and rng.random() < 0.2:
         options = lengthened(options, pick([7, 8, 9, 12, 17, 33]), rng)
     if rng.random() < 0.4:
-        return unequal(options, rng)
-    if "distance" in options and rng.random() < 0.3:
+        options = unequal(options, rng)
+    elif "distance" in options and rng.random() < 0.3:
         options["total_distance"] = options.pop("distance")
+    if rng.random() < (0.3 if "efficiency" in options else 0.06):
+        segments = options.get("nodes", 2) - 1
+        alphas = [round(pick([0.002, 0.01, 0.05]) / segments, 6) for _ in range(segments)]
+        options["bright_state"] = alphas if rng.random() < 0.3 else alphas[0]
     return options
 
 

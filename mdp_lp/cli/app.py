@@ -14,7 +14,7 @@ from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, s
 from mdp_lp.cli.progress import ARGUMENTS, note
 from mdp_lp.cli.shared import FLAGS
 from mdp_lp.errors import BadInput
-from mdp_lp.problem.options import canonical, flag, likeliest
+from mdp_lp.problem.options import canonical, did_you_mean, flag
 
 _PANELS: dict[str, tuple[Any, ...]] = {
     "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),
@@ -84,8 +84,7 @@ def _values_given(command: str, words: list[str], types: Mapping[str, Any]) -> I
             continue
         if spelling not in names:
             typed = word.partition("=")[0]
-            meant = likeliest(canonical(typed), types)
-            remedy = f"Did you mean {flag(meant)}?" if meant else f"See: mdp-lp {command} --help"
+            remedy = did_you_mean(canonical(typed), types, flag) or f"See: mdp-lp {command} --help"
             raise BadInput(f"{command} has no option {typed}. {remedy}")
         if types[names[spelling]] is not bool:
             yield names[spelling], value if attached else next(remaining, "")

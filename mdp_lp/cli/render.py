@@ -14,7 +14,7 @@ from typing import Any
 from mdp_lp.cli.progress import clear
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.lists import as_text
-from mdp_lp.problem.problem import Problem, settings, unit_seconds
+from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
 _LABEL = 16
@@ -70,7 +70,17 @@ def problem_facts(problem: Problem) -> list[tuple[str, str]]:
     """
     shown = (f"{name}={_value_words(value)}" for name, value in settings(problem).items())
     seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
-    return [("Problem", " ".join(shown)), *([("Controller", seen)] if problem.nodes > 2 else [])]
+    return [("Problem", " ".join(shown)), *_source_facts(problem), *([("Controller", seen)] * (problem.nodes > 2))]
+
+
+def _source_facts(problem: Problem) -> list[tuple[str, str]]:
+    """For a single-click source, a line that says which of the problem's values were derived, and from what."""
+    given = as_given(problem) or {}
+    if "bright_state" not in given:
+        return []
+    derived = "f0 and the errors" if "p" in given else "p, f0 and the errors"
+    before = as_text(raw_pair_as_given(problem)["f0"], ".10g")
+    return [("Source", f"single click: bright_state={given['bright_state']} on f0={before} gives {derived} above")]
 
 
 def unit_words(problem: Problem) -> str:

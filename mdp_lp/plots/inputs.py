@@ -12,9 +12,9 @@ from mdp_lp.sweep.reading import has_routes
 from mdp_lp.sweep.rows import INPUTS
 from mdp_lp.sweep.values import TIMES
 
-_CAUSES_FIRST = ("m", "f0", "gap", "ft", "distance_km", "efficiency", "fibre_loss", "p")
+_CAUSES_FIRST = ("m", "f0", "bright_state", "gap", "ft", "distance_km", "efficiency", "fibre_loss", "p")
 """An input that those before it fix is no axis; so p, which the fibre may fix, comes after the fibre."""
-_DIVIDED_FIRST = ("m", "f0", "gap", "ft", "total_distance", "nodes")
+_DIVIDED_FIRST = ("m", "f0", "bright_state", "gap", "ft", "total_distance", "nodes")
 """Where the whole route's distance is given, it and the nodes fix each segment's."""
 _CAVEATS = {"bounded": "some optima are bounds", "estimate": "estimates", "simulated": "some are simulated"}
 

@@ -23,6 +23,7 @@ _WORDS = {
     "f0": "raw fidelity",
     "ft": "target fidelity",
     "gap": "fidelity gap",
+    "bright_state": "bright-state population",
     "t_gen": "generation time",
     "t_distill": "distillation time",
     "cutoff": "cut-off",

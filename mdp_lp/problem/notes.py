@@ -9,7 +9,17 @@ from mdp_lp.errors import named
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_endless, quantity
 from mdp_lp.problem.lists import as_list, as_text, values
-from mdp_lp.problem.problem import DURATIONS, KEY_OBJECTIVES, Problem, as_given, lifetimes, may_distil, unit_seconds
+from mdp_lp.problem.problem import (
+    DURATIONS,
+    KEY_OBJECTIVES,
+    Problem,
+    as_given,
+    lifetimes,
+    may_distil,
+    raw_pair_as_given,
+    unit_seconds,
+)
+from mdp_lp.problem.single_click import SHARES
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
@@ -35,11 +45,18 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if one_segment and (problem.p_swap < 1 or problem.budget_swaps is not None):
         advice = unless_swept(" Give `nodes` 3 or more.", "nodes")
         yield f"two nodes make no swap, so `p_swap` and `budget_swaps` change nothing.{advice}"
-    biased = any(share is not None for share in (problem.error_x, problem.error_y, problem.error_z))
+    raw_pair = raw_pair_as_given(problem)
+    biased = any(raw_pair[name] is not None for name in SHARES)
     if biased and problem.protocol == "bbpssw" and one_segment and not key and len(set(lifetimes(problem))) == 1:
         advice = unless_swept(" Give `protocol` dejmps.", "protocol")
         yield f"bbpssw twirls a pair's errors together, so their shares change nothing.{advice}"
-    if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency"} & given.keys():
+    if {"bright_state", "p"} <= given.keys():
+        advice = unless_swept(" To derive p too, give `distance` and `efficiency` in its place.", "efficiency")
+        yield f"`p` is given, so `bright_state` changes only the raw pair's errors.{advice}"
+    if "bright_state" in given and "f0" not in given:
+        advice = unless_swept(" Give `f0`, which is 1 if the source has no other error.", "f0")
+        yield f"`bright_state` adds its error to a pair of the default fidelity, {raw_pair['f0']:g}.{advice}"
+    if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency", "bright_state"} & given.keys():
         raw = "" if "f0" in given else f" and f0 at {as_text(problem.f0)}"
         advice = unless_swept(
             " Give `p`, or derive it with `fibre_loss` and `efficiency`.", "p", "fibre_loss", "efficiency"

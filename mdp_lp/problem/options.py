@@ -14,9 +14,9 @@ from decimal import Decimal
 from typing import Any
 
 from mdp_lp.errors import BadInput, named
-from mdp_lp.problem import units
+from mdp_lp.problem import single_click, units
 from mdp_lp.problem.kinds import Choice, Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
-from mdp_lp.problem.lists import SEGMENT, Part, as_list, nodes_for, np_dimensions, side_by_side, values
+from mdp_lp.problem.lists import SEGMENT, OneOrEach, Part, as_list, nodes_for, np_dimensions, side_by_side, values
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN = "Repeater chains"
@@ -161,6 +161,7 @@ LENGTH = Number(1e-6, 1e6, "a length from 1 mm to 1e6 km", "km", units.KILOMETRE
 _GAP = fraction(-1, 1, "a difference of fidelities")
 _LOSS = Number(0, 1e6, "a loss in dB/km, 0 or more", "dB/km", {"db/km": Decimal(1)})
 _EFFICIENCY = fraction(1e-300, 1, "a probability in (0, 1]")
+_BRIGHT_STATE = fraction(1e-300, 0.5, "a population in (0, 0.5], or leave it out if the source is not single-click")
 INDIRECT = {
     "gap": Option(None, _GAP, LINK, "DF", "The target as a gain over f0, in place of `ft`."),
     "distance": Option(
@@ -174,6 +175,10 @@ INDIRECT = {
     ),
     "efficiency": Option(
         None, _EFFICIENCY, HARDWARE, "ETA", "Derive p as this times the fibre's transmission.", each=SEGMENT
+    ),
+    "bright_state": Option(
+        None, _BRIGHT_STATE, HARDWARE, "ALPHA",
+        "A single-click source's bright-state population: derives p, and adds its error to the raw pair.", each=SEGMENT,
     ),
     "single_ed": Option(False, Switch(), LIMITS, "", "The same as `max_distill` 1."),
 }  # fmt: skip
@@ -212,12 +217,15 @@ OTHER_NAMES = {
     "total_distance": "total_length l_total l_tot route_length end_to_end_distance",
     "fibre_loss": "alpha loss attenuation",
     "efficiency": "eta eta_d eta_det detector_efficiency detection_efficiency",
+    "bright_state": "bright_state_population bright_population population single_click",
     "light_speed": "c c_fibre c_fiber speed",
     "nodes": "n_nodes num_nodes repeaters n_repeaters",
     "p_swap": "p_s q p_bsm swap_probability swap_prob",
     "max_age": "t_cut t_cutoff",
 }
 """What papers and other simulators call each option. Their definitions vary, so these are suggested, never accepted."""
+_SECOND_MEANINGS = {"alpha": "bright_state"}
+"""The names in `OTHER_NAMES` that stand as often for another option."""
 _MISSPELT = 0.85
 """A name this like another, by difflib's ratio, is taken for a misspelling of it."""
 
@@ -253,11 +261,17 @@ def likeliest(name: str, known: Iterable[str]) -> str | None:
     return meanings[close[0]] if close else None
 
 
+def did_you_mean(name: str, known: Collection[str], spell: Callable[[str], str] = repr) -> str | None:
+    """A question that offers the likeliest intended key, or both if the name has two meanings; None if none is near."""
+    meanings = dict.fromkeys((likeliest(name, known), _SECOND_MEANINGS.get(canonical(name))))
+    offered = [spell(key) for key in meanings if key and key in known]
+    return f"Did you mean {' or '.join(offered)}?" if offered else None
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that names the likeliest intended key, or all of them."""
     known = list(known)
-    meant = likeliest(name, known)
-    return f"Did you mean {meant!r}?" if meant else f"The known ones are {', '.join(known)}."
+    return did_you_mean(name, known) or f"The known ones are {', '.join(known)}."
 
 
 def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -314,13 +328,41 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
         found["max_age"] = _steps("max_age", given["max_age"], known["max_age"].kind, scale, t_gen)
     if "single_ed" in given:
         found["max_distill"] = 1
+    f0, alpha = given.get("f0", known["f0"].default), checked("bright_state")
+    if alpha is not None:
+        sources = side_by_side(alpha, *(checked(name, known[name].default) for name in single_click.RAW_PAIR))
+        columns = zip(*(single_click.raw_pair(*source) for source in sources), strict=True)
+        found |= dict(zip(single_click.RAW_PAIR, map(_one_or_each, columns), strict=True))
+        f0 = found["f0"]
     if "gap" in given:
-        found["ft"] = _target(given.get("f0", known["f0"].default), given["gap"])
-    if "fibre_loss" in given or "efficiency" in given:
-        fibres = side_by_side(distance_km, checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0))
-        chances = tuple(_derived_p(length, loss, efficiency, known["p"].kind) for length, loss, efficiency in fibres)
-        found["p"] = chances if len(chances) > 1 else chances[0]
+        if len(set(values(alpha))) > 1 and len(set(values(f0))) > 1:
+            raise BadInput("`gap` is a gain over f0, which `bright_state` makes differ; give the target as `ft`.")
+        found["ft"] = _target(f0, given["gap"])
+    if alpha is not None:
+        _require_entangled(alpha, f0, known["ft"].kind.check("ft", found.get("ft", known["ft"].default)))
+    if derives_p(given):
+        fibres = side_by_side(distance_km, checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0), alpha)
+        found["p"] = _one_or_each(tuple(_derived_p(known["p"].kind, *fibre) for fibre in fibres))
     return found
+
+
+def derives_p(given: Collection[str]) -> bool:
+    """Whether the options of these names derive p from the fibre."""
+    return "p" not in given and any(name in given for name in ("fibre_loss", "efficiency", "bright_state"))
+
+
+def _one_or_each(by_segment: tuple[float, ...]) -> OneOrEach:
+    return by_segment if len(by_segment) > 1 else by_segment[0]
+
+
+def _require_entangled(alphas: OneOrEach, fidelities: OneOrEach, ft: float) -> None:
+    """Refuse a single-click source whose pairs are of no use, in terms of the option that made them so."""
+    for alpha, fidelity in side_by_side(alphas, fidelities):
+        if fidelity <= 0.5 and fidelity < ft:
+            raise BadInput(
+                f"`bright_state` {alpha:g} lowers the raw fidelity from {fidelity / (1 - alpha):g} to {fidelity:g}, "
+                "and pairs of fidelity 0.5 or less are not entangled; lower `bright_state` or raise `f0`."
+            )
 
 
 def _read(name: str, kind: Kind, scale: Decimal | None, text: Any) -> Any:
@@ -354,14 +396,23 @@ def _target(f0: Any, gap: Any) -> float:
     return target
 
 
-def _derived_p(distance_km: float | None, loss: float, efficiency: float, allowed: Kind) -> float:
+def _derived_p(allowed: Kind, distance_km: float | None, loss: float, efficiency: float, alpha: float | None) -> float:
+    if distance_km is None and alpha is not None:
+        raise BadInput(
+            "`bright_state` derives p from the fibre's length; give `distance` too, or give `p` with no `efficiency` "
+            "or `fibre_loss`."
+        )
     if distance_km is None:
         raise BadInput("`fibre_loss` and `efficiency` derive p from the fibre's length; give `distance` too.")
-    p = units.success_probability(distance_km, loss, efficiency)
+    if alpha is None:
+        p, remedy = units.success_probability(distance_km, loss, efficiency), "shorten `distance`"
+    else:
+        p = single_click.success_probability(distance_km, loss, efficiency, alpha)
+        remedy = "shorten `distance` or raise `bright_state`"
     try:
         return allowed.check("p", p)
     except BadInput:
-        raise BadInput(f"This fibre and efficiency give p = {p:.3g}, too small to model; shorten `distance`.") from None
+        raise BadInput(f"This fibre and efficiency give p = {p:.3g}, too small to model; {remedy}.") from None
 
 
 ANY_TIME = Duration(0, math.inf, "a time, 0 or more")

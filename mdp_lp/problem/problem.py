@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mdp_lp.errors import BadInput
-from mdp_lp.problem import units
+from mdp_lp.problem import single_click, units
 from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
 from mdp_lp.problem.lists import INNER_NODE, NODE, SEGMENT, OneOrEach, as_text, side_by_side, values
@@ -145,7 +145,9 @@ class Problem:
         """Make a problem from options as the command line takes them.
 
         options: any parameter of `Problem`, as a number or as text with a unit; and `gap`, `distance`,
-            `total_distance`, `fibre_loss`, `efficiency` and `single_ed`. None and NaN mean "not given".
+            `total_distance`, `fibre_loss`, `efficiency`, `bright_state` and `single_ed`. None and NaN mean "not given".
+
+        The problem holds what these derive: with `bright_state`, its `f0` and error shares include that source's error.
 
         >>> Problem.from_options(distance="25km", coherence_time="100ms").coherence_time
         800.0
@@ -191,7 +193,7 @@ def _contradictions(problem: Problem) -> Iterator[str]:
             )
         shares = [share for share in errors if share is not None]
         if shares and not sum(shares) and f0 < 1:
-            yield "`error_x`, `error_y` and `error_z` share out the error 1 - f0, and are all 0; make one positive."
+            yield single_click.NO_SHARE
     if problem.coherence_time is not None and (problem.t1 or problem.t2):
         yield "`coherence_time` is short for `t1` and `t2` both at twice it; give it or them."
     for t1, t2 in side_by_side(problem.t1, problem.t2):
@@ -270,6 +272,15 @@ def is_chain(problem: Problem) -> bool:
 def as_given(problem: Problem) -> dict[str, str] | None:
     """The options that a problem was made from, with their units; None if it was made from its fields."""
     return vars(problem).get("_given")
+
+
+def raw_pair_as_given(problem: Problem) -> dict[str, OneOrEach]:
+    """`f0` and the error shares before `bright_state` changed them. Without that option, they are the problem's own."""
+    given = as_given(problem) or {}
+    if "bright_state" not in given:
+        return {name: getattr(problem, name) for name in single_click.RAW_PAIR}
+    typed = resolve({name: given.get(name) for name in single_click.RAW_PAIR}, OPTIONS)
+    return {name: typed.get(name, FIELDS[name].default) for name in single_click.RAW_PAIR}
 
 
 def settings(problem: Problem) -> dict[str, Any]:

@@ -22,7 +22,8 @@ from mdp_lp.network.policy import finite_cutoff
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
+from mdp_lp.problem.options import derives_p
+from mdp_lp.problem.problem import FIELDS, OPTIONS, as_given, raw_pair_as_given, unit_seconds
 from mdp_lp.problem.units import TELECOM_LOSS
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.routes import parts_of, route_text
@@ -52,6 +53,7 @@ ONLY_WITH = {
     **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
     **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
     "total_distance": ("total_distance",),
+    "bright_state": ("bright_state",),
 }
 """What is named here has columns only in a sweep that sets one of its options. A route's list sets `nodes`."""
 
@@ -102,18 +104,21 @@ def columns(cases: Cases | None = None) -> list[str]:
 
 
 def inputs_of(case: Case) -> dict[str, Any]:
-    """The input cells of a case's row. A case that has no problem shows its options as they were typed."""
+    """The input cells of a case's row. A case that has no problem shows its options as they were typed.
+
+    `f0` and the error shares are those before `bright_state`, so a row that is given again applies it only once.
+    """
     problem = case.problem
     if problem is None:
         return {"case": case.number, **case.options}
-    row = {"case": case.number, "cutoff": finite_cutoff(case.cutoff), **problem.to_dict()}
+    row = {"case": case.number, "cutoff": finite_cutoff(case.cutoff), **problem.to_dict(), **raw_pair_as_given(problem)}
     for name, text in case.options.items():
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
             row[name] = [SWEPT[name].read(name, part) for part in parts_of(name, text)]
     row["gap"] = round(problem.ft - problem.f0, 12) if len(values(problem.f0)) == 1 else None
     if not objective_for(problem).has_target:
         row["ft"] = row["gap"] = None
-    if "efficiency" in row or "fibre_loss" in row:
+    if derives_p(as_given(problem) or {}):
         row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
     if unit := unit_seconds(problem):
         for name in (name for name in TIMES if row.get(name) is not None):
@@ -124,7 +129,7 @@ def inputs_of(case: Case) -> dict[str, Any]:
 
 def _cell(value: Any) -> Any:
     """A route's list as text, or as one value if all its parts are equal. Any other value stays as it is."""
-    if not isinstance(value, list):
+    if not isinstance(value, list | tuple):
         return value
     return value[0] if len(set(value)) == 1 else route_text(value)
 

@@ -10,7 +10,7 @@ from decimal import Decimal
 from mdp_lp.errors import BadInput, named
 from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
-from mdp_lp.problem.options import canonical, likeliest
+from mdp_lp.problem.options import canonical, did_you_mean
 from mdp_lp.sweep.cases import CaseTable, Row
 from mdp_lp.sweep.routes import is_route, opens_numbers, route_text
 from mdp_lp.sweep.rows import TRAILER, columns
@@ -18,7 +18,7 @@ from mdp_lp.sweep.spreadsheet import Sheet, is_blank, is_index, plain_number, re
 from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, check_alone, route_parts, units_of
 
 _MOST_MEGABYTES = 50
-_ESSENTIAL = ({"m"}, {"p", "fibre_loss", "efficiency"}, {"f0"}, {"ft", "gap"})
+_ESSENTIAL = ({"m"}, {"p", "fibre_loss", "efficiency", "bright_state"}, {"f0"}, {"ft", "gap"})
 """An empty cell here is more likely a slip than a wish for the default."""
 _TEXT = ("label", "name", "note", "notes", "comment", "comments", "description", "id")
 _ALIKE = 0.7
@@ -137,8 +137,7 @@ def _require_text(source: str, heading: str, cells: list[str]) -> None:
         raise BadInput(f"{source}: the column {heading!r} has a unit that {before_unit} does not take; {remedy}.")
     close = difflib.get_close_matches(before_unit, SWEPT, n=1, cutoff=_ALIKE)
     if close or _are_numbers(cells):
-        meant = likeliest(before_unit, SWEPT)
-        hint = f"Did you mean {meant!r}?" if meant else f"The options are {', '.join(SWEPT)}."
+        hint = did_you_mean(before_unit, SWEPT) or f"The options are {', '.join(SWEPT)}."
         raise BadInput(
             f"{source}: the column {heading!r} is not an option. {hint} To carry it through, call it 'label {heading}'."
         )
