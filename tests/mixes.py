@@ -18,7 +18,7 @@ CONSTRAINTS = sorted((Path(__file__).parents[1] / "models" / "constraints").glob
 COMMANDS = (
     "lp --check", "lp --form occupancy", "lp --method full", "lp --method generate --occupancy o.csv", "vi", "compare",
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
-    "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40",
+    "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40", "export m.qasm",
 )  # fmt: skip
 LIFETIMES = ("coherence_time", "t1", "t2")
 LISTED = (

@@ -1,14 +1,17 @@
-"""Writes a problem's model to a file, under a header that says what its optimum means."""
+"""Writes a problem's model or its policy's circuits to a file, under a header that says what the file means."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
+from mdp_lp.api.policy import network_policy_of
+from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
 from mdp_lp.formats.prism import prism_text, require_expressible
+from mdp_lp.formats.qasm import described_circuits, qasm_text, require_circuits
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
@@ -54,10 +57,11 @@ def export(
     constraints: Constraints | None = None,
     effort: Effort | None = None,
 ) -> dict[str, Any]:
-    """Write a problem's model to a file for another tool, and return a dictionary that describes the file.
+    """Write a problem's model or circuits to a file for another tool, and return a dictionary that describes it.
 
     problem: the link or chain, with its target and limits.
-    path: the file. With .lp or .mps it holds the LP, and with .nm the MDP in the PRISM language.
+    path: the file. With .lp or .mps it holds the LP, and with .nm the MDP in the PRISM language. With .qasm the
+        problem is solved, and the file holds the policy's distillation circuits in OpenQASM 2.
     form: "value" or "occupancy". By default the value form, unless there are budgets or constraints.
     constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
     effort: limits on the computation, as an `Effort`.
@@ -67,7 +71,12 @@ def export(
     'Its levels are exact, so it gives the least expected time.'
     """
     effort, editable = effort or Effort(), constraints is not None
-    prism = check_output(path, (*EXTENSIONS, ".nm")) == ".nm"
+    extension = check_output(path, (*EXTENSIONS, ".nm", ".qasm"))
+    if extension == ".qasm":
+        if form:
+            raise BadInput("A .qasm file holds circuits and no LP, so it takes no `form`; export .lp or .mps.")
+        return _export_circuits(problem, path, constraints, effort)
+    prism = extension == ".nm"
     if prism and (form or constraints):
         raise BadInput(
             "A .nm file holds the MDP and no LP, so it takes no `form` or `constraints`; export .lp or .mps."
@@ -75,8 +84,7 @@ def export(
     if prism:
         require_expressible(problem)
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=editable)
-    header = ["Written by mdp-lp for the problem"]
-    header += [f"  {name} = {value}" for name, value in problem.to_dict().items() if value is not None]
+    header = _header(problem)
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             found = find(problem, effort, Requirements(constraints, whole=not prism, editable=editable, table=True))
@@ -106,4 +114,34 @@ def export(
         "levels": sorted(process.levels.array.tolist()),
         "rounding": process.levels.rounding,
         "meaning": means,
+        "circuits": None,
+    }
+
+
+def _header(problem: Problem) -> list[str]:
+    """The lines of comment that say which problem a file is for."""
+    options = [f"  {name} = {value}" for name, value in problem.to_dict().items() if value is not None]
+    return ["Written by mdp-lp for the problem", *options]
+
+
+def _export_circuits(
+    problem: Problem, path: PathLike, constraints: Constraints | None, effort: Effort
+) -> dict[str, Any]:
+    """Solve the problem, write its policy's circuits in OpenQASM 2, and describe the file."""
+    require_circuits(problem)
+    solution = solve(problem, constraints=constraints, effort=effort)
+    found = network_policy_of(solution.policy).distillations()
+    policy = "The optimal policy" if solution.status == "optimal" else "The best policy found"
+    means = f"{policy} distils as this file says." if found.couples else f"{policy} never distils."
+    write_text(path, qasm_text(problem, found, [*_header(problem), means]))
+    return {
+        "problem": problem.to_dict(),
+        "path": str(path),
+        "form": None,
+        "states": solution.states,
+        "actions": solution.actions,
+        "levels": list(solution.levels),
+        "rounding": solution.rounding,
+        "meaning": means,
+        "circuits": described_circuits(found),
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdp_lp.network.wording import counted, let_go_words
@@ -39,8 +39,12 @@ class ChainAction:
     use: tuple[int, ...] = ()
     swap: tuple[tuple[int, int], ...] = ()
     """The swaps, each as (a pair that ends at a node, a pair that starts there)."""
-    rotations: tuple[Rotations, ...] = field(default=(), repr=False)
+    rotations: tuple[Rotations, ...] = ()
     """Under the protocol clifford, the gates that the two pairs of each couple in `distil` get first."""
+
+    def __repr__(self) -> str:
+        shown = ["distil", "generate", "drop", "use", "swap", *["rotations"] * bool(self.rotations)]
+        return f"ChainAction({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def fault(self, problem: Problem, pairs: Sequence[Pair], swapping: bool) -> str | None:
         """The reason why the hardware cannot take this action; None if it can."""

@@ -16,9 +16,11 @@ from mdp_lp.chain.move import ChainAction, Choices, Pair
 from mdp_lp.chain.policies import checked_choices, for_simulator, given_pairs
 from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Stage
 from mdp_lp.errors import BadInput, ModelTooLarge
+from mdp_lp.network.distillations import Distillation, PolicyDistillations, default_rotations
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
 from mdp_lp.network.wording import sections_words
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import chooses_circuits, couple_words
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import FEW_AGES, Problem, decays
@@ -120,11 +122,22 @@ class ProtocolPolicy:
                 found.append(RuleCutoff(left, right, time, float(aged[0]), kind))
         return found
 
+    def distillations(self) -> PolicyDistillations:
+        couples = []
+        for stage in sorted(self.protocol.stages):
+            place = f"{stage.left}-{stage.right}"
+            couples += [
+                Distillation(f"{place} {kept}", f"{place} {measured}", rotations)
+                for kept, measured, rotations in _rounds(self.applied, stage)
+            ]
+        return PolicyDistillations(couples)
+
     def in_words(self) -> str:
         protocol = self.protocol
         if protocol.baseline:
-            return f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * (protocol.cutoffs is not None)
-        parts = ["generate wherever a memory is free", *_distilling_words(protocol.stages, self.problem.nodes - 1)]
+            name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * (protocol.cutoffs is not None)
+            return "; ".join([name, *(_distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
+        parts = ["generate wherever a memory is free", *_distilling_words(self.applied)]
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
         order = f", but complete each of {sections_words(inner)} before any swap at its ends" if inner else ""
         parts.append(f"swap as soon as two pairs meet{order}")
@@ -163,16 +176,37 @@ def require_runnable(problem: Problem, protocol: ChainProtocol) -> None:
             )
 
 
-def _distilling_words(stages: Sequence[Stage], segments: int) -> list[str]:
+def _rounds(applied: AppliedProtocol, stage: Stage) -> list[Distillation]:
+    """The distillation of each of a stage's rounds, if nothing decays. A pair is named by the round that made it."""
+    problem, ladder, found = applied.problem, applied.ladder(stage.left, stage.right), []
+    section = route_of(problem).section(stage.left, stage.right)
+    for done in range(stage.rounds):
+        inputs = done, 0 if stage.pumps else done
+        names = [f"round {rounds}" if rounds else "undistilled" for rounds in inputs]
+        first, second = (ladder[rounds] for rounds in inputs)
+        found.append(Distillation.of(names, (first[0], second[0]), default_rotations(problem, first, second, section)))
+    return found
+
+
+def _rotation_words(applied: AppliedProtocol, stage: Stage) -> str:
+    """The rotations of each of a stage's rounds, in brackets; nothing unless circuits are chosen."""
+    if not chooses_circuits(applied.problem):
+        return ""
+    return f" ({', then '.join(couple_words(*each) for each in _rounds(applied, stage))})"
+
+
+def _distilling_words(applied: AppliedProtocol) -> list[str]:
     """A phrase for each way of distilling, with the sections where it is used, the shortest first."""
-    groups: dict[tuple[int, int, bool], list[tuple[int, int]]] = {}
+    stages, segments = applied.protocol.stages, applied.problem.nodes - 1
+    groups: dict[tuple[int, int, bool, str], list[tuple[int, int]]] = {}
     for stage in sorted(stage for stage in stages if stage.rounds):
-        groups.setdefault((stage.right - stage.left, stage.rounds, stage.pumps), []).append((stage.left, stage.right))
+        way = stage.right - stage.left, stage.rounds, stage.pumps, _rotation_words(applied, stage)
+        groups.setdefault(way, []).append((stage.left, stage.right))
     phrases = []
-    for (span, rounds, pumps), sections in sorted(groups.items()):
+    for (span, rounds, pumps, rotations), sections in sorted(groups.items()):
         where = "every segment" if span == 1 and len(sections) == segments > 1 else sections_words(sections)
         how = "once" if rounds == 1 else f"{rounds} times, each with {'an undistilled pair' if pumps else 'an equal'}"
-        phrases.append(f"on {where} distil {how}")
+        phrases.append(f"on {where} distil {how}{rotations}")
     return phrases
 
 

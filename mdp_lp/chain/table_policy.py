@@ -18,6 +18,7 @@ from mdp_lp.chain.policies import for_simulator, given_pairs
 from mdp_lp.chain.states import NO_PAIR, PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
+from mdp_lp.network.distillations import PolicyDistillations, table_distillations
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid
@@ -139,6 +140,9 @@ class ChainTablePolicy:
 
     def cutoffs(self) -> list[RuleCutoff]:
         return []
+
+    def distillations(self) -> PolicyDistillations:
+        return table_distillations(self.mdp_policy)
 
     def in_words(self) -> str:
         return "a look-up table"

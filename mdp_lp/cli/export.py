@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,11 +13,11 @@ from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, read_constraints_fi
 @with_shared
 def export(
     shared: Shared,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A name that ends in .lp, .mps or .nm.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A name that ends in .lp, .mps, .nm or .qasm.")],
     form: Form = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """Write the LP for another solver (.lp, .mps), or the MDP for Storm or PRISM (.nm)."""
+    """Write the LP (.lp, .mps), the MDP for Storm or PRISM (.nm), or the policy's circuits (.qasm)."""
     problem = shared.problem()
 
     from mdp_lp.api.export import export
@@ -26,11 +26,23 @@ def export(
     if shared.json:
         render.print_json(written)
         return
+    facts = _model_facts(written) if written["circuits"] is None else _circuit_facts(written)
+    render.print_facts([*render.problem_facts(problem), *facts])
+
+
+def _model_facts(written: dict[str, Any]) -> list[tuple[str, str]]:
     kind = f"the {written['form']} form" if written["form"] else "the MDP in the PRISM language"
     levels = render.levels_words(written["levels"], written["rounding"])
     sizes = ", ".join(render.counted(written[f"{noun}s"], noun) for noun in ("state", "action"))
-    render.print_facts([
-        *render.problem_facts(problem),
-        ("Wrote", f"{file}: {kind}. {written['meaning']}"),
-        ("Model", f"{sizes}; {levels}"),
-    ])  # fmt: skip
+    return [("Wrote", f"{written['path']}: {kind}. {written['meaning']}"), ("Model", f"{sizes}; {levels}")]
+
+
+def _circuit_facts(written: dict[str, Any]) -> list[tuple[str, str]]:
+    circuits = written["circuits"]
+    count = render.counted(len(circuits), "circuit")
+    facts = [("Wrote", f"{written['path']}: {count} in OpenQASM 2. {written['meaning']}")]
+    for order, circuit in enumerate(circuits):
+        (kept, measured), *others = circuit["couples"]
+        more = f", and {render.counted(len(others), 'other couple')}" if others else ""
+        facts.append(("" if order else "Circuits", f"{circuit['gate']} for {kept} + {measured}{more}"))
+    return facts

@@ -14,11 +14,16 @@ from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import durations
 from mdp_lp.network.outcomes import binomials
+from mdp_lp.physics.circuits import ROTATIONS, chooses_circuits
 from mdp_lp.problem.problem import Problem
 
 _MOST_LEVELS = 40
 """The file grows as the fourth power of the levels; here it is about 15 MB."""
 _UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repeat_attempts")
+_CIRCUIT_COMMENTS = (
+    "In qI_J_C the suffix is the circuit, C = 1 + 6 a + b: the pair at level J gets rotation a, and that at I gets b.",
+    "The rotations are " + ", ".join(f"{number} [{gates}]" for number, gates in enumerate(ROTATIONS)) + ".",
+)
 
 
 def require_expressible(problem: Problem) -> None:
@@ -35,6 +40,7 @@ def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:
         *header,
         "The rate is Rmax=? [LRA]" if mdp.criterion.long_run else "The expected time is Rmin=? [F phase=2]",
         "nI counts the idle pairs at level I, and qI_J the couples that are picked and not yet resolved.",
+        *(_CIRCUIT_COMMENTS if chooses_circuits(mdp.problem) else ()),
         *(f"level {level}: {' '.join(map(repr, pair))}" for level, pair in enumerate(mdp.levels.pairs.tolist())),
     ]
     return "\n".join([*(f"// {line}" for line in comments), *_Encoding(mdp).lines()]) + "\n"

@@ -16,6 +16,8 @@ from mdp_lp.link.explore import explore, worth_exploring
 from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
+from mdp_lp.link.rule_distillations import baseline_distillations, pipeline_distillations
+from mdp_lp.network.distillations import PolicyDistillations, table_distillations
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
@@ -84,6 +86,11 @@ class LinkRulePolicy:
             RuleCutoff(0, 1, self.cutoff, float(bell.age(self.problem, bell.raw(self.problem), self.cutoff)[0]), "any")
         ]
 
+    def distillations(self) -> PolicyDistillations:
+        if isinstance(self.rule, Pipeline):
+            return pipeline_distillations(self.rule)
+        return baseline_distillations(self.problem, self.rule)
+
     def in_words(self) -> str:
         rule = self.rule
         return (
@@ -134,6 +141,9 @@ class LinkTablePolicy:
 
     def cutoffs(self) -> list[RuleCutoff]:
         return []
+
+    def distillations(self) -> PolicyDistillations:
+        return table_distillations(self.mdp_policy)
 
     def in_words(self) -> str:
         return "a look-up table"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
+from mdp_lp.network.distillations import PolicyDistillations
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.kinds import checked_number
@@ -96,6 +97,9 @@ class NetworkPolicy(Protocol):
 
     def cutoffs(self) -> list[RuleCutoff]:
         """A rule's cut-offs. A table lists none."""
+
+    def distillations(self) -> PolicyDistillations:
+        """The couples that it distils under dejmps or clifford, with their rotations."""
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""

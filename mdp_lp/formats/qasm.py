@@ -1,0 +1,93 @@
+"""Writes the distillation circuits of a policy in OpenQASM 2, with the gates of qelib1.inc alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mdp_lp.errors import BadInput
+from mdp_lp.network.distillations import Distillation, PolicyDistillations
+from mdp_lp.physics.circuits import Rotations, chooses_circuits, circuit_of
+from mdp_lp.problem.problem import Problem
+
+_GATES = {"SX": ("rx(pi/2)", "rx(-pi/2)"), "H": ("h", "h"), "S": ("s", "sdg")}
+"""Each gate of a rotation as node A applies it, and its complex conjugate, which node B applies."""
+_HOW_TO_RUN = (
+    "Each circuit takes two pairs that nodes A and B share, each near (|00> + |11>)/sqrt(2).",
+    "In every register, A holds [0] and B holds [1]. On a chain, A is the pair's left node.",
+    "A rotates its two qubits, and B applies the complex conjugate gates to its own. Each node then applies a CNOT",
+    "from the kept pair to the measured pair, and measures its half of that one in the Z basis.",
+    "The output is the kept pair if the two outcomes are equal. If they differ, discard it.",
+    "The kept pair is the one of higher fidelity. Under decay the order can change: each pair then still gets its own",
+    "rotation, and the control is whichever has the higher fidelity at that time.",
+    "The circuits are independent, each on its own registers. Generation and swaps are not in this file.",
+)
+
+
+def require_circuits(problem: Problem) -> None:
+    """Refuse a problem whose distillation is no fixed circuit."""
+    if problem.protocol == "bbpssw":
+        raise BadInput(
+            "A .qasm file holds fixed circuits, and bbpssw twirls each pair with random rotations; "
+            "set `protocol` to dejmps or clifford."
+        )
+
+
+def gate_name(rotations: Rotations) -> str:
+    """The name of the gate that gives these rotations to the kept and the measured pair, such as distil_hs_sx."""
+    return "_".join(["distil", *(rotation.replace(" ", "").lower() for rotation in rotations)])
+
+
+def _by_circuit(found: PolicyDistillations) -> dict[Rotations, list[Distillation]]:
+    """The couples of each distinct circuit."""
+    groups: dict[Rotations, list[Distillation]] = {}
+    for couple in sorted(found.couples, key=lambda couple: circuit_of(couple.rotations)):
+        groups.setdefault(couple.rotations, []).append(couple)
+    return groups
+
+
+def described_circuits(found: PolicyDistillations) -> list[dict[str, Any]]:
+    """Each circuit's gate, rotations and couples, for JSON. The kept pair is always first."""
+    return [
+        {
+            "gate": gate_name(rotations),
+            "rotations": list(rotations),
+            "couples": [[couple.kept, couple.measured] for couple in couples],
+        }
+        for rotations, couples in _by_circuit(found).items()
+    ]
+
+
+def qasm_text(problem: Problem, found: PolicyDistillations, header: Sequence[str]) -> str:
+    """The text of a policy's circuits in OpenQASM 2, under some lines of comment."""
+    comments = list(header)
+    if found.couples:
+        comments += ["", *_HOW_TO_RUN]
+    if not found.complete:
+        circuit = "the rotations that make the highest fidelity" if chooses_circuits(problem) else "the same circuit"
+        comments += ["", f"The policy is a rule that may distil other couples too. Each gets {circuit}."]
+    if found.couples and found.origins:
+        comments += ["", "The pairs, each named by its fidelity:"]
+        comments += [f"  {name}: {origin}" for name, origin in found.origins.items()]
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', "", *(f"// {line}".rstrip() for line in comments)]
+    for rotations, couples in _by_circuit(found).items():
+        lines += ["", *_circuit_lines(rotations, couples)]
+    return "\n".join(lines) + "\n"
+
+
+def _circuit_lines(rotations: Rotations, couples: Sequence[Distillation]) -> Iterator[str]:
+    """One circuit: the couples that use it, its gate, its registers and its measurements."""
+    gate = gate_name(rotations)
+    kept, measured, outcome = (gate.replace("distil", register) for register in ("kept", "measured", "outcome"))
+    yield f"// The kept pair gets [{rotations[0]}] and the measured pair [{rotations[1]}]. Used for:"
+    yield from (f"//   keep {couple.kept}, measure {couple.measured}" for couple in couples)
+    yield f"gate {gate} kept_a, kept_b, measured_a, measured_b {{"
+    for pair, rotation in zip(("kept", "measured"), rotations, strict=True):
+        for at_a, at_b in (_GATES[name] for name in rotation.split() if name != "I"):
+            yield f"  {at_a} {pair}_a; {at_b} {pair}_b;"
+    yield "  cx kept_a, measured_a; cx kept_b, measured_b;"
+    yield "}"
+    yield from (f"qreg {kept}[2];", f"qreg {measured}[2];", f"creg {outcome}[2];")
+    yield f"{gate} {kept}[0], {kept}[1], {measured}[0], {measured}[1];"
+    yield f"measure {measured} -> {outcome};"
+    yield f"// Keep {kept} if {outcome}[0] equals {outcome}[1]."

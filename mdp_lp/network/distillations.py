@@ -1,0 +1,74 @@
+"""The distillations that a policy makes, each with the names of its two pairs and their rotations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.core.process import MdpPolicy
+from mdp_lp.network.model import NetworkMdp
+from mdp_lp.physics.circuits import DEJMPS, Rotations, chooses_circuits, rotations_of
+from mdp_lp.physics.pairs import EQUAL, BellDiagonal
+from mdp_lp.physics.route import ends_of, route_of
+from mdp_lp.problem.problem import Problem
+
+
+class Distillation(NamedTuple):
+    """A couple that a policy distils: the names of its pairs, and their rotations in the same order."""
+
+    kept: str
+    measured: str
+    rotations: Rotations
+
+    @classmethod
+    def of(cls, names: Sequence[str], fidelities: Sequence[float], rotations: Rotations) -> Distillation:
+        """The distillation of two pairs in either order. Of two of equal fidelity, the first is kept."""
+        kept, measured = (0, 1) if fidelities[0] >= fidelities[1] - EQUAL else (1, 0)
+        return cls(names[kept], names[measured], (rotations[kept], rotations[measured]))
+
+
+@dataclass(frozen=True)
+class PolicyDistillations:
+    """The distillations of a policy."""
+
+    couples: Sequence[Distillation]
+    origins: Mapping[str, str] = field(default_factory=dict)
+    """How each pair is made, by its name, where the name does not say."""
+    complete: bool = True
+    """False for a rule that may distil other couples too, each by the circuit that makes the highest fidelity."""
+
+
+def default_rotations(problem: Problem, first: Floats, second: Floats, section: int = 1) -> Rotations:
+    """The rotations that two pairs get from a rule that names none."""
+    if not chooses_circuits(problem):
+        return rotations_of(DEJMPS)
+    return rotations_of(int(BellDiagonal(problem).purest_circuit(first, second, section)))
+
+
+def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
+    """The distillations of a table in the states that a run can reach.
+
+    If its model rounds, true pairs can be read as a state that the model never reaches, so every state counts.
+    """
+    model = policy.process
+    assert isinstance(model, NetworkMdp)
+    levels, names = model.levels, model.levels.names
+    if route_of(model.problem).by_place:
+        names = ["{}-{} ".format(*ends_of(at)) + name for at, name in zip(levels.sections, names, strict=True)]
+    rows = np.flatnonzero(
+        policy.markov_chain.visited[policy.actions.state] | (levels.rounding not in ("exact", "chosen"))
+    )
+    couples = []
+    for made in model.operations(policy.actions[rows]):
+        if made.swap or not len(made.action):
+            continue
+        for first, second, circuit in np.unique(np.column_stack([made.inputs[:, :2], made.circuit]), axis=0).tolist():
+            fidelities = levels.array[[first, second]].tolist()
+            couples.append(Distillation.of((names[first], names[second]), fidelities, rotations_of(circuit)))
+    stored = set(model.stored(policy.actions[rows]).ravel().tolist())
+    origins = {names[level]: origin for level, origin in enumerate(levels.origins()) if level in stored}
+    return PolicyDistillations(list(dict.fromkeys(couples)), origins)
