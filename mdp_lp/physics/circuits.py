@@ -14,7 +14,7 @@ import numpy as np
 
 from mdp_lp.arrays import Ints
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.problem.problem import Problem
 
 _EXCHANGES = {"I": [0, 1, 2, 3], "SX": [0, 3, 2, 1], "H": [0, 2, 1, 3], "S": [0, 1, 3, 2]}
 """The order in which each gate leaves the weights (I, Z, X, Y)."""
@@ -89,9 +89,10 @@ def first_free_weight(problem: Problem) -> int:
 
     A swap takes pairs as they come. A memory treats X and Y alike, and Z too if its T1 and T2 are equal.
     """
-    if not chooses_circuits(problem) or is_chain(problem):
+    route = route_of(problem)
+    if not chooses_circuits(problem) or route.splits(route.whole):
         return 4
-    transverse, longitudinal = route_of(problem).decay_rates(1)
+    transverse, longitudinal = route.decay_rates(route.whole)
     return 1 if transverse == longitudinal else 2
 
 
@@ -99,6 +100,6 @@ def offered_circuits(problem: Problem) -> Ints:
     """Circuits that can do all that the problem's protocol allows. DEJMPS is the first."""
     if not chooses_circuits(problem):
         return np.array([UNNAMED])
-    if is_chain(problem):
+    if first_free_weight(problem) > 2:
         return EVERY_CIRCUIT
     return BASIC_CIRCUITS if (route_of(problem).readout == 1).all() else _ONE_BASIC
