@@ -23,13 +23,16 @@ if TYPE_CHECKING:
     from mdp_lp.problem.effort import Effort
     from mdp_lp.problem.problem import Problem
     from mdp_lp.problem.scenario import load_scenario
+    from mdp_lp.studies.require import require
+    from mdp_lp.studies.sensitivity import sensitivity
+    from mdp_lp.studies.tune import tune
     from mdp_lp.sweep.frame import run_sweep
 
 __version__ = "0.2.0"
 __all__ = [
     "Action", "BadInput", "CheckFailed", "Effort", "LimitReached", "MdpLpError", "NoSolution", "Policy", "Problem",
     "Solution", "build_model", "compare", "evaluate", "export", "frontier", "load_policy", "load_scenario",
-    "run_sweep", "simulate", "solve", "solve_model", "solve_table", "value_iteration",
+    "require", "run_sweep", "sensitivity", "simulate", "solve", "solve_model", "solve_table", "tune", "value_iteration",
 ]  # fmt: skip
 
 _HOMES = {
@@ -48,6 +51,9 @@ _HOMES = {
     "problem.effort": ["Effort"],
     "problem.problem": ["Problem"],
     "problem.scenario": ["load_scenario"],
+    "studies.require": ["require"],
+    "studies.sensitivity": ["sensitivity"],
+    "studies.tune": ["tune"],
     "sweep.frame": ["run_sweep"],
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.chain.actions import ChainActions, list_chain_actions
@@ -266,6 +268,23 @@ class ChainMdp(NetworkMdp, TabularProcess):
             "fidelity": amounts["fidelity"],
             **{f"attempts_{segment}": column for segment, column in enumerate(attempts.T)},
         }
+
+    def on_other_hardware(self, problem: Problem, levels: Discretisation, actions: RowActions) -> Table | None:
+        space, moves, tables = copy.copy(self.space), self.moves[actions.row], []
+        space.coding = replace(space.coding, problem=problem, levels=levels)
+        for swapping in (False, True):
+            if (which := moves.swapping == swapping).any():
+                _, offered, table = tabulate(space, moves[which], swapping)
+                if not offered.all():
+                    return None
+                tables.append(table)
+        table = Table.join(tables)[np.argsort(np.argsort(moves.swapping, kind="stable"))]
+        own = np.full(len(space), -1)
+        own[self.moves.state] = self.listed[1].owner
+        if (own[table.moves.indices] < 0).any():
+            return None
+        entries = table.moves.data, own[table.moves.indices], table.moves.indptr
+        return replace(table, owner=actions.state, moves=sparse.csr_array(entries, (len(table), self.state_count)))
 
     def waiting(self, steps: int) -> Waiting:
         acts = (self.moves.fate != IDLE).any(axis=1)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 from mdp_lp import __version__
-from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, sweep, vi
+from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, studies, sweep, vi
 from mdp_lp.cli.progress import ARGUMENTS, note
 from mdp_lp.cli.shared import FLAGS
 from mdp_lp.errors import BadInput
@@ -18,6 +18,7 @@ from mdp_lp.problem.options import canonical, did_you_mean, flag
 
 _PANELS: dict[str, tuple[Any, ...]] = {
     "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),
+    "Your hardware": (studies.sensitivity, studies.require, studies.tune),
     "Studies": (simulate.simulate, sweep.sweep, plot.plot, figures.figures),
 }
 

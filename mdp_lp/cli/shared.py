@@ -93,14 +93,15 @@ class Shared:
     json: bool
     scenarios: list[str]
 
-    def problem(self) -> Problem:
-        """The one problem that the options describe."""
+    def problem(self, varied: str | None = None) -> Problem:
+        """The one problem that the options describe. No note asks for an option that is to be `varied`."""
         try:
             problem = Problem.from_options(**self.options)
         except BadInput as error:
             raise BadInput(f"With {' and '.join(self.scenarios)}: {error}") if self.scenarios else error from None
         for text in notes(problem):
-            note(text)
+            if varied is None or f"`{varied}`" not in text:
+                note(text)
         return problem
 
 

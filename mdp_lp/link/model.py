@@ -17,11 +17,11 @@ from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.link.transitions import arrivals
+from mdp_lp.link.transitions import arrivals, couple_outcomes
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade
 from mdp_lp.physics.circuits import chooses_circuits
-from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
@@ -184,6 +184,13 @@ class LinkMdp(FiniteLink, NetworkMdp):
         from mdp_lp.link.catalogue import CatalogueWithDrops
 
         return CatalogueWithDrops(self, self.catalogue())
+
+    def on_other_hardware(self, problem: Problem, levels: Discretisation, actions: LinkActions) -> Table | None:
+        other = replace(self, problem=problem, levels=levels)
+        made = couple_outcomes(problem, levels, actions) if actions.distillations.any() else None
+        if made and (~levels.delivers(problem, made) & (made.places[0][0] == NOWHERE)).any():
+            return None
+        return other.tabulate(actions)
 
     def waiting(self, steps: int) -> Waiting:
         actions, states = self.listed[0], self.states

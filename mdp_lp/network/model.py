@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
+from mdp_lp.core.table import Table
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
@@ -84,6 +85,10 @@ class NetworkMdp(Process, ABC):
     @abstractmethod
     def operations(self, actions: Any) -> Iterator[OperationsMade]:
         """The distillations of some actions, and then any runs of swaps."""
+
+    @abstractmethod
+    def on_other_hardware(self, problem: Problem, levels: Discretisation, actions: Any) -> Table | None:
+        """The table of some actions for another problem, on like levels; None if they lead out of these states."""
 
     @abstractmethod
     def waiting(self, steps: int) -> Waiting:

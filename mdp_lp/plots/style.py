@@ -39,15 +39,17 @@ def _slant_crowded_ticks(figure: Figure) -> None:
 
 
 @contextlib.contextmanager
-def picture(path: PathLike, width: float = 7.0, height: float = 4.4) -> Iterator[Figure]:
-    """A figure, in inches, that is saved when the block ends. The same picture gives the same bytes."""
-    kind = check_output(path, PICTURES)[1:]
+def picture(path: PathLike | None, width: float = 7.0, height: float = 4.4) -> Iterator[Figure]:
+    """A figure, in inches, that is saved to any path when the block ends. The same picture gives the same bytes."""
+    kind = "" if path is None else check_output(path, PICTURES)[1:]
     settings: Any = {"font.size": 10, "axes.titlesize": 10, "svg.hashsalt": "mdp-lp", "grid.alpha": 0.3}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
         yield figure
         _slant_crowded_ticks(figure)
+        if path is None:
+            return
         with replacing(path) as scratch:
             figure.savefig(
                 scratch, format=kind, metadata={"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)

@@ -15,7 +15,7 @@ import pandas as pd
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
 from mdp_lp.link.baselines import band_edges
-from mdp_lp.lp.user import Constraints, constraints_from, read_constraints
+from mdp_lp.lp.user import Constraints
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.problem import Problem
@@ -69,11 +69,8 @@ def run_sweep(
                 "`constraints` is a function, which other processes cannot run and a stored table cannot recognise. "
                 "To use `jobs` or `scheduler`, or to resume `out`, give the path of a .py file."
             )
-        settings, jobs = Settings(effort, edges, function=constraints), 1
-    else:
-        paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints or []
-        settings = Settings(effort, edges, tuple(map(read_constraints, paths)))
-        constraints_from(*settings.constraints)  # a file that does not load is one error, not one for each case
+        jobs = 1
+    settings = Settings.of(effort, constraints, edges)
     for text in (*python_list_notes(grid, {name: options.get(name) for name in listed}), *sweep_notes(grid, options)):
         warnings.warn(text, stacklevel=2)
 

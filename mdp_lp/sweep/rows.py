@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,7 @@ from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 
 if TYPE_CHECKING:
     from mdp_lp.api.compare import Comparison
+    from mdp_lp.api.solution import Solution
     from mdp_lp.lp.user import Constraints
 
 VERSION = 1
@@ -48,7 +50,7 @@ RESULTS = (
     "expected_distillations", "expected_attempts", "delivered_fidelity", "levels", "states", "rate", "rate_per_second",
     "expected_swaps", "gap_to_bound", "std_error", "doubtful",
 )  # fmt: skip
-"""Of the optimum. Each is the `Solution`'s attribute of that name, unless `_figures` says otherwise."""
+"""Of the optimum. Each is the `Solution`'s attribute of that name, unless `solution_figures` says otherwise."""
 ONLY_WITH = {
     **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
     **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
@@ -82,6 +84,26 @@ class Settings:
     """(name, source) for each file."""
     function: Constraints | None = None
     """Constraints that are in no file, and so cannot leave this process."""
+    baselines: bool = True
+    """Whether each case's baselines are evaluated too."""
+
+    @classmethod
+    def of(cls, effort: Effort, constraints: Any, bands: tuple[float, ...] | None = None) -> Settings:
+        """The settings for constraints given as a function, or as any number of files, which must load."""
+        from mdp_lp.lp.user import read_constraints
+
+        if callable(constraints):
+            return cls(effort, bands, function=constraints)
+        paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints or []
+        settings = cls(effort, bands, tuple(map(read_constraints, paths)))
+        settings.loaded_constraints()  # a file that does not load is one error, not one for each case
+        return settings
+
+    def loaded_constraints(self) -> Constraints | None:
+        """All the constraints as one function, if there are any."""
+        from mdp_lp.lp.user import constraints_from
+
+        return constraints_from(*self.constraints) if self.constraints else self.function
 
 
 def columns(cases: Cases | None = None) -> list[str]:
@@ -141,12 +163,17 @@ def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:
 
 def _results(case: Case, settings: Settings) -> Results:
     from mdp_lp.api.compare import compare
-    from mdp_lp.lp.user import constraints_from
+    from mdp_lp.api.solve import solve
 
     if case.problem is None:
         return {"status": "invalid", "message": case.fault}
     try:
-        constraints = constraints_from(*settings.constraints) if settings.constraints else settings.function
+        constraints = settings.loaded_constraints()
+        if not settings.baselines:
+            solution = solve(case.problem, constraints=constraints, effort=settings.effort)
+            if solution.status == "feasible":
+                raise BadInput("The problem's own objective is what is studied, so the constraints may not change it.")
+            return solution_figures(solution)
         compared = compare(
             case.problem, bands=settings.bands, cutoff=case.cutoff, constraints=constraints, effort=settings.effort
         )
@@ -158,11 +185,11 @@ def _results(case: Case, settings: Settings) -> Results:
     return _figures(compared)
 
 
-def _figures(compared: Comparison) -> Results:
+def solution_figures(solution: Solution) -> Results:
+    """The result cells of the optimum."""
     from mdp_lp.api.solution import figure_of, in_seconds
     from mdp_lp.sweep.doubt import gap_to_bound, is_doubtful
 
-    solution = compared.solution
     seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time, solution.rate)
     row = {
         "status": solution.status,
@@ -177,7 +204,13 @@ def _figures(compared: Comparison) -> Results:
         "std_error": solution.simulation and solution.simulation.std_error,
         "doubtful": is_doubtful(solution),
     }
-    row |= {name: getattr(solution, name) for name in RESULTS if name not in row}
+    return row | {name: getattr(solution, name) for name in RESULTS if name not in row}
+
+
+def _figures(compared: Comparison) -> Results:
+    from mdp_lp.api.solution import figure_of
+
+    row = solution_figures(compared.solution)
     for name, policy in compared.policies.items():
         if name != "optimal":
             status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])

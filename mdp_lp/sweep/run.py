@@ -71,7 +71,7 @@ def write_sweep(
             pending = (make_case(number, row, options) for number, row, options in cases if not journal.done[number])
             jobs = min(jobs, cases.count - resumed)
             with cluster_workers(settings, scheduler, say) if scheduler else local_workers(settings, jobs) as workers:
-                for batch, solved in _in_order(pending, workers):
+                for batch, solved in in_order(pending, workers):
                     rows = []
                     for case, results in zip(batch, solved, strict=True):
                         message = worded(results.get("message", ""))
@@ -81,8 +81,10 @@ def write_sweep(
         return Swept(cases.count, resumed, dict(journal.statuses))
 
 
-def _in_order(pending: Iterator[Case], workers: WorkerPool) -> Iterator[tuple[Sequence[Case], list[Results]]]:
-    """Hand out batches of cases, and yield their results in order.
+def in_order(
+    pending: Iterator[Case], workers: WorkerPool, ahead: int = _AHEAD
+) -> Iterator[tuple[Sequence[Case], list[Results]]]:
+    """Hand out batches of cases, so many ahead for each worker, and yield their results in order.
 
     Batches start as single cases and grow while they are quick.
     """
@@ -91,7 +93,7 @@ def _in_order(pending: Iterator[Case], workers: WorkerPool) -> Iterator[tuple[Se
     size, done = 1, 0
     while True:
         slots = workers.slots()
-        while len(running) < _AHEAD * slots and (batch := list(itertools.islice(pending, size))):
+        while len(running) < ahead * slots and (batch := list(itertools.islice(pending, size))):
             running.append((batch, workers.start(batch)))
         if not running:
             return

@@ -1,0 +1,120 @@
+"""The `sensitivity`, `require` and `tune` commands."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from mdp_lp.cli import render
+from mdp_lp.cli.progress import note, say
+from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, with_shared
+from mdp_lp.errors import BadInput
+from mdp_lp.files import PICTURES, check_outputs
+from mdp_lp.problem.kinds import Count
+from mdp_lp.problem.options import flag, overlay
+from mdp_lp.problem.problem import Problem
+from mdp_lp.watch import grace, interruptible
+
+if TYPE_CHECKING:
+    from mdp_lp.studies.results import StudyResult
+
+Vary = Annotated[str | None, option("--vary", "OPTION", "The option, as p; or one part of a route, as p[1].")]
+Between = Annotated[str | None, option("--between", "LOW:HIGH", "The range of values to try.")]
+Jobs = Annotated[str | None, option("--jobs", "N", "Processes to use if solves are slow. Default: one for each core.")]
+
+
+@with_shared
+def sensitivity(shared: Shared, plot: Picture = None, jobs: Jobs = None, constraints: ConstraintsFile = None) -> None:
+    """Which figure of the hardware to improve: each one's elasticity, and the result if it were twice as good."""
+    problem = shared.problem()
+    check_outputs((plot, PICTURES))
+
+    from mdp_lp.studies.sensitivity import sensitivity
+
+    with interruptible():
+        result = sensitivity(problem, constraints=constraints, effort=shared.effort, jobs=_read_jobs(jobs))
+        _show(shared, problem, result, plot, "By elasticity, d ln(result) / d ln(figure)")
+
+
+@with_shared
+def require(
+    shared: Shared,
+    vary: Vary = None,
+    need: Annotated[
+        str | None, option("--need", "X", "The longest time or the least rate: in l/c, or as 50ms or 100/s.")
+    ] = None,
+    between: Between = None,
+    plot: Picture = None,
+    jobs: Jobs = None,
+    constraints: ConstraintsFile = None,
+) -> None:
+    """The worst value of one option at which the time is at most X, or the rate at least X."""
+    if vary is None or need is None:
+        raise BadInput("Say which option to vary and what is needed, as in: require --vary p --need 100")
+    problem = _problem_to_vary(shared, vary)
+    check_outputs((plot, PICTURES))
+
+    from mdp_lp.studies.require import require
+
+    with interruptible():
+        own = {"between": between, "constraints": constraints}
+        result = require(problem, vary, need, effort=shared.effort, jobs=_read_jobs(jobs), **own)
+        _show(shared, result.problem, result, plot, None)
+
+
+@with_shared
+def tune(
+    shared: Shared,
+    vary: Vary = None,
+    between: Between = None,
+    plot: Picture = None,
+    jobs: Jobs = None,
+    constraints: ConstraintsFile = None,
+) -> None:
+    """The best value of a setting that cuts both ways, such as the bright-state population, with the curve."""
+    if vary is None:
+        raise BadInput("Say which option to vary, as in: tune --vary bright_state")
+    problem = _problem_to_vary(shared, vary)
+    check_outputs((plot, PICTURES))
+
+    from mdp_lp.studies.tune import tune
+
+    with interruptible():
+        result = tune(
+            problem, vary, between=between, constraints=constraints, effort=shared.effort, jobs=_read_jobs(jobs)
+        )
+        _show(shared, result.problem, result, plot, "The curve")
+
+
+def _read_jobs(text: str | None) -> int | None:
+    return None if text is None else Count(1).read("jobs", text)
+
+
+def _problem_to_vary(shared: Shared, vary: str) -> Problem:
+    """The problem, with a note for each option that gives way to the one that is varied.
+
+    A distance that is to be varied need not be given, even if other options rest on it.
+    """
+    from mdp_lp.studies.settings import name_in
+
+    name = name_in(vary)
+    for beaten in sorted(shared.options.keys() - overlay(shared.options, {name: None}).keys()):
+        note(f"{flag(name)} is varied, and sets the same thing as {flag(beaten)}, which is set aside.")
+    if name in ("distance", "total_distance") and not {"distance", "total_distance"} & shared.options.keys():
+        shared.options[name] = "10km"
+    return shared.problem(varied=name)
+
+
+def _show(shared: Shared, problem: Problem, result: StudyResult, plot: str | None, title: str | None) -> None:
+    """Print a study's result, with its table under this title if there is one, and draw it if that is asked for."""
+    with grace(math.inf):
+        if plot:
+            result.plot(plot)
+            say(f"Wrote {plot}.")
+        if shared.json:
+            render.print_json(result.to_dict())
+            return
+        render.print_facts([*render.problem_facts(problem), *result.facts()])
+        headings, *rows = result.cells()
+        if title and rows:
+            render.print_table(title, headings, rows, left=[0, *(at for at, each in enumerate(headings) if not each)])

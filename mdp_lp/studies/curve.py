@@ -1,0 +1,35 @@
+"""The results at the values of one setting that a study has tried."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from mdp_lp.studies.settings import Setting
+from mdp_lp.studies.trials import Trial, Trials
+
+
+class Curve:
+    """It solves the problem at each value once."""
+
+    def __init__(self, setting: Setting, trials: Trials, low: float, high: float) -> None:
+        self.setting, self.trials, self.low, self.high = setting, trials, low, high
+        self.tried: dict[float, Trial] = {}
+
+    def value_at(self, position: float) -> float:
+        """The value at a position on the setting's scale, or the end of the range that it has reached."""
+        if position <= self.setting.position(self.low):
+            return self.low
+        return self.high if position >= self.setting.position(self.high) else self.setting.value_at(position)
+
+    def solve(self, values: Iterable[float]) -> bool:
+        """Solve at those of these values that are new. Returns whether there was any, and time for it."""
+        new = [value for value in dict.fromkeys(values) if value not in self.tried]
+        before = self.trials.count
+        solved = self.trials.solve([self.setting.options_with(value) for value in new])
+        self.tried |= dict(list(zip(new, solved, strict=True))[: self.trials.count - before])
+        return self.trials.count > before
+
+    @property
+    def points(self) -> tuple[tuple[float, Trial], ...]:
+        """Each value with its result, in rising order."""
+        return tuple(sorted(self.tried.items(), key=lambda point: point[0]))

@@ -1,0 +1,216 @@
+"""Finds the worst value of one option at which the result still meets a need."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoSolution, named
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem import units
+from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.kinds import quantity
+from mdp_lp.problem.problem import Problem, unit_seconds
+from mdp_lp.studies.curve import Curve
+from mdp_lp.studies.results import Requirement
+from mdp_lp.studies.sensitivity import sensitivity_by
+from mdp_lp.studies.settings import Setting, options_of
+from mdp_lp.studies.trials import Trial, study
+from mdp_lp.watch import out_of_time, watched
+
+_ROUNDS = 12
+"""The time is shared as if among so many solves, which is about what a search with an open gap takes."""
+_CLOSE, _CLOSE_AT_A_JUMP, _PATIENCE = 3e-6, 1e-3, 14
+"""The relative width of the final bracket; and that which will do after so many solves, as where the result jumps."""
+_FIRST_STEP, _GROWTH = 1.0, 2.5
+"""The first step away from the present value, in ln(figure), and the factor by which the steps then grow."""
+_ADVICE_SECONDS = 5.0
+_PER_SECOND = {"hz": Decimal(1), "khz": Decimal(1000)} | {f"/{name}": 1 / size for name, size in units.SECONDS.items()}
+
+
+def require(
+    problem: Problem,
+    vary: str,
+    need: float | str,
+    *,
+    between: Any = None,
+    constraints: Any = None,
+    effort: Effort | None = None,
+    jobs: int | None = None,
+) -> Requirement:
+    """Find the worst value of one option at which the best policy meets a need, and return it as a `Requirement`.
+
+    Raises `NoSolution` if it is proven that even the best value will not do.
+
+    problem: the link or chain, with its target and limits.
+    vary: the option, such as "p"; or one part of a route, as "p[1]" for the segment from node 1.
+    need: the longest expected time, or the least rate. A number is in l/c; text may have a unit, as "50ms" or "100/s".
+    between: the lowest and the highest value to try, as a pair or as "0.01:0.3".
+    constraints: one or more .py files of constraints, or a function that adds them to the Pyomo model.
+    effort: limits on the computation, as an `Effort`. The time limit is for the whole, and the others for each solve.
+    jobs: the number of processes, which are started only if solves are slow.
+
+    One memory delivers a raw pair in 1 / p steps:
+
+    >>> from mdp_lp import Problem, require
+    >>> round(require(Problem(m=1, f0=0.9, ft=0.8), "p", 50).value, 6)
+    0.02
+    """
+    setting = Setting.named(problem, vary)
+    if not setting.span.better:
+        raise BadInput(f"{named(setting.name)} cuts both ways, so it has no worst value that will do; use `tune`.")
+    if setting.name == "f0" and "gap" in options_of(problem):
+        raise BadInput("`gap` would move the target along with f0; give the target as `ft`.")
+    low, high = setting.read_range(between)
+    longest = _longest_time(setting, need)
+    with study(effort, constraints, jobs) as trials:
+        trials.plan(_ROUNDS)
+        search = _Search(Curve(setting, trials, low, high), longest)
+        value = search.edge(lambda trial: trial.sure_time)[0]
+        if value is None:
+            raise search.failure(str(need))
+        fails = search.edge(lambda trial: trial.least_time)[1]
+        return Requirement(setting, longest, value, fails, search.curve.points, not trials.ran_out)
+
+
+def _longest_time(setting: Setting, need: float | str) -> float:
+    """The need as a time for one pair or secret bit, on the scale of `Trial.time`."""
+    problem, long_run = setting.problem, objective_for(setting.problem).long_run
+    text = str(need)
+    for noun in ("pairs", "pair", "bits", "bit"):
+        text = text.replace(f"{noun}/", "/")
+    amount, unit = quantity("need", text, units.SECONDS | _PER_SECOND)
+    if not 0 < float(amount) < math.inf:
+        raise BadInput(f"`need` is {need}; give a positive time or rate.")
+    if unit and long_run != (unit in _PER_SECOND):
+        kind, remedy = ("time", "a rate, as 100/s") if long_run else ("rate", "a time, as 50ms, or `objective` rate")
+        raise BadInput(f"`need` is a {kind}, and the `objective` is {problem.objective}; give {remedy}.")
+    if unit and not (unit_seconds(problem) or setting.changes_unit):
+        raise BadInput(
+            f"`need` is {need}, but results are in l/c. Give `distance` to relate the two, or a bare number."
+        )
+    if not unit and setting.changes_unit:
+        raise BadInput(f"{named(setting.name)} changes the length of l/c, so give `need` a unit, as 50ms or 100/s.")
+    if unit:
+        return 1 / float(amount * _PER_SECOND[unit]) if long_run else float(amount * units.SECONDS[unit])
+    return float(1 / amount if long_run else amount) * (unit_seconds(problem) or 1.0)
+
+
+class _Search:
+    """A bracketing search on a scale that rises as the setting gets better."""
+
+    def __init__(self, curve: Curve, longest: float) -> None:
+        self.curve, self._longest, self._setting = curve, longest, curve.setting
+        self._sign = self._setting.span.better
+        self._worst, self._best = (curve.low, curve.high)[:: self._sign]
+
+    def _merit(self, value: float) -> float:
+        return self._sign * self._setting.position(value)
+
+    def _bracket(self, time_of: Callable[[Trial], float]) -> tuple[float | None, float | None]:
+        """The worst value so far whose time meets the need, and the best of those worse still, which do not."""
+        tried = self.curve.tried
+        meets = min((each for each in tried if time_of(tried[each]) <= self._longest), key=self._merit, default=None)
+        worse = (each for each in tried if meets is None or self._merit(each) < self._merit(meets))
+        return meets, max(worse, key=self._merit, default=None)
+
+    def edge(self, time_of: Callable[[Trial], float]) -> tuple[float | None, float | None]:
+        """Narrow the bracket about the value at which a trial's time passes the need, and return its two ends.
+
+        Inside the bracket it steps by the secant in logarithms, and halves the bracket when that is slow.
+        """
+        curve, step, widths = self.curve, _FIRST_STEP, [math.inf, math.inf]
+        if not curve.tried:
+            curve.solve([self._start()])
+        while curve.tried:
+            meets, fails = self._bracket(time_of)
+            if meets is None or fails is None:
+                known = fails if meets is None else meets
+                assert known is not None
+                merit, step = self._merit(known) + (step if meets is None else -step), _GROWTH * step
+                if known == (self._best if meets is None else self._worst):
+                    break
+                if curve.value_at(self._sign * merit) == known:  # a whole number needs a longer step
+                    continue
+            else:
+                widths.append(self._merit(meets) - self._merit(fails))
+                if widths[-1] <= self._tolerance(meets, fails):
+                    break
+                merit = self._inside(time_of, meets, fails, halve=widths[-1] > widths[-3] / 2)
+            if not curve.solve([curve.value_at(self._sign * merit)]):
+                break
+        return self._bracket(time_of)
+
+    def _start(self) -> float:
+        """The problem's own value, or for an option that it does not set, a guess."""
+        setting, own = self._setting, self._setting.value
+        wait = 1 / min(filter(None, Setting(setting.problem, "p").each))
+        guess = 0.9 if setting.span.is_fidelity else 4 if setting.is_whole_number else 10 if setting.changes_unit else 0
+        own = (guess or 100 * wait) if own is None else own
+        own = min(own, 0.999) if setting.span.is_fidelity else own
+        return min(max(own, self.curve.low), self.curve.high)
+
+    def _tolerance(self, meets: float, fails: float) -> float:
+        """A bracket need be no narrower than the doubt in its figures."""
+        if self._setting.is_whole_number:
+            return math.inf if abs(meets - fails) <= 1 else 0.0
+        doubt = min(max(self.curve.tried[each].doubt for each in (meets, fails)), 0.02)
+        return max(_CLOSE if len(self.curve.tried) < _PATIENCE else _CLOSE_AT_A_JUMP, doubt)
+
+    def _inside(self, time_of: Callable[[Trial], float], meets: float, fails: float, *, halve: bool) -> float:
+        """The merit to try next, between two values."""
+        low, high, margin = self._merit(fails), self._merit(meets), self._tolerance(meets, fails) / 2
+        if self._setting.is_whole_number:
+            middle = self.curve.value_at(self._sign * (low + high) / 2)
+            return self._merit(min(max(middle, min(meets, fails) + 1), max(meets, fails) - 1))
+        times = {value: time_of(trial) for value, trial in self.curve.tried.items()}
+        excess = {value: math.log(time / self._longest) for value, time in times.items() if 0 < time < math.inf}
+        nearest = sorted(excess, key=lambda value: abs(excess[value]))[:2]
+        if not halve and len(nearest) == 2 and excess[nearest[0]] != excess[nearest[1]]:
+            (one, at_one), (other, at_other) = ((self._merit(value), excess[value]) for value in nearest)
+            root = one - at_one * (other - one) / (at_other - at_one)
+            if low - margin < root < high + margin:
+                return min(max(root, low + margin), high - margin)
+        return (low + high) / 2
+
+    def failure(self, need: str) -> MdpLpError:
+        """The error for a search in which no value met the need."""
+        setting, tried = self._setting, self.curve.tried
+        if not tried:
+            return out_of_time()
+        if all(trial.status == "invalid" for trial in tried.values()):
+            return next(iter(tried.values())).error()
+        best = max((value for value in tried if tried[value].status != "invalid"), key=self._merit)
+        trial, at = tried[best], f"{setting.key} = {setting.words(best)}"
+        found = (
+            f"the best found is {trial.words} ({trial.basis})." if trial.figure else f"there is none. {trial.message}"
+        )
+        if best != self._best or trial.least_time <= self._longest:
+            return LimitReached(
+                f"No value of {setting.key} is known to meet the need of {need}, nor is it proven that none does. At "
+                f"{at} {found.removesuffix('.')}. Raise `time_limit`, or narrow `between`."
+            )
+        return NoSolution(
+            f"No value of {setting.key} meets the need of {need}: even at {at} "
+            + found.replace("best found is", "best is" if trial.is_exact else "best found is")
+            + self._obstacles(trial)
+        )
+
+    def _obstacles(self, trial: Trial) -> str:
+        """A sentence on the other figures that hold the result back most."""
+        trials, gains = self.curve.trials, []
+        if trial.problem and trial.figure:
+            with (
+                contextlib.suppress(MdpLpError),
+                watched(None if trials.settings.effort.work_limit else _ADVICE_SECONDS),
+            ):
+                found = sensitivity_by(trials, trial.problem, parts=False).parameters.values()
+                gains = [(each.twice.time, each) for each in found if each.twice and each.name != self._setting.name]
+        helpful = [each for time, each in sorted(gains, key=lambda gain: gain[0]) if time < 0.99 * trial.time][:3]
+        words = ", ".join(f"{named(each.name)} gives {each.twice.words}" for each in helpful if each.twice)
+        if words:
+            return f" Other figures are in the way. Twice as good, {words}; more memories may help too."
+        return " Improve the other hardware, raise `m`, or ask for less." if trial.figure else ""

@@ -1,0 +1,213 @@
+"""Solves the varied problems of a study on the sweep's workers, within the study's time limit."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mdp_lp.api.solution import in_seconds
+from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
+from mdp_lp.problem.kinds import checked_count, percent
+from mdp_lp.problem.problem import Problem, unit_seconds
+from mdp_lp.sweep.cases import Case
+from mdp_lp.sweep.rows import Results, Settings
+from mdp_lp.sweep.run import in_order
+from mdp_lp.sweep.workers import WorkerPool, local_workers
+from mdp_lp.watch import checkpoint, seconds_left, usable_cores, watched
+
+ERRORS = 2.0
+"""A simulated figure is taken to lie within so many standard errors."""
+_SLOW_SECONDS = 1.0
+"""Other processes take about this long to start, so they are used only once a solve has taken longer."""
+_LEAST_SECONDS = 1.0
+"""No solve is given less time than this, unless the study has less left."""
+_NO_SOLUTION = ("unreachable", "infeasible")
+_CLOSED = 1e-8
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The outcome of one solve. Its status is a `Solution`'s, or a sweep's word for why there is none."""
+
+    problem: Problem | None
+    status: str
+    figure: float | None = None
+    """The expected time or the rate, in the l/c of its own problem."""
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    std_error: float | None = None
+    message: str = ""
+
+    @classmethod
+    def of(cls, problem: Problem | None, row: Results) -> Trial:
+        """The trial that a sweep's row describes. An estimate gives way to its simulation, which is of true pairs."""
+        status, figure = row["status"], row.get("optimal")
+        if status == "estimate" and row.get("simulated"):
+            status, figure = "simulated", row["simulated"]
+        error = row.get("std_error") if status == "simulated" else None
+        bounds = row.get("lower_bound"), row.get("upper_bound")
+        return cls(problem, status, figure, *bounds, error, row.get("message", ""))
+
+    def _as_time(self, figure: float | None) -> float:
+        """The time for one pair or secret bit, in seconds if the distance is known and otherwise in l/c."""
+        if figure is None or self.problem is None:
+            return math.inf
+        time = (1 / figure if figure > 0 else math.inf) if objective_for(self.problem).long_run else figure
+        return time * (unit_seconds(self.problem) or 1.0)
+
+    @property
+    def time(self) -> float:
+        """The policy's time for one pair or secret bit, which compares across distances; infinite with no policy."""
+        return self._as_time(self.figure)
+
+    @property
+    def sure_time(self) -> float:
+        """A time that the policy achieves, allowing for a simulation's error."""
+        return self.time * (1 + ERRORS * self.std_error / self.figure) if self.std_error and self.figure else self.time
+
+    @property
+    def least_time(self) -> float:
+        """A time that no policy is proven to beat."""
+        if self.problem is None or self.figure is None:
+            return math.inf if self.status in _NO_SOLUTION else 0.0
+        bound = self.upper_bound if objective_for(self.problem).long_run else self.lower_bound
+        return 0.0 if bound is None else self._as_time(bound)
+
+    @property
+    def doubt(self) -> float:
+        """By what share its figure may be off: the gap of a proven figure, or the error of a simulated one."""
+        if not 0 < self.time < math.inf:
+            return 0.0
+        return self.sure_time / self.time - 1 if self.std_error else max(1 - self.least_time / self.time, 0.0)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its figure is the proven optimum, with no gap."""
+        return self.status == "optimal" and self.doubt < _CLOSED
+
+    @property
+    def basis(self) -> str:
+        """What the figure rests on, in a few words."""
+        if self.figure is None:
+            return self.status.replace("_", " ")
+        gap = percent(max(1 - self.least_time / self.time, 0.0), 2) if 0 < self.time < math.inf else "0%"
+        if self.status == "simulated":
+            return f"simulated to {percent(self.doubt / ERRORS, 2)}, gap {gap}"
+        return "optimal" if self.is_exact else f"an estimate, gap {gap}" if self.status == "estimate" else f"gap {gap}"
+
+    @property
+    def words(self) -> str:
+        """The figure with its unit, in seconds if the distance is known."""
+        if self.problem is None or self.figure is None:
+            return "none" if self.status in _NO_SOLUTION else "not found"
+        objective, unit = objective_for(self.problem), unit_seconds(self.problem)
+        digits = 3 if self.std_error else 6
+        physical = unit and self.figure > 0 and objective.in_seconds(self.figure, unit)
+        return physical or f"{self.figure:.{digits}g} {objective.unit}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures under the names that a `Solution` gives them."""
+        long_run = self.problem is not None and objective_for(self.problem).long_run
+        time, rate = (None, self.figure) if long_run else (self.figure, None)
+        seconds = in_seconds(self.problem, time, None, rate) if self.problem else {}
+        return {
+            "status": self.status,
+            "expected_time": time,
+            "rate": rate,
+            **{name: seconds.get(name) for name in ("expected_seconds", "rate_per_second")},
+            **{name: getattr(self, name) for name in ("lower_bound", "upper_bound", "std_error")},
+            "message": self.message or None,
+        }
+
+    def error(self) -> MdpLpError:
+        """The error that a trial with no figure ended in."""
+        kinds = dict.fromkeys(_NO_SOLUTION, NoSolution) | {"invalid": BadInput, "failed": CheckFailed}
+        return kinds.get(self.status, LimitReached)(self.message)
+
+
+_NOT_TRIED: Results = {"status": "time_limit", "message": "The time ran out before this was tried; raise `time_limit`."}
+
+
+class Trials:
+    """The solves of one study. Each gets an equal share of the time that was left when the study was planned."""
+
+    def __init__(self, settings: Settings, jobs: int, stack: contextlib.ExitStack) -> None:
+        self.settings, self.jobs, self._stack = settings, jobs, stack
+        self.count = 0
+        """How many solves have been made."""
+        self.ran_out = False
+        """Whether any was left out for lack of time."""
+        self._own = settings
+        self._pool: WorkerPool | None = None
+        self._slow = False
+
+    def plan(self, rounds: float, *, after_seconds: float = 0.0) -> None:
+        """Share out the time among so many rounds of solves, before the first. One solve took `after_seconds`."""
+        share = None if math.isinf(seconds_left()) else max(seconds_left() / rounds, _LEAST_SECONDS)
+        effort = replace(self.settings.effort, time_limit=share, progress=None)
+        self._own, self._slow = replace(self.settings, effort=effort), after_seconds > _SLOW_SECONDS
+
+    def solve(self, every: Sequence[Mapping[str, Any]]) -> list[Trial]:
+        """Solve the problem of each of these sets of options, in order, for as long as there is time."""
+        cases, rows = [_case(number, options) for number, options in enumerate(every)], list[Results]()
+        with contextlib.suppress(LimitReached):
+            while len(rows) < len(cases):
+                checkpoint(f"solve {self.count + 1}")
+                began, left = time.monotonic(), cases[len(rows) :]
+                shared = self._slow and len(left) > 1 and self.jobs > 1
+                with contextlib.nullcontext(self._workers()) if shared else local_workers(self._own, 1) as workers:
+                    for _, solved in in_order(self._in_time(left if shared else left[:1]), workers, ahead=1):
+                        rows, self.count = rows + solved, self.count + len(solved)
+                        if rows[len(rows) - len(solved) :] and len(rows) < len(cases):
+                            checkpoint(f"solve {self.count + 1}")
+                self._slow |= time.monotonic() - began > _SLOW_SECONDS
+                if shared:
+                    break
+        self.ran_out |= len(rows) < len(cases) or seconds_left() <= 0
+        rows += [_NOT_TRIED] * (len(cases) - len(rows))
+        return [Trial.of(case.problem, row) for case, row in zip(cases, rows, strict=True)]
+
+    def _in_time(self, cases: Sequence[Case]) -> Iterator[Case]:
+        """The cases, for as long as another process could finish one in time."""
+        needed = (self._own.effort.time_limit or 0.0) / 2 * (len(cases) > 1)
+        return (case for case in cases if seconds_left() > needed)
+
+    def _workers(self) -> WorkerPool:
+        self._pool = self._pool or self._stack.enter_context(local_workers(self._own, self.jobs))
+        return self._pool
+
+
+def _case(number: int, options: Mapping[str, Any]) -> Case:
+    try:
+        return Case(number, Problem.from_options(**options), None, (), options)
+    except BadInput as error:
+        return Case(number, None, None, (), options, str(error))
+
+
+@contextlib.contextmanager
+def study(effort: Effort | None, constraints: Any, jobs: int | None) -> Iterator[Trials]:
+    """The solves of a study, under its time limit. A limit on work holds for each solve."""
+    effort = effort or Effort()
+    settings = replace(Settings.of(effort, constraints), baselines=False)
+    if settings.function and jobs not in (None, 1):
+        raise BadInput("`constraints` is a function, which other processes cannot run; give a .py file, or no `jobs`.")
+    jobs = 1 if settings.function else usable_cores() if jobs is None else checked_count("jobs", jobs, 1)
+    limit = effort.time_limit or (None if effort.work_limit else SEARCH_SECONDS)
+    with watched(limit, effort.progress), contextlib.ExitStack() as stack:
+        yield Trials(settings, jobs, stack)
+
+
+def caveat(trials: Sequence[Trial]) -> str:
+    """What some figures rest on, if that is less than proof that each is the optimum; otherwise empty."""
+    solved = [trial for trial in trials if trial.figure is not None]
+    widest = max((1 - trial.least_time / trial.time for trial in solved if 0 < trial.time < math.inf), default=0.0)
+    grounds = ["simulation"] * any(trial.status == "simulated" for trial in solved)
+    grounds += ["estimates"] * any(trial.status == "estimate" for trial in solved)
+    grounds += [f"policies with an open gap of up to {percent(widest, 2)}"] * (widest > _CLOSED)
+    return " and on ".join(grounds)
