@@ -20,6 +20,7 @@ COMMANDS = (
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
     "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40", "export m.qasm",
 )  # fmt: skip
+STUDIES = ("require --vary t_gen --need 30 --between 0.5:2", "sensitivity", "tune --vary m --between 1:2")
 LIFETIMES = ("coherence_time", "t1", "t2")
 LISTED = (
     (*LIFETIMES, "gate_fidelity", "readout_fidelity", "max_distill"),
@@ -200,6 +201,8 @@ def check_mix(seed, limit):
     rng, options = random.Random(-seed), draw(seed)
     line = f"{flags(options)} {limit}"
     ran(f"{rng.choice(COMMANDS)} {line} {rng.choice(['', '--json'])}")
+    if seed % 8 == 7:
+        ran(f"{STUDIES[seed // 8 % len(STUDIES)]} {flags(options)} --work-limit 0.1 --jobs 1 --json")
     status, result = ran(f"lp {line} --json --policy p.json")
     if status:
         return status

@@ -19,6 +19,9 @@ BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 
 
+STUDIES = ("sensitivity", "require", "tune")
+
+
 def same_line(shown, printed, tolerance):
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
@@ -96,7 +99,7 @@ def test_the_page_of_options_is_what_is_declared():
 
 def test_every_flag_is_documented(cli):
     manual = "".join(page.read_text() for page in PAGES)
-    commands = ("lp", "vi", "compare", "export", "frontier", "simulate", "sweep", "plot", "figures")
+    commands = ("lp", "vi", "compare", "export", "frontier", "simulate", "sweep", "plot", "figures", *STUDIES)
     flags = {
         flag
         for command in commands
@@ -107,7 +110,7 @@ def test_every_flag_is_documented(cli):
 
 
 def test_the_docs_name_no_flag_that_the_command_line_lacks(cli):
-    commands = ("", "lp", "vi", "compare", "export", "frontier", "simulate", "sweep", "plot", "figures")
+    commands = ("", "lp", "vi", "compare", "export", "frontier", "simulate", "sweep", "plot", "figures", *STUDIES)
     flag = r"(?<![\w-])--[a-zA-Z][\w-]*"
     offered = {name for command in commands for name in re.findall(flag, cli(f"{command} --help").out)}
     other_programs = re.compile(r"^(#SBATCH|srun|dask|glpsol) .*", re.MULTILINE)

@@ -67,7 +67,7 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
         if bounds := [(value, trial.least_time**power) for value, trial in solved if _is_open(trial)]:
             axes.plot(*zip(*bounds, strict=True), "_", color=PALETTE[1], markersize=9, label="proven bound")
         for proven, name in ((True, "no policy exists"), (False, "none found")):
-            empty = [v * scale for v, t in result.points if t.figure is None and (t.least_time == math.inf) == proven]
+            empty = [v * scale for v, t in result.points if t.problem and t.figure is None and t.is_ruled_out == proven]
             if empty:
                 marker: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": "0.5", "label": name}
                 axes.plot(empty, [0.02 if objective.long_run else 0.98] * len(empty), "x" if proven else "+", **marker)

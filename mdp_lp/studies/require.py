@@ -69,10 +69,10 @@ def require(
     with study(effort, constraints, jobs) as trials:
         trials.plan(_ROUNDS)
         search = _Search(Curve(setting, trials, low, high), longest)
-        value = search.edge(lambda trial: trial.sure_time)[0]
+        value = search.edge(proof=False)[0]
         if value is None:
             raise search.failure(str(need))
-        fails = search.edge(lambda trial: trial.least_time)[1]
+        fails = search.edge(proof=True)[1]
         return Requirement(setting, longest, value, fails, search.curve.points, not trials.ran_out)
 
 
@@ -110,15 +110,26 @@ class _Search:
     def _merit(self, value: float) -> float:
         return self._sign * self._setting.position(value)
 
-    def _bracket(self, time_of: Callable[[Trial], float]) -> tuple[float | None, float | None]:
-        """The worst value so far whose time meets the need, and the best of those worse still, which do not."""
-        tried = self.curve.tried
-        meets = min((each for each in tried if time_of(tried[each]) <= self._longest), key=self._merit, default=None)
-        worse = (each for each in tried if meets is None or self._merit(each) < self._merit(meets))
-        return meets, max(worse, key=self._merit, default=None)
+    def _times(self, proof: bool) -> dict[float, float]:
+        """At each value tried, worst first: the time that a policy achieves, or for a proof the bound on it."""
+        ranked = sorted(self.curve.tried.items(), key=lambda point: self._merit(point[0]))
+        return {value: trial.least_time if proof else trial.sure_time for value, trial in ranked}
 
-    def edge(self, time_of: Callable[[Trial], float]) -> tuple[float | None, float | None]:
-        """Narrow the bracket about the value at which a trial's time passes the need, and return its two ends.
+    def _bracket(self, proof: bool) -> tuple[float | None, float | None]:
+        """Two neighbours among the values tried: one whose time is within the need, and a worse one whose time is not.
+
+        They are those about the worst value that a policy meets; or for a proof, about the best that is ruled out
+        below that.
+        """
+        times, bounds = self._times(False), self._times(True)
+        values: list[Any] = [None, *times, None]
+        at = next((at for at, value in enumerate(times) if times[value] <= self._longest), len(times))
+        while proof and at and bounds[values[at]] <= self._longest:
+            at -= 1
+        return values[at + 1], values[at]
+
+    def edge(self, *, proof: bool) -> tuple[float | None, float | None]:
+        """Narrow that bracket, and return its two ends.
 
         Inside the bracket it steps by the secant in logarithms, and halves the bracket when that is slow.
         """
@@ -126,7 +137,7 @@ class _Search:
         if not curve.tried:
             curve.solve([self._start()])
         while curve.tried:
-            meets, fails = self._bracket(time_of)
+            meets, fails = self._bracket(proof)
             if meets is None or fails is None:
                 known = fails if meets is None else meets
                 assert known is not None
@@ -139,10 +150,10 @@ class _Search:
                 widths.append(self._merit(meets) - self._merit(fails))
                 if widths[-1] <= self._tolerance(meets, fails):
                     break
-                merit = self._inside(time_of, meets, fails, halve=widths[-1] > widths[-3] / 2)
+                merit = self._inside(self._times(proof), meets, fails, halve=widths[-1] > widths[-3] / 2)
             if not curve.solve([curve.value_at(self._sign * merit)]):
                 break
-        return self._bracket(time_of)
+        return self._bracket(proof)
 
     def _start(self) -> float:
         """The problem's own value, or for an option that it does not set, a guess."""
@@ -160,13 +171,12 @@ class _Search:
         doubt = min(max(self.curve.tried[each].doubt for each in (meets, fails)), 0.02)
         return max(_CLOSE if len(self.curve.tried) < _PATIENCE else _CLOSE_AT_A_JUMP, doubt)
 
-    def _inside(self, time_of: Callable[[Trial], float], meets: float, fails: float, *, halve: bool) -> float:
+    def _inside(self, times: dict[float, float], meets: float, fails: float, *, halve: bool) -> float:
         """The merit to try next, between two values."""
         low, high, margin = self._merit(fails), self._merit(meets), self._tolerance(meets, fails) / 2
         if self._setting.is_whole_number:
             middle = self.curve.value_at(self._sign * (low + high) / 2)
             return self._merit(min(max(middle, min(meets, fails) + 1), max(meets, fails) - 1))
-        times = {value: time_of(trial) for value, trial in self.curve.tried.items()}
         excess = {value: math.log(time / self._longest) for value, time in times.items() if 0 < time < math.inf}
         nearest = sorted(excess, key=lambda value: abs(excess[value]))[:2]
         if not halve and len(nearest) == 2 and excess[nearest[0]] != excess[nearest[1]]:

@@ -75,9 +75,14 @@ class Trial:
     def least_time(self) -> float:
         """A time that no policy is proven to beat."""
         if self.problem is None or self.figure is None:
-            return math.inf if self.status in _NO_SOLUTION else 0.0
+            return math.inf if self.is_ruled_out else 0.0
         bound = self.upper_bound if objective_for(self.problem).long_run else self.lower_bound
         return 0.0 if bound is None else self._as_time(bound)
+
+    @property
+    def is_ruled_out(self) -> bool:
+        """Whether it is proven that there is no policy."""
+        return self.status in _NO_SOLUTION
 
     @property
     def doubt(self) -> float:
@@ -105,7 +110,7 @@ class Trial:
     def words(self) -> str:
         """The figure with its unit, in seconds if the distance is known."""
         if self.problem is None or self.figure is None:
-            return "none" if self.status in _NO_SOLUTION else "not found"
+            return "none" if self.is_ruled_out or self.problem is None else "not found"
         objective, unit = objective_for(self.problem), unit_seconds(self.problem)
         digits = 3 if self.std_error else 6
         physical = unit and self.figure > 0 and objective.in_seconds(self.figure, unit)
@@ -164,7 +169,7 @@ class Trials:
                 with contextlib.nullcontext(self._workers()) if shared else local_workers(self._own, 1) as workers:
                     for _, solved in in_order(self._in_time(left if shared else left[:1]), workers, ahead=1):
                         rows, self.count = rows + solved, self.count + len(solved)
-                        if rows[len(rows) - len(solved) :] and len(rows) < len(cases):
+                        if len(rows) < len(cases):
                             checkpoint(f"solve {self.count + 1}")
                 self._slow |= time.monotonic() - began > _SLOW_SECONDS
                 if shared:

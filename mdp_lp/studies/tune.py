@@ -121,7 +121,7 @@ def _failure(curve: Curve) -> MdpLpError:
     if not valid:
         return curve.points[0][1].error() if curve.tried else out_of_time()
     (value, trial), span = valid[0], f"from {setting.words(curve.low)} to {setting.words(curve.high)}"
-    proven = all(each.least_time == math.inf for _, each in valid)
+    proven = all(each.is_ruled_out for _, each in valid)
     return (NoSolution if proven else LimitReached)(
         f"None of the {len(valid)} values of {setting.key} tried, {span}, {'has' if proven else 'gave'} a policy. "
         f"At {setting.words(value)}: {trial.message}"
