@@ -18,8 +18,8 @@ from mdp_lp.problem.options import canonical, did_you_mean, flag
 
 _PANELS: dict[str, tuple[Any, ...]] = {
     "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),
-    "Your hardware": (studies.sensitivity, studies.require, studies.tune),
-    "Studies": (simulate.simulate, sweep.sweep, plot.plot, figures.figures),
+    "Studies of the hardware": (studies.sensitivity, studies.require, studies.tune),
+    "Runs, sweeps and pictures": (simulate.simulate, sweep.sweep, plot.plot, figures.figures),
 }
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from mdp_lp.studies.settings import Setting
-from mdp_lp.studies.trials import Trial, Trials
+from mdp_lp.studies.settings import VariedOption
+from mdp_lp.studies.trials import Trials, TrialSolve
 
 
 class Curve:
     """It solves the problem at each value once."""
 
-    def __init__(self, setting: Setting, trials: Trials, low: float, high: float) -> None:
+    def __init__(self, setting: VariedOption, trials: Trials, low: float, high: float) -> None:
         self.setting, self.trials, self.low, self.high = setting, trials, low, high
-        self.tried: dict[float, Trial] = {}
+        self.tried: dict[float, TrialSolve] = {}
 
     def value_at(self, position: float) -> float:
         """The value at a position on the setting's scale, or the end of the range that it has reached."""
@@ -30,6 +30,6 @@ class Curve:
         return self.trials.count > before
 
     @property
-    def points(self) -> tuple[tuple[float, Trial], ...]:
+    def points(self) -> tuple[tuple[float, TrialSolve], ...]:
         """Each value with its result, in rising order."""
         return tuple(sorted(self.tried.items(), key=lambda point: point[0]))

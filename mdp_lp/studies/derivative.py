@@ -14,6 +14,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.core.table import TIME, Table
 from mdp_lp.lp.optimum import Optimum, lagrangian
 from mdp_lp.physics import bell
+from mdp_lp.physics.age_grid import AgeGrid
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
@@ -62,10 +63,10 @@ def _same_outcomes(before: Table, after: Table) -> bool:
 
 def _levels_for(problem: Problem, levels: Discretisation, other: Problem) -> Discretisation | None:
     """The levels that the same operations make on the other hardware, in the same order."""
-    if levels.rounding == "split" or route_of(problem).by_place != route_of(other).by_place:
+    if route_of(problem).by_place != route_of(other).by_place:
         return None
     if leaves_pairs_alone(problem, other):
-        return replace(levels, problem=other) if isinstance(levels, ExposureGrid) else levels
+        return replace(levels, problem=other) if isinstance(levels, ExposureGrid | AgeGrid) else levels
     if decays(problem) or problem.max_age != other.max_age:
         return None
     if isinstance(levels, RecipeLevels):

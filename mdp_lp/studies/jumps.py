@@ -14,7 +14,7 @@ from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, delivers_raw_pairs
 from mdp_lp.search.flows import OperationFlow, model_of, operation_flows
-from mdp_lp.studies.settings import Setting
+from mdp_lp.studies.settings import VariedOption
 
 _FURTHEST, _HALVINGS = 1e4, 24
 """The greatest factor that is tried, and the steps of the bisection below it."""
@@ -82,7 +82,7 @@ class Deliveries:
         return min((float(output(each, 0)[0]) for each in known), default=math.inf)
 
 
-def jump_factor(deliveries: Deliveries, setting: Setting) -> float | None:
+def jump_factor(deliveries: Deliveries, setting: VariedOption) -> float | None:
     """The greatest factor on a setting's figure at which every delivery still meets the target; None if any does.
 
     The figure must be one that lowers the fidelity as it grows.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -17,8 +16,8 @@ from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.results import Requirement
 from mdp_lp.studies.sensitivity import sensitivity_by
-from mdp_lp.studies.settings import Setting, options_of
-from mdp_lp.studies.trials import Trial, study
+from mdp_lp.studies.settings import VariedOption, options_of
+from mdp_lp.studies.trials import TrialSolve, study
 from mdp_lp.watch import out_of_time, watched
 
 _ROUNDS = 12
@@ -59,7 +58,7 @@ def require(
     >>> round(require(Problem(m=1, f0=0.9, ft=0.8), "p", 50).value, 6)
     0.02
     """
-    setting = Setting.named(problem, vary)
+    setting = VariedOption.named(problem, vary)
     if not setting.span.better:
         raise BadInput(f"{named(setting.name)} cuts both ways, so it has no worst value that will do; use `tune`.")
     if setting.name == "f0" and "gap" in options_of(problem):
@@ -76,8 +75,8 @@ def require(
         return Requirement(setting, longest, value, fails, search.curve.points, not trials.ran_out)
 
 
-def _longest_time(setting: Setting, need: float | str) -> float:
-    """The need as a time for one pair or secret bit, on the scale of `Trial.time`."""
+def _longest_time(setting: VariedOption, need: float | str) -> float:
+    """The need as a time for one pair or secret bit, on the scale of `TrialSolve.time`."""
     problem, long_run = setting.problem, objective_for(setting.problem).long_run
     text = str(need)
     for noun in ("pairs", "pair", "bits", "bit"):
@@ -158,7 +157,7 @@ class _Search:
     def _start(self) -> float:
         """The problem's own value, or for an option that it does not set, a guess."""
         setting, own = self._setting, self._setting.value
-        wait = 1 / min(filter(None, Setting(setting.problem, "p").each))
+        wait = 1 / min(filter(None, VariedOption(setting.problem, "p").each))
         guess = 0.9 if setting.span.is_fidelity else 4 if setting.is_whole_number else 10 if setting.changes_unit else 0
         own = (guess or 100 * wait) if own is None else own
         own = min(own, 0.999) if setting.span.is_fidelity else own
@@ -195,21 +194,17 @@ class _Search:
             return next(iter(tried.values())).error()
         best = max((value for value in tried if tried[value].status != "invalid"), key=self._merit)
         trial, at = tried[best], f"{setting.key} = {setting.words(best)}"
-        found = (
-            f"the best found is {trial.words} ({trial.basis})." if trial.figure else f"there is none. {trial.message}"
-        )
+        found = f"the best {'is' if trial.is_exact else 'found is'} {trial.words} ({trial.basis})."
+        found = found if trial.figure else f"there is no policy. {trial.message}"
         if best != self._best or trial.least_time <= self._longest:
             return LimitReached(
                 f"No value of {setting.key} is known to meet the need of {need}, nor is it proven that none does. At "
                 f"{at} {found.removesuffix('.')}. Raise `time_limit`, or narrow `between`."
             )
-        return NoSolution(
-            f"No value of {setting.key} meets the need of {need}: even at {at} "
-            + found.replace("best found is", "best is" if trial.is_exact else "best found is")
-            + self._obstacles(trial)
-        )
+        verdict = f"No value of {setting.key} meets the need of {need}"
+        return NoSolution(f"{verdict}: even at {at} {found}{self._obstacles(trial)}")
 
-    def _obstacles(self, trial: Trial) -> str:
+    def _obstacles(self, trial: TrialSolve) -> str:
         """A sentence on the other figures that hold the result back most."""
         trials, gains = self.curve.trials, []
         if trial.problem and trial.figure:

@@ -13,8 +13,8 @@ from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import Problem, unit_seconds
-from mdp_lp.studies.settings import Setting
-from mdp_lp.studies.trials import Trial, caveat
+from mdp_lp.studies.settings import VariedOption
+from mdp_lp.studies.trials import TrialSolve, caveat
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 
 Facts = list[tuple[str, str]]
 """Labelled lines of text."""
-Points = tuple[tuple[float, Trial], ...]
+Points = tuple[tuple[float, TrialSolve], ...]
 """The values of a setting that were tried, in rising order, each with its result."""
 _NOTABLY = 1.001
 """A result that is this many times another is worth giving beside it."""
+_WIDE_GAP = 0.05
+"""A gap past this is shown beside its figure in a table."""
 _CUT_SHORT = "the time ran out, so this is the best so far"
 
 
@@ -53,12 +55,13 @@ class StudyResult(ABC):
         return html_table("", [], self.facts()) + html_table("", headings, rows)
 
 
-def _result_fact(problem: Problem, trial: Trial) -> tuple[str, str]:
+def _result_fact(problem: Problem, trial: TrialSolve) -> tuple[str, str]:
     return objective_for(problem).label, f"{trial.words} ({trial.basis})"
 
 
-def _basis_facts(trials: list[Trial], complete: bool) -> Facts:
+def _basis_facts(trials: list[TrialSolve], complete: bool) -> Facts:
     grounds = [f"these figures rest on {words}" for words in [caveat(trials)] if words] + [_CUT_SHORT] * (not complete)
+    grounds += ["a longer time limit may narrow the gaps"] * any(trial.gap > _WIDE_GAP for trial in trials)
     return [("Caution", "; ".join(grounds))] if grounds else []
 
 
@@ -75,12 +78,12 @@ class Parameter:
     parts: the same for each segment or node.
     """
 
-    setting: Setting
+    setting: VariedOption
     elasticity: float | None
     uncertainty: float | None
     method: str | None
     twice_value: float | None
-    twice: Trial | None
+    twice: TrialSolve | None
     change: float | None
     jump_factor: float | None
     jump_known: bool
@@ -136,6 +139,8 @@ class Parameter:
         if self.jump_factor:
             jump = f"x{self.jump_factor:.4g}" + (f", at {setting.words(self.jump_value, 4)}" if self.jump_value else "")
         name = f"  {setting.place}" if setting.parts else f"1 - {self.name}" if setting.span.is_fidelity else self.name
+        if twice and twice.figure and twice.gap > _WIDE_GAP:
+            change += f", gap {percent(twice.gap, 2)}"
         return [name, value, self.elasticity_words, f"{twice.words}{change}" if twice else "cuts both ways", jump]
 
 
@@ -144,7 +149,7 @@ class Sensitivity(StudyResult):
     """The result of `sensitivity`. `parameters` holds a `Parameter` for each option, the most elastic first."""
 
     solution: Solution
-    result: Trial
+    result: TrialSolve
     parameters: Mapping[str, Parameter]
     complete: bool
     """Whether there was time for every solve."""
@@ -207,13 +212,13 @@ def _is_felt(parameter: Parameter) -> bool:
 class CurveResult(StudyResult):
     """What the results of `require` and `tune` share: a value of one setting, and the curve that it lies on."""
 
-    setting: Setting
+    setting: VariedOption
     value: float
     points: Points
     complete: bool
 
     @property
-    def result(self) -> Trial:
+    def result(self) -> TrialSolve:
         """The result at `value`."""
         return dict(self.points)[self.value]
 
@@ -264,7 +269,7 @@ class CurveResult(StudyResult):
 class Requirement(CurveResult):
     """The result of `require`. A policy meets the need at `value`, and it is proven that none does at `fails`."""
 
-    setting: Setting
+    setting: VariedOption
     longest_time: float
     """The need as a time for one pair or secret bit: in seconds if the distance is known, and otherwise in l/c."""
     value: float
@@ -314,7 +319,7 @@ class Requirement(CurveResult):
 class Tuning(CurveResult):
     """The result of `tune`. `value` is the best of those tried, and `points` is the curve."""
 
-    setting: Setting
+    setting: VariedOption
     value: float
     points: Points
     complete: bool

@@ -22,8 +22,8 @@ from mdp_lp.problem.problem import Problem, decays, may_distil
 from mdp_lp.studies.derivative import figure_nearby
 from mdp_lp.studies.jumps import Deliveries, jump_factor
 from mdp_lp.studies.results import Parameter, Sensitivity
-from mdp_lp.studies.settings import Setting, options_of
-from mdp_lp.studies.trials import Trial, Trials, study
+from mdp_lp.studies.settings import VariedOption, options_of
+from mdp_lp.studies.trials import Trials, TrialSolve, study
 from mdp_lp.sweep.rows import solution_figures
 from mdp_lp.watch import checkpoint, searching_for, seconds_left
 
@@ -31,8 +31,13 @@ _TINY, _SMALL, _WIDE = 1 + 1e-5, 1 + 1e-4, math.sqrt(2)
 """The factors on a figure: for the LP's derivative, for exact solves on each side, and for solves with a doubt."""
 _KINK = 0.05
 """Slopes on the two sides that differ by more than this have a jump between them."""
+_LOPSIDED = 4.0
+"""A side is left out if its doubt is this many times the other's."""
 _FIRST_SHARE = 0.25
 """The share of the time that the search for the problem itself may take, once it has a policy."""
+_CONFIRMED = 0.03
+"""An approximate model's derivative is used if a simulation is within this share of its figure."""
+_OF_CHANCE = ("p", "efficiency", "fibre_loss", "p_swap")
 _OF_FIDELITY = ("f0", "gate_fidelity", "readout_fidelity", "bright_state")
 
 
@@ -71,7 +76,7 @@ def sensitivity_by(trials: Trials, problem: Problem, *, parts: bool = True) -> S
         solution = solve(problem, constraints=trials.settings.loaded_constraints(), effort=effort)
     if solution.status == "feasible":
         raise BadInput("A sensitivity is that of the problem's objective, so the constraints may not change that.")
-    wholes = [Setting(problem, name) for name in _hardware(problem)]
+    wholes = [VariedOption(problem, name) for name in _hardware(problem)]
     inquiry = _Inquiry(solution, mirrors=route_of(problem).is_symmetric and not trials.settings.loaded_constraints())
     each_part = [part for whole in wholes for part in _parts(whole) if parts]
     found = inquiry.run(trials, wholes + each_part, time.monotonic() - began)
@@ -79,7 +84,9 @@ def sensitivity_by(trials: Trials, problem: Problem, *, parts: bool = True) -> S
         replace(found[whole], parts=tuple(found[part] for part in each_part if part.name == whole.name))
         for whole in wholes
     ]
-    ranked = sorted(parameters, key=lambda each: -abs(each.elasticity or 0.0))
+    ranked = sorted(
+        parameters, key=lambda each: (each.uncertainty or 0.0) * (each.method == "secant") - abs(each.elasticity or 0.0)
+    )
     return Sensitivity(solution, inquiry.base, FrozenMap({each.name: each for each in ranked}), not trials.ran_out)
 
 
@@ -87,29 +94,29 @@ def _hardware(problem: Problem) -> Iterator[str]:
     """The options that describe this problem's hardware and can change by a little."""
     given = options_of(problem)
     yield from ("p", "f0", "t_gen", *["t_distill"] * may_distil(problem), "gate_fidelity", "readout_fidelity")
-    yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if Setting(problem, name).value)
+    yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if VariedOption(problem, name).value)
     yield from ["p_swap"] * network_for(problem).has_swaps
     if derives_p(given):
         yield from ("efficiency", "fibre_loss", "total_distance" if "total_distance" in given else "distance")
 
 
-def _parts(whole: Setting) -> list[Setting]:
+def _parts(whole: VariedOption) -> list[VariedOption]:
     """The setting of each segment or node, on a route or wherever they differ."""
     told_apart = network_for(whole.problem).has_swaps or len(set(whole.each)) > 1
     return [replace(whole, parts=(part,)) for part in range(whole.count * told_apart) if whole.each[part] is not None]
 
 
-def _figure(setting: Setting, value: float) -> float:
+def _figure(setting: VariedOption, value: float) -> float:
     return 1 - value if setting.span.is_fidelity else value
 
 
-def _is_perfect(setting: Setting) -> bool:
+def _is_perfect(setting: VariedOption) -> bool:
     """Whether its figure is 0, which no factor changes."""
     own = [setting.each[part] for part in setting.parts] or setting.each
     return not any(_figure(setting, value) for value in own if value is not None)
 
 
-def _log_step(setting: Setting, factor: float) -> float:
+def _log_step(setting: VariedOption, factor: float) -> float:
     """The change of ln(figure) that a factor brings about, which is less at the end of the option's range."""
     own = [setting.each[part] for part in setting.parts] or setting.each
     steps = [
@@ -120,7 +127,7 @@ def _log_step(setting: Setting, factor: float) -> float:
     return max(steps, key=abs, default=0.0)
 
 
-def _twice(setting: Setting) -> float | None:
+def _twice(setting: VariedOption) -> float | None:
     """The factor on its figure that makes it twice as good; None if it cuts both ways."""
     rises = setting.span.better * (-1 if setting.span.is_fidelity else 1)
     return 2.0**rises if rises else None
@@ -133,21 +140,22 @@ class _Inquiry:
     solution: Solution
     mirrors: bool
     """Whether a part of the route and its mirror image have the same figures."""
-    _solved: Mapping[tuple[Setting, float], Trial] = field(default_factory=dict)
+    _solved: Mapping[tuple[VariedOption, float], TrialSolve] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         problem, optimum = self.solution.problem, optimum_of(self.solution)
-        self.base = Trial.of(problem, solution_figures(self.solution))
-        self._optimum: Optimum | None = optimum if self.solution.status in ("optimal", "bounded") else None
+        self.base = TrialSolve.of(problem, solution_figures(self.solution))
+        true_to_life = optimum and abs(optimum.figure - (self.base.figure or 0)) <= _CONFIRMED * optimum.figure
+        self._optimum: Optimum | None = optimum if true_to_life else None
         jumps = self._optimum and objective_for(problem).has_target and not decays(problem)
         self._deliveries = Deliveries(self._optimum) if self._optimum and jumps else None
         self._sign = -1 if objective_for(problem).long_run else 1
         """The elasticity of the result over that of the time for one pair or bit."""
 
-    def run(self, trials: Trials, settings: list[Setting], first_seconds: float) -> dict[Setting, Parameter]:
+    def run(self, trials: Trials, settings: list[VariedOption], first_seconds: float) -> dict[VariedOption, Parameter]:
         """Each setting's parameter. Those that come first are the last to go without for lack of time."""
         own = list(dict.fromkeys(map(self._representative, settings)))
-        slopes: dict[Setting, float | None] = dict.fromkeys(own)
+        slopes: dict[VariedOption, float | None] = dict.fromkeys(own)
         try:
             for setting in own:
                 checkpoint(f"elasticity of {setting.key}")
@@ -166,21 +174,21 @@ class _Inquiry:
         found = {setting: self._parameter(setting, slopes[setting]) for setting in own}
         return {setting: replace(found[self._representative(setting)], setting=setting) for setting in settings}
 
-    def _mirror_image(self, setting: Setting) -> Setting:
+    def _mirror_image(self, setting: VariedOption) -> VariedOption:
         return replace(setting, parts=tuple(setting.count - 1 - part for part in setting.parts))
 
-    def _representative(self, setting: Setting) -> Setting:
+    def _representative(self, setting: VariedOption) -> VariedOption:
         """The setting whose figures this one shares: the whole, if it is the only part, or its mirror image."""
         if setting.count == 1:
             return replace(setting, parts=())
         return min(setting, self._mirror_image(setting), key=lambda each: each.parts) if self.mirrors else setting
 
-    def _factors(self, setting: Setting) -> tuple[float, float]:
+    def _factors(self, setting: VariedOption) -> tuple[float, float]:
         """The factors on a figure at which the problem is solved again for a difference, one on each side."""
         twice = _twice(setting) or _WIDE
         return (_SMALL, 1 / _SMALL) if self.base.is_exact else (twice, _WIDE if twice < 1 else 1 / _WIDE)
 
-    def _from_lp(self, setting: Setting) -> float | None:
+    def _from_lp(self, setting: VariedOption) -> float | None:
         """The elasticity from the occupancy and the values; None if the model does not give it.
 
         A model may take a state for its mirror image. So on a symmetric route a part changes together with its image.
@@ -196,26 +204,37 @@ class _Inquiry:
                 return None
             if not (figure := figure_nearby(self._optimum, other)):
                 return None
-            ends.append((_log_step(setting, factor), math.log(Trial(other, "optimal", figure).time)))
+            ends.append((_log_step(setting, factor), math.log(TrialSolve(other, "optimal", figure).time)))
         (up, higher), (down, lower) = ends
         return self._sign * (higher - lower) / (up - down) / max(len(both.parts), 1) if up != down else None
 
-    def _from_solves(self, setting: Setting) -> tuple[float | None, float | None]:
+    def _from_solves(self, setting: VariedOption) -> tuple[float | None, float | None]:
         """The elasticity from solves on each side, and how far their doubts could move it."""
         sides = []
         for factor in self._factors(setting):
             trial, step = self._solved.get((setting, factor)), _log_step(setting, factor)
             if trial and 0 < trial.time < math.inf and self.base.time > 0:
                 slope = self._sign * math.log(trial.time / self.base.time) / step
-                sides.append((slope, (trial.doubt + self.base.doubt) / abs(step), abs(step)))
+                sides.append((slope, trial.doubt_against(self.base) / abs(step), abs(step)))
         if not sides:
             return None, None
         if len(sides) == 1 or (self.base.is_exact and abs(sides[0][0] - sides[1][0]) > _KINK):
             return min(sides, key=lambda side: abs(side[0]))[:2]
-        (one, one_doubt, near), (other, other_doubt, far) = sides  # the slope of the parabola through the three
+        (one, one_doubt, near), (other, other_doubt, far) = sorted(sides, key=lambda side: side[1])
+        if other_doubt > _LOPSIDED * max(one_doubt, _KINK):
+            return one, one_doubt
+        # The slope of the parabola through the three results.
         return (one * far + other * near) / (near + far), (one_doubt * far + other_doubt * near) / (near + far)
 
-    def _parameter(self, setting: Setting, slope: float | None) -> Parameter:
+    def _change(self, trial: TrialSolve | None) -> float | None:
+        """A result's relative change; None if it has none, or if it is worse only for want of a good policy."""
+        if not (trial and trial.figure and self.base.time):
+            return None
+        ratio = trial.time / self.base.time
+        unsettled = ratio > 1 + trial.doubt + self.base.doubt and trial.least_time < self.base.time
+        return None if unsettled else ratio**self._sign - 1
+
+    def _parameter(self, setting: VariedOption, slope: float | None) -> Parameter:
         method, doubt = "occupancy", 0.0 if self.base.is_exact or _is_perfect(setting) else None
         if slope is None:
             method, (slope, doubt) = "difference" if self.base.is_exact else "secant", self._from_solves(setting)
@@ -234,9 +253,7 @@ class _Inquiry:
             method=method if slope is not None else None,
             twice_value=setting.scaled(value, twice) if twice else None,
             twice=better,
-            change=(better.time / self.base.time) ** self._sign - 1
-            if better and better.figure and self.base.time
-            else None,
+            change=self._change(better),
             jump_factor=factor,
-            jump_known=not targeted_decay and not (may_jump and self._deliveries is None),
+            jump_known=setting.name in _OF_CHANCE or not (targeted_decay or (may_jump and self._deliveries is None)),
         )

@@ -81,7 +81,7 @@ def name_in(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Setting:
+class VariedOption:
     """An option of a problem, for the whole route or for some of its segments or nodes."""
 
     problem: Problem
@@ -90,7 +90,7 @@ class Setting:
     """Places in the option's list. With none, the setting is that of every part."""
 
     @classmethod
-    def named(cls, problem: Problem, text: str) -> Setting:
+    def named(cls, problem: Problem, text: str) -> VariedOption:
         """The setting that a user names, as "p", or as "p[1]" for the segment from node 1 or "t2[1]" for that node."""
         one_part, name = _ONE_PART.fullmatch(str(text).strip()), name_in(text)
         whole = cls(problem, name)
@@ -170,7 +170,7 @@ class Setting:
         span = SPANS[self.name]
         if self.name not in ("t1", "t2") or self.problem.coherence_time:
             return span
-        others = Setting(self.problem, "t2" if self.name == "t1" else "t1").each
+        others = VariedOption(self.problem, "t2" if self.name == "t1" else "t1").each
         others = tuple(others[part] for part in self.parts) or others
         if self.name == "t2":
             return span._replace(high=min(2 * (each or math.inf) for each in (*others, span.high / 2)))

@@ -32,7 +32,7 @@ _CLOSED = 1e-8
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialSolve:
     """The outcome of one solve. Its status is a `Solution`'s, or a sweep's word for why there is none."""
 
     problem: Problem | None
@@ -45,7 +45,7 @@ class Trial:
     message: str = ""
 
     @classmethod
-    def of(cls, problem: Problem | None, row: Results) -> Trial:
+    def of(cls, problem: Problem | None, row: Results) -> TrialSolve:
         """The trial that a sweep's row describes. An estimate gives way to its simulation, which is of true pairs."""
         status, figure = row["status"], row.get("optimal")
         if status == "estimate" and row.get("simulated"):
@@ -85,11 +85,22 @@ class Trial:
         return self.status in _NO_SOLUTION
 
     @property
+    def gap(self) -> float:
+        """The share of the policy's time that some other policy might save."""
+        return max(1 - self.least_time / self.time, 0.0) if 0 < self.time < math.inf else 0.0
+
+    @property
     def doubt(self) -> float:
         """By what share its figure may be off: the gap of a proven figure, or the error of a simulated one."""
-        if not 0 < self.time < math.inf:
-            return 0.0
-        return self.sure_time / self.time - 1 if self.std_error else max(1 - self.least_time / self.time, 0.0)
+        return ERRORS * self.std_error / self.figure if self.std_error and self.figure else self.gap
+
+    def doubt_against(self, other: TrialSolve) -> float:
+        """How far the logarithm of the ratio of two figures may be off.
+
+        A bound beside a simulation may be loose for both alike. But if one gap is wider, that policy may be the poorer.
+        """
+        wider = abs(math.log(max(1 - self.gap, 1e-9) / max(1 - other.gap, 1e-9)))
+        return self.doubt + other.doubt + wider * bool(self.std_error or other.std_error)
 
     @property
     def is_exact(self) -> bool:
@@ -101,7 +112,7 @@ class Trial:
         """What the figure rests on, in a few words."""
         if self.figure is None:
             return self.status.replace("_", " ")
-        gap = percent(max(1 - self.least_time / self.time, 0.0), 2) if 0 < self.time < math.inf else "0%"
+        gap = percent(self.gap, 2)
         if self.status == "simulated":
             return f"simulated to {percent(self.doubt / ERRORS, 2)}, gap {gap}"
         return "optimal" if self.is_exact else f"an estimate, gap {gap}" if self.status == "estimate" else f"gap {gap}"
@@ -158,7 +169,7 @@ class Trials:
         effort = replace(self.settings.effort, time_limit=share, progress=None)
         self._own, self._slow = replace(self.settings, effort=effort), after_seconds > _SLOW_SECONDS
 
-    def solve(self, every: Sequence[Mapping[str, Any]]) -> list[Trial]:
+    def solve(self, every: Sequence[Mapping[str, Any]]) -> list[TrialSolve]:
         """Solve the problem of each of these sets of options, in order, for as long as there is time."""
         cases, rows = [_case(number, options) for number, options in enumerate(every)], list[Results]()
         with contextlib.suppress(LimitReached):
@@ -176,7 +187,7 @@ class Trials:
                     break
         self.ran_out |= len(rows) < len(cases) or seconds_left() <= 0
         rows += [_NOT_TRIED] * (len(cases) - len(rows))
-        return [Trial.of(case.problem, row) for case, row in zip(cases, rows, strict=True)]
+        return [TrialSolve.of(case.problem, row) for case, row in zip(cases, rows, strict=True)]
 
     def _in_time(self, cases: Sequence[Case]) -> Iterator[Case]:
         """The cases, for as long as another process could finish one in time."""
@@ -208,10 +219,10 @@ def study(effort: Effort | None, constraints: Any, jobs: int | None) -> Iterator
         yield Trials(settings, jobs, stack)
 
 
-def caveat(trials: Sequence[Trial]) -> str:
+def caveat(trials: Sequence[TrialSolve]) -> str:
     """What some figures rest on, if that is less than proof that each is the optimum; otherwise empty."""
     solved = [trial for trial in trials if trial.figure is not None]
-    widest = max((1 - trial.least_time / trial.time for trial in solved if 0 < trial.time < math.inf), default=0.0)
+    widest = max((trial.gap for trial in solved), default=0.0)
     grounds = ["simulation"] * any(trial.status == "simulated" for trial in solved)
     grounds += ["estimates"] * any(trial.status == "estimate" for trial in solved)
     grounds += [f"policies with an open gap of up to {percent(widest, 2)}"] * (widest > _CLOSED)

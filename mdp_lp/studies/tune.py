@@ -12,7 +12,7 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, listed_fields
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.results import Tuning
-from mdp_lp.studies.settings import Setting
+from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import study
 from mdp_lp.watch import out_of_time
 
@@ -54,7 +54,7 @@ def tune(
     >>> round(tune(link, "bright_state").value, 3)
     0.1
     """
-    setting = Setting.named(problem, vary)
+    setting = VariedOption.named(problem, vary)
     if setting.name == "nodes" and (listed := listed_fields(problem)):
         raise BadInput(
             f"{named(listed[0])} is a list, which fixes the number of nodes; give it one value to vary that."
