@@ -1,1 +1,1 @@
-"""The decision process of a repeater chain: states, actions, transitions, baselines and the simulator."""
+"""The decision process of a repeater chain: states, actions, transitions, tables and tuned protocols."""

@@ -189,6 +189,6 @@ def _ladder(applied: AppliedProtocol, left: int, right: int) -> list[Floats]:
         pair = bell.swap(problem, pair, _ladder(applied, part.left, part.right)[-1], part.left)
     stage, ladder = applied.stages.get((left, right), Stage(left, right)), [pair]
     for _ in range(stage.rounds):
-        fuel = ladder[0] if stage.pumps else ladder[-1]
-        ladder.append(BellDiagonal(problem).distil(ladder[-1], fuel, route_of(problem).section(left, right))[1])
+        partner = ladder[0] if stage.pumps else ladder[-1]
+        ladder.append(BellDiagonal(problem).distil(ladder[-1], partner, route_of(problem).section(left, right))[1])
     return ladder

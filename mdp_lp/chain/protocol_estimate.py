@@ -144,15 +144,15 @@ class _Estimator:
             (used + np.array([0, 0, chances.sum()])) / success,
         )
 
-    def _distilled(self, kept: _Source, fuel: _Source, nominal: float) -> _Source:
+    def _distilled(self, kept: _Source, partner: _Source, nominal: float) -> _Source:
         problem, route = self._problem, self._route
         section = route.section(kept.left, kept.right)
         memories = min(route.memories(section))
-        fuel_time = fuel.time * max(route.most_attempts[kept.left] / (memories - 1), 1.0)  # one memory is taken
-        chance, held = self._waiting(kept, fuel_time, False)
-        success, weights = BellDiagonal(problem).distil(held.weights, self._rng.permutation(fuel.weights), section)
+        partner_time = partner.time * max(route.most_attempts[kept.left] / (memories - 1), 1.0)  # one memory is taken
+        chance, held = self._waiting(kept, partner_time, False)
+        success, weights = BellDiagonal(problem).distil(held.weights, self._rng.permutation(partner.weights), section)
         weights = bell.age(problem, weights, route.distil_time(section), section)[self._drawn(chance * success)]
         exposure = np.maximum(np.log((4 * nominal - 1) / np.maximum(4 * weights[:, 0] - 1, 1e-300)), 0.0)
-        cycle, made = kept.time + chance.mean() * (fuel_time + route.distil_time(section)), (chance * success).mean()
-        used = kept.used + chance.mean() * (fuel.used + np.array([0, 1, 0]))
+        cycle, made = kept.time + chance.mean() * (partner_time + route.distil_time(section)), (chance * success).mean()
+        used = kept.used + chance.mean() * (partner.used + np.array([0, 1, 0]))
         return _Source(kept.left, kept.right, cycle / made, weights, exposure, used / made)

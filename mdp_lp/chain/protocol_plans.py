@@ -115,9 +115,9 @@ class _Planner:
         for pumps in (False, True) if route.may_distil(section) else ():
             weights, time = ways.weights, ways.time
             for rounds in range(1, _MOST_ROUNDS + 1):
-                fuel, fuel_time = (ways.weights, ways.time) if pumps else (weights, time)
-                success, weights = BellDiagonal(self._problem).distil(weights, fuel, section)
-                time = (time + fuel_time + route.distil_time(section)) / np.maximum(success, 1e-9)
+                partner, partner_time = (ways.weights, ways.time) if pumps else (weights, time)
+                success, weights = BellDiagonal(self._problem).distil(weights, partner, section)
+                time = (time + partner_time + route.distil_time(section)) / np.maximum(success, 1e-9)
                 memories = ways.memories + (1 if pumps else rounds)
                 fits = np.flatnonzero((memories <= route.memories(section)).all(axis=1) & (rounds > pumps))
                 made = [(Stage(0, right - left, rounds, pumps), *ways.plans[at]) for at in fits]

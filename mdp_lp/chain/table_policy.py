@@ -18,8 +18,7 @@ from mdp_lp.chain.policies import for_simulator, given_pairs
 from mdp_lp.chain.states import NO_PAIR, PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.network.distillations import PolicyDistillations, table_distillations
-from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
+from mdp_lp.network.policy import TablePolicy
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.route import route_of
@@ -33,7 +32,7 @@ node, age).
 
 
 @dataclass(frozen=True, eq=False)
-class ChainTablePolicy:
+class ChainTablePolicy(TablePolicy):
     """A chain's policy given by a look-up table.
 
     In a state that it does not list, as on other hardware, it drops all pairs and starts again.
@@ -52,7 +51,7 @@ class ChainTablePolicy:
         return cls(process.problem, process.levels, process.space.mirror, mdp_policy)
 
     @cached_property
-    def mdp_policy(self) -> MdpPolicy:
+    def mdp_policy(self) -> MdpPolicy:  # type: ignore[override]
         if isinstance(self.source, MdpPolicy):
             return self.source
         return follow(
@@ -69,7 +68,7 @@ class ChainTablePolicy:
             return self.source
         mdp_policy, process, entries = self.source, self.source.process, dict[Key, Choices]()
         assert isinstance(process, ChainMdp)
-        rows = np.flatnonzero(mdp_policy.markov_chain.visited[mdp_policy.actions.state] | self._strays)
+        rows = np.flatnonzero(mdp_policy.markov_chain.visited[mdp_policy.actions.state] | self._may_meet_unvisited)
         for chance, (pairs, levels, swapping, move) in zip(
             mdp_policy.probability[rows].tolist(), process.decisions(mdp_policy.actions[rows]), strict=True
         ):
@@ -87,7 +86,7 @@ class ChainTablePolicy:
 
     def _listed(self, key: Key) -> Choices | None:
         """The choices in one state, without listing all the states of a large model."""
-        if not (isinstance(self.source, MdpPolicy) and self._strays):
+        if not (isinstance(self.source, MdpPolicy) and self._may_meet_unvisited):
             return self.entries.get(key)
         source, process = self.source, self.source.process
         assert isinstance(process, ChainMdp)
@@ -101,7 +100,7 @@ class ChainTablePolicy:
         return list(zip(chances, map(process.moves.move, source.actions.row[rows].tolist()), strict=True))
 
     @property
-    def _strays(self) -> bool:
+    def _may_meet_unvisited(self) -> bool:
         """Whether true pairs can be read as a state that the model's own runs never reach."""
         return self.levels.rounding not in ("exact", "chosen")
 
@@ -131,21 +130,6 @@ class ChainTablePolicy:
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         return Simulator(problem, ChainTableLookup(problem, self), cutoff)
-
-    def followed(self) -> FollowedPolicy:
-        return FollowedPolicy.of(self.mdp_policy)
-
-    def why_it_never_delivers(self) -> None:
-        return None
-
-    def cutoffs(self) -> list[RuleCutoff]:
-        return []
-
-    def distillations(self) -> PolicyDistillations:
-        return table_distillations(self.mdp_policy)
-
-    def in_words(self) -> str:
-        return "a look-up table"
 
     def choices_at_levels(self, pairs: Sequence[Pair], levels: Sequence[int], swapping: bool) -> Choices:
         """The choices for pairs at these levels, looked up under the state or its mirror image."""

@@ -1,1 +1,1 @@
-"""Reads and writes policy files, and writes models as .lp, .mps and .nm."""
+"""Reads and writes policy files, and writes models as .lp, .mps and .nm, and circuits as .qasm."""

@@ -1,1 +1,1 @@
-"""The two-node process: states, actions, transitions, the compiled sweep, baselines and the simulator."""
+"""The two-node process: states, actions, transitions, the compiled sweep, baselines and rules."""

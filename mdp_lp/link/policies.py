@@ -17,8 +17,8 @@ from mdp_lp.link.lookup import RuleLookup, TableLookup, choices_at
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.rule_distillations import baseline_distillations, pipeline_distillations
-from mdp_lp.network.distillations import PolicyDistillations, table_distillations
-from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
+from mdp_lp.network.distillations import PolicyDistillations
+from mdp_lp.network.policy import FollowedPolicy, RuleCutoff, TablePolicy
 from mdp_lp.physics import bell
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
@@ -99,7 +99,7 @@ class LinkRulePolicy:
 
 
 @dataclass(frozen=True)
-class LinkTablePolicy:
+class LinkTablePolicy(TablePolicy):
     """A link's policy given by a look-up table, each of whose actions is a whole step."""
 
     mdp: LinkMdp
@@ -132,18 +132,3 @@ class LinkTablePolicy:
 
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         return Simulator(problem, TableLookup(problem, self.mdp, self.mdp_policy), cutoff)
-
-    def followed(self) -> FollowedPolicy:
-        return FollowedPolicy.of(self.mdp_policy)
-
-    def why_it_never_delivers(self) -> None:
-        return None
-
-    def cutoffs(self) -> list[RuleCutoff]:
-        return []
-
-    def distillations(self) -> PolicyDistillations:
-        return table_distillations(self.mdp_policy)
-
-    def in_words(self) -> str:
-        return "a look-up table"

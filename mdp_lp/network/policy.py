@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.errors import BadInput
-from mdp_lp.network.distillations import PolicyDistillations
+from mdp_lp.network.distillations import PolicyDistillations, table_distillations
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.problem.kinds import checked_number
@@ -103,6 +103,27 @@ class NetworkPolicy(Protocol):
 
     def in_words(self) -> str:
         """A sentence that describes a rule, or says that it is a table."""
+
+
+class TablePolicy:
+    """The methods of `NetworkPolicy` that are the same for a link's look-up table and a chain's."""
+
+    mdp_policy: MdpPolicy
+
+    def followed(self) -> FollowedPolicy:
+        return FollowedPolicy.of(self.mdp_policy)
+
+    def why_it_never_delivers(self) -> None:
+        return None
+
+    def cutoffs(self) -> list[RuleCutoff]:
+        return []
+
+    def distillations(self) -> PolicyDistillations:
+        return table_distillations(self.mdp_policy)
+
+    def in_words(self) -> str:
+        return "a look-up table"
 
 
 def check_cutoff(problem: Problem, cutoff: float | None) -> None:

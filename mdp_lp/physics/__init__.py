@@ -1,1 +1,1 @@
-"""Distillation, decay, fidelity levels and units. Nothing here knows of an MDP."""
+"""Pairs, their distillation, swaps and decay, finite sets of them, and the objectives. Nothing here knows of an MDP."""

@@ -15,29 +15,29 @@ _MOST_ROUNDS = 5000
 _HARDWARE = ("t_gen", "t_distill", "gate_fidelity", "readout_fidelity", "coherence_time", "t1", "t2")
 
 
-def pump(problem: Problem, stored: float, fuel: float) -> float:
+def pump(problem: Problem, stored: float, partner: float) -> float:
     """The best fidelity after one successful pumping round, whose output has aged for its own step and no longer.
 
     With two memories, the stored pair must also wait one step while its partner is generated.
     """
     if problem.m == 2:
-        stored = max(age(problem, stored, problem.t_gen), fuel)
-    return float(age(problem, distil(problem, stored, fuel)[1], problem.t_distill))
+        stored = max(age(problem, stored, problem.t_gen), partner)
+    return float(age(problem, distil(problem, stored, partner)[1], problem.t_distill))
 
 
-def pumping_limit(problem: Problem, fuel: float) -> float:
-    """f_inf: the fidelity that pumping with pairs of fidelity `fuel` approaches, or `fuel` if it does not help."""
-    return _fixed_point(Problem(m=min(problem.m, 3), **{name: getattr(problem, name) for name in _HARDWARE}), fuel)
+def pumping_limit(problem: Problem, partner: float) -> float:
+    """f_inf: the fidelity that pumping with pairs of fidelity `partner` approaches, or `partner` if that is no gain."""
+    return _fixed_point(Problem(m=min(problem.m, 3), **{name: getattr(problem, name) for name in _HARDWARE}), partner)
 
 
 @lru_cache(maxsize=1024)
-def _fixed_point(problem: Problem, fuel: float) -> float:
+def _fixed_point(problem: Problem, partner: float) -> float:
     """The fidelity at which one more pumping round gains nothing, found by bisection."""
-    low, high = fuel, 1.0
-    if pump(problem, fuel, fuel) <= fuel:
-        return fuel
+    low, high = partner, 1.0
+    if pump(problem, partner, partner) <= partner:
+        return partner
     while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if pump(problem, middle, fuel) > middle else (low, middle)
+        low, high = (middle, high) if pump(problem, middle, partner) > middle else (low, middle)
     return high
 
 

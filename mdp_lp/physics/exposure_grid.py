@@ -1,7 +1,7 @@
 """The discretisation for chains that do not distil, in which a pair is its section and its exposure.
 
 A pair's exposure is the time that it and its parts have been stored. A swap adds exposures, and less is never worse. So
-these pairs are ordered under either protocol, and rounding proves bounds. docs/bounds.md has the argument.
+these pairs are ordered under every protocol, and rounding proves bounds. docs/bounds.md has the argument.
 
 Where nodes decay at different rates, each time is weighted by its section's pace: its rate over a reference rate.
 """

@@ -1,6 +1,4 @@
-"""The reachability check, which refuses a goal that no policy can meet and reports the best fidelity that
-can be had.
-"""
+"""Refuses a goal that no policy can meet, and reports the best fidelity that can be had."""
 
 from __future__ import annotations
 
@@ -169,12 +167,12 @@ class _ReachableSets:
         if min(left, right) > _COUNTED_MEMORIES:
             return self._closed(section, points, lambda stored: stored)
         fewer_left, fewer_right = (free - (free <= _COUNTED_MEMORIES) for free in (left, right))
-        fuel = self.made(section, fewer_left, fewer_right)
+        partners = self.made(section, fewer_left, fewer_right)
         # Over one segment a pair needs as many memories at one end as at the other.
         if span_of(section) > 1 and max(left, right) <= _COUNTED_MEMORIES:
             fewer = self.made(section, fewer_left, right), self.made(section, left, fewer_right)
             points = np.vstack([points, *fewer, self._outputs(section, *fewer)])
-        return self._closed(section, np.vstack([points, fuel]), lambda _: fuel)
+        return self._closed(section, np.vstack([points, partners]), lambda _: partners)
 
     def _stored(self, section: int, left: int, right: int) -> Floats:
         """The same set, for a swap. Where nodes decay alike, storage before a swap is the same as storage after it."""
@@ -195,8 +193,8 @@ class _ReachableSets:
         made = hulls.distilled(problem, first, second, section)[1]
         return hulls.corners(bell.age(problem, made, self._route.distil_time(section), section))
 
-    def _closed(self, section: int, points: Floats, fuel: Callable[[Floats], Floats]) -> Floats:
-        """Grow a hull until it is closed under distillation with the set that `fuel` gives for it.
+    def _closed(self, section: int, points: Floats, partners: Callable[[Floats], Floats]) -> Floats:
+        """Grow a hull until it is closed under distillation with the set that `partners` gives for it.
 
         Raises `OverflowError` if that takes too many corners or rounds.
         """
@@ -208,7 +206,7 @@ class _ReachableSets:
             points = hulls.corners(points)
             if len(points) > _MOST_CORNERS:
                 break
-            made = self._outputs(section, points, fuel(points))
+            made = self._outputs(section, points, partners(points))
             faces = ConvexHull(hulls.at_any_age(problem, points, section)[:, 1:], qhull_options="Qt Q12").equations
             outside = (made[:, 1:] @ faces[:, :3].T + faces[:, 3]).max(axis=1) > hulls.HULL_TOLERANCE
             if not outside.any():

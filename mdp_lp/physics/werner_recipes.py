@@ -54,10 +54,10 @@ def werner_recipes(problem: Problem, count: int, *, complete: bool = False) -> l
     front: Ints = np.zeros(1, dtype=np.int64)
     spare = _SPARE_MEMORIES
     for _ in range(problem.m - 1):
-        fuel = fresh = front
+        partners = fresh = front
         for _ in range(_MOST_ROUNDS):
             checkpoint()
-            front, fresh = _extend(problem, known, front, fresh, fuel, count)
+            front, fresh = _extend(problem, known, front, fresh, partners, count)
             if not len(fresh):
                 break
         spare -= bool((known.fidelity >= problem.ft).any())
@@ -71,13 +71,13 @@ def werner_recipes(problem: Problem, count: int, *, complete: bool = False) -> l
 
 
 def _extend(
-    problem: Problem, known: _RecipeTable, front: Ints, fresh: Ints, fuel: Ints, count: int
+    problem: Problem, known: _RecipeTable, front: Ints, fresh: Ints, partners: Ints, count: int
 ) -> tuple[Ints, Ints]:
-    """Distil each recipe of `fresh` with each of `fuel`.
+    """Distil each recipe of `fresh` with each of `partners`.
 
     Returns the recipes that none beats, and the new ones among them.
     """
-    first, second = np.repeat(fresh, len(fuel)), np.tile(fuel, len(fresh))
+    first, second = np.repeat(fresh, len(partners)), np.tile(partners, len(fresh))
     success, output = distil(problem, known.fidelity[first], known.fidelity[second])
     cost = np.logaddexp(np.logaddexp(known.cost[first], known.cost[second]), np.log(problem.t_distill)) - np.log(
         success

@@ -97,11 +97,11 @@ class _Operations:
             worth = self._least_costs(worth, worth.copy(), charge)
         return worth
 
-    def _least_costs(self, worth: Floats, fuel: Floats | None, charge: float) -> Floats:
-        """Lower the costs in place until no operation lowers any. With `fuel`, one input is taken at those costs."""
+    def _least_costs(self, worth: Floats, partner_worth: Floats | None, charge: float) -> Floats:
+        """Lower the costs in place until no operation lowers any. One input costs `partner_worth`, if that is given."""
         while True:
             checkpoint()
-            before, other = worth.copy(), worth if fuel is None else fuel
+            before, other = worth.copy(), worth if partner_worth is None else partner_worth
             inputs = np.minimum(worth[self.first] + other[self.second], other[self.first] + worth[self.second])
             np.minimum.at(worth, self.output, (inputs + charge * ~self.swap) / self.success)
             if np.array_equal(worth, before):
