@@ -93,15 +93,21 @@ def _read_jobs(text: str | None) -> int | None:
 def _problem_to_vary(shared: Shared, vary: str) -> Problem:
     """The problem, with a note for each option that gives way to the one that is varied.
 
-    A distance that is to be varied need not be given, even if other options rest on it.
+    A distance that is to be varied need not be given, even if other options rest on it. Nor need the nodes, even if
+    one segment would be too long to model.
     """
-    from mdp_lp.studies.settings import name_in
+    from mdp_lp.studies.settings import SPANS, name_in
 
     name = name_in(vary)
     for beaten in sorted(shared.options.keys() - overlay(shared.options, {name: None}).keys()):
         note(f"{flag(name)} is varied, and sets the same thing as {flag(beaten)}, which is set aside.")
     if name in ("distance", "total_distance") and not {"distance", "total_distance"} & shared.options.keys():
         shared.options[name] = "10km"
+    if name == "nodes" and "nodes" not in shared.options:
+        try:
+            Problem.from_options(**shared.options)
+        except BadInput:
+            shared.options[name] = SPANS[name].high
     return shared.problem(varied=name)
 
 
