@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shlex
@@ -17,6 +18,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+FIRST = ("tests/api/test_cutoffs.py", "tests/problem/", "tests/physics/", "tests/lp/")
+"""One worker starts with tests that compile the simulator, and the other with tests that do not need it.
+
+The second worker then finds the machine code on disk. The order affects only the time that the suite takes.
+"""
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: next((n for n, path in enumerate(FIRST) if item.nodeid.startswith(path)), len(FIRST)))
+
+
+def pytest_collection_finish():
+    """Collect garbage as seldom as the installed command does, and never search the imported modules for it."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def interruptible():

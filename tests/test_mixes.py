@@ -1,5 +1,6 @@
 """Every command on each kind of problem, and a few random mixes of all options."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -15,6 +16,7 @@ KINDS = {
     "raw pairs suffice": "--m 1 --f0 0.9 --ft 0.8 --max-age 2 --coherence-time 100",
     "search": "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --rel-gap 0.1",
     "dejmps": "--m 2 --p 0.5 --f0 0.8 --ft 0.86 --protocol dejmps",
+    "clifford": "--m 2 --p 0.5 --f0 0.8 --ft 0.9 --error-x 1 --error-y 2 --protocol clifford",
     "rate": "--m 3 --p 0.5 --f0 0.75 --ft 0.78 --objective rate",
     "key": "--m 2 --p 0.5 --f0 0.9 --objective bb84 --rel-gap 0.1",
     "key with a least fidelity": "--m 2 --f0 0.9 --min-fidelity 0.91 --protocol dejmps --objective six-state",
@@ -37,15 +39,17 @@ def refused(command, problem):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("style", ["", "--json"])
-def test_every_command_on_each_kind_of_problem(cli, kind, style):
+def test_every_command_on_each_kind_of_problem(cli, kind):
+    """Text and JSON alternate, from one command to the next and from one kind to the next."""
+    styles = itertools.islice(itertools.cycle(["", "--json"]), list(KINDS).index(kind), None)
     for command in COMMANDS:
+        style = next(styles)
         ran = cli(f"{command} {KINDS[kind]} {LIMIT} {style}")
         assert ran.status in ((2,) if refused(command, KINDS[kind]) else (0, 4)), (command, ran.err)
         assert ran.status or (ran.json if style else ran.out)
     if Path("p.json").exists() and "rule" not in json.loads(Path("p.json").read_text()):
-        assert cli(f"plot p.json --out p.svg {style}").status == 0
-    assert cli(f"plot s.csv --out s.svg {style}").status in (0, 2)  # one case may be nothing to draw
+        assert cli(f"plot p.json --out p.svg {next(styles)}").status == 0
+    assert cli(f"plot s.csv --out s.svg {next(styles)}").status in (0, 2)  # one case may be nothing to draw
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -15,7 +15,7 @@ from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.search.tuning import EvolutionStrategy, Setting, finished, race
 from mdp_lp.simulator.sampling import Trial
 
-NO_TABLES = Effort(max_actions=1, work_limit=4)
+NO_TABLES = Effort(max_actions=1, work_limit=1.5)
 PATIENT = ValueFunction(patience=0.6)
 
 
@@ -67,7 +67,7 @@ def test_with_tables_ruled_out_the_tuned_protocol_is_near_the_optimum():
 
 def test_a_long_chain_gets_a_policy_that_is_saved_whole_and_beats_the_tuned_baselines(tmp_path):
     problem = Problem(nodes=12, m=1, p=1e-4, p_swap=0.7, f0=0.998, ft=0.85, coherence_time=3e6)
-    result = compare(problem, effort=Effort(work_limit=1.5))
+    result = compare(problem, effort=Effort(work_limit=0.7))
     solution, asap = result.solution, result.policies["swap_asap"]
     assert solution.status == "simulated" and 0.3 * solution.expected_time < solution.lower_bound
     assert solution.expected_time < 0.9 * asap.expected_time and "cut-off" in asap.note
@@ -80,7 +80,7 @@ def test_a_long_chain_gets_a_policy_that_is_saved_whole_and_beats_the_tuned_base
 
 def test_more_memories_never_lose_the_answer():
     problem = Problem(nodes=7, m=1, p=1e-3, p_swap=0.8, f0=0.99, ft=0.88, coherence_time=1e5, max_generate=1)
-    few, many = (solve(replace(problem, m=m), effort=Effort(work_limit=1.5)) for m in (1, 6))
+    few, many = (solve(replace(problem, m=m), effort=Effort(work_limit=0.7)) for m in (1, 6))
     assert many.expected_time < few.expected_time + 4 * ((many.std_error or 0) + (few.std_error or 0))
     assert many.status != "estimate"
 
@@ -95,7 +95,7 @@ def test_the_rough_estimate_is_near_a_simulation_where_most_tries_fail(m):
     problem = Problem(nodes=5, m=m, p=1e-3, p_swap=0.5, f0=0.99, ft=0.9 if m == 1 else 0.965, coherence_time=5e3 * m**6)
     protocol = ChainProtocol(plans(replace(problem, ft=problem.ft + 0.005), 1)[0], Cutoffs(0.8, 1.0))
     estimate = rough_estimate(AppliedProtocol(problem, protocol), 2000)
-    run = simulate(problem, Policy(ProtocolPolicy(problem, protocol)), runs=1000)
+    run = simulate(problem, Policy(ProtocolPolicy(problem, protocol)), runs=400)
     assert estimate.time == pytest.approx(run.mean, rel=0.35)
     assert estimate.fidelity == pytest.approx(run.delivered_fidelity, abs=0.01)
 

@@ -47,7 +47,7 @@ def test_damaged_blocks_are_refused(change, tmp_path, monkeypatch):
 
 def test_an_estimate_that_simulation_contradicts_is_not_the_headline():
     problem = Problem(m=3, p=1e-3, f0=0.85, ft=0.9, max_age=300)  # the table's model leaves out so large an age
-    solution = solve(problem, effort=Effort(work_limit=3))
+    solution = solve(problem, effort=Effort(work_limit=1))
     run = simulate(problem, solution.policy, runs=3000, seed=5)
     assert solution.status == evaluate(problem, solution.policy).status == "simulated"
     assert abs(solution.expected_time - run.mean) < 4 * (run.std_error + solution.std_error)

@@ -1,3 +1,4 @@
+import functools
 import re
 
 import pyomo.environ as pyo
@@ -20,14 +21,38 @@ CASES = {
 }
 
 
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """Writes each file once, for all the solvers that read it."""
+
+    @functools.cache
+    def write(problem, extension, **options):
+        path = tmp_path_factory.mktemp("export") / f"model{extension}"
+        export(problem, path, **options)
+        return path
+
+    return write
+
+
+@functools.cache
+def solved(case):
+    return solve(CASES[case])
+
+
+def oddly_named_rows(model):
+    model.free = pyo.Var(bounds=(0, 0.5))
+    model.add_component(
+        "end\n café", pyo.Constraint(["a b", "a_b"], rule=lambda m, _: m.total_attempts <= 16.5 + m.free)
+    )
+
+
 @pytest.mark.parametrize("solver", [solvers.highs, solvers.glpsol, solvers.cbc])
 @pytest.mark.parametrize("extension", [".lp", ".mps"])
 @pytest.mark.parametrize("form", ["value", "occupancy"])
 @pytest.mark.parametrize("case", CASES)
-def test_other_solvers_reach_the_same_optimum(tmp_path, case, form, extension, solver):
-    problem, path = CASES[case], tmp_path / f"model{extension}"
-    export(problem, path, form=form)
-    solution = solve(problem)
+def test_other_solvers_reach_the_same_optimum(exported, case, form, extension, solver):
+    problem, solution = CASES[case], solved(case)
+    path = exported(problem, extension, form=form)
     expected = optimum_of(solution).values.sum() if form == "value" and not problem.budgets else solution.expected_time
     sign = -1 if (form, extension) == ("value", ".mps") else 1
     assert sign * solver(path) == pytest.approx(expected, rel=1e-6)
@@ -35,15 +60,9 @@ def test_other_solvers_reach_the_same_optimum(tmp_path, case, form, extension, s
 
 @pytest.mark.parametrize("solver", [solvers.highs, solvers.glpsol, solvers.cbc])
 @pytest.mark.parametrize("extension", [".lp", ".mps"])
-def test_a_users_rows_are_exported_whatever_their_names(tmp_path, extension, solver):
-    def rows(model):
-        model.free = pyo.Var(bounds=(0, 0.5))
-        model.add_component(
-            "end\n café", pyo.Constraint(["a b", "a_b"], rule=lambda m, _: m.total_attempts <= 16.5 + m.free)
-        )
-
-    export(Problem(), tmp_path / f"model{extension}", constraints=rows)
-    assert solver(tmp_path / f"model{extension}") == pytest.approx(18.4970154584, rel=1e-7)
+def test_a_users_rows_are_exported_whatever_their_names(exported, extension, solver):
+    path = exported(Problem(), extension, constraints=oddly_named_rows)
+    assert solver(path) == pytest.approx(18.4970154584, rel=1e-7)
 
 
 @pytest.mark.parametrize(("protocol", "meaning"), [("bbpssw", "an upper bound"), ("dejmps", "an estimate")])

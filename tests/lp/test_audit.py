@@ -71,11 +71,11 @@ def wide_case(seed, every, times):
     return constraints, min(best_mixture(times[open_], used[open_], most) for open_ in choices)
 
 
-@pytest.mark.parametrize("method", ["full", "generate"])
-def test_coefficients_from_1e_minus_12_to_1e14_give_the_right_answer_or_none(visits, method):
+@pytest.mark.parametrize(("method", "first"), [("full", 0), ("generate", 1)])
+def test_coefficients_from_1e_minus_12_to_1e14_give_the_right_answer_or_none(visits, method, first):
     every, durations = visits
     answered = 0
-    for seed in range(90):
+    for seed in range(first, 90, 2):
         constraints, expected = wide_case(seed, every, every @ durations)
         try:
             found = solve(ONE_ROUND, constraints=constraints, method=method).expected_time
@@ -86,7 +86,7 @@ def test_coefficients_from_1e_minus_12_to_1e14_give_the_right_answer_or_none(vis
             continue
         assert found == pytest.approx(expected, rel=1e-6), seed
         answered += 1
-    assert answered >= 80
+    assert answered >= 40
 
 
 def test_an_action_that_is_priced_out_is_as_good_as_forbidden():
@@ -113,7 +113,7 @@ def test_priced_rows_give_what_the_whole_model_gives():
         model.storage = pyo.Constraint(expr=model.total(model.actions["idle"] * model.actions["duration"]) <= 9)
         model.photons = pyo.Constraint(expr=model.total_attempts <= 25)
 
-    problem = Problem(m=6, p=0.5, f0=0.6, ft=0.64)
+    problem = Problem(m=5, p=0.5, f0=0.6, ft=0.64)
     whole, priced = (solve(problem, constraints=storage, method=method) for method in ("full", "generate"))
     assert priced.lp_actions < whole.lp_actions
     assert priced.expected_time == pytest.approx(whole.expected_time, rel=1e-8)

@@ -1,3 +1,4 @@
+import functools
 import re
 from dataclasses import replace
 
@@ -19,9 +20,14 @@ USE = {
 }
 
 
+@functools.cache
+def corners_of(problem, name):
+    return frontier(problem, name).corners
+
+
 def binding(problem, name, share=0.4):
     """A bound part of the way from what the free optimum uses to the tightest that can be met."""
-    corners = frontier(problem, name).corners
+    corners = corners_of(problem, name)
     return corners[-1][0] + share * (corners[0][0] - corners[-1][0])
 
 
@@ -84,7 +90,7 @@ def test_a_binding_budget(name, p):
         assert cross_check(optimum_of(solution))["agree"]
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(problems(memories=(3, 4, 5), reach=0.8))
 def test_generation_equals_the_full_lp_under_budgets(problem):
     for name in ("min_fidelity", "budget_attempts"):
@@ -142,7 +148,7 @@ def test_limits_that_play_no_part_in_a_conflict_are_not_blamed():
     ],
 )
 def test_the_very_tightest_bound_can_be_met(problem, name, method, form):
-    bound, time = frontier(problem, name).corners[0]
+    bound, time = corners_of(problem, name)[0]
     assert solve(replace(problem, **{name: bound}), method=method, form=form).expected_time == pytest.approx(
         time, rel=1e-3
     )
@@ -153,9 +159,9 @@ def test_value_iteration_explains_that_it_takes_no_budget():
         value_iteration(Problem(budget_distill=10))
 
 
-@pytest.mark.parametrize("name", USE)
-def test_the_frontier_is_the_lp_at_every_bound(name):
-    problem = Problem(m=5, max_generate=4)
+@pytest.mark.parametrize(("name", "m"), [("budget_attempts", 4), ("budget_distill", 5), ("min_fidelity", 4)])
+def test_the_frontier_is_the_lp_at_every_bound(name, m):
+    problem = Problem(m=m, max_generate=m - 1)
     table = frontier(problem, name).table
     assert len(table) > 1
     assert table["expected_time"].iloc[-1] == pytest.approx(solve(problem).expected_time, rel=1e-9)

@@ -59,10 +59,12 @@ def test_a_sorted_table_gives_the_same_total():
     def idle(table):
         return bounded(lambda model: model.total(table(model)["idle"] * table(model)["duration"]), 6)
 
-    shuffled = solve(Problem(), constraints=idle(lambda model: model.actions.sort_values("idle")))
+    problem = Problem(m=3)
+    shuffled = solve(problem, constraints=idle(lambda model: model.actions.sort_values("idle")))
     assert shuffled.expected_time == pytest.approx(
-        solve(Problem(), constraints=idle(lambda model: model.actions)).expected_time
+        solve(problem, constraints=idle(lambda model: model.actions)).expected_time
     )
+    assert shuffled.shadow_prices["mine"] < 0
 
 
 @pytest.mark.parametrize("limit", [{"budget_attempts": 17}, {"max_distill": 1}])

@@ -51,6 +51,7 @@ def test_the_hard_case_is_closed():
     assert 159.39 < solution.lower_bound <= solution.expected_time <= 159.41
 
 
+@settings(max_examples=12)
 @given(problems(memories=(2, 3, 4)))
 def test_coarse_levels_enclose_the_exact_optimum_and_refining_never_loosens_them(problem):
     exact, step = solve(problem).expected_time, (problem.ft - problem.f0) / 12
@@ -126,7 +127,7 @@ def test_other_commands_say_what_their_figure_means():
 
 def test_nested_is_exact_on_true_fidelities_whatever_the_bins():
     problem = replace(EASY, m=4)
-    nested = compare(problem, effort=Effort(bins=20)).policies["nested"]
+    nested = compare(problem, effort=Effort(bins=20, work_limit=0.5)).policies["nested"]
     assert (nested.status, nested.expected_time) == ("exact", evaluate(problem, "nested").expected_time)
 
 

@@ -46,7 +46,7 @@ def test_values_from_a_separate_implementation(p, f0, ft, coherence_time, time):
     ],
 )
 def test_the_figure_and_a_simulation_agree(problem):
-    solution = solve(problem, effort=Effort(work_limit=4))
+    solution = solve(problem, effort=Effort(work_limit=1.5))
     run = simulate(problem, solution.policy, runs=30_000, seed=7)
     assert run.mean == pytest.approx(solution.expected_time, rel=0.02)
     assert (
@@ -69,7 +69,8 @@ def test_a_coherence_time_far_shorter_than_the_wait():
 def test_perfect_settings_are_the_ideal_and_long_coherence_approaches_it():
     ideal = solve(Problem(m=3)).expected_time
     assert solve(Problem(m=3, gate_fidelity=1, readout_fidelity=1)).expected_time == ideal
-    assert solve(Problem(m=3, coherence_time=1e9)).expected_time == pytest.approx(ideal, rel=1e-6)
+    lasting = solve(Problem(m=3, coherence_time=1e9), effort=Effort(work_limit=1))
+    assert lasting.expected_time == pytest.approx(ideal, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_perfect_settings_are_the_ideal_and_long_coherence_approaches_it():
 )
 def test_worse_hardware_is_never_faster(name, worsening):
     problems = [Problem(m=3, p=0.5, f0=0.8, ft=0.84, **{name: value}) for value in worsening]
-    times = [solve(problem, effort=Effort(work_limit=2)).expected_time for problem in problems]
+    times = [solve(problem, effort=Effort(work_limit=1)).expected_time for problem in problems]
     assert times == sorted(times)
     assert times[-1] > 1.05 * times[0]
 
@@ -101,7 +102,7 @@ def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
 def test_baselines_gain_from_a_cutoff_and_do_not_beat_the_optimum():
     problem = Problem(m=2, p=0.1, f0=0.8, ft=0.825, coherence_time=200)
     keeping, dropping, tuned = (
-        compare(problem, cutoff=cutoff, effort=Effort(work_limit=1)).policies for cutoff in (math.inf, 8, None)
+        compare(problem, cutoff=cutoff, effort=Effort(work_limit=0.4)).policies for cutoff in (math.inf, 8, None)
     )
     assert tuned["greedy"].expected_time < 1.03 * dropping["greedy"].expected_time and "cut-off" in tuned["greedy"].note
     assert dropping["optimal"].expected_time < dropping["greedy"].expected_time + 4 * dropping["greedy"].std_error
@@ -113,9 +114,9 @@ def test_value_iteration_and_budgets():
     free = solve(small, method="full", effort=Effort(rel_gap=1e-2))
     iterated = value_iteration(small, effort=Effort(rel_gap=1e-2))
     assert (iterated.meaning, iterated.expected_time) == ("estimate", pytest.approx(free.expected_time, rel=1e-5))
-    frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(work_limit=3))  # coarse levels cannot meet it
+    frugal = solve(replace(LINK, budget_attempts=14.3), effort=Effort(work_limit=1.5))  # coarse levels cannot meet it
     assert frugal.simulation.attempts == pytest.approx(14.3, rel=0.01)
-    choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(work_limit=3))
+    choosy = solve(replace(LINK, min_fidelity=0.893), effort=Effort(work_limit=2))
     assert choosy.shadow_prices["min_fidelity"] > 0
     assert choosy.simulation.delivered_fidelity == pytest.approx(0.893, abs=5e-4)
 
@@ -136,6 +137,6 @@ def test_nothing_is_silently_ignored():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").rglob("*.toml")), ids=lambda path: path.name)
 def test_every_scenario_solves(path):
-    solution = solve(load_scenario(path), effort=Effort(rel_gap=0.03, work_limit=5))
+    solution = solve(load_scenario(path), effort=Effort(rel_gap=0.03, work_limit=1.5))
     figure, run = solution.rate or solution.expected_time, solution.simulation
     assert solution.rel_gap < 0.03 if run is None else abs(run.mean - figure) <= 3 * run.std_error

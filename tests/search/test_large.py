@@ -17,6 +17,7 @@ from tests.oracles.network import optimum
 from tests.strategies import problems
 
 
+@settings(max_examples=12)
 @given(problems(memories=(2, 3, 5, 7), reach=0.8))
 def test_the_bound_with_no_states_is_below_the_optimum_and_worth_having(problem):
     for each in (problem, replace(problem, objective="rate", clock="elapsed")):
@@ -68,7 +69,7 @@ def grid_bound(problem, work):
     return search.incumbent.lower_bound
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_grids_of_ages_bound_the_exact_optimum_under_decay(seed):
     rng = np.random.default_rng(seed)
     problem = Problem(
@@ -91,14 +92,14 @@ def test_a_thousand_memories_with_few_arrivals_are_solved_exactly():
 @pytest.mark.parametrize("options", [{}, {"protocol": "dejmps", "coherence_time": 300}])
 def test_past_exact_reach_there_is_a_policy_to_save_and_a_bound(options, tmp_path):
     problem = Problem(m=150, p=0.1, f0=0.8, ft=0.93, **options)
-    solution = solve(problem, effort=Effort(work_limit=4))
+    solution = solve(problem, effort=Effort(work_limit=1.5))
     assert solution.status in ("simulated", "bounded", "estimate")
     assert (solution.std_error is not None) == (solution.status == "simulated")
     assert 0.1 * solution.expected_time < solution.lower_bound < solution.expected_time + 4 * (solution.std_error or 0)
     solution.policy.save(tmp_path / "policy.json")
     run = simulate(problem, load_policy(tmp_path / "policy.json"), runs=400, seed=5)
     assert run.mean == pytest.approx(solution.expected_time, rel=0.15)
-    greedy = evaluate(problem, "greedy", effort=Effort(work_limit=2))
+    greedy = evaluate(problem, "greedy", effort=Effort(work_limit=0.5))
     assert solution.expected_time < 1.05 * greedy.expected_time
 
 

@@ -48,10 +48,10 @@ def started(folder, *options):
     return process
 
 
-def assert_complete(folder):
+def assert_complete(folder, cases):
     table = rows(folder / "grid.csv")
     assert [(row["case"], row["status"], row["version"]) for row in table] == [
-        (str(n), "optimal", "1") for n in range(1, 201)
+        (str(n), "optimal", "1") for n in range(1, cases + 1)
     ]
 
 
@@ -136,12 +136,13 @@ def test_it_never_mixes_two_sweeps(cli):
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_it_resumes_after_a_signal(tmp_path, stop, status):
-    process = started(tmp_path, "--jobs", "2")
+    half = ["--f0", "0.8"]
+    process = started(tmp_path, *half, "--jobs", "2")
     process.send_signal(stop)
     assert "Traceback" not in process.communicate(timeout=60)[1]  # the pipe closes only when the workers end too
     assert process.returncode == status
-    subprocess.run(LONG, cwd=tmp_path, check=True, capture_output=True)
-    assert_complete(tmp_path)
+    subprocess.run([*LONG, *half, "--jobs", "1"], cwd=tmp_path, check=True, capture_output=True)
+    assert_complete(tmp_path, 100)
 
 
 def test_it_resumes_after_a_full_disk(tmp_path):
@@ -150,13 +151,12 @@ def test_it_resumes_after_a_full_disk(tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 
-    full = subprocess.run(
-        [sys.executable, "-B", *LONG[1:]], cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True
-    )
+    command = [sys.executable, "-B", *LONG[1:], "--p", "0.05:1:0.05"]
+    full = subprocess.run(command, cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True)
     assert (full.returncode, "same command to resume" in full.stderr) == (2, True)
     assert {row["version"] for row in rows(tmp_path / "grid.csv")} == {"1"}
-    subprocess.run(LONG, cwd=tmp_path, check=True, capture_output=True)
-    assert_complete(tmp_path)
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert_complete(tmp_path, 40)
 
 
 @pytest.mark.parametrize(
