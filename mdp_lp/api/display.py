@@ -1,19 +1,274 @@
-"""How results are shown in a notebook."""
+"""Puts results into labelled lines and tables, for the command line and for a notebook."""
 
 from __future__ import annotations
 
-import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from mdp_lp.markup import html_table
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.lists import as_text
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.wording import (
+    brief_figure,
+    counted,
+    facts_html,
+    figure_name,
+    figure_of,
+    figure_words,
+    levels_words,
+    physical,
+    unit_words,
+    with_error,
+)
+
+if TYPE_CHECKING:
+    from mdp_lp.api.compare import Comparison
+    from mdp_lp.api.iteration import Iteration
+    from mdp_lp.api.solution import Solution
+
+Facts = Iterator[tuple[str, str]]
+_STOPPED = {
+    "gap": "the bounds are as close as was asked for",
+    "settled": "it has settled",
+    "close enough": "a lower `rel_gap` narrows it",
+    "time limit": "a larger model needs a higher `time_limit`",
+    "work limit": "a larger model needs a higher `work_limit`",
+    "size limit": "a larger model needs a higher `max_memory` or `max_actions`",
+    "precision limit": "a larger model failed a numerical check",
+    "no rounding left": "no further level helps",
+    "bins": "equal bins are not refined",
+    "interrupted": "interrupted",
+}
+_KINDS = {"upper bound": "an upper bound on", "lower bound": "a lower bound on", "estimate": "an estimate of"}
+MOST_PRICES = 12
+"""The most budgets and constraints that a table of limits lists."""
 
 
-def html_table(caption: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table in HTML. Every text is escaped, and a notebook is told not to read dollar signs in it as mathematics."""
+def headline(solution: Solution) -> str:
+    """The solution's time or rate, and what that rests on, in a few words."""
+    status, gap = solution.status, solution.rel_gap
+    width = f"gap {percent(gap)}" if gap is not None and gap > 1e-9 else ""
+    if status == "estimate":
+        basis = "estimate, NOT confirmed" if solution.simulation is None else "estimate, confirmed by simulation"
+    else:
+        basis = {
+            "optimal": ", ".join(filter(None, ("optimal", width))),
+            "bounded": ", ".join(filter(None, ("achieved, NOT proven optimal", width))),
+            "simulated": "simulated, NOT proven optimal",
+            "feasible": "feasible, for your objective",
+        }[status]
+    digits = 6 if status != "estimate" else 2 if solution.states is None else 5
+    return f"{brief_figure(solution.problem, figure_of(solution), solution.std_error, digits)}, {basis}"
 
-    def row(cells: Sequence[str], tag: str) -> str:
-        opened = f'<{tag} style="text-align: left; white-space: pre-wrap">'
-        return "<tr>" + "".join(f"{opened}{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
-    head = f"<thead>{row(headings, 'th')}</thead>" if headings else ""
-    body = "".join(row(cells, "td") for cells in rows)
-    return f'<table class="tex2jax_ignore mathjax_ignore">{title}{head}<tbody>{body}</tbody></table>'
+def solution_html(solution: Solution) -> str:
+    """A solution's figures, and any limits with their prices, as HTML tables."""
+    facts = facts_html(solution.problem, [*verdict(solution), *totals(solution), *model_facts(solution)])
+    if not solution.used:
+        return facts
+    headings, *rows = limit_cells(solution, None)
+    more = f" (the first {MOST_PRICES}; `used` and `shadow_prices` have all)" * (len(solution.used) > MOST_PRICES)
+    return facts + html_table(f"Limits{more}", headings, rows)
+
+
+def verdict(solution: Solution) -> Facts:
+    """The solution's time or rate as text, with what kind of figure it is."""
+    problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
+    if solution.status == "estimate" and solution.simulation is None:
+        yield name, "not known: the time ran out before the policy was simulated, or it delivers too rarely for that"
+        if solution.states is None:
+            yield "Estimate", f"{figure_words(problem, figure, 2)} (rough, for this protocol; NOT confirmed)"
+            yield from _proven_bounds(solution, figure)
+        else:
+            yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
+            yield from _estimate_facts(solution, figure)
+    elif solution.status == "estimate":
+        yield name, f"{figure_words(problem, figure, 5)} (an estimate, which simulation confirms)"
+        yield from _estimate_facts(solution, figure)
+    elif solution.status == "simulated":
+        assert solution.simulation is not None
+        how = f"simulated, {solution.simulation.runs:,} runs; NOT proven"
+        yield name, f"{figure_words(problem, figure, error=solution.std_error)} ({how})"
+        yield from _proven_bounds(solution, figure)
+    elif solution.status == "feasible":
+        yield name, f"{figure_words(problem, figure)} (for your objective, not the best for the problem)"
+    elif solution.stopped is None or (
+        solution.rounding != "down" and (solution.rel_gap or 0) < 1e-9 and solution.status == "optimal"
+    ):
+        yield name, f"{figure_words(problem, figure)} (optimal)"
+    else:
+        proven = "optimal within the gap" if solution.status == "optimal" else "NOT proven optimal"
+        side = "an upper" if solution.rate is None else "a lower"
+        yield name, f"{figure_words(problem, figure)} ({side} bound that the policy achieves; {proven})"
+        gap = solution.rel_gap
+        width = "no bound yet" if gap is None else f"gap {percent(gap)}" if gap > 1e-9 else "they meet"
+        why = "" if solution.stopped == "gap" else f"; {_STOPPED[solution.stopped]}"
+        yield (
+            "Bounds",
+            f"{solution.lower_bound:.10g} <= optimum <= {solution.upper_bound or float('inf'):.10g} ({width}{why})",
+        )
+
+
+def _proven_bounds(solution: Solution, figure: float) -> Facts:
+    """The bound on the optimum that no policy passes, and any that some policy is proven to achieve."""
+    objective, unit = objective_for(solution.problem), unit_words(solution.problem)
+    label, bound = f"{objective.best_side.capitalize()} bound", getattr(solution, f"{objective.best_side}_bound")
+    if bound:
+        gap = 1 - min(bound, figure) / max(bound, figure)
+        yield label, f"{bound:.6g} {unit} (proven; {percent(gap, 2)} from the figure above)"
+    else:
+        yield label, "not found within the time limit"
+    if achieved := getattr(solution, f"{objective.achieved_side}_bound"):
+        yield f"{objective.achieved_side.capitalize()} bound", f"{achieved:.6g} {unit} (proven, on the optimum)"
+
+
+def _estimate_facts(solution: Solution, figure: float) -> Facts:
+    change, run = solution.refinement_change, solution.simulation
+    if solution.stopped == "no rounding left":
+        yield "Refinement", "the policy splits no pair between levels, so nothing is left to refine"
+    else:
+        moved = "could not be refined"
+        if change is not None:
+            direction = "moved" if change == 0 else "rose" if change > 0 else "fell"
+            moved = f"{direction} by {percent(abs(change), 2)} as the levels last grew by half"
+        yield "Refinement", f"the estimate {moved}; {_STOPPED[solution.stopped or '']}"
+    yield from _proven_bounds(solution, figure)
+    if run is not None:
+        simulated = f"{with_error(run.mean, run.std_error)} {unit_words(solution.problem)}"
+        yield "True dynamics", f"{simulated} (this policy, {run.runs:,} simulated runs)"
+
+
+def totals(solution: Solution) -> Facts:
+    """The time on the other clock, and what is spent on each delivered pair."""
+    problem, digits = solution.problem, 5 if solution.status in ("estimate", "simulated") else 10
+    if solution.paper_time is not None and problem.clock == "elapsed":
+        yield "Paper's clock", f"{solution.paper_time:.{digits}g} l/c (leaves out the delivering step)"
+    elif solution.paper_time is not None:
+        yield "Elapsed clock", f"{figure_words(problem, solution.elapsed_time, digits, clock='elapsed')} (every step)"
+    counts = {
+        "l/c": solution.elapsed_time if solution.rate is not None else None,
+        "steps": solution.expected_steps,
+        "distillations": solution.expected_distillations,
+        "attempts": solution.expected_attempts,
+        "swaps": solution.expected_swaps or None,
+        "drops": solution.expected_drops if decays(problem) or solution.expected_drops else None,
+    }
+    shown = ", ".join(
+        f"{count:.{4 if noun == 'drops' else 5}g} {noun}" for noun, count in counts.items() if count is not None
+    )
+    yield "Per pair", f"{shown}; delivered fidelity {solution.delivered_fidelity:.6f}"
+
+
+def model_facts(solution: Solution) -> Facts:
+    """The size of the model and how its LP was solved; nothing for a rule."""
+    if solution.states is None or solution.actions is None or solution.rounding is None:
+        return
+    size = f"{counted(solution.states, 'state')}, {counted(solution.actions, 'action')}"
+    cap = f"; at most {solution.stored_at_most} pairs are kept" if solution.stored_at_most else ""
+    yield "Model", f"{size}; {levels_words(solution.levels, solution.rounding)}{cap}"
+    seen = "all actions" if solution.method == "full" else f"{solution.lp_actions:,} generated actions"
+    yield "LP", f"{solution.form} form on {seen}; largest Bellman residual {solution.residual:.0e} (relative)"
+
+
+def limit_cells(solution: Solution, relaxed: Mapping[str, float] | None) -> list[list[str]]:
+    """Headings, and a row for each limit: how much of it is used, and what relaxing it would gain.
+
+    `relaxed` has the figure with each per-step limit raised by one. If it is None, those limits are left out.
+    """
+    problem, figure, rows = solution.problem, figure_of(solution), []
+    for name, limit in problem.step_limits.items() if relaxed is not None else ():
+        change = relaxed[name] - figure if relaxed and name in relaxed else None
+        worth = (
+            "not computed"
+            if change is None
+            else "0"
+            if abs(change) < 1e-9 * figure
+            else f"{change:+.6g} at {limit + 1}"
+        )
+        rows.append([name, as_text(limit), "", worth])
+    names = sorted(solution.used, key=lambda name: (name not in problem.budgets, not solution.shadow_prices.get(name)))
+    for name in names[:MOST_PRICES]:
+        bound = f"{problem.budgets[name]:.10g}" if name in problem.budgets else "yours"
+        price = solution.shadow_prices.get(name)
+        rows.append(
+            [name, bound, f"{solution.used[name]:.8g}", "" if price is None else f"{price:+.6g}" if price else "0"]
+        )
+    return [["limit", "bound", "used", f"{'time' if solution.rate is None else 'rate'} per unit rise"], *rows]
+
+
+def comparison_facts(result: Comparison) -> list[tuple[str, str]]:
+    """Labelled lines on the terms of a comparison: its bands, levels and cut-offs, and what its optimum rests on."""
+    solution, problem, facts = result.solution, result.solution.problem, list[tuple[str, str]]()
+    if "banded" in result.policies:
+        facts.append(("Bands", ", ".join(f"{edge:.6g}" for edge in result.bands) or "one"))
+    if solution.stopped is not None:
+        (_, first), *others = verdict(solution)
+        facts += [("Optimum", first), *others]
+    if solution.rounding in ("down", "split"):
+        facts.append(("Levels", f"{levels_words(solution.levels, solution.rounding)}; baselines use none"))
+    if decays(problem) and not problem.swaps_only:
+        age, none = result.cutoff, "tuned for each baseline (see `cutoff`)" if result.tuned else "none for baselines"
+        facts.append(("Cut-off", none if age is None else f"{age:.6g} l/c for baselines"))
+    return facts
+
+
+def comparison_cells(problem: Problem, policies: Mapping[str, Any], spell: Callable[[str], str]) -> list[list[str]]:
+    """Headings, and a row for each of the policies in a comparison's `to_dict`. `spell` names an option."""
+    long_run, in_seconds, rows = objective_for(problem).long_run, problem.distance_km is not None, []
+    ratios = {"time_saved": "time saved"}
+    ratios = ratios if policies["optimal"]["paper_time"] is None else {"paper_advantage": "paper's advantage"} | ratios
+    for name, figures in policies.items():
+        value, status = figures["rate" if long_run else "expected_time"], figures["status"]
+        shown = "-" if value is None else f"{value:.{5 if status == 'estimate' else 10}g}"
+        row = [name, with_error(value, figures["std_error"]) if figures["std_error"] else shown]
+        row += [physical(problem, value or 0)] if in_seconds else []
+        row += [
+            "" if figures[key] is None or name == "optimal" else percent(figures[key], decimals=1) for key in ratios
+        ]
+        notes = [": ".join(filter(None, (status if status not in ("exact", "never") else "", figures["note"])))]
+        notes += [f"breaks {spell(budget)}" for budget in figures["breaks"]]
+        rows.append([*row, "; ".join(filter(None, notes))])
+    quantity = "rate" if long_run else "time"
+    headings = [
+        "policy",
+        unit_words(problem) if long_run else "time (l/c)",
+        *[quantity] * in_seconds,
+        *ratios.values(),
+        "",
+    ]
+    return [headings, *rows]
+
+
+def ratio_facts(problem: Problem, policies: Mapping[str, Any]) -> Facts:
+    """The definition of each ratio in `comparison_cells`."""
+    if policies["optimal"]["paper_time"] is not None:
+        yield "paper's advantage", "(T - T_optimal) / T_optimal on the paper's clock"
+    long_run = objective_for(problem).long_run
+    yield "time saved", "1 - rate / optimal rate" if long_run else "(T - T_optimal) / T in elapsed time"
+
+
+def iteration_facts(result: Iteration) -> list[tuple[str, str]]:
+    """Labelled lines on where value iteration stopped, and how far that is from the optimum."""
+    problem = result.problem
+    meaning = (
+        "the optimum"
+        if result.meaning == "optimal"
+        else f"the optimum on these levels, which is {_KINDS[result.meaning]} the true one"
+    )
+    state = "converged" if result.converged else "NOT converged"
+    bound = "none yet; it lies" if result.error_bound is None else f"at most {result.error_bound:.2e}"
+    facts = [
+        (figure_name(problem), f"{figure_words(problem, figure_of(result))} ({state})"),
+        ("Error bound", f"{bound} below {meaning}"),
+        ("Sweeps", f"{result.sweeps:,}; last change {result.last_change:.1e}, tolerance {result.tol:g}"),
+        (
+            "Model",
+            f"{counted(result.states, 'state')}; {levels_words(result.levels, result.rounding)}",
+        ),
+    ]
+    for label, proven in (("Lower bound", result.lower_bound), ("Upper bound", result.upper_bound)):
+        if proven:
+            facts.append((label, f"{proven:.10g} {unit_words(problem)} (from the LP's search for levels)"))
+    return facts

@@ -7,16 +7,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import TRUE_PAIRS, Solution, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
-from mdp_lp.core.waiting import WaitingTime
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
+from mdp_lp.files import PathLike
 from mdp_lp.network.model import budget_of
 from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy, finite_cutoff
-from mdp_lp.network.waiting import waiting_time_of
+from mdp_lp.network.waiting import NetworkWaitingTime, waiting_time_of
 from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
@@ -25,6 +25,10 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
+from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NEARLY_CLOSED = 1e-6
 """A chain that a run leaves less often than this gives a better estimate than simulation would."""
@@ -61,6 +65,30 @@ class Evaluation:
     expected_swaps: float | None = None
     _source: MarkovChain | Simulation | None = field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        return f"<Evaluation: {summary_of(self)}>"
+
+    def _repr_html_(self) -> str:
+        facts = [(figure_name(self.problem), summary_of(self))]
+        if figure_of(self) is not None and self.note:
+            facts.append(("Note", self.note))
+        distillations, attempts, fidelity = self.expected_distillations, self.expected_attempts, self.delivered_fidelity
+        if distillations is not None and attempts is not None and fidelity is not None:
+            digits = 5 if self.status == "exact" else 3
+            facts.append(
+                ("Per pair", per_pair_words(distillations, attempts, self.expected_swaps or None, fidelity, digits))
+            )
+        return facts_html(self.problem, facts)
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the chance of delivery against time, or the rate. Raises `NoSolution` if there is no figure.
+
+        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
+        """
+        from mdp_lp.plots.results import draw_evaluation
+
+        return draw_evaluation(self, path)
+
     @property
     def breaks(self) -> tuple[str, ...]:
         """The problem's budgets that this policy does not keep."""
@@ -79,7 +107,7 @@ class Evaluation:
         )
 
     @cached_property
-    def waiting_time(self) -> WaitingTime | Simulation | None:
+    def waiting_time(self) -> NetworkWaitingTime | Simulation | None:
         """The waiting time's distribution; None if the policy does not deliver, or runs for ever.
 
         It has `std`, `cdf` and `quantile`.
@@ -97,6 +125,14 @@ class Evaluation:
         }
         plain |= {"stuck_in": None if self.stuck_in is None else list(self.stuck_in), "breaks": list(self.breaks)}
         return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time, self.rate)
+
+
+def summary_of(result: Evaluation) -> str:
+    """An evaluation's figure, what that rests on and any budgets that it breaks; or why it has no figure."""
+    if (figure := figure_of(result)) is None:
+        return ": ".join(filter(None, (result.status if result.status != "never" else "", result.note))) or "never"
+    words = brief_figure(result.problem, figure, result.std_error, 5 if result.status == "estimate" else 6)
+    return ", ".join([words, result.status, *(f"breaks {budget}" for budget in result.breaks)])
 
 
 def evaluate(

@@ -59,6 +59,22 @@ class FoldedPolicy(FoldedStates):
         pairs, names = self.pairs(state)
         return self.rows.state_words(pairs, names)
 
+    def busiest_table(self, most: int = 8) -> tuple[str, list[str], list[list[str]]]:
+        """The title, headings and rows of a table of the states that are entered most."""
+        time, visits = self.total("elapsed"), self.visits()
+        cells = [
+            [
+                f"{visits[state]:.4g}",
+                percent(time[state] / time.sum(), decimals=1),
+                self.state_words(state),
+                "\n".join(self.in_phrases(state)),
+            ]
+            for state in np.argsort(-visits, kind="stable")[: min(most, self.worth_showing().sum())].tolist()
+        ]
+        notes = ["at all ages"] * pairs_age(self.problem) + ["with their mirror images"] * self.rows.mirror
+        title = "Most visited states" + f" ({', and '.join(notes)})" * bool(notes)
+        return title, ["visits", "time", "stored", "action"], cells
+
     def worth_showing(self) -> Bools:
         """Whether to show each state. With ages, a model has some that its rounding alone leads to, and seldom."""
         return self.visits() >= _SELDOM * pairs_age(self.problem)

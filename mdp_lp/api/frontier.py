@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from mdp_lp.api.export import meaning
 from mdp_lp.errors import BadInput, NoSolution
+from mdp_lp.files import PathLike
+from mdp_lp.lp.conflicts import outwards
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.markup import html_table
 from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
@@ -24,11 +28,14 @@ from mdp_lp.search.model_series import ModelSeries, ObjectiveReplaced
 from mdp_lp.search.result import proofs_from
 from mdp_lp.search.task import Requirements
 from mdp_lp.watch import checkpoint, watched
+from mdp_lp.wording import brief_figure, counted, facts_html, levels_words, unit_words
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _KEY_POINTS = 13
+_MOST_SHOWN = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,26 @@ class Frontier:
     levels: tuple[float, ...] = field(repr=False)
     meaning: str = field(repr=False)
     _prices: tuple[float, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        ends = dict.fromkeys((self.corners[0], self.corners[-1]))
+        span = " to ".join(f"{brief_figure(self.problem, figure)} at {bound:.6g}" for bound, figure in ends)
+        basis = {"exact": "optimal", "split": "estimate"}.get(self.rounding, "achievable")
+        return f"<Frontier: {span} of {self.budget}, {basis}; {counted(len(self.corners), 'point')}>"
+
+    def _repr_html_(self) -> str:
+        headings, *rows = corner_cells(self)
+        title = f"{len(rows)} of the corners (`table` has all)" if len(rows) < len(self.corners) else ""
+        return facts_html(self.problem, frontier_facts(self, str)) + html_table(title, headings, rows)
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the best time or rate against the budget's bound.
+
+        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
+        """
+        from mdp_lp.plots.results import draw_frontier
+
+        return draw_frontier(self, path)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,6 +99,35 @@ class Frontier:
                 for (bound, value), price in zip(self.corners, self._prices, strict=True)
             ],
         }
+
+
+def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[str, str]]:
+    """Labelled lines that say how to read a frontier, and what model it comes from. `spell` names an option."""
+    problem, count = result.problem, len(result.corners)
+    joined = {"time": ", joined by straight lines", "rate": ", between which 1 / rate is linear"}.get(problem.objective)
+    corners = counted(count, "corner" if joined else "sample") + (joined if joined and count > 1 else "")
+    figure = objective_for(problem).field.removeprefix("expected_")
+    return [
+        ("Frontier", f"{figure} against {spell(result.budget)}: {corners}. The first is the tightest bound that can be "
+                     "met; past the last, the budget no longer binds."),
+        ("Model", f"{levels_words(result.levels, result.rounding)}. {result.meaning}"),
+    ]  # fmt: skip
+
+
+def corner_cells(result: Frontier) -> list[list[str]]:
+    """Headings, and a row for each corner; or for an even choice of them, if they are many."""
+    points, figure = result.to_dict()["points"], objective_for(result.problem).field
+    shown = sorted({round(k * (len(points) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
+    digits = next((n for n in range(9, 12) if len({f"{point['bound']:.{n}g}" for point in points}) == len(points)), 12)
+    rows = [
+        [
+            outwards(point["bound"], upwards=budget_of(result.budget, 0).slope > 0, digits=digits),
+            f"{point[figure]:.{digits + 1}g}",
+            f"{point['shadow_price']:.6g}",
+        ]
+        for point in (points[index] for index in shown)
+    ]
+    return [[result.budget, "time (l/c)" if figure != "rate" else unit_words(result.problem), "shadow price"], *rows]
 
 
 def budget_named(budget: str) -> str:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from mdp_lp.api.display import iteration_facts
 from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import in_seconds
 from mdp_lp.core.extra_costs import ProcessWithExtraCosts
@@ -21,6 +22,7 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.task import Requirements
 from mdp_lp.watch import watched
+from mdp_lp.wording import brief_figure, counted, facts_html, figure_of
 
 _CHECK_TOLERANCE = 1e-12
 """A cross-check iterates until the values change by less than this share of their size."""
@@ -50,6 +52,15 @@ class Iteration:
     policy: Policy | None = field(repr=False)
     rate: float | None = None
     upper_bound: float | None = None
+
+    def __repr__(self) -> str:
+        state = f"{self.meaning}; converged" if self.converged else "NOT converged"
+        return (
+            f"<Iteration: {brief_figure(self.problem, figure_of(self))}, {state} after {counted(self.sweeps, 'sweep')}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return facts_html(self.problem, iteration_facts(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""

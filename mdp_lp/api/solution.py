@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mdp_lp.api.display import headline, solution_html
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.core.waiting import WaitingTime
+from mdp_lp.files import PathLike
 from mdp_lp.formats.levels import described
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import RoughEstimate
-from mdp_lp.network.waiting import memoryless_wait, waiting_time_of
+from mdp_lp.network.waiting import NetworkWaitingTime, memoryless_wait, waiting_time_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
@@ -25,9 +26,11 @@ from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.search.result import SearchResult
 from mdp_lp.simulator.sampling import Simulation, no_waiting_time, time_and_error
+from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 TRUE_PAIRS = ("exact", "chosen")
 """The roundings under which a policy's figures are its true ones."""
@@ -114,6 +117,21 @@ class Solution:
     stored_at_most: int | None
     _optimum: Optimum | None = field(repr=False)
 
+    def __repr__(self) -> str:
+        return f"<Solution: {headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return solution_html(self)
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the chance of delivery against time; or, for a rate or key, the policy.
+
+        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
+        """
+        from mdp_lp.plots.results import draw_solution
+
+        return draw_solution(self, path)
+
     @property
     def rel_gap(self) -> float | None:
         """The relative gap between the bounds, (upper - lower) / upper; None unless both are proven."""
@@ -130,7 +148,7 @@ class Solution:
         return pd.DataFrame(rows, columns=header)
 
     @cached_property
-    def waiting_time(self) -> WaitingTime | Simulation:
+    def waiting_time(self) -> NetworkWaitingTime | Simulation:
         """The distribution of the waiting time, on the model's levels; or as simulated, if that is the status."""
         if self.rate is not None:
             raise no_waiting_time()
@@ -163,11 +181,6 @@ class Solution:
 def optimum_of(solution: Solution) -> Optimum | None:
     """The optimum of the model that a solution's table comes from; None for a rule."""
     return solution._optimum
-
-
-def figure_of(result: Any) -> float:
-    """The rate of a result if it has one, or else its expected time."""
-    return result.expected_time if result.rate is None else result.rate
 
 
 def is_exact(solution: Solution) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mdp_lp import wording
 from mdp_lp.cli import render
 from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, read_constraints_file, with_shared
 
@@ -32,17 +33,17 @@ def export(
 
 def _model_facts(written: dict[str, Any]) -> list[tuple[str, str]]:
     kind = f"the {written['form']} form" if written["form"] else "the MDP in the PRISM language"
-    levels = render.levels_words(written["levels"], written["rounding"])
-    sizes = ", ".join(render.counted(written[f"{noun}s"], noun) for noun in ("state", "action"))
+    levels = wording.levels_words(written["levels"], written["rounding"])
+    sizes = ", ".join(wording.counted(written[f"{noun}s"], noun) for noun in ("state", "action"))
     return [("Wrote", f"{written['path']}: {kind}. {written['meaning']}"), ("Model", f"{sizes}; {levels}")]
 
 
 def _circuit_facts(written: dict[str, Any]) -> list[tuple[str, str]]:
     circuits = written["circuits"]
-    count = render.counted(len(circuits), "circuit")
+    count = wording.counted(len(circuits), "circuit")
     facts = [("Wrote", f"{written['path']}: {count} in OpenQASM 2. {written['meaning']}")]
     for order, circuit in enumerate(circuits):
         (kept, measured), *others = circuit["couples"]
-        more = f", and {render.counted(len(others), 'other couple')}" if others else ""
+        more = f", and {wording.counted(len(others), 'other couple')}" if others else ""
         facts.append(("" if order else "Circuits", f"{circuit['gate']} for {kept} + {measured}{more}"))
     return facts

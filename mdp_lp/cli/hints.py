@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from mdp_lp.cli import render
+from mdp_lp import wording
 from mdp_lp.cli.progress import note
 from mdp_lp.errors import LimitReached, NoPolicyFound, NoSolution
 from mdp_lp.problem.problem import Problem, decays, most_memories, target
@@ -81,7 +81,7 @@ def _for_rotations(problem: Problem, solution: Solution | None) -> str | None:
         ours, theirs = (each.rate or each.expected_time or 0.0 for each in (solution, rotated))
         gain = (theirs - ours if solution.rate else ours - theirs) / (ours or 1)
         if gain > _SAME_FIGURE and rotated.status in ("optimal", "bounded"):
-            figures = f"{theirs:.4g} {render.unit_words(problem)}, against {ours:.4g}"
+            figures = f"{theirs:.4g} {wording.unit_words(problem)}, against {ours:.4g}"
             return f"other local rotations do better: a policy under `protocol` clifford gives {figures}."
         if rotated.status == "optimal":
             return None

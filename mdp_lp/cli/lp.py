@@ -8,6 +8,7 @@ import math
 import os
 from typing import TYPE_CHECKING, Annotated, Any
 
+from mdp_lp import wording
 from mdp_lp.cli import render, report
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import note, say
@@ -77,7 +78,7 @@ def lp(
             raise CheckFailed(report.disagreement(checked))
         with grace(math.inf):
             waiting = None if solution.rate is not None else solution.simulation or solution.waiting_time
-            figures = render.distribution(waiting, by)
+            figures = wording.distribution(waiting, by)
             _write(solution, policy, occupancy, plot, waiting, by)
             if shared.json:
                 more: dict[str, Any] = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}

@@ -63,7 +63,7 @@ def _draw_policy(file: str, out: str, kind: str | None, top: int | None) -> str:
     """Draw a saved policy, and return the kind drawn. A chain's rule has no graph, so it gets its route."""
     from mdp_lp.api.policy import load_policy, network_policy_of
     from mdp_lp.networks import network_for
-    from mdp_lp.plots.policy import draw_policy
+    from mdp_lp.plots.policy import USUAL_STATES, draw_policy
     from mdp_lp.plots.route import draw_route
 
     if kind not in (None, *_POLICY_KINDS):
@@ -75,5 +75,5 @@ def _draw_policy(file: str, out: str, kind: str | None, top: int | None) -> str:
     if kind == "route" or (may_be_route and network_policy_of(policy).mdp_policy is None):
         draw_route(policy, out)
         return "route"
-    draw_policy(policy, checked_count("top", 12 if top is None else top, 1), out)
+    draw_policy(policy, checked_count("top", USUAL_STATES if top is None else top, 1), out)
     return "policy graph"

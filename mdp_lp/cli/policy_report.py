@@ -140,19 +140,8 @@ def _print_pairs(problem: Problem, optimum: Optimum) -> None:
 
 def _print_folded(folded: FoldedPolicy) -> None:
     """Print the states that are entered most, each with its pairs at every age, and the most frequent drops."""
-    time, drops = folded.total("elapsed"), folded.total("drops")
-    visits = folded.visits()
-    cells = [
-        [
-            f"{visits[state]:.4g}",
-            percent(time[state] / time.sum(), decimals=1),
-            folded.state_words(state),
-            "\n".join(folded.in_phrases(state)),
-        ]
-        for state in np.argsort(-visits, kind="stable")[: min(_BUSIEST, folded.worth_showing().sum())].tolist()
-    ]
-    title = f"Most visited states (at all ages{', and with their mirror images' * folded.rows.mirror})"
-    print_table(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])
+    print_table(*folded.busiest_table(), left=[2, 3])
+    drops = folded.total("drops")
     dropping = [
         (action.count, folded.state_words(state), action.words)
         for state in np.argsort(-drops, kind="stable")[:_MOST_DROPS].tolist()

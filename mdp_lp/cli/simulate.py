@@ -7,6 +7,7 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
+from mdp_lp import wording
 from mdp_lp.cli import render
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import note, say
@@ -97,7 +98,7 @@ def simulate(
         note(f"a limit was reached after {result.runs:,} of the {runs:,} runs.")
     breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
     figures, ours = (
-        render.distribution(None if result.rate else result, by),
+        wording.distribution(None if result.rate else result, by),
         _ours(problem, network_policy, result) if engine != "own" else None,
     )
     if plot:
@@ -118,23 +119,23 @@ def simulate(
             }
             | {name: getattr(result, name) for name in _COPIED}
             | in_seconds(problem, None if result.rate else result.mean, result.elapsed_time, result.rate)
-            | {"quantiles": figures and {str(level): figures[name] for name, level in render.QUANTILES.items()}}
+            | {"quantiles": figures and {str(level): figures[name] for name, level in wording.QUANTILES.items()}}
             | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if trace else None}
         )
         return
-    simulated = render.counted(result.runs, "simulated run" if engine == "own" else "run") + " in SeQUeNCe" * (
+    simulated = wording.counted(result.runs, "simulated run" if engine == "own" else "run") + " in SeQUeNCe" * (
         engine != "own"
     )
-    swaps = f", {result.swaps:.3g} swaps" if network.has_swaps else ""
+    swaps = result.swaps if network.has_swaps else None
+    per_pair = wording.per_pair_words(result.distillations, result.attempts, swaps, result.delivered_fidelity, 3)
     render.print_facts([
         *render.problem_facts(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
-        (render.figure_name(problem).replace("Expected", "Mean"),
-         f"{render.figure_words(problem, result.mean, 6, result.std_error)} ({simulated}, seed {seed})"),
+        (wording.figure_name(problem).replace("Expected", "Mean"),
+         f"{wording.figure_words(problem, result.mean, 6, result.std_error)} ({simulated}, seed {seed})"),
         *([("Ours", _ours_words(ours))] if ours else []),
-        ("Per pair", f"{result.distillations:.3g} distillations, {result.attempts:.3g} attempts{swaps}; delivered "
-                     f"fidelity {result.delivered_fidelity:.4f} (simulated)"),
-        *(render.distribution_facts(figures) if figures else []),
+        ("Per pair", f"{per_pair} (simulated)"),
+        *(wording.distribution_facts(figures) if figures else []),
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
     if trace:
@@ -167,7 +168,7 @@ def _ours_words(ours: dict[str, Any]) -> str:
     beside = (
         "" if apart is None else f"; SeQUeNCe is {abs(apart):.1f} standard errors {'above' if apart > 0 else 'below'}"
     )
-    return f"{render.with_error(ours['mean'], ours['std_error'])} l/c ({ours['status']}){beside}"
+    return f"{wording.with_error(ours['mean'], ours['std_error'])} l/c ({ours['status']}){beside}"
 
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:

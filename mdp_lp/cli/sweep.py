@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
+from mdp_lp import wording
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import counter, note, say, worded
 from mdp_lp.cli.shared import (
@@ -78,7 +79,7 @@ def sweep(
     else:
         kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
         statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
-        render.print_facts([("Wrote", f"{out}: {render.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)])
+        render.print_facts([("Wrote", f"{out}: {wording.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)])
 
 
 def _off_and_on(names: list[str]) -> dict[str, str]:

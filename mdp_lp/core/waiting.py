@@ -7,10 +7,14 @@ and come from `LaplaceTransform`.
 
 from __future__ import annotations
 
+import contextlib
 import math
+import reprlib
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
+from typing import Any, overload
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +51,21 @@ def check_level(level: float, margin: float) -> None:
     """Refuse the level of a quantile unless it is a probability, at least `margin` from 0 and 1."""
     if not margin <= level <= 1 - margin:
         raise BadInput(f"The quantile's level is {level!r}; give a probability from {margin:g} to {1 - margin:g}.")
+
+
+def for_each(function: Callable[[float], float], given: Any, what: str) -> float | Floats:
+    """Apply a function to a number, or to each in a list or an array, whose shape the result keeps.
+
+    `what` names the argument in the error for anything that is not numbers.
+    """
+    numbers = None
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if np.asarray(given).dtype.kind in "biufO":
+            numbers = np.asarray(given, dtype=float)
+    if numbers is None or np.isnan(numbers).any():
+        raise BadInput(f"{what} is {reprlib.repr(given)}; give a number, or a list or an array of numbers.")
+    results = np.array([function(number) for number in numbers.ravel().tolist()], dtype=float).reshape(numbers.shape)
+    return results if results.ndim else float(results)
 
 
 def _timed_steps(
@@ -112,16 +131,28 @@ class WaitingTime:
         bunched = 0 < brief < _SMEARING * longest and chain.occupancy @ (duration == longest) < _MANY_LONG_STEPS
         self._ripple = longest if bunched else math.inf
 
-    def __repr__(self) -> str:
-        return f"<WaitingTime mean={self.mean:.6g} std={self.std:.6g}>"
-
     @property
     def exact(self) -> bool:
         """Whether `cdf` and `quantile` are exact. Otherwise they are estimates: smoothed, or on rounded levels."""
         return self._exact_chain and self._stepped is not None
 
-    def cdf(self, time: float) -> float:
-        """The chance of delivery by this time."""
+    @overload
+    def cdf(self, time: float) -> float: ...
+    @overload
+    def cdf(self, time: Sequence[float] | Floats) -> Floats: ...
+    def cdf(self, time: Any) -> float | Floats:
+        """The chance of delivery by this time, in l/c; or by each time of a list or an array."""
+        return for_each(self._cdf, time, "`deadline`")
+
+    @overload
+    def quantile(self, level: float) -> float: ...
+    @overload
+    def quantile(self, level: Sequence[float] | Floats) -> Floats: ...
+    def quantile(self, level: Any) -> float | Floats:
+        """The least time by which delivery has at least this chance; or each chance of a list or an array."""
+        return for_each(self._quantile, level, "The quantile's level")
+
+    def _cdf(self, time: float) -> float:
         if not 0 <= time < math.inf:
             raise BadInput(f"`deadline` is {time!r}; give a time, 0 or more.")
         if self._stepped is not None:
@@ -130,8 +161,7 @@ class WaitingTime:
         midway = (math.floor(time / self._tick * (1 + 1e-12)) + 0.5) * self._tick
         return min(max(1 - self._transform.survival(midway, self._ripple), 0.0), 1.0)
 
-    def quantile(self, level: float) -> float:
-        """The least time by which delivery has at least this chance."""
+    def _quantile(self, level: float) -> float:
         check_level(level, 1e-4)
         if self._stepped is not None:
             times, chances = self._stepped

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from mdp_lp.arrays import Floats
 from mdp_lp.chain.move import span
@@ -40,7 +41,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path: PathLike) -> None:
+def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path: PathLike | None) -> Figure:
     """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another."""
     fidelities = [pair.fidelity for step in steps for pair in step.after] or list(values(problem.f0))
     low, high = min(fidelities), max(fidelities)
@@ -66,6 +67,7 @@ def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path
         figure.colorbar(shade, ax=axes, label="fidelity of the stored pair", pad=0.01)
         if events:
             figure.legend(loc="outside lower center", ncols=5)
+    return figure
 
 
 def _label_route(axes: Axes, problem: Problem, positions: Floats, gap: float) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
@@ -35,7 +36,7 @@ def _time_axis(axes: Axes, axis: str, words: str, unit: float | None) -> None:
             axes.secondary_yaxis("right", functions=functions).set_ylabel(f"{words} (l/c)")
 
 
-def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | None, path: PathLike) -> None:
+def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | None, path: PathLike | None) -> Figure:
     """Draw the chance of delivery against time, for each policy's `WaitingTime` or `Simulation`."""
     ends = [wait.quantile(0.99) for wait in waits.values()]
     last = 1.05 * max(min(max(ends), _SLOWEST * min(ends)), deadline or 0, problem.t_gen)
@@ -48,7 +49,7 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
             times = np.linspace(0, last, 200 if exact is False else 2000)
             style = policy_style(name)
             style["label"] += _EXACTNESS[exact]
-            axes.plot(times * scale, [wait.cdf(time) for time in times.tolist()], **style)
+            axes.plot(times * scale, wait.cdf(times), **style)
         if deadline is not None:
             axes.axvline(deadline * scale, color="0.5", linewidth=1, label="deadline")
         axes.set(ylabel="probability of delivery by then", xlim=(0, last * scale), ylim=(0, 1.02))
@@ -56,9 +57,30 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
         axes.set_title(caption(problem))
         axes.grid()
         axes.legend(loc="lower right")
+    return figure
 
 
-def draw_frontier(frontier: Frontier, path: PathLike) -> None:
+def draw_rates(problem: Problem, results: Mapping[str, Any], path: PathLike | None) -> Figure:
+    """Draw a bar for the rate of each policy's `Evaluation` or `Simulation`, with any standard error."""
+    unit = unit_seconds(problem)
+    scale, names = unit or 1.0, []
+    with picture(path, height=1.6 + 0.45 * len(results)) as figure:
+        axes = figure.subplots()
+        for row, (name, result) in enumerate(results.items()):
+            style, status = policy_style(name), getattr(result, "status", "simulated")
+            error = result.std_error / scale if result.std_error else None
+            axes.barh(row, (result.rate or 0.0) / scale, 0.6, xerr=error, color=style["color"], ecolor="0.5")
+            names.append(style["label"] + f" ({status})" * (status != "exact"))
+        axes.set_yticks(range(len(names)), names)
+        axes.set_xlabel(f"rate ({rate_unit(problem.objective)} per {'second' if unit else 'l/c'})")
+        axes.set_ylim(len(names) - 0.4, -0.6)
+        axes.grid(axis="x")
+        axes.set_axisbelow(True)
+        figure.suptitle(caption(problem), fontsize=10)
+    return figure
+
+
+def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
     """Draw a frontier's corners and the lines between them, carried on to where the budget is slack."""
     bounds, figures = np.array(frontier.corners).T
     problem, unit = frontier.problem, unit_seconds(frontier.problem)
@@ -95,3 +117,4 @@ def draw_frontier(frontier: Frontier, path: PathLike) -> None:
         axes.margins(x=0)
         axes.grid()
         axes.legend()
+    return figure

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from scipy.sparse import csgraph
@@ -60,7 +61,7 @@ class Graph:
     title: str
 
 
-def draw_graph(graph: Graph, path: PathLike) -> None:
+def draw_graph(graph: Graph, path: PathLike | None) -> Figure:
     """Draw a graph. Boxes are shaded by occupancy, and arrows are as wide as the expected number of moves."""
     edges = main_moves(graph)
     shade = ScalarMappable(Normalize(0, graph.visits.max()), colormaps["Blues"])
@@ -104,6 +105,7 @@ def draw_graph(graph: Graph, path: PathLike) -> None:
             Line2D([], [], color=c, ls=dashes, label=name) for name, (c, dashes) in _MOVES.items() if name in kinds
         ]
         figure.legend(handles=handles, loc="lower center", ncols=4, title="main moves, as wide as they are frequent")
+    return figure
 
 
 def _rows(nodes: int, edges: list[tuple[int, int]]) -> Ints:

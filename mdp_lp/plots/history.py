@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mdp_lp.files import PathLike
@@ -24,7 +25,7 @@ _MOST_MEMORIES = 16
 """Rows that a panel has room to number."""
 
 
-def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], path: PathLike) -> None:
+def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], path: PathLike | None) -> Figure:
     """Draw one run of each policy, in panels on one time axis. A pair has its shade at its step's start."""
     shown = 1 + max(
         memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
@@ -56,6 +57,7 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
             Line2D([], [], color="black", marker="*", markersize=12, linestyle="", label="delivered"),
         ]
         figure.legend(handles=marks, loc="outside lower center", ncols=3)
+    return figure
 
 
 def _time_line(axes: Axes, steps: Sequence[LinkStep], shade: ScalarMappable, goal: float) -> None:

@@ -7,6 +7,7 @@ import re
 import textwrap
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -23,7 +24,7 @@ from mdp_lp.plots.graph import Graph, draw_graph
 from mdp_lp.plots.labels import caption, in_lines
 from mdp_lp.problem.kinds import percent
 
-MOST_STATES = 60
+USUAL_STATES, MOST_STATES = 12, 60
 _LINE = 34
 """Characters in a line of a box."""
 _NO_BREAK = "\u00a0"
@@ -31,9 +32,9 @@ _LEAKY = 0.1
 """A box says so if more than this share of its moves lead to states that are not drawn."""
 
 
-def draw_policy(policy: Policy, top: int, path: PathLike) -> None:
+def draw_policy(policy: Policy, top: int, path: PathLike | None) -> Figure:
     """Draw the `top` most travelled states of a policy, and the main moves between them."""
-    draw_graph(policy_graph(policy, top), path)
+    return draw_graph(policy_graph(policy, top), path)
 
 
 def policy_graph(policy: Policy, top: int) -> Graph:

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
@@ -43,7 +44,7 @@ _DARK = 0.55
 """Past this share of the scale, a bar needs white text."""
 
 
-def draw_route(policy: Policy, path: PathLike) -> None:
+def draw_route(policy: Policy, path: PathLike | None) -> Figure:
     """Draw the route of a chain's policy, with a bar over each section for the share of time that it holds a pair."""
     problem = policy.problem
     if not network_for(problem).has_swaps:
@@ -72,6 +73,7 @@ def draw_route(policy: Policy, path: PathLike) -> None:
         figure.colorbar(shade, ax=axes, label=label, format=ticks, fraction=0.4 / width, pad=0.01)
         if use.distillations:
             figure.legend(handles=[Line2D([], [], label="distils here", **_DISTILS)], loc="outside lower center")
+    return figure
 
 
 def bar_rows(use: SectionUse, nodes: int) -> list[list[Section]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -20,6 +21,24 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^vP<"
 _TICK_GAP = 4
 """Pixels between two tick labels, below which they read as one."""
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows by itself, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with _house_style():
+            self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+@contextlib.contextmanager
+def _house_style() -> Iterator[None]:
+    settings: Any = {"font.size": 10, "axes.titlesize": 10, "svg.hashsalt": "mdp-lp", "grid.alpha": 0.3}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def policy_style(name: str) -> dict[str, Any]:
@@ -42,10 +61,8 @@ def _slant_crowded_ticks(figure: Figure) -> None:
 def picture(path: PathLike | None, width: float = 7.0, height: float = 4.4) -> Iterator[Figure]:
     """A figure, in inches, that is saved to any path when the block ends. The same picture gives the same bytes."""
     kind = "" if path is None else check_output(path, PICTURES)[1:]
-    settings: Any = {"font.size": 10, "axes.titlesize": 10, "svg.hashsalt": "mdp-lp", "grid.alpha": 0.3}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    with _house_style():
+        figure = NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
         yield figure
         _slant_crowded_ticks(figure)
         if path is None:

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mdp_lp.errors import BadInput
+from mdp_lp.markup import html_table
 from mdp_lp.problem import single_click, units
 from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
@@ -140,6 +141,10 @@ class Problem:
         for fault in _contradictions(self):
             raise BadInput(fault)
 
+    def _repr_html_(self) -> str:
+        rows = [[name, _with_unit(self, name), FIELDS[name].help] for name in settings(self)]
+        return html_table("", ["parameter", "value", "meaning"], rows)
+
     @classmethod
     def from_options(cls, **options: Any) -> Problem:
         """Make a problem from options as the command line takes them.
@@ -205,6 +210,15 @@ def _contradictions(problem: Problem) -> Iterator[str]:
         yield "`clock` paper is the link's: a chain delivers by swaps, after its last step. Leave it out."
     if problem.objective in KEY_OBJECTIVES and problem.ft != Problem.ft:
         yield f"`objective` {problem.objective} chooses how far to distil and has no target; leave out `ft` and `gap`."
+
+
+def _with_unit(problem: Problem, name: str) -> str:
+    """A field's value as text. A duration is in l/c, and in seconds too if the distance is known."""
+    value, unit = getattr(problem, name), unit_seconds(problem)
+    if name not in DURATIONS:
+        return as_text(value, "" if isinstance(value, str | int) else ".10g")
+    seconds = unit and ", ".join(units.in_words(each * unit) if each else "inf" for each in values(value))
+    return f"{as_text(value, '.10g')} l/c" + (f" = {seconds}" if seconds else "")
 
 
 def target(problem: Problem) -> float:

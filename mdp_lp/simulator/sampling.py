@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.waiting import check_level
+from mdp_lp.core.waiting import check_level, for_each
 from mdp_lp.errors import BadInput, Deadlock, LimitReached, OutOfTime, OutOfWork
+from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
@@ -18,8 +20,20 @@ from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
 from mdp_lp.watch import checkpoint, metered, spend
+from mdp_lp.wording import (
+    brief_figure,
+    counted,
+    distribution,
+    distribution_facts,
+    facts_html,
+    figure_name,
+    figure_words,
+    per_pair_words,
+)
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from mdp_lp.simulator.runs import Runs
 
 _RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
@@ -80,13 +94,52 @@ class Simulation:
         """The standard deviation of the waiting time."""
         return float(self._waits().std(ddof=min(1, self.runs - 1)))
 
-    def quantile(self, level: float) -> float:
-        """The least time by which this fraction of the runs had delivered."""
+    @overload
+    def quantile(self, level: float) -> float: ...
+    @overload
+    def quantile(self, level: Sequence[float] | Floats) -> Floats: ...
+    def quantile(self, level: Any) -> float | Floats:
+        """The least time by which this fraction of the runs had delivered; or each of a list or an array."""
+        return for_each(self._quantile, level, "The quantile's level")
+
+    @overload
+    def cdf(self, time: float) -> float: ...
+    @overload
+    def cdf(self, time: Sequence[float] | Floats) -> Floats: ...
+    def cdf(self, time: Any) -> float | Floats:
+        """The fraction of the runs that had delivered by this time, in l/c; or by each of a list or an array."""
+        return for_each(self._cdf, time, "`deadline`")
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the fraction of the runs that had delivered against time; or the rate, with its error.
+
+        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
+        """
+        from mdp_lp.plots.results import draw_simulation
+
+        return draw_simulation(self, path)
+
+    def __repr__(self) -> str:
+        figure = brief_figure(self.problem, self.mean, self.std_error)
+        return f"<Simulation: {figure}, simulated; {counted(self.runs, 'run')}, seed {self.seed}>"
+
+    def _repr_html_(self) -> str:
+        figure = figure_words(self.problem, self.mean, 6, self.std_error)
+        per_pair = per_pair_words(self.distillations, self.attempts, self.swaps or None, self.delivered_fidelity, 3)
+        spread = distribution(self if self.rate is None else None, None)
+        facts = [
+            (figure_name(self.problem).replace("Expected", "Mean"),
+             f"{figure} ({counted(self.runs, 'simulated run')}, seed {self.seed})"),
+            ("Per pair", f"{per_pair} (simulated)"),
+            *(distribution_facts(spread) if spread else []),
+        ]  # fmt: skip
+        return facts_html(self.problem, facts)
+
+    def _quantile(self, level: float) -> float:
         check_level(level, 0)
         return float(self._waits()[max(math.ceil(level * self.runs - 1e-9) - 1, 0)])
 
-    def cdf(self, time: float) -> float:
-        """The fraction of the runs that had delivered by this time."""
+    def _cdf(self, time: float) -> float:
         return float(np.searchsorted(self._waits(), time * (1 + 1e-12), side="right") / self.runs)
 
     def _waits(self) -> Floats:

@@ -24,10 +24,13 @@ from mdp_lp.sweep.list_notes import python_list_notes
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.reading import read_table
 from mdp_lp.sweep.routes import route_text
-from mdp_lp.sweep.rows import TRAILER, Settings
+from mdp_lp.sweep.rows import INPUTS, TRAILER, Settings
 from mdp_lp.sweep.run import write_sweep
 from mdp_lp.sweep.spreadsheet import Sheet
 from mdp_lp.sweep.table import cases_in, read_cases
+
+_RESULT = ("optimal", "status", "optimal_seconds", "rate_per_second")
+"""The columns that come straight after what was varied."""
 
 
 def run_sweep(
@@ -42,6 +45,8 @@ def run_sweep(
     **options: Any,
 ) -> pd.DataFrame:
     """Solve many cases, and return a DataFrame with a row for each that holds the optimum and every baseline.
+
+    Its first columns are the labels and inputs that differ between cases, and then the optimum and its status.
 
     cases: a table of cases, as a CSV file or a DataFrame. Each row is crossed with every combination of `options`.
     out: a CSV file to which rows are written as they come. The same call resumes it.
@@ -86,7 +91,25 @@ def run_sweep(
             progress=lambda done, total: say(f"{done:,} of {total:,} cases"),
             say=effort.progress or warnings.warn,
         )
-        return read_table(path).drop(columns=list(TRAILER)).sort_values("case").reset_index(drop=True)
+        table = read_table(path).drop(columns=list(TRAILER)).sort_values("case").reset_index(drop=True)
+    leading = [*_varied(table, grid), *(name for name in _RESULT if name in table)]
+    return table[list(dict.fromkeys([*leading, *table.columns]))]
+
+
+def _varied(table: pd.DataFrame, grid: Cases) -> list[str]:
+    """The carried labels and the inputs that differ between cases. Inputs that only follow from others come last."""
+    names = list(table.columns)
+    carried = names[names.index("message") + 1 :]
+    inputs = [name for name in names if name.removesuffix("_seconds") in INPUTS and name not in carried]
+    listed = {name for name, values in grid.given.items() if len(values) > 1}
+    listed |= {"distance_km"} if "distance" in listed else set()
+    inputs.sort(key=lambda name: name.removesuffix("_seconds") not in listed)
+    valid = table[table["status"] != "invalid"]  # an invalid case leaves the inputs that it was not given blank
+    return [
+        name
+        for name in (*carried, *inputs)
+        if len(set(table[name].dropna()) - {""}) > 1 or valid[name].nunique(dropna=False) > 1
+    ]
 
 
 def _plain(value: Any) -> Any:

@@ -14,9 +14,13 @@ from mdp_lp.api.tables.values import Solved
 from mdp_lp.arrays import Floats
 from mdp_lp.core.table import TIME
 from mdp_lp.frozen import FrozenMap
+from mdp_lp.markup import html_table
+from mdp_lp.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,42 @@ class TableSolution:
     states: Sequence[Any] = field(repr=False)
     _owner: Any = field(repr=False)
     _choices: Axis = field(repr=False)
+
+    def __repr__(self) -> str:
+        name, figure = self._figure()
+        return f"<TableSolution: {name} {figure:.6g}, {self.status}; {counted(len(self.states), 'state')}>"
+
+    def _repr_html_(self) -> str:
+        name, figure = self._figure()
+        residual = self.certificate.residual
+        facts = [
+            (name.capitalize(), f"{figure:.10g} ({self.status})"),
+            ("Model", f"{counted(len(self.states), 'state')}; largest Bellman residual {residual:.0e} (relative)"),
+        ]
+        tables = html_table("", [], facts) + self._policy_html()
+        if not self.used:
+            return tables
+        prices = {key: f"{price:+.6g}" if price else "0" for key, price in self.shadow_prices.items()}
+        rows = [[str(key), f"{amount:.8g}", prices.get(key, "")] for key, amount in self.used.items()]
+        return tables + html_table("Quantities", ["quantity", "used", "shadow price"], rows)
+
+    def _figure(self) -> tuple[str, float]:
+        """The name and the value of the optimum from the start."""
+        figures = {"expected time": self.expected_time, "rate": self.rate, "expected reward": self.expected_reward}
+        return next((name, figure) for name, figure in figures.items() if figure is not None)
+
+    def _policy_html(self) -> str:
+        """A table of the actions that the policy takes, the most taken first."""
+        policy, occupancy, choices = self.policy.ravel(), self.occupancy.ravel(), self._choices.index
+        taken = np.flatnonzero(policy > 0)
+        rows = []
+        for row in taken[np.argsort(-occupancy[taken], kind="stable")][:_MOST_SHOWN].tolist():
+            state, action = self._owner[row], choices[row % len(choices)]
+            figures = (policy[row], occupancy[row], self.values[state])
+            rows.append([str(self.states[state]), str(action), *(f"{each:.6g}" for each in figures)])
+        more = f" ({len(rows)} of {len(taken):,} actions; `to_frame()` has all)" * (len(rows) < len(taken))
+        headings = ["state", "row" if self.policy.ndim == 1 else "action", "probability", "occupancy", "value"]
+        return html_table(f"Policy{more}", headings, rows)
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas table with a row for each action of each state, under the labels that were given."""

@@ -1,0 +1,74 @@
+"""Chooses the picture that each result's `plot` method draws."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from mdp_lp.api.compare import Comparison
+from mdp_lp.api.evaluate import Evaluation, summary_of
+from mdp_lp.api.policy import Policy, network_policy_of
+from mdp_lp.api.solution import Solution
+from mdp_lp.errors import NoSolution
+from mdp_lp.files import PathLike
+from mdp_lp.networks import network_for
+from mdp_lp.plots.curves import draw_frontier as draw_frontier
+from mdp_lp.plots.curves import draw_rates, draw_waiting
+from mdp_lp.plots.policy import USUAL_STATES, draw_policy
+from mdp_lp.plots.route import draw_route
+from mdp_lp.plots.runs import draw_run
+from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.sampling import Simulation, history
+
+_UNNAMED = "this policy"
+
+
+def draw_solution(solution: Solution, path: PathLike | None) -> Figure:
+    """Draw the waiting time, as simulated if it was. A long run has none, so it gets its policy."""
+    if solution.rate is not None:
+        return draw_any_policy(solution.policy, path)
+    name = "optimal" if solution.status == "optimal" else "policy found"
+    return draw_waiting(solution.problem, {name: solution.simulation or solution.waiting_time}, None, path)
+
+
+def draw_any_policy(policy: Policy, path: PathLike | None) -> Figure:
+    """Draw a table as a graph. A rule has none, so a chain's gets its route, and a link's one simulated run."""
+    network, network_policy = network_for(policy.problem), network_policy_of(policy)
+    if network_policy.mdp_policy is not None:
+        return draw_policy(policy, USUAL_STATES, path)
+    if network.has_swaps:
+        return draw_route(policy, path)
+    steps = network.run_steps(history(network_policy.simulator(policy.problem), seed=0))
+    return draw_run(network, "one simulated run", steps, path)
+
+
+def draw_comparison(result: Comparison, path: PathLike | None) -> Figure:
+    """Draw the waiting time of each policy that delivers; or in the long run, each policy's rate."""
+    solution = result.solution
+    if solution.rate is not None:
+        return draw_rates(solution.problem, result.policies, path)
+    waits = {name: policy.waiting_time for name, policy in result.policies.items()}
+    waits["optimal"] = solution.simulation or waits["optimal"] or solution.waiting_time
+    return draw_waiting(solution.problem, {name: wait for name, wait in waits.items() if wait is not None}, None, path)
+
+
+def draw_evaluation(result: Evaluation, path: PathLike | None) -> Figure:
+    """Draw a policy's waiting time, or its rate."""
+    if result.rate is not None:
+        return draw_rates(result.problem, {_UNNAMED: result}, path)
+    if result.waiting_time is None:
+        raise NoSolution(f"The policy has no waiting time to draw ({summary_of(result)}). Choose another policy.")
+    return draw_one_wait(result.problem, result.waiting_time, path)
+
+
+def draw_simulation(result: Simulation, path: PathLike | None) -> Figure:
+    """Draw the waiting time of simulated runs, or their rate."""
+    if result.rate is not None:
+        return draw_rates(result.problem, {_UNNAMED: result}, path)
+    return draw_one_wait(result.problem, result, path)
+
+
+def draw_one_wait(problem: Problem, wait: Any, path: PathLike | None) -> Figure:
+    """Draw one `WaitingTime` or `Simulation`."""
+    return draw_waiting(problem, {_UNNAMED: wait}, None, path)

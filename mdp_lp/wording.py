@@ -1,0 +1,155 @@
+"""The phrases for problems and figures that the command line and a notebook share."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from mdp_lp.markup import html_table
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.lists import as_text
+from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
+
+QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
+
+
+def figure_of(result: Any) -> float:
+    """The rate of a result if it has one, or else its expected time."""
+    return result.expected_time if result.rate is None else result.rate
+
+
+def _value_words(value: Any) -> str:
+    if isinstance(value, list):
+        return as_text([each and _value_words(each) for each in value])
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def problem_facts(problem: Problem) -> list[tuple[str, str]]:
+    """Labelled lines that repeat the problem's values, optional ones only if they are set.
+
+    A chain also gets the caveat that one controller sees all of it.
+    """
+    shown = (f"{name}={_value_words(value)}" for name, value in settings(problem).items())
+    seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
+    return [("Problem", " ".join(shown)), *_source_facts(problem), *([("Controller", seen)] * (problem.nodes > 2))]
+
+
+def _source_facts(problem: Problem) -> list[tuple[str, str]]:
+    """For a single-click source, a line that says which of the problem's values were derived, and from what."""
+    given = as_given(problem) or {}
+    if "bright_state" not in given:
+        return []
+    derived = "f0 and the errors" if "p" in given else "p, f0 and the errors"
+    before = as_text(raw_pair_as_given(problem)["f0"], ".10g")
+    return [("Source", f"single click: bright_state={given['bright_state']} on f0={before} gives {derived} above")]
+
+
+def unit_words(problem: Problem) -> str:
+    """The unit of the objective's figure."""
+    return objective_for(problem).unit
+
+
+def figure_name(problem: Problem) -> str:
+    """What the objective's figure is called."""
+    return objective_for(problem).label
+
+
+def physical(problem: Problem, figure: float) -> str:
+    """The objective's figure in seconds; empty if the distance is not known."""
+    unit = unit_seconds(problem)
+    return objective_for(problem).in_seconds(figure, unit) if unit and figure > 0 else ""
+
+
+def figure_words(
+    problem: Problem, figure: float, digits: int = 10, error: float | None = None, *, clock: str | None = None
+) -> str:
+    """A time or a rate as text, in physical units too if the distance is known.
+
+    Only elapsed time says how often a run repeats, so only that gives pairs per second.
+    """
+    words, repeats = brief_figure(problem, figure, error, digits), (clock or problem.clock) == "elapsed"
+    if repeats and physical(problem, figure) and not objective_for(problem).long_run:
+        words += f", {1 / (figure * (unit_seconds(problem) or 1)):.4g} pairs/s if each starts from empty"
+    return words
+
+
+def brief_figure(problem: Problem, figure: float, error: float | None = None, digits: int = 6) -> str:
+    """A time or a rate in few words, with its physical units if the distance is known."""
+    words = f"{with_error(figure, error) if error else f'{figure:.{digits}g}'} {unit_words(problem)}"
+    return " = ".join(filter(None, (words, physical(problem, figure))))
+
+
+def with_error(mean: float, error: float | None) -> str:
+    """A mean and its standard error as text, with no more digits than the error allows."""
+    if not error:
+        return f"{mean:.6g}"
+    if mean and not 1e-4 <= abs(mean) < 1e9:
+        power = math.floor(math.log10(abs(mean)))
+        return " +/- ".join(
+            f"{part}e{power:+03d}" for part in with_error(mean / 10**power, error / 10**power).split(" +/- ")
+        )
+    decimals = 1 - math.floor(math.log10(error))
+    return f"{round(mean, decimals):.{max(decimals, 0)}f} +/- {round(error, decimals):.{max(decimals, 0)}f}"
+
+
+def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
+    """The JSON fields of a waiting-time distribution, exact or simulated. What cannot be resolved is left out."""
+    from mdp_lp.core.laplace import InversionFailed
+
+    if waiting is None:
+        return None
+    figures = {"std": waiting.std, **dict.fromkeys(QUANTILES), "deadline": deadline, "deadline_probability": None}
+    with contextlib.suppress(InversionFailed):
+        figures["deadline_probability"] = None if deadline is None else waiting.cdf(deadline)
+    with contextlib.suppress(InversionFailed):
+        figures |= {name: waiting.quantile(level) for name, level in QUANTILES.items()}
+    return figures | {"method": {None: "simulated", True: "exact", False: "estimated"}[getattr(waiting, "exact", None)]}
+
+
+def spread_words(figures: dict[str, Any], name: str) -> str:
+    """One figure of a `distribution`, with no more digits than its method gives."""
+    return "?" if figures[name] is None else f"{figures[name]:.{6 if figures['method'] == 'exact' else 4}g}"
+
+
+def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    """Labelled lines that describe the result of `distribution`."""
+    words = {name: spread_words(figures, name) for name in ("std", *QUANTILES, "deadline_probability")}
+    remark = "" if figures["method"] == "exact" else f" ({figures['method']})"
+    hint = "; `simulate` gives what is not resolved here"
+    spread = "std {std}, median {median}, 90% by {q90}, 99% by {q99} l/c".format(**words)
+    facts = [("Waiting time", spread + remark + hint * ("?" in spread))]
+    if figures["deadline"] is not None:
+        chance = words["deadline_probability"] + remark + hint * (figures["deadline_probability"] is None)
+        facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {chance}"))
+    return facts
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, such as "1 state" or "1,001 states"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def levels_words(levels: Sequence[float], rounding: str) -> str:
+    """A phrase that says which levels a figure comes from."""
+    how = {
+        "exact": "exact",
+        "down": "rounded down",
+        "chosen": "each a true pair",
+        "split": "with decaying pairs split between them",
+    }[rounding]
+    span = f" from {levels[0]:.6g} to {levels[-1]:.6g}" if len(levels) > 1 else ""
+    return f"{counted(len(levels), 'level')}{span}, {how}"
+
+
+def per_pair_words(distillations: float, attempts: float, swaps: float | None, fidelity: float, digits: int) -> str:
+    """What a policy spends on each pair that it delivers, and that pair's fidelity. Swaps are left out if None."""
+    spent = f"{distillations:.{digits}g} distillations, {attempts:.{digits}g} attempts"
+    spent += "" if swaps is None else f", {swaps:.{digits}g} swaps"
+    return f"{spent}; delivered fidelity {fidelity:.{digits + 1}f}"
+
+
+def facts_html(problem: Problem, facts: Iterable[tuple[str, str]]) -> str:
+    """A result's labelled lines as an HTML table, with the problem last."""
+    return html_table("", [], [*facts, *problem_facts(problem)])
