@@ -47,7 +47,7 @@ def draw_waiting(problem: Problem, waits: Mapping[str, Any], deadline: float | N
         for name, wait in waits.items():
             exact = getattr(wait, "exact", None)
             times = np.linspace(0, last, 200 if exact is False else 2000)
-            style = policy_style(name)
+            style: dict[str, Any] = policy_style(name) | ({"linestyle": "-"} if len(waits) == 1 else {})
             style["label"] += _EXACTNESS[exact]
             axes.plot(times * scale, wait.cdf(times), **style)
         if deadline is not None:

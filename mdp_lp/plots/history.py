@@ -33,7 +33,9 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
     memories = problem.m if problem.m <= _MOST_MEMORIES else shown
     stored = [each for steps in runs.values() for step in steps for each in step.before if each] + [problem.f0]
     top = problem.ft if problem.f0 < target(problem) <= 1 else max(stored) + 0.01
-    with picture(path, 12, 1.2 + 0.42 * min(max(memories, 4), _MOST_MEMORIES) * len(runs)) as figure:
+    title = caption(problem)
+    height = 1.2 + 0.42 * min(max(memories, 4), _MOST_MEMORIES) * len(runs) + 0.18 * title.count("\n")
+    with picture(path, 12, height) as figure:
         panels = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
         shade = ScalarMappable(Normalize(min(stored), top), colormaps["viridis"])
         for axes, (name, steps) in zip(panels, runs.items(), strict=True):
@@ -49,7 +51,7 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
                 loc="left",
             )
         panels[-1].set(xlabel="elapsed time (l/c)", xlim=(0, max(steps[-1].end for steps in runs.values()) + 1.5))
-        figure.suptitle(caption(problem), fontsize=10)
+        figure.suptitle(title, fontsize=10)
         figure.colorbar(shade, ax=panels, label="fidelity of the stored pair", shrink=0.7, pad=0.01)
         marks = [
             Line2D([], [], color="black", marker="o", markersize=4, label="distillation succeeds"),

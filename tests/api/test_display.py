@@ -58,7 +58,7 @@ def test_a_repr_gives_the_answer_and_what_it_rests_on():
     solution = solve(LINK)
     assert repr(solution) == "<Solution: 9.11671 l/c, optimal>"
     assert repr(evaluate(LINK, "greedy")).startswith("<Evaluation: 9.472")
-    assert "best baseline greedy, 9.472" in repr(compare(LINK))
+    assert "best baseline pumping, 9.11671 l/c, exact" in repr(compare(LINK))
     assert repr(solution.waiting_time).endswith("l/c, exact>")
     assert "NOT converged" in repr(mdp_lp.value_iteration(LINK, max_sweeps=2))
     bounded = replace(solution, status="bounded", lower_bound=9.0, upper_bound=10.0, stopped="time limit")
