@@ -74,7 +74,7 @@ class NoPolicyFound(LimitReached):
     """A search ended with neither a policy nor a proof that there is none."""
 
 
-class NoRoute(NoSolution):
+class NeverDelivers(NoSolution):
     """No policy delivers in this finite model. If the model rounds, that need not be true of the original problem."""
 
 

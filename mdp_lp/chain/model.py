@@ -22,7 +22,7 @@ from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
-from mdp_lp.errors import LimitReached, ModelTooLarge, NoRoute
+from mdp_lp.errors import LimitReached, ModelTooLarge, NeverDelivers
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade, criterion_of
 from mdp_lp.network.outcomes import IDLE
@@ -152,7 +152,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
         add_lone_pairs(space)
         actions, _, table = explore(space, every_action, effort)
         if not table.quantities[DELIVERED].any():
-            raise NoRoute("No policy reaches the target in this model.")
+            raise NeverDelivers("No policy reaches the target in this model.")
         if not table.leave.all():  # waiting that changes nothing is no action
             table, actions = table[np.flatnonzero(table.leave)], actions[np.flatnonzero(table.leave)]
         if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use

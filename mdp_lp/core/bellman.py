@@ -13,7 +13,7 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats
 from mdp_lp.core.reachability import viable
 from mdp_lp.core.table import Actions, Prices, Table
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.watch import checkpoint
 
 
@@ -43,7 +43,7 @@ class ListedSweep:
             kept = safe | ~np.isin(table.owner, table.owner[safe])
             actions, table = actions[kept], table[kept]
         if not np.bincount(table.owner, minlength=table.states).all():
-            raise NoRoute("No policy reaches the goal in this model.")
+            raise NeverDelivers("No policy reaches the goal in this model.")
         self._actions, self._table = actions, table
         self._first = np.searchsorted(table.owner, np.arange(table.states))
         self._prices: Prices | None = None

@@ -16,7 +16,7 @@ from mdp_lp.core.criterion import PolicyValue
 from mdp_lp.core.process import MdpPolicy, Process
 from mdp_lp.core.reachability import reaching
 from mdp_lp.core.table import TIME, Prices, Table
-from mdp_lp.errors import BeyondPrecision, CheckFailed, NoRoute
+from mdp_lp.errors import BeyondPrecision, CheckFailed, NeverDelivers
 from mdp_lp.watch import checkpoint
 
 _MOST_ROUNDS = 200
@@ -79,7 +79,7 @@ class PolicyIteration:
     def head_for(self, home: Bools) -> None:
         """Change the policy so that every state leads to the states `home`. This applies only in the long run."""
         if self._criterion.long_run and (lost := ~reaching(self.markov_chain.jumps, home)).any():
-            with contextlib.suppress(NoRoute):  # the checks then find that the start does not get there
+            with contextlib.suppress(NeverDelivers):  # the checks then find that the start does not get there
                 self._reroute(lost)
 
     def adopt(self, actions: Any, table: Table | None = None) -> None:
@@ -183,9 +183,9 @@ class PolicyIteration:
         for lost in self._criterion.states_to_reroute(self.markov_chain, prices):
             try:
                 return self._reroute(lost) if lost.any() else None
-            except NoRoute:
+            except NeverDelivers:
                 continue
-        raise NoRoute("No policy reaches the goal in this model.")
+        raise NeverDelivers("No policy reaches the goal in this model.")
 
     def _reroute(self, lost: Bools) -> None:
         """Give these states the actions likeliest to lead soon to the run's end or to another state.
@@ -200,5 +200,5 @@ class PolicyIteration:
             values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._criterion.route), -1.0)
             before, routed = routed, int(np.count_nonzero(values))
             if routed == before < len(values):
-                raise NoRoute("No policy reaches the goal in this model.")
+                raise NeverDelivers("No policy reaches the goal in this model.")
         self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._criterion.route)[1])

@@ -13,7 +13,7 @@ from mdp_lp.core.criterion import Criterion
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import graph_of, reached, viable
 from mdp_lp.core.table import START, TIME, Actions, Table
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def pruned(table: Table, criterion: Criterion) -> tuple[Table, Ints, Ints]:
     """
     allowed = usable(table, criterion)
     if not allowed[table.owner == START].any():
-        raise NoRoute(f"No policy is certain to {'go on for ever' if criterion.long_run else 'end the run'}.")
+        raise NeverDelivers(f"No policy is certain to {'go on for ever' if criterion.long_run else 'end the run'}.")
     return restricted(table, allowed & reached(graph_of(table, allowed), np.array([START]))[table.owner])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints, first_least
 from mdp_lp.core.table import Prices
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.link import kernel
 from mdp_lp.link.actions import LinkActions, releases
 from mdp_lp.link.finite import FiniteLink
@@ -91,9 +91,9 @@ class FactoredSweep:
 
     @staticmethod
     def _finite(best: Floats) -> Floats:
-        """Return the values, or raise `NoRoute` if some state has no action of finite cost."""
+        """Return the values, or raise `NeverDelivers` if some state has no action of finite cost."""
         if np.isinf(best).any():  # a full node with nothing worth distilling
-            raise NoRoute("No policy reaches the target in this model.")
+            raise NeverDelivers("No policy reaches the target in this model.")
         return best
 
     def _run(

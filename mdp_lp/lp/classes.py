@@ -18,7 +18,7 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.reachability import end_components
 from mdp_lp.core.table import DELIVERED, REWARD, TIME, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
-from mdp_lp.errors import BadInput, CheckFailed, NoRoute
+from mdp_lp.errors import BadInput, CheckFailed, NeverDelivers
 from mdp_lp.lp.optimum import Optimum
 
 
@@ -52,7 +52,7 @@ def best_classes(
             residuals.append(optimum.residual)
     homes = np.flatnonzero(~np.isnan(rate))
     if not len(homes):
-        raise NoRoute("No policy lets time pass for ever, so there is no rate.")
+        raise NeverDelivers("No policy lets time pass for ever, so there is no rate.")
 
     # Settling costs 1 more than the rate forgone, so that no value is zero.
     best, spread, zeros = float(rate[homes].max()), float(np.ptp(rate[homes])) or 1.0, np.zeros(len(table))

@@ -21,7 +21,7 @@ from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.process import Budget, Process
 from mdp_lp.core.reachability import reached
 from mdp_lp.core.table import DELIVERED, START, TIME, Prices
-from mdp_lp.errors import BadInput, BeyondPrecision, CheckFailed, NoRoute, named
+from mdp_lp.errors import BadInput, BeyondPrecision, CheckFailed, NeverDelivers, named
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.form import Form, Infeasible, LpSolution, Magnitudes
 from mdp_lp.lp.model import LpData
@@ -109,7 +109,7 @@ class RowGeneration:
             and self.process.criterion.long_run
             and not self.iteration.markov_chain.total(DELIVERED) > 0
         ):
-            raise NoRoute("No policy delivers in this model.")
+            raise NeverDelivers("No policy delivers in this model.")
         for budget in self.process.budgets:
             least, residual = self._least(budget, held)
             if _exceeds(least, budget):

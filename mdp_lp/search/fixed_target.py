@@ -10,7 +10,7 @@ import numpy as np
 from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.tabular import TabularProcess
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.network import Network
@@ -46,7 +46,7 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Netw
         rows = np.flatnonzero(due | ~np.isin(table.owner, table.owner[due]))
         # A pair below the target may still be let go, but the choice to do so is not rewarded.
         strict = replace(table, quantities={**table.quantities, "reward": table.quantities["reward"] * due})[rows]
-        with contextlib.suppress(NoRoute):
+        with contextlib.suppress(NeverDelivers):
             iteration = PolicyIteration(TabularProcess(strict, process.criterion))
             iteration.improve(process.criterion.goal)
             policies.append(MdpPolicy.of(process, actions[rows[iteration.actions.row]], np.ones(process.state_count)))

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from mdp_lp.studies.results import CurveResult, Sensitivity
 
 _WHOLE, _PART = PALETTE[2], PALETTE[6]
+_CAPTION = 88
+"""The characters in a line of a title."""
 _WIDE_RANGE = 20
 """An axis is logarithmic if its ends differ by more than this factor."""
 
@@ -27,7 +29,7 @@ def draw_sensitivity(result: Sensitivity, path: PathLike | None) -> Figure:
     """Draw each figure's elasticity beside the result's change if it were twice as good, the most elastic on top."""
     shown, problem = result.shown, result.solution.problem
     what = objective_for(problem).label.lower()
-    with picture(path, 8.0, 2.0 + 0.26 * len(shown)) as figure:
+    with picture(path, 8.0, 2.6 + 0.26 * len(shown)) as figure:
         left, right = figure.subplots(1, 2, sharey=True)
         rows, colours = range(len(shown)), [_PART if each.setting.parts else _WHOLE for each in shown]
         slopes = [math.nan if each.elasticity is None else each.elasticity for each in shown]
@@ -44,7 +46,7 @@ def draw_sensitivity(result: Sensitivity, path: PathLike | None) -> Figure:
             axes.grid(axis="x")
             axes.set_axisbelow(True)
         grounds = caveat([result.result, *(each.twice for each in shown if each.twice)])
-        figure.suptitle(caption(problem) + f"\nrests on {grounds}" * bool(grounds), fontsize=10)
+        figure.suptitle(caption(problem, _CAPTION) + f"\nrests on {grounds}" * bool(grounds), fontsize=10)
     return figure
 
 
@@ -54,7 +56,7 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
     objective, physical = objective_for(problem), unit_seconds(problem) is not None
     power, scale = -1 if objective.long_run else 1, setting.in_seconds(1.0) or 1.0
     solved = [(value * scale, trial) for value, trial in result.points if 0 < trial.time < math.inf]
-    with picture(path) as figure:
+    with picture(path, 8.0, 5.4) as figure:
         axes = figure.subplots()
         for simulated, name in ((False, "best policy found"), (True, "best policy found, simulated")):
             if own := [(value, trial) for value, trial in solved if bool(trial.std_error) == simulated]:
@@ -77,6 +79,7 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
         values, times = [value for value, _ in result.points], [trial.time for _, trial in solved]
         if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
             axes.set_xscale("log")
+            axes.xaxis.set_minor_formatter(NullFormatter())
         elif setting.is_whole_number:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if times and max(times) > _WIDE_RANGE / 4 * min(times):
@@ -85,7 +88,7 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
         across = " of ".join(filter(None, (words(setting.name), setting.place))) + f" ({unit})" * bool(unit)
         result_unit = objective.unit.replace("l/c", "s") if physical else objective.unit
         axes.set(xlabel=across, ylabel=f"{objective.label.lower()} ({result_unit})")
-        axes.set_title(caption(problem) + "\n(at the value found)")
+        axes.set_title(caption(problem, _CAPTION) + "\n(at the value found)")
         axes.grid()
         axes.legend()
     return figure

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api.display import html_table
 from mdp_lp.api.solution import Solution
 from mdp_lp.files import PathLike
+from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import percent
 from mdp_lp.problem.problem import Problem, unit_seconds

@@ -11,7 +11,7 @@ from mdp_lp.core.policy_iteration import PolicyIteration, Unbounded
 from mdp_lp.core.table import REWARD, TIME
 from mdp_lp.core.tabular import TabularProcess
 from mdp_lp.core.value_iteration import iterate
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from tests.core.tables import random_table, table_from
 from tests.oracles.policies import best_rate, totals
 
@@ -68,7 +68,7 @@ def test_a_free_loop_is_not_chosen_and_a_profitable_one_is_refused():
 
 
 def test_a_process_that_cannot_end_has_no_route():
-    with pytest.raises(NoRoute):
+    with pytest.raises(NeverDelivers):
         PolicyIteration(TabularProcess(table_from([0, 1], [[0, 1], [1, 0]]), TOTAL_COST))
 
 

@@ -9,7 +9,7 @@ from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.reachability import closed_classes, end_components, reached, reaching, trap, viable
 from mdp_lp.core.table import TIME
 from mdp_lp.core.tabular import pruned, usable, with_start
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from tests.core.tables import table_from
 
 RISKY = table_from([0, 0, 1, 2], [[0, 0.5, 0], [0, 0, 1], [0, 1, 0], [0, 0, 0.5]])
@@ -40,7 +40,7 @@ def test_an_action_that_risks_a_dead_end_is_not_viable():
 def test_pruning_renumbers_what_is_left():
     table, rows, states = pruned(RISKY, TOTAL_COST)
     assert (rows.tolist(), states.tolist(), table.moves.toarray().tolist()) == ([1, 3], [0, 2], [[0, 1], [0, 0]])
-    with pytest.raises(NoRoute, match="end the run"):
+    with pytest.raises(NeverDelivers, match="end the run"):
         pruned(RISKY[np.array([0, 2, 3])], TOTAL_COST)
 
 

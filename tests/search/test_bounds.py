@@ -15,7 +15,7 @@ from mdp_lp import (
     solve,
     value_iteration,
 )
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
@@ -32,7 +32,7 @@ EASY = Problem(m=3, p=0.5, f0=0.7, ft=0.8)
 def rounded(problem, fidelities, rounding):
     try:
         return generate(LinkMdp.of(problem, FidelityLevels.of(problem, fidelities, rounding)), ValueForm).time
-    except NoRoute:
+    except NeverDelivers:
         return float("inf")
 
 

@@ -16,7 +16,7 @@ from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.core.markov_chain import MOST_JUMPS
 from mdp_lp.core.policy_iteration import Unbounded
 from mdp_lp.core.tabular import TabularProcess
-from mdp_lp.errors import BadInput, BeyondPrecision, NoRoute, named
+from mdp_lp.errors import BadInput, BeyondPrecision, NeverDelivers, named
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.problem.effort import Effort
@@ -95,8 +95,8 @@ def solve_table(
     try:
         with watched(effort.time_limit, effort.progress), one_blas_thread():
             solved = solve_every_state(process.table, process.criterion, process.budgets, solver)
-    except NoRoute:
-        raise NoRoute(_why_no_policy(process)) from None
+    except NeverDelivers:
+        raise NeverDelivers(_why_no_policy(process)) from None
     except Unbounded:
         raise BadInput(_why_unbounded(process)) from None
     except BeyondPrecision:

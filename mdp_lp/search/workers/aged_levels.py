@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.pairs import pair_model
@@ -82,7 +82,7 @@ class AgedLevels(Worker):
                     optimum = series.solve(levels)
             except BudgetConflict as proof:
                 raise impossible_budget(proof, "less decay", self.incumbent) from None
-            except NoRoute:
+            except NeverDelivers:
                 raise never_delivers(self.problem) from None
         if math.isinf(optimum.time):
             raise never_delivers(self.problem)
@@ -105,7 +105,7 @@ class AgedLevels(Worker):
     def _prove_policy(self, levels: Discretisation) -> None:
         series, gap = ModelSeries(self.problem, self.task.effort, self.task.requirements), 1.0
         if series.fits(levels):
-            with contextlib.suppress(NoRoute), prefixed(f"{len(levels)} levels"):
+            with contextlib.suppress(NeverDelivers), prefixed(f"{len(levels)} levels"):
                 optimum = series.solve(levels)
                 self.incumbent.offer(optimum)
                 gap = 1 - self.incumbent.lower_bound / optimum.time

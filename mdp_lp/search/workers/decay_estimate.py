@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
@@ -116,7 +116,7 @@ class DecayEstimate(Worker):
         try:
             with prefixed(f"{len(levels)} levels"):
                 optimum, conflict = self._series.solve_nearest(levels, self._slots)
-        except NoRoute:
+        except NeverDelivers:
             return None
         except RowConflict as refusal:
             self.incumbent.note_conflict(refusal)

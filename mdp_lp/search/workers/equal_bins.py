@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.errors import BadInput, LimitReached, NoPolicyFound, NoRoute, NoSolution
+from mdp_lp.errors import BadInput, LimitReached, NeverDelivers, NoPolicyFound, NoSolution
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.network.model import require_whole_fits
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME
@@ -60,9 +60,11 @@ class EqualBins(Worker):
         try:
             best = upper.solve(down)
             if math.isinf(best.time):
-                raise NoRoute
+                raise NeverDelivers
         except NoSolution as error:
-            raise self._too_coarse("reach the target" if isinstance(error, NoRoute) else "meet the limits") from None
+            raise self._too_coarse(
+                "reach the target" if isinstance(error, NeverDelivers) else "meet the limits"
+            ) from None
         self.incumbent.offer(best)
         self.stopped = Stop.BINS
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from mdp_lp.errors import ModelTooLarge, NoRoute, NoSolution
+from mdp_lp.errors import ModelTooLarge, NeverDelivers, NoSolution
 from mdp_lp.network.model import require_whole_fits
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -54,7 +54,7 @@ class ExactModel(Worker):
     def work(self) -> None:
         try:
             self.incumbent.exact = self._solved()
-        except NoRoute:
+        except NeverDelivers:
             raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
 
     def _solved(self) -> SearchResult:
@@ -68,5 +68,5 @@ class ExactModel(Worker):
         spend(model.solving_cost(task.requirements.model_use()))
         optimum = task.solve_exact(model)
         if optimum.own_goal and not optimum.total("delivered") > 0:
-            raise NoRoute
+            raise NeverDelivers
         return SearchResult(model, optimum=optimum)

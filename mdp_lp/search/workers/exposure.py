@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from typing import ClassVar
 
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
 from mdp_lp.problem.problem import Problem, may_distil, most_memories
 from mdp_lp.search.incumbent import Incumbent
@@ -98,7 +98,7 @@ class ExposureBound(_ExposureWorker):
     def solve(self, grid: ExposureGrid) -> None:
         try:
             optimum = self.series.solve(grid)
-        except NoRoute:
+        except NeverDelivers:
             raise never_delivers(self.problem) from None
         self.incumbent.raise_bound(optimum.time)
         if grid.rounding == "exact" and self.series.problem == self.problem and self.task.accepts_blocks:
@@ -123,7 +123,7 @@ class ExposurePolicy(_ExposureWorker):
         return _is_ordered_by_exposure(task, task.problem) and task.accepts_blocks and not task.problem.swaps_only
 
     def solve(self, grid: ExposureGrid) -> None:
-        with contextlib.suppress(NoRoute):
+        with contextlib.suppress(NeverDelivers):
             optimum = self.series.solve(grid, self.slots)
             self.incumbent.offer(optimum)
             if grid.rounding == "exact" and not (may_distil(self.problem) or self.slots):

@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from mdp_lp.errors import BudgetImpossible, NoRoute, NoSolution
+from mdp_lp.errors import BudgetImpossible, NeverDelivers, NoSolution
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
@@ -149,7 +149,7 @@ class Relaxation(CappedSeriesWorker):
             raise RowConflict(str(proof).replace("that can be met is", "that might be met is")) from None
         except BudgetConflict as proof:
             raise impossible_budget(proof, self._generosity(levels), self.incumbent) from None
-        except NoRoute:
+        except NeverDelivers:
             raise never_delivers(self.problem) from None
         if math.isinf(optimum.time):
             raise never_delivers(self.problem)

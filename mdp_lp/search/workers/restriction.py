@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge, NoRoute
+from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge, NeverDelivers
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
@@ -131,7 +131,7 @@ class Restriction(CappedSeriesWorker):
         if (levels, slots) in self._tried:
             return False
         self._tried.add((levels, slots))
-        with contextlib.suppress(NoRoute):
+        with contextlib.suppress(NeverDelivers):
             try:
                 return self._offer(levels, slots)
             except RowConflict as conflict:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.chain.model import may_be_listed
-from mdp_lp.errors import NoRoute
+from mdp_lp.errors import NeverDelivers
 from mdp_lp.network.model import ModelUse
 from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
@@ -81,7 +81,7 @@ class ShorterChain(Worker):
         with metered(math.inf) as meter, prefixed(f"a window of {self._segments} segments"):
             try:
                 optimum = ModelSeries(window, self.task.effort, Requirements(), relaxation=True).solve(levels)
-            except NoRoute:
+            except NeverDelivers:
                 raise never_delivers(self.problem) from None
         self.incumbent.raise_bound(optimum.time / self._reward())
         self._segments, self._work = self._segments + 1, [*self._work, meter.spent]
