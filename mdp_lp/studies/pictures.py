@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
@@ -79,11 +79,12 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
         values, times = [value for value, _ in result.points], [trial.time for _, trial in solved]
         if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
             axes.set_xscale("log")
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            _label_log_axis(axes.xaxis, max(values) / min(values))
         elif setting.is_whole_number:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if times and max(times) > _WIDE_RANGE / 4 * min(times):
             axes.set_yscale("log")
+            _label_log_axis(axes.yaxis, max(times) / min(times))
         unit = "s" if setting.in_seconds(1.0) else OPTIONS[setting.name].kind.unit
         across = " of ".join(filter(None, (words(setting.name), setting.place))) + f" ({unit})" * bool(unit)
         result_unit = objective.unit.replace("l/c", "s") if physical else objective.unit
@@ -92,6 +93,13 @@ def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike |
         axes.grid()
         axes.legend()
     return figure
+
+
+def _label_log_axis(axis: Any, ratio: float) -> None:
+    """Label each power of ten; and over less than three of them, twice and five times each too."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1e3 else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _is_open(trial: Any) -> bool:
