@@ -195,7 +195,8 @@ class _Search:
         best = max((value for value in tried if tried[value].status != "invalid"), key=self._merit)
         trial, at = tried[best], f"{setting.key} = {setting.words(best)}"
         found = f"the best {'is' if trial.is_exact else 'found is'} {trial.words} ({trial.basis})."
-        found = found if trial.figure else f"there is no policy. {trial.message}"
+        if not trial.figure:
+            found = f"{'there is no policy' if trial.is_ruled_out else 'no policy was found'}. {trial.message}"
         if best != self._best or trial.least_time <= self._longest:
             return LimitReached(
                 f"No value of {setting.key} is known to meet the need of {need}, nor is it proven that none does. At "
