@@ -21,7 +21,7 @@ from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.options import canonical
+from mdp_lp.problem.names import canonical
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.model_series import ModelSeries, ObjectiveReplaced

@@ -14,7 +14,7 @@ from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, s
 from mdp_lp.cli.progress import ARGUMENTS, note
 from mdp_lp.cli.shared import FLAGS
 from mdp_lp.errors import BadInput
-from mdp_lp.problem.options import canonical, did_you_mean, flag
+from mdp_lp.problem.names import canonical, did_you_mean, flag
 
 _PANELS: dict[str, tuple[Any, ...]] = {
     "One problem": (lp.lp, vi.vi, compare.compare, export.export, frontier.frontier),

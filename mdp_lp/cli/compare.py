@@ -25,7 +25,7 @@ from mdp_lp.cli.shared import (
 )
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.options import flag
+from mdp_lp.problem.names import flag
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import grace, interruptible
 

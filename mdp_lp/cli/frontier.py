@@ -9,7 +9,7 @@ from mdp_lp.cli.progress import say
 from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, read_constraints_file, with_shared
 from mdp_lp.files import PICTURES, check_outputs, write_rows
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.options import flag
+from mdp_lp.problem.names import flag
 
 
 @with_shared

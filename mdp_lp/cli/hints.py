@@ -14,6 +14,7 @@ from mdp_lp.problem.problem import Problem, decays, most_memories, target
 from mdp_lp.watch import interrupted
 
 if TYPE_CHECKING:
+    from mdp_lp.api.rotations import BetterCircuit
     from mdp_lp.api.solution import Solution
 
 _UNTWIRL = "bbpssw twirls each pair, which throws away most of the gain, so try `protocol` dejmps."
@@ -58,7 +59,8 @@ def _for_unmet_goal(problem: Problem) -> str | None:
         return _UNTWIRL if _twirls(problem) else None
     if not decays(problem) and rotations_reach_goal(problem):
         return "other local rotations can reach it, so try `protocol` clifford."
-    return _better_circuit_words(problem) if better_circuit(problem) else None
+    found = better_circuit(problem)
+    return _better_circuit_words(found) if found else None
 
 
 def _against_twirl(problem: Problem) -> str | None:
@@ -75,7 +77,7 @@ def _for_rotations(problem: Problem, solution: Solution | None) -> str | None:
     """Both figures, if a brief search beats the solution; nothing if it shows no gain; or else the better circuit."""
     from mdp_lp.api.rotations import better_circuit, could_rotate, quick_solution
 
-    if not (could_rotate(problem) and better_circuit(problem)):
+    if not (could_rotate(problem) and (found := better_circuit(problem))):
         return None
     if solution and (rotated := quick_solution(problem)):
         ours, theirs = (each.rate or each.expected_time or 0.0 for each in (solution, rotated))
@@ -85,14 +87,10 @@ def _for_rotations(problem: Problem, solution: Solution | None) -> str | None:
             return f"other local rotations do better: a policy under `protocol` clifford gives {figures}."
         if rotated.status == "optimal":
             return None
-    return None if solution and not solution.expected_distillations else _better_circuit_words(problem)
+    return None if solution and not solution.expected_distillations else _better_circuit_words(found)
 
 
-def _better_circuit_words(problem: Problem) -> str:
-    from mdp_lp.api.rotations import better_circuit
-
-    found = better_circuit(problem)
-    assert found is not None
+def _better_circuit_words(found: BetterCircuit) -> str:
     rotated, dejmps = (f"{fidelity:.4f} with chance {chance:.3f}" for chance, fidelity in (found.rotated, found.dejmps))
     return (
         f"other local rotations distil {found.inputs[0]:.4f} + {found.inputs[1]:.4f} to {rotated}, where dejmps makes "

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mdp_lp.problem.options import as_flags
+from mdp_lp.problem.names import as_flags
 
 _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5.0
 

@@ -16,8 +16,9 @@ from mdp_lp.errors import BadInput
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import EFFORT, Effort
 from mdp_lp.problem.kinds import Choice, Switch, fraction, is_endless
+from mdp_lp.problem.names import as_flags, flag
 from mdp_lp.problem.notes import notes
-from mdp_lp.problem.options import Option, as_flags, flag, help_text, overlay
+from mdp_lp.problem.options import Option, help_text, overlay
 from mdp_lp.problem.problem import OPTIONS, Problem, read_time
 from mdp_lp.problem.scenario import read_scenario
 

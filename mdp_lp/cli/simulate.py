@@ -27,7 +27,8 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.effort import limited_work
 from mdp_lp.problem.lists import as_text
-from mdp_lp.problem.options import flag, overlay
+from mdp_lp.problem.names import flag
+from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import DURATIONS, Problem, as_given
 from mdp_lp.watch import grace, watched
 

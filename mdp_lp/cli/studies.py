@@ -11,7 +11,8 @@ from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, with_sha
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.kinds import Count
-from mdp_lp.problem.options import flag, overlay
+from mdp_lp.problem.names import flag
+from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import grace, interruptible
 

@@ -19,7 +19,8 @@ from mdp_lp.cli.shared import (
 )
 from mdp_lp.errors import BadInput
 from mdp_lp.problem.kinds import Switch
-from mdp_lp.problem.options import canonical, flag, overlay
+from mdp_lp.problem.names import canonical, flag
+from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import OPTIONS, Problem
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import math
 import reprlib
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -53,7 +54,7 @@ def check_level(level: float, margin: float) -> None:
         raise BadInput(f"The quantile's level is {level!r}; give a probability from {margin:g} to {1 - margin:g}.")
 
 
-def for_each(function: Callable[[float], float], given: Any, what: str) -> float | Floats:
+def _for_each(function: Callable[[float], float], given: Any, what: str) -> float | Floats:
     """Apply a function to a number, or to each in a list or an array, whose shape the result keeps.
 
     `what` names the argument in the error for anything that is not numbers.
@@ -101,7 +102,35 @@ def _timed_steps(
     return steps, ends, lost
 
 
-class WaitingTime:
+class Distribution(ABC):
+    """The distribution of a waiting time, whether it is worked out or simulated."""
+
+    @overload
+    def cdf(self, time: float) -> float: ...
+    @overload
+    def cdf(self, time: Sequence[float] | Floats) -> Floats: ...
+    def cdf(self, time: Any) -> float | Floats:
+        """The chance of delivery by this time, in l/c; or by each time of a list or an array."""
+        return _for_each(self._cdf, time, "`deadline`")
+
+    @overload
+    def quantile(self, level: float) -> float: ...
+    @overload
+    def quantile(self, level: Sequence[float] | Floats) -> Floats: ...
+    def quantile(self, level: Any) -> float | Floats:
+        """The least time by which delivery has at least this chance; or each chance of a list or an array."""
+        return _for_each(self._quantile, level, "The quantile's level")
+
+    @abstractmethod
+    def _cdf(self, time: float) -> float:
+        """`cdf` at one time."""
+
+    @abstractmethod
+    def _quantile(self, level: float) -> float:
+        """`quantile` at one level."""
+
+
+class WaitingTime(Distribution):
     """The distribution of a policy's waiting time, on its problem's clock.
 
     Its public members are `mean`, `std`, `exact`, `cdf` and `quantile`.
@@ -135,22 +164,6 @@ class WaitingTime:
     def exact(self) -> bool:
         """Whether `cdf` and `quantile` are exact. Otherwise they are estimates: smoothed, or on rounded levels."""
         return self._exact_chain and self._stepped is not None
-
-    @overload
-    def cdf(self, time: float) -> float: ...
-    @overload
-    def cdf(self, time: Sequence[float] | Floats) -> Floats: ...
-    def cdf(self, time: Any) -> float | Floats:
-        """The chance of delivery by this time, in l/c; or by each time of a list or an array."""
-        return for_each(self._cdf, time, "`deadline`")
-
-    @overload
-    def quantile(self, level: float) -> float: ...
-    @overload
-    def quantile(self, level: Sequence[float] | Floats) -> Floats: ...
-    def quantile(self, level: Any) -> float | Floats:
-        """The least time by which delivery has at least this chance; or each chance of a list or an array."""
-        return for_each(self._quantile, level, "The quantile's level")
 
     def _cdf(self, time: float) -> float:
         if not 0 <= time < math.inf:

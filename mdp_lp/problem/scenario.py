@@ -9,7 +9,8 @@ from typing import Any
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, read_text, require_version
 from mdp_lp.problem.kinds import is_missing
-from mdp_lp.problem.options import canonical, overlay, suggestion
+from mdp_lp.problem.names import canonical, suggestion
+from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import OPTIONS, Problem
 
 VERSION = 1

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.waiting import check_level, for_each
+from mdp_lp.core.waiting import Distribution, check_level
 from mdp_lp.errors import BadInput, Deadlock, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
@@ -61,7 +60,7 @@ class NoDeliverySeen(LimitReached):
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Distribution):
     """The statistics of simulated runs.
 
     Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
@@ -93,22 +92,6 @@ class Simulation:
     def std(self) -> float:
         """The standard deviation of the waiting time."""
         return float(self._waits().std(ddof=min(1, self.runs - 1)))
-
-    @overload
-    def quantile(self, level: float) -> float: ...
-    @overload
-    def quantile(self, level: Sequence[float] | Floats) -> Floats: ...
-    def quantile(self, level: Any) -> float | Floats:
-        """The least time by which this fraction of the runs had delivered; or each of a list or an array."""
-        return for_each(self._quantile, level, "The quantile's level")
-
-    @overload
-    def cdf(self, time: float) -> float: ...
-    @overload
-    def cdf(self, time: Sequence[float] | Floats) -> Floats: ...
-    def cdf(self, time: Any) -> float | Floats:
-        """The fraction of the runs that had delivered by this time, in l/c; or by each of a list or an array."""
-        return for_each(self._cdf, time, "`deadline`")
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the fraction of the runs that had delivered against time; or the rate, with its error.

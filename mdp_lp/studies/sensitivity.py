@@ -70,14 +70,14 @@ def sensitivity_by(trials: Trials, problem: Problem, *, parts: bool = True) -> S
     if "gap" in options:  # the target stays where it is, whatever f0 does
         del options["gap"]
         problem = Problem.from_options(**options, **{"ft": problem.ft} if objective_for(problem).has_target else {})
-    began = time.monotonic()
+    began, constraints = time.monotonic(), trials.settings.loaded_constraints()
     with searching_for(_FIRST_SHARE * seconds_left()):
         effort = replace(trials.settings.effort, time_limit=None if math.isinf(seconds_left()) else seconds_left())
-        solution = solve(problem, constraints=trials.settings.loaded_constraints(), effort=effort)
+        solution = solve(problem, constraints=constraints, effort=effort)
     if solution.status == "feasible":
         raise BadInput("A sensitivity is that of the problem's objective, so the constraints may not change that.")
     wholes = [VariedOption(problem, name) for name in _hardware(problem)]
-    inquiry = _Inquiry(solution, mirrors=route_of(problem).is_symmetric and not trials.settings.loaded_constraints())
+    inquiry = _Inquiry(solution, mirrors=route_of(problem).is_symmetric and not constraints)
     each_part = [part for whole in wholes for part in _parts(whole) if parts]
     found = inquiry.run(trials, wholes + each_part, time.monotonic() - began)
     parameters = [
@@ -112,17 +112,15 @@ def _figure(setting: VariedOption, value: float) -> float:
 
 def _is_perfect(setting: VariedOption) -> bool:
     """Whether its figure is 0, which no factor changes."""
-    own = [setting.each[part] for part in setting.parts] or setting.each
-    return not any(_figure(setting, value) for value in own if value is not None)
+    return not any(_figure(setting, value) for value in setting.own_values)
 
 
 def _log_step(setting: VariedOption, factor: float) -> float:
     """The change of ln(figure) that a factor brings about, which is less at the end of the option's range."""
-    own = [setting.each[part] for part in setting.parts] or setting.each
     steps = [
         math.log(_figure(setting, setting.scaled(value, factor)) / _figure(setting, value))
-        for value in own
-        if value is not None and _figure(setting, value)
+        for value in setting.own_values
+        if _figure(setting, value)
     ]
     return max(steps, key=abs, default=0.0)
 

@@ -13,7 +13,8 @@ from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Duration
 from mdp_lp.problem.lists import INNER_NODE, SEGMENT, as_list, values
-from mdp_lp.problem.options import canonical, overlay, per_second, suggestion
+from mdp_lp.problem.names import canonical, suggestion
+from mdp_lp.problem.options import overlay, per_second
 from mdp_lp.problem.problem import FIELDS, OPTIONS, Problem, as_given, raw_pair_as_given, unit_seconds
 
 _LEAST_ERROR = 1e-9
@@ -160,9 +161,14 @@ class VariedOption:
         return values(own) * (max(self.count, 1) if len(values(own)) == 1 else 1)
 
     @property
+    def own_values(self) -> list[float]:
+        """The present values of its own parts, without those that are not set."""
+        return [each for each in [self.each[part] for part in self.parts] or self.each if each is not None]
+
+    @property
     def value(self) -> float | None:
         """Its present value; for a whole list, that of the first part which has one."""
-        return self.each[self.parts[0]] if self.parts else next((each for each in self.each if each is not None), None)
+        return next(iter(self.own_values), None)
 
     @cached_property
     def span(self) -> Span:

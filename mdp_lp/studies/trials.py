@@ -15,11 +15,12 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
 from mdp_lp.problem.kinds import checked_count, percent
 from mdp_lp.problem.problem import Problem, unit_seconds
-from mdp_lp.sweep.cases import Case
+from mdp_lp.sweep.cases import Case, Row, make_case
 from mdp_lp.sweep.rows import Results, Settings
 from mdp_lp.sweep.run import in_order
 from mdp_lp.sweep.workers import WorkerPool, local_workers
 from mdp_lp.watch import checkpoint, seconds_left, usable_cores, watched
+from mdp_lp.wording import brief_figure, physical
 
 ERRORS = 2.0
 """A simulated figure is taken to lie within so many standard errors."""
@@ -122,10 +123,8 @@ class TrialSolve:
         """The figure with its unit, in seconds if the distance is known."""
         if self.problem is None or self.figure is None:
             return "none" if self.is_ruled_out or self.problem is None else "not found"
-        objective, unit = objective_for(self.problem), unit_seconds(self.problem)
         digits = 3 if self.std_error else 6
-        physical = unit and self.figure > 0 and objective.in_seconds(self.figure, unit)
-        return physical or f"{self.figure:.{digits}g} {objective.unit}"
+        return physical(self.problem, self.figure) or brief_figure(self.problem, self.figure, digits=digits)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures under the names that a `Solution` gives them."""
@@ -171,7 +170,7 @@ class Trials:
 
     def solve(self, every: Sequence[Mapping[str, Any]]) -> list[TrialSolve]:
         """Solve the problem of each of these sets of options, in order, for as long as there is time."""
-        cases, rows = [_case(number, options) for number, options in enumerate(every)], list[Results]()
+        cases, rows = [make_case(number, Row(), options) for number, options in enumerate(every)], list[Results]()
         with contextlib.suppress(LimitReached):
             while len(rows) < len(cases):
                 checkpoint(f"solve {self.count + 1}")
@@ -197,13 +196,6 @@ class Trials:
     def _workers(self) -> WorkerPool:
         self._pool = self._pool or self._stack.enter_context(local_workers(self._own, self.jobs))
         return self._pool
-
-
-def _case(number: int, options: Mapping[str, Any]) -> Case:
-    try:
-        return Case(number, Problem.from_options(**options), None, (), options)
-    except BadInput as error:
-        return Case(number, None, None, (), options, str(error))
 
 
 @contextlib.contextmanager

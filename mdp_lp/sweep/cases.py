@@ -14,7 +14,8 @@ from typing import Any
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.network.policy import check_cutoff
 from mdp_lp.problem.kinds import is_endless
-from mdp_lp.problem.options import overlay, suggestion
+from mdp_lp.problem.names import suggestion
+from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import Problem, read_time
 from mdp_lp.sweep.routes import is_route
 from mdp_lp.sweep.values import SWEPT, checked_values

@@ -12,7 +12,7 @@ import pandas as pd
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, require_version
 from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
-from mdp_lp.problem.options import canonical, suggestion
+from mdp_lp.problem.names import canonical, suggestion
 from mdp_lp.problem.problem import KEY_OBJECTIVES
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text

@@ -10,7 +10,7 @@ from decimal import Decimal
 from mdp_lp.errors import BadInput, named
 from mdp_lp.files import GUESSED_ENCODING, PathLike
 from mdp_lp.problem.kinds import quantity
-from mdp_lp.problem.options import canonical, did_you_mean
+from mdp_lp.problem.names import canonical, did_you_mean
 from mdp_lp.sweep.cases import CaseTable, Row
 from mdp_lp.sweep.routes import is_route, opens_numbers, route_text
 from mdp_lp.sweep.rows import TRAILER, columns

@@ -7,7 +7,8 @@ import pytest
 
 from mdp_lp import BadInput, Effort, Problem
 from mdp_lp.problem.kinds import percent
-from mdp_lp.problem.options import INDIRECT, OTHER_NAMES
+from mdp_lp.problem.names import OTHER_NAMES
+from mdp_lp.problem.options import INDIRECT
 from mdp_lp.problem.problem import OPTIONS
 
 
