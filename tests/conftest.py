@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from mdp_lp.cli import run
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes would compile the package anew
 settings.register_profile(
     "seeded", derandomize=True, max_examples=20, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
