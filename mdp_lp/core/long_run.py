@@ -124,9 +124,9 @@ class LongRunChain(MarkovChain):
         """The anchors, and the expected number of entries to each state in one cycle from its anchor to its anchor."""
         recurrent = self.classes >= 0
         label, jumps = self.classes[recurrent], self.jumps[recurrent][:, recurrent]
-        entered = np.ones(len(label))
+        entered, arrivals = np.ones(len(label)), jumps.T
         for _ in range(_MIXING_STEPS):
-            entered = (entered + entered @ jumps) / 2
+            entered = (entered + arrivals @ entered) / 2
         for _ in range(3):
             anchors = np.zeros(len(label), dtype=bool)
             anchors[first_least(-np.nan_to_num(np.abs(entered)), label, label.max() + 1)[1]] = True

@@ -78,7 +78,8 @@ class Matrix:
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
         """The smallest and the largest coefficient in each row, among the columns that are not banned."""
-        sizes = sparse.csr_array(self.sizes @ sparse.diags_array(1.0 - self.banned))
+        sizes = sparse.csr_array(self.sizes, copy=True)
+        sizes.data[self.banned[sizes.indices]] = 0
         sizes.eliminate_zeros()
         smallest, largest, filled = np.ones(len(self.rows)), np.ones(len(self.rows)), np.diff(sizes.indptr) > 0
         if filled.any():
