@@ -7,12 +7,16 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mdp_lp.errors import OutOfTime
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
+from mdp_lp.watch import watched
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
+_LATE_SECONDS = 3.0
+"""How long the quantiles of a waiting time may take once the time limit has passed."""
 
 
 def figure_of(result: Any) -> float:
@@ -94,8 +98,11 @@ def with_error(mean: float, error: float | None) -> str:
     return f"{round(mean, decimals):.{max(decimals, 0)}f} +/- {round(error, decimals):.{max(decimals, 0)}f}"
 
 
-def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
-    """The JSON fields of a waiting-time distribution, exact or simulated. What cannot be resolved is left out."""
+def distribution(waiting: Any, deadline: float | None, *, late: bool = False) -> dict[str, Any] | None:
+    """The JSON fields of a waiting-time distribution, exact or simulated. What cannot be resolved is left out.
+
+    `late` says that the time limit has passed. Quantiles that would take long are then left out too.
+    """
     from mdp_lp.core.laplace import InversionFailed
 
     if waiting is None:
@@ -103,7 +110,7 @@ def distribution(waiting: Any, deadline: float | None) -> dict[str, Any] | None:
     figures = {"std": waiting.std, **dict.fromkeys(QUANTILES), "deadline": deadline, "deadline_probability": None}
     with contextlib.suppress(InversionFailed):
         figures["deadline_probability"] = None if deadline is None else waiting.cdf(deadline)
-    with contextlib.suppress(InversionFailed):
+    with contextlib.suppress(InversionFailed, OutOfTime), watched(_LATE_SECONDS if late else None):
         figures |= {name: waiting.quantile(level) for name, level in QUANTILES.items()}
     return figures | {"method": {None: "simulated", True: "exact", False: "estimated"}[getattr(waiting, "exact", None)]}
 

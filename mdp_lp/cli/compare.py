@@ -57,11 +57,14 @@ def compare(
 
 
 def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool, constrained: bool) -> None:
+    from mdp_lp.search.result import Stop
+
     solution, document = result.solution, result.to_dict()
+    late = solution.stopped == Stop.TIME_LIMIT and not plot
     problem, waiting = solution.problem, {name: policy.waiting_time for name, policy in result.policies.items()}
     waiting["optimal"] = waiting["optimal"] and (solution.simulation or waiting["optimal"])
     for name, figures in document["policies"].items():
-        figures["waiting_time"] = wording.distribution(waiting[name], by)
+        figures["waiting_time"] = wording.distribution(waiting[name], by, late=late and name == "optimal")
     if plot:
         from mdp_lp.plots.curves import draw_waiting
 

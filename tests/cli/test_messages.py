@@ -1,6 +1,8 @@
 """What the command line says: help, suggestions, percentages and the notes of a sweep."""
 
+import importlib
 import re
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +10,7 @@ import pytest
 
 from mdp_lp import Problem
 from mdp_lp.cli import report
+from mdp_lp.search.result import Stop
 from mdp_lp.sweep.cases import Cases
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.table import read_cases
@@ -111,3 +114,22 @@ def test_a_note_does_not_ask_for_what_other_rows_give(tmp_path):
     (tmp_path / "cases.csv").write_text("nodes,p_swap\n,0.5\n3,0.5\n")
     (text,) = notes_of(read_cases(tmp_path / "cases.csv", ()))
     assert (text.startswith("in some cases"), "Give" in text) == (True, False)
+
+
+@pytest.mark.parametrize("command", ["lp", "compare"])
+def test_quantiles_are_left_out_only_if_the_time_limit_has_passed(cli, monkeypatch, command):
+    def waiting(more=""):
+        result = cli(f"{command} --m 2 --p 0.5 --f0 0.75 --ft 0.78 --json {more}").json
+        return (result if command == "lp" else result["policies"]["optimal"])["waiting_time"]
+
+    monkeypatch.setattr("mdp_lp.wording._LATE_SECONDS", 0.0)
+    whole = waiting()
+    assert whole["median"] < whole["q90"] < whole["q99"]
+    solving = importlib.import_module("mdp_lp.api.solve")
+    find = solving.find
+    monkeypatch.setattr(
+        solving, "find", lambda *given, **named: replace(find(*given, **named), stopped=Stop.TIME_LIMIT)
+    )
+    assert waiting() == whole | {"median": None, "q90": None, "q99": None}
+    assert waiting("--plot wait.svg") == whole
+    assert waiting(f"--deadline {whole['q90']}")["deadline_probability"] >= 0.9
