@@ -121,8 +121,10 @@ class Incumbent:
 
     @property
     def headline(self) -> str:
-        """Both bounds, for a line of progress."""
-        return objective_for(self.problem).bounds_in_words(self.lower_bound, self.best_time)
+        """The bound and the best policy's figure, for a line of progress. It says if that figure is not proven."""
+        words = objective_for(self.problem).bounds_in_words(self.lower_bound, self.best_time)
+        is_estimate = self.best_time < (self.proven.time if self.proven else math.inf)
+        return words + " (policy estimated)" * is_estimate
 
     def raise_bound(self, time: float) -> None:
         """Keep a lower bound if it is the best yet."""
