@@ -48,17 +48,13 @@ def policy_style(name: str) -> dict[str, Any]:
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)], "label": spaced(name)}
 
 
-def _slant_crowded_ticks(figure: Figure) -> bool:
-    """Lay the figure out, and slant the tick labels that run together. Returns whether any were slanted."""
+def _slant_crowded_ticks(figure: Figure) -> None:
     figure.draw_without_rendering()
-    slanted = False
     for axes in figure.axes:
         labels = [label for label in axes.get_xticklabels(which="both") if label.get_text()]
         spans = sorted(tuple(label.get_window_extent().intervalx) for label in labels)
         if axes.axison and any(right[0] - left[1] < _TICK_GAP for left, right in itertools.pairwise(spans)):
             axes.tick_params(axis="x", which="both", labelrotation=60)
-            slanted = True
-    return slanted
 
 
 @contextlib.contextmanager
@@ -68,11 +64,9 @@ def picture(path: PathLike | None, width: float = 7.0, height: float = 4.4) -> I
     with _house_style():
         figure = NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
         yield figure
-        slanted = _slant_crowded_ticks(figure)
+        _slant_crowded_ticks(figure)
         if path is None:
             return
-        if not slanted and kind == "png":  # the layout stands, and saving would work it out again
-            figure.set_layout_engine(None)
         with replacing(path) as scratch:
             figure.savefig(
                 scratch, format=kind, metadata={"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
