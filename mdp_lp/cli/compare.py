@@ -17,6 +17,7 @@ from mdp_lp.cli.shared import (
     Deadline,
     Picture,
     Shared,
+    quantiles_are_late,
     read_bands,
     read_constraints_file,
     read_cutoff,
@@ -57,10 +58,8 @@ def compare(
 
 
 def _show(result: Comparison, by: float | None, plot: str | None, *, json: bool, constrained: bool) -> None:
-    from mdp_lp.search.result import Stop
-
     solution, document = result.solution, result.to_dict()
-    late = solution.stopped == Stop.TIME_LIMIT and not plot
+    late = quantiles_are_late(solution, plot)
     problem, waiting = solution.problem, {name: policy.waiting_time for name, policy in result.policies.items()}
     waiting["optimal"] = waiting["optimal"] and (solution.simulation or waiting["optimal"])
     for name, figures in document["policies"].items():

@@ -19,6 +19,7 @@ from mdp_lp.cli.shared import (
     Picture,
     Shared,
     option,
+    quantiles_are_late,
     read_constraints_file,
     read_deadline,
     switch,
@@ -57,7 +58,6 @@ def lp(
     from mdp_lp.api.cutoffs import cutoffs
     from mdp_lp.api.solution import optimum_of
     from mdp_lp.api.solve import relaxed_figures, solve
-    from mdp_lp.search.result import Stop
 
     own, checked = read_constraints_file(constraints), None
     with interruptible(), hinting(problem) as hints:
@@ -79,7 +79,7 @@ def lp(
             raise CheckFailed(report.disagreement(checked))
         with grace(math.inf):
             waiting = None if solution.rate is not None else solution.simulation or solution.waiting_time
-            figures = wording.distribution(waiting, by, late=solution.stopped == Stop.TIME_LIMIT and not plot)
+            figures = wording.distribution(waiting, by, late=quantiles_are_late(solution, plot))
             _write(solution, policy, occupancy, plot, waiting, by)
             if shared.json:
                 more: dict[str, Any] = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}

@@ -23,6 +23,7 @@ from mdp_lp.problem.problem import OPTIONS, Problem, read_time
 from mdp_lp.problem.scenario import read_scenario
 
 if TYPE_CHECKING:
+    from mdp_lp.api.solution import Solution
     from mdp_lp.lp.user import Constraints
 
 
@@ -160,3 +161,10 @@ def read_deadline(text: str | None, picture: str | None, problem: Problem) -> fl
             "To draw a rate, use `frontier` or `sweep`."
         )
     return read_time("deadline", text, problem)
+
+
+def quantiles_are_late(solution: Solution, picture: str | None) -> bool:
+    """Whether the search used up the time limit, and no --plot needs the whole waiting time anyway."""
+    from mdp_lp.search.result import Stop
+
+    return solution.stopped == Stop.TIME_LIMIT and not picture
