@@ -16,7 +16,8 @@ from mdp_lp.problem.problem import OPTIONS, unit_seconds
 from mdp_lp.studies.trials import ERRORS, caveat
 
 if TYPE_CHECKING:
-    from mdp_lp.studies.results import CurveResult, Sensitivity
+    from mdp_lp.studies.curve_results import CurveResult
+    from mdp_lp.studies.sensitivity_results import Sensitivity
 
 _WHOLE, _PART = PALETTE[2], PALETTE[6]
 _CAPTION = 88

@@ -14,7 +14,7 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import quantity
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.studies.curve import Curve
-from mdp_lp.studies.results import Requirement
+from mdp_lp.studies.curve_results import Requirement
 from mdp_lp.studies.sensitivity import sensitivity_by
 from mdp_lp.studies.settings import VariedOption, options_of
 from mdp_lp.studies.trials import TrialSolve, study

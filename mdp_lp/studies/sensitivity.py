@@ -21,7 +21,7 @@ from mdp_lp.problem.options import derives_p
 from mdp_lp.problem.problem import Problem, decays, may_distil
 from mdp_lp.studies.derivative import figure_nearby
 from mdp_lp.studies.jumps import Deliveries, jump_factor
-from mdp_lp.studies.results import Parameter, Sensitivity
+from mdp_lp.studies.sensitivity_results import Parameter, Sensitivity
 from mdp_lp.studies.settings import VariedOption, options_of
 from mdp_lp.studies.trials import Trials, TrialSolve, study
 from mdp_lp.sweep.rows import solution_figures

@@ -11,7 +11,7 @@ from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoSolution, named
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, listed_fields
 from mdp_lp.studies.curve import Curve
-from mdp_lp.studies.results import Tuning
+from mdp_lp.studies.curve_results import Tuning
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import study
 from mdp_lp.watch import out_of_time
