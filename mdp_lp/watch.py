@@ -13,6 +13,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mdp_lp.errors import Interrupted, OutOfTime, OutOfWork
 
@@ -39,6 +40,46 @@ def usable_gigabytes() -> float:
 def usable_cores() -> int:
     """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Background:
+    """A call that runs in a thread of its own.
+
+    Python sees Ctrl-C only between its own instructions, so a long call into a library runs there while this one waits.
+    """
+
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self._call, self._done = call, threading.Event()
+        self._returned: Any = None
+        self._raised: BaseException | None = None
+        threading.Thread(target=self._run, name=_BACKGROUND, daemon=True).start()
+
+    def _run(self) -> None:
+        try:
+            self._returned = self._call()
+        except BaseException as error:
+            self._raised = error
+        finally:
+            self._done.set()
+
+    def ends_within(self, seconds: float | None) -> bool:
+        """Wait for the call to end, for at most so long. Returns whether it has ended."""
+        return self._done.wait(seconds)
+
+    def result(self) -> Any:
+        """Wait for the call to end, and return what it returned or raise what it raised."""
+        self._done.wait()
+        if self._raised:
+            raise self._raised
+        return self._returned
+
+
+_BACKGROUND = "mdp-lp background"
+
+
+def works_in_background() -> bool:
+    """Whether any `Background` call is still running."""
+    return any(thread.name == _BACKGROUND for thread in threading.enumerate())
 
 
 @dataclass
@@ -113,6 +154,11 @@ def metered(limit: float) -> Iterator[Meter]:
     meter = Meter(limit)
     with _changed(replace(_watch.get(), meters=(*_watch.get().meters, meter))):
         yield meter
+
+
+def unmetered() -> AbstractContextManager[None]:
+    """Run a block whose work is not counted, and so is under no limit on work."""
+    return _changed(replace(_watch.get(), meters=()))
 
 
 def spend(work: float) -> None:
@@ -204,10 +250,15 @@ def out_of_time() -> OutOfTime:
     return OutOfTime(f"Stopped at the time limit of {_watch.get().seconds:.3g} s; raise `time_limit`.")
 
 
+def report(line: str) -> None:
+    """Report progress, whatever the deadline."""
+    if progress := _watch.get().progress:
+        progress(line)
+
+
 def checkpoint(line: str | None = None) -> None:
     """Raise if the deadline has passed; otherwise report progress, if there is any to report."""
     if seconds_left() <= 0:
         raise out_of_time()
-    progress = _watch.get().progress
-    if line and progress:
-        progress(line)
+    if line:
+        report(line)

@@ -10,6 +10,7 @@ from typing import Any
 from mdp_lp.errors import OutOfTime
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.kinds import fidelity_text, number_text, percent
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
 from mdp_lp.watch import watched
@@ -27,7 +28,7 @@ def figure_of(result: Any) -> float:
 def _value_words(value: Any) -> str:
     if isinstance(value, list):
         return as_text([each and _value_words(each) for each in value])
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return number_text(value) if isinstance(value, float) else str(value)
 
 
 def problem_facts(problem: Problem) -> list[tuple[str, str]]:
@@ -133,9 +134,24 @@ def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
     return facts
 
 
+def gap_words(one: float, other: float, digits: int = 3) -> str:
+    """How far apart two positive figures are: "gap 12.5%", or from a factor of two on, "a factor of 21 apart"."""
+    low, high = sorted((one, other))
+    if high >= 2 * low > 0:
+        return f"a factor of {float(f'{high / low:.{digits}g}'):,.12g} apart"
+    return f"gap {percent(1 - low / high if high else 0, digits)}"
+
+
 def counted(count: int, noun: str) -> str:
     """A number with its noun, such as "1 state" or "1,001 states"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def runs_words(run: Any, kind: str = "") -> str:
+    """The extent of a simulation, such as "1,000 runs", or in the long run "1,000 batches". `kind` goes before that."""
+    if run.rate is None:
+        return counted(run.runs, f"{kind}run")
+    return f"{run.runs:,} {kind}batch{'es' * (run.runs != 1)}"
 
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:
@@ -146,7 +162,8 @@ def levels_words(levels: Sequence[float], rounding: str) -> str:
         "chosen": "each a true pair",
         "split": "with decaying pairs split between them",
     }[rounding]
-    span = f" from {levels[0]:.6g} to {levels[-1]:.6g}" if len(levels) > 1 else ""
+    ends = (fidelity_text(each, 6) if 0 < 1 - each < 1e-6 else f"{each:.6g}" for each in (*levels[:1], *levels[-1:]))
+    span = f" from {' to '.join(ends)}" if len(levels) > 1 else ""
     return f"{counted(len(levels), 'level')}{span}, {how}"
 
 
@@ -154,7 +171,7 @@ def per_pair_words(distillations: float, attempts: float, swaps: float | None, f
     """What a policy spends on each pair that it delivers, and that pair's fidelity. Swaps are left out if None."""
     spent = f"{distillations:.{digits}g} distillations, {attempts:.{digits}g} attempts"
     spent += "" if swaps is None else f", {swaps:.{digits}g} swaps"
-    return f"{spent}; delivered fidelity {fidelity:.{digits + 1}f}"
+    return f"{spent}; delivered fidelity {fidelity_text(fidelity, digits + 1)}"
 
 
 def facts_html(problem: Problem, facts: Iterable[tuple[str, str]]) -> str:

@@ -20,6 +20,7 @@ from mdp_lp.network.wording import duration_words, sections_words
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, unit_seconds
 
 _RARE = 1e-3
@@ -88,7 +89,7 @@ class Cutoff:
             places = sections_words((left, left + self.span) for left in self.left_nodes)
             pair += " on " + " or ".join(places.rsplit(", ", 1) if "..." not in places else [places])
         has_one_fidelity = self.fidelity is not None and decays(problem) and self.kind not in ("any", "unfinished")
-        worn = f" (down to fidelity {self.fidelity:.4f})" if has_one_fidelity else ""
+        worn = f" (down to fidelity {fidelity_text(self.fidelity or 0)})" if has_one_fidelity else ""
         notes = "; an older one is dropped when the next pair comes" * (self.then == "replace")
         return f"keep {pair} {self.limit_words(problem)}{worn}{notes}" + "; it hardly ever waits so long" * self.is_rare
 

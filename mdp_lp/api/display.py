@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.kinds import fidelity_text, number_text, percent
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.wording import (
@@ -158,7 +158,7 @@ def totals(solution: Solution) -> Facts:
     shown = ", ".join(
         f"{count:.{4 if noun == 'drops' else 5}g} {noun}" for noun, count in counts.items() if count is not None
     )
-    yield "Per pair", f"{shown}; delivered fidelity {solution.delivered_fidelity:.6f}"
+    yield "Per pair", f"{shown}; delivered fidelity {fidelity_text(solution.delivered_fidelity, 6)}"
 
 
 def model_facts(solution: Solution) -> Facts:
@@ -190,7 +190,7 @@ def limit_cells(solution: Solution, relaxed: Mapping[str, float] | None) -> list
         rows.append([name, as_text(limit), "", worth])
     names = sorted(solution.used, key=lambda name: (name not in problem.budgets, not solution.shadow_prices.get(name)))
     for name in names[:MOST_PRICES]:
-        bound = f"{problem.budgets[name]:.10g}" if name in problem.budgets else "yours"
+        bound = number_text(problem.budgets[name]) if name in problem.budgets else "yours"
         price = solution.shadow_prices.get(name)
         rows.append(
             [name, bound, f"{solution.used[name]:.8g}", "" if price is None else f"{price:+.6g}" if price else "0"]

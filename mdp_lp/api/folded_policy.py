@@ -16,7 +16,7 @@ from mdp_lp.api.table_rows import TableRow
 from mdp_lp.arrays import Bools, Floats, Ints, sum_by
 from mdp_lp.chain.move import Pair, span
 from mdp_lp.network.wording import counted, duration_words
-from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.kinds import fidelity_text, percent
 from mdp_lp.problem.problem import decays
 
 _MOST_READ = 300
@@ -172,7 +172,7 @@ class FoldedPolicy(FoldedStates):
         step = self.problem.t_gen * self.levels.block_steps
         ages = self.kinds.ages[levels] if decays(self.problem) else np.maximum(counted_ages - 1, 0) * step
         if np.isnan(ages).any():
-            ends = [f"{fidelity:.3f}" for fidelity in _usual(self.levels.array[levels], counts)]
+            ends = [fidelity_text(fidelity, 3) for fidelity in _usual(self.levels.array[levels], counts)]
             return " at fidelity " + " to ".join(dict.fromkeys(ends))
         ends = [duration_words(self.problem, float(f"{age:.3g}")) for age in _usual(ages, counts)]
         return " at age " + " to ".join(dict.fromkeys(ends)).replace(" l/c to", " to")

@@ -95,13 +95,14 @@ def attempts_allowed(problem: Problem, pairs: Sequence[Pair]) -> tuple[int, ...]
 def line_of_nodes(nodes: int, pairs: Sequence[Pair]) -> str:
     """The chain drawn as text.
 
-    For example, "o=====o..o" is a pair from node 0 past node 1 to node 2, and none on to node 3.
+    For example, "o=====o..o" is a pair from node 0 past node 1 to node 2, and none on to node 3. A node that
+    holds a pair beneath a longer one is drawn as "+".
     """
     line = list("o" + "..o" * (nodes - 1))
     for pair in pairs:
         line[3 * pair.left + 1 : 3 * pair.right] = "=" * (3 * span(pair) - 1)
-    for pair in pairs:
-        line[3 * pair.left] = line[3 * pair.right] = "o"
+    for node in {node for pair in pairs for node in pair[:2]}:
+        line[3 * node] = "o" if line[3 * node] == "o" else "+"
     return "".join(line)
 
 

@@ -18,8 +18,8 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem, decays
-from mdp_lp.simulator.layout import ProtocolTables
+from mdp_lp.problem.problem import Problem, decays, most_memories
+from mdp_lp.simulator.layout import SCRATCH_ROWS, ProtocolTables
 
 _DEEPEST = 10.0
 """The exposure that is allowed if no amount of it makes a pair useless."""
@@ -78,6 +78,13 @@ class ChainProtocol:
     """The most finished pairs that are kept between two nodes."""
     baseline: str | None = None
     """Its name, if it is a baseline. Any other protocol drops a pair if it would otherwise deadlock."""
+    longest_storage: float | None = None
+    """A fixed cut-off, in l/c: a pair is dropped once its oldest part has been stored so long."""
+
+
+def may_cross(problem: Problem) -> bool:
+    """Whether two pairs can overlap with neither inside the other."""
+    return most_memories(problem) > 1 and route_of(problem).segments > 2
 
 
 @dataclass(frozen=True)
@@ -171,13 +178,13 @@ class AppliedProtocol:
         value = protocol.value or ValueFunction()
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
-            route.m, route.most_attempts, route.max_distill, np.zeros((8, nodes), dtype=np.int64),
+            route.m, route.most_attempts, route.max_distill, np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64),
             ceiling=self.ceiling, leeway=float(value.leeway), extension=float(value.extension),
             joint=float(value.joint) * (protocol.cutoffs is not None),
             bend=float(value.bend), keenness=float(value.keenness), patience=float(value.patience),
             stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
             one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,
-            unblocks=protocol.baseline is None,
+            unblocks=protocol.baseline is None, may_cross=may_cross(hardware),
         )  # fmt: skip
 
 

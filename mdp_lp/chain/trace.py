@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from mdp_lp.chain.move import ChainAction, Pair, move_words, span, state_words
 from mdp_lp.network.wording import waited_words
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.simulator.trace import TracedStep
 
@@ -36,7 +37,7 @@ class ChainStep:
 
 def trace_row(problem: Problem, step: ChainStep) -> tuple[str, str]:
     """What was done in a step, and the chain after it."""
-    before, after = ([f"{pair.fidelity:.4f}" for pair in pairs] for pairs in (step.before, step.after))
+    before, after = ([fidelity_text(pair.fidelity) for pair in pairs] for pairs in (step.before, step.after))
     parts = [*waited_words(step.failed_steps), move_words(step.move, step.before, before, step.swapping)]
     if step.succeeded:
         parts.append(

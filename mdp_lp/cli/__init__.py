@@ -11,9 +11,9 @@ import signal
 import sys
 from typing import Any, NoReturn, TextIO
 
-from mdp_lp.cli.progress import say
+from mdp_lp.cli.progress import say, show_library_notes
 from mdp_lp.errors import BadInput, Interrupted, LimitReached, MdpLpError
-from mdp_lp.watch import address_space
+from mdp_lp.watch import address_space, works_in_background
 
 INTERRUPTED = 130
 _LEAST_ADDRESS_SPACE = 350_000_000
@@ -116,6 +116,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_COLLECT_AFTER)
     sys.unraisablehook = _report_unraisable
+    show_library_notes()
     sys.stdout, sys.stderr = _ignoring_closed_pipe(sys.stdout), _ignoring_closed_pipe(sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page cannot spell every name
@@ -133,4 +134,8 @@ def main() -> NoReturn:
         _flush_open_files()
     else:
         gc.freeze()  # our own files are closed, and collecting a large model's objects would only take time
+    if status == INTERRUPTED and works_in_background():  # Python cannot end in order beneath a running compiler
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
     sys.exit(status)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from mdp_lp import wording
 from mdp_lp.cli.progress import note
 from mdp_lp.errors import LimitReached, NoPolicyFound, NoSolution
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, most_memories, target
 from mdp_lp.watch import interrupted
 
@@ -91,8 +92,8 @@ def _for_rotations(problem: Problem, solution: Solution | None) -> str | None:
 
 
 def _better_circuit_words(found: BetterCircuit) -> str:
-    rotated, dejmps = (f"{fidelity:.4f} with chance {chance:.3f}" for chance, fidelity in (found.rotated, found.dejmps))
+    rotated, dejmps = (f"{fidelity_text(f)} with chance {chance:.3f}" for chance, f in (found.rotated, found.dejmps))
     return (
-        f"other local rotations distil {found.inputs[0]:.4f} + {found.inputs[1]:.4f} to {rotated}, where dejmps makes "
-        f"{dejmps}, so try `protocol` clifford."
+        f"other local rotations distil {' + '.join(map(fidelity_text, found.inputs))} to {rotated}, where dejmps "
+        f"makes {dejmps}, so try `protocol` clifford."
     )

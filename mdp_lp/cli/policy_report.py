@@ -17,7 +17,7 @@ from mdp_lp.formats.levels import described
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import ends_of, route_of
-from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.kinds import fidelity_text, percent
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
 
@@ -68,7 +68,7 @@ def _key_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         names = [levels.names[level] for level in np.argsort(-levels.array) if members[level]]
         listed = ", ".join(names) if len(names) < 7 else f"{names[0]} down to {names[-1]}"
         if names and decays(solution.problem):  # the ages between them are too many to name
-            ends = (f"{fidelity:.4f}" for fidelity in (levels.array[members].max(), levels.array[members].min()))
+            ends = map(fidelity_text, (levels.array[members].max(), levels.array[members].min()))
             listed = " down to ".join(dict.fromkeys(ends))
         if label == "Either" and names:
             yield label, f"pairs of {listed}: used or distilled, by what else is stored"
@@ -122,20 +122,24 @@ def _print_pairs(problem: Problem, optimum: Optimum) -> None:
         youngest = np.unique(kinds.of_level, return_index=True)[1]
         stored = np.unique(kinds.of_level[used_levels(optimum)]).tolist()
         names = {
-            int(youngest[kind]): f"{levels.array[youngest[kind]]:.4f} {kinds.names[kind]}"
+            int(youngest[kind]): f"{fidelity_text(levels.array[youngest[kind]])} {kinds.names[kind]}"
             for kind in stored
             if kinds.names[kind] != "mixed"
         }
     if route_of(problem).by_place:
         names = {level: "{}-{} ".format(*ends_of(levels.sections[level])) + name for level, name in names.items()}
     rows = [
-        [name, pairs[level]["made"], *(f"{weight:.5f}" for weight in pairs[level]["weights"][1:])]
+        [name, pairs[level]["made"], *map(_error_text, pairs[level]["weights"][1:])]
         for level, name in list(names.items())[:_MOST_PAIRS]
     ]
     notes = ["before they age"] * decays(problem) + ["@ is an age in l/c"] * any("@" in row[1] for row in rows)
     notes += ["--json has all"] * (len(names) > len(rows))
     title = f"Pairs ({'; '.join(notes)})" if notes else "Pairs"
     print_table(title, ["pair", "made", "Z error", "X error", "Y error"], rows, left=[0, 1])
+
+
+def _error_text(weight: float) -> str:
+    return f"{weight:.1e}" if 1e-17 < weight < 1e-5 else f"{weight:.5f}"
 
 
 def _print_folded(folded: FoldedPolicy) -> None:

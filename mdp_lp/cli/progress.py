@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -38,6 +39,20 @@ def say(message: str) -> None:
 def note(message: str) -> None:
     """Print a remark on the input, on stderr."""
     say(f"Note: {message}")
+
+
+class _Notes(logging.Handler):
+    """A logging handler that prints each record as a note."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def show_library_notes() -> None:
+    """From now on, print what the library logs, such as that it is compiling."""
+    logger = logging.getLogger("mdp_lp")
+    logger.addHandler(_Notes())
+    logger.setLevel(logging.INFO)
 
 
 def _display(*columns: Any) -> Any:

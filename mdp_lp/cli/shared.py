@@ -18,9 +18,9 @@ from mdp_lp.problem.effort import EFFORT, Effort
 from mdp_lp.problem.kinds import Choice, Switch, fraction, is_endless
 from mdp_lp.problem.names import as_flags, flag
 from mdp_lp.problem.notes import notes
-from mdp_lp.problem.options import Option, help_text, overlay
+from mdp_lp.problem.options import Option, help_text
 from mdp_lp.problem.problem import OPTIONS, Problem, read_time
-from mdp_lp.problem.scenario import read_scenario
+from mdp_lp.problem.scenario import overridden, read_scenario, unused_by
 
 if TYPE_CHECKING:
     from mdp_lp.api.solution import Solution
@@ -120,7 +120,10 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
         given = {name: value for name in _SHARED if (value := arguments.pop(name)) is not None and value is not False}
         scenarios, json = given.pop("scenario", []), given.pop("json", False)
         limits = {name: spec.kind.read(name, given.pop(name)) for name, spec in EFFORT.items() if name in given}
-        options = functools.reduce(overlay, [*map(read_scenario, scenarios), given])
+        filed = functools.reduce(overridden, map(read_scenario, scenarios), dict[str, Any]())
+        options = overridden(filed, given)
+        for name in sorted(unused_by(given.get("objective")) & filed.keys() - given.keys()):
+            note(f"the scenario's {name} is set aside, since `objective` {given['objective']} has no use for it.")
         with status_line() as progress:
             command(Shared(options, Effort(progress=progress, **limits), json, scenarios), **arguments)
 

@@ -5,16 +5,22 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import inspect
+import logging
+import sys
 import time
-from collections.abc import Callable
-from types import ModuleType
+from collections.abc import Callable, Iterator
+from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
-from mdp_lp.watch import excuse
+from mdp_lp.watch import Background, excuse, interrupted, out_of_time, report
+
+_LOG = logging.getLogger("mdp_lp")
+_LOOK_SECONDS = 0.05
+"""How often the caller looks up while it waits for the compiler."""
 
 INTERPRETED = not is_jitted(numba.njit(lambda: None))
 """Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
@@ -28,27 +34,46 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
-def source_digest(*modules: ModuleType) -> str:
-    """A hash of these modules' source.
+def digest_of(function: Callable[..., Any]) -> str:
+    """A hash of all that a function is compiled from: its helpers' source, and the constants that they read.
 
     Numba's cache watches only a function's own file, but it tells closures apart by what they hold. So a function with
     helpers in other files is compiled as a closure that holds this.
     """
-    return hashlib.sha256("".join(map(inspect.getsource, modules)).encode()).hexdigest()
+    functions, constants = [function], list[str]()
+    for each in functions:  # the list grows meanwhile
+        for name in _names_in(each.__code__):
+            value = each.__globals__.get(name)
+            if inspect.isfunction(value):
+                functions += [value] * (value not in functions)
+            elif isinstance(value, int | float | str | tuple | np.generic | np.ndarray):
+                constants.append(f"{name} = {np.asarray(value).tolist()!r}")
+    modules = dict.fromkeys(sys.modules[each.__module__] for each in functions)
+    return hashlib.sha256("\n".join([*map(inspect.getsource, modules), *constants]).encode()).hexdigest()
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """The global names and the attributes that some code reads."""
+    yield from code.co_names
+    for inner in code.co_consts:
+        yield from _names_in(inner) if isinstance(inner, CodeType) else ()
 
 
 class Compiled:
     """A function that Numba compiles when it is first needed. `options` are those of `numba.njit`.
 
-    A damaged cache is replaced, and one that cannot be written is done without. Compiling counts against no time
-    limit, though loading from the cache does. With NUMBA_DISABLE_JIT=1 the function runs as plain Python. In either
-    case other threads run meanwhile, and an array's element that is divided by zero gives inf or NaN with no warning.
+    A damaged cache is replaced, and one that cannot be written is done without. Compiling is announced, under the
+    function's `name`, and Ctrl-C does not wait for it. It counts against no time limit, though loading from the cache
+    does. With NUMBA_DISABLE_JIT=1 the function runs as plain Python. In either case other threads run meanwhile, and
+    an array's element that is divided by zero gives inf or NaN with no warning.
     """
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], name: str, **options: Any) -> None:
+        self._function, self._name = function, name
         self._options = {"nogil": True, "error_model": "numpy", **options}
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        self._dispatcher: Any = None
+        """What is being compiled, or loaded from the cache."""
 
     def for_arguments(self, *arguments: Any) -> Callable[..., Any]:
         """The compiled function, ready to be called from any thread with arguments of the same types as these."""
@@ -56,22 +81,46 @@ class Compiled:
             return self._interpreted
         signature = tuple(map(numba.typeof, arguments))
         if signature not in self._versions:
-            began = time.monotonic()
-            self._versions[signature] = compiled = self._compile(signature)
-            if not compiled.stats.cache_hits:
-                excuse(time.monotonic() - began)
+            self._versions[signature] = self._awaited(signature)
         return self._versions[signature]
+
+    def _awaited(self, signature: tuple[Any, ...]) -> Any:
+        """Compile in the background, and meanwhile say so and listen for Ctrl-C."""
+        began, announced, self._dispatcher = time.monotonic(), False, None
+        compiling = Background(lambda: self._compile(signature))
+        while not compiling.ends_within(_LOOK_SECONDS):
+            if self._dispatcher and self._dispatcher.stats.cache_misses:
+                if not announced:
+                    _LOG.info(f"compiling {self._name}, which is done once after installing and may take a minute.")
+                announced = True
+                report(f"compiling {self._name}")
+                if interrupted():
+                    raise out_of_time()
+        compiled = compiling.result()
+        if not compiled.stats.cache_hits:
+            excuse(time.monotonic() - began)
+        return compiled
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
         """Compile the function for these argument types, using the cache on disk if it works."""
         for _ in range(2):
             try:
-                return numba.njit([signature], cache=True, **self._options)(self._function)
+                return self._compiled(signature, cache=True)
             except MemoryError:
                 raise
             except Exception:  # a cache fails in many ways; a fault in the function is raised again below
                 self._empty_cache()
-        return numba.njit([signature], **self._options)(self._function)
+        _LOG.warning(
+            f"the machine code of {self._name} cannot be cached, so every run compiles it again. Set NUMBA_CACHE_DIR "
+            "to a folder that can be written."
+        )
+        return self._compiled(signature, cache=False)
+
+    def _compiled(self, signature: tuple[Any, ...], *, cache: bool) -> Any:
+        self._dispatcher = dispatcher = numba.njit(cache=cache, **self._options)(self._function)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
 
     def _empty_cache(self) -> None:
         """Discard the function's cached machine code.

@@ -142,7 +142,7 @@ def _sweep(space: Any, couples: Any, arrivals: Any, costs: Any, cap: Any, share:
         depth += 1
 
 
-SWEEP = Compiled(_sweep, fastmath={"contract"}, _nrt=False)
+SWEEP = Compiled(_sweep, "the sweep of large links", fastmath={"contract"}, _nrt=False)
 """The compiled sweep.
 
 It allocates nothing, so it needs no counts of references. pyproject.toml caps Numba for that option.

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from mdp_lp.link.decision import Action
 from mdp_lp.physics.circuits import Rotations, couple_words
+from mdp_lp.problem.kinds import fidelity_text
 
 _DIGITS = 10
 """A pair is known by its nominal fidelity to so many decimals."""
@@ -61,11 +62,12 @@ class Pipeline:
 
     def in_words(self) -> str:
         """The rule in words, as a list of instructions."""
+        names = list(map(fidelity_text, self.fidelities))
         couples = ", ".join(
-            couple_words(f"{self.fidelities[a]:.4f}", f"{self.fidelities[b]:.4f}", *self.rotations[rank : rank + 1])
+            couple_words(names[a], names[b], *self.rotations[rank : rank + 1])
             for rank, (a, b) in enumerate(self.couples)
         )
-        parts = [f"use {self.fidelities[level]:.4f} at once" for level in self.uses]
+        parts = [f"use {names[level]} at once" for level in self.uses]
         parts += [f"distil, in this order, {couples}"] if couples else []
         parts += [f"unless a couple may deliver, wait for {self.batch} couples"] if self.batch > 1 else []
         return "; ".join([*parts, "generate on every empty memory"])

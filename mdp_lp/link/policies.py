@@ -24,6 +24,7 @@ from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.simulator.policy import Simulator
 
@@ -76,7 +77,7 @@ class LinkRulePolicy:
             return "a raw pair gives no key"
         if name == "pumping" and pair_model(problem).ordered and problem.f0 < problem.ft:
             limit = pumping_limit(problem, problem.f0)
-            return f"pumping stays below {limit:.6f}" if limit <= problem.ft else None
+            return f"pumping stays below {fidelity_text(limit, 6)}" if limit <= problem.ft else None
         return None
 
     def cutoffs(self) -> list[RuleCutoff]:

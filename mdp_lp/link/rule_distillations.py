@@ -9,6 +9,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import DEJMPS, chooses_circuits, circuit_of, couple_words, rotations_of
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
 
 _MOST_PAIRS = 30
@@ -21,7 +22,7 @@ def pipeline_distillations(pipeline: Pipeline) -> PolicyDistillations:
     couples = []
     for couple, own in zip(pipeline.couples, rotations, strict=True):
         fidelities = [pipeline.fidelities[level] for level in couple]
-        couples.append(Distillation.of([f"{fidelity:.4f}" for fidelity in fidelities], fidelities, own))
+        couples.append(Distillation.of(list(map(fidelity_text, fidelities)), fidelities, own))
     return PolicyDistillations(couples)
 
 
@@ -31,7 +32,7 @@ def baseline_distillations(problem: Problem, rule: Rule) -> PolicyDistillations:
     complete = not decays(problem)  # decay can leave a pair short of the target, to be distilled again
 
     def name(level: int) -> str:
-        return f"{pairs[level][0]:.4f} {tags[level]}"
+        return f"{fidelity_text(pairs[level][0])} {tags[level]}"
 
     for newest, _ in enumerate(pairs):  # the list grows meanwhile
         for other in range(newest + 1):

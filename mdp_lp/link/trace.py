@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from mdp_lp.network.wording import fidelity_words, waited_words
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.simulator.trace import TracedPair, TracedStep
 
@@ -74,4 +75,4 @@ def trace_row(problem: Problem, step: LinkStep) -> tuple[str, str]:
     parts += ["delivered"] if max(step.after) >= target(problem) else []
     if problem.m > _LISTED_MEMORIES:
         return "; ".join(parts), fidelity_words(sorted((round(each, 4) for each in step.after if each), reverse=True))
-    return "; ".join(parts), " ".join(f"{fidelity:.4f}" if fidelity else "  --  " for fidelity in step.after)
+    return "; ".join(parts), " ".join(fidelity_text(fidelity) if fidelity else "  --  " for fidelity in step.after)

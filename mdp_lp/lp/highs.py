@@ -6,6 +6,7 @@ Pyomo's own HiGHS interfaces load rows before they apply options, take no basis,
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -17,12 +18,13 @@ from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.certificates import proves_infeasible, proves_unbounded
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling, unit_for
-from mdp_lp.watch import checkpoint, out_of_time, seconds_left
+from mdp_lp.watch import Background, checkpoint, out_of_time, seconds_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,  # the simplex method uses no more, and each solve would have to start the others
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
@@ -154,12 +156,14 @@ class Solver:
         if status == "optimal":
             return True
         if status == "unbounded":
-            _, exists, ray = highs.getPrimalRay()
+            _, exists, ray = _apart(highs, highs.getPrimalRay)
             return bool(exists) and proves_unbounded(matrix, self.scaling, np.array(ray))
         if matrix.has_contradictory_bounds:
             return True
-        if highs.getDualRayExist()[1] and proves_infeasible(matrix, self.scaling, np.array(highs.getDualRay()[2])):
-            return True
+        if highs.getDualRayExist()[1]:
+            ray = _apart(highs, highs.getDualRay)[2]
+            if proves_infeasible(matrix, self.scaling, np.array(ray)):
+                return True
         return proves_infeasible(matrix, self.scaling, self._duals_of_least_breach())
 
     def _duals_of_least_breach(self) -> Floats:
@@ -229,7 +233,7 @@ class Solver:
         # HiGHS counts its time limit over all the runs of one object.
         _accept(highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds_left(), 1e-3)), "time_limit")
         if self.matrix.entries.nnz < _BRIEF and not self.matrix.integers.any():
-            highs.run()
+            _apart(highs, highs.run)
         else:
             _run_interruptibly(highs)
         self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
@@ -238,24 +242,33 @@ class Solver:
         return highs.getModelStatus()
 
 
+def _started_apart(highs: Any, call: Callable[[], Any]) -> Background:
+    """Start a call that may solve, in a thread of its own.
+
+    HiGHS keeps a scheduler for each thread, whose first solve fixes the option `threads` for all that follow. So a solve
+    of ours in the caller's thread could make a later one of the caller's own fail.
+    """
+
+    def call_and_tidy() -> Any:
+        try:
+            return call()
+        finally:
+            highs.resetThreadScheduler(False)
+
+    return Background(call_and_tidy)
+
+
+def _apart(highs: Any, call: Callable[[], Any]) -> Any:
+    """The result of a brief call that may solve."""
+    return _started_apart(highs, call).result()
+
+
 def _run_interruptibly(highs: Any) -> None:
     """Run HiGHS so that Ctrl-C or the time limit can stop it.
 
-    Python sees Ctrl-C only between its own instructions, so HiGHS runs in its own thread while this one waits.
-
     highspy's `startSolve` does the same, but under a lock that all solvers share, so only one thread could use it.
     """
-    done, cancelled = threading.Event(), threading.Event()
-    errors: list[Exception] = []
-
-    def solve() -> None:
-        try:
-            highs.run()
-            highs.resetThreadScheduler(False)  # its worker threads end with this one
-        except Exception as error:
-            errors.append(error)
-        finally:
-            done.set()
+    cancelled = threading.Event()
 
     def interrupt_if_cancelled(event: Any) -> None:
         if cancelled.is_set():
@@ -264,19 +277,16 @@ def _run_interruptibly(highs: Any) -> None:
     callbacks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
     for callback in callbacks:
         callback.subscribe(interrupt_if_cancelled)
-    thread = threading.Thread(target=solve, daemon=True)
-    thread.start()
+    solving = _started_apart(highs, highs.run)
     try:
-        while not done.wait(0.1):
+        while not solving.ends_within(0.1):
             checkpoint()
     finally:
         cancelled.set()
-        done.wait()
-        thread.join()
+        solving.ends_within(None)
         for callback in callbacks:
             callback.unsubscribe(interrupt_if_cancelled)
-    for error in errors:
-        raise error
+    solving.result()
 
 
 def _accept(status: Any, what: str) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from mdp_lp.physics.discretisation import digits_to_tell
 from mdp_lp.problem import units
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, unit_seconds
 
 
@@ -22,7 +23,7 @@ def counted(items: Iterable[str], bracket: bool = False) -> str:
 def fidelity_words(pairs: Sequence[float], others: Sequence[float] = ()) -> str:
     """Fidelities in words, such as "0.675, 2 x 0.648", with enough digits to tell them apart and from `others`."""
     digits = digits_to_tell([*pairs, *others])
-    return counted(f"{fidelity:.{digits}f}" for fidelity in pairs) or "empty"
+    return counted(fidelity_text(fidelity, digits) for fidelity in pairs) or "empty"
 
 
 def tally(parts: Iterable[str]) -> str:

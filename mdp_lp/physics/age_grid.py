@@ -19,6 +19,7 @@ from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Place
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.watch import spend
 
@@ -89,7 +90,7 @@ class AgeGrid(Discretisation):
     @cached_property
     def names(self) -> list[str]:
         own = [
-            f"{fidelity:.4f} {self.family_names[family]}" + (f"@{age:.4g}" if age else "")
+            f"{fidelity_text(fidelity)} {self.family_names[family]}" + (f"@{age:.4g}" if age else "")
             for fidelity, family, age in zip(self.array, self.family.tolist(), self.ages, strict=False)
         ]
         return own + ["mixed"] * len(self._mixed)

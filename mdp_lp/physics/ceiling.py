@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.distillation import age, distil
+from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays
 
 _MOST_ROUNDS = 5000
@@ -65,8 +66,8 @@ def require_werner_target(problem: Problem) -> None:
     if needed is not None and needed <= problem.m:
         return
     about = "at most " if decays(problem) else ""
-    here = f"The target {problem.ft:.10g} is unreachable: the ceiling for m={problem.m} is {about}"
-    here += f"{ceiling(problem, problem.m):.6f}"
+    here = f"The target {number_text(problem.ft)} is unreachable: the ceiling for m={problem.m} is {about}"
+    here += fidelity_text(ceiling(problem, problem.m), 6)
     if needed is not None:
         remedy = f"It takes at least m={needed}" if decays(problem) else f"The least m that would do is {needed}"
         raise NoSolution(f"{here}. {remedy}; raise `m` or lower the target.").out_of_reach()
@@ -76,8 +77,8 @@ def require_werner_target(problem: Problem) -> None:
         ).out_of_reach()
     best = ceiling(_roomy(problem), _MOST_ROUNDS)
     raise NoSolution(
-        f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}{best:.6f}; "
-        "lower the target or improve the hardware."
+        f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}"
+        f"{fidelity_text(best, 6)}; lower the target or improve the hardware."
     ).out_of_reach()
 
 

@@ -17,6 +17,7 @@ from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
 
 SAME = 1e-14
@@ -147,7 +148,7 @@ class Discretisation(ABC):
     def names(self) -> list[str]:
         """The name under which each level is shown."""
         digits = digits_to_tell(self.array.tolist())
-        return [f"{fidelity:.{digits}f}" for fidelity in self.array]
+        return [fidelity_text(fidelity, digits) for fidelity in self.array]
 
     def pair_model_for(self, problem: Problem) -> PairModel:
         """The pair model of these levels on this hardware. Bell-diagonal levels serve for Werner pairs too."""
@@ -268,7 +269,7 @@ class Discretisation(ABC):
 def digits_to_tell(fidelities: Iterable[float]) -> int:
     """The fewest decimals, from three up, at which these fidelities all look different."""
     different = set(fidelities)
-    return next((n for n in range(3, 15) if len({f"{f:.{n}f}" for f in different}) == len(different)), 15)
+    return next((n for n in range(3, 15) if len({fidelity_text(f, n) for f in different}) == len(different)), 15)
 
 
 def certain_placement(levels: Ints) -> Placement:

@@ -20,6 +20,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, Blocks, Discretisation, Placement, certain_placement
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import ends_of, route_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, decays
 
@@ -185,7 +186,7 @@ class ExposureGrid(Discretisation):
     @cached_property
     def names(self) -> list[str]:
         columns = zip(self.array.tolist(), self.times.tolist(), self.stale.tolist(), strict=True)
-        return ["stale" if stale else f"{f:.4f}" + f" @{time:.6g}" * (time > 0) for f, time, stale in columns]
+        return ["stale" if stale else fidelity_text(f) + f" @{time:.6g}" * (time > 0) for f, time, stale in columns]
 
     def origins(self) -> list[str]:
         made = ["generated" if span == 1 else f"{span} raw pairs swapped" for span in self.spans.tolist()]

@@ -19,6 +19,7 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import CheapRecipes, cheap_recipes
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
 from mdp_lp.watch import checkpoint, metered, spend
@@ -98,9 +99,9 @@ def _require_bell_goal(problem: Problem) -> None:
     if proven is None:
         return
     loose = decays(problem) or (long and proven - reached > 5e-7)
-    best = f"at most {proven:.6f}" if loose else f"{reached:.6f}"
-    if not loose and proven - reached > 5e-7:
-        best += f" (by a recipe; none is proven to pass {proven:.6f})"
+    best = f"at most {fidelity_text(proven, 6)}" if loose else fidelity_text(reached, 6)
+    if not loose and fidelity_text(proven, 6) != fidelity_text(reached, 6):
+        best += f" (by a recipe; none is proven to pass {fidelity_text(proven, 6)})"
     if key:
         raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
     place = f"{problem.nodes} nodes and " if problem.nodes > 2 else ""
@@ -111,7 +112,7 @@ def _require_bell_goal(problem: Problem) -> None:
     if problem.swaps_only and most_memories(problem) > 1:
         remedy = "Leave out `swaps_only`, which rules out distillation"
     raise NoSolution(
-        f"The target {problem.ft:.10g} is unreachable: the best fidelity that can be had with {place}"
+        f"The target {number_text(problem.ft)} is unreachable: the best fidelity that can be had with {place}"
         f"m={as_text(problem.m)} is {best}. {remedy}, or lower the target."
     ).out_of_reach()
 

@@ -14,6 +14,7 @@ from mdp_lp.physics.circuits import couple_words, named_rotations
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
 
 
@@ -61,7 +62,7 @@ class RecipeLevels(Discretisation):
 
     @cached_property
     def names(self) -> list[str]:
-        return [f"{fidelity:.4f} {name}" for name, fidelity in zip(self._letters, self.array, strict=True)]
+        return [f"{fidelity_text(fidelity)} {name}" for name, fidelity in zip(self._letters, self.array, strict=True)]
 
     def origins(self) -> list[str]:
         made = ["generated" for recipe in self.recipes if not recipe.parts]

@@ -22,6 +22,8 @@ _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+\s*[^\s0-9.,]*")
 _DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])(_(?=[0-9])|[ \u00a0\u2009\u202f](?=[0-9]{3}(?![0-9])))")
 """An underscore between digits, as in 10_000, or a space before a group of three, as in 10 000."""
 _THOUSANDS_COMMAS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?\s*[^\s0-9.,]*")
+_PERFECT = 5e-16
+"""An infidelity below this is rounding error."""
 _ENDLESS = ("inf", "+inf", "infinity", "infinite", "\u221e")
 
 
@@ -35,10 +37,15 @@ def is_endless(value: Any) -> bool:
     return str(value).strip().lower() in _ENDLESS
 
 
+def as_written(value: Any) -> float:
+    """A number as a float. One in single or half precision is the decimal that it prints as, so 0.83 stays 0.83."""
+    return float(str(value)) if getattr(value, "itemsize", 8) < 8 and not is_missing(value) else float(value)
+
+
 def checked_number(name: str, value: Any, low: float, high: float, wanted: str) -> float:
     """Return `value` as a finite float in [low, high], or raise an error that says what the argument takes."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = value if isinstance(value, int) else float(value)  # a huge int would overflow a float
+        number = value if isinstance(value, int) else as_written(value)  # a huge int would overflow a float
         if low <= number <= high and abs(number) <= sys.float_info.max:
             return float(number)
     raise BadInput(f"{named(name)} is {value!r}; give {wanted}.")
@@ -87,6 +94,18 @@ def percent(share: float, digits: int = 3, *, decimals: int | None = None) -> st
         places += 1
     text = f"{round(value, places) + 0:.{places}f}"
     return f"{text.rstrip('0').rstrip('.') if decimals is None and places else text}%"
+
+
+def fidelity_text(fidelity: float, decimals: int = 4) -> str:
+    """A fidelity to so many decimals; or if those would not tell it from 1, by its infidelity, as in 1-3.2e-07."""
+    if _PERFECT < 1 - fidelity < 10.0**-decimals:
+        return f"1-{1 - fidelity:.{max(decimals - 3, 1)}e}"
+    return f"{fidelity:.{decimals}f}"
+
+
+def number_text(value: float) -> str:
+    """An option's value to ten digits; or to all that it has, if it would then read as 1."""
+    return repr(value) if f"{value:.10g}" == "1" and value != 1 else f"{value:.10g}"
 
 
 @dataclass(frozen=True)

@@ -21,16 +21,19 @@ class Part(NamedTuple):
 
 SEGMENT, NODE, INNER_NODE = Part("segment", 1), Part("node", 0), Part("inner node", 2)
 _BRACKETS = {"[": "]", "(": ")"}
+_UNIT_AFTER_LIST = r"(.*?)(?:(?<=[\])])\s*([^\s\d.,;\[\]()]+))?"
+"""A list, and any unit after its closing bracket. That unit is for each value: [20,45]km."""
 _SPACE_BEFORE_VALUE = r"\s+(?=[-+.0-9'\"\u221e]|[Ii]nf)"
 """With no commas, spaces part the values of a list, but not a value from its unit."""
 
 
 def as_list(name: str, value: Any) -> list[Any] | None:
-    """The items of a list, a tuple, an array, or text such as "[20km, 45km]"; None for a single value."""
+    """The items of a list, a tuple, an array, or text such as "[20km, 45km]" or "[20, 45]km"; None for one value."""
     if isinstance(value, str):
         text = value.strip()
         if text[:1] not in _BRACKETS:
             return None
+        text, unit = re.fullmatch(_UNIT_AFTER_LIST, text, re.DOTALL).groups("")  # type: ignore[union-attr]
         if not text.endswith(_BRACKETS[text[0]]):
             raise BadInput(
                 f"{named(name)} is {text[:40]!r}, a list that is not closed. Write it as [a,b,c], in quotes if it has "
@@ -38,12 +41,18 @@ def as_list(name: str, value: Any) -> list[Any] | None:
             )
         inside = text[1:-1].strip().rstrip(",;")
         separator = ";" if ";" in inside else "," if "," in inside else _SPACE_BEFORE_VALUE
-        return [item.strip().strip("'\"") for item in re.split(separator, inside.strip())] if inside else []
+        items = [item.strip().strip("'\"") for item in re.split(separator, inside.strip())] if inside else []
+        return [item if item.lower().startswith(("inf", "\u221e")) else item + unit for item in items]
     if not (isinstance(value, list | tuple) or np_dimensions(value)):
         return None
     if any(isinstance(item, list | tuple) or np_dimensions(item) for item in value) or np_dimensions(value) > 1:
         raise BadInput(f"{named(name)} is a list of lists; give one list, with a value for each part of the route.")
-    return list(value)
+    return items_of(value)
+
+
+def items_of(values: Any) -> list[Any]:
+    """The items of any collection. A pandas column would widen its own to double precision, so its array is read."""
+    return list(getattr(values, "array", values))
 
 
 def np_dimensions(value: Any) -> int:

@@ -69,9 +69,18 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
         yield "`light_speed` changes nothing without `distance`."
     for name in (name for name in DURATIONS if name in given):
         texts = (text for text in as_list(name, given[name]) or [given[name]] if not is_endless(text))
-        bare = [float(amount) for amount, unit in (quantity(name, text, units.SECONDS) for text in texts) if not unit]
-        if (value := min(bare, default=math.inf)) < (_BRIEF_STEP if name.startswith("t_") else _BRIEF_LIFE):
-            unit = unit_seconds(problem)
-            physical = "" if unit is None else f", here {units.in_words(value * unit)}"
+        quantities = [quantity(name, text, units.SECONDS) for text in texts]
+        bare, suffixes = (
+            [float(each) for each, unit in quantities if not unit],
+            [unit for _, unit in quantities if unit],
+        )
+        value, unit = min(bare, default=math.inf), unit_seconds(problem)
+        physical = "" if unit is None or not bare else f", here {units.in_words(value * unit)}"
+        if bare and suffixes:
+            yield (
+                f"{named(name)} mixes units: {value:g} has none, so is in l/c{physical}. Give each value its unit, or "
+                f"put one after the list, as [...]{suffixes[0]}."
+            )
+        elif value < (_BRIEF_STEP if name.startswith("t_") else _BRIEF_LIFE):
             needs = unless_swept(" and give `distance`", "distance", "distance_km") if unit is None else ""
             yield f"{named(name)} {value:g} has no unit, so is in l/c{physical}. For seconds write {value:g}s{needs}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from mdp_lp.errors import BadInput
@@ -11,7 +12,7 @@ from mdp_lp.files import PathLike, read_text, require_version
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.names import canonical, suggestion
 from mdp_lp.problem.options import overlay
-from mdp_lp.problem.problem import OPTIONS, Problem
+from mdp_lp.problem.problem import KEY_OBJECTIVES, OPTIONS, Problem
 
 VERSION = 1
 
@@ -52,6 +53,20 @@ def _explained(error: Exception, text: str) -> str:
     )
 
 
+def unused_by(objective: Any) -> set[str]:
+    """The options that an objective, as a user types it, has no use for. In a sweep it may be several."""
+    words = {OPTIONS["objective"].kind.read("objective", each) for each in str(objective).split(",")}
+    if words.issubset(KEY_OBJECTIVES):
+        return {"ft", "gap", "clock"}
+    return {"clock"} if words.issubset(("rate", *KEY_OBJECTIVES)) else set()
+
+
+def overridden(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's options under those that are given beside it. A given objective sets aside what it cannot use."""
+    unused = unused_by(given.get("objective"))
+    return overlay({name: value for name, value in scenario.items() if name not in unused}, given)
+
+
 def load_scenario(path: PathLike, **overrides: Any) -> Problem:
     """Read a `Problem` from a scenario, which is a TOML file of options.
 
@@ -66,4 +81,4 @@ def load_scenario(path: PathLike, **overrides: Any) -> Problem:
     (0.75, 0.79)
     """
     given = {name: value for name, value in overrides.items() if value is None or not is_missing(value)}
-    return Problem.from_options(**overlay(read_scenario(path), given))
+    return Problem.from_options(**overridden(read_scenario(path), given))

@@ -11,10 +11,8 @@ import math
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.core.compiled import Compiled, helper, source_digest
+from mdp_lp.core.compiled import Compiled, digest_of, helper
 from mdp_lp.problem.problem import FEW_AGES
-from mdp_lp.simulator import layout, operations, pair_maps, protocol, reading
-from mdp_lp.simulator import policy as simulator_policy
 from mdp_lp.simulator.layout import (
     ACT,
     DEADLOCK,
@@ -45,13 +43,11 @@ from mdp_lp.simulator.operations import (
     let_go_and_distil,
     pairs_meet,
     swap,
+    use_for_key,
 )
 from mdp_lp.simulator.policy import Reader
 from mdp_lp.simulator.protocol import decide
 from mdp_lp.simulator.reading import look_up
-
-_WARM_UP = 0.1
-"""The share of a long run that is not counted, since it starts from empty memories."""
 
 
 @helper
@@ -244,24 +240,39 @@ def _skip_lone_pairs(hardware: Hardware, run: Record, pairs: Record, spell: Floa
 
 @helper
 def _end_step(hardware: Hardware, run: Record, pairs: Record, outcomes: Floats) -> None:
-    """Lose the pairs that have reached `max_age`. If the run is over, record it and begin the next."""
+    """Lose the pairs that have reached `max_age`. If the run or a long run's batch is over, record it and go on."""
     for at in range(run.held if hardware.max_age < math.inf else 0):
-        pairs[at].stored = run.step - pairs[at].born_step < hardware.max_age
+        pair = pairs[at]
+        pair.stored = run.step - pair.born_step < hardware.max_age
+        if not pair.stored and hardware.target == math.inf and pair.right - pair.left == len(hardware.hazard):
+            use_for_key(hardware, run, pair)
     close_up(run, pairs)
     run.phase, now = DECIDE, run.earlier + run.clock
-    over = run.delivered > 0 if run.horizon == math.inf else run.counted_from > 0 and now >= run.horizon
-    if over:
+    if run.delivered > 0 if run.horizon == math.inf else now >= run.horizon:
         row = outcomes[run.ended]
-        row[0], row[1] = now - run.counted_from, run.earlier + run.step_start - run.counted_from
+        row[0], row[1] = now, run.earlier + run.step_start
         row[2], row[3], row[4], row[5] = run.fidelity, run.distillations, run.attempts, run.swaps
         row[6], row[7] = run.delivered, run.reward
-        run.ended += 1
-        run.held, run.waited_out, now = 0, -1, 0.0
-    if over or (run.counted_from == 0 and now >= _WARM_UP * run.horizon):
         run.fidelity = run.distillations = run.attempts = run.swaps = run.delivered = run.reward = 0.0
-        run.counted_from = now
-    if not run.held:
-        run.earlier, run.clock, run.step = now, 0.0, 0.0
+        run.ended += 1
+        if run.horizon == math.inf:
+            run.held, run.waited_out = 0, -1
+        _restart_clock(run, pairs)
+        run.earlier = 0.0
+    elif not run.held:
+        _restart_clock(run, pairs)
+
+
+@helper
+def _restart_clock(run: Record, pairs: Record) -> None:
+    """Count time from now on, which keeps the pairs' ages precise."""
+    for at in range(run.held):
+        pair = pairs[at]
+        pair.stamp -= run.clock
+        pair.born -= run.clock
+        pair.read_until -= run.clock
+        pair.born_step -= run.step
+    run.earlier, run.clock, run.step = run.earlier + run.clock, 0.0, 0.0
 
 
 def _compiled(digest: str) -> Compiled:
@@ -276,7 +287,7 @@ def _compiled(digest: str) -> Compiled:
         _ = digest
         return _advance(hardware, policy, known, supplies, state, pairs)
 
-    return Compiled(advance, _nrt=False)
+    return Compiled(advance, "the simulator", _nrt=False)
 
 
-ADVANCE = _compiled(source_digest(layout, operations, pair_maps, simulator_policy, protocol, reading))
+ADVANCE = _compiled(digest_of(_advance))

@@ -126,7 +126,7 @@ RUN = np.dtype(
         ("phase", "i8"),
         ("held", "i8"),  # the pairs that are stored, which come first in their array
         ("serial", "i8"),
-        ("clock", "f8"),  # the time since the memories were last empty, which keeps ages precise
+        ("clock", "f8"),  # the time since the memories were last empty or a batch began, which keeps ages precise
         ("step", "f8"),  # the same, counted in steps
         ("step_start", "f8"),
         ("duration", "f8"),  # of the step that is being carried out
@@ -136,9 +136,8 @@ RUN = np.dtype(
         ("declined", "?"),  # whether the policy chose no swaps for the pairs as they are now
         ("waited_out", "i8"),  # the decision whose whole wait has just passed with no event, or -1
         ("key", "u8", 2),  # a hash of the readings
-        ("horizon", "f8"),  # the length of a long run; infinite for a run that ends at its first delivery
-        ("counted_from", "f8"),
-        ("ended", "i8"),  # the runs that are finished
+        ("horizon", "f8"),  # the length of a long run's batch; infinite for a run that ends at its first delivery
+        ("ended", "i8"),  # the runs, or the batches, that are finished
         ("drawn", "i8"),  # the random numbers that are used up
         ("skipped", "i8"),  # likewise, the rows of `Supplies.spells`
         ("events", "i8"),
@@ -191,6 +190,10 @@ class Decisions(NamedTuple):
     """A `LONE_WAIT` for each segment."""
 
 
+SCRATCH_ROWS = 9
+"""The rows of a protocol's notes on each node."""
+
+
 class ProtocolTables(NamedTuple):
     """A chain's protocol as numbers. Tables by section are indexed [left node, right node]."""
 
@@ -225,6 +228,8 @@ class ProtocolTables(NamedTuple):
     distils: bool = False
     may_drop: bool = False
     unblocks: bool = False
+    may_cross: bool = False
+    """Whether two pairs can overlap with neither inside the other, which takes two memories and three segments."""
 
 
 def no_protocol() -> ProtocolTables:

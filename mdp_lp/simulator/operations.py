@@ -63,10 +63,7 @@ def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Flo
     for at in range(run.held):
         pair = pairs[at]
         if pair.fate == USE:
-            age_until(hardware, pair, run.clock)
-            secret = secret_bits(hardware.objective, load(pair.true))
-            if secret > 0:
-                _count_delivery(run, pair.true[0], secret)
+            use_for_key(hardware, run, pair)
         if pair.fate == USE or pair.fate == DROP:
             pair.stored = False
         elif pair.fate >= 0:
@@ -87,6 +84,15 @@ def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Flo
             )
             run.distillations += 1
     return duration
+
+
+@helper
+def use_for_key(hardware: Hardware, run: Record, pair: Record) -> None:
+    """Count the secret bits that a pair between the ends gives now, if it gives any."""
+    age_until(hardware, pair, run.clock)
+    secret = secret_bits(hardware.objective, load(pair.true))
+    if secret > 0:
+        _count_delivery(run, pair.true[0], secret)
 
 
 @helper

@@ -11,6 +11,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.bell import werner
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.layout import ProtocolTables
@@ -19,6 +20,10 @@ NOMINAL, EDGES, NEAREST = range(3)
 """The ways to read a pair: by the fidelity that it would have without decay; as the best level whose edge its true
 fidelity reaches; and as the level nearest to its true weights.
 """
+
+
+_ROUNDING = 1e-11
+"""More than the rounding error in the fidelity of a pair that has been aged many times."""
 
 
 class Reader(NamedTuple):
@@ -56,13 +61,16 @@ def table_reader(problem: Problem, levels: Discretisation, hardware: Problem) ->
     fidelity, blocks = levels.array[order], levels.blocks
     weights = levels.pairs[order] if levels.pairs.shape[1] == 4 else werner(fidelity)
     halfway = (fidelity + np.append(0.0, fidelity[:-1])) / 2
+    edge = fidelity if levels.rounding == "down" else halfway
+    if levels.rounding == "exact" and isinstance(levels, ExposureGrid):  # its stale level holds all below the last
+        edge = np.maximum(halfway, fidelity - _ROUNDING)
     counts_ages = problem.max_age is not None and (blocks is None or blocks.oldest is not None)
     apart = np.zeros((0, 0)) if levels.is_ordered else levels.distances(weights, levels.sections[order])[:, order]
     return Reader(
         kind=EDGES if levels.is_ordered else NEAREST,
         level=order,
         weights=np.ascontiguousarray(weights),
-        edge=fidelity if levels.rounding == "down" else halfway,
+        edge=edge,
         first=np.searchsorted(levels.sections[order], np.arange((places + 1) * problem.nodes + 1)),
         places=places,
         neighbours=np.ascontiguousarray(np.argsort(apart, axis=1, kind="stable")),

@@ -10,16 +10,16 @@ import math
 
 from mdp_lp.arrays import Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import DROP, IDLE, USE, Hardware, ProtocolTables, Record
+from mdp_lp.simulator.layout import DROP, IDLE, SCRATCH_ROWS, USE, Hardware, ProtocolTables, Record
 from mdp_lp.simulator.pair_maps import exposure_rate
 
 SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
 """What may be done with two pairs that meet at a node."""
-NO_PAIR = -1
-_STARTS, _ENDS, _BUSY, _FIRST_ANY, _FIRST_STARTING, _FIRST_ENDING, _ONE, _OTHER = range(8)
+NO_PAIR = _ANY_NODE = -1
+_STARTS, _ENDS, _BUSY, _FIRST_ANY, _FIRST_STARTING, _FIRST_ENDING, _ONE, _OTHER, _REACHED = range(SCRATCH_ROWS)
 """The rows of `ProtocolTables.scratch`, each with an entry for each node: the pairs that start and end there, and its
-distillations; the heads of three lists, of all pairs that start there and of those that may be swapped there; and the
-two pairs that are best swapped there.
+distillations; the heads of three lists, of all pairs that start there and of those that may be swapped there; the
+two pairs that are best swapped there; and whether there is a way to it from the first node.
 """
 _VERDICT_WORK = 4
 _ROUNDING = 1e-9
@@ -37,6 +37,8 @@ def decide(
         _share_cutoffs(hardware, rules, run, pairs)
     acts = _let_go(hardware, rules, run, pairs)
     acts |= _choose_distillations(rules, run, pairs)
+    while rules.may_cross and rules.unblocks and rules.may_drop and _open_the_way(rules, run, pairs):
+        acts = True
     if not _fill_attempts(rules, attempts) and not acts and rules.unblocks and rules.may_drop:
         acts = _unblock(hardware, rules, run, pairs)
         _fill_attempts(rules, attempts)
@@ -329,15 +331,49 @@ def _unblock(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Reco
     for node in range(1, len(hardware.hazard)):
         if _best_couple(hardware, rules, run, pairs, node)[2] == SWAP:
             return False
-    worst, least = 0, (math.inf, 0.0, 0.0)
+    return _drop_the_least(rules, run, pairs, _ANY_NODE, _ANY_NODE)
+
+
+@helper
+def _open_the_way(rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """If finished pairs and free segments leave no way from one end to the other, drop a pair that bars it.
+
+    Pairs that cross can fill the memories which each other's next swap needs, while other segments go on for ever.
+    """
+    counts, last, furthest = rules.scratch, len(rules.memories), 0
+    for node in range(last + 1):
+        counts[_REACHED, node] = node == 0
+    for node in range(last):
+        if counts[_REACHED, node]:
+            furthest, at = node, counts[_FIRST_ANY, node]
+            if max(counts[_STARTS, node], counts[_ENDS, node + 1]) < rules.memories[node]:
+                counts[_REACHED, node + 1] = 1
+            while at != NO_PAIR:
+                pair = pairs[at]
+                if pair.fate >= 0 or (pair.finished and pair.fate == IDLE):
+                    counts[_REACHED, pair.right] = 1
+                at = pair.next_any
+    if counts[_REACHED, last] or counts[_BUSY, furthest] or counts[_BUSY, furthest + 1]:
+        return False
+    if counts[_STARTS, furthest] >= rules.memories[furthest]:
+        return _drop_the_least(rules, run, pairs, furthest, _ANY_NODE)
+    return _drop_the_least(rules, run, pairs, _ANY_NODE, furthest + 1)
+
+
+@helper
+def _drop_the_least(rules: ProtocolTables, run: Record, pairs: Record, left: int, right: int) -> bool:
+    """Of the idle pairs with these ends, drop the one that has the least in it. Returns whether there is any."""
+    worst, least = NO_PAIR, (math.inf, 0.0, 0.0)
     for at in range(run.held):
         pair = pairs[at]
+        lies_there = (left == _ANY_NODE or pair.left == left) and (right == _ANY_NODE or pair.right == right)
         worth = (
             rules.share[pair.left, pair.right] + 1e-9 * pair.left,
             1.0 * pair.rounds,
             -pair.run_exposure - pair.run_age,
         )
-        if worth < least:
+        if lies_there and pair.fate == IDLE and not pair.taken and worth < least:
             worst, least = at, worth
-    _release(rules, pairs[worst], DROP)
-    return True
+    if worst != NO_PAIR:
+        _release(rules, pairs[worst], DROP)
+    return worst != NO_PAIR

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
 from mdp_lp.physics.discretisation import digits_to_tell
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import decays, target
 from mdp_lp.simulator import layout
 from mdp_lp.simulator.decisions import DecisionCache
@@ -31,6 +33,13 @@ _QUESTION_WORK = 3e-6
 
 _MOST_LOOKS = 20_000
 """The phases for which a lone pair is followed, to see whether it is dropped."""
+
+
+class PausedRun(NamedTuple):
+    """The state of one long run while others have their turns."""
+
+    state: Record
+    pairs: Record
 
 
 class Runs:
@@ -62,14 +71,32 @@ class Runs:
         )
 
     def begin(self, count: int, horizon: float = math.inf, *, tracing: bool = False) -> None:
-        """Start so many runs afresh. Each ends at its first delivery, or if there is a `horizon`, at that time."""
+        """Start so many runs afresh, each of which ends at its first delivery.
+
+        With a `horizon`, start one long run instead, and record it in so many batches of about that length.
+        """
         self._state[:] = np.zeros(1, dtype=RUN)
         self.run.horizon, self.run.tracing, self.run.waited_out = horizon, tracing, -1
         self._supplies = Supplies(np.zeros(0), np.zeros((0, 4)), np.zeros((count, len(COUNTS))))
 
+    def end_with_this_run(self) -> None:
+        """Begin no further run after the one in progress."""
+        self._supplies = self._supplies._replace(outcomes=self._supplies.outcomes[: self.run.ended + 1])
+
+    def paused(self) -> PausedRun:
+        """A copy of the long run's state between two batches."""
+        return PausedRun(self._state.copy(), self.pairs.copy())
+
+    def resume(self, paused: PausedRun, batches: int) -> None:
+        """Go on with a long run for so many more batches. The random numbers go on from where they are."""
+        drawn, skipped = self.run.drawn, self.run.skipped
+        self._state[:], self.pairs[:] = paused
+        self.run.drawn, self.run.skipped, self.run.ended, self.run.waited_out = drawn, skipped, 0, -1
+        self._supplies = self._supplies._replace(outcomes=np.zeros((batches, len(COUNTS))))
+
     @property
     def outcomes(self) -> Floats:
-        """A row of `COUNTS` for each run that is over."""
+        """A row of `COUNTS` for each run, or batch of a long run, that is over."""
         return self._supplies.outcomes[: self.run.ended]
 
     @property
@@ -119,7 +146,7 @@ class Runs:
 
     def _deadlock(self) -> Deadlock:
         pairs = tuple(sorted(self.pairs.nominal[: self.run.held, 0].tolist(), reverse=True))
-        listed = ", ".join(f"{fidelity:.{digits_to_tell(pairs)}f}" for fidelity in pairs) or "empty"
+        listed = ", ".join(fidelity_text(fidelity, digits_to_tell(pairs)) for fidelity in pairs) or "empty"
         error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]. Choose another policy.")
         error.pairs = pairs
         return error

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,19 +16,20 @@ from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
-from mdp_lp.watch import checkpoint, metered, spend
+from mdp_lp.watch import checkpoint, grace, metered, spend, unmetered
 from mdp_lp.wording import (
     brief_figure,
-    counted,
     distribution,
     distribution_facts,
     facts_html,
     figure_name,
     figure_words,
     per_pair_words,
+    runs_words,
 )
 
 if TYPE_CHECKING:
@@ -50,9 +52,12 @@ _STARTING_WORK = 3e-3
 _PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
 """The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
 _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
-"""A long run lasts so many times the wait for a first delivery, so that its empty start is forgotten. If that would
-take more than so many events, the memories have been renewed many times over before each delivery, and it is shorter.
+"""A batch of a long run lasts so many times the wait for a first delivery. If that would take more than so many events,
+the memories have been renewed many times over before each delivery, and it is shorter.
 """
+_LONG_RUNS, _LENGTHENING, _MOST_DOUBLINGS = 4, 1.2, 3
+"""The number of long runs; the factor by which they grow in each turn; and how often they double if they drift."""
+_BUDGETED = ("distillations", "attempts", "swaps", "fidelity")
 
 
 class NoDeliverySeen(LimitReached):
@@ -70,6 +75,7 @@ class Simulation(Distribution):
 
     problem: Problem
     runs: int
+    """How many runs; in the long run, how many batches, which are consecutive stretches of a few long runs."""
     seed: int
     mean: float
     std_error: float | None
@@ -82,6 +88,8 @@ class Simulation(Distribution):
     times: Floats = field(repr=False)
     """The waiting time of each run, in rising order; empty in the long run."""
     swaps: float = 0.0
+    _errors: Mapping[str, float | None] = field(default_factory=dict, repr=False)
+    """If the problem has budgets, the standard error of each count."""
 
     @property
     def rate(self) -> float | None:
@@ -104,7 +112,7 @@ class Simulation(Distribution):
 
     def __repr__(self) -> str:
         figure = brief_figure(self.problem, self.mean, self.std_error)
-        return f"<Simulation: {figure}, simulated; {counted(self.runs, 'run')}, seed {self.seed}>"
+        return f"<Simulation: {figure}, simulated; {runs_words(self)}, seed {self.seed}>"
 
     def _repr_html_(self) -> str:
         figure = figure_words(self.problem, self.mean, 6, self.std_error)
@@ -112,7 +120,7 @@ class Simulation(Distribution):
         spread = distribution(self if self.rate is None else None, None)
         facts = [
             (figure_name(self.problem).replace("Expected", "Mean"),
-             f"{figure} ({counted(self.runs, 'simulated run')}, seed {self.seed})"),
+             f"{figure} ({runs_words(self, 'simulated ')}, seed {self.seed})"),
             ("Per pair", f"{per_pair} (simulated)"),
             *(distribution_facts(spread) if spread else []),
         ]  # fmt: skip
@@ -147,20 +155,22 @@ def check_runs(runs: int | None, seed: int) -> None:
 
 
 def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
-    """The statistics of finished runs, each a row of `COUNTS`."""
-    runs, column = len(outcomes), dict(zip(COUNTS, outcomes.T, strict=True))
+    """The statistics of finished runs, as [run, column of `COUNTS`]; or of long runs, as [run, batch, column]."""
+    rows, long_run = outcomes.reshape(-1, len(COUNTS)), objective_for(problem).long_run
+    column = dict(zip(COUNTS, rows.T, strict=True))
     if not column["delivered"].any():
         raise NoDeliverySeen("The policy delivered nothing once it was under way. Choose another policy.")
     each = {name: float(amounts.sum() / column["delivered"].sum()) for name, amounts in column.items()}
-    if not objective_for(problem).long_run:
-        times = np.sort(column[problem.clock])
-        mean, deviations = each[problem.clock], times
-    else:  # the error of a ratio, by the delta method
-        times, mean, each["paper"] = np.zeros(0), each["reward"] / each["elapsed"], each["elapsed"]
-        deviations = (column["reward"] - mean * column["elapsed"]) / column["elapsed"].mean()
-    error = float(deviations.std(ddof=1) / math.sqrt(runs)) if runs > 1 else None
+    if long_run:
+        times, each["paper"] = np.zeros(0), each["elapsed"]
+        mean, error = ratio_and_error(outcomes, "reward", "elapsed")
+    else:
+        times, (mean, error) = np.sort(column[problem.clock]), ratio_and_error(outcomes, problem.clock, "delivered")
+    errors = {name: ratio_and_error(outcomes, name, "delivered")[1] for name in _BUDGETED if problem.budgets}
     elapsed, paper, fidelity, distillations, attempts, swaps, *_ = each.values()
-    return Simulation(problem, runs, seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps)
+    return Simulation(
+        problem, len(rows), seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps, errors
+    )
 
 
 def sample(
@@ -169,32 +179,98 @@ def sample(
     """Simulate `runs` runs; by default 100,000, or as many as take this much counted work, down to 100.
 
     With `rel_error`, the default is instead as many as bring the standard error down to that share of the mean. At a
-    limit on time or work, the runs that were finished are the result.
+    limit on time or work, the runs so far are the result. In the long run, `runs` counts the batches of a few runs.
     """
     check_runs(runs, seed)
     simulated = _started(simulator, seed)
     simulated.skip_lone_pairs()
     wanted = int(runs or (_RUNS if rel_error is None else 10 * _RUNS))
-    wait, waits = _first_wait(simulated)
-    simulated.begin(wanted, wait * waits)
-    run, look_again = simulated.run, _FEWEST_FOR_ERROR
+    aim = _Aim(wanted, is_fixed=runs is not None, work=work, rel_error=rel_error)
+    return (_long_runs if objective_for(simulator.problem).long_run else _first_pairs)(simulated, aim, seed)
+
+
+class _Aim(NamedTuple):
+    """When a simulation has enough runs: at `runs`, or unless that `is_fixed`, at this much work or this error."""
+
+    runs: int
+    is_fixed: bool
+    work: float
+    rel_error: float | None
+
+    @property
+    def fewest(self) -> int:
+        """The fewest runs that make a result, if a limit is reached."""
+        return min(self.runs, _FEWEST_RUNS // 5)
+
+
+def _first_pairs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
+    """Simulate runs that each end at their first delivery."""
+    simulated.begin(aim.runs)
+    run, look_again, going = simulated.run, _FEWEST_FOR_ERROR, True
     try:
         with metered(math.inf) as meter:
-            while _advance(simulated):
-                checkpoint(f"simulated {run.ended:,}" + (f" of {runs:,} runs" if runs else " runs"))
-                if runs is not None:
-                    _require_affordable(runs, run.events / (run.ended + 1))
-                elif run.ended >= _FEWEST_RUNS and meter.spent > work:
+            while going := _advance(simulated):
+                checkpoint(f"simulated {run.ended:,}" + (f" of {aim.runs:,} runs" if aim.is_fixed else " runs"))
+                if aim.is_fixed:
+                    _require_affordable(aim.runs, run.events / (run.ended + 1))
+                elif run.ended >= _FEWEST_RUNS and meter.spent > aim.work:
                     break
-                elif rel_error is not None and run.ended >= look_again:
-                    error = relative_error(summary(simulator.problem, simulated.outcomes, seed))
-                    if error <= rel_error:
+                elif aim.rel_error is not None and run.ended >= look_again:
+                    error = relative_error(summary(simulated.problem, simulated.outcomes, seed))
+                    if error <= aim.rel_error:
                         break
-                    look_again = int(run.ended * min(max((error / rel_error) ** 2, 1.05), 4))
+                    look_again = int(run.ended * min(max((error / aim.rel_error) ** 2, 1.05), 4))
     except (OutOfTime, OutOfWork):
-        if run.ended < min(wanted, _FEWEST_RUNS // 5):
+        if run.ended < aim.fewest:
             raise
-    return summary(simulator.problem, simulated.outcomes, seed)
+    if going:
+        _finish_run(simulated)
+    return summary(simulated.problem, simulated.outcomes, seed)
+
+
+def _finish_run(simulated: Runs) -> None:
+    """Finish the run in progress, whatever the limits. It may be the longest by far, and the mean needs it."""
+    run = simulated.run
+    most_events = max(_PATIENT_RUNS * run.last_delivery / run.ended, _LONG_RUN_EVENTS)
+    simulated.end_with_this_run()
+    with grace(math.inf), unmetered():
+        while simulated.advance():
+            if run.events - run.last_delivery > most_events:
+                raise _no_delivery(run.events - run.last_delivery)
+
+
+def _long_runs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
+    """Simulate a few long runs in turn, and lengthen them until they are enough and their two halves agree."""
+    wait, waits = _first_wait(simulated)
+    simulated.begin(0, wait * waits)
+    runs = LongRuns(simulated, min(_LONG_RUNS, aim.runs), _advance)
+    try:
+        with metered(math.inf) as meter:
+            runs.lengthen_to(aim.fewest)
+            while runs.batches < aim.runs and not _is_enough(runs, aim, meter.spent):
+                _require_affordable(aim.runs * aim.is_fixed, runs.events / runs.batches)
+                runs.lengthen_to(min(math.ceil(_LENGTHENING * runs.batches), aim.runs))
+            for _ in range(_MOST_DOUBLINGS):
+                if runs.drift():
+                    runs.lengthen_to(2 * runs.batches)
+    except (OutOfTime, OutOfWork):
+        if runs.batches < aim.fewest:
+            raise
+    found = summary(simulated.problem, runs.counted, seed)
+    error = found.std_error and max(found.std_error, runs.drift())
+    rounded_up = 0 < runs.batches - aim.runs < _LONG_RUNS  # since each run has as many batches
+    return replace(found, runs=aim.runs if rounded_up else runs.batches, std_error=error)
+
+
+def _is_enough(runs: LongRuns, aim: _Aim, spent: float) -> bool:
+    """Whether long runs of no fixed length have had their work, or have brought their error down far enough."""
+    if aim.is_fixed or runs.batches < _FEWEST_RUNS:
+        return False
+    if aim.rel_error is not None and runs.batches >= _FEWEST_FOR_ERROR:
+        rate, error = ratio_and_error(runs.counted, "reward", "elapsed")
+        if error is not None and error <= aim.rel_error * rate:
+            return True
+    return spent > aim.work
 
 
 def history(simulator: Simulator, seed: int) -> list[TracedStep]:
@@ -225,15 +301,19 @@ def _advance(simulated: Runs) -> bool:
     going, run = simulated.advance(), simulated.run
     barren = run.events - run.last_delivery
     if barren > max(_PATIENCE, _PATIENT_RUNS * run.last_delivery / (run.ended + 1)):
-        raise NoDeliverySeen(
-            f"The policy delivered nothing in {barren:,} simulated events, so it does so rarely or never. Choose "
-            "another policy or a lower target."
-        )
+        raise _no_delivery(barren)
     return going
 
 
+def _no_delivery(events: int) -> NoDeliverySeen:
+    return NoDeliverySeen(
+        f"The policy delivered nothing in {events:,} simulated events, so it does so rarely or never. Choose "
+        "another policy or a lower target."
+    )
+
+
 def _first_wait(simulated: Runs) -> tuple[float, float]:
-    """The wait for a first delivery, from pilot runs that are not kept; and how many such waits a long run lasts.
+    """The wait for a first delivery, from pilot runs that are not kept; and how many such waits a batch lasts.
 
     The wait is infinite if a run ends at its first delivery.
     """
@@ -287,6 +367,17 @@ def trial(simulator: Simulator, seed: int, work: float) -> Trial:
 def relative_error(run: Simulation) -> float:
     """A simulation's standard error as a share of its mean; infinite for a single run."""
     return math.inf if run.std_error is None else run.std_error / (run.mean or 1.0)
+
+
+def used_by(run: Simulation) -> dict[str, tuple[float, float]]:
+    """For each of the problem's budgets: how much of it the runs used, and the standard error of that."""
+    counts = {
+        "budget_distill": (run.distillations, "distillations"),
+        "budget_attempts": (run.attempts, "attempts"),
+        "min_fidelity": (run.delivered_fidelity, "fidelity"),
+        "budget_swaps": (run.swaps, "swaps"),
+    }
+    return {name: (counts[name][0], run._errors[counts[name][1]] or 0.0) for name in run.problem.budgets}
 
 
 def time_and_error(run: Simulation) -> tuple[float, float]:

@@ -92,21 +92,35 @@ class _Cluster:
 
 
 @contextlib.contextmanager
+def _silenced_loggers() -> Iterator[None]:
+    """Silence Dask's loggers for a block, and then give each its own level back."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
 def cluster_workers(settings: Settings, address: str, say: Callable[[str], None]) -> Iterator[WorkerPool]:
     """The workers of a Dask scheduler, which gives a lost worker's batches to another."""
     try:
         from distributed import Client
     except ImportError:
         raise BadInput('`scheduler` needs Dask; install it from the checkout with: pip install ".[cluster]"') from None
-    for library in _LOGGERS:
-        logging.getLogger(library).setLevel(logging.CRITICAL)
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BadInput(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
-    try:
-        cluster = _Cluster(client, address, settings, say)
-        yield WorkerPool(cluster.start, cluster.slots)
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=_CLOSE_SECONDS)
+    with _silenced_loggers():
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise BadInput(
+                f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
+            ) from None
+        try:
+            cluster = _Cluster(client, address, settings, say)
+            yield WorkerPool(cluster.start, cluster.slots)
+        finally:
+            with contextlib.suppress(Exception):
+                client.close(timeout=_CLOSE_SECONDS)

@@ -18,6 +18,7 @@ from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import is_missing
+from mdp_lp.problem.lists import items_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.sweep.cases import Cases, CaseTable
 from mdp_lp.sweep.list_notes import python_list_notes
@@ -120,7 +121,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return [_plain(item) for item in (sorted(value, key=str) if isinstance(value, set) else value)]
+        return [_plain(item) for item in (sorted(value, key=str) if isinstance(value, set) else items_of(value))]
     if is_missing(value):
         return None
     return f"{float(str(value)):.15g}" if isinstance(value, float | np.floating) else str(value)
@@ -134,7 +135,7 @@ def _table(cases: PathLike | pd.DataFrame | None, options: dict[str, Any]) -> Ca
     if not isinstance(cases, pd.DataFrame):
         raise BadInput("`cases` takes the path of a CSV file or a pandas DataFrame, with a column for each option.")
     header = [str(name or "") for name in (*cases.index.names, *cases.columns)]
-    records = cases.reset_index(allow_duplicates=True).itertuples(index=False)
+    records = zip(*(items_of(column) for _, column in cases.reset_index(allow_duplicates=True).items()), strict=True)
     rows = [(number, list(map(_cell_text, cells))) for number, cells in enumerate(records)]
     return cases_in("`cases`", Sheet(header, rows, ","), options)
 

@@ -103,10 +103,10 @@ def route_parts(name: str, text: str) -> list[str]:
             f"{named(name)} is {text[:40]}, and brackets mean one route, but it has one value for the whole route. "
             "Give one value for each case, with no brackets."
         )
-    if re.search(r"[\[(:]|[\])].", text[1:]):
+    if re.search(r"[\[(:]|[\])].*[\d,;\])]", text[1:]):
         raise BadInput(
             f"{named(name)} is {text[:40]!r}; a route's brackets hold one value for each {BY_PART[name].name}, with "
-            "any unit on each and no range. Write several routes as [a,b],[c,d]."
+            "any unit on each or after them, and no range. Write several routes as [a,b],[c,d]."
         )
     if not (parts := parts_of(name, text)):
         raise BadInput(f"{named(name)} is an empty list; give a value for each {BY_PART[name].name}.")

@@ -10,6 +10,7 @@ from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.result import Stop
@@ -59,6 +60,7 @@ class DecayCeiling(Worker):
             )
             best = max([problem.f0, *(float(outputs.fidelity.max()) for outputs in made)])
             raise NoSolution(
-                f"The target {problem.ft:.10g} is unreachable: pairs decay while they wait, and the best fidelity that "
-                f"this hardware allows with m={problem.m} is at most {best:.6f}. Lower the target, or raise `m`."
+                f"The target {number_text(problem.ft)} is unreachable: pairs decay while they wait, and the best "
+                f"fidelity that this hardware allows with m={problem.m} is at most {fidelity_text(best, 6)}. "
+                "Lower the target, or raise `m`."
             ).out_of_reach()

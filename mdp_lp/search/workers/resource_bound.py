@@ -8,6 +8,7 @@ from mdp_lp.errors import BudgetImpossible, named
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.search.incumbent import CLOSED, Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.resources import least_time, least_use
@@ -49,7 +50,7 @@ class ResourceBound(Worker):
             best = min(ceiling(problem, problem.m), float(distil(problem, problem.ft, problem.ft)[1]))
             if least >= best:
                 raise BudgetImpossible(
-                    f"No policy meets `min_fidelity` {least}: every delivered pair is below {best:.6f}."
+                    f"No policy meets `min_fidelity` {least}: every delivered pair is below {fidelity_text(best, 6)}."
                 )
 
     def _require_budgets(self) -> None:
