@@ -40,6 +40,12 @@ class NoSolution(MdpLpError):
     """No policy reaches the target within the limits."""
 
     exit_status = 3
+    method: str | None = None
+    """How it was proven, if it is a verdict on a problem."""
+
+
+class NotSureToDeliver(NoSolution):
+    """Every policy may come to a state from which it never delivers, though it may deliver in most runs."""
 
 
 class Deadlock(NoSolution):
@@ -76,6 +82,20 @@ class NoPolicyFound(LimitReached):
 
 class NeverDelivers(NoSolution):
     """No policy delivers in this finite model. If the model rounds, that need not be true of the original problem."""
+
+    is_proven = False
+    """Whether the model's graph shows it. Otherwise it may be a failure of the arithmetic."""
+    best_fidelity = 0.0
+    """If it is proven: the best pair between the ends that the model makes."""
+    by_luck_only = False
+    """If it is proven: whether some runs do deliver, though no policy is sure to."""
+
+    @classmethod
+    def proven(cls, best_fidelity: float, *, by_luck_only: bool = False) -> Self:
+        """The error for a model whose graph shows that no policy is sure to deliver."""
+        error = cls("No policy reaches the target in this model.")
+        error.is_proven, error.best_fidelity, error.by_luck_only = True, best_fidelity, by_luck_only
+        return error
 
 
 class Interrupted(OutOfTime):

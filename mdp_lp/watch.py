@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -107,6 +107,8 @@ class _Watch:
     progress: Callable[[str], None] | None = None
     ignores_interrupt: bool = False
     """Whether work goes on after a first Ctrl-C."""
+    paid: set[Hashable] | None = None
+    """The cached results whose work has been counted."""
 
 
 _interruptions: list[None] = []
@@ -161,6 +163,32 @@ def unmetered() -> AbstractContextManager[None]:
     return _changed(replace(_watch.get(), meters=()))
 
 
+@contextmanager
+def within_work(limit: float) -> Iterator[Meter]:
+    """Run a block until it has done this much work, and then leave it quietly. An enclosing limit still raises."""
+    with metered(limit) as meter:
+        try:
+            yield meter
+        except OutOfWork:
+            if not meter.refused:
+                raise
+
+
+@contextmanager
+def paying_once() -> Iterator[None]:
+    """Run a block in which `spend_once` charges for each thing only the first time."""
+    with _changed(replace(_watch.get(), paid=set())):
+        yield
+
+
+def spend_once(thing: Hashable, work: float) -> None:
+    """Count the work for a result that is cached. The count is then the same whether or not it is in the cache."""
+    paid = _watch.get().paid
+    if paid is not None and thing not in paid:
+        spend(work)
+        paid.add(thing)
+
+
 def spend(work: float) -> None:
     """Count some work that is about to be done; or raise `OutOfWork` if that would pass a limit."""
     meters = _watch.get().meters
@@ -207,6 +235,12 @@ def grace(seconds: float) -> Iterator[None]:
     """Allow a block this many seconds, even if a deadline has passed or the user has interrupted."""
     with _changed(replace(_watch.get(), deadline=_now() + seconds, search_ends=math.inf, ignores_interrupt=True)):
         yield
+
+
+def for_at_least(seconds: float) -> AbstractContextManager[None]:
+    """Allow a block this many seconds, even if a deadline comes sooner. Ctrl-C still stops it."""
+    outer, soonest = _watch.get(), _now() + seconds
+    return _changed(replace(outer, deadline=max(outer.deadline, soonest), search_ends=max(outer.search_ends, soonest)))
 
 
 @contextmanager

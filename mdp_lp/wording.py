@@ -10,7 +10,7 @@ from typing import Any
 from mdp_lp.errors import OutOfTime
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.kinds import fidelity_text, number_text, percent
+from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
 from mdp_lp.watch import watched
@@ -132,14 +132,6 @@ def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
         chance = words["deadline_probability"] + remark + hint * (figures["deadline_probability"] is None)
         facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {chance}"))
     return facts
-
-
-def gap_words(one: float, other: float, digits: int = 3) -> str:
-    """How far apart two positive figures are: "gap 12.5%", or from a factor of two on, "a factor of 21 apart"."""
-    low, high = sorted((one, other))
-    if high >= 2 * low > 0:
-        return f"a factor of {float(f'{high / low:.{digits}g}'):,.12g} apart"
-    return f"gap {percent(1 - low / high if high else 0, digits)}"
 
 
 def counted(count: int, noun: str) -> str:

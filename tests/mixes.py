@@ -204,6 +204,8 @@ def check_mix(seed, limit):
     if seed % 8 == 7:
         ran(f"{STUDIES[seed // 8 % len(STUDIES)]} {flags(options)} --work-limit 0.1 --jobs 1 --json")
     status, result = ran(f"lp {line} --json --policy p.json")
+    if status == 4:
+        _check_no_plain_protocol_delivers(options)
     if status:
         return status
     bound, achieved = times(result)
@@ -219,6 +221,16 @@ def check_mix(seed, limit):
         slowest = times(easy)[0] if easy else 0
         assert slowest <= achieved * (1 + 1e-6), f"lp {line} takes {achieved}; the easier {flags(other)} {slowest}"
     return status
+
+
+def _check_no_plain_protocol_delivers(options):
+    """Only equal bins, or limits that a rule knows nothing of, can leave no answer where a baseline has one."""
+    if any(name in ("bins", "constraints") or name.startswith(("budget_", "min_")) for name in options):
+        return
+    key = options.get("objective") in ("bb84", "six-state")
+    for name in ("swap_asap", "nested_doubling", *(["never_distil"] if key else ["greedy", "nested"])):
+        _, run = ran(f"simulate --policy {name} {flags(options)} --runs 100 --work-limit 0.05 --json")
+        assert run is None or run["runs"] < 100, f"lp {flags(options)} exits 4, and {name} delivers"
 
 
 def _check_simulation(line, result, limit):

@@ -8,7 +8,7 @@ import pytest
 
 from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.problem import OPTIONS
-from tests import mixes
+from tests import mixes, routes
 
 LIMIT = "--work-limit 0.6"
 KINDS = {
@@ -45,7 +45,8 @@ def test_every_command_on_each_kind_of_problem(cli, kind):
     for command in COMMANDS:
         style = next(styles)
         ran = cli(f"{command} {KINDS[kind]} {LIMIT} {style}")
-        assert ran.status in ((2,) if refused(command, KINDS[kind]) else (0, 4)), (command, ran.err)
+        needs_a_model = command.startswith(("vi", "frontier", "export"))
+        assert ran.status in ((2,) if refused(command, KINDS[kind]) else (0, 4 * needs_a_model)), (command, ran.err)
         assert ran.status or (ran.json if style else ran.out)
     if Path("p.json").exists() and "rule" not in json.loads(Path("p.json").read_text()):
         assert cli(f"plot p.json --out p.svg {next(styles)}").status == 0
@@ -56,6 +57,12 @@ def test_every_command_on_each_kind_of_problem(cli, kind):
 def test_a_random_mix(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert mixes.check_mix(seed, LIMIT) in (0, 2, 3, 4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_route(seed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert routes.check_route(seed, "--work-limit 1") == 0
 
 
 def test_the_mixes_draw_every_option():

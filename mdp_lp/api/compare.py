@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api import display
 from mdp_lp.api.evaluate import Evaluation, of_policy, of_rough_estimate, of_simulation, summary_of, without_simulating
 from mdp_lp.api.named import check_options, network_policy_for
+from mdp_lp.api.overtaking import audit_baselines, is_ahead, leader, taken_over
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
@@ -23,9 +25,9 @@ from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
 from mdp_lp.network.wording import duration_words
 from mdp_lp.networks import network_for
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs
+from mdp_lp.problem.problem import Problem, may_drop_for_age
 from mdp_lp.search.tuned_baseline import with_tuned_cutoffs
-from mdp_lp.watch import grace, metered, prefixed, seconds_left, watched
+from mdp_lp.watch import for_at_least, grace, metered, prefixed, seconds_left, watched, work_left
 from mdp_lp.wording import facts_html, figure_of
 
 if TYPE_CHECKING:
@@ -33,8 +35,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_BASELINE_WORK = 25.0
-"""With no limit given, the most counted work for one baseline."""
+_BASELINE_WORK, _TUNING_WORK = 25.0, 0.8
+"""With no limit given, the most counted work for one baseline, and for the choice of its cut-offs."""
+_LEAST_WORK = 0.5
+"""The work, and the seconds, that each baseline has under any limit."""
+_LEVEL = "level with the optimum, within the error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,7 @@ class Comparison:
         """The figures as `--json` prints them."""
         solved = self.solution.to_dict()
         shared = ("problem", "status", "lower_bound", "upper_bound", "levels", "rounding", "stopped", "simulation")
-        return {name: solved[name] for name in shared} | {
+        return {name: solved[name] for name in (*shared, "methods")} | {
             "bands": list(self.bands),
             "cutoff": self.cutoff,
             "tuned": self.tuned,
@@ -97,6 +102,7 @@ class Comparison:
         Each ratio has its own clock, whichever the problem uses. In the long run, the time is that for one pair or bit.
         """
         best = self.policies["optimal"]
+        policy = best if policy.note and policy.note.endswith(_LEVEL) else policy
         paper = policy.paper_time / best.paper_time - 1 if best.paper_time and policy.paper_time is not None else None
         if policy.rate is not None and best.rate:
             return {"paper_advantage": None, "time_saved": 1 - policy.rate / best.rate}
@@ -130,45 +136,67 @@ def compare(
     """
     effort, names = effort or Effort(), network_for(problem).baseline_names
     check_options(problem, "banded", bands, cutoff)
-    tunes = cutoff is None and decays(problem) and not (problem.swaps_only or delivers_raw_pairs(problem))
-    cutoff = finite_cutoff(cutoff)
+    tunes, cutoff = cutoff is None and may_drop_for_age(problem), finite_cutoff(cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()
+    rules, baselines = dict[str, NetworkPolicy](), dict[str, Evaluation]()
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):
             solution = solve(problem, constraints=constraints, effort=effort)
         if solution.status == "feasible":
             raise BadInput("Baselines are compared with the optimum, so the constraints may not change the objective.")
-        if solution.simulation and solution.status == "simulated":
-            best = of_simulation(solution.simulation)
-        elif solution.status == "estimate" and solution.states is None:
-            best = of_rough_estimate(solution)
-        elif solution.status == "estimate":
-            with grace(math.inf):
-                best = without_simulating(problem, network_policy_of(solution.policy)) or Evaluation(problem, "unknown")
-        else:
-            with grace(math.inf):
-                best = of_policy(problem, network_policy_of(solution.policy))
-        policies = {"optimal": replace(best, status="exact") if is_exact(solution) else best}
-        most_work = effort.work_limit or effort.time_limit or _BASELINE_WORK
+        best = _of_solution(solution)
         for done, name in enumerate(names):
             try:
-                with prefixed(name), watched(seconds_left() / (len(names) - done)), metered(most_work):
+                with prefixed(name), _share_of(effort, len(names) - done):
                     own = edges if name == "banded" else None
-                    baseline = network_policy_for(problem, name, own, cutoff, effort, solved=solution)
-                    tunable = tunes and baseline.levels is None
-                    policies[name] = _with_best_cutoffs(baseline) if tunable else of_policy(problem, baseline, cutoff)
+                    rule = network_policy_for(problem, name, own, cutoff, effort, solved=solution)
+                    rules[name], baselines[name] = _evaluated(rule, cutoff, tunes and rule.levels is None)
             except LimitReached as limit:
-                policies[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
-    return Comparison(solution, FrozenMap(policies), edges, cutoff, tunes)
+                baselines[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
+    if constraints is None:
+        audit_baselines(solution, baselines)
+        takers = {name: baselines[name] for name, rule in rules.items() if rule.levels is None or not cutoff}
+        if first := leader(solution, best, takers):
+            solution = taken_over(solution, first, rules[first], baselines[first])
+            best = _noted(baselines[first], f"it is {first}, which the search did not beat")
+        baselines |= {name: _noted(each, _LEVEL) for name, each in baselines.items() if is_ahead(each, best)}
+    return Comparison(solution, FrozenMap({"optimal": best} | baselines), edges, cutoff, tunes)
 
 
-def _with_best_cutoffs(baseline: NetworkPolicy) -> Evaluation:
-    """A baseline's figures with tuned cut-offs, the shortest of which its note gives."""
-    problem, tuned = baseline.problem, with_tuned_cutoffs(baseline)
-    found, times = of_policy(problem, tuned), [cutoff.time for cutoff in tuned.cutoffs()]
+def _of_solution(solution: Solution) -> Evaluation:
+    problem, policy = solution.problem, network_policy_of(solution.policy)
+    if solution.simulation and solution.status == "simulated":
+        return of_simulation(solution.simulation)
+    if solution.status == "estimate" and solution.states is None:
+        return of_rough_estimate(solution)
+    with grace(math.inf):
+        if solution.status == "estimate":
+            return without_simulating(problem, policy) or Evaluation(problem, "unknown")
+        best = of_policy(problem, policy)
+    return replace(best, status="exact") if is_exact(solution) else best
+
+
+@contextlib.contextmanager
+def _share_of(effort: Effort, baselines_left: int) -> Iterator[None]:
+    """Limit the next baseline to its share of the time and to the limit on work, or to what a rough figure needs."""
+    work = max(effort.work_limit or effort.time_limit or _BASELINE_WORK, _LEAST_WORK)
+    with watched(seconds_left() / baselines_left), for_at_least(_LEAST_WORK), metered(work):
+        yield
+
+
+def _evaluated(rule: NetworkPolicy, cutoff: float | None, tune: bool) -> tuple[NetworkPolicy, Evaluation]:
+    """A baseline as it is run, and its figures. If its cut-offs are tuned, the note gives their range."""
+    problem = rule.problem
+    if not tune:
+        cut = network_for(problem).with_cutoff(rule, cutoff) if cutoff and rule.levels is None else rule
+        return cut, of_policy(problem, rule, cutoff)
+    tuned = with_tuned_cutoffs(rule, min(_TUNING_WORK, work_left() / 4, seconds_left() / 4))
+    found, times = of_policy(problem, tuned), [each.time for each in tuned.cutoffs()]
     if found.status != "simulated":
-        return found
-    words = " to ".join(
-        dict.fromkeys(duration_words(problem, float(f"{each(times):.3g}")) for each in (min, max) if times)
-    )
-    return replace(found, note=f"{found.note}; {f'cut-off {words}' if times else 'best with no cut-off'}")
+        return tuned, found
+    ends = dict.fromkeys(duration_words(problem, float(f"{each(times):.3g}")) for each in (min, max) if times)
+    return tuned, _noted(found, f"cut-off {' to '.join(ends)}" if times else "best with no cut-off")
+
+
+def _noted(result: Evaluation, remark: str) -> Evaluation:
+    return replace(result, note="; ".join(filter(None, (result.note, remark))))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.kinds import fidelity_text, number_text, percent
+from mdp_lp.problem.kinds import distance_words, fidelity_text, gap_words, number_text, percent
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.wording import (
@@ -19,6 +19,7 @@ from mdp_lp.wording import (
     figure_words,
     levels_words,
     physical,
+    runs_words,
     unit_words,
     with_error,
 )
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from mdp_lp.api.compare import Comparison
     from mdp_lp.api.iteration import Iteration
     from mdp_lp.api.solution import Solution
+    from mdp_lp.simulator.sampling import Simulation
 
 Facts = Iterator[tuple[str, str]]
 _STOPPED = {
@@ -49,9 +51,10 @@ MOST_PRICES = 12
 def headline(solution: Solution) -> str:
     """The solution's time or rate, and what that rests on, in a few words."""
     status, gap = solution.status, solution.rel_gap
-    width = f"gap {percent(gap)}" if gap is not None and gap > 1e-9 else ""
+    width = gap_words(gap) if gap is not None and gap > 1e-9 else ""
     if status == "estimate":
-        basis = "estimate, NOT confirmed" if solution.simulation is None else "estimate, confirmed by simulation"
+        run = solution.simulation
+        basis = "estimate, NOT confirmed" if run is None else f"estimate, confirmed by simulation {_tolerance(run)}"
     else:
         basis = {
             "optimal": ", ".join(filter(None, ("optimal", width))),
@@ -61,6 +64,13 @@ def headline(solution: Solution) -> str:
         }[status]
     digits = 6 if status != "estimate" else 2 if solution.states is None else 5
     return f"{brief_figure(solution.problem, figure_of(solution), solution.std_error, digits)}, {basis}"
+
+
+def _tolerance(run: Simulation) -> str:
+    from mdp_lp.search.incumbent import confirmed_within
+
+    share = confirmed_within(run)
+    return f"to {percent(share, 2)}" if share else "exactly"
 
 
 def solution_html(solution: Solution) -> str:
@@ -85,11 +95,13 @@ def verdict(solution: Solution) -> Facts:
             yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
             yield from _estimate_facts(solution, figure)
     elif solution.status == "estimate":
-        yield name, f"{figure_words(problem, figure, 5)} (an estimate, which simulation confirms)"
+        assert solution.simulation is not None
+        how = f"an estimate, which simulation confirms {_tolerance(solution.simulation)}"
+        yield name, f"{figure_words(problem, figure, 5)} ({how})"
         yield from _estimate_facts(solution, figure)
     elif solution.status == "simulated":
         assert solution.simulation is not None
-        how = f"simulated, {solution.simulation.runs:,} runs; NOT proven"
+        how = f"simulated, {runs_words(solution.simulation)}; NOT proven"
         yield name, f"{figure_words(problem, figure, error=solution.std_error)} ({how})"
         yield from _proven_bounds(solution, figure)
     elif solution.status == "feasible":
@@ -103,7 +115,7 @@ def verdict(solution: Solution) -> Facts:
         side = "an upper" if solution.rate is None else "a lower"
         yield name, f"{figure_words(problem, figure)} ({side} bound that the policy achieves; {proven})"
         gap = solution.rel_gap
-        width = "no bound yet" if gap is None else f"gap {percent(gap)}" if gap > 1e-9 else "they meet"
+        width = "no bound yet" if gap is None else gap_words(gap) if gap > 1e-9 else "they meet"
         why = "" if solution.stopped == "gap" else f"; {_STOPPED[solution.stopped]}"
         yield (
             "Bounds",
@@ -117,7 +129,7 @@ def _proven_bounds(solution: Solution, figure: float) -> Facts:
     label, bound = f"{objective.best_side.capitalize()} bound", getattr(solution, f"{objective.best_side}_bound")
     if bound:
         gap = 1 - min(bound, figure) / max(bound, figure)
-        yield label, f"{bound:.6g} {unit} (proven; {percent(gap, 2)} from the figure above)"
+        yield label, f"{bound:.6g} {unit} (proven; {distance_words(gap, 2)} from the figure above)"
     else:
         yield label, "not found within the time limit"
     if achieved := getattr(solution, f"{objective.achieved_side}_bound"):
@@ -137,7 +149,7 @@ def _estimate_facts(solution: Solution, figure: float) -> Facts:
     yield from _proven_bounds(solution, figure)
     if run is not None:
         simulated = f"{with_error(run.mean, run.std_error)} {unit_words(solution.problem)}"
-        yield "True dynamics", f"{simulated} (this policy, {run.runs:,} simulated runs)"
+        yield "True dynamics", f"{simulated} (this policy, {runs_words(run, 'simulated ')})"
 
 
 def totals(solution: Solution) -> Facts:

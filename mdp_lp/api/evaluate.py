@@ -25,7 +25,7 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
-from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words
+from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words, runs_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,19 +92,8 @@ class Evaluation:
     @property
     def breaks(self) -> tuple[str, ...]:
         """The problem's budgets that this policy does not keep."""
-        used = {
-            "budget_distill": self.expected_distillations,
-            "budget_attempts": self.expected_attempts,
-            "min_fidelity": self.delivered_fidelity,
-            "budget_swaps": self.expected_swaps,
-        }
-        budgets = (budget_of(name, bound) for name, bound in self.problem.budgets.items())
-        return tuple(
-            budget.name
-            for budget in budgets
-            if (amount := used[budget.name]) is not None
-            and budget.slope * (amount - budget.bound) > 1e-8 * budget.bound
-        )
+        budgets = ((budget_of(name, self.problem.budgets[name]), used) for name, used in used_by_policy(self).items())
+        return tuple(each.name for each, used in budgets if each.slope * (used - each.bound) > 1e-8 * each.bound)
 
     @cached_property
     def waiting_time(self) -> NetworkWaitingTime | Simulation | None:
@@ -125,6 +114,22 @@ class Evaluation:
         }
         plain |= {"stuck_in": None if self.stuck_in is None else list(self.stuck_in), "breaks": list(self.breaks)}
         return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time, self.rate)
+
+
+def used_by_policy(result: Evaluation) -> dict[str, float]:
+    """How much the policy uses of each of the problem's budgets, if that is known."""
+    used = {
+        "budget_distill": result.expected_distillations,
+        "budget_attempts": result.expected_attempts,
+        "min_fidelity": result.delivered_fidelity,
+        "budget_swaps": result.expected_swaps,
+    }
+    return {name: amount for name in result.problem.budgets if (amount := used[name]) is not None}
+
+
+def simulation_of(result: Evaluation) -> Simulation | None:
+    """The simulation that gave an evaluation, if one did."""
+    return result._source if isinstance(result._source, Simulation) else None
 
 
 def summary_of(result: Evaluation) -> str:
@@ -226,7 +231,7 @@ def of_simulation(run: Simulation) -> Evaluation:
     """Turn the statistics of simulated runs into an `Evaluation`."""
     totals = (run.elapsed_time, run.paper_time, run.distillations, run.attempts, run.delivered_fidelity, run.swaps)
     return replace(
-        _of_totals(run.problem, "simulated", run.mean, totals, run), std_error=run.std_error, note=f"{run.runs:,} runs"
+        _of_totals(run.problem, "simulated", run.mean, totals, run), std_error=run.std_error, note=runs_words(run)
     )
 
 

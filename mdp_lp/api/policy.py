@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mdp_lp.files import PathLike
 from mdp_lp.markup import html_table
 from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.networks import network_for
 from mdp_lp.problem.problem import Problem
 from mdp_lp.wording import counted, facts_html
 
@@ -95,6 +96,12 @@ class Policy:
 def network_policy_of(policy: Policy) -> NetworkPolicy:
     """The `NetworkPolicy` inside a public `Policy`, which is what the rest of the package works with."""
     return policy._policy
+
+
+def transferable(policy: Policy) -> Policy | None:
+    """A light copy of a policy that a search on like hardware can start from; None if it is of no use there."""
+    rule = network_for(policy.problem).transferred(policy._policy)
+    return Policy(rule) if rule else None
 
 
 def load_policy(path: PathLike) -> Policy:

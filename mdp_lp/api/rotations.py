@@ -10,17 +10,17 @@ import numpy as np
 from mdp_lp.api.solution import Solution
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import MdpLpError
-from mdp_lp.physics.circuits import DEJMPS, EVERY_CIRCUIT
+from mdp_lp.physics.circuits import DEJMPS, EVERY_ROTATION
 from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
+from mdp_lp.physics.recipes import FEW_SECTIONS, Recipe, cheap_recipes, with_parts
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil, target
 
 _WORTH_SAYING = 0.01
 """A circuit must cut an output's infidelity, or raise a delivery's chance, by this share."""
-_QUICK_WORK, _FEW_SECTIONS, _FEW_MEMORIES = 0.4, 10, 12
-"""The work of a solve that nobody asked for, and the largest networks on which recipes are sought or it is tried."""
+_QUICK_WORK, _FEW_MEMORIES = 0.4, 12
+"""The work of a solve that nobody asked for, and the most memories for which it is tried."""
 
 
 class BetterCircuit(NamedTuple):
@@ -42,7 +42,7 @@ def could_rotate(problem: Problem) -> bool:
 
 
 def _is_short(problem: Problem) -> bool:
-    return len(route_of(problem).sections) <= _FEW_SECTIONS
+    return len(route_of(problem).sections) <= FEW_SECTIONS
 
 
 def better_circuit(problem: Problem) -> BetterCircuit | None:
@@ -52,7 +52,7 @@ def better_circuit(problem: Problem) -> BetterCircuit | None:
     couples = [(raw, raw) for raw in Recipe.raw(problem) if route.may_distil(raw.section)]
     for first, second in [*couples, *(recipe.parts for recipe in recipes if recipe.parts and not recipe.swapped)]:
         success, made = pairs.distil(
-            np.array([first.weights]), np.array([second.weights]), first.section, EVERY_CIRCUIT
+            np.array([first.weights]), np.array([second.weights]), first.section, EVERY_ROTATION
         )
         fidelity, own = made[:, 0], DEJMPS - 1
         delivers = (fidelity >= target(problem)) & (first.section == route.whole)

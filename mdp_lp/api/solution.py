@@ -15,17 +15,12 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.files import PathLike
 from mdp_lp.formats.levels import described
-from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.policy import RoughEstimate
 from mdp_lp.network.waiting import NetworkWaitingTime, memoryless_wait, waiting_time_of
 from mdp_lp.networks import network_for
-from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
-from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import CLOSED
-from mdp_lp.search.result import SearchResult
-from mdp_lp.simulator.sampling import Simulation, no_waiting_time, time_and_error
+from mdp_lp.simulator.sampling import Simulation, no_waiting_time
 from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
@@ -75,6 +70,7 @@ class Solution:
     form, method: which LP was solved, and how; see `solve`.
     lp_actions: how many actions HiGHS saw.
     residual: the largest relative error in the Bellman equation, recomputed after the solve.
+    methods: in words, the method that gave each of "policy", "lower_bound" and "upper_bound".
     stopped: why the search ended, such as "gap" or "time limit".
     refinement_change: with decay, the relative change in the estimate when levels were last added.
     simulation: the policy's simulation on true pairs, with decay or for a rule.
@@ -116,6 +112,7 @@ class Solution:
     expected_swaps: float
     stored_at_most: int | None
     _optimum: Optimum | None = field(repr=False)
+    methods: Mapping[str, str | None] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return f"<Solution: {headline(self)}>"
@@ -153,6 +150,8 @@ class Solution:
         if self.rate is not None:
             raise no_waiting_time()
         mdp_policy = network_policy_of(self.policy).mdp_policy
+        if mdp_policy is None and self.status == "bounded" and (rule := network_policy_of(self.policy).followed()):
+            return waiting_time_of(self.problem, rule.markov_chain, exact=True)
         if mdp_policy is None and self.simulation is None:
             return memoryless_wait(self.problem, figure_of(self))
         if mdp_policy is None or self.status == "simulated":
@@ -172,6 +171,7 @@ class Solution:
             "pairs": described(network_policy_of(self.policy).levels),
             "shadow_prices": dict(self.shadow_prices),
             "used": dict(self.used),
+            "methods": dict(self.methods),
             "rel_gap": self.rel_gap,
             "randomised": self.policy.randomised,
             "simulation": run and {"mean": run.mean, "std_error": run.std_error, "runs": run.runs, "seed": run.seed},
@@ -223,108 +223,3 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
             for words, figures in zip(mdp_policy.process.words(mdp_policy.actions[rows]), numbers, strict=True)
         ),
     ]
-
-
-def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) -> Solution:
-    """Build the `Solution` from a search's result. `optimum` is that of its model, perhaps solved again."""
-    status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
-    achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
-    achieved = found.achieved or achieved
-    network_policy = network_for(problem).table_policy(optimum.policy) if optimum else found.rule
-    assert network_policy is not None
-    policy = Policy(network_policy)
-    if status == "simulated":
-        assert found.simulation is not None
-        time = time_and_error(found.simulation)[0]
-        figures = (_solved(optimum) if optimum else _NO_MODEL) | _simulated(found.simulation)
-    elif found.rough:
-        time, figures = max(found.rough.time, lower_bound or 0.0), _NO_MODEL | _roughly(found.rough)
-    else:
-        assert optimum is not None
-        time, figures = optimum.time, _solved(optimum)
-        if (
-            status == "optimal"
-            and found.optimum
-            and lower_bound is not None
-            and time > found.optimum.time * (1 + CLOSED)
-        ):
-            status = "bounded"  # the bound knows nothing of a user's later edits
-        if status == "estimate" and optimum.own_goal:  # the truth is no better than the bound
-            time = max(time, lower_bound or 0.0)
-        lower_bound = time if lower_bound is None else min(lower_bound, time)
-        if not optimum.own_goal:
-            status, lower_bound = "feasible", None
-    bounds = objective_for(problem).bounds(lower_bound, achieved)
-    if long_run or not network_for(problem).has_paper_clock:
-        figures["paper_time"] = None
-    return Solution(
-        problem=problem,
-        status=status,
-        expected_time=None if long_run else time,
-        rate=1 / time if long_run else None,
-        lower_bound=bounds[0],
-        upper_bound=bounds[1],
-        levels=policy.levels,
-        stopped=found.stopped and found.stopped.value,
-        refinement_change=found.change,
-        simulation=found.simulation,
-        policy=policy,
-        _optimum=optimum,
-        **figures,
-    )
-
-
-def _solved(optimum: Optimum) -> dict[str, Any]:
-    process, delivered = model_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
-    totals = {
-        "elapsed_time": "elapsed",
-        "paper_time": "paper" if network_for(process.problem).has_paper_clock else "elapsed",
-        "expected_steps": "steps",
-        "expected_distillations": "distillations",
-        "expected_attempts": "attempts",
-        "expected_drops": "drops",
-        "expected_swaps": "swaps",
-        "delivered_fidelity": "fidelity",
-    }
-    return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
-        "shadow_prices": FrozenMap(optimum.shadow_prices),
-        "used": FrozenMap(optimum.used),
-        "rounding": process.levels.rounding,
-        "states": process.state_count,
-        "actions": process.action_count,
-        "lp_actions": optimum.lp_actions,
-        "residual": optimum.residual,
-        "form": optimum.form,
-        "method": optimum.method,
-        "std_error": None,
-        "stored_at_most": process.stored_at_most,
-    }
-
-
-_NO_MODEL: dict[str, Any] = dict.fromkeys(
-    ("rounding", "states", "actions", "lp_actions", "residual", "form", "method", "stored_at_most")
-) | {"shadow_prices": FrozenMap({}), "used": FrozenMap({})}
-
-
-def _roughly(estimate: RoughEstimate) -> dict[str, Any]:
-    return dict.fromkeys(("expected_steps", "expected_drops", "paper_time", "std_error")) | {
-        "elapsed_time": estimate.elapsed,
-        "expected_distillations": estimate.distillations,
-        "expected_attempts": estimate.attempts,
-        "expected_swaps": estimate.swaps,
-        "delivered_fidelity": estimate.fidelity,
-    }
-
-
-def _simulated(run: Simulation) -> dict[str, Any]:
-    return {
-        "expected_steps": None,
-        "expected_drops": None,
-        "elapsed_time": run.elapsed_time,
-        "paper_time": run.paper_time,
-        "expected_distillations": run.distillations,
-        "expected_attempts": run.attempts,
-        "expected_swaps": run.swaps,
-        "delivered_fidelity": run.delivered_fidelity,
-        "std_error": run.std_error,
-    }

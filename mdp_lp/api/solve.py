@@ -7,7 +7,9 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mdp_lp.api.solution import Solution, optimum_of, solution_of
+from mdp_lp.api.conclusion import solution_of
+from mdp_lp.api.policy import Policy, network_policy_of
+from mdp_lp.api.solution import Solution, optimum_of
 from mdp_lp.core.process import Process
 from mdp_lp.errors import BadInput, CheckFailed, Deadlock, LimitReached
 from mdp_lp.lp.constrained import solve_constrained
@@ -63,7 +65,18 @@ def solve(
     >>> round(solution.expected_time, 4), solution.status
     (9.1167, 'optimal')
     """
-    effort = effort or Effort()
+    return solve_from(None, problem, effort or Effort(), form, method, constraints)
+
+
+def solve_from(
+    start: Policy | None,
+    problem: Problem,
+    effort: Effort,
+    form: str | None = None,
+    method: str = "auto",
+    constraints: Constraints | None = None,
+) -> Solution:
+    """`solve`, with a search that may begin at a policy which did well on like hardware."""
     if method not in METHODS:
         raise BadInput(f"`method` is {method!r}; choose from {', '.join(METHODS)}.")
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=constraints is not None)
@@ -77,7 +90,7 @@ def solve(
     )
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort) if method == "full" else contextlib.nullcontext():
-            found = find(problem, effort, requirements, solver)
+            found = find(problem, effort, requirements, solver, network_policy_of(start) if start else None)
         optimum = found.optimum
         if found.process and optimum is None:
             optimum = solver(found.process)

@@ -40,9 +40,10 @@ class TableRow:
             ((place(a), place(b)), own) if place(a) < place(b) else ((place(b), place(a)), own[::-1])
             for (a, b), own in zip(action.distil, action.rotations or [("", "")] * len(action.distil), strict=True)
         )
-        drop, use = (tuple(sorted(map(place, positions))) for positions in (action.drop, action.use))
+        drop, use, keep = (tuple(sorted(map(place, each))) for each in (action.drop, action.use, action.keep))
         rotations = tuple(own for _, own in distil if action.rotations)
-        moved = ChainAction(tuple(couple for couple, _ in distil), action.generate, drop, use, tuple(swap), rotations)
+        couples = tuple(couple for couple, _ in distil)
+        moved = ChainAction(couples, action.generate, drop, use, tuple(swap), rotations, keep)
         return TableRow([self.pairs[at] for at in order], [self.levels[at] for at in order], moved)
 
 
@@ -90,7 +91,7 @@ class _LinkRows:
         for levels, action in wording.decisions(self.model, self.policy.actions[rows]):
             pairs = [Pair(0, 1, self.model.levels.array[level]) for level in levels]
             move = ChainAction(tuple(action.distil), (action.generate,), tuple(action.drop), tuple(action.use))
-            yield TableRow(pairs, levels, replace(move, rotations=tuple(action.rotations)))
+            yield TableRow(pairs, levels, replace(move, rotations=tuple(action.rotations), keep=tuple(action.keep)))
 
     def pair_words(self, pair: Pair, name: str) -> str:
         return name
@@ -99,7 +100,8 @@ class _LinkRows:
         return counted(names) or "empty"
 
     def action_words(self, move: ChainAction, pairs: Sequence[Pair], names: Sequence[str]) -> str:
-        return wording.action_words(names, Action(move.distil, sum(move.generate), move.drop, move.use, move.rotations))
+        action = Action(move.distil, sum(move.generate), move.drop, move.use, move.rotations, move.keep)
+        return wording.action_words(names, action)
 
 
 class _ChainRows:

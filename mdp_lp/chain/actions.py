@@ -13,7 +13,8 @@ from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.outcomes import DROP, IDLE, USE
-from mdp_lp.physics.circuits import chooses_circuits, circuits_for, named_rotations
+from mdp_lp.physics.circuits import chooses_circuits, circuits_of, named_circuits
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
@@ -48,7 +49,7 @@ class ChainActions(Actions):
         generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
         circuit = _unnamed(fate)
         for row, move in enumerate(moves):
-            circuit[row, [first for first, _ in move.distil]] = circuits_for(move.distil, move.rotations)
+            circuit[row, [first for first, _ in move.distil]] = circuits_of(move)
             fate[row, list(move.drop)], fate[row, list(move.use)] = DROP, USE
             for first, second in (*move.distil, *move.swap):
                 fate[row, first] = second
@@ -62,8 +63,8 @@ class ChainActions(Actions):
         drop, use = (tuple(at for at, end in enumerate(fate) if end == code) for code in (DROP, USE))
         if self.swapping[row]:
             return ChainAction(swap=couples)
-        rotations = named_rotations([int(self.circuit[row, first]) for first, _ in couples])
-        return ChainAction(couples, tuple(self.generate[row].tolist()), drop, use, rotations=rotations)
+        named = named_circuits(couples, [int(self.circuit[row, first]) for first, _ in couples])
+        return ChainAction(couples, tuple(self.generate[row].tolist()), drop, use, (), *named)
 
 
 def _unnamed(fate: Ints) -> Ints:
@@ -235,13 +236,14 @@ def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> 
 def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:
     """The actions that let go of one stored pair, one for each distinct pair of each state.
 
-    The pair is used if it gives key, which it may be even with `swaps_only`.
+    The pair is used if it gives key. For key, any pair between the ends may be used up even with `swaps_only`.
     """
     problem, levels = coding.problem, coding.levels
-    gives_key = ((levels.secret(problem) > 0) & (levels.spans == problem.nodes - 1))[coding.level(rows)]
-    allowed = gives_key if problem.swaps_only else True
+    usable = (levels.spans == problem.nodes - 1) & (not objective_for(problem).has_target)
+    used = (usable & ((levels.secret(problem) > 0) | problem.swaps_only))[coding.level(rows)]
+    allowed = used if problem.swaps_only else True
     row, at = np.nonzero((rows != NO_PAIR) & (np.diff(rows, axis=1, prepend=-1) != 0) & allowed)
     fate = np.full((len(row), rows.shape[1]), IDLE, dtype=np.int16)
-    fate[np.arange(len(row)), at] = np.where(gives_key[row, at], USE, DROP)
+    fate[np.arange(len(row)), at] = np.where(used[row, at], USE, DROP)
     no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
     return ChainActions(states[row], fate, no_attempts, np.zeros(len(row), dtype=bool), _unnamed(fate))

@@ -22,13 +22,13 @@ from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
-from mdp_lp.errors import LimitReached, ModelTooLarge, NeverDelivers
+from mdp_lp.errors import CheckFailed, LimitReached, ModelTooLarge, NeverDelivers
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade, criterion_of
 from mdp_lp.network.outcomes import IDLE
 from mdp_lp.network.wording import tally
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.route import route_of, with_attempts_as_long_as_distilling
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
@@ -151,24 +151,20 @@ class ChainMdp(NetworkMdp, TabularProcess):
         space = ChainStates(PairCoding(problem, levels, slots), mirror=reduce and route_of(problem).is_symmetric)
         add_lone_pairs(space)
         actions, _, table = explore(space, every_action, effort)
+        fields: dict[str, Any] = {"problem": problem, "levels": levels, "space": space, "effort": effort}
+        whole = cls(table, criterion_of(problem), moves=actions, **fields)
         if not table.quantities[DELIVERED].any():
-            raise NeverDelivers("No policy reaches the target in this model.")
+            raise NeverDelivers.proven(whole.best_fidelity(whole.listed[0]))
         if not table.leave.all():  # waiting that changes nothing is no action
             table, actions = table[np.flatnonzero(table.leave)], actions[np.flatnonzero(table.leave)]
         if problem.swaps_only:  # with no way to drop a pair, a chain can be stuck with one that is of no use
-            kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), TOTAL_COST)[1]
+            try:
+                kept = pruned(replace(table, deliver=table.quantities[DELIVERED]), TOTAL_COST)[1]
+            except NeverDelivers:
+                raise NeverDelivers.proven(whole.best_fidelity(whole.listed[0]), by_luck_only=True) from None
             table, rows, _ = restricted(table, np.isin(np.arange(len(table)), kept))
             actions = actions[rows]
-        return cls(
-            table,
-            criterion_of(problem),
-            problem=problem,
-            levels=levels,
-            space=space,
-            moves=actions,
-            effort=effort,
-            is_reduced=reduce,
-        )
+        return cls(table, criterion_of(problem), moves=actions, is_reduced=reduce, **fields)
 
     @property
     def caps(self) -> tuple[StepLimit, ...]:
@@ -246,7 +242,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
 
     def columns(self, actions: RowActions, table: Table) -> dict[str, Any]:
         coding, amounts, moves = self.space.coding, table.quantities, self.moves[actions.row]
-        rows, words = self.space.rows[moves.state], np.array(self.words(actions), dtype=object).reshape(-1, 2)
+        rows = self.space.rows[moves.state]
         held, distils = rows != NO_PAIR, (moves.fate >= 0) & ~moves.swapping[:, None]
         fidelity = self.levels.array[coding.level(rows)] * held
         partner = np.take_along_axis(fidelity, np.maximum(moves.fate, 0).astype(np.int64), axis=1)
@@ -256,8 +252,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
         counts |= {"attempts": amounts["attempts"]} if self.problem.repeat_attempts else {}
         let_go = ((moves.fate < -1) & held).sum(axis=1)
         return {
-            "state": words[:, 0],
-            "action": words[:, 1],
+            **self.word_columns(actions),
             "stored": held.sum(axis=1),
             "idle": held.sum(axis=1) - 2 * counts["distillations"] - let_go,
             **counts,
@@ -269,8 +264,30 @@ class ChainMdp(NetworkMdp, TabularProcess):
             **{f"attempts_{segment}": column for segment, column in enumerate(attempts.T)},
         }
 
+    def empty_distillations(self) -> tuple[Ints, Table]:
+        problem, moves = with_attempts_as_long_as_distilling(self.problem), self.moves
+        steps = ~moves.swapping & (moves.fate >= IDLE).all(axis=1)
+        if problem.t_gen > self.problem.t_gen:
+            rows = np.flatnonzero(steps & moves.generate.any(axis=1))
+            moves = moves[rows]
+        else:  # only a step with no attempts can be so brief
+            rows = np.unique(moves.state, return_index=True)[1]
+            rows = rows[~self.space.swapping[moves.state[rows]]]
+            moves = replace(moves[rows], fate=0 * moves.fate[rows] + IDLE, generate=0 * moves.generate[rows])
+            moves = replace(moves, swapping=np.zeros(len(rows), dtype=bool))
+        table = self._tabulated(problem, self.levels, self.listed[0][rows], moves)
+        if table is None:
+            raise CheckFailed("A step of a relaxation leads out of its states; no result is shown.")
+        return rows, table
+
     def on_other_hardware(self, problem: Problem, levels: Discretisation, actions: RowActions) -> Table | None:
-        space, moves, tables = copy.copy(self.space), self.moves[actions.row], []
+        return self._tabulated(problem, levels, actions, self.moves[actions.row])
+
+    def _tabulated(
+        self, problem: Problem, levels: Discretisation, actions: RowActions, moves: ChainActions
+    ) -> Table | None:
+        """The table of these moves, in the states of these actions; None if they lead out of the model's states."""
+        space, tables = copy.copy(self.space), []
         space.coding = replace(space.coding, problem=problem, levels=levels)
         for swapping in (False, True):
             if (which := moves.swapping == swapping).any():

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdp_lp.network.wording import counted, let_go_words
-from mdp_lp.physics.circuits import Rotations, couple_words, rotations_fault
+from mdp_lp.physics.circuits import Rotations, circuit_fault, circuits_of, couple_words
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import as_text
@@ -41,9 +41,12 @@ class ChainAction:
     """The swaps, each as (a pair that ends at a node, a pair that starts there)."""
     rotations: tuple[Rotations, ...] = ()
     """Under the protocol clifford, the gates that the two pairs of each couple in `distil` get first."""
+    keep: tuple[int, ...] = ()
+    """With those, the pair of each couple that is kept. By default it is the one of higher fidelity."""
 
     def __repr__(self) -> str:
         shown = ["distil", "generate", "drop", "use", "swap", *["rotations"] * bool(self.rotations)]
+        shown += ["keep"] * bool(self.keep)
         return f"ChainAction({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def fault(self, problem: Problem, pairs: Sequence[Pair], swapping: bool) -> str | None:
@@ -73,7 +76,7 @@ class ChainAction:
         busy = Counter(node for first, _ in self.distil for node in pairs[first][:2])
         if any(count > route_of(problem).max_distill[node] for node, count in busy.items()):
             return f"it breaks max_distill = {as_text(problem.max_distill)}"
-        return rotations_fault(problem, self.distil, self.rotations)
+        return circuit_fault(problem, self.distil, self.rotations, self.keep)
 
 
 Choices = list[tuple[float, ChainAction]]
@@ -130,8 +133,8 @@ def move_words(move: ChainAction, pairs: Sequence[Pair], names: Sequence[str], s
     parts = let_go_words(list(map(pair_words, pairs, names)), move.use, move.drop)
     if move.distil:
         couples = (
-            couple_words(pair_words(pairs[a], names[a]), names[b], *move.rotations[at : at + 1])
-            for at, (a, b) in enumerate(move.distil)
+            couple_words(pair_words(pairs[a], names[a]), names[b], circuit)
+            for (a, b), circuit in zip(move.distil, circuits_of(move), strict=True)
         )
         parts.append("distil " + counted(couples, True))
     if any(move.generate):

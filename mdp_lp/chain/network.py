@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.arrays import Floats
 from mdp_lp.chain import baselines, policy_file
 from mdp_lp.chain.model import ChainMdp, may_be_listed, require_supported
-from mdp_lp.chain.protocol import Cutoffs
-from mdp_lp.chain.protocol_policy import ProtocolPolicy
+from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, may_jam
+from mdp_lp.chain.protocol_plans import best_planned_pair, plans
+from mdp_lp.chain.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy
 from mdp_lp.chain.trace import ChainStep, trace_row
@@ -23,11 +26,12 @@ from mdp_lp.network.network import Network
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import exposure_grid
-from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
+from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil, may_drop_for_age, without_decay
 from mdp_lp.simulator.trace import TracedStep
 
 _MOST_EXACT_AGE = 10_000
@@ -121,12 +125,41 @@ class RepeaterChain(Network):
     def candidate_rules(self) -> Iterator[NetworkPolicy]:
         return (rule for rule in map(self.baseline, baselines.NAMES) if not rule.why_it_never_delivers())
 
+    def plain_rules(self) -> list[NetworkPolicy]:
+        problem, names = self.problem, ("nested_doubling",) if may_jam(self.problem) else baselines.NAMES
+        orders = [baselines.baseline(name, problem).stages for name in names]
+        orders = [stages for stages in orders if AppliedProtocol(problem, ChainProtocol(stages)).meets_goal]
+        cutoffs = Cutoffs() if may_drop_for_age(problem) else None
+        return [
+            ProtocolPolicy(problem, ChainProtocol(stages, cutoffs))
+            for stages in dict.fromkeys(tuple(filter(_changes_anything, each)) for each in orders or plans(problem, 2))
+        ]
+
+    def best_known_pair(self) -> Floats:
+        found = [best_planned_pair(self.problem)]
+        if len(route_of(self.problem).sections) <= FEW_SECTIONS:
+            recipes = cheap_recipes(without_decay(self.problem))
+            found += [np.array(each.weights) for each in (*recipes.recipes, recipes.best) if each]
+        return max(found, key=lambda pair: float(margin(self.problem, pair)))
+
+    def transferred(self, rule: Any) -> NetworkPolicy | None:
+        if not isinstance(rule, ProtocolPolicy) or rule.problem.nodes != self.problem.nodes:
+            return None
+        with contextlib.suppress(BadInput):
+            require_runnable(self.problem, rule.protocol)
+            return ProtocolPolicy(self.problem, rule.protocol)
+        return None
+
+    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
+        return ProtocolPolicy(self.problem, replace(rule.protocol, cutoffs=None, longest_storage=cutoff))
+
     def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
-        raw_shares, powers = (0.8, 0.5, 0.3, 0.18, 0.1, 0.04), (0.4, 0.8, 1.2)[: 1 if self.problem.nodes < 4 else 3]
-        cutoffs = (
-            Cutoffs(share * (self.problem.nodes - 1) ** power, power) for power in powers for share in raw_shares
-        )
-        return [ProtocolPolicy(self.problem, replace(baseline.protocol, cutoffs=each)) for each in cutoffs]
+        """Cut-offs by exposure, at a few powers of a pair's span; and fixed ones, in equal ratios."""
+        problem, plain = self.problem, replace(baseline.protocol, cutoffs=None)
+        raw_shares, powers = (0.8, 0.5, 0.3, 0.18, 0.1, 0.04), (0.4, 0.8, 1.2)[: 1 if problem.nodes < 4 else 3]
+        by_exposure = (Cutoffs(share * (problem.nodes - 1) ** power, power) for power in powers for share in raw_shares)
+        fixed = [self.with_cutoff(baseline, time) for time in AppliedProtocol(problem, plain).storage_times()]
+        return [*(ProtocolPolicy(problem, replace(plain, cutoffs=each)) for each in by_exposure), *fixed]
 
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
         return ChainTablePolicy.of(policy)
@@ -148,3 +181,7 @@ class RepeaterChain(Network):
 
     def trace_row(self, step: Any) -> tuple[str, str]:
         return trace_row(self.problem, step)
+
+
+def _changes_anything(stage: Stage) -> bool:
+    return bool(stage.rounds) or stage.right - stage.left > 1

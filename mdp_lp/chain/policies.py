@@ -7,6 +7,7 @@ from typing import Any
 
 from mdp_lp.chain.move import Choices, Pair, attempts_allowed
 from mdp_lp.errors import BadInput
+from mdp_lp.physics.circuits import circuits_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.policy import PolicyChoice
 
@@ -36,6 +37,6 @@ def given_pairs(problem: Problem, pairs: Iterable[Any]) -> list[Pair]:
 def for_simulator(problem: Problem, pairs: Sequence[Pair], swapping: bool, choices: Choices) -> list[PolicyChoice]:
     """A policy's choices in the simulator's terms, once it is known that the hardware can take them."""
     return [
-        PolicyChoice(chance, move.swap or move.distil, move.generate, move.drop, move.use, rotations=move.rotations)
+        PolicyChoice(chance, move.swap or move.distil, move.generate, move.drop, move.use, circuits=circuits_of(move))
         for chance, move in checked_choices(problem, pairs, swapping, choices)
     ]

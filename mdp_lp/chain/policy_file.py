@@ -14,10 +14,10 @@ from mdp_lp.chain.protocol import ChainProtocol, Cutoffs, Stage, ValueFunction
 from mdp_lp.chain.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.chain.states import PairCoding
 from mdp_lp.chain.table_policy import ChainTablePolicy, Key
-from mdp_lp.network.policy import require_probabilities
-from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.network.policy import check_cutoff, require_probabilities
+from mdp_lp.physics.circuits import chooses_circuits, circuit_cells
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.problem.kinds import checked_count, checked_number
+from mdp_lp.problem.kinds import Switch, checked_count, checked_number
 from mdp_lp.problem.problem import Problem
 
 
@@ -29,13 +29,15 @@ def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
 def rule_fields(policy: ProtocolPolicy) -> dict[str, Any]:
     """The fields of a policy file that hold a protocol, or the name of a baseline that has no cut-offs."""
     protocol = policy.protocol
-    if protocol.baseline and protocol.cutoffs is None:
+    if protocol.baseline and not (protocol.cutoffs or protocol.longest_storage):
         return {"rule": {"baseline": protocol.baseline}}
     settings = asdict(protocol) | {
         "stages": [stage._asdict() for stage in protocol.stages],
         "cutoffs": protocol.cutoffs and protocol.cutoffs._asdict(),
         "value": protocol.value and protocol.value._asdict(),
     }
+    if protocol.longest_storage is None:
+        del settings["longest_storage"]
     return {"rule": {"protocol": settings, "words": policy.in_words()}}
 
 
@@ -73,7 +75,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
         "mirror",
         "version",
         *["hold"] * bool(levels.blocks),
-        *["rotations"] * chooses_circuits(policy.problem),
+        *circuit_cells(policy.problem, ChainAction()),
     ]
     for key, choices in policy.entries.items():
         pairs, names = _pairs(levels, key), [levels.names[level] for level, _, _ in key[1]]
@@ -96,7 +98,7 @@ def table_rows(policy: ChainTablePolicy) -> Iterator[list[object]]:
                 policy.mirror,
                 2,
                 *[levels.block_steps if any(action.generate) else 1] * bool(levels.blocks),
-                *["; ".join(map("+".join, action.rotations))] * chooses_circuits(policy.problem),
+                *circuit_cells(policy.problem, action).values(),
             ]
 
 
@@ -109,18 +111,31 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> ProtocolPolicy:
         raise ValueError(f"there is no baseline {name!r}")
     if not settings:
         return ProtocolPolicy(problem, baseline(name, problem))
-    cutoffs, value, stock = settings["cutoffs"], settings["value"], settings["stock"]
+    stock, longest = settings["stock"], settings.get("longest_storage")
+    check_cutoff(problem, longest)
     protocol = ChainProtocol(
         _stages(problem, settings["stages"]),
-        cutoffs and Cutoffs(*(_setting(field, cutoffs) for field in Cutoffs._fields)),
-        value and ValueFunction(*(_setting(field, value) for field in ValueFunction._fields)),
+        _group(Cutoffs, "cutoffs", settings),
+        _group(ValueFunction, "value", settings),
         _setting("weighting", settings),
-        bool(settings["one_at_a_time"]),
+        _switch("one_at_a_time", settings),
         None if stock is None else min(checked_count("stock", stock, 1), MOST_PAIRS),
         name,
+        longest,
     )
     require_runnable(problem, protocol)
     return ProtocolPolicy(problem, protocol)
+
+
+def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:
+    """A named tuple of settings, or None where the file has null."""
+    if entry[name] is not None and not isinstance(entry[name], dict):
+        raise ValueError(f"its {name} must be null, or an object with {', '.join(kind._fields)}")
+    return None if entry[name] is None else kind(*(_setting(field, entry[name]) for field in kind._fields))
+
+
+def _switch(name: str, entry: dict[str, Any]) -> bool:
+    return Switch().check(name, entry[name])
 
 
 def _setting(name: str, entry: dict[str, Any]) -> float:
@@ -128,8 +143,10 @@ def _setting(name: str, entry: dict[str, Any]) -> float:
 
 
 def _stages(problem: Problem, entries: list[dict[str, Any]]) -> tuple[Stage, ...]:
+    if not isinstance(entries, list):
+        raise ValueError("its stages must be a list")
     stages = tuple(
-        Stage._make([*(checked_count(name, entry[name], 0) for name in Stage._fields[:3]), bool(entry["pumps"])])
+        Stage._make([*(checked_count(name, entry[name], 0) for name in Stage._fields[:3]), _switch("pumps", entry)])
         for entry in entries[: 2 * problem.nodes]
     )
     if len(stages) < len(entries) or not all(
@@ -178,11 +195,12 @@ def _entry(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> t
             tuple((whole(first), whole(second)) for first, second in choice.get(name, ()))
             for name in ("distil", "swap")
         )
-        generate, drop, use = (tuple(map(whole, choice.get(name, ()))) for name in ("generate", "drop", "use"))
+        lists = ("generate", "drop", "use", "keep")
+        generate, drop, use, keep = (tuple(map(whole, choice.get(name, ()))) for name in lists)
         rotations = tuple((first, second) for first, second in choice.get("rotations", ()))
         if chooses_circuits(problem) and distil and not rotations:
             raise ValueError("a distillation names no rotations")
-        choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap, rotations)))
+        choices.append((choice["probability"], ChainAction(distil, generate, drop, use, swap, rotations, keep)))
         if fault := choices[-1][1].fault(problem, pairs, key[0]):
             raise ValueError(f"an action is not allowed: {fault}")
     require_probabilities([chance for chance, _ in choices])

@@ -23,6 +23,7 @@ from mdp_lp.simulator.layout import SCRATCH_ROWS, ProtocolTables
 
 _DEEPEST = 10.0
 """The exposure that is allowed if no amount of it makes a pair useless."""
+_FIXED_CUTOFFS, _MANY_WAITS = 12, 6.0
 
 
 class Stage(NamedTuple):
@@ -85,6 +86,11 @@ class ChainProtocol:
 def may_cross(problem: Problem) -> bool:
     """Whether two pairs can overlap with neither inside the other."""
     return most_memories(problem) > 1 and route_of(problem).segments > 2
+
+
+def may_jam(problem: Problem) -> bool:
+    """Whether pairs that cross would stay for ever. Only a protocol that nests all its swaps makes none."""
+    return may_cross(problem) and problem.swaps_only and problem.max_age is None
 
 
 @dataclass(frozen=True)
@@ -157,6 +163,20 @@ class AppliedProtocol:
         if objective_for(problem).has_target:
             table[1, 0, -1] = self.allowance
         return table
+
+    def storage_times(self) -> list[float]:
+        """Fixed cut-offs that are worth trying, in equal ratios and in whole steps.
+
+        They run from a part of the time in which the whole route's pairs use up the allowance together, to the time
+        in which the longest-lived one does alone, or to many waits for the slowest segment.
+        """
+        problem, route = self.problem, route_of(self.problem)
+        rates = (2 * route.dephasing + route.relaxation) / 3
+        rates, wait = rates[:-1] + rates[1:], problem.t_gen / (route.most_attempts * route.step_chance).min()
+        longest = min(self.allowance / max(rates.min(), 1e-300), _MANY_WAITS * route.segments * wait)
+        shortest = min(self.allowance / rates.sum(), longest) / _MANY_WAITS
+        steps = np.geomspace(max(shortest / problem.t_gen, 1), max(longest / problem.t_gen, 1), _FIXED_CUTOFFS)
+        return (np.unique(steps.round()) * problem.t_gen).tolist()
 
     def _reach(self) -> Ints:
         """A swap stays within the smallest stage around its node, and joins only whole stages within that."""

@@ -54,6 +54,12 @@ def plans(problem: Problem, count: int) -> list[Plan]:
     return [ways.plans[index] for index in list(chosen)[:count]]
 
 
+def best_planned_pair(problem: Problem) -> Floats:
+    """The pair between the ends, without decay, that has the widest margin of any plan's."""
+    weights = _Planner(problem).ways(0, problem.nodes - 1).weights
+    return weights[np.argmax(margin(problem, weights))]
+
+
 def time_of_both(first: Any, second: Any) -> Any:
     """The mean of the longer of two exponential waits."""
     return first + second - 1 / (1 / first + 1 / second)

@@ -14,13 +14,13 @@ import numpy as np
 from mdp_lp.chain.following import follow
 from mdp_lp.chain.move import ChainAction, Choices, Pair
 from mdp_lp.chain.policies import checked_choices, for_simulator, given_pairs
-from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Stage
+from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Stage, may_cross
 from mdp_lp.errors import BadInput, ModelTooLarge
-from mdp_lp.network.distillations import Distillation, PolicyDistillations, default_rotations
+from mdp_lp.network.distillations import Distillation, PolicyDistillations, default_circuit
 from mdp_lp.network.policy import FollowedPolicy, RuleCutoff
-from mdp_lp.network.wording import sections_words
+from mdp_lp.network.wording import duration_words, sections_words
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import chooses_circuits, couple_words
+from mdp_lp.physics.circuits import chooses_circuits, circuit_of, couple_words
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import FEW_AGES, Problem, decays
@@ -98,11 +98,16 @@ class ProtocolPolicy:
     def simulator(self, problem: Problem, cutoff: float | None = None) -> Simulator:
         if problem.max_distill != self.problem.max_distill:
             require_runnable(problem, self.protocol)
+        cutoff = min(filter(None, (cutoff, self.protocol.longest_storage)), default=None)
         return Simulator(problem, _ProtocolLookup(self), cutoff, self.applied.tables(problem))
 
     def cutoffs(self) -> list[RuleCutoff]:
         applied, route, found = self.applied, route_of(self.problem), []
         reach = applied.tables(self.problem).reach
+        if time := self.protocol.longest_storage:
+            for left in range(route.segments):
+                aged = bell.age(self.problem, bell.raw(self.problem, left), time, route.section(left, left + 1))
+                found.append(RuleCutoff(left, left + 1, time, float(aged[0]), "raw"))
         for left, right in itertools.combinations(range(self.problem.nodes), 2):
             rate = float(np.dot(route.decay_rates(route.section(left, right)), [2 / 3, 1 / 3]))
             is_made = (left, right) in applied.stages or any(
@@ -135,7 +140,8 @@ class ProtocolPolicy:
     def in_words(self) -> str:
         protocol = self.protocol
         if protocol.baseline:
-            name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * (protocol.cutoffs is not None)
+            tuned = bool(protocol.cutoffs or protocol.longest_storage)
+            name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * tuned
             return "; ".join([name, *(_distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
         parts = ["generate wherever a memory is free", *_distilling_words(self.applied)]
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
@@ -162,6 +168,11 @@ class ProtocolPolicy:
         if protocol.stock:
             kept = "freshest finished pair" if protocol.stock == 1 else f"{protocol.stock} freshest finished pairs"
             parts.append(f"keep only the {kept} between any two nodes")
+        if protocol.longest_storage:
+            time = duration_words(self.problem, protocol.longest_storage)
+            parts.append(f"drop any pair whose oldest part has been stored for {time}")
+        if may_cross(self.problem) and not self.problem.swaps_only:
+            parts.append("if pairs that cross leave no way between the ends, drop the shortest that bars it")
         return "a protocol: " + "; ".join(parts)
 
 
@@ -184,7 +195,7 @@ def _rounds(applied: AppliedProtocol, stage: Stage) -> list[Distillation]:
         inputs = done, 0 if stage.pumps else done
         names = [f"round {rounds}" if rounds else "undistilled" for rounds in inputs]
         first, second = (ladder[rounds] for rounds in inputs)
-        found.append(Distillation.of(names, (first[0], second[0]), default_rotations(problem, first, second, section)))
+        found.append(Distillation.of(names, (first[0], second[0]), default_circuit(problem, first, second, section)))
     return found
 
 
@@ -192,7 +203,8 @@ def _rotation_words(applied: AppliedProtocol, stage: Stage) -> str:
     """The rotations of each of a stage's rounds, in brackets; nothing unless circuits are chosen."""
     if not chooses_circuits(applied.problem):
         return ""
-    return f" ({', then '.join(couple_words(*each) for each in _rounds(applied, stage))})"
+    rounds = (couple_words(kept, measured, circuit_of(gates)) for kept, measured, gates in _rounds(applied, stage))
+    return f" ({', then '.join(rounds)})"
 
 
 def _distilling_words(applied: AppliedProtocol) -> list[str]:

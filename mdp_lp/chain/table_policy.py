@@ -13,7 +13,7 @@ import numpy as np
 from mdp_lp.arrays import row_keys
 from mdp_lp.chain.following import follow
 from mdp_lp.chain.model import ChainMdp
-from mdp_lp.chain.move import ChainAction, Choices, Pair, attempts_allowed
+from mdp_lp.chain.move import ChainAction, Choices, Pair, attempts_allowed, span
 from mdp_lp.chain.policies import for_simulator, given_pairs
 from mdp_lp.chain.states import NO_PAIR, PairCoding
 from mdp_lp.core.process import MdpPolicy
@@ -21,6 +21,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.network.policy import TablePolicy
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.simulator.policy import PolicyChoice, Reader, SeenPair, Simulator, table_reader
@@ -135,7 +136,7 @@ class ChainTablePolicy(TablePolicy):
         """The choices for pairs at these levels, looked up under the state or its mirror image."""
         last, oldest = self.problem.nodes - 1, self.levels.blocks and self.levels.blocks.oldest
         if oldest is not None and (lost := tuple(at for at, pair in enumerate(pairs) if pair.age > oldest)):
-            return [(1.0, ChainAction(drop=() if swapping else lost))]  # the model has lost them, a little early
+            return [(1.0, ChainAction() if swapping else self._letting_go(pairs, lost))]  # the model has lost them
         for flipped in (False, True)[: 1 + self.mirror]:
             seen = [
                 (level, last - pair.right if flipped else pair.left, pair.age)
@@ -147,6 +148,12 @@ class ChainTablePolicy(TablePolicy):
         if swapping or self.problem.swaps_only:
             return [(1.0, ChainAction(generate=() if swapping else attempts_allowed(self.problem, pairs)))]
         return [(1.0, ChainAction(generate=attempts_allowed(self.problem, []), drop=tuple(range(len(pairs)))))]
+
+    def _letting_go(self, pairs: Sequence[Pair], positions: Sequence[int]) -> ChainAction:
+        """The action that uses these pairs for key if they join the ends, and drops the others."""
+        for_key = not objective_for(self.problem).has_target
+        use = tuple(at for at in positions if for_key and span(pairs[at]) == self.problem.nodes - 1)
+        return ChainAction(drop=tuple(at for at in positions if at not in use), use=use)
 
 
 @dataclass(frozen=True)
@@ -180,4 +187,5 @@ def _renumbered(action: ChainAction, at: Sequence[int], flipped: bool) -> ChainA
         tuple(at[position] for position in action.use),
         tuple((at[second], at[first]) if flipped else (at[first], at[second]) for first, second in action.swap),
         action.rotations,
+        tuple(at[position] for position in action.keep),
     )

@@ -1,7 +1,7 @@
 """A chain's transitions, worked out with arrays. The quantities are those of the link, and `swaps`.
 
 A step's first action ages the idle pairs, distils and generates. If two pairs then meet at a node, a second action that
-takes no time chooses the swaps. Last, pairs past `max_age` are lost, and the others grow a step older.
+takes no time chooses the swaps. Last, pairs past `max_age` are lost or used for key, and the rest grow older.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdp_lp.arrays import Bools, Floats, Ints, expand
+from mdp_lp.arrays import Bools, Floats, Ints, expand, sum_by
 from mdp_lp.chain.actions import ChainActions, count_pass
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
@@ -168,15 +168,21 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         outcomes, duration = outcomes._replace(chance=chance).where(chance > 0), duration * steps
 
     after, swaps_next = outcomes.rows, np.zeros(len(outcomes.move), dtype=bool)
+    last_used = np.zeros((3, count))
     if not coding.levels.relaxes_in_blocks:
         timed = duration[outcomes.move] > 0
         swaps_next = timed & coding.can_swap(after)
-        after = np.where((swapping | (timed & ~swaps_next))[:, None], _a_step_older(coding, after), after)
+        ends = swapping | (timed & ~swaps_next)
+        if coding.oldest is not None and not objective_for(problem).has_target:
+            last_used = _used_at_max_age(coding, outcomes.where(ends), count)
+        after = np.where(ends[:, None], _a_step_older(coding, after), after)
     branches = Branches(outcomes.move, space.index(after, swaps_next), outcomes.chance)
 
     level, partnered = coding.level(rows), (actions.fate >= 0).sum(axis=1).astype(float)
     secret = (actions.fate == USE) * coding.levels.secret(problem)[level]
     used, used_fidelity = (secret > 0).sum(axis=1), ((secret > 0) * coding.levels.array[level]).sum(axis=1)
+    drops = np.isin(actions.fate, (DROP, USE)).sum(axis=1).astype(float) - used
+    used, used_fidelity, earned = np.array([used, used_fidelity, secret.sum(axis=1)]) + last_used
     amounts = {
         "time": duration,
         "elapsed": duration,
@@ -184,9 +190,9 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
         "attempts": counted * steps,
-        "drops": np.isin(actions.fate, (DROP, USE)).sum(axis=1).astype(float) - used,
+        "drops": drops,
         "delivered": delivered + used,
-        "reward": delivered + secret.sum(axis=1),
+        "reward": delivered + earned,
         "fidelity": fidelity + used_fidelity,
         "infidelity": delivered + used - fidelity - used_fidelity,
     }
@@ -225,6 +231,18 @@ def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints, chances: Fl
         rows = np.where(filled, raw, outcomes.rows[parent])
         outcomes, held = _Outcomes(outcomes.move[parent], rows, chance), held[parent] + new
     return outcomes
+
+
+def _used_at_max_age(coding: PairCoding, outcomes: _Outcomes, count: int) -> Floats:
+    """The pairs between the ends that reach `max_age` at a step's end, and are used for key rather than lost.
+
+    Returns their expected number, summed fidelity and secret bits, as [which of those, action].
+    """
+    levels, level = coding.levels, coding.level(outcomes.rows)
+    secret = levels.secret(coding.problem) * (levels.spans == coding.problem.nodes - 1)
+    due = (outcomes.rows != NO_PAIR) & (coding.age(outcomes.rows) >= (coding.oldest or 0)) & (secret[level] > 0)
+    amounts = (due, due * levels.array[level], due * secret[level])
+    return np.array([sum_by(outcomes.move, outcomes.chance * each.sum(axis=1), count) for each in amounts])
 
 
 def _a_step_older(coding: PairCoding, rows: Ints) -> Ints:

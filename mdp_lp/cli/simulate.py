@@ -124,9 +124,7 @@ def simulate(
             | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if trace else None}
         )
         return
-    simulated = wording.counted(result.runs, "simulated run" if engine == "own" else "run") + " in SeQUeNCe" * (
-        engine != "own"
-    )
+    simulated = wording.runs_words(result, "simulated " * (engine == "own")) + " in SeQUeNCe" * (engine != "own")
     swaps = result.swaps if network.has_swaps else None
     per_pair = wording.per_pair_words(result.distillations, result.attempts, swaps, result.delivered_fidelity, 3)
     render.print_facts([

@@ -35,6 +35,8 @@ _UNMOVED = 1e-12
 """A relative change in the values that is the rounding error of two ways to find them."""
 _DISCOUNT = 0.95
 """The discount factor used when a path to the goal is sought, which makes a nearer goal better than a farther one."""
+_UNDERFLOW = 1e-300
+"""A smaller chance than this has lost its precision, and no longer tells a nearer goal from a farther one."""
 
 
 class Unbounded(CheckFailed):
@@ -180,25 +182,32 @@ class PolicyIteration:
 
     def _reroute_lost_states(self, prices: Prices) -> None:
         """Change the actions of the states that never reach the goal, or the best closed class, so that they do."""
+        held = self.actions, self.table
         for lost in self._criterion.states_to_reroute(self.markov_chain, prices):
             try:
                 return self._reroute(lost) if lost.any() else None
             except NeverDelivers:
-                continue
+                self.adopt(*held)
         raise NeverDelivers("No policy reaches the goal in this model.")
 
     def _reroute(self, lost: Bools) -> None:
         """Give these states the actions likeliest to lead soon to the run's end or to another state.
 
         The values are minus a discounted chance of that: products of positive terms, so a state's value is non-zero
-        exactly when the graph has such a path within the sweeps made.
+        only if the graph has such a path. A long product can underflow, so the states that are routed then become
+        goals for the rest, and only a pass that routes none shows that there is no path.
         """
-        values, routed = np.where(lost, 0.0, -1.0), 0
-        spare = self._sweeps if lost.all() else 0  # with no state to steer by, further sweeps give better routes
-        while routed < len(values) or spare > 1:
-            spare -= routed == len(values)
-            values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._criterion.route), -1.0)
-            before, routed = routed, int(np.count_nonzero(values))
-            if routed == before < len(values):
+        while lost.any():
+            values, routed = np.where(lost, 0.0, -1.0), 0
+            spare = self._sweeps if lost.all() else 0  # with no state to steer by, further sweeps give better routes
+            while routed < len(values) or spare > 1:
+                spare -= routed == len(values)
+                values = np.where(lost, self.bellman.values(_DISCOUNT * values, self._criterion.route), -1.0)
+                before, routed = routed, int(np.count_nonzero(values < -_UNDERFLOW))
+                if routed == before < len(values):
+                    break
+            found = lost & (values < -_UNDERFLOW)
+            if not found.any():
                 raise NeverDelivers("No policy reaches the goal in this model.")
-        self._replace(lost, self.bellman.greedy(_DISCOUNT * values, self._criterion.route)[1])
+            self._replace(found, self.bellman.greedy(_DISCOUNT * values, self._criterion.route)[1])
+            lost = lost & ~found

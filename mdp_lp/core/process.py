@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -184,8 +184,12 @@ class Process(ABC):
 
     def columns(self, actions: Any, table: Table) -> dict[str, Any]:
         """The columns of `model.actions`, the table that describes each action to the user."""
-        words = np.array(self.words(actions), dtype=object).reshape(-1, 2)
-        return {"state": words[:, 0], "action": words[:, 1], **table.quantities}
+        return self.word_columns(actions) | dict(table.quantities)
+
+    def word_columns(self, actions: Any) -> dict[str, Any]:
+        """The columns `state` and `action`, each as a function, since they are slow to make and seldom read."""
+        words = cache(lambda: np.array(self.words(actions), dtype=object).reshape(-1, 2))
+        return {"state": lambda: words()[:, 0], "action": lambda: words()[:, 1]}
 
     def catalogue(self) -> ActionCatalogue:
         """The list of every action, on which a user's own costs are defined and priced."""

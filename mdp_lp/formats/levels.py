@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
-from mdp_lp.physics.circuits import circuits_for, rotations_fault, rotations_of
+from mdp_lp.physics.circuits import circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
@@ -43,7 +43,7 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
     if isinstance(levels, RecipeLevels):
         fields["recipes"] = [
             {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
-            | ({"rotations": rotations_of(recipe.circuit)} if recipe.circuit else {})
+            | circuit_fields(recipe.circuit)
             for recipe in levels.recipes
             if recipe.parts
         ]
@@ -120,10 +120,7 @@ def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> 
         first, second = (recipes[level] for level in entry["of"])
         if not (route.joined(first.section, second.section) if entry["swap"] else first.section == second.section):
             raise ValueError("a recipe does not fit the chain")
-        rotations = [entry["rotations"]] if "rotations" in entry else []
-        if fault := rotations_fault(problem, [entry["of"]], rotations):
-            raise ValueError(f"a recipe is not allowed: {fault}")
-        [circuit] = circuits_for([entry["of"]], rotations)
+        circuit = circuit_from(problem, entry)
         recipes.append(first.combined(problem, second, swap=bool(entry["swap"]), circuit=circuit))
     return RecipeLevels(tuple(recipes), rounding)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import re
 from typing import Any, NoReturn
 
 from mdp_lp.errors import BadInput, LimitReached
@@ -13,7 +14,7 @@ from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.problem.problem import FIELDS, Problem, as_given, listed_fields
 
-FORMAT, VERSION = "mdp-lp policy", 3
+FORMAT, VERSION = "mdp-lp policy", 4
 EXTENSIONS = (".json", ".csv")
 _FIRST_FIELDS = list(FIELDS)[: list(FIELDS).index("distance_km") + 1]
 """The fields of a problem that version 1 knows."""
@@ -50,6 +51,8 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
+    if re.search('"keep"|"longest_storage"', json.dumps(body)):
+        return 4
     newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
     if "blocks" in body or "protocol" in body.get("rule", ()) or newer_problem:
         return 3

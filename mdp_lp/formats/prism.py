@@ -23,6 +23,7 @@ _UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repe
 _CIRCUIT_COMMENTS = (
     "In qI_J_C the suffix is the circuit, C = 1 + 6 a + b: the pair at level J gets rotation a, and that at I gets b.",
     "The rotations are " + ", ".join(f"{number} [{gates}]" for number, gates in enumerate(ROTATIONS)) + ".",
+    "The better pair is kept. With readout errors C is 36 more if J is kept, and 72 more if I is.",
 )
 
 

@@ -18,9 +18,11 @@ _HOW_TO_RUN = (
     "A rotates its two qubits, and B applies the complex conjugate gates to its own. Each node then applies a CNOT",
     "from the kept pair to the measured pair, and measures its half of that one in the Z basis.",
     "The output is the kept pair if the two outcomes are equal. If they differ, discard it.",
+    "The circuits are independent, each on its own registers. Generation and swaps are not in this file.",
+)
+_BETTER_IS_KEPT = (
     "The kept pair is the one of higher fidelity. Under decay the order can change: each pair then still gets its own",
     "rotation, and the control is whichever has the higher fidelity at that time.",
-    "The circuits are independent, each on its own registers. Generation and swaps are not in this file.",
 )
 
 
@@ -62,7 +64,7 @@ def qasm_text(problem: Problem, found: PolicyDistillations, header: Sequence[str
     """The text of a policy's circuits in OpenQASM 2, under some lines of comment."""
     comments = list(header)
     if found.couples:
-        comments += ["", *_HOW_TO_RUN]
+        comments += ["", *_HOW_TO_RUN, *(_BETTER_IS_KEPT if found.keeps_better else ())]
     if not found.complete:
         circuit = "the rotations that make the highest fidelity" if chooses_circuits(problem) else "the same circuit"
         comments += ["", f"The policy is a rule that may distil other couples too. Each gets {circuit}."]

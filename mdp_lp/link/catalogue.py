@@ -54,23 +54,22 @@ class FactoredCatalogue:
 
         link, states = self._link, self._link.states
         by_block = wording.numbers(link, self._samples, self._quantities)
-        action, words = pd.factorize(
-            np.array([words for _, words in wording.in_words(link, self._samples)], dtype=object)
-        )
-        resting = LinkActions(
-            np.arange(len(states)), np.arange(len(states)), np.zeros((len(states), 0, 3), dtype=np.int16), states.stored
-        )
+
+        def state_words() -> Any:
+            each, no_couples = np.arange(len(states)), np.zeros((len(states), 0, 3), dtype=np.int16)
+            words = wording.in_words(link, LinkActions(each, each, no_couples, states.stored))
+            return pd.Categorical.from_codes(self.state, pd.Index([held for held, _ in words]))
+
+        def action_words() -> Any:
+            action, words = pd.factorize(np.array([own for _, own in wording.in_words(link, self._samples)], object))
+            return pd.Categorical.from_codes(action.astype(np.int32)[self._block], pd.Index(words))
+
         own = {
             "stored": states.stored.astype(np.int32)[self.state],
             "idle": states.stored.astype(np.int32)[self._idle],
             "best_stored": np.append(link.levels.array, 0.0)[states.pairs].max(axis=1)[self.state],
         }
-        columns: dict[str, Any] = {
-            "state": pd.Categorical.from_codes(
-                self.state, pd.Index([held for held, _ in wording.in_words(link, resting)])
-            ),
-            "action": pd.Categorical.from_codes(action.astype(np.int32)[self._block], pd.Index(words)),
-        }
+        columns: dict[str, Any] = {"state": state_words, "action": action_words}
         for name, column in by_block.items():
             columns[name] = (
                 own[name]

@@ -12,7 +12,7 @@ from mdp_lp.arrays import Ints
 from mdp_lp.errors import BadInput
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.states import NO_PAIR
-from mdp_lp.physics.circuits import FLIPPED, Rotations, circuits_for, named_rotations, rotations_fault
+from mdp_lp.physics.circuits import FLIPPED, Rotations, circuit_fault, circuits_of, named_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 
@@ -27,6 +27,8 @@ class Action:
     use: positions to use up for key, if that is the objective.
     rotations: under the protocol clifford, the gates that each couple's two pairs get first, as ("H", "SX"). With none
         given, each couple gets those that make the highest fidelity.
+    keep: with `rotations`, the position in each couple of the pair that is kept; the other is measured. By default it
+        is the pair of higher fidelity.
 
     With three pairs stored in four memories, distil the worst two and try generation on the free memory:
 
@@ -39,14 +41,15 @@ class Action:
     drop: Sequence[int] = ()
     use: Sequence[int] = ()
     rotations: Sequence[Rotations] = ()
+    keep: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         try:
             couples = tuple((operator.index(first), operator.index(second)) for first, second in self.distil)
             object.__setattr__(self, "distil", couples)
             object.__setattr__(self, "generate", operator.index(self.generate))
-            object.__setattr__(self, "drop", tuple(map(operator.index, self.drop)))
-            object.__setattr__(self, "use", tuple(map(operator.index, self.use)))
+            for name in ("drop", "use", "keep"):
+                object.__setattr__(self, name, tuple(map(operator.index, getattr(self, name))))
             object.__setattr__(self, "rotations", tuple((str(first), str(second)) for first, second in self.rotations))
         except (TypeError, ValueError):
             raise BadInput(
@@ -54,7 +57,8 @@ class Action:
             ) from None
 
     def __repr__(self) -> str:
-        more = "".join(f", {name}={getattr(self, name)!r}" for name in ("use", "rotations") if getattr(self, name))
+        given = (name for name in ("use", "rotations", "keep") if getattr(self, name))
+        more = "".join(f", {name}={getattr(self, name)!r}" for name in given)
         return f"Action(distil={self.distil!r}, generate={self.generate!r}, drop={self.drop!r}{more})"
 
     @property
@@ -74,7 +78,7 @@ class Action:
         for name, count in (("max_distill", len(self.distil)), ("max_generate", self.generate)):
             if count > problem.step_limits.get(name, count):
                 return f"it breaks {name} = {problem.step_limits[name]}"
-        return rotations_fault(problem, self.distil, self.rotations)
+        return circuit_fault(problem, self.distil, self.rotations, self.keep)
 
 
 Choices = list[tuple[float, Action]]
@@ -101,7 +105,7 @@ def encode(m: int, decisions: Iterable[tuple[Sequence[int], Action]], index: Cal
         held.append([*levels, *pad][:m])
         idle.append([*(level for position, level in enumerate(levels) if position not in used), *pad][:m])
         members: list[int] = []
-        for (a, b), circuit in zip(action.distil, circuits_for(action.distil, action.rotations), strict=True):
+        for (a, b), circuit in zip(action.distil, circuits_of(action), strict=True):
             in_order = levels[a] >= levels[b]
             members += [levels[a], levels[b], circuit] if in_order else [levels[b], levels[a], FLIPPED[circuit]]
         couples.append((members + 2 * pad)[: m // 2 * 3])
@@ -136,5 +140,5 @@ def decode(
             take(level)
     let_go = {position: gives_key[level] for position, level in enumerate(left) if level is not None}
     drop, use = ([position for position in let_go if let_go[position] == key] for key in (False, True))
-    rotations = named_rotations([circuit for _, circuit in distil])
-    return Action([couple for couple, _ in distil], generate, drop, use, rotations)
+    positions, circuits = [couple for couple, _ in distil], [circuit for _, circuit in distil]
+    return Action(positions, generate, drop, use, *named_circuits(positions, circuits))

@@ -14,6 +14,7 @@ from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.decision import Action, Choices, Rule, ask
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.wording import decisions
+from mdp_lp.physics.circuits import circuits_of
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.policy import PolicyChoice, Reader, SeenPair, nominal_reader, table_reader
@@ -57,6 +58,7 @@ def choices_at(mdp_policy: MdpPolicy, levels: Ints) -> Choices:
                 sorted([*(kept[position] for position in action.drop), *extra]),
                 [kept[position] for position in action.use],
                 action.rotations,
+                [kept[position] for position in action.keep],
             ),
         )
         for chance, (_, action) in zip(
@@ -106,4 +108,4 @@ class RuleLookup:
 
 def _as_choice(chance: float, action: Action) -> PolicyChoice:
     couples = action.distil if action.rotations else [(min(couple), max(couple)) for couple in action.distil]
-    return PolicyChoice(chance, couples, (action.generate,), action.drop, action.use, rotations=action.rotations)
+    return PolicyChoice(chance, couples, (action.generate,), action.drop, action.use, circuits=circuits_of(action))

@@ -14,15 +14,16 @@ from mdp_lp.core.bellman import Bellman
 from mdp_lp.core.process import ActionCatalogue, Process
 from mdp_lp.core.table import Table
 from mdp_lp.link import wording
-from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions
+from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions, releases
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import arrivals, couple_outcomes
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade
-from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.route import with_attempts_as_long_as_distilling
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
 
@@ -30,12 +31,6 @@ _QUICK_ACTIONS = 2e7
 """A model with no more actions than this is worth solving only to explain a conflict."""
 _CONSTRAINED_SLOWER = 5
 """A solve under a user's constraints costs this many times a plain one on the list of all actions."""
-
-_DECAY_PRECISION = 1e-4
-"""The relative precision of a model that splits decaying pairs between levels.
-
-Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway.
-"""
 
 
 @dataclass(frozen=True)
@@ -103,10 +98,6 @@ class LinkMdp(FiniteLink, NetworkMdp):
         return 2 * problem.m * problem.p / problem.t_gen + (
             1 / problem.t_gen if decays(problem) or not len(self.levels) else 0
         )
-
-    @property
-    def precision(self) -> float:
-        return _DECAY_PRECISION if self.levels.rounding == "split" and decays(self.problem) else 0.0
 
     def solving_cost(self, use: ModelUse) -> float:
         if not use.constrained:
@@ -192,6 +183,11 @@ class LinkMdp(FiniteLink, NetworkMdp):
             return None
         return other.tabulate(actions)
 
+    def empty_distillations(self) -> tuple[Ints, Table]:
+        actions = self.listed[0]
+        rows = np.flatnonzero((actions.distillations == 0) & (actions.generate > 0))
+        return rows, replace(self, problem=with_attempts_as_long_as_distilling(self.problem)).tabulate(actions[rows])
+
     def waiting(self, steps: int) -> Waiting:
         actions, states = self.listed[0], self.states
         acts = (actions.distillations > 0) | (actions.generate == 0)
@@ -212,8 +208,15 @@ class LinkMdp(FiniteLink, NetworkMdp):
         return wording.in_words(self, actions)
 
     def columns(self, actions: LinkActions, table: Table) -> dict[str, Any]:
-        words = np.array(self.words(actions), dtype=object).reshape(len(actions), 2)
-        return {"state": words[:, 0], "action": words[:, 1]} | wording.numbers(self, actions, table.quantities)
+        return self.word_columns(actions) | wording.numbers(self, actions, table.quantities)
+
+    @property
+    def is_factored(self) -> bool:
+        return self.size.factored
+
+    def most_worth_of_a_pair(self, values: Floats) -> float:
+        let_go = releases(self.states)
+        return float((values[let_go.idle] - values[let_go.state]).max(initial=0.0))
 
     def labels(self, actions: LinkActions) -> list[tuple[str, str]]:
         return wording.labels(self, actions)
@@ -222,6 +225,8 @@ class LinkMdp(FiniteLink, NetworkMdp):
         lines = ["Lk is a pair at level k, xN repeats, distIwJ distils I with J, genN generates on N memories."]
         if chooses_circuits(self.problem):
             lines.append("After distIwJ come the rotations of I and of J, as in dist1w0rHrSX.")
+        if chooses_kept_pair(self.problem):
+            lines.append("Then k0 says that I is kept, and k1 that J is.")
         if self.rules.fill:
             lines.append(
                 "Every action generates on all empty memories, which loses nothing unless constraints are added."

@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.link import baselines
 from mdp_lp.link.lookup import in_whole_steps
@@ -20,8 +23,9 @@ from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
+from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.problem.effort import Effort, room
-from mdp_lp.problem.problem import target
+from mdp_lp.problem.problem import target, without_decay
 from mdp_lp.simulator.trace import TracedStep
 
 _UNCAPPED_MEMORIES = 8
@@ -96,10 +100,25 @@ class Link(Network):
 
         return candidate_rules(self.problem)
 
+    def plain_rules(self) -> list[NetworkPolicy]:
+        from mdp_lp.link.rules import plain_rules
+
+        return [rule for rule in plain_rules(self.problem) if not rule.why_it_never_delivers()]
+
+    def best_known_pair(self) -> Floats:
+        found = cheap_recipes(without_decay(self.problem))
+        return np.array((found.recipes or [found.best or Recipe.raw(self.problem)[0]])[0].weights)
+
+    def transferred(self, rule: Any) -> NetworkPolicy | None:
+        return None  # a link's rules name fidelities and steps, and are soon found again
+
+    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
+        return replace(rule, cutoff=cutoff)
+
     def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
         from mdp_lp.link.rules import cutoff_range
 
-        return [replace(baseline, cutoff=cutoff) for cutoff in cutoff_range(self.problem)]
+        return [self.with_cutoff(baseline, cutoff) for cutoff in cutoff_range(self.problem)]
 
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
         assert isinstance(policy.process, LinkMdp)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mdp_lp.link.decision import Action
-from mdp_lp.physics.circuits import Rotations, couple_words
+from mdp_lp.physics.circuits import UNNAMED, couple_words, named_circuits
 from mdp_lp.problem.kinds import fidelity_text
 
 _DIGITS = 10
@@ -29,8 +29,8 @@ class Pipeline:
     """Levels that are used up for key at once."""
     max_distill: int
     max_generate: int
-    rotations: tuple[Rotations, ...] = ()
-    """Where circuits are chosen, those of each couple's two pairs."""
+    circuits: tuple[int, ...] = ()
+    """Where circuits are chosen, that of each couple."""
 
     @cached_property
     def _level(self) -> dict[float, int]:
@@ -46,25 +46,25 @@ class Pipeline:
             at[level].append(position)
         drop, use = at[-1], [position for level in self.uses for position in at.pop(level)]
         distil: list[tuple[int, int]] = []
-        rotations: list[Rotations] = []
+        circuits: list[int] = []
         urgent = False
         for rank, (first, second) in enumerate(self.couples):
             while len(at[first]) > (first == second) and at[second] and len(distil) < self.max_distill:
                 distil.append((at[first].pop(), at[second].pop()))
-                rotations += self.rotations[rank : rank + 1]
+                circuits.append(self.circuits[rank] if self.circuits else UNNAMED)
                 urgent |= rank < self.urgent
         free = empty + len(drop) + len(use)
         if not (urgent or len(distil) >= min(self.batch, self.max_distill) or free <= len(distil)):
-            distil, rotations = [], []
+            distil, circuits = [], []
         if not (distil or free):  # full of pairs that do not go together
             drop, free = [len(pairs) - 1], 1
-        return Action(distil, min(free, self.max_generate), drop, use, rotations)
+        return Action(distil, min(free, self.max_generate), drop, use, *named_circuits(distil, circuits))
 
     def in_words(self) -> str:
         """The rule in words, as a list of instructions."""
         names = list(map(fidelity_text, self.fidelities))
         couples = ", ".join(
-            couple_words(names[a], names[b], *self.rotations[rank : rank + 1])
+            couple_words(names[a], names[b], *self.circuits[rank : rank + 1])
             for rank, (a, b) in enumerate(self.couples)
         )
         parts = [f"use {names[level]} at once" for level in self.uses]

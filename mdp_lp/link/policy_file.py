@@ -19,11 +19,14 @@ from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.link.wording import decisions
 from mdp_lp.network.policy import check_cutoff, require_probabilities
-from mdp_lp.physics.circuits import chooses_circuits, rotations_fault
+from mdp_lp.physics.circuits import chooses_circuits, circuit_cells, circuit_fault, circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
+
+_OPTIONAL = ("use", "rotations", "keep")
+"""The fields of an action that a file leaves out if they are empty."""
 
 
 def rule_fields(policy: LinkRulePolicy) -> dict[str, Any]:
@@ -31,7 +34,11 @@ def rule_fields(policy: LinkRulePolicy) -> dict[str, Any]:
     rule = policy.rule
     own: dict[str, Any] = {"baseline": getattr(rule, "name", None)}
     if isinstance(rule, Pipeline):
-        own = {"pipeline": {name: value for name, value in asdict(rule).items() if value or name != "rotations"}}
+        own = {"pipeline": asdict(rule)}
+        circuits = list(map(circuit_fields, own["pipeline"].pop("circuits")))
+        for name in ("rotations", "keep"):
+            if any(name in each for each in circuits):
+                own["pipeline"][name] = [each.get(name) for each in circuits]
     return {"rule": own | {"cutoff": policy.cutoff}}
 
 
@@ -42,8 +49,7 @@ def table_fields(policy: LinkTablePolicy) -> dict[str, Any]:
     for held, group in groupby(rows, key=lambda row: row[0][0]):
         choices = [
             {"probability": chance, "distil": action.distil, "generate": action.generate, "drop": action.drop}
-            | ({"use": action.use} if action.use else {})
-            | ({"rotations": action.rotations} if action.rotations else {})
+            | {name: getattr(action, name) for name in _OPTIONAL if getattr(action, name)}
             for (_, action), chance in group
         ]
         states.append({"pairs": held, "choices": choices})
@@ -56,8 +62,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
     key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins) + ["hold"] * bool(levels.blocks)
-    rotates = chooses_circuits(mdp.problem)
-    added += ["rotations"] * rotates
+    added += circuit_cells(mdp.problem, Action())
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]
     rows = zip(
         decisions(mdp, mdp_policy.actions), mdp_policy.probability.tolist(), mdp.words(mdp_policy.actions), strict=True
@@ -71,7 +76,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
             row.append("; ".join(origins[level] for level in held))
             row.append("; ".join(" ".join(map(repr, levels.pairs[level].tolist())) for level in held))
         row += [1 if action.distil else levels.block_steps] * bool(levels.blocks)
-        yield row + ["; ".join(map("+".join, action.rotations))] * rotates
+        yield [*row, *circuit_cells(mdp.problem, action).values()]
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
@@ -91,10 +96,14 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> LinkRulePolicy:
     if set(uses) & set(distilled) or len(set(uses)) < len(uses):
         raise ValueError("its rule does two things with one level")
     counts = {name: checked_count(name, given[name], 0) for name in ("urgent", "batch", "max_distill", "max_generate")}
-    rotations = tuple((first, second) for first, second in given.get("rotations", ()))
-    if fault := rotations_fault(problem, couples, rotations):
+    rotations = given.get("rotations", [])
+    if fault := circuit_fault(problem, couples, rotations):
         raise ValueError(f"its rule is not allowed: {fault}")
-    pipeline = Pipeline(fidelities=fidelities, couples=couples, uses=uses, rotations=rotations, **counts)
+    named = zip(rotations, given.get("keep", [None] * len(rotations)), strict=True)
+    circuits = tuple(
+        circuit_from(problem, {"rotations": own} | ({} if at is None else {"keep": at})) for own, at in named
+    )
+    pipeline = Pipeline(fidelities=fidelities, couples=couples, uses=uses, circuits=circuits, **counts)
     return LinkRulePolicy(problem, pipeline, entry["cutoff"])
 
 
@@ -135,7 +144,7 @@ def _choices(mdp: LinkMdp, entry: dict[str, Any]) -> list[tuple[float, Action]]:
     choices = [
         (
             each["probability"],
-            Action(each["distil"], each["generate"], each["drop"], each.get("use", ()), each.get("rotations", ())),
+            Action(each["distil"], each["generate"], each["drop"], *(each.get(name, ()) for name in _OPTIONAL)),
         )
         for each in entry["choices"]
     ]

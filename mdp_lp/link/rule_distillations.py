@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from mdp_lp.link.decision import Rule, ask
 from mdp_lp.link.pipeline import Pipeline
-from mdp_lp.network.distillations import Distillation, PolicyDistillations, default_rotations
+from mdp_lp.network.distillations import Distillation, PolicyDistillations, default_circuit
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import DEJMPS, chooses_circuits, circuit_of, couple_words, rotations_of
+from mdp_lp.physics.circuits import BETTER, KEPT, UNNAMED, couple_words, rotations_of
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.problem.kinds import fidelity_text
@@ -18,12 +18,11 @@ _MOST_PAIRS = 30
 
 def pipeline_distillations(pipeline: Pipeline) -> PolicyDistillations:
     """A pipeline's couples, in its order of priority."""
-    rotations = pipeline.rotations or [rotations_of(DEJMPS)] * len(pipeline.couples)
     couples = []
-    for couple, own in zip(pipeline.couples, rotations, strict=True):
+    for couple, own in zip(pipeline.couples, pipeline.circuits or [UNNAMED] * len(pipeline.couples), strict=True):
         fidelities = [pipeline.fidelities[level] for level in couple]
         couples.append(Distillation.of(list(map(fidelity_text, fidelities)), fidelities, own))
-    return PolicyDistillations(couples)
+    return PolicyDistillations(couples, keeps_better=all(KEPT[each] == BETTER for each in pipeline.circuits))
 
 
 def baseline_distillations(problem: Problem, rule: Rule) -> PolicyDistillations:
@@ -40,16 +39,15 @@ def baseline_distillations(problem: Problem, rule: Rule) -> PolicyDistillations:
             fidelities = float(pairs[first][0]), float(pairs[second][0])
             if problem.m < 2 or fidelities[0] >= target(problem) or not ask(rule, problem, fidelities).distil:
                 continue
-            rotations = default_rotations(problem, pairs[first], pairs[second])
-            couples.append(Distillation(name(first), name(second), rotations))
-            made = BellDiagonal(problem).distil(pairs[first], pairs[second], circuit=circuit_of(rotations))[1]
+            circuit = default_circuit(problem, pairs[first], pairs[second])
+            couples.append(Distillation(name(first), name(second), rotations_of(circuit)))
+            made = BellDiagonal(problem).distil(pairs[first], pairs[second], circuit=circuit)[1]
             if made[0] >= target(problem) or any(abs(made - pair).max() <= EQUAL for pair in pairs):
                 continue
             if len(pairs) == _MOST_PAIRS:
                 complete = False
                 continue
-            shown = rotations if chooses_circuits(problem) else ()
-            origins.append(f"distil {couple_words(tags[first], tags[second], shown)}")
+            origins.append(f"distil {couple_words(tags[first], tags[second], circuit)}")
             tags.append(letters(len(pairs)))
             pairs.append(made)
     return PolicyDistillations(

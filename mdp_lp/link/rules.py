@@ -10,34 +10,41 @@ import numpy as np
 
 from mdp_lp.link import baselines
 from mdp_lp.link.actions import couple_types
+from mdp_lp.link.decision import Rule
 from mdp_lp.link.pipeline import Pipeline
 from mdp_lp.link.policies import LinkRulePolicy
-from mdp_lp.physics.circuits import named_rotations
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import NOWHERE, RAW
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
 
+_PLAIN_PIPELINES = 4
 _WASTE = (0.999, 0.8)
 """The shares of its inputs' cost in raw pairs that a couple must keep, on average, to be allowed."""
 _MARGINS = (0.15, 0.4)
 """With decay, recipes also aim higher than the target, by these shares of its infidelity."""
 
 
-def candidate_rules(problem: Problem) -> Iterator[LinkRulePolicy]:
-    """The rules to try.
+def plain_rules(problem: Problem, most_pipelines: int | None = _PLAIN_PIPELINES) -> list[LinkRulePolicy]:
+    """The first few pipelines and the baselines, each with the first cut-off."""
+    names = baselines.NAMES if objective_for(problem).has_target else ("never_distil",)
+    rules: list[Rule] = [
+        *pipelines(problem)[:most_pipelines],
+        *(baselines.LinkBaseline.of(name, problem) for name in names),
+    ]
+    return [LinkRulePolicy(problem, rule, _cutoffs(problem)[0]) for rule in rules]
 
-    The pipelines and the baselines come first, then the best pipelines with other batch sizes and cut-offs.
-    """
-    key = not objective_for(problem).has_target
+
+def candidate_rules(problem: Problem) -> Iterator[LinkRulePolicy]:
+    """The rules to try: the pipelines and the baselines, then the best pipelines with other batches and cut-offs."""
     arrivals = problem.p * problem.step_limits.get("max_generate", int(problem.m))
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
-    pipeline_rules, cutoffs = pipelines(problem), _cutoffs(problem)
-    yield from (LinkRulePolicy(problem, pipeline, cutoffs[0]) for pipeline in pipeline_rules)
-    names = ("never_distil",) if key else baselines.NAMES
-    yield from (LinkRulePolicy(problem, baselines.LinkBaseline.of(name, problem), cutoffs[0]) for name in names)
-    for pipeline, batch, cutoff in itertools.product(pipeline_rules[:3], batches, cutoffs):
+    plain = plain_rules(problem, None)
+    yield from plain
+    best = [each.rule for each in plain if isinstance(each.rule, Pipeline)][:3]
+    for pipeline, batch, cutoff in itertools.product(best, batches, _cutoffs(problem)):
         yield LinkRulePolicy(problem, replace(pipeline, batch=batch), cutoff)
 
 
@@ -117,5 +124,5 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
         uses=uses,
         max_distill=problem.step_limits.get("max_distill", int(problem.m)),
         max_generate=problem.step_limits.get("max_generate", int(problem.m)),
-        rotations=named_rotations(rows[order, 2].tolist()),
+        circuits=tuple(rows[order, 2].tolist()) * chooses_circuits(problem),
     )

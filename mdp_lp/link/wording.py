@@ -13,7 +13,7 @@ from mdp_lp.link.decision import Action, decode
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.network.wording import counted, let_go_words, tally
-from mdp_lp.physics.circuits import couple_words
+from mdp_lp.physics.circuits import FLIPPED, circuits_of, couple_words
 
 
 def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[int, ...], Action]]:
@@ -30,10 +30,9 @@ def action_words(names: Sequence[str], action: Action) -> str:
     """An action in words, such as "distil 0.648 + 0.675; generate on 1"."""
     parts = let_go_words(names, action.use, action.drop)
     if action.distil:
-        rotations: Sequence[Sequence[str]] = action.rotations or [()] * len(action.distil)
         couples = [
-            couple_words(names[max(a, b)], names[min(a, b)], own if a > b else own[::-1])
-            for (a, b), own in zip(action.distil, rotations, strict=True)
+            couple_words(names[max(a, b)], names[min(a, b)], own if a > b else FLIPPED[own])
+            for (a, b), own in zip(action.distil, circuits_of(action), strict=True)
         ]
         parts.append("distil " + counted(couples, True))
     if action.generate:
@@ -78,7 +77,8 @@ def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
         parts = [f"use{levels[position]}" for position in action.use]
         parts += [f"drop{levels[position]}" for position in action.drop]
         gates = ["r{}r{}".format(*each).replace(" ", "") for each in action.rotations] or [""] * len(action.distil)
-        parts += [f"dist{levels[a]}w{levels[b]}{own}" for (a, b), own in zip(action.distil, gates, strict=True)]
+        for (a, b), own in zip(action.distil, gates, strict=True):
+            parts.append(f"dist{levels[a]}w{levels[b]}{own}{'k0' * (a in action.keep)}{'k1' * (b in action.keep)}")
         parts += [f"gen{action.generate}"] if action.generate else []
         found.append((tally(f"L{level}" for level in levels) or "empty", tally(parts)))
     return found

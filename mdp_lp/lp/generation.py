@@ -177,9 +177,10 @@ class RowGeneration:
             prices, budget_cost = lagrangian(goal, budgets, flow.multipliers, criterion.long_run)
             with prefixed(f"LP {self.rounds}: {abs(flow.cost):.10g}"):
                 residual = iteration.improve(prices)
-            gap = (flow.cost - iteration.evaluated.cost + budget_cost) / max(
-                Magnitudes.of(iteration, prices).cost, sizes.cost, abs(flow.cost), abs(budget_cost), 1e-300
-            )
+            # At a price that breaks even the terms of each cost cancel, so the gap is measured against the terms.
+            terms = sum(Magnitudes.of(iteration, {name: price}).cost for name, price in prices.items())
+            size = max(terms, sizes.cost, abs(flow.cost), abs(budget_cost), 1e-300)
+            gap = (flow.cost - iteration.evaluated.cost + budget_cost) / size
             if gap <= _CLOSED or stuck:
                 return flow, max(residual, abs(gap), flow.answer.violation)
         raise CheckFailed(f"Row generation did not settle in {_MOST_ROUNDS} rounds; try `method` full.")

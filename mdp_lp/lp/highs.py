@@ -245,8 +245,8 @@ class Solver:
 def _started_apart(highs: Any, call: Callable[[], Any]) -> Background:
     """Start a call that may solve, in a thread of its own.
 
-    HiGHS keeps a scheduler for each thread, whose first solve fixes the option `threads` for all that follow. So a solve
-    of ours in the caller's thread could make a later one of the caller's own fail.
+    HiGHS keeps a scheduler for each thread, whose first solve fixes the option `threads` for all that follow. So a
+    solve of ours in the caller's thread could make a later one of the caller's own fail.
     """
 
     def call_and_tidy() -> Any:

@@ -132,10 +132,10 @@ def _catalogue_and_rows(
 
 def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints) -> list[_Row]:
     """Run the user's function on a stand-in model, and convert each constraint that it adds to budgets."""
-    import pandas as pd
+    from mdp_lp.lp.action_frame import ActionFrame
 
     model = _StandIn(name="mdp_lp_totals")
-    model.actions, model.amounts = pd.DataFrame(catalogue.columns(), copy=False), list(process.totals.values())
+    model.actions, model.amounts = ActionFrame(catalogue.columns()), list(process.totals.values())
     model.totals = VarList()
     for name in process.totals:
         object.__setattr__(model, name, model.totals.add())

@@ -58,9 +58,9 @@ class WholeModel:
             budgets = RowGeneration(iteration, OccupancyForm).feasible_budgets()
         (actions, table), shown = whole.listed, None
         if editable:
-            import pandas as pd
+            from mdp_lp.lp.action_frame import ActionFrame
 
-            shown = pd.DataFrame(whole.columns(actions, table))
+            shown = ActionFrame(whole.columns(actions, table))
         table = table.without_rare_moves(RAREST_EXPORTED) if portable else table
         criterion = process.criterion
         statement = LpData(table, criterion, criterion.goal, budgets, whole.caps, whole.totals, shown, runs)

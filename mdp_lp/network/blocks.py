@@ -17,6 +17,11 @@ from mdp_lp.core.criterion import Criterion
 from mdp_lp.core.table import Table
 from mdp_lp.core.tabular import TabularProcess
 
+_NEGLIGIBLE = 1e-9
+"""If a block is less likely than this to pass in vain, pairs do not age in it. That can only lower a bound, and it
+spares the linear solves states that take for ever to reach.
+"""
+
 
 def block_of(arrives: Floats, steps: float) -> tuple[Floats, Floats]:
     """The mean steps of a block, and the chance that nothing arrives in it, from the chance of an arrival in a step."""
@@ -70,7 +75,7 @@ def in_blocks(table: Table, waiting: Waiting, steps: int, criterion: Criterion) 
         ),
         shape=(len(owner), len(table)),
     )
-    ages = (waiting.older != table.owner[waiting.rows]) & (nothing > 0)
+    ages = (waiting.older != table.owner[waiting.rows]) & (nothing > _NEGLIGIBLE)
     ageing = sparse.csr_array((nothing[ages], (blocks[ages], waiting.older[ages])), shape=(len(owner), table.states))
     stay = parts @ (table.stay * waiting.acts)
     stay[blocks] = nothing * ~ages

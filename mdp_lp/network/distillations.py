@@ -11,7 +11,7 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.physics.circuits import DEJMPS, Rotations, chooses_circuits, rotations_of
+from mdp_lp.physics.circuits import BETTER, KEPT, UNNAMED, Rotations, chooses_circuits, rotations_of
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.problem import Problem
@@ -25,10 +25,11 @@ class Distillation(NamedTuple):
     rotations: Rotations
 
     @classmethod
-    def of(cls, names: Sequence[str], fidelities: Sequence[float], rotations: Rotations) -> Distillation:
-        """The distillation of two pairs in either order. Of two of equal fidelity, the first is kept."""
-        kept, measured = (0, 1) if fidelities[0] >= fidelities[1] - EQUAL else (1, 0)
-        return cls(names[kept], names[measured], (rotations[kept], rotations[measured]))
+    def of(cls, names: Sequence[str], fidelities: Sequence[float], circuit: int) -> Distillation:
+        """The distillation of two pairs in either order. Of two of equal fidelity, the first counts as the better."""
+        kept = int(fidelities[0] < fidelities[1] - EQUAL if KEPT[circuit] == BETTER else KEPT[circuit])
+        rotations = rotations_of(circuit)
+        return cls(names[kept], names[1 - kept], (rotations[kept], rotations[1 - kept]))
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,13 @@ class PolicyDistillations:
     """How each pair is made, by its name, where the name does not say."""
     complete: bool = True
     """False for a rule that may distil other couples too, each by the circuit that makes the highest fidelity."""
+    keeps_better: bool = True
+    """False if it names the pairs to keep, whichever of them is the better by then."""
 
 
-def default_rotations(problem: Problem, first: Floats, second: Floats, section: int = 1) -> Rotations:
-    """The rotations that two pairs get from a rule that names none."""
-    if not chooses_circuits(problem):
-        return rotations_of(DEJMPS)
-    return rotations_of(int(BellDiagonal(problem).purest_circuit(first, second, section)))
+def default_circuit(problem: Problem, first: Floats, second: Floats, section: int = 1) -> int:
+    """The circuit that two pairs get from a rule that names none."""
+    return int(BellDiagonal(problem).purest_circuit(first, second, section)) if chooses_circuits(problem) else UNNAMED
 
 
 def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
@@ -62,13 +63,14 @@ def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
     rows = np.flatnonzero(
         policy.markov_chain.visited[policy.actions.state] | (levels.rounding not in ("exact", "chosen"))
     )
-    couples = []
+    couples, keeps_better = [], True
     for made in model.operations(policy.actions[rows]):
         if made.swap or not len(made.action):
             continue
         for first, second, circuit in np.unique(np.column_stack([made.inputs[:, :2], made.circuit]), axis=0).tolist():
             fidelities = levels.array[[first, second]].tolist()
-            couples.append(Distillation.of((names[first], names[second]), fidelities, rotations_of(circuit)))
+            couples.append(Distillation.of((names[first], names[second]), fidelities, circuit))
+            keeps_better &= bool(KEPT[circuit] == BETTER)
     stored = set(model.stored(policy.actions[rows]).ravel().tolist())
     origins = {names[level]: origin for level, origin in enumerate(levels.origins()) if level in stored}
-    return PolicyDistillations(list(dict.fromkeys(couples)), origins)
+    return PolicyDistillations(list(dict.fromkeys(couples)), origins, keeps_better=keeps_better)

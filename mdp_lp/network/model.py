@@ -7,15 +7,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
 from mdp_lp.core.process import Budget, Process, StepLimit
 from mdp_lp.core.table import Table
 from mdp_lp.network.blocks import Waiting
-from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics import bell
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays
 
 SPENT = {
     "budget_distill": "distillations",
@@ -34,6 +38,11 @@ _TOTALS = {
     "total_swaps": "swaps",
     "delivered_fidelity": "fidelity",
 }
+_DECAY_PRECISION = 1e-4
+"""The relative precision of a model that splits decaying pairs between levels.
+
+Following decay at small p makes coefficients under 1e-12, which HiGHS drops. That model is an estimate anyway.
+"""
 
 
 def criterion_of(problem: Problem) -> Criterion:
@@ -95,6 +104,13 @@ class NetworkMdp(Process, ABC):
         """Its listed rows as `in_blocks` needs them, for blocks of so many steps."""
 
     @abstractmethod
+    def empty_distillations(self) -> tuple[Ints, Table]:
+        """Steps that last as long as a distillation between the ends, and make none there.
+
+        Returns their table, and for each the listed row that it differs from only in its length and its attempts.
+        """
+
+    @abstractmethod
     def solving_cost(self, use: ModelUse) -> float:
         """The counted work of solving it, once it is built."""
 
@@ -106,6 +122,30 @@ class NetworkMdp(Process, ABC):
     def stored_at_most(self) -> int | None:
         """The most pairs that a state holds, if that is fewer than the memories allow."""
         return None
+
+    @property
+    def is_factored(self) -> bool:
+        """Whether it is solved without a list of its actions."""
+        return False
+
+    def most_worth_of_a_pair(self, values: Floats) -> float:
+        """On a link, the most by which dropping a stored pair raises its state's value."""
+        return 0.0
+
+    def best_fidelity(self, actions: Any) -> float:
+        """The highest fidelity of any pair between the ends that these actions store or make; 0 if there is none."""
+        problem, levels, whole = self.problem, self.levels, self.problem.nodes - 1
+        stored = np.setdiff1d(self.stored(actions), [NOWHERE])
+        found = [levels.array[stored[levels.spans[stored] == whole]]]
+        for _, inputs, swap, circuit in (each for each in self.operations(actions) if len(each.action)):
+            if swap:
+                found.append(levels.joined(problem, inputs).fidelity[levels.section_of(inputs) == whole])
+            else:
+                couples = np.column_stack([inputs[:, :2], circuit])
+                made = levels.distilled(problem, couples, route_of(problem).distil_time(whole))
+                found.append(made.fidelity[levels.spans[inputs[:, 0]] == whole])
+        raw = float(bell.raw(problem)[0]) * (whole == 1)
+        return float(np.concatenate(found).max(initial=raw))
 
     def overflows(self, actions: Any, occupancy: Floats) -> float:
         """How often a run that takes these actions so often gets more pairs than `stored_at_most`."""
@@ -122,6 +162,10 @@ class NetworkMdp(Process, ABC):
     @property
     def criterion(self) -> Criterion:
         return criterion_of(self.problem)
+
+    @property
+    def precision(self) -> float:
+        return _DECAY_PRECISION if self.levels.rounding == "split" and decays(self.problem) else 0.0
 
     @property
     def budgets(self) -> tuple[Budget, ...]:

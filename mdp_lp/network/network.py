@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.policy import NetworkPolicy
@@ -99,8 +100,24 @@ class Network(ABC):
         """Rules that may do well where no table can be had, the likeliest winners first."""
 
     @abstractmethod
+    def plain_rules(self) -> list[NetworkPolicy]:
+        """A few simple rules that are quick to set up, of which one delivers if any simple rule does."""
+
+    @abstractmethod
+    def best_known_pair(self) -> Floats:
+        """The Bell weights of the best pair between the ends that a quick search finds a way to, without decay."""
+
+    @abstractmethod
+    def transferred(self, rule: Any) -> NetworkPolicy | None:
+        """A policy for like hardware, as one for this problem; None if it is a table, or cannot be run here."""
+
+    @abstractmethod
+    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
+        """A rule that also drops any pair that has been stored this long."""
+
+    @abstractmethod
     def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
-        """One of its baselines with each of a range of cut-offs, for a race to choose from."""
+        """One of its rules with each of a range of cut-offs, for a race to choose from."""
 
     @abstractmethod
     def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:

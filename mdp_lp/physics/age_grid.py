@@ -135,7 +135,6 @@ class AgeGrid(Discretisation):
         """
         first, second, circuit = rows.T.astype(np.int64)
         count, sections = len(offered_circuits(problem)), self.sections[first]
-        spend(_CIRCUIT_WORK * len(rows))
         success, made = BellDiagonal(problem).distil(self.pairs[first], self.pairs[second], sections, circuit)
         longest = np.maximum(route_of(problem).distil_time(sections), problem.t_gen)
         fidelity = bell.age(problem, made, longest, sections)[:, 0]
@@ -177,7 +176,6 @@ CURVATURE = 10.0
 """The weight of a split's variance against a distance: a pair's value bends over about a tenth of its weights."""
 _STRETCH_WORK, _STRETCH_OVERHEAD = 1.5e-7, 5
 """The counted work of holding one pair against one stretch; and of setting that up, as a number of pairs."""
-_CIRCUIT_WORK = 5e-7
 _NEAR_CURVE = 0.02
 """An output counts as a curve's first pair if it is within this share of that pair's infidelity."""
 _ON_LEVEL = 1e-12

@@ -1,13 +1,14 @@
 """Distillation circuits on two pairs: each pair gets a local rotation, and then come the bilateral CNOT and readout.
 
 One node applies a rotation's gates, and the other their complex conjugates. That leaves Phi+ as it is, and permutes the
-errors Z, X and Y. A circuit is a number that stands for the rotations of a couple's first and second pair.
+errors Z, X and Y. A circuit is a number that stands for the rotations of a couple's first and second pair, and for the
+pair that is kept: the one of higher fidelity in circuits 1 to 36, the first in 37 to 72, and the second in 73 to 108.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,13 @@ ROTATIONS = ("SX", "I", "H", "S", "H S", "S H")
 
 UNNAMED, DEJMPS = 0, 1
 """With no circuit named, `clifford` takes the one that makes the highest fidelity, and the other protocols DEJMPS."""
-EVERY_CIRCUIT = np.arange(1, len(ROTATIONS) ** 2 + 1)
+_COUNT = len(ROTATIONS) ** 2
+EVERY_ROTATION = np.arange(1, _COUNT + 1)
+"""The circuits that keep the pair of higher fidelity."""
+BETTER = -1
+"""It stands for the pair of higher fidelity, in place of 0 for a couple's first pair or 1 for its second."""
+KEPT = np.append(BETTER, np.repeat([BETTER, 0, 1], _COUNT))
+"""The pair that each circuit keeps."""
 Rotations = tuple[str, str]
 
 
@@ -31,51 +38,83 @@ def _order(rotation: str) -> Ints:
     return functools.reduce(lambda order, gate: order[_EXCHANGES[gate]], rotation.split(), np.arange(4))
 
 
-def circuit_of(rotations: Sequence[str]) -> int:
-    """The circuit that gives these rotations to a couple's two pairs."""
+def circuit_of(rotations: Sequence[str], kept: int = BETTER) -> int:
+    """The circuit that gives these rotations to a couple's two pairs, and keeps this one."""
     first, second = map(ROTATIONS.index, rotations)
-    return 1 + len(ROTATIONS) * first + second
+    return 1 + len(ROTATIONS) * first + second + _COUNT * (kept + 1)
 
 
 def rotations_of(circuit: int) -> Rotations:
     """The rotations that a circuit gives to a couple's two pairs."""
-    first, second = divmod(max(circuit, DEJMPS) - 1, len(ROTATIONS))
+    first, second = divmod((max(circuit, DEJMPS) - 1) % _COUNT, len(ROTATIONS))
     return ROTATIONS[first], ROTATIONS[second]
 
 
-ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit in (UNNAMED, *EVERY_CIRCUIT)])
+ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit in range(len(KEPT))])
 """The order in which a circuit's rotations leave the weights, as [circuit, which pair, weight]."""
-FLIPPED = np.array([UNNAMED, *(circuit_of(rotations_of(circuit)[::-1]) for circuit in EVERY_CIRCUIT.tolist())])
+FLIPPED = np.array([at and circuit_of(rotations_of(at)[::-1], (1, 0, BETTER)[kept]) for at, kept in enumerate(KEPT)])
 """Each circuit's number if the couple's pairs are named the other way round."""
 BASIC_CIRCUITS = np.array([circuit_of((first, second)) for first in ROTATIONS[:3] for second in ROTATIONS[:3]])
 """With perfect readout, any other circuit makes the same pair as one of these, but with X and Y exchanged."""
-_ONE_BASIC = np.array([each for each in EVERY_CIRCUIT.tolist() if set(rotations_of(each)) & set(ROTATIONS[:3])])
-"""The same holds of these with any readout, since exchanging the kept pair's X and Y only exchanges the output's."""
 
 
-def named_rotations(circuits: Sequence[int]) -> tuple[Rotations, ...]:
-    """The rotations of an action's couples; none if its circuits are not named."""
-    return tuple(map(rotations_of, circuits)) if any(circuits) else ()
+def keeping_either(circuits: Ints) -> Ints:
+    """Circuits that keep a couple's first pair after these rotations, then the same with the pairs exchanged."""
+    return np.append(circuits + _COUNT, FLIPPED[circuits + _COUNT])
 
 
-def circuits_for(couples: Sequence[Any], rotations: Sequence[Rotations]) -> list[int]:
-    """The circuit of each of an action's couples."""
-    return [circuit_of(each) for each in rotations] or [UNNAMED] * len(couples)
+def named_circuits(
+    couples: Sequence[Sequence[int]], circuits: Sequence[int]
+) -> tuple[tuple[Rotations, ...], tuple[int, ...]]:
+    """An action's `rotations` and `keep`, for couples with these circuits. Each is empty if they do not name it."""
+    keep = tuple(couple[KEPT[each]] for couple, each in zip(couples, circuits, strict=True) if KEPT[each] != BETTER)
+    return tuple(map(rotations_of, circuits)) if any(circuits) else (), keep
 
 
-def couple_words(first: str, second: str, rotations: Sequence[str] = ()) -> str:
-    """Two pairs that are distilled, each with any rotation that it gets first: "raw [H] + A [SX]"."""
-    return f"{first} [{rotations[0]}] + {second} [{rotations[1]}]" if rotations else f"{first} + {second}"
+def circuits_of(action: Any) -> list[int]:
+    """The circuit of each couple of a link's or a chain's action."""
+    kept = [0 if first in action.keep else 1 if second in action.keep else BETTER for first, second in action.distil]
+    return list(map(circuit_of, action.rotations, kept)) or [UNNAMED] * len(action.distil)
 
 
-def rotations_fault(problem: Problem, couples: Sequence[Any], rotations: Sequence[Sequence[str]]) -> str | None:
-    """The reason why an action's couples cannot have these rotations; None if they can."""
+def circuit_fields(circuit: int) -> dict[str, Any]:
+    """A circuit as a policy file has it: its rotations, and any pair that it names to keep, as 0 or 1."""
+    kept = {} if KEPT[circuit] == BETTER else {"keep": int(KEPT[circuit])}
+    return {"rotations": rotations_of(circuit)} | kept if circuit else {}
+
+
+def circuit_from(problem: Problem, fields: Mapping[str, Any]) -> int:
+    """Read a circuit from those fields. Raises `ValueError` if they are not allowed."""
+    rotations, keep = ([fields[name]] if name in fields else [] for name in ("rotations", "keep"))
+    if fault := circuit_fault(problem, [(0, 1)], rotations, keep):
+        raise ValueError(f"a circuit is not allowed: {fault}")
+    return circuit_of(rotations[0], *map(int, keep)) if rotations else UNNAMED
+
+
+def circuit_cells(problem: Problem, action: Any) -> dict[str, str]:
+    """By their headings, the cells of a CSV file that hold the circuits of a link's or a chain's action."""
+    cells = {"rotations": "; ".join(map("+".join, action.rotations))} if chooses_circuits(problem) else {}
+    return cells | {"keep": " ".join(map(str, action.keep))} if chooses_kept_pair(problem) else cells
+
+
+def couple_words(first: str, second: str, circuit: int = UNNAMED) -> str:
+    """Two pairs that are distilled, each with any rotation that it gets first: "raw [H, kept] + A [SX]"."""
+    marks = [f" [{gates}{', kept' * int(KEPT[circuit] == at)}]" for at, gates in enumerate(rotations_of(circuit))]
+    return f"{first}{marks[0]} + {second}{marks[1]}" if circuit else f"{first} + {second}"
+
+
+def circuit_fault(
+    problem: Problem, couples: Sequence[Any], rotations: Sequence[Sequence[str]], keep: Sequence[int] = ()
+) -> str | None:
+    """The reason why an action's couples cannot have these rotations, or keep these pairs; None if they can."""
     if not rotations:
-        return None
+        return "it names pairs to keep, which needs their rotations too" if keep else None
     if not chooses_circuits(problem):
         return "it names rotations, which need `protocol` clifford"
     if len(rotations) != len(couples) or not all(len(each) == 2 and set(each) <= set(ROTATIONS) for each in rotations):
         return f"it must give each couple two rotations, from {', '.join(map(repr, ROTATIONS))}"
+    if len(keep) != sum(first in keep or second in keep for first, second in couples):
+        return "it must keep at most one pair of each couple, and no other"
     return None
 
 
@@ -96,10 +135,19 @@ def first_free_weight(problem: Problem) -> int:
     return 1 if transverse == longitudinal else 2
 
 
+def chooses_kept_pair(problem: Problem) -> bool:
+    """Whether each distillation chooses the pair that it keeps. With perfect readout, either makes the same output."""
+    return chooses_circuits(problem) and bool((route_of(problem).readout < 1).any())
+
+
 def offered_circuits(problem: Problem) -> Ints:
-    """Circuits that can do all that the problem's protocol allows. DEJMPS is the first."""
+    """Circuits that can do all that the problem's protocol allows. The first has the rotations of DEJMPS.
+
+    Exchanging the kept pair's X and Y only exchanges the output's, so on a link three rotations of it are enough.
+    """
     if not chooses_circuits(problem):
         return np.array([UNNAMED])
-    if first_free_weight(problem) > 2:
-        return EVERY_CIRCUIT
-    return BASIC_CIRCUITS if (route_of(problem).readout == 1).all() else _ONE_BASIC
+    every = first_free_weight(problem) > 2
+    if chooses_kept_pair(problem):
+        return keeping_either(EVERY_ROTATION[: None if every else _COUNT // 2])
+    return EVERY_ROTATION if every else BASIC_CIRCUITS

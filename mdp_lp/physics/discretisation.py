@@ -19,11 +19,14 @@ from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.watch import checkpoint, spend
 
 SAME = 1e-14
 """Fidelities this close differ by rounding error alone."""
 MOST_LEVELS = 2000
 """No model has more levels than this."""
+_COUPLES_AT_ONCE, _CIRCUIT_WORK = 2000, 5e-7
+"""The most couples whose circuits are tried between two looks at the limits, and the counted work of each circuit."""
 
 RAW = 0
 """The level of a new pair; where segments differ, of one on the first."""
@@ -179,9 +182,14 @@ class Discretisation(ABC):
         since a pair may be dropped. Without `reduce`, or if its fidelity counts, every distinct delivery is kept.
         """
         circuits = offered_circuits(problem).astype(couples.dtype)
+        if len(circuits) > 1 and len(couples) > _COUPLES_AT_ONCE:
+            batches = np.array_split(couples, 2)
+            return np.vstack([self.with_circuits(problem, each, reduce=reduce) for each in batches])
         rows = np.column_stack([np.repeat(couples, len(circuits), axis=0), np.tile(circuits, len(couples))])
         if not chooses_circuits(problem) or not len(rows):
             return rows
+        checkpoint()
+        spend(_CIRCUIT_WORK * len(rows))
         success, outcome, fidelity = self._outcomes(problem, rows)
         every_delivery = not reduce or problem.min_fidelity is not None
         told_apart = np.round(fidelity, 12) * (outcome == len(self)) * every_delivery

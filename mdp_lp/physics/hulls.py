@@ -13,8 +13,19 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, first_free_weight, offered_circuits
-from mdp_lp.physics.pairs import EQUAL
+from mdp_lp.physics.circuits import (
+    BETTER,
+    DEJMPS,
+    FLIPPED,
+    KEPT,
+    UNNAMED,
+    chooses_circuits,
+    chooses_kept_pair,
+    first_free_weight,
+    keeping_either,
+    offered_circuits,
+)
+from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
@@ -46,8 +57,12 @@ def corners(points: Floats) -> Floats:
 def _by_circuit(problem: Problem, first: Floats, second: Floats, section: int, circuits: Ints) -> tuple[Floats, Floats]:
     """For each circuit, the best success probability of two sets, and points whose hull holds all their outputs.
 
-    With readout errors it matters which pair is kept, so both ways count wherever the sets' fidelities overlap.
+    With readout errors it matters which pair is kept. If that is the better one, both ways count wherever the sets'
+    fidelities overlap.
     """
+    if KEPT[circuits[0]] != BETTER:
+        chances, made = BellDiagonal(problem).distil(first[:, None], second[None, :], section, circuits[:, None, None])
+        return chances.reshape(len(circuits), -1).max(axis=1), made.reshape(len(circuits), -1, 4)
     ways = [(first, second, circuits)] if first[:, 0].max() >= second[:, 0].min() - EQUAL else []
     misreads = route_of(problem).distil_noise(section)[1] < 1
     if not ways or (misreads and second[:, 0].max() > first[:, 0].min() + EQUAL):
@@ -62,8 +77,9 @@ def _by_circuit(problem: Problem, first: Floats, second: Floats, section: int, c
 
 def distilled(problem: Problem, first: Floats, second: Floats, section: int = 1) -> tuple[float, Floats]:
     """The best success probability of two sets under DEJMPS, and points whose hull holds all their outputs."""
-    success, points = _by_circuit(problem, first, second, section, np.array([UNNAMED]))
-    return float(success[0]), points[0]
+    circuits = keeping_either(np.array([DEJMPS])) if chooses_kept_pair(problem) else np.array([UNNAMED])
+    success, points = _by_circuit(problem, first, second, section, circuits)
+    return float(success.max()), points.reshape(-1, 4)
 
 
 def rotated(problem: Problem, points: Floats) -> Floats:

@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.kinds import gap_words
 from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem
 from mdp_lp.problem.units import in_words
 
@@ -49,11 +49,11 @@ class Objective:
         return least_time, achieved_time
 
     def bounds_in_words(self, least_time: float, achieved_time: float) -> str:
-        """Both bounds as text, such as "12.1 <= T <= 13.4, gap 9.70%"."""
+        """Both bounds as text, such as "12.1 <= T <= 13.4, gap 9.7%"."""
         low, high = self.bounds(least_time, achieved_time)
-        gap = percent(min(max(1 - least_time / achieved_time, 0), 1), decimals=2) if achieved_time else "0"
+        gap = gap_words(max(1 - least_time / achieved_time, 0.0) if achieved_time else 0.0)
         name = "rate" if self.long_run else "T"
-        return f"{low or 0:.7g} <= {name} <= {math.inf if high is None else high:.7g}, gap {gap}"
+        return f"{low or 0:.7g} <= {name} <= {math.inf if high is None else high:.7g}, {gap}"
 
     def in_seconds(self, figure: float, unit_seconds: float) -> str:
         """The figure in physical units, given the length of l/c."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, distillation
-from mdp_lp.physics.circuits import EVERY_CIRCUIT, FLIPPED, UNNAMED, chooses_circuits, first_free_weight
+from mdp_lp.physics.circuits import BETTER, EVERY_ROTATION, FLIPPED, KEPT, UNNAMED, chooses_circuits, first_free_weight
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, is_chain, lifetimes
 
@@ -43,7 +43,7 @@ class PairModel(ABC):
 
     @abstractmethod
     def distil(self, first: Floats, second: Floats, section: Any = 1, circuit: Any = UNNAMED) -> tuple[Floats, Floats]:
-        """The success probability and the output of a distillation. The pair of higher fidelity is the one kept."""
+        """The success probability and the output of a distillation. By default the better pair is kept."""
 
     @abstractmethod
     def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
@@ -87,27 +87,29 @@ class BellDiagonal(PairModel):
         return weights
 
     def distil(self, first: Floats, second: Floats, section: Any = 1, circuit: Any = UNNAMED) -> tuple[Floats, Floats]:
-        kept, measured, in_order = _kept_and_measured(first, second)
         if not chooses_circuits(self.problem):
-            return bell.distil(self.problem, kept, measured, section)
+            return bell.distil(self.problem, *_kept_and_measured(first, second)[:2], section)
         if not np.all(circuit):
             circuit = np.where(circuit, circuit, self.purest_circuit(first, second, section))
+        kept, measured, in_order = _kept_and_measured(first, second, circuit)
         return bell.distil(self.problem, kept, measured, section, np.where(in_order, circuit, FLIPPED[circuit]))
 
     def purest_circuit(self, first: Floats, second: Floats, section: Any = 1) -> Ints:
-        """The circuit that makes the highest fidelity of each couple; among equals, the first for the kept pair."""
+        """Of the circuits that keep the better pair, the first that makes the highest fidelity of each couple."""
         kept, measured, in_order = _kept_and_measured(first[..., None, :], second[..., None, :])
-        made = bell.distil(self.problem, kept, measured, np.asarray(section)[..., None], EVERY_CIRCUIT)[1][..., 0]
-        circuit = EVERY_CIRCUIT[np.argmax(made >= made.max(axis=-1, keepdims=True) - EQUAL, axis=-1)]
+        made = bell.distil(self.problem, kept, measured, np.asarray(section)[..., None], EVERY_ROTATION)[1][..., 0]
+        circuit = EVERY_ROTATION[np.argmax(made >= made.max(axis=-1, keepdims=True) - EQUAL, axis=-1)]
         return np.where(in_order[..., 0], circuit, FLIPPED[circuit])
 
     def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
         return bell.age(self.problem, pairs, duration, section)
 
 
-def _kept_and_measured(first: Floats, second: Floats) -> tuple[Floats, Floats, Any]:
+def _kept_and_measured(first: Floats, second: Floats, circuit: Any = UNNAMED) -> tuple[Floats, Floats, Any]:
     """Of each couple: the pair that is kept, the one that is measured, and whether that is the order given."""
     in_order = first[..., :1] >= second[..., :1] - EQUAL
+    if np.any((kept := KEPT[circuit][..., None]) != BETTER):
+        in_order = np.where(kept == BETTER, in_order, kept == 0)
     return np.where(in_order, first, second), np.where(in_order, second, first), in_order[..., 0]
 
 

@@ -10,19 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.errors import BudgetImpossible, NoSolution, OutOfWork, named
+from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.physics.recipes import CheapRecipes, cheap_recipes
+from mdp_lp.physics.recipes import FEW_SECTIONS, CheapRecipes, cheap_recipes
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
-from mdp_lp.watch import checkpoint, metered, spend
+from mdp_lp.watch import checkpoint, spend, within_work
 
 _WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 """How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
@@ -33,8 +33,8 @@ _SWAP_WORK, _POINT_WORK = 5e-4, 2e-6
 _SHARPENING_WORK = 1.0
 """Once a goal is proven out of reach, no further set is begun after this much counted work."""
 
-_MANY_SECTIONS, _LONG_ROUTE_WORK = 10, 2.0
-"""On a route with more sections than this no recipe is sought here, and a set is given up on after this much work."""
+_LONG_ROUTE_WORK = 2.0
+"""On a route with many sections no recipe is sought here, and a set is given up on after this much work."""
 
 _COUNTED_MEMORIES = 6
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
@@ -72,7 +72,7 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
 
 def _require_bell_goal(problem: Problem) -> None:
     """Raise `NoSolution` if a convex set holds every Bell-diagonal pair that can be made, and none meets the goal."""
-    key, long = not objective_for(problem).has_target, len(route_of(problem).sections) > _MANY_SECTIONS
+    key, long = not objective_for(problem).has_target, len(route_of(problem).sections) > FEW_SECTIONS
     found = CheapRecipes([], None) if long else cheap_recipes(problem)
     if found.recipes and not decays(problem):
         return
@@ -82,13 +82,9 @@ def _require_bell_goal(problem: Problem) -> None:
     for widening in _WIDENINGS[: 1 if found.recipes else None]:
         if proven is not None and spent > _SHARPENING_WORK:
             break
-        with metered(_LONG_ROUTE_WORK - spent if long else math.inf) as meter:
-            try:
-                ends = _ReachableSets(problem, widening).between_ends()
-            except OutOfWork:
-                if not meter.refused:  # the limit that was reached is the caller's own
-                    raise
-                ends = None
+        ends = None
+        with within_work(_LONG_ROUTE_WORK - spent if long else math.inf) as meter:
+            ends = _ReachableSets(problem, widening).between_ends()
         spent += meter.spent
         if ends is None:
             break

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.physics.circuits import couple_words, named_rotations
+from mdp_lp.physics.circuits import couple_words
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.route import route_of
@@ -68,7 +68,7 @@ class RecipeLevels(Discretisation):
         made = ["generated" for recipe in self.recipes if not recipe.parts]
         for recipe in self.recipes[len(made) :]:
             first, second = (self._letters[self.level_of(part)] for part in recipe.parts)
-            couple = couple_words(first, second, *named_rotations([recipe.circuit]))
+            couple = couple_words(first, second, recipe.circuit)
             made.append(f"swap {first} with {second}" if recipe.swapped else f"distil {couple}")
         return made
 

@@ -10,13 +10,25 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import BASIC_CIRCUITS, DEJMPS, UNNAMED, chooses_circuits, offered_circuits
+from mdp_lp.physics.circuits import (
+    BASIC_CIRCUITS,
+    DEJMPS,
+    UNNAMED,
+    chooses_circuits,
+    chooses_kept_pair,
+    keeping_either,
+    offered_circuits,
+)
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.route import ends_of, route_of, span_of
-from mdp_lp.problem.problem import Problem, most_memories
-from mdp_lp.watch import checkpoint
+from mdp_lp.problem.problem import Problem, may_distil, most_memories
+from mdp_lp.watch import checkpoint, spend_once
 
+FEW_SECTIONS = 10
+"""With no more sections than this, recipes are quick to find."""
+_SECTION_WORK, _DISTILLING_SLOWER = 3e-3, 40
+"""With more, the counted work of the search for each section; and the factor on that where pairs may be distilled."""
 _POOL = 48
 """The number of recipes kept for each section. Every two are combined in each round."""
 _MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
@@ -117,15 +129,24 @@ class _Pool:
     memories: Ints
 
 
-@functools.lru_cache(maxsize=16)
 def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
     """Search for the cheapest recipes that meet the goal within m perfect memories.
 
     It is a beam search, so finding none proves nothing. Where circuits are chosen, the best of DEJMPS is among them.
     """
+    route = route_of(problem)
+    if len(route.sections) > FEW_SECTIONS:
+        each = _SECTION_WORK * (_DISTILLING_SLOWER if may_distil(problem) else 1) * (1 + 3 * chooses_circuits(problem))
+        spend_once((problem, count), each * len(route.sections))
+    return _cheap_recipes(problem, count)
+
+
+@functools.lru_cache(maxsize=16)
+def _cheap_recipes(problem: Problem, count: int) -> CheapRecipes:
     if not chooses_circuits(problem):
         return _beam_search(problem, count, np.array([UNNAMED]))
-    found, plain = (_beam_search(problem, count, circuits) for circuits in (BASIC_CIRCUITS, np.array([DEJMPS])))
+    basic = keeping_either(BASIC_CIRCUITS) if chooses_kept_pair(problem) else BASIC_CIRCUITS
+    found, plain = (_beam_search(problem, count, circuits) for circuits in (basic, np.array([DEJMPS])))
     widest = filter(None, (found.best, plain.best))
     best = max(widest, key=lambda recipe: float(margin(problem, np.array(recipe.weights))), default=None)
     return CheapRecipes(list(dict.fromkeys([*found.recipes[: max(count - 1, 1)], *plain.recipes]))[:count], best)

@@ -7,7 +7,7 @@ left node. Where pairs fare alike all along the route, their place does not matt
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -170,3 +170,16 @@ class Route:
 def route_of(problem: Problem) -> Route:
     """A problem's route."""
     return Route(problem)
+
+
+def with_attempts_as_long_as_distilling(problem: Problem) -> Problem:
+    """The problem in which a step of generation lasts as long as a distillation between the ends.
+
+    With `repeat_attempts`, such a step brings pairs just as often as one that distils does.
+    """
+    route = route_of(problem)
+    length = float(route.distil_time(route.whole))
+    repeats = max(length / problem.t_gen, 1.0) if problem.repeat_attempts else 1.0
+    with np.errstate(divide="ignore"):
+        p = -np.expm1(repeats * np.log1p(-route.p))
+    return replace(problem, t_gen=length, p=p.tolist())

@@ -230,3 +230,16 @@ Kind = Number | Choice | Switch
 def fraction(low: float, high: float, wanted: str) -> Number:
     """A probability or a fidelity, which text may give as a percentage."""
     return Number(low, high, wanted, units=units.PERCENT)
+
+
+def distance_words(gap: float, digits: int = 3) -> str:
+    """A relative gap, (high - low) / high, as "12.5%"; or from a half on as the ratio, "a factor of 21"."""
+    if not 0.5 <= gap < 1:
+        return percent(gap, digits)
+    return f"a factor of {float(f'{1 / (1 - gap):.{digits}g}'):,.12g}"
+
+
+def gap_words(gap: float, digits: int = 3) -> str:
+    """The gap between two bounds, as "gap 12.5%" or "a factor of 21 apart"."""
+    words = distance_words(gap, digits)
+    return f"gap {words}" if words.endswith("%") else f"{words} apart"

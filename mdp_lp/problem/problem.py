@@ -273,6 +273,11 @@ def ages_matter(problem: Problem) -> bool:
     return (decays(problem) or (problem.max_age or 0) > FEW_AGES) and not delivers_raw_pairs(problem)
 
 
+def may_drop_for_age(problem: Problem) -> bool:
+    """Whether there is any use in a cut-off, and any way to drop a pair."""
+    return decays(problem) and not (problem.swaps_only or delivers_raw_pairs(problem))
+
+
 def may_distil(problem: Problem) -> bool:
     """Whether the hardware can ever distil two pairs."""
     return most_memories(problem) > 1 and problem.max_distill != 0 and not problem.swaps_only

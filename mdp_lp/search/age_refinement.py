@@ -21,7 +21,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.aged_sets import AgedSets
-from mdp_lp.physics.circuits import couple_words, named_rotations
+from mdp_lp.physics.circuits import couple_words
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
 from mdp_lp.physics.distillation import age, coherence_time
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -201,7 +201,7 @@ class _BellRefiner:
                 level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
                 variance[level] += flow * share * (1 - share) * length[level] ** 2
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in inputs]
-                couple = couple_words(names[0], names[1], *named_rotations([circuit]))
+                couple = couple_words(names[0], names[1], circuit)
                 origin = f"swap {' with '.join(names)}" if swap else f"distil {couple}"
                 strays.setdefault(int(level), []).append((flow * off, made.pairs[0], section, origin))
         scored: list[tuple[float, Any]] = []

@@ -6,8 +6,11 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from mdp_lp.errors import Interrupted, LimitReached, NoSolution
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
+from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.problem.effort import Effort, default_time_limit
 from mdp_lp.problem.problem import Problem
@@ -15,6 +18,7 @@ from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ObjectiveReplaced
 from mdp_lp.search.result import SearchResult
 from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.verdicts import proven_by, require_sure_delivery, with_best_found, with_scope
 from mdp_lp.search.workers import WORKERS
 from mdp_lp.search.workers.equal_bins import require_bins_apply
 from mdp_lp.watch import grace, seconds_left
@@ -28,19 +32,37 @@ def find(
     effort: Effort,
     requirements: Requirements,
     solve_exact: Callable[[NetworkMdp], Optimum] | None = None,
+    start: NetworkPolicy | None = None,
 ) -> SearchResult:
-    """A model or a rule that meets the requirements. An exact model is solved by `solve_exact`, or left unsolved."""
-    task = Task(problem, effort, requirements, solve_exact)
+    """A model or a rule that meets the requirements. An exact model is solved by `solve_exact`, or left unsolved.
+
+    `start` is a policy that did well on like hardware.
+    """
+    task = Task(problem, effort, requirements, solve_exact, start and network_for(problem).transferred(start))
     task.network.require_supported()
     require_bins_apply(task)
-    with default_time_limit(effort) if not _needs_no_limit(task) else contextlib.nullcontext():
-        with grace(_CEILING_SECONDS) if seconds_left() < _CEILING_SECONDS else contextlib.nullcontext():
-            require_reachable(problem)
-        try:
-            return _search(task)
-        except ObjectiveReplaced:  # the levels are then chosen for the problem's own objective
-            any_limits = Requirements(whole=True, editable=True, table=True, later_limits=True)
-            return replace(_search(replace(task, requirements=any_limits)), optimum=None)
+    try:
+        with default_time_limit(effort) if not _needs_no_limit(task) else contextlib.nullcontext():
+            return _found(task)
+    except NoSolution as verdict:
+        raise with_scope(problem, verdict) from None
+    except LimitReached as limit:
+        if isinstance(limit, Interrupted) or effort.bins or task.needs_exact_model:
+            raise
+        raise with_best_found(problem, limit) from None
+
+
+def _found(task: Task) -> SearchResult:
+    with grace(_CEILING_SECONDS) if seconds_left() < _CEILING_SECONDS else contextlib.nullcontext():
+        with proven_by("the pairs that can be made"):
+            require_reachable(task.problem)
+        with proven_by("a run of bad luck"):
+            require_sure_delivery(task.problem)
+    try:
+        return _search(task)
+    except ObjectiveReplaced:  # the levels are then chosen for the problem's own objective
+        any_limits = Requirements(whole=True, editable=True, table=True, later_limits=True)
+        return replace(_search(replace(task, requirements=any_limits)), optimum=None)
 
 
 def _needs_no_limit(task: Task) -> bool:

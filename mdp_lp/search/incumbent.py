@@ -11,8 +11,9 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
+from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.flows import model_of
-from mdp_lp.search.result import SearchResult, Stop
+from mdp_lp.search.result import Methods, SearchResult, Stop
 from mdp_lp.simulator.sampling import Simulation, relative_error, time_and_error
 
 CLOSED = 1e-9
@@ -30,6 +31,9 @@ _ROUGHER = 1.5
 _SURE = 2.0
 """A simulated policy replaces another only if it is better by this many standard errors."""
 
+_ROUGH_FACTOR = 3.0
+"""A rough estimate is within this factor of the truth, so a policy that is slower still gives way to its rule."""
+
 _AGREES, _PRECISE = 3.0, 0.012
 """A simulation confirms an estimate within so many standard errors, if one of those is at most this share of it."""
 
@@ -41,6 +45,16 @@ class Estimate:
     optimum: Optimum
     change: float | None
     """How far the figure moved, as a fraction, when the levels last grew by half."""
+    method: str
+
+
+@dataclass(frozen=True)
+class RoughPolicy:
+    """A rule with a rough estimate, for when it delivers too rarely to be simulated."""
+
+    policy: NetworkPolicy
+    estimate: RoughEstimate
+    method: str
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,7 @@ class SimulatedPolicy:
 
     policy: NetworkPolicy
     simulation: Simulation
+    method: str
     optimum: Optimum | None = None
     estimate: Estimate | None = None
 
@@ -56,6 +71,11 @@ class SimulatedPolicy:
         """Whether it is surely better than a time with this standard error."""
         own, own_error = time_and_error(self.simulation)
         return own + _SURE * math.hypot(own_error, error) < time
+
+
+def confirmed_within(run: Simulation) -> float:
+    """The share by which an estimate that this simulation confirms may differ from the simulated mean."""
+    return _AGREES * relative_error(run)
 
 
 def confirms(run: Simulation, time: float, lower_bound: float) -> bool:
@@ -73,21 +93,25 @@ class Incumbent:
     """What a search knows. Every time is that to a delivery, or in the long run for one pair or secret bit."""
 
     problem: Problem
+    is_limited: bool = False
+    """Whether there are budgets or constraints, which the table of an estimate keeps only nearly."""
     exact: SearchResult | None = None
     """The exact model, which ends the search."""
     lower_bound: float = 0.0
+    bound_by: str | None = None
+    """The method that gave that bound."""
     relaxed: Optimum | None = None
     """The optimum of the latest relaxation. The pairs that it uses are good ones to try in a true policy."""
     relaxed_in_blocks: Optimum | None = None
     """Likewise, the optimum of the latest relaxation in which pairs age."""
     proven: Optimum | None = None
     """The best policy whose time is proven."""
+    proven_by: str = ""
     estimate: Estimate | None = None
     """The latest estimate. It is a last resort: the result is a policy that is proven or simulated, if there is one."""
     simulated: SimulatedPolicy | None = None
     """The best policy by simulation."""
-    rough: tuple[NetworkPolicy, RoughEstimate] | None = None
-    """A rule with a rough estimate, for when nothing delivers often enough to be simulated."""
+    rough: RoughPolicy | None = None
     conflict: BudgetConflict | RowConflict | None = None
     """The nearest that any model has come to a limit that none has met."""
     error: MdpLpError | None = None
@@ -122,18 +146,48 @@ class Incumbent:
     @property
     def headline(self) -> str:
         """The bound and the best policy's figure, for a line of progress. It says if that figure is not proven."""
-        words = objective_for(self.problem).bounds_in_words(self.lower_bound, self.best_time)
-        is_estimate = self.best_time < (self.proven.time if self.proven else math.inf)
-        return words + " (policy estimated)" * is_estimate
+        time = proven = self.proven.time if self.proven else math.inf
+        if self.best_time >= self.lower_bound or self.simulated:  # a model that passes the bound says nothing yet
+            time = self.best_time
+        words = objective_for(self.problem).bounds_in_words(self.lower_bound, max(time, self.lower_bound))
+        return words + " (policy estimated)" * (time < proven)
 
-    def raise_bound(self, time: float) -> None:
+    @property
+    def bound(self) -> Finding:
+        """The time that no policy beats."""
+        return Finding(self.lower_bound, self.bound_by or "")
+
+    @property
+    def policies(self) -> list[Finding]:
+        """The times that policies are known to take within the problem's limits."""
+        found = [Finding(self.proven.time, self.proven_by)] if self.proven else []
+        if self.exact and self.exact.optimum and self.exact.optimum.own_goal:
+            found.append(Finding(self.exact.optimum.time, self.exact.methods.policy or ""))
+        if (simulated := self.simulated) and not (self.is_limited and simulated.optimum):
+            found.append(Finding.of(simulated.simulation, simulated.method))
+        return found
+
+    def audit(self) -> None:
+        """Raise `CheckFailed` if any policy passes the bound, or the exact optimum."""
+        audit_bound(self.problem, self.bound, self.policies)
+        if self.exact and (optimum := self.exact.optimum) and optimum.own_goal and optimum.complete:
+            audit_bound(self.problem, Finding(optimum.time, self.exact.methods.best or ""), self.policies)
+
+    def raise_bound(self, time: float, method: str) -> None:
         """Keep a lower bound if it is the best yet."""
-        self.lower_bound = max(self.lower_bound, time)
+        if time > self.lower_bound:
+            self.lower_bound, self.bound_by = time, method
 
-    def offer(self, optimum: Optimum) -> bool:
+    def offer_rough(self, offered: RoughPolicy | None) -> None:
+        """Keep a rule with a rough estimate if that is the best yet."""
+        if offered and (self.rough is None or offered.estimate.time < self.rough.estimate.time):
+            self.rough = offered
+
+    def offer(self, optimum: Optimum, method: str) -> bool:
         """Keep a policy with a proven time if it is the best yet. Returns whether it is."""
         gained = optimum.time < (self.proven.time if self.proven else math.inf) * (1 - CLOSED / 10)
-        self.proven = optimum if gained else self.proven
+        if gained:
+            self.proven, self.proven_by = optimum, method
         return gained
 
     def offer_simulated(self, offered: SimulatedPolicy, *, later: bool = False) -> bool:
@@ -143,6 +197,8 @@ class Incumbent:
         """
         leader = self.simulated
         kept = leader is None or leader.policy is offered.policy or offered.beats(*time_and_error(leader.simulation))
+        if leader and leader.optimum is None:  # between rules, a lucky short simulation is not to hold its place
+            kept |= sum(time_and_error(offered.simulation)) < sum(time_and_error(leader.simulation))
         later = later and not (leader and self.confirmed(leader) and offered.estimate is None)
         if (
             leader
@@ -192,22 +248,30 @@ class Incumbent:
         """
         if self.exact:
             return self.exact
-        proven, simulated, bound = self.proven, self.simulated, self.lower_bound
+        found, method = self._best(stopped, as_model)
+        return replace(found, methods=Methods(method, self.bound_by, self.proven_by or None))
+
+    def _best(self, stopped: Stop, as_model: bool) -> tuple[SearchResult, str]:
+        """That result, and the method that gave its policy."""
+        proven, simulated, rough, bound = self.proven, self.simulated, self.rough, self.lower_bound
+        achieved = proven.time if proven else None
         if simulated and self.leads(simulated):
             table, run, estimate = simulated.optimum, simulated.simulation, simulated.estimate
             model, change = model_of(table) if table else None, estimate.change if estimate else None
-            found = SearchResult(model, "simulated", table, bound, stopped, change, simulation=run)
-            if self.confirmed(simulated):
-                found = replace(found, status="estimate")
-            return replace(found, rule=None if table else simulated.policy, achieved=proven.time if proven else None)
+            status = "estimate" if self.confirmed(simulated) else "simulated"
+            found = SearchResult(model, status, table, bound, stopped, change, simulation=run, achieved=achieved)
+            return replace(found, rule=None if table else simulated.policy), simulated.method
+        if rough and not simulated and _ROUGH_FACTOR * max(rough.estimate.time, bound) < self.best_time:
+            found = SearchResult(None, "estimate", None, bound, stopped, rule=rough.policy, rough=rough.estimate)
+            return replace(found, achieved=achieved), rough.method
         if proven and not (as_model and self.estimate and self.gains_on_proof(self.estimate)):
             status = "optimal" if stopped is Stop.GAP else "bounded"
-            return SearchResult(model_of(proven), status, proven, min(bound, proven.time), stopped)
+            # The audit has shown that the two cross by no more than rounding error.
+            return SearchResult(model_of(proven), status, proven, min(bound, proven.time), stopped), self.proven_by
         if estimate := self.estimate:
-            table, achieved = estimate.optimum, proven.time if proven else None
-            return SearchResult(model_of(table), "estimate", table, bound, stopped, estimate.change, achieved=achieved)
-        if self.rough:
-            return SearchResult(None, "estimate", None, bound, stopped, rule=self.rough[0], rough=self.rough[1])
+            table = estimate.optimum
+            found = SearchResult(model_of(table), "estimate", table, bound, stopped, estimate.change, achieved=achieved)
+            return found, estimate.method
         raise self._failure(stopped)
 
     def _failure(self, stopped: Stop) -> MdpLpError:

@@ -10,12 +10,35 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
-from mdp_lp.errors import BeyondPrecision, CheckFailed, LimitReached, ModelTooLarge, NoSolution, OutOfTime, OutOfWork
+from mdp_lp.errors import (
+    BeyondPrecision,
+    CheckFailed,
+    LimitReached,
+    ModelTooLarge,
+    NeverDelivers,
+    NoSolution,
+    OutOfTime,
+    OutOfWork,
+)
+from mdp_lp.search.audit import audit_verdict
 from mdp_lp.search.incumbent import CLOSED, Incumbent
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.watch import checkpoint, grace, interrupted, metered, out_of_time, prefixed, search_deadline, seconds_left
+from mdp_lp.search.verdicts import proven_by, verdict_from
+from mdp_lp.watch import (
+    checkpoint,
+    grace,
+    interrupted,
+    metered,
+    out_of_time,
+    paying_once,
+    prefixed,
+    search_deadline,
+    seconds_left,
+    unmetered,
+)
 
 _LEAST_ALLOWANCE, _WARY_ALLOWANCE = 10.0, 1.5
 """A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far.
@@ -35,10 +58,16 @@ _GRACE_WORK, _GRACE_SECONDS = 1.5, 10.0
 class Worker(ABC):
     """One way to improve the policy or the bound. It works in pieces, and leaves what it finds in the incumbent."""
 
+    method: ClassVar[str]
+    """What it does, in a few words. Each of its findings is credited to this."""
     share = 1.0
     """Its share of the counted work, beside the other workers' shares. With an infinite one it goes first."""
     is_unsure_of_cost = True
     """Whether a piece may take far more work than it expects. Such a piece can be abandoned, and begun again later."""
+    first_share = 1.0
+    """On a small network, the share of the limit on work that its first piece may take before the others have begun."""
+    is_guaranteed = False
+    """Whether it has one small piece of work that is done whatever the limits are, and counts against none."""
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         self.task, self.incumbent, self.problem = task, incumbent, task.problem
@@ -58,7 +87,10 @@ class Worker(ABC):
 
     @abstractmethod
     def work(self) -> None:
-        """Do one piece of work. Raises `NoSolution` if that proves that no policy exists."""
+        """Do one piece of work. Raises `NoSolution` if that proves that no policy exists.
+
+        It lets `NeverDelivers` pass only from an exact model or a relaxation, and the loop judges what that proves.
+        """
 
     def finish(self) -> None:  # noqa: B027 (most have nothing to do)
         """Tidy its own results when the search has ended with a policy and there is still time."""
@@ -68,7 +100,7 @@ class Search:
     """The workers of one task, and the work that they have done."""
 
     def __init__(self, task: Task, kinds: Sequence[type[Worker]]) -> None:
-        self.task, self.incumbent = task, Incumbent(task.problem)
+        self.task, self.incumbent = task, Incumbent(task.problem, task.is_limited)
         self.workers = [kind(task, self.incumbent) for kind in kinds if kind.applies(task)]
         self._work_limit = task.effort.work_limit or math.inf
         self._known_cost: dict[Worker, float] = {}
@@ -78,7 +110,21 @@ class Search:
 
     def run(self) -> Stop:
         """Work until there is a reason to stop, and return it."""
+        with paying_once():
+            try:
+                stop = self._search()
+            except NoSolution as verdict:
+                if not self.task.is_limited:
+                    self._do_guaranteed_work()
+                audit_verdict(self.task.problem, verdict, self.incumbent.policies)
+                raise
+        self.incumbent.audit()
+        return Stop.GAP if self._is_closed() else stop
+
+    def _search(self) -> Stop:
         stop = self._take_turns()
+        if not self._is_closed() and not (stop is Stop.INTERRUPTED and self.incumbent.has_policy):
+            self._do_guaranteed_work()
         if stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED):
             self._find_any_policy()
         elif self.incumbent.has_policy:
@@ -86,7 +132,14 @@ class Search:
                 for worker in self.workers:
                     with metered(self._work_left()):
                         worker.finish()
-        return Stop.GAP if self._is_closed() else stop
+        return stop
+
+    def _do_guaranteed_work(self) -> None:
+        for worker in self.workers:
+            if worker.is_guaranteed and not isinstance(worker.stopped or worker.next_cost(), Stop):
+                headline, worker.stopped = self.incumbent.headline, Stop.NOTHING_LEFT
+                with contextlib.suppress(LimitReached), grace(_GRACE_SECONDS), unmetered(), prefixed(headline):
+                    worker.work()
 
     def _is_closed(self) -> bool:
         return self.incumbent.gap <= max(self.task.effort.rel_gap, CLOSED)
@@ -105,12 +158,16 @@ class Search:
             if not costs:
                 return next((reason for reason in Stop if reason in offers.values()), Stop.NOTHING_LEFT)
             worker = min(costs, key=lambda each: ((each.spent + costs[each]) / each.share, each.share < math.inf))
+            if worker.is_guaranteed:
+                self._do_guaranteed_work()
+                continue
             try:
                 with search_deadline() if self.incumbent.has_policy else contextlib.nullcontext():
                     self._do_piece(worker, costs[worker])
             except OutOfTime:
                 worker.stopped = Stop.INTERRUPTED if interrupted() else Stop.TIME_LIMIT
                 return worker.stopped
+            self.incumbent.audit()
         return Stop.GAP
 
     def _do_piece(self, worker: Worker, cost: float) -> None:
@@ -119,12 +176,14 @@ class Search:
         allowance = max(_LEAST_ALLOWANCE, 2 * cost, 2 * total)
         if self.task.network.is_large and worker.is_unsure_of_cost and self.incumbent.has_policy:
             allowance = max(_WARY_ALLOWANCE, 2 * cost, 2 * worker.spent)
+        if not (worker.spent or self.task.network.is_large):
+            allowance = min(allowance, worker.first_share * self._work_limit)
         self._known_cost.pop(worker, None)
         with metered(min(allowance, left)) as meter, prefixed(self.incumbent.headline):
             meter.pace, time_left = self._pace.get(worker, 0.0) * self.incumbent.has_policy, seconds_left()
             try:
                 checkpoint()
-                worker.work()
+                self._work(worker)
             except OutOfWork:
                 self._known_cost[worker] = max(allowance, meter.refused)
                 worker.stopped = Stop.WORK_LIMIT if left <= self._known_cost[worker] else None
@@ -135,6 +194,13 @@ class Search:
                 worker.spent += max(meter.spent, _LEAST_WORK)
                 if meter.spent > _TIMED_WORK and math.isfinite(time_left):
                     self._pace[worker] = (time_left - seconds_left()) / meter.spent
+
+    def _work(self, worker: Worker) -> None:
+        with proven_by(worker.method):
+            try:
+                worker.work()
+            except NeverDelivers as failure:
+                raise verdict_from(self.task.problem, failure) from None
 
     def _find_any_policy(self) -> None:
         """The time is up. If there is no policy yet, a moment more is better than no answer at all."""

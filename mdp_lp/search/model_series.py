@@ -7,28 +7,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from mdp_lp.core.process import MdpPolicy
-from mdp_lp.errors import BadInput
+from mdp_lp.errors import BadInput, NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.constrained import solve_constrained
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.priced import NeedsWholeModel, solve_priced
-from mdp_lp.network.blocks import in_blocks
 from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.flows import model_of
+from mdp_lp.search.imitation import lacks_a_length_of_step, require_delivery_is_best, solved_with_more_actions
 from mdp_lp.search.task import Requirements
+from mdp_lp.search.verdicts import failure_to_deliver
 from mdp_lp.watch import spend
-
-_BLOCKS_SLOWER = 0.7
-"""A relaxation in blocks takes this much more work than its step-by-step model, as a share of that."""
 
 
 class ObjectiveReplaced(Exception):
@@ -71,14 +66,22 @@ class ModelSeries:
         return self.fits(levels, slots) and self.cost(levels, slots) <= work
 
     def solve(self, levels: Discretisation, slots: int | None = None) -> Optimum:
-        """The optimum on these levels."""
+        """The optimum on these levels. A relaxation that earns nothing raises `NeverDelivers`, with any proof."""
         last = model_of(self.last) if self.last else None
         model = (last and last.levels is levels and last.with_bounds_of(self.problem)) or self.model(levels, slots)
         if self.requirements.whole:
             require_whole_fits(model, self.effort)
         spend(model.solving_cost(self.use))
-        self.last = self._optimum(model)
-        return self.last
+        try:
+            optimum = self._optimum(model)
+        except NeverDelivers as failure:
+            raise failure_to_deliver(model) if self.relaxation else failure from None
+        if self.relaxation and math.isinf(optimum.time):
+            raise failure_to_deliver(model)
+        if not self.relaxation and model.levels.rounding == "down" and lacks_a_length_of_step(model):
+            require_delivery_is_best(optimum)
+        self.last = optimum
+        return optimum
 
     def solve_nearest(self, levels: Discretisation, slots: int | None = None) -> tuple[Optimum, BudgetConflict | None]:
         """The optimum; or, if these levels cannot meet a budget, the optimum that comes nearest and that conflict.
@@ -97,8 +100,8 @@ class ModelSeries:
             self.problem = asked
 
     def _optimum(self, model: NetworkMdp) -> Optimum:
-        if model.levels.blocks and model.levels.relaxes_in_blocks:
-            return _solved_in_blocks(model, model.levels.blocks.steps)
+        if model.levels.relaxes_in_blocks or (self.relaxation and lacks_a_length_of_step(model)):
+            return solved_with_more_actions(model)
         constraints = self.requirements.constraints
         if constraints and not self.relaxation:
             found = solve_constrained(model, constraints, "auto", lambda whole: require_whole_fits(whole, self.effort))
@@ -112,18 +115,6 @@ class ModelSeries:
                 self.requirements = replace(self.requirements, constraints=None)
         guess = model.guess_values(self.last.process, self.last.values) if self.last and not model.budgets else None
         return generate(model, chosen_form(None, budgets=bool(model.budgets)), guess)
-
-
-def _solved_in_blocks(model: NetworkMdp, steps: int) -> Optimum:
-    """The optimum of a model's relaxation in blocks, with its flow carried back to the model's own actions."""
-    spend(_BLOCKS_SLOWER * model.solving_cost(ModelUse()))
-    actions, table = model.listed
-    relaxation = in_blocks(table, model.waiting(steps), steps, model.criterion)
-    optimum = generate(relaxation.process, chosen_form(None, budgets=False))
-    flow = optimum.occupancy @ relaxation.parts[optimum.policy.actions.row]
-    rows = np.flatnonzero(flow > 0)
-    shares = flow[rows] / np.bincount(table.owner, flow)[table.owner[rows]]
-    return replace(optimum, policy=MdpPolicy(model, actions[rows], shares, table[rows]), occupancy=flow[rows])
 
 
 def largest(least: int, most: int, will_do: Callable[[int], bool]) -> int:

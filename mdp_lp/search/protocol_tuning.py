@@ -10,26 +10,43 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.chain.protocol import ChainProtocol, Cutoffs, ValueFunction
+from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Cutoffs, ValueFunction, may_jam
+from mdp_lp.chain.protocol_estimate import rough_estimate
 from mdp_lp.chain.protocol_plans import Plan
+from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem, decays, most_memories
+from mdp_lp.problem.problem import Problem, may_drop_for_age, most_memories
+from mdp_lp.search.incumbent import RoughPolicy
 from mdp_lp.search.tuning import Setting
 
+_FEW_SAMPLES, _MANY_SAMPLES = 100, 1000
 _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 _PATIENT = 0.6
 """The patience of a first guess at the value function. At this, a pair waits beside one that is twice as long."""
 
 
-def has_cutoffs(problem: Problem) -> bool:
-    """Whether there is any use in dropping a pair for its age, and any way to."""
-    return decays(problem) and not problem.swaps_only
-
-
 def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
     """A coarse grid of cut-offs. Distillation removes some of the decay, so a plan that distils may allow more."""
     scales = (3.2,) * any(stage.rounds for stage in plan) + _SCALES
-    return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if has_cutoffs(problem) else [None]
+    return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if may_drop_for_age(problem) else [None]
+
+
+def rough_time(problem: Problem, protocol: ChainProtocol) -> float:
+    """A quick, rough estimate of a nested protocol's time; infinite if it sees no delivery."""
+    estimate = rough_estimate(AppliedProtocol(problem, protocol), _FEW_SAMPLES)
+    return estimate.time if estimate else math.inf
+
+
+def with_first_cutoffs(problem: Problem, plan: Plan) -> tuple[ChainProtocol, float]:
+    """A plan as a nested protocol with the best of the first cut-offs, and its rough time."""
+    tried = (ChainProtocol(plan, cutoffs, weighting=0.5) for cutoffs in first_cutoffs(problem, plan))
+    return min(((each, rough_time(problem, each)) for each in tried), key=lambda each: each[1])
+
+
+def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> RoughPolicy | None:
+    """A nested protocol with a more careful estimate; None if that sees no delivery, or would drop forbidden pairs."""
+    estimate = None if problem.swaps_only else rough_estimate(AppliedProtocol(problem, protocol), _MANY_SAMPLES)
+    return estimate and RoughPolicy(ProtocolPolicy(problem, protocol), estimate, method)
 
 
 def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[float, float]]:
@@ -57,9 +74,11 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     needed = tuple(stage for stage in nested.stages if stage.rounds)
     halves = tuple(stage for stage in nested.stages if stage.rounds or 3 * (stage.right - stage.left) > problem.nodes)
     full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
-    stocks = [None, 1, 2][: 1 + has_cutoffs(problem) * min(most_memories(problem) - 1, 2)]
+    stocks = [None, 1, 2][: 1 + may_drop_for_age(problem) * min(most_memories(problem) - 1, 2)]
     if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
+    elif may_jam(problem):
+        ways = [(full, None, False)]
     else:
         ways = [(needed, ValueFunction(patience=patience), True) for patience in (0.0, _PATIENT)]
         ways += [(needed, None, False), (needed, ValueFunction(patience=_PATIENT), False)]

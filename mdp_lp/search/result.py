@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from mdp_lp.errors import NoPolicyFound, NoSolution
 from mdp_lp.lp.conflicts import RowConflict
@@ -36,6 +37,17 @@ class Stop(StrEnum):
     """There is nothing more to try."""
 
 
+class Methods(NamedTuple):
+    """The methods that gave an answer's policy, the bound that no policy passes, and the one that is achieved."""
+
+    policy: str | None = None
+    best: str | None = None
+    achieved: str | None = None
+
+
+_NO_METHODS = Methods()
+
+
 @dataclass(frozen=True)
 class SearchResult:
     """A finite model or a rule for a problem, and what it says about the true optimum.
@@ -61,6 +73,7 @@ class SearchResult:
     """If the status is "simulated": the least time that any policy is proven to achieve."""
     rough: RoughEstimate | None = None
     """If the policy is a rule that could not be simulated: an estimate of its figures."""
+    methods: Methods = _NO_METHODS
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.user import Constraints
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.network import Network
+from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
@@ -63,6 +64,8 @@ class Task:
     requirements: Requirements
     solve_exact: Callable[[NetworkMdp], Optimum] | None = None
     """How to solve the exact model, if there is one. Without this, that model is returned unsolved."""
+    start: NetworkPolicy | None = None
+    """A rule for this problem that did well on like hardware."""
 
     @cached_property
     def network(self) -> Network:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.physics.circuits import ROTATIONS
-from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, LONE_WAIT, USE, Decisions, Hardware, records
+from mdp_lp.physics.circuits import KEPT, ROTATIONS, rotations_of
+from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, KEEP, LONE_WAIT, USE, Decisions, Hardware, records
 from mdp_lp.simulator.operations import attempts_counted
 from mdp_lp.simulator.policy import PolicyChoice
 
@@ -77,9 +77,10 @@ class DecisionCache:
                 numbers[position] = fate
         for position, partner in choice.couples:
             numbers[position] = partner
-        rotations = [0] * held * bool(choice.rotations)
-        for couple, gates in zip(choice.couples, choice.rotations, strict=False):
-            rotations[couple[0]], rotations[couple[1]] = (1 + ROTATIONS.index(each) for each in gates)
+        rotations = [0] * held * any(choice.circuits)
+        for couple, circuit in zip(choice.couples, choice.circuits if rotations else (), strict=False):
+            for at, gates in enumerate(rotations_of(circuit)):
+                rotations[couple[at]] = 1 + ROTATIONS.index(gates) + KEEP * int(KEPT[circuit] == at)
         numbers += rotations
         self.arrays.choices[self._choices] = share, waits, bool(rotations), self._numbers
         self.arrays.numbers[self._numbers : self._numbers + len(numbers)] = numbers

@@ -17,6 +17,8 @@ Record = Any
 
 IDLE, DROP, USE = -1, -2, -3
 """A pair's fate in a step. One that is distilled or swapped has its partner's position instead."""
+KEEP = 8
+"""It is added to the rotation of a pair that a distillation names as the one to keep."""
 
 DECIDE, ACT, DELIVER, DECIDE_SWAPS, SWAP, END_STEP = range(6)
 """The phases of a step, in order. The simulator can stop before any of them, and go on from there."""

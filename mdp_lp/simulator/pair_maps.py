@@ -9,7 +9,7 @@ import math
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import SIX_STATE, Hardware, Record
+from mdp_lp.simulator.layout import KEEP, SIX_STATE, Hardware, Record
 
 Weights = tuple[float, float, float, float]
 _EQUAL = 1e-13
@@ -108,9 +108,14 @@ def purest_rotations(hardware: Hardware, pair: Record, other: Record) -> tuple[i
 def distilled(
     hardware: Hardware, place: Record, first: Weights, second: Weights, rotations: tuple[int, int]
 ) -> tuple[float, Weights]:
-    """The success probability and output of a distillation between the nodes of `place`. The better pair is kept."""
-    left, right, first, second = place.left, place.right, _rotated(first, rotations[0]), _rotated(second, rotations[1])
-    kept, measured = (first, second) if first[0] >= second[0] - _EQUAL else (second, first)
+    """The success probability and output of a distillation between the nodes of `place`.
+
+    The pair whose rotation is marked with KEEP is kept, or if neither is, the better one.
+    """
+    left, right = place.left, place.right
+    first, second = _rotated(first, rotations[0] % KEEP), _rotated(second, rotations[1] % KEEP)
+    in_order = rotations[0] > KEEP or (rotations[1] < KEEP and first[0] >= second[0] - _EQUAL)
+    kept, measured = (first, second) if in_order else (second, first)
     if hardware.twirls:
         kept, measured = _twirled(kept), _twirled(measured)
     u_i, u_z, u_x, u_y = kept

@@ -101,8 +101,8 @@ class PolicyChoice(NamedTuple):
     use: Sequence[int] = ()
     hold: int = 0
     """If it only waits: the steps after which it looks again, unless a pair arrives. With 0, when a reading changes."""
-    rotations: Sequence[Sequence[str]] = ()
-    """The gates that each couple's two pairs get before they are distilled, if it names them."""
+    circuits: Sequence[int] = ()
+    """The circuit that distils each couple, if it names them."""
 
 
 class PolicyLookup(Protocol):

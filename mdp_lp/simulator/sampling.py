@@ -20,7 +20,7 @@ from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
-from mdp_lp.watch import checkpoint, grace, metered, spend, unmetered
+from mdp_lp.watch import checkpoint, grace, metered, spend, unmetered, within_work
 from mdp_lp.wording import (
     brief_figure,
     distribution,
@@ -48,7 +48,8 @@ _PATIENCE, _PATIENT_RUNS = 1e7, 100
 _MOST_TRACED = 2e5
 """The most events in a run that is recorded step by step."""
 
-_STARTING_WORK = 3e-3
+_STARTING_WORK, _OVERRUN = 3e-3, 3.0
+"""The counted work of starting a trial. One whose policy is slow to ask is cut off at so many times its work."""
 _PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
 """The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
 _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
@@ -354,7 +355,7 @@ def trial(simulator: Simulator, seed: int, work: float) -> Trial:
     simulated.skip_lone_pairs()
     simulated.begin(1 if long_run else _RUNS, 1e300 if long_run else math.inf)
     try:
-        with metered(math.inf) as meter:
+        with within_work(_OVERRUN * (work + _STARTING_WORK)) as meter:
             while simulated.advance() and meter.spent < work:
                 pass
     except Deadlock:

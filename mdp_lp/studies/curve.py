@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from mdp_lp.api.policy import Policy
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import Trials, TrialSolve
 
 
 class Curve:
-    """It solves the problem at each value once."""
+    """It solves the problem at each value, starting from the policy of the nearest value before."""
 
     def __init__(self, setting: VariedOption, trials: Trials, low: float, high: float) -> None:
         self.setting, self.trials, self.low, self.high = setting, trials, low, high
@@ -24,10 +25,25 @@ class Curve:
     def solve(self, values: Iterable[float]) -> bool:
         """Solve at those of these values that are new. Returns whether there was any, and time for it."""
         new = [value for value in dict.fromkeys(values) if value not in self.tried]
+        return self._solve(new, [self._neighbours_rule(value) for value in new])
+
+    def solve_again(self, value: float, like: float) -> bool:
+        """Solve at a value once more, from the policy at another, and keep the better result."""
+        first = self.tried[value]
+        solved = self._solve([value], [self.tried[like].rule])
+        self.tried[value] = min(first, self.tried.pop(value), key=lambda trial: trial.sure_time)
+        return solved
+
+    def _solve(self, values: list[float], starts: list[Policy | None]) -> bool:
         before = self.trials.count
-        solved = self.trials.solve([self.setting.options_with(value) for value in new])
-        self.tried |= dict(list(zip(new, solved, strict=True))[: self.trials.count - before])
+        solved = self.trials.solve([self.setting.options_with(value) for value in values], starts)
+        self.tried |= dict(list(zip(values, solved, strict=True))[: self.trials.count - before])
         return self.trials.count > before
+
+    def _neighbours_rule(self, value: float) -> Policy | None:
+        here, position = self.setting.position(value), self.setting.position
+        near = min(self.tried, key=lambda each: (not self.tried[each].rule, abs(position(each) - here)), default=None)
+        return None if near is None else self.tried[near].rule
 
     @property
     def points(self) -> tuple[tuple[float, TrialSolve], ...]:

@@ -20,6 +20,7 @@ Points = tuple[tuple[float, TrialSolve], ...]
 """The values of a setting that were tried, in rising order, each with its result."""
 _NOTABLY = 1.001
 """A result that is this many times another is worth giving beside it."""
+_NOT_MONOTONE = "a better value may do harm here, so each result speaks for its own value alone"
 
 
 class CurveResult(StudyResult):
@@ -89,6 +90,8 @@ class Requirement(CurveResult):
     fails: float | None
     points: Points
     complete: bool
+    monotone: bool = True
+    """Whether a better value is taken to do no harm. If not, each result speaks for its own value alone."""
 
     def __repr__(self) -> str:
         return f"<Requirement: {self._answer}, for {self.result.words}, {self.result.basis}>"
@@ -100,14 +103,14 @@ class Requirement(CurveResult):
 
     @property
     def _answer(self) -> str:
-        return (
-            f"{self.setting.key} {'>=' if self.setting.span.better > 0 else '<='} {self.setting.words(self.value, 7)}"
-        )
+        relation = "=" if not self.monotone else ">=" if self.setting.span.better > 0 else "<="
+        return f"{self.setting.key} {relation} {self.setting.words(self.value, 7)}"
 
     def to_dict(self) -> dict[str, Any]:
         time = self.longest_time / (unit_seconds(self.problem) or 1.0)
         need = 1 / time if objective_for(self.problem).long_run else time
-        return super().to_dict() | {"need": need, "bracket": list(self.bracket), "fails": self.fails}
+        own = {"need": need, "bracket": list(self.bracket), "fails": self.fails, "monotone": self.monotone}
+        return super().to_dict() | own
 
     def facts(self) -> Facts:
         if self.fails is not None:
@@ -124,6 +127,7 @@ class Requirement(CurveResult):
             ("Required", self._answer),
             result_fact(self.problem, self.result),
             ("Proof", proof),
+            *[("Other values", _NOT_MONOTONE)] * (not self.monotone),
             *basis_facts(near, self.complete),
         ]
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from decimal import Decimal
 from typing import Any
 
-from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoSolution, named
+import numpy as np
+
+from mdp_lp.errors import BadInput, named
+from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem import units
 from mdp_lp.problem.effort import Effort
@@ -15,10 +17,9 @@ from mdp_lp.problem.kinds import quantity
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.curve_results import Requirement
-from mdp_lp.studies.sensitivity import sensitivity_by
 from mdp_lp.studies.settings import VariedOption, options_of
-from mdp_lp.studies.trials import TrialSolve, study
-from mdp_lp.watch import out_of_time, watched
+from mdp_lp.studies.shortfall import Shortfall
+from mdp_lp.studies.trials import study
 
 _ROUNDS = 12
 """The time is shared as if among so many solves, which is about what a search with an open gap takes."""
@@ -26,7 +27,9 @@ _CLOSE, _CLOSE_AT_A_JUMP, _PATIENCE = 3e-6, 1e-3, 14
 """The relative width of the final bracket; and that which will do after so many solves, as where the result jumps."""
 _FIRST_STEP, _GROWTH = 1.0, 2.5
 """The first step away from the present value, in ln(figure), and the factor by which the steps then grow."""
-_ADVICE_SECONDS = 5.0
+_MOST_MEMORIES = 1000
+_SCANNED_NUMBERS, _SCANNED_VALUES = 64, 17
+"""Where a better value may do harm: the most whole numbers that are all tried, and how many values otherwise."""
 _PER_SECOND = {"hz": Decimal(1), "khz": Decimal(1000)} | {f"/{name}": 1 / size for name, size in units.SECONDS.items()}
 
 
@@ -42,7 +45,7 @@ def require(
 ) -> Requirement:
     """Find the worst value of one option at which the best policy meets a need, and return it as a `Requirement`.
 
-    Raises `NoSolution` if it is proven that even the best value will not do.
+    Raises `NoSolution` if it is proven that no value will do, or none within `between`.
 
     problem: the link or chain, with its target and limits.
     vary: the option, such as "p"; or one part of a route, as "p[1]" for the segment from node 1.
@@ -64,15 +67,17 @@ def require(
     if setting.name == "f0" and "gap" in options_of(problem):
         raise BadInput("`gap` would move the target along with f0; give the target as `ft`.")
     low, high = setting.read_range(between)
-    longest = _longest_time(setting, need)
+    if between is None and setting.name == "m" and not network_for(problem).has_swaps:
+        high = _MOST_MEMORIES
+    longest, monotone = _longest_time(setting, need), setting.is_monotone(constrained=bool(constraints))
     with study(effort, constraints, jobs) as trials:
         trials.plan(_ROUNDS)
         search = _Search(Curve(setting, trials, low, high), longest)
-        value = search.edge(proof=False)[0]
+        value = search.worst_value(monotone)
         if value is None:
-            raise search.failure(str(need))
+            raise Shortfall(search.curve, longest, str(need), monotone, between is not None).error()
         fails = search.edge(proof=True)[1]
-        return Requirement(setting, longest, value, fails, search.curve.points, not trials.ran_out)
+        return Requirement(setting, longest, value, fails, search.curve.points, not trials.ran_out, monotone)
 
 
 def _longest_time(setting: VariedOption, need: float | str) -> float:
@@ -126,6 +131,35 @@ class _Search:
         while proof and at and bounds[values[at]] <= self._longest:
             at -= 1
         return values[at + 1], values[at]
+
+    def worst_value(self, monotone: bool) -> float | None:
+        """The worst value at which some policy is found to meet the need."""
+        curve, (meets, fails) = self.curve, self.edge(proof=False)
+        if not monotone:
+            for value in self._scan(meets):
+                if curve.solve([value]) and curve.tried[value].sure_time <= self._longest:
+                    break
+            meets, fails = self.edge(proof=False)
+        while meets is not None and fails is not None and self._may_have_improved(meets, fails):
+            if not curve.solve_again(fails, meets) or self._bracket(False)[0] == meets:
+                break
+            meets, fails = self.edge(proof=False)
+        return meets
+
+    def _may_have_improved(self, meets: float, fails: float) -> bool:
+        """Whether the policy that meets the need was found after the failure beside it, which has no proof."""
+        tried, order = self.curve.tried, list(self.curve.tried)
+        is_open = tried[fails].least_time <= self._longest
+        return is_open and tried[meets].rule is not None and order.index(fails) < order.index(meets)
+
+    def _scan(self, meets: float | None) -> list[float]:
+        """Values to try from the worst on, up to any that meets the need."""
+        low, high = sorted((self._worst, self._best if meets is None else meets))
+        position = self._setting.position
+        if self._setting.is_whole_number and high - low < _SCANNED_NUMBERS:
+            return [*range(int(low), int(high) + 1)][:: self._sign]
+        positions = np.linspace(position(low), position(high), _SCANNED_VALUES * (meets is None))
+        return [self.curve.value_at(each) for each in positions.tolist()][:: self._sign]
 
     def edge(self, *, proof: bool) -> tuple[float | None, float | None]:
         """Narrow that bracket, and return its two ends.
@@ -184,39 +218,3 @@ class _Search:
             if low - margin < root < high + margin:
                 return min(max(root, low + margin), high - margin)
         return (low + high) / 2
-
-    def failure(self, need: str) -> MdpLpError:
-        """The error for a search in which no value met the need."""
-        setting, tried = self._setting, self.curve.tried
-        if not tried:
-            return out_of_time()
-        if all(trial.status == "invalid" for trial in tried.values()):
-            return next(iter(tried.values())).error()
-        best = max((value for value in tried if tried[value].status != "invalid"), key=self._merit)
-        trial, at = tried[best], f"{setting.key} = {setting.words(best)}"
-        found = f"the best {'is' if trial.is_exact else 'found is'} {trial.words} ({trial.basis})."
-        if not trial.figure:
-            found = f"{'there is no policy' if trial.is_ruled_out else 'no policy was found'}. {trial.message}"
-        if best != self._best or trial.least_time <= self._longest:
-            return LimitReached(
-                f"No value of {setting.key} is known to meet the need of {need}, nor is it proven that none does. At "
-                f"{at} {found.removesuffix('.')}. Raise `time_limit`, or narrow `between`."
-            )
-        verdict = f"No value of {setting.key} meets the need of {need}"
-        return NoSolution(f"{verdict}: even at {at} {found}{self._obstacles(trial)}")
-
-    def _obstacles(self, trial: TrialSolve) -> str:
-        """A sentence on the other figures that hold the result back most."""
-        trials, gains = self.curve.trials, []
-        if trial.problem and trial.figure:
-            with (
-                contextlib.suppress(MdpLpError),
-                watched(None if trials.settings.effort.work_limit else _ADVICE_SECONDS),
-            ):
-                found = sensitivity_by(trials, trial.problem, parts=False).parameters.values()
-                gains = [(each.twice.time, each) for each in found if each.twice and each.name != self._setting.name]
-        helpful = [each for time, each in sorted(gains, key=lambda gain: gain[0]) if time < 0.99 * trial.time][:3]
-        words = ", ".join(f"{named(each.name)} gives {each.twice.words}" for each in helpful if each.twice)
-        if words:
-            return f" Other figures are in the way. Twice as good, {words}; more memories may help too."
-        return " Improve the other hardware, raise `m`, or ask for less." if trial.figure else ""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.solution import Solution
 from mdp_lp.files import PathLike
-from mdp_lp.problem.kinds import percent
+from mdp_lp.problem.kinds import gap_words, percent
 from mdp_lp.studies.results import WIDE_GAP, Facts, StudyResult, basis_facts, result_fact
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import TrialSolve
@@ -93,7 +93,7 @@ class Parameter:
             jump = f"x{self.jump_factor:.4g}" + (f", at {setting.words(self.jump_value, 4)}" if self.jump_value else "")
         name = f"  {setting.place}" if setting.parts else f"1 - {self.name}" if setting.span.is_fidelity else self.name
         if twice and twice.figure and twice.gap > WIDE_GAP:
-            change += f", gap {percent(twice.gap, 2)}"
+            change += f", {gap_words(twice.gap, 2)}"
         return [name, value, self.elasticity_words, f"{twice.words}{change}" if twice else "cuts both ways", jump]
 
 

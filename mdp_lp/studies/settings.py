@@ -61,6 +61,8 @@ SPANS = {
     "min_fidelity": Span(0.5, 1, -1, True),
 }
 """The options that can be varied. Durations are in l/c, and lengths in km."""
+_BUDGETS = ("budget_distill", "budget_attempts", "budget_swaps", "min_fidelity")
+_MAY_BE_UNSET = (*_BUDGETS[:3], "coherence_time", "t1", "t2", "max_age", "max_distill", "max_generate")
 _LENGTHS = ("distance", "total_distance")
 _ONE_PART = re.compile(r"(.+?)\s*\[\s*([0-9]{1,3})\s*\]")
 
@@ -181,6 +183,21 @@ class VariedOption:
         if self.name == "t2":
             return span._replace(high=min(2 * (each or math.inf) for each in (*others, span.high / 2)))
         return span._replace(low=max((each or 0) / 2 for each in (*others, 2 * span.low)))
+
+    def is_monotone(self, *, constrained: bool) -> bool:
+        """Whether a policy can imitate, at a better value, whatever it does at a worse one.
+
+        It cannot if it is denied drops, or if a limit is on what it delivers or on anything that a user chooses.
+        """
+        limited = constrained or self.problem.swaps_only or self.problem.min_fidelity is not None
+        return self.name in _BUDGETS or not limited
+
+    @property
+    def ideal(self) -> float | None:
+        """The best value that there is, which may be infinite; None if there is always a better one."""
+        if self.span.better > 0 and (self.span.high == 1 or (self.name == "t2" and self.span.high < _LIFETIME.high)):
+            return self.span.high
+        return math.inf if self.name in _MAY_BE_UNSET else self.span.low if self.span.is_fidelity else None
 
     def position(self, value: float) -> float:
         """A value on the scale on which it is searched: logarithmic in its figure, and rising with the value."""

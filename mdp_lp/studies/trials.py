@@ -6,14 +6,15 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import in_seconds
 from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
-from mdp_lp.problem.kinds import checked_count, percent
+from mdp_lp.problem.kinds import checked_count, distance_words, gap_words, percent
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.sweep.cases import Case, Row, make_case
 from mdp_lp.sweep.rows import Results, Settings
@@ -44,6 +45,8 @@ class TrialSolve:
     upper_bound: float | None = None
     std_error: float | None = None
     message: str = ""
+    rule: Policy | None = field(default=None, repr=False, compare=False)
+    """The policy, if it is a rule that the solve of a like problem can start from."""
 
     @classmethod
     def of(cls, problem: Problem | None, row: Results) -> TrialSolve:
@@ -53,7 +56,7 @@ class TrialSolve:
             status, figure = "simulated", row["simulated"]
         error = row.get("std_error") if status == "simulated" else None
         bounds = row.get("lower_bound"), row.get("upper_bound")
-        return cls(problem, status, figure, *bounds, error, row.get("message", ""))
+        return cls(problem, status, figure, *bounds, error, row.get("message", ""), row.get("rule"))
 
     def _as_time(self, figure: float | None) -> float:
         """The time for one pair or secret bit, in seconds if the distance is known and otherwise in l/c."""
@@ -113,10 +116,10 @@ class TrialSolve:
         """What the figure rests on, in a few words."""
         if self.figure is None:
             return self.status.replace("_", " ")
-        gap = percent(self.gap, 2)
+        gap = gap_words(self.gap, 2)
         if self.status == "simulated":
-            return f"simulated to {percent(self.doubt / ERRORS, 2)}, gap {gap}"
-        return "optimal" if self.is_exact else f"an estimate, gap {gap}" if self.status == "estimate" else f"gap {gap}"
+            return f"simulated to {percent(self.doubt / ERRORS, 2)}, {gap}"
+        return "optimal" if self.is_exact else f"an estimate, {gap}" if self.status == "estimate" else gap
 
     @property
     def words(self) -> str:
@@ -168,9 +171,13 @@ class Trials:
         effort = replace(self.settings.effort, time_limit=share, progress=None)
         self._own, self._slow = replace(self.settings, effort=effort), after_seconds > _SLOW_SECONDS
 
-    def solve(self, every: Sequence[Mapping[str, Any]]) -> list[TrialSolve]:
-        """Solve the problem of each of these sets of options, in order, for as long as there is time."""
+    def solve(self, every: Sequence[Mapping[str, Any]], starts: Sequence[Policy | None] = ()) -> list[TrialSolve]:
+        """Solve the problem of each of these sets of options, in order, for as long as there is time.
+
+        Each search begins at the policy in the same place of `starts`, if there is one.
+        """
         cases, rows = [make_case(number, Row(), options) for number, options in enumerate(every)], list[Results]()
+        cases[: len(starts)] = [replace(case, start=start) for case, start in zip(cases, starts, strict=False)]
         with contextlib.suppress(LimitReached):
             while len(rows) < len(cases):
                 checkpoint(f"solve {self.count + 1}")
@@ -217,5 +224,5 @@ def caveat(trials: Sequence[TrialSolve]) -> str:
     widest = max((trial.gap for trial in solved), default=0.0)
     grounds = ["simulation"] * any(trial.status == "simulated" for trial in solved)
     grounds += ["estimates"] * any(trial.status == "estimate" for trial in solved)
-    grounds += [f"policies with an open gap of up to {percent(widest, 2)}"] * (widest > _CLOSED)
+    grounds += [f"policies with an open gap of up to {distance_words(widest, 2)}"] * (widest > _CLOSED)
     return " and on ".join(grounds)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.network.policy import check_cutoff
@@ -19,6 +19,9 @@ from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import Problem, read_time
 from mdp_lp.sweep.routes import is_route
 from mdp_lp.sweep.values import SWEPT, checked_values
+
+if TYPE_CHECKING:
+    from mdp_lp.api.policy import Policy
 
 MOST_CASES = 10_000_000
 
@@ -60,6 +63,8 @@ class Case:
     carried: tuple[str, ...]
     options: Mapping[str, Any]
     fault: str = ""
+    start: Policy | None = None
+    """In a study, a policy that did well in a like case."""
 
 
 def make_case(number: int, row: Row, options: Mapping[str, Any]) -> Case:

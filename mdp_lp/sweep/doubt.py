@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from mdp_lp.api.solution import Solution, figure_of
+from mdp_lp.api.solution import Solution
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.simulator.sampling import relative_error
+from mdp_lp.wording import figure_of
 
 NOISY = 0.02
 """A simulated figure is doubtful if its standard error is more than this share of it."""

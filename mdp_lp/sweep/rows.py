@@ -29,6 +29,7 @@ from mdp_lp.problem.units import TELECOM_LOSS
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.routes import parts_of, route_text
 from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
+from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
     from mdp_lp.api.compare import Comparison
@@ -163,17 +164,18 @@ def solve_cases(cases: Sequence[Case], settings: Settings) -> list[Results]:
 
 def _results(case: Case, settings: Settings) -> Results:
     from mdp_lp.api.compare import compare
-    from mdp_lp.api.solve import solve
+    from mdp_lp.api.policy import transferable
+    from mdp_lp.api.solve import solve_from
 
     if case.problem is None:
         return {"status": "invalid", "message": case.fault}
     try:
         constraints = settings.loaded_constraints()
         if not settings.baselines:
-            solution = solve(case.problem, constraints=constraints, effort=settings.effort)
+            solution = solve_from(case.start, case.problem, settings.effort, constraints=constraints)
             if solution.status == "feasible":
                 raise BadInput("The problem's own objective is what is studied, so the constraints may not change it.")
-            return solution_figures(solution)
+            return solution_figures(solution) | {"rule": transferable(solution.policy)}
         compared = compare(
             case.problem, bands=settings.bands, cutoff=case.cutoff, constraints=constraints, effort=settings.effort
         )
@@ -187,7 +189,7 @@ def _results(case: Case, settings: Settings) -> Results:
 
 def solution_figures(solution: Solution) -> Results:
     """The result cells of the optimum."""
-    from mdp_lp.api.solution import figure_of, in_seconds
+    from mdp_lp.api.solution import in_seconds
     from mdp_lp.sweep.doubt import gap_to_bound, is_doubtful
 
     seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time, solution.rate)
@@ -208,8 +210,6 @@ def solution_figures(solution: Solution) -> Results:
 
 
 def _figures(compared: Comparison) -> Results:
-    from mdp_lp.api.solution import figure_of
-
     row = solution_figures(compared.solution)
     for name, policy in compared.policies.items():
         if name != "optimal":

@@ -1,6 +1,6 @@
-"""The long form of the test of random mixes: prints each fault, and exits 1 if there is any.
+"""The long form of the tests of random mixes and routes: prints each fault, and exits 1 if there is any.
 
-python tests/benchmarks/random_mixes.py [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
+python tests/benchmarks/random_mixes.py [--routes] [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
 """
 
 import argparse
@@ -17,38 +17,39 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[2]))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.mixes import check_mix, draw, flags
+from tests import mixes, routes
 
 COMMANDS_IN_A_MIX, GRACE_SECONDS = 4, 15
 
 
-def outcome(seed, limit):
+def outcome(check, seed, limit):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         try:
-            return f"exit {check_mix(seed, limit)}", ""
+            return f"exit {check(seed, limit)}", ""
         except AssertionError as fault:
             return "wrong", str(fault) or traceback.format_exc(limit=-4)
         except Exception:
             return "crashed", traceback.format_exc(limit=-4)
 
 
-def serve(connection, limit):
+def serve(connection, check, limit):
     while True:
-        connection.send(outcome(connection.recv(), limit))
+        connection.send(outcome(check, connection.recv(), limit))
 
 
 class Worker:
     """A process that can be killed, since a mix that hangs in compiled code hears no signal."""
 
-    def __init__(self, limit):
+    def __init__(self, check, limit):
         self.connection, theirs = multiprocessing.Pipe()
-        self.process = multiprocessing.Process(target=serve, args=(theirs, limit), daemon=True)
+        self.process = multiprocessing.Process(target=serve, args=(theirs, check, limit), daemon=True)
         self.process.start()
         self.seed, self.began = None, 0.0
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--routes", action="store_true", help="draw unequal routes, not mixes of all options")
     parser.add_argument("--mixes", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seconds", type=float, default=1, help="the time limit of each command")
@@ -57,7 +58,8 @@ def main():
     arguments = parser.parse_args()
     seeds = list(range(arguments.first, arguments.first + arguments.mixes))[::-1]
     limit = f"--{'work' if arguments.by_work else 'time'}-limit {arguments.seconds}"
-    workers, counts = [Worker(limit) for _ in range(arguments.jobs)], collections.Counter()
+    draw, check = (routes.draw, routes.check_route) if arguments.routes else (mixes.draw, mixes.check_mix)
+    workers, counts = [Worker(check, limit) for _ in range(arguments.jobs)], collections.Counter()
     while seeds or any(worker.seed is not None for worker in workers):
         time.sleep(0.01)
         for at, worker in enumerate(workers):
@@ -68,18 +70,18 @@ def main():
                 continue
             if not worker.process.is_alive():
                 kind, why = "crashed", "its process died"
-                workers[at] = Worker(limit)
+                workers[at] = Worker(check, limit)
             elif worker.connection.poll():
                 kind, why = worker.connection.recv()
             elif time.monotonic() - worker.began > COMMANDS_IN_A_MIX * (arguments.seconds + GRACE_SECONDS):
                 kind, why = "hung", "it ran far past its time limits"
                 worker.process.kill()
-                workers[at] = Worker(limit)
+                workers[at] = Worker(check, limit)
             else:
                 continue
             counts[kind] += 1
             if why:
-                print(f"seed {worker.seed} {kind}: {flags(draw(worker.seed))}\n{why}\n", flush=True)
+                print(f"seed {worker.seed} {kind}: {mixes.flags(draw(worker.seed))}\n{why}\n", flush=True)
             worker.seed = None
             if not counts.total() % 100:
                 print(dict(counts), file=sys.stderr, flush=True)

@@ -77,14 +77,14 @@ def test_every_kind_of_number_may_group_its_digits(cli):
     assert cli("sweep --t-gen 10,000 --out grid.csv").refused(2, "write 10_000")
 
 
-def test_a_distant_bound_is_not_said_to_be_100_percent_away():
+def test_a_distant_bound_is_given_as_a_ratio():
     solution = SimpleNamespace(
         problem=Problem(), status="optimal", stopped="time limit", rounding="down", rate=None, rel_gap=0.9996,
         expected_time=1e4, lower_bound=4.0, upper_bound=1e4,
     )  # fmt: skip
-    assert "gap 99.96%" in dict(report.verdict(solution))["Bounds"]
-    solution.status, solution.std_error, solution.simulation = "simulated", 1.0, SimpleNamespace(runs=10)
-    assert "99.96% from" in dict(report.verdict(solution))["Lower bound"]
+    assert "a factor of 2,500 apart" in dict(report.verdict(solution))["Bounds"]
+    solution.status, solution.std_error, solution.simulation = "simulated", 1.0, SimpleNamespace(runs=10, rate=None)
+    assert "a factor of 2,500 from" in dict(report.verdict(solution))["Lower bound"]
 
 
 def notes_of(table=None, **options):

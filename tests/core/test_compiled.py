@@ -36,7 +36,7 @@ def divide(tmp_path, monkeypatch):
     (tmp_path / "division.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     function = runpy.run_path(str(tmp_path / "division.py"), run_name=__name__)["divide"]
-    return lambda: Compiled(function).for_arguments(VALUES)
+    return lambda: Compiled(function, "a division").for_arguments(VALUES)
 
 
 @needs_jit
@@ -60,13 +60,13 @@ def test_a_cache_that_cannot_be_written_is_done_without(divide, tmp_path):
 
 @needs_jit
 def test_a_function_with_no_place_for_a_cache_is_compiled():
-    assert Compiled(eval("lambda x: x + 1")).for_arguments(1)(1) == 2
+    assert Compiled(eval("lambda x: x + 1"), "a sum").for_arguments(1)(1) == 2
 
 
 @needs_jit
 def test_a_fault_in_the_function_is_raised():
     with pytest.raises(numba.TypingError):
-        Compiled(eval("lambda x: x.nothing")).for_arguments(1)
+        Compiled(eval("lambda x: x.nothing"), "a fault").for_arguments(1)
 
 
 def test_plain_python_divides_by_zero_as_compiled_code_does(divide, monkeypatch):

@@ -74,7 +74,7 @@ def first_choice(**changes):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda document: document.update(version=4), "format version 4"),
+        (lambda document: document.update(version=5), "format version 5"),
         (lambda document: document.update(format="x"), "not an mdp-lp policy"),
         (lambda document: document.pop("levels"), "'levels' is missing"),
         (lambda document: document.update(states=7), "damaged"),

@@ -13,5 +13,5 @@ def test_progress_says_when_the_policy_s_figure_is_not_proven(proven, estimated)
     problem = Problem(m=2, p=0.5, f0=0.75, ft=0.78)
     incumbent = Incumbent(problem, lower_bound=1.0, proven=proven and SimpleNamespace(time=proven))
     assert "estimated" not in incumbent.headline
-    incumbent.offer_simulated(SimulatedPolicy(None, simulate(problem, runs=100, seed=1)))
+    incumbent.offer_simulated(SimulatedPolicy(None, simulate(problem, runs=100, seed=1), "a rule"))
     assert ("estimated" in incumbent.headline) == estimated

@@ -24,7 +24,7 @@ def worker(name, pieces, log, *, cost=1.0, share=1.0, applies=True, clock=None, 
     """A worker whose pieces are: a bound, ("policy", its time), or an error to raise."""
 
     class StandIn(Worker):
-        done = 0
+        done, method = 0, name
 
         @classmethod
         def applies(cls, task):
@@ -43,9 +43,9 @@ def worker(name, pieces, log, *, cost=1.0, share=1.0, applies=True, clock=None, 
             if isinstance(piece, Exception):
                 raise piece
             if isinstance(piece, tuple):
-                self.incumbent.offer(SimpleNamespace(time=piece[1]))
+                self.incumbent.offer(SimpleNamespace(time=piece[1]), name)
             else:
-                self.incumbent.raise_bound(piece)
+                self.incumbent.raise_bound(piece, name)
 
     StandIn.share = share
     return StandIn

@@ -76,7 +76,7 @@ def test_the_total_distance_and_a_switch_are_swept(cli, unsolved):
         ("--p []", "empty list"),
         ("--p [0.1:0.3:0.1,0.5]", "no range"),
         ("--p [[0.5,0.1],[0.2,0.3]]", "[a,b],[c,d]"),
-        ("--distance [20,45]km", "any unit on each"),
+        ("--distance [20km,45km]km", "unit"),
         ("--distance [20,45km]", "write 20km"),
         ("--total-distance 100,200km", "write 100km"),
         ("--p [0.5,0.1] --nodes 4", "needs 3"),

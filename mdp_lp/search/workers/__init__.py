@@ -7,6 +7,7 @@ from mdp_lp.search.workers.decay_estimate import DecayEstimate
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
+from mdp_lp.search.workers.plain_protocol import PlainProtocol
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.protocol_search import ProtocolSearch
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
@@ -19,6 +20,7 @@ WORKERS: tuple[type[Worker], ...] = (
     ExactModel,  # the optimum itself, where the pairs that can arise are few
     EqualBins,  # the paper's two bounds, if they are asked for
     ResourceBound,  # a bound from the raw pairs that a delivery needs
+    PlainProtocol,  # a simple rule with cut-offs, so that no limit leaves a worse answer than that
     Restriction,  # a policy on a few chosen pairs, with a proven time
     Relaxation,  # a bound, from a model in which no pair is worse than it truly is
     FidelityRelaxation,  # the same, for a least mean fidelity

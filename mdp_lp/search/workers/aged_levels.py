@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from functools import cached_property
 
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict
@@ -11,13 +12,13 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import may_distil
-from mdp_lp.search.aged_selectors import aged_selector_for
+from mdp_lp.search.aged_selectors import AgedSelector, aged_selector_for
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.relaxation import impossible_budget, never_delivers, without_least_fidelity
+from mdp_lp.search.workers.relaxation import impossible_budget, without_least_fidelity
 from mdp_lp.watch import metered, prefixed
 
 _FIRST_LEVELS, _MOST_LEVELS = 8, 1200
@@ -35,11 +36,12 @@ class AgedLevels(Worker):
     Where pairs are ordered, every other piece rounds down on like levels instead, for a policy with a proven figure.
     """
 
+    method = "levels that age in blocks"
     share = 4.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
-        self._selector, self._count = aged_selector_for(task.problem), _FIRST_LEVELS
+        self._count = _FIRST_LEVELS
         self._restricted: Discretisation | None = None
         """Levels like those of the last relaxation that round down, until a policy has been proven on them."""
         self._exhausted = False
@@ -50,6 +52,10 @@ class AgedLevels(Worker):
     def applies(cls, task: Task) -> bool:
         network = task.network
         return task.follows_ageing and may_distil(task.problem) and network.has_models and not network.may_cap_storage
+
+    @cached_property
+    def _selector(self) -> AgedSelector:
+        return aged_selector_for(self.problem)
 
     def next_cost(self) -> float | Stop:
         return _GROWTH * self._last_work if self._proof_is_due() else self._stop() or _GROWTH * self._last_work
@@ -82,11 +88,7 @@ class AgedLevels(Worker):
                     optimum = series.solve(levels)
             except BudgetConflict as proof:
                 raise impossible_budget(proof, "less decay", self.incumbent) from None
-            except NeverDelivers:
-                raise never_delivers(self.problem) from None
-        if math.isinf(optimum.time):
-            raise never_delivers(self.problem)
-        self.incumbent.raise_bound(optimum.time)
+        self.incumbent.raise_bound(optimum.time, self.method)
         self.incumbent.relaxed_in_blocks = optimum
         self._selector.learn(optimum, self._count)
         held = max(int(route_of(self.problem).m.sum()) - 1, 1)  # the states grow as the levels to this power
@@ -107,6 +109,6 @@ class AgedLevels(Worker):
         if series.fits(levels):
             with contextlib.suppress(NeverDelivers), prefixed(f"{len(levels)} levels"):
                 optimum = series.solve(levels)
-                self.incumbent.offer(optimum)
+                self.incumbent.offer(optimum, self.method)
                 gap = 1 - self.incumbent.lower_bound / optimum.time
         self._restricted, self._next_proof = None, self.spent * (1.2 if gap < _NEARLY_PROVEN else 2.5)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
@@ -15,6 +14,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.verdicts import failure_to_deliver
 from mdp_lp.watch import spend
 
 _FIRST_WORK, _LAST_WORK = 0.3, 10.0
@@ -28,6 +28,8 @@ class DecayCeiling(Worker):
 
     The ceiling in physics/ceiling.py lets no pair wait for its partner. This one counts every step.
     """
+
+    method = "the luckiest run under decay"
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -49,18 +51,9 @@ class DecayCeiling(Worker):
         levels = grid(largest(2, _MOST_LEVELS, lambda count: series.affords(grid(count), None, work)))
         spend(series.cost(levels) / 3)  # it lists the model, and does not solve it
         self.stopped = Stop.NOTHING_LEFT if work == _LAST_WORK else None
-        model = series.model(levels)
-        actions, table = model.listed
-        taken = MarkovChain(table).visited[table.owner]
-        if not table.deliver[taken].any():
-            made = (
-                levels.distilled(lucky, couples, problem.t_distill)
-                for _, couples, *_ in model.operations(actions[taken])
-                if len(couples)
-            )
-            best = max([problem.f0, *(float(outputs.fidelity.max()) for outputs in made)])
+        if (failure := failure_to_deliver(series.model(levels))).is_proven:
             raise NoSolution(
                 f"The target {number_text(problem.ft)} is unreachable: pairs decay while they wait, and the best "
-                f"fidelity that this hardware allows with m={problem.m} is at most {fidelity_text(best, 6)}. "
-                "Lower the target, or raise `m`."
+                f"fidelity that this hardware allows with m={problem.m} is at most "
+                f"{fidelity_text(failure.best_fidelity, 6)}. Lower the target, or raise `m`."
             ).out_of_reach()

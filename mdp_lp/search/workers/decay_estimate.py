@@ -36,6 +36,7 @@ _ALL_SLOTS, _FIRST_WORK, _ROOM_FOR_LEVELS = 5, 1.5, 8
 class DecayEstimate(Worker):
     """Each piece of work adds levels where splitting blurs the most."""
 
+    method = "levels that follow decay"
     share = 2.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -128,7 +129,7 @@ class DecayEstimate(Worker):
             self._history.append((len(levels), conflict.attainable))
             return optimum
         self._history = [*(self._history if self._latest else []), (len(levels), optimum.figure)]
-        self.incumbent.estimate = self._latest = Estimate(optimum, self._change())
+        self.incumbent.estimate = self._latest = Estimate(optimum, self._change(), self.method)
         return optimum
 
     def _slots_for(self, levels: Discretisation) -> int | None:

@@ -18,7 +18,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.relaxation import without_least_fidelity
+from mdp_lp.search.workers.relaxation import impossible_budget, without_least_fidelity
 
 
 def require_bins_apply(task: Task) -> None:
@@ -37,6 +37,8 @@ def require_bins_apply(task: Task) -> None:
 class EqualBins(Worker):
     """It gives both bounds in one piece of work, and never refines them."""
 
+    method = "equal bins"
+
     @classmethod
     def applies(cls, task: Task) -> bool:
         return task.effort.bins is not None and task.exact_levels is None
@@ -48,15 +50,15 @@ class EqualBins(Worker):
         up, upper = replace(down, rounding="up"), ModelSeries(problem, effort, requirements)
         # Rounding up delivers whatever lands in the top bin.
         lenient = replace(without_least_fidelity(problem), ft=float(edges[-1]) + 2 * SAME)
-        lower = ModelSeries(lenient, effort, Requirements())
+        lower = ModelSeries(lenient, effort, Requirements(), relaxation=True)
         lower.model(up).require_fits(effort)
         upper.model(down).require_fits(effort)
         if requirements.whole:
             require_whole_fits(upper.model(down).whole(editable=requirements.editable), effort)
         try:
-            self.incumbent.raise_bound(lower.solve(up).time)
+            self.incumbent.raise_bound(lower.solve(up).time, self.method)
         except BudgetConflict as proof:
-            raise NoSolution(f"No policy meets {proof.statement}: even rounded up it takes {proof.tightest}.") from None
+            raise impossible_budget(proof, "fidelities rounded up", self.incumbent) from None
         try:
             best = upper.solve(down)
             if math.isinf(best.time):
@@ -65,7 +67,7 @@ class EqualBins(Worker):
             raise self._too_coarse(
                 "reach the target" if isinstance(error, NeverDelivers) else "meet the limits"
             ) from None
-        self.incumbent.offer(best)
+        self.incumbent.offer(best, self.method)
         self.stopped = Stop.BINS
 
     def _too_coarse(self, goal: str) -> NoPolicyFound:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
-from mdp_lp.errors import ModelTooLarge, NeverDelivers, NoSolution
+from mdp_lp.errors import BudgetImpossible, ModelTooLarge, NeverDelivers
 from mdp_lp.network.model import require_whole_fits
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
-from mdp_lp.search.result import SearchResult, Stop
+from mdp_lp.search.result import Methods, SearchResult, Stop
 from mdp_lp.search.task import COMFORTABLE_WORK, FEW_LEVELS, Task
+from mdp_lp.search.verdicts import failure_to_deliver
 from mdp_lp.watch import spend
 
 _LONGEST = 40.0
@@ -21,8 +23,12 @@ _HOPELESS = 4.0
 
 
 class ExactModel(Worker):
-    """It goes first if its cost is moderate. Otherwise it takes its turn, since a few levels often do as well."""
+    """The worker that solves the exact model.
 
+    It goes first if its cost is moderate. Otherwise it takes its turn, since a few levels often do as well.
+    """
+
+    method = "the exact model"
     is_unsure_of_cost = False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -52,10 +58,7 @@ class ExactModel(Worker):
         return self._cost
 
     def work(self) -> None:
-        try:
-            self.incumbent.exact = self._solved()
-        except NeverDelivers:
-            raise NoSolution("No policy ever delivers within these limits; loosen them, or lower the target.") from None
+        self.incumbent.exact = replace(self._solved(), methods=Methods(self.method, self.method, self.method))
 
     def _solved(self) -> SearchResult:
         task, model = self.task, self._series.model(self._levels)
@@ -66,7 +69,13 @@ class ExactModel(Worker):
         if task.solve_exact is None:
             return SearchResult(model)
         spend(model.solving_cost(task.requirements.model_use()))
-        optimum = task.solve_exact(model)
-        if optimum.own_goal and not optimum.total("delivered") > 0:
-            raise NeverDelivers
+        try:
+            optimum = task.solve_exact(model)
+            if optimum.own_goal and not optimum.total("delivered") > 0:
+                raise NeverDelivers
+        except NeverDelivers:
+            failure = failure_to_deliver(model)
+            if task.is_limited and not failure.is_proven:
+                raise BudgetImpossible("No policy that keeps to these limits ever delivers; loosen them.") from None
+            raise failure from None
         return SearchResult(model, optimum=optimum)

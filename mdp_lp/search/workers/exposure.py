@@ -15,7 +15,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.relaxation import free_to_drop, never_delivers
+from mdp_lp.search.workers.relaxation import free_to_drop
 from mdp_lp.watch import metered, prefixed
 
 _LONGEST_PROOF, _NARROW = 5, 4
@@ -84,7 +84,7 @@ class _ExposureWorker(Worker):
 class ExposureBound(_ExposureWorker):
     """The bound, from exposures that are rounded up to better ones."""
 
-    rounding = "up"
+    method, rounding = "exposures rounded up", "up"
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         problem = with_one_ratio(free_to_drop(task.problem.without(*task.problem.budgets)))
@@ -96,19 +96,16 @@ class ExposureBound(_ExposureWorker):
         return ordered and task.follows_ageing and task.network.has_models and not may_distil(task.problem)
 
     def solve(self, grid: ExposureGrid) -> None:
-        try:
-            optimum = self.series.solve(grid)
-        except NeverDelivers:
-            raise never_delivers(self.problem) from None
-        self.incumbent.raise_bound(optimum.time)
+        optimum = self.series.solve(grid)
+        self.incumbent.raise_bound(optimum.time, self.method)
         if grid.rounding == "exact" and self.series.problem == self.problem and self.task.accepts_blocks:
-            self.incumbent.offer(optimum)
+            self.incumbent.offer(optimum, self.method)
 
 
 class ExposurePolicy(_ExposureWorker):
     """A policy with a proven figure, from exposures that are rounded down to worse ones. It never distils."""
 
-    rounding = "down"
+    method, rounding = "exposures rounded down", "down"
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent, ModelSeries(task.problem, task.effort, task.requirements))
@@ -125,15 +122,19 @@ class ExposurePolicy(_ExposureWorker):
     def solve(self, grid: ExposureGrid) -> None:
         with contextlib.suppress(NeverDelivers):
             optimum = self.series.solve(grid, self.slots)
-            self.incumbent.offer(optimum)
-            if grid.rounding == "exact" and not (may_distil(self.problem) or self.slots):
-                self.incumbent.raise_bound(optimum.time)
+            self.incumbent.offer(optimum, self.method)
+            if (
+                grid.rounding == "exact"
+                and not (may_distil(self.problem) or self.slots)
+                and math.isfinite(optimum.time)
+            ):
+                self.incumbent.raise_bound(optimum.time, self.method)
 
 
 class OneMemoryPolicy(ExposurePolicy):
     """The same with one memory a side. Its models are far smaller, so more memories never lose that answer."""
 
-    slots = 1
+    method, slots = "exposures rounded down, on one memory a side", 1
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)

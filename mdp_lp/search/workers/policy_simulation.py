@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 
-from mdp_lp.errors import Deadlock, OutOfWork
+from mdp_lp.errors import Deadlock
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.search.incumbent import ERROR_AIMED_AT, WORTH_SIMULATING, Incumbent, SimulatedPolicy
@@ -13,7 +13,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, relative_error, sample
-from mdp_lp.watch import metered, prefixed
+from mdp_lp.watch import prefixed, within_work
 
 _FIRST_WORK, _MOST_WORK = 0.3, 10.0
 """The work of the first simulation, and of any one."""
@@ -29,6 +29,7 @@ _RARE_DELIVERY = 1e5
 class PolicySimulation(Worker):
     """Each piece of work simulates the latest table, or else the best policy so far afresh and for longer."""
 
+    method = "simulation"
     share, is_unsure_of_cost = 2.0, False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -72,7 +73,8 @@ class PolicySimulation(Worker):
             run = self._simulated(policy, work, table)
             self._tried = [*self._tried[-1:], table]
             estimate = incumbent.estimate if incumbent.estimate and incumbent.estimate.optimum is table else None
-            if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, table, estimate), later=True):
+            method = estimate.method if estimate else incumbent.proven_by
+            if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, method, table, estimate), later=True):
                 self._sharpened = work
         elif leader := incumbent.simulated:  # a fresh run, since the winner of a comparison is flattered by its luck
             needed = self._sharpened * 1.3 * (relative_error(leader.simulation) / self._aim) ** 2
@@ -84,12 +86,9 @@ class PolicySimulation(Worker):
     def _simulated(self, policy: NetworkPolicy, work: float, table: Optimum | None) -> Simulation | None:
         """A policy's simulation; None if it does not deliver, or not within a few times this much work."""
         self._seed += 1
-        with contextlib.suppress(Deadlock), metered(2 + 2 * work) as meter, prefixed("true dynamics"):
+        with contextlib.suppress(Deadlock), within_work(2 + 2 * work), prefixed("true dynamics"):
             try:
                 return sample(policy.simulator(self.problem), None, self._seed - 1, work, self._aim)
-            except OutOfWork:
-                if not meter.refused:  # the limit that was reached is the search's own
-                    raise
             except NoDeliverySeen:
                 estimate = self.incumbent.estimate
                 if table and estimate and estimate.optimum is table and not _is_rare(table):

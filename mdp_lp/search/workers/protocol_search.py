@@ -10,24 +10,30 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mdp_lp.arrays import Floats
-from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, ValueFunction
-from mdp_lp.chain.protocol_estimate import rough_estimate
+from mdp_lp.chain.protocol import ChainProtocol, ValueFunction
 from mdp_lp.chain.protocol_plans import plans
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
-from mdp_lp.errors import Deadlock, OutOfWork
-from mdp_lp.network.policy import RoughEstimate
+from mdp_lp.errors import Deadlock
+from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.protocol_tuning import ProtocolSettings, cutoff_changes, first_cutoffs, variants, with_cutoff_change
+from mdp_lp.search.protocol_tuning import (
+    ProtocolSettings,
+    cutoff_changes,
+    rough_policy,
+    rough_time,
+    variants,
+    with_cutoff_change,
+    with_first_cutoffs,
+)
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.tuning import EvolutionStrategy, Steps, race
 from mdp_lp.simulator.sampling import NoDeliverySeen, Trial, sample, trial
-from mdp_lp.watch import checkpoint, metered
+from mdp_lp.watch import checkpoint, metered, within_work
 
 _PLANS, _RACED_PLANS, _WORTH_RACING = 6, 3, 3.0
 """The plans that are estimated, and the most that are raced: those within this factor of the best estimate."""
-_FEW_SAMPLES, _MANY_SAMPLES = 100, 4000
 _SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.12
 """The share of the search's limit that it may use, and the share of that for each race."""
 _FEWEST_DELIVERIES, _MOST_DELIVERIES = 12, 2500
@@ -46,6 +52,7 @@ _OUTCLASSED = 1.25
 class ProtocolSearch(Worker):
     """It ranks plans by a rough estimate, races cut-offs and variants, and then fits the winner's settings."""
 
+    method = "a tuned protocol"
     is_unsure_of_cost = False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -75,6 +82,13 @@ class ProtocolSearch(Worker):
         entrants = [
             *dict.fromkeys(itertools.chain(*zip(*(variants(self.problem, each) for each in raced), strict=True)))
         ]
+        start = self.task.start
+        if self._leader is start and isinstance(start, ProtocolPolicy):  # it was tuned on like hardware, so tune on
+            cost = yield from self._delivery_cost(start.protocol)
+            if math.isfinite(cost):
+                self.share = min(self.share, _LARGE_CHAIN_SHARE)
+                yield from self._tune((yield from self._race([start.protocol, *entrants], cost)), cost)
+                return
         cost = yield from self._delivery_cost(entrants[0])
         if math.isinf(cost):
             self.share = min(self.share, _LARGE_CHAIN_SHARE)
@@ -88,6 +102,9 @@ class ProtocolSearch(Worker):
             if best in changed:
                 entrants = [with_cutoff_change(self.problem, each, changed[best]) for each in entrants]
                 cost = min(cost, (yield from self._delivery_cost(best)))
+        plain = self._leader
+        if isinstance(plain, ProtocolPolicy) and plain.protocol not in entrants:
+            entrants.insert(1, plain.protocol)
         winner = yield from self._race(entrants, cost)
         if winner != first:
             self._offer(winner, cost)
@@ -111,26 +128,14 @@ class ProtocolSearch(Worker):
         ranked: list[tuple[ChainProtocol, float]] = []
         for plan in plans(self.problem, _PLANS):
             checkpoint(f"estimating protocols: plan {len(ranked) + 1}")
-            tried = (ChainProtocol(plan, cutoffs, weighting=0.5) for cutoffs in first_cutoffs(self.problem, plan))
-            ranked.append(min(((each, self._rough_time(each)) for each in tried), key=lambda each: each[1]))
+            ranked.append(with_first_cutoffs(self.problem, plan))
             if ranked[-1][1] == min(time for _, time in ranked):
                 self._offer_estimate(ranked[-1][0])
             yield
         return sorted(ranked, key=lambda each: each[1])
 
-    def _estimate(self, protocol: ChainProtocol, samples: int) -> RoughEstimate | None:
-        return rough_estimate(AppliedProtocol(self.problem, protocol), samples)
-
-    def _rough_time(self, protocol: ChainProtocol) -> float:
-        estimate = self._estimate(protocol, _FEW_SAMPLES)
-        return estimate.time if estimate else math.inf
-
     def _offer_estimate(self, protocol: ChainProtocol) -> None:
-        known = self.incumbent.rough
-        if self.problem.swaps_only:  # the estimate drops pairs
-            return
-        if (estimate := self._estimate(protocol, _MANY_SAMPLES // 4)) and (not known or estimate.time < known[1].time):
-            self.incumbent.rough = ProtocolPolicy(self.problem, protocol), estimate
+        self.incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))
 
     def _trial(self, protocol: ChainProtocol, work: float) -> Trial:
         return trial(ProtocolPolicy(self.problem, protocol).simulator(self.problem), next(self._seeds), work)
@@ -175,23 +180,23 @@ class ProtocolSearch(Worker):
             strategy = EvolutionStrategy(list(space.settings.values()))
             for _ in range(_GENERATIONS):
                 if self.spent < self._budget:
-                    yield from strategy.generation(lambda point: 1 / self._rough_time(space.at(point)))
+                    yield from strategy.generation(lambda point: 1 / rough_time(self.problem, space.at(point)))
             self._offer_estimate(space.at(strategy.centre))
 
     def _offer(self, protocol: ChainProtocol, cost: float) -> None:
         """Simulate a protocol afresh, and give it to the incumbent."""
         policy, work = ProtocolPolicy(self.problem, protocol), min(self._budget / 30, cost * 8 * _MOST_DELIVERIES)
         most = max(1.5 * work, cost * (250 if self.task.objective.long_run else 35)) + 0.3
-        with contextlib.suppress(NoDeliverySeen, Deadlock), metered(most) as meter:
-            try:
-                run = sample(policy.simulator(self.problem), None, next(self._seeds), work)
-            except OutOfWork:
-                if not meter.refused:  # the limit that was reached is the search's own
-                    raise
-            else:
-                self.incumbent.offer_simulated(SimulatedPolicy(policy, run), later=self._leads)
+        with contextlib.suppress(NoDeliverySeen, Deadlock), within_work(most):
+            run = sample(policy.simulator(self.problem), None, next(self._seeds), work)
+            self.incumbent.offer_simulated(SimulatedPolicy(policy, run, self.method), later=self._leads)
+
+    @property
+    def _leader(self) -> NetworkPolicy | None:
+        """The best simulated policy so far."""
+        return self.incumbent.simulated.policy if self.incumbent.simulated else None
 
     @property
     def _leads(self) -> bool:
         """Whether the best simulated policy is one of its own, which a later one is likely to improve on."""
-        return bool(self.incumbent.simulated and self.incumbent.simulated.optimum is None)
+        return bool(self.incumbent.simulated and self.incumbent.simulated.method == self.method)

@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from mdp_lp.errors import BudgetImpossible, NeverDelivers, NoSolution
+from mdp_lp.errors import BudgetImpossible
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
@@ -58,6 +58,7 @@ def impossible_budget(proof: BudgetConflict, how: str, incumbent: Incumbent) -> 
 class Relaxation(CappedSeriesWorker):
     """The bound for perfect memories. It adds as exact levels the outputs that its policy gains most from rounding."""
 
+    method = "a relaxation on chosen levels"
     share = 3.0  # the bound is harder to improve than the policy
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -149,15 +150,11 @@ class Relaxation(CappedSeriesWorker):
             raise RowConflict(str(proof).replace("that can be met is", "that might be met is")) from None
         except BudgetConflict as proof:
             raise impossible_budget(proof, self._generosity(levels), self.incumbent) from None
-        except NeverDelivers:
-            raise never_delivers(self.problem) from None
-        if math.isinf(optimum.time):
-            raise never_delivers(self.problem)
         if grown:
             self._gains = {name: 1.5 * gain for name, gain in self._gains.items()}  # so that the other is tried again
             self._gains[grown] = optimum.time - before + 1e-12 * optimum.time
         self.candidates, self.slots = candidates, slots
-        self.incumbent.raise_bound(optimum.time)
+        self.incumbent.raise_bound(optimum.time, self.method)
         if self.selector is self.task.selector:
             self.incumbent.relaxed = optimum
 
@@ -165,14 +162,10 @@ class Relaxation(CappedSeriesWorker):
         return "fidelities rounded up" if levels.rounding == "up" else "every unknown pair at its best"
 
 
-def never_delivers(problem: Problem) -> NoSolution:
-    """The error for a problem in whose relaxation no policy delivers."""
-    remedy = "Raise `max_age`, or lower" if problem.max_age is not None else "Lower"
-    return NoSolution(f"No policy ever delivers within these limits. {remedy} the target.")
-
-
 class FidelityRelaxation(Relaxation):
     """The bound for Werner pairs under a least mean fidelity, which wildcards can keep to and rounding up cannot."""
+
+    method = "a relaxation on sets of pairs"
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -190,6 +183,7 @@ class AgelessRelaxation(Relaxation):
     Werner pairs do no better than in perfect memories. For others, each level holds all that its pairs can decay to.
     """
 
+    method = "a relaxation without the cost of waiting"
     share = 1.0
     _stalls = 0
 
@@ -203,9 +197,9 @@ class AgelessRelaxation(Relaxation):
 
     @staticmethod
     def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
-        problem = without_least_fidelity(task.problem)
-        if (problem.max_age or 0) > FEW_AGES:  # with no limit on age, pairs must be free to be dropped instead
-            problem = free_to_drop(problem).without("max_age")
+        problem = free_to_drop(without_least_fidelity(task.problem))
+        if (problem.max_age or 0) > FEW_AGES:
+            problem = problem.without("max_age")
         if pair_model(problem).ordered:
             return without_decay(problem), WernerSelector(without_decay(problem))
         return problem, BellSelector(problem)

@@ -26,6 +26,9 @@ _SMALL_LINK = 4
 class ResourceBound(Worker):
     """A delivery needs so many raw pairs, which take so long to make. It does one piece of work, early on."""
 
+    method = "counting raw pairs"
+    first_share = 0.2
+
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
         self.share = math.inf if task.network.is_large else self.share
@@ -41,7 +44,7 @@ class ResourceBound(Worker):
             self._require_budgets()
         if self.task.network.has_swaps or problem.m > _SMALL_LINK or self.task.effort.max_actions < 1e3:
             spend(_WORK / 4 if self.task.network.has_swaps else _WORK)
-            self.incumbent.raise_bound(least_time(problem))
+            self.incumbent.raise_bound(least_time(problem), self.method)
         self.stopped = Stop.NOTHING_LEFT
 
     def _require_least_fidelity(self) -> None:

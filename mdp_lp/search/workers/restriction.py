@@ -32,6 +32,8 @@ _NEARLY, _POLISHING_WORK = 1e-3, 2.0
 class Restriction(CappedSeriesWorker):
     """It starts from a recipe that is known to deliver, and tries the pairs that the relaxation has come to use."""
 
+    method = "a model on chosen levels"
+
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent, ModelSeries(task.problem, task.effort, task.requirements))
         self._selector, self._rng = task.selector, np.random.default_rng(0)
@@ -143,7 +145,7 @@ class Restriction(CappedSeriesWorker):
 
     def _offer(self, levels: Discretisation, slots: int) -> bool:
         found, conflict = self.series.solve_nearest(levels, slots)
-        gained = self.incumbent.note_conflict(conflict) if conflict else self.incumbent.offer(found)
+        gained = self.incumbent.note_conflict(conflict) if conflict else self.incumbent.offer(found, self.method)
         self.slots = slots if gained else self.slots
         if math.isinf(found.time) and not (conflict or self._proven):
             self.series.last = None  # it earns nothing, so there is nothing to build on

@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 from functools import cached_property
 
-from mdp_lp.errors import NoSolution, OutOfWork
+from mdp_lp.errors import NoSolution
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.search.incumbent import WORTH_SIMULATING, Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample, time_and_error
-from mdp_lp.watch import checkpoint, metered
+from mdp_lp.watch import checkpoint, within_work
 
 _DELAY = 0.5
 """It waits until the other workers have each had this much work, since they often close the gap by then."""
@@ -26,6 +26,8 @@ _SMALL_LINK = 5
 
 class RuleRace(Worker):
     """Each piece of work simulates one rule. After each heat the slower half drop out."""
+
+    method = "a race of rules"
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
@@ -56,7 +58,7 @@ class RuleRace(Worker):
             rule = self._waiting[0]
             if run := self._simulated(rule, 1 + self._heat, _HEAT_SIZE * 3**self._heat, _HEAT_WORK):
                 self._results[rule] = run
-                self.incumbent.offer_simulated(SimulatedPolicy(rule, run))
+                self.incumbent.offer_simulated(SimulatedPolicy(rule, run, self.method))
             self._waiting.pop(0)
             return
         ranked = sorted(self._results, key=lambda each: time_and_error(self._results[each])[0])
@@ -66,15 +68,12 @@ class RuleRace(Worker):
             return
         leader = self.incumbent.simulated
         if ranked and leader and leader.optimum is None:
-            self.incumbent.simulated = SimulatedPolicy(ranked[0], self._results[ranked[0]])
+            winner = SimulatedPolicy(ranked[0], self._results[ranked[0]], self.method)
+            self.incumbent.offer_simulated(winner, later=True)
         self.stopped = Stop.NOTHING_LEFT
 
     def _simulated(self, rule: NetworkPolicy, seed: int, size: float, work: float) -> Simulation | None:
         """A rule's simulation; None if it does not deliver, or not within this much work."""
-        with contextlib.suppress(NoDeliverySeen, NoSolution), metered(work) as meter:
-            try:
-                return sample(rule.simulator(self.problem), None, seed, size)
-            except OutOfWork:
-                if not meter.refused:  # the limit that was reached is the search's own
-                    raise
+        with contextlib.suppress(NoDeliverySeen, NoSolution), within_work(work):
+            return sample(rule.simulator(self.problem), None, seed, size)
         return None

@@ -27,7 +27,6 @@ from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.resources import best_reward
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.relaxation import never_delivers
 from mdp_lp.watch import metered, prefixed
 
 _LEAST_SEGMENTS = 4
@@ -44,6 +43,7 @@ _GRID_WORK, _GRID_GROWTH = 0.2, 2.0
 class ShorterChain(Worker):
     """Each piece of work solves a window with one more segment, in which every pair is good enough."""
 
+    method = "a shorter chain"
     share = 2.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -81,9 +81,10 @@ class ShorterChain(Worker):
         with metered(math.inf) as meter, prefixed(f"a window of {self._segments} segments"):
             try:
                 optimum = ModelSeries(window, self.task.effort, Requirements(), relaxation=True).solve(levels)
-            except NeverDelivers:
-                raise never_delivers(self.problem) from None
-        self.incumbent.raise_bound(optimum.time / self._reward())
+            except NeverDelivers:  # its pairs are not the route's, so this is no verdict
+                self.stopped = Stop.NOTHING_LEFT
+                return
+        self.incumbent.raise_bound(optimum.time / self._reward(), self.method)
         self._segments, self._work = self._segments + 1, [*self._work, meter.spent]
 
     def _reward(self) -> float:
@@ -136,6 +137,8 @@ class ShorterChain(Worker):
 
 class DecayingShorterChain(ShorterChain):
     """The same where no pair is distilled, with decay in the window, and the other segments' errors."""
+
+    method = "a shorter chain with decay"
 
     @classmethod
     def applies(cls, task: Task) -> bool:
