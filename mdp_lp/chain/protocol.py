@@ -196,6 +196,8 @@ class AppliedProtocol:
         for stage in protocol.stages:
             rounds[stage.left, stage.right], pumps[stage.left, stage.right] = stage.rounds, stage.pumps
         value = protocol.value or ValueFunction()
+        if not (protocol.cutoffs and (route.dephasing > 0).all()):  # a long pair that refuses short ones must expire
+            value = value._replace(keenness=min(value.keenness, 1))
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
             route.m, route.most_attempts, route.max_distill, np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64),

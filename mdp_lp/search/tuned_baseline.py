@@ -9,7 +9,7 @@ from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.problem.problem import may_drop_for_age
 from mdp_lp.search.tuning import finished, race
-from mdp_lp.simulator.sampling import trial
+from mdp_lp.simulator.trials import trial
 
 
 def fastest(rules: Sequence[NetworkPolicy], work: float) -> NetworkPolicy:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.simulator.sampling import Trial
+from mdp_lp.simulator.trials import Trial
 
 Entrant = TypeVar("Entrant")
 Result = TypeVar("Result")

@@ -127,6 +127,8 @@ def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: R
     if not rules.weighs:
         within = exposure <= rules.cutoff[int(rules.rounds[left, right] == 0), left, right]
         best_first = first.nominal[0] + second.nominal[0] - 1e-9 * (exposure + first.run_age + second.run_age)
+        if rules.may_cross and rules.unblocks:  # or a short pair could take each new partner from a long one, for ever
+            best_first += 2 * (right - left)
         return SWAP if within else WAIT, best_first - 1e-13 * (second.right - first.left)
     one, other = rules.worth[left, node], rules.worth[node, right]
     joined = (one + other) * _freshness(hardware, rules, left, right, exposure, age)
@@ -362,13 +364,16 @@ def _open_the_way(rules: ProtocolTables, run: Record, pairs: Record) -> bool:
 
 @helper
 def _drop_the_least(rules: ProtocolTables, run: Record, pairs: Record, left: int, right: int) -> bool:
-    """Of the idle pairs with these ends, drop the one that has the least in it. Returns whether there is any."""
+    """Of the idle pairs with these ends, drop the one that has the least in it. Returns whether there is any.
+
+    At a given right end a finished pair goes first: no way leads to it, and the others need its memory to be distilled.
+    """
     worst, least = NO_PAIR, (math.inf, 0.0, 0.0)
     for at in range(run.held):
         pair = pairs[at]
         lies_there = (left == _ANY_NODE or pair.left == left) and (right == _ANY_NODE or pair.right == right)
         worth = (
-            rules.share[pair.left, pair.right] + 1e-9 * pair.left,
+            rules.share[pair.left, pair.right] + 1e-9 * pair.left - (right != _ANY_NODE and pair.finished),
             1.0 * pair.rounds,
             -pair.run_exposure - pair.run_age,
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import Distribution, check_level
-from mdp_lp.errors import BadInput, Deadlock, LimitReached, OutOfTime, OutOfWork
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
@@ -20,7 +20,7 @@ from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
-from mdp_lp.watch import checkpoint, grace, metered, spend, unmetered, within_work
+from mdp_lp.watch import checkpoint, grace, metered, unmetered, work_left
 from mdp_lp.wording import (
     brief_figure,
     distribution,
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
     from mdp_lp.simulator.runs import Runs
 
-_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
+DEFAULT_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
 _DEFAULT_WORK, _MOST_EVENTS = 6.0, 1e10
 """The counted work after which a default number of runs is cut short; and the most events, some twenty minutes."""
 _FEWEST_FOR_ERROR = 1000
@@ -48,8 +48,6 @@ _PATIENCE, _PATIENT_RUNS = 1e7, 100
 _MOST_TRACED = 2e5
 """The most events in a run that is recorded step by step."""
 
-_STARTING_WORK, _OVERRUN = 3e-3, 3.0
-"""The counted work of starting a trial. One whose policy is slow to ask is cut off at so many times its work."""
 _PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
 """The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
 _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
@@ -183,9 +181,9 @@ def sample(
     limit on time or work, the runs so far are the result. In the long run, `runs` counts the batches of a few runs.
     """
     check_runs(runs, seed)
-    simulated = _started(simulator, seed)
+    simulated = started(simulator, seed)
     simulated.skip_lone_pairs()
-    wanted = int(runs or (_RUNS if rel_error is None else 10 * _RUNS))
+    wanted = int(runs or (DEFAULT_RUNS if rel_error is None else 10 * DEFAULT_RUNS))
     aim = _Aim(wanted, is_fixed=runs is not None, work=work, rel_error=rel_error)
     return (_long_runs if objective_for(simulator.problem).long_run else _first_pairs)(simulated, aim, seed)
 
@@ -242,7 +240,7 @@ def _finish_run(simulated: Runs) -> None:
 
 def _long_runs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
     """Simulate a few long runs in turn, and lengthen them until they are enough and their two halves agree."""
-    wait, waits = _first_wait(simulated)
+    wait, waits = _first_wait(simulated, min(math.inf if aim.is_fixed else aim.work, work_left()))
     simulated.begin(0, wait * waits)
     runs = LongRuns(simulated, min(_LONG_RUNS, aim.runs), _advance)
     try:
@@ -276,7 +274,7 @@ def _is_enough(runs: LongRuns, aim: _Aim, spent: float) -> bool:
 
 def history(simulator: Simulator, seed: int) -> list[TracedStep]:
     """The steps of one run; in the long run, of its first few deliveries."""
-    simulated = _started(simulator, checked_count("seed", seed, 0))
+    simulated = started(simulator, checked_count("seed", seed, 0))
     steps = record_run(simulated, 4 * _first_wait(simulated)[0], _MOST_TRACED)
     if steps is None:
         raise NoDeliverySeen(
@@ -286,7 +284,8 @@ def history(simulator: Simulator, seed: int) -> list[TracedStep]:
     return steps
 
 
-def _started(simulator: Simulator, seed: int) -> Runs:
+def started(simulator: Simulator, seed: int) -> Runs:
+    """The runs of a simulator, not yet begun."""
     from mdp_lp.simulator.runs import Runs
 
     return Runs(simulator, np.random.default_rng(int(seed)))
@@ -313,56 +312,21 @@ def _no_delivery(events: int) -> NoDeliverySeen:
     )
 
 
-def _first_wait(simulated: Runs) -> tuple[float, float]:
+def _first_wait(simulated: Runs, work: float = math.inf) -> tuple[float, float]:
     """The wait for a first delivery, from pilot runs that are not kept; and how many such waits a batch lasts.
 
-    The wait is infinite if a run ends at its first delivery.
+    The wait is infinite if a run ends at its first delivery. The batches are shorter if this `work` is to pay for them.
     """
     if not objective_for(simulated.problem).long_run:
         return math.inf, 1.0
     simulated.begin(_PILOT_RUNS)
     run = simulated.run
-    while _advance(simulated) and not (run.ended > 2 and run.events > _PILOT_EVENTS):
-        pass
-    waits = min(max(_LONG_RUN_EVENTS * run.ended / run.events, _SHORTEST_RUN), _LONG_RUN)
+    with metered(math.inf) as meter:
+        while _advance(simulated) and not (run.ended > 2 and (run.events > _PILOT_EVENTS or meter.spent > work / 4)):
+            pass
+    affordable = min(_LONG_RUN_EVENTS / run.events, work / _FEWEST_RUNS / max(meter.spent, 1e-9)) * run.ended
+    waits = min(max(affordable, _SHORTEST_RUN), _LONG_RUN)
     return float(simulated.outcomes[:, COUNTS.index("elapsed")].mean()), waits
-
-
-class Trial(NamedTuple):
-    """What a policy earned in a short simulation, in how much time, and from how many deliveries."""
-
-    reward: float = 0.0
-    elapsed: float = 0.0
-    deliveries: float = 0.0
-
-    @property
-    def rate(self) -> float:
-        """The reward in a unit of time."""
-        return self.reward / self.elapsed if self.elapsed else 0.0
-
-    def plus(self, other: Trial) -> Trial:
-        """Both trials as one."""
-        return Trial(self.reward + other.reward, self.elapsed + other.elapsed, self.deliveries + other.deliveries)
-
-
-def trial(simulator: Simulator, seed: int, work: float) -> Trial:
-    """Run a policy for this much counted work, to compare it with others. Its start and its end bias the rate a little.
-
-    The runs for a first pair follow one another, and a long run never ends. One that deadlocks earns nothing.
-    """
-    simulated, long_run = _started(simulator, seed), objective_for(simulator.problem).long_run
-    spend(_STARTING_WORK)
-    simulated.skip_lone_pairs()
-    simulated.begin(1 if long_run else _RUNS, 1e300 if long_run else math.inf)
-    try:
-        with within_work(_OVERRUN * (work + _STARTING_WORK)) as meter:
-            while simulated.advance() and meter.spent < work:
-                pass
-    except Deadlock:
-        return Trial()
-    run, totals = simulated.run, dict(zip(COUNTS, simulated.outcomes.sum(axis=0).tolist(), strict=True))
-    elapsed = totals["elapsed"] + float(run.earlier + run.clock)
-    return Trial(totals["reward"] + float(run.reward), elapsed, totals["delivered"] + float(run.delivered))
 
 
 def relative_error(run: Simulation) -> float:

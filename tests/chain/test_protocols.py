@@ -13,7 +13,7 @@ from mdp_lp.chain.protocol_estimate import rough_estimate
 from mdp_lp.chain.protocol_plans import plans
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.search.tuning import EvolutionStrategy, Setting, finished, race
-from mdp_lp.simulator.sampling import Trial
+from mdp_lp.simulator.trials import Trial
 
 NO_TABLES = Effort(max_actions=1, work_limit=1.5)
 PATIENT = ValueFunction(patience=0.6)

@@ -29,7 +29,8 @@ from mdp_lp.search.protocol_tuning import (
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.tuning import EvolutionStrategy, Steps, race
-from mdp_lp.simulator.sampling import NoDeliverySeen, Trial, sample, trial
+from mdp_lp.simulator.sampling import NoDeliverySeen, sample
+from mdp_lp.simulator.trials import Trial, trial
 from mdp_lp.watch import checkpoint, metered, within_work
 
 _PLANS, _RACED_PLANS, _WORTH_RACING = 6, 3, 3.0
