@@ -146,7 +146,8 @@ class Runs:
 
     def _deadlock(self) -> Deadlock:
         pairs = tuple(sorted(self.pairs.nominal[: self.run.held, 0].tolist(), reverse=True))
-        listed = ", ".join(fidelity_text(fidelity, digits_to_tell(pairs)) for fidelity in pairs) or "empty"
+        digits = digits_to_tell([round(fidelity, 12) for fidelity in pairs])
+        listed = ", ".join(fidelity_text(fidelity, digits) for fidelity in pairs) or "empty"
         error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]. Choose another policy.")
         error.pairs = pairs
         return error

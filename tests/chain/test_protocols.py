@@ -121,6 +121,10 @@ def test_deliveries_too_rare_to_simulate_get_a_policy_a_marked_estimate_and_a_bo
         {"stages": [{"left": 0, "right": 1, "rounds": 1, "pumps": False}]},
         {"cutoffs": {"scale": -1, "power": 1, "unfinished": 1}},
         {"stock": 0},
+        {"cutoffs": []},
+        {"value": []},
+        {"one_at_a_time": []},
+        {"longest_storage": "soon"},
     ],
 )
 def test_a_damaged_protocol_is_refused(change, tmp_path):
@@ -131,6 +135,35 @@ def test_a_damaged_protocol_is_refused(change, tmp_path):
     path.write_text(json.dumps(document))
     with pytest.raises(BadInput, match="damaged"):
         load_policy(path)
+
+
+@pytest.mark.parametrize(
+    ("m", "p", "protocol"),
+    [
+        ([2, 2, 2, 2], 0.5, ChainProtocol(one_at_a_time=True, value=PATIENT)),
+        ([1, 2, 2, 2], 0.3, ChainProtocol((Stage(3, 4, 2, True),), stock=1)),
+        ([2, 1, 2, 2], 0.3, ChainProtocol((Stage(3, 4, 2, True),), value=ValueFunction(keenness=1.4))),
+    ],
+)
+def test_no_state_that_a_protocol_can_reach_is_a_deadlock(m, p, protocol):
+    problem = Problem(m=m, p=p, f0=0.999, ft=0.6, p_swap=0.8, objective="rate")
+    assert evaluate(problem, Policy(ProtocolPolicy(problem, protocol))).status == "exact"
+
+
+def test_crossing_pairs_never_jam_a_tuned_protocol():
+    problem = Problem(nodes=7, m=2, p=0.4, f0=0.99, p_swap=0.9, ft=0.9)
+    found = solve(problem, effort=Effort(work_limit=0.5))
+    run = simulate(problem, found.policy, runs=10_000)
+    assert run.runs == 10_000 and abs(run.mean - found.expected_time) < 4 * math.hypot(run.std_error, found.std_error)
+
+
+def test_a_fixed_cutoff_is_saved_with_a_protocol(tmp_path):
+    problem, path = Problem(nodes=3, m=1, p=0.1, f0=0.99, ft=0.9, coherence_time=100), tmp_path / "p.json"
+    Policy(ProtocolPolicy(problem, ChainProtocol(longest_storage=4.0))).save(path)
+    assert json.loads(path.read_text())["version"] == 4
+    assert (
+        simulate(problem, load_policy(path), runs=500).mean == simulate(problem, "swap_asap", cutoff=4, runs=500).mean
+    )
 
 
 def test_a_race_gives_the_most_work_to_the_best():

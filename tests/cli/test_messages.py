@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from mdp_lp import Problem
+from mdp_lp.chain.move import Pair, line_of_nodes
 from mdp_lp.cli import report
 from mdp_lp.search.result import Stop
 from mdp_lp.sweep.cases import Cases
@@ -133,3 +134,29 @@ def test_quantiles_are_left_out_only_if_the_time_limit_has_passed(cli, monkeypat
     assert waiting() == whole | {"median": None, "q90": None, "q99": None}
     assert waiting("--plot wait.svg") == whole
     assert waiting(f"--deadline {whole['q90']}")["deadline_probability"] >= 0.9
+
+
+def test_fidelities_near_1_show_their_infidelity(cli):
+    shown = cli("lp --m 2 --f0 0.9999999 --ft 0.99999999999 --protocol dejmps --error-x 1").out
+    assert "ft=0.99999999999 " in shown and "1-1.0e-07" in shown and "1.0000" not in shown
+
+
+@pytest.mark.parametrize("command", ["lp", "sweep --out s.csv --jobs 1"])
+def test_an_objective_that_is_typed_overrides_a_scenarios_target(cli, command):
+    Path("link.toml").write_text("version = 1\nm = 1\np = 0.5\nf0 = 1\nft = 0.9\n")
+    ran = cli(f"{command} --scenario link.toml --objective bb84")
+    assert ran.status == 0 and "0.5" in (ran.out if command == "lp" else Path("s.csv").read_text())
+    assert cli(f"{command} --scenario link.toml --objective bb84 --ft 0.9").status == 2
+
+
+def test_a_unit_may_follow_a_list_and_mixed_units_are_noted(cli):
+    route = "--m 1 --f0 0.99 --ft 0.6 --p 1 --distance [20,45]km"
+    ran = cli(f"lp {route} --coherence-time [1000,2000,50ms] --work-limit 0.1 --json")
+    assert ran.json["problem"]["distance_km"] == [20, 45] and "--coherence-time mixes units" in ran.err
+    assert cli(f"sweep {route} --out s.csv --jobs 1").status == 0 and "45" in Path("s.csv").read_text()
+
+
+def test_pairs_inside_another_are_drawn_apart_from_raw_ones():
+    nested, raw = [(0, 1), (1, 4), (2, 3)], [(0, 1), (1, 2), (2, 3), (3, 4)]
+    drawn = [line_of_nodes(5, [Pair(*ends, 0.9) for ends in pairs]) for pairs in (nested, raw)]
+    assert drawn == ["o==o==+==+==o", "o==o==o==o==o"]

@@ -3,14 +3,20 @@
 import json
 import os
 import runpy
+import signal
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
 
-from mdp_lp.core.compiled import INTERPRETED, Compiled
+from mdp_lp.core.compiled import INTERPRETED, Compiled, digest_of
+from mdp_lp.errors import Interrupted
+from mdp_lp.simulator import kernel
+from mdp_lp.watch import interruptible
 from tests.conftest import ROOT
 
 needs_jit = pytest.mark.skipif(INTERPRETED, reason="NUMBA_DISABLE_JIT is set")
@@ -112,3 +118,34 @@ solve(Problem(m=16, p=0.5, f0=0.6, ft=0.64))
 def test_without_the_jit_the_kernel_stops_before_its_next_action():
     ran = without_jit("-c", STOPPED)
     assert ran.stdout == "0\n", ran.stderr
+
+
+@needs_jit
+def test_compiling_is_announced_once_and_a_missing_cache_each_time(divide, caplog, monkeypatch):
+    monkeypatch.setattr("mdp_lp.core.compiled._LOOK_SECONDS", 0.0)
+    caplog.set_level("INFO", "mdp_lp")
+    divide(), divide()
+    assert caplog.text.count("compiling a division") == 1
+    Compiled(eval("lambda x: x + 1"), "a sum").for_arguments(1)
+    assert "a sum cannot be cached" in caplog.text
+
+
+@needs_jit
+def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
+    compiled, finish = Compiled(abs, "a slow one"), threading.Event()
+
+    def compile_slowly(signature):
+        compiled._dispatcher = SimpleNamespace(stats=SimpleNamespace(cache_misses=1))
+        finish.wait()
+
+    monkeypatch.setattr(compiled, "_compile", compile_slowly)
+    with pytest.raises(Interrupted), interruptible():
+        signal.raise_signal(signal.SIGINT)
+        compiled.for_arguments(1)
+    finish.set()
+
+
+def test_the_key_of_the_cache_has_every_constant_that_a_helper_reads(monkeypatch):
+    before = digest_of(kernel._advance)
+    monkeypatch.setattr(kernel, "FEW_AGES", kernel.FEW_AGES + 1)
+    assert digest_of(kernel._advance) != before

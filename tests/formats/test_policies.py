@@ -34,12 +34,13 @@ def test_a_version_1_file_opens():
 
 @pytest.mark.parametrize(
     ("name", "figure"),
-    [("dejmps", 16.5789829), ("chain", 6.6565055), ("key", 0.02093954), ("decay", 8.3107494), ("rule", 6.02)],
-)
-def test_a_version_2_file_opens_and_is_saved_again_whole(name, figure, tmp_path):
-    path = ROOT / "tests" / "fixtures" / f"policy_v2_{name}.json"
+    [("v2_dejmps", 16.5789829), ("v2_chain", 6.6565055), ("v2_key", 0.02093954), ("v2_decay", 8.3107494),
+     ("v2_rule", 6.02), ("v3_clifford", 26.0315), ("v4_keep", 14.972525)],
+)  # fmt: skip
+def test_a_stored_file_opens_and_is_saved_again_whole(name, figure, tmp_path):
+    path = ROOT / "tests" / "fixtures" / f"policy_{name}.json"
     policy = load_policy(path)
-    run = simulate(policy.problem, policy, runs=200 if name == "key" else 3000)
+    run = simulate(policy.problem, policy, runs=200 if name == "v2_key" else 3000)
     assert abs(run.mean - figure) < 4 * run.std_error + 0.005 * figure
     policy.save(tmp_path / "again.json")
     again, stored = (json.loads(each.read_text()) for each in (tmp_path / "again.json", path))

@@ -10,6 +10,10 @@ import numpy as np
 import pytest
 
 from mdp_lp import Action, BadInput, Effort, Problem, evaluate, load_policy, simulate, solve
+from mdp_lp.errors import OutOfWork
+from mdp_lp.physics.recipe_levels import RecipeLevels
+from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.watch import metered
 from tests.oracles import circuit, rotated_link
 
 EFFORT = Effort(work_limit=2)
@@ -33,6 +37,51 @@ def test_the_optimum_is_that_of_all_36_permutations(m, ft, gate, readout):
     assert solution.status == "optimal"
     least = rotated_link.least_time(m, LINK.p, RAW, ft, 2, gate, readout)
     assert solution.expected_time == pytest.approx(least, rel=1e-7)
+
+
+KEEPS_THE_WORSE = Problem(m=2, p=0.4, f0=0.82, ft=0.875, readout_fidelity=0.94, protocol="clifford")
+
+
+def test_the_worse_pair_is_kept_where_that_is_quicker(tmp_path):
+    solution, path = solved(KEEPS_THE_WORSE), tmp_path / "policy.json"
+    least = rotated_link.least_time(2, 0.4, (0.82, 0.06, 0.06, 0.06), 0.875, 3, readout=0.94)
+    assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(least, rel=1e-7))
+    [(_, action)] = solution.policy.choices(solution.policy.levels[:2])
+    assert action.keep == (1,)
+    solution.policy.save(path)
+    assert json.loads(path.read_text())["version"] == 4
+    run = simulate(KEEPS_THE_WORSE, load_policy(path), runs=8000, seed=1)
+    assert abs(run.mean - least) < 4 * run.std_error
+
+
+def test_a_chain_chooses_the_pair_to_keep_too(tmp_path):
+    problem, path = replace(CHAIN, ft=0.895, readout_fidelity=0.99), tmp_path / "policy.json"
+    solution = solved(problem)
+    solution.policy.save(path)
+    run = simulate(problem, load_policy(path), runs=5000, seed=1)
+    assert '"keep"' in path.read_text() and abs(run.mean - solution.expected_time) < 4 * run.std_error
+
+
+@pytest.mark.parametrize("keep", [[2], [0, 1], [0, 0]])
+def test_a_rule_keeps_one_pair_of_a_couple(keep):
+    action = Action([(0, 1)], rotations=[("H", "I")], keep=keep)
+    with pytest.raises(BadInput, match="at most one pair of each couple"):
+        evaluate(KEEPS_THE_WORSE, lambda pairs, empty: Action(generate=empty) if empty else action)
+
+
+def test_at_a_short_limit_a_route_is_no_slower_than_with_dejmps():
+    route = Problem(m=2, p=0.05, f0=[0.95, 0.94, 0.97], ft=0.885, p_swap=0.6, repeat_attempts=True, **BIASED)
+    clifford, dejmps = (
+        solve(replace(route, protocol=name), effort=Effort(work_limit=0.5)) for name in ("clifford", "dejmps")
+    )
+    assert clifford.expected_time <= dejmps.expected_time * 1.01
+
+
+def test_trying_circuits_stops_at_the_limit():
+    levels = RecipeLevels.of(LINK, cheap_recipes(LINK).recipes)
+    with metered(0.1) as meter, pytest.raises(OutOfWork):
+        levels.with_circuits(LINK, np.zeros((10**6, 2), dtype=np.int32))
+    assert 0 < meter.spent <= 0.1
 
 
 def random_link(seed):

@@ -132,7 +132,9 @@ def test_a_conflict_with_a_users_row_is_named():
         model.harmless = pyo.Constraint(expr=model.total_steps <= 1000)
         model.mine = pyo.Constraint(expr=model.total_attempts <= 15)
 
-    with pytest.raises(NoSolution, match=r"meets 'mine'\. The tightest bound on 'mine' that can be met is 15\.71944"):
+    with pytest.raises(
+        NoSolution, match=r"meets 'mine'\. The proof.*\. The tightest bound on 'mine' that can be met is 15\.71944"
+    ):
         solve(Problem(), constraints=rows)
     with pytest.raises(NoSolution, match="'mine' together with 'min_fidelity'"):
         solve(Problem(min_fidelity=0.725), constraints=bounded(lambda model: model.total_attempts, 16))
@@ -203,3 +205,16 @@ def test_names_are_guarded_only_in_the_thread_that_applies_constraints():
     with ThreadPoolExecutor(1) as pool:
         apply_constraints(lambda _: pool.submit(setattr, other, "mine", replacement).result(), build_model(SMALL))
     assert other.mine is replacement
+
+
+@pytest.mark.parametrize("problem", [Problem(m=3), Problem(nodes=3, m=1, f0=0.99)], ids=["link", "chain"])
+def test_states_are_put_into_words_only_if_those_are_read(problem, monkeypatch):
+    def capped(model):
+        model.cap = pyo.Constraint(expr=model.total(model.actions.attempts * model.actions["duration"]) <= 100)
+
+    model = build_model(problem)
+    with monkeypatch.context() as patched:
+        patched.setattr(type(model._origin.whole.process), "words", None)
+        assert solve(problem, constraints=capped).used["cap"] > 0
+    assert list(model.actions)[:2] == ["state", "action"] and model.actions.action.str.contains("generate").any()
+    assert model.clone().actions.equals(model.actions)

@@ -163,6 +163,11 @@ class Network:
                 events.append((chance, pair))
             yield 0, {"budget_swaps": len(onward)}, list(either([], events))
 
+    def last_key(self, pairs):
+        """The secret bits of each pair between the ends that `max_age` would now remove, and that is used instead."""
+        due = [p for p in pairs if self.key and p.right - p.left == self.nodes - 1 and p.age == self.max_age]
+        return [bits for pair in due if (bits := secret(self.objective, pair.weights))]
+
     def settled(self, pairs):
         """The number of pairs delivered after the swaps, and the next state."""
         done = [p for p in pairs if not self.key and p.right - p.left == self.nodes - 1 and p.weights[0] >= self.ft]
@@ -191,9 +196,10 @@ def optimum(options, depth=math.inf, life=None, idles=True):
         for time, amounts, outcomes in network.swaps(state) if swapping else network.steps(state):
             entries.append((index[swapping, state], len(columns), 1.0))
             for chance, pairs in outcomes:
+                key = network.last_key(pairs) if swapping else []
                 done, pairs = network.settled(pairs) if swapping else (0, pairs)
-                for name in ("reward", "delivered"):
-                    amounts[name] = amounts.get(name, 0) + chance * done
+                for name, more in (("reward", sum(key)), ("delivered", len(key))):
+                    amounts[name] = amounts.get(name, 0) + chance * (done + more)
                 if long_run or not done:
                     after = (not swapping, tuple(sorted(pairs)))
                     if index.setdefault(after, len(states)) == len(states):

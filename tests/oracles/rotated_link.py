@@ -1,4 +1,4 @@
-"""A link whose distillations may permute each pair's three errors in any way, with every state and action listed."""
+"""A link whose distillations may permute each pair's three errors in any way, and keep either pair."""
 
 import functools
 import itertools
@@ -46,7 +46,7 @@ def least_time(m, p, raw, ft, most_raw_pairs, gate=1.0, readout=1.0, t_gen=1, t_
             ]
             if tried:
                 yield t_gen, [(chance, state + arrived) for chance, arrived in arrivals]
-            for low, high in itertools.combinations(range(len(state)), 2):
+            for low, high in itertools.permutations(range(len(state)), 2):
                 idle = tuple(pair for at, pair in enumerate(state) if at not in (low, high))
                 for success, made in distillations(state[low], state[high]):
                     ends = [(1 - success, idle)] + [(success, (*idle, made))] * (made != DELIVERED)

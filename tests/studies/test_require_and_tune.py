@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from mdp_lp import Effort, NoSolution, Problem, require, solve, tune
+from mdp_lp.api import solve as solving
+from mdp_lp.search.find import find
 from mdp_lp.studies import trials
 
 QUICK = Effort(work_limit=0.1)
@@ -134,3 +136,34 @@ def test_the_best_so_far_is_given_when_the_time_runs_out(monkeypatch):
 def test_bad_input_is_refused_with_the_remedy(cli, line, words):
     ran = cli(line)
     assert ran.status == 2 and words in ran.err
+
+
+def test_a_link_may_need_hundreds_of_memories():
+    found = require(Problem(p=0.0005, f0=0.9, ft=0.85), "m", 8)
+    assert found.bracket == (least := math.ceil(math.log(1 - 1 / 8) / math.log(1 - 0.0005)) - 1, least + 1)
+
+
+def test_the_end_of_a_range_is_no_proof(cli):
+    line = "require --vary m --need 2 --p 1e-5 --f0 0.9 --ft 0.85"
+    assert cli(line).refused(4, "from 1 to 1000", "a value beyond may do")
+    assert cli(f"{line} --between 1:20").refused(3, "from 1 to 20", "Other values were not tried")
+
+
+def test_where_more_may_do_harm_every_value_is_tried(cli):
+    chain = {"nodes": 3, "m": 1, "p": 0.15, "f0": 0.99, "ft": 0.9, "coherence_time": 80, "swaps_only": True}
+    times = {age: time_of(**chain, max_age=age) for age in range(1, 21)}
+    best = min(times, key=times.get)
+    found = require(Problem(**chain, max_age=1), "max_age", times[best] * 1.0001, between=(1, 20))
+    assert 1 < best < 20 and (found.value, found.to_dict()["monotone"]) == (best, False)
+    assert dict(found.facts())["Required"].startswith(f"max_age = {best}")
+    with pytest.raises(NoSolution, match=f"from 1 to 20 meets the need of .*: at max_age = {best} "):
+        require(Problem(**chain, max_age=1), "max_age", times[best] * 0.999, between=(1, 20))
+
+
+def test_each_solve_starts_from_its_neighbours_protocol(monkeypatch):
+    starts = []
+    monkeypatch.setattr(solving, "find", lambda *given: starts.append(given[-1]) or find(*given))
+    chain = Problem(nodes=8, m=1, p=0.1, f0=0.99, ft=0.85, coherence_time=500)
+    found = require(chain, "coherence_time", 45, between=(200, 900), effort=QUICK, jobs=1)
+    assert starts[0] is None and all(starts[1:]) and len(starts) > 2
+    assert time_of(**chain.to_dict() | {"coherence_time": 0.8 * found.value}) > 45
