@@ -69,7 +69,7 @@ def check_route(seed, limit):
     if result:
         _check_headline(result, plain)
     for name, other in (("its mirror image", mirrored(options)), ("better", improved(options, random.Random(-seed)))):
-        other_status, found = ran(f"lp {flags(other)} --work-limit 0.3 --json")
+        other_status, found = ran(f"lp {flags(other)} --work-limit 0.15 --json")
         least, most = times(found) if found else (math.inf if other_status == 3 else 0, math.inf)
         assert least <= min(achieved, plain) * (1 + 1e-6), f"{name} takes at least {least}, and it {achieved}"
         assert name == "better" or bound <= most * (1 + 1e-6), f"{name} takes {most}, and it at least {bound}"

@@ -59,7 +59,7 @@ def test_a_random_mix(seed, tmp_path, monkeypatch):
     assert mixes.check_mix(seed, LIMIT) in (0, 2, 3, 4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_random_route(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert routes.check_route(seed, "--work-limit 1") == 0

@@ -40,6 +40,7 @@ _BASELINE_WORK, _TUNING_WORK = 25.0, 0.8
 _LEAST_WORK = 0.5
 """The work, and the seconds, that each baseline has under any limit."""
 _LEVEL = "level with the optimum, within the error"
+_UNSURE = "ahead in these runs, but in a rare one it may deadlock"
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,8 @@ def compare(
     >>> table.loc[["optimal", "nested"], "expected_time"].round(2).to_dict()
     {'optimal': 9.12, 'nested': 15.3}
     """
-    effort, names = effort or Effort(), network_for(problem).baseline_names
+    effort, network = effort or Effort(), network_for(problem)
+    names = network.baseline_names
     check_options(problem, "banded", bands, cutoff)
     tunes, cutoff = cutoff is None and may_drop_for_age(problem), finite_cutoff(cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()
@@ -155,11 +157,14 @@ def compare(
                 baselines[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
     if constraints is None:
         audit_baselines(solution, baselines)
-        takers = {name: baselines[name] for name, rule in rules.items() if rule.levels is None or not cutoff}
+        unsure = [name for name, rule in rules.items() if baselines[name].std_error and network.may_deadlock(rule)]
+        whole = [name for name, rule in rules.items() if rule.levels is None or not cutoff]
+        takers = {name: baselines[name] for name in whole if name not in unsure}
         if first := leader(solution, best, takers):
             solution = taken_over(solution, first, rules[first], baselines[first])
             best = _noted(baselines[first], f"it is {first}, which the search did not beat")
-        baselines |= {name: _noted(each, _LEVEL) for name, each in baselines.items() if is_ahead(each, best)}
+        for name in [name for name, each in baselines.items() if is_ahead(each, best)]:
+            baselines[name] = _noted(baselines[name], _UNSURE if name in unsure else _LEVEL)
     return Comparison(solution, FrozenMap({"optimal": best} | baselines), edges, cutoff, tunes)
 
 

@@ -19,7 +19,7 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import spend
 
-_FEW_CELLS, _CELL_WORK = 8e6, 5e-8
+_FEW_CELLS, _CELL_WORK = 3e5, 5e-8
 """One state may have more matchings or outcomes than a batch should. Past so many cells, each has this much work."""
 
 _MOST_CELLS = 3e7

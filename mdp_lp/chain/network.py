@@ -126,14 +126,21 @@ class RepeaterChain(Network):
         return (rule for rule in map(self.baseline, baselines.NAMES) if not rule.why_it_never_delivers())
 
     def plain_rules(self) -> list[NetworkPolicy]:
-        problem, names = self.problem, ("nested_doubling",) if may_jam(self.problem) else baselines.NAMES
+        problem = self.problem
+        names = ("nested_doubling",) if problem.swaps_only and may_jam(problem) else baselines.NAMES
         orders = [baselines.baseline(name, problem).stages for name in names]
         orders = [stages for stages in orders if AppliedProtocol(problem, ChainProtocol(stages)).meets_goal]
+        if not orders or (decays(problem) and all(any(stage.rounds for stage in each) for each in orders)):
+            orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
         cutoffs = Cutoffs() if may_drop_for_age(problem) else None
         return [
             ProtocolPolicy(problem, ChainProtocol(stages, cutoffs))
-            for stages in dict.fromkeys(tuple(filter(_changes_anything, each)) for each in orders or plans(problem, 2))
+            for stages in dict.fromkeys(tuple(filter(_changes_anything, each)) for each in orders)
         ]
+
+    def may_deadlock(self, baseline: Any) -> bool:
+        nests = baseline.protocol.baseline == "nested_doubling"
+        return may_jam(self.problem) and not (nests or baseline.cutoffs())
 
     def best_known_pair(self) -> Floats:
         found = [best_planned_pair(self.problem)]

@@ -89,8 +89,13 @@ def may_cross(problem: Problem) -> bool:
 
 
 def may_jam(problem: Problem) -> bool:
-    """Whether pairs that cross would stay for ever. Only a protocol that nests all its swaps makes none."""
-    return may_cross(problem) and problem.swaps_only and problem.max_age is None
+    """Whether pairs that cross can arise by chance, and stay until they are dropped.
+
+    That takes an inner segment with two memories. A protocol that nests all its swaps makes none.
+    """
+    route = route_of(problem)
+    is_random = (route.step_chance < 1).any() or (route.p_swap[1:-1] < 1).any()
+    return bool(is_random and (route.m[1:-1] > 1).any()) and problem.max_age is None
 
 
 @dataclass(frozen=True)

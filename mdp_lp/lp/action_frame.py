@@ -14,9 +14,13 @@ class ActionFrame(pd.DataFrame):
     Reading one of the others by name leaves those uncalled. Any other use calls them first.
     """
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
+    @classmethod
+    def of(cls, columns: Mapping[str, Any]) -> ActionFrame:
+        """The frame of these columns, each an array or a function that gives one."""
+        frame = cls.__new__(cls)
         ready = pd.DataFrame({name: each for name, each in columns.items() if not callable(each)}, copy=False)
-        object.__getattribute__(self, "__dict__")["_waiting"] = columns, ready
+        vars(frame)["_waiting"] = columns, ready
+        return frame
 
     def __getattribute__(self, name: str) -> Any:
         own = object.__getattribute__(self, "__dict__")

@@ -135,7 +135,7 @@ def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints
     from mdp_lp.lp.action_frame import ActionFrame
 
     model = _StandIn(name="mdp_lp_totals")
-    model.actions, model.amounts = ActionFrame(catalogue.columns()), list(process.totals.values())
+    model.actions, model.amounts = ActionFrame.of(catalogue.columns()), list(process.totals.values())
     model.totals = VarList()
     for name in process.totals:
         object.__setattr__(model, name, model.totals.add())

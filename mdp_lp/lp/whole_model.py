@@ -60,7 +60,7 @@ class WholeModel:
         if editable:
             from mdp_lp.lp.action_frame import ActionFrame
 
-            shown = ActionFrame(whole.columns(actions, table))
+            shown = ActionFrame.of(whole.columns(actions, table))
         table = table.without_rare_moves(RAREST_EXPORTED) if portable else table
         criterion = process.criterion
         statement = LpData(table, criterion, criterion.goal, budgets, whole.caps, whole.totals, shown, runs)

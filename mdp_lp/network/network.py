@@ -111,6 +111,10 @@ class Network(ABC):
     def transferred(self, rule: Any) -> NetworkPolicy | None:
         """A policy for like hardware, as one for this problem; None if it is a table, or cannot be run here."""
 
+    def may_deadlock(self, baseline: Any) -> bool:
+        """Whether a baseline may come to a deadlock too seldom for a simulation to show it."""
+        return False
+
     @abstractmethod
     def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
         """A rule that also drops any pair that has been stored this long."""

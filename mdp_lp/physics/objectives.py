@@ -51,9 +51,10 @@ class Objective:
     def bounds_in_words(self, least_time: float, achieved_time: float) -> str:
         """Both bounds as text, such as "12.1 <= T <= 13.4, gap 9.7%"."""
         low, high = self.bounds(least_time, achieved_time)
-        gap = gap_words(max(1 - least_time / achieved_time, 0.0) if achieved_time else 0.0)
+        gap = max(1 - least_time / achieved_time, 0.0) if achieved_time else 0.0
         name = "rate" if self.long_run else "T"
-        return f"{low or 0:.7g} <= {name} <= {math.inf if high is None else high:.7g}, {gap}"
+        words = f"{low or 0:.7g} <= {name} <= {math.inf if high is None else high:.7g}"
+        return f"{words}, {gap_words(gap)}" if gap < 1 else words
 
     def in_seconds(self, figure: float, unit_seconds: float) -> str:
         """The figure in physical units, given the length of l/c."""

@@ -18,11 +18,14 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, may_drop_for_age, most_memories
 from mdp_lp.search.incumbent import RoughPolicy
 from mdp_lp.search.tuning import Setting
+from mdp_lp.simulator.trials import trial
 
 _FEW_SAMPLES, _MANY_SAMPLES = 100, 1000
 _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 _PATIENT = 0.6
 """The patience of a first guess at the value function. At this, a pair waits beside one that is twice as long."""
+_CHECKING_WORK, _REFUTES = 0.02, 10
+"""The work of the simulation that checks a rough estimate, and the factor by which that must be out to be refused."""
 
 
 def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
@@ -44,9 +47,17 @@ def with_first_cutoffs(problem: Problem, plan: Plan) -> tuple[ChainProtocol, flo
 
 
 def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> RoughPolicy | None:
-    """A nested protocol with a more careful estimate; None if that sees no delivery, or would drop forbidden pairs."""
+    """A nested protocol with a more careful estimate; None if that sees no delivery, or would drop forbidden pairs.
+
+    Nor is there one if a short simulation runs for many times the estimate with far too few deliveries.
+    """
     estimate = None if problem.swaps_only else rough_estimate(AppliedProtocol(problem, protocol), _MANY_SAMPLES)
-    return estimate and RoughPolicy(ProtocolPolicy(problem, protocol), estimate, method)
+    if estimate is None:
+        return None
+    policy = ProtocolPolicy(problem, protocol)
+    tried = trial(policy.simulator(problem), 0, _CHECKING_WORK)
+    is_refuted = tried.elapsed > _REFUTES * estimate.elapsed * (tried.deliveries + 1)
+    return None if is_refuted else RoughPolicy(policy, estimate, method)
 
 
 def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[float, float]]:

@@ -129,5 +129,5 @@ def with_best_found(problem: Problem, error: MdpLpError) -> MdpLpError:
     return NoPolicyFound(
         f"No policy was found, and no way is known to reach {goal}: the best fidelity found is "
         f"{fidelity_text(float(found[0]), 6)}{perfect}. It is not proven out of reach. Lower the target, raise `m`, "
-        "or for a longer search raise `time_limit`."
+        "or for a longer search raise `time_limit` or `work_limit`."
     ).out_of_reach()

@@ -211,7 +211,7 @@ def _first_pairs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
             while going := _advance(simulated):
                 checkpoint(f"simulated {run.ended:,}" + (f" of {aim.runs:,} runs" if aim.is_fixed else " runs"))
                 if aim.is_fixed:
-                    _require_affordable(aim.runs, run.events / (run.ended + 1))
+                    _require_affordable(aim.runs * bool(run.ended), run.events / (run.ended + 1))
                 elif run.ended >= _FEWEST_RUNS and meter.spent > aim.work:
                     break
                 elif aim.rel_error is not None and run.ended >= look_again:
@@ -293,7 +293,8 @@ def started(simulator: Simulator, seed: int) -> Runs:
 
 def _require_affordable(runs: int, length: float) -> None:
     if runs * length > _MOST_EVENTS:
-        raise LimitReached(f"A run takes {length:.2g} events or more; lower `runs` to {int(_MOST_EVENTS / length):,}.")
+        fewer = int(_MOST_EVENTS / length / 2)
+        raise LimitReached(f"A run takes about {length:.2g} events; lower `runs` to {fewer:,} or so.")
 
 
 def _advance(simulated: Runs) -> bool:

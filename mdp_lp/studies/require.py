@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.errors import BadInput, named
+from mdp_lp.link.size import MOST_MEMORIES
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem import units
@@ -27,7 +28,6 @@ _CLOSE, _CLOSE_AT_A_JUMP, _PATIENCE = 3e-6, 1e-3, 14
 """The relative width of the final bracket; and that which will do after so many solves, as where the result jumps."""
 _FIRST_STEP, _GROWTH = 1.0, 2.5
 """The first step away from the present value, in ln(figure), and the factor by which the steps then grow."""
-_MOST_MEMORIES = 1000
 _SCANNED_NUMBERS, _SCANNED_VALUES = 64, 17
 """Where a better value may do harm: the most whole numbers that are all tried, and how many values otherwise."""
 _PER_SECOND = {"hz": Decimal(1), "khz": Decimal(1000)} | {f"/{name}": 1 / size for name, size in units.SECONDS.items()}
@@ -68,7 +68,7 @@ def require(
         raise BadInput("`gap` would move the target along with f0; give the target as `ft`.")
     low, high = setting.read_range(between)
     if between is None and setting.name == "m" and not network_for(problem).has_swaps:
-        high = _MOST_MEMORIES
+        high = MOST_MEMORIES
     longest, monotone = _longest_time(setting, need), setting.is_monotone(constrained=bool(constraints))
     with study(effort, constraints, jobs) as trials:
         trials.plan(_ROUNDS)

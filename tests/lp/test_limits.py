@@ -135,7 +135,7 @@ def test_a_conflict_is_named_with_the_tightest_value(limits, named, method, form
 
 
 def test_limits_that_play_no_part_in_a_conflict_are_not_blamed():
-    with pytest.raises(NoSolution, match=r"meets `min_fidelity` 0\.9\. With the other limits as they are"):
+    with pytest.raises(NoSolution, match=r"meets `min_fidelity` 0\.9\. The proof.* With the other limits as they are"):
         solve(Problem(budget_attempts=17, min_fidelity=0.9, max_generate=1))
 
 

@@ -218,3 +218,4 @@ def test_states_are_put_into_words_only_if_those_are_read(problem, monkeypatch):
         assert solve(problem, constraints=capped).used["cap"] > 0
     assert list(model.actions)[:2] == ["state", "action"] and model.actions.action.str.contains("generate").any()
     assert model.clone().actions.equals(model.actions)
+    assert model.actions.from_dict({"x": [1]}).x.tolist() == [1]

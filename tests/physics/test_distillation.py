@@ -63,7 +63,7 @@ def test_the_limits_are_the_closed_form_applied_again_and_again(f0):
     ("options", "words"),
     [
         ({"m": 1}, "least m that would do is 2"),
-        ({"m": 2, "f0": 0.7, "ft": 0.8}, "0.774292. The least m that would do is 3"),
+        ({"m": 2, "f0": 0.7, "ft": 0.8}, "0.774292. The proof, .*. The least m that would do is 3"),
         ({"m": 3, "f0": 0.7, "ft": 0.85}, "least m that would do is 4"),
         ({"ft": 1}, "perfect pair"),
         ({"gate_fidelity": 0.8}, "any number of memories is 0.648000"),

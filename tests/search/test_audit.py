@@ -7,11 +7,14 @@ import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import CheckFailed, Effort, LimitReached, NoSolution, Problem, compare, simulate, solve
+from mdp_lp.chain import actions
+from mdp_lp.chain.protocol import ChainProtocol, Cutoffs
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.recipes import _cheap_recipes
 from mdp_lp.search.loop import Worker
+from mdp_lp.search.protocol_tuning import rough_policy
 from mdp_lp.search.result import Stop
-from mdp_lp.search.workers import WORKERS, PlainProtocol
+from mdp_lp.search.workers import WORKERS, PlainProtocol, ProtocolSearch
 from tests.oracles.network import optimum
 
 BRIEF = Effort(work_limit=0.5)
@@ -60,7 +63,7 @@ def test_a_long_lifetime_gives_the_rate_of_perfect_memories(t2):
     assert found.rate == pytest.approx(0.6 * 1.4 / 1.8, rel=1e-2) and found.upper_bound >= 0.6 * 1.4 / 1.8 * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("limit", [{"work_limit": 1e-6}, {"time_limit": 1e-6}, {"work_limit": 1}])
+@pytest.mark.parametrize("limit", [{"work_limit": 1e-6}, {"time_limit": 1e-6}, {"work_limit": 0.4}])
 @pytest.mark.parametrize(
     "problem",
     [
@@ -73,6 +76,46 @@ def test_no_limit_leaves_an_answer_worse_than_swap_asap(problem, limit):
     plain = simulate(replace(problem, m=1), "swap_asap", runs=2000)
     assert found.status != "estimate" or found.simulation
     assert found.expected_time < 1.1 * plain.mean
+
+
+@pytest.mark.parametrize(
+    ("problem", "name", "cutoff"),
+    [
+        (Problem(m=2, p=0.1, f0=0.86, ft=0.89, t1=110, t2=220, protocol="dejmps"), "pumping", 12),
+        (
+            Problem(m=[3, 2, 2], p=1, f0=0.9, ft=0.73, coherence_time=200, swaps_only=True, objective="rate"),
+            "swap_asap",
+            None,
+        ),
+    ],
+)
+def test_the_plain_protocol_is_the_best_rule_with_its_own_cutoff(problem, name, cutoff):
+    found, plain = solve(problem, effort=BRIEF), simulate(problem, name, cutoff=cutoff, runs=2000)
+    assert (plain.mean / found.rate if found.rate else found.expected_time / plain.mean) < 1.1
+
+
+def test_an_estimate_that_is_all_there_is_gets_its_simulation(monkeypatch):
+    with_workers(monkeypatch, *(each for each in WORKERS if each not in (PlainProtocol, ProtocolSearch)))
+    problem = Problem(
+        nodes=3, m=2, p=0.2, f0=0.85, ft=0.7325, coherence_time=300, readout_fidelity=0.97, protocol="clifford"
+    )
+    found = solve(problem, effort=Effort(work_limit=0.3))
+    assert found.expected_time == pytest.approx(simulate(problem, found.policy, runs=2000).mean, rel=0.08)
+
+
+def test_a_rough_estimate_that_a_simulation_refutes_is_not_given(monkeypatch):
+    protocol = ChainProtocol(cutoffs=Cutoffs())
+    estimate = rough_policy(CHAIN, protocol, "").estimate
+    too_quick = estimate._replace(time=estimate.time / 20, elapsed=estimate.elapsed / 20)
+    monkeypatch.setattr("mdp_lp.search.protocol_tuning.rough_estimate", lambda *_: too_quick)
+    assert rough_policy(CHAIN, protocol, "") is None
+
+
+def test_listing_many_swaps_counts_as_work(monkeypatch):
+    cells, different = [], actions._different
+    monkeypatch.setattr(actions, "_different", lambda *given: (different(*given), cells.append(given[2].size))[0])
+    solve(Problem(nodes=4, m=3, p=1, f0=0.97, ft=0.85, max_age=3), effort=BRIEF)
+    assert 0 < sum(cells) < 1e7
 
 
 def test_the_json_names_the_method_behind_each_figure(cli):
@@ -117,7 +160,7 @@ def test_progress_keeps_its_bounds_in_order():
         model.both = pyo.Constraint(expr=model.total((model.actions.attempts_0 * model.actions.attempts_1) > 0) <= 0)
 
     solve(problem, constraints=one_side, effort=Effort(work_limit=1, progress=lines.append))
-    bounds = [tuple(map(float, found)) for line in lines for found in re.findall(r"^(\S+) <= T <= ([^,]+)", line)]
+    bounds = [tuple(map(float, found)) for line in lines for found in re.findall(r"^(\S+) <= T <= ([^, ]+)", line)]
     assert bounds and all(low <= high for low, high in bounds)
 
 

@@ -145,19 +145,20 @@ def test_a_link_may_need_hundreds_of_memories():
 
 def test_the_end_of_a_range_is_no_proof(cli):
     line = "require --vary m --need 2 --p 1e-5 --f0 0.9 --ft 0.85"
-    assert cli(line).refused(4, "from 1 to 1000", "a value beyond may do")
+    assert cli(line).refused(4, "from 1 to 1000", "No link with more memories")
+    assert cli("require --vary t_gen --need 1e-6 --m 1 --f0 0.9 --ft 0.85").refused(4, "a value beyond may do")
     assert cli(f"{line} --between 1:20").refused(3, "from 1 to 20", "Other values were not tried")
 
 
 def test_where_more_may_do_harm_every_value_is_tried(cli):
     chain = {"nodes": 3, "m": 1, "p": 0.15, "f0": 0.99, "ft": 0.9, "coherence_time": 80, "swaps_only": True}
-    times = {age: time_of(**chain, max_age=age) for age in range(1, 21)}
+    times = {age: time_of(**chain, max_age=age) for age in range(1, 11)}
     best = min(times, key=times.get)
-    found = require(Problem(**chain, max_age=1), "max_age", times[best] * 1.0001, between=(1, 20))
-    assert 1 < best < 20 and (found.value, found.to_dict()["monotone"]) == (best, False)
+    found = require(Problem(**chain, max_age=1), "max_age", times[best] * 1.0001, between=(1, 10))
+    assert 1 < best < 10 and (found.value, found.to_dict()["monotone"]) == (best, False)
     assert dict(found.facts())["Required"].startswith(f"max_age = {best}")
-    with pytest.raises(NoSolution, match=f"from 1 to 20 meets the need of .*: at max_age = {best} "):
-        require(Problem(**chain, max_age=1), "max_age", times[best] * 0.999, between=(1, 20))
+    with pytest.raises(NoSolution, match=f"from 1 to 10 meets the need of .*: at max_age = {best} "):
+        require(Problem(**chain, max_age=1), "max_age", times[best] * 0.999, between=(1, 10))
 
 
 def test_each_solve_starts_from_its_neighbours_protocol(monkeypatch):

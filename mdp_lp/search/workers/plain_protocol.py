@@ -14,7 +14,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.protocol_tuning import rough_policy, with_first_cutoffs
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.search.tuned_baseline import fastest, with_tuned_cutoffs
+from mdp_lp.search.tuned_baseline import fastest_with_cutoffs
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample, used_by
 from mdp_lp.watch import prefixed, within_work
 
@@ -55,7 +55,7 @@ class PlainProtocol(Worker):
             if self.task.start:
                 self._offer(self.task.start, "the policy for like hardware")
             if rules := network.plain_rules():
-                self._offer(with_tuned_cutoffs(fastest(rules, self._work / 2), self._work), self.method)
+                self._offer(fastest_with_cutoffs(rules, self._work), self.method)
             if network.has_protocols and not (self.incumbent.simulated or self.task.is_limited):
                 for plan in plans(self.problem, 1):
                     protocol = with_first_cutoffs(self.problem, plan)[0]

@@ -13,7 +13,7 @@ from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, relative_error, sample
-from mdp_lp.watch import prefixed, within_work
+from mdp_lp.watch import prefixed, unmetered, within_work
 
 _FIRST_WORK, _MOST_WORK = 0.3, 10.0
 """The work of the first simulation, and of any one."""
@@ -82,6 +82,12 @@ class PolicySimulation(Worker):
             run, self._sharpened = self._simulated(leader.policy, work, None), work
             if run and run.runs > leader.simulation.runs:
                 incumbent.simulated = replace(leader, simulation=run)
+
+    def finish(self) -> None:
+        """An estimate is not given unconfirmed for lack of work, if it is all that there is."""
+        if not (self.incumbent.simulated or self.incumbent.proven) and self._new_table():
+            with unmetered():
+                self.work()
 
     def _simulated(self, policy: NetworkPolicy, work: float, table: Optimum | None) -> Simulation | None:
         """A policy's simulation; None if it does not deliver, or not within a few times this much work."""
