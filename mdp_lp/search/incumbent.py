@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from mdp_lp.errors import MdpLpError, NoPolicyFound
+from mdp_lp.errors import CheckFailed, MdpLpError, NoPolicyFound
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
@@ -240,6 +240,15 @@ class Incumbent:
         nearer = known.budget.slope * (known.attainable - conflict.attainable) > 0
         self.conflict = conflict if nearer else known
         return nearer and self.proven is None
+
+    def note_failure(self, error: MdpLpError, *, is_exact: bool = False) -> None:
+        """Keep the first error of any worker. A check that fails in one of many models is a limit on precision."""
+        if isinstance(error, CheckFailed) and not is_exact:
+            error = NoPolicyFound(
+                f"No policy was found, since a model was beyond double precision ({str(error).split(';')[0]}). Loosen "
+                "any budgets and constraints, or make the goal easier to reach."
+            )
+        self.error = self.error or error
 
     def result(self, stopped: Stop, *, as_model: bool = False) -> SearchResult:
         """The best policy with the bound; or, if there is no policy, raise the reason.

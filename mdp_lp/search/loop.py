@@ -64,6 +64,8 @@ class Worker(ABC):
     """Its share of the counted work, beside the other workers' shares. With an infinite one it goes first."""
     is_unsure_of_cost = True
     """Whether a piece may take far more work than it expects. Such a piece can be abandoned, and begun again later."""
+    is_exact = False
+    """Whether its model is the problem itself, so that a check which it fails is the answer's own."""
     first_share = 1.0
     """On a small network, the share of the limit on work that its first piece may take before the others have begun."""
     is_guaranteed = False
@@ -189,7 +191,7 @@ class Search:
                 worker.stopped = Stop.WORK_LIMIT if left <= self._known_cost[worker] else None
             except (ModelTooLarge, CheckFailed, BeyondPrecision) as error:
                 worker.stopped = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
-                self.incumbent.error = self.incumbent.error or error
+                self.incumbent.note_failure(error, is_exact=worker.is_exact)
             finally:
                 worker.spent += max(meter.spent, _LEAST_WORK)
                 if meter.spent > _TIMED_WORK and math.isfinite(time_left):

@@ -95,7 +95,7 @@ def require_sure_delivery(problem: Problem) -> None:
     """Raise `NotSureToDeliver` if stale pairs that are never dropped can block every policy.
 
     With some chance, raw pairs come one at a time, each long after the last, and every swap succeeds. Every pair
-    between the ends then has a part that is no longer entangled. None is ever freed, so the memories fill for good.
+    between the ends then has a part that has decayed in full. None is ever freed, so the memories fill for good.
     """
     route = route_of(problem)
     if not (
@@ -103,9 +103,11 @@ def require_sure_delivery(problem: Problem) -> None:
     ):
         return
     segments = np.arange(route.segments)
-    all_decay = (route.decay_rates(route.section(segments, segments + 1))[0] > 0).all()
-    if all_decay and (route.step_chance < 1).all() and problem.ft > 0.5:
-        raise _may_be_blocked(problem, fidelity_text(float(bell.swapped_raw(problem, 0, route.whole)[0]), 6))
+    dephases, relaxes = ((rates > 0).all() for rates in route.decay_rates(route.section(segments, segments + 1)))
+    fresh = bell.swapped_raw(problem, 0, route.whole)
+    stale = 0.25 if relaxes else max(float(fresh[:2].mean()), 0.25)  # dephasing mixes the first two weights
+    if dephases and (route.step_chance < 1).all() and problem.ft > stale:
+        raise _may_be_blocked(problem, fidelity_text(float(fresh[0]), 6))
 
 
 def _may_be_blocked(problem: Problem, best: str) -> NotSureToDeliver:

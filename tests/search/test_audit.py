@@ -52,6 +52,12 @@ def test_no_solution_cannot_stand_beside_a_policy_that_delivers(monkeypatch):
         solve(CHAIN, effort=BRIEF)
 
 
+def test_one_models_failed_check_is_a_limit_if_there_is_no_policy(monkeypatch):
+    with_workers(monkeypatch, faulty(CheckFailed("Its residual is large; no result is shown.")))
+    with pytest.raises(LimitReached, match=r"beyond double precision \(Its residual is large\)"):
+        solve(CHAIN, effort=BRIEF)
+
+
 def test_one_models_failure_to_deliver_is_no_verdict(monkeypatch):
     with_workers(monkeypatch, faulty(NeverDelivers("Not in this model.")), *WORKERS)
     assert solve(CHAIN, effort=BRIEF).expected_time < 5
@@ -176,6 +182,7 @@ def test_progress_keeps_its_bounds_in_order():
             "--nodes 4 --m 1 --p 0.3 --f0 0.99 --ft 0.8 --coherence-time 900 --swaps-only",
             ["No policy is sure to deliver", "most runs may deliver", "0.970398", "never drops or distils"],
         ),
+        ("--nodes 3 --m 1 --p 0.3 --f0 0.9 --ft 0.4 --t1 500 --t2 80 --swaps-only", ["No policy is sure to deliver"]),
     ],
 )
 def test_no_solution_says_what_its_proof_covers_and_the_best_fidelity(cli, line, words):

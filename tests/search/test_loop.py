@@ -24,7 +24,7 @@ def worker(name, pieces, log, *, cost=1.0, share=1.0, applies=True, clock=None, 
     """A worker whose pieces are: a bound, ("policy", its time), or an error to raise."""
 
     class StandIn(Worker):
-        done, method = 0, name
+        done, method, is_exact = 0, name, True
 
         @classmethod
         def applies(cls, task):

@@ -29,7 +29,7 @@ class ExactModel(Worker):
     """
 
     method = "the exact model"
-    is_unsure_of_cost = False
+    is_exact, is_unsure_of_cost = True, False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)

@@ -140,7 +140,7 @@ class Restriction(CappedSeriesWorker):
                 self.incumbent.note_conflict(conflict)
             except (ModelTooLarge, CheckFailed, BeyondPrecision) as error:  # other levels may do
                 self._obstacle = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
-                self.incumbent.error = self.incumbent.error or error
+                self.incumbent.note_failure(error)
         return False
 
     def _offer(self, levels: Discretisation, slots: int) -> bool:
