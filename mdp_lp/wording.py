@@ -10,6 +10,7 @@ from typing import Any
 from mdp_lp.errors import OutOfTime
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
@@ -148,15 +149,9 @@ def runs_words(run: Any, kind: str = "") -> str:
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:
     """A phrase that says which levels a figure comes from."""
-    how = {
-        "exact": "exact",
-        "down": "rounded down",
-        "chosen": "each a true pair",
-        "split": "with decaying pairs split between them",
-    }[rounding]
     ends = (fidelity_text(each, 6) if 0 < 1 - each < 1e-6 else f"{each:.6g}" for each in (*levels[:1], *levels[-1:]))
     span = f" from {' to '.join(ends)}" if len(levels) > 1 else ""
-    return f"{counted(len(levels), 'level')}{span}, {how}"
+    return f"{counted(len(levels), 'level')}{span}, {Rounding.named(rounding).words}"
 
 
 def per_pair_words(distillations: float, attempts: float, swaps: float | None, fidelity: float, digits: int) -> str:

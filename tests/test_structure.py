@@ -31,3 +31,8 @@ def test_few_places_compare_the_name_of_the_objective():
 def test_no_two_classes_share_a_name():
     names = collections.Counter(name for text in SOURCES.values() for name in re.findall(r"(?m)^class (\w+)", text))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_few_places_ask_which_rounding_it_is():
+    found = places(r"rounding\"?\]? (==|!=|is|in|not in) (?!None|not None)", ("physics/rounding.py", "api/tables/"))
+    assert len(found) <= 5, found

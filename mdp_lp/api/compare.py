@@ -8,31 +8,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.api import display
-from mdp_lp.api.evaluate import Evaluation, of_policy, of_rough_estimate, of_simulation, summary_of, without_simulating
+from mdp_lp.api.evaluate import Evaluation, of_policy, of_rough_estimate, of_simulation, without_simulating
 from mdp_lp.api.named import check_options, network_policy_for
 from mdp_lp.api.overtaking import audit_baselines, is_ahead, leader, taken_over
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime
-from mdp_lp.files import PathLike
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
-from mdp_lp.markup import html_table
 from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
 from mdp_lp.network.wording import duration_words
 from mdp_lp.networks import network_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem, may_drop_for_age
 from mdp_lp.search.tuned_baseline import with_tuned_cutoffs
+from mdp_lp.shown import Drawn, html, summary
 from mdp_lp.watch import for_at_least, grace, metered, prefixed, seconds_left, watched, work_left
-from mdp_lp.wording import facts_html, figure_of
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
 _BASELINE_WORK, _TUNING_WORK = 25.0, 0.8
@@ -44,7 +40,7 @@ _UNSURE = "ahead in these runs, but in a rare one it may deadlock"
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Drawn):
     """The result of `compare`. `policies` holds an `Evaluation` for "optimal" and for each baseline."""
 
     solution: Solution = field(repr=False)
@@ -55,29 +51,10 @@ class Comparison:
     """Whether each baseline was given the cut-offs that suit it best."""
 
     def __repr__(self) -> str:
-        figures = {name: figure_of(policy) for name, policy in self.policies.items() if name != "optimal"}
-        delivering = [name for name, figure in figures.items() if figure is not None]
-        if not delivering:
-            return f"<Comparison: {display.headline(self.solution)}; no baseline has a figure>"
-        best = (min if self.solution.rate is None else max)(delivering, key=figures.__getitem__)
-        return (
-            f"<Comparison: {display.headline(self.solution)}; best baseline {best}, {summary_of(self.policies[best])}>"
-        )
+        return f"<Comparison: {summary(self)}>"
 
     def _repr_html_(self) -> str:
-        problem, policies = self.solution.problem, self.to_dict()["policies"]
-        headings, *rows = display.comparison_cells(problem, policies, str)
-        facts = [*display.ratio_facts(problem, policies), *display.comparison_facts(self)]
-        return html_table("", headings, rows) + facts_html(problem, facts)
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw each policy's chance of delivery against time; or, for a rate or key, a bar for each.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_comparison
-
-        return draw_comparison(self, path)
+        return html(self)
 
     @property
     def table(self) -> pd.DataFrame:

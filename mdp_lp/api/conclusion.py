@@ -25,7 +25,7 @@ from mdp_lp.simulator.sampling import Simulation, time_and_error, used_by
 def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) -> Solution:
     """Build the `Solution` from a search's result. `optimum` is that of its model, perhaps solved again."""
     status, lower_bound, long_run = found.status, found.lower_bound, objective_for(problem).long_run
-    achieved = optimum.time if optimum and model_of(optimum).levels.rounding != "split" else None
+    achieved = optimum.time if optimum and not model_of(optimum).levels.rounding.is_estimate else None
     achieved = found.achieved or achieved
     network_policy = network_for(problem).table_policy(optimum.policy) if optimum else found.rule
     assert network_policy is not None
@@ -100,7 +100,7 @@ def _solved(optimum: Optimum) -> dict[str, Any]:
     return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
         "shadow_prices": FrozenMap(optimum.shadow_prices),
         "used": FrozenMap(optimum.used),
-        "rounding": process.levels.rounding,
+        "rounding": process.levels.rounding.label,
         "states": process.state_count,
         "actions": process.action_count,
         "lp_actions": optimum.lp_actions,

@@ -10,10 +10,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
-from mdp_lp.api.solution import TRUE_PAIRS, Solution, in_seconds
+from mdp_lp.api.solution import Solution, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
-from mdp_lp.files import PathLike
 from mdp_lp.network.model import budget_of
 from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy, finite_cutoff
 from mdp_lp.network.waiting import NetworkWaitingTime, waiting_time_of
@@ -23,12 +22,13 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, limited_work
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.incumbent import confirms
+from mdp_lp.shown import Drawn
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
 from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words, runs_words
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 _NEARLY_CLOSED = 1e-6
 """A chain that a run leaves less often than this gives a better estimate than simulation would."""
@@ -37,7 +37,7 @@ _SIMULATION_WORK = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Drawn):
     """The result of evaluating one policy. `status` says what `expected_time`, or in the long run `rate`, is:
 
     exact         from a linear solve on true pairs
@@ -79,15 +79,6 @@ class Evaluation:
                 ("Per pair", per_pair_words(distillations, attempts, self.expected_swaps or None, fidelity, digits))
             )
         return facts_html(self.problem, facts)
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the chance of delivery against time, or the rate. Raises `NoSolution` if there is no figure.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_evaluation
-
-        return draw_evaluation(self, path)
 
     @property
     def breaks(self) -> tuple[str, ...]:
@@ -174,7 +165,7 @@ def evaluate(
 def of_policy(problem: Problem, policy: NetworkPolicy, cutoff: float | None = None) -> Evaluation:
     """Evaluate a policy by its Markov chain or a proof if those settle it, and otherwise by simulation."""
     verdict = None if cutoff and policy.mdp_policy else without_simulating(problem, policy)
-    splits = policy.levels is not None and policy.levels.rounding == "split"
+    splits = policy.levels is not None and policy.levels.rounding.is_estimate
     if verdict is not None and not (splits and verdict.status == "estimate"):
         return verdict
     try:
@@ -215,7 +206,7 @@ def _of_followed(problem: Problem, followed: FollowedPolicy) -> Evaluation | Non
     if followed.escape is None:
         bound = f"{objective_for(problem).achieved_side} bound"
         return _of_chain(
-            problem, chain, "exact" if rounding in TRUE_PAIRS else "estimate" if rounding == "split" else bound
+            problem, chain, "exact" if rounding.has_true_pairs else "estimate" if rounding.is_estimate else bound
         )
     if followed.escape < _NEARLY_CLOSED:
         note = f"on the likeliest {len(chain.table):,} states, which a run leaves with chance {followed.escape:.0e}"

@@ -42,11 +42,12 @@ def meaning(problem: Problem, found: SearchResult, *, limited: bool) -> str:
         return f"It would be too large with drops, which these limits may need, so it gives {bound} bound on {best}."
     if found.lower_bound is None:
         return f"Its levels are exact, so it gives {best}."
-    return {
-        "down": f"Its levels round fidelities down, so it gives {bound} bound on {best}.",
-        "chosen": f"It makes only some of the pairs that can be made, so it gives {bound} bound on {best}.",
-        "split": f"Its levels follow decay by splitting pairs, so it gives an estimate of {best}.",
-    }[found.process.levels.rounding]
+    rounding = found.process.levels.rounding
+    if rounding.is_estimate:
+        return f"Its levels follow decay by splitting pairs, so it gives an estimate of {best}."
+    if rounding.has_true_pairs:
+        return f"It makes only some of the pairs that can be made, so it gives {bound} bound on {best}."
+    return f"Its levels round fidelities down, so it gives {bound} bound on {best}."
 
 
 def export(
@@ -112,7 +113,7 @@ def export(
         "states": states,
         "actions": actions,
         "levels": sorted(process.levels.array.tolist()),
-        "rounding": process.levels.rounding,
+        "rounding": process.levels.rounding.label,
         "meaning": means,
         "circuits": None,
     }

@@ -10,7 +10,6 @@ import numpy as np
 
 from mdp_lp.api.export import meaning
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.files import PathLike
 from mdp_lp.lp.conflicts import outwards
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
@@ -20,6 +19,7 @@ from mdp_lp.markup import html_table
 from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.names import canonical
 from mdp_lp.problem.problem import Problem
@@ -27,19 +27,19 @@ from mdp_lp.search.find import find
 from mdp_lp.search.model_series import ModelSeries, ObjectiveReplaced
 from mdp_lp.search.result import proofs_from
 from mdp_lp.search.task import Requirements
+from mdp_lp.shown import Drawn
 from mdp_lp.watch import checkpoint, watched
 from mdp_lp.wording import brief_figure, counted, facts_html, levels_words, unit_words
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 _KEY_POINTS = 13
 _MOST_SHOWN = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Frontier:
+class Frontier(Drawn):
     """The result of `frontier`: the best time or rate as a function of one budget's bound.
 
     `corners` holds (bound, figure), from the tightest bound that can be met to the loosest that binds.
@@ -58,22 +58,12 @@ class Frontier:
     def __repr__(self) -> str:
         ends = dict.fromkeys((self.corners[0], self.corners[-1]))
         span = " to ".join(f"{brief_figure(self.problem, figure)} at {bound:.6g}" for bound, figure in ends)
-        basis = {"exact": "optimal", "split": "estimate"}.get(self.rounding, "achievable")
-        return f"<Frontier: {span} of {self.budget}, {basis}; {counted(len(self.corners), 'point')}>"
+        return f"<Frontier: {span} of {self.budget}, {basis_of(self)}; {counted(len(self.corners), 'point')}>"
 
     def _repr_html_(self) -> str:
         headings, *rows = corner_cells(self)
         title = f"{len(rows)} of the corners (`table` has all)" if len(rows) < len(self.corners) else ""
         return facts_html(self.problem, frontier_facts(self, str)) + html_table(title, headings, rows)
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the best time or rate against the budget's bound.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_frontier
-
-        return draw_frontier(self, path)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -99,6 +89,12 @@ class Frontier:
                 for (bound, value), price in zip(self.corners, self._prices, strict=True)
             ],
         }
+
+
+def basis_of(result: Frontier) -> str:
+    """What a frontier's figures are: "optimal", "achievable" or "estimate"."""
+    words = {Guarantee.EXACT: "optimal", Guarantee.ACHIEVED: "achievable", Guarantee.ESTIMATE: "estimate"}
+    return words[Rounding.named(result.rounding).guarantee]
 
 
 def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[str, str]]:
@@ -173,7 +169,7 @@ def frontier(
         problem,
         budget,
         corners,
-        process.levels.rounding,
+        process.levels.rounding.label,
         levels,
         meaning(problem, found, limited=constraints is not None),
         tuple(price for *_, price in points),

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from mdp_lp.api.display import iteration_facts
 from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import in_seconds
 from mdp_lp.core.extra_costs import ProcessWithExtraCosts
@@ -21,8 +20,9 @@ from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.task import Requirements
+from mdp_lp.shown import html
 from mdp_lp.watch import watched
-from mdp_lp.wording import brief_figure, counted, facts_html, figure_of
+from mdp_lp.wording import brief_figure, counted, figure_of
 
 _CHECK_TOLERANCE = 1e-12
 """A cross-check iterates until the values change by less than this share of their size."""
@@ -60,7 +60,7 @@ class Iteration:
         )
 
     def _repr_html_(self) -> str:
-        return facts_html(self.problem, iteration_facts(self))
+        return html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""
@@ -114,11 +114,11 @@ def value_iteration(
         sweeps=done.sweeps,
         last_change=done.change,
         tol=tol,
-        meaning="optimal" if found.lower_bound is None else "estimate" if levels.rounding == "split" else bound,
+        meaning="optimal" if found.lower_bound is None else "estimate" if levels.rounding.is_estimate else bound,
         lower_bound=None if long_run else found.lower_bound,
         upper_bound=1 / found.lower_bound if long_run and found.lower_bound else None,
         levels=tuple(sorted(levels.array.tolist())),
-        rounding=levels.rounding,
+        rounding=levels.rounding.label,
         states=found.process.state_count,
         policy=Policy(network_for(problem).table_policy(done.policy)) if done.policy else None,
     )

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.files import PathLike
-from mdp_lp.markup import html_table
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.problem.problem import Problem
-from mdp_lp.wording import counted, facts_html
+from mdp_lp.shown import Drawn, html
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Drawn):
     """A policy, which says what to do in every state. Get one from `solve` or `load_policy`.
 
     It is a look-up table of states or, where a table would be too large, a rule.
@@ -40,25 +39,7 @@ class Policy:
         return f"<Policy {extent}{', randomised' if self.randomised else ''}>"
 
     def _repr_html_(self) -> str:
-        from mdp_lp.api.folded_policy import FoldedPolicy
-
-        mdp_policy = self._policy.mdp_policy
-        if mdp_policy is None:
-            return facts_html(self.problem, [("Policy", self._policy.in_words())])
-        extent = f"a look-up table on {counted(mdp_policy.process.state_count, 'state')}"
-        facts = [("Policy", extent + ", randomised" * self.randomised)]
-        if mdp_policy.markov_chain.deadlock() is not None or not mdp_policy.markov_chain.computable:
-            return facts_html(self.problem, [*facts, ("Caution", "it may never deliver")])
-        return html_table(*FoldedPolicy(self).busiest_table()) + facts_html(self.problem, facts)
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw a table's most travelled states as a graph; a chain's rule on its route; or one run of a link's rule.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_any_policy
-
-        return draw_any_policy(self, path)
+        return html(self)
 
     @property
     def problem(self) -> Problem:

@@ -9,26 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_lp.api.display import headline, solution_html
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.files import PathLike
 from mdp_lp.formats.levels import described
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.waiting import NetworkWaitingTime, memoryless_wait, waiting_time_of
 from mdp_lp.networks import network_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.shown import Drawn, html, summary
 from mdp_lp.simulator.sampling import Simulation, no_waiting_time
 from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
-
-TRUE_PAIRS = ("exact", "chosen")
-"""The roundings under which a policy's figures are its true ones."""
 
 
 def in_seconds(
@@ -44,7 +40,7 @@ def in_seconds(
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Drawn):
     """The result of `solve`: the best policy found, its expected time or its rate, and where the time goes.
 
     Times are in l/c. A field that does not apply is None.
@@ -115,19 +111,10 @@ class Solution:
     methods: Mapping[str, str | None] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
-        return f"<Solution: {headline(self)}>"
+        return f"<Solution: {summary(self)}>"
 
     def _repr_html_(self) -> str:
-        return solution_html(self)
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the chance of delivery against time; or, for a rate or key, the policy.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_solution
-
-        return draw_solution(self, path)
+        return html(self)
 
     @property
     def rel_gap(self) -> float | None:
@@ -186,7 +173,8 @@ def optimum_of(solution: Solution) -> Optimum | None:
 def is_exact(solution: Solution) -> bool:
     """Whether no rounding touches the policy's figures."""
     closed = solution.rel_gap is not None and solution.rel_gap < CLOSED
-    return solution.status != "simulated" and (solution.rounding in TRUE_PAIRS or closed)
+    has_true_pairs = solution.rounding is not None and Rounding.named(solution.rounding).has_true_pairs
+    return solution.status != "simulated" and (closed or has_true_pairs)
 
 
 def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:

@@ -215,7 +215,9 @@ def relaxed_figures(solution: Solution, effort: Effort) -> dict[str, float]:
     Such a limit is a whole number, so this stands in for its shadow price.
     """
     figures, optimum = {}, optimum_of(solution)
-    for name, limit in solution.problem.step_limits.items() if optimum and solution.rounding == "exact" else ():
+    for name, limit in (
+        solution.problem.step_limits.items() if optimum and model_of(optimum).levels.rounding.is_exact else ()
+    ):
         assert optimum is not None
         if isinstance(limit, tuple):
             continue

@@ -29,6 +29,7 @@ from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil, may_drop_for_age, without_decay
@@ -72,8 +73,8 @@ class RepeaterChain(Network):
             return None
         if not decays(problem):
             return exact_recipe_levels(problem)
-        grid = None if may_distil(problem) else exposure_grid(problem, _MOST_EXACT_AGE, "down")
-        return grid if grid and grid.rounding == "exact" else None
+        grid = None if may_distil(problem) else exposure_grid(problem, _MOST_EXACT_AGE, Rounding.DOWN)
+        return grid if grid and grid.rounding.is_exact else None
 
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> ChainMdp:
         return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable, slots=slots)

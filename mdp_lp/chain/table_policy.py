@@ -103,7 +103,7 @@ class ChainTablePolicy(TablePolicy):
     @property
     def _may_meet_unvisited(self) -> bool:
         """Whether true pairs can be read as a state that the model's own runs never reach."""
-        return self.levels.rounding not in ("exact", "chosen")
+        return not self.levels.rounding.has_true_pairs
 
     def require_complete(self) -> None:
         """Raise `BadInput` if it leads to a state that it does not list."""

@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp import wording
-from mdp_lp.api import display
 from mdp_lp.cli import render, report
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.progress import say
@@ -28,6 +27,7 @@ from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.names import flag
 from mdp_lp.problem.problem import Problem
+from mdp_lp.views import display
 from mdp_lp.watch import grace, interruptible
 
 if TYPE_CHECKING:

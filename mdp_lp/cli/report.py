@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp import wording
-from mdp_lp.api import display
-from mdp_lp.api.display import MOST_PRICES, Facts
 from mdp_lp.cli import render
 from mdp_lp.problem.names import flag
+from mdp_lp.views import display
+from mdp_lp.views.display import MOST_PRICES, Facts
 
 if TYPE_CHECKING:
     from mdp_lp.api.solution import Solution

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from mdp_lp.api import display
 from mdp_lp.cli import render
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.shared import Shared, option, with_shared
 from mdp_lp.errors import BadInput, LimitReached
+from mdp_lp.views import display
 
 
 @with_shared

@@ -15,6 +15,7 @@ from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import PLACES, ends_of, route_of, span_of
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
@@ -39,7 +40,7 @@ def described(levels: Discretisation | None) -> list[dict[str, Any]] | None:
 
 def as_fields(levels: Discretisation) -> dict[str, Any]:
     """The fields of a policy file that hold its levels."""
-    fields: dict[str, Any] = {"rounding": levels.rounding, "levels": levels.array.tolist()}
+    fields: dict[str, Any] = {"rounding": levels.rounding.label, "levels": levels.array.tolist()}
     if isinstance(levels, RecipeLevels):
         fields["recipes"] = [
             {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
@@ -61,24 +62,27 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
 
 def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     """Rebuild a policy file's levels from its problem. Raises `ValueError` if they are not the file's."""
-    fidelities, rounding = tuple(map(float, document["levels"])), document["rounding"]
+    fidelities, rounding = tuple(map(float, document["levels"])), Rounding.named(document["rounding"])
     if len(fidelities) > MOST_LEVELS:
         raise ValueError(f"it has over {MOST_LEVELS} levels")
     werner = pair_model(problem).ordered or (delivers_raw_pairs(problem) and not fidelities)
     blocks, on_exposures = _blocks(problem, document.get("blocks")), "exposures" in document
-    werner, allowed = werner and not on_exposures, ["exact", "down" if werner or on_exposures else "chosen"]
+    werner, allowed = (
+        werner and not on_exposures,
+        [Rounding.EXACT, Rounding.DOWN if werner or on_exposures else Rounding.CHOSEN],
+    )
     if not on_exposures and ((decays(problem) and fidelities) or "families" in document):
-        allowed = ["down" if werner and blocks else "split"]
+        allowed = [Rounding.DOWN if werner and blocks else Rounding.SPLIT]
     if rounding not in allowed:
-        raise ValueError(f"its rounding is {rounding!r}")
+        raise ValueError(f"its rounding is {rounding.label!r}")
     levels: Discretisation | None
     if on_exposures:
         levels = _exposures(problem, checked_count("exposures", document["exposures"], 0), rounding, blocks)
-    elif not werner and rounding == "split":
+    elif not werner and rounding.splits:
         levels = replace(_families(problem, document["families"]), blocks=blocks)
     elif not werner:
         levels = _recipes(problem, document["recipes"], rounding)
-    elif rounding == "exact":
+    elif rounding.is_exact:
         levels = exact_levels(problem, len(fidelities))
     else:
         levels = FidelityLevels.of(problem, [f for f in fidelities if 0.25 <= f <= min(target(problem), 1)], rounding)
@@ -100,19 +104,19 @@ def _blocks(problem: Problem, entry: dict[str, Any] | None) -> Blocks | None:
     return Blocks(steps, oldest)
 
 
-def _exposures(problem: Problem, count: int, rounding: str, blocks: Blocks | None) -> ExposureGrid:
+def _exposures(problem: Problem, count: int, rounding: Rounding, blocks: Blocks | None) -> ExposureGrid:
     """A grid of exposure, which must prove what its rounding says."""
     if blocks is None or count > most_exposures(problem) or useful_exposure(problem) is None:
         raise ValueError("its exposures do not fit its problem")
     grid = ExposureGrid(problem, count, rounding, blocks)
-    if rounding == "exact" and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):
+    if rounding.is_exact and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):
         raise ValueError("its exposures are not exact")
     if problem.max_age is not None and blocks.oldest is None and (count + 1) * blocks.steps > problem.max_age:
         raise ValueError("its blocks keep pairs for longer than its problem does")
     return grid
 
 
-def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: str) -> RecipeLevels:
+def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: Rounding) -> RecipeLevels:
     recipes, route = Recipe.raw(problem), route_of(problem)
     for entry in entries[:MOST_LEVELS]:
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):

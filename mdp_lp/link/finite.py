@@ -40,8 +40,8 @@ class FiniteLink:
         outputs = levels.distilled(problem, every, 0.0)
         final, level = levels.delivers(problem, outputs), outputs.places[0][0]
         offered = (final | (level != NOWHERE)) & (outputs.success > 0)
-        if self.rules.gainful and levels.rounding != "enclosed":
-            made = outputs.fidelity if decays(problem) or levels.rounding == "split" else levels.array[level]
+        if self.rules.gainful and levels.are_pairs:
+            made = outputs.fidelity if decays(problem) or levels.rounding.splits else levels.array[level]
             offered &= final | (made > levels.array[every[:, :2]].max(axis=1) + SAME)
         return every[offered]
 

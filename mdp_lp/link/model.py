@@ -51,7 +51,7 @@ class LinkMdp(FiniteLink, NetworkMdp):
 
         With `drops` it offers them even where the problem's own limits could never make one pay.
         """
-        drops = drops or levels.rounding == "enclosed"  # its proof needs them, whatever the pair model
+        drops = drops or not levels.are_pairs  # its proof needs them, whatever the pair model
         return cls(problem, levels, ActionSet.of(problem, slots, overflow_ends=overflow_ends, drops=drops))
 
     @property
@@ -161,7 +161,7 @@ class LinkMdp(FiniteLink, NetworkMdp):
     def without(self, limit: str) -> Process | None:
         problem = self.problem.without(limit)
         lifted = LinkMdp(problem, self.levels, self._rules_for(problem, reduce=True))
-        quick = self.levels.rounding == "exact" and lifted.size.actions <= max(self.size.actions, _QUICK_ACTIONS)
+        quick = self.levels.rounding.is_exact and lifted.size.actions <= max(self.size.actions, _QUICK_ACTIONS)
         return lifted if quick else None
 
     def catalogue(self) -> ActionCatalogue:

@@ -125,8 +125,8 @@ class LinkTablePolicy(TablePolicy):
         else:
             levels = np.abs(given - discretisation.array).argmin(axis=1)
         offset = given[:, 0] - discretisation.array[levels]
-        if discretisation.rounding != "split" and np.any(
-            (offset < -_NEAR) | ((offset > _NEAR) & (discretisation.rounding != "down"))
+        if not discretisation.rounding.splits and np.any(
+            (offset < -_NEAR) | ((offset > _NEAR) & (discretisation.rounding.direction >= 0))
         ):
             raise BadInput(f"The fidelities {given[:, 0].tolist()} do not all arise in this problem; see `levels`.")
         return choices_at(self.mdp_policy, levels[np.argsort(-discretisation.rank[levels], kind="stable")])

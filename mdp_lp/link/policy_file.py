@@ -60,7 +60,7 @@ def table_rows(policy: LinkTablePolicy) -> Iterator[list[object]]:
     """The header and the rows of the CSV file for a look-up table."""
     mdp, mdp_policy, levels = policy.mdp, policy.mdp_policy, policy.levels
     slots, origins = [f"pair_{position}" for position in range(mdp.rules.slots)], levels.origins()
-    key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding == "down" else "nearest"
+    key, match = not objective_for(mdp.problem).has_target, "down" if levels.rounding.direction < 0 else "nearest"
     added = ["use"] * key + ["made", "weights"] * bool(origins) + ["hold"] * bool(levels.blocks)
     added += circuit_cells(mdp.problem, Action())
     yield [*slots, "probability", "distil", "generate", "drop", "state", "action", "match", "version", *added]

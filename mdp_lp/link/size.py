@@ -13,6 +13,7 @@ from mdp_lp.errors import LimitReached, ModelTooLarge
 from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.states import count_states, multisets
 from mdp_lp.physics.discretisation import MOST_LEVELS
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.effort import Effort, room, room_words
 
 MOST_MEMORIES = 1000
@@ -91,7 +92,7 @@ def require_countable(m: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def size_of(levels: int, types: int, with_raw: int, rules: ActionSet, rounding: str, ages: bool) -> LinkSize:
+def size_of(levels: int, types: int, with_raw: int, rules: ActionSet, rounding: Rounding, ages: bool) -> LinkSize:
     """Count the states and actions that `States` and `list_actions` would hold.
 
     Of the `types` of couple that may be distilled, `with_raw` hold a raw pair. `ages` says that pairs decay.
@@ -111,7 +112,7 @@ def size_of(levels: int, types: int, with_raw: int, rules: ActionSet, rounding: 
             if rules.drops == "within" and free > held:
                 count *= multisets(levels + 1, free - held - 1) + multisets(levels, free - held - 1)
             branches = (min(free - held, rules.max_generate) + 1) * (depth + 1)
-            if rounding == "split":
+            if rounding.splits:
                 branches *= 2 ** min(held + depth, 30) * 2 // 3 + 1
             actions += count
             entries += count * branches

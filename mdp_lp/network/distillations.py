@@ -60,9 +60,7 @@ def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
     levels, names = model.levels, model.levels.names
     if route_of(model.problem).by_place:
         names = ["{}-{} ".format(*ends_of(at)) + name for at, name in zip(levels.sections, names, strict=True)]
-    rows = np.flatnonzero(
-        policy.markov_chain.visited[policy.actions.state] | (levels.rounding not in ("exact", "chosen"))
-    )
+    rows = np.flatnonzero(policy.markov_chain.visited[policy.actions.state] | (not levels.rounding.has_true_pairs))
     couples, keeps_better = [], True
     for made in model.operations(policy.actions[rows]):
         if made.swap or not len(made.action):

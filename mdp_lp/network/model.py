@@ -165,7 +165,7 @@ class NetworkMdp(Process, ABC):
 
     @property
     def precision(self) -> float:
-        return _DECAY_PRECISION if self.levels.rounding == "split" and decays(self.problem) else 0.0
+        return _DECAY_PRECISION if self.levels.rounding.is_estimate and decays(self.problem) else 0.0
 
     @property
     def budgets(self) -> tuple[Budget, ...]:

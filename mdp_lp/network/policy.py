@@ -13,6 +13,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.network.distillations import PolicyDistillations, table_distillations
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import checked_number
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.simulator.policy import Simulator
@@ -23,7 +24,7 @@ class FollowedPolicy:
     """A policy's Markov chain, from which its figures follow by linear solves."""
 
     markov_chain: MarkovChain
-    rounding: str = "exact"
+    rounding: Rounding = Rounding.EXACT
     """How the chain's pairs stand for true ones, as in `Discretisation`."""
     stuck_in: tuple[float, ...] | None = None
     """The fidelities stored in a state from which it never delivers, if a run can get to one."""

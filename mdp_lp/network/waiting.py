@@ -10,15 +10,15 @@ from scipy import sparse
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import Table, scale_rows
 from mdp_lp.core.waiting import WaitingTime
-from mdp_lp.files import PathLike
 from mdp_lp.problem.problem import Problem
+from mdp_lp.shown import Drawn
 from mdp_lp.wording import brief_figure, distribution, distribution_facts, facts_html
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
-class NetworkWaitingTime(WaitingTime):
+class NetworkWaitingTime(WaitingTime, Drawn):
     """A waiting time that knows its problem, and so can be shown and drawn in that problem's units."""
 
     def __init__(self, problem: Problem, chain: MarkovChain, counts_last_step: bool, exact_chain: bool) -> None:
@@ -32,15 +32,6 @@ class NetworkWaitingTime(WaitingTime):
     def _repr_html_(self) -> str:
         spread = distribution_facts(distribution(self, None) or {})
         return facts_html(self.problem, [("Mean time", brief_figure(self.problem, self.mean)), *spread])
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the chance of delivery against time.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_one_wait
-
-        return draw_one_wait(self.problem, self, path)
 
 
 def memoryless_wait(problem: Problem, mean: float) -> NetworkWaitingTime:

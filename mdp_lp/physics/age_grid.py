@@ -18,6 +18,7 @@ from mdp_lp.physics.circuits import offered_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, target
@@ -44,7 +45,7 @@ class AgeGrid(Discretisation):
 
     problem: Problem
     families: tuple[AgeingPair, ...]
-    rounding: str = "split"
+    rounding: Rounding = Rounding.SPLIT
     blocks: Blocks | None = None
 
     @cached_property

@@ -7,6 +7,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.discretisation import Discretisation, Placement, certain_placement
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
@@ -20,7 +21,7 @@ class DiscoveredLevels(Discretisation):
     The cached properties of `Discretisation` are therefore of use only once it is complete.
     """
 
-    rounding = "exact"
+    rounding = Rounding.EXACT
 
     def __init__(self, problem: Problem) -> None:
         self.fidelities: list[float] = []

@@ -16,6 +16,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
@@ -64,42 +65,37 @@ class Blocks(NamedTuple):
     """The model counts each pair's age in blocks, up to this many. With None it does not count ages."""
 
     @classmethod
-    def within(cls, max_age: int, steps: int, rounding: str) -> Blocks:
-        """The blocks of a model that counts ages: rounding "up" keeps pairs longer than `max_age`, and "down" less."""
-        relaxes = rounding == "up" and steps > 1
+    def within(cls, max_age: int, steps: int, rounding: Rounding) -> Blocks:
+        """The blocks of a model that counts ages: rounding up keeps pairs longer than `max_age`, and down less."""
+        relaxes = rounding.direction > 0 and steps > 1
         return cls(steps, (max_age - 1) // steps if relaxes else max_age // steps)
 
 
 class Discretisation(ABC):
     """A finite set of levels, with a rule that maps any pair onto them.
 
-    `rounding` says how the levels stand for true pairs, and so what a model on them proves:
-
-    exact:    every pair that can arise is a level.
-    down:     a fidelity counts as the level below it, so a policy does at least as well as the model says.
-    chosen:   only operations that make a level are offered, so a policy does just as the model says.
-    up:       a fidelity counts as the level above it, so no policy does better than the model.
-    enclosed: a level is a set of pairs and does the best that any of them can, so no policy does better.
-    split:    a pair goes to either neighbour at random, keeping its mean, which gives an estimate.
+    `rounding` says how the levels stand for true pairs, and so what a model on them proves.
     """
 
-    rounding: str
+    rounding: Rounding
     blocks: Blocks | None = None
     """How a model on these levels waits; with None, one step at a time."""
     is_ordered: ClassVar[bool] = False
     """Whether a pair of higher fidelity can do all that one of lower can, so that fidelity alone gives its level."""
+    are_pairs: ClassVar[bool] = True
+    """Whether each level is one pair, and not a set of them."""
     distils: ClassVar[bool] = True
     """Whether a model on these levels offers distillation."""
 
     @property
     def block_steps(self) -> int:
         """The steps that one action of a model on these levels may wait, after which each pair is rounded down."""
-        return self.blocks.steps if self.blocks and self.rounding == "down" else 1
+        return self.blocks.steps if self.blocks and self.rounding.direction < 0 else 1
 
     @property
     def relaxes_in_blocks(self) -> bool:
         """Whether pairs age only in whole blocks, so that a model on these levels is solved by `in_blocks`."""
-        return self.blocks is not None and self.blocks.steps > 1 and self.rounding in ("up", "enclosed")
+        return self.blocks is not None and self.blocks.steps > 1 and self.rounding.direction > 0
 
     @property
     def finished(self) -> Bools:

@@ -11,6 +11,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import FLIPPED
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import Problem
 
 SWAP = -1
@@ -22,7 +23,7 @@ Operation = tuple[int, int, int]
 class EnclosedLevels(Discretisation):
     """Each level is a set of pairs, and does the best that any of them can."""
 
-    rounding = "enclosed"
+    rounding, are_pairs = Rounding.ENCLOSED, False
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

@@ -19,6 +19,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, Blocks, Discretisation, Placement, certain_placement
 from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.lists import values
@@ -119,7 +120,7 @@ class ExposureGrid(Discretisation):
 
     problem: Problem
     count: int
-    rounding: str
+    rounding: Rounding
     blocks: Blocks
     is_ordered = True
     distils = False
@@ -200,10 +201,10 @@ class ExposureGrid(Discretisation):
         """
         first, useful = self._first[sections], (useful_exposure(self.problem) or 0) + (not self.has_one_pace)
         places = blocks / self._spacing[first]
-        places = np.floor(places + 1e-9) if self.rounding == "up" else np.ceil(places - 1e-9)
+        places = np.floor(places + 1e-9) if self.rounding.direction > 0 else np.ceil(places - 1e-9)
         wanted = places * self._spacing[first] * self.blocks.steps <= useful + 1e-9
         keeps = (self.count + 1) * self._spacing[first] * self.blocks.steps <= useful + 1e-9
-        if self.rounding == "up":
+        if self.rounding.direction > 0:
             return first + np.where(keeps, np.minimum(places, self.count), self._or_stale(places, wanted))
         return first + self._or_stale(places, wanted)
 
@@ -237,7 +238,7 @@ class ExposureGrid(Discretisation):
         return self.blocks.steps * bool((self._pace[~self.finished] >= 1).all())
 
 
-def exposure_grid(problem: Problem, count: int, rounding: str) -> ExposureGrid | None:
+def exposure_grid(problem: Problem, count: int, rounding: Rounding) -> ExposureGrid | None:
     """The grid with about so many blocks of exposure, or of age; None if swaps alone cannot meet the goal.
 
     It is exact if that many suffice, and otherwise rounds "up" or "down".
@@ -250,7 +251,7 @@ def exposure_grid(problem: Problem, count: int, rounding: str) -> ExposureGrid |
     reach = min(useful, longest) if decays(problem) else 0
     few = reach <= min(count, most_exposures(problem)) and (decays(problem) or (max_age or 0) <= count)
     if few and np.ptp(paces) < 1e-12:
-        return ExposureGrid(problem, int(reach), "exact", Blocks(1, _counted(max_age, int(reach), problem)))
+        return ExposureGrid(problem, int(reach), Rounding.EXACT, Blocks(1, _counted(max_age, int(reach), problem)))
     count, depth = max(min(count, most_exposures(problem)), 0), int(min(reach, deepest_exposure(problem)))
     if not objective_for(problem).has_target:  # every block costs key, so the grid goes no deeper than pairs wait
         waits = segments * max(segments - 1, 1) / 2 / min(2 * min(values(problem.p_swap)), 1) ** max(segments - 2, 0)
@@ -258,7 +259,7 @@ def exposure_grid(problem: Problem, count: int, rounding: str) -> ExposureGrid |
         depth = min(depth, math.ceil((2 + math.log(count + 1)) * waits / slowest))
     extent = depth if decays(problem) else max_age or 1
     # The last level lies as near as whole steps allow to the limit if rounding down, and a block before it if up.
-    if rounding == "up":
+    if rounding.direction > 0:
         steps = -(-(extent + 1) // (count + 1))
     else:
         steps = extent // max(extent // max(-(-extent // max(count, 1)), 1), 1)

@@ -14,6 +14,7 @@ from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.discretisation import SAME, Blocks, Discretisation, Placement, certain_placement
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import Problem, decays, target
 
 
@@ -25,19 +26,19 @@ class FidelityLevels(Discretisation):
     """
 
     fidelities: tuple[float, ...]
-    rounding: str
+    rounding: Rounding
     blocks: Blocks | None = None
     is_ordered = True
 
     @classmethod
     def of(
-        cls, problem: Problem, fidelities: Iterable[float], rounding: str, blocks: Blocks | None = None
+        cls, problem: Problem, fidelities: Iterable[float], rounding: Rounding, blocks: Blocks | None = None
     ) -> FidelityLevels:
         """Levels at f0 and at these fidelities, in any order and with repeats.
 
         Rounding up needs a level above every stored pair, so it gets one at the target, which is not yet delivered.
         """
-        extra = [min(target(problem), 1.0)] if rounding in ("up", "split") else []
+        extra = [min(target(problem), 1.0)] if rounding.direction > 0 or rounding.splits else []
         others = distinct(np.array([*fidelities, *extra]))
         return cls((problem.f0, *others[np.abs(others - problem.f0) > SAME].tolist()), rounding, blocks)
 
@@ -61,8 +62,8 @@ class FidelityLevels(Discretisation):
     def place(self, pairs: Floats, sections: Ints) -> Placement:
         fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
-        if self.rounding != "split":
-            return certain_placement(above if self.rounding == "up" else below)
+        if not self.rounding.splits:
+            return certain_placement(above if self.rounding.direction > 0 else below)
         low, high = self.array[below], self.array[above]
         width = np.where(high > low, high - low, np.inf)
         down = (high - fidelity) / width
@@ -81,7 +82,7 @@ class FidelityLevels(Discretisation):
         """
         fidelity = pairs[:, 0]
         below, above = self.bracket(fidelity)
-        if self.rounding == "down":
+        if self.rounding.direction < 0:
             return below
         return np.where(fidelity - self.array[below] <= self.array[above] - fidelity, below, above)
 
@@ -95,9 +96,9 @@ def distinct(fidelities: Floats) -> Floats:
 def exact_levels(problem: Problem, most: int) -> FidelityLevels | None:
     """Every fidelity below the target that distillation can make; None if there are more than `most`."""
     if problem.f0 >= target(problem):
-        return FidelityLevels((), "exact")
+        return FidelityLevels((), Rounding.EXACT)
     if problem.m == 1 and not decays(problem):
-        return FidelityLevels((problem.f0,), "exact")
+        return FidelityLevels((problem.f0,), Rounding.EXACT)
     if decays(problem) or not pair_model(problem).ordered or target(problem) >= pumping_limit(problem, problem.f0):
         return None
     known = np.array([problem.f0])
@@ -106,9 +107,9 @@ def exact_levels(problem: Problem, most: int) -> FidelityLevels | None:
         partners = known if problem.m > 2 else known[:1]
         outputs = distil(problem, known[:, None], partners[None, :])[1].ravel()
         outputs = outputs[outputs < problem.ft]
-        below, above = FidelityLevels(tuple(known), "exact").bracket(outputs)
+        below, above = FidelityLevels(tuple(known), Rounding.EXACT).bracket(outputs)
         new = distinct(outputs[(below != above) | (outputs > known[-1] + SAME)])
         if not len(new):
-            return FidelityLevels.of(problem, known, "exact")
+            return FidelityLevels.of(problem, known, Rounding.EXACT)
         known = np.sort(np.concatenate([known, new]))
     return None

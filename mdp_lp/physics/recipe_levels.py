@@ -13,6 +13,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.circuits import couple_words
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
@@ -28,10 +29,10 @@ class RecipeLevels(Discretisation):
     """Levels that are the exact outputs of recipes. Raw pairs are first, and each other comes after its parts."""
 
     recipes: tuple[Recipe, ...]
-    rounding: str = "chosen"
+    rounding: Rounding = Rounding.CHOSEN
 
     @classmethod
-    def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: str = "chosen") -> RecipeLevels:
+    def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: Rounding = Rounding.CHOSEN) -> RecipeLevels:
         """The levels of the pairs that are stored on the way to these recipes' outputs.
 
         Pairs that differ by rounding error alone are kept once.
@@ -98,13 +99,13 @@ def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe
 
 def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     """A level for every pair that can be stored, if those are few; otherwise None."""
-    recipe_levels, sections = RecipeLevels.of(problem, [], "exact"), len(route_of(problem).sections)
+    recipe_levels, sections = RecipeLevels.of(problem, [], Rounding.EXACT), len(route_of(problem).sections)
     while not decays(problem) and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
         made = one_step_outputs(problem, recipe_levels.recipes)
         stored = {round(each.weights[0], 9) for each in made if not _is_delivered(problem, each)}
         if len(stored) > sections + _SPARE_LEVELS:
             return None
-        grown = RecipeLevels.of(problem, [*recipe_levels.recipes, *made], "exact")
+        grown = RecipeLevels.of(problem, [*recipe_levels.recipes, *made], Rounding.EXACT)
         if len(grown) == len(recipe_levels):
             return recipe_levels
         recipe_levels = grown

@@ -16,7 +16,7 @@ from mdp_lp.plots.style import PALETTE, picture, policy_style
 from mdp_lp.problem.problem import Problem, unit_seconds
 
 if TYPE_CHECKING:
-    from mdp_lp.api.frontier import Frontier
+    from mdp_lp.api.frontier import Frontier, basis_of
 
 _SLOWEST = 6
 """A policy that is this many times slower than the fastest is cut off, so that the others can be told apart."""
@@ -91,7 +91,7 @@ def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
         np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), 1 / figures if long_run else figures
     )
     span = (bounds[-1] - bounds[0]) or (-1e-3 if frontier.budget == "min_fidelity" else 0.01 * bounds[0] + 0.01)
-    quality = {"exact": "", "split": "estimated "}.get(frontier.rounding, "achievable ")
+    quality = {"optimal": "", "estimate": "estimated ", "achievable": "achievable "}[basis_of(frontier)]
     with picture(path) as figure:
         axes = figure.subplots()
         axes.plot(

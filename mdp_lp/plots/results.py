@@ -2,37 +2,53 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import singledispatch
 
 from matplotlib.figure import Figure
 
 from mdp_lp.api.compare import Comparison
 from mdp_lp.api.evaluate import Evaluation, summary_of
+from mdp_lp.api.frontier import Frontier
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution
 from mdp_lp.errors import NoSolution
 from mdp_lp.files import PathLike
+from mdp_lp.network.waiting import NetworkWaitingTime
 from mdp_lp.networks import network_for
-from mdp_lp.plots.curves import draw_frontier as draw_frontier
-from mdp_lp.plots.curves import draw_rates, draw_waiting
+from mdp_lp.plots.curves import draw_frontier, draw_rates, draw_waiting
 from mdp_lp.plots.policy import USUAL_STATES, draw_policy
 from mdp_lp.plots.route import draw_route
 from mdp_lp.plots.runs import draw_run
-from mdp_lp.problem.problem import Problem
+from mdp_lp.plots.studies import draw_curve, draw_sensitivity
 from mdp_lp.simulator.sampling import Simulation, history
+from mdp_lp.studies.curve_results import CurveResult
+from mdp_lp.studies.sensitivity_results import Sensitivity
 
 _UNNAMED = "this policy"
 
 
-def draw_solution(solution: Solution, path: PathLike | None) -> Figure:
+@singledispatch
+def draw(result: object, path: PathLike | None) -> Figure:
+    """The picture of any result that has one."""
+    raise NotImplementedError(type(result))
+
+
+draw.register(Frontier, draw_frontier)
+draw.register(Sensitivity, draw_sensitivity)
+draw.register(CurveResult, draw_curve)
+
+
+@draw.register
+def _solution(solution: Solution, path: PathLike | None) -> Figure:
     """Draw the waiting time, as simulated if it was. A long run has none, so it gets its policy."""
     if solution.rate is not None:
-        return draw_any_policy(solution.policy, path)
+        return _policy(solution.policy, path)
     name = "optimal" if solution.status == "optimal" else "policy found"
     return draw_waiting(solution.problem, {name: solution.simulation or solution.waiting_time}, None, path)
 
 
-def draw_any_policy(policy: Policy, path: PathLike | None) -> Figure:
+@draw.register
+def _policy(policy: Policy, path: PathLike | None) -> Figure:
     """Draw a table as a graph. A rule has none, so a chain's gets its route, and a link's one simulated run."""
     network, network_policy = network_for(policy.problem), network_policy_of(policy)
     if network_policy.mdp_policy is not None:
@@ -43,7 +59,8 @@ def draw_any_policy(policy: Policy, path: PathLike | None) -> Figure:
     return draw_run(network, "one simulated run", steps, path)
 
 
-def draw_comparison(result: Comparison, path: PathLike | None) -> Figure:
+@draw.register
+def _comparison(result: Comparison, path: PathLike | None) -> Figure:
     """Draw the waiting time of each policy that delivers; or in the long run, each policy's rate."""
     solution = result.solution
     if solution.rate is not None:
@@ -53,22 +70,24 @@ def draw_comparison(result: Comparison, path: PathLike | None) -> Figure:
     return draw_waiting(solution.problem, {name: wait for name, wait in waits.items() if wait is not None}, None, path)
 
 
-def draw_evaluation(result: Evaluation, path: PathLike | None) -> Figure:
+@draw.register
+def _evaluation(result: Evaluation, path: PathLike | None) -> Figure:
     """Draw a policy's waiting time, or its rate."""
     if result.rate is not None:
         return draw_rates(result.problem, {_UNNAMED: result}, path)
     if result.waiting_time is None:
         raise NoSolution(f"The policy has no waiting time to draw ({summary_of(result)}). Choose another policy.")
-    return draw_one_wait(result.problem, result.waiting_time, path)
+    return draw(result.waiting_time, path)
 
 
-def draw_simulation(result: Simulation, path: PathLike | None) -> Figure:
+@draw.register
+def _simulation(result: Simulation, path: PathLike | None) -> Figure:
     """Draw the waiting time of simulated runs, or their rate."""
     if result.rate is not None:
         return draw_rates(result.problem, {_UNNAMED: result}, path)
-    return draw_one_wait(result.problem, result, path)
+    return draw_waiting(result.problem, {_UNNAMED: result}, None, path)
 
 
-def draw_one_wait(problem: Problem, wait: Any, path: PathLike | None) -> Figure:
-    """Draw one `WaitingTime` or `Simulation`."""
-    return draw_waiting(problem, {_UNNAMED: wait}, None, path)
+@draw.register
+def _waiting_time(wait: NetworkWaitingTime, path: PathLike | None) -> Figure:
+    return draw_waiting(wait.problem, {_UNNAMED: wait}, None, path)

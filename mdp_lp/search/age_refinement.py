@@ -29,6 +29,7 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.werner_recipes import doubling
 from mdp_lp.problem.lists import values
@@ -76,15 +77,19 @@ class _WernerRefiner:
         problem = self.problem
         if not objective_for(problem).has_target:
             made = [fidelity for recipe in WernerSelector(without_decay(problem)).recipes[:1] for fidelity in recipe]
-            return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], "split")]
-        return [FidelityLevels.of(problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], "split")]
+            return [FidelityLevels.of(problem, [0.25, max(problem.f0 - 0.05, 0.3), *made], Rounding.SPLIT)]
+        return [
+            FidelityLevels.of(
+                problem, [0.25, max(2 * problem.f0 - problem.ft, 0.5), *doubling(problem)], Rounding.SPLIT
+            )
+        ]
 
     def lacking(self, levels: FidelityLevels, relaxed: Optimum) -> list[float]:
         """None, since every fidelity lies between two levels."""
         return []
 
     def extended(self, levels: FidelityLevels, candidates: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, [*levels.fidelities, *candidates], "split")
+        return FidelityLevels.of(self.problem, [*levels.fidelities, *candidates], Rounding.SPLIT)
 
     def wanted(self, optimum: Optimum) -> list[float]:
         """One new fidelity for each interval in which pairs are split, those first that remove the most variance."""

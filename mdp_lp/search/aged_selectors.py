@@ -21,6 +21,7 @@ from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import margin
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, lifetimes, target, without_decay
 from mdp_lp.search.flows import model_of, operation_flows
@@ -130,12 +131,14 @@ class _WernerAges(AgedSelector):
         steps = widest - largest(0, widest - 1, lambda less: self._size(widest - less) < count)
         self._spacing = steps if steps > 1 else 1 / largest(1, count, lambda parts: self._size(1 / parts) < count)
         fidelities = np.concatenate([self._fidelities(points) for points in self._points(self._spacing).values()])
-        return FidelityLevels.of(self.problem, fidelities[fidelities < self._top], "up", Blocks(steps))
+        return FidelityLevels.of(self.problem, fidelities[fidelities < self._top], Rounding.UP, Blocks(steps))
 
     def restricted_levels(self, relaxed: Discretisation) -> Discretisation | None:
         fidelities = relaxed.array[relaxed.array < self._top]
         below = self._fidelities([points.stop for points in self._points(self._spacing).values()])
-        return FidelityLevels.of(self.problem, [0.25, *fidelities, *below[below < self._top]], "down", relaxed.blocks)
+        return FidelityLevels.of(
+            self.problem, [0.25, *fidelities, *below[below < self._top]], Rounding.DOWN, relaxed.blocks
+        )
 
     def learn(self, optimum: Optimum, count: int) -> None:
         levels = model_of(optimum).levels
@@ -173,7 +176,7 @@ class _BellAges(AgedSelector):
         blocks = Blocks(steps)
         if problem.max_age is not None and problem.max_age < _NEVER_REACHED * max(horizons.values(), default=0):
             steps = math.ceil(problem.max_age / max(round(problem.max_age / steps), 1)) or 1
-            blocks = Blocks.within(problem.max_age, steps, "up")
+            blocks = Blocks.within(problem.max_age, steps, Rounding.UP)
         ages = {key: round(horizon / steps) * decays(problem) for key, horizon in horizons.items()}
         levels = AgedSets(problem, self._recipes, self._depth, ages, blocks)
         self._ageless = len(set(levels.family))

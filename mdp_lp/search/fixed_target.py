@@ -58,7 +58,7 @@ def _model(network: Network, best: Optimum, effort: Effort) -> NetworkMdp:
     """The optimum's model without its budgets; on a link with perfect memories, with some recipes' levels too."""
     solved, selector = model_of(best), level_selector_for(network.problem)
     own = network.model(solved.levels, effort, ModelUse(), solved.stored_at_most)
-    if decays(network.problem) or solved.levels.rounding == "exact" or network.has_swaps:
+    if decays(network.problem) or solved.levels.rounding.is_exact or network.has_swaps:
         return own
     candidates = [*selector.used(best), *(pair for recipe in selector.recipes[:3] for pair in recipe)]
     levels = selector.restricted_levels(candidates)

@@ -37,7 +37,7 @@ def lacks_a_length_of_step(model: NetworkMdp) -> bool:
     problem, route, objective = model.problem, route_of(model.problem), objective_for(model.problem)
     if not (objective.long_run and objective.has_target and route.may_distil(route.whole) and model.levels.distils):
         return False
-    if model.levels.rounding == "exact" or delivers_raw_pairs(problem):
+    if model.levels.rounding.is_exact or delivers_raw_pairs(problem):
         return False
     attempts, is_link = float(route.distil_time(route.whole)) / problem.t_gen, not network_for(problem).has_swaps
     if attempts < 1:  # on a link a step that does nothing can be left out, and in blocks any swap is made at once

@@ -25,6 +25,7 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal, pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.werner_recipes import doubling, werner_recipes
 from mdp_lp.physics.wildcard_levels import WildcardLevels
@@ -110,10 +111,10 @@ class WernerSelector(LevelSelector):
         return found + [[problem.f0]] * (problem.f0 > low)
 
     def restricted_levels(self, candidates: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, candidates, "down")
+        return FidelityLevels.of(self.problem, candidates, Rounding.DOWN)
 
     def relaxed_levels(self, candidates: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, candidates, "up")
+        return FidelityLevels.of(self.problem, candidates, Rounding.UP)
 
     def seeds(self, best: Optimum | None) -> list[float]:
         """The fidelities of the best policy so far and of the cheapest recipes.
@@ -161,7 +162,7 @@ class KeySelector(WernerSelector):
     """
 
     def relaxed_levels(self, candidates: Sequence[float]) -> Discretisation:
-        return FidelityLevels.of(self.problem, candidates, "split")
+        return FidelityLevels.of(self.problem, candidates, Rounding.MIXTURE)
 
 
 @dataclass

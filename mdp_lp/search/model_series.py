@@ -78,7 +78,7 @@ class ModelSeries:
             raise failure_to_deliver(model) if self.relaxation else failure from None
         if self.relaxation and math.isinf(optimum.time):
             raise failure_to_deliver(model)
-        if not self.relaxation and model.levels.rounding == "down" and lacks_a_length_of_step(model):
+        if not self.relaxation and model.levels.rounding.direction < 0 and lacks_a_length_of_step(model):
             require_delivery_is_best(optimum)
         self.last = optimum
         return optimum

@@ -35,6 +35,7 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
@@ -116,7 +117,7 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
             1
             - np.geomspace(max(1 - problem.f0, 1e-9), max(1 - top, min(1e-4, (1 - problem.f0) / 2), 1e-9), _GRID)[1:-1]
         )
-        return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], "up")
+        return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], Rounding.UP)
     recipes = cheap_recipes(problem).recipes
     raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
     depth = min(raw_pairs if objective_for(problem).has_target else 2 * raw_pairs + 2, _DEEPEST)

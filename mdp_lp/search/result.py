@@ -82,7 +82,7 @@ def proofs_from(process: NetworkMdp) -> Iterator[None]:
     try:
         yield
     except NoSolution as error:
-        if process.levels.rounding != "exact":
+        if not process.levels.rounding.is_exact:
             raise NoPolicyFound(f"On the levels tried, and not proven for others: {error}") from None
         if isinstance(error, RowConflict) and not error.complete:
             raise NoPolicyFound(

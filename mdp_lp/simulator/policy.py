@@ -61,8 +61,8 @@ def table_reader(problem: Problem, levels: Discretisation, hardware: Problem) ->
     fidelity, blocks = levels.array[order], levels.blocks
     weights = levels.pairs[order] if levels.pairs.shape[1] == 4 else werner(fidelity)
     halfway = (fidelity + np.append(0.0, fidelity[:-1])) / 2
-    edge = fidelity if levels.rounding == "down" else halfway
-    if levels.rounding == "exact" and isinstance(levels, ExposureGrid):  # its stale level holds all below the last
+    edge = fidelity if levels.rounding.direction < 0 else halfway
+    if levels.rounding.is_exact and isinstance(levels, ExposureGrid):  # its stale level holds all below the last
         edge = np.maximum(halfway, fidelity - _ROUNDING)
     counts_ages = problem.max_age is not None and (blocks is None or blocks.oldest is not None)
     apart = np.zeros((0, 0)) if levels.is_ordered else levels.distances(weights, levels.sections[order])[:, order]

@@ -12,10 +12,10 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import Distribution, check_level
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
-from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
+from mdp_lp.shown import Drawn
 from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
@@ -33,8 +33,6 @@ from mdp_lp.wording import (
 )
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from mdp_lp.simulator.runs import Runs
 
 DEFAULT_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
@@ -64,7 +62,7 @@ class NoDeliverySeen(LimitReached):
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation(Distribution):
+class Simulation(Distribution, Drawn):
     """The statistics of simulated runs.
 
     Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
@@ -99,15 +97,6 @@ class Simulation(Distribution):
     def std(self) -> float:
         """The standard deviation of the waiting time."""
         return float(self._waits().std(ddof=min(1, self.runs - 1)))
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the fraction of the runs that had delivered against time; or the rate, with its error.
-
-        Returns the Matplotlib figure. With a path, it is also saved as .png, .svg or .pdf.
-        """
-        from mdp_lp.plots.results import draw_simulation
-
-        return draw_simulation(self, path)
 
     def __repr__(self) -> str:
         figure = brief_figure(self.problem, self.mean, self.std_error)

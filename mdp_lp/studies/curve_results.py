@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.studies.results import Facts, StudyResult, basis_facts, result_fact
@@ -14,7 +13,6 @@ from mdp_lp.studies.trials import TrialSolve
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 Points = tuple[tuple[float, TrialSolve], ...]
 """The values of a setting that were tried, in rising order, each with its result."""
@@ -72,11 +70,6 @@ class CurveResult(StudyResult):
             for value, trial in self.points
         )
         return [[self.setting.key, objective_for(self.problem).label.lower(), "", ""], *rows]
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        from mdp_lp.studies.pictures import draw_curve
-
-        return draw_curve(self, getattr(self, "longest_time", None), path)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -76,4 +76,4 @@ def _levels_for(problem: Problem, levels: Discretisation, other: Problem) -> Dis
             recipes.append(first.combined(other, second, swap=recipe.swapped, circuit=recipe.circuit))
         return replace(levels, recipes=tuple(recipes))
     moved = exact_levels(other, len(levels)) if isinstance(levels, FidelityLevels) else None
-    return moved if levels.rounding == "exact" and moved is not None and len(moved) == len(levels) else None
+    return moved if levels.rounding.is_exact and moved is not None and len(moved) == len(levels) else None

@@ -5,14 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.files import PathLike
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
+from mdp_lp.shown import Drawn
 from mdp_lp.studies.trials import TrialSolve, caveat
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 Facts = list[tuple[str, str]]
 """Labelled lines of text."""
@@ -21,7 +21,7 @@ WIDE_GAP = 0.05
 _CUT_SHORT = "the time ran out, so this is the best so far"
 
 
-class StudyResult(ABC):
+class StudyResult(ABC, Drawn):
     """What the results of `sensitivity`, `require` and `tune` share."""
 
     @abstractmethod
@@ -35,10 +35,6 @@ class StudyResult(ABC):
     @abstractmethod
     def cells(self) -> list[list[str]]:
         """The table in words, with its headings first."""
-
-    @abstractmethod
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw it, and return the Matplotlib figure. With a path, also save it as .png, .svg or .pdf."""
 
     def _repr_html_(self) -> str:
         headings, *rows = self.cells()

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.solution import Solution
-from mdp_lp.files import PathLike
 from mdp_lp.problem.kinds import gap_words, percent
 from mdp_lp.studies.results import WIDE_GAP, Facts, StudyResult, basis_facts, result_fact
 from mdp_lp.studies.settings import VariedOption
@@ -15,7 +14,6 @@ from mdp_lp.studies.trials import TrialSolve
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -150,11 +148,6 @@ class Sensitivity(StudyResult):
     def cells(self) -> list[list[str]]:
         headings = ["figure", "option's value", "elasticity", "if twice as good", "jumps if worse by"]
         return [headings, *(each.cells() for each in self.shown)]
-
-    def plot(self, path: PathLike | None = None) -> Figure:
-        from mdp_lp.studies.pictures import draw_sensitivity
-
-        return draw_sensitivity(self, path)
 
 
 def _is_felt(parameter: Parameter) -> bool:

@@ -12,6 +12,7 @@ from mdp_lp import Effort, NoSolution, Problem, evaluate, load_policy, simulate,
 from mdp_lp.networks import network_for
 from mdp_lp.physics.exposure_grid import exposure_grid, with_one_ratio
 from mdp_lp.physics.reach import require_reachable
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import listed_fields
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
@@ -123,10 +124,10 @@ def test_exposures_bracket_the_optimum_where_nodes_decay_differently(seed):
     problem = decaying(seed)
     best, better = least_time(problem, problem.nodes), with_one_ratio(problem)
     for count in (1, 3, 12):
-        grid = exposure_grid(better, count, "up")
+        grid = exposure_grid(better, count, Rounding.UP)
         bound = ModelSeries(better, Effort(), Requirements(), relaxation=True).solve(grid).time
         assert 0.5 * best * (count == 12) < bound <= best * SLACK
-    if grid := exposure_grid(problem, 6, "down"):
+    if grid := exposure_grid(problem, 6, Rounding.DOWN):
         found = ModelSeries(problem, Effort(), Requirements()).solve(grid)
         simulator = network_for(problem).table_policy(found.policy).simulator(problem)
         time, error = time_and_error(sample(simulator, 5000 if problem.objective == "time" else 100, seed))

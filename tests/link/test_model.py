@@ -13,6 +13,7 @@ from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import States
 from mdp_lp.link.wording import decisions
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.rounding import Rounding
 from tests.oracles.labelled import matchings, subsets
 from tests.strategies import problems
 
@@ -44,7 +45,9 @@ def test_the_size_is_counted_exactly_and_probabilities_sum_to_one(problem):
 
 def test_with_decay_every_way_to_drop_distil_and_generate_is_listed():
     problem = Problem(m=4, p=0.5, f0=0.8, ft=0.84, coherence_time=50)
-    mdp = LinkMdp(problem, FidelityLevels.of(problem, [0.25, 0.82], "split"), ActionSet.of(problem, reduce=False))
+    mdp = LinkMdp(
+        problem, FidelityLevels.of(problem, [0.25, 0.82], Rounding.SPLIT), ActionSet.of(problem, reduce=False)
+    )
 
     def key(held, couples, dropped, generate):
         pairs = sorted(tuple(sorted((held[a], held[b]))) for a, b in couples)

@@ -18,6 +18,7 @@ from mdp_lp.link.sequence.bridge import sample_in_sequence
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
 from mdp_lp.simulator.sampling import sample as sample_own
@@ -261,6 +262,8 @@ def test_tables_and_rules_run_as_in_our_simulator(protocol, name):
 @needs_sequence
 def test_a_table_that_waits_in_blocks_runs_as_in_our_simulator():
     problem = Problem(m=2, p=0.2, f0=0.85, ft=0.87, t_gen=3, t_distill=1, coherence_time=400)
-    levels = FidelityLevels.of(problem, [0.25, *(0.25 + 0.6 * np.exp(-np.arange(-1, 6) * 9 / 400))], "down", Blocks(3))
+    levels = FidelityLevels.of(
+        problem, [0.25, *(0.25 + 0.6 * np.exp(-np.arange(-1, 6) * 9 / 400))], Rounding.DOWN, Blocks(3)
+    )
     policy = network_for(problem).table_policy(ModelSeries(problem, Effort(), Requirements()).solve(levels).policy)
     assert_same_mean(sample_in_sequence(problem, policy, 500, 0), sample_own(policy.simulator(problem), 20_000, 0))

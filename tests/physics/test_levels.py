@@ -5,6 +5,7 @@ import pytest
 
 from mdp_lp import Problem
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.werner_recipes import werner_recipes
 from tests.oracles.labelled import paper_map
 
@@ -26,14 +27,14 @@ def test_the_search_for_exact_levels_ends():
 
 def test_rounding():
     problem, fidelities = Problem(f0=0.7, ft=0.8), np.array([0.7, 0.72, 0.75 - 1e-16, 0.79])
-    down, up = (FidelityLevels.of(problem, [0.75], rounding) for rounding in ("down", "up"))
+    down, up = (FidelityLevels.of(problem, [0.75], rounding) for rounding in (Rounding.DOWN, Rounding.UP))
     assert down.array[down.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.7, 0.75, 0.75]
     assert up.array[up.place(fidelities[:, None], 1)[0][0]].tolist() == [0.7, 0.75, 0.75, 0.8]
 
 
 def test_splitting_keeps_the_mean():
     levels, fidelities = (
-        FidelityLevels.of(Problem(f0=0.7, ft=0.8), [0.25, 0.6, 0.75], "split"),
+        FidelityLevels.of(Problem(f0=0.7, ft=0.8), [0.25, 0.6, 0.75], Rounding.SPLIT),
         np.linspace(0.25, 0.8, 23),
     )
     places = levels.place(fidelities[:, None], 1)

@@ -22,6 +22,7 @@ from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.recipes import Recipe
+from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
 from mdp_lp.search.workers.relaxation import free_to_drop
@@ -35,7 +36,7 @@ SLACK = 1 + 1e-7
 
 
 def solved(problem, levels):
-    relaxes = levels.rounding in ("up", "enclosed")
+    relaxes = levels.rounding.guarantee is Guarantee.BOUND
     problem = free_to_drop(problem) if relaxes else problem
     return ModelSeries(problem, Effort(), Requirements(), relaxation=relaxes).solve(levels)
 
@@ -84,12 +85,12 @@ def exposure_grids(problem, rounding):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 8])
 def test_exposures_bracket_the_optimum_and_the_exact_grid_meets_it(seed):
     problem, life = swapping_chain(seed)
-    best, grids = least_time(problem, problem.nodes, life), exposure_grids(problem, "up")
-    assert solved(problem, exposure_grid(problem, 100, "up")).time == pytest.approx(best, rel=1e-6)
+    best, grids = least_time(problem, problem.nodes, life), exposure_grids(problem, Rounding.UP)
+    assert solved(problem, exposure_grid(problem, 100, Rounding.UP)).time == pytest.approx(best, rel=1e-6)
     assert grids
     for grid in grids:
         assert solved(problem, grid).time <= best * SLACK
-    found = solved(problem, exposure_grids(problem, "down")[0])
+    found = solved(problem, exposure_grids(problem, Rounding.DOWN)[0])
     time, error = simulated(problem, found, seed)
     assert best <= found.time * SLACK
     assert best - 4 * error < time < found.time + 4 * error
@@ -130,8 +131,8 @@ def test_werner_blocks_bracket_the_optimum(seed):
     problem, depth, life = distilling(seed, "bbpssw")
     best = least_time(problem, depth, life)
     for steps in (2, 3, 7):
-        assert solved(problem, werner_levels(problem, steps, "up")).time <= best * SLACK
-    found = solved(problem, werner_levels(problem, 2, "down"))
+        assert solved(problem, werner_levels(problem, steps, Rounding.UP)).time <= best * SLACK
+    found = solved(problem, werner_levels(problem, 2, Rounding.DOWN))
     time, error = simulated(problem, found, seed)
     assert time < found.time + 4 * error
     if problem.m == 2:  # with more, the brute force stops short of the optimum
@@ -191,7 +192,9 @@ def test_three_nodes_close_in_on_their_closed_form(p, objective):
     worth = 1.0 * (fidelities >= 0.88) if objective == "time" else cutoff.bb84(fidelities)
     best = 1 / cutoff.rates(p, 0.5, worth).max()
     for count in (2, 4, 15, 100):
-        low, high = (solved(problem, exposure_grid(problem, count, rounding)).time for rounding in ("up", "down"))
+        low, high = (
+            solved(problem, exposure_grid(problem, count, rounding)).time for rounding in (Rounding.UP, Rounding.DOWN)
+        )
         assert low <= best * (1 + 1e-9)
         assert best <= high * (1 + 1e-9)
     assert high < 1.03 * low
@@ -202,7 +205,9 @@ def test_a_max_age_in_blocks_brackets_its_closed_form(max_age):
     problem = Problem(nodes=3, m=1, p=0.03, p_swap=0.7, f0=0.99, ft=0.9, max_age=max_age)
     best = 1 / cutoff.rates(0.03, 0.7, np.ones(max_age + 1))[-1]
     for count in (1, 2, 3, 6, 8):
-        low, high = (solved(problem, exposure_grid(problem, count, rounding)).time for rounding in ("up", "down"))
+        low, high = (
+            solved(problem, exposure_grid(problem, count, rounding)).time for rounding in (Rounding.UP, Rounding.DOWN)
+        )
         assert low <= best * (1 + 1e-9)
         assert best <= high * (1 + 1e-9)
 
@@ -232,7 +237,7 @@ def test_a_chain_rounded_down_lists_every_state_that_it_reads_and_achieves_its_f
         return choices(table, pairs, levels, swapping)
 
     monkeypatch.setattr(ChainTablePolicy, "choices_at_levels", watched)
-    found = solved(problem, exposure_grid(problem, 7, "down"))
+    found = solved(problem, exposure_grid(problem, 7, Rounding.DOWN))
     time, error = simulated(problem, found, 0)
     assert not unlisted
     assert time < found.time + 4 * error
@@ -241,7 +246,9 @@ def test_a_chain_rounded_down_lists_every_state_that_it_reads_and_achieves_its_f
 def test_with_swaps_only_the_bound_lets_pairs_be_dropped():
     problem = replace(LONG, p=0.3, coherence_time=60, max_age=4, swaps_only=True)
     for count in (1, 2):
-        assert solved(problem, exposure_grid(free_to_drop(problem), count, "up")).time <= least_time(problem, 4, 4)
+        assert solved(problem, exposure_grid(free_to_drop(problem), count, Rounding.UP)).time <= least_time(
+            problem, 4, 4
+        )
 
 
 @pytest.mark.parametrize("objective", GOALS[:3])
@@ -250,7 +257,7 @@ def test_a_better_pair_is_never_worse_on_a_link_rounded_down(objective, t_gen, t
     """The proof of the policy's figure rests on this, in the states that the model's own runs never reach too."""
     problem = Problem(m=3, p=0.3, f0=0.85, t1=500, t2=500, t_gen=t_gen, t_distill=t_distill, objective=objective)
     problem = problem if objective == "bb84" else replace(problem, ft=0.88)
-    found = solved(problem, werner_levels(problem, 3, "down"))
+    found = solved(problem, werner_levels(problem, 3, Rounding.DOWN))
     states, levels = found.process.states, found.process.levels
     better = np.append(np.argsort(levels.rank)[np.minimum(levels.rank + 1, len(levels) - 1)], -1)
     for position in range(problem.m):

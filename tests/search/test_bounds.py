@@ -21,6 +21,7 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.physics.ceiling import pumping_limit
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers import Relaxation, Restriction
@@ -58,7 +59,7 @@ def test_coarse_levels_enclose_the_exact_optimum_and_refining_never_loosens_them
     lower, upper = 0, float("inf")
     for stride in (12, 6, 3, 1):
         grid = [problem.f0 + k * step for k in range(0, 12, stride)]
-        low, high = rounded(problem, grid, "up"), rounded(problem, grid, "down")
+        low, high = rounded(problem, grid, Rounding.UP), rounded(problem, grid, Rounding.DOWN)
         assert lower * (1 - 1e-9) <= low <= exact * (1 + 1e-9)
         assert exact * (1 - 1e-9) <= high <= upper * (1 + 1e-9)
         lower, upper = low, high
@@ -109,7 +110,7 @@ def test_stopping_early_gives_a_valid_policy_that_is_marked():
 
 def test_a_round_that_fails_a_check_leaves_the_checked_rounds_standing(monkeypatch):
     def only_rounded_down(mdp, *arguments):
-        if mdp.levels.rounding == "up":
+        if mdp.levels.rounding is Rounding.UP:
             raise CheckFailed("residual")
         return generate(mdp, *arguments)
 

@@ -20,6 +20,7 @@ from mdp_lp.link.model import LinkMdp
 from mdp_lp.lp.forms import FORMS
 from mdp_lp.lp.generation import generate
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.rounding import Rounding
 from tests.conftest import ROOT
 
 LINK = Problem(m=3, p=0.3, f0=0.85, ft=0.885, coherence_time=300)
@@ -91,7 +92,7 @@ def test_worse_hardware_is_never_faster(name, worsening):
 @pytest.mark.parametrize("limits", [{}, {"max_generate": 1}, {"t_gen": 3}, {"budget_attempts": 22}])
 def test_dropping_apart_and_skipping_gainless_couples_lose_nothing(limits):
     problem = replace(LINK, coherence_time=150, **limits)
-    levels = FidelityLevels.of(problem, [0.25, 0.8, 0.82, 0.84, 0.86, 0.87, 0.88], "split")
+    levels = FidelityLevels.of(problem, [0.25, 0.8, 0.82, 0.84, 0.86, 0.87, 0.88], Rounding.SPLIT)
     reduced, whole = (
         generate(LinkMdp(problem, levels, ActionSet.of(problem, reduce=reduce)), FORMS["occupancy"])
         for reduce in (True, False)

@@ -9,6 +9,7 @@ import numpy as np
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
@@ -46,7 +47,7 @@ class DecayCeiling(Worker):
         lowest = max(problem.f0 - (problem.ft - problem.f0) / 2, 0.25)
 
         def grid(count: int) -> FidelityLevels:
-            return FidelityLevels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], "up")
+            return FidelityLevels.of(lucky, np.linspace(lowest, problem.ft, count)[:-1], Rounding.UP)
 
         levels = grid(largest(2, _MOST_LEVELS, lambda count: series.affords(grid(count), None, work)))
         spend(series.cost(levels) / 3)  # it lists the model, and does not solve it

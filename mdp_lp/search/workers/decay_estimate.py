@@ -14,6 +14,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import has_one_ratio
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import decays, may_distil, target
 from mdp_lp.search.age_refinement import refiner_for
 from mdp_lp.search.incumbent import Estimate, Incumbent
@@ -137,7 +138,7 @@ class DecayEstimate(Worker):
         if self.task.network.has_swaps or problem.m <= _ALL_SLOTS:
             return None
         more = np.linspace(0.3, min(target(problem), 1), len(levels) + _ROOM_FOR_LEVELS, endpoint=False)
-        roomy = FidelityLevels.of(problem, more, "split")
+        roomy = FidelityLevels.of(problem, more, Rounding.SPLIT)
         return largest(3, min(problem.m, 4 * _ALL_SLOTS), lambda slots: self._series.affords(roomy, slots, _FIRST_WORK))
 
     def _change(self) -> float | None:

@@ -13,6 +13,7 @@ from mdp_lp.network.model import require_whole_fits
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import decays
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
@@ -46,8 +47,8 @@ class EqualBins(Worker):
     def work(self) -> None:
         problem, effort, requirements = self.problem, self.task.effort, self.task.requirements
         edges = np.linspace(problem.f0, problem.ft, (effort.bins or 0) + 1)[:-1]
-        down = FidelityLevels.of(problem, edges, "down")
-        up, upper = replace(down, rounding="up"), ModelSeries(problem, effort, requirements)
+        down = FidelityLevels.of(problem, edges, Rounding.DOWN)
+        up, upper = replace(down, rounding=Rounding.UP), ModelSeries(problem, effort, requirements)
         # Rounding up delivers whatever lands in the top bin.
         lenient = replace(without_least_fidelity(problem), ft=float(edges[-1]) + 2 * SAME)
         lower = ModelSeries(lenient, effort, Requirements(), relaxation=True)

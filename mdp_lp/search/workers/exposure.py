@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import Problem, may_distil, most_memories
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -34,7 +35,7 @@ class _ExposureWorker(Worker):
     """Each piece of work solves one grid."""
 
     share = 4.0
-    rounding: ClassVar[str]
+    rounding: ClassVar[Rounding]
     slots: ClassVar[int | None] = None
     """The most memories that its models use on a segment."""
 
@@ -56,7 +57,7 @@ class _ExposureWorker(Worker):
         """The finest grid that is worth its work, and that leaves no more work than a finer one could use."""
         left = self.task.ageing_work - self.spent
         aim = left if left < (1 + _GROWTH / 2) * self._aim else self._aim
-        least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding == "down" else 0)
+        least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding.direction < 0 else 0)
         most = max(min(most_exposures(self.problem), _FIRST_COUNT * max(self._solved, 1)), least)
         return largest(least, most, lambda count: self._correction * self._estimate(count) <= aim)
 
@@ -73,7 +74,7 @@ class _ExposureWorker(Worker):
             self.solve(grid)
         self._solved, self._aim = count, _GROWTH * max(meter.spent, self._aim / 2)
         self._correction = meter.spent / self._estimate(count)
-        if grid.rounding == "exact" or count >= most_exposures(self.problem):
+        if grid.rounding.is_exact or count >= most_exposures(self.problem):
             self.stopped = Stop.NOTHING_LEFT
 
     @abstractmethod
@@ -84,7 +85,7 @@ class _ExposureWorker(Worker):
 class ExposureBound(_ExposureWorker):
     """The bound, from exposures that are rounded up to better ones."""
 
-    method, rounding = "exposures rounded up", "up"
+    method, rounding = "exposures rounded up", Rounding.UP
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         problem = with_one_ratio(free_to_drop(task.problem.without(*task.problem.budgets)))
@@ -98,14 +99,14 @@ class ExposureBound(_ExposureWorker):
     def solve(self, grid: ExposureGrid) -> None:
         optimum = self.series.solve(grid)
         self.incumbent.raise_bound(optimum.time, self.method)
-        if grid.rounding == "exact" and self.series.problem == self.problem and self.task.accepts_blocks:
+        if grid.rounding.is_exact and self.series.problem == self.problem and self.task.accepts_blocks:
             self.incumbent.offer(optimum, self.method)
 
 
 class ExposurePolicy(_ExposureWorker):
     """A policy with a proven figure, from exposures that are rounded down to worse ones. It never distils."""
 
-    method, rounding = "exposures rounded down", "down"
+    method, rounding = "exposures rounded down", Rounding.DOWN
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent, ModelSeries(task.problem, task.effort, task.requirements))
@@ -123,11 +124,7 @@ class ExposurePolicy(_ExposureWorker):
         with contextlib.suppress(NeverDelivers):
             optimum = self.series.solve(grid, self.slots)
             self.incumbent.offer(optimum, self.method)
-            if (
-                grid.rounding == "exact"
-                and not (may_distil(self.problem) or self.slots)
-                and math.isfinite(optimum.time)
-            ):
+            if grid.rounding.is_exact and not (may_distil(self.problem) or self.slots) and math.isfinite(optimum.time):
                 self.incumbent.raise_bound(optimum.time, self.method)
 
 

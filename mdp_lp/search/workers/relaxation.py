@@ -159,7 +159,7 @@ class Relaxation(CappedSeriesWorker):
             self.incumbent.relaxed = optimum
 
     def _generosity(self, levels: Discretisation) -> str:
-        return "fidelities rounded up" if levels.rounding == "up" else "every unknown pair at its best"
+        return "fidelities rounded up" if levels.is_ordered else "every unknown pair at its best"
 
 
 class FidelityRelaxation(Relaxation):

@@ -19,6 +19,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import Blocks, Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import Window, route_of
 from mdp_lp.problem.problem import FEW_AGES, SMALLEST_P, Problem, decays, may_distil, node_lifetimes
 from mdp_lp.search.incumbent import Incumbent
@@ -132,7 +133,7 @@ class ShorterChain(Worker):
         """With no ages to count, one swap at a time loses little, and makes the model far smaller."""
         if window.max_age is not None:
             return exact_recipe_levels(window)
-        return ExposureGrid(window, 0, "up", Blocks(_ENDLESS_BLOCK))
+        return ExposureGrid(window, 0, Rounding.UP, Blocks(_ENDLESS_BLOCK))
 
 
 class DecayingShorterChain(ShorterChain):
@@ -175,9 +176,9 @@ class DecayingShorterChain(ShorterChain):
         )
 
         def cost(count: int) -> float:
-            grid = exposure_grid(window, count, "up")
+            grid = exposure_grid(window, count, Rounding.UP)
             assert grid is not None
             return network.exact_cost(grid, self.task.effort, use)
 
         count = largest(0, min(most_exposures(window), 200), lambda count: cost(count) <= 3 * aim)
-        return exposure_grid(window, count, "up") if count else None
+        return exposure_grid(window, count, Rounding.UP) if count else None

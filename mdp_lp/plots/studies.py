@@ -51,8 +51,9 @@ def draw_sensitivity(result: Sensitivity, path: PathLike | None) -> Figure:
     return figure
 
 
-def draw_curve(result: CurveResult, longest_time: float | None, path: PathLike | None) -> Figure:
+def draw_curve(result: CurveResult, path: PathLike | None) -> Figure:
     """Draw the result at each value that was tried. Points are not joined, since the curve may jump between them."""
+    longest_time = getattr(result, "longest_time", None)
     setting, problem = result.setting, result.problem
     objective, physical = objective_for(problem), unit_seconds(problem) is not None
     power, scale = -1 if objective.long_run else 1, setting.in_seconds(1.0) or 1.0

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import distance_words, fidelity_text, gap_words, number_text, percent
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem, decays
@@ -86,6 +87,7 @@ def solution_html(solution: Solution) -> str:
 def verdict(solution: Solution) -> Facts:
     """The solution's time or rate as text, with what kind of figure it is."""
     problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
+    rounds = _rounds(solution)
     if solution.status == "estimate" and solution.simulation is None:
         yield name, "not known: the time ran out before the policy was simulated, or it delivers too rarely for that"
         if solution.states is None:
@@ -106,9 +108,7 @@ def verdict(solution: Solution) -> Facts:
         yield from _proven_bounds(solution, figure)
     elif solution.status == "feasible":
         yield name, f"{figure_words(problem, figure)} (for your objective, not the best for the problem)"
-    elif solution.stopped is None or (
-        solution.rounding != "down" and (solution.rel_gap or 0) < 1e-9 and solution.status == "optimal"
-    ):
+    elif solution.stopped is None or (solution.status == "optimal" and (solution.rel_gap or 0) < 1e-9 and not rounds):
         yield name, f"{figure_words(problem, figure)} (optimal)"
     else:
         proven = "optimal within the gap" if solution.status == "optimal" else "NOT proven optimal"
@@ -121,6 +121,11 @@ def verdict(solution: Solution) -> Facts:
             "Bounds",
             f"{solution.lower_bound:.10g} <= optimum <= {solution.upper_bound or float('inf'):.10g} ({width}{why})",
         )
+
+
+def _rounds(solution: Solution) -> bool:
+    """Whether its policy is a table that takes some pairs for others."""
+    return solution.rounding is not None and not Rounding.named(solution.rounding).has_true_pairs
 
 
 def _proven_bounds(solution: Solution, figure: float) -> Facts:
@@ -218,7 +223,7 @@ def comparison_facts(result: Comparison) -> list[tuple[str, str]]:
     if solution.stopped is not None:
         (_, first), *others = verdict(solution)
         facts += [("Optimum", first), *others]
-    if solution.rounding in ("down", "split"):
+    if solution.rounding and _rounds(solution):
         facts.append(("Levels", f"{levels_words(solution.levels, solution.rounding)}; baselines use none"))
     if decays(problem) and not problem.swaps_only:
         age, none = result.cutoff, "tuned for each baseline (see `cutoff`)" if result.tuned else "none for baselines"
