@@ -12,7 +12,7 @@ def named(argument: str) -> str:
 
 
 class MdpLpError(Exception):
-    """Base of every error that mdp-lp raises on purpose."""
+    """The base of every error that mdp-lp raises on purpose."""
 
     exit_status = 1
     goal_out_of_reach = False
@@ -37,7 +37,7 @@ class BadInput(MdpLpError, ValueError):
 
 
 class NoSolution(MdpLpError):
-    """No policy reaches the target within the limits."""
+    """The error for a problem in which no policy reaches the target within the limits."""
 
     exit_status = 3
     method: str | None = None
@@ -45,7 +45,7 @@ class NoSolution(MdpLpError):
 
 
 class NotSureToDeliver(NoSolution):
-    """Every policy may come to a state from which it never delivers, though it may deliver in most runs."""
+    """The error for a problem in which every policy may deadlock, though it may deliver in most runs."""
 
 
 class Deadlock(NoSolution):
@@ -81,7 +81,7 @@ class NoPolicyFound(LimitReached):
 
 
 class NeverDelivers(NoSolution):
-    """No policy delivers in this finite model. If the model rounds, that need not be true of the original problem."""
+    """The error for a finite model in which no policy delivers. If the model rounds, a true policy still may."""
 
     is_proven = False
     """Whether the model's graph shows it. Otherwise it may be a failure of the arithmetic."""

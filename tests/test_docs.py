@@ -83,7 +83,7 @@ def options_table():
     """Every shared option, from its declaration."""
     lines = []
     for group in dict.fromkeys(spec.group for spec in FLAGS.values()):
-        lines += [f"## {group}", "", "| option | default | meaning |", "|---|---|---|"]
+        lines += [f"### {group}", "", "| option | default | meaning |", "|---|---|---|"]
         for name, spec in FLAGS.items():
             flags = ", ".join(f"`{flag}`" for flag in (f"--{name.replace('_', '-')}", *spec.aliases))
             default = "" if spec.default is None or spec.default is False else spec.default
@@ -93,8 +93,8 @@ def options_table():
     return "\n".join(lines)
 
 
-def test_the_page_of_options_is_what_is_declared():
-    assert (ROOT / "docs" / "options.md").read_text().endswith(options_table()), options_table()
+def test_the_table_of_options_is_what_is_declared():
+    assert (ROOT / "docs" / "commands.md").read_text().endswith(options_table()), options_table()
 
 
 def test_every_flag_is_documented(cli):

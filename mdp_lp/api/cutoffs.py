@@ -41,7 +41,7 @@ _AGE_WORDS = {"pair": "", "parts": ", counting its parts' storage", "oldest part
 
 @dataclass(frozen=True)
 class Cutoff:
-    """When a policy lets go of one kind of pair, if that waits with no other pair stored."""
+    """A policy's cut-off for one kind of pair: when it lets go of it, if no other pair is stored."""
 
     kind: str
     span: int

@@ -32,7 +32,7 @@ _TAIL = 0.05
 
 @dataclass(frozen=True)
 class FoldedAction:
-    """Something that is done in a folded state, and how often for each delivered pair."""
+    """An action of a folded state, and how often for each delivered pair."""
 
     words: str
     count: float

@@ -58,7 +58,9 @@ class Frontier(Drawn):
     def __repr__(self) -> str:
         ends = dict.fromkeys((self.corners[0], self.corners[-1]))
         span = " to ".join(f"{brief_figure(self.problem, figure)} at {bound:.6g}" for bound, figure in ends)
-        return f"<Frontier: {span} of {self.budget}, {basis_of(self)}; {counted(len(self.corners), 'point')}>"
+        words = {Guarantee.EXACT: "optimal", Guarantee.ACHIEVED: "achievable", Guarantee.ESTIMATE: "estimate"}
+        basis = words[Rounding.named(self.rounding).guarantee]
+        return f"<Frontier: {span} of {self.budget}, {basis}; {counted(len(self.corners), 'point')}>"
 
     def _repr_html_(self) -> str:
         headings, *rows = corner_cells(self)
@@ -89,12 +91,6 @@ class Frontier(Drawn):
                 for (bound, value), price in zip(self.corners, self._prices, strict=True)
             ],
         }
-
-
-def basis_of(result: Frontier) -> str:
-    """What a frontier's figures are: "optimal", "achievable" or "estimate"."""
-    words = {Guarantee.EXACT: "optimal", Guarantee.ACHIEVED: "achievable", Guarantee.ESTIMATE: "estimate"}
-    return words[Rounding.named(result.rounding).guarantee]
 
 
 def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[str, str]]:

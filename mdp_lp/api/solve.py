@@ -94,17 +94,16 @@ def solve_from(
         optimum = found.optimum
         if found.process and optimum is None:
             optimum = solver(found.process)
-        elif (
-            found.process
-            and optimum
-            and (optimum.form != chosen.name or (method == "full") > (optimum.method == "full"))
-        ):
-            with contextlib.suppress(
-                LimitReached, CheckFailed
-            ):  # the search's own solve of it stands, and says which it was
+        elif found.process and optimum and not _is_as_asked(optimum, chosen, method):
+            with contextlib.suppress(LimitReached, CheckFailed):  # the search's own solve stands, and says which it was
                 optimum = solver(found.process)
         found = _with_simulation(found, optimum, effort) if method == "full" or not found.optimum else found
         return solution_of(problem, _with_lower_bound(found, optimum), optimum)
+
+
+def _is_as_asked(optimum: Optimum, form: type[Form], method: str) -> bool:
+    """Whether a model was solved in this form, and with all its actions if those were asked for."""
+    return optimum.form == form.name and (method != "full" or optimum.method == "full")
 
 
 def _with_simulation(found: SearchResult, optimum: Optimum | None, effort: Effort) -> SearchResult:

@@ -48,7 +48,7 @@ class TableRow:
 
 
 class TableRows(Protocol):
-    """Reads and words the rows of a table."""
+    """The rows of a table, read and put into words."""
 
     policy: MdpPolicy
     mirror: bool
@@ -78,6 +78,8 @@ class TableRows(Protocol):
 
 
 class _LinkRows:
+    """The rows of a link's table."""
+
     def __init__(self, policy: MdpPolicy, link: LinkMdp) -> None:
         self.policy, self.model, self.mirror = policy, link, False
 
@@ -105,6 +107,8 @@ class _LinkRows:
 
 
 class _ChainRows:
+    """The rows of a chain's table."""
+
     def __init__(self, policy: MdpPolicy, chain: ChainMdp) -> None:
         self.policy, self.model, self.mirror = policy, chain, chain.space.mirror
 

@@ -20,6 +20,16 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.kinds import Switch, checked_count, checked_number
 from mdp_lp.problem.problem import Problem
 
+_VERSION_3_NAMES = {
+    "bend": "staleness_power",
+    "keenness": "swap_threshold",
+    "patience": "short_pair_ratio",
+    "leeway": "delay_loss",
+    "extension": "cutoff_extension",
+    "joint": "joint_cutoff",
+}
+"""The names that a value function's settings have in a file of version 3."""
+
 
 def _pairs(levels: Discretisation, key: Key) -> list[Pair]:
     """The stored pairs of the state with this key."""
@@ -131,7 +141,10 @@ def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:
     """A named tuple of settings, or None where the file has null."""
     if entry[name] is not None and not isinstance(entry[name], dict):
         raise ValueError(f"its {name} must be null, or an object with {', '.join(kind._fields)}")
-    return None if entry[name] is None else kind(*(_setting(field, entry[name]) for field in kind._fields))
+    if entry[name] is None:
+        return None
+    given = {_VERSION_3_NAMES.get(field, field): number for field, number in entry[name].items()}
+    return kind(*(_setting(field, given) for field in kind._fields))
 
 
 def _switch(name: str, entry: dict[str, Any]) -> bool:

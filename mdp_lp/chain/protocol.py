@@ -1,6 +1,6 @@
 """A protocol for a chain of any length: where it distils, in which order it swaps, and when it drops a pair.
 
-It generates wherever it may. docs/routes.md has the rules, and simulator/protocol.py makes its decisions.
+It generates wherever it may. docs/chains.md has the rules, and simulator/protocol.py makes its decisions.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Stage(NamedTuple):
 
 
 class Cutoffs(NamedTuple):
-    """A pair is dropped at the exposure  scale (its share of the route)^power (all that the goal allows)."""
+    """A protocol's cut-offs, each an exposure: scale (the pair's share of the route)^power (all the goal allows)."""
 
     scale: float = 1.0
     power: float = 0.5
@@ -46,21 +46,22 @@ class Cutoffs(NamedTuple):
 
 
 class ValueFunction(NamedTuple):
-    """A pair is worth (its share of the route)^power (1 - u^bend), where u is its exposure over its cut-off.
+    """A protocol's measure of a pair's worth: (its share of the route)^power (1 - u^staleness_power).
 
-    Two pairs are swapped if the result, at the sum of their new worths, is worth `keenness` times the better of them.
+    Here u is the pair's exposure over its cut-off. Two pairs are swapped if the result, at the sum of their new worths,
+    is worth `swap_threshold` times the better of them.
     """
 
     power: float = 1.0
-    bend: float = 2.0
-    keenness: float = 1.0
-    patience: float = 0.0
+    staleness_power: float = 2.0
+    swap_threshold: float = 1.0
+    short_pair_ratio: float = 0.0
     """A pair whose share is below this times its neighbour's waits to grow on its other side first."""
-    leeway: float = 0.2
+    delay_loss: float = 0.2
     """With one swap at a time: the share of the result's worth that may be lost by putting a swap off for a step."""
-    extension: float = 1.3
+    cutoff_extension: float = 1.3
     """Two pairs that lack only the segment between them have their cut-offs multiplied by this."""
-    joint: float = 0.85
+    joint_cutoff: float = 0.85
     """The lesser of those is dropped once their exposures add up to this times the cut-off of the pair to come."""
 
 
@@ -202,16 +203,15 @@ class AppliedProtocol:
             rounds[stage.left, stage.right], pumps[stage.left, stage.right] = stage.rounds, stage.pumps
         value = protocol.value or ValueFunction()
         if not (protocol.cutoffs and (route.dephasing > 0).all()):  # a long pair that refuses short ones must expire
-            value = value._replace(keenness=min(value.keenness, 1))
+            value = value._replace(swap_threshold=min(value.swap_threshold, 1))
+        settings = {name: float(number) for name, number in value._asdict().items() if name != "power"}
+        settings["joint_cutoff"] *= protocol.cutoffs is not None
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
             route.m, route.most_attempts, route.max_distill, np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64),
-            ceiling=self.ceiling, leeway=float(value.leeway), extension=float(value.extension),
-            joint=float(value.joint) * (protocol.cutoffs is not None),
-            bend=float(value.bend), keenness=float(value.keenness), patience=float(value.patience),
-            stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
+            ceiling=self.ceiling, stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
             one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,
-            unblocks=protocol.baseline is None, may_cross=may_cross(hardware),
+            unblocks=protocol.baseline is None, may_cross=may_cross(hardware), **settings,
         )  # fmt: skip
 
 

@@ -39,7 +39,7 @@ class _Source(NamedTuple):
 
 
 class _NoPairs(Exception):
-    """No pair of a sample comes through some stage."""
+    """The error for a stage that no pair of a sample comes through."""
 
 
 def rough_estimate(applied: AppliedProtocol, samples: int) -> RoughEstimate | None:
@@ -66,6 +66,8 @@ def rough_estimate(applied: AppliedProtocol, samples: int) -> RoughEstimate | No
 
 
 class _Estimator:
+    """The sources of one protocol's stages, each worked out once from those of its parts."""
+
     def __init__(self, applied: AppliedProtocol, samples: int) -> None:
         self._applied, self._problem, self._route = applied, applied.problem, route_of(applied.problem)
         self._samples, self._rng = samples, np.random.default_rng(0)

@@ -33,7 +33,7 @@ _WAY_WORK, _SECTION_WORK = 2.5e-6, 2e-3
 
 
 class _Ways(NamedTuple):
-    """Ways to make a pair over one section: each one's pair, rough time, memories at its two ends, and stages."""
+    """The ways to make a pair over one section: each one's pair, rough time, memories at its ends, and stages."""
 
     weights: Floats
     time: Floats
@@ -66,6 +66,8 @@ def time_of_both(first: Any, second: Any) -> Any:
 
 
 class _Planner:
+    """The dynamic program that finds the best ways to make each section's pair from those of shorter ones."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._route, self._equal = problem, route_of(problem), not listed_fields(problem)
         self._raw_time = problem.t_gen / (self._route.most_attempts * self._route.step_chance)

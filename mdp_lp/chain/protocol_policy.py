@@ -152,18 +152,18 @@ class ProtocolPolicy:
             parts.append(f"swap the shortest pairs first, and see the outcome before swapping those again{hurry}")
         if (
             protocol.value
-            and protocol.value.patience > self.applied.share[np.triu_indices(self.problem.nodes, 1)].min()
+            and protocol.value.short_pair_ratio > self.applied.share[np.triu_indices(self.problem.nodes, 1)].min()
         ):
             parts.append(
-                f"let a pair wait to grow on its other side if it is under {protocol.value.patience:.2g} times as "
-                "long as the one that it meets"
+                f"let a pair wait to grow on its other side if it is under {protocol.value.short_pair_ratio:.2g} "
+                "times as long as the one that it meets"
             )
         if protocol.value and decays(self.problem) and not self.problem.swaps_only:
             parts.append("drop a stale pair rather than swap it with a fresh one that is worth more than the result")
         if protocol.value and protocol.cutoffs and self.problem.nodes > 3:
             parts.append(
-                f"keep two pairs that lack only the segment between them {protocol.value.extension:.2g} times as long, "
-                "unless together they are too stale"
+                f"keep two pairs that lack only the segment between them {protocol.value.cutoff_extension:.2g} "
+                "times as long, unless together they are too stale"
             )
         if protocol.stock:
             kept = "freshest finished pair" if protocol.stock == 1 else f"{protocol.stock} freshest finished pairs"

@@ -84,7 +84,7 @@ def _partners(fate: Ints) -> Bools:
 
 
 class _Outcomes(NamedTuple):
-    """Partly resolved outcomes, each with its action, its pairs so far, and its probability."""
+    """Some partly resolved outcomes, each with its action, its pairs so far, and its probability."""
 
     move: Ints
     rows: Ints

@@ -18,7 +18,7 @@ from mdp_lp.errors import NeverDelivers
 
 @dataclass(frozen=True)
 class RowActions(Actions):
-    """Actions identified by their row number in a table or a catalogue."""
+    """Some actions, identified by their row number in a table or a catalogue."""
 
     row: Ints
 

@@ -51,7 +51,7 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
-    if re.search('"keep"|"longest_storage"', json.dumps(body)):
+    if re.search('"keep"|"longest_storage"|"swap_threshold"', json.dumps(body)):
         return 4
     newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
     if "blocks" in body or "protocol" in body.get("rule", ()) or newer_problem:

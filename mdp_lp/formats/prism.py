@@ -48,6 +48,8 @@ def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:
 
 
 class _Encoding:
+    """A link's model as the variables and commands of the PRISM language."""
+
     def __init__(self, mdp: LinkMdp) -> None:
         self.mdp, self.problem, self.long_run = mdp, mdp.problem, mdp.criterion.long_run
         self.couples = [(low, high) for high, low, _ in mdp.types.tolist()]

@@ -52,7 +52,7 @@ def count_states(levels: int, m: int) -> int:
 
 
 class States:
-    """Every state of `m` memories over `levels` levels. A row of `pairs` is in falling order of level index."""
+    """The states of `m` memories over `levels` levels. A row of `pairs` is in falling order of level index."""
 
     def __init__(self, levels: int, m: int) -> None:
         self.levels, self.m = levels, m

@@ -1,7 +1,7 @@
 """Waiting in blocks: one action, which lasts until a pair arrives or until a number of steps have passed.
 
 A model on levels that are a block apart then rounds once for each event, and not once for each step. This file makes
-the relaxation, in which pairs keep their levels on an arrival. docs/bounds.md has the argument.
+the relaxation, in which pairs keep their levels on an arrival. docs/proofs.md has the argument.
 """
 
 from __future__ import annotations

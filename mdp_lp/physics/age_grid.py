@@ -37,7 +37,7 @@ class AgeingPair:
 
 @dataclass(frozen=True)
 class AgeGrid(Discretisation):
-    """Levels that lie along the decay curves of a few pairs.
+    """A set of levels that lie along the decay curves of a few pairs.
 
     `families` holds an `AgeingPair` for each curve, the raw pairs' first. After all their levels comes a fully mixed
     level for each section.

@@ -1,7 +1,7 @@
 """The discretisation that shows what waiting costs Bell-diagonal pairs, which have no order.
 
 As in `WildcardLevels`, a level is a convex set of pairs and does the best that any of them can. Here each recipe and
-each wildcard is a family of such sets, one for each block of age. docs/dejmps.md has the argument.
+each wildcard is a family of such sets, one for each block of age. docs/proofs.md has the argument.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class _Family:
 
 
 class AgedSets(EnclosedLevels):
-    """Levels for a relaxation. Each holds all that its pairs can decay to, and the next holds them a block older.
+    """The levels of a relaxation. Each holds all that its pairs can decay to, and the next has them a block older.
 
     `ages` gives the number of blocks that each family's levels go through; its last level does not age. Pairs of more
     than `depth` raw ones that no recipe makes are in a level that holds every pair there is.

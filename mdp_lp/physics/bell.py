@@ -1,6 +1,6 @@
 """Bell-diagonal pairs: four weights (I, Z, X, Y) = (Phi+, Phi-, Psi+, Psi-) along an array's last axis.
 
-Before it is normalised, every map here is linear in each of its inputs. The proofs in docs/dejmps.md rest on that.
+Before it is normalised, every map here is linear in each of its inputs. The proofs in docs/proofs.md rest on that.
 A `section` says where on the route the pairs lie, as in route.py. By default it is the first segment, which is a link.
 """
 

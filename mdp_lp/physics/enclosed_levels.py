@@ -21,7 +21,7 @@ Operation = tuple[int, int, int]
 
 
 class EnclosedLevels(Discretisation):
-    """Each level is a set of pairs, and does the best that any of them can."""
+    """A set of levels, each of which is a set of pairs and does the best that any of them can."""
 
     rounding, are_pairs = Rounding.ENCLOSED, False
 

@@ -1,7 +1,7 @@
 """The discretisation for chains that do not distil, in which a pair is its section and its exposure.
 
 A pair's exposure is the time that it and its parts have been stored. A swap adds exposures, and less is never worse. So
-these pairs are ordered under every protocol, and rounding proves bounds. docs/bounds.md has the argument.
+these pairs are ordered under every protocol, and rounding proves bounds. docs/proofs.md has the argument.
 
 Where nodes decay at different rates, each time is weighted by its section's pace: its rate over a reference rate.
 """
@@ -112,7 +112,7 @@ def _paces(problem: Problem) -> Floats:
 
 @dataclass(frozen=True)
 class ExposureGrid(Discretisation):
-    """For each section, the pairs whose exposure is that of 0, 1, ..., `count` blocks there, and then a stale one.
+    """A set of levels: for each section, the pairs with the exposure of 0 to `count` blocks, and a stale one.
 
     A stale pair is of no use. Rounding "down" takes a pair for the next level that is no better, and "up" for the next
     that is no worse. With blocks of one step, one pace, and a level for every useful exposure, the grid is "exact".

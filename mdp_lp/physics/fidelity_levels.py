@@ -20,7 +20,7 @@ from mdp_lp.problem.problem import Problem, decays, target
 
 @dataclass(frozen=True)
 class FidelityLevels(Discretisation):
-    """Levels for Werner pairs, each of which is a fidelity.
+    """A set of levels for Werner pairs, each of which is a fidelity.
 
     Level 0 is f0 and the others follow in rising order. There are none if a raw pair meets the target.
     """

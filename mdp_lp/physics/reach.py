@@ -126,7 +126,7 @@ def _can_be_perfect(problem: Problem) -> bool:
 
 
 class _ReachableSets:
-    """Hulls that hold every pair which can be made over a section, with so many memories free at its two ends.
+    """The hulls that hold every pair which can be made over a section, with so many memories free at its two ends.
 
     At each end, one pair of a couple is made while the other already holds a memory. That may be the same pair at
     both ends, or a different one at each. A set is grown until it holds the outputs of both cases, which is the proof.

@@ -26,7 +26,7 @@ def letters(number: int) -> str:
 
 @dataclass(frozen=True)
 class RecipeLevels(Discretisation):
-    """Levels that are the exact outputs of recipes. Raw pairs are first, and each other comes after its parts."""
+    """A set of levels that are the outputs of recipes. Raw pairs are first, and each other comes after its parts."""
 
     recipes: tuple[Recipe, ...]
     rounding: Rounding = Rounding.CHOSEN

@@ -121,7 +121,7 @@ class CheapRecipes:
 
 @dataclass(frozen=True)
 class _Pool:
-    """Recipes of one section, with the raw pairs that each takes on average, and the memories at its two ends."""
+    """Some recipes of one section, with the raw pairs that each takes on average, and the memories at its two ends."""
 
     recipes: list[Recipe]
     weights: Floats

@@ -23,7 +23,7 @@ _SPARE_MEMORIES = 4
 
 
 class _RecipeTable:
-    """Every recipe kept so far, as its fidelity, the logarithm of its cost, and its two inputs."""
+    """The recipes kept so far, each as its fidelity, the logarithm of its cost, and its two inputs."""
 
     def __init__(self, problem: Problem) -> None:
         self.fidelity: Floats = np.array([problem.f0])

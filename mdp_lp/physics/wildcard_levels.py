@@ -1,6 +1,6 @@
 """The discretisation that proves a lower bound on the time for Bell-diagonal pairs, which have no order.
 
-docs/dejmps.md has the argument.
+docs/proofs.md has the argument.
 
 A level is a set of true pairs, and does the best that any of them can. Some levels are single pairs. Every other pair
 that is made of n raw ones falls in a wildcard for its section and n; past `depth`, in one that holds every pair. Where
@@ -36,7 +36,7 @@ _GRADES = np.array([1.25, 1.6, 2.2])
 
 
 class WildcardLevels(EnclosedLevels):
-    """Levels for a relaxation: some exact pairs, and convex sets, called wildcards, that hold all the others.
+    """The levels of a relaxation: some exact pairs, and convex sets, called wildcards, that hold all the others.
 
     The first levels are those of `known`. With decay each set holds its pairs at every age, so levels never age.
     """

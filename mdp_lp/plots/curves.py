@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.plots.labels import caption, label, rate_unit
 from mdp_lp.plots.style import PALETTE, picture, policy_style
 from mdp_lp.problem.problem import Problem, unit_seconds
 
 if TYPE_CHECKING:
-    from mdp_lp.api.frontier import Frontier, basis_of
+    from mdp_lp.api.frontier import Frontier
 
 _SLOWEST = 6
 """A policy that is this many times slower than the fastest is cut off, so that the others can be told apart."""
@@ -80,6 +81,9 @@ def draw_rates(problem: Problem, results: Mapping[str, Any], path: PathLike | No
     return figure
 
 
+_QUALITY = {Guarantee.EXACT: "", Guarantee.ESTIMATE: "estimated ", Guarantee.ACHIEVED: "achievable "}
+
+
 def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
     """Draw a frontier's corners and the lines between them, carried on to where the budget is slack."""
     bounds, figures = np.array(frontier.corners).T
@@ -91,7 +95,7 @@ def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
         np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), 1 / figures if long_run else figures
     )
     span = (bounds[-1] - bounds[0]) or (-1e-3 if frontier.budget == "min_fidelity" else 0.01 * bounds[0] + 0.01)
-    quality = {"optimal": "", "estimate": "estimated ", "achievable": "achievable "}[basis_of(frontier)]
+    quality = _QUALITY[Rounding.named(frontier.rounding).guarantee]
     with picture(path) as figure:
         axes = figure.subplots()
         axes.plot(

@@ -35,7 +35,7 @@ _GIGABYTES = Number(1e-300, math.inf, "a positive number of gigabytes", "GB", un
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """Limits on the computation, as opposed to limits on the hardware. Pass one to a function as `effort=`.
+    """The limits on the computation, as opposed to those on the hardware. Pass one to a function as `effort=`.
 
     Every parameter is a keyword. Here `time_limit` is a plain number of seconds, and `max_memory` one of gigabytes.
 

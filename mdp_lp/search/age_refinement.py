@@ -47,7 +47,7 @@ _FIRST_LOSS = 0.25
 
 
 class Refiner(Protocol):
-    """Chooses the levels for decaying memories, and refines them. A candidate is a level that might be added."""
+    """The choice of levels for decaying memories, refined in turns. A candidate is a level that might be added."""
 
     def first(self) -> list[Discretisation]:
         """The sets of levels to start from, the smallest first; the next is tried if nothing delivers on one."""

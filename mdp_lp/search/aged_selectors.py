@@ -91,7 +91,7 @@ def aged_selector_for(problem: Problem) -> AgedSelector:
 
 
 class _WernerAges(AgedSelector):
-    """For Werner pairs every level lies on one lattice: a raw pair's fidelity at whole numbers of blocks of age.
+    """The selector for Werner pairs, whose levels are a raw pair's fidelity at whole numbers of blocks of age.
 
     A family is known by the age of its first pair, which is negative for a pair that is better than a raw one.
     """
@@ -155,7 +155,7 @@ class _WernerAges(AgedSelector):
 
 
 class _BellAges(AgedSelector):
-    """For other pairs a family is a recipe, or a wildcard for the pairs that no known recipe makes."""
+    """The selector for other pairs. A family is a recipe, or a wildcard for the pairs that no known recipe makes."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

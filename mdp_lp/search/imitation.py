@@ -1,6 +1,6 @@
 """The actions that a relaxation needs beyond a network's own, so that it can imitate every true run.
 
-docs/bounds.md has the arguments, under "Blocks rounded up" and "A pair that is delivered early".
+docs/proofs.md has the arguments, under "Blocks rounded up" and "A pair that is delivered early".
 """
 
 from __future__ import annotations

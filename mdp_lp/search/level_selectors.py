@@ -49,7 +49,7 @@ _PLAIN_LEVELS = 5
 
 @dataclass
 class LevelSelector(ABC):
-    """Chooses the levels of a search's restricted and relaxed models."""
+    """The choice of levels for a search's restricted and relaxed models."""
 
     problem: Problem
 

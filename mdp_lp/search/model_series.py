@@ -32,7 +32,7 @@ class ObjectiveReplaced(Exception):
 
 @dataclass
 class ModelSeries:
-    """Solves one problem on one set of levels after another, each from the values of the last.
+    """A series of models of one problem, on one set of levels after another, each solved from the values of the last.
 
     Wherever a method takes `slots`, that is the most pairs that a state of a large link may hold.
     """

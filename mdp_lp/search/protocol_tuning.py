@@ -23,7 +23,7 @@ from mdp_lp.simulator.trials import trial
 _FEW_SAMPLES, _MANY_SAMPLES = 100, 1000
 _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 _PATIENT = 0.6
-"""The patience of a first guess at the value function. At this, a pair waits beside one that is twice as long."""
+"""A first guess at `short_pair_ratio`. At this, a pair waits beside one that is twice as long."""
 _CHECKING_WORK, _REFUTES = 0.02, 10
 """The work of the simulation that checks a rough estimate, and the factor by which that must be out to be refused."""
 
@@ -91,9 +91,9 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     elif may_jam(problem):
         ways = [(full, None, False)]
     else:
-        ways = [(needed, ValueFunction(patience=patience), True) for patience in (0.0, _PATIENT)]
-        ways += [(needed, None, False), (needed, ValueFunction(patience=_PATIENT), False)]
-        ways += [(halves, ValueFunction(patience=_PATIENT), True), (full, ValueFunction(), False)]
+        ways = [(needed, ValueFunction(short_pair_ratio=patience), True) for patience in (0.0, _PATIENT)]
+        ways += [(needed, None, False), (needed, ValueFunction(short_pair_ratio=_PATIENT), False)]
+        ways += [(halves, ValueFunction(short_pair_ratio=_PATIENT), True), (full, ValueFunction(), False)]
     for stock, (stages, value, one_at_a_time) in itertools.product(stocks, ways):
         yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock)
 
@@ -124,21 +124,21 @@ class ProtocolSettings:
             found["weighting"] = Setting(protocol.weighting, 0.3, 0, 3)
         if (value := protocol.value) and (cutoffs or problem.max_age is not None):
             found["worth"] = Setting(value.power, 0.3, 0, 3)
-            found["bend"] = Setting(math.log(value.bend), 0.4, -1, 3)
-            found["keenness"] = Setting(value.keenness, 0.2, 0, 2)
+            found["staleness_power"] = Setting(math.log(value.staleness_power), 0.4, -1, 3)
+            found["swap_threshold"] = Setting(value.swap_threshold, 0.2, 0, 2)
             if cutoffs and route.segments > 2:
-                found["extension"] = Setting(value.extension, 0.2, 0.5, 4)
-                found["joint"] = Setting(value.joint, 0.12, 0.1, 4)
+                found["cutoff_extension"] = Setting(value.cutoff_extension, 0.2, 0.5, 4)
+                found["joint_cutoff"] = Setting(value.joint_cutoff, 0.12, 0.1, 4)
             if protocol.one_at_a_time:
-                found["leeway"] = Setting(value.leeway, 0.15, 0, 1)
+                found["delay_loss"] = Setting(value.delay_loss, 0.15, 0, 1)
         if value and route.segments > 2:
-            found["patience"] = Setting(value.patience, 0.2, 0, 1)
+            found["short_pair_ratio"] = Setting(value.short_pair_ratio, 0.2, 0, 1)
         return found
 
     def at(self, point: Floats) -> ChainProtocol:
         """The protocol with these settings, to three digits."""
         given = dict(zip(self.settings, point.tolist(), strict=True))
-        given |= {name: math.exp(given[name]) for name in given.keys() & {"scale", "unfinished", "bend"}}
+        given |= {name: math.exp(given[name]) for name in given.keys() & {"scale", "unfinished", "staleness_power"}}
         if self.protocol.cutoffs:
             given["scale"] *= (self.problem.nodes - 1) ** given.get("power", self.protocol.cutoffs.power)
         given = {name: float(f"{number:.3g}") for name, number in given.items()}

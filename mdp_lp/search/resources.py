@@ -1,4 +1,4 @@
-"""A lower bound on the time that needs no states, from an additive value function. docs/bounds.md has the argument.
+"""A lower bound on the time that needs no states, from an additive value function. docs/proofs.md has the argument.
 
 Each pair has a worth, which is its cost in raw pairs. A raw pair is worth 1, and any other the least (worth(a) +
 worth(b) + charge) / P over the couples that make it. No distillation then adds more than `charge` to the stored worth,
@@ -56,7 +56,7 @@ _CHARGES = (0.0, 1.0)
 
 @dataclass(frozen=True)
 class _Operations:
-    """Every distillation and swap of two levels. The level after the last stands for a delivered pair."""
+    """The distillations and swaps of any two levels. The level after the last stands for a delivered pair."""
 
     levels: Discretisation
     first: Ints

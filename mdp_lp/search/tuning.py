@@ -58,7 +58,7 @@ class Setting(NamedTuple):
 
 
 class EvolutionStrategy:
-    """Each generation tries random settings about a centre, and moves that to a weighted mean of the better half.
+    """A tuner that tries random settings about a centre, and moves that to a weighted mean of the better half.
 
     The mean of many noisy trials is far steadier than the best of them, so the centre is the result.
     """

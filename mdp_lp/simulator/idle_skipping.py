@@ -23,7 +23,10 @@ _HUGE = 1e16
 
 @dataclass(frozen=True)
 class IdleSkipping:
-    """Empty memories make `attempts` in a step. A lone raw pair stays `life` steps, with `beside` attempts in each."""
+    """A sampler of the spells in which a link's raw pairs wait alone and are dropped.
+
+    Empty memories make `attempts` in a step. A lone raw pair stays `life` steps, with `beside` attempts in each.
+    """
 
     p: float
     attempts: int

@@ -217,12 +217,12 @@ class ProtocolTables(NamedTuple):
     scratch: Ints
     ceiling: float = math.inf
     """The exposure past which no pair is of any use. One is dropped a step before that."""
-    leeway: float = 0.0
-    joint: float = 0.0
-    extension: float = 1.0
-    bend: float = 1.0
-    keenness: float = 1.0
-    patience: float = 0.0
+    delay_loss: float = 0.0
+    joint_cutoff: float = 0.0
+    cutoff_extension: float = 1.0
+    staleness_power: float = 1.0
+    swap_threshold: float = 1.0
+    short_pair_ratio: float = 0.0
     stock: int = 0
     weighs: bool = False
     """Whether swaps are chosen by the pairs' worth."""

@@ -14,7 +14,7 @@ from mdp_lp.simulator.layout import DROP, IDLE, SCRATCH_ROWS, USE, Hardware, Pro
 from mdp_lp.simulator.pair_maps import exposure_rate
 
 SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
-"""What may be done with two pairs that meet at a node."""
+"""What may be done with two pairs that meet at a node. A swap goes before a wait, and that before a drop."""
 NO_PAIR = _ANY_NODE = -1
 _STARTS, _ENDS, _BUSY, _FIRST_ANY, _FIRST_STARTING, _FIRST_ENDING, _ONE, _OTHER, _REACHED = range(SCRATCH_ROWS)
 """The rows of `ProtocolTables.scratch`, each with an entry for each node: the pairs that start and end there, and its
@@ -33,7 +33,7 @@ def decide(
     _look(hardware, rules, run, pairs, swapping)
     if swapping:
         return _choose_swaps(hardware, rules, run, pairs)
-    if rules.weighs and rules.joint > 0:
+    if rules.weighs and rules.joint_cutoff > 0:
         _share_cutoffs(hardware, rules, run, pairs)
     acts = _let_go(hardware, rules, run, pairs)
     acts |= _choose_distillations(rules, run, pairs)
@@ -92,11 +92,15 @@ def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs
                 continue
             first, second = pairs[one], pairs[other]
             if not shared:
-                first.read_until = run.clock + _time_left(hardware, rules, first, rules.extension)
-                second.read_until = run.clock + _time_left(hardware, rules, second, rules.extension)
+                first.read_until = run.clock + _time_left(hardware, rules, first, rules.cutoff_extension)
+                second.read_until = run.clock + _time_left(hardware, rules, second, rules.cutoff_extension)
                 continue
             rate = exposure_rate(hardware, first.left, node) + exposure_rate(hardware, node + 1, second.right)
-            spare = rules.joint * rules.cutoff[1, first.left, second.right] - first.run_exposure - second.run_exposure
+            spare = (
+                rules.joint_cutoff * rules.cutoff[1, first.left, second.right]
+                - first.run_exposure
+                - second.run_exposure
+            )
             first_left = rules.worth[first.left, node] * _freshness(
                 hardware, rules, first.left, node, first.run_exposure, 0.0
             )
@@ -109,14 +113,14 @@ def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs
 
 @helper
 def _freshness(hardware: Hardware, rules: ProtocolTables, left: int, right: int, exposure: float, age: float) -> float:
-    """The share of its worth that a pair has left: 1 - u^bend, where u is how far it is to its cut-off."""
+    """The share of its worth that a pair has left: 1 - u^staleness_power, where u is how far it is to its cut-off."""
     whole = right - left == len(hardware.hazard)
     used = exposure / rules.cutoff[int(rules.rounds[left, right] == 0), left, right] if exposure > 0 else 0.0
     if whole and hardware.target < math.inf and rules.rounds[left, right] == 0:
         return 1.0 if used <= 1 else 0.0
     if not whole and hardware.max_age < math.inf:
         used = max(used, age / (hardware.max_age + 0.5))
-    return 1 - used**rules.bend if used < 1 else 0.0
+    return 1 - used**rules.staleness_power if used < 1 else 0.0
 
 
 @helper
@@ -134,18 +138,20 @@ def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: R
     joined = (one + other) * _freshness(hardware, rules, left, right, exposure, age)
     first_alone = one * _freshness(hardware, rules, left, node, first.run_exposure, first.run_age)
     second_alone = other * _freshness(hardware, rules, node, right, second.run_exposure, second.run_age)
-    if joined <= 0 or joined < rules.keenness * max(first_alone, second_alone):
-        return DROP_SECOND if first_alone > second_alone else DROP_FIRST, joined - 1e9
+    if joined <= 0 or joined < rules.swap_threshold * max(first_alone, second_alone):
+        return DROP_SECOND if first_alone > second_alone else DROP_FIRST, joined
     if rules.one_at_a_time and (first.taken or second.fate >= 0):
         later = exposure + hardware.t_gen * (exposure_rate(hardware, left, node) + exposure_rate(hardware, node, right))
-        if (one + other) * _freshness(hardware, rules, left, right, later, age + 1) >= (1 - rules.leeway) * joined:
-            return WAIT, joined - 1e6
+        if (one + other) * _freshness(hardware, rules, left, right, later, age + 1) >= (1 - rules.delay_loss) * joined:
+            return WAIT, joined
     # A short pair beside a long one waits, if it can first grow on its other side.
     first_grows = left > rules.reach[0, node] and rules.scratch[_ENDS, left] == 0
     second_grows = right < rules.reach[3, node] and rules.scratch[_STARTS, right] == 0
     shorter, longer = rules.share[left, node], rules.share[node, right]
-    if (first_grows and shorter < rules.patience * longer) or (second_grows and longer < rules.patience * shorter):
-        return WAIT, joined - 1e6
+    if (first_grows and shorter < rules.short_pair_ratio * longer) or (
+        second_grows and longer < rules.short_pair_ratio * shorter
+    ):
+        return WAIT, joined
     return SWAP, joined
 
 
@@ -162,7 +168,8 @@ def _best_couple(
             if not pairs[second].taken and pairs[second].fate >= IDLE:
                 verdict, score = _verdict(hardware, rules, pairs[first], pairs[second])
                 run.work += _VERDICT_WORK
-                if (verdict == SWAP, score) > (best[2] == SWAP, best_score):
+                rank, best_rank = min(verdict, DROP_FIRST), min(best[2], DROP_FIRST)
+                if best[0] == NO_PAIR or rank < best_rank or (rank == best_rank and score > best_score):
                     best, best_score = (first, second, verdict), score
             second = pairs[second].next_starting
         first = pairs[first].next_ending

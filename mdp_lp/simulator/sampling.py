@@ -178,7 +178,7 @@ def sample(
 
 
 class _Aim(NamedTuple):
-    """When a simulation has enough runs: at `runs`, or unless that `is_fixed`, at this much work or this error."""
+    """The point at which a simulation ends: at `runs`, or unless that `is_fixed`, at this much work or this error."""
 
     runs: int
     is_fixed: bool

@@ -10,7 +10,7 @@ from mdp_lp.studies.trials import Trials, TrialSolve
 
 
 class Curve:
-    """It solves the problem at each value, starting from the policy of the nearest value before."""
+    """The results at a setting's values, each solved from the policy of the nearest value before."""
 
     def __init__(self, setting: VariedOption, trials: Trials, low: float, high: float) -> None:
         self.setting, self.trials, self.low, self.high = setting, trials, low, high

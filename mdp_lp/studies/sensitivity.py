@@ -133,7 +133,7 @@ def _twice(setting: VariedOption) -> float | None:
 
 @dataclass
 class _Inquiry:
-    """Works out the parameters of one solution."""
+    """The solves and derivatives that give the parameters of one solution."""
 
     solution: Solution
     mirrors: bool

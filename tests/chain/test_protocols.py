@@ -14,9 +14,10 @@ from mdp_lp.chain.protocol_plans import plans
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.search.tuning import EvolutionStrategy, Setting, finished, race
 from mdp_lp.simulator.trials import Trial
+from tests.conftest import ROOT
 
 NO_TABLES = Effort(max_actions=1, work_limit=1.5)
-PATIENT = ValueFunction(patience=0.6)
+PATIENT = ValueFunction(short_pair_ratio=0.6)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,7 @@ def test_a_damaged_protocol_is_refused(change, tmp_path):
     [
         ([2, 2, 2, 2], 0.5, ChainProtocol(one_at_a_time=True, value=PATIENT)),
         ([1, 2, 2, 2], 0.3, ChainProtocol((Stage(3, 4, 2, True),), stock=1)),
-        ([2, 1, 2, 2], 0.3, ChainProtocol((Stage(3, 4, 2, True),), value=ValueFunction(keenness=1.4))),
+        ([2, 1, 2, 2], 0.3, ChainProtocol((Stage(3, 4, 2, True),), value=ValueFunction(swap_threshold=1.4))),
     ],
 )
 def test_no_state_that_a_protocol_can_reach_is_a_deadlock(m, p, protocol):
@@ -164,6 +165,14 @@ def test_a_fixed_cutoff_is_saved_with_a_protocol(tmp_path):
     assert (
         simulate(problem, load_policy(path), runs=500).mean == simulate(problem, "swap_asap", cutoff=4, runs=500).mean
     )
+
+
+def test_a_version_3_protocol_opens_with_every_setting():
+    value = load_policy(ROOT / "tests" / "fixtures" / "policy_v3_protocol.json")._policy.protocol.value
+    assert value == ValueFunction(
+        power=1.1, staleness_power=2.2, swap_threshold=0.9, short_pair_ratio=0.4, delay_loss=0.15,
+        cutoff_extension=1.5, joint_cutoff=0.7,
+    )  # fmt: skip
 
 
 def test_a_race_gives_the_most_work_to_the_best():

@@ -4,8 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from mdp_lp import Problem, simulate
-from mdp_lp.search.incumbent import Incumbent, SimulatedPolicy
+from mdp_lp import LimitReached, Problem, simulate
+from mdp_lp.search.incumbent import Estimate, Incumbent, RoughPolicy, SimulatedPolicy
+from mdp_lp.search.result import Stop
 
 
 @pytest.mark.parametrize(("proven", "estimated"), [(None, True), (1000.0, True), (2.0, False)])
@@ -15,3 +16,51 @@ def test_progress_says_when_the_policy_s_figure_is_not_proven(proven, estimated)
     assert "estimated" not in incumbent.headline
     incumbent.offer_simulated(SimulatedPolicy(None, simulate(problem, runs=100, seed=1), "a rule"))
     assert ("estimated" in incumbent.headline) == estimated
+
+
+def knowing(monkeypatch, proven=None, simulated=None, estimate=None, rough=None, bound=5.0):
+    """An incumbent with stand-ins of these times. `simulated` is a mean and its error, of any estimate's table."""
+    monkeypatch.setattr("mdp_lp.search.incumbent.model_of", lambda table: table)
+    found = Incumbent(Problem())
+    found.raise_bound(bound, "bound")
+    if proven:
+        found.offer(SimpleNamespace(time=proven), "proven")
+    if estimate:
+        found.estimate = Estimate(SimpleNamespace(time=estimate), None, "estimate")
+    if simulated:
+        run = SimpleNamespace(mean=simulated[0], std_error=simulated[1], rate=None)
+        found.offer_simulated(
+            SimulatedPolicy("rule", run, "simulated", estimate and found.estimate.optimum, found.estimate)
+        )
+    if rough:
+        found.offer_rough(RoughPolicy("rule", SimpleNamespace(time=rough), "rough"))
+    return found
+
+
+@pytest.mark.parametrize(
+    ("known", "status", "method"),
+    [
+        ({"proven": 10}, "bounded", "proven"),
+        ({"proven": 10, "simulated": (9.9, 0.1)}, "bounded", "proven"),
+        ({"proven": 10, "simulated": (9.7, 0.1)}, "simulated", "simulated"),
+        ({"proven": 10, "simulated": (9.9, 0.01), "bound": 9.85}, "bounded", "proven"),
+        ({"proven": 10, "estimate": 8}, "bounded", "proven"),
+        ({"proven": 10, "estimate": 8, "simulated": (8.05, 0.03)}, "estimate", "simulated"),
+        ({"proven": 10, "estimate": 8, "simulated": (9, 0.03)}, "simulated", "simulated"),
+        ({"estimate": 8, "simulated": (8, 0.5)}, "simulated", "simulated"),
+        ({"estimate": 4, "simulated": (5, 0.01)}, "simulated", "simulated"),
+        ({"estimate": 8}, "estimate", "estimate"),
+        ({"proven": 20, "rough": 10}, "bounded", "proven"),
+        ({"proven": 1e9, "rough": 10}, "estimate", "rough"),
+        ({"simulated": (1e3, 1), "rough": 10}, "simulated", "simulated"),
+    ],
+)
+def test_the_answer_is_the_best_policy_that_can_be_trusted(monkeypatch, known, status, method):
+    result = knowing(monkeypatch, **known).result(Stop.WORK_LIMIT)
+    assert (result.status, result.methods.policy, result.methods.best) == (status, method, "bound")
+
+
+def test_only_a_closed_gap_is_optimal_and_only_a_policy_is_an_answer(monkeypatch):
+    assert knowing(monkeypatch, proven=5.0001).result(Stop.GAP).status == "optimal"
+    with pytest.raises(LimitReached, match="work limit"):
+        knowing(monkeypatch).result(Stop.WORK_LIMIT)

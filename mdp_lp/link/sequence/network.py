@@ -53,7 +53,7 @@ def _error_shares(link: SequenceLink) -> list[float]:
 
 
 class _Manager:
-    """Stands in for a node's resource manager. It starts nothing, and clears up after a protocol that has ended."""
+    """A stand-in for a node's resource manager. It starts nothing, and clears up after a protocol has ended."""
 
     def init(self) -> None:
         """Called by the node when the timeline starts."""

@@ -31,7 +31,7 @@ _NEARLY_PROVEN = 0.03
 
 
 class AgedLevels(Worker):
-    """Each piece of work solves one relaxation, with more levels than the last and better placed.
+    """The worker that bounds a problem with decay, by relaxations with ever more levels that are better placed.
 
     Where pairs are ordered, every other piece rounds down on like levels instead, for a policy with a proven figure.
     """

@@ -25,7 +25,7 @@ _MOST_LEVELS = 400
 
 
 class DecayCeiling(Worker):
-    """It follows the luckiest run, with every fidelity rounded up on a grid.
+    """The worker that proves a target out of reach under decay, by the luckiest run with fidelities rounded up.
 
     The ceiling in physics/ceiling.py lets no pair wait for its partner. This one counts every step.
     """

@@ -35,7 +35,7 @@ _ALL_SLOTS, _FIRST_WORK, _ROOM_FOR_LEVELS = 5, 1.5, 8
 
 
 class DecayEstimate(Worker):
-    """Each piece of work adds levels where splitting blurs the most."""
+    """The worker that estimates the optimum under decay, and adds levels where splitting blurs the most."""
 
     method = "levels that follow decay"
     share = 2.0

@@ -36,7 +36,7 @@ def require_bins_apply(task: Task) -> None:
 
 
 class EqualBins(Worker):
-    """It gives both bounds in one piece of work, and never refines them."""
+    """The worker that gives the paper's two bounds in one piece of work, and never refines them."""
 
     method = "equal bins"
 

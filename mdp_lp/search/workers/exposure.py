@@ -32,7 +32,7 @@ _FIRST_WORK, _GROWTH = 0.1, 4.0
 
 
 class _ExposureWorker(Worker):
-    """Each piece of work solves one grid."""
+    """A worker that solves one grid of exposures in each piece of work."""
 
     share = 4.0
     rounding: ClassVar[Rounding]
@@ -129,7 +129,7 @@ class ExposurePolicy(_ExposureWorker):
 
 
 class OneMemoryPolicy(ExposurePolicy):
-    """The same with one memory a side. Its models are far smaller, so more memories never lose that answer."""
+    """The worker for a policy on one memory a side. Its models are small, so more memories never lose that answer."""
 
     method, slots = "exposures rounded down, on one memory a side", 1
 

@@ -27,7 +27,7 @@ _RARE_DELIVERY = 1e5
 
 
 class PolicySimulation(Worker):
-    """Each piece of work simulates the latest table, or else the best policy so far afresh and for longer."""
+    """The worker that simulates the latest table, or else the best policy so far afresh and for longer."""
 
     method = "simulation"
     share, is_unsure_of_cost = 2.0, False

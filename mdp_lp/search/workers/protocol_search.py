@@ -1,4 +1,4 @@
-"""The worker that finds a policy for a chain of any length, by tuning a protocol. docs/routes.md has the method."""
+"""The worker that finds a policy for a chain of any length, by tuning a protocol. docs/chains.md has the method."""
 
 from __future__ import annotations
 
@@ -39,6 +39,10 @@ _SHARE_OF_LIMIT, _RACE_SHARE = 0.55, 0.12
 """The share of the search's limit that it may use, and the share of that for each race."""
 _FEWEST_DELIVERIES, _MOST_DELIVERIES = 12, 2500
 """A trial says too little with fewer deliveries, and more would not change the choice."""
+_DELIVERIES_FOR_A_TIME, _DELIVERIES_FOR_A_RATE = 35, 250
+"""The deliveries that the fewest runs, or the fewest batches, of a simulation take, with some to spare."""
+_OVERRUN, _SETTING_UP = 1.5, 0.3
+"""A simulation is given up at so many times its work, and this much more for its pilot runs."""
 _LEAST_TRIAL = 0.006
 """About the counted work of the shortest trial."""
 _GENERATIONS, _GROWTH = 14, 1.2
@@ -51,7 +55,7 @@ _OUTCLASSED = 1.25
 
 
 class ProtocolSearch(Worker):
-    """It ranks plans by a rough estimate, races cut-offs and variants, and then fits the winner's settings."""
+    """The worker that tunes a protocol: it ranks plans, races cut-offs and variants, and fits the winner's settings."""
 
     method = "a tuned protocol"
     is_unsure_of_cost = False
@@ -155,7 +159,9 @@ class ProtocolSearch(Worker):
 
     def _tune(self, protocol: ChainProtocol, cost: float) -> Iterator[None]:
         """Fit the cut-offs and the value function together."""
-        space = ProtocolSettings(self.problem, replace(protocol, value=protocol.value or ValueFunction(keenness=0.5)))
+        space = ProtocolSettings(
+            self.problem, replace(protocol, value=protocol.value or ValueFunction(swap_threshold=0.5))
+        )
         if not space.settings:
             return
         strategy, left = EvolutionStrategy(list(space.settings.values())), 0.9 * self._budget - self.spent
@@ -187,7 +193,8 @@ class ProtocolSearch(Worker):
     def _offer(self, protocol: ChainProtocol, cost: float) -> None:
         """Simulate a protocol afresh, and give it to the incumbent."""
         policy, work = ProtocolPolicy(self.problem, protocol), min(self._budget / 30, cost * 8 * _MOST_DELIVERIES)
-        most = max(1.5 * work, cost * (250 if self.task.objective.long_run else 35)) + 0.3
+        fewest = _DELIVERIES_FOR_A_RATE if self.task.objective.long_run else _DELIVERIES_FOR_A_TIME
+        most = max(_OVERRUN * work, cost * fewest) + _SETTING_UP
         with contextlib.suppress(NoDeliverySeen, Deadlock), within_work(most):
             run = sample(policy.simulator(self.problem), None, next(self._seeds), work)
             self.incumbent.offer_simulated(SimulatedPolicy(policy, run, self.method), later=self._leads)

@@ -1,6 +1,6 @@
 """The workers that raise the lower bound by solving relaxations: models in which no pair is worse than it truly is.
 
-Each piece of work adds levels, or on a large link slots, and solves the model again. docs/bounds.md has the arguments.
+Each piece of work adds levels, or on a large link slots, and solves the model again. docs/proofs.md has the arguments.
 """
 
 from __future__ import annotations

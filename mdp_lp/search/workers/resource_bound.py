@@ -24,7 +24,7 @@ _SMALL_LINK = 4
 
 
 class ResourceBound(Worker):
-    """A delivery needs so many raw pairs, which take so long to make. It does one piece of work, early on."""
+    """The worker that bounds the time by the raw pairs that a delivery needs. It does one piece of work, early on."""
 
     method = "counting raw pairs"
     first_share = 0.2

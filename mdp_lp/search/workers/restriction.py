@@ -30,7 +30,7 @@ _NEARLY, _POLISHING_WORK = 1e-3, 2.0
 
 
 class Restriction(CappedSeriesWorker):
-    """It starts from a recipe that is known to deliver, and tries the pairs that the relaxation has come to use."""
+    """The worker that solves restrictions: first on a recipe that delivers, then with the relaxation's pairs too."""
 
     method = "a model on chosen levels"
 

@@ -25,7 +25,7 @@ _SMALL_LINK = 5
 
 
 class RuleRace(Worker):
-    """Each piece of work simulates one rule. After each heat the slower half drop out."""
+    """The worker that races a link's rules, one in each piece of work. After each heat the slower half drop out."""
 
     method = "a race of rules"
 

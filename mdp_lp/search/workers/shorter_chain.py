@@ -1,6 +1,6 @@
 """The worker that bounds a long chain by a shorter one: a window of its segments, with all the others free and perfect.
 
-docs/bounds.md has the argument.
+docs/proofs.md has the argument.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ _GRID_WORK, _GRID_GROWTH = 0.2, 2.0
 
 
 class ShorterChain(Worker):
-    """Each piece of work solves a window with one more segment, in which every pair is good enough."""
+    """The worker that bounds a chain by ever longer windows of it, in which every pair is good enough."""
 
     method = "a shorter chain"
     share = 2.0
@@ -137,7 +137,7 @@ class ShorterChain(Worker):
 
 
 class DecayingShorterChain(ShorterChain):
-    """The same where no pair is distilled, with decay in the window, and the other segments' errors."""
+    """The worker for windows with decay and the other segments' errors, where no pair is distilled."""
 
     method = "a shorter chain with decay"
 
