@@ -11,15 +11,15 @@ from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import Solution
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.policy import RoughEstimate
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.search.result import Methods, SearchResult
-from mdp_lp.simulator.sampling import Simulation, time_and_error, used_by
+from mdp_lp.simulator.sampling import figures_of, time_and_error
 
 
 def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) -> Solution:
@@ -33,11 +33,10 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
     if status == "simulated":
         assert found.simulation is not None
         time = time_and_error(found.simulation)[0]
-        figures = (_solved(optimum) if optimum else NO_MODEL) | _simulated(found.simulation)
-        if not optimum:
-            figures["used"] = FrozenMap({name: used for name, (used, _) in used_by(found.simulation).items()})
+        figures = (_solved(optimum) if optimum else NO_MODEL) | _measured(problem, figures_of(found.simulation))
+        figures |= {"std_error": found.simulation.std_error} | ({"used": FrozenMap(optimum.used)} if optimum else {})
     elif found.rough:
-        time, figures = max(found.rough.time, lower_bound or 0.0), NO_MODEL | _roughly(found.rough)
+        time, figures = max(found.rough.time, lower_bound or 0.0), NO_MODEL | _measured(problem, found.rough.figures)
     else:
         assert optimum is not None
         time, figures = optimum.time, _solved(optimum)
@@ -87,17 +86,13 @@ def _methods(problem: Problem, methods: Methods, bounds: Sequence[float | None])
 
 def _solved(optimum: Optimum) -> dict[str, Any]:
     process, delivered = model_of(optimum), optimum.total("delivered") if optimum.process.criterion.long_run else 1.0
-    totals = {
-        "elapsed_time": "elapsed",
-        "paper_time": "paper" if network_for(process.problem).has_paper_clock else "elapsed",
-        "expected_steps": "steps",
-        "expected_distillations": "distillations",
-        "expected_attempts": "attempts",
-        "expected_drops": "drops",
-        "expected_swaps": "swaps",
-        "delivered_fidelity": "fidelity",
-    }
-    return {name: optimum.total(quantity) / (delivered or np.inf) for name, quantity in totals.items()} | {
+
+    def mean(quantity: str) -> float:
+        return optimum.total(quantity) / (delivered or np.inf)
+
+    return Figures.of(mean, has_paper_clock=network_for(process.problem).has_paper_clock)._asdict() | {
+        "expected_steps": mean("steps"),
+        "expected_drops": mean("drops"),
         "shadow_prices": FrozenMap(optimum.shadow_prices),
         "used": FrozenMap(optimum.used),
         "rounding": process.levels.rounding.label,
@@ -117,25 +112,7 @@ NO_MODEL: dict[str, Any] = dict.fromkeys(
 ) | {"shadow_prices": FrozenMap({}), "used": FrozenMap({})}
 
 
-def _roughly(estimate: RoughEstimate) -> dict[str, Any]:
-    return dict.fromkeys(("expected_steps", "expected_drops", "paper_time", "std_error")) | {
-        "elapsed_time": estimate.elapsed,
-        "expected_distillations": estimate.distillations,
-        "expected_attempts": estimate.attempts,
-        "expected_swaps": estimate.swaps,
-        "delivered_fidelity": estimate.fidelity,
-    }
-
-
-def _simulated(run: Simulation) -> dict[str, Any]:
-    return {
-        "expected_steps": None,
-        "expected_drops": None,
-        "elapsed_time": run.elapsed_time,
-        "paper_time": run.paper_time,
-        "expected_distillations": run.distillations,
-        "expected_attempts": run.attempts,
-        "expected_swaps": run.swaps,
-        "delivered_fidelity": run.delivered_fidelity,
-        "std_error": run.std_error,
-    }
+def _measured(problem: Problem, figures: Figures) -> dict[str, Any]:
+    """The fields for figures that no model gave, and so have no count of steps or drops."""
+    unknown: dict[str, Any] = dict.fromkeys(("expected_steps", "expected_drops", "std_error"))
+    return unknown | figures._asdict() | {"used": FrozenMap(figures.used(problem))}

@@ -20,10 +20,11 @@ from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, limited_work
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.shown import Drawn
-from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample
+from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, figures_of, sample
 from mdp_lp.watch import metered, seconds_left, watched, work_left
 from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words, runs_words
 
@@ -83,7 +84,8 @@ class Evaluation(Drawn):
     @property
     def breaks(self) -> tuple[str, ...]:
         """The problem's budgets that this policy does not keep."""
-        budgets = ((budget_of(name, self.problem.budgets[name]), used) for name, used in used_by_policy(self).items())
+        amounts = {} if self.elapsed_time is None else Figures.within(self).used(self.problem)
+        budgets = ((budget_of(name, self.problem.budgets[name]), used) for name, used in amounts.items())
         return tuple(each.name for each, used in budgets if each.slope * (used - each.bound) > 1e-8 * each.bound)
 
     @cached_property
@@ -105,17 +107,6 @@ class Evaluation(Drawn):
         }
         plain |= {"stuck_in": None if self.stuck_in is None else list(self.stuck_in), "breaks": list(self.breaks)}
         return plain | in_seconds(self.problem, self.expected_time, self.elapsed_time, self.rate)
-
-
-def used_by_policy(result: Evaluation) -> dict[str, float]:
-    """How much the policy uses of each of the problem's budgets, if that is known."""
-    used = {
-        "budget_distill": result.expected_distillations,
-        "budget_attempts": result.expected_attempts,
-        "min_fidelity": result.delivered_fidelity,
-        "budget_swaps": result.expected_swaps,
-    }
-    return {name: amount for name in result.problem.budgets if (amount := used[name]) is not None}
 
 
 def simulation_of(result: Evaluation) -> Simulation | None:
@@ -220,40 +211,27 @@ def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluat
 
 def of_simulation(run: Simulation) -> Evaluation:
     """Turn the statistics of simulated runs into an `Evaluation`."""
-    totals = (run.elapsed_time, run.paper_time, run.distillations, run.attempts, run.delivered_fidelity, run.swaps)
-    return replace(
-        _of_totals(run.problem, "simulated", run.mean, totals, run), std_error=run.std_error, note=runs_words(run)
-    )
+    found = _of_figures(run.problem, "simulated", run.mean, figures_of(run), run)
+    return replace(found, std_error=run.std_error, note=runs_words(run))
 
 
 def of_rough_estimate(solution: Solution) -> Evaluation:
     """The figures of a solution whose policy delivers too rarely to be simulated."""
-    shared = {item.name: getattr(solution, item.name) for item in fields(Evaluation) if hasattr(solution, item.name)}
-    return Evaluation(**shared, note="rough, and NOT confirmed")
+    found = _of_figures(solution.problem, "estimate", figure_of(solution), Figures.within(solution), None)
+    return replace(found, note="rough, and NOT confirmed")
 
 
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
-    paper = "paper" if network_for(problem).has_paper_clock else "elapsed"
-    totals = tuple(map(chain.per_delivery, ("elapsed", paper, "distillations", "attempts", "fidelity", "swaps")))
-    figure = chain.total("reward") if objective_for(problem).long_run else totals[problem.clock == "paper"]
-    return _of_totals(problem, status, figure, totals, chain)
+    figures = Figures.of(chain.per_delivery, has_paper_clock=network_for(problem).has_paper_clock)
+    figure = chain.total("reward") if objective_for(problem).long_run else chain.per_delivery(problem.clock)
+    return _of_figures(problem, status, figure, figures, chain)
 
 
-def _of_totals(
-    problem: Problem, status: str, figure: float, totals: tuple[float, ...], source: MarkovChain | Simulation
+def _of_figures(
+    problem: Problem, status: str, figure: float, figures: Figures, source: MarkovChain | Simulation | None
 ) -> Evaluation:
-    elapsed, paper, distillations, attempts, fidelity, swaps = totals
-    long_run = objective_for(problem).long_run
-    return Evaluation(
-        problem,
-        status,
-        expected_time=None if long_run else figure,
-        rate=figure if long_run else None,
-        elapsed_time=elapsed,
-        paper_time=None if long_run or not network_for(problem).has_paper_clock else paper,
-        expected_distillations=distillations,
-        expected_attempts=attempts,
-        delivered_fidelity=fidelity,
-        expected_swaps=swaps,
-        _source=source,
-    )
+    objective = objective_for(problem)
+    if objective.long_run or not network_for(problem).has_paper_clock:
+        figures = figures._replace(paper_time=None)
+    given: dict[str, Any] = {objective.field: figure} | figures._asdict()
+    return Evaluation(problem, status, **given, _source=source)

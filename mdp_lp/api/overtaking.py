@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 
 from mdp_lp.api.conclusion import NO_MODEL
-from mdp_lp.api.evaluate import Evaluation, simulation_of, used_by_policy
+from mdp_lp.api.evaluate import Evaluation, simulation_of
 from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import Solution
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.figures import Figures
 from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.wording import figure_of
@@ -61,6 +62,7 @@ def taken_over(solution: Solution, name: str, policy: NetworkPolicy, found: Eval
     if found.status not in ("simulated", "estimate"):
         changes |= {"status": "bounded", side: figure_of(found)}
         methods[side] = methods["policy"]
-    changes |= {"used": FrozenMap(used_by_policy(found)), "methods": FrozenMap({**solution.methods, **methods})}
+    changes["used"] = FrozenMap(Figures.within(found).used(solution.problem))
+    changes["methods"] = FrozenMap({**solution.methods, **methods})
     adopted = Policy(policy)
     return replace(solution, **changes, policy=adopted, levels=adopted.levels, simulation=simulation_of(found))

@@ -20,6 +20,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import listed_fields
 from mdp_lp.watch import spend
 
@@ -54,15 +55,9 @@ def rough_estimate(applied: AppliedProtocol, samples: int) -> RoughEstimate | No
         return None
     route, delivered = route_of(problem), float((rewards > 0).mean())
     raw_pairs, distillations, swaps = (source.used / delivered).tolist()
-    return RoughEstimate(
-        time=source.time / float(rewards.mean()),
-        elapsed=source.time / delivered,
-        fidelity=float(source.weights[rewards > 0, 0].mean()),
-        raw_pairs=raw_pairs,
-        attempts=raw_pairs * float((1 / route.p).mean()),
-        distillations=distillations,
-        swaps=swaps,
-    )
+    attempts, fidelity = raw_pairs * float((1 / route.p).mean()), float(source.weights[rewards > 0, 0].mean())
+    figures = Figures(source.time / delivered, None, distillations, attempts, swaps, fidelity)
+    return RoughEstimate(source.time / float(rewards.mean()), figures)
 
 
 class _Estimator:

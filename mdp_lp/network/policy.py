@@ -14,6 +14,7 @@ from mdp_lp.network.distillations import PolicyDistillations, table_distillation
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.rounding import Rounding
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.kinds import checked_number
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.simulator.policy import Simulator
@@ -48,13 +49,8 @@ class RoughEstimate(NamedTuple):
     """A rule's figures by an approximation, for when it delivers too rarely to be simulated."""
 
     time: float
-    """The time to a delivery, or in the long run for one pair or secret bit. The others are for each delivered pair."""
-    elapsed: float
-    fidelity: float
-    raw_pairs: float
-    attempts: float
-    distillations: float
-    swaps: float
+    """The time to a delivery, or in the long run for one pair or secret bit."""
+    figures: Figures
 
 
 class RuleCutoff(NamedTuple):

@@ -56,7 +56,7 @@ def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> Roug
         return None
     policy = ProtocolPolicy(problem, protocol)
     tried = trial(policy.simulator(problem), 0, _CHECKING_WORK)
-    is_refuted = tried.elapsed > _REFUTES * estimate.elapsed * (tried.deliveries + 1)
+    is_refuted = tried.elapsed > _REFUTES * estimate.figures.elapsed_time * (tried.deliveries + 1)
     return None if is_refuted else RoughPolicy(policy, estimate, method)
 
 

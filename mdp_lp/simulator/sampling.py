@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +12,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import Distribution, check_level
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
 from mdp_lp.shown import Drawn
@@ -54,7 +54,6 @@ the memories have been renewed many times over before each delivery, and it is s
 """
 _LONG_RUNS, _LENGTHENING, _MOST_DOUBLINGS = 4, 1.2, 3
 """The number of long runs; the factor by which they grow in each turn; and how often they double if they drift."""
-_BUDGETED = ("distillations", "attempts", "swaps", "fidelity")
 
 
 class NoDeliverySeen(LimitReached):
@@ -85,8 +84,8 @@ class Simulation(Distribution, Drawn):
     times: Floats = field(repr=False)
     """The waiting time of each run, in rising order; empty in the long run."""
     swaps: float = 0.0
-    _errors: Mapping[str, float | None] = field(default_factory=dict, repr=False)
-    """If the problem has budgets, the standard error of each count."""
+    _errors: Figures | None = field(default=None, repr=False)
+    """If the problem has budgets, the standard error of each figure."""
 
     @property
     def rate(self) -> float | None:
@@ -154,7 +153,9 @@ def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
         mean, error = ratio_and_error(outcomes, "reward", "elapsed")
     else:
         times, (mean, error) = np.sort(column[problem.clock]), ratio_and_error(outcomes, problem.clock, "delivered")
-    errors = {name: ratio_and_error(outcomes, name, "delivered")[1] for name in _BUDGETED if problem.budgets}
+    errors = (
+        Figures.of(lambda name: ratio_and_error(outcomes, name, "delivered")[1] or 0.0) if problem.budgets else None
+    )
     elapsed, paper, fidelity, distillations, attempts, swaps, *_ = each.values()
     return Simulation(
         problem, len(rows), seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps, errors
@@ -324,15 +325,14 @@ def relative_error(run: Simulation) -> float:
     return math.inf if run.std_error is None else run.std_error / (run.mean or 1.0)
 
 
-def used_by(run: Simulation) -> dict[str, tuple[float, float]]:
-    """For each of the problem's budgets: how much of it the runs used, and the standard error of that."""
-    counts = {
-        "budget_distill": (run.distillations, "distillations"),
-        "budget_attempts": (run.attempts, "attempts"),
-        "min_fidelity": (run.delivered_fidelity, "fidelity"),
-        "budget_swaps": (run.swaps, "swaps"),
-    }
-    return {name: (counts[name][0], run._errors[counts[name][1]] or 0.0) for name in run.problem.budgets}
+def figures_of(run: Simulation) -> Figures:
+    """A simulation's means for each delivered pair."""
+    return Figures(run.elapsed_time, run.paper_time, run.distillations, run.attempts, run.swaps, run.delivered_fidelity)
+
+
+def budget_errors(run: Simulation) -> dict[str, float]:
+    """For each of the problem's budgets, the standard error of how much of it the runs used."""
+    return run._errors.used(run.problem) if run._errors else {}
 
 
 def time_and_error(run: Simulation) -> tuple[float, float]:

@@ -98,7 +98,7 @@ def test_the_rough_estimate_is_near_a_simulation_where_most_tries_fail(m):
     estimate = rough_estimate(AppliedProtocol(problem, protocol), 2000)
     run = simulate(problem, Policy(ProtocolPolicy(problem, protocol)), runs=400)
     assert estimate.time == pytest.approx(run.mean, rel=0.35)
-    assert estimate.fidelity == pytest.approx(run.delivered_fidelity, abs=0.01)
+    assert estimate.figures.delivered_fidelity == pytest.approx(run.delivered_fidelity, abs=0.01)
 
 
 def test_deliveries_too_rare_to_simulate_get_a_policy_a_marked_estimate_and_a_bound(cli):

@@ -112,7 +112,7 @@ def test_an_estimate_that_is_all_there_is_gets_its_simulation(monkeypatch):
 def test_a_rough_estimate_that_a_simulation_refutes_is_not_given(monkeypatch):
     protocol = ChainProtocol(cutoffs=Cutoffs())
     estimate = rough_policy(CHAIN, protocol, "").estimate
-    too_quick = estimate._replace(time=estimate.time / 20, elapsed=estimate.elapsed / 20)
+    too_quick = estimate._replace(figures=estimate.figures._replace(elapsed_time=estimate.time / 20))
     monkeypatch.setattr("mdp_lp.search.protocol_tuning.rough_estimate", lambda *_: too_quick)
     assert rough_policy(CHAIN, protocol, "") is None
 

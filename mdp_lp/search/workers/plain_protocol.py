@@ -15,7 +15,7 @@ from mdp_lp.search.protocol_tuning import rough_policy, with_first_cutoffs
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.tuned_baseline import fastest_with_cutoffs
-from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, sample, used_by
+from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, budget_errors, figures_of, sample
 from mdp_lp.watch import prefixed, within_work
 
 _DELAY = 0.5
@@ -70,5 +70,6 @@ class PlainProtocol(Worker):
 
 
 def _keeps_budgets(run: Simulation) -> bool:
-    budgets = ((budget_of(name, run.problem.budgets[name]), *use) for name, use in used_by(run).items())
-    return all(budget.slope * (used - budget.bound) + _SURE * error <= 0 for budget, used, error in budgets)
+    used, errors = figures_of(run).used(run.problem), budget_errors(run)
+    budgets = (budget_of(name, bound) for name, bound in run.problem.budgets.items())
+    return all(each.slope * (used[each.name] - each.bound) + _SURE * errors[each.name] <= 0 for each in budgets)
