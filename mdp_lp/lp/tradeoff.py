@@ -18,7 +18,7 @@ from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.watch import prefixed
 
 _FLAT = 1e-10
-"""The relative distance within which a point counts as lying on a chord."""
+"""The relative distance within which a point counts as lying on a chord, unless the model's precision is coarser."""
 
 
 class Corner(NamedTuple):
@@ -38,7 +38,7 @@ class FrontierSearch:
     def __init__(self, whole: WholeModel, quantity: str) -> None:
         assert isinstance(whole.form, OccupancyForm)
         self._whole, self._form, self._quantity = whole, whole.form, quantity
-        self._matrix = whole.form.compile()
+        self._matrix, self._flat = whole.form.compile(), max(_FLAT, whole.process.precision)
         if self._matrix.integers.any():
             raise BadInput("With integer variables the trade-off is not piecewise linear; use `lp` at each budget.")
         if not keeps_goal(whole.form, self._matrix):
@@ -59,7 +59,7 @@ class FrontierSearch:
             left, right = found[-1], pending[-1]
             if right.spent - left.spent <= _FLAT * right.spent:
                 found[-1] = min(left, pending.pop(), key=lambda corner: corner.time)
-            elif left.time - right.time <= _FLAT * left.time:
+            elif left.time - right.time <= self._flat * left.time:
                 pending.pop()
             else:
                 with prefixed(f"{len(found) + len(pending)} corners"):
@@ -77,7 +77,7 @@ class FrontierSearch:
         cost = self._solver.matrix.sign * self._form.weights(self._matrix, prices)
         self._solver.set_cost(cost, (chord or 1.0) / (known.time if long_run else 1.0))
         corner = self._solved()
-        return corner if corner and corner.weighed(weights) < chord * (1 - _FLAT) else None
+        return corner if corner and corner.weighed(weights) < chord * (1 - self._flat) else None
 
     def _solved(self) -> Corner | None:
         """Solve the LP, and return its policy's corner, checked by a linear solve; None if it never delivers."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 import pytest
 
-from mdp_lp import CheckFailed, Effort, LimitReached, NoSolution, Problem, compare, simulate, solve
+from mdp_lp import CheckFailed, Effort, LimitReached, NoSolution, Problem, compare, frontier, simulate, solve
 from mdp_lp.chain import actions
 from mdp_lp.chain.protocol import ChainProtocol, Cutoffs
 from mdp_lp.errors import NeverDelivers
@@ -195,6 +195,15 @@ def test_a_search_with_no_policy_gives_the_best_fidelity_that_it_found(monkeypat
     with pytest.raises(LimitReached, match=r"reach the target 0.97: the best fidelity found is 0.9[0-6]") as raised:
         solve(Problem(nodes=3, m=2, f0=0.95, ft=0.97, protocol="dejmps"), effort=BRIEF)
     assert "too large" not in str(raised.value)
+
+
+def test_a_frontier_on_an_estimate_is_traced_only_to_that_models_precision(monkeypatch):
+    chain = Problem(m=1, p=[2e-4, 1e-4], f0=0.95, ft=0.8, t2=2e5, p_swap=0.5, objective="rate")
+    corners = frontier(chain, "fidelity", effort=Effort(work_limit=0.2)).corners
+    bounds, rates = zip(*corners, strict=True)
+    assert len(corners) > 2 and bounds == tuple(sorted(bounds, reverse=True)) and rates == tuple(sorted(rates))
+    monkeypatch.setattr("mdp_lp.network.model._DECAY_PRECISION", 0.02)
+    assert len(frontier(chain, "fidelity", effort=Effort(work_limit=0.2)).corners) < len(corners)
 
 
 def test_recipes_are_not_sought_on_a_long_route_past_the_work_limit():
