@@ -35,6 +35,8 @@ _BASELINE_WORK, _TUNING_WORK = 25.0, 0.8
 """With no limit given, the most counted work for one baseline, and for the choice of its cut-offs."""
 _LEAST_WORK = 0.5
 """The work, and the seconds, that each baseline has under any limit."""
+_TUNING_SHARE = 0.25
+"""The most of a baseline's work, and of its time, that the choice of its cut-offs may take."""
 _LEVEL = "level with the optimum, within the error"
 _UNSURE = "ahead in these runs, but in a rare one it may deadlock"
 
@@ -49,6 +51,8 @@ class Comparison(Drawn):
     cutoff: float | None
     tuned: bool = False
     """Whether each baseline was given the cut-offs that suit it best."""
+    _level: frozenset[str] = field(default=frozenset(), repr=False)
+    """The baselines that are ahead of the optimum only within the error, and so count as level with it."""
 
     def __repr__(self) -> str:
         return f"<Comparison: {summary(self)}>"
@@ -71,16 +75,16 @@ class Comparison(Drawn):
             "bands": list(self.bands),
             "cutoff": self.cutoff,
             "tuned": self.tuned,
-            "policies": {name: policy.to_dict() | self._advantage(policy) for name, policy in self.policies.items()},
+            "policies": {name: policy.to_dict() | self._advantage(name) for name, policy in self.policies.items()},
         }
 
-    def _advantage(self, policy: Evaluation) -> dict[str, float | None]:
+    def _advantage(self, name: str) -> dict[str, float | None]:
         """How much the optimum gains over a policy, as the paper's advantage and as the share of time saved.
 
         Each ratio has its own clock, whichever the problem uses. In the long run, the time is that for one pair or bit.
         """
         best = self.policies["optimal"]
-        policy = best if policy.note and policy.note.endswith(_LEVEL) else policy
+        policy = best if name in self._level else self.policies[name]
         paper = policy.paper_time / best.paper_time - 1 if best.paper_time and policy.paper_time is not None else None
         if policy.rate is not None and best.rate:
             return {"paper_advantage": None, "time_saved": 1 - policy.rate / best.rate}
@@ -132,6 +136,7 @@ def compare(
                     rules[name], baselines[name] = _evaluated(rule, cutoff, tunes and rule.levels is None)
             except LimitReached as limit:
                 baselines[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
+    level: frozenset[str] = frozenset()
     if constraints is None:
         audit_baselines(solution, baselines)
         unsure = [name for name, rule in rules.items() if baselines[name].std_error and network.may_deadlock(rule)]
@@ -140,9 +145,11 @@ def compare(
         if first := leader(solution, best, takers):
             solution = taken_over(solution, first, rules[first], baselines[first])
             best = _noted(baselines[first], f"it is {first}, which the search did not beat")
-        for name in [name for name, each in baselines.items() if is_ahead(each, best)]:
-            baselines[name] = _noted(baselines[name], _UNSURE if name in unsure else _LEVEL)
-    return Comparison(solution, FrozenMap({"optimal": best} | baselines), edges, cutoff, tunes)
+        ahead = frozenset(name for name, each in baselines.items() if is_ahead(each, best))
+        level = ahead.difference(unsure)
+        for name in ahead:
+            baselines[name] = _noted(baselines[name], _LEVEL if name in level else _UNSURE)
+    return Comparison(solution, FrozenMap({"optimal": best} | baselines), edges, cutoff, tunes, level)
 
 
 def _of_solution(solution: Solution) -> Evaluation:
@@ -172,7 +179,7 @@ def _evaluated(rule: NetworkPolicy, cutoff: float | None, tune: bool) -> tuple[N
     if not tune:
         cut = network_for(problem).with_cutoff(rule, cutoff) if cutoff and rule.levels is None else rule
         return cut, of_policy(problem, rule, cutoff)
-    tuned = with_tuned_cutoffs(rule, min(_TUNING_WORK, work_left() / 4, seconds_left() / 4))
+    tuned = with_tuned_cutoffs(rule, min(_TUNING_WORK, _TUNING_SHARE * min(work_left(), seconds_left())))
     found, times = of_policy(problem, tuned), [each.time for each in tuned.cutoffs()]
     if found.status != "simulated":
         return tuned, found

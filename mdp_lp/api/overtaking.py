@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from typing import Any
 
-from mdp_lp.api.conclusion import NO_MODEL
 from mdp_lp.api.evaluate import Evaluation, simulation_of
 from mdp_lp.api.policy import Policy
-from mdp_lp.api.solution import Solution
+from mdp_lp.api.solution import Solution, figure_fields, proven_bound
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.objectives import objective_for
@@ -41,8 +40,9 @@ def audit_baselines(solution: Solution, baselines: Mapping[str, Evaluation]) -> 
             found.append(Finding.of(run, f"the baseline {name}"))
         elif each.status == "exact" and not each.breaks:
             found.append(Finding(_time_of(each), f"the baseline {name}"))
-    if bound := getattr(solution, side := f"{objective.best_side}_bound"):
-        audit_bound(solution.problem, Finding(objective.figure(bound), solution.methods[side] or ""), found)
+    if bound := proven_bound(solution):
+        method = solution.methods[f"{objective.best_side}_bound"] or ""
+        audit_bound(solution.problem, Finding(objective.figure(bound), method), found)
 
 
 def leader(solution: Solution, best: Evaluation, baselines: Mapping[str, Evaluation]) -> str | None:
@@ -56,13 +56,22 @@ def leader(solution: Solution, best: Evaluation, baselines: Mapping[str, Evaluat
 
 def taken_over(solution: Solution, name: str, policy: NetworkPolicy, found: Evaluation) -> Solution:
     """The solution with this baseline as its policy. The bound that no policy passes stands."""
-    side, methods = f"{objective_for(solution.problem).achieved_side}_bound", {"policy": f"the baseline {name}"}
-    changes = {item.name: getattr(found, item.name) for item in fields(found) if hasattr(solution, item.name)}
-    changes |= NO_MODEL | dict.fromkeys(("expected_steps", "expected_drops", "refinement_change", "_optimum"))
-    if found.status not in ("simulated", "estimate"):
-        changes |= {"status": "bounded", side: figure_of(found)}
-        methods[side] = methods["policy"]
-    changes["used"] = FrozenMap(Figures.within(found).used(solution.problem))
-    changes["methods"] = FrozenMap({**solution.methods, **methods})
-    adopted = Policy(policy)
-    return replace(solution, **changes, policy=adopted, levels=adopted.levels, simulation=simulation_of(found))
+    problem, figures, adopted = solution.problem, Figures.within(found), Policy(policy)
+    status, methods = found.status, {**solution.methods, "policy": f"the baseline {name}"}
+    bounds: dict[str, Any] = {"lower_bound": solution.lower_bound, "upper_bound": solution.upper_bound}
+    if status not in ("simulated", "estimate"):
+        side = f"{objective_for(problem).achieved_side}_bound"
+        status, bounds[side], methods[side] = "bounded", figure_of(found), methods["policy"]
+    return Solution(
+        problem=problem,
+        status=status,
+        **figure_fields(problem, figure_of(found), figures),
+        **bounds,
+        std_error=found.std_error,
+        used=FrozenMap(figures.used(problem)),
+        levels=adopted.levels,
+        stopped=solution.stopped,
+        simulation=simulation_of(found),
+        policy=adopted,
+        methods=FrozenMap(methods),
+    )

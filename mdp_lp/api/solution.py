@@ -13,18 +13,35 @@ from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.formats.levels import described
+from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.waiting import NetworkWaitingTime, memoryless_wait, waiting_time_of
 from mdp_lp.networks import network_for
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
+from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import Problem, unit_seconds
-from mdp_lp.search.incumbent import CLOSED
+from mdp_lp.search.incumbent import CLOSED, confirms
 from mdp_lp.shown import Drawn, html, summary
-from mdp_lp.simulator.sampling import Simulation, no_waiting_time
+from mdp_lp.simulator.sampling import Simulation, no_waiting_time, relative_error
 from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NOISY = 0.02
+"""A simulated figure is doubtful if its standard error is more than this share of it."""
+
+
+def figure_fields(problem: Problem, figure: float, figures: Figures) -> dict[str, Any]:
+    """The fields in which a `Solution` or an `Evaluation` gives a policy's time or rate, and its other figures.
+
+    The paper's clock leaves out a link's delivering step, so neither a long run nor a chain has a time on it.
+    """
+    objective = objective_for(problem)
+    if objective.long_run or not network_for(problem).has_paper_clock:
+        figures = figures._replace(paper_time=None)
+    return {objective.field: figure} | figures._asdict()
 
 
 def in_seconds(
@@ -39,7 +56,7 @@ def in_seconds(
     }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Drawn):
     """The result of `solve`: the best policy found, its expected time or its rate, and where the time goes.
 
@@ -79,35 +96,35 @@ class Solution(Drawn):
 
     problem: Problem
     status: str
-    expected_time: float | None
+    expected_time: float | None = None
     lower_bound: float | None
     upper_bound: float | None
     elapsed_time: float
     paper_time: float | None
-    expected_steps: float | None
+    expected_steps: float | None = None
     expected_distillations: float
     expected_attempts: float
-    expected_drops: float | None
+    expected_drops: float | None = None
     delivered_fidelity: float
-    shadow_prices: Mapping[str, float]
+    shadow_prices: Mapping[str, float] = field(default_factory=lambda: FrozenMap({}))
     used: Mapping[str, float]
     levels: tuple[float, ...] = field(repr=False)
-    rounding: str | None
-    states: int | None
-    actions: int | None
-    lp_actions: int | None
-    residual: float | None
-    form: str | None
-    method: str | None
+    rounding: str | None = None
+    states: int | None = None
+    actions: int | None = None
+    lp_actions: int | None = None
+    residual: float | None = None
+    form: str | None = None
+    method: str | None = None
     stopped: str | None
-    refinement_change: float | None
+    refinement_change: float | None = None
     simulation: Simulation | None = field(repr=False)
     policy: Policy = field(repr=False)
-    rate: float | None
-    std_error: float | None
+    rate: float | None = None
+    std_error: float | None = None
     expected_swaps: float
-    stored_at_most: int | None
-    _optimum: Optimum | None = field(repr=False)
+    stored_at_most: int | None = None
+    _optimum: Optimum | None = field(default=None, repr=False)
     methods: Mapping[str, str | None] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
@@ -177,6 +194,29 @@ def is_exact(solution: Solution) -> bool:
     return solution.status != "simulated" and (closed or has_true_pairs)
 
 
+def proven_bound(solution: Solution) -> float | None:
+    """The bound that no policy passes: the lower one on a time, and the upper one on a rate."""
+    return solution.lower_bound if solution.rate is None else solution.upper_bound
+
+
+def gap_to_bound(solution: Solution) -> float | None:
+    """The relative gap from the figure to that bound; None if there is no bound."""
+    figure, bound = figure_of(solution), proven_bound(solution)
+    if bound == figure:
+        return 0.0
+    return 1 - min(bound, figure) / max(bound, figure) if bound else None
+
+
+def is_doubtful(solution: Solution) -> bool:
+    """Whether the policy may not achieve the figure, or nothing bounds the optimum. A wide gap casts no such doubt."""
+    run, as_time = solution.simulation, objective_for(solution.problem).figure
+    if gap_to_bound(solution) is None:
+        return True
+    if solution.status == "estimate":
+        return run is None or not confirms(run, as_time(figure_of(solution)), as_time(proven_bound(solution) or 0.0))
+    return solution.status == "simulated" and (run is None or relative_error(run) > _NOISY)
+
+
 def flow_of(solution: Solution) -> tuple[MdpPolicy, Floats] | None:
     """A solution's policy on its finite model, and how often each row of it is taken; None for a rule.
 
@@ -195,8 +235,10 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
     """
     totals = {"time": "time", "distillations": "distillations", "attempts": "attempts", "delivery": "delivered"}
     totals |= {} if network_for(solution.problem).has_paper_clock else {"swaps": "swaps"}
-    totals |= {"reward": "reward"} if solution.rate is not None else {}
-    header = ["state", "action", "probability", "occupancy", *totals, *["frequency"] * (solution.rate is not None)]
+    header = ["state", "action", "probability", "occupancy", *totals]
+    if solution.rate is not None:
+        totals["reward"] = "reward"
+        header += ["reward", "frequency"]
     if (flow := flow_of(solution)) is None:
         return [header]
     mdp_policy, x = flow
@@ -204,10 +246,5 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
     amounts = [x[rows] * mdp_policy.markov_chain.table.quantities[name][rows] for name in totals.values()]
     columns = [x[rows], *amounts] if solution.rate is None else [amounts[0], *amounts, x[rows]]
     numbers = np.column_stack([mdp_policy.probability[rows], *columns]).tolist()
-    return [
-        header,
-        *(
-            [*words, *figures]
-            for words, figures in zip(mdp_policy.process.words(mdp_policy.actions[rows]), numbers, strict=True)
-        ),
-    ]
+    described_rows = mdp_policy.process.words(mdp_policy.actions[rows])
+    return [header, *([*words, *figures] for words, figures in zip(described_rows, numbers, strict=True))]

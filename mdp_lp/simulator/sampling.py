@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mdp_lp import shown
 from mdp_lp.arrays import Floats
 from mdp_lp.core.waiting import Distribution, check_level
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
@@ -15,22 +16,11 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
-from mdp_lp.shown import Drawn
 from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.trace import TracedStep, record_run
 from mdp_lp.watch import checkpoint, grace, metered, unmetered, work_left
-from mdp_lp.wording import (
-    brief_figure,
-    distribution,
-    distribution_facts,
-    facts_html,
-    figure_name,
-    figure_words,
-    per_pair_words,
-    runs_words,
-)
 
 if TYPE_CHECKING:
     from mdp_lp.simulator.runs import Runs
@@ -38,16 +28,20 @@ if TYPE_CHECKING:
 DEFAULT_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
 _DEFAULT_WORK, _MOST_EVENTS = 6.0, 1e10
 """The counted work after which a default number of runs is cut short; and the most events, some twenty minutes."""
-_FEWEST_FOR_ERROR = 1000
-"""With fewer runs than this, a standard error is too uncertain to stop on."""
+_FEWEST_AT_A_LIMIT = 20
+"""So many runs make a result when a limit on time or work ends the simulation."""
+_FEWEST_FOR_ERROR, _MOST_FOR_ERROR = 1000, 1_000_000
+"""The runs for a given error. With fewer than the first, a standard error is too uncertain to stop on."""
+_LEAST_GROWTH, _MOST_GROWTH = 1.05, 4
+"""The factors by which the runs may grow between two looks at their error."""
 
 _PATIENCE, _PATIENT_RUNS = 1e7, 100
 """A policy is given up on if it delivers nothing in so many events, and in so many times a run's usual number."""
-_MOST_TRACED = 2e5
-"""The most events in a run that is recorded step by step."""
+_MOST_TRACED, _TRACED_WAITS = 2e5, 4
+"""The most events in a run that is recorded step by step; and in the long run, its length in waits for a delivery."""
 
-_PILOT_RUNS, _PILOT_EVENTS = 50, 1e6
-"""The wait for a first delivery is estimated from so many runs, or from as many as end within so many events."""
+_PILOT_RUNS, _FEWEST_PILOT_RUNS, _PILOT_EVENTS, _PILOT_SHARE = 50, 3, 1e6, 0.25
+"""The runs that estimate the wait for a first delivery. The fewest do after so many events or this share of work."""
 _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
 """A batch of a long run lasts so many times the wait for a first delivery. If that would take more than so many events,
 the memories have been renewed many times over before each delivery, and it is shorter.
@@ -61,7 +55,7 @@ class NoDeliverySeen(LimitReached):
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation(Distribution, Drawn):
+class Simulation(Distribution, shown.Drawn):
     """The statistics of simulated runs.
 
     Every figure is an estimate, and `mean` is the objective's: a time, or in the long run a rate.
@@ -98,20 +92,10 @@ class Simulation(Distribution, Drawn):
         return float(self._waits().std(ddof=min(1, self.runs - 1)))
 
     def __repr__(self) -> str:
-        figure = brief_figure(self.problem, self.mean, self.std_error)
-        return f"<Simulation: {figure}, simulated; {runs_words(self)}, seed {self.seed}>"
+        return f"<Simulation: {shown.summary(self)}>"
 
     def _repr_html_(self) -> str:
-        figure = figure_words(self.problem, self.mean, 6, self.std_error)
-        per_pair = per_pair_words(self.distillations, self.attempts, self.swaps or None, self.delivered_fidelity, 3)
-        spread = distribution(self if self.rate is None else None, None)
-        facts = [
-            (figure_name(self.problem).replace("Expected", "Mean"),
-             f"{figure} ({runs_words(self, 'simulated ')}, seed {self.seed})"),
-            ("Per pair", f"{per_pair} (simulated)"),
-            *(distribution_facts(spread) if spread else []),
-        ]  # fmt: skip
-        return facts_html(self.problem, facts)
+        return shown.html(self)
 
     def _quantile(self, level: float) -> float:
         check_level(level, 0)
@@ -147,18 +131,30 @@ def summary(problem: Problem, outcomes: Floats, seed: int) -> Simulation:
     column = dict(zip(COUNTS, rows.T, strict=True))
     if not column["delivered"].any():
         raise NoDeliverySeen("The policy delivered nothing once it was under way. Choose another policy.")
-    each = {name: float(amounts.sum() / column["delivered"].sum()) for name, amounts in column.items()}
-    if long_run:
-        times, each["paper"] = np.zeros(0), each["elapsed"]
-        mean, error = ratio_and_error(outcomes, "reward", "elapsed")
-    else:
-        times, (mean, error) = np.sort(column[problem.clock]), ratio_and_error(outcomes, problem.clock, "delivered")
-    errors = (
-        Figures.of(lambda name: ratio_and_error(outcomes, name, "delivered")[1] or 0.0) if problem.budgets else None
-    )
-    elapsed, paper, fidelity, distillations, attempts, swaps, *_ = each.values()
+
+    def mean_of(name: str) -> float:
+        return float(column[name].sum() / column["delivered"].sum())
+
+    def error_of(name: str) -> float:
+        return ratio_and_error(outcomes, name, "delivered")[1] or 0.0
+
+    figures = Figures.of(mean_of)
+    totals = ("reward", "elapsed") if long_run else (problem.clock, "delivered")
+    mean, error = ratio_and_error(outcomes, *totals)
     return Simulation(
-        problem, len(rows), seed, mean, error, elapsed, paper, fidelity, distillations, attempts, times, swaps, errors
+        problem=problem,
+        runs=len(rows),
+        seed=seed,
+        mean=mean,
+        std_error=error,
+        elapsed_time=figures.elapsed_time,
+        paper_time=mean_of("elapsed" if long_run else "paper"),
+        delivered_fidelity=figures.delivered_fidelity,
+        distillations=figures.expected_distillations,
+        attempts=figures.expected_attempts,
+        swaps=figures.expected_swaps,
+        times=np.zeros(0) if long_run else np.sort(column[problem.clock]),
+        _errors=Figures.of(error_of) if problem.budgets else None,
     )
 
 
@@ -173,7 +169,7 @@ def sample(
     check_runs(runs, seed)
     simulated = started(simulator, seed)
     simulated.skip_lone_pairs()
-    wanted = int(runs or (DEFAULT_RUNS if rel_error is None else 10 * DEFAULT_RUNS))
+    wanted = int(runs or (DEFAULT_RUNS if rel_error is None else _MOST_FOR_ERROR))
     aim = _Aim(wanted, is_fixed=runs is not None, work=work, rel_error=rel_error)
     return (_long_runs if objective_for(simulator.problem).long_run else _first_pairs)(simulated, aim, seed)
 
@@ -189,7 +185,7 @@ class _Aim(NamedTuple):
     @property
     def fewest(self) -> int:
         """The fewest runs that make a result, if a limit is reached."""
-        return min(self.runs, _FEWEST_RUNS // 5)
+        return min(self.runs, _FEWEST_AT_A_LIMIT)
 
 
 def _first_pairs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
@@ -201,14 +197,14 @@ def _first_pairs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
             while going := _advance(simulated):
                 checkpoint(f"simulated {run.ended:,}" + (f" of {aim.runs:,} runs" if aim.is_fixed else " runs"))
                 if aim.is_fixed:
-                    _require_affordable(aim.runs * bool(run.ended), run.events / (run.ended + 1))
+                    _require_affordable(aim.runs if run.ended else 0, run.events / (run.ended + 1))
                 elif run.ended >= _FEWEST_RUNS and meter.spent > aim.work:
                     break
                 elif aim.rel_error is not None and run.ended >= look_again:
                     error = relative_error(summary(simulated.problem, simulated.outcomes, seed))
                     if error <= aim.rel_error:
                         break
-                    look_again = int(run.ended * min(max((error / aim.rel_error) ** 2, 1.05), 4))
+                    look_again = int(run.ended * min(max((error / aim.rel_error) ** 2, _LEAST_GROWTH), _MOST_GROWTH))
     except (OutOfTime, OutOfWork):
         if run.ended < aim.fewest:
             raise
@@ -237,7 +233,8 @@ def _long_runs(simulated: Runs, aim: _Aim, seed: int) -> Simulation:
         with metered(math.inf) as meter:
             runs.lengthen_to(aim.fewest)
             while runs.batches < aim.runs and not _is_enough(runs, aim, meter.spent):
-                _require_affordable(aim.runs * aim.is_fixed, runs.events / runs.batches)
+                if aim.is_fixed:
+                    _require_affordable(aim.runs, runs.events / runs.batches)
                 runs.lengthen_to(min(math.ceil(_LENGTHENING * runs.batches), aim.runs))
             for _ in range(_MOST_DOUBLINGS):
                 if runs.drift():
@@ -265,7 +262,7 @@ def _is_enough(runs: LongRuns, aim: _Aim, spent: float) -> bool:
 def history(simulator: Simulator, seed: int) -> list[TracedStep]:
     """The steps of one run; in the long run, of its first few deliveries."""
     simulated = started(simulator, checked_count("seed", seed, 0))
-    steps = record_run(simulated, 4 * _first_wait(simulated)[0], _MOST_TRACED)
+    steps = record_run(simulated, _TRACED_WAITS * _first_wait(simulated)[0], _MOST_TRACED)
     if steps is None:
         raise NoDeliverySeen(
             f"One run takes over {_MOST_TRACED:,.0f} events, too many to show: the policy delivers rarely or never. "
@@ -313,8 +310,9 @@ def _first_wait(simulated: Runs, work: float = math.inf) -> tuple[float, float]:
     simulated.begin(_PILOT_RUNS)
     run = simulated.run
     with metered(math.inf) as meter:
-        while _advance(simulated) and not (run.ended > 2 and (run.events > _PILOT_EVENTS or meter.spent > work / 4)):
-            pass
+        while _advance(simulated):
+            if run.ended >= _FEWEST_PILOT_RUNS and (run.events > _PILOT_EVENTS or meter.spent > _PILOT_SHARE * work):
+                break
     affordable = min(_LONG_RUN_EVENTS / run.events, work / _FEWEST_RUNS / max(meter.spent, 1e-9)) * run.ended
     waits = min(max(affordable, _SHORTEST_RUN), _LONG_RUN)
     return float(simulated.outcomes[:, COUNTS.index("elapsed")].mean()), waits

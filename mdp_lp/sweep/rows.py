@@ -189,8 +189,7 @@ def _results(case: Case, settings: Settings) -> Results:
 
 def solution_figures(solution: Solution) -> Results:
     """The result cells of the optimum."""
-    from mdp_lp.api.solution import in_seconds
-    from mdp_lp.sweep.doubt import gap_to_bound, is_doubtful
+    from mdp_lp.api.solution import gap_to_bound, in_seconds, is_doubtful
 
     seconds = in_seconds(solution.problem, solution.expected_time, solution.elapsed_time, solution.rate)
     row = {

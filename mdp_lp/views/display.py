@@ -14,11 +14,14 @@ from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.wording import (
     brief_figure,
     counted,
+    distribution,
+    distribution_facts,
     facts_html,
     figure_name,
     figure_of,
     figure_words,
     levels_words,
+    per_pair_words,
     physical,
     runs_words,
     unit_words,
@@ -289,3 +292,13 @@ def iteration_facts(result: Iteration) -> list[tuple[str, str]]:
         if proven:
             facts.append((label, f"{proven:.10g} {unit_words(problem)} (from the LP's search for levels)"))
     return facts
+
+
+def simulation_facts(run: Simulation) -> Facts:
+    """Labelled lines on a simulation's mean, what it spends on each pair, and the spread of its waiting times."""
+    label, figure = figure_name(run.problem), figure_words(run.problem, run.mean, 6, run.std_error)
+    yield label.replace("Expected", "Mean"), f"{figure} ({runs_words(run, 'simulated ')}, seed {run.seed})"
+    per_pair = per_pair_words(run.distillations, run.attempts, run.swaps or None, run.delivered_fidelity, 3)
+    yield "Per pair", f"{per_pair} (simulated)"
+    if spread := distribution(run if run.rate is None else None, None):
+        yield from distribution_facts(spread)

@@ -13,8 +13,9 @@ from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution
 from mdp_lp.files import PathLike
 from mdp_lp.markup import html_table
+from mdp_lp.simulator.sampling import Simulation
 from mdp_lp.views import display
-from mdp_lp.wording import counted, facts_html, figure_of
+from mdp_lp.wording import brief_figure, counted, facts_html, figure_of, runs_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,10 +28,13 @@ def picture(result: object, path: PathLike | None) -> Figure:
     return draw(result, path)
 
 
-def summary(result: Solution | Comparison) -> str:
+def summary(result: Solution | Simulation | Comparison) -> str:
     """The figure and what it rests on; for a comparison, with the best baseline's."""
     if isinstance(result, Solution):
         return display.headline(result)
+    if isinstance(result, Simulation):
+        figure = brief_figure(result.problem, result.mean, result.std_error)
+        return f"{figure}, simulated; {runs_words(result)}, seed {result.seed}"
     figures = {name: figure_of(policy) for name, policy in result.policies.items() if name != "optimal"}
     delivering = [name for name, figure in figures.items() if figure is not None]
     if not delivering:
@@ -61,6 +65,11 @@ def _comparison(result: Comparison) -> str:
 @html.register
 def _iteration(result: Iteration) -> str:
     return facts_html(result.problem, display.iteration_facts(result))
+
+
+@html.register
+def _simulation(result: Simulation) -> str:
+    return facts_html(result.problem, display.simulation_facts(result))
 
 
 @html.register

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mdp_lp import Problem, run_sweep, simulate, solve
-from mdp_lp.sweep.doubt import gap_to_bound, is_doubtful
+from mdp_lp.api.solution import gap_to_bound, is_doubtful
 
 
 @pytest.mark.parametrize("objective", ["time", "rate"])
