@@ -1,9 +1,18 @@
-"""Writes the HTML tables that a notebook shows."""
+"""Tables of text, and the HTML in which a notebook shows them."""
 
 from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+
+class TextTable(NamedTuple):
+    """A table in words, which the command line prints and a notebook shows."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
 
 
 def html_table(caption: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -35,21 +35,18 @@ def _value_words(value: Any) -> str:
 def problem_facts(problem: Problem) -> list[tuple[str, str]]:
     """Labelled lines that repeat the problem's values, optional ones only if they are set.
 
-    A chain also gets the caveat that one controller sees all of it.
+    A single-click source gets a line on what it derives, and a chain the caveat that one controller sees all of it.
     """
     shown = (f"{name}={_value_words(value)}" for name, value in settings(problem).items())
-    seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
-    return [("Problem", " ".join(shown)), *_source_facts(problem), *([("Controller", seen)] * (problem.nodes > 2))]
-
-
-def _source_facts(problem: Problem) -> list[tuple[str, str]]:
-    """For a single-click source, a line that says which of the problem's values were derived, and from what."""
-    given = as_given(problem) or {}
-    if "bright_state" not in given:
-        return []
-    derived = "f0 and the errors" if "p" in given else "p, f0 and the errors"
-    before = as_text(raw_pair_as_given(problem)["f0"], ".10g")
-    return [("Source", f"single click: bright_state={given['bright_state']} on f0={before} gives {derived} above")]
+    facts, given = [("Problem", " ".join(shown))], as_given(problem) or {}
+    if "bright_state" in given:
+        source = f"bright_state={given['bright_state']} on f0={as_text(raw_pair_as_given(problem)['f0'], '.10g')}"
+        derived = "f0 and the errors" if "p" in given else "p, f0 and the errors"
+        facts.append(("Source", f"single click: {source} gives {derived} above"))
+    if problem.nodes > 2:
+        seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
+        facts.append(("Controller", seen))
+    return facts
 
 
 def unit_words(problem: Problem) -> str:
@@ -93,9 +90,8 @@ def with_error(mean: float, error: float | None) -> str:
         return f"{mean:.6g}"
     if mean and not 1e-4 <= abs(mean) < 1e9:
         power = math.floor(math.log10(abs(mean)))
-        return " +/- ".join(
-            f"{part}e{power:+03d}" for part in with_error(mean / 10**power, error / 10**power).split(" +/- ")
-        )
+        exponent = f"e{power:+03d}"
+        return with_error(mean / 10**power, error / 10**power).replace(" +/-", f"{exponent} +/-") + exponent
     decimals = 1 - math.floor(math.log10(error))
     return f"{round(mean, decimals):.{max(decimals, 0)}f} +/- {round(error, decimals):.{max(decimals, 0)}f}"
 
@@ -128,23 +124,28 @@ def distribution_facts(figures: dict[str, Any]) -> list[tuple[str, str]]:
     remark = "" if figures["method"] == "exact" else f" ({figures['method']})"
     hint = "; `simulate` gives what is not resolved here"
     spread = "std {std}, median {median}, 90% by {q90}, 99% by {q99} l/c".format(**words)
-    facts = [("Waiting time", spread + remark + hint * ("?" in spread))]
+    facts = [("Waiting time", spread + remark + (hint if "?" in spread else ""))]
     if figures["deadline"] is not None:
-        chance = words["deadline_probability"] + remark + hint * (figures["deadline_probability"] is None)
+        chance = words["deadline_probability"] + remark + (hint if figures["deadline_probability"] is None else "")
         facts.append(("Deadline", f"delivered by {figures['deadline']:.6g} l/c with probability {chance}"))
     return facts
 
 
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, such as "1 state" or "1,001 states"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def counted(count: int, noun: str, ending: str = "s") -> str:
+    """A number with its noun, such as "1 state" or "1,001 states". `ending` makes the noun plural."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}{ending}"
 
 
 def runs_words(run: Any, kind: str = "") -> str:
     """The extent of a simulation, such as "1,000 runs", or in the long run "1,000 batches". `kind` goes before that."""
-    if run.rate is None:
-        return counted(run.runs, f"{kind}run")
-    return f"{run.runs:,} {kind}batch{'es' * (run.runs != 1)}"
+    return counted(run.runs, f"{kind}run") if run.rate is None else counted(run.runs, f"{kind}batch", "es")
+
+
+def price_words(price: float | None) -> str:
+    """A shadow price with its sign; empty if it is not known."""
+    if price is None:
+        return ""
+    return f"{price:+.6g}" if price else "0"
 
 
 def levels_words(levels: Sequence[float], rounding: str) -> str:

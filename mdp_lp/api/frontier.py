@@ -15,7 +15,7 @@ from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.tradeoff import FrontierSearch
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
-from mdp_lp.markup import html_table
+from mdp_lp.markup import TextTable, html_table
 from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
@@ -34,8 +34,10 @@ from mdp_lp.wording import brief_figure, counted, facts_html, levels_words, unit
 if TYPE_CHECKING:
     import pandas as pd
 
-_KEY_POINTS = 13
-_MOST_SHOWN = 25
+_KEY_POINTS, _NARROWEST = 13, 1e-6
+"""A frontier of key is sampled at so many bounds, unless its ends are relatively this close."""
+_MOST_SHOWN, _FEWEST_DIGITS, _MOST_DIGITS = 25, 9, 12
+"""The most rows of a table of corners; and the digits of its bounds, which grow until they tell the corners apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,7 @@ class Frontier(Drawn):
         return f"<Frontier: {span} of {self.budget}, {basis}; {counted(len(self.corners), 'point')}>"
 
     def _repr_html_(self) -> str:
-        headings, *rows = corner_cells(self)
-        title = f"{len(rows)} of the corners (`table` has all)" if len(rows) < len(self.corners) else ""
-        return facts_html(self.problem, frontier_facts(self, str)) + html_table(title, headings, rows)
+        return facts_html(self.problem, frontier_facts(self, str)) + html_table(*corner_table(self, "`table` has"))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -98,7 +98,7 @@ def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[
     problem, count = result.problem, len(result.corners)
     joined = {"time": ", joined by straight lines", "rate": ", between which 1 / rate is linear"}.get(problem.objective)
     corners = counted(count, "corner" if joined else "sample") + (joined if joined and count > 1 else "")
-    figure = objective_for(problem).field.removeprefix("expected_")
+    figure = objective_for(problem).quantity
     return [
         ("Frontier", f"{figure} against {spell(result.budget)}: {corners}. The first is the tightest bound that can be "
                      "met; past the last, the budget no longer binds."),
@@ -106,20 +106,20 @@ def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[
     ]  # fmt: skip
 
 
-def corner_cells(result: Frontier) -> list[list[str]]:
-    """Headings, and a row for each corner; or for an even choice of them, if they are many."""
-    points, figure = result.to_dict()["points"], objective_for(result.problem).field
-    shown = sorted({round(k * (len(points) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
-    digits = next((n for n in range(9, 12) if len({f"{point['bound']:.{n}g}" for point in points}) == len(points)), 12)
-    rows = [
-        [
-            outwards(point["bound"], upwards=budget_of(result.budget, 0).slope > 0, digits=digits),
-            f"{point[figure]:.{digits + 1}g}",
-            f"{point['shadow_price']:.6g}",
-        ]
-        for point in (points[index] for index in shown)
-    ]
-    return [[result.budget, "time (l/c)" if figure != "rate" else unit_words(result.problem), "shadow price"], *rows]
+def corner_table(result: Frontier, elsewhere: str) -> TextTable:
+    """A row for each corner; or for an even choice of them, if they are many. `elsewhere` says what gives them all."""
+    corners, upwards = result.corners, budget_of(result.budget, 0).slope > 0
+    shown = sorted({round(k * (len(corners) - 1) / (_MOST_SHOWN - 1)) for k in range(_MOST_SHOWN)})
+    digits = _FEWEST_DIGITS
+    while digits < _MOST_DIGITS and len({f"{bound:.{digits}g}" for bound, _ in corners}) < len(corners):
+        digits += 1
+    rows = []
+    for at in shown:
+        (bound, figure), price = corners[at], result._prices[at]
+        rows.append([outwards(bound, upwards=upwards, digits=digits), f"{figure:.{digits + 1}g}", f"{price:.6g}"])
+    title = f"{len(rows)} of the corners ({elsewhere} all)" if len(rows) < len(corners) else ""
+    heading = unit_words(result.problem) if objective_for(result.problem).long_run else "time (l/c)"
+    return TextTable(title, [result.budget, heading, "shadow price"], rows)
 
 
 def budget_named(budget: str) -> str:
@@ -160,15 +160,14 @@ def frontier(
         assert process is not None
         with proofs_from(process):
             points = _sampled(process, budget, constraints, effort) if key else _traced(process, budget, constraints)
-    corners, levels = tuple((bound, value) for bound, value, _ in points), tuple(sorted(process.levels.array.tolist()))
     return Frontier(
-        problem,
-        budget,
-        corners,
-        process.levels.rounding.label,
-        levels,
-        meaning(problem, found, limited=constraints is not None),
-        tuple(price for *_, price in points),
+        problem=problem,
+        budget=budget,
+        corners=tuple((bound, figure) for bound, figure, _ in points),
+        rounding=process.levels.rounding.label,
+        levels=tuple(sorted(process.levels.array.tolist())),
+        meaning=meaning(problem, found, limited=constraints is not None),
+        _prices=tuple(price for *_, price in points),
     )
 
 
@@ -189,26 +188,25 @@ def _sampled(
     slots = process.stored_at_most
     series = ModelSeries(process.problem, effort, Requirements(constraints, editable=constraints is not None))
 
-    def rounds(bound: float | None) -> ModelSeries:
+    def within(bound: float | None) -> ModelSeries:
         limit: dict[str, Any] = {budget: bound}
         series.problem = replace(process.problem, **limit)
         return series
 
     try:
-        free = rounds(None).solve(process.levels, slots)
+        free = within(None).solve(process.levels, slots)
     except ObjectiveReplaced:
         raise BadInput(
             "The frontier is that of the problem's objective, so the constraints may not change the objective."
         ) from None
     loosest = budget_of(budget, 0).converted(free.policy.markov_chain.per_delivery(SPENT[budget]))
-    tightest = rounds(budget_of(budget, 0).converted(0.0)).solve_nearest(process.levels, slots)[0].used[budget]
+    tightest = within(budget_of(budget, 0).converted(0.0)).solve_nearest(process.levels, slots)[0].used[budget]
     points: list[tuple[float, float, float]] = []
-    for bound in (
-        np.linspace(tightest, loosest, _KEY_POINTS)[:-1].tolist() if abs(tightest - loosest) > 1e-6 * loosest else []
-    ):
+    count = _KEY_POINTS - 1 if abs(tightest - loosest) > _NARROWEST * loosest else 0
+    for bound in np.linspace(tightest, loosest, count, endpoint=False).tolist():
         checkpoint(f"point {len(points) + 1} of {_KEY_POINTS}")
         try:
-            optimum = rounds(bound).solve(process.levels, slots)
+            optimum = within(bound).solve(process.levels, slots)
         except NoSolution:  # the very edge, by rounding error
             continue
         points.append((bound, optimum.figure, optimum.shadow_prices[budget]))

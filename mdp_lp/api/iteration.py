@@ -24,8 +24,8 @@ from mdp_lp.shown import html
 from mdp_lp.watch import watched
 from mdp_lp.wording import brief_figure, counted, figure_of
 
-_CHECK_TOLERANCE = 1e-12
-"""A cross-check iterates until the values change by less than this share of their size."""
+_CHECK_TOLERANCE, _LEAST_TOLERANCE = 1e-12, 1e-300
+"""A cross-check iterates until the values change by less than this share of their size, which may be zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,8 @@ class Iteration:
 
     def __repr__(self) -> str:
         state = f"{self.meaning}; converged" if self.converged else "NOT converged"
-        return (
-            f"<Iteration: {brief_figure(self.problem, figure_of(self))}, {state} after {counted(self.sweeps, 'sweep')}>"
-        )
+        figure = brief_figure(self.problem, figure_of(self))
+        return f"<Iteration: {figure}, {state} after {counted(self.sweeps, 'sweep')}>"
 
     def _repr_html_(self) -> str:
         return html(self)
@@ -88,7 +87,7 @@ def value_iteration(
     (9.1167, True)
     """
     effort = effort or Effort()
-    tol = checked_number("tol", tol, 1e-300, math.inf, "a positive number")
+    tol = checked_number("tol", tol, _LEAST_TOLERANCE, math.inf, "a positive number")
     max_sweeps = checked_count("max_sweeps", max_sweeps, 1)
     for name in problem.budgets:
         raise BadInput(
@@ -99,24 +98,22 @@ def value_iteration(
         with leaving_time(effort):
             found = find(problem, effort, Requirements(table=True))
         assert found.process is not None
-        done, levels, long_run = (
-            iterate(found.process, tol, max_sweeps),
-            found.process.levels,
-            objective_for(problem).long_run,
-        )
-    bound = "lower bound" if long_run else "upper bound"
+        done = iterate(found.process, tol, max_sweeps)
+    levels, objective = found.process.levels, objective_for(problem)
+    lower_bound, upper_bound = objective.bounds(found.lower_bound, None)
+    meaning = "estimate" if levels.rounding.is_estimate else f"{objective.achieved_side} bound"
     return Iteration(
         problem=problem,
-        expected_time=None if long_run else done.low,
-        rate=max(-done.high, 0.0) if long_run else None,
+        expected_time=None if objective.long_run else done.low,
+        rate=max(-done.high, 0.0) if objective.long_run else None,
         error_bound=done.high - done.low if math.isfinite(done.high - done.low) else None,
         converged=done.converged,
         sweeps=done.sweeps,
         last_change=done.change,
         tol=tol,
-        meaning="optimal" if found.lower_bound is None else "estimate" if levels.rounding.is_estimate else bound,
-        lower_bound=None if long_run else found.lower_bound,
-        upper_bound=1 / found.lower_bound if long_run and found.lower_bound else None,
+        meaning="optimal" if found.lower_bound is None else meaning,
+        lower_bound=lower_bound,
+        upper_bound=upper_bound,
         levels=tuple(sorted(levels.array.tolist())),
         rounding=levels.rounding.label,
         states=found.process.state_count,
@@ -133,10 +130,8 @@ def cross_check(optimum: Optimum) -> dict[str, Any]:
     """
     process, constraint_check, criterion = optimum.process, optimum.constraint_check, optimum.process.criterion
     mdp_policy = replace(optimum.policy, known_table=None)
-    cost, linear = (
-        criterion.sign * optimum.figure,
-        float(mdp_policy.markov_chain.occupancy @ mdp_policy.markov_chain.table.cost(criterion.goal)),
-    )
+    chain, cost = mdp_policy.markov_chain, criterion.sign * optimum.figure
+    linear = float(chain.occupancy @ chain.table.cost(criterion.goal))
     one_sided = not optimum.own_goal or (constraint_check is not None and not constraint_check.complete)
     multipliers = optimum.multipliers if optimum.own_goal else dict.fromkeys(optimum.multipliers, 0.0)
     prices, charged = lagrangian(criterion.goal, process.budgets, multipliers, criterion.long_run)
@@ -145,23 +140,19 @@ def cross_check(optimum: Optimum) -> dict[str, Any]:
         swept = ProcessWithExtraCosts(process, constraint_check.catalogue, {"rows": constraint_check.charges})
         prices, charged = {**prices, "rows": 1.0}, charged + constraint_check.refund
     size = abs(cost) + abs(charged)
-    done = iterate(
-        swept,
-        _CHECK_TOLERANCE * (size / mdp_policy.markov_chain.arrivals.sum() if criterion.long_run else size) + 1e-300,
-        prices=prices,
-    )
-    low, high, slack = (
-        done.low - charged,
-        math.inf if one_sided else done.high - charged,
-        slack_of(mdp_policy) * size + 1e-12 * min(size, 1),
-    )
+    size_of_values = size / chain.arrivals.sum() if criterion.long_run else size
+    done = iterate(swept, max(_CHECK_TOLERANCE * size_of_values, _LEAST_TOLERANCE), prices=prices)
+    low, high = done.low - charged, math.inf if one_sided else done.high - charged
+    slack = slack_of(mdp_policy) * size + _CHECK_TOLERANCE * min(size, 1)
     iterated = criterion.sign * (done.high - charged if criterion.long_run else low)
-    broken = constraint_check and constraint_check.fault(mdp_policy.markov_chain)
+    if not math.isfinite(iterated):  # no policy that it tried earns anything
+        iterated = 0.0
+    broken = constraint_check and constraint_check.fault(chain)
     return {
         "linear_solve": criterion.sign * linear,
         "linear_solve_difference": criterion.sign * (linear - cost),
-        "value_iteration": iterated if math.isfinite(iterated) else 0.0,  # no policy that it tried earns anything
-        "value_iteration_difference": (iterated if math.isfinite(iterated) else 0.0) - optimum.figure,
+        "value_iteration": iterated,
+        "value_iteration_difference": iterated - optimum.figure,
         "value_iteration_error_bound": done.high - done.low if math.isfinite(done.high - done.low) else None,
         "value_iteration_is_lower_bound": one_sided,
         "sweeps": done.sweeps,

@@ -12,7 +12,7 @@ import typer
 from mdp_lp import __version__
 from mdp_lp.cli import compare, export, figures, frontier, lp, plot, simulate, studies, sweep, vi
 from mdp_lp.cli.progress import ARGUMENTS, note
-from mdp_lp.cli.shared import FLAGS
+from mdp_lp.cli.shared import FLAGS, keyword, posing_as
 from mdp_lp.errors import BadInput
 from mdp_lp.problem.names import canonical, did_you_mean, flag
 
@@ -52,14 +52,8 @@ def _with_help(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(help: bool, **arguments: Any) -> None:
         command(**arguments)
 
-    parameters = [
-        *inspect.signature(command, eval_str=True).parameters.values(),
-        inspect.Parameter("help", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Help),
-    ]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    wrapper.__doc__ = command.__doc__
-    return wrapper
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    return posing_as(command, wrapper, [*own, keyword("help", _Help, False)])
 
 
 def _option_types(command: Callable[..., None]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import mdp_lp
 from mdp_lp import wording
 from mdp_lp.cli import render
 from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, read_constraints_file, with_shared
@@ -19,16 +20,10 @@ def export(
     constraints: ConstraintsFile = None,
 ) -> None:
     """Write the LP (.lp, .mps), the MDP for Storm or PRISM (.nm), or the policy's circuits (.qasm)."""
-    problem = shared.problem()
-
-    from mdp_lp.api.export import export
-
-    written = export(problem, file, form=form, constraints=read_constraints_file(constraints), effort=shared.effort)
-    if shared.json:
-        render.print_json(written)
-        return
+    problem, own = shared.problem(), read_constraints_file(constraints)
+    written = mdp_lp.export(problem, file, form=form, constraints=own, effort=shared.effort)
     facts = _model_facts(written) if written["circuits"] is None else _circuit_facts(written)
-    render.print_facts([*render.problem_facts(problem), *facts])
+    render.print_result(written, [*render.problem_facts(problem), *facts], json=shared.json)
 
 
 def _model_facts(written: dict[str, Any]) -> list[tuple[str, str]]:

@@ -19,7 +19,4 @@ def figures(
 
     with status_line() as progress:
         written = [str(path) for path in reproduce(out, quick=quick, progress=progress)]
-    if json:
-        render.print_json({"files": written})
-    else:
-        render.print_facts(("Wrote", path) for path in written)
+    render.print_result({"files": written}, [("Wrote", path) for path in written], json=json)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mdp_lp import wording
 from mdp_lp.cli import render, report
 from mdp_lp.cli.hints import hinting
-from mdp_lp.cli.progress import note, say
+from mdp_lp.cli.progress import note, wrote
 from mdp_lp.cli.shared import (
     ConstraintsFile,
     Deadline,
@@ -82,11 +82,10 @@ def lp(
             figures = wording.distribution(waiting, by, late=quantiles_are_late(solution, plot))
             _write(solution, policy, occupancy, plot, waiting, by)
             if shared.json:
-                more: dict[str, Any] = {"relaxed_times" if solution.rate is None else "relaxed_rates": relaxed}
-                more["cutoffs"] = [cutoff.to_dict(problem) for cutoff in cutoffs(solution.policy)]
-                render.print_json(
-                    solution.to_dict() | {"waiting_time": figures, "relaxed_times": {}, "check": checked} | more
-                )
+                document = solution.to_dict() | {"waiting_time": figures, "relaxed_times": {}, "check": checked}
+                document["relaxed_times" if solution.rate is None else "relaxed_rates"] = relaxed
+                document["cutoffs"] = [cutoff.to_dict(problem) for cutoff in cutoffs(solution.policy)]
+                render.print_json(document)
             else:
                 report.print_solution(solution, figures, relaxed, checked)
 
@@ -101,9 +100,10 @@ def _write(
         try:
             solution.policy.save(policy)
         except NoTable:  # a search's result is not thrown away for that
-            policy = next(
-                name for n in itertools.count() if not os.path.exists(name := f"{policy[:-4]}{f'-{n}' * (n > 0)}.json")
-            )
+            stem, numbers = os.path.splitext(policy)[0], itertools.count(1)
+            policy = f"{stem}.json"
+            while os.path.exists(policy):
+                policy = f"{stem}-{next(numbers)}.json"
             note("the policy is a rule, with too many states for a look-up table, so it is saved as JSON.")
             solution.policy.save(policy)
     if occupancy:
@@ -114,5 +114,4 @@ def _write(
         from mdp_lp.plots.curves import draw_waiting
 
         draw_waiting(solution.problem, {"optimal": waiting}, by, plot)
-    for path in filter(None, (policy, occupancy, plot)):
-        say(f"Wrote {path}.")
+    wrote(policy, occupancy, plot)

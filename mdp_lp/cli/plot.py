@@ -50,13 +50,9 @@ def plot(
         from mdp_lp.plots.sweeps import draw_sweep
         from mdp_lp.sweep.reading import read_sweep, select
 
-        drawn = draw_sweep(
-            select(read_sweep(file), where or []), out, kind=kind, x=x, y=y, values=value and value.split(",")
-        )
-    if json:
-        render.print_json({"out": out, "kind": drawn})
-    else:
-        render.print_facts([("Wrote", f"{out}: {drawn}")])
+        table = select(read_sweep(file), where or [])
+        drawn = draw_sweep(table, out, kind=kind, x=x, y=y, values=value and value.split(","))
+    render.print_result({"out": out, "kind": drawn}, [("Wrote", f"{out}: {drawn}")], json=json)
 
 
 def _draw_policy(file: str, out: str, kind: str | None, top: int | None) -> str:

@@ -41,6 +41,12 @@ def note(message: str) -> None:
     say(f"Note: {message}")
 
 
+def wrote(*paths: str | None) -> None:
+    """Say that each of these files was written, leaving out those that were not asked for."""
+    for path in filter(None, paths):
+        say(f"Wrote {path}.")
+
+
 class _Notes(logging.Handler):
     """A logging handler that prints each record as a note."""
 

@@ -9,14 +9,15 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mdp_lp.cli.progress import clear
+from mdp_lp.cli.progress import clear, worded
 from mdp_lp.wording import problem_facts as problem_facts
 
-_LABEL = 16
+_LABEL, _NARROWEST, _REDIRECTED = 16, 60, 110
+"""In characters: the column of labels, the least width on a terminal, and the width anywhere else."""
 
 
 def _width() -> int:
-    return max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 110
+    return max(shutil.get_terminal_size().columns, _NARROWEST) if sys.stdout.isatty() else _REDIRECTED
 
 
 def print_json(document: dict[str, Any]) -> None:
@@ -26,11 +27,19 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:
-    """Print lines that each have a label and a text."""
+    """Print lines that each have a label and a text, in which any argument is spelt as its flag."""
     clear()
     for label, text in facts:
         indents: dict[str, Any] = {"initial_indent": f"{label:<{_LABEL}}", "subsequent_indent": " " * _LABEL}
-        print(textwrap.fill(text, _width(), break_on_hyphens=False, break_long_words=False, **indents))
+        print(textwrap.fill(worded(text), _width(), break_on_hyphens=False, break_long_words=False, **indents))
+
+
+def print_result(document: dict[str, Any], facts: Iterable[tuple[str, str]], *, json: bool) -> None:
+    """Print a result as JSON if that is asked for, and otherwise as its labelled lines."""
+    if json:
+        print_json(document)
+    else:
+        print_facts(facts)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int]) -> None:
@@ -40,13 +49,12 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 
     table = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
-        table.add_column(
-            heading, justify="left" if index in left else "right", no_wrap=index not in left, overflow="fold"
-        )
+        is_left = index in left
+        table.add_column(heading, justify="left" if is_left else "right", no_wrap=not is_left, overflow="fold")
     for row in rows:
         table.add_row(*row)
     console = Console(width=_width(), markup=False, highlight=False, emoji=False)
     with console.capture() as captured:
         console.print(table)
     clear()
-    print(*([f"\n{title}"] if title else [""]), *(line.rstrip() for line in captured.get().splitlines()), sep="\n")
+    print(f"\n{title}" if title else "", *(line.rstrip() for line in captured.get().splitlines()), sep="\n")

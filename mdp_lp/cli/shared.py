@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -62,27 +63,23 @@ FLAGS = {name: spec for name, spec in (OPTIONS | EFFORT).items() if name != "dis
 """The options that every command on a problem takes."""
 
 
-def _annotation(name: str, spec: Option) -> Any:
+def keyword(name: str, annotation: Any, default: Any = None) -> inspect.Parameter:
+    """A parameter of a command, from which Typer makes a flag."""
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _parameter(name: str, spec: Option) -> inspect.Parameter:
     text, kind = as_flags(help_text(spec), FLAGS), spec.kind
     if isinstance(kind, Switch):
-        return Annotated[bool, switch(flag(name), text, spec.group)]
+        return keyword(name, Annotated[bool, switch(flag(name), text, spec.group)], False)
     if spec.default is not None:
-        text += (
-            f" Default {spec.default if isinstance(spec.default, str) else f'{spec.default:g}'} {kind.unit}".rstrip()
-            + "."
-        )
+        default = spec.default if isinstance(spec.default, str) else f"{spec.default:g}"
+        text += f" Default {default} {kind.unit}".rstrip() + "."
     placeholder = "|".join(kind.words) if isinstance(kind, Choice) else spec.placeholder
-    return Annotated[str | None, option(flag(name), placeholder, text, spec.group, spec.aliases)]
+    return keyword(name, Annotated[str | None, option(flag(name), placeholder, text, spec.group, spec.aliases)])
 
 
-_SHARED: dict[str, tuple[Any, Any]] = {
-    "scenario": (Scenarios, None),
-    "json": (Json, False),
-    **{
-        name: (_annotation(name, spec), False if isinstance(spec.kind, Switch) else None)
-        for name, spec in FLAGS.items()
-    },
-}
+_SHARED = [keyword("scenario", Scenarios), keyword("json", Json, False), *itertools.starmap(_parameter, FLAGS.items())]
 
 
 @dataclass(frozen=True)
@@ -107,17 +104,21 @@ class Shared:
         return problem
 
 
+def posing_as(
+    command: Callable[..., None], wrapper: Callable[..., None], parameters: list[inspect.Parameter]
+) -> Callable[..., None]:
+    """The wrapper, which Typer now sees as a function with the command's name and help, and these parameters."""
+    wrapper.__name__, wrapper.__doc__ = command.__name__, command.__doc__
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
 def with_shared(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the shared options, which it receives as its first argument, and a progress line."""
-    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-        for name, (annotation, default) in _SHARED.items()
-    ]
 
-    @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        given = {name: value for name in _SHARED if (value := arguments.pop(name)) is not None and value is not False}
+        given = {each.name: value for each in _SHARED if (value := arguments.pop(each.name)) is not each.default}
         scenarios, json = given.pop("scenario", []), given.pop("json", False)
         limits = {name: spec.kind.read(name, given.pop(name)) for name, spec in EFFORT.items() if name in given}
         filed = functools.reduce(overridden, map(read_scenario, scenarios), dict[str, Any]())
@@ -127,10 +128,8 @@ def with_shared(command: Callable[..., None]) -> Callable[..., None]:
         with status_line() as progress:
             command(Shared(options, Effort(progress=progress, **limits), json, scenarios), **arguments)
 
-    wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
-    del wrapper.__wrapped__
-    return wrapper
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    return posing_as(command, wrapper, [*own, *_SHARED])
 
 
 def read_constraints_file(paths: list[str] | None) -> Constraints | None:
@@ -158,10 +157,10 @@ def read_cutoff(text: str | None, problem: Problem) -> float | None:
 def read_deadline(text: str | None, picture: str | None, problem: Problem) -> float | None:
     """Read --deadline as a time in l/c. It and a --plot of the waiting time are refused in the long run."""
     if objective_for(problem).long_run and (text is not None or picture is not None):
+        asked = "--plot" if text is None else "--deadline"
         raise BadInput(
-            f"A long run has no one waiting time, so {'--plot' if text is None else '--deadline'} needs "
-            "--objective time. "
-            "To draw a rate, use `frontier` or `sweep`."
+            f"A long run has no one waiting time, so {asked} needs --objective time. To draw a rate, use `frontier` "
+            "or `sweep`."
         )
     return read_time("deadline", text, problem)
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
+import mdp_lp
 from mdp_lp.cli import render
-from mdp_lp.cli.progress import note, say
+from mdp_lp.cli.progress import note, wrote
 from mdp_lp.cli.shared import ConstraintsFile, Picture, Shared, option, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
@@ -16,9 +19,6 @@ from mdp_lp.problem.options import overlay
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import grace, interruptible
 
-if TYPE_CHECKING:
-    from mdp_lp.studies.results import StudyResult
-
 Vary = Annotated[str | None, option("--vary", "OPTION", "The option, as p; or one part of a route, as p[1].")]
 Between = Annotated[str | None, option("--between", "LOW:HIGH", "The range of values to try.")]
 Jobs = Annotated[str | None, option("--jobs", "N", "Processes to use if solves are slow. Default: one for each core.")]
@@ -27,14 +27,8 @@ Jobs = Annotated[str | None, option("--jobs", "N", "Processes to use if solves a
 @with_shared
 def sensitivity(shared: Shared, plot: Picture = None, jobs: Jobs = None, constraints: ConstraintsFile = None) -> None:
     """Which figure of the hardware to improve: each one's elasticity, and the result if it were twice as good."""
-    problem = shared.problem()
-    check_outputs((plot, PICTURES))
-
-    from mdp_lp.studies.sensitivity import sensitivity
-
-    with interruptible():
-        result = sensitivity(problem, constraints=constraints, effort=shared.effort, jobs=_read_jobs(jobs))
-        _show(shared, problem, result, plot, "By elasticity, d ln(result) / d ln(figure)")
+    study = functools.partial(mdp_lp.sensitivity, shared.problem(), constraints=constraints)
+    _run(shared, study, jobs, plot, "By elasticity, d ln(result) / d ln(figure)")
 
 
 @with_shared
@@ -53,14 +47,8 @@ def require(
     if vary is None or need is None:
         raise BadInput("Say which option to vary and what is needed, as in: require --vary p --need 100")
     problem = _problem_to_vary(shared, vary)
-    check_outputs((plot, PICTURES))
-
-    from mdp_lp.studies.require import require
-
-    with interruptible():
-        own = {"between": between, "constraints": constraints}
-        result = require(problem, vary, need, effort=shared.effort, jobs=_read_jobs(jobs), **own)
-        _show(shared, result.problem, result, plot, None)
+    study = functools.partial(mdp_lp.require, problem, vary, need, between=between, constraints=constraints)
+    _run(shared, study, jobs, plot, None)
 
 
 @with_shared
@@ -76,19 +64,8 @@ def tune(
     if vary is None:
         raise BadInput("Say which option to vary, as in: tune --vary bright_state")
     problem = _problem_to_vary(shared, vary)
-    check_outputs((plot, PICTURES))
-
-    from mdp_lp.studies.tune import tune
-
-    with interruptible():
-        result = tune(
-            problem, vary, between=between, constraints=constraints, effort=shared.effort, jobs=_read_jobs(jobs)
-        )
-        _show(shared, result.problem, result, plot, "The curve")
-
-
-def _read_jobs(text: str | None) -> int | None:
-    return None if text is None else Count(1).read("jobs", text)
+    study = functools.partial(mdp_lp.tune, problem, vary, between=between, constraints=constraints)
+    _run(shared, study, jobs, plot, "The curve")
 
 
 def _problem_to_vary(shared: Shared, vary: str) -> Problem:
@@ -112,16 +89,18 @@ def _problem_to_vary(shared: Shared, vary: str) -> Problem:
     return shared.problem(varied=name)
 
 
-def _show(shared: Shared, problem: Problem, result: StudyResult, plot: str | None, title: str | None) -> None:
-    """Print a study's result, with its table under this title if there is one, and draw it if that is asked for."""
-    with grace(math.inf):
-        if plot:
-            result.plot(plot)
-            say(f"Wrote {plot}.")
-        if shared.json:
-            render.print_json(result.to_dict())
-            return
-        render.print_facts([*render.problem_facts(problem), *result.facts()])
-        headings, *rows = result.cells()
-        if title and rows:
-            render.print_table(title, headings, rows, left=[0, *(at for at, each in enumerate(headings) if not each)])
+def _run(shared: Shared, study: Callable[..., Any], jobs: str | None, plot: str | None, title: str | None) -> None:
+    """Run a study, draw it if that is asked for, and print it, with its table under this title if there is one."""
+    check_outputs((plot, PICTURES))
+    with interruptible():
+        result = study(effort=shared.effort, jobs=None if jobs is None else Count(1).read("jobs", jobs))
+        with grace(math.inf):
+            if plot:
+                result.plot(plot)
+            wrote(plot)
+            facts = [*render.problem_facts(result.problem), *result.facts()]
+            render.print_result(result.to_dict(), facts, json=shared.json)
+            headings, *rows = result.cells()
+            if title and rows and not shared.json:
+                remarks = [at for at, heading in enumerate(headings) if not heading]
+                render.print_table(title, headings, rows, left=[0, *remarks])

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Annotated
 
 from mdp_lp import wording
 from mdp_lp.cli import render
 from mdp_lp.cli.progress import counter, note, say, worded
-from mdp_lp.cli.shared import (
-    Bands,
-    ConstraintsFile,
-    Cutoff,
-    Shared,
-    option,
-    read_bands,
-    read_constraints_file,
-    with_shared,
-)
+from mdp_lp.cli.shared import Bands, ConstraintsFile, Cutoff, Shared, option, read_bands, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.problem.kinds import Switch
 from mdp_lp.problem.names import canonical, flag
@@ -55,32 +47,19 @@ def sweep(
     for text in scenario_array_notes(options):  # first, since it may explain why the cases are refused
         note(text)
     grid = Cases.of(options, None if cases is None else read_cases(cases, options))
-    edges, source = read_bands(bands), tuple[tuple[str, str], ...]()
+    edges = read_bands(bands)
     band_edges(Problem(), edges)
-    if constraints:
-        from mdp_lp.lp.user import read_constraints
-
-        read_constraints_file(constraints)  # a file that does not load is one error, not one for each case
-        source = tuple(map(read_constraints, constraints))
+    settings = Settings.of(shared.effort, constraints, edges)
     for text in sweep_notes(grid, options):
         note(text)
     with counter() as progress:
         swept = write_sweep(
-            grid,
-            Settings(shared.effort, edges, source),
-            out,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-            say=say,
-            worded=worded,
+            grid, settings, out, jobs=jobs, scheduler=scheduler, progress=progress, say=say, worded=worded
         )
-    if shared.json:
-        render.print_json({"out": out, "cases": swept.cases, "resumed": swept.resumed, "statuses": swept.statuses})
-    else:
-        kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
-        statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
-        render.print_facts([("Wrote", f"{out}: {wording.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)])
+    kept = f", of which {swept.resumed:,} were there already" if swept.resumed else ""
+    statuses = ", ".join(f"{count:,} {status}" for status, count in swept.statuses.items())
+    facts = [("Wrote", f"{out}: {wording.counted(swept.cases, 'case')}{kept}"), ("Status", statuses)]
+    render.print_result({"out": out} | asdict(swept), facts, json=shared.json)
 
 
 def _off_and_on(names: list[str]) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+import mdp_lp
 from mdp_lp.cli import render
 from mdp_lp.cli.hints import hinting
 from mdp_lp.cli.shared import Shared, option, with_shared
@@ -26,14 +27,9 @@ def vi(
     problem = shared.problem()
     if constraints is not None:
         raise BadInput("Value iteration has no Pyomo model to add --constraints to. Use `lp`.")
-
-    from mdp_lp.api.iteration import value_iteration
-
     with hinting(problem):
-        result = value_iteration(problem, tol=tol, max_sweeps=max_sweeps, effort=shared.effort)
-    if shared.json:
-        render.print_json(result.to_dict())
-    else:
-        render.print_facts([*render.problem_facts(problem), *display.iteration_facts(result)])
+        result = mdp_lp.value_iteration(problem, tol=tol, max_sweeps=max_sweeps, effort=shared.effort)
+    facts = [*render.problem_facts(problem), *display.iteration_facts(result)]
+    render.print_result(result.to_dict(), facts, json=shared.json)
     if not result.converged:
         raise LimitReached("Value iteration has not converged; raise --max-sweeps or --time-limit, or use `lp`.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.api.solution import Solution
 from mdp_lp.problem.kinds import gap_words, percent
+from mdp_lp.problem.problem import Problem
 from mdp_lp.studies.results import WIDE_GAP, Facts, StudyResult, basis_facts, result_fact
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import TrialSolve
@@ -110,6 +111,11 @@ class Sensitivity(StudyResult):
         return f"<Sensitivity: elasticities {', '.join(first)}; at {self.result.words}, {self.result.basis}>"
 
     @property
+    def problem(self) -> Problem:
+        """The problem that was studied."""
+        return self.solution.problem
+
+    @property
     def shown(self) -> list[Parameter]:
         """The parameters that change anything, each followed by its parts."""
         felt = [each for each in self.parameters.values() if _is_felt(each)]
@@ -127,7 +133,7 @@ class Sensitivity(StudyResult):
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "problem": self.solution.problem.to_dict(),
+            "problem": self.problem.to_dict(),
             **self.result.to_dict(),
             "complete": self.complete,
             "parameters": {name: each.to_dict() for name, each in self.parameters.items()},
@@ -139,7 +145,7 @@ class Sensitivity(StudyResult):
             each.method == "secant" for each in self.shown
         ) + ["? marks a jump that is not worked out"] * any(not each.jump_known for each in self.shown)
         return [
-            result_fact(self.solution.problem, self.result),
+            result_fact(self.problem, self.result),
             *[("No effect", f"{', '.join(idle)}: perfect already, or not felt")] * bool(idle),
             *basis_facts([self.result, *(each.twice for each in self.shown if each.twice)], self.complete),
             *[("Key", "; ".join(remarks))] * bool(remarks),

@@ -91,11 +91,13 @@ class Settings:
     @classmethod
     def of(cls, effort: Effort, constraints: Any, bands: tuple[float, ...] | None = None) -> Settings:
         """The settings for constraints given as a function, or as any number of files, which must load."""
-        from mdp_lp.lp.user import read_constraints
-
         if callable(constraints):
             return cls(effort, bands, function=constraints)
-        paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints or []
+        if constraints is None:
+            return cls(effort, bands)
+        from mdp_lp.lp.user import read_constraints
+
+        paths = [constraints] if isinstance(constraints, str | os.PathLike) else constraints
         settings = cls(effort, bands, tuple(map(read_constraints, paths)))
         settings.loaded_constraints()  # a file that does not load is one error, not one for each case
         return settings

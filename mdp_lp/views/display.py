@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.markup import html_table
+from mdp_lp.markup import TextTable
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import distance_words, fidelity_text, gap_words, number_text, percent
@@ -16,13 +17,13 @@ from mdp_lp.wording import (
     counted,
     distribution,
     distribution_facts,
-    facts_html,
     figure_name,
     figure_of,
     figure_words,
     levels_words,
     per_pair_words,
     physical,
+    price_words,
     runs_words,
     unit_words,
     with_error,
@@ -48,14 +49,16 @@ _STOPPED = {
     "interrupted": "interrupted",
 }
 _KINDS = {"upper bound": "an upper bound on", "lower bound": "a lower bound on", "estimate": "an estimate of"}
-MOST_PRICES = 12
+_MOST_PRICES = 12
 """The most budgets and constraints that a table of limits lists."""
+_NO_GAP = 1e-9
+"""Two figures that are relatively this close differ only by the LP's own error."""
 
 
 def headline(solution: Solution) -> str:
     """The solution's time or rate, and what that rests on, in a few words."""
     status, gap = solution.status, solution.rel_gap
-    width = gap_words(gap) if gap is not None and gap > 1e-9 else ""
+    width = gap_words(gap) if gap is not None and gap > _NO_GAP else ""
     if status == "estimate":
         run = solution.simulation
         basis = "estimate, NOT confirmed" if run is None else f"estimate, confirmed by simulation {_tolerance(run)}"
@@ -77,53 +80,34 @@ def _tolerance(run: Simulation) -> str:
     return f"to {percent(share, 2)}" if share else "exactly"
 
 
-def solution_html(solution: Solution) -> str:
-    """A solution's figures, and any limits with their prices, as HTML tables."""
-    facts = facts_html(solution.problem, [*verdict(solution), *totals(solution), *model_facts(solution)])
-    if not solution.used:
-        return facts
-    headings, *rows = limit_cells(solution, None)
-    more = f" (the first {MOST_PRICES}; `used` and `shadow_prices` have all)" * (len(solution.used) > MOST_PRICES)
-    return facts + html_table(f"Limits{more}", headings, rows)
-
-
 def verdict(solution: Solution) -> Facts:
     """The solution's time or rate as text, with what kind of figure it is."""
     problem, figure, name = solution.problem, figure_of(solution), figure_name(solution.problem)
-    rounds = _rounds(solution)
-    if solution.status == "estimate" and solution.simulation is None:
+    status, run, gap = solution.status, solution.simulation, solution.rel_gap
+    if status == "estimate" and run is None:
         yield name, "not known: the time ran out before the policy was simulated, or it delivers too rarely for that"
-        if solution.states is None:
-            yield "Estimate", f"{figure_words(problem, figure, 2)} (rough, for this protocol; NOT confirmed)"
-            yield from _proven_bounds(solution, figure)
-        else:
-            yield "Estimate", f"{figure_words(problem, figure, 5)} (the model's; NOT confirmed)"
-            yield from _estimate_facts(solution, figure)
-    elif solution.status == "estimate":
-        assert solution.simulation is not None
-        how = f"an estimate, which simulation confirms {_tolerance(solution.simulation)}"
-        yield name, f"{figure_words(problem, figure, 5)} ({how})"
+        digits, source = (2, "rough, for this protocol") if solution.states is None else (5, "the model's")
+        yield "Estimate", f"{figure_words(problem, figure, digits)} ({source}; NOT confirmed)"
+        yield from _proven_bounds(solution, figure) if solution.states is None else _estimate_facts(solution, figure)
+    elif status == "estimate" and run:
+        yield name, f"{figure_words(problem, figure, 5)} (an estimate, which simulation confirms {_tolerance(run)})"
         yield from _estimate_facts(solution, figure)
-    elif solution.status == "simulated":
-        assert solution.simulation is not None
-        how = f"simulated, {runs_words(solution.simulation)}; NOT proven"
+    elif status == "simulated" and run:
+        how = f"simulated, {runs_words(run)}; NOT proven"
         yield name, f"{figure_words(problem, figure, error=solution.std_error)} ({how})"
         yield from _proven_bounds(solution, figure)
-    elif solution.status == "feasible":
+    elif status == "feasible":
         yield name, f"{figure_words(problem, figure)} (for your objective, not the best for the problem)"
-    elif solution.stopped is None or (solution.status == "optimal" and (solution.rel_gap or 0) < 1e-9 and not rounds):
+    elif solution.stopped is None or (status == "optimal" and (gap or 0) < _NO_GAP and not _rounds(solution)):
         yield name, f"{figure_words(problem, figure)} (optimal)"
     else:
-        proven = "optimal within the gap" if solution.status == "optimal" else "NOT proven optimal"
+        proven = "optimal within the gap" if status == "optimal" else "NOT proven optimal"
         side = "an upper" if solution.rate is None else "a lower"
         yield name, f"{figure_words(problem, figure)} ({side} bound that the policy achieves; {proven})"
-        gap = solution.rel_gap
-        width = "no bound yet" if gap is None else gap_words(gap) if gap > 1e-9 else "they meet"
+        bounds = f"{solution.lower_bound:.10g} <= optimum <= {solution.upper_bound or math.inf:.10g}"
+        width = "no bound yet" if gap is None else gap_words(gap) if gap > _NO_GAP else "they meet"
         why = "" if solution.stopped == "gap" else f"; {_STOPPED[solution.stopped]}"
-        yield (
-            "Bounds",
-            f"{solution.lower_bound:.10g} <= optimum <= {solution.upper_bound or float('inf'):.10g} ({width}{why})",
-        )
+        yield "Bounds", f"{bounds} ({width}{why})"
 
 
 def _rounds(solution: Solution) -> bool:
@@ -192,30 +176,25 @@ def model_facts(solution: Solution) -> Facts:
     yield "LP", f"{solution.form} form on {seen}; largest Bellman residual {solution.residual:.0e} (relative)"
 
 
-def limit_cells(solution: Solution, relaxed: Mapping[str, float] | None) -> list[list[str]]:
-    """Headings, and a row for each limit: how much of it is used, and what relaxing it would gain.
+def limit_table(solution: Solution, relaxed: Mapping[str, float] | None, elsewhere: str) -> TextTable:
+    """A row for each limit: how much of it is used, and what relaxing it would gain.
 
     `relaxed` has the figure with each per-step limit raised by one. If it is None, those limits are left out.
+    `elsewhere` says what gives all the limits, if they are too many for the table.
     """
     problem, figure, rows = solution.problem, figure_of(solution), []
     for name, limit in problem.step_limits.items() if relaxed is not None else ():
-        change = relaxed[name] - figure if relaxed and name in relaxed else None
-        worth = (
-            "not computed"
-            if change is None
-            else "0"
-            if abs(change) < 1e-9 * figure
-            else f"{change:+.6g} at {limit + 1}"
-        )
+        worth = "not computed"
+        if relaxed and name in relaxed:
+            change = relaxed[name] - figure
+            worth = "0" if abs(change) < _NO_GAP * figure else f"{change:+.6g} at {limit + 1}"
         rows.append([name, as_text(limit), "", worth])
     names = sorted(solution.used, key=lambda name: (name not in problem.budgets, not solution.shadow_prices.get(name)))
-    for name in names[:MOST_PRICES]:
+    for name in names[:_MOST_PRICES]:
         bound = number_text(problem.budgets[name]) if name in problem.budgets else "yours"
-        price = solution.shadow_prices.get(name)
-        rows.append(
-            [name, bound, f"{solution.used[name]:.8g}", "" if price is None else f"{price:+.6g}" if price else "0"]
-        )
-    return [["limit", "bound", "used", f"{'time' if solution.rate is None else 'rate'} per unit rise"], *rows]
+        rows.append([name, bound, f"{solution.used[name]:.8g}", price_words(solution.shadow_prices.get(name))])
+    title = f"Limits (the first {_MOST_PRICES}; {elsewhere} all)" if len(names) > _MOST_PRICES else "Limits"
+    return TextTable(title, ["limit", "bound", "used", f"{objective_for(problem).quantity} per unit rise"], rows)
 
 
 def comparison_facts(result: Comparison) -> list[tuple[str, str]]:
@@ -234,64 +213,46 @@ def comparison_facts(result: Comparison) -> list[tuple[str, str]]:
     return facts
 
 
-def comparison_cells(problem: Problem, policies: Mapping[str, Any], spell: Callable[[str], str]) -> list[list[str]]:
-    """Headings, and a row for each of the policies in a comparison's `to_dict`. `spell` names an option."""
-    long_run, in_seconds, rows = objective_for(problem).long_run, problem.distance_km is not None, []
+def comparison_table(problem: Problem, policies: Mapping[str, Any], spell: Callable[[str], str]) -> TextTable:
+    """A row for each of the policies in a comparison's `to_dict`. `spell` names an option."""
+    objective, in_seconds, rows = objective_for(problem), problem.distance_km is not None, []
     ratios = {"time_saved": "time saved"}
     ratios = ratios if policies["optimal"]["paper_time"] is None else {"paper_advantage": "paper's advantage"} | ratios
     for name, figures in policies.items():
-        value, status = figures["rate" if long_run else "expected_time"], figures["status"]
+        value, status = figures[objective.field], figures["status"]
         shown = "-" if value is None else f"{value:.{5 if status == 'estimate' else 10}g}"
         row = [name, with_error(value, figures["std_error"]) if figures["std_error"] else shown]
         row += [physical(problem, value or 0)] if in_seconds else []
-        row += [
-            "" if figures[key] is None or name == "optimal" else percent(figures[key], decimals=1) for key in ratios
-        ]
+        for key in ratios:
+            row.append("" if figures[key] is None or name == "optimal" else percent(figures[key], decimals=1))
         notes = [": ".join(filter(None, (status if status not in ("exact", "never") else "", figures["note"])))]
         notes += [f"breaks {spell(budget)}" for budget in figures["breaks"]]
         rows.append([*row, "; ".join(filter(None, notes))])
-    quantity = "rate" if long_run else "time"
-    headings = [
-        "policy",
-        unit_words(problem) if long_run else "time (l/c)",
-        *[quantity] * in_seconds,
-        *ratios.values(),
-        "",
-    ]
-    return [headings, *rows]
+    headings = ["policy", objective.unit if objective.long_run else "time (l/c)"]
+    headings += [objective.quantity] if in_seconds else []
+    return TextTable("", [*headings, *ratios.values(), ""], rows)
 
 
 def ratio_facts(problem: Problem, policies: Mapping[str, Any]) -> Facts:
-    """The definition of each ratio in `comparison_cells`."""
+    """The definition of each ratio in `comparison_table`."""
     if policies["optimal"]["paper_time"] is not None:
         yield "paper's advantage", "(T - T_optimal) / T_optimal on the paper's clock"
     long_run = objective_for(problem).long_run
     yield "time saved", "1 - rate / optimal rate" if long_run else "(T - T_optimal) / T in elapsed time"
 
 
-def iteration_facts(result: Iteration) -> list[tuple[str, str]]:
+def iteration_facts(result: Iteration) -> Facts:
     """Labelled lines on where value iteration stopped, and how far that is from the optimum."""
-    problem = result.problem
-    meaning = (
-        "the optimum"
-        if result.meaning == "optimal"
-        else f"the optimum on these levels, which is {_KINDS[result.meaning]} the true one"
-    )
-    state = "converged" if result.converged else "NOT converged"
+    problem, state = result.problem, "converged" if result.converged else "NOT converged"
+    yield figure_name(problem), f"{figure_words(problem, figure_of(result))} ({state})"
     bound = "none yet; it lies" if result.error_bound is None else f"at most {result.error_bound:.2e}"
-    facts = [
-        (figure_name(problem), f"{figure_words(problem, figure_of(result))} ({state})"),
-        ("Error bound", f"{bound} below {meaning}"),
-        ("Sweeps", f"{result.sweeps:,}; last change {result.last_change:.1e}, tolerance {result.tol:g}"),
-        (
-            "Model",
-            f"{counted(result.states, 'state')}; {levels_words(result.levels, result.rounding)}",
-        ),
-    ]
+    caveat = "" if result.meaning == "optimal" else f" on these levels, which is {_KINDS[result.meaning]} the true one"
+    yield "Error bound", f"{bound} below the optimum{caveat}"
+    yield "Sweeps", f"{result.sweeps:,}; last change {result.last_change:.1e}, tolerance {result.tol:g}"
+    yield "Model", f"{counted(result.states, 'state')}; {levels_words(result.levels, result.rounding)}"
     for label, proven in (("Lower bound", result.lower_bound), ("Upper bound", result.upper_bound)):
         if proven:
-            facts.append((label, f"{proven:.10g} {unit_words(problem)} (from the LP's search for levels)"))
-    return facts
+            yield label, f"{proven:.10g} {unit_words(problem)} (from the LP's search for levels)"
 
 
 def simulation_facts(run: Simulation) -> Facts:

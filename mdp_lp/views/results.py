@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import singledispatch
 from typing import TYPE_CHECKING
 
 from mdp_lp.api.compare import Comparison
@@ -43,42 +42,29 @@ def summary(result: Solution | Simulation | Comparison) -> str:
     return f"{summary(result.solution)}; best baseline {best}, {summary_of(result.policies[best])}"
 
 
-@singledispatch
-def html(result: object) -> str:
+def html(result: Solution | Comparison | Iteration | Simulation | Policy) -> str:
     """A result as HTML tables."""
-    raise NotImplementedError(type(result))
+    if isinstance(result, Policy):
+        return _policy_html(result)
+    if isinstance(result, Iteration):
+        return facts_html(result.problem, display.iteration_facts(result))
+    if isinstance(result, Simulation):
+        return facts_html(result.problem, display.simulation_facts(result))
+    if isinstance(result, Comparison):
+        problem, policies = result.solution.problem, result.to_dict()["policies"]
+        facts = [*display.ratio_facts(problem, policies), *display.comparison_facts(result)]
+        return html_table(*display.comparison_table(problem, policies, str)) + facts_html(problem, facts)
+    facts = [*display.verdict(result), *display.totals(result), *display.model_facts(result)]
+    limits = display.limit_table(result, None, "`used` and `shadow_prices` have")
+    return facts_html(result.problem, facts) + (html_table(*limits) if limits.rows else "")
 
 
-@html.register
-def _solution(result: Solution) -> str:
-    return display.solution_html(result)
-
-
-@html.register
-def _comparison(result: Comparison) -> str:
-    problem, policies = result.solution.problem, result.to_dict()["policies"]
-    headings, *rows = display.comparison_cells(problem, policies, str)
-    facts = [*display.ratio_facts(problem, policies), *display.comparison_facts(result)]
-    return html_table("", headings, rows) + facts_html(problem, facts)
-
-
-@html.register
-def _iteration(result: Iteration) -> str:
-    return facts_html(result.problem, display.iteration_facts(result))
-
-
-@html.register
-def _simulation(result: Simulation) -> str:
-    return facts_html(result.problem, display.simulation_facts(result))
-
-
-@html.register
-def _policy(policy: Policy) -> str:
+def _policy_html(policy: Policy) -> str:
     mdp_policy = network_policy_of(policy).mdp_policy
     if mdp_policy is None:
         return facts_html(policy.problem, [("Policy", network_policy_of(policy).in_words())])
     extent = f"a look-up table on {counted(mdp_policy.process.state_count, 'state')}"
-    facts = [("Policy", extent + ", randomised" * policy.randomised)]
+    facts = [("Policy", f"{extent}, randomised" if policy.randomised else extent)]
     if mdp_policy.markov_chain.deadlock() is not None or not mdp_policy.markov_chain.computable:
         return facts_html(policy.problem, [*facts, ("Caution", "it may never deliver")])
     return html_table(*FoldedPolicy(policy).busiest_table()) + facts_html(policy.problem, facts)

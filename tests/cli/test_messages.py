@@ -10,11 +10,11 @@ import pytest
 
 from mdp_lp import Problem
 from mdp_lp.chain.move import Pair, line_of_nodes
-from mdp_lp.cli import report
 from mdp_lp.search.result import Stop
 from mdp_lp.sweep.cases import Cases
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.table import read_cases
+from mdp_lp.views import display
 
 
 @pytest.mark.parametrize("line", ["--help", "-h", "lp --m 0 --help", "sweep -h", "plot --help", "figures --help"])
@@ -81,11 +81,11 @@ def test_every_kind_of_number_may_group_its_digits(cli):
 def test_a_distant_bound_is_given_as_a_ratio():
     solution = SimpleNamespace(
         problem=Problem(), status="optimal", stopped="time limit", rounding="down", rate=None, rel_gap=0.9996,
-        expected_time=1e4, lower_bound=4.0, upper_bound=1e4,
+        expected_time=1e4, lower_bound=4.0, upper_bound=1e4, simulation=None,
     )  # fmt: skip
-    assert "a factor of 2,500 apart" in dict(report.verdict(solution))["Bounds"]
+    assert "a factor of 2,500 apart" in dict(display.verdict(solution))["Bounds"]
     solution.status, solution.std_error, solution.simulation = "simulated", 1.0, SimpleNamespace(runs=10, rate=None)
-    assert "a factor of 2,500 from" in dict(report.verdict(solution))["Lower bound"]
+    assert "a factor of 2,500 from" in dict(display.verdict(solution))["Lower bound"]
 
 
 def notes_of(table=None, **options):

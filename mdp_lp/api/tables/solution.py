@@ -15,7 +15,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.core.table import TIME
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.markup import html_table
-from mdp_lp.wording import counted
+from mdp_lp.wording import counted, price_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,8 +83,7 @@ class TableSolution:
         tables = html_table("", [], facts) + self._policy_html()
         if not self.used:
             return tables
-        prices = {key: f"{price:+.6g}" if price else "0" for key, price in self.shadow_prices.items()}
-        rows = [[str(key), f"{amount:.8g}", prices.get(key, "")] for key, amount in self.used.items()]
+        rows = [[key, f"{amount:.8g}", price_words(self.shadow_prices.get(key))] for key, amount in self.used.items()]
         return tables + html_table("Quantities", ["quantity", "used", "shadow price"], rows)
 
     def _figure(self) -> tuple[str, float]:
@@ -101,7 +100,7 @@ class TableSolution:
             state, action = self._owner[row], choices[row % len(choices)]
             figures = (policy[row], occupancy[row], self.values[state])
             rows.append([str(self.states[state]), str(action), *(f"{each:.6g}" for each in figures)])
-        more = f" ({len(rows)} of {len(taken):,} actions; `to_frame()` has all)" * (len(rows) < len(taken))
+        more = f" ({len(rows)} of {len(taken):,} actions; `to_frame()` has all)" if len(rows) < len(taken) else ""
         headings = ["state", "row" if self.policy.ndim == 1 else "action", "probability", "occupancy", "value"]
         return html_table(f"Policy{more}", headings, rows)
 
