@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from mdp_lp.api.policy import Policy
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import Trials, TrialSolve
+from mdp_lp.watch import out_of_time
 
 
 class Curve:
@@ -44,6 +45,12 @@ class Curve:
         here, position = self.setting.position(value), self.setting.position
         near = min(self.tried, key=lambda each: (not self.tried[each].rule, abs(position(each) - here)), default=None)
         return None if near is None else self.tried[near].rule
+
+    def valid_trials(self) -> dict[float, TrialSolve]:
+        """The results at the values that make a valid problem. If there are none, it raises the reason."""
+        if valid := {value: trial for value, trial in self.tried.items() if trial.status != "invalid"}:
+            return valid
+        raise next(iter(self.tried.values())).error() if self.tried else out_of_time()
 
     @property
     def points(self) -> tuple[tuple[float, TrialSolve], ...]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem, unit_seconds
+from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.studies.results import Facts, StudyResult, basis_facts, result_fact
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.studies.trials import TrialSolve
@@ -18,7 +19,8 @@ Points = tuple[tuple[float, TrialSolve], ...]
 """The values of a setting that were tried, in rising order, each with its result."""
 _NOTABLY = 1.001
 """A result that is this many times another is worth giving beside it."""
-_NOT_MONOTONE = "a better value may do harm here, so each result speaks for its own value alone"
+_MOST_NAMED = 6
+"""The most values that are named as not ruled out."""
 
 
 class CurveResult(StudyResult):
@@ -66,7 +68,7 @@ class CurveResult(StudyResult):
 
     def cells(self) -> list[list[str]]:
         rows = (
-            [self.setting.words(value, 7), trial.words, trial.basis, "<-" * (value == self.value)]
+            [self.setting.words(value, 7), trial.words, trial.basis, "<-" if value == self.value else ""]
             for value, trial in self.points
         )
         return [[self.setting.key, objective_for(self.problem).label.lower(), "", ""], *rows]
@@ -101,7 +103,7 @@ class Requirement(CurveResult):
 
     def to_dict(self) -> dict[str, Any]:
         time = self.longest_time / (unit_seconds(self.problem) or 1.0)
-        need = 1 / time if objective_for(self.problem).long_run else time
+        need = objective_for(self.problem).figure(time)
         own = {"need": need, "bracket": list(self.bracket), "fails": self.fails, "monotone": self.monotone}
         return super().to_dict() | own
 
@@ -112,17 +114,15 @@ class Requirement(CurveResult):
             if trial.time > _NOTABLY * self.result.time:
                 proof += f", where the best found is {trial.words}" if trial.figure else ", where none delivers at all"
         elif self.value in (self.points[0][0], self.points[-1][0]):
-            proof = "none: no worse value was tried" + ", since the range ends here" * self.complete
+            proof = "none: no worse value was tried" + (", since the range ends here" if self.complete else "")
         else:
             proof = "none: the bounds rule out no value that was tried, so a worse one may do"
         near = [trial for value, trial in self.points if value in (self.value, self.fails)]
-        return [
-            ("Required", self._answer),
-            result_fact(self.problem, self.result),
-            ("Proof", proof),
-            *[("Other values", _NOT_MONOTONE)] * (not self.monotone),
-            *basis_facts(near, self.complete),
-        ]
+        facts = [("Required", self._answer), result_fact(self.problem, self.result), ("Proof", proof)]
+        if not self.monotone:
+            caution = "a better value may do harm here, so each result speaks for its own value alone"
+            facts.append(("Other values", caution))
+        return facts + basis_facts(near, self.complete)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,21 +142,20 @@ class Tuning(CurveResult):
     def contenders(self) -> list[float]:
         """The other values tried at which it is not proven that every policy does worse."""
         valid = ((value, trial) for value, trial in self.points if trial.status != "invalid" and value != self.value)
-        return [value for value, trial in valid if trial.least_time < self.result.time * (1 - 1e-9)]
+        return [value for value, trial in valid if trial.least_time < self.result.time * (1 - CLOSED)]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"contenders": self.contenders}
 
     def facts(self) -> Facts:
         setting, (low, _), (high, _) = self.setting, self.points[0], self.points[-1]
-        edge = "; it is at the end of that range" * (self.value in (low, high))
-        rivals = ", ".join(setting.words(value, 4) for value in self.contenders[:6]) + ", ..." * (
-            len(self.contenders) > 6
-        )
-        return [
+        edge = "; it is at the end of that range" if self.value in (low, high) else ""
+        facts = [
             ("Best", f"{setting.key} = {setting.words(self.value, 7)}"),
             result_fact(self.problem, self.result),
             ("Tried", f"{self.solves} values from {setting.words(low)} to {setting.words(high)}{edge}"),
-            *[("Not ruled out", f"a better policy may exist at {rivals}")] * bool(rivals),
-            *basis_facts([trial for _, trial in self.points], self.complete),
         ]
+        if rivals := [setting.words(value, 4) for value in self.contenders]:
+            more = ", ..." if len(rivals) > _MOST_NAMED else ""
+            facts.append(("Not ruled out", f"a better policy may exist at {', '.join(rivals[:_MOST_NAMED])}{more}"))
+        return facts + basis_facts([trial for _, trial in self.points], self.complete)

@@ -15,12 +15,13 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem import units
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import quantity
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.curve_results import Requirement
 from mdp_lp.studies.settings import VariedOption, options_of
 from mdp_lp.studies.shortfall import Shortfall
-from mdp_lp.studies.trials import study
+from mdp_lp.studies.trials import MOST_DOUBT, study
 
 _ROUNDS = 12
 """The time is shared as if among so many solves, which is about what a search with an open gap takes."""
@@ -30,6 +31,10 @@ _FIRST_STEP, _GROWTH = 1.0, 2.5
 """The first step away from the present value, in ln(figure), and the factor by which the steps then grow."""
 _SCANNED_NUMBERS, _SCANNED_VALUES = 64, 17
 """Where a better value may do harm: the most whole numbers that are all tried, and how many values otherwise."""
+_GUESSED_FIDELITY, _GUESSED_NUMBER, _GUESSED_KM, _GUESSED_WAITS = 0.9, 4, 10, 100
+"""The first value of an option that is not set. A lifetime or a budget starts at so many waits for a raw pair."""
+_BEST_FIRST_FIDELITY = 0.999
+"""A perfect fidelity is far from any other on the logarithmic scale, so the search starts no higher than this."""
 _PER_SECOND = {"hz": Decimal(1), "khz": Decimal(1000)} | {f"/{name}": 1 / size for name, size in units.SECONDS.items()}
 
 
@@ -126,11 +131,11 @@ class _Search:
         below that.
         """
         times, bounds = self._times(False), self._times(True)
-        values: list[Any] = [None, *times, None]
+        tried: list[Any] = [None, *times, None]
         at = next((at for at, value in enumerate(times) if times[value] <= self._longest), len(times))
-        while proof and at and bounds[values[at]] <= self._longest:
+        while proof and at and bounds[tried[at]] <= self._longest:
             at -= 1
-        return values[at + 1], values[at]
+        return tried[at + 1], tried[at]
 
     def worst_value(self, monotone: bool) -> float | None:
         """The worst value at which some policy is found to meet the need."""
@@ -158,7 +163,9 @@ class _Search:
         position = self._setting.position
         if self._setting.is_whole_number and high - low < _SCANNED_NUMBERS:
             return [*range(int(low), int(high) + 1)][:: self._sign]
-        positions = np.linspace(position(low), position(high), _SCANNED_VALUES * (meets is None))
+        if meets is not None:
+            return []
+        positions = np.linspace(position(low), position(high), _SCANNED_VALUES)
         return [self.curve.value_at(each) for each in positions.tolist()][:: self._sign]
 
     def edge(self, *, proof: bool) -> tuple[float | None, float | None]:
@@ -191,17 +198,21 @@ class _Search:
     def _start(self) -> float:
         """The problem's own value, or for an option that it does not set, a guess."""
         setting, own = self._setting, self._setting.value
-        wait = 1 / min(filter(None, VariedOption(setting.problem, "p").each))
-        guess = 0.9 if setting.span.is_fidelity else 4 if setting.is_whole_number else 10 if setting.changes_unit else 0
-        own = (guess or 100 * wait) if own is None else own
-        own = min(own, 0.999) if setting.span.is_fidelity else own
+        if setting.span.is_fidelity:
+            own = _GUESSED_FIDELITY if own is None else min(own, _BEST_FIRST_FIDELITY)
+        elif own is None and setting.is_whole_number:
+            own = _GUESSED_NUMBER
+        elif own is None and setting.changes_unit:
+            own = _GUESSED_KM
+        elif own is None:
+            own = _GUESSED_WAITS / min(values(setting.problem.p))
         return min(max(own, self.curve.low), self.curve.high)
 
     def _tolerance(self, meets: float, fails: float) -> float:
         """A bracket need be no narrower than the doubt in its figures."""
         if self._setting.is_whole_number:
             return math.inf if abs(meets - fails) <= 1 else 0.0
-        doubt = min(max(self.curve.tried[each].doubt for each in (meets, fails)), 0.02)
+        doubt = min(max(self.curve.tried[each].doubt for each in (meets, fails)), MOST_DOUBT)
         return max(_CLOSE if len(self.curve.tried) < _PATIENCE else _CLOSE_AT_A_JUMP, doubt)
 
     def _inside(self, times: dict[float, float], meets: float, fails: float, *, halve: bool) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mdp_lp.markup import html_table
 from mdp_lp.physics.objectives import objective_for
@@ -11,14 +11,10 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.shown import Drawn
 from mdp_lp.studies.trials import TrialSolve, caveat
 
-if TYPE_CHECKING:
-    pass
-
 Facts = list[tuple[str, str]]
 """Labelled lines of text."""
 WIDE_GAP = 0.05
 """A gap past this is shown beside its figure in a table."""
-_CUT_SHORT = "the time ran out, so this is the best so far"
 
 
 class StudyResult(ABC, Drawn):
@@ -48,6 +44,11 @@ def result_fact(problem: Problem, trial: TrialSolve) -> tuple[str, str]:
 
 def basis_facts(trials: list[TrialSolve], complete: bool) -> Facts:
     """A line of caution if these figures are not all proven, or if the study was cut short."""
-    grounds = [f"these figures rest on {words}" for words in [caveat(trials)] if words] + [_CUT_SHORT] * (not complete)
-    grounds += ["a longer time limit may narrow the gaps"] * any(trial.gap > WIDE_GAP for trial in trials)
+    grounds = []
+    if words := caveat(trials):
+        grounds.append(f"these figures rest on {words}")
+    if not complete:
+        grounds.append("the time ran out, so this is the best so far")
+    if any(trial.gap > WIDE_GAP for trial in trials):
+        grounds.append("a longer time limit may narrow the gaps")
     return [("Caution", "; ".join(grounds))] if grounds else []

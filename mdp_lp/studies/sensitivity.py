@@ -84,26 +84,35 @@ def sensitivity_by(trials: Trials, problem: Problem, *, parts: bool = True) -> S
         replace(found[whole], parts=tuple(found[part] for part in each_part if part.name == whole.name))
         for whole in wholes
     ]
-    ranked = sorted(
-        parameters, key=lambda each: (each.uncertainty or 0.0) * (each.method == "secant") - abs(each.elasticity or 0.0)
-    )
+    ranked = sorted(parameters, key=_sure_size, reverse=True)
     return Sensitivity(solution, inquiry.base, FrozenMap({each.name: each for each in ranked}), not trials.ran_out)
+
+
+def _sure_size(parameter: Parameter) -> float:
+    """The size of an elasticity, less its uncertainty if it comes from a wide step."""
+    doubt = parameter.uncertainty if parameter.method == "secant" else None
+    return abs(parameter.elasticity or 0.0) - (doubt or 0.0)
 
 
 def _hardware(problem: Problem) -> Iterator[str]:
     """The options that describe this problem's hardware and can change by a little."""
     given = options_of(problem)
-    yield from ("p", "f0", "t_gen", *["t_distill"] * may_distil(problem), "gate_fidelity", "readout_fidelity")
+    yield from ("p", "f0", "t_gen")
+    if may_distil(problem):
+        yield "t_distill"
+    yield from ("gate_fidelity", "readout_fidelity")
     yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if VariedOption(problem, name).value)
-    yield from ["p_swap"] * network_for(problem).has_swaps
+    if network_for(problem).has_swaps:
+        yield "p_swap"
     if derives_p(given):
         yield from ("efficiency", "fibre_loss", "total_distance" if "total_distance" in given else "distance")
 
 
 def _parts(whole: VariedOption) -> list[VariedOption]:
     """The setting of each segment or node, on a route or wherever they differ."""
-    told_apart = network_for(whole.problem).has_swaps or len(set(whole.each)) > 1
-    return [replace(whole, parts=(part,)) for part in range(whole.count * told_apart) if whole.each[part] is not None]
+    if not network_for(whole.problem).has_swaps and len(set(whole.each)) == 1:
+        return []
+    return [replace(whole, parts=(part,)) for part in range(whole.count) if whole.each[part] is not None]
 
 
 def _figure(setting: VariedOption, value: float) -> float:
@@ -235,7 +244,8 @@ class _Inquiry:
     def _parameter(self, setting: VariedOption, slope: float | None) -> Parameter:
         method, doubt = "occupancy", 0.0 if self.base.is_exact or _is_perfect(setting) else None
         if slope is None:
-            method, (slope, doubt) = "difference" if self.base.is_exact else "secant", self._from_solves(setting)
+            method = "difference" if self.base.is_exact else "secant"
+            slope, doubt = self._from_solves(setting)
         twice, value = _twice(setting), setting.value or 0.0
         better = self._solved.get((setting, twice), self.base) if twice else None
         may_jump = setting.name in _OF_FIDELITY and objective_for(setting.problem).has_target

@@ -16,6 +16,9 @@ from mdp_lp.studies.trials import TrialSolve
 if TYPE_CHECKING:
     import pandas as pd
 
+_VISIBLE_DOUBT, _UNFELT = 0.005, 1e-7
+"""The least uncertainty that shows in two decimals; and the elasticity or change that is only rounding error."""
+
 
 @dataclass(frozen=True, repr=False)
 class Parameter:
@@ -64,18 +67,18 @@ class Parameter:
     def elasticity_words(self) -> str:
         if self.elasticity is None:
             return "not found"
-        doubt = f" +/- {self.uncertainty:.2f}" if (self.uncertainty or 0) >= 0.005 else ""
-        return f"{round(self.elasticity, 2 if doubt else 3) + 0:+.{2 if doubt else 3}f}{doubt}" + " s" * (
-            self.method == "secant"
-        )
+        words = f"{round(self.elasticity, 3) + 0:+.3f}"
+        if (self.uncertainty or 0) >= _VISIBLE_DOUBT:
+            words = f"{round(self.elasticity, 2) + 0:+.2f} +/- {self.uncertainty:.2f}"
+        return f"{words} s" if self.method == "secant" else words
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as `--json` prints them."""
-        twice = self.twice and {"value": None if self.is_listed else self.twice_value, "change": self.change}
+        twice = {"value": None if self.is_listed else self.twice_value, "change": self.change}
         own = {
             "value": list(self.setting.each) if self.is_listed else self.setting.value,
             **{name: getattr(self, name) for name in ("elasticity", "uncertainty", "method")},
-            "twice_as_good": twice and self.twice and twice | self.twice.to_dict(),
+            "twice_as_good": twice | self.twice.to_dict() if self.twice else None,
             **{name: getattr(self, name) for name in ("jump_factor", "jump_value", "jump_known")},
         }
         if self.setting.parts:
@@ -86,7 +89,7 @@ class Parameter:
         """Its row of the table."""
         setting, twice = self.setting, self.twice
         value = "varies" if self.is_listed else setting.words(setting.value or 0.0, 4).rpartition(" = ")[2]
-        change = "" if self.change is None else f" ({'+' * (self.change > 0)}{percent(self.change, decimals=1)})"
+        change = "" if self.change is None else f" ({'+' if self.change > 0 else ''}{percent(self.change, decimals=1)})"
         jump = "never" if self.jump_known else "?"
         if self.jump_factor:
             jump = f"x{self.jump_factor:.4g}" + (f", at {setting.words(self.jump_value, 4)}" if self.jump_value else "")
@@ -140,16 +143,16 @@ class Sensitivity(StudyResult):
         }
 
     def facts(self) -> Facts:
-        idle = [name for name, each in self.parameters.items() if not _is_felt(each)]
-        remarks = ["s marks a slope over a wide step, which takes in any jump"] * any(
-            each.method == "secant" for each in self.shown
-        ) + ["? marks a jump that is not worked out"] * any(not each.jump_known for each in self.shown)
-        return [
-            result_fact(self.problem, self.result),
-            *[("No effect", f"{', '.join(idle)}: perfect already, or not felt")] * bool(idle),
-            *basis_facts([self.result, *(each.twice for each in self.shown if each.twice)], self.complete),
-            *[("Key", "; ".join(remarks))] * bool(remarks),
-        ]
+        facts, shown = [result_fact(self.problem, self.result)], self.shown
+        if idle := [name for name, each in self.parameters.items() if not _is_felt(each)]:
+            facts.append(("No effect", f"{', '.join(idle)}: perfect already, or not felt"))
+        facts += basis_facts([self.result, *(each.twice for each in shown if each.twice)], self.complete)
+        remarks = []
+        if any(each.method == "secant" for each in shown):
+            remarks.append("s marks a slope over a wide step, which takes in any jump")
+        if not all(each.jump_known for each in shown):
+            remarks.append("? marks a jump that is not worked out")
+        return [*facts, ("Key", "; ".join(remarks))] if remarks else facts
 
     def cells(self) -> list[list[str]]:
         headings = ["figure", "option's value", "elasticity", "if twice as good", "jumps if worse by"]
@@ -157,5 +160,5 @@ class Sensitivity(StudyResult):
 
 
 def _is_felt(parameter: Parameter) -> bool:
-    flat = parameter.elasticity is not None and abs(parameter.elasticity) < 1e-7
-    return not flat or abs(parameter.change or 0) > 1e-7 or parameter.jump_factor is not None
+    flat = parameter.elasticity is not None and abs(parameter.elasticity) < _UNFELT
+    return not flat or abs(parameter.change or 0) > _UNFELT or parameter.jump_factor is not None

@@ -19,6 +19,8 @@ from mdp_lp.problem.problem import FIELDS, OPTIONS, Problem, as_given, raw_pair_
 
 _LEAST_ERROR = 1e-9
 """A fidelity this close to 1 is taken for 1."""
+_SLIGHTLY = 0.01
+"""A value at the low end of its span still moves, by this power of the factor, so that it has a slope on both sides."""
 
 
 class Span(NamedTuple):
@@ -197,7 +199,9 @@ class VariedOption:
         """The best value that there is, which may be infinite; None if there is always a better one."""
         if self.span.better > 0 and (self.span.high == 1 or (self.name == "t2" and self.span.high < _LIFETIME.high)):
             return self.span.high
-        return math.inf if self.name in _MAY_BE_UNSET else self.span.low if self.span.is_fidelity else None
+        if self.name in _MAY_BE_UNSET:
+            return math.inf
+        return self.span.low if self.span.is_fidelity else None
 
     def position(self, value: float) -> float:
         """A value on the scale on which it is searched: logarithmic in its figure, and rising with the value."""
@@ -218,7 +222,8 @@ class VariedOption:
         """A value with its figure multiplied by a factor, but no further than the option allows."""
         if self.span.is_fidelity:
             return max(1 - (1 - value) * factor, min(self.span.low, value))
-        return min(max(value * factor, min(self.span.low, value * factor**0.01)), max(self.span.high, value))
+        lowest, highest = min(self.span.low, value * factor**_SLIGHTLY), max(self.span.high, value)
+        return min(max(value * factor, lowest), highest)
 
     def options_with(self, value: float) -> dict[str, Any]:
         """The problem's options with this value in place of its own."""

@@ -11,9 +11,12 @@ from mdp_lp.link.size import MOST_MEMORIES
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.sensitivity import sensitivity_by
 from mdp_lp.studies.trials import TrialSolve
-from mdp_lp.watch import out_of_time, watched
+from mdp_lp.watch import watched
 
-_ADVICE_SECONDS = 5.0
+_ADVICE_SECONDS, _MOST_ADVISED, _HELPFUL = 5.0, 3, 0.99
+"""The time to look for other figures in the way; the most that are named; and the ratio of times that each beats."""
+_NOT_FOR_TIME = ("too_large", "failed")
+"""The statuses of a solve that more time would not change."""
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,13 @@ class Shortfall:
     def error(self) -> MdpLpError:
         """`NoSolution` if every value is ruled out, or every one in the user's range; otherwise `LimitReached`."""
         curve, setting = self.curve, self.curve.setting
-        valid = {value: trial for value, trial in curve.tried.items() if trial.status != "invalid"}
-        if not valid:
-            return next(iter(curve.tried.values())).error() if curve.tried else out_of_time()
+        valid = curve.valid_trials()
         best = max(valid, key=lambda value: setting.span.better * value)
         best = best if self.monotone else min(valid, key=lambda value: valid[value].time)
         at, found = f"{setting.key} = {setting.words(best)}", _outcome(valid[best])
         if not self._rules_out_range():
-            remedy = "Raise `time_limit`, or narrow" if self.monotone else "A better value may do harm here, so narrow"
+            remedy = "Narrow" if valid[best].status in _NOT_FOR_TIME else "Raise `time_limit`, or narrow"
+            remedy = remedy if self.monotone else "A better value may do harm here, so narrow"
             return LimitReached(
                 f"No value of {setting.key} is known to meet the need of {self.need}, nor is it proven that none "
                 f"does. At {at} {found.removesuffix('.')}. {remedy} `between`."
@@ -67,19 +69,19 @@ class Shortfall:
 
     def _obstacles(self, trial: TrialSolve) -> str:
         """A sentence on the other figures that hold the result back most."""
-        trials, varied, gains = self.curve.trials, self.curve.setting.name, []
-        if trial.problem and trial.figure:
-            with (
-                contextlib.suppress(MdpLpError),
-                watched(None if trials.settings.effort.work_limit else _ADVICE_SECONDS),
-            ):
-                found = sensitivity_by(trials, trial.problem, parts=False).parameters.values()
-                gains = [(each.twice.time, each) for each in found if each.twice and each.name != varied]
-        helpful = [each for time, each in sorted(gains, key=lambda gain: gain[0]) if time < 0.99 * trial.time][:3]
-        words = ", ".join(f"{named(each.name)} gives {each.twice.words}" for each in helpful if each.twice)
+        if not (trial.problem and trial.figure):
+            return ""
+        trials, improved = self.curve.trials, {}
+        seconds = None if trials.settings.effort.work_limit else _ADVICE_SECONDS
+        with contextlib.suppress(MdpLpError), watched(seconds):
+            for name, each in sensitivity_by(trials, trial.problem, parts=False).parameters.items():
+                if name != self.curve.setting.name and each.twice and each.twice.time < _HELPFUL * trial.time:
+                    improved[name] = each.twice
+        helpful = sorted(improved, key=lambda name: improved[name].time)[:_MOST_ADVISED]
+        words = ", ".join(f"{named(name)} gives {improved[name].words}" for name in helpful)
         if words:
             return f" Other figures are in the way. Twice as good, {words}; more memories may help too."
-        return " Improve the other hardware, raise `m`, or ask for less." if trial.figure else ""
+        return " Improve the other hardware, raise `m`, or ask for less."
 
 
 def _outcome(trial: TrialSolve) -> str:

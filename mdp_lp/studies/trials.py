@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,13 +15,13 @@ from mdp_lp.api.solution import in_seconds
 from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
-from mdp_lp.problem.kinds import checked_count, distance_words, gap_words, percent
+from mdp_lp.problem.kinds import distance_words, gap_words, percent
 from mdp_lp.problem.problem import Problem, unit_seconds
 from mdp_lp.sweep.cases import Case, Row, make_case
-from mdp_lp.sweep.rows import Results, Settings
-from mdp_lp.sweep.run import in_order
+from mdp_lp.sweep.rows import Results, Settings, solve_cases
+from mdp_lp.sweep.run import in_order, job_count
 from mdp_lp.sweep.workers import WorkerPool, local_workers
-from mdp_lp.watch import checkpoint, seconds_left, usable_cores, watched
+from mdp_lp.watch import checkpoint, seconds_left, watched
 from mdp_lp.wording import brief_figure, physical
 
 ERRORS = 2.0
@@ -31,6 +32,11 @@ _LEAST_SECONDS = 1.0
 """No solve is given less time than this, unless the study has less left."""
 _NO_SOLUTION = ("unreachable", "infeasible")
 _CLOSED = 1e-8
+"""A gap below this is the LP's own error."""
+_LEAST_RATIO = 1e-9
+"""The ratio of a bound to its figure that stands for no bound at all, which has no logarithm."""
+MOST_DOUBT = 0.02
+"""A search resolves a figure no more finely than its doubt, unless that is more than this."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,7 @@ class TrialSolve:
         """The time for one pair or secret bit, in seconds if the distance is known and otherwise in l/c."""
         if figure is None or self.problem is None:
             return math.inf
-        time = (1 / figure if figure > 0 else math.inf) if objective_for(self.problem).long_run else figure
-        return time * (unit_seconds(self.problem) or 1.0)
+        return objective_for(self.problem).figure(max(figure, 0.0)) * (unit_seconds(self.problem) or 1.0)
 
     @property
     def time(self) -> float:
@@ -73,7 +78,7 @@ class TrialSolve:
     @property
     def sure_time(self) -> float:
         """A time that the policy achieves, allowing for a simulation's error."""
-        return self.time * (1 + ERRORS * self.std_error / self.figure) if self.std_error and self.figure else self.time
+        return self.time * (1 + self.doubt) if self.std_error else self.time
 
     @property
     def least_time(self) -> float:
@@ -103,8 +108,8 @@ class TrialSolve:
 
         A bound beside a simulation may be loose for both alike. But if one gap is wider, that policy may be the poorer.
         """
-        wider = abs(math.log(max(1 - self.gap, 1e-9) / max(1 - other.gap, 1e-9)))
-        return self.doubt + other.doubt + wider * bool(self.std_error or other.std_error)
+        wider = abs(math.log(max(1 - self.gap, _LEAST_RATIO) / max(1 - other.gap, _LEAST_RATIO)))
+        return self.doubt + other.doubt + (wider if self.std_error or other.std_error else 0.0)
 
     @property
     def is_exact(self) -> bool:
@@ -176,33 +181,35 @@ class Trials:
 
         Each search begins at the policy in the same place of `starts`, if there is one.
         """
-        cases, rows = [make_case(number, Row(), options) for number, options in enumerate(every)], list[Results]()
-        cases[: len(starts)] = [replace(case, start=start) for case, start in zip(cases, starts, strict=False)]
+        cases, rows = [], []
+        for number, (options, start) in enumerate(itertools.zip_longest(every, starts)):
+            cases.append(replace(make_case(number, Row(), options), start=start))
         with contextlib.suppress(LimitReached):
-            while len(rows) < len(cases):
-                checkpoint(f"solve {self.count + 1}")
-                began, left = time.monotonic(), cases[len(rows) :]
-                shared = self._slow and len(left) > 1 and self.jobs > 1
-                with contextlib.nullcontext(self._workers()) if shared else local_workers(self._own, 1) as workers:
-                    for _, solved in in_order(self._in_time(left if shared else left[:1]), workers, ahead=1):
-                        rows, self.count = rows + solved, self.count + len(solved)
-                        if len(rows) < len(cases):
-                            checkpoint(f"solve {self.count + 1}")
-                self._slow |= time.monotonic() - began > _SLOW_SECONDS
-                if shared:
-                    break
+            for row in self._rows(cases):
+                rows.append(row)
+                self.count += 1
         self.ran_out |= len(rows) < len(cases) or seconds_left() <= 0
         rows += [_NOT_TRIED] * (len(cases) - len(rows))
         return [TrialSolve.of(case.problem, row) for case, row in zip(cases, rows, strict=True)]
 
-    def _in_time(self, cases: Sequence[Case]) -> Iterator[Case]:
-        """The cases, for as long as another process could finish one in time."""
-        needed = (self._own.effort.time_limit or 0.0) / 2 * (len(cases) > 1)
-        return (case for case in cases if seconds_left() > needed)
+    def _rows(self, cases: list[Case]) -> Iterator[Results]:
+        """Solve the cases in this process until one proves slow, and then hand the rest to other processes."""
+        for at, case in enumerate(cases):
+            checkpoint(f"solve {self.count + 1}")
+            if self._slow and self.jobs > 1 and at < len(cases) - 1:
+                yield from self._rows_of_workers(cases[at:])
+                return
+            began = time.monotonic()
+            yield from solve_cases([case], self._own)
+            self._slow |= time.monotonic() - began > _SLOW_SECONDS
 
-    def _workers(self) -> WorkerPool:
+    def _rows_of_workers(self, cases: list[Case]) -> Iterator[Results]:
+        """Solve the cases in other processes. One is begun only if half of its share of the time is left."""
         self._pool = self._pool or self._stack.enter_context(local_workers(self._own, self.jobs))
-        return self._pool
+        needed = (self._own.effort.time_limit or 0.0) / 2
+        for _, solved in in_order((case for case in cases if seconds_left() > needed), self._pool, ahead=1):
+            yield from solved
+            checkpoint(f"solve {self.count + 1}")
 
 
 @contextlib.contextmanager
@@ -212,17 +219,19 @@ def study(effort: Effort | None, constraints: Any, jobs: int | None) -> Iterator
     settings = replace(Settings.of(effort, constraints), baselines=False)
     if settings.function and jobs not in (None, 1):
         raise BadInput("`constraints` is a function, which other processes cannot run; give a .py file, or no `jobs`.")
-    jobs = 1 if settings.function else usable_cores() if jobs is None else checked_count("jobs", jobs, 1)
     limit = effort.time_limit or (None if effort.work_limit else SEARCH_SECONDS)
     with watched(limit, effort.progress), contextlib.ExitStack() as stack:
-        yield Trials(settings, jobs, stack)
+        yield Trials(settings, 1 if settings.function else job_count(jobs), stack)
 
 
 def caveat(trials: Sequence[TrialSolve]) -> str:
     """What some figures rest on, if that is less than proof that each is the optimum; otherwise empty."""
     solved = [trial for trial in trials if trial.figure is not None]
     widest = max((trial.gap for trial in solved), default=0.0)
-    grounds = ["simulation"] * any(trial.status == "simulated" for trial in solved)
-    grounds += ["estimates"] * any(trial.status == "estimate" for trial in solved)
-    grounds += [f"policies with an open gap of up to {distance_words(widest, 2)}"] * (widest > _CLOSED)
-    return " and on ".join(grounds)
+    statuses = {trial.status for trial in solved}
+    grounds = {
+        "simulation": "simulated" in statuses,
+        "estimates": "estimate" in statuses,
+        f"policies with an open gap of up to {distance_words(widest, 2)}": widest > _CLOSED,
+    }
+    return " and on ".join(words for words, holds in grounds.items() if holds)

@@ -5,7 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 import statistics
+import sys
 from typing import Any
+
+import numpy as np
 
 from mdp_lp.errors import BadInput, LimitReached, MdpLpError, NoSolution, named
 from mdp_lp.problem.effort import Effort
@@ -13,10 +16,10 @@ from mdp_lp.problem.problem import Problem, listed_fields
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.curve_results import Tuning
 from mdp_lp.studies.settings import VariedOption
-from mdp_lp.studies.trials import study
-from mdp_lp.watch import out_of_time
+from mdp_lp.studies.trials import MOST_DOUBT, study
 
 _FIRST_VALUES, _FIRST_WHOLE_NUMBERS, _MOST_SOLVES = 13, 6, 38
+"""How many values are tried at equal steps, for a real option and for a whole number; and how many in all."""
 _ROUNDS = 14
 """The time is shared as if among so many rounds of solves."""
 _CLOSE = 1e-4
@@ -77,11 +80,8 @@ def _first_values(curve: Curve) -> list[float]:
     setting = curve.setting
     count = _FIRST_WHOLE_NUMBERS if setting.is_whole_number else _FIRST_VALUES
     low, high = setting.position(curve.low), setting.position(curve.high)
-    values = [
-        curve.low,
-        *(curve.value_at(low + (high - low) * k / (count - 1)) for k in range(1, count - 1)),
-        curve.high,
-    ]
+    inner = np.linspace(low, high, count)[1:-1].tolist()
+    values = [curve.low, *map(curve.value_at, inner), curve.high]
     return values if setting.is_whole_number else values[::2] + values[1::2]
 
 
@@ -91,12 +91,15 @@ def _next_values(curve: Curve) -> list[float]:
     A curve that falls towards an interval may go on falling until it jumps. So each neighbour's slope is carried
     across the interval, and where the neighbour has a jump itself, the curve's usual slope is.
     """
-    setting, (values, trials) = curve.setting, zip(*curve.points, strict=True) if curve.tried else ((), ())
-    x, y = [setting.position(value) for value in values], [math.log(max(trial.time, 1e-300)) for trial in trials]
+    if not curve.tried:
+        return []
+    setting, (values, trials) = curve.setting, zip(*curve.points, strict=True)
+    x = [setting.position(value) for value in values]
+    y = [math.log(max(trial.time, sys.float_info.min)) for trial in trials]
     slopes = [(y[at + 1] - y[at]) / (x[at + 1] - x[at]) for at in range(len(x) - 1)]
     smooth = [abs(slope) for slope in slopes if abs(slope) < _STEEPEST]
-    usual, best = statistics.median(smooth) if smooth else 1.0, min(y, default=math.inf)
-    doubt = min(trials[y.index(best)].doubt, 0.02) if trials else 0.0
+    usual, best = statistics.median(smooth) if smooth else 1.0, min(y)
+    doubt = min(trials[y.index(best)].doubt, MOST_DOUBT)
 
     def fall(at: int, towards: int) -> float:
         """How fast the curve falls in this direction over an interval."""
@@ -117,12 +120,10 @@ def _next_values(curve: Curve) -> list[float]:
 
 def _failure(curve: Curve) -> MdpLpError:
     """The error for a curve on which no value has a policy."""
-    setting, valid = curve.setting, [point for point in curve.points if point[1].status != "invalid"]
-    if not valid:
-        return curve.points[0][1].error() if curve.tried else out_of_time()
-    (value, trial), span = valid[0], f"from {setting.words(curve.low)} to {setting.words(curve.high)}"
-    proven = all(each.is_ruled_out for _, each in valid)
+    setting, valid = curve.setting, curve.valid_trials()
+    lowest, span = min(valid), f"from {setting.words(curve.low)} to {setting.words(curve.high)}"
+    proven = all(each.is_ruled_out for each in valid.values())
     return (NoSolution if proven else LimitReached)(
         f"None of the {len(valid)} values of {setting.key} tried, {span}, {'has' if proven else 'gave'} a policy. "
-        f"At {setting.words(value)}: {trial.message}"
+        f"At {setting.words(lowest)}: {valid[lowest].message}"
     )

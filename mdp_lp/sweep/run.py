@@ -41,6 +41,11 @@ class Swept:
     statuses: dict[str, int]
 
 
+def job_count(jobs: int | None) -> int:
+    """The number of processes that a user asks for; by default, one for each core."""
+    return usable_cores() if jobs is None else checked_count("jobs", jobs, 1)
+
+
 def write_sweep(
     cases: Cases,
     settings: Settings,
@@ -55,7 +60,7 @@ def write_sweep(
     """Write a row for every case that `out` does not hold yet. `worded` rewrites the messages that are stored."""
     if jobs is not None and scheduler is not None:
         raise BadInput("`jobs` sets local processes, and `scheduler` uses a cluster's; give only one of them.")
-    jobs = usable_cores() if jobs is None else checked_count("jobs", jobs, 1)
+    jobs = job_count(jobs)
     check_output(out, [".csv"])
     effort = settings.effort
     settings = replace(settings, effort=replace(effort, progress=None))

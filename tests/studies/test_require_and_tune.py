@@ -150,6 +150,11 @@ def test_the_end_of_a_range_is_no_proof(cli):
     assert cli(f"{line} --between 1:20").refused(3, "from 1 to 20", "Other values were not tried")
 
 
+def test_more_time_is_no_remedy_for_a_model_that_is_too_large(cli):
+    ran = cli("require --vary m --need 2 --p 1e-5 --f0 0.9 --ft 0.85 --between 1:5000")
+    assert ran.refused(4, "nor is it proven", "Narrow --between") and "--time-limit" not in ran.err
+
+
 def test_where_more_may_do_harm_every_value_is_tried(cli):
     chain = {"nodes": 3, "m": 1, "p": 0.15, "f0": 0.99, "ft": 0.9, "coherence_time": 80, "swaps_only": True}
     times = {age: time_of(**chain, max_age=age) for age in range(1, 11)}
