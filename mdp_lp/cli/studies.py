@@ -15,7 +15,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PICTURES, check_outputs
 from mdp_lp.problem.kinds import Count
 from mdp_lp.problem.names import flag
-from mdp_lp.problem.options import overlay
+from mdp_lp.problem.options import LENGTHS, overlay
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import grace, interruptible
 
@@ -79,7 +79,7 @@ def _problem_to_vary(shared: Shared, vary: str) -> Problem:
     name = name_in(vary)
     for beaten in sorted(shared.options.keys() - overlay(shared.options, {name: None}).keys()):
         note(f"{flag(name)} is varied, and sets the same thing as {flag(beaten)}, which is set aside.")
-    if name in ("distance", "total_distance") and not {"distance", "total_distance"} & shared.options.keys():
+    if name in LENGTHS and not LENGTHS & shared.options.keys():
         shared.options[name] = "10km"
     if name == "nodes" and "nodes" not in shared.options:
         try:

@@ -37,8 +37,7 @@ def sweep(
     """
     from mdp_lp.link.baselines import band_edges
     from mdp_lp.sweep.cases import Cases
-    from mdp_lp.sweep.list_notes import scenario_array_notes
-    from mdp_lp.sweep.notes import sweep_notes
+    from mdp_lp.sweep.notes import scenario_array_notes, sweep_notes
     from mdp_lp.sweep.rows import Settings
     from mdp_lp.sweep.run import write_sweep
     from mdp_lp.sweep.table import read_cases

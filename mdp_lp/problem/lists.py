@@ -92,8 +92,6 @@ def nodes_for(lists: Mapping[str, tuple[int, Part]], nodes: int | None) -> int |
         if length != needed or not length:
             route = f"{source} makes a route of {nodes} nodes" if nodes else "a link has 2 nodes"
             remedy = f"Give {needed}, or one value with no brackets for all" if needed else "Leave it out"
-            raise BadInput(
-                f"{named(name)} lists {length} value{'s' * (length != 1)}, but {route}, which needs {needed}: one for "
-                f"each {part.name}. {remedy}."
-            )
+            lists_words = f"{named(name)} lists {length} {'value' if length == 1 else 'values'}"
+            raise BadInput(f"{lists_words}, but {route}, which needs {needed}: one for each {part.name}. {remedy}.")
     return nodes

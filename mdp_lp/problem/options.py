@@ -36,17 +36,9 @@ class Option:
     """If it may be a list: the kind of part of a route that each value is for."""
 
 
-def option(
-    default: Any,
-    kind: Kind,
-    group: str,
-    placeholder: str,
-    help: str,
-    aliases: tuple[str, ...] = (),
-    each: Part | None = None,
-) -> Any:
-    """Declare a field of a dataclass as an option."""
-    return field(default=default, metadata={"option": Option(default, kind, group, placeholder, help, aliases, each)})
+def option(default: Any, *declaration: Any, **more: Any) -> Any:
+    """Declare a field of a dataclass as an option. The arguments are those of `Option`."""
+    return field(default=default, metadata={"option": Option(default, *declaration, **more)})
 
 
 def help_text(spec: Option) -> str:
@@ -61,17 +53,12 @@ def declared(owner: Any) -> dict[str, Option]:
 
 def document_options(owner: Any) -> None:
     """List a dataclass's options in its docstring, where that says {options}, each with its meaning and default."""
-    entries = [
-        textwrap.fill(
-            f"{name}: {help_text(spec)}{_choices(spec)} Default: {spec.default!r}.", 116, subsequent_indent="    "
-        )
-        for name, spec in declared(owner).items()
-    ]
+    entries = []
+    for name, spec in declared(owner).items():
+        choices = f" One of {', '.join(map(repr, spec.kind.words))}." if isinstance(spec.kind, Choice) else ""
+        entry = f"{name}: {help_text(spec)}{choices} Default: {spec.default!r}."
+        entries.append(textwrap.fill(entry, width=116, subsequent_indent="    "))
     owner.__doc__ = inspect.cleandoc(owner.__doc__ or "").replace("{options}", "\n".join(entries))
-
-
-def _choices(spec: Option) -> str:
-    return f" One of {', '.join(map(repr, spec.kind.words))}." if isinstance(spec.kind, Choice) else ""
 
 
 def check_fields(instance: Any) -> None:
@@ -182,6 +169,7 @@ INDIRECT = {
     "single_ed": Option(False, Switch(), LIMITS, "", "The same as `max_distill` 1."),
 }  # fmt: skip
 """The options that are no field of a problem, but set one."""
+LENGTHS = frozenset(("distance", "total_distance"))
 _RIVALS: tuple[tuple[set[str], set[str]], ...] = (
     ({"ft"}, {"gap"}),
     ({"p"}, {"fibre_loss", "efficiency"}),
@@ -231,8 +219,8 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
         kind = known[name].kind
         return each_value(name, lambda text: kind.check(name, kind.read(name, text))) if name in given else default
 
-    for name in given.keys() & {"distance", "total_distance"}:
-        each_value(name, functools.partial(_require_unit, name))
+    for name in given.keys() & LENGTHS:
+        each_value(name, functools.partial(require_unit, name))
     distance_km = checked("distance", checked("distance_km"))
     if "total_distance" in given:
         distance_km = LENGTH.check("total_distance", checked("total_distance") / ((nodes or 2) - 1))
@@ -290,7 +278,8 @@ def _read(name: str, kind: Kind, scale: Decimal | None, text: Any) -> Any:
     return kind.read(name, text, scale) if isinstance(kind, Duration) else kind.read(name, text)
 
 
-def _require_unit(name: str, text: Any) -> None:
+def require_unit(name: str, text: Any) -> None:
+    """Refuse a length that has no unit, since metres and kilometres are both usual."""
     if not quantity(name, text, units.KILOMETRES)[1]:
         bare = str(text).strip()
         raise BadInput(f"{named(name)} is {bare}, with no unit; write {bare}km or {bare}m.")

@@ -14,7 +14,7 @@ from mdp_lp.problem import units
 from mdp_lp.problem.kinds import Count, Duration
 from mdp_lp.problem.lists import INNER_NODE, SEGMENT, as_list, values
 from mdp_lp.problem.names import canonical, suggestion
-from mdp_lp.problem.options import overlay, per_second
+from mdp_lp.problem.options import LENGTHS, overlay, per_second
 from mdp_lp.problem.problem import FIELDS, OPTIONS, Problem, as_given, raw_pair_as_given, unit_seconds
 
 _LEAST_ERROR = 1e-9
@@ -65,7 +65,6 @@ SPANS = {
 """The options that can be varied. Durations are in l/c, and lengths in km."""
 _BUDGETS = ("budget_distill", "budget_attempts", "budget_swaps", "min_fidelity")
 _MAY_BE_UNSET = (*_BUDGETS[:3], "coherence_time", "t1", "t2", "max_age", "max_distill", "max_generate")
-_LENGTHS = ("distance", "total_distance")
 _ONE_PART = re.compile(r"(.+?)\s*\[\s*([0-9]{1,3})\s*\]")
 
 
@@ -147,7 +146,7 @@ class VariedOption:
     @property
     def changes_unit(self) -> bool:
         """Whether it changes the length of l/c."""
-        return self.name in _LENGTHS or (self.name == "nodes" and "total_distance" in options_of(self.problem))
+        return self.name in LENGTHS or (self.name == "nodes" and "total_distance" in options_of(self.problem))
 
     @cached_property
     def each(self) -> tuple[float | None, ...]:
@@ -238,7 +237,7 @@ class VariedOption:
         ])  # fmt: skip
 
     def _options(self, listed: list[Any]) -> dict[str, Any]:
-        unit = "km" if self.name in _LENGTHS else ""
+        unit = "km" if self.name in LENGTHS else ""
         texts = ["inf" if each is None else f"{each!r}{unit}" for each in listed]
         nodes = {"nodes": self.problem.nodes} if self.name != "nodes" else {}
         return overlay(options_of(self.problem) | nodes, {self.name: texts if len(set(texts)) > 1 else texts[0]})
@@ -273,5 +272,5 @@ class VariedOption:
         if seconds := self.in_seconds(value):
             return f"{value:.{digits}g} l/c = {units.in_words(seconds)}"
         nines = max(-math.floor(math.log10(1 - value)) - 1, 0) if self.span.is_fidelity and value < 1 else 0
-        unit = "km" if self.name in _LENGTHS else OPTIONS[self.name].kind.unit
+        unit = "km" if self.name in LENGTHS else OPTIONS[self.name].kind.unit
         return f"{value:.{15 if self.is_whole_number else digits + nines}g} {unit}".rstrip()

@@ -96,9 +96,8 @@ class Cases:
         for name in options.keys() - SWEPT.keys():
             raise BadInput(f"There is no option {name!r}. {suggestion(name, SWEPT)}")
         order = (*_OUTERMOST, *sorted(options.keys() - {*_OUTERMOST, *_INNERMOST}), *_INNERMOST)
-        cases = cls(
-            {name: checked_values(name, options[name]) for name in order if name in options}, table or CaseTable()
-        )
+        axes = {name: checked_values(name, options[name]) for name in order if name in options}
+        cases = cls(axes, table or CaseTable())
         if cases.count > MOST_CASES:
             raise LimitReached(f"The sweep has over {MOST_CASES:,} cases, which is the most; split it into several.")
         cases._require_one_valid()

@@ -21,8 +21,7 @@ from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.lists import items_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.sweep.cases import Cases, CaseTable
-from mdp_lp.sweep.list_notes import python_list_notes
-from mdp_lp.sweep.notes import sweep_notes
+from mdp_lp.sweep.notes import python_list_notes, sweep_notes
 from mdp_lp.sweep.reading import read_table
 from mdp_lp.sweep.routes import route_text
 from mdp_lp.sweep.rows import INPUTS, TRAILER, Settings

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from mdp_lp.errors import named
+from mdp_lp.errors import BadInput, named
 from mdp_lp.problem.kinds import Count, is_endless
+from mdp_lp.problem.lists import nodes_for
 from mdp_lp.problem.notes import notes
+from mdp_lp.problem.problem import OPTIONS
 from mdp_lp.sweep.cases import Cases, Row, make_case
-from mdp_lp.sweep.routes import parts_of
-from mdp_lp.sweep.values import SWEPT, TIMES, has_unit, with_points, with_underscores
+from mdp_lp.sweep.routes import is_route, parts_of
+from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, has_unit, with_points, with_underscores
 
 _MOST_EXAMINED = 2000
 """The notes of a sweep with more cases are taken from a sample of them."""
@@ -72,3 +75,56 @@ def _samples(cases: Cases) -> Iterator[tuple[Row, dict[str, Any]]]:
             shapes.add(frozenset(row.options))
             for name, values in axes.items():
                 yield from ((row, corner | {name: value}) for value in values for corner in (first, last))
+
+
+def scenario_array_notes(options: Mapping[str, Any]) -> Iterator[str]:
+    """One remark on all the TOML arrays among a command line's options that could be a route's lists."""
+    if not (arrays := _flat_lists(options)):
+        return
+    try:
+        nodes = nodes_for({name: (len(items), BY_PART[name]) for name, items in arrays.items()}, None)
+    except BadInput:
+        nodes = None
+    fits = nodes and str(options.get("nodes", nodes)) == str(nodes)
+    name, items = next(iter(arrays.items()))
+    noun, pronoun = ("arrays", "them") if len(arrays) > 1 else ("array", "it")
+    array = json.dumps(items, default=str).replace("Infinity", "inf")
+    yield (
+        f"sweep reads the scenario's {noun} for {', '.join(arrays)} as several cases"
+        + (f", but lp reads {pronoun} as one route of {nodes} nodes" if fits else "")
+        + f". For one route, double the brackets: {name} = [{array}]. "
+        f'For several cases and no note, write text: {name} = "{",".join(map(str, items))}".'
+    )
+
+
+def python_list_notes(cases: Cases, options: Mapping[str, Any]) -> Iterator[str]:
+    """A remark on each list from Python that has just one value for each part of the sweep's one route."""
+    nodes = _only_size(cases)
+    for name, items in _flat_lists(options).items():
+        part = BY_PART[name]
+        if len(items) + part.fewer_than_nodes == nodes:
+            texts = ["inf" if item is None else item for item in items]
+            yield (
+                f"{named(name)} is read as {len(items)} cases, though it has a value for each {part.name} of {nodes} "
+                f'nodes. For one route write {name}="[{",".join(texts)}]", or put the list inside another. For several '
+                f'cases and no warning, write {name}="{",".join(texts)}".'
+            )
+
+
+def _flat_lists(options: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The options that may differ along a route and are lists of several values, with no range or route among them."""
+    return {
+        name: items
+        for name, items in options.items()
+        if name in BY_PART and isinstance(items, list) and len(items) > 1
+        if not any(isinstance(item, list | dict) or is_route(item) or ":" in str(item) for item in items)
+    }
+
+
+def _only_size(cases: Cases) -> int | None:
+    """The number of nodes, if `nodes` or the routes' lists give the same one for every case."""
+    sizes = {OPTIONS["nodes"].kind.read("nodes", text) for text in cases.given.get("nodes", ()) if text}
+    for name in cases.given.keys() & BY_PART.keys():
+        routes = filter(is_route, cases.given[name])
+        sizes |= {len(parts_of(name, route)) + BY_PART[name].fewer_than_nodes for route in routes}
+    return sizes.pop() if len(sizes) == 1 else None

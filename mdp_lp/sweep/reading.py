@@ -11,16 +11,16 @@ import pandas as pd
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, require_version
+from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.names import canonical, suggestion
-from mdp_lp.problem.problem import KEY_OBJECTIVES
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
 from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
 from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, has_unit, route_parts
 
-_MOST_MEGABYTES = 500
+_MOST_MEGABYTES, _MOST_QUOTED = 500, 8
 _SAME = 1e-9
 """Two values this close, relatively, are one setting; a spreadsheet keeps about ten digits."""
 
@@ -113,9 +113,8 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     table.attrs["in_seconds"] = [name for name in TIMES if f"{name}_seconds" in table]
     numbers = set(table.select_dtypes(float))
     # A rate is one over the time that a unit takes.
-    long_run = (
-        table["objective"].isin(("rate", *KEY_OBJECTIVES)) if "objective" in table else pd.Series(False, table.index)
-    )
+    rates = [name for name, objective in OBJECTIVES.items() if objective.long_run]
+    long_run = table["objective"].isin(rates) if "objective" in table else pd.Series(False, table.index)
     power = np.where(long_run, -1.0, 1.0)
     for name in numbers.intersection(BASELINES):
         slower = (table[name] / table["optimal"].replace(0, np.nan)).replace(0, np.nan) ** power
@@ -161,37 +160,36 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
         name, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:
             raise BadInput(f"`where` is {condition!r}; write COLUMN=VALUE, such as m=4.")
-        name = column(table, name)
-        if has_routes(table[name]) or (is_route(wanted) and name.removesuffix("_seconds") in BY_PART):
-            name, kept = _with_route(table, name, wanted)
-        elif not pd.api.types.is_numeric_dtype(table[name]):
-            kept = (table[name] == (wanted.lower() if name in (*SWEPT, "doubtful") else wanted)).to_numpy()
-        elif is_blank(wanted) or is_endless(wanted):
-            kept = table[name].isna().to_numpy()
-        else:
-            kind = SWEPT.get(name)
-            value = float(kind.exact(name, wanted)) if isinstance(kind, Number) else _number(wanted)
-            if name in TIMES and has_unit(name, wanted):
-                name = column(table, f"{name}_seconds")
-            kept = np.isclose(table[name], value, rtol=_SAME, atol=0)
+        name, kept = _rows_with(table, column(table, name), wanted)
         if not kept.any():
-            held = ", ".join(map(str, table[name].dropna().unique()[:8]))
+            held = ", ".join(map(str, table[name].dropna().unique()[:_MOST_QUOTED]))
             raise BadInput(f"No row has {condition}; choose from values of {name} such as {held}.")
         table = table[kept].infer_objects()  # a column that has lost its routes is numeric again
     return table
 
 
-def _with_route(table: pd.DataFrame, name: str, wanted: str) -> tuple[str, np.ndarray]:
-    """The column to look in for a route's list or for one value, and which of its rows hold that."""
+def _rows_with(table: pd.DataFrame, name: str, wanted: str) -> tuple[str, np.ndarray]:
+    """The column to look in for a word, a number or a route's list, and which of its rows hold that."""
     option = name.removesuffix("_seconds")
-    kind, parts = SWEPT[option], route_parts(option, wanted) if is_route(wanted) else [wanted]
-    assert isinstance(kind, Number)
-    numbers = [math.inf if is_blank(part) or is_endless(part) else float(kind.exact(option, part)) for part in parts]
+    wants_route = is_route(wanted) and option in BY_PART
+    if not (wants_route or has_routes(table[name]) or pd.api.types.is_numeric_dtype(table[name])):
+        return name, (table[name] == (wanted.lower() if name in (*SWEPT, "doubtful") else wanted)).to_numpy()
+    numbers = [_wanted_number(option, part) for part in (route_parts(option, wanted) if wants_route else [wanted])]
     if name in TIMES and not is_blank(wanted) and has_unit(name, wanted):
         name = column(table, f"{name}_seconds")
 
-    def matches(cell: Any) -> bool:
-        held = np.nan_to_num(numbers_in(cell), nan=math.inf, posinf=math.inf)
-        return len(held) in (1, len(numbers)) and np.allclose(held, numbers, rtol=_SAME, atol=0)
+    def are_wanted(held: Any) -> np.ndarray:
+        return np.isclose(np.where(np.isnan(held), math.inf, held), numbers, rtol=_SAME, atol=0)
 
-    return name, np.array([matches(cell) for cell in table[name]])
+    if len(numbers) == 1 and not has_routes(table[name]):
+        return name, are_wanted(table[name].to_numpy(dtype=float))
+    cells = map(numbers_in, table[name])
+    return name, np.array([len(held) in (1, len(numbers)) and are_wanted(held).all() for held in cells])
+
+
+def _wanted_number(option: str, text: str) -> float:
+    """The number that a condition asks for. An empty cell stands for no limit, which is infinite."""
+    if is_blank(text) or is_endless(text):
+        return math.inf
+    kind = SWEPT.get(option)
+    return float(kind.exact(option, text)) if isinstance(kind, Number) else _number(text)

@@ -32,7 +32,6 @@ from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
 from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
-    from mdp_lp.api.compare import Comparison
     from mdp_lp.api.solution import Solution
     from mdp_lp.lp.user import Constraints
 
@@ -111,7 +110,9 @@ class Settings:
 
 def columns(cases: Cases | None = None) -> list[str]:
     """The columns of a new table of these cases, up to its carried text; or all that any table may have."""
-    given = set() if cases is None else {*cases.given, *["nodes"] * cases.has_routes}
+    given = set(cases.given) if cases else set()
+    if cases and cases.has_routes:
+        given.add("nodes")
 
     def wanted(name: str) -> bool:
         return cases is None or name not in ONLY_WITH or not given.isdisjoint(ONLY_WITH[name])
@@ -186,7 +187,12 @@ def _results(case: Case, settings: Settings) -> Results:
         return {"status": status, "message": str(error)}
     except MemoryError:
         return {"status": "too_large", "message": "Out of memory; lower `jobs` or `max_memory`."}
-    return _figures(compared)
+    row = solution_figures(compared.solution)
+    for name, policy in compared.policies.items():
+        if name != "optimal":
+            status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])
+            row |= {name: figure_of(policy), f"{name}_status": status, f"{name}_std_error": policy.std_error}
+    return row
 
 
 def solution_figures(solution: Solution) -> Results:
@@ -208,12 +214,3 @@ def solution_figures(solution: Solution) -> Results:
         "doubtful": is_doubtful(solution),
     }
     return row | {name: getattr(solution, name) for name in RESULTS if name not in row}
-
-
-def _figures(compared: Comparison) -> Results:
-    row = solution_figures(compared.solution)
-    for name, policy in compared.policies.items():
-        if name != "optimal":
-            status = " ".join([policy.status, *(f"breaks {budget}" for budget in policy.breaks)])
-            row |= {name: figure_of(policy), f"{name}_status": status, f"{name}_std_error": policy.std_error}
-    return row

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -125,10 +126,8 @@ def _records(path: PathLike, text: str, delimiter: str, most: int | None = None)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     records: list[list[str]] = []
     try:
-        for cells in reader:
+        for cells in itertools.islice(reader, most):
             records.append(cells)
-            if len(records) == most:
-                break
     except csv.Error as error:
         if most is None:
             raise BadInput(f"{path}, row {len(records) + 1}: {error}. Look for a stray quotation mark.") from None

@@ -9,6 +9,7 @@ from typing import Any
 
 from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.problem.kinds import Duration, Kind, Number, checked_number, is_endless, is_missing, quantity
+from mdp_lp.problem.options import LENGTHS, require_unit
 from mdp_lp.problem.problem import OPTIONS
 from mdp_lp.sweep.routes import is_route, parts_of, route_text, split_cases
 
@@ -61,13 +62,12 @@ def checked_values(name: str, given: Any) -> list[str | None]:
         for value in values:
             check_alone(name, value)
     except BadInput as error:
+        separates = f"{error} In a sweep a comma separates values"
         if meant := with_underscores(given):
-            raise BadInput(f"{error} In a sweep a comma separates values; for thousands, write {meant}.") from None
-        if with_points(given) is None:
-            raise
-        raise BadInput(
-            f"{error} In a sweep a comma separates values; if {given} has a decimal comma, write {with_points(given)}."
-        ) from None
+            raise BadInput(f"{separates}; for thousands, write {meant}.") from None
+        if meant := with_points(given):
+            raise BadInput(f"{separates}; if {given} has a decimal comma, write {meant}.") from None
+        raise
     return values
 
 
@@ -148,5 +148,5 @@ def _check_one(name: str, value: str) -> None:
         checked_number(name, float(kind.exact(name, value)), least, math.inf, "a positive duration")
     elif (read := kind.read(name, value)) is not None:
         kind.check(name, read)
-    if name in ("distance", "total_distance") and not has_unit(name, value):
-        raise BadInput(f"{named(name)} is {value}, with no unit; write {value}km or {value}m.")
+    if name in LENGTHS:
+        require_unit(name, value)
