@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Guarantee, Rounding
-from mdp_lp.plots.labels import caption, label, rate_unit
-from mdp_lp.plots.style import PALETTE, picture, policy_style
+from mdp_lp.plots.labels import caption, label, rate_label
+from mdp_lp.plots.style import PALETTE, picture, policy_style, spans
 from mdp_lp.problem.problem import Problem, unit_seconds
 
 if TYPE_CHECKING:
@@ -21,9 +21,12 @@ if TYPE_CHECKING:
 
 _SLOWEST = 6
 """A policy that is this many times slower than the fastest is cut off, so that the others can be told apart."""
-_BETWEEN = 1 / 16
-"""A rate curves between its corners, so it is drawn at such steps."""
+_STEPS = 16
+"""A rate curves from one corner to the next, so that is drawn in so many steps."""
+_WIDE = 20
+"""A frontier's axis is logarithmic if its ends differ by more than this factor."""
 _EXACTNESS = {True: "", False: " (estimated)", None: " (simulated)"}
+_QUALITY = {Guarantee.EXACT: "", Guarantee.ESTIMATE: "estimated ", Guarantee.ACHIEVED: "achievable "}
 
 
 def _time_axis(axes: Axes, axis: str, words: str, unit: float | None) -> None:
@@ -71,17 +74,14 @@ def draw_rates(problem: Problem, results: Mapping[str, Any], path: PathLike | No
             style, status = policy_style(name), getattr(result, "status", "simulated")
             error = result.std_error / scale if result.std_error else None
             axes.barh(row, (result.rate or 0.0) / scale, 0.6, xerr=error, color=style["color"], ecolor="0.5")
-            names.append(style["label"] + f" ({status})" * (status != "exact"))
+            names.append(style["label"] + ("" if status == "exact" else f" ({status})"))
         axes.set_yticks(range(len(names)), names)
-        axes.set_xlabel(f"rate ({rate_unit(problem.objective)} per {'second' if unit else 'l/c'})")
+        axes.set_xlabel(rate_label([problem.objective], in_seconds=bool(unit)))
         axes.set_ylim(len(names) - 0.4, -0.6)
         axes.grid(axis="x")
         axes.set_axisbelow(True)
         figure.suptitle(caption(problem), fontsize=10)
     return figure
-
-
-_QUALITY = {Guarantee.EXACT: "", Guarantee.ESTIMATE: "estimated ", Guarantee.ACHIEVED: "achievable "}
 
 
 def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
@@ -90,31 +90,21 @@ def draw_frontier(frontier: Frontier, path: PathLike | None) -> Figure:
     problem, unit = frontier.problem, unit_seconds(frontier.problem)
     long_run = objective_for(problem).long_run
     figures = figures / (unit or 1.0) if long_run else figures * (unit or 1.0)
-    between = np.interp(np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), bounds)
-    curved = np.interp(
-        np.arange(0, len(bounds) - 0.99, _BETWEEN), range(len(bounds)), 1 / figures if long_run else figures
-    )
+    corners, steps = np.arange(len(bounds)), np.arange((len(bounds) - 1) * _STEPS + 1) / _STEPS
+    between = np.interp(steps, corners, bounds)
+    curved = 1 / np.interp(steps, corners, 1 / figures) if long_run else np.interp(steps, corners, figures)
     span = (bounds[-1] - bounds[0]) or (-1e-3 if frontier.budget == "min_fidelity" else 0.01 * bounds[0] + 0.01)
     quality = _QUALITY[Rounding.named(frontier.rounding).guarantee]
     with picture(path) as figure:
         axes = figure.subplots()
-        axes.plot(
-            between,
-            1 / curved if long_run else curved,
-            "o-",
-            markevery=round(1 / _BETWEEN),
-            color=PALETTE[2],
-            markersize=4,
-            label="budget binds",
-        )
-        axes.plot(
-            [bounds[-1], bounds[-1] + 0.15 * span], [figures[-1]] * 2, "--", color=PALETTE[2], label="budget is slack"
-        )
+        axes.plot(between, curved, "o-", markevery=_STEPS, color=PALETTE[2], markersize=4, label="budget binds")
+        slack = [bounds[-1], bounds[-1] + 0.15 * span]
+        axes.plot(slack, [figures[-1]] * 2, "--", color=PALETTE[2], label="budget is slack")
         axes.axvspan(bounds[0] - 0.06 * span, bounds[0], color="0.88", label="no policy")
         axes.set(xlabel=label(frontier.budget), title=caption(frontier.problem))
-        axes.set_yscale("log" if figures.max() > 20 * figures.min() > 0 else "linear")
+        axes.set_yscale("log" if spans(figures, _WIDE) else "linear")
         if long_run:
-            axes.set_ylabel(f"{quality}rate ({rate_unit(problem.objective)} per {'second' if unit else 'l/c'})")
+            axes.set_ylabel(quality + rate_label([problem.objective], in_seconds=bool(unit)))
         else:
             _time_axis(axes, "y", f"{quality or 'least '}expected time", unit)
         axes.ticklabel_format(axis="x", useOffset=False)

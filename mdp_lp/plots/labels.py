@@ -121,17 +121,18 @@ def legend_label(column: str) -> str:
     return spaced(figure) if policy or figure in _FIGURES else label(column)
 
 
-def rate_unit(objective: str) -> str:
-    """What a long-run objective counts."""
-    return OBJECTIVES[objective].unit.removesuffix(" per l/c")
+def rate_label(objectives: Iterable[str], *, in_seconds: bool, whose: str = "") -> str:
+    """The label of an axis of rates, which says what these long-run objectives count."""
+    counted = sorted({OBJECTIVES[objective].unit.removesuffix(" per l/c") for objective in objectives})
+    return f"rate{whose} ({' or '.join(counted)} per {'second' if in_seconds else 'l/c'})"
 
 
 def values_label(columns: Sequence[str], objectives: Iterable[str] = ()) -> str:
     """The label of an axis that these columns share; if there are several, a legend names each."""
-    counted = " or ".join(sorted({rate_unit(objective) for objective in objectives if OBJECTIVES[objective].long_run}))
-    if counted and all(policy_of(column) or column.removesuffix("_seconds") in _FIGURES for column in columns):
+    rates = [objective for objective in objectives if OBJECTIVES[objective].long_run]
+    if rates and all(policy_of(column) or column.removesuffix("_seconds") in _FIGURES for column in columns):
         whose = f", {spaced(columns[0].removesuffix('_seconds'))}" if len(columns) == 1 else ""
-        return f"rate{whose} ({counted} per {'second' if columns[0].endswith('_seconds') else 'l/c'})"
+        return rate_label(rates, in_seconds=columns[0].endswith("_seconds"), whose=whose)
     if len(columns) == 1:
         return label(columns[0])
     shared = ", ".join(dict.fromkeys(filter(None, map(_unit, columns))))
@@ -206,4 +207,6 @@ def caption(problem: Problem, width: int = _LINE, without: Sequence[str] = ()) -
             phrases.append(title_words(column, route_text(None if each is None else each * scale for each in value)))
         else:
             phrases.append(title_words(column, value if column == name else value * scale))
-    return in_lines(phrases + [UNIT_OF_A_ROUTE] * (len(values(problem.distance_km)) > 1), width)
+    if len(values(problem.distance_km)) > 1:
+        phrases.append(UNIT_OF_A_ROUTE)
+    return in_lines(phrases, width)

@@ -10,49 +10,35 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from mdp_lp.errors import BadInput
 from mdp_lp.plots.doubt import mark_cells, mark_points
 from mdp_lp.plots.inputs import numeric
 from mdp_lp.plots.labels import label, legend_label, list_words, literal, policy_of, setting_words, values_label
-from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, policy_style
+from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, plain_log_ticks, policy_style, spans
 from mdp_lp.problem.kinds import Count
 from mdp_lp.sweep.reading import has_routes
 from mdp_lp.sweep.values import SWEPT
 
 _MOST_CURVES, _MOST_MARKED = 24, 30
 """More curves cannot be told apart, and more points run together."""
-_WIDE, _WIDE_INPUT, _DECADES_ONLY = 12, 30, 1000
-"""Largest over smallest: past these a result and an input get a logarithmic axis, and its ticks are powers of ten."""
+_WIDE, _WIDE_INPUT = 12, 30
+"""Largest over smallest: past these a result and an input get a logarithmic axis."""
 _UNEVEN = 5
 """Largest step over smallest, past which an input was stepped in ratios."""
 _PALEST = 0.88
 """Of viridis; the yellow beyond it is lost on white."""
 
 
-def _spans(values: Any, ratio: float) -> bool:
-    finite = np.asarray(values, dtype=float)
-    finite = finite[np.isfinite(finite)]
-    return bool(len(finite) and finite.min() > 0 and finite.max() > ratio * finite.min())
-
-
 def is_wide(table: pd.DataFrame, values: Sequence[str]) -> bool:
     """Whether these results span so wide a range that they need a logarithmic axis."""
-    return _spans(table[list(values)], _WIDE) and not values[0].startswith(("advantage", "saved"))
+    return spans(table[list(values)], _WIDE) and not values[0].startswith(("advantage", "saved"))
 
 
 def _is_geometric(values: Any) -> bool:
     steps = np.diff(np.unique(pd.Series(values).dropna()))
-    return _spans(values, _WIDE_INPUT) and (len(steps) < 2 or steps.max() > _UNEVEN * steps.min())
-
-
-def _plain_log_ticks(axis: Any, values: Any) -> None:
-    """Write out ticks at 1, 2 and 5, where a logarithmic axis spans few decades."""
-    if not _spans(values, _DECADES_ONLY):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_formatter(NullFormatter())
+    return spans(values, _WIDE_INPUT) and (len(steps) < 2 or steps.max() > _UNEVEN * steps.min())
 
 
 def _scale_input(axes: Axes, axis: str, name: str, values: Any) -> None:
@@ -124,7 +110,7 @@ def curves(
         _scale_input(axes, "x", x, table[x])
     if is_wide(table, values):
         axes.set_yscale("log")
-        _plain_log_ticks(axes.yaxis, table[list(values)])
+        plain_log_ticks(axes.yaxis, table[list(values)])
     axes.grid()
 
 
@@ -154,5 +140,5 @@ def heat_map(axes: Axes, table: pd.DataFrame, x: str, y: str, value: str) -> Non
     grey = "\n(grey: no value)" if np.isnan(cells).any() else ""
     bar = axes.figure.colorbar(mesh, ax=axes, label=values_label([value], table.get("objective", ())) + grey)
     if wide:
-        _plain_log_ticks(bar.ax.yaxis, cells)
+        plain_log_ticks(bar.ax.yaxis, cells)
     axes.set(xlabel=label(x), ylabel=label(y))

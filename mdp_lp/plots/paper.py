@@ -114,13 +114,11 @@ def _claims(grid: pd.DataFrame, memories: pd.DataFrame, gap: pd.DataFrame, shift
         return (values.groupby(along).diff() > 1e-7).sum()
 
     for name in _BASELINES:
-        yield f"largest advantage over {name} (%)", ratio(grid, name).max()
+        advantage = ratio(grid, name)
+        yield f"largest advantage over {name} (%)", advantage.max()
         for low, high in ((0.6, 0.6), (0.65, 0.85), (0.9, 0.9)):
             where = f"f0 = {low}" if low == high else f"f0 from {low} to {high}"
-            yield (
-                f"largest advantage over {name} at {where} (%)",
-                ratio(grid[grid["f0"].between(low, high)], name).max(),
-            )
+            yield f"largest advantage over {name} at {where} (%)", advantage[grid["f0"].between(low, high)].max()
         yield f"largest time saved over {name} (%)", (100 * (grid[name] - grid["optimal"]) / (grid[name] + shift)).max()
     yield "least over p of the largest advantage over nested (%)", ratio(grid, "nested").groupby(grid["p"]).max().min()
     for f0 in (0.6, 0.75, 0.85, 0.9):

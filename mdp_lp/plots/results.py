@@ -71,21 +71,14 @@ def _comparison(result: Comparison, path: PathLike | None) -> Figure:
 
 
 @draw.register
-def _evaluation(result: Evaluation, path: PathLike | None) -> Figure:
+def _one_policy(result: Evaluation | Simulation, path: PathLike | None) -> Figure:
     """Draw a policy's waiting time, or its rate."""
     if result.rate is not None:
         return draw_rates(result.problem, {_UNNAMED: result}, path)
-    if result.waiting_time is None:
+    if isinstance(result, Evaluation) and result.waiting_time is None:
         raise NoSolution(f"The policy has no waiting time to draw ({summary_of(result)}). Choose another policy.")
-    return draw(result.waiting_time, path)
-
-
-@draw.register
-def _simulation(result: Simulation, path: PathLike | None) -> Figure:
-    """Draw the waiting time of simulated runs, or their rate."""
-    if result.rate is not None:
-        return draw_rates(result.problem, {_UNNAMED: result}, path)
-    return draw_waiting(result.problem, {_UNNAMED: result}, None, path)
+    wait = result if isinstance(result, Simulation) else result.waiting_time
+    return draw_waiting(result.problem, {_UNNAMED: wait}, None, path)
 
 
 @draw.register

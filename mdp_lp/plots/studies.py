@@ -6,12 +6,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, words
-from mdp_lp.plots.style import PALETTE, picture
+from mdp_lp.plots.style import PALETTE, picture, plain_log_ticks, spans
 from mdp_lp.problem.problem import OPTIONS, unit_seconds
 from mdp_lp.studies.trials import ERRORS, caveat
 
@@ -22,19 +22,21 @@ if TYPE_CHECKING:
 _WHOLE, _PART = PALETTE[2], PALETTE[6]
 _CAPTION = 88
 """The characters in a line of a title."""
-_WIDE_RANGE = 20
-"""An axis is logarithmic if its ends differ by more than this factor."""
+_WIDE_INPUT, _WIDE_RESULT = 20, 5
+"""The axis of the option, or of the result, is logarithmic if its ends differ by more than this factor."""
+_VISIBLE = 1e-3
+"""A smaller uncertainty or gap is not drawn."""
 
 
 def draw_sensitivity(result: Sensitivity, path: PathLike | None) -> Figure:
     """Draw each figure's elasticity beside the result's change if it were twice as good, the most elastic on top."""
-    shown, problem = result.shown, result.solution.problem
+    shown, problem = result.shown, result.problem
     what = objective_for(problem).label.lower()
     with picture(path, 8.0, 2.6 + 0.26 * len(shown)) as figure:
         left, right = figure.subplots(1, 2, sharey=True)
         rows, colours = range(len(shown)), [_PART if each.setting.parts else _WHOLE for each in shown]
         slopes = [math.nan if each.elasticity is None else each.elasticity for each in shown]
-        doubts = [each.uncertainty if (each.uncertainty or 0) > 1e-3 else math.nan for each in shown]
+        doubts = [each.uncertainty if (each.uncertainty or 0) > _VISIBLE else math.nan for each in shown]
         left.barh(rows, slopes, color=colours, xerr=doubts)
         right.barh(rows, [math.nan if each.change is None else 100 * each.change for each in shown], color=colours)
         left.set_yticks(rows, [each.cells()[0].strip() for each in shown])
@@ -47,7 +49,7 @@ def draw_sensitivity(result: Sensitivity, path: PathLike | None) -> Figure:
             axes.grid(axis="x")
             axes.set_axisbelow(True)
         grounds = caveat([result.result, *(each.twice for each in shown if each.twice)])
-        figure.suptitle(caption(problem, _CAPTION) + f"\nrests on {grounds}" * bool(grounds), fontsize=10)
+        figure.suptitle(caption(problem, _CAPTION) + (f"\nrests on {grounds}" if grounds else ""), fontsize=10)
     return figure
 
 
@@ -63,12 +65,11 @@ def draw_curve(result: CurveResult, path: PathLike | None) -> Figure:
         for simulated, name in ((False, "best policy found"), (True, "best policy found, simulated")):
             if own := [(value, trial) for value, trial in solved if bool(trial.std_error) == simulated]:
                 figures = [trial.time**power for _, trial in own]
-                errors = [
-                    each * trial.doubt / ERRORS * simulated for each, (_, trial) in zip(figures, own, strict=True)
-                ]
+                errors = [trial.time**power * trial.doubt / ERRORS if simulated else 0 for _, trial in own]
                 style: dict[str, Any] = {"color": "black", "markerfacecolor": "white" if simulated else "black"}
                 axes.errorbar([value for value, _ in own], figures, errors, fmt="o", markersize=4, label=name, **style)
-        if bounds := [(value, trial.least_time**power) for value, trial in solved if _is_open(trial)]:
+        unproven = [(value, trial) for value, trial in solved if _VISIBLE < trial.gap < 1]
+        if bounds := [(value, trial.least_time**power) for value, trial in unproven]:
             axes.plot(*zip(*bounds, strict=True), "_", color=PALETTE[1], markersize=9, label="proven bound")
         for proven, name in ((True, "no policy exists"), (False, "none found")):
             empty = [v * scale for v, t in result.points if t.problem and t.figure is None and t.is_ruled_out == proven]
@@ -79,30 +80,19 @@ def draw_curve(result: CurveResult, path: PathLike | None) -> Figure:
         if longest_time:
             axes.axhline(longest_time**power, color=PALETTE[3], linestyle="--", label="need")
         values, times = [value for value, _ in result.points], [trial.time for _, trial in solved]
-        if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
+        if spans(values, _WIDE_INPUT):
             axes.set_xscale("log")
-            _label_log_axis(axes.xaxis, max(values) / min(values))
+            plain_log_ticks(axes.xaxis, values)
         elif setting.is_whole_number:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if times and max(times) > _WIDE_RANGE / 4 * min(times):
+        if spans(times, _WIDE_RESULT):
             axes.set_yscale("log")
-            _label_log_axis(axes.yaxis, max(times) / min(times))
+            plain_log_ticks(axes.yaxis, times)
         unit = "s" if setting.in_seconds(1.0) else OPTIONS[setting.name].kind.unit
-        across = " of ".join(filter(None, (words(setting.name), setting.place))) + f" ({unit})" * bool(unit)
+        across = " of ".join(filter(None, (words(setting.name), setting.place))) + (f" ({unit})" if unit else "")
         result_unit = objective.unit.replace("l/c", "s") if physical else objective.unit
         axes.set(xlabel=across, ylabel=f"{objective.label.lower()} ({result_unit})")
         axes.set_title(caption(problem, _CAPTION) + "\n(at the value found)")
         axes.grid()
         axes.legend()
     return figure
-
-
-def _label_log_axis(axis: Any, ratio: float) -> None:
-    """Label each power of ten; and over less than three of them, twice and five times each too."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1e3 else (1,)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _is_open(trial: Any) -> bool:
-    return 0 < trial.least_time < trial.time * (1 - 1e-3)

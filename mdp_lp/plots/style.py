@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mdp_lp.files import PICTURES, PathLike, check_output, replacing
 from mdp_lp.plots.labels import POLICIES, spaced
@@ -21,6 +23,8 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^vP<"
 _TICK_GAP = 4
 """Pixels between two tick labels, below which they read as one."""
+_DECADES_ONLY = 1000
+"""A logarithmic axis whose ends differ by more than this factor has ticks only at the powers of ten."""
 
 
 class NotebookFigure(Figure):
@@ -48,12 +52,27 @@ def policy_style(name: str) -> dict[str, Any]:
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)], "label": spaced(name)}
 
 
+def spans(values: Any, ratio: float) -> bool:
+    """Whether the finite ones among some values are all positive, and the largest is over `ratio` times the least."""
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > ratio * finite.min())
+
+
+def plain_log_ticks(axis: Any, values: Any) -> None:
+    """Write out ticks at 1, 2 and 5, where a logarithmic axis spans few decades."""
+    if not spans(values, _DECADES_ONLY):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _slant_crowded_ticks(figure: Figure) -> None:
     figure.draw_without_rendering()
     for axes in figure.axes:
         labels = [label for label in axes.get_xticklabels(which="both") if label.get_text()]
-        spans = sorted(tuple(label.get_window_extent().intervalx) for label in labels)
-        if axes.axison and any(right[0] - left[1] < _TICK_GAP for left, right in itertools.pairwise(spans)):
+        extents = sorted(tuple(label.get_window_extent().intervalx) for label in labels)
+        if axes.axison and any(right[0] - left[1] < _TICK_GAP for left, right in itertools.pairwise(extents)):
             axes.tick_params(axis="x", which="both", labelrotation=60)
 
 
@@ -65,9 +84,7 @@ def picture(path: PathLike | None, width: float = 7.0, height: float = 4.4) -> I
         figure = NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
         yield figure
         _slant_crowded_ticks(figure)
-        if path is None:
-            return
-        with replacing(path) as scratch:
-            figure.savefig(
-                scratch, format=kind, metadata={"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-            )
+        if path is not None:
+            undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+            with replacing(path) as scratch:
+                figure.savefig(scratch, format=kind, metadata=undated)

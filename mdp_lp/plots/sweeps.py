@@ -70,7 +70,7 @@ def draw_sweep(
 
     routes = [name for name in order[:2] if has_routes(table[name])]
     if kind == "heatmap" and routes:
-        lengths = ", or put total_distance or longest_segment on that axis" * (routes[0] == "distance_km")
+        lengths = ", or put total_distance or longest_segment on that axis" if routes[0] == "distance_km" else ""
         raise BadInput(f"A heat map needs numbers, and {routes[0]} holds routes' lists; use `kind` curves{lengths}.")
     only_routes = bool(routes) and routes[0] == order[0]
     if kind == "heatmap":
@@ -145,11 +145,8 @@ def _listing(table: pd.DataFrame, values: Sequence[str], inputs: Sequence[str], 
             axes.plot(table[name], range(len(table)), **style)
             mark_points(axes, table, pd.Series(range(len(table)), table.index), name, style["color"], across=True)
         axes.set_yticks(range(len(table)), names)
-        axes.set(
-            ylim=(len(table) - 0.5, -0.5),
-            title=fixed_inputs(table),
-            xlabel=values_label(values, table.get("objective", ())),
-        )
+        label = values_label(values, table.get("objective", ()))
+        axes.set(ylim=(len(table) - 0.5, -0.5), title=fixed_inputs(table), xlabel=label)
         axes.set_xscale("log" if is_wide(table, values) else "linear")
         axes.grid()
         _legend(figure)
