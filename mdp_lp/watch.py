@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -42,43 +43,28 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Background:
-    """A call that runs in a thread of its own.
-
-    Python sees Ctrl-C only between its own instructions, so a long call into a library runs there while this one waits.
-    """
-
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self._call, self._done = call, threading.Event()
-        self._returned: Any = None
-        self._raised: BaseException | None = None
-        threading.Thread(target=self._run, name=_BACKGROUND, daemon=True).start()
-
-    def _run(self) -> None:
-        try:
-            self._returned = self._call()
-        except BaseException as error:
-            self._raised = error
-        finally:
-            self._done.set()
-
-    def ends_within(self, seconds: float | None) -> bool:
-        """Wait for the call to end, for at most so long. Returns whether it has ended."""
-        return self._done.wait(seconds)
-
-    def result(self) -> Any:
-        """Wait for the call to end, and return what it returned or raise what it raised."""
-        self._done.wait()
-        if self._raised:
-            raise self._raised
-        return self._returned
-
-
 _BACKGROUND = "mdp-lp background"
 
 
+def in_background(call: Callable[[], Any]) -> Future[Any]:
+    """Start a call in a thread of its own. Unlike those of an executor, the thread does not keep Python from ending.
+
+    Python sees Ctrl-C only between its own instructions, so a long call into a library runs there while this one waits.
+    """
+    future = Future[Any]()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name=_BACKGROUND, daemon=True).start()
+    return future
+
+
 def works_in_background() -> bool:
-    """Whether any `Background` call is still running."""
+    """Whether any call of `in_background` is still running."""
     return any(thread.name == _BACKGROUND for thread in threading.enumerate())
 
 
@@ -131,19 +117,17 @@ def excuse(seconds: float) -> None:
 def watched(seconds: float | None, progress: Callable[[str], None] | None = None) -> Iterator[None]:
     """Run a block under a time limit. An enclosing limit that ends sooner still holds."""
     outer = _watch.get()
-    inner = replace(outer, progress=progress or outer.progress)
+    changes: dict[str, Any] = {"progress": progress or outer.progress}
     if seconds is not None and _now() + seconds < outer.deadline:
-        inner = replace(
-            inner, deadline=_now() + seconds, seconds=seconds if math.isinf(outer.seconds) else outer.seconds
-        )
-    with _changed(inner):
+        changes |= {"deadline": _now() + seconds, "seconds": seconds if math.isinf(outer.seconds) else outer.seconds}
+    with _changed(**changes):
         yield
 
 
 @contextmanager
-def _changed(watch: _Watch) -> Iterator[None]:
-    """Put these limits in force for a block, and then restore the previous ones."""
-    token = _watch.set(watch)
+def _changed(**changes: Any) -> Iterator[None]:
+    """Change some of the limits for a block, and then restore the previous ones."""
+    token = _watch.set(replace(_watch.get(), **changes))
     try:
         yield
     finally:
@@ -154,13 +138,13 @@ def _changed(watch: _Watch) -> Iterator[None]:
 def metered(limit: float) -> Iterator[Meter]:
     """Count the work of a block, up to a limit. An enclosing limit still holds."""
     meter = Meter(limit)
-    with _changed(replace(_watch.get(), meters=(*_watch.get().meters, meter))):
+    with _changed(meters=(*_watch.get().meters, meter)):
         yield meter
 
 
 def unmetered() -> AbstractContextManager[None]:
     """Run a block whose work is not counted, and so is under no limit on work."""
-    return _changed(replace(_watch.get(), meters=()))
+    return _changed(meters=())
 
 
 @contextmanager
@@ -174,11 +158,9 @@ def within_work(limit: float) -> Iterator[Meter]:
                 raise
 
 
-@contextmanager
-def paying_once() -> Iterator[None]:
+def paying_once() -> AbstractContextManager[None]:
     """Run a block in which `spend_once` charges for each thing only the first time."""
-    with _changed(replace(_watch.get(), paid=set())):
-        yield
+    return _changed(paid=set())
 
 
 def spend_once(thing: Hashable, work: float) -> None:
@@ -212,9 +194,8 @@ def searching_for(seconds: float | None) -> AbstractContextManager[None]:
 
     A search that has none may use all the time up to the deadline.
     """
-    outer = _watch.get()
     ends = math.inf if seconds is None else _now() + seconds
-    return _changed(replace(outer, search_ends=min(outer.search_ends, ends)))
+    return _changed(search_ends=min(_watch.get().search_ends, ends))
 
 
 def search_deadline() -> AbstractContextManager[None]:
@@ -222,25 +203,21 @@ def search_deadline() -> AbstractContextManager[None]:
     return watched(_watch.get().search_ends - _now())
 
 
-@contextmanager
-def prefixed(headline: str) -> Iterator[None]:
+def prefixed(headline: str) -> AbstractContextManager[None]:
     """Put a headline before every progress line of a block."""
     outer = _watch.get().progress
-    with watched(None, outer and (lambda line: outer(f"{headline} | {line}"))):
-        yield
+    return _changed(progress=outer and (lambda line: outer(f"{headline} | {line}")))
 
 
-@contextmanager
-def grace(seconds: float) -> Iterator[None]:
+def grace(seconds: float) -> AbstractContextManager[None]:
     """Allow a block this many seconds, even if a deadline has passed or the user has interrupted."""
-    with _changed(replace(_watch.get(), deadline=_now() + seconds, search_ends=math.inf, ignores_interrupt=True)):
-        yield
+    return _changed(deadline=_now() + seconds, search_ends=math.inf, ignores_interrupt=True)
 
 
 def for_at_least(seconds: float) -> AbstractContextManager[None]:
     """Allow a block this many seconds, even if a deadline comes sooner. Ctrl-C still stops it."""
     outer, soonest = _watch.get(), _now() + seconds
-    return _changed(replace(outer, deadline=max(outer.deadline, soonest), search_ends=max(outer.search_ends, soonest)))
+    return _changed(deadline=max(outer.deadline, soonest), search_ends=max(outer.search_ends, soonest))
 
 
 @contextmanager

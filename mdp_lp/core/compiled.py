@@ -9,6 +9,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from types import CodeType
 from typing import Any, TypeVar, cast
 
@@ -16,7 +17,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
-from mdp_lp.watch import Background, excuse, interrupted, out_of_time, report
+from mdp_lp.watch import excuse, in_background, interrupted, out_of_time, report
 
 _LOG = logging.getLogger("mdp_lp")
 _LOOK_SECONDS = 0.05
@@ -87,8 +88,8 @@ class Compiled:
     def _awaited(self, signature: tuple[Any, ...]) -> Any:
         """Compile in the background, and meanwhile say so and listen for Ctrl-C."""
         began, announced, self._dispatcher = time.monotonic(), False, None
-        compiling = Background(lambda: self._compile(signature))
-        while not compiling.ends_within(_LOOK_SECONDS):
+        compiling = in_background(lambda: self._compile(signature))
+        while futures.wait([compiling], _LOOK_SECONDS).not_done:
             if self._dispatcher and self._dispatcher.stats.cache_misses:
                 if not announced:
                     _LOG.info(f"compiling {self._name}, which is done once after installing and may take a minute.")

@@ -45,10 +45,8 @@ def best_classes(
         part, rows, states = restricted(table, inner & (label[table.owner] == component))
         if part.quantities[TIME].any() or (part.quantities[REWARD] > 0).any():
             optimum = solved(part, AVERAGE_REWARD)
-            chosen[states[optimum.policy.actions.state]], rate[states] = (
-                rows[optimum.policy.actions.row],
-                optimum.figure,
-            )
+            best_actions, rate[states] = optimum.policy.actions, optimum.figure
+            chosen[states[best_actions.state]] = rows[best_actions.row]
             residuals.append(optimum.residual)
     homes = np.flatnonzero(~np.isnan(rate))
     if not len(homes):
@@ -70,9 +68,8 @@ def best_classes(
     attained = np.full(table.states, np.nan)
     attained[states] = best - (route.values - 1) * spread
     taken = rows[route.policy.actions.row]
-    moving = ~np.isclose(attained, rate, rtol=0, atol=1e-11 * spread)[states[route.policy.actions.state]] & (
-        taken < len(table)
-    )
+    settled = np.isclose(attained, rate, rtol=0, atol=1e-11 * spread)
+    moving = ~settled[states[route.policy.actions.state]] & (taken < len(table))
     chosen[table.owner[taken[moving]]] = taken[moving]
 
     policy = MdpPolicy(

@@ -14,7 +14,7 @@ from mdp_lp.core.table import DELIVERED
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.conflicts import added_rows
 from mdp_lp.lp.constraint_check import ConstraintCheck
-from mdp_lp.lp.form import NO_FLOW, Form, LpSolution
+from mdp_lp.lp.form import NO_FLOW, NOISY_FLOW, Form, LpSolution
 from mdp_lp.lp.highs import Solver, SolverResult
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.occupancy import OccupancyForm
@@ -75,14 +75,10 @@ def constraint_check_of(
     entries = sparse.csr_array(written.entries)[rows]
     others = entries @ np.where(flows, 0.0, settled)
     per_step = sparse.csr_array(entries[:, columns] @ sparse.diags_array((columns >= 0) / steps))
-    names, lower, upper = (
-        [written.described(row) for row in rows.tolist()],
-        written.lower[rows] - others,
-        written.upper[rows] - others,
-    )
-    noise = NO_FLOW * 10 * written.extremes[0][rows] + policy.markov_chain.tolerance * (
-        abs(entries) @ (~flows * ~written.integers * abs(settled))
-    )
+    names = [written.described(row) for row in rows.tolist()]
+    lower, upper = written.lower[rows] - others, written.upper[rows] - others
+    continuous_terms = abs(entries) @ np.where(flows | written.integers, 0.0, abs(settled))
+    noise = NOISY_FLOW * written.extremes[0][rows] + policy.markov_chain.tolerance * continuous_terms
 
     y = [model.y[row] for row in taken.tolist()]
     limits = np.array([(each.value,) * 2 if each.fixed else (each.lb, each.ub) for each in y], dtype=float)

@@ -55,6 +55,8 @@ class Magnitudes:
 
 NO_FLOW = 1e-12
 """The flow, relative to a run's first step, below which an action's use is within the solver's noise."""
+NOISY_FLOW = 10 * NO_FLOW
+"""The flow by which a user's constraint may be broken, since several actions may each carry noise."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.policy_iteration import PolicyIteration
-from mdp_lp.core.process import Budget, Process
+from mdp_lp.core.process import Budget, MdpPolicy, Process
 from mdp_lp.core.reachability import reached
 from mdp_lp.core.table import DELIVERED, START, TIME, Prices
 from mdp_lp.errors import BadInput, BeyondPrecision, CheckFailed, NeverDelivers, named
@@ -85,17 +85,11 @@ class RowGeneration:
         iteration = self.iteration
         flow, residual = self._optimise(self.process.criterion.goal, self.feasible_budgets())
         policy, occupancy = read_policy_from_flow(self.actions, self.table, flow, iteration)
-        optimum = Optimum(
-            policy,
-            occupancy,
-            iteration.values,
-            residual,
-            flow.multipliers,
-            self.form.name,
-            "generate",
-            len(self.actions),
-        )
+        optimum = self._optimum(policy, occupancy, residual, flow.multipliers, len(self.actions))
         return check(optimum, flow.cost)
+
+    def _optimum(self, policy: MdpPolicy, occupancy: Floats, residual: float, prices: Prices, seen: int) -> Optimum:
+        return Optimum(policy, occupancy, self.iteration.values, residual, prices, self.form.name, "generate", seen)
 
     def feasible_budgets(self, *, explain: bool = True) -> tuple[Budget, ...]:
         """Add actions until the model can meet every budget; or raise `BudgetConflict` with the tightest value.
@@ -104,11 +98,8 @@ class RowGeneration:
         proven by the sweep that prices every action at that minimum. The current policy must be optimal.
         """
         held: tuple[Budget, ...] = ()
-        if (
-            self.process.budgets
-            and self.process.criterion.long_run
-            and not self.iteration.markov_chain.total(DELIVERED) > 0
-        ):
+        chain = self.iteration.markov_chain
+        if self.process.budgets and self.process.criterion.long_run and not chain.total(DELIVERED) > 0:
             raise NeverDelivers("No policy delivers in this model.")
         for budget in self.process.budgets:
             least, residual = self._least(budget, held)
@@ -219,16 +210,13 @@ class RowGeneration:
         state, which a long run does countless times; that of a rare move; and any value far from the start's in size.
         """
         iteration, criterion, count = self.iteration, self.process.criterion, self.process.state_count
-        order, scale = (
-            np.argsort(-iteration.markov_chain.arrivals, kind="stable"),
-            np.broadcast_to(iteration.scale, count),
-        )
+        order = np.argsort(-iteration.markov_chain.arrivals, kind="stable")
+        scale = np.broadcast_to(iteration.scale, count)
         order = order[np.abs(np.log10(scale[order]) - np.log10(scale[START])) < _DECADES] if repair else order
         busiest = np.isin(np.arange(count), [START, *order[: LP_STATES - 1]])
         entered = busiest & (np.arange(count) != order[0]) if repair else busiest
-        table = iteration.table[busiest].within(
-            entered, iteration.values, iteration.evaluated.prices, _RARE_MOVE * repair
-        )
+        rarest = _RARE_MOVE if repair else 0.0
+        table = iteration.table[busiest].within(entered, iteration.values, iteration.evaluated.prices, rarest)
         size = float(np.abs(iteration.values[busiest]).max())
         flow = self._run(LpData(table, TOTAL_COST, TOTAL_COST.goal), np.arange(len(table)), Magnitudes(size, size))
         policy, cost = iteration.policy, iteration.evaluated.cost if criterion.long_run else flow.cost
@@ -236,17 +224,7 @@ class RowGeneration:
         known = np.isin(flow.states, table.owner[flow.carries]) | (self.form is not OccupancyForm)
         residual = max(iteration.price_at(flow.states[known], flow.values[known])[1], flow.answer.violation)
         multipliers = {budget.name: 0.0 for budget in self.process.budgets}
-        optimum = Optimum(
-            policy,
-            policy.markov_chain.occupancy,
-            iteration.values,
-            residual,
-            multipliers,
-            self.form.name,
-            "generate",
-            len(table),
-        )
-        return check(optimum, cost)
+        return check(self._optimum(policy, policy.markov_chain.occupancy, residual, multipliers, len(table)), cost)
 
 
 def _exceeds(used: float, budget: Budget) -> bool:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from concurrent import futures
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.certificates import proves_infeasible, proves_unbounded
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling, unit_for
-from mdp_lp.watch import Background, checkpoint, out_of_time, seconds_left
+from mdp_lp.watch import checkpoint, in_background, out_of_time, seconds_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 
@@ -51,6 +52,8 @@ _STATUSES: dict[Any, Status] = {
 }
 _BRIEF = 5000
 """The number of matrix entries below which an LP is solved before Ctrl-C could matter."""
+_LOOK_SECONDS = 0.1
+"""How often a longer solve looks for Ctrl-C and at the time limit."""
 _DRIFT = 1e-11
 """The violation above which the basis is factorised afresh, to remove the rounding error left by pivots."""
 _AT_BOUND = 1e-9
@@ -156,12 +159,12 @@ class Solver:
         if status == "optimal":
             return True
         if status == "unbounded":
-            _, exists, ray = _apart(highs, highs.getPrimalRay)
+            _, exists, ray = _started_apart(highs, highs.getPrimalRay).result()
             return bool(exists) and proves_unbounded(matrix, self.scaling, np.array(ray))
         if matrix.has_contradictory_bounds:
             return True
         if highs.getDualRayExist()[1]:
-            ray = _apart(highs, highs.getDualRay)[2]
+            ray = _started_apart(highs, highs.getDualRay).result()[2]
             if proves_infeasible(matrix, self.scaling, np.array(ray)):
                 return True
         return proves_infeasible(matrix, self.scaling, self._duals_of_least_breach())
@@ -233,7 +236,7 @@ class Solver:
         # HiGHS counts its time limit over all the runs of one object.
         _accept(highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds_left(), 1e-3)), "time_limit")
         if self.matrix.entries.nnz < _BRIEF and not self.matrix.integers.any():
-            _apart(highs, highs.run)
+            _started_apart(highs, highs.run).result()
         else:
             _run_interruptibly(highs)
         self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
@@ -242,7 +245,7 @@ class Solver:
         return highs.getModelStatus()
 
 
-def _started_apart(highs: Any, call: Callable[[], Any]) -> Background:
+def _started_apart(highs: Any, call: Callable[[], Any]) -> futures.Future[Any]:
     """Start a call that may solve, in a thread of its own.
 
     HiGHS keeps a scheduler for each thread, whose first solve fixes the option `threads` for all that follow. So a
@@ -255,12 +258,7 @@ def _started_apart(highs: Any, call: Callable[[], Any]) -> Background:
         finally:
             highs.resetThreadScheduler(False)
 
-    return Background(call_and_tidy)
-
-
-def _apart(highs: Any, call: Callable[[], Any]) -> Any:
-    """The result of a brief call that may solve."""
-    return _started_apart(highs, call).result()
+    return in_background(call_and_tidy)
 
 
 def _run_interruptibly(highs: Any) -> None:
@@ -279,11 +277,11 @@ def _run_interruptibly(highs: Any) -> None:
         callback.subscribe(interrupt_if_cancelled)
     solving = _started_apart(highs, highs.run)
     try:
-        while not solving.ends_within(0.1):
+        while futures.wait([solving], _LOOK_SECONDS).not_done:
             checkpoint()
     finally:
         cancelled.set()
-        solving.ends_within(None)
+        futures.wait([solving])
         for callback in callbacks:
             callback.unsubscribe(interrupt_if_cancelled)
     solving.result()

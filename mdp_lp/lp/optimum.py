@@ -14,7 +14,7 @@ from mdp_lp.core.process import Budget, MdpPolicy, Process
 from mdp_lp.core.table import DELIVERED, Prices, Table
 from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.constraint_check import ConstraintCheck
-from mdp_lp.lp.form import LpSolution
+from mdp_lp.lp.form import NO_FLOW, LpSolution
 
 _SLACK = 10
 """The allowed difference between the LP and the linear solve, in multiples of the latter's tolerance."""
@@ -83,14 +83,9 @@ class Optimum:
         """The change in `figure` per unit rise of each bound."""
         if self.constraint_check and self.constraint_check.shadow_prices is None:
             return {}
-        scale = (
-            -self.process.criterion.sign * self.policy.markov_chain.total(DELIVERED)
-            if self.process.criterion.long_run
-            else -1
-        )
-        own = {
-            budget.name: scale * budget.slope * self.multipliers[budget.name] + 0.0 for budget in self.process.budgets
-        }
+        criterion, budgets = self.process.criterion, self.process.budgets
+        scale = -criterion.sign * self.policy.markov_chain.total(DELIVERED) if criterion.long_run else -1
+        own = {budget.name: scale * budget.slope * self.multipliers[budget.name] + 0.0 for budget in budgets}
         return own | dict((self.constraint_check.shadow_prices or {}) if self.constraint_check else {})
 
 
@@ -144,13 +139,13 @@ def check(optimum: Optimum, cost: float) -> Optimum:
     achieved, size = float(chain.occupancy @ costs), float(chain.occupancy @ np.abs(costs))
     apart = np.abs(chain.occupancy - optimum.occupancy) @ chain.table.leave / chain.arrivals.sum()
     claims = [criterion.sign * optimum.figure] + ([cost] if optimum.own_goal else [])
-    noise = 1e-12 * (chain.arrivals.sum() if criterion.long_run else 1.0)
-    allowed = slack * size + noise * (not (criterion.long_run and size))  # a tiny rate is no rounding error
+    noise = NO_FLOW * (chain.arrivals.sum() if criterion.long_run else 1.0)
+    allowed = slack * size + (0.0 if criterion.long_run and size else noise)  # a tiny rate is no rounding error
     if apart > _FLOW_SLACK * slack or any(abs(claim - achieved) > allowed for claim in claims):
-        classes = " Its flow may be shared among separate recurrent classes, as no one run can be." * criterion.long_run
+        classes = " Its flow may be shared among separate recurrent classes, as no one run can be."
         raise FlowMismatch(
             f"The LP gives {abs(claims[-1]):.10g}, but its policy gives {abs(achieved):.10g} by a linear solve; no "
-            f"result is shown.{classes}"
+            f"result is shown.{classes if criterion.long_run else ''}"
         )
     # A long run that delivers nothing breaks no limit that is for each delivery. Its rate of 0 speaks for itself.
     for budget in optimum.process.budgets if chain.total(DELIVERED) or not criterion.long_run else ():

@@ -24,7 +24,7 @@ from mdp_lp.core.table import DELIVERED
 from mdp_lp.errors import MdpLpError
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict, outwards
 from mdp_lp.lp.constraint_check import ConstraintCheck
-from mdp_lp.lp.form import NO_FLOW
+from mdp_lp.lp.form import NOISY_FLOW
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.matrix import WIDE, compile_model
 from mdp_lp.lp.model import Model, amounts_of
@@ -103,7 +103,7 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
         amounts=sparse.csr_array(amounts),
         lower=np.full(len(rows), -np.inf),
         upper=bounds * deliveries,
-        noise=10 * NO_FLOW * np.abs(amounts).max(axis=1, initial=0.0),
+        noise=NOISY_FLOW * np.abs(amounts).max(axis=1, initial=0.0),
         used={row.name: row.sign * found.used[row.budget.name] + row.constant for row in rows},
         shadow_prices=prices,
         catalogue=catalogue,
@@ -111,10 +111,8 @@ def solve_priced(process: Process, constraints: Constraints, *, budgets_only: bo
         refund=0.0 if long_run else refund,
     )
     policy = MdpPolicy(base, catalogue.actions(taken), found.policy.probability, found.policy.markov_chain.table)
-    return check(
-        replace(found, policy=policy, constraint_check=constraint_check, complete=complete),
-        base.criterion.sign * found.figure,
-    )
+    optimum = replace(found, policy=policy, constraint_check=constraint_check, complete=complete)
+    return check(optimum, base.criterion.sign * found.figure)
 
 
 def _catalogue_and_rows(
@@ -173,16 +171,8 @@ def _rows(process: Process, catalogue: ActionCatalogue, constraints: Constraints
                 spends = all(isinstance(each, str) and each in process.spent for each in summed)
                 key = f"row_{len(rows)}"
                 budget = Budget(key, key, sign * float(bound))
-                rows.append(
-                    _Row(
-                        constraint.name,
-                        sign,
-                        stated - bound,
-                        budget,
-                        sign * amounts,
-                        spends and (sign * terms.data > 0).all(),
-                    )
-                )
+                like_a_budget = spends and (sign * terms.data > 0).all()
+                rows.append(_Row(constraint.name, sign, stated - bound, budget, sign * amounts, like_a_budget))
     return rows
 
 

@@ -64,7 +64,10 @@ class FrontierSearch:
             else:
                 with prefixed(f"{len(found) + len(pending)} corners"):
                     middle = self._below(Corner(left.time - right.time, right.spent - left.spent), left)
-                pending.append(middle) if middle else found.append(pending.pop())
+                if middle:
+                    pending.append(middle)
+                else:
+                    found.append(pending.pop())
         return found
 
     def _below(self, weights: Corner, known: Corner) -> Corner | None:
@@ -73,7 +76,7 @@ class FrontierSearch:
         In the long run that sum is a ratio, so each delivery is paid the known sum, and a flow must make a profit.
         """
         chord, long_run = known.weighed(weights), self._whole.process.criterion.long_run
-        prices = {self._quantity: weights.spent, TIME: weights.time, DELIVERED: -chord * long_run}
+        prices = {self._quantity: weights.spent, TIME: weights.time, DELIVERED: -chord if long_run else 0.0}
         cost = self._solver.matrix.sign * self._form.weights(self._matrix, prices)
         self._solver.set_cost(cost, (chord or 1.0) / (known.time if long_run else 1.0))
         corner = self._solved()
@@ -81,12 +84,9 @@ class FrontierSearch:
 
     def _solved(self) -> Corner | None:
         """Solve the LP, and return its policy's corner, checked by a linear solve; None if it never delivers."""
-        optimum = self._whole.read(
-            self._solver, self._whole.run(self._solver), self._policy_iteration, self._matrix, priced=False
-        )
+        flow = self._whole.run(self._solver)
+        optimum = self._whole.read(self._solver, flow, self._policy_iteration, self._matrix, priced=False)
         delivered = optimum.total(DELIVERED) if self._whole.process.criterion.long_run else 1.0
-        return (
-            Corner(optimum.total(self._quantity) / delivered, optimum.total(TIME) / delivered)
-            if delivered > 0
-            else None
-        )
+        if not delivered > 0:
+            return None
+        return Corner(optimum.total(self._quantity) / delivered, optimum.total(TIME) / delivered)

@@ -138,9 +138,8 @@ class WholeModel:
         residual, criterion = flow.answer.violation, self.process.criterion
         if not (self.editable or self.process.budgets or criterion.long_run):
             # The duals of the occupancy form are T only in the states that have flow.
-            known = np.isin(flow.states, policy.actions.state[occupancy > 0]) | (
-                not isinstance(self.form, OccupancyForm)
-            )
+            has_flow = np.isin(flow.states, policy.actions.state[occupancy > 0])
+            known = has_flow if isinstance(self.form, OccupancyForm) else np.ones_like(has_flow)
             iteration.values[flow.states[known]] = flow.values[known]
             residual = max(residual, iteration.price()[1])
         optimum = Optimum(
@@ -150,12 +149,9 @@ class WholeModel:
         if self.editable and isinstance(self.form, OccupancyForm):
             fill_suffixes(self.form.model, solver.matrix, flow.answer)
             own_goal, cost = keeps_goal(self.form, solver.matrix), cost - criterion.sign * solver.matrix.offset
-            check(replace(optimum, own_goal=own_goal), cost)  # a flow that is no policy's has no constraints to check
-            optimum = replace(
-                optimum,
-                own_goal=own_goal,
-                constraint_check=constraint_check_of(self.form, written, solver, flow, policy, priced=priced),
-            )
+            optimum = check(replace(optimum, own_goal=own_goal), cost)  # only a policy's flow has constraints to check
+            constraint_check = constraint_check_of(self.form, written, solver, flow, policy, priced=priced)
+            optimum = replace(optimum, constraint_check=constraint_check)
         return check(replace(optimum, complete=not (self.editable and self.process.omits_actions)), cost)
 
     def _policy_iteration(self, allowed: Bools | None) -> PolicyIteration:
