@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -97,12 +98,19 @@ def test_the_library_names_arguments_and_the_command_line_flags(cli):
     assert cli("lp --t-distill -1").refused(2, "--t-distill")
 
 
-def test_a_damaged_kernel_cache_is_compiled_again(tmp_path):
-    command = [sys.executable, "-m", "mdp_lp", "lp", "--m", "16", "--p", "0.5", "--f0", "0.6", "--ft", "0.64"]
-    options = {"cwd": ROOT, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
-    first = subprocess.run(command, check=True, **options)
-    cached = list(tmp_path.rglob("*.nb?"))
+def test_a_damaged_kernel_cache_is_compiled_again(cli, tmp_path):
+    line = "lp --m 16 --p 0.5 --f0 0.6 --ft 0.64"
+    expected = cli(line).out
+    package = shutil.copytree(ROOT / "mdp_lp", tmp_path / "mdp_lp")  # with the machine code that was just used
+
+    def run_the_copy():
+        command, environment = [sys.executable, "-m", "mdp_lp", *line.split()], os.environ | {"NUMBA_CACHE_DIR": ""}
+        return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+
+    if not any(package.rglob("*.nbi")):  # this process keeps its cache elsewhere
+        run_the_copy()
+    cached = list(package.rglob("*.nb?"))
     for path in cached:
         path.write_bytes(b"")
-    assert cached
-    assert subprocess.run(command, check=True, **options).stdout == first.stdout
+    assert run_the_copy() == expected
+    assert any(path.stat().st_size for path in cached)

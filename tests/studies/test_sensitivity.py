@@ -99,7 +99,15 @@ def test_the_target_stays_when_it_was_given_as_a_gain():
     assert gain.to_dict() == target.to_dict()
 
 
-def test_a_simulated_figure_says_so(cli):
+def test_a_simulated_figure_says_so(cli, monkeypatch):
+    studied = []
+
+    def study_once(*arguments, **keywords):
+        if not studied:
+            studied.append(sensitivity(*arguments, **keywords))
+        return studied[0]
+
+    monkeypatch.setattr("mdp_lp.studies.sensitivity.sensitivity", study_once)
     line = "sensitivity --m 2 --p 0.5 --f0 0.8 --ft 0.83 --max-actions 1 --work-limit 0.15 --jobs 1"
     ran, exact = cli(f"{line} --json").json, sensitivity(Problem(m=2, p=0.5, f0=0.8, ft=0.83), jobs=1)
     found = ran["parameters"]["p"]

@@ -135,27 +135,27 @@ def test_it_never_mixes_two_sweeps(cli):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_it_resumes_after_a_signal(tmp_path, stop, status):
+def test_it_resumes_after_a_signal(cli, tmp_path, stop, status):
     half = ["--f0", "0.8"]
     process = started(tmp_path, *half, "--jobs", "2")
     process.send_signal(stop)
     assert "Traceback" not in process.communicate(timeout=60)[1]  # the pipe closes only when the workers end too
     assert process.returncode == status
-    subprocess.run([*LONG, *half, "--jobs", "1"], cwd=tmp_path, check=True, capture_output=True)
+    assert cli(" ".join([*LONG[2:], *half, "--jobs", "1"])).status == 0
     assert_complete(tmp_path, 100)
 
 
-def test_it_resumes_after_a_full_disk(tmp_path):
+def test_it_resumes_after_a_full_disk(cli, tmp_path):
     resource = pytest.importorskip("resource")
 
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 
-    command = [sys.executable, "-B", *LONG[1:], "--p", "0.05:1:0.05"]
+    command = [sys.executable, "-B", *LONG[1:], "--p", "0.05:1:0.05", "--jobs", "1"]
     full = subprocess.run(command, cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True)
     assert (full.returncode, "same command to resume" in full.stderr) == (2, True)
     assert {row["version"] for row in rows(tmp_path / "grid.csv")} == {"1"}
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert cli(" ".join(command[3:])).status == 0
     assert_complete(tmp_path, 40)
 
 
