@@ -12,6 +12,7 @@ from typing import Any
 from mdp_lp.problem.names import as_flags
 
 _QUIET_SECONDS, _LOG_SECONDS = 0.5, 5.0
+"""How long a run goes without progress on a terminal; and the time between two lines of it anywhere else."""
 
 ARGUMENTS: set[str] = {"distance_km"}
 """The name of every flag of every command; `app` fills it."""
@@ -61,56 +62,39 @@ def show_library_notes() -> None:
     logger.setLevel(logging.INFO)
 
 
-def _display(*columns: Any) -> Any:
+def _draw(line: str, done: int | None, total: int | None) -> None:
+    """Show a line beside a spinner on the terminal; or if there is a total of cases, a bar."""
+    from rich import progress
     from rich.console import Console
-    from rich.progress import Progress
 
-    clear()
-    _live.append(Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False))
-    _live[0].add_task("")
-    _live[0].start()
-    return _live[0]
+    if not _live:
+        spinner: list[Any] = [progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)]
+        bar = ["cases", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
+        columns = spinner if total is None else bar
+        _live.append(progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False))
+        _live[0].add_task("")
+        _live[0].start()
+    _live[0].update(_live[0].task_ids[0], description=line, completed=done, total=total)
 
 
 @contextlib.contextmanager
-def _reporter(describe: Callable[..., str], draw: Callable[..., None]) -> Iterator[Callable[..., None]]:
-    """Make the function that reports progress. It stays silent during a quick run."""
+def status_line() -> Iterator[Callable[..., None]]:
+    """Make the function that reports progress: a line of text, and for a sweep how many cases are done, of how many.
+
+    It stays silent during a quick run.
+    """
     terminal = sys.stderr.isatty()
     due = time.monotonic() + (_QUIET_SECONDS if terminal else _LOG_SECONDS)
 
-    def report(*news: Any) -> None:
+    def report(line: str, done: int | None = None, total: int | None = None) -> None:
         nonlocal due
         if time.monotonic() >= due and terminal:
-            draw(*news)
+            _draw(line, done, total)
         elif time.monotonic() >= due:
-            print(describe(*news), file=sys.stderr)
+            print(line, file=sys.stderr)
             due = time.monotonic() + _LOG_SECONDS
 
     try:
         yield report
     finally:
         clear()
-
-
-def status_line() -> contextlib.AbstractContextManager[Callable[[str], None]]:
-    """A progress display that shows the latest line of text."""
-
-    def draw(line: str) -> None:
-        from rich.progress import SpinnerColumn, TextColumn
-
-        display = _live[0] if _live else _display(SpinnerColumn(), TextColumn("{task.description}", markup=False))
-        display.update(display.task_ids[0], description=line)
-
-    return _reporter(str, draw)
-
-
-def counter() -> contextlib.AbstractContextManager[Callable[[int, int], None]]:
-    """A progress display that shows how many cases are done, of how many."""
-
-    def draw(done: int, total: int) -> None:
-        from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn
-
-        display = _live[0] if _live else _display("cases", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-        display.update(display.task_ids[0], completed=done, total=total)
-
-    return _reporter(lambda done, total: f"{done:,} of {total:,} cases", draw)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from mdp_lp import wording
 from mdp_lp.cli import render
-from mdp_lp.cli.progress import counter, note, say, worded
+from mdp_lp.cli.progress import note, say, status_line, worded
 from mdp_lp.cli.shared import Bands, ConstraintsFile, Cutoff, Shared, option, read_bands, with_shared
 from mdp_lp.errors import BadInput
 from mdp_lp.problem.kinds import Switch
@@ -51,7 +51,7 @@ def sweep(
     settings = Settings.of(shared.effort, constraints, edges)
     for text in sweep_notes(grid, options):
         note(text)
-    with counter() as progress:
+    with status_line() as progress:
         swept = write_sweep(
             grid, settings, out, jobs=jobs, scheduler=scheduler, progress=progress, say=say, worded=worded
         )

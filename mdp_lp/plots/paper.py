@@ -83,7 +83,7 @@ def _table(options: dict[str, Any], path: Path, progress: Callable[[str], None])
     with tempfile.TemporaryDirectory() as scratch:
         fresh, cases = Path(scratch) / path.name, Cases.of(options | {"clock": "paper"})
         swept = write_sweep(
-            cases, Settings(Effort()), fresh, progress=lambda n, of: progress(f"{path.name}: {n} of {of} cases")
+            cases, Settings(Effort()), fresh, progress=lambda line, *_: progress(f"{path.name}: {line}")
         )
         if set(swept.statuses) != {"optimal"}:
             raise CheckFailed(f"Not every case of {path.name} was solved: {swept.statuses}.")

@@ -79,17 +79,11 @@ def run_sweep(
     for text in (*python_list_notes(grid, {name: options.get(name) for name in listed}), *sweep_notes(grid, options)):
         warnings.warn(text, stacklevel=2)
 
-    say = effort.progress or (lambda line: None)
+    report, say = effort.progress or (lambda line: None), effort.progress or warnings.warn
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "sweep.csv" if out is None else out
         write_sweep(
-            grid,
-            settings,
-            path,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=lambda done, total: say(f"{done:,} of {total:,} cases"),
-            say=effort.progress or warnings.warn,
+            grid, settings, path, jobs=jobs, scheduler=scheduler, progress=lambda line, *_: report(line), say=say
         )
         table = read_table(path).drop(columns=list(TRAILER)).sort_values("case").reset_index(drop=True)
     leading = [*_varied(table, grid), *(name for name in _RESULT if name in table)]

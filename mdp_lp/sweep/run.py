@@ -53,11 +53,14 @@ def write_sweep(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[str, int, int], None],
     say: Callable[[str], None] = lambda line: None,
     worded: Callable[[str], str] = str,
 ) -> Swept:
-    """Write a row for every case that `out` does not hold yet. `worded` rewrites the messages that are stored."""
+    """Write a row for every case that `out` does not hold yet.
+
+    `progress` gets a line of text, the cases done and their total. `worded` rewrites the messages that are stored.
+    """
     if jobs is not None and scheduler is not None:
         raise BadInput("`jobs` sets local processes, and `scheduler` uses a cluster's; give only one of them.")
     jobs = job_count(jobs)
@@ -69,9 +72,13 @@ def write_sweep(
     if settings.function is not None:
         sources.append(uuid.uuid4().hex)  # a function may depend on anything, so no other sweep is the same
     sweep = cases.fingerprint(settings.bands, sources, effort.rel_gap, effort.bins)
+
+    def report(done: int) -> None:
+        progress(f"{done:,} of {cases.count:,} cases", done, cases.count)
+
     with Journal.opened(out, columns(cases), cases, sweep) as journal:
         resumed = journal.done.count(1)
-        progress(resumed, cases.count)
+        report(resumed)
         if resumed < cases.count:
             pending = (make_case(number, row, options) for number, row, options in cases if not journal.done[number])
             jobs = min(jobs, cases.count - resumed)
@@ -82,7 +89,7 @@ def write_sweep(
                         message = worded(results.get("message", ""))
                         rows.append((inputs_of(case) | results | {"message": message}, case.carried))
                     journal.append(rows)
-                    progress(journal.statuses.total(), cases.count)
+                    report(journal.statuses.total())
         return Swept(cases.count, resumed, dict(journal.statuses))
 
 
