@@ -38,8 +38,10 @@ _RARE = 1e-14
 """The expected number of visits below which a state is left out."""
 _TAIL_STEPS = 15
 """The rough number of steps needed to get down to `_TAIL`, as a multiple of the mean number of steps."""
-_CALL_WORK = 20_000
-"""A sparse product's overhead, in multiplications."""
+_CALL_WORK, _COLUMN_WORK = 20_000, 50
+"""A sparse product's overhead, and that of each further column in it, in multiplications."""
+_DENSE = 60
+"""The number of states below which a dense product is quicker than a sparse one."""
 _FACTORISED = 5000
 """The number of states up to which the transform's system is factorised. It is solved hundreds of times."""
 _SMEARING = 20
@@ -197,7 +199,7 @@ class WaitingTime(Distribution):
             return self._stepped_on_grid()
         # Steps have at most two durations. Column k of `spread` holds the runs with `first + k` long ones so far.
         short, long = self._durations[0], self._durations[-1]
-        moves = [step.T.toarray() if step.shape[0] < 60 else step.T.tocsr() for step in self._steps]
+        moves = [step.T.toarray() if step.shape[0] < _DENSE else step.T.tocsr() for step in self._steps]
         spread, first, work = np.eye(len(self._lost), 1), 0, 0
         times: list[Floats] = []
         chances: list[Floats] = []
@@ -205,7 +207,7 @@ class WaitingTime(Distribution):
             if spread.sum() < _TAIL:
                 ended, which = np.unique(np.round(np.concatenate(times) / self._tick), return_inverse=True)
                 return ended * self._tick, np.cumsum(sum_by(which, np.concatenate(chances)))
-            work += spread.shape[1] * sum(step.nnz + 50 for step in self._steps)
+            work += spread.shape[1] * sum(step.nnz + _COLUMN_WORK for step in self._steps)
             if work > _MOST_WORK:
                 break
             checkpoint()

@@ -98,8 +98,8 @@ class Requirement(CurveResult):
 
     @property
     def _answer(self) -> str:
-        relation = "=" if not self.monotone else ">=" if self.setting.span.better > 0 else "<="
-        return f"{self.setting.key} {relation} {self.setting.words(self.value, 7)}"
+        relation = ">=" if self.setting.span.better > 0 else "<="
+        return f"{self.setting.key} {relation if self.monotone else '='} {self.setting.words(self.value, 7)}"
 
     def to_dict(self) -> dict[str, Any]:
         time = self.longest_time / (unit_seconds(self.problem) or 1.0)

@@ -93,7 +93,8 @@ class Parameter:
         jump = "never" if self.jump_known else "?"
         if self.jump_factor:
             jump = f"x{self.jump_factor:.4g}" + (f", at {setting.words(self.jump_value, 4)}" if self.jump_value else "")
-        name = f"  {setting.place}" if setting.parts else f"1 - {self.name}" if setting.span.is_fidelity else self.name
+        figure = f"1 - {self.name}" if setting.span.is_fidelity else self.name
+        name = f"  {setting.place}" if setting.parts else figure
         if twice and twice.figure and twice.gap > WIDE_GAP:
             change += f", {gap_words(twice.gap, 2)}"
         return [name, value, self.elasticity_words, f"{twice.words}{change}" if twice else "cuts both ways", jump]

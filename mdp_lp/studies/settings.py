@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -206,7 +207,7 @@ class VariedOption:
         """A value on the scale on which it is searched: logarithmic in its figure, and rising with the value."""
         if self.span.is_fidelity:
             return -math.log(max(1 - value, _LEAST_ERROR))
-        return math.log(value + 1 if self.is_whole_number else max(value, 1e-300))
+        return math.log(value + 1 if self.is_whole_number else max(value, sys.float_info.min))
 
     def value_at(self, position: float) -> float:
         """The value at a position on that scale. It has seven digits, so that what is printed is what was solved."""

@@ -124,7 +124,9 @@ class TrialSolve:
         gap = gap_words(self.gap, 2)
         if self.status == "simulated":
             return f"simulated to {percent(self.doubt / ERRORS, 2)}, {gap}"
-        return "optimal" if self.is_exact else f"an estimate, {gap}" if self.status == "estimate" else gap
+        if self.status == "estimate":
+            return f"an estimate, {gap}"
+        return "optimal" if self.is_exact else gap
 
     @property
     def words(self) -> str:

@@ -57,10 +57,10 @@ _NO_GAP = 1e-9
 
 def headline(solution: Solution) -> str:
     """The solution's time or rate, and what that rests on, in a few words."""
-    status, gap = solution.status, solution.rel_gap
+    status, gap, digits = solution.status, solution.rel_gap, 6
     width = gap_words(gap) if gap is not None and gap > _NO_GAP else ""
     if status == "estimate":
-        run = solution.simulation
+        run, digits = solution.simulation, 2 if solution.states is None else 5
         basis = "estimate, NOT confirmed" if run is None else f"estimate, confirmed by simulation {_tolerance(run)}"
     else:
         basis = {
@@ -69,7 +69,6 @@ def headline(solution: Solution) -> str:
             "simulated": "simulated, NOT proven optimal",
             "feasible": "feasible, for your objective",
         }[status]
-    digits = 6 if status != "estimate" else 2 if solution.states is None else 5
     return f"{brief_figure(solution.problem, figure_of(solution), solution.std_error, digits)}, {basis}"
 
 

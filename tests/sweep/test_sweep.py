@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from mdp_lp import Problem, compare
+from mdp_lp.sweep import rows as sweep_rows
 from mdp_lp.sweep.reading import read_sweep
 from mdp_lp.sweep.values import values_of
 from tests.conftest import ROOT, interruptible
@@ -24,6 +25,22 @@ CASES = 'label,m,p,f0,ft\nnear,3,0.5,0.75,0.79\n"far, café",2,0.25,0.6,0.64\n'
 def rows(path="grid.csv"):
     with open(path, newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
+
+
+SOLVED = {}
+
+
+@pytest.fixture
+def shared_solves(monkeypatch):
+    """For tests of resuming, which meet the same cases many times: this process solves each only once."""
+    results = sweep_rows._results
+
+    def once(case, settings):
+        if case.problem not in SOLVED:
+            SOLVED[case.problem] = results(case, settings)
+        return SOLVED[case.problem]
+
+    monkeypatch.setattr(sweep_rows, "_results", once)
 
 
 def wait_for(condition):
@@ -135,7 +152,7 @@ def test_it_never_mixes_two_sweeps(cli):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_it_resumes_after_a_signal(cli, tmp_path, stop, status):
+def test_it_resumes_after_a_signal(cli, shared_solves, tmp_path, stop, status):
     half = ["--f0", "0.8"]
     process = started(tmp_path, *half, "--jobs", "2")
     process.send_signal(stop)
@@ -145,7 +162,7 @@ def test_it_resumes_after_a_signal(cli, tmp_path, stop, status):
     assert_complete(tmp_path, 100)
 
 
-def test_it_resumes_after_a_full_disk(cli, tmp_path):
+def test_it_resumes_after_a_full_disk(cli, shared_solves, tmp_path):
     resource = pytest.importorskip("resource")
 
     def small_disk():
