@@ -168,24 +168,27 @@ GROUPS = {
 }
 
 
-def solved(options, cli=CLI):
+def figures(result):
     """The gap is from the bound to the policy's figure, which is the simulated one where there is one."""
+    figure = result["simulation"]["mean"] if result["simulation"] else result["rate"] or result["expected_time"]
+    bound = result["upper_bound" if result["rate"] else "lower_bound"]
+    figure = result["rate"] or result["expected_time"] if result["status"] in ("optimal", "bounded") else figure
+    bound = bound or (math.inf if result["rate"] else 0)
+    gap = 1 - bound / figure if not result["rate"] else 1 - figure / bound
+    return {
+        "status": result["status"], "figure": f"{figure:.9g}", "bound": f"{bound:.9g}", "gap": f"{gap:.2g}",
+        "std_error": result["simulation"] and f"{result['simulation']['std_error']:.2g}", "states": result["states"],
+    }  # fmt: skip
+
+
+def solved(options, cli=CLI):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "storage.py").write_text(STORAGE)
         line = options.replace("STORAGE", f"{folder}/storage.py").replace("models/", f"{ROOT}/models/")
         run = once([*cli, "lp", *line.split(), "--json"])
     if run is None:
         return {"status": "no answer"}
-    result = json.loads(run[2])
-    figure = result["simulation"]["mean"] if result["simulation"] else result["rate"] or result["expected_time"]
-    bound = result["upper_bound" if result["rate"] else "lower_bound"]
-    figure = result["rate"] or result["expected_time"] if result["status"] in ("optimal", "bounded") else figure
-    gap = 1 - bound / figure if not result["rate"] else 1 - figure / bound
-    return {
-        "status": result["status"], "figure": f"{figure:.9g}", "bound": f"{bound:.9g}", "gap": f"{gap:.2g}",
-        "std_error": result["simulation"] and f"{result['simulation']['std_error']:.2g}",
-        "states": result["states"], "seconds": round(run[0], 1), "mb": round(run[1]),
-    }  # fmt: skip
+    return figures(json.loads(run[2])) | {"seconds": round(run[0], 1), "mb": round(run[1])}
 
 
 def compared(options):
