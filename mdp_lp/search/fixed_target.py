@@ -16,14 +16,16 @@ from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.network import Network
 from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
+from mdp_lp.physics.rounding import Guarantee
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.search.constants import SHORT_WORK
 from mdp_lp.search.flows import model_of
-from mdp_lp.search.level_selectors import level_selector_for
+from mdp_lp.search.selectors import selector_for
 
 _MOST_ENTRIES = 2e7
 """Each target is a solve on the list of all actions, so that must be short."""
-_MOST_TARGETS, _MOST_WORK = 8, 1.0
+_MOST_TARGETS = 8
 
 
 def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> NetworkPolicy | None:
@@ -56,11 +58,11 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Netw
 
 def _model(network: Network, best: Optimum, effort: Effort) -> NetworkMdp:
     """The optimum's model without its budgets; on a link with perfect memories, with some recipes' levels too."""
-    solved, selector = model_of(best), level_selector_for(network.problem)
+    solved, selector = model_of(best), selector_for(network.problem, Guarantee.ACHIEVED)
     own = network.model(solved.levels, effort, ModelUse(), solved.stored_at_most)
     if decays(network.problem) or solved.levels.rounding.is_exact or network.has_swaps:
         return own
-    candidates = [*selector.used(best), *(pair for recipe in selector.recipes[:3] for pair in recipe)]
-    levels = selector.restricted_levels(candidates)
-    cheap = network.cost(levels, effort, ModelUse(), solved.stored_at_most) < _MOST_WORK
+    candidates = [*selector.used(best), *(pair for recipe in selector.starts[:3] for pair in recipe)]
+    levels = selector.levels(candidates)
+    cheap = network.cost(levels, effort, ModelUse(), solved.stored_at_most) < SHORT_WORK
     return network.model(levels, effort, ModelUse(), solved.stored_at_most) if cheap else own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints, sum_by
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.physics.discretisation import NOWHERE
+from mdp_lp.physics.discretisation import NOWHERE, Outputs
+from mdp_lp.physics.recipes import Recipe
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem
 
 
 def model_of(optimum: Optimum) -> NetworkMdp:
@@ -18,17 +22,17 @@ def model_of(optimum: Optimum) -> NetworkMdp:
     return optimum.process
 
 
-def level_use(optimum: Optimum) -> Floats:
-    """For each level, how often a run changes state while it stores a pair of that level."""
-    model, taken = model_of(optimum), optimum.occupancy > 0
-    pairs = model.stored(optimum.policy.actions[taken])
-    flow = np.broadcast_to((optimum.occupancy * optimum.policy.markov_chain.table.leave)[taken, None], pairs.shape)
-    return sum_by(pairs[pairs != NOWHERE], flow[pairs != NOWHERE], len(model.levels))
+def level_totals(optimum: Optimum, amounts: Floats) -> Floats:
+    """For each level, a run's total of an amount, over each pair of that level which each of its actions stores."""
+    model, flow = model_of(optimum), optimum.occupancy * amounts
+    pairs = model.stored(optimum.policy.actions[flow > 0])
+    flows = np.broadcast_to(flow[flow > 0, None], pairs.shape)
+    return sum_by(pairs[pairs != NOWHERE], flows[pairs != NOWHERE], len(model.levels))
 
 
 def used_levels(optimum: Optimum) -> Ints:
-    """The levels that the policy stores, the most used first."""
-    use = level_use(optimum)
+    """The levels that the policy stores, first those that are stored through the most changes of state."""
+    use = level_totals(optimum, optimum.policy.markov_chain.table.leave)
     return np.argsort(-use, kind="stable")[: np.count_nonzero(use)]
 
 
@@ -42,10 +46,27 @@ class OperationFlow(NamedTuple):
     flow: float
     """How often a run makes it."""
 
-    @property
-    def couple(self) -> Ints:
-        """A distillation in the form that `Discretisation.distilled` takes."""
-        return np.array([[*self.inputs, self.circuit]])
+    def output(self, model: NetworkMdp) -> tuple[Outputs, int] | None:
+        """What it makes on a model's levels, and the section that this lies over; None if that is delivered."""
+        problem, levels, row = model.problem, model.levels, np.array([self.inputs])
+        if self.swap:
+            section, made = int(levels.section_of(row)[0]), levels.joined(problem, row)
+        else:
+            section, couple = int(levels.sections[self.inputs[0]]), np.array([[*self.inputs, self.circuit]])
+            made = levels.distilled(problem, couple, route_of(problem).distil_time(section))
+        return None if levels.delivers(problem, made, section)[0] else (made, section)
+
+    def output_level(self, model: NetworkMdp) -> int:
+        """The level that it makes, or NOWHERE if it delivers."""
+        stored = self.output(model)
+        return int(stored[0].places[0][0][0]) if stored else NOWHERE
+
+    def recipe(self, problem: Problem, inputs: Sequence[Recipe]) -> Recipe:
+        """What it makes of these true pairs."""
+        made = inputs[0]
+        for other in inputs[1:]:
+            made = made.combined(problem, other, swap=self.swap, circuit=self.circuit)
+        return made
 
 
 def operation_flows(optimum: Optimum) -> list[OperationFlow]:

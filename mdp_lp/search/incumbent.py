@@ -12,30 +12,22 @@ from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.audit import Finding, audit_bound
+from mdp_lp.search.constants import (
+    AGREES_WITHIN,
+    BETTER_BY,
+    CLOSED,
+    ERROR_AIMED_AT,
+    GROWTH,
+    ROUGH_FACTOR,
+    SLIGHT,
+    WORTH_SIMULATING,
+)
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.result import Methods, SearchResult, Stop
 from mdp_lp.simulator.sampling import Simulation, relative_error, time_and_error
 
-CLOSED = 1e-9
-"""Bounds that are this close, relatively, differ only by the LP's own error."""
-
-WORTH_SIMULATING = 0.02
-"""Within this gap, simulation could hardly show that another policy is better."""
-
-ERROR_AIMED_AT = 0.003
-"""The standard error that a policy's simulation aims at, as a share of the mean."""
-_WORTH_ESTIMATING = 1e-3
-"""An estimate is given in place of a proven figure only if it is better by this share."""
-_ROUGHER = 1.5
-"""A later policy's simulation may have so many times the error of the one that it replaces."""
-_SURE = 2.0
-"""A simulated policy replaces another only if it is better by this many standard errors."""
-
-_ROUGH_FACTOR = 3.0
-"""A rough estimate is within this factor of the truth, so a policy that is slower still gives way to its rule."""
-
-_AGREES, _PRECISE = 3.0, 0.012
-"""A simulation confirms an estimate within so many standard errors, if one of those is at most this share of it."""
+_PRECISE = 4 * ERROR_AIMED_AT
+"""A simulation with a larger error than this share of its mean confirms nothing."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +62,12 @@ class SimulatedPolicy:
     def beats(self, time: float, error: float) -> bool:
         """Whether it is surely better than a time with this standard error."""
         own, own_error = time_and_error(self.simulation)
-        return own + _SURE * math.hypot(own_error, error) < time
+        return own + BETTER_BY * math.hypot(own_error, error) < time
 
 
 def confirmed_within(run: Simulation) -> float:
     """The share by which an estimate that this simulation confirms may differ from the simulated mean."""
-    return _AGREES * relative_error(run)
+    return AGREES_WITHIN * relative_error(run)
 
 
 def confirms(run: Simulation, time: float, lower_bound: float) -> bool:
@@ -85,7 +77,7 @@ def confirms(run: Simulation, time: float, lower_bound: float) -> bool:
     """
     (simulated, error), raised = time_and_error(run), max(time, lower_bound)
     precise, near = error <= _PRECISE * simulated, raised - time <= error + CLOSED * time
-    return precise and near and abs(raised - simulated) <= _AGREES * error + CLOSED * time
+    return precise and near and abs(raised - simulated) <= AGREES_WITHIN * error + CLOSED * time
 
 
 @dataclass
@@ -195,19 +187,18 @@ class Incumbent:
 
         A `later` table comes from a finer model than those before it, so it is kept unless it is surely worse.
         """
-        leader = self.simulated
-        kept = leader is None or leader.policy is offered.policy or offered.beats(*time_and_error(leader.simulation))
-        if leader and leader.optimum is None:  # between rules, a lucky short simulation is not to hold its place
-            kept |= sum(time_and_error(offered.simulation)) < sum(time_and_error(leader.simulation))
-        later = later and not (leader and self.confirmed(leader) and offered.estimate is None)
-        if (
-            leader
-            and later
-            and relative_error(offered.simulation) < _PRECISE + _ROUGHER * relative_error(leader.simulation)
-        ):
-            kept = not leader.beats(*time_and_error(offered.simulation))
-        self.simulated = offered if kept else leader
-        return kept
+        if self.simulated is None or self._replaces(offered, self.simulated, later=later):
+            self.simulated = offered
+        return self.simulated is offered
+
+    def _replaces(self, offered: SimulatedPolicy, leader: SimulatedPolicy, *, later: bool) -> bool:
+        new, old = time_and_error(offered.simulation), time_and_error(leader.simulation)
+        about_as_precise = relative_error(offered.simulation) < _PRECISE + GROWTH * relative_error(leader.simulation)
+        if later and about_as_precise and (offered.estimate or not self.confirmed(leader)):
+            return not leader.beats(*new)
+        if leader.optimum is None and sum(new) < sum(old):  # a rule's lucky short simulation is not to hold its place
+            return True
+        return leader.policy is offered.policy or offered.beats(*old)
 
     def leads(self, simulated: SimulatedPolicy, *, sure: bool = True) -> bool:
         """Whether a simulated policy is to be given in place of the proven one; or unless `sure`, might be."""
@@ -222,7 +213,7 @@ class Incumbent:
 
     def gains_on_proof(self, estimate: Estimate) -> bool:
         """Whether an estimate is well below any proven time."""
-        return self.proven is None or estimate.optimum.time < self.proven.time * (1 - _WORTH_ESTIMATING)
+        return self.proven is None or estimate.optimum.time < self.proven.time * (1 - SLIGHT)
 
     def confirmed(self, simulated: SimulatedPolicy) -> bool:
         """Whether a policy has an estimate that lies within the bounds, and that its simulation agrees with."""
@@ -270,7 +261,7 @@ class Incumbent:
             status = "estimate" if self.confirmed(simulated) else "simulated"
             found = SearchResult(model, status, table, bound, stopped, change, simulation=run, achieved=achieved)
             return replace(found, rule=None if table else simulated.policy), simulated.method
-        if rough and not simulated and _ROUGH_FACTOR * max(rough.estimate.time, bound) < self.best_time:
+        if rough and not simulated and ROUGH_FACTOR * max(rough.estimate.time, bound) < self.best_time:
             found = SearchResult(None, "estimate", None, bound, stopped, rule=rough.policy, rough=rough.estimate)
             return replace(found, achieved=achieved), rough.method
         if proven and not (as_model and self.estimate and self.gains_on_proof(self.estimate)):

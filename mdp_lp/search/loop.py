@@ -23,7 +23,8 @@ from mdp_lp.errors import (
     OutOfWork,
 )
 from mdp_lp.search.audit import audit_verdict
-from mdp_lp.search.incumbent import CLOSED, Incumbent
+from mdp_lp.search.constants import CLOSED, LONG_WORK, SEED_WORK, SHORT_WORK, SLIGHT
+from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.verdicts import proven_by, verdict_from
@@ -40,19 +41,8 @@ from mdp_lp.watch import (
     unmetered,
 )
 
-_LEAST_ALLOWANCE, _WARY_ALLOWANCE = 10.0, 1.5
-"""A piece of work is abandoned once it has taken this much, and twice its estimate, and twice all the work so far.
-On a large chain, whose models may well be hopeless, it is the second, and twice the worker's own work so far.
-"""
-
-_LEAST_WORK = 1e-3
-"""Every piece counts for at least this much, so that no worker can keep its turn for ever."""
-
-_TIMED_WORK = 3.0
-"""A smaller piece than this says little of how long a large one takes."""
-
-_GRACE_WORK, _GRACE_SECONDS = 1.5, 10.0
-"""If the time is up before there is any policy, the quickest workers get this much work, or time, to find one."""
+_GRACE_SECONDS = 10.0
+"""The work that no limit denies is counted. The clock stops it only after this long, on a machine that has stalled."""
 
 
 class Worker(ABC):
@@ -172,14 +162,17 @@ class Search:
             self.incumbent.audit()
         return Stop.GAP
 
+    def _allowance(self, worker: Worker, cost: float) -> float:
+        """The work at which a piece is abandoned. A large chain's models may well be hopeless, so they get less."""
+        is_large = self.task.network.is_large
+        if is_large and worker.is_unsure_of_cost and self.incumbent.has_policy:
+            return max(SHORT_WORK, 2 * cost, 2 * worker.spent)
+        allowance = max(LONG_WORK, 2 * cost, 2 * sum(each.spent for each in self.workers))
+        return allowance if worker.spent or is_large else min(allowance, worker.first_share * self._work_limit)
+
     def _do_piece(self, worker: Worker, cost: float) -> None:
         """One piece of work. A piece that fails is passed over, and what the others found stands."""
-        left, total = self._work_left(), sum(each.spent for each in self.workers)
-        allowance = max(_LEAST_ALLOWANCE, 2 * cost, 2 * total)
-        if self.task.network.is_large and worker.is_unsure_of_cost and self.incumbent.has_policy:
-            allowance = max(_WARY_ALLOWANCE, 2 * cost, 2 * worker.spent)
-        if not (worker.spent or self.task.network.is_large):
-            allowance = min(allowance, worker.first_share * self._work_limit)
+        left, allowance = self._work_left(), self._allowance(worker, cost)
         self._known_cost.pop(worker, None)
         with metered(min(allowance, left)) as meter, prefixed(self.incumbent.headline):
             meter.pace, time_left = self._pace.get(worker, 0.0) * self.incumbent.has_policy, seconds_left()
@@ -193,8 +186,8 @@ class Search:
                 worker.stopped = Stop.SIZE_LIMIT if isinstance(error, ModelTooLarge) else Stop.PRECISION_LIMIT
                 self.incumbent.note_failure(error, is_exact=worker.is_exact)
             finally:
-                worker.spent += max(meter.spent, _LEAST_WORK)
-                if meter.spent > _TIMED_WORK and math.isfinite(time_left):
+                worker.spent += max(meter.spent, SLIGHT)  # or a worker could keep its turn for ever
+                if meter.spent > SEED_WORK and math.isfinite(time_left):
                     self._pace[worker] = (time_left - seconds_left()) / meter.spent
 
     def _work(self, worker: Worker) -> None:
@@ -207,7 +200,7 @@ class Search:
     def _find_any_policy(self) -> None:
         """The time is up. If there is no policy yet, a moment more is better than no answer at all."""
         if not self.incumbent.has_policy:
-            self._work_limit = min(self._work_limit, sum(worker.spent for worker in self.workers) + _GRACE_WORK)
+            self._work_limit = min(self._work_limit, sum(worker.spent for worker in self.workers) + SHORT_WORK)
             with grace(_GRACE_SECONDS):
                 self._take_turns(until_policy=True)
         if not (self.incumbent.has_policy or self.incumbent.conflict):

@@ -40,18 +40,8 @@ from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil, target, without_decay
+from mdp_lp.search.constants import CLOSED, COUNTED_MEMORIES, DEEPEST, DEEPEST_WITH_CIRCUITS, FINE_GRID, GRADED_SECTIONS
 from mdp_lp.watch import checkpoint
-
-_GRID = 400
-"""The number of levels for Werner pairs. Rounding up on so many loses about a percent."""
-_DEEPEST, _DEEPEST_WITH_CIRCUITS = 12, 5
-"""Wildcards are graded up to so many raw pairs. Their hulls then take a few tenths of a second."""
-_GRADED_SECTIONS = 8
-"""On a route with more sections than this, wildcards would take too long, and fidelity is left out."""
-_COUNTED_MEMORIES = 64
-"""Past this, the process on the number of pairs is too large to be quick."""
-_CHARGES = (0.0, 1.0)
-"""Charges to try, as shares of the one at which distilling and generating gain worth alike. Others gain little."""
 
 
 @dataclass(frozen=True)
@@ -113,15 +103,14 @@ def _relaxed_levels(problem: Problem) -> Discretisation:
     """Levels on which no true policy does better: a fine grid rounded up for Werner pairs, and otherwise wildcards."""
     if pair_model(problem).ordered:
         top = min(target(problem), 1.0)
-        grid = (
-            1
-            - np.geomspace(max(1 - problem.f0, 1e-9), max(1 - top, min(1e-4, (1 - problem.f0) / 2), 1e-9), _GRID)[1:-1]
-        )
+        worst = max(1 - problem.f0, CLOSED)
+        best = max(1 - top, min(1e-4, worst / 2), CLOSED)
+        grid = 1 - np.geomspace(worst, best, FINE_GRID)[1:-1]
         return FidelityLevels.of(problem, grid[(grid > problem.f0) & (grid < top)], Rounding.UP)
     recipes = cheap_recipes(problem).recipes
-    raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=_DEEPEST)
-    depth = min(raw_pairs if objective_for(problem).has_target else 2 * raw_pairs + 2, _DEEPEST)
-    depth = min(depth, _DEEPEST_WITH_CIRCUITS) if chooses_circuits(problem) else depth
+    raw_pairs = max((recipe.raw_pairs for recipe in recipes[:1]), default=DEEPEST)
+    depth = min(raw_pairs if objective_for(problem).has_target else 2 * raw_pairs + 2, DEEPEST)
+    depth = min(depth, DEEPEST_WITH_CIRCUITS) if chooses_circuits(problem) else depth
     return WildcardLevels(problem, RecipeLevels.of(problem, []), depth)
 
 
@@ -135,17 +124,15 @@ def least_time(problem: Problem) -> float:
     plain = without_decay(problem) if pair_model(problem).ordered else problem
     attempts = min(problem.step_limits.get("max_generate", int(problem.m)), problem.m)
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
+    if delivers_raw_pairs(problem) and objective_for(problem).long_run:
+        return problem.t_gen / (attempts * problem.p)
     if delivers_raw_pairs(problem):
-        return (
-            problem.t_gen / (attempts * problem.p)
-            if objective_for(problem).long_run
-            else first_pair - problem.t_gen * (problem.clock == "paper")
-        )
+        return first_pair - problem.t_gen * (problem.clock == "paper")
     operations, even = _Operations.of(plain), 2 * problem.t_distill * problem.p / problem.t_gen
     rounds, needed = rounds_needed(plain, operations.levels)
     lower_bounds = [0.0]
-    for charge in (share * even for share in _CHARGES):
-        worth = operations.worths(charge, problem.m if problem.m < min(needed, _DEEPEST) + 3 else math.inf)
+    for charge in (0.0, even):  # at `even`, distilling and generating gain worth alike; other charges add little
+        worth = operations.worths(charge, problem.m if problem.m < min(needed, DEEPEST) + 3 else math.inf)
         gain_rate, credit = _greatest_gain_rate(problem, charge, attempts)
         if objective_for(problem).long_run:
             lower_bounds.append(_unit_worth(plain, operations, worth) / gain_rate)
@@ -156,16 +143,14 @@ def least_time(problem: Problem) -> float:
             lower_bounds += [time + (needed - stage) * problem.t_distill for stage, time in enumerate(times)]
             lower_bounds.append((worth[-1] + credit) / gain_rate)
     last_step = max(problem.t_gen, problem.t_distill) * (problem.clock == "paper")
-    return max(
-        max(lower_bound for lower_bound in lower_bounds if np.isfinite(lower_bound)) * (1 - 1e-9) - last_step, 0.0
-    )
+    return max(max(filter(np.isfinite, lower_bounds)) * (1 - CLOSED) - last_step, 0.0)
 
 
 def _least_chain_time(problem: Problem) -> float:
     """The bound on a chain. Its raw pairs may be given any worths, so higher ones are tried for slow segments."""
     route, lower_bounds = route_of(problem), [0.0]
     supply = route.most_attempts * route.step_chance / problem.t_gen
-    operations = _Operations.of(problem) if len(route.sections) <= _GRADED_SECTIONS else None
+    operations = _Operations.of(problem) if len(route.sections) <= GRADED_SECTIONS else None
     for power in (0, 1, 2, 4, 16) if np.ptp(supply) else (0,):
         raw = (supply.min() / supply) ** power
         worth = _worth_of_swapping(route.p_swap, raw) / best_reward(problem)
@@ -226,13 +211,10 @@ def _slowest_segment(problem: Problem) -> float:
 def _greatest_gain_rate(problem: Problem, charge: float, attempts: int) -> tuple[float, float]:
     """The most worth gained in a unit of time, and what ending with pairs stored adds to the worth needed."""
     generating = attempts * problem.p / problem.t_gen
-    if problem.m > _COUNTED_MEMORIES or problem.m < 2:
-        distilling = (
-            min(problem.step_limits.get("max_distill", int(problem.m)), problem.m / 2) * charge / problem.t_distill
-        )
-        return min(
-            generating + distilling, problem.m * max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
-        ), 0.0
+    if problem.m > COUNTED_MEMORIES or problem.m < 2:
+        couples = min(problem.step_limits.get("max_distill", int(problem.m)), problem.m / 2)
+        each_memory = max(problem.p / problem.t_gen, charge / 2 / problem.t_distill)
+        return min(generating + couples * charge / problem.t_distill, problem.m * each_memory), 0.0
     process = _pair_count_process(problem.without("budget_distill", "budget_attempts", "min_fidelity"))
     iteration = PolicyIteration(process)
     iteration.improve({REWARD: -1.0, "distillations": -charge})
@@ -253,12 +235,8 @@ def _pair_count_process(problem: Problem) -> TabularProcess:
     loss = -1.0 if objective_for(problem).has_target else 0.0
     least = float(distil(problem, problem.f0, problem.f0)[0]) if keeps else 0.0
     most = float(distil(problem, top, top)[0]) if ordered else 1.0
-    arrive, unlucky, lucky, chance = (
-        arrivals(problem)[0],
-        binomials(least, m),
-        binomials(most, m),
-        arrival_chances(problem),
-    )
+    arrive, chance = arrivals(problem)[0], arrival_chances(problem)
+    unlucky, lucky = binomials(least, m), binomials(most, m)
     rows: list[tuple[int, float, float, int, int, Floats]] = []
     for stored in range(m + 1):
         attempts = min(m - stored, problem.step_limits.get("max_generate", m))

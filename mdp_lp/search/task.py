@@ -16,22 +16,16 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
 from mdp_lp.problem.problem import Problem, ages_matter, decays, delivers_raw_pairs, most_memories
-from mdp_lp.search.level_selectors import LevelSelector, level_selector_for
+from mdp_lp.search.constants import (
+    AGEING_SHARE,
+    CLOSE_ENOUGH,
+    COMFORTABLE_WORK,
+    FEW_LEVELS,
+    MODERATE_WORK,
+    MOST_COUNTED_AGE,
+    WORTH_SIMULATING,
+)
 from mdp_lp.search.result import Stop
-
-FEW_LEVELS, COMFORTABLE_WORK = 12, 5.0
-"""An exact model on more levels than this is worth its size only if it takes no more work than this."""
-
-
-MOST_COUNTED_AGE = 64
-"""Past this `max_age`, models that distil leave it out: each pair's age would multiply their states by as much."""
-
-_CLOSE_ENOUGH, _WIDER = 0.005, 50
-"""Where pairs age, a search stops at this gap; or if `rel_gap` is below its default, at so many times that."""
-_NARROW, _NARROW_WORK = 4, 6.0
-"""With no limit given, it also stops within so many times that gap, once a worker has done this much work."""
-_TABLE_WORK = 2.0
-"""The work for such a worker when it is the model itself that is wanted."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +70,6 @@ class Task:
     def objective(self) -> Objective:
         """What the problem asks to be made best."""
         return objective_for(self.problem)
-
-    @cached_property
-    def selector(self) -> LevelSelector:
-        """What chooses the levels of the models for perfect memories."""
-        return level_selector_for(self.problem, limited=self.is_limited)
 
     @cached_property
     def exact_levels(self) -> Discretisation | None:
@@ -131,16 +120,19 @@ class Task:
     @property
     def ageing_work(self) -> float:
         """The most work for one worker that follows ageing on ever more levels."""
-        return min(self.most_work, _TABLE_WORK) if self.requirements.table else 0.6 * self.most_work
+        return min(self.most_work, MODERATE_WORK) if self.requirements.table else AGEING_SHARE * self.most_work
 
     def ageing_stop(self, gap: float, spent: float) -> Stop | None:
         """Why such a worker stops at this gap, after so much work; None if it goes on.
 
-        The gap falls only as the levels grow, so by default these workers settle for a wider one than others do.
+        The gap falls only as the levels grow, so these workers settle for a wider one than others do: in proportion to
+        a `rel_gap` below the default, and wider again if the user set no limit and has had to wait.
         """
         asked = self.effort.rel_gap
         unlimited = self.effort.work_limit is None and self.effort.time_limit is None
-        enough = min(_WIDER * asked, max(asked, _CLOSE_ENOUGH))
-        if gap <= enough or (unlimited and gap <= _NARROW * enough and spent > _NARROW_WORK):
+        enough = max(asked, CLOSE_ENOUGH * min(asked / Effort.rel_gap, 1))
+        if unlimited and spent > COMFORTABLE_WORK:
+            enough *= WORTH_SIMULATING / CLOSE_ENOUGH
+        if gap <= enough:
             return Stop.CLOSE
         return Stop.WORK_LIMIT if spent > self.ageing_work else None

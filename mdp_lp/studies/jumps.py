@@ -5,13 +5,11 @@ from __future__ import annotations
 import functools
 import math
 
-from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import NOWHERE
-from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.recipes import Recipe
 from mdp_lp.problem.problem import Problem, delivers_raw_pairs
 from mdp_lp.search.flows import OperationFlow, model_of, operation_flows
 from mdp_lp.studies.settings import VariedOption
@@ -25,16 +23,15 @@ class Deliveries:
 
     def __init__(self, optimum: Optimum) -> None:
         model = model_of(optimum)
-        self._problem, self._levels = model.problem, model.levels
-        self._raw = {model.levels.raw_level(model.problem, each) for each in range(model.problem.nodes - 1)} if len(
-            model.levels
-        ) else set()  # fmt: skip
+        self._problem = problem = model.problem
+        segments = range(problem.nodes - 1) if len(model.levels) else ()
+        self._raw = {model.levels.raw_level(problem, each) for each in segments}
         self._final: list[OperationFlow] = []
         self._made_by: dict[int, OperationFlow] = {}
         """For each level, an operation that makes it from levels which were known before it."""
         stored = []
         for operation in operation_flows(optimum) if len(model.levels) else ():
-            level = self._output(operation)
+            level = operation.output_level(model)
             self._final += [operation] * (level == NOWHERE)
             stored += [(operation, level)] * (level != NOWHERE)
         for _ in stored:
@@ -45,41 +42,26 @@ class Deliveries:
     def _is_known(self, level: int) -> bool:
         return level in self._raw or level in self._made_by
 
-    def _output(self, operation: OperationFlow) -> int:
-        """The level that an operation makes, or NOWHERE if it delivers."""
-        levels, row = self._levels, operation.couple[:, :-1]
-        section = levels.section_of(row) if operation.swap else levels.sections[row[:, 0]]
-        made = (
-            levels.joined(self._problem, row)
-            if operation.swap
-            else levels.distilled(self._problem, operation.couple, 0)
-        )
-        return NOWHERE if levels.delivers(self._problem, made, section)[0] else int(made.places[0][0][0])
-
     def least_fidelity(self, problem: Problem) -> float:
         """The lowest fidelity that any of these deliveries has on this hardware."""
         if delivers_raw_pairs(self._problem):
             return float(bell.raw(problem)[0])
 
-        @functools.cache
-        def pair(level: int, left: int) -> Floats:
-            return bell.raw(problem, left) if level in self._raw else output(self._made_by[level], left)
+        raw = Recipe.raw(problem)  # one for all segments, unless they differ
 
-        def output(operation: OperationFlow, left: int) -> Floats:
-            first, *others = operation.inputs
-            made, right = pair(first, left), left + int(self._levels.spans[first])
-            if not operation.swap:
-                section = route_of(problem).section(left, right)
-                return BellDiagonal(problem).distil(made, pair(others[0], left), section, operation.circuit)[1]
-            for level in others:
-                made, right = (
-                    bell.swap(problem, made, pair(level, right), right),
-                    right + int(self._levels.spans[level]),
-                )
-            return made
+        @functools.cache
+        def pair(level: int, left: int) -> Recipe:
+            return raw[left % len(raw)] if level in self._raw else output(self._made_by[level], left)
+
+        def output(operation: OperationFlow, left: int) -> Recipe:
+            inputs = []
+            for level in operation.inputs:
+                inputs.append(pair(level, left))
+                left += inputs[-1].span if operation.swap else 0
+            return operation.recipe(problem, inputs)
 
         known = (each for each in self._final if all(map(self._is_known, each.inputs)))
-        return min((float(output(each, 0)[0]) for each in known), default=math.inf)
+        return min((output(each, 0).weights[0] for each in known), default=math.inf)
 
 
 def jump_factor(deliveries: Deliveries, setting: VariedOption) -> float | None:

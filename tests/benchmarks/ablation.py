@@ -42,8 +42,8 @@ CASES = [
     # Features that no other benchmark has.
     "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --bins 16",
     "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --min-fidelity 0.81 --work-limit 2",
-    "--m 2 --p 0.5 --f0 0.8 --ft 0.85 --coherence-time 80 --work-limit 2",
-    "--m 3 --p 0.3 --f0 0.8 --ft 0.9 --coherence-time 60 --work-limit 2",
+    "--m 3 --p 0.3 --f0 0.8 --ft 0.861 --coherence-time 60 --work-limit 3",
+    "--m 3 --p 0.01 --f0 0.9 --ft 0.9574 --coherence-time 300 --work-limit 3",
     "--m 3 --p 0.1 --f0 0.8 --ft 0.86 --coherence-time 2000 --budget-attempts 75 --work-limit 2",
     "--nodes 4 --m 2 --p 0.05 --f0 0.98 --ft 0.88 --coherence-time 500 --max-generate 1 --work-limit 2",
     "--nodes 7 --m 2 --p 0.01 --f0 0.99 --ft 0.85 --coherence-time 5000 --work-limit 0.01",

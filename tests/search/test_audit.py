@@ -12,9 +12,9 @@ from mdp_lp.chain.protocol import ChainProtocol, Cutoffs
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.recipes import _cheap_recipes
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.protocol_tuning import rough_policy
+from mdp_lp.search.protocols import rough_policy
 from mdp_lp.search.result import Stop
-from mdp_lp.search.workers import WORKERS, PlainProtocol, ProtocolSearch
+from mdp_lp.search.workers import WORKERS, PlainProtocol, TunedRule
 from tests.oracles.network import optimum
 
 BRIEF = Effort(work_limit=0.5)
@@ -101,7 +101,7 @@ def test_the_plain_protocol_is_the_best_rule_with_its_own_cutoff(problem, name, 
 
 
 def test_an_estimate_that_is_all_there_is_gets_its_simulation(monkeypatch):
-    with_workers(monkeypatch, *(each for each in WORKERS if each not in (PlainProtocol, ProtocolSearch)))
+    with_workers(monkeypatch, *(each for each in WORKERS if each not in (PlainProtocol, TunedRule)))
     problem = Problem(
         nodes=3, m=2, p=0.2, f0=0.85, ft=0.7325, coherence_time=300, readout_fidelity=0.97, protocol="clifford"
     )
@@ -113,7 +113,7 @@ def test_a_rough_estimate_that_a_simulation_refutes_is_not_given(monkeypatch):
     protocol = ChainProtocol(cutoffs=Cutoffs())
     estimate = rough_policy(CHAIN, protocol, "").estimate
     too_quick = estimate._replace(figures=estimate.figures._replace(elapsed_time=estimate.time / 20))
-    monkeypatch.setattr("mdp_lp.search.protocol_tuning.rough_estimate", lambda *_: too_quick)
+    monkeypatch.setattr("mdp_lp.search.protocols.rough_estimate", lambda *_: too_quick)
     assert rough_policy(CHAIN, protocol, "") is None
 
 

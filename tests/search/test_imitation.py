@@ -6,9 +6,11 @@ import pytest
 from mdp_lp import Effort, Problem
 from mdp_lp.network.model import ModelUse
 from mdp_lp.networks import network_for
+from mdp_lp.physics.rounding import Guarantee
 from mdp_lp.search.imitation import lacks_a_length_of_step
 from mdp_lp.search.model_series import ModelSeries
-from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.selectors import selector_for
+from mdp_lp.search.task import Requirements
 from tests.oracles.network import optimum
 
 LINK = {"m": 2, "p": 0.05, "f0": 0.8, "ft": 0.85, "objective": "rate"}
@@ -16,8 +18,7 @@ CHAIN = {"nodes": 3, "m": 2, "p": 0.5, "f0": 0.95, "ft": 0.92, "objective": "rat
 
 
 def coarse_levels(problem):
-    selector = Task(problem, Effort(), Requirements()).selector
-    return selector.relaxed_levels([])
+    return selector_for(problem, Guarantee.BOUND).levels([])
 
 
 @pytest.mark.parametrize(

@@ -40,9 +40,8 @@ CASES = {
     workers.OneMemoryPolicy: [WIDE_CHAIN],
     workers.ShorterChain: [LONG_CHAIN],
     workers.DecayingShorterChain: [LONG_DECAYING_CHAIN],
-    workers.ProtocolSearch: [DECAYING_CHAIN],
+    workers.TunedRule: [DECAYING_LINK, DECAYING_CHAIN],
     workers.PolicySimulation: [DECAYING_LINK],
-    workers.RuleRace: [DECAYING_LINK],
 }
 
 

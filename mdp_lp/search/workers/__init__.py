@@ -1,19 +1,16 @@
 """Every way to improve a search's policy or bound, in one table. docs/development.md shows how to add one."""
 
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.workers.aged_levels import AgedLevels
+from mdp_lp.search.workers.decay import AgedLevels, DecayEstimate
 from mdp_lp.search.workers.decay_ceiling import DecayCeiling
-from mdp_lp.search.workers.decay_estimate import DecayEstimate
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
-from mdp_lp.search.workers.plain_protocol import PlainProtocol
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
-from mdp_lp.search.workers.protocol_search import ProtocolSearch
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
-from mdp_lp.search.workers.rule_race import RuleRace
+from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
 from mdp_lp.search.workers.shorter_chain import DecayingShorterChain, ShorterChain
 
 WORKERS: tuple[type[Worker], ...] = (
@@ -33,8 +30,7 @@ WORKERS: tuple[type[Worker], ...] = (
     OneMemoryPolicy,  # the same, on one memory a side
     ShorterChain,  # a bound on a long chain, from a window of its segments
     DecayingShorterChain,  # the same, with what waiting costs
-    ProtocolSearch,  # a policy for a chain of any length, tuned by simulation
+    TunedRule,  # a policy for a link of any size or a chain of any length, tuned by simulation
     PolicySimulation,  # what the tables and the best rule achieve on true pairs
-    RuleRace,  # a link's policy with no table, chosen by simulation
 )
 """Where two workers are equally due, the earlier goes first."""

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_lp.errors import BadInput, LimitReached, NeverDelivers, NoPolicyFound, NoSolution
-from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.network.model import require_whole_fits
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -17,9 +16,10 @@ from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import decays
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.refinement import bound_from
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.relaxation import impossible_budget, without_least_fidelity
+from mdp_lp.search.workers.relaxation import without_least_fidelity
 
 
 def require_bins_apply(task: Task) -> None:
@@ -56,10 +56,7 @@ class EqualBins(Worker):
         upper.model(down).require_fits(effort)
         if requirements.whole:
             require_whole_fits(upper.model(down).whole(editable=requirements.editable), effort)
-        try:
-            self.incumbent.raise_bound(lower.solve(up).time, self.method)
-        except BudgetConflict as proof:
-            raise impossible_budget(proof, "fidelities rounded up", self.incumbent) from None
+        bound_from(self, lower, up)
         try:
             best = upper.solve(down)
             if math.isinf(best.time):

@@ -7,19 +7,14 @@ from dataclasses import replace
 
 from mdp_lp.errors import BudgetImpossible, ModelTooLarge, NeverDelivers
 from mdp_lp.network.model import require_whole_fits
+from mdp_lp.search.constants import COMFORTABLE_WORK, FEW_LEVELS, HOPELESS, LONG_WORK, SHORT_WORK
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.result import Methods, SearchResult, Stop
-from mdp_lp.search.task import COMFORTABLE_WORK, FEW_LEVELS, Task
+from mdp_lp.search.task import Task
 from mdp_lp.search.verdicts import failure_to_deliver
 from mdp_lp.watch import spend
-
-_LONGEST = 40.0
-"""With no limit given, the most work for which an exact model on few levels goes first."""
-
-_HOPELESS = 4.0
-"""It is not tried at all if it would take this many times as long as the limit allows."""
 
 
 class ExactModel(Worker):
@@ -37,13 +32,13 @@ class ExactModel(Worker):
         self._levels, self._series = task.exact_levels, ModelSeries(task.problem, task.effort, task.requirements)
         few, fits = len(self._levels) <= FEW_LEVELS, self._series.fits(self._levels)
         self._cost = task.network.exact_cost(self._levels, task.effort, task.requirements.model_use())
-        allowed = max(task.effort.work_limit or task.effort.time_limit or _LONGEST, COMFORTABLE_WORK / 3)
+        allowed = max(task.effort.work_limit or task.effort.time_limit or 4 * LONG_WORK, SHORT_WORK)
         needed = task.needs_exact_model or not len(self._levels)
         if needed or (fits and self._cost < (allowed if few else min(allowed, COMFORTABLE_WORK))):
             self.share = math.inf
-        elif task.chooses_levels and not (fits and self._cost < _HOPELESS * allowed):
+        elif task.chooses_levels and not (fits and self._cost < HOPELESS * allowed):
             self.stopped = Stop.NOTHING_LEFT
-        elif not task.chooses_levels and self._cost > _HOPELESS * allowed:
+        elif not task.chooses_levels and self._cost > HOPELESS * allowed:
             self.stopped = Stop.SIZE_LIMIT
             incumbent.error = ModelTooLarge(
                 f"The model is too large: it would take about {self._cost:.2g} s to solve. Lower `nodes`, `m` or "

@@ -11,6 +11,7 @@ from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import Problem, may_distil, most_memories
+from mdp_lp.search.constants import BRIEF_WORK, CLOSE_ENOUGH, FEW_LEVELS, FEW_SEGMENTS, GRID_GROWTH, WORTH_SIMULATING
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries, largest
@@ -18,17 +19,6 @@ from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers.relaxation import free_to_drop
 from mdp_lp.watch import metered, prefixed
-
-_LONGEST_PROOF, _NARROW = 5, 4
-"""With more nodes, no table is proven close. These workers then do half the work, and settle for a gap so many times
-as wide, from the bound to a simulated policy.
-"""
-_LONGEST_TABLE = 9
-"""With more nodes, a table for one memory is too coarse or too large to be worth having."""
-_FIRST_COUNT = 24
-"""The most exposures in the first grid. Until one is solved, estimates of the work are rough."""
-_FIRST_WORK, _GROWTH = 0.1, 4.0
-"""The first grid is to cost this much, and each later one this many times the last."""
 
 
 class _ExposureWorker(Worker):
@@ -42,7 +32,7 @@ class _ExposureWorker(Worker):
     def __init__(self, task: Task, incumbent: Incumbent, series: ModelSeries) -> None:
         super().__init__(task, incumbent)
         self.series, self._solved = series, -1
-        self._aim, self._correction = _FIRST_WORK, 1.0
+        self._aim, self._correction = BRIEF_WORK, 1.0
         """What the next grid should cost; and the last one's work as a multiple of its estimate."""
 
     def _grid(self, count: int) -> ExposureGrid:
@@ -56,23 +46,25 @@ class _ExposureWorker(Worker):
     def _next_count(self) -> int:
         """The finest grid that is worth its work, and that leaves no more work than a finer one could use."""
         left = self.task.ageing_work - self.spent
-        aim = left if left < (1 + _GROWTH / 2) * self._aim else self._aim
+        aim = left if left < (1 + GRID_GROWTH / 2) * self._aim else self._aim
         least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding.direction < 0 else 0)
-        most = max(min(most_exposures(self.problem), _FIRST_COUNT * max(self._solved, 1)), least)
+        most = max(min(most_exposures(self.problem), 2 * FEW_LEVELS * max(self._solved, 1)), least)
         return largest(least, most, lambda count: self._correction * self._estimate(count) <= aim)
 
     def next_cost(self) -> float | Stop:
         cost = self._correction * self._estimate(self._next_count())
-        if self.problem.nodes <= _LONGEST_PROOF:
+        if self.problem.nodes - 1 <= FEW_SEGMENTS:
             return self.task.ageing_stop(self.incumbent.gap, self.spent + cost / 2) or cost
-        return self.task.ageing_stop(self.incumbent.measured_gap / _NARROW, 2 * (self.spent + cost)) or cost
+        # No table is proven close here, so it does half the work, and settles for a wider gap to a simulated policy.
+        gap = self.incumbent.measured_gap * CLOSE_ENOUGH / WORTH_SIMULATING
+        return self.task.ageing_stop(gap, 2 * (self.spent + cost)) or cost
 
     def work(self) -> None:
         count = self._next_count()
         grid = self._grid(count)
         with metered(math.inf) as meter, prefixed(f"{count} exposures"):
             self.solve(grid)
-        self._solved, self._aim = count, _GROWTH * max(meter.spent, self._aim / 2)
+        self._solved, self._aim = count, GRID_GROWTH * max(meter.spent, self._aim / 2)
         self._correction = meter.spent / self._estimate(count)
         if grid.rounding.is_exact or count >= most_exposures(self.problem):
             self.stopped = Stop.NOTHING_LEFT
@@ -139,7 +131,7 @@ class OneMemoryPolicy(ExposurePolicy):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        few = most_memories(task.problem) > 1 and task.problem.nodes <= _LONGEST_TABLE
+        few = most_memories(task.problem) > 1 and task.problem.nodes - 1 <= 2 * FEW_SEGMENTS
         return few and not task.needs_exact_model and task.effort.bins is None and cls._may_round_down(task)
 
 

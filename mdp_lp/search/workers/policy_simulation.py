@@ -8,19 +8,23 @@ from dataclasses import replace
 from mdp_lp.errors import Deadlock
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.search.incumbent import ERROR_AIMED_AT, WORTH_SIMULATING, Incumbent, SimulatedPolicy
+from mdp_lp.search.constants import (
+    AGREES_WITHIN,
+    BETTER_BY,
+    ERROR_AIMED_AT,
+    FIRST_SIMULATION,
+    LONG_WORK,
+    MODERATE_WORK,
+    QUICK_WORK,
+    SLOW_GROWTH,
+    WORTH_SIMULATING,
+)
+from mdp_lp.search.incumbent import Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, relative_error, sample
 from mdp_lp.watch import prefixed, unmetered, within_work
-
-_FIRST_WORK, _MOST_WORK = 0.3, 10.0
-"""The work of the first simulation, and of any one."""
-_DELAY = 1.0
-"""It waits until the other workers have each had this much work, since they may soon prove a figure or refine one."""
-_DELAYS_IN_LIMIT = 20
-"""Under a tight limit that wait is shorter, so that a table is simulated before the limit is reached."""
 
 _RARE_DELIVERY = 1e5
 """With more changes of state in a run than this, a simulation may well see no delivery."""
@@ -35,7 +39,7 @@ class PolicySimulation(Worker):
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
         self._tried: list[Optimum] = []
-        self._seed, self._sharpened = 0, _FIRST_WORK
+        self._seed, self._sharpened = 0, FIRST_SIMULATION
         """The seed of the next simulation, and the work that the leader's last one was given."""
 
     @classmethod
@@ -53,22 +57,23 @@ class PolicySimulation(Worker):
         leader = self.incumbent.simulated
         if leader is None or not self.incumbent.leads(leader, sure=False):
             return False
-        return self._sharpened < _MOST_WORK and relative_error(leader.simulation) > self._aim * 1.2
+        return self._sharpened < LONG_WORK and relative_error(leader.simulation) > self._aim * SLOW_GROWTH
 
     @property
     def _aim(self) -> float:
         """A user who accepts a wide gap needs no small error."""
-        return max(ERROR_AIMED_AT, min(self.task.effort.rel_gap / 3, 0.01))
+        return max(ERROR_AIMED_AT, min(self.task.effort.rel_gap / AGREES_WITHIN, WORTH_SIMULATING / BETTER_BY))
 
     def next_cost(self) -> float | Stop:
         if not (self._new_table() or self._needs_sharpening()):
             return Stop.NOTHING_LEFT
-        return min(_DELAY, self.task.most_work / _DELAYS_IN_LIMIT) + self.spent / 2
+        # The others go first, since they may soon prove a figure; but not for so long that a tight limit is reached.
+        return min(2 * QUICK_WORK, self.task.most_work / 20) + self.spent / 2
 
     def work(self) -> None:
         incumbent = self.incumbent
         if table := self._new_table():
-            work = min(max(_FIRST_WORK, self.spent / 2), _MOST_WORK)
+            work = min(max(FIRST_SIMULATION, self.spent / 2), LONG_WORK)
             policy = self.task.network.table_policy(table.policy)
             run = self._simulated(policy, work, table)
             self._tried = [*self._tried[-1:], table]
@@ -77,8 +82,8 @@ class PolicySimulation(Worker):
             if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, method, table, estimate), later=True):
                 self._sharpened = work
         elif leader := incumbent.simulated:  # a fresh run, since the winner of a comparison is flattered by its luck
-            needed = self._sharpened * 1.3 * (relative_error(leader.simulation) / self._aim) ** 2
-            work = min(max(needed, 2 * self._sharpened), max(4 * self._sharpened, self.spent), _MOST_WORK)
+            needed = self._sharpened * SLOW_GROWTH * (relative_error(leader.simulation) / self._aim) ** 2
+            work = min(max(needed, 2 * self._sharpened), max(4 * self._sharpened, self.spent), LONG_WORK)
             run, self._sharpened = self._simulated(leader.policy, work, None), work
             if run and run.runs > leader.simulation.runs:
                 incumbent.simulated = replace(leader, simulation=run)
@@ -92,7 +97,7 @@ class PolicySimulation(Worker):
     def _simulated(self, policy: NetworkPolicy, work: float, table: Optimum | None) -> Simulation | None:
         """A policy's simulation; None if it does not deliver, or not within a few times this much work."""
         self._seed += 1
-        with contextlib.suppress(Deadlock), within_work(2 + 2 * work), prefixed("true dynamics"):
+        with contextlib.suppress(Deadlock), within_work(MODERATE_WORK + 2 * work), prefixed("true dynamics"):
             try:
                 return sample(policy.simulator(self.problem), None, self._seed - 1, work, self._aim)
             except NoDeliverySeen:

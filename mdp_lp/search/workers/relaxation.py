@@ -5,33 +5,37 @@ Each piece of work adds levels, or on a large link slots, and solves the model a
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-from mdp_lp.errors import BudgetImpossible
-from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
+from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import useful_exposure, with_one_ratio
-from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.rounding import Guarantee
 from mdp_lp.problem.problem import FEW_AGES, Problem, may_distil, without_decay
+from mdp_lp.search.constants import (
+    FEWEST_SLOTS,
+    GROWTH,
+    LEVELS_PER_NEW_ONE,
+    MODERATE_WORK,
+    PATIENCE,
+    QUICK_WORK,
+    SEED_WORK,
+    SLOT_GROWTH,
+)
+from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent
-from mdp_lp.search.level_selectors import BellSelector, LevelSelector, WernerSelector
-from mdp_lp.search.model_series import ModelSeries, largest
+from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.refinement import Proposal, Refinement
 from mdp_lp.search.result import Stop
+from mdp_lp.search.selectors import selector_for
+from mdp_lp.search.selectors.bell import Wildcards
+from mdp_lp.search.selectors.selector import Candidate, Selector
+from mdp_lp.search.selectors.werner import RoundedUp
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers.capped import FEWEST_SLOTS, FIRST_WORK, SLOT_GROWTH, CappedSeriesWorker
-
-_SEED_WORK = 3.0
-"""What the first model of a small link may cost, so as to start from good levels."""
-
-_QUICK = 0.5
-"""While a model costs less than this, few levels are added at a time, which chooses them best."""
-
-_AGELESS_WORK, _AGELESS_STALLS, _FEW_LEVELS = 2.0, 6, 16
-"""A model that leaves out decay stops after this much work or so many pieces with no gain. Few levels are all used."""
 
 
 def without_least_fidelity(problem: Problem) -> Problem:
@@ -44,122 +48,84 @@ def free_to_drop(problem: Problem) -> Problem:
     return replace(problem, swaps_only=False, max_distill=0) if problem.swaps_only else problem
 
 
-def impossible_budget(proof: BudgetConflict, how: str, incumbent: Incumbent) -> BudgetImpossible:
-    """The error for a budget that even a relaxation cannot meet. `how` says in what way the model is generous."""
-    message, known = (
-        f"No policy meets {proof.statement}: even with {how} it takes {proof.tightest}.",
-        incumbent.conflict,
-    )
-    if isinstance(known, BudgetConflict) and known.budget.name == proof.budget.name:
-        message += f" The tightest value known to be possible is {known.tightest}."
-    return BudgetImpossible(message)
-
-
-class Relaxation(CappedSeriesWorker):
+class Relaxation(Refinement):
     """The bound for perfect memories. It adds as exact levels the outputs that its policy gains most from rounding."""
 
     method = "a relaxation on chosen levels"
     share = 3.0  # the bound is harder to improve than the policy
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
-        problem, self.selector = self._relaxed(task)
-        requirements = Requirements(task.requirements.constraints)
-        super().__init__(task, incumbent, ModelSeries(problem, task.effort, requirements, relaxation=True))
-        self.candidates: list[Any] = []
-        """The pairs that are levels of its model."""
-        self._gains = {"slots": math.inf, "levels": math.inf}
-        """How much the bound rose when each was last added to."""
+        selector, requirements = self._selector(task), Requirements(task.requirements.constraints)
+        series = ModelSeries(selector.problem, task.effort, requirements, relaxation=True)
+        super().__init__(task, incumbent, selector, series)
+        self._candidates: list[Candidate] = []
+        self._bound, self._gains = 0.0, {"slots": math.inf, "levels": math.inf}
+        """Its last bound, and how much that rose when slots, or levels, were last added."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
         return task.chooses_levels
 
     @staticmethod
-    def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
-        """The problem that it solves, and what chooses its levels. Wildcards can keep to a least mean fidelity."""
+    def _selector(task: Task) -> Selector:
+        """Its selector, on the problem that it relaxes. Wildcards can keep to a least mean fidelity."""
         keeps_limit = task.objective.has_target and not pair_model(task.problem).ordered
-        return task.problem if keeps_limit else without_least_fidelity(task.problem), task.selector
+        problem = task.problem if keeps_limit else without_least_fidelity(task.problem)
+        return selector_for(problem, Guarantee.BOUND, limited=task.is_limited)
 
     @property
     def may_cap(self) -> bool:
         """A capped model ends the run when it overflows, which a long run cannot do."""
         return super().may_cap and not self.task.objective.long_run
 
-    def work(self) -> None:
-        last = self.series.last
-        if last is None:
-            return self._begin()
-        wanted = self.selector.most_rounded(last)
+    def proposals(self) -> Iterator[Proposal]:
+        if (last := self.series.last) is None:
+            yield self._first()
+            return
+        levels, wanted = model_of(last).levels, self.selector.wanted(last)
+        work = max(SEED_WORK, self.spent / 2)  # so that little is lost if the clock stops the last piece
         if self.overflows(last) and (self._gains["slots"] >= self._gains["levels"] or not wanted):
-            levels = self.selector.relaxed_levels(self.candidates)
-            slots = self.most_slots(levels, math.ceil(SLOT_GROWTH * self.slots), self._piece_work)
-            if self.series.fits(levels, slots := max(slots, self.slots + 1)):
-                return self._solve(self.candidates, levels, slots, "slots")
-            self._gains["slots"] = -math.inf
-            if not wanted:
-                self.stopped = Stop.SIZE_LIMIT
-                return None
-        return self._add_levels(last, wanted)
+            slots = self.most_slots(levels, math.ceil(SLOT_GROWTH * self.slots), work)
+            yield Proposal(self._candidates, levels, max(slots, self.slots + 1))
+        if not wanted:
+            return
+        # Levels are chosen best when few are added at a time, which costs little while the models are quick.
+        per_new_one = LEVELS_PER_NEW_ONE * (2 if self.series.cost(levels, self.slots) < QUICK_WORK else 1)
+        step = (1 + (len(self._candidates) + 2) // per_new_one) * self.task.network.level_step
+        while step > 1:
+            if self.series.affords((many := self.propose(self._candidates + wanted[:step])).levels, self.slots, work):
+                yield many
+            step //= 2
+        for candidate in wanted[:2]:  # the first may bring many levels with it, as a greater depth does
+            yield (one := self.propose([*self._candidates, candidate]))
+        if self._gains["levels"] > 0:
+            yield one._replace(slots=self.most_slots(one.levels, self.slots, work))
 
-    @property
-    def _piece_work(self) -> float:
-        """The work that a piece should keep within, so that little is lost if the clock stops the last one."""
-        return max(_SEED_WORK, self.spent / 2)
+    def _first(self) -> Proposal:
+        """Start from the levels of good policies, which leave rounding up little to gain.
 
-    def _add_levels(self, last: Optimum, wanted: list[Any]) -> None:
-        if not (self.selector.deepen(last) or wanted):
-            self.stopped = Stop.NOTHING_LEFT
-            return None
-        quick = self.series.cost(self.selector.relaxed_levels(self.candidates), self.slots) < _QUICK
-        step = (1 + (len(self.candidates) + 2) // (10 if quick else 5)) * self.task.network.level_step
-        while True:
-            candidates = self.candidates + wanted[:step]
-            levels = self.selector.relaxed_levels(candidates)
-            if self.series.affords(levels, self.slots, self._piece_work if step > 1 else math.inf):
-                return self._solve(candidates, levels, self.slots, "levels")
-            if step > 1:
-                step //= 2
-            elif not (wanted and self.selector.undo_deepening()):
-                break
-        slots = self.most_slots(levels, self.slots, self._piece_work)
-        if slots and self._gains["levels"] > 0:
-            return self._solve(candidates, levels, slots, "levels")
-        self.stopped = Stop.SIZE_LIMIT
-        return None
-
-    def _begin(self) -> None:
-        """Start from the levels of good recipes. On a large link the shortest leaves the most room for slots."""
-        seeds = list(dict.fromkeys(self.selector.seeds(self.incumbent.proven)))
-        slots, work = (FEWEST_SLOTS, FIRST_WORK) if self.may_cap else (None, _SEED_WORK)
-        if self.may_cap and seeds:
-            seeds = min(self.selector.recipes, key=len, default=[])
-        count = largest(
-            0, len(seeds), lambda n: self.series.affords(self.selector.relaxed_levels(seeds[:n]), slots, work)
-        )
-        levels = self.selector.relaxed_levels(seeds[:count])
-        if slots := self.first_slots(levels):
-            self._solve(seeds[:count], levels, slots, None)
+        On a large link it is the shortest recipe, which leaves the most room for slots.
+        """
+        starts, best = self.selector.starts, self.incumbent.proven
+        if self.may_cap:
+            seeds = min(starts, key=len, default=[])
+            count = self.affordable(seeds, FEWEST_SLOTS, QUICK_WORK)
         else:
-            self.stopped = Stop.SIZE_LIMIT
+            seeds = list(dict.fromkeys(itertools.chain(self.selector.used(best) if best and starts else [], *starts)))
+            count = self.affordable(seeds, None, SEED_WORK)
+        first = self.propose(seeds[:count])
+        return first._replace(slots=self.first_slots(first.levels))
 
-    def _solve(self, candidates: list[Any], levels: Discretisation, slots: int, grown: str | None) -> None:
-        before = self.series.last.time if self.series.last else 0.0
-        try:
-            optimum = self.series.solve(levels, slots)
-        except RowConflict as proof:
-            raise RowConflict(str(proof).replace("that can be met is", "that might be met is")) from None
-        except BudgetConflict as proof:
-            raise impossible_budget(proof, self._generosity(levels), self.incumbent) from None
-        if grown:
-            self._gains = {name: 1.5 * gain for name, gain in self._gains.items()}  # so that the other is tried again
-            self._gains[grown] = optimum.time - before + 1e-12 * optimum.time
-        self.candidates, self.slots = candidates, slots
-        self.incumbent.raise_bound(optimum.time, self.method)
-        if self.selector is self.task.selector:
+    def learn(self, proposal: Proposal, optimum: Optimum, conflict: BudgetConflict | None) -> bool:
+        assert proposal.slots
+        if self._bound:
+            self._gains = {name: GROWTH * gain for name, gain in self._gains.items()}  # so the other is tried again
+            grown = "slots" if proposal.slots > self.slots else "levels"
+            self._gains[grown] = optimum.time - self._bound + 1e-12 * optimum.time
+        self._candidates, self.slots, self._bound = proposal.candidates, proposal.slots, optimum.time
+        if type(self) is Relaxation:  # the others' levels are not the restriction's
             self.incumbent.relaxed = optimum
-
-    def _generosity(self, levels: Discretisation) -> str:
-        return "fidelities rounded up" if levels.is_ordered else "every unknown pair at its best"
+        return True
 
 
 class FidelityRelaxation(Relaxation):
@@ -173,8 +139,8 @@ class FidelityRelaxation(Relaxation):
         return task.chooses_levels and limited and pair_model(task.problem).ordered
 
     @staticmethod
-    def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
-        return task.problem, BellSelector(task.problem)
+    def _selector(task: Task) -> Selector:
+        return Wildcards(task.problem)
 
 
 class AgelessRelaxation(Relaxation):
@@ -186,6 +152,7 @@ class AgelessRelaxation(Relaxation):
     method = "a relaxation without the cost of waiting"
     share = 1.0
     _stalls = 0
+    """How many pieces in a row have hardly raised its bound."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -196,29 +163,16 @@ class AgelessRelaxation(Relaxation):
         return not (only_swaps and useful_exposure(with_one_ratio(problem)) is not None)  # exposures do better
 
     @staticmethod
-    def _relaxed(task: Task) -> tuple[Problem, LevelSelector]:
+    def _selector(task: Task) -> Selector:
         problem = free_to_drop(without_least_fidelity(task.problem))
         if (problem.max_age or 0) > FEW_AGES:
             problem = problem.without("max_age")
-        if pair_model(problem).ordered:
-            return without_decay(problem), WernerSelector(without_decay(problem))
-        return problem, BellSelector(problem)
+        return RoundedUp(without_decay(problem)) if pair_model(problem).ordered else Wildcards(problem)
 
     def next_cost(self) -> float | Stop:
         enough = self.task.ageing_stop(1 - self.incumbent.lower_bound / self.incumbent.best_time, 0.0)
-        return Stop.NOTHING_LEFT if enough or self.spent > _AGELESS_WORK or self._stalls >= _AGELESS_STALLS else 0.0
+        return Stop.NOTHING_LEFT if enough or self.spent > MODERATE_WORK or self._stalls > PATIENCE else 0.0
 
-    def work(self) -> None:
-        problem, before = self.series.problem, self.series.last
-        exact = exact_levels(problem, _FEW_LEVELS) if before is None and pair_model(problem).ordered else None
-        if exact is not None and self.series.affords(exact, None, FIRST_WORK):
-            self._solve([], exact, problem.m, None)
-            self.stopped = Stop.NOTHING_LEFT
-            return
-        super().work()
-        after = self.series.last
-        stalled = before and after and after.time < before.time * (1 + self.task.effort.rel_gap)
-        self._stalls = self._stalls + 1 if stalled else 0
-
-    def _generosity(self, levels: Discretisation) -> str:
-        return "less decay"
+    def learn(self, proposal: Proposal, optimum: Optimum, conflict: BudgetConflict | None) -> bool:
+        self._stalls = self._stalls + 1 if optimum.time < self._bound * (1 + self.task.effort.rel_gap) else 0
+        return super().learn(proposal, optimum, conflict)

@@ -9,7 +9,8 @@ from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import fidelity_text
-from mdp_lp.search.incumbent import CLOSED, Incumbent
+from mdp_lp.search.constants import CLOSED, FEW_MEMORIES
+from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.resources import least_time, least_use
 from mdp_lp.search.result import Stop
@@ -18,9 +19,6 @@ from mdp_lp.watch import spend
 
 _WORK = 0.2
 """About what the bound costs, at any size."""
-
-_SMALL_LINK = 4
-"""With no more memories than this, a link's own relaxation is as quick and better."""
 
 
 class ResourceBound(Worker):
@@ -42,7 +40,7 @@ class ResourceBound(Worker):
         if self.task.chooses_levels and self.task.objective.has_target:
             self._require_least_fidelity()
             self._require_budgets()
-        if self.task.network.has_swaps or problem.m > _SMALL_LINK or self.task.effort.max_actions < 1e3:
+        if self.task.network.has_swaps or problem.m >= FEW_MEMORIES or self.task.effort.max_actions < 1e3:
             spend(_WORK / 4 if self.task.network.has_swaps else _WORK)
             self.incumbent.raise_bound(least_time(problem), self.method)
         self.stopped = Stop.NOTHING_LEFT

@@ -16,27 +16,26 @@ from mdp_lp.chain.protocol_plans import Plan
 from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, may_drop_for_age, most_memories
+from mdp_lp.search.constants import LEAST_TRIAL, ROUGH_FACTOR, ROUGH_SAMPLES
 from mdp_lp.search.incumbent import RoughPolicy
 from mdp_lp.search.tuning import Setting
 from mdp_lp.simulator.trials import trial
 
-_FEW_SAMPLES, _MANY_SAMPLES = 100, 1000
 _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
+"""The first cut-offs, from loose to tight."""
 _PATIENT = 0.6
 """A first guess at `short_pair_ratio`. At this, a pair waits beside one that is twice as long."""
-_CHECKING_WORK, _REFUTES = 0.02, 10
-"""The work of the simulation that checks a rough estimate, and the factor by which that must be out to be refused."""
 
 
 def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
     """A coarse grid of cut-offs. Distillation removes some of the decay, so a plan that distils may allow more."""
-    scales = (3.2,) * any(stage.rounds for stage in plan) + _SCALES
+    scales = (2 * _SCALES[0], *_SCALES) if any(stage.rounds for stage in plan) else _SCALES
     return [Cutoffs(*each) for each in itertools.product(scales, _POWERS)] if may_drop_for_age(problem) else [None]
 
 
 def rough_time(problem: Problem, protocol: ChainProtocol) -> float:
     """A quick, rough estimate of a nested protocol's time; infinite if it sees no delivery."""
-    estimate = rough_estimate(AppliedProtocol(problem, protocol), _FEW_SAMPLES)
+    estimate = rough_estimate(AppliedProtocol(problem, protocol), ROUGH_SAMPLES)
     return estimate.time if estimate else math.inf
 
 
@@ -51,12 +50,12 @@ def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> Roug
 
     Nor is there one if a short simulation runs for many times the estimate with far too few deliveries.
     """
-    estimate = None if problem.swaps_only else rough_estimate(AppliedProtocol(problem, protocol), _MANY_SAMPLES)
+    estimate = None if problem.swaps_only else rough_estimate(AppliedProtocol(problem, protocol), 10 * ROUGH_SAMPLES)
     if estimate is None:
         return None
     policy = ProtocolPolicy(problem, protocol)
-    tried = trial(policy.simulator(problem), 0, _CHECKING_WORK)
-    is_refuted = tried.elapsed > _REFUTES * estimate.figures.elapsed_time * (tried.deliveries + 1)
+    tried = trial(policy.simulator(problem), 0, 3 * LEAST_TRIAL)
+    is_refuted = tried.elapsed > ROUGH_FACTOR**2 * estimate.figures.elapsed_time * (tried.deliveries + 1)
     return None if is_refuted else RoughPolicy(policy, estimate, method)
 
 
@@ -85,13 +84,13 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     needed = tuple(stage for stage in nested.stages if stage.rounds)
     halves = tuple(stage for stage in nested.stages if stage.rounds or 3 * (stage.right - stage.left) > problem.nodes)
     full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
-    stocks = [None, 1, 2][: 1 + may_drop_for_age(problem) * min(most_memories(problem) - 1, 2)]
+    stocks = [None, 1, 2][: most_memories(problem)] if may_drop_for_age(problem) else [None]
     if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     elif may_jam(problem):
         ways = [(full, None, False)]
     else:
-        ways = [(needed, ValueFunction(short_pair_ratio=patience), True) for patience in (0.0, _PATIENT)]
+        ways = [(needed, ValueFunction(short_pair_ratio=ratio), True) for ratio in (0.0, _PATIENT)]
         ways += [(needed, None, False), (needed, ValueFunction(short_pair_ratio=_PATIENT), False)]
         ways += [(halves, ValueFunction(short_pair_ratio=_PATIENT), True), (full, ValueFunction(), False)]
     for stock, (stages, value, one_at_a_time) in itertools.product(stocks, ways):

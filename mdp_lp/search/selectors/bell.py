@@ -1,0 +1,266 @@
+"""The selectors for Bell-diagonal pairs, which have no order to round by. docs/proofs.md has the arguments."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from mdp_lp.arrays import Floats, sum_by
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics import bell
+from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
+from mdp_lp.physics.aged_sets import AgedSets
+from mdp_lp.physics.circuits import couple_words
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
+from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.pairs import BellDiagonal
+from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
+from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
+from mdp_lp.physics.rounding import Rounding
+from mdp_lp.physics.route import route_of
+from mdp_lp.physics.wildcard_levels import WildcardLevels
+from mdp_lp.problem.lists import values
+from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.search.constants import (
+    APART,
+    FEW_KNOWN_PAIRS,
+    FIRST_LOSS,
+    LEVELS_PER_NEW_FAMILY,
+    MOST_COUNTED_AGE,
+    NEVER_REACHED,
+    NOTICEABLE,
+    RECIPES,
+    SLIGHT,
+    SPARE_AIMS,
+)
+from mdp_lp.search.flows import model_of, operation_flows, used_levels
+from mdp_lp.search.selectors.selector import AgedSelector, Selector
+from mdp_lp.watch import checkpoint
+
+
+class TruePairs(Selector):
+    """The selector for a policy, whose candidates are recipes. Its models make no pair but their own levels."""
+
+    @cached_property
+    def starts(self) -> list[list[Recipe]]:
+        return [[recipe] for recipe in cheap_recipes(self.problem, RECIPES).recipes]
+
+    def levels(self, candidates: Sequence[Recipe]) -> RecipeLevels:
+        return RecipeLevels.of(self.problem, candidates)
+
+    def used(self, optimum: Optimum) -> list[Recipe]:
+        known = _recipes(model_of(optimum).levels)
+        return [known[level] for level in used_levels(optimum).tolist() if level in known]
+
+    def nearby(self, candidates: Sequence[Recipe]) -> list[Recipe]:
+        return [made for made in dict.fromkeys(one_step_outputs(self.problem, candidates)) if made not in candidates]
+
+    def wanted(self, optimum: Optimum) -> list[Recipe]:
+        """The nearby recipes that give key, or meet the target in one more operation, for the fewest raw pairs."""
+        own = self.used(optimum)
+        scores = {made: self._promise(made, own) for made in self.nearby(own)}
+        return sorted((made for made in scores if scores[made]), key=lambda made: -scores[made])
+
+    def _promise(self, made: Recipe, others: list[Recipe]) -> float:
+        """For each raw pair used: a pair's key, or the deliveries if one operation with its like or another can."""
+        problem, route = self.problem, route_of(self.problem)
+        checkpoint()
+        if not objective_for(problem).has_target:
+            gain = float(margin(problem, np.array(made.weights))) if made.section == route.whole else 0.0
+            return max(gain, 0.0) / made.raw_pairs
+        partners = [other for other in (made, *others) if route.joined(made.section, other.section) == route.whole]
+        ends = [made.combined(problem, other, swap=True).weights for other in partners]
+        if made.section == route.whole and route.may_distil(made.section):
+            partners = [other for other in (made, *others) if other.section == made.section]
+            weights = np.array([other.weights for other in partners])
+            ends = BellDiagonal(problem).distil(np.array(made.weights), weights, made.section)[1].tolist()
+        meets = margin(problem, np.array(ends).reshape(-1, 4)) >= 0
+        return max((1 / (made.raw_pairs + other.raw_pairs) for other in compress(partners, meets)), default=0.0)
+
+
+class Wildcards(Selector):
+    """The selector for a bound, in whose models every pair but a few known ones falls in a wildcard.
+
+    A candidate is a recipe to be known, with a depth: the most raw pairs up to which wildcards are to be graded.
+    """
+
+    def levels(self, candidates: Sequence[tuple[Recipe, int]]) -> WildcardLevels:
+        known = RecipeLevels.of(self.problem, [recipe for recipe, _ in candidates])
+        return WildcardLevels(self.problem, known, max((depth for _, depth in candidates), default=1))
+
+    def wanted(self, optimum: Optimum) -> list[tuple[Recipe, int]]:
+        """The recipes that fall in wildcards. If pairs fall in the open one, the first brings a greater depth."""
+        levels, recipes = model_of(optimum).levels, list(_unknown_outputs(optimum))
+        assert isinstance(levels, WildcardLevels)
+        found = [(recipe, levels.depth) for recipe in recipes]
+        is_early = len(levels.known) < FEW_KNOWN_PAIRS and self.problem.nodes < 3 and recipes
+        if is_early or not any(levels.is_open(level) for level in used_levels(optimum).tolist()):
+            return found
+        made = (sum(levels.raw_pairs[level] for level in each.inputs) for each in operation_flows(optimum))
+        depth = min((count for count in made if count > levels.depth), default=levels.depth + 1)
+        return [((recipes or levels.known.recipes)[0], depth), *found[1:]]
+
+
+class AgedWildcards(AgedSelector):
+    """The selector for a bound under decay. A family is a recipe or a wildcard, and a candidate is a recipe."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._first = with_parts([*Recipe.raw(problem), *cheap_recipes(problem).recipes[:1]])
+        self._depth = max(recipe.raw_pairs for recipe in self._first)
+        for recipe in self._first:
+            if recipe.span < problem.nodes - 1 or not recipe.parts or margin(problem, np.array(recipe.weights)) < 0:
+                self.horizons[recipe] = 2 * self.usual_wait
+        self._families = len(self._first) + len(route_of(problem).sections) + 1
+
+    def levels(self, candidates: Sequence[Recipe]) -> AgedSets:
+        problem, spare = self.problem, max(self.count - self._families, 2)
+        horizons = {key: min(horizon, problem.max_age or horizon) for key, horizon in self.horizons.items()}
+        blocks = Blocks(steps := max(math.ceil(sum(horizons.values()) / spare), 1))
+        if problem.max_age is not None and problem.max_age < NEVER_REACHED * max(horizons.values(), default=0):
+            steps = math.ceil(problem.max_age / max(round(problem.max_age / steps), 1)) or 1
+            blocks = Blocks.within(problem.max_age, steps, Rounding.UP)
+        ages = {key: round(horizon / steps) * decays(problem) for key, horizon in horizons.items()}
+        return AgedSets(problem, [*self._first, *candidates], self._depth, ages, blocks)
+
+    def wanted(self, optimum: Optimum) -> list[Recipe]:
+        """The recipes that fall in wildcards; but if any pair falls in the open one, the depth is raised instead."""
+        model, families = model_of(optimum), defaultdict[Hashable, list[int]](list)
+        levels = model.levels
+        assert isinstance(levels, AgedSets) and levels.blocks
+        for level, key in enumerate(levels.family):
+            if not levels.is_open(level):
+                families[key].append(level)
+        if decays(self.problem):
+            self.move_horizons(optimum, families, levels.blocks.steps)
+        self._families, too_deep = len(set(levels.family)), []
+        for operation in operation_flows(optimum):
+            output, counts = operation.output_level(model), [levels.family[k].raw_pairs for k in operation.inputs]
+            if output != NOWHERE and levels.is_open(output) and all(counts):
+                too_deep.append(sum(counts))
+        self._depth = min(too_deep, default=self._depth)
+        if too_deep or not self.room_for_families(self._families):
+            return []
+        least = SLIGHT * optimum.total("delivered")
+        often = [recipe for recipe, flow in _unknown_outputs(optimum).items() if flow > least]
+        return often[: 1 + self.count // (2 * LEVELS_PER_NEW_FAMILY)]  # each brings wildcards of its own
+
+
+class DecayCurves(Selector):
+    """The selector for an estimate under decay. A candidate is a decay curve, or (a curve's index, an age on it)."""
+
+    @cached_property
+    def starts(self) -> list[list[AgeingPair]]:
+        problem, recipes = self.problem, cheap_recipes(self.problem).recipes
+        if objective_for(problem).has_target:  # decay may leave the cheapest recipes short
+            aims = (replace(problem, ft=problem.ft + share * (1 - problem.ft)) for share in SPARE_AIMS)
+            recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
+        return [
+            [
+                self._curve(np.array(recipe.weights), recipe.section, origin)
+                for recipe, origin in zip(levels.recipes, levels.origins(), strict=True)
+            ]
+            for levels in dict.fromkeys(RecipeLevels.of(problem, recipes[:count]) for count in (1, 2, 3))
+        ]
+
+    def levels(self, candidates: Sequence[AgeingPair | tuple[int, float]]) -> AgeGrid:
+        curves = [each for each in candidates if isinstance(each, AgeingPair)]
+        for index, age in (each for each in candidates if isinstance(each, tuple)):
+            curves[index] = replace(curves[index], ages=tuple(sorted({*curves[index].ages, age})))
+        blocks = Blocks(1) if (self.problem.max_age or 0) > MOST_COUNTED_AGE else None
+        return AgeGrid(self.problem, tuple(curves), blocks=blocks)
+
+    def _curve(self, weights: Floats, section: int, origin: str) -> AgeingPair:
+        """A new decay curve for this pair, with levels at age 0 and at one later age."""
+        problem, fastest = self.problem, max(route_of(self.problem).decay_rates(section))
+        if not fastest:
+            return AgeingPair(section, tuple(weights.tolist()), (0.0,), origin)
+        loss = float(bell.decay(problem, weights, problem.t_gen, section)[0])
+        steps = FIRST_LOSS * max(1 - min(values(problem.f0)), 0.01) / max(loss, 1e-300)
+        later = self._whole_steps(min(steps * problem.t_gen, 2 / fastest))
+        return AgeingPair(section, tuple(weights.tolist()), (0.0, later), origin)
+
+    def _whole_steps(self, time: float) -> float:
+        """A time rounded to a whole number of generation steps, and at least one."""
+        return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
+
+    def lacking(self, levels: AgeGrid, relaxed: Optimum) -> list[AgeingPair]:
+        """A pair that is far from every curve is taken for a worse one, so no policy on these levels would make it."""
+        known, used = _recipes(model_of(relaxed).levels), defaultdict[Recipe, float](float)
+        for operation in operation_flows(relaxed):
+            for recipe in (known[level] for level in operation.inputs if level in known):
+                used[recipe] += operation.flow
+        for recipe in sorted(used, key=lambda each: -used[each]):
+            off = levels.nearest_stretch(np.array([recipe.weights]), np.array([recipe.section]))[2][0]
+            if used[recipe] > NOTICEABLE * relaxed.total("delivered") and off > NOTICEABLE * (1 - recipe.weights[0]):
+                origin = f"{recipe.raw_pairs} raw pairs {'swapped' if recipe.swapped else 'distilled'}"
+                return [self._curve(np.array(recipe.weights), recipe.section, origin)]
+        return []
+
+    def wanted(self, optimum: Optimum) -> list[AgeingPair | tuple[int, float]]:
+        """New ages where splitting adds the most variance, and new curves for the outputs that stray furthest."""
+        levels = model_of(optimum).levels
+        assert isinstance(levels, AgeGrid)
+        variance, strays = self._ageing_variance(optimum, levels), defaultdict(list)
+        for operation in operation_flows(optimum):
+            if stored := operation.output(model_of(optimum)):
+                made, section = stored
+                level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
+                variance[level] += operation.flow * share * (1 - share)
+                names = [levels.names[k].partition(" ")[2] or "mixed" for k in operation.inputs]
+                couple = couple_words(names[0], names[1], operation.circuit)
+                origin = f"swap {' with '.join(names)}" if operation.swap else f"distil {couple}"
+                strays[int(level)].append((operation.flow * off, made.pairs[0], section, origin))
+        variance *= np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1) ** 2
+        scored: list[tuple[float, AgeingPair | tuple[int, float]]] = []
+        for group in strays.values():  # one new decay curve takes in most of its neighbours
+            error, weights, section, origin = max(group, key=lambda stray: stray[0])
+            if error > APART * optimum.total("delivered"):
+                scored.append((sum(stray[0] for stray in group), self._curve(weights, section, origin)))
+        for level in np.flatnonzero(variance[: len(levels.family) * decays(self.problem)] > 0).tolist():
+            young, old = levels.ages[level], levels.ages[levels.older[level]]
+            between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
+            if young < between < old:
+                scored.append((CURVATURE * variance[level], (int(levels.family[level]), between)))
+        return [candidate for _, candidate in sorted(scored, key=lambda each: -each[0])]
+
+    def _ageing_variance(self, optimum: Optimum, levels: AgeGrid) -> Floats:
+        """The variance that ageing adds on each stretch between two levels, if the stretch had length 1.
+
+        It is how often a pair is split there as it ages, times the variance of one split.
+        """
+        duration = optimum.policy.markov_chain.table.quantities["elapsed"]
+        taken = (optimum.occupancy > 0) & (duration > 0)
+        lengths, lasts = np.unique(duration[taken], return_inverse=True)
+        (to, kept), (_, moved) = levels.aged_by(self.problem, lengths)
+        held = model_of(optimum).stored(optimum.policy.actions[taken])
+        row, position = np.nonzero(held != NOWHERE)
+        at = lasts[row], held[row, position]
+        return sum_by(to[at], optimum.occupancy[taken][row] * kept[at] * moved[at], len(levels)).astype(float)
+
+
+def _recipes(levels: Discretisation) -> dict[int, Recipe]:
+    """The recipe of each level that is no wildcard."""
+    if isinstance(levels, AgedSets):
+        return {level: family for level, family in enumerate(levels.family) if isinstance(family, Recipe)}
+    known = levels.known if isinstance(levels, WildcardLevels) else levels
+    assert isinstance(known, RecipeLevels)
+    return dict(enumerate(known.recipes))
+
+
+def _unknown_outputs(optimum: Optimum) -> dict[Recipe, float]:
+    """The recipes that a relaxation's policy makes of known pairs and puts in wildcards, by how often it does."""
+    model, flows = model_of(optimum), defaultdict[Recipe, float](float)
+    known = _recipes(model.levels)
+    for operation in operation_flows(optimum):
+        if all(level in known for level in operation.inputs):
+            output = operation.output_level(model)
+            if output != NOWHERE and output not in known:
+                flows[operation.recipe(model.problem, [known[level] for level in operation.inputs])] += operation.flow
+    return dict(sorted(flows.items(), key=lambda each: -each[1]))

@@ -1,0 +1,99 @@
+"""The interface of every selector, and what the two selectors for models that wait in blocks share."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem, lifetimes
+from mdp_lp.search.constants import FIRST_LEVELS, GROWTH, HORIZON_GROWTH, LEVEL_GROWTH
+from mdp_lp.search.flows import level_totals
+
+Candidate = Any
+"""Something that may be added to a model's levels, such as a fidelity or a recipe. Only its selector looks inside."""
+
+
+class Selector(ABC):
+    """A way to choose levels for a series of models: where to start, and what each optimum shows to be missing."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def starts(self) -> list[list[Candidate]]:
+        """Lists of candidates on each of which the goal may be reached, the most promising first."""
+        return []
+
+    @abstractmethod
+    def levels(self, candidates: Sequence[Candidate]) -> Discretisation:
+        """The levels on these candidates. Their rounding says what a model on them proves."""
+
+    @abstractmethod
+    def wanted(self, optimum: Optimum) -> list[Candidate]:
+        """The candidates that would improve a solved model most, the best first. It is asked once for each optimum."""
+
+    def used(self, optimum: Optimum) -> list[Candidate]:
+        """The candidates that a policy stores, the most used first."""
+        return []
+
+    def nearby(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """All the candidates that are one operation from these."""
+        return []
+
+    def lacking(self, levels: Any, relaxed: Optimum) -> list[Candidate]:
+        """Candidates for the pairs that a relaxation's policy makes, and that lie far from all these levels."""
+        return []
+
+
+class AgedSelector(Selector):
+    """A selector whose levels come in families: a pair, that pair a block older, and so on up to a horizon.
+
+    A family's last level does not age, so each solve moves the horizons to where the policy's pairs hardly ever get.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.count = FIRST_LEVELS
+        """About how many levels the next model has. Its blocks are the shortest with which they reach every horizon."""
+        self.horizons: dict[Hashable, float] = {}
+        """Each family's horizon, in steps."""
+        self._too_short: dict[Hashable, float] = {}
+        """For each family, the longest horizon that was found to be too short. It never shrinks back to that."""
+        slowest = float((route_of(problem).step_chance * route_of(problem).most_attempts).min())
+        self.usual_wait = min(1 / slowest, lifetimes(problem)[1] / problem.t_gen / 10)
+        """The steps for a raw pair to arrive, or for a stored one to be noticeably worse if that is sooner."""
+
+    def grow(self) -> None:
+        """Raise the count of levels, so that the next model has `GROWTH` times the states."""
+        held = max(int(route_of(self.problem).m.sum()) - 1, 1)  # the states grow as the levels to this power
+        self.count = math.ceil(self.count * min(GROWTH ** (1 / held), LEVEL_GROWTH))
+
+    def room_for_families(self, families: int) -> int:
+        """How many may join these. A third of the levels are kept for ages."""
+        return max(2 * self.count // 3 - families, 0)
+
+    def move_horizons(self, optimum: Optimum, families: Mapping[Any, Sequence[int]], spacing: float) -> None:
+        """`families` gives each one's levels, the youngest first, which are `spacing` steps apart.
+
+        A level that is added to a family lengthens all blocks a little. The two effects balance when the time that
+        pairs spend past a horizon is half the mean time that they spend at a level.
+        """
+        held = level_totals(optimum, optimum.policy.markov_chain.table.quantities["elapsed"])
+        enough = held.sum() / len(held) / 2
+        for key, levels in families.items():
+            beyond, horizon = np.cumsum(held[list(levels)][::-1])[::-1], self.horizons.get(key, 0.0)
+            if beyond[-1] > enough:
+                self._too_short[key] = horizon
+                self.horizons[key] = max(HORIZON_GROWTH * horizon, horizon + min(spacing, self.usual_wait))
+            else:
+                needed = float(np.count_nonzero(beyond > enough)) * spacing
+                least = max(needed, horizon / GROWTH, math.sqrt(HORIZON_GROWTH) * self._too_short.get(key, 0.0))
+                self.horizons[key] = min(least, horizon)
