@@ -1,8 +1,5 @@
 """The bounds for long chains, each run alone on short ones whose optimum is known."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -10,19 +7,18 @@ from mdp_lp import Effort, Problem, solve
 from mdp_lp.search.loop import Search
 from mdp_lp.search.resources import least_time
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import DecayingShorterChain, ShorterChain
+from mdp_lp.search.workers import ShorterChain
 from tests.oracles.network import optimum
 
-INF = math.inf
 SLACK = 1 + 1e-7
 GOALS = ({"ft": 0.85}, {"ft": 0.85, "objective": "rate"}, {"objective": "bb84"})
 
 
-def window_bounds(problem, kind=ShorterChain, most_segments=INF):
+def window_bounds(problem):
     """The bound after each window, from two segments on."""
     task = Task(problem, Effort(work_limit=50), Requirements())
-    worker, bounds = kind(task, Search(task, []).incumbent), []
-    while len(bounds) + 2 <= min(most_segments, problem.nodes - 1) and not worker.stopped:
+    worker, bounds = ShorterChain(task, Search(task, []).incumbent), []
+    while len(bounds) + 2 <= problem.nodes - 1 and not worker.stopped:
         worker.work()
         bounds.append(worker.incumbent.lower_bound)
     return bounds
@@ -70,21 +66,3 @@ def test_with_distillation_the_bounds_are_below_the_optimum(objective):
     best = brute_force(problem, 4)
     assert 0.6 * best < max(window_bounds(problem)) <= best
     assert 0.3 * best < least_time(problem) <= best
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_decaying_window_sees_what_waiting_costs_and_no_more(seed):
-    rng = np.random.default_rng(seed)
-    t2 = rng.choice([25, 40], 4) / (1 if seed == 2 else 1.6)
-    problem = Problem(
-        m=1, p=rng.uniform(0.1, 0.3, 3), p_swap=rng.uniform(0.7, 1, 2), f0=rng.uniform(0.97, 0.98, 3), t2=t2,
-        t1=t2 * rng.choice([1, 2], 4), max_age=2, **GOALS[seed],
-    )  # fmt: skip
-    bound = window_bounds(problem, DecayingShorterChain, 2)[0]
-    assert 1.05 * window_bounds(problem, most_segments=2)[0] < bound <= brute_force(problem, 3) * SLACK
-
-
-def test_a_swap_out_of_the_window_may_lead_to_a_better_memory():
-    problem = Problem(m=1, p=[1, 0.1, 0.1, 1], f0=1, ft=0.9, coherence_time=[INF, 5, INF, 5, INF])
-    best = solve(replace(problem, coherence_time=None)).expected_time
-    assert window_bounds(problem, DecayingShorterChain, 2)[0] == pytest.approx(best)

@@ -11,7 +11,7 @@ from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxati
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
-from mdp_lp.search.workers.shorter_chain import DecayingShorterChain, ShorterChain
+from mdp_lp.search.workers.shorter_chain import ShorterChain
 
 WORKERS: tuple[type[Worker], ...] = (
     ExactModel,  # the optimum itself, where the pairs that can arise are few
@@ -29,7 +29,6 @@ WORKERS: tuple[type[Worker], ...] = (
     ExposurePolicy,  # a policy for a chain that never distils, with a proven time
     OneMemoryPolicy,  # the same, on one memory a side
     ShorterChain,  # a bound on a long chain, from a window of its segments
-    DecayingShorterChain,  # the same, with what waiting costs
     TunedRule,  # a policy for a link of any size or a chain of any length, tuned by simulation
     PolicySimulation,  # what the tables and the best rule achieve on true pairs
 )

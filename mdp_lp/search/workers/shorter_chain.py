@@ -6,39 +6,28 @@ docs/proofs.md has the argument.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.chain.model import may_be_listed
 from mdp_lp.errors import NeverDelivers
-from mdp_lp.network.model import ModelUse
-from mdp_lp.networks import network_for
-from mdp_lp.physics import bell
-from mdp_lp.physics.discretisation import Blocks, Discretisation
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
+from mdp_lp.physics.discretisation import Blocks
+from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import Window, route_of
-from mdp_lp.problem.problem import FEW_AGES, SMALLEST_P, Problem, decays, may_distil, node_lifetimes
+from mdp_lp.problem.problem import FEW_AGES, SMALLEST_P, Problem, may_distil
+from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, FEW_SEGMENTS, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.model_series import ModelSeries, largest
+from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.resources import best_reward
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.watch import metered, prefixed
 
-_LEAST_SEGMENTS = 4
-"""A shorter chain has models of its own that do better, unless it has too many memories for any."""
-_SHARE_OF_WORK = 0.45
-"""Of the work that a worker may give to ever larger models, what this one takes."""
-_LEAST_GROWTH = 2.5
-"""A window with one more segment takes at least this many times the work."""
 _ENDLESS_BLOCK = 10**18
-_GRID_WORK, _GRID_GROWTH = 0.2, 2.0
-"""The work of the first window that follows decay, and the factor by which that grows with each."""
 
 
 class ShorterChain(Worker):
@@ -49,8 +38,8 @@ class ShorterChain(Worker):
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
-        self._segments, self._work = 2, [0.0]
-        """The length of the next window, and the work of each so far."""
+        self._segments, self._work = 2, (0.0, 0.0)
+        """The length of the next window, and the work of the last two."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -58,24 +47,23 @@ class ShorterChain(Worker):
         if not task.network.has_swaps or task.needs_exact_model or task.effort.bins:
             return False
         longer_steps = may_distil(problem) and problem.t_distill * (problem.nodes - 1) > problem.t_gen
-        large = problem.nodes > _LEAST_SEGMENTS + 1 or route_of(problem).m.sum() > _LEAST_SEGMENTS + 1
+        large = problem.nodes > FEW_SEGMENTS + 1 or route_of(problem).m.sum() > FEW_SEGMENTS + 1
         return large and not (problem.repeat_attempts and longer_steps)
 
-    def _next_work(self) -> float:
-        before, last = ([0.0, *self._work])[-2:]
-        return last * (max(last / before, _LEAST_GROWTH) if before > 0.05 else 2 * _LEAST_GROWTH)
-
     def next_cost(self) -> float | Stop:
+        """Each segment multiplies the work by about as much as the last did. Brief pieces say little of that."""
+        before, last = self._work
+        cost = last * (max(last / before, FAST_GROWTH) if before > BRIEF_WORK / 2 else 2 * FAST_GROWTH)
         if self._segments >= self.problem.nodes:
             return Stop.NOTHING_LEFT
-        cost = self._next_work()
-        return self.task.ageing_stop(self.incumbent.measured_gap, 0.0) or (
-            Stop.WORK_LIMIT if self.spent + cost > _SHARE_OF_WORK * self.task.ageing_work else cost
-        )
+        is_dear = self.spent + cost > (1 - TUNING_SHARE) * self.task.ageing_work
+        return self.task.ageing_stop(self.incumbent.measured_gap, 0.0) or (Stop.WORK_LIMIT if is_dear else cost)
 
     def work(self) -> None:
         window = self._window()
-        levels = self._levels(window)
+        # With no ages to count, one swap at a time loses little, and makes the model far smaller.
+        ageless = ExposureGrid(window, 0, Rounding.UP, Blocks(_ENDLESS_BLOCK))
+        levels = ageless if window.max_age is None else exact_recipe_levels(window)
         if levels is None or not may_be_listed(window, one_swap_at_a_time=levels.relaxes_in_blocks):
             self.stopped = Stop.NOTHING_LEFT
             return
@@ -85,12 +73,8 @@ class ShorterChain(Worker):
             except NeverDelivers:  # its pairs are not the route's, so this is no verdict
                 self.stopped = Stop.NOTHING_LEFT
                 return
-        self.incumbent.raise_bound(optimum.time / self._reward(), self.method)
-        self._segments, self._work = self._segments + 1, [*self._work, meter.spent]
-
-    def _reward(self) -> float:
-        """The most that the true chain earns for each unit of the window's reward."""
-        return best_reward(self.problem)
+        self.incumbent.raise_bound(optimum.time / best_reward(self.problem), self.method)
+        self._segments, self._work = self._segments + 1, (self._work[1], meter.spent)
 
     def _first_node(self) -> int:
         """Where the window starts: where its segments are slowest, and among equals in the middle."""
@@ -128,57 +112,3 @@ class ShorterChain(Worker):
             t_gen=problem.t_gen,
             objective="rate" if self.task.objective.long_run else "time",
         )
-
-    def _levels(self, window: Problem) -> Discretisation | None:
-        """With no ages to count, one swap at a time loses little, and makes the model far smaller."""
-        if window.max_age is not None:
-            return exact_recipe_levels(window)
-        return ExposureGrid(window, 0, Rounding.UP, Blocks(_ENDLESS_BLOCK))
-
-
-class DecayingShorterChain(ShorterChain):
-    """The worker for windows with decay and the other segments' errors, where no pair is distilled."""
-
-    method = "a shorter chain with decay"
-
-    @classmethod
-    def applies(cls, task: Task) -> bool:
-        problem = task.problem
-        ordered = decays(problem) and not may_distil(problem) and useful_exposure(with_one_ratio(problem)) is not None
-        return ordered and super().applies(task)
-
-    def _next_work(self) -> float:
-        return max(_GRID_WORK * _GRID_GROWTH ** (self._segments - 2), self._work[-1])
-
-    def _reward(self) -> float:
-        return 1.0
-
-    def _window(self) -> Problem:
-        """Swaps and decay commute, so the errors of all new pairs and of all swaps are given to the first segment.
-
-        A pair at an end of the window may truly be held further out, so that end gets the best memory from there on.
-        """
-        problem, left, others = with_one_ratio(self.problem), self._first_node(), [1.0] * (self._segments - 1)
-        whole = bell.swapped_raw(problem, 0, problem.nodes - 1).clip(0, 1).tolist()
-        each, right = np.resize(node_lifetimes(problem), (problem.nodes, 2)), left + self._segments
-        t1, t2 = np.vstack([each[: left + 1].max(axis=0), each[left + 1 : right], each[right:].max(axis=0)]).T.tolist()
-        errors = {f"error_{axis}": [weight, *others] for axis, weight in zip("zxy", whole[1:], strict=True)}
-        fields: dict[str, Any] = {"f0": [whole[0], *others], "t1": t1, "t2": t2, "max_age": problem.max_age, **errors}
-        return replace(super()._window(), ft=problem.ft, objective=problem.objective, **fields)
-
-    def _levels(self, window: Problem) -> Discretisation | None:
-        if useful_exposure(window) is None or self._segments == self.problem.nodes - 1:
-            return None
-        network, use, aim = (
-            network_for(window),
-            ModelUse(relaxation=True),
-            _GRID_WORK * _GRID_GROWTH ** (self._segments - 2),
-        )
-
-        def cost(count: int) -> float:
-            grid = exposure_grid(window, count, Rounding.UP)
-            assert grid is not None
-            return network.exact_cost(grid, self.task.effort, use)
-
-        count = largest(0, min(most_exposures(window), 200), lambda count: cost(count) <= 3 * aim)
-        return exposure_grid(window, count, Rounding.UP) if count else None
