@@ -13,11 +13,9 @@ from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.figures import Figures
 from mdp_lp.search.audit import Finding, audit_bound
+from mdp_lp.search.constants import BETTER_BY
 from mdp_lp.search.incumbent import CLOSED
 from mdp_lp.wording import figure_of
-
-_SURE = 2.0
-"""A simulation overtakes a proven figure only if it is better by this many standard errors."""
 
 
 def _time_of(result: Evaluation) -> float:
@@ -46,8 +44,11 @@ def audit_baselines(solution: Solution, baselines: Mapping[str, Evaluation]) -> 
 
 
 def leader(solution: Solution, best: Evaluation, baselines: Mapping[str, Evaluation]) -> str | None:
-    """The name of the baseline that should take the place of a solution whose figures are `best`, if any should."""
-    errors = _SURE if solution.status in ("optimal", "bounded") else 0.0
+    """The name of the baseline that should take the place of a solution whose figures are `best`, if any should.
+
+    As in the search, a simulation overtakes a proven figure only if it leads by `BETTER_BY` standard errors.
+    """
+    errors = BETTER_BY if solution.status in ("optimal", "bounded") else 0.0
     takes_simulations = solution.status != "optimal" and not solution.problem.budgets
     ahead = [name for name, each in baselines.items() if is_ahead(each, best, errors)]
     ahead = [name for name in ahead if takes_simulations or baselines[name].status != "simulated"]
