@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from mdp_lp.api.solve import build_model, solve, solve_model
     from mdp_lp.api.tables.solve import solve_table
     from mdp_lp.errors import BadInput, CheckFailed, LimitReached, MdpLpError, NoSolution
-    from mdp_lp.link.decision import Action
     from mdp_lp.problem.effort import Effort
     from mdp_lp.problem.problem import Problem
     from mdp_lp.problem.scenario import load_scenario
+    from mdp_lp.step.action import Action
+    from mdp_lp.step.observation import Observation
     from mdp_lp.studies.require import require
     from mdp_lp.studies.sensitivity import sensitivity
     from mdp_lp.studies.tune import tune
@@ -30,9 +31,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
-    "Action", "BadInput", "CheckFailed", "Effort", "LimitReached", "MdpLpError", "NoSolution", "Policy", "Problem",
-    "Solution", "build_model", "compare", "evaluate", "export", "frontier", "load_policy", "load_scenario",
-    "require", "run_sweep", "sensitivity", "simulate", "solve", "solve_model", "solve_table", "tune", "value_iteration",
+    "Action", "BadInput", "CheckFailed", "Effort", "LimitReached", "MdpLpError", "NoSolution", "Observation", "Policy",
+    "Problem", "Solution", "build_model", "compare", "evaluate", "export", "frontier", "load_policy",
+    "load_scenario", "require", "run_sweep", "sensitivity", "simulate", "solve", "solve_model", "solve_table",
+    "tune", "value_iteration",
 ]  # fmt: skip
 
 _HOMES = {
@@ -47,10 +49,11 @@ _HOMES = {
     "api.solve": ["build_model", "solve", "solve_model"],
     "api.tables.solve": ["solve_table"],
     "errors": ["BadInput", "CheckFailed", "LimitReached", "MdpLpError", "NoSolution"],
-    "link.decision": ["Action"],
+    "step.action": ["Action"],
     "problem.effort": ["Effort"],
     "problem.problem": ["Problem"],
     "problem.scenario": ["load_scenario"],
+    "step.observation": ["Observation"],
     "studies.require": ["require"],
     "studies.sensitivity": ["sensitivity"],
     "studies.tune": ["tune"],

@@ -34,3 +34,9 @@ def first_least(amounts: Floats, group: Ints, groups: int) -> tuple[Floats, Ints
     place = np.zeros(groups, dtype=np.int64)
     place[group[tight]] = tight
     return least, place
+
+
+def precedes(first: Ints, second: Ints) -> Bools:
+    """Whether each row of `first` comes strictly before that of `second`, as in a dictionary."""
+    at, rows = np.argmax(first != second, axis=1), np.arange(len(first))
+    return first[rows, at] < second[rows, at]

@@ -19,7 +19,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
-FIRST = ("tests/api/test_cutoffs.py", "tests/problem/", "tests/physics/", "tests/lp/")
+FIRST = ("tests/policy/test_cutoffs.py", "tests/problem/", "tests/physics/", "tests/lp/")
 """One worker starts with tests that compile the simulator, and the other with tests that do not need it.
 
 The second worker then finds the machine code on disk. The order affects only the time that the suite takes.

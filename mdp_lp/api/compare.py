@@ -16,15 +16,16 @@ from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, LimitReached, OutOfTime
 from mdp_lp.frozen import FrozenMap
-from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
-from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
-from mdp_lp.network.wording import duration_words
-from mdp_lp.networks import network_for
+from mdp_lp.policy.base import NetworkPolicy, finite_cutoff
+from mdp_lp.policy.catalogue import baseline_names
+from mdp_lp.policy.link_baselines import band_edges
+from mdp_lp.policy.rule import Rule
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem, may_drop_for_age
 from mdp_lp.search.tuned_baseline import with_tuned_cutoffs
 from mdp_lp.shown import Drawn, html, summary
+from mdp_lp.step.words import duration_words
 from mdp_lp.watch import for_at_least, grace, metered, prefixed, seconds_left, watched, work_left
 
 if TYPE_CHECKING:
@@ -116,8 +117,7 @@ def compare(
     >>> table.loc[["optimal", "nested"], "expected_time"].round(2).to_dict()
     {'optimal': 9.12, 'nested': 15.3}
     """
-    effort, network = effort or Effort(), network_for(problem)
-    names = network.baseline_names
+    effort, names = effort or Effort(), baseline_names(problem)
     check_options(problem, "banded", bands, cutoff)
     tunes, cutoff = cutoff is None and may_drop_for_age(problem), finite_cutoff(cutoff)
     edges = band_edges(problem, bands) if "banded" in names else ()
@@ -133,13 +133,13 @@ def compare(
                 with prefixed(name), _share_of(effort, len(names) - done):
                     own = edges if name == "banded" else None
                     rule = network_policy_for(problem, name, own, cutoff, effort, solved=solution)
-                    rules[name], baselines[name] = _evaluated(rule, cutoff, tunes and rule.levels is None)
+                    rules[name], baselines[name] = _evaluated(rule, cutoff, tunes)
             except LimitReached as limit:
                 baselines[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
     level: frozenset[str] = frozenset()
     if constraints is None:
         audit_baselines(solution, baselines)
-        unsure = [name for name, rule in rules.items() if baselines[name].std_error and network.may_deadlock(rule)]
+        unsure = [name for name, rule in rules.items() if baselines[name].std_error and rule.may_deadlock()]
         whole = [name for name, rule in rules.items() if rule.levels is None or not cutoff]
         takers = {name: baselines[name] for name in whole if name not in unsure}
         if first := leader(solution, best, takers):
@@ -176,8 +176,8 @@ def _share_of(effort: Effort, baselines_left: int) -> Iterator[None]:
 def _evaluated(rule: NetworkPolicy, cutoff: float | None, tune: bool) -> tuple[NetworkPolicy, Evaluation]:
     """A baseline as it is run, and its figures. If its cut-offs are tuned, the note gives their range."""
     problem = rule.problem
-    if not tune:
-        cut = network_for(problem).with_cutoff(rule, cutoff) if cutoff and rule.levels is None else rule
+    if not (tune and isinstance(rule, Rule)):
+        cut = rule.with_cutoff(cutoff) if cutoff and isinstance(rule, Rule) else rule
         return cut, of_policy(problem, rule, cutoff)
     tuned = with_tuned_cutoffs(rule, min(_TUNING_WORK, _TUNING_SHARE * min(work_left(), seconds_left())))
     found, times = of_policy(problem, tuned), [each.time for each in tuned.cutoffs()]

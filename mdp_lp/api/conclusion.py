@@ -12,6 +12,7 @@ from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.table import table_policy
 from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.audit import Finding, audit_bound
@@ -25,7 +26,7 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
     """Build the `Solution` from a search's result. `optimum` is that of its model, perhaps solved again."""
     objective, status, lower_bound = objective_for(problem), found.status, found.lower_bound
     achieved = optimum.time if optimum and not model_of(optimum).levels.rounding.is_estimate else None
-    network_policy = network_for(problem).table_policy(optimum.policy) if optimum else found.rule
+    network_policy = table_policy(optimum.policy) if optimum else found.rule
     assert network_policy is not None
     policy = Policy(network_policy)
     more: dict[str, Any] = {}

@@ -7,29 +7,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
 from mdp_lp.api.solution import Solution, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
 from mdp_lp.network.model import budget_of
-from mdp_lp.network.policy import FollowedPolicy, NetworkPolicy, finite_cutoff
 from mdp_lp.network.waiting import NetworkWaitingTime, waiting_time_of
-from mdp_lp.network.wording import fidelity_words
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, finite_cutoff
 from mdp_lp.problem.effort import Effort, limited_work
 from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.shown import Drawn
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, figures_of, sample
+from mdp_lp.step.words import fidelity_words
 from mdp_lp.watch import metered, seconds_left, watched, work_left
 from mdp_lp.wording import brief_figure, facts_html, figure_name, figure_of, per_pair_words, runs_words
-
-if TYPE_CHECKING:
-    pass
 
 _NEARLY_CLOSED = 1e-6
 """A chain that a run leaves less often than this gives a better estimate than simulation would."""
@@ -135,8 +132,8 @@ def evaluate(
     The figure comes from a linear solve where that can be done, and otherwise from simulation.
 
     problem: the link or chain, with its target and limits.
-    policy: a baseline's name, a `Policy`, or on a link a function (pairs, empty) -> `Action` of the stored fidelities,
-        best first, and the number of empty memories.
+    policy: a baseline's name, a `Policy`, or a function that takes an `Observation` and returns an `Action`. On two
+        nodes a function that can take two arguments gets the stored fidelities, best first, and the empty memories.
     bands: the fidelities at the edges between the bands of the banded baseline.
     cutoff: with decay, drop any pair that has been stored this long, in l/c.
     effort: limits on the computation, as an `Effort`.

@@ -10,9 +10,9 @@ from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
-from mdp_lp.formats.prism import prism_text, require_expressible
 from mdp_lp.formats.qasm import described_circuits, qasm_text, require_circuits
 from mdp_lp.link.model import LinkMdp
+from mdp_lp.link.prism import prism_text, require_expressible
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.occupancy import OccupancyForm

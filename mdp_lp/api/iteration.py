@@ -13,8 +13,8 @@ from mdp_lp.core.process import Process
 from mdp_lp.core.value_iteration import MOST_SWEEPS, iterate
 from mdp_lp.errors import BadInput, named
 from mdp_lp.lp.optimum import Optimum, lagrangian, slack_of
-from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.table import table_policy
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.kinds import checked_count, checked_number
 from mdp_lp.problem.problem import Problem
@@ -117,7 +117,7 @@ def value_iteration(
         levels=tuple(sorted(levels.array.tolist())),
         rounding=levels.rounding.label,
         states=found.process.state_count,
-        policy=Policy(network_for(problem).table_policy(done.policy)) if done.policy else None,
+        policy=Policy(table_policy(done.policy)) if done.policy else None,
     )
 
 

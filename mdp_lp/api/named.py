@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution, optimum_of
 from mdp_lp.api.solve import solve
-from mdp_lp.chain import baselines as chain_baselines
 from mdp_lp.errors import BadInput, NoPolicyFound, named
-from mdp_lp.link import baselines
-from mdp_lp.link.decision import Rule
-from mdp_lp.network.policy import NetworkPolicy, check_cutoff
 from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
+from mdp_lp.policy.base import NetworkPolicy, check_cutoff
+from mdp_lp.policy.catalogue import FIXED_TARGET, baseline, baseline_names
+from mdp_lp.policy.rule import FunctionRule
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.fixed_target import fixed_target
+from mdp_lp.step.action import Action
 
-AnyPolicy = str | Rule | Policy
+AnyPolicy = str | Callable[..., Action] | Policy
 """A baseline's name, a function, or a `Policy`."""
-ALL_BASELINES = (*baselines.NAMES, *baselines.KEY_NAMES, *chain_baselines.NAMES)
 _SHAPE = ("m", "f0", "ft", "objective", "nodes", "max_age", "swaps_only")
 """What a policy's states and goal depend on, so that it cannot be run with others."""
 _UNFELT = ("clock", "distance_km", "light_speed")
@@ -29,9 +28,8 @@ _UNFELT = ("clock", "distance_km", "light_speed")
 
 def check_options(problem: Problem, name: object, bands: Sequence[float] | None, cutoff: float | None) -> None:
     """Refuse a problem past the fixed limits, and options that the policy of this name does not take."""
-    network = network_for(problem)
-    network.require_supported()
-    if bands is not None and (name != "banded" or name not in network.baseline_names):
+    network_for(problem).require_supported()
+    if bands is not None and (name != "banded" or name not in baseline_names(problem)):
         raise BadInput("`bands` applies to the banded baseline only, on a link with a target; leave it out.")
     check_cutoff(problem, cutoff)
 
@@ -52,25 +50,24 @@ def network_policy_for(
     """
     check_options(problem, policy, bands, cutoff)
     require_reachable(problem)
-    network = network_for(problem)
     if isinstance(policy, Policy):
         _require_made_for(policy.problem, problem, transfer)
         return network_policy_of(policy)
     if not isinstance(policy, str):
         if not callable(policy):
-            raise BadInput("Give the policy as a baseline's name, a Policy, or a function (pairs, empty) -> Action.")
-        return network.function_policy(policy)
-    if policy not in network.baseline_names:
+            raise BadInput("Give the policy as a baseline's name, a Policy, or a function that returns an Action.")
+        return FunctionRule(problem, policy)
+    if policy not in baseline_names(problem):
         raise BadInput(
-            f"There is no baseline {policy!r} for this problem; choose from {', '.join(network.baseline_names)}."
+            f"There is no baseline {policy!r} for this problem; choose from {', '.join(baseline_names(problem))}."
         )
-    if policy == "fixed_target":
+    if policy == FIXED_TARGET:
         with leaving_time(effort):
             found = fixed_target(problem, optimum_of(solved or solve(problem, effort=effort)), effort)
         if found is None:
             raise NoPolicyFound("The model is too large to find the best fixed target; lower `m` or `nodes`.")
         return found
-    return network.baseline(policy, bands)
+    return baseline(problem, policy, bands)
 
 
 def _require_made_for(made_for: Problem, problem: Problem, transfer: bool) -> None:

@@ -9,8 +9,8 @@ from mdp_lp.api.evaluate import Evaluation, simulation_of
 from mdp_lp.api.policy import Policy
 from mdp_lp.api.solution import Solution, figure_fields, proven_bound
 from mdp_lp.frozen import FrozenMap
-from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.figures import Figures
 from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.constants import BETTER_BY

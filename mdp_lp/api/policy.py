@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.files import PathLike
-from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.networks import network_for
+from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.problem import Problem
 from mdp_lp.shown import Drawn, html
 
 if TYPE_CHECKING:
-    pass
+    from mdp_lp.step.action import Action
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +57,12 @@ class Policy(Drawn):
         mdp_policy = self._policy.mdp_policy
         return mdp_policy is not None and mdp_policy.randomised
 
-    def choices(self, pairs: Iterable[Any], *, swapping: bool = False) -> list[tuple[float, Any]]:
-        """What the policy does with these stored pairs, as a list of (probability, decision).
+    def choices(self, pairs: Iterable[Any], *, swapping: bool = False) -> list[tuple[float, Action]]:
+        """What the policy does with these stored pairs, as a list of (probability, `Action`).
 
-        On a link, give fidelities or rows of four weights; an `Action` counts from the best pair. On a chain,
-        give (left node, right node, fidelity) or with an age, and `swapping` for the choice of swaps; a decision's
-        positions are those of the pairs as given.
+        On a link, give fidelities or rows of four weights; positions count from the best pair. On a chain,
+        give (left node, right node, fidelity) or with an age, and `swapping` for the choice of swaps; positions are
+        those of the pairs as given.
         """
         return self._policy.choices(pairs, swapping)
 
@@ -81,7 +80,7 @@ def network_policy_of(policy: Policy) -> NetworkPolicy:
 
 def transferable(policy: Policy) -> Policy | None:
     """A light copy of a policy that a search on like hardware can start from; None if it is of no use there."""
-    rule = network_for(policy.problem).transferred(policy._policy)
+    rule = policy._policy.transferred(policy.problem)
     return Policy(rule) if rule else None
 
 

@@ -9,10 +9,10 @@ from mdp_lp.api.named import AnyPolicy, check_options, network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
-from mdp_lp.link.sequence.bridge import require_runnable, sample_in_sequence
-from mdp_lp.network.policy import NetworkPolicy, finite_cutoff
+from mdp_lp.policy.base import NetworkPolicy, finite_cutoff
 from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
+from mdp_lp.sequence.bridge import require_runnable, sample_in_sequence
 from mdp_lp.simulator.sampling import Simulation, check_runs, sample
 from mdp_lp.watch import metered, watched
 

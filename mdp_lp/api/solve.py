@@ -22,6 +22,7 @@ from mdp_lp.lp.user import Constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.network.model import ModelUse, NetworkMdp, require_whole_fits
 from mdp_lp.networks import network_for
+from mdp_lp.policy.table import table_policy
 from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
@@ -111,7 +112,7 @@ def _with_simulation(found: SearchResult, optimum: Optimum | None, effort: Effor
     if optimum is None or found.status != "estimate" or not optimum.own_goal:
         return found
     problem = model_of(optimum).problem
-    policy = network_for(problem).table_policy(optimum.policy)
+    policy = table_policy(optimum.policy)
     with contextlib.suppress(LimitReached, Deadlock), limited_work(effort):
         run = sample(policy.simulator(problem), None, 0, _SIMULATION_WORK, ERROR_AIMED_AT)
         confirmed = confirms(run, optimum.time, found.lower_bound or 0.0)

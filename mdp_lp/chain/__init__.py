@@ -1,1 +1,1 @@
-"""The decision process of a repeater chain: states, actions, transitions, tables and tuned protocols."""
+"""The decision process of a route of any length, whose states are listed as they are reached."""

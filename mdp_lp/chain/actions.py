@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_lp.arrays import Bools, Ints, expand
-from mdp_lp.chain.move import ChainAction
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
-from mdp_lp.network.outcomes import DROP, IDLE, USE
-from mdp_lp.physics.circuits import chooses_circuits, circuits_of, named_circuits
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.step.action import DROP, IDLE, USE, Action, action_from, attempts_of, fates_of, operations_of
 from mdp_lp.watch import spend
 
 _FEW_CELLS, _CELL_WORK = 3e5, 5e-8
@@ -42,29 +41,21 @@ class ChainActions(Actions):
     """As [action, position]: the circuit of a distillation, at the pair whose fate names the other."""
 
     @classmethod
-    def of(cls, space: ChainStates, states: Sequence[int], moves: Sequence[ChainAction]) -> ChainActions:
-        """Build the arrays from one `ChainAction` for each of these states."""
-        coding = space.coding
-        fate = np.full((len(moves), coding.width), IDLE, dtype=np.int16)
-        generate = np.zeros((len(moves), coding.problem.nodes - 1), dtype=np.int16)
+    def of(cls, space: ChainStates, states: Sequence[int], actions: Sequence[Action]) -> ChainActions:
+        """Build the arrays from one `Action` for each of these states."""
+        width, no_attempts = space.coding.width, (0,) * (space.coding.problem.nodes - 1)
+        fate = np.array([fates_of(action, width) for action in actions], dtype=np.int16)
+        generate = np.array([attempts_of(action) or no_attempts for action in actions], dtype=np.int16)
         circuit = _unnamed(fate)
-        for row, move in enumerate(moves):
-            circuit[row, [first for first, _ in move.distil]] = circuits_of(move)
-            fate[row, list(move.drop)], fate[row, list(move.use)] = DROP, USE
-            for first, second in (*move.distil, *move.swap):
-                fate[row, first] = second
-            generate[row, : len(move.generate)] = move.generate
+        for row, action in enumerate(actions):
+            for inputs, own in operations_of(action):
+                circuit[row, inputs[0]] = own
         return cls(np.array(states, dtype=np.int64), fate, generate, space.swapping[list(states)], circuit)
 
-    def move(self, row: int) -> ChainAction:
-        """The action in one row, as a `ChainAction`."""
-        fate = self.fate[row].tolist()
-        couples = tuple((first, second) for first, second in enumerate(fate) if second >= 0)
-        drop, use = (tuple(at for at, end in enumerate(fate) if end == code) for code in (DROP, USE))
-        if self.swapping[row]:
-            return ChainAction(swap=couples)
-        named = named_circuits(couples, [int(self.circuit[row, first]) for first, _ in couples])
-        return ChainAction(couples, tuple(self.generate[row].tolist()), drop, use, (), *named)
+    def action(self, row: int) -> Action:
+        """The action in one row."""
+        fates, attempts, circuits = (each[row].tolist() for each in (self.fate, self.generate, self.circuit))
+        return action_from(fates, attempts, bool(self.swapping[row]), circuits)
 
 
 def _unnamed(fate: Ints) -> Ints:

@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.chain.actions import ChainActions, list_chain_actions
-from mdp_lp.chain.move import ChainAction, Pair, move_words, state_words
 from mdp_lp.chain.neighbours import add_lone_pairs, add_neighbours
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
-from mdp_lp.chain.transitions import operations, tabulate
+from mdp_lp.chain.transitions import operations, tabulate, tabulate_all
 from mdp_lp.core.criterion import TOTAL_COST
-from mdp_lp.core.process import Process, StepLimit
+from mdp_lp.core.process import MdpPolicy, Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
 from mdp_lp.core.tabular import RowActions, TabularProcess, pruned, restricted
 from mdp_lp.errors import CheckFailed, LimitReached, ModelTooLarge, NeverDelivers
 from mdp_lp.network.blocks import Waiting
-from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade, criterion_of
-from mdp_lp.network.outcomes import IDLE
-from mdp_lp.network.wording import tally
+from mdp_lp.network.model import FoundState, ModelUse, NetworkMdp, OperationsMade, criterion_of
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.route import route_of, with_attempts_as_long_as_distilling
 from mdp_lp.problem.effort import Effort, room, room_words
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
+from mdp_lp.step.action import IDLE, Action
+from mdp_lp.step.observation import Observation
+from mdp_lp.step.words import tally
 from mdp_lp.watch import checkpoint, spend
 
 MOST_NODES, MOST_PAIRS = 33, 256
@@ -47,7 +47,7 @@ _LISTING_WORK, _SOLVING_WORK = 1.2e-6, 0.8e-6
 _BATCH_WORK = 2e-3
 """The counted work of listing a batch of states, however few."""
 
-_BATCH_CELLS = 4e6
+BATCH_CELLS = 4e6
 """The number of pair codes that are worked on at once."""
 _MOST_SWAP_CHOICES = 1e6
 """If one full chain has more choices of swaps than this, listing them is not begun."""
@@ -93,9 +93,9 @@ def explore(
                 kept, among, table = tabulate(space, offered[which], swapping)
                 parts.append((kept, chance[which][among], table))
                 action_count, new_entries = action_count + len(kept), new_entries + table.moves.nnz + len(kept)
-        spend(_BATCH_WORK + _LISTING_WORK * new_entries)
+        count_listing(new_entries)
         done, entries = done + len(batch), entries + new_entries
-        size = int(np.clip(_BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
+        size = int(np.clip(BATCH_CELLS * len(batch) / (new_entries * width), 1, 4 * size))
         ahead = len(space) / done  # the states that are known but not yet followed are sure to be needed too
         gigabytes = (action_count * (_PER_ACTION + _PER_PLACE * width) + entries * _PER_ENTRY) / 1e9
         if (
@@ -109,6 +109,11 @@ def explore(
     chances, table = np.concatenate([part[1] for part in parts]), Table.join([part[2] for part in parts])
     parts.clear()
     return joined[order], chances[order], table[order]
+
+
+def count_listing(entries: int) -> None:
+    """Count the work of listing a batch of states whose table has so many entries."""
+    spend(_BATCH_WORK + _LISTING_WORK * entries)
 
 
 def _too_large(effort: Effort, states: float) -> ModelTooLarge:
@@ -128,9 +133,11 @@ class ChainMdp(NetworkMdp, TabularProcess):
     space: ChainStates
     moves: ChainActions
     """The action of each row of the table; their states are those of `space`."""
-    effort: Effort
+    effort: Effort = field(default_factory=Effort)
     is_reduced: bool = False
     """Whether actions that are never the best are left out."""
+    is_a_table: bool = False
+    """Whether its states and actions are just those of a look-up table."""
 
     @classmethod
     def of(
@@ -211,27 +218,40 @@ class ChainMdp(NetworkMdp, TabularProcess):
         same = own and own.keys() == problem.budgets.keys() and self.problem.without(*own) == problem.without(*own)
         return replace(self, problem=problem) if same else None
 
-    def decisions(self, actions: RowActions) -> Iterator[tuple[list[Pair], list[int], bool, ChainAction]]:
-        """Each action as (its state's pairs, their levels, whether it chooses the swaps, the `ChainAction`)."""
-        for row in actions.row.tolist():
-            pairs, levels = self.space.coding.pairs(self.space.rows[self.moves.state[row]])
-            yield pairs, levels, bool(self.moves.swapping[row]), self.moves.move(row)
+    @property
+    def mirror(self) -> bool:  # type: ignore[override]
+        return self.space.mirror
 
-    def words(self, actions: RowActions) -> list[tuple[str, str]]:
-        worded = []
-        for pairs, levels, swapping, move in self.decisions(actions):
-            names = [self.levels.names[level] for level in levels]
-            worded.append((state_words(self.problem.nodes, pairs, names), move_words(move, pairs, names, swapping)))
-        return worded
+    @cached_property
+    def _own_state(self) -> Ints:
+        """The model's number for each state of `space`; -1 for one that it leaves out."""
+        own = np.full(len(self.space), -1)
+        own[self.moves.state] = self.table.owner
+        return own
+
+    def decisions(self, actions: RowActions) -> Iterator[tuple[Observation, Action]]:
+        return ((self.space.seen(self.moves.state[row]), self.moves.action(row)) for row in actions.row.tolist())
+
+    def find(self, seen: Observation) -> FoundState | None:
+        found = self.space.find(seen)
+        if found is None or found.state >= len(self._own_state) or self._own_state[found.state] < 0:
+            return None
+        return found._replace(state=int(self._own_state[found.state]))
+
+    def places(self, actions: RowActions) -> tuple[Ints, Bools]:
+        return self.space.coding.left(self.space.rows[self.moves.state[actions.row]]), self.moves.swapping[actions.row]
+
+    def table_states(self, policy: MdpPolicy) -> Bools:
+        """Those that a run can visit. If the model rounds, true pairs may be read as any state."""
+        if self.is_a_table or not self.levels.rounding.has_true_pairs:
+            return np.ones(self.state_count, dtype=bool)
+        return policy.markov_chain.visited
 
     def labels(self, actions: RowActions) -> list[tuple[str, str]]:
         found = []
-        for row, (pairs, levels, swapping, _) in zip(actions.row.tolist(), self.decisions(actions), strict=True):
-            held = tally(
-                f"N{pair.left}L{level}" + f"a{pair.age}" * (pair.age > 0)
-                for pair, level in zip(pairs, levels, strict=True)
-            )
-            found.append(((held or "empty") + "_swap" * swapping, f"move{row}"))
+        for row, (seen, _) in zip(actions.row.tolist(), self.decisions(actions), strict=True):
+            held = tally(f"N{pair.left}L{pair.level}" + f"a{pair.age}" * (pair.age > 0) for pair in seen.pairs)
+            found.append(((held or "empty") + "_swap" * seen.swapping, f"move{row}"))
         return found
 
     def legend(self) -> list[str]:
@@ -287,17 +307,10 @@ class ChainMdp(NetworkMdp, TabularProcess):
         self, problem: Problem, levels: Discretisation, actions: RowActions, moves: ChainActions
     ) -> Table | None:
         """The table of these moves, in the states of these actions; None if they lead out of the model's states."""
-        space, tables = copy.copy(self.space), []
-        space.coding = replace(space.coding, problem=problem, levels=levels)
-        for swapping in (False, True):
-            if (which := moves.swapping == swapping).any():
-                _, offered, table = tabulate(space, moves[which], swapping)
-                if not offered.all():
-                    return None
-                tables.append(table)
-        table = Table.join(tables)[np.argsort(np.argsort(moves.swapping, kind="stable"))]
-        own = np.full(len(space), -1)
-        own[self.moves.state] = self.listed[1].owner
+        space = self.space.on(problem, levels)
+        if (table := tabulate_all(space, moves)) is None:
+            return None
+        own = np.append(self._own_state, np.full(len(space) - len(self._own_state), -1))
         if (own[table.moves.indices] < 0).any():
             return None
         entries = table.moves.data, own[table.moves.indices], table.moves.indptr

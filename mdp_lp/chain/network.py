@@ -2,41 +2,30 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
-from mdp_lp.chain import baselines, policy_file
 from mdp_lp.chain.model import ChainMdp, may_be_listed, require_supported
-from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, may_jam
-from mdp_lp.chain.protocol_plans import best_planned_pair, plans
-from mdp_lp.chain.protocol_policy import ProtocolPolicy, require_runnable
+from mdp_lp.chain.open import OpenChain, most_outcomes, policy_of_table
 from mdp_lp.chain.states import PairCoding
-from mdp_lp.chain.table_policy import ChainTablePolicy
-from mdp_lp.chain.trace import ChainStep, trace_row
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.errors import BadInput
 from mdp_lp.network.model import ModelUse
-from mdp_lp.network.network import Network
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.network.network import Network, TableEntries
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import exposure_grid
-from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
-from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil, may_drop_for_age, without_decay
-from mdp_lp.simulator.trace import TracedStep
+from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
 
 _MOST_EXACT_AGE = 10_000
 """No exact model counts more steps of age or of exposure."""
+_FOLLOWED_OUTCOMES = 1e5
+"""The most outcomes of one step's generation for which a rule's states are listed at all."""
 _FEW_MEMORIES = 6
 """With no more memories than this facing one way, or one fewer if pairs age, tables come close to the optimum."""
 _WORK_PER_AGE = 2e-3
@@ -48,9 +37,7 @@ _WORK_PER_STATE = 1.5e-5
 class RepeaterChain(Network):
     """A network of any number of nodes in a line. The size of its models is known only as they are listed."""
 
-    name, has_paper_clock, level_step = "chain", False, 3
-    has_protocols = True
-    trace_headings = ("nodes count from 0", "the chain after it")
+    has_paper_clock, level_step = False, 3
 
     def require_supported(self) -> None:
         require_supported(self.problem)
@@ -111,85 +98,8 @@ class RepeaterChain(Network):
         states *= 1 if route.is_symmetric else 2
         return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2) + _WORK_PER_AGE * (counted or 0)
 
-    @property
-    def baseline_names(self) -> tuple[str, ...]:
-        return baselines.NAMES + (() if objective_for(self.problem).has_target else ("fixed_target",))
+    def open_model(self) -> OpenChain | None:
+        return OpenChain(self.problem) if most_outcomes(self.problem) <= _FOLLOWED_OUTCOMES else None
 
-    def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
-        return ProtocolPolicy(self.problem, baselines.baseline(name, self.problem))
-
-    def function_policy(self, function: Any) -> NetworkPolicy:
-        raise BadInput(
-            "A function (pairs, empty) -> Action is a policy for one link; give a chain a baseline or a Policy."
-        )
-
-    def candidate_rules(self) -> Iterator[NetworkPolicy]:
-        return (rule for rule in map(self.baseline, baselines.NAMES) if not rule.why_it_never_delivers())
-
-    def plain_rules(self) -> list[NetworkPolicy]:
-        problem = self.problem
-        names = ("nested_doubling",) if problem.swaps_only and may_jam(problem) else baselines.NAMES
-        orders = [baselines.baseline(name, problem).stages for name in names]
-        orders = [stages for stages in orders if AppliedProtocol(problem, ChainProtocol(stages)).meets_goal]
-        if not orders or (decays(problem) and all(any(stage.rounds for stage in each) for each in orders)):
-            orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
-        cutoffs = Cutoffs() if may_drop_for_age(problem) else None
-        return [
-            ProtocolPolicy(problem, ChainProtocol(stages, cutoffs))
-            for stages in dict.fromkeys(tuple(filter(_changes_anything, each)) for each in orders)
-        ]
-
-    def may_deadlock(self, baseline: Any) -> bool:
-        nests = baseline.protocol.baseline == "nested_doubling"
-        return may_jam(self.problem) and not (nests or baseline.cutoffs())
-
-    def best_known_pair(self) -> Floats:
-        found = [best_planned_pair(self.problem)]
-        if len(route_of(self.problem).sections) <= FEW_SECTIONS:
-            recipes = cheap_recipes(without_decay(self.problem))
-            found += [np.array(each.weights) for each in (*recipes.recipes, recipes.best) if each]
-        return max(found, key=lambda pair: float(margin(self.problem, pair)))
-
-    def transferred(self, rule: Any) -> NetworkPolicy | None:
-        if not isinstance(rule, ProtocolPolicy) or rule.problem.nodes != self.problem.nodes:
-            return None
-        with contextlib.suppress(BadInput):
-            require_runnable(self.problem, rule.protocol)
-            return ProtocolPolicy(self.problem, rule.protocol)
-        return None
-
-    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
-        return ProtocolPolicy(self.problem, replace(rule.protocol, cutoffs=None, longest_storage=cutoff))
-
-    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
-        """Cut-offs by exposure, at a few powers of a pair's span; and fixed ones, in equal ratios."""
-        problem, plain = self.problem, replace(baseline.protocol, cutoffs=None)
-        raw_shares, powers = (0.8, 0.5, 0.3, 0.18, 0.1, 0.04), (0.4, 0.8, 1.2)[: 1 if problem.nodes < 4 else 3]
-        by_exposure = (Cutoffs(share * (problem.nodes - 1) ** power, power) for power in powers for share in raw_shares)
-        fixed = [self.with_cutoff(baseline, time) for time in AppliedProtocol(problem, plain).storage_times()]
-        return [*(ProtocolPolicy(problem, replace(plain, cutoffs=each)) for each in by_exposure), *fixed]
-
-    def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
-        return ChainTablePolicy.of(policy)
-
-    def policy_fields(self, policy: Any) -> dict[str, Any]:
-        return policy_file.rule_fields(policy) if policy.levels is None else policy_file.table_fields(policy)
-
-    def table_rows(self, policy: Any) -> Iterator[list[object]]:
-        return policy_file.table_rows(policy)
-
-    def read_rule(self, entry: dict[str, Any]) -> NetworkPolicy:
-        return policy_file.rule_from(self.problem, entry)
-
-    def read_table(self, levels: Discretisation, document: dict[str, Any]) -> NetworkPolicy:
-        return policy_file.table_from(self.problem, levels, document)
-
-    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
-        return list(map(ChainStep.of, steps))
-
-    def trace_row(self, step: Any) -> tuple[str, str]:
-        return trace_row(self.problem, step)
-
-
-def _changes_anything(stage: Stage) -> bool:
-    return bool(stage.rounds) or stage.right - stage.left > 1
+    def table_from(self, levels: Discretisation, entries: TableEntries, shape: Mapping[str, Any]) -> MdpPolicy:
+        return policy_of_table(self.problem, levels, entries, mirror=bool(shape["mirror"]))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdp_lp.arrays import Bools, Ints
-from mdp_lp.chain.move import Pair
+from mdp_lp.arrays import Bools, Ints, precedes
 from mdp_lp.errors import CheckFailed
+from mdp_lp.network.model import FoundState
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
+from mdp_lp.step.observation import Observation, Pair
 
 NO_PAIR = np.iinfo(np.int32).max
 """The value that pads a row of codes. It sorts last."""
@@ -90,18 +93,17 @@ class PairCoding:
         )
         return np.bitwise_or.reduce(starts, axis=1) & np.bitwise_or.reduce(ends, axis=1) > 0
 
-    def pairs(self, row: Ints) -> tuple[list[Pair], list[int]]:
-        """Decode one row of codes into its pairs and their levels."""
+    def row(self, pairs: Sequence[Pair]) -> list[int]:
+        """The codes of some pairs in their own order, padded."""
+        codes = [(pair.level * self.problem.nodes + pair.left) * self._ages + pair.age for pair in pairs]
+        return codes + [NO_PAIR] * (self.width - len(codes))
+
+    def pairs(self, row: Ints) -> tuple[Pair, ...]:
+        """The pairs of one row of codes."""
         codes = row[row != NO_PAIR]
         levels = self.level(codes)
-        columns = (self.left(codes), self.right(codes), self.levels.array[levels], self.age(codes))
-        return [Pair(*pair) for pair in zip(*(column.tolist() for column in columns), strict=True)], levels.tolist()
-
-
-def precedes(first: Ints, second: Ints) -> Bools:
-    """Whether each row of `first` comes strictly before that of `second`, as in a dictionary."""
-    at, rows = np.argmax(first != second, axis=1), np.arange(len(first))
-    return first[rows, at] < second[rows, at]
+        columns = (self.left(codes), self.right(codes), self.levels.array[levels], self.age(codes), levels)
+        return tuple(map(Pair, *(column.tolist() for column in columns)))
 
 
 class ChainStates:
@@ -120,6 +122,12 @@ class ChainStates:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def on(self, problem: Problem, levels: Discretisation) -> ChainStates:
+        """A copy with the same states, for other hardware on like levels."""
+        other = copy.copy(self)
+        other.coding = replace(self.coding, problem=problem, levels=levels)
+        return other
+
     def canonical(self, rows: Ints) -> Ints:
         """The canonical form of each row: sorted, and with `mirror` the earlier of the row and its image."""
         rows = np.sort(rows, axis=1)
@@ -128,24 +136,45 @@ class ChainStates:
         image = np.sort(self.coding.mirrored(rows), axis=1)
         return np.where(precedes(image, rows)[:, None], image, rows)
 
-    def index(self, rows: Ints, swapping: Bools) -> Ints:
-        """The number of each state. New states are added to the set."""
-        rows = self.canonical(rows)
+    def seen(self, state: int) -> Observation:
+        """A state as a policy sees it."""
+        return Observation(self.coding.problem, self.coding.pairs(self.rows[state]), bool(self.swapping[state]))
+
+    def find(self, seen: Observation) -> FoundState | None:
+        """The state that some pairs are in, or their mirror image; None if it has not been reached."""
+        last, oldest = self.coding.problem.nodes - 1, self.coding.oldest or 0
+        if len(seen.pairs) > self.coding.width or any(pair.level < 0 or pair.age > oldest for pair in seen.pairs):
+            return None
+        for mirrored in (False, True)[: 1 + self.mirror]:
+            pairs = [pair._replace(left=last - pair.right) for pair in seen.pairs] if mirrored else seen.pairs
+            codes = self.coding.row(pairs)
+            row = np.array([sorted(codes)])
+            at = np.searchsorted(self._hashes, self._hash(row, seen.swapping)[0])
+            state = int(self._numbers[min(at, len(self) - 1)])
+            if self.swapping[state] == seen.swapping and np.array_equal(self.rows[state], row[0]):
+                return FoundState(state, sorted(range(len(pairs)), key=codes.__getitem__), mirrored)
+        return None
+
+    def _hash(self, rows: Ints, swapping: Bools | bool) -> Ints:
         wide = rows.astype(np.uint64)
-        hashes, first, which = np.unique(
-            (wide * wide + wide) @ self._mixer + swapping, return_index=True, return_inverse=True
-        )
+        return (wide * wide + wide) @ self._mixer + swapping
+
+    def index(self, rows: Ints, swapping: Bools, *, in_order: bool = False) -> Ints:
+        """The number of each state. New states are added to the set, and `in_order` numbers them as they are given."""
+        rows = self.canonical(rows)
+        hashes, first, which = np.unique(self._hash(rows, swapping), return_index=True, return_inverse=True)
         at = np.searchsorted(self._hashes, hashes)
         new = np.append(self._hashes, np.uint64(1) + hashes[-1:])[at] != hashes
         numbers = np.append(self._numbers, 0)[at]
-        numbers[new] = len(self) + np.arange(np.count_nonzero(new))
+        added = np.flatnonzero(new)[np.argsort(first[new])] if in_order else np.flatnonzero(new)
+        numbers[added] = len(self) + np.arange(len(added))
         self._hashes, self._numbers = (
             np.insert(self._hashes, at[new], hashes[new]),
             np.insert(self._numbers, at[new], numbers[new]),
         )
         self.rows, self.swapping = (
-            np.vstack([self.rows, rows[first[new]]]),
-            np.append(self.swapping, swapping[first[new]]),
+            np.vstack([self.rows, rows[first[added]]]),
+            np.append(self.swapping, swapping[first[added]]),
         )
         if not np.array_equal(self.rows[numbers[which]], rows):
             raise CheckFailed("Two of the chain's states share a hash; no result is shown. Please report this case.")

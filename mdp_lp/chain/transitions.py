@@ -15,11 +15,12 @@ from mdp_lp.chain.actions import ChainActions, count_pass
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
-from mdp_lp.network.outcomes import DROP, IDLE, USE, any_arrival, binomials, delivery
+from mdp_lp.network.outcomes import any_arrival, binomials, delivery
 from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, target
+from mdp_lp.step.action import DROP, IDLE, USE
 from mdp_lp.watch import checkpoint
 
 
@@ -198,6 +199,18 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     }
     table = table_of(actions.state, branches, len(space), np.zeros(count) if long_run else delivered, amounts)
     return actions, offered, table.endless() if long_run else table
+
+
+def tabulate_all(space: ChainStates, actions: ChainActions) -> Table | None:
+    """The table of steps and swaps in any order; None if the discretisation cannot hold every output."""
+    tables = []
+    for swapping in (False, True):
+        if (which := actions.swapping == swapping).any():
+            _, offered, table = tabulate(space, actions[which], swapping)
+            if not offered.all():
+                return None
+            tables.append(table)
+    return Table.join(tables)[np.argsort(np.argsort(actions.swapping, kind="stable"))]
 
 
 def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:

@@ -55,9 +55,9 @@ def lp(
     by = read_deadline(deadline, plot, problem)
     check_outputs((policy, [".json", ".csv"]), (occupancy, [".csv"]), (plot, PICTURES))
 
-    from mdp_lp.api.cutoffs import cutoffs
     from mdp_lp.api.solution import optimum_of
     from mdp_lp.api.solve import relaxed_figures, solve
+    from mdp_lp.explain.cutoffs import cutoffs
 
     own, checked = read_constraints_file(constraints), None
     with interruptible(), hinting(problem) as hints:

@@ -18,17 +18,18 @@ def print_solution(
     solution: Solution, waiting: dict[str, Any] | None, relaxed: Mapping[str, float], check: Mapping[str, Any] | None
 ) -> None:
     """Print the whole text report of the `lp` command."""
-    from mdp_lp.cli import policy_report
+    from mdp_lp.explain import summary
 
     render.print_facts([
         *render.problem_facts(solution.problem), *display.verdict(solution), *display.totals(solution),
-        *(wording.distribution_facts(waiting) if waiting else []), *policy_report.facts(solution),
+        *(wording.distribution_facts(waiting) if waiting else []), *summary.facts(solution),
         *display.model_facts(solution), *(_check_facts(check) if check else []),
     ])  # fmt: skip
     limits = display.limit_table(solution, relaxed, "--json has")
     if limits.rows:
         render.print_table(*limits, left=[0])
-    policy_report.print_policy(solution)
+    for table in summary.tables(solution):
+        render.print_table(table.title, table.headings, table.rows, left=table.left)
 
 
 def _check_facts(check: Mapping[str, Any]) -> Facts:

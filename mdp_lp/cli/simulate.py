@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mdp_lp import wording
@@ -33,7 +32,7 @@ from mdp_lp.problem.problem import DURATIONS, Problem, as_given
 from mdp_lp.watch import grace, watched
 
 if TYPE_CHECKING:
-    from mdp_lp.network.policy import NetworkPolicy
+    from mdp_lp.policy.base import NetworkPolicy
     from mdp_lp.simulator.sampling import Simulation
 
 _COPIED = (
@@ -75,7 +74,7 @@ def simulate(
     from mdp_lp.api.evaluate import of_simulation
     from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
-    from mdp_lp.networks import network_for
+    from mdp_lp.explain.run import run_fields, step_words
     from mdp_lp.simulator.sampling import check_runs, history
 
     check_runs(runs, seed)
@@ -86,13 +85,12 @@ def simulate(
     if engine == "sequence" and (trace or plot):
         raise BadInput("--trace and --plot show a run of our own simulator; leave them out, or --engine.")
     check_engine(engine, problem, age)
-    network = network_for(problem)
     with (
         watched(shared.effort.time_limit, shared.effort.progress),
         hinting(problem) if chosen == "optimal" else contextlib.nullcontext(),
     ):
         network_policy = runnable(problem, chosen, read_bands(bands), age, transfer, shared.effort)
-        steps = network.run_steps(history(network_policy.simulator(problem, age), seed) if trace or plot else [])
+        steps = history(network_policy.simulator(problem, age), seed) if trace or plot else []
         with limited_work(shared.effort):
             result = run_on(engine, problem, network_policy, age, runs, seed)
     if runs is not None and result.runs < runs:
@@ -105,7 +103,7 @@ def simulate(
     if plot:
         from mdp_lp.plots.runs import draw_run
 
-        draw_run(network, policy, steps, plot)
+        draw_run(problem, policy, steps, plot)
         say(f"Wrote {plot}.")
 
     if shared.json:
@@ -121,12 +119,13 @@ def simulate(
             | {name: getattr(result, name) for name in _COPIED}
             | in_seconds(problem, None if result.rate else result.mean, result.elapsed_time, result.rate)
             | {"quantiles": figures and {str(level): figures[name] for name, level in wording.QUANTILES.items()}}
-            | {"waiting_time": figures, "trace": [asdict(step) for step in steps] if trace else None}
+            | {"waiting_time": figures, "trace": run_fields(problem, steps) if trace else None}
         )
         return
     simulated = wording.runs_words(result, "simulated " * (engine == "own")) + " in SeQUeNCe" * (engine != "own")
-    swaps = result.swaps if network.has_swaps else None
-    per_pair = wording.per_pair_words(result.distillations, result.attempts, swaps, result.delivered_fidelity, 3)
+    per_pair = wording.per_pair_words(
+        result.distillations, result.attempts, result.swaps or None, result.delivered_fidelity, 3
+    )
     render.print_facts([
         *render.problem_facts(problem),
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
@@ -138,9 +137,8 @@ def simulate(
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
     if trace:
-        numbering, states = network.trace_headings
-        rows = [[f"{step.end:.10g}", *network.trace_row(step)] for step in steps]
-        render.print_table(f"One run ({numbering})", ["ends at", "step", states], rows, left=[1, 2])
+        rows = [[f"{step.end:.10g}", *step_words(problem, step)] for step in steps]
+        render.print_table("One run", ["ends at", "step", "stored after it"], rows, left=[1, 2])
 
 
 def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
@@ -175,8 +173,8 @@ def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Pr
 
     A saved policy brings its own problem, which the options may repeat or, with --transfer, change.
     """
-    from mdp_lp.api.named import ALL_BASELINES
     from mdp_lp.api.policy import load_policy
+    from mdp_lp.policy.catalogue import ALL_BASELINES
 
     name = policy.lower().replace("-", "_")
     if name in ("optimal", *ALL_BASELINES):

@@ -35,7 +35,7 @@ def sweep(
 
     Brackets hold one route: --distance [20km,45km],[30km,35km] is two cases.
     """
-    from mdp_lp.link.baselines import band_edges
+    from mdp_lp.policy.link_baselines import band_edges
     from mdp_lp.sweep.cases import Cases
     from mdp_lp.sweep.notes import scenario_array_notes, sweep_notes
     from mdp_lp.sweep.rows import Settings

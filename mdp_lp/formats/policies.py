@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import json
-import re
 from typing import Any, NoReturn
 
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.files import PathLike, check_output, read_text, require_version, write_rows, write_text
 from mdp_lp.formats.levels import as_fields, from_fields
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.formats.policy_rules import rule_fields, rule_from
+from mdp_lp.formats.policy_tables import table_fields, table_from, table_rows
 from mdp_lp.networks import network_for
+from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.table import TablePolicy
 from mdp_lp.problem.problem import FIELDS, Problem, as_given, listed_fields
 
 FORMAT, VERSION = "mdp-lp policy", 4
@@ -29,13 +31,18 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write a policy in the format that the extension names. JSON gets the earliest version that can hold it."""
     problem = policy.problem
     if check_output(path, EXTENSIONS) == ".csv":
-        if policy.levels is None:
+        if not isinstance(policy, TablePolicy):
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
-        return write_rows(path, network_for(problem).table_rows(policy))
-    body = ({} if policy.levels is None else as_fields(policy.levels)) | network_for(problem).policy_fields(policy)
+        return write_rows(path, table_rows(policy))
+    if isinstance(policy, TablePolicy):
+        states, version = table_fields(policy)
+        body = as_fields(policy.levels) | states
+    else:
+        rule, version = rule_fields(policy)
+        body = {"rule": rule}
     head: dict[str, Any] = {
         "format": FORMAT,
-        "version": _earliest_version(problem, body),
+        "version": max(version, _earliest_version(problem, body)),
         "problem": problem.to_dict(),
         "options": as_given(problem),
     }
@@ -51,13 +58,12 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
-    if re.search('"keep"|"longest_storage"|"swap_threshold"', json.dumps(body)):
-        return 4
+    """The earliest version that can hold a problem and its levels."""
     newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
-    if "blocks" in body or "protocol" in body.get("rule", ()) or newer_problem:
+    if "blocks" in body or newer_problem:
         return 3
     plain = problem == problem.without(*FIELDS.keys() - _FIRST_FIELDS)
-    return 1 if plain and body.keys() == {"rounding", "levels", "states"} else 2
+    return 1 if plain and not body.keys() & {"recipes", "families", "pairs"} else 2
 
 
 def read_policy(path: PathLike) -> NetworkPolicy:
@@ -78,8 +84,8 @@ def read_policy(path: PathLike) -> NetworkPolicy:
         problem = _problem(document)
         network_for(problem).require_supported()
         if "rule" in document:
-            return network_for(problem).read_rule(document["rule"])
-        return network_for(problem).read_table(from_fields(problem, document), document)
+            return rule_from(problem, document["rule"])
+        return table_from(problem, from_fields(problem, document), document)
     except KeyError as error:
         cause = f"the field {error} is missing"
     except (BadInput, LimitReached, TypeError, ValueError, OverflowError, AttributeError, IndexError) as error:

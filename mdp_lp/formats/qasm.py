@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mdp_lp.errors import BadInput
-from mdp_lp.network.distillations import Distillation, PolicyDistillations
 from mdp_lp.physics.circuits import Rotations, chooses_circuits, circuit_of
+from mdp_lp.policy.distillations import Distillation, PolicyDistillations
 from mdp_lp.problem.problem import Problem
 
 _GATES = {"SX": ("rx(pi/2)", "rx(-pi/2)"), "H": ("h", "h"), "S": ("s", "sdg")}

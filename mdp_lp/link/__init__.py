@@ -1,1 +1,1 @@
-"""The two-node process: states, actions, transitions, the compiled sweep, baselines and rules."""
+"""The accelerator for a route of one segment: states that are counted and not listed, and the compiled sweep."""

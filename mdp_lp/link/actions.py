@@ -19,7 +19,7 @@ from mdp_lp.problem.problem import Problem, decays
 
 @dataclass(frozen=True)
 class ActionSet:
-    """The rules for which states and actions a model holds. The proofs of the reductions are in docs/model.md."""
+    """The rules for which states and actions a model holds. The proofs of the reductions are in docs/proofs.md."""
 
     slots: int
     """The most pairs that a state holds: m, or fewer in a capped model."""
@@ -111,12 +111,6 @@ class LinkActions(table.Actions):
     def identity(self) -> Ints:
         couples = np.sort(self.couples.astype(np.int64) @ [2**36, 2**8, 1], axis=1)
         return np.column_stack([self.state, self.idle, self.generate, couples])
-
-
-def couple_types(levels: int) -> Ints:
-    """Every couple of levels, the higher index first; those with a raw pair lead."""
-    second, first = np.triu_indices(levels)
-    return np.column_stack([first, second]).astype(np.int16)
 
 
 def list_actions(states: States, rules: ActionSet, types: Ints) -> LinkActions:

@@ -11,8 +11,10 @@ from mdp_lp.core.process import ActionCatalogue
 from mdp_lp.core.table import Prices
 from mdp_lp.link import wording
 from mdp_lp.link.actions import LinkActions, releases
+from mdp_lp.link.decision import decisions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import multisets
+from mdp_lp.network.model import in_words
 
 
 class FactoredCatalogue:
@@ -57,11 +59,12 @@ class FactoredCatalogue:
 
         def state_words() -> Any:
             each, no_couples = np.arange(len(states)), np.zeros((len(states), 0, 3), dtype=np.int16)
-            words = wording.in_words(link, LinkActions(each, each, no_couples, states.stored))
+            words = in_words(link.levels, decisions(link, LinkActions(each, each, no_couples, states.stored)))
             return pd.Categorical.from_codes(self.state, pd.Index([held for held, _ in words]))
 
         def action_words() -> Any:
-            action, words = pd.factorize(np.array([own for _, own in wording.in_words(link, self._samples)], object))
+            worded = in_words(link.levels, decisions(link, self._samples))
+            action, words = pd.factorize(np.array([own for _, own in worded], object))
             return pd.Categorical.from_codes(action.astype(np.int32)[self._block], pd.Index(words))
 
         own = {

@@ -9,11 +9,11 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.table import Table
-from mdp_lp.link.actions import ActionSet, LinkActions, couple_types
+from mdp_lp.link.actions import ActionSet, LinkActions
 from mdp_lp.link.size import LinkSize, size_of
 from mdp_lp.link.states import States, states_of
 from mdp_lp.link.transitions import StorageCap, tabulate
-from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, RAW, SAME, Discretisation
+from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, RAW, SAME, Discretisation, couple_types
 from mdp_lp.problem.problem import Problem, decays
 
 

@@ -9,23 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.core.bellman import Bellman
-from mdp_lp.core.process import ActionCatalogue, Process
+from mdp_lp.core.process import ActionCatalogue, MdpPolicy, Process
 from mdp_lp.core.table import Table
+from mdp_lp.errors import BadInput
 from mdp_lp.link import wording
 from mdp_lp.link.actions import ActionSet, LinkActions, distil_all, list_actions, releases
+from mdp_lp.link.decision import decisions
 from mdp_lp.link.finite import FiniteLink
 from mdp_lp.link.states import NO_PAIR
 from mdp_lp.link.transitions import arrivals, couple_outcomes
 from mdp_lp.network.blocks import Waiting
-from mdp_lp.network.model import ModelUse, NetworkMdp, OperationsMade
+from mdp_lp.network.model import FoundState, ModelUse, NetworkMdp, OperationsMade
 from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair
-from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.route import with_attempts_as_long_as_distilling
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import STEP_LIMITS, Problem, decays
+from mdp_lp.step.action import Action
+from mdp_lp.step.observation import Observation
 
 _QUICK_ACTIONS = 2e7
 """A model with no more actions than this is worth solving only to explain a conflict."""
@@ -204,8 +208,37 @@ class LinkMdp(FiniteLink, NetworkMdp):
         made = actions.couples[action, couple].astype(np.int64)
         yield OperationsMade(action, made[:, :2], False, made[:, 2])
 
-    def words(self, actions: LinkActions) -> list[tuple[str, str]]:
-        return wording.in_words(self, actions)
+    def decisions(self, actions: LinkActions) -> Iterator[tuple[Observation, Action]]:
+        return decisions(self, actions)
+
+    def find(self, seen: Observation) -> FoundState:
+        """A capped model has no room for the newest pairs."""
+        levels = np.array([pair.level for pair in seen.pairs], dtype=np.int64)
+        best_first = np.argsort(-self.levels.rank[levels], kind="stable")
+        kept = best_first[np.sort(np.argsort(levels[best_first] == RAW, kind="stable")[: self.rules.slots])]
+        if not self.states.occurs(levels[None, kept])[0]:
+            raise BadInput("That state never occurs: a node fills up only by generating, so it then holds a raw pair.")
+        return FoundState(int(self.states.index(levels[None, kept])[0]), kept.tolist())
+
+    def places(self, actions: LinkActions) -> tuple[Ints, Bools]:
+        return np.zeros_like(self.stored(actions)), np.zeros(len(actions), dtype=bool)
+
+    def table_states(self, policy: MdpPolicy) -> Bools:
+        return np.ones(self.state_count, dtype=bool)
+
+    def in_whole_steps(self, policy: MdpPolicy) -> MdpPolicy:
+        """The same policy, with each pair that it lets go made a part of the step that follows."""
+        while True:
+            actions, chance = policy.actions, policy.probability
+            instant = (actions.generate == 0) & (actions.distillations == 0)
+            if not instant.any():
+                return policy
+            first, last = (np.searchsorted(actions.state, actions.idle[instant], side) for side in ("left", "right"))
+            row, offset = expand(last - first)
+            row, then = np.flatnonzero(instant)[row], first[row] + offset
+            joined = replace(actions[then], state=actions.state[row])
+            chances = np.append(chance[~instant], chance[row] * chance[then])
+            policy = MdpPolicy.of(self, actions[~instant].then(joined), chances)
 
     def columns(self, actions: LinkActions, table: Table) -> dict[str, Any]:
         return self.word_columns(actions) | wording.numbers(self, actions, table.quantities)

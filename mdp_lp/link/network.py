@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
-from mdp_lp.link import baselines
-from mdp_lp.link.lookup import in_whole_steps
+from mdp_lp.link.decision import encode
 from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.policies import LinkRulePolicy, LinkTablePolicy
+from mdp_lp.link.open import OpenLink
 from mdp_lp.link.size import require_countable
+from mdp_lp.link.states import count_states
 from mdp_lp.network.model import ModelUse
-from mdp_lp.network.network import Network
-from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.network.network import Network, TableEntries
+from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
-from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
-from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.problem.effort import Effort, room
-from mdp_lp.problem.problem import target, without_decay
-from mdp_lp.simulator.trace import TracedStep
+from mdp_lp.problem.kinds import checked_count
+from mdp_lp.problem.problem import target
 
 _UNCAPPED_MEMORIES = 8
 """Up to this many memories, a model has a slot for each."""
 
+_MANY_MEMORIES = 64
+"""With more, and more than two levels, a rule reaches far more states than can be followed."""
 _MOST_EXACT_LEVELS = 300
 
 _DROPPING_ACTIONS = 200_000
@@ -43,8 +40,7 @@ _CONSTRAINED_BYTES = 200
 class Link(Network):
     """A network of two nodes with no limit on the age of a pair. Its models are counted before they are built."""
 
-    name, has_paper_clock, level_step = "link", True, 1
-    trace_headings = ("memories count from 1", "memories after it")
+    has_paper_clock, level_step = True, 1
 
     @property
     def may_cap_storage(self) -> bool:
@@ -85,71 +81,27 @@ class Link(Network):
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         return self.model(levels, effort, use, slots).solving_cost(use)
 
-    @property
-    def baseline_names(self) -> tuple[str, ...]:
-        return baselines.NAMES if objective_for(self.problem).has_target else baselines.KEY_NAMES
+    def open_model(self) -> OpenLink | None:
+        is_hopeless = self.problem.m > _MANY_MEMORIES and exact_levels(self.problem, most=2) is None
+        return None if is_hopeless else OpenLink(self.problem)
 
-    def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
-        return LinkRulePolicy(self.problem, baselines.LinkBaseline.of(name, self.problem, bands))
-
-    def function_policy(self, function: Any) -> NetworkPolicy:
-        return LinkRulePolicy(self.problem, function)
-
-    def candidate_rules(self) -> Iterator[NetworkPolicy]:
-        from mdp_lp.link.rules import candidate_rules
-
-        return candidate_rules(self.problem)
-
-    def plain_rules(self) -> list[NetworkPolicy]:
-        from mdp_lp.link.rules import plain_rules
-
-        return [rule for rule in plain_rules(self.problem) if not rule.why_it_never_delivers()]
-
-    def best_known_pair(self) -> Floats:
-        found = cheap_recipes(without_decay(self.problem))
-        return np.array((found.recipes or [found.best or Recipe.raw(self.problem)[0]])[0].weights)
-
-    def transferred(self, rule: Any) -> NetworkPolicy | None:
-        return None  # a link's rules name fidelities and steps, and are soon found again
-
-    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
-        return replace(rule, cutoff=cutoff)
-
-    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
-        from mdp_lp.link.rules import cutoff_range
-
-        return [self.with_cutoff(baseline, cutoff) for cutoff in cutoff_range(self.problem)]
-
-    def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
-        assert isinstance(policy.process, LinkMdp)
-        return LinkTablePolicy(policy.process, in_whole_steps(policy))
-
-    def policy_fields(self, policy: Any) -> dict[str, Any]:
-        from mdp_lp.link import policy_file
-
-        return policy_file.rule_fields(policy) if policy.levels is None else policy_file.table_fields(policy)
-
-    def table_rows(self, policy: Any) -> Iterator[list[object]]:
-        from mdp_lp.link import policy_file
-
-        return policy_file.table_rows(policy)
-
-    def read_rule(self, entry: dict[str, Any]) -> NetworkPolicy:
-        from mdp_lp.link.policy_file import rule_from
-
-        return rule_from(self.problem, entry)
-
-    def read_table(self, levels: Discretisation, document: dict[str, Any]) -> NetworkPolicy:
-        from mdp_lp.link.policy_file import table_from
-
-        return table_from(self.problem, levels, document)
-
-    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
-        from mdp_lp.link.trace import by_memory
-
-        return list(by_memory(self.problem.m, steps))
-
-    def trace_row(self, step: Any) -> tuple[str, str]:
-        from mdp_lp.link.trace import trace_row
-
-        return trace_row(self.problem, step)
+    def table_from(self, levels: Discretisation, entries: TableEntries, shape: Mapping[str, Any]) -> MdpPolicy:
+        problem = self.problem
+        mdp = LinkMdp.of(problem, levels, checked_count("stored_at_most", shape.get("stored_at_most", problem.m), 1))
+        slots, held = mdp.rules.slots, [[pair.level for pair in seen.pairs] for seen, _ in entries]
+        if len(entries) != count_states(len(levels), slots):
+            raise ValueError(f"it lists {len(entries)} states, and its problem has {count_states(len(levels), slots)}")
+        for own in held:
+            if len(own) > slots or (len(own) == slots and RAW not in own):
+                raise ValueError(f"the pairs {own} cannot be stored together")
+        rows = [(own, choice) for own, (_, choices) in zip(held, entries, strict=True) for choice in choices]
+        actions = encode(slots, ((own, choice.action) for own, choice in rows), mdp.states.index)
+        if len(np.unique(actions.state)) < len(entries):
+            raise ValueError("a state is listed twice")
+        if not (actions.distillations + actions.generate).all():
+            raise ValueError("an action does nothing")
+        couples = actions.couples[actions.couples[:, :, 0] >= 0]
+        made = levels.distilled(problem, couples, 0.0) if len(couples) else None
+        if made and not (levels.delivers(problem, made) | (made.places[0][0] != NOWHERE)).all():
+            raise ValueError("a distillation makes a pair that is none of its levels")
+        return MdpPolicy.of(mdp, actions, np.array([choice.probability for _, choice in rows], dtype=float))

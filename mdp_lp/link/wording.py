@@ -1,52 +1,17 @@
-"""The link's states and actions: in words, as numbers to write constraints with, and as labels for solvers."""
+"""The link's states and actions as numbers to write constraints with, and as labels for solvers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.link.actions import LinkActions
-from mdp_lp.link.decision import Action, decode
+from mdp_lp.link.decision import decisions
 from mdp_lp.link.finite import FiniteLink
-from mdp_lp.link.states import NO_PAIR
-from mdp_lp.network.wording import counted, let_go_words, tally
-from mdp_lp.physics.circuits import FLIPPED, circuits_of, couple_words
-
-
-def decisions(link: FiniteLink, actions: LinkActions) -> Iterator[tuple[tuple[int, ...], Action]]:
-    """Each row of `actions` as its state's levels, best first, and the action on them."""
-    pairs, rank = link.states.pairs, link.levels.rank.tolist()
-    gives_key = (link.levels.secret(link.problem) > 0).tolist()
-    columns = (pairs[actions.state], pairs[actions.idle], actions.couples, actions.generate)
-    for held, idle, couples, generate in zip(*(column.tolist() for column in columns), strict=True):
-        levels = tuple(sorted((level for level in held if level != NO_PAIR), key=rank.__getitem__, reverse=True))
-        yield levels, decode(levels, idle, couples, generate, gives_key)
-
-
-def action_words(names: Sequence[str], action: Action) -> str:
-    """An action in words, such as "distil 0.648 + 0.675; generate on 1"."""
-    parts = let_go_words(names, action.use, action.drop)
-    if action.distil:
-        couples = [
-            couple_words(names[max(a, b)], names[min(a, b)], own if a > b else FLIPPED[own])
-            for (a, b), own in zip(action.distil, circuits_of(action), strict=True)
-        ]
-        parts.append("distil " + counted(couples, True))
-    if action.generate:
-        parts.append(f"generate on {action.generate}")
-    return "; ".join(parts) or "nothing"
-
-
-def in_words(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
-    """Each row of `actions` as (its state, its action), in a physicist's words."""
-    worded = []
-    for levels, action in decisions(link, actions):
-        names = [link.levels.names[level] for level in levels]
-        worded.append((counted(names) or "empty", action_words(names, action)))
-    return worded
+from mdp_lp.step.words import tally
 
 
 def numbers(link: FiniteLink, actions: LinkActions, quantities: Mapping[str, Floats]) -> dict[str, Any]:
@@ -73,7 +38,8 @@ def labels(link: FiniteLink, actions: LinkActions) -> list[tuple[str, str]]:
     L1_L0x2 is one pair at level 1 and two at level 0; dist1w0_gen2 distils two and generates on two memories.
     """
     found = []
-    for levels, action in decisions(link, actions):
+    for seen, action in decisions(link, actions):
+        levels = [pair.level for pair in seen.pairs]
         parts = [f"use{levels[position]}" for position in action.use]
         parts += [f"drop{levels[position]}" for position in action.drop]
         gates = ["r{}r{}".format(*each).replace(" ", "") for each in action.rotations] or [""] * len(action.distil)

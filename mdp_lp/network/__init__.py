@@ -1,1 +1,1 @@
-"""What a link and a chain have in common, and the interface through which the layers above use either."""
+"""The decision process of any route, and the interface through which the layers above use it."""

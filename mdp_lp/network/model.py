@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdp_lp.arrays import Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD, TOTAL_COST, Criterion
-from mdp_lp.core.process import Budget, Process, StepLimit
+from mdp_lp.core.process import Budget, MdpPolicy, Process, StepLimit
 from mdp_lp.core.table import Table
 from mdp_lp.network.blocks import Waiting
 from mdp_lp.physics import bell
@@ -20,6 +20,9 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.step.action import Action
+from mdp_lp.step.observation import Observation
+from mdp_lp.step.words import StateWords
 
 SPENT = {
     "budget_distill": "distillations",
@@ -81,11 +84,45 @@ class OperationsMade(NamedTuple):
     circuit: Ints
 
 
+class FoundState(NamedTuple):
+    """The state of a model that some stored pairs are in."""
+
+    state: int
+    positions: Sequence[int]
+    """For each pair of the state, its position among those stored. One that the model has no room for is left out."""
+    mirrored: bool = False
+
+
 class NetworkMdp(Process, ABC):
     """The Markov decision process of a link or a chain, on a set of levels."""
 
     problem: Problem
     levels: Discretisation
+    mirror = False
+    """Whether a state stands for its mirror image too."""
+
+    @abstractmethod
+    def decisions(self, actions: Any) -> Iterator[tuple[Observation, Action]]:
+        """Some of its actions one by one, each with its state as a policy sees that."""
+
+    @abstractmethod
+    def find(self, seen: Observation) -> FoundState | None:
+        """The state that these pairs are in, by their levels; None if the model has no such state."""
+
+    @abstractmethod
+    def places(self, actions: Any) -> tuple[Ints, Bools]:
+        """The left node of each pair that `stored` gives, and whether each action is a choice of swaps."""
+
+    @abstractmethod
+    def table_states(self, policy: MdpPolicy) -> Bools:
+        """The states that a look-up table of this policy lists."""
+
+    def in_whole_steps(self, policy: MdpPolicy) -> MdpPolicy:
+        """A policy of this model in the form in which it is shown and saved."""
+        return policy
+
+    def words(self, actions: Any) -> list[tuple[str, str]]:
+        return in_words(self.levels, self.decisions(actions))
 
     @abstractmethod
     def stored(self, actions: Any) -> Ints:
@@ -189,6 +226,22 @@ class NetworkMdp(Process, ABC):
             f"level L{level}: {' '.join(map(repr, pair))} {origin}".rstrip()
             for level, (pair, origin) in enumerate(zip(self.levels.pairs.tolist(), origins, strict=True))
         ]
+
+
+def in_words(levels: Discretisation, decisions: Iterable[tuple[Observation, Action]]) -> list[tuple[str, str]]:
+    """Each decision of a model on these levels as (its state, its action), in a physicist's words."""
+    worded = []
+    for seen, action in decisions:
+        words = StateWords(seen.problem, seen.pairs, [levels.names[pair.level] for pair in seen.pairs])
+        worded.append((words.state(), words.swaps(action) if seen.swapping else words.step(action)))
+    return worded
+
+
+def starting_afresh(seen: Observation) -> Action:
+    """What a table does in a state that it does not list, as on other hardware: drop all pairs and start again."""
+    if seen.swapping or seen.problem.swaps_only:
+        return Action(generate=() if seen.swapping else seen.free)
+    return Action(generate=seen._replace(pairs=()).free, drop=range(len(seen.pairs)))
 
 
 def require_whole_fits(process: Process, effort: Effort) -> None:

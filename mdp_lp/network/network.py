@@ -1,25 +1,54 @@
-"""The interface that a link and a repeater chain share. The layers above ask a `Network`, and never which one it is."""
+"""The interface to a route's models. The layers above ask a `Network`, and never whether it is a link or a chain."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
+from mdp_lp.core.table import Table
 from mdp_lp.network.model import ModelUse, NetworkMdp
-from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
-from mdp_lp.simulator.trace import TracedStep
+from mdp_lp.step.action import Action, PolicyChoice
+from mdp_lp.step.observation import Observation
+
+TableEntries = Sequence[tuple[Observation, Sequence[PolicyChoice]]]
+"""The states of a look-up table, each with its choices."""
+
+
+class OpenModel(ABC):
+    """A model that rounds nothing, and whose pairs and states are numbered as a rule reaches them."""
+
+    most_followed: int
+    """The most states that a rule is asked about."""
+    most_known: int
+    """The most states, with those that are reached and not yet followed."""
+    most_at_once: int
+    """The most states whose outcomes are worked out together."""
+    work_per_state: float
+    has_few_pairs: bool
+    """Whether so few pairs can arise that every rule has finitely many states."""
+
+    @abstractmethod
+    def seen(self, state: int) -> Observation:
+        """A state as a rule sees it."""
+
+    @abstractmethod
+    def encoded(self, states: Sequence[int], actions: Sequence[Action]) -> Any:
+        """An action for each of these states, as the model's arrays."""
+
+    @abstractmethod
+    def tabulate(self, problem: Problem, actions: Any) -> Table:
+        """The table of some actions, for a problem that differs from its own in `p` at most. New states are added."""
 
 
 @dataclass(frozen=True)
 class Network(ABC):
-    """The nodes of one problem: their finite models, their baselines, and their policies' words and files.
+    """The nodes of one problem, and the decision processes that can be built on them.
 
     Wherever a method takes `slots`, that is the most pairs that a state may hold. On a chain it is the most memories
     that are used on a segment.
@@ -27,16 +56,10 @@ class Network(ABC):
 
     problem: Problem
 
-    name: ClassVar[str]
-    """Either "link" or "chain"."""
     has_paper_clock: ClassVar[bool]
     """Whether a run ends with a step of its own, which the paper's clock leaves out."""
-    has_protocols: ClassVar[bool] = False
-    """Whether its rules are protocols, whose settings a search tunes."""
     level_step: ClassVar[int]
     """How many levels a search should add at a time, at the least."""
-    trace_headings: ClassVar[tuple[str, str]]
-    """How a trace numbers its places, and the heading of its column of states."""
 
     @property
     def has_swaps(self) -> bool:
@@ -82,71 +105,13 @@ class Network(ABC):
         """An estimate of that work for the exact levels, which may be easier to make."""
         return self.cost(levels, effort, use, slots)
 
-    @property
     @abstractmethod
-    def baseline_names(self) -> tuple[str, ...]:
-        """The names of the baselines that mean something for this problem."""
+    def open_model(self) -> OpenModel | None:
+        """An empty model to follow a rule in; None if any rule would reach far too many states."""
 
     @abstractmethod
-    def baseline(self, name: str, bands: Sequence[float] | None = None) -> NetworkPolicy:
-        """The baseline policy of this name."""
+    def table_from(self, levels: Discretisation, entries: TableEntries, shape: Mapping[str, Any]) -> MdpPolicy:
+        """The policy that makes these choices. Raises `ValueError` unless they are a whole table.
 
-    @abstractmethod
-    def function_policy(self, function: Any) -> NetworkPolicy:
-        """A user's function as a policy, or `BadInput` if this network takes none."""
-
-    @abstractmethod
-    def candidate_rules(self) -> Iterator[NetworkPolicy]:
-        """Rules that may do well where no table can be had, the likeliest winners first."""
-
-    @abstractmethod
-    def plain_rules(self) -> list[NetworkPolicy]:
-        """A few simple rules that are quick to set up, of which one delivers if any simple rule does."""
-
-    @abstractmethod
-    def best_known_pair(self) -> Floats:
-        """The Bell weights of the best pair between the ends that a quick search finds a way to, without decay."""
-
-    @abstractmethod
-    def transferred(self, rule: Any) -> NetworkPolicy | None:
-        """A policy for like hardware, as one for this problem; None if it is a table, or cannot be run here."""
-
-    def may_deadlock(self, baseline: Any) -> bool:
-        """Whether a baseline may come to a deadlock too seldom for a simulation to show it."""
-        return False
-
-    @abstractmethod
-    def with_cutoff(self, rule: Any, cutoff: float) -> NetworkPolicy:
-        """A rule that also drops any pair that has been stored this long."""
-
-    @abstractmethod
-    def with_cutoffs(self, baseline: Any) -> list[NetworkPolicy]:
-        """One of its rules with each of a range of cut-offs, for a race to choose from."""
-
-    @abstractmethod
-    def table_policy(self, policy: MdpPolicy) -> NetworkPolicy:
-        """A policy of one of its finite models, as a look-up table for true pairs."""
-
-    @abstractmethod
-    def policy_fields(self, policy: Any) -> dict[str, Any]:
-        """The fields of a policy file that hold the states or the rule of one of its policies."""
-
-    @abstractmethod
-    def table_rows(self, policy: Any) -> Iterator[list[object]]:
-        """The header and the rows of the CSV file for one of its look-up tables."""
-
-    @abstractmethod
-    def read_rule(self, entry: dict[str, Any]) -> NetworkPolicy:
-        """The rule in a policy file. Raises `ValueError` if it is damaged."""
-
-    @abstractmethod
-    def read_table(self, levels: Discretisation, document: dict[str, Any]) -> NetworkPolicy:
-        """The table in a policy file. Raises `ValueError` if it is damaged."""
-
-    @abstractmethod
-    def run_steps(self, steps: Sequence[TracedStep]) -> list[Any]:
-        """The steps of a simulated run in its own terms, as JSON and pictures show them."""
-
-    @abstractmethod
-    def trace_row(self, step: Any) -> tuple[str, str]:
-        """One of those steps in words: what was done, and the state after it."""
+        `shape` may give the model's `mirror` and `stored_at_most`.
+        """

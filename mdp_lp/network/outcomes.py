@@ -9,9 +9,6 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 
-IDLE, DROP, USE = -1, -2, -3
-"""Codes for what an action does with a pair. One that is distilled or swapped has its partner's position instead."""
-
 
 def any_success(p: float, attempts: Any) -> Floats:
     """The chance that at least one of so many attempts succeeds."""

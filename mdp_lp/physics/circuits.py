@@ -63,18 +63,24 @@ def keeping_either(circuits: Ints) -> Ints:
     return np.append(circuits + _COUNT, FLIPPED[circuits + _COUNT])
 
 
-def named_circuits(
+def names_of_circuits(
     couples: Sequence[Sequence[int]], circuits: Sequence[int]
-) -> tuple[tuple[Rotations, ...], tuple[int, ...]]:
-    """An action's `rotations` and `keep`, for couples with these circuits. Each is empty if they do not name it."""
+) -> tuple[tuple[Rotations, ...], tuple[int, ...]] | None:
+    """An action's `rotations` and `keep`, for couples with these circuits; None if those cannot name them all."""
+    if not any(circuits):
+        return (), ()
+    if max(circuits) >= len(KEPT):
+        return None
     keep = tuple(couple[KEPT[each]] for couple, each in zip(couples, circuits, strict=True) if KEPT[each] != BETTER)
-    return tuple(map(rotations_of, circuits)) if any(circuits) else (), keep
+    return tuple(map(rotations_of, circuits)), keep
 
 
-def circuits_of(action: Any) -> list[int]:
-    """The circuit of each couple of a link's or a chain's action."""
-    kept = [0 if first in action.keep else 1 if second in action.keep else BETTER for first, second in action.distil]
-    return list(map(circuit_of, action.rotations, kept)) or [UNNAMED] * len(action.distil)
+def circuits_named(couples: Sequence[Sequence[int]], rotations: Sequence[Rotations], keep: Sequence[int]) -> list[int]:
+    """The circuit of each couple, from an action's `rotations` and `keep`."""
+    if not rotations:
+        return [UNNAMED] * len(couples)
+    kept = [0 if first in keep else 1 if second in keep else BETTER for first, second in couples]
+    return list(map(circuit_of, rotations, kept))
 
 
 def circuit_fields(circuit: int) -> dict[str, Any]:
@@ -89,12 +95,6 @@ def circuit_from(problem: Problem, fields: Mapping[str, Any]) -> int:
     if fault := circuit_fault(problem, [(0, 1)], rotations, keep):
         raise ValueError(f"a circuit is not allowed: {fault}")
     return circuit_of(rotations[0], *map(int, keep)) if rotations else UNNAMED
-
-
-def circuit_cells(problem: Problem, action: Any) -> dict[str, str]:
-    """By their headings, the cells of a CSV file that hold the circuits of a link's or a chain's action."""
-    cells = {"rotations": "; ".join(map("+".join, action.rotations))} if chooses_circuits(problem) else {}
-    return cells | {"keep": " ".join(map(str, action.keep))} if chooses_kept_pair(problem) else cells
 
 
 def couple_words(first: str, second: str, circuit: int = UNNAMED) -> str:

@@ -262,12 +262,22 @@ class Discretisation(ABC):
         """The level that a policy takes each true pair for: the nearest."""
         return np.argmin(self.distances(pairs, sections), axis=1)
 
+    def edges(self, rising: Floats) -> Floats:
+        """For ordered levels with these rising fidelities, the least true fidelity that is read as each."""
+        return rising if self.rounding.direction < 0 else (rising + np.append(0.0, rising[:-1])) / 2
+
     def distances(self, pairs: Floats, sections: Ints) -> Floats:
         """The Euclidean distance from each pair to each level, as [pair, level]; infinite between two sections."""
         squares = np.where(np.asarray(sections)[:, None] == self.sections, 0.0, np.inf)
         for weight in range(pairs.shape[1]):
             squares += (pairs[:, weight, None] - self.pairs[:, weight]) ** 2
         return np.sqrt(squares)
+
+
+def couple_types(levels: int) -> Ints:
+    """Every couple of levels, the higher index first; those with a raw pair lead."""
+    second, first = np.triu_indices(levels)
+    return np.column_stack([first, second]).astype(np.int16)
 
 
 def digits_to_tell(fidelities: Iterable[float]) -> int:

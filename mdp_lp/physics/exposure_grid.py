@@ -27,6 +27,8 @@ from mdp_lp.problem.problem import Problem, decays
 
 _DEEPEST = 20.0
 """No exposure is followed until correlations fall by more than e to this power, when fidelities all look alike."""
+_AGEING_ERROR = 1e-11
+"""More than the rounding error in the fidelity of a pair that has been aged many times."""
 _WIDEST_PACE = 8.0
 """The reference rate is the slowest section's, but no less than the fastest one's over this."""
 
@@ -218,6 +220,10 @@ class ExposureGrid(Discretisation):
         """The best level of its section whose fidelity each pair reaches."""
         falling = self.array[self._first[sections, None] + np.arange(self.count + 1)]
         return self._first[sections] + np.count_nonzero(falling > pairs[:, :1] + 1e-13, axis=1)
+
+    def edges(self, rising: Floats) -> Floats:
+        """Even on an exact grid, the stale level holds all that is below the last one."""
+        return np.maximum(super().edges(rising), rising - _AGEING_ERROR)
 
     def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
         sections, blocks = (

@@ -15,14 +15,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from mdp_lp.arrays import Floats
-from mdp_lp.chain.move import span
-from mdp_lp.chain.trace import ChainStep
+from mdp_lp.explain.run import delivers
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
 from mdp_lp.plots.route_scale import length_words, node_positions, spread
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import Problem, target
+from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.trace import TracedStep
 
 _FAILED = PALETTE[5]
 _LAST = 0.02
@@ -41,7 +41,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_chain_run(problem: Problem, name: str, steps: Sequence[ChainStep], path: PathLike | None) -> Figure:
+def draw_chain_run(problem: Problem, name: str, steps: Sequence[TracedStep], path: PathLike | None) -> Figure:
     """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another."""
     fidelities = [pair.fidelity for step in steps for pair in step.after] or list(values(problem.f0))
     low, high = min(fidelities), max(fidelities)
@@ -82,12 +82,12 @@ def _label_route(axes: Axes, problem: Problem, positions: Floats, gap: float) ->
             axes.annotate(length_words(length), (1, place), (5, 0), fontsize=9, annotation_clip=False, **beside)
 
 
-def _draw_bands(axes: Axes, steps: Sequence[ChainStep], end: float, positions: Floats, shade: ScalarMappable) -> None:
+def _draw_bands(axes: Axes, steps: Sequence[TracedStep], end: float, positions: Floats, shade: ScalarMappable) -> None:
     """Draw each stored pair from one step to the next. A pair lies over longer ones that share a segment with it."""
     layers = defaultdict[int, list[tuple[float, ...]]](list)
     for step, following in zip(steps, [*steps[1:], None], strict=True):
         pairs, until = (following.before, following.end) if following else (step.after, end)
-        ordered = sorted(pairs, key=lambda pair: (-span(pair), -pair.fidelity)) if until > step.end else []
+        ordered = sorted(pairs, key=lambda pair: (-pair.span, -pair.fidelity)) if until > step.end else []
         for index, pair in enumerate(ordered):
             under = sum(other.left < pair.right and pair.left < other.right for other in ordered[:index])
             inset = 0.45 - 0.39 * 0.7**under
@@ -102,12 +102,12 @@ def _draw_bands(axes: Axes, steps: Sequence[ChainStep], end: float, positions: F
             axes.hlines(edge, starts, ends, color="white", linewidth=1, zorder=order + 0.005)
 
 
-def _events(problem: Problem, step: ChainStep) -> list[tuple[str, float]]:
+def _events(problem: Problem, step: TracedStep) -> list[tuple[str, float]]:
     """The events of a step, each as its mark and its place among the nodes."""
-    move, before, events = step.move, step.before, list[tuple[str, float]]()
-    for (first, _), won in zip(move.distil or move.swap, step.succeeded, strict=True):
+    move, before, events = step.action, step.before, list[tuple[str, float]]()
+    for (first, *_), won in zip(move.distil or move.swap, step.succeeded, strict=True):
         mark = f"{'swap' if step.swapping else 'distillation'} {'succeeds' if won else 'fails'}"
         events.append((mark, before[first].right if step.swapping else (before[first].left + before[first].right) / 2))
-    if move.use or any(span(pair) == problem.nodes - 1 and pair.fidelity >= target(problem) for pair in step.after):
+    if move.use or delivers(problem, step):
         events += [("delivered", 0), ("delivered", problem.nodes - 1)]
     return events

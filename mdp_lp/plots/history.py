@@ -13,20 +13,22 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mdp_lp.explain.run import MemoryStep, by_memory
 from mdp_lp.files import PathLike
-from mdp_lp.link.trace import LinkStep
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, literal
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.problem import Problem, target
+from mdp_lp.simulator.trace import TracedStep
 
 _FAILED = PALETTE[5]
 _MOST_MEMORIES = 16
 """Rows that a panel has room to number."""
 
 
-def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], path: PathLike | None) -> Figure:
+def draw_histories(problem: Problem, traces: Mapping[str, Sequence[TracedStep]], path: PathLike | None) -> Figure:
     """Draw one run of each policy, in panels on one time axis. A pair has its shade at its step's start."""
+    runs = {name: list(by_memory(problem.m, steps)) for name, steps in traces.items()}
     shown = 1 + max(
         memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
     )
@@ -62,7 +64,7 @@ def draw_histories(problem: Problem, runs: Mapping[str, Sequence[LinkStep]], pat
     return figure
 
 
-def _time_line(axes: Axes, steps: Sequence[LinkStep], shade: ScalarMappable, goal: float) -> None:
+def _time_line(axes: Axes, steps: Sequence[MemoryStep], shade: ScalarMappable, goal: float) -> None:
     since = 0.0
     for step in steps:
         for memory, fidelity in enumerate(step.before):

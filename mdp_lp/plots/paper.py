@@ -14,7 +14,6 @@ from mdp_lp.api.simulate import runnable
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, CheckFailed
 from mdp_lp.files import PathLike, check_output, write_rows, write_text
-from mdp_lp.networks import network_for
 from mdp_lp.plots.history import draw_histories
 from mdp_lp.plots.inputs import fixed_inputs
 from mdp_lp.plots.panels import curves
@@ -99,7 +98,7 @@ def _histories(path: Path, seeds: int) -> None:
         waiting = evaluate(problem, policy).waiting_time
         assert waiting is not None
         simulator = runnable(problem, policy, None, None, False, Effort()).simulator(problem)
-        tried = (network_for(problem).run_steps(history(simulator, seed)) for seed in range(seeds))
+        tried = (history(simulator, seed) for seed in range(seeds))
         runs[name] = min(tried, key=lambda steps: abs(steps[-1].end - waiting.quantile(0.5)))
     draw_histories(problem, runs, path)
 

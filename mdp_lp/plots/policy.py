@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mdp_lp.api.cutoffs import pairs_age
-from mdp_lp.api.folded_policy import FoldedPolicy
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Bools, Ints
 from mdp_lp.core.criterion import AVERAGE_REWARD
 from mdp_lp.core.table import START, scale_rows
 from mdp_lp.errors import BadInput, NoSolution
+from mdp_lp.explain.folding import FoldedPolicy
+from mdp_lp.explain.kinds import pairs_age
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.graph import Graph, draw_graph
@@ -64,7 +64,7 @@ def policy_graph(policy: Policy, top: int) -> Graph:
     texts = [_text(folded, state, share) for state, share in zip(states.tolist(), not_drawn.tolist(), strict=True)]
     notes = [f"{len(states)} states, which take {percent(steps[states].sum() / steps.sum(), decimals=0)} of all steps"]
     notes += ["each holds its pairs at every age"] * pairs_age(problem)
-    notes += ["each stands for its mirror image too"] * folded.rows.mirror
+    notes += ["each stands for its mirror image too"] * folded.model.mirror
     return Graph(
         texts=[*texts, f"delivered\nF >= {problem.ft:g}" if objective.has_target else "used for key"],
         flow=flow,

@@ -55,8 +55,8 @@ def _policy(policy: Policy, path: PathLike | None) -> Figure:
         return draw_policy(policy, USUAL_STATES, path)
     if network.has_swaps:
         return draw_route(policy, path)
-    steps = network.run_steps(history(network_policy.simulator(policy.problem), seed=0))
-    return draw_run(network, "one simulated run", steps, path)
+    steps = history(network_policy.simulator(policy.problem), seed=0)
+    return draw_run(policy.problem, "one simulated run", steps, path)
 
 
 @draw.register

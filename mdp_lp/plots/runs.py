@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from mdp_lp.files import PathLike
-from mdp_lp.network.network import Network
 from mdp_lp.plots.chain_run import draw_chain_run
 from mdp_lp.plots.history import draw_histories
+from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.simulator.trace import TracedStep
 
 
-def draw_run(network: Network, name: str, steps: Sequence[Any], path: PathLike | None) -> Figure:
+def draw_run(problem: Problem, name: str, steps: Sequence[TracedStep], path: PathLike | None) -> Figure:
     """Draw one simulated run: a link's by memory, and a chain's by node. `name` is that of the policy."""
-    if network.name == "chain":
-        return draw_chain_run(network.problem, name, steps, path)
-    return draw_histories(network.problem, {name: list(steps)}, path)
+    if is_chain(problem):
+        return draw_chain_run(problem, name, steps, path)
+    return draw_histories(problem, {name: steps}, path)

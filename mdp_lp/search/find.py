@@ -9,9 +9,8 @@ from dataclasses import replace
 from mdp_lp.errors import Interrupted, LimitReached, NoSolution
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
+from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.effort import Effort, default_time_limit
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.loop import Search
@@ -38,7 +37,7 @@ def find(
 
     `start` is a policy that did well on like hardware.
     """
-    task = Task(problem, effort, requirements, solve_exact, start and network_for(problem).transferred(start))
+    task = Task(problem, effort, requirements, solve_exact, start and start.transferred(problem))
     task.network.require_supported()
     require_bins_apply(task)
     try:

@@ -14,9 +14,11 @@ from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.network import Network
-from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.physics.rounding import Guarantee
+from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.catalogue import candidate_rules
+from mdp_lp.policy.table import table_policy
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.constants import SHORT_WORK
@@ -38,7 +40,7 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Netw
     network = network_for(problem)
     process = _model(network, best, effort) if best else None
     if process is None or process.sweep_work > _MOST_ENTRIES:
-        return None if network.has_swaps else next(network.candidate_rules(), None)
+        return next(candidate_rules(problem), None)
     actions, table = process.listed
     uses, fidelity = table.quantities["reward"] > 0, table.quantities["fidelity"]
     targets = np.unique(fidelity[uses])
@@ -53,7 +55,7 @@ def fixed_target(problem: Problem, best: Optimum | None, effort: Effort) -> Netw
             iteration.improve(process.criterion.goal)
             policies.append(MdpPolicy.of(process, actions[rows[iteration.actions.row]], np.ones(process.state_count)))
     best_of_them = max(policies, key=lambda policy: policy.markov_chain.total("reward"), default=None)
-    return network.table_policy(best_of_them) if best_of_them else None
+    return table_policy(best_of_them) if best_of_them else None
 
 
 def _model(network: Network, best: Optimum, effort: Effort) -> NetworkMdp:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from mdp_lp.errors import CheckFailed, MdpLpError, NoPolicyFound
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.base import NetworkPolicy, RoughEstimate
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.constants import (

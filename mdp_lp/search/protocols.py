@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.chain.protocol import AppliedProtocol, ChainProtocol, Cutoffs, ValueFunction, may_jam
-from mdp_lp.chain.protocol_estimate import rough_estimate
-from mdp_lp.chain.protocol_plans import Plan
-from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.physics.route import route_of
+from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, ValueFunction, may_jam
+from mdp_lp.policy.protocol_estimate import rough_estimate
+from mdp_lp.policy.protocol_plans import Plan
+from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.problem.problem import Problem, may_drop_for_age, most_memories
 from mdp_lp.search.constants import LEAST_TRIAL, ROUGH_FACTOR, ROUGH_SAMPLES
 from mdp_lp.search.incumbent import RoughPolicy

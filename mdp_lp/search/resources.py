@@ -21,14 +21,12 @@ from mdp_lp.core.criterion import AVERAGE_REWARD
 from mdp_lp.core.policy_iteration import PolicyIteration
 from mdp_lp.core.table import REWARD, TIME, Branches, table_of
 from mdp_lp.core.tabular import TabularProcess
-from mdp_lp.link.actions import couple_types
 from mdp_lp.link.finite import rounds_needed
 from mdp_lp.link.transitions import arrival_chances, arrivals
 from mdp_lp.network.outcomes import any_success, binomials
-from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import chooses_circuits
-from mdp_lp.physics.discretisation import NOWHERE, Discretisation
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation, couple_types
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.objectives import objective_for
@@ -39,7 +37,7 @@ from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, is_chain, may_distil, target, without_decay
 from mdp_lp.search.constants import CLOSED, COUNTED_MEMORIES, DEEPEST, DEEPEST_WITH_CIRCUITS, FINE_GRID, GRADED_SECTIONS
 from mdp_lp.watch import checkpoint
 
@@ -119,7 +117,7 @@ def least_time(problem: Problem) -> float:
 
     Decay only makes the time longer.
     """
-    if network_for(problem).name == "chain" and not delivers_raw_pairs(problem):
+    if is_chain(problem) and not delivers_raw_pairs(problem):
         return _least_chain_time(problem)
     plain = without_decay(problem) if pair_model(problem).ordered else problem
     attempts = min(problem.step_limits.get("max_generate", int(problem.m)), problem.m)

@@ -12,7 +12,7 @@ from mdp_lp.errors import NoPolicyFound, NoSolution
 from mdp_lp.lp.conflicts import RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.network.policy import NetworkPolicy, RoughEstimate
+from mdp_lp.policy.base import NetworkPolicy, RoughEstimate
 from mdp_lp.simulator.sampling import Simulation
 
 

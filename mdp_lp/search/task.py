@@ -10,10 +10,10 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.lp.user import Constraints
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.network.network import Network
-from mdp_lp.network.policy import NetworkPolicy
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
+from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
 from mdp_lp.problem.problem import Problem, ages_matter, decays, delivers_raw_pairs, most_memories
 from mdp_lp.search.constants import (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.search.tuning import Tuner, finished, with_each_cutoff
 
 

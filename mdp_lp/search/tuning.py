@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.network.policy import NetworkPolicy
-from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.rule import Rule
 from mdp_lp.problem.problem import may_drop_for_age
 from mdp_lp.search.constants import BRIEF_WORK, COUPLES, FEWEST_DELIVERIES, NARROWEST, NARROWING
 from mdp_lp.simulator.trials import Trial, trial
@@ -128,6 +128,6 @@ class Tuner:
 
 def with_each_cutoff(rule: NetworkPolicy) -> list[NetworkPolicy]:
     """A rule as it is, and with each of a range of cut-offs if those can help it."""
-    if not may_drop_for_age(rule.problem) or rule.why_it_never_delivers():
+    if not (isinstance(rule, Rule) and may_drop_for_age(rule.problem)) or rule.why_it_never_delivers():
         return [rule]
-    return [rule, *network_for(rule.problem).with_cutoffs(rule)]
+    return [rule, *rule.with_cutoffs()]

@@ -24,6 +24,7 @@ from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
+from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays, may_distil
 from mdp_lp.watch import grace, unmetered
@@ -123,7 +124,7 @@ def with_best_found(problem: Problem, error: MdpLpError) -> MdpLpError:
     """The error of a search that reached a limit with no policy; or if the goal is the obstacle, one that says so."""
     found = None
     with contextlib.suppress(LimitReached), grace(_SECONDS_FOR_ADVICE), unmetered():
-        found = network_for(problem).best_known_pair()
+        found = best_known_pair(problem)
     if found is None or margin(problem, found) >= 0:
         return error
     goal = f"the target {number_text(problem.ft)}" if objective_for(problem).has_target else "any key"

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.physics.circuits import KEPT, ROTATIONS, rotations_of
-from mdp_lp.simulator.layout import CHOICE, DECISION, DROP, IDLE, KEEP, LONE_WAIT, USE, Decisions, Hardware, records
+from mdp_lp.simulator.layout import CHOICE, DECISION, KEEP, LONE_WAIT, Decisions, Hardware, records
 from mdp_lp.simulator.operations import attempts_counted
-from mdp_lp.simulator.policy import PolicyChoice
+from mdp_lp.step.action import Action, PolicyChoice, attempts_of, fates_of, operations_of
 
 _FIRST_SIZE = 256
 _MOST_NUMBERS, _MOST_DECISIONS = 2e7, 1e6
@@ -44,25 +44,24 @@ class DecisionCache:
         if not kept:
             self._forget()
         self._make_room(len(choices), len(choices) * (2 * held + len(self._hazards)))
-        waits = [not (choice.couples or choice.drop or choice.use) for choice in choices]
+        waits = [not (choice.action.used or choice.action.swap) for choice in choices]
+        tried = [attempts_of(choice.action) for choice in choices]
         hazards = [
-            sum(count * each for count, each in zip(choice.generate, self._hazards, strict=False))
-            if idle and not swapping
-            else math.inf
-            for choice, idle in zip(choices, waits, strict=True)
+            sum(map(operator.mul, attempts, self._hazards)) if idle and not swapping else math.inf
+            for attempts, idle in zip(tried, waits, strict=True)
         ]
         eventful = [-choice.probability * math.expm1(-each) for choice, each in zip(choices, hazards, strict=True)]
         quiet = [choice.probability * math.exp(-each) for choice, each in zip(choices, hazards, strict=True)]
         total, first, share = sum(eventful), self._choices, 0.0
         for choice, idle, chance in zip(choices, waits, eventful, strict=True):
             share += chance / (total or 1)
-            self._add_choice(choice, held, share, idle)
+            self._add_choice(choice.action, held, share, idle)
         hazard = hazards[0] if len(choices) == 1 else -math.log1p(-total) if total < 1 else math.inf
-        made = (sum(map(operator.mul, choice.generate, self._counted)) for choice in choices)
+        made = (sum(map(operator.mul, attempts, self._counted)) for attempts in tried)
         attempts = sum(map(operator.mul, quiet, made))
         hold, waiting = max(choice.hold for choice in choices), -1
         if waits == [True] and not swapping:
-            waiting = self._ways_to_wait.setdefault(tuple(choices[0].generate), len(self._ways_to_wait))
+            waiting = self._ways_to_wait.setdefault(tried[0], len(self._ways_to_wait))
         on_lattice = waiting >= 0 and 0 < hold == self._lattice_steps
         entry = (key, first, len(choices), hazard, attempts / (sum(quiet) or 1), hold, waiting, on_lattice)
         self.arrays.decisions[self._decisions] = entry
@@ -70,15 +69,10 @@ class DecisionCache:
         self._decisions += 1
         return kept
 
-    def _add_choice(self, choice: PolicyChoice, held: int, share: float, waits: bool) -> None:
-        numbers = [IDLE] * held + [*choice.generate] + [0] * (len(self._hazards) - len(choice.generate))
-        for fate, positions in ((DROP, choice.drop), (USE, choice.use)):
-            for position in positions:
-                numbers[position] = fate
-        for position, partner in choice.couples:
-            numbers[position] = partner
-        rotations = [0] * held * any(choice.circuits)
-        for couple, circuit in zip(choice.couples, choice.circuits if rotations else (), strict=False):
+    def _add_choice(self, action: Action, held: int, share: float, waits: bool) -> None:
+        numbers = [*fates_of(action, held), *(attempts_of(action) or [0] * len(self._hazards))]
+        rotations = [0] * held * bool(action.rotations)
+        for couple, circuit in operations_of(action) if rotations else ():
             for at, gates in enumerate(rotations_of(circuit)):
                 rotations[couple[at]] = 1 + ROTATIONS.index(gates) + KEEP * int(KEPT[circuit] == at)
         numbers += rotations

@@ -20,9 +20,7 @@ from mdp_lp.simulator.layout import (
     DECIDE_SWAPS,
     DELIVER,
     DONE,
-    DROP,
     END_STEP,
-    IDLE,
     NEEDS_DECISION,
     NEEDS_DRAWS,
     PAUSED,
@@ -48,6 +46,7 @@ from mdp_lp.simulator.operations import (
 from mdp_lp.simulator.policy import Reader
 from mdp_lp.simulator.protocol import decide
 from mdp_lp.simulator.reading import look_up
+from mdp_lp.step.action import DROP, IDLE
 
 
 @helper

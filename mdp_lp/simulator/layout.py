@@ -15,8 +15,6 @@ from mdp_lp.problem.problem import Problem, target
 Record = Any
 """One element of an array of records, or the whole array. Its fields are attributes."""
 
-IDLE, DROP, USE = -1, -2, -3
-"""A pair's fate in a step. One that is distilled or swapped has its partner's position instead."""
 KEEP = 8
 """It is added to the rotation of a pair that a distillation names as the one to keep."""
 

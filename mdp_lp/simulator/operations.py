@@ -6,7 +6,7 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import DROP, IDLE, TIME, USE, Hardware, Record
+from mdp_lp.simulator.layout import TIME, Hardware, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
@@ -17,6 +17,7 @@ from mdp_lp.simulator.pair_maps import (
     store,
     swapped,
 )
+from mdp_lp.step.action import DROP, IDLE, USE
 
 _ROUNDING = 1e-15
 """A pair that is this little short of the target is so by rounding error."""

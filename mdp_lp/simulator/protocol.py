@@ -10,7 +10,7 @@ import math
 
 from mdp_lp.arrays import Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import DROP, IDLE, USE, Hardware, ProtocolTables, Record
+from mdp_lp.simulator.layout import Hardware, ProtocolTables, Record
 from mdp_lp.simulator.pair_maps import exposure_rate
 from mdp_lp.simulator.protocol_swaps import (
     BUSY,
@@ -28,6 +28,7 @@ from mdp_lp.simulator.protocol_swaps import (
     choose_swaps,
     freshness,
 )
+from mdp_lp.step.action import DROP, IDLE, USE
 
 _ANY_NODE = -1
 _ROUNDING = 1e-9

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import IDLE, SCRATCH_ROWS, Hardware, ProtocolTables, Record
+from mdp_lp.simulator.layout import SCRATCH_ROWS, Hardware, ProtocolTables, Record
 from mdp_lp.simulator.pair_maps import exposure_rate
+from mdp_lp.step.action import IDLE
 
 SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
 """What may be done with two pairs that meet at a node. A swap goes before a wait, and that before a drop."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
-from mdp_lp.physics.discretisation import digits_to_tell
+from mdp_lp.physics.discretisation import NOWHERE, digits_to_tell
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import decays, target
@@ -18,7 +18,9 @@ from mdp_lp.simulator.decisions import DecisionCache
 from mdp_lp.simulator.idle_skipping import IdleSkipping
 from mdp_lp.simulator.kernel import ADVANCE
 from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, no_protocol, records
-from mdp_lp.simulator.policy import NOMINAL, SeenPair, Simulator
+from mdp_lp.simulator.policy import NOMINAL, Simulator
+from mdp_lp.step.action import DROP
+from mdp_lp.step.observation import Observation, Pair
 from mdp_lp.watch import checkpoint, spend
 
 _DRAWS, _SPELLS = 2**15, 2**12
@@ -47,8 +49,8 @@ class Runs:
 
     def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
         problem = simulator.problem
-        self.problem, self._lookup, self._rng = problem, simulator.lookup, rng
-        self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.lookup.reader
+        self.problem, self._policy, self._rng = problem, simulator.policy, rng
+        self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.policy.reader(problem)
         self._cache = DecisionCache(self.hardware, self._reader.lattice_steps)
         self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
         self.run: Record = self._state[0]
@@ -135,13 +137,13 @@ class Runs:
     def _ask_policy(self) -> None:
         run, pairs = self._state.view(np.ndarray)[0], self.pairs.view(np.ndarray)[: self.run.held]
         spend(_QUESTION_WORK * (40 + len(pairs)))
-        levels = pairs["reading"].tolist()
+        levels = [NOWHERE] * len(pairs)
         if self._reader.kind != NOMINAL:
-            levels = [int(self._reader.level[reading]) if reading >= 0 else -1 for reading in levels]
-        ends = pairs["left"].tolist(), pairs["right"].tolist()
-        seen = list(map(SeenPair, *ends, levels, pairs["nominal"][:, 0].tolist(), pairs["age"].tolist()))
-        swapping = bool(run["phase"] == layout.DECIDE_SWAPS)
-        if not self._cache.add(run["key"].tolist(), len(seen), self._lookup.choices(seen, swapping), swapping):
+            levels = np.append(self._reader.level, NOWHERE)[pairs["reading"]].tolist()
+        columns = pairs["left"], pairs["right"], pairs["nominal"][:, 0], pairs["age"]
+        stored = tuple(map(Pair, *(column.tolist() for column in columns), levels))
+        seen = Observation(self.problem, stored, bool(run["phase"] == layout.DECIDE_SWAPS))
+        if not self._cache.add(run["key"].tolist(), len(stored), self._policy.decide(seen), seen.swapping):
             run["waited_out"] = -1
 
     def _deadlock(self) -> Deadlock:
@@ -182,7 +184,7 @@ class Runs:
                 attempts.append(round((run.attempts - before) / (run.failed - failed)))
                 life += run.failed - failed
             else:
-                restarts = self.pairs[0].fate == layout.DROP and sum(self.attempts) in (0, attempts[0])
+                restarts = self.pairs[0].fate == DROP and sum(self.attempts) in (0, attempts[0])
                 steady = run.failed == failed and len(set(attempts[1:])) == 1
                 return (attempts[0], attempts[1], int(life)) if restarts and steady else None
         return None

@@ -11,6 +11,7 @@ import numpy as np
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.simulator import layout
 from mdp_lp.simulator.policy import Simulator
+from mdp_lp.step.action import DROP, USE
 
 _ENOUGH_DELIVERIES, _MOST_PHASES = 2000, 80_000
 """The measurement ends at the first of these. Each phase of a step is watched from Python, so they take seconds."""
@@ -46,7 +47,7 @@ def section_use(simulator: Simulator, seed: int = 0) -> SectionUse:
         if held is not None:  # time passes only in these two phases
             if phase == layout.ACT:
                 distilled.update((left, right) for left, right, fate in held if fate >= 0)
-                held = [pair for pair in held if pair[2] not in (layout.DROP, layout.USE)]
+                held = [pair for pair in held if pair[2] not in (DROP, USE)]
             duration = float(run["earlier"] + run["clock"] - start)
             elapsed += duration
             for section in {pair[:2] for pair in held} if duration > 0 else ():

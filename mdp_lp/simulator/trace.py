@@ -5,20 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from mdp_lp.simulator import layout
+from mdp_lp.step.action import Action, action_from
+from mdp_lp.step.observation import Pair
 
 if TYPE_CHECKING:
     from mdp_lp.simulator.runs import Runs
-
-
-class TracedPair(NamedTuple):
-    """A stored pair. It keeps its serial number through distillations and swaps."""
-
-    serial: int
-    left: int
-    right: int
-    fidelity: float
-    age: int
-    """In steps; 0 without a `max_age`."""
 
 
 class TracedStep(NamedTuple):
@@ -29,13 +20,14 @@ class TracedStep(NamedTuple):
     failed_steps: int
     """Steps just before this one in which nothing arrived."""
     swapping: bool
-    before: tuple[TracedPair, ...]
-    couples: tuple[tuple[int, int], ...]
+    before: tuple[Pair, ...]
+    action: Action
     succeeded: tuple[bool, ...]
-    generate: tuple[int, ...]
-    drop: tuple[int, ...]
-    use: tuple[int, ...]
-    after: tuple[TracedPair, ...]
+    """For each of its distillations or swaps."""
+    after: tuple[Pair, ...]
+    serials_before: tuple[int, ...]
+    """A number for each pair, which it keeps as the first input of a distillation or a swap."""
+    serials_after: tuple[int, ...]
 
 
 def record_run(runs: Runs, horizon: float, most_events: float) -> list[TracedStep] | None:
@@ -47,7 +39,7 @@ def record_run(runs: Runs, horizon: float, most_events: float) -> list[TracedSte
             return None
         if run.phase in (layout.ACT, layout.SWAP):
             step = _next_step(runs)
-            if step.swapping and not step.couples and step.failed_steps:  # the policy only goes on waiting
+            if step.swapping and not step.action.swap and step.failed_steps:  # the policy only goes on waiting
                 run.failed = step.failed_steps
             else:
                 steps.append(step)
@@ -60,25 +52,24 @@ def _next_step(runs: Runs) -> TracedStep:
     """Carry out the action that has been chosen, and record it."""
     run, swapping = runs.run, bool(runs.run.phase == layout.SWAP)
     start, failed, before = float(run.earlier + run.clock), int(run.failed), _stored(runs, at_start=not swapping)
-    fates, generate = runs.pairs.fate[: run.held].tolist(), () if swapping else runs.attempts
-    couples = tuple((first, second) for first, second in enumerate(fates) if second >= 0)
-    drop, use = (tuple(at for at, fate in enumerate(fates) if fate == code) for code in (layout.DROP, layout.USE))
+    action = action_from(runs.pairs.fate[: run.held].tolist(), runs.attempts, swapping)
     runs.advance()
     run.failed = 0
-    won = tuple(bool(runs.pairs[first].won) for first, _ in couples)
+    won = tuple(bool(runs.pairs[inputs[0]].won) for inputs in action.distil or action.swap)
     end = float(run.earlier + run.clock)
     after = _stored(runs, at_start=end == start and not swapping)
-    return TracedStep(start, end, failed, swapping, before, couples, won, generate, drop, use, after)
+    pairs_before, pairs_after = tuple(before.values()), tuple(after.values())
+    return TracedStep(start, end, failed, swapping, pairs_before, action, won, pairs_after, tuple(before), tuple(after))
 
 
-def _stored(runs: Runs, *, at_start: bool) -> tuple[TracedPair, ...]:
-    """The pairs that are stored now. At a step's start they are a step older than at the end of the last."""
+def _stored(runs: Runs, *, at_start: bool) -> dict[int, Pair]:
+    """The stored pairs by their serial numbers. At a step's start they are a step older than at the end of the last."""
     from mdp_lp.simulator.pair_maps import age_until
 
-    run, found = runs.run, []
+    run, found = runs.run, {}
     for pair in runs.pairs[: run.held].copy():
         if pair.stored:
             age_until(runs.hardware, pair, run.clock)
             age = 0 if runs.problem.max_age is None else int(run.step - pair.born_step) + at_start
-            found.append(TracedPair(int(pair.serial), int(pair.left), int(pair.right), float(pair.true[0]), age))
-    return tuple(found)
+            found[int(pair.serial)] = Pair(int(pair.left), int(pair.right), float(pair.true[0]), age)
+    return found

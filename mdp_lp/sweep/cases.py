@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdp_lp.errors import BadInput, LimitReached
-from mdp_lp.network.policy import check_cutoff
+from mdp_lp.policy.base import check_cutoff
 from mdp_lp.problem.kinds import is_endless
 from mdp_lp.problem.names import suggestion
 from mdp_lp.problem.options import overlay

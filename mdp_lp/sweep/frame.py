@@ -14,8 +14,8 @@ import pandas as pd
 
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
-from mdp_lp.link.baselines import band_edges
 from mdp_lp.lp.user import Constraints
+from mdp_lp.policy.link_baselines import band_edges
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.lists import items_of

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mdp_lp.chain.baselines import NAMES as CHAIN_NAMES
 from mdp_lp.errors import (
     BadInput,
     BudgetImpossible,
@@ -18,9 +17,9 @@ from mdp_lp.errors import (
     OutOfTime,
     OutOfWork,
 )
-from mdp_lp.link.baselines import KEY_NAMES, NAMES
-from mdp_lp.network.policy import finite_cutoff
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.base import finite_cutoff
+from mdp_lp.policy.catalogue import ALL_BASELINES, CHAIN_NAMES, KEY_NAMES
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.options import derives_p
@@ -43,7 +42,7 @@ _LEADING = ("m", "p", "f0", "ft", "gap")
 _RENAMED = ("distance", "single_ed")
 """These are recorded as the fields that they set."""
 INPUTS = (*_LEADING, *(name for name in SWEPT if name not in (*_LEADING, *_RENAMED)))
-BASELINES = (*NAMES, *KEY_NAMES, *CHAIN_NAMES)
+BASELINES = ALL_BASELINES
 """Every name that `compare` may give to a baseline."""
 RESULTS = (
     "lower_bound", "upper_bound", "simulated", "simulated_std_error", "optimal_seconds", "pairs_per_second",

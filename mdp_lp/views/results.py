@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from mdp_lp.api.compare import Comparison
 from mdp_lp.api.evaluate import summary_of
-from mdp_lp.api.folded_policy import FoldedPolicy
 from mdp_lp.api.iteration import Iteration
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.api.solution import Solution
+from mdp_lp.explain.folding import FoldedPolicy
 from mdp_lp.files import PathLike
 from mdp_lp.markup import html_table
 from mdp_lp.simulator.sampling import Simulation

@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
-from mdp_lp.networks import network_for
 from mdp_lp.physics.exposure_grid import exposure_grid, with_one_ratio
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.physics.rounding import Rounding
+from mdp_lp.policy.table import table_policy
 from mdp_lp.problem.problem import listed_fields
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
@@ -129,7 +129,7 @@ def test_exposures_bracket_the_optimum_where_nodes_decay_differently(seed):
         assert 0.5 * best * (count == 12) < bound <= best * SLACK
     if grid := exposure_grid(problem, 6, Rounding.DOWN):
         found = ModelSeries(problem, Effort(), Requirements()).solve(grid)
-        simulator = network_for(problem).table_policy(found.policy).simulator(problem)
+        simulator = table_policy(found.policy).simulator(problem)
         time, error = time_and_error(sample(simulator, 5000 if problem.objective == "time" else 100, seed))
         assert best <= found.time * SLACK
         assert best - 4 * error < time < found.time + 4 * error
@@ -191,7 +191,7 @@ def test_the_table_for_one_memory_is_a_true_policy_and_claims_no_more(more):
     found = searched(problem, [OneMemoryPolicy], 0.5)
     assert found.status == "bounded"
     assert found.optimum.time == pytest.approx(solve(replace(problem, m=1)).expected_time, rel=0.03)
-    simulator = network_for(problem).table_policy(found.optimum.policy).simulator(problem)
+    simulator = table_policy(found.optimum.policy).simulator(problem)
     time, error = time_and_error(sample(simulator, 5000, 1))
     assert time < found.optimum.time + 4 * error
 

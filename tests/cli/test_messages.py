@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import pytest
 
 from mdp_lp import Problem
-from mdp_lp.chain.move import Pair, line_of_nodes
 from mdp_lp.search.result import Stop
+from mdp_lp.step.observation import Pair
+from mdp_lp.step.words import line_of_nodes
 from mdp_lp.sweep.cases import Cases
 from mdp_lp.sweep.notes import sweep_notes
 from mdp_lp.sweep.table import read_cases

@@ -45,7 +45,8 @@ def test_damaged_blocks_are_refused(change, tmp_path, monkeypatch):
         load_policy("p.json")
 
 
-def test_an_estimate_that_simulation_contradicts_is_not_the_headline():
+def test_an_estimate_that_simulation_contradicts_is_not_the_headline(monkeypatch):
+    monkeypatch.setattr("mdp_lp.policy.catalogue._link_rules", lambda *_: [])  # or a pipeline would be the answer
     problem = Problem(m=3, p=1e-3, f0=0.85, ft=0.9, max_age=300)  # the table's model leaves out so large an age
     solution = solve(problem, effort=Effort(work_limit=1))
     run = simulate(problem, solution.policy, runs=3000, seed=5)

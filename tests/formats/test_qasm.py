@@ -9,15 +9,14 @@ from qiskit import qasm2
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli
 
 from mdp_lp import BadInput, Effort, Problem, export
-from mdp_lp.chain.protocol import ChainProtocol, Stage
-from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.formats.qasm import qasm_text
-from mdp_lp.link.baselines import LinkBaseline
-from mdp_lp.link.policies import LinkRulePolicy
-from mdp_lp.link.rules import pipelines
-from mdp_lp.network.distillations import Distillation, PolicyDistillations
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import ROTATIONS, circuit_of
+from mdp_lp.policy.distillations import Distillation, PolicyDistillations
+from mdp_lp.policy.link_baselines import LinkBaseline
+from mdp_lp.policy.pipeline_plans import pipelines
+from mdp_lp.policy.protocol import ChainProtocol, Stage
+from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from tests.oracles.circuit import misreadings, mixture, weights_of
 
 EFFORT = Effort(work_limit=2)
@@ -107,7 +106,7 @@ def test_a_twirl_and_a_form_are_refused(cli, tmp_path):
 
 def test_a_pipelines_circuits_make_its_own_levels():
     pipeline = pipelines(replace(LINK, m=30))[0]
-    found = LinkRulePolicy(LINK, pipeline).distillations()
+    found = pipeline.distillations()
     pairs = {"0.8500": bell.raw(LINK)}
     for kept, measured, rotations in sorted(found.couples):
         output = bell.distil(LINK, pairs[kept], pairs[measured], circuit=circuit_of(rotations))[1]
@@ -118,7 +117,7 @@ def test_a_pipelines_circuits_make_its_own_levels():
 
 def test_a_baselines_couples_are_those_of_its_rule():
     def found(name, problem=LINK):
-        return LinkRulePolicy(problem, LinkBaseline.of(name, problem)).distillations()
+        return LinkBaseline.of(name, problem).distillations()
 
     assert [(each.kept[7:], each.measured[7:]) for each in found("pumping").couples] == [("raw", "raw"), ("A", "raw")]
     assert [(each.kept[7:], each.measured[7:]) for each in found("nested").couples] == [("raw", "raw"), ("A", "A")]

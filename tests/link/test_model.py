@@ -8,10 +8,10 @@ from hypothesis import given
 from mdp_lp import Problem
 from mdp_lp.core.bellman import ListedSweep
 from mdp_lp.link.actions import ActionSet
+from mdp_lp.link.decision import decisions
 from mdp_lp.link.factored import FactoredSweep
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.states import States
-from mdp_lp.link.wording import decisions
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.rounding import Rounding
 from tests.oracles.labelled import matchings, subsets
@@ -59,7 +59,10 @@ def test_with_decay_every_way_to_drop_distil_and_generate_is_listed():
             for couples in matchings([k for k in range(len(held)) if k not in dropped]):
                 counts = range(0 if couples else 1, 4 - len(held) + len(dropped) + 1)
                 expected |= {key(held, couples, dropped, generate) for generate in counts}
-    listed = [key(held, action.distil, action.drop, action.generate) for held, action in decisions(mdp, mdp.listed[0])]
+    listed = [
+        key([pair.level for pair in seen.pairs], action.distil, action.drop, action.generate)
+        for seen, action in decisions(mdp, mdp.listed[0])
+    ]
     assert sorted(listed) == sorted(expected)
 
 

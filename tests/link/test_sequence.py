@@ -12,16 +12,16 @@ import pytest
 
 from mdp_lp import Effort, Problem, simulate
 from mdp_lp.errors import BadInput, NoSolution, OutOfTime
-from mdp_lp.link.decision import Action
-from mdp_lp.link.sequence import SequenceLink, driver, require_expressible, require_installed, runs
-from mdp_lp.link.sequence.bridge import sample_in_sequence
-from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.rounding import Rounding
+from mdp_lp.policy.table import table_policy
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
+from mdp_lp.sequence import SequenceLink, driver, require_expressible, require_installed, runs
+from mdp_lp.sequence.bridge import sample_in_sequence
 from mdp_lp.simulator.sampling import sample as sample_own
+from mdp_lp.step.action import Action
 from mdp_lp.watch import watched
 from tests.conftest import ROOT
 
@@ -140,7 +140,7 @@ def test_a_missing_or_old_simulator_is_refused_with_the_remedy(monkeypatch, pyth
 
 
 def test_the_simulator_is_imported_only_to_run():
-    script = "import sys, mdp_lp.link.sequence; sys.exit('sequence' in sys.modules)"
+    script = "import sys, mdp_lp.sequence; sys.exit('sequence' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
@@ -265,5 +265,5 @@ def test_a_table_that_waits_in_blocks_runs_as_in_our_simulator():
     levels = FidelityLevels.of(
         problem, [0.25, *(0.25 + 0.6 * np.exp(-np.arange(-1, 6) * 9 / 400))], Rounding.DOWN, Blocks(3)
     )
-    policy = network_for(problem).table_policy(ModelSeries(problem, Effort(), Requirements()).solve(levels).policy)
+    policy = table_policy(ModelSeries(problem, Effort(), Requirements()).solve(levels).policy)
     assert_same_mean(sample_in_sequence(problem, policy, 500, 0), sample_own(policy.simulator(problem), 20_000, 0))

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csgraph
 
 from mdp_lp import Effort, Problem, load_scenario, solve
-from mdp_lp.api.folded_policy import FoldedPolicy
+from mdp_lp.explain.folding import FoldedPolicy
 from mdp_lp.plots.graph import main_moves
 from mdp_lp.plots.policy import policy_graph
 from tests.conftest import ROOT

@@ -8,9 +8,9 @@ import pytest
 
 from mdp_lp import CheckFailed, Effort, LimitReached, NoSolution, Problem, compare, frontier, simulate, solve
 from mdp_lp.chain import actions
-from mdp_lp.chain.protocol import ChainProtocol, Cutoffs
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.physics.recipes import _cheap_recipes
+from mdp_lp.policy.protocol import ChainProtocol, Cutoffs
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.protocols import rough_policy
 from mdp_lp.search.result import Stop

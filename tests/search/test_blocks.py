@@ -10,19 +10,18 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from mdp_lp import Effort, Problem
-from mdp_lp.chain.table_policy import ChainTablePolicy
 from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.table import Table
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.network.blocks import Waiting, in_blocks
-from mdp_lp.networks import network_for
 from mdp_lp.physics.aged_sets import AgedSets, Wildcard
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.physics.rounding import Guarantee, Rounding
+from mdp_lp.policy.table import table_policy
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
 from mdp_lp.search.workers.relaxation import free_to_drop
@@ -49,7 +48,7 @@ def least_time(problem, depth, life):
 
 
 def simulated(problem, found, seed):
-    policy = network_for(problem).table_policy(found.policy)
+    policy = table_policy(found.policy)
     return time_and_error(sample(policy.simulator(problem), 6000 if problem.objective == "time" else 120, seed))
 
 
@@ -226,17 +225,8 @@ LONG = Problem(nodes=4, m=1, p=0.02, p_swap=0.6, f0=0.99, ft=0.88, coherence_tim
     ],
 )
 def test_a_chain_rounded_down_lists_every_state_that_it_reads_and_achieves_its_figure(problem, monkeypatch):
-    unlisted, choices = [], ChainTablePolicy.choices_at_levels
-
-    def watched(table, pairs, levels, swapping):
-        seen = [(level, pair.left, pair.age) for level, pair in zip(levels, pairs, strict=True)]
-        image = [(level, problem.nodes - 1 - pair.right, pair.age) for level, pair in zip(levels, pairs, strict=True)]
-        kept = all(pair.age <= (table.levels.blocks.oldest or 0) for pair in pairs)
-        if kept and not any((swapping, tuple(sorted(key))) in table.entries for key in (seen, image)):
-            unlisted.append(seen)
-        return choices(table, pairs, levels, swapping)
-
-    monkeypatch.setattr(ChainTablePolicy, "choices_at_levels", watched)
+    unlisted = []
+    monkeypatch.setattr("mdp_lp.policy.table.starting_afresh", unlisted.append)
     found = solved(problem, exposure_grid(problem, 7, Rounding.DOWN))
     time, error = simulated(problem, found, 0)
     assert not unlisted

@@ -7,6 +7,7 @@ import pytest
 from mdp_lp import Effort, NoSolution, Problem
 from mdp_lp.api.solve import optimum_by
 from mdp_lp.lp.value import ValueForm
+from mdp_lp.policy.table import table_policy
 from mdp_lp.search import workers
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
@@ -57,7 +58,7 @@ def alone(worker, problem):
     assert worker.applies(task)
     search = Search(task, [workers.DecayEstimate, worker] if worker is workers.PolicySimulation else [worker])
     search.run()
-    return task.network, search.incumbent
+    return search.incumbent
 
 
 def test_every_method_is_tried():
@@ -69,14 +70,14 @@ def test_every_method_is_tried():
     [pytest.param(worker, *case, id=worker.__name__) for worker, cases in CASES.items() for case in cases],
 )
 def test_a_method_alone_agrees_with_brute_force(worker, problem, limits):
-    (network, found), best = alone(worker, problem), least_time(problem, **limits)
+    found, best = alone(worker, problem), least_time(problem, **limits)
     assert found.lower_bound or found.has_policy
     assert found.lower_bound <= best * (1 + 1e-7)
     if found.exact:
         assert found.exact.optimum.time == pytest.approx(best, rel=1e-7)
     if found.estimate:
         assert found.estimate.optimum.time == pytest.approx(best, rel=0.05)
-    claims = [(network.table_policy(found.proven.policy), found.proven.time, 0)] if found.proven else []
+    claims = [(table_policy(found.proven.policy), found.proven.time, 0)] if found.proven else []
     claims += [(found.simulated.policy, *time_and_error(found.simulated.simulation))] if found.simulated else []
     for policy, claimed, doubt in claims:
         time, error = time_and_error(sample(policy.simulator(problem), 100 if problem.objective == "rate" else 3000, 7))

@@ -8,6 +8,8 @@ import pytest
 
 from mdp_lp import Effort, Problem, evaluate, simulate
 from mdp_lp.networks import network_for
+from mdp_lp.policy.catalogue import baseline
+from mdp_lp.policy.table import table_policy
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
 from mdp_lp.simulator.runs import Runs
@@ -34,7 +36,7 @@ def test_a_chain_simulates_as_it_solves(seed):
         readout_fidelity=0.997, **ageing,
     )  # fmt: skip
     found = exact_optimum(problem)
-    assert_agrees(problem, network_for(problem).table_policy(found.policy), found.figure, seed)
+    assert_agrees(problem, table_policy(found.policy), found.figure, seed)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -45,7 +47,7 @@ def test_a_link_simulates_as_it_solves(seed):
         objective=("time", "rate")[seed % 2], max_generate=(None, 2)[seed // 2],
     )  # fmt: skip
     found = exact_optimum(problem)
-    assert_agrees(problem, network_for(problem).table_policy(found.policy), found.figure, seed)
+    assert_agrees(problem, table_policy(found.policy), found.figure, seed)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,7 @@ def test_a_link_simulates_as_it_solves(seed):
 def test_a_baseline_simulates_as_it_solves(problem, name):
     exact = evaluate(problem, name)
     assert exact.status == "exact"
-    assert_agrees(problem, network_for(problem).baseline(name), exact.rate or exact.expected_time, 0)
+    assert_agrees(problem, baseline(problem, name), exact.rate or exact.expected_time, 0)
 
 
 @pytest.mark.parametrize(("p", "keep"), [(0.2, 3), (1e-4, 6000)])
@@ -83,7 +85,7 @@ def test_a_cutoff_on_a_chain_has_its_closed_form(p, keep, objective):
 def test_the_events_of_a_run_do_not_grow_as_p_falls(problem, name):
     def events(p):
         scaled = replace(problem, p=p, coherence_time=30 / p)
-        runs = Runs(network_for(scaled).baseline(name).simulator(scaled, 2 / p), np.random.default_rng(0))
+        runs = Runs(baseline(scaled, name).simulator(scaled, 2 / p), np.random.default_rng(0))
         runs.begin(3000, math.inf)
         while runs.advance():
             pass

@@ -7,7 +7,7 @@ import pytest
 
 from mdp_lp import Action, Effort, Problem, evaluate, simulate, solve
 from mdp_lp.errors import LimitReached
-from mdp_lp.networks import network_for
+from mdp_lp.policy.rule import FunctionRule
 from mdp_lp.simulator.sampling import sample, started
 from mdp_lp.watch import metered
 
@@ -48,7 +48,7 @@ def test_a_run_that_never_ends_is_not_left_out_of_a_mean():
         return Action(generate=empty) if empty else Action(drop=[3], generate=1)
 
     problem = Problem(m=4, p=0.02, f0=0.8, ft=0.83)
-    simulator = network_for(problem).function_policy(rule).simulator(problem)
+    simulator = FunctionRule(problem, rule).simulator(problem)
     runs = started(simulator, 0)
     runs.begin(10**6)
     with metered(math.inf) as meter:  # until well into the first such run

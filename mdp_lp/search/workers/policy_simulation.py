@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from mdp_lp.errors import Deadlock
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.table import table_policy
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
     BETTER_BY,
@@ -74,7 +75,7 @@ class PolicySimulation(Worker):
         incumbent = self.incumbent
         if table := self._new_table():
             work = min(max(FIRST_SIMULATION, self.spent / 2), LONG_WORK)
-            policy = self.task.network.table_policy(table.policy)
+            policy = table_policy(table.policy)
             run = self._simulated(policy, work, table)
             self._tried = [*self._tried[-1:], table]
             estimate = incumbent.estimate if incumbent.estimate and incumbent.estimate.optimum is table else None

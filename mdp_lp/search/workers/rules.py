@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mdp_lp.arrays import Floats
-from mdp_lp.chain.protocol import ChainProtocol, ValueFunction
-from mdp_lp.chain.protocol_plans import plans
-from mdp_lp.chain.protocol_policy import ProtocolPolicy
 from mdp_lp.errors import NoSolution
 from mdp_lp.network.model import budget_of
-from mdp_lp.network.policy import NetworkPolicy
+from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.catalogue import candidate_rules, has_protocols, plain_rules
+from mdp_lp.policy.protocol import ChainProtocol, ValueFunction
+from mdp_lp.policy.protocol_plans import plans
+from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
     CLOSE_ENOUGH,
@@ -113,10 +114,10 @@ class PlainProtocol(_RuleWorker):
         with prefixed(self.method):
             if task.start:
                 self._offer(task.start, work / 2, SHORT_WORK, "the policy for like hardware")
-            if rules := task.network.plain_rules():
+            if rules := plain_rules(task.problem):
                 rule = finished(self._tuner.fastest_with_cutoffs(rules, work))
                 self._offer(rule, work / 2, 2 * work if incumbent.has_policy else SHORT_WORK)
-            if task.network.has_protocols and not (incumbent.simulated or task.is_limited):
+            if has_protocols(task.problem) and not (incumbent.simulated or task.is_limited):
                 for plan in plans(self.problem, 1):
                     protocol = with_first_cutoffs(self.problem, plan)[0]
                     incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))
@@ -130,8 +131,10 @@ class TunedRule(_RuleWorker):
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
         self._budget = TUNING_SHARE * task.most_work
-        self._steps = self._tune_protocol() if task.network.has_protocols else self._race_rules()
-        if task.network.has_protocols:  # a large chain's tables wait until it has a policy, or has found that it cannot
+        self._steps = self._tune_protocol() if has_protocols(task.problem) else self._race_rules()
+        if has_protocols(
+            task.problem
+        ):  # a large chain's tables wait until it has a policy, or has found that it cannot
             self.share = math.inf if task.network.is_large else 2.0
 
     @classmethod
@@ -140,7 +143,7 @@ class TunedRule(_RuleWorker):
 
     def next_cost(self) -> float | Stop:
         network, gap = self.task.network, self.incumbent.measured_gap
-        if not network.has_protocols:
+        if not has_protocols(self.problem):
             return Stop.NOTHING_LEFT if gap <= CLOSE_ENOUGH or self._has_good_table() else QUICK_WORK
         if gap <= WORTH_SIMULATING:
             return Stop.NOTHING_LEFT
@@ -160,7 +163,7 @@ class TunedRule(_RuleWorker):
             self.stopped = Stop.NOTHING_LEFT
 
     def _race_rules(self) -> Iterator[None]:
-        if rules := list(dict.fromkeys(self.task.network.candidate_rules())):
+        if rules := list(dict.fromkeys(candidate_rules(self.task.problem))):
             work = min(self._budget / 3, COMFORTABLE_WORK)
             self._offer((yield from self._tuner.fastest(rules, work)), min(work / 4, QUICK_WORK), SHORT_WORK)
 

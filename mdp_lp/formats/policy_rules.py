@@ -1,0 +1,151 @@
+"""The part of a policy file that holds a rule: a baseline's name, a pipeline or a protocol."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from mdp_lp.physics.circuits import circuit_fault, circuit_fields, circuit_from
+from mdp_lp.policy.base import NetworkPolicy, check_cutoff
+from mdp_lp.policy.catalogue import CHAIN_NAMES, baseline, baseline_rules
+from mdp_lp.policy.link_baselines import LinkBaseline
+from mdp_lp.policy.pipeline import Pipeline
+from mdp_lp.policy.protocol import ChainProtocol, Cutoffs, Stage, ValueFunction
+from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
+from mdp_lp.policy.rule import Rule
+from mdp_lp.problem.kinds import Switch, checked_count, checked_number
+from mdp_lp.problem.problem import Problem, most_memories
+
+_VERSION_3_NAMES = {
+    "bend": "staleness_power",
+    "keenness": "swap_threshold",
+    "patience": "short_pair_ratio",
+    "leeway": "delay_loss",
+    "extension": "cutoff_extension",
+    "joint": "joint_cutoff",
+}
+"""The names that a value function's settings have in a file of version 3."""
+_PIPELINE_COUNTS = ("urgent", "batch", "max_distill", "max_generate")
+
+
+def rule_fields(rule: NetworkPolicy) -> tuple[dict[str, Any], int]:
+    """A rule's entry in a policy file, and the earliest version that can hold it."""
+    if isinstance(rule, ProtocolPolicy):
+        return _protocol_fields(rule)
+    version = 2 if rule.problem.max_age is None else 4
+    if isinstance(rule, LinkBaseline):
+        return {"baseline": rule.name, "cutoff": rule.cutoff}, version
+    assert isinstance(rule, Pipeline)
+    names = ("fidelities", "couples", "urgent", "batch", "uses", "max_distill", "max_generate")
+    own, circuits = {name: getattr(rule, name) for name in names}, list(map(circuit_fields, rule.circuits))
+    for name in ("rotations", "keep"):
+        if any(name in each for each in circuits):
+            own[name] = [each.get(name) for each in circuits]
+    return {"pipeline": own, "cutoff": rule.cutoff}, 4 if "keep" in own else version
+
+
+def _protocol_fields(policy: ProtocolPolicy) -> tuple[dict[str, Any], int]:
+    """A baseline that has no cut-offs is just its name."""
+    protocol = policy.protocol
+    if protocol.baseline and not (protocol.cutoffs or protocol.longest_storage):
+        return {"baseline": protocol.baseline}, 2
+    settings = asdict(protocol) | {
+        "stages": [stage._asdict() for stage in protocol.stages],
+        "cutoffs": protocol.cutoffs and protocol.cutoffs._asdict(),
+        "value": protocol.value and protocol.value._asdict(),
+    }
+    if protocol.longest_storage is None:
+        del settings["longest_storage"]
+    return {"protocol": settings, "words": policy.in_words()}, 4 if protocol.value or protocol.longest_storage else 3
+
+
+def rule_from(problem: Problem, entry: dict[str, Any]) -> Rule:
+    """Read a rule from its entry in a policy file. Raises `ValueError` if it is damaged."""
+    if entry.get("protocol"):
+        return _protocol(problem, entry["protocol"])
+    if "pipeline" in entry:
+        rule: Rule = _pipeline(problem, entry["pipeline"])
+    elif entry["baseline"] in baseline_rules(problem):
+        rule = baseline(problem, entry["baseline"])
+    else:
+        raise ValueError(f"there is no baseline {entry['baseline']!r}")
+    cutoff = entry.get("cutoff") if isinstance(rule, ProtocolPolicy) else entry["cutoff"]
+    check_cutoff(problem, cutoff)
+    return rule.with_cutoff(cutoff) if cutoff else rule
+
+
+def _pipeline(problem: Problem, given: dict[str, Any]) -> Pipeline:
+    if problem.nodes > 2:
+        raise ValueError("a pipeline is for two nodes")
+    fidelities, uses = tuple(map(float, given["fidelities"])), tuple(given["uses"])
+    couples = tuple((first, second) for first, second in given["couples"])
+    distilled = [level for couple in couples for level in couple]
+    if not all(type(level) is int and 0 <= level < len(fidelities) for level in (*distilled, *uses)):
+        raise ValueError("its rule names a level that it does not have")
+    if set(uses) & set(distilled) or len(set(uses)) < len(uses):
+        raise ValueError("its rule does two things with one level")
+    counts = {name: checked_count(name, given[name], 0) for name in _PIPELINE_COUNTS}
+    rotations = given.get("rotations", [])
+    if fault := circuit_fault(problem, couples, rotations):
+        raise ValueError(f"its rule is not allowed: {fault}")
+    named = zip(rotations, given.get("keep", [None] * len(rotations)), strict=True)
+    circuits = tuple(
+        circuit_from(problem, {"rotations": own} | ({} if at is None else {"keep": at})) for own, at in named
+    )
+    return Pipeline(problem, fidelities=fidelities, couples=couples, uses=uses, circuits=circuits, **counts)
+
+
+def _protocol(problem: Problem, settings: dict[str, Any]) -> ProtocolPolicy:
+    name = settings["baseline"]
+    if name not in (None, *CHAIN_NAMES):
+        raise ValueError(f"there is no baseline {name!r}")
+    stock, longest = settings["stock"], settings.get("longest_storage")
+    check_cutoff(problem, longest)
+    protocol = ChainProtocol(
+        _stages(problem, settings["stages"]),
+        _group(Cutoffs, "cutoffs", settings),
+        _group(ValueFunction, "value", settings),
+        _setting("weighting", settings),
+        _switch("one_at_a_time", settings),
+        None if stock is None else min(checked_count("stock", stock, 1), 2 * most_memories(problem)),
+        name,
+        longest,
+    )
+    require_runnable(problem, protocol)
+    return ProtocolPolicy(problem, protocol)
+
+
+def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:
+    """A named tuple of settings, or None where the file has null."""
+    if entry[name] is not None and not isinstance(entry[name], dict):
+        raise ValueError(f"its {name} must be null, or an object with {', '.join(kind._fields)}")
+    if entry[name] is None:
+        return None
+    given = {_VERSION_3_NAMES.get(field, field): number for field, number in entry[name].items()}
+    return kind(*(_setting(field, given) for field in kind._fields))
+
+
+def _switch(name: str, entry: dict[str, Any]) -> bool:
+    return Switch().check(name, entry[name])
+
+
+def _setting(name: str, entry: dict[str, Any]) -> float:
+    return checked_number(name, entry[name], 0, 1000, "a number from 0 to 1000")
+
+
+def _stages(problem: Problem, entries: list[dict[str, Any]]) -> tuple[Stage, ...]:
+    if not isinstance(entries, list):
+        raise ValueError("its stages must be a list")
+    stages = tuple(
+        Stage._make([*(checked_count(name, entry[name], 0) for name in Stage._fields[:3]), _switch("pumps", entry)])
+        for entry in entries[: 2 * problem.nodes]
+    )
+    if len(stages) < len(entries) or not all(
+        each.left < each.right < problem.nodes and each.rounds < 100 for each in stages
+    ):
+        raise ValueError("a stage does not fit the chain")
+    if len({each[:2] for each in stages}) < len(stages) or any(
+        a.left < b.left < a.right < b.right for a in stages for b in stages
+    ):
+        raise ValueError("two stages overlap")
+    return stages

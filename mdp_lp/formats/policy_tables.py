@@ -1,0 +1,137 @@
+"""The states and choices of a look-up table, as a policy file has them and as the rows of a CSV file.
+
+A link's file gives a pair as its level, and a chain's as its level, its left node and its age.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from mdp_lp.network.model import in_words
+from mdp_lp.networks import network_for
+from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair
+from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.table import TablePolicy, table_policy
+from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.step.action import Action, PolicyChoice, attempts_of
+from mdp_lp.step.observation import Observation, Pair, empty_memories
+
+_PARTS = ("distil", "generate", "drop", "use", "swap", "rotations", "keep")
+_LINK_PARTS = ("distil", "generate", "drop")
+"""A link's file has these parts of an action even if they are empty."""
+
+
+def table_fields(table: TablePolicy) -> tuple[dict[str, Any], int]:
+    """The fields of a policy file that hold a look-up table, and the earliest version that can hold them."""
+    states, has_places, names_kept = [], is_chain(table.problem), False
+    for seen, choices in table.entries():
+        places = [(pair.level, pair.left, pair.age) for pair in seen.pairs]
+        state = {"swapping": seen.swapping, "pairs": places} if has_places else {"pairs": [at[0] for at in places]}
+        states.append(state | {"choices": [_choice_fields(choice, has_places) for choice in choices]})
+        names_kept |= any(choice.action.keep for choice in choices)
+    shape = {"mirror": table.model.mirror} if has_places else {"stored_at_most": table.model.stored_at_most}
+    return shape | {"states": states}, 4 if names_kept else 2 if table.model.stored_at_most else 1
+
+
+def _choice_fields(choice: PolicyChoice, has_places: bool) -> dict[str, Any]:
+    parts = {name: getattr(choice.action, name) for name in _PARTS}
+    given = {name: part for name, part in parts.items() if part or (name in _LINK_PARTS and not has_places)}
+    return {"probability": choice.probability} | given
+
+
+def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> TablePolicy:
+    """Read a look-up table from a policy file. Raises `ValueError` if it is damaged."""
+    entries = []
+    for number, entry in enumerate(document["states"], start=1):
+        try:
+            seen = _state(problem, levels, entry)
+            entries.append((seen, _choices(seen, entry["choices"])))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"in state {number}, {error}") from None
+    return table_policy(network_for(problem).table_from(levels, entries, document))
+
+
+def _state(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> Observation:
+    oldest, pairs = (levels.blocks.oldest if levels.blocks else problem.max_age) or 0, []
+    for given in entry["pairs"]:
+        level, left, age = given if isinstance(given, list) else (given, 0, 0)
+        if not (all(type(each) is int for each in (level, left, age)) and 0 <= level < len(levels)):
+            raise ValueError("a pair is not the index of a level")
+        if not 0 <= age <= oldest or not levels.may_start_at(problem, level, left):
+            raise ValueError("a pair has no such place or age")
+        pairs.append(Pair(left, left + int(levels.spans[level]), float(levels.array[level]), age, level))
+    if min(empty_memories(problem, pairs)) < 0:
+        raise ValueError(f"the pairs {entry['pairs']} cannot be stored together")
+    return Observation(problem, tuple(pairs), bool(entry.get("swapping")))
+
+
+def _choices(seen: Observation, entries: list[dict[str, Any]]) -> list[PolicyChoice]:
+    choices = []
+    for entry in entries:
+        action = Action(**{"generate": ()} | {name: entry[name] for name in _PARTS if name in entry})
+        if fault := action.fault(seen.problem, seen.pairs, seen.swapping):
+            raise ValueError(f"an action is not allowed: {fault}")
+        if chooses_circuits(seen.problem) and action.distil and not action.rotations:
+            raise ValueError("a distillation names no rotations")
+        choices.append(PolicyChoice(entry["probability"], action))
+    chances = [choice.probability for choice in choices]
+    if not all(0 < chance <= 1 for chance in chances) or not math.isclose(sum(chances), 1):
+        raise ValueError("the probabilities are not positive with sum 1")
+    return choices
+
+
+def table_rows(table: TablePolicy) -> Iterator[list[object]]:
+    """The header and the rows of the CSV file for a look-up table."""
+    columns, origins = _columns(table), table.levels.origins()
+    yield list(columns)
+    for seen, choices in table.entries():
+        for choice in choices:
+            cells = _state_cells(table, seen, origins) | _choice_cells(table, seen, choice)
+            yield [cells.get(name, "") for name in columns]
+
+
+def _columns(table: TablePolicy) -> list[str]:
+    problem, levels = table.problem, table.levels
+    if is_chain(problem):
+        columns = ["pairs", "swapping", "probability", "distil", "generate", "drop", "use", "swap", "state", "action"]
+        columns += ["made", "mirror", "version"]
+    else:
+        columns = [f"pair_{position}" for position in range(table.model.stored_at_most or problem.m)]
+        columns += ["probability", "distil", "generate", "drop", "state", "action", "match", "version"]
+        columns += ["use"] * (not objective_for(problem).has_target) + ["made", "weights"] * bool(levels.origins())
+    optional = {"hold": levels.blocks, "rotations": chooses_circuits(problem), "keep": chooses_kept_pair(problem)}
+    return columns + [name for name, is_needed in optional.items() if is_needed]
+
+
+def _state_cells(table: TablePolicy, seen: Observation, origins: list[str]) -> dict[str, object]:
+    levels = table.levels
+    return {f"pair_{position}": pair.fidelity for position, pair in enumerate(seen.pairs)} | {
+        "pairs": "; ".join(_spaced(pair[:4]) for pair in seen.pairs),
+        "swapping": seen.swapping,
+        "made": "; ".join(origins[pair.level] for pair in seen.pairs if origins),
+        "weights": "; ".join(_spaced(levels.pairs[pair.level].tolist()) for pair in seen.pairs),
+        "match": "down" if levels.rounding.direction < 0 else "nearest",
+        "mirror": table.model.mirror,
+        "version": 1 + is_chain(table.problem),
+    }
+
+
+def _choice_cells(table: TablePolicy, seen: Observation, choice: PolicyChoice) -> dict[str, object]:
+    action = choice.action
+    [(state, words)] = in_words(table.levels, [(seen, action)])
+    couples = {name: _spaced("+".join(map(str, each)) for each in getattr(action, name)) for name in ("distil", "swap")}
+    return couples | {name: _spaced(getattr(action, name)) for name in ("drop", "use", "keep")} | {
+        "probability": choice.probability,
+        "generate": _spaced(action.generate) if isinstance(action.generate, tuple) else action.generate,
+        "state": state,
+        "action": words,
+        "hold": table.levels.block_steps if attempts_of(action) and not action.distil else 1,
+        "rotations": "; ".join(map("+".join, action.rotations)),
+    }  # fmt: skip
+
+
+def _spaced(items: Iterable[object]) -> str:
+    return " ".join(map(str, items))

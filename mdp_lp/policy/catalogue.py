@@ -1,0 +1,85 @@
+"""The rules that a problem can be given: its baselines, and the candidates that a search races."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
+from mdp_lp.physics.route import route_of
+from mdp_lp.policy import chain_baselines, link_baselines
+from mdp_lp.policy.link_baselines import LinkBaseline
+from mdp_lp.policy.pipeline_plans import first_cutoffs, pipeline_variants, pipelines
+from mdp_lp.policy.protocol_plans import best_planned_pair
+from mdp_lp.policy.rule import Rule
+from mdp_lp.problem.problem import Problem, is_chain, without_decay
+
+FIXED_TARGET = "fixed_target"
+"""A baseline for key that is no rule: the best policy that uses pairs at once from one fidelity up, and no others."""
+LINK_NAMES, KEY_NAMES, CHAIN_NAMES = (
+    link_baselines.NAMES,
+    (link_baselines.NEVER_DISTIL, FIXED_TARGET),
+    chain_baselines.NAMES,
+)
+ALL_BASELINES = (*LINK_NAMES, *KEY_NAMES, *CHAIN_NAMES)
+_PLAIN_PIPELINES, _VARIED_PIPELINES = 4, 3
+
+
+def has_protocols(problem: Problem) -> bool:
+    """Whether a problem's rules include protocols, whose settings a search tunes."""
+    return is_chain(problem)
+
+
+def _link_names(problem: Problem) -> tuple[str, ...]:
+    """The baselines that only distil between two nodes, if the problem can have those."""
+    if problem.nodes > 2 or problem.swaps_only:
+        return ()
+    return LINK_NAMES if objective_for(problem).has_target else (link_baselines.NEVER_DISTIL,)
+
+
+def baseline_rules(problem: Problem) -> tuple[str, ...]:
+    """The names of the baselines that are rules, and mean something for this problem."""
+    return _link_names(problem) + CHAIN_NAMES * has_protocols(problem)
+
+
+def baseline_names(problem: Problem) -> tuple[str, ...]:
+    """The names of all the baselines that mean something for this problem."""
+    return baseline_rules(problem) + (FIXED_TARGET,) * (not objective_for(problem).has_target)
+
+
+def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) -> Rule:
+    """The baseline of this name."""
+    return chain_baselines.baseline(problem, name) if name in CHAIN_NAMES else LinkBaseline.of(name, problem, bands)
+
+
+def _link_rules(problem: Problem, most_pipelines: int | None) -> list[Rule]:
+    """The first pipelines and the link's baselines, each with the first cut-off."""
+    if not (names := _link_names(problem)):
+        return []
+    rules = [*pipelines(problem)[:most_pipelines], *(baseline(problem, name) for name in names)]
+    return [replace(rule, cutoff=first_cutoffs(problem)[0]) for rule in rules]
+
+
+def plain_rules(problem: Problem) -> list[Rule]:
+    """A few simple rules that are quick to set up, of which one delivers if any simple rule does."""
+    rules = [rule for rule in _link_rules(problem, _PLAIN_PIPELINES) if not rule.why_it_never_delivers()]
+    return [*chain_baselines.plain_protocols(problem), *rules] if has_protocols(problem) else rules
+
+
+def candidate_rules(problem: Problem) -> Iterator[Rule]:
+    """A link's rules that may do well where no table can be had, the likeliest winners first."""
+    yield from _link_rules(problem, None)
+    yield from pipeline_variants(problem, pipelines(problem)[:_VARIED_PIPELINES] if _link_names(problem) else [])
+
+
+def best_known_pair(problem: Problem) -> Floats:
+    """The Bell weights of the best pair between the ends that a quick search finds a way to, without decay."""
+    found = [best_planned_pair(problem)]
+    if len(route_of(problem).sections) <= FEW_SECTIONS:
+        recipes = cheap_recipes(without_decay(problem))
+        found += [np.array(each.weights) for each in (*recipes.recipes, recipes.best) if each]
+    return max(found, key=lambda pair: float(margin(problem, pair)))

@@ -1,0 +1,62 @@
+"""A stored pair, and what a policy is told when it has to decide."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+from mdp_lp.physics.discretisation import NOWHERE
+from mdp_lp.physics.route import route_of
+from mdp_lp.problem.problem import Problem
+
+
+class Pair(NamedTuple):
+    """A stored pair between two nodes, which count from 0."""
+
+    left: int
+    right: int
+    fidelity: float
+    age: int = 0
+    """In steps. It is 0 without a `max_age`."""
+    level: int = NOWHERE
+    """The level that a look-up table takes it for."""
+
+    @property
+    def span(self) -> int:
+        """The number of segments that it crosses."""
+        return self.right - self.left
+
+
+class Observation(NamedTuple):
+    """What a policy is told when it has to decide. An `Action` names the pairs by their position here.
+
+    problem: the hardware that the policy is run on.
+    pairs: the stored pairs, each with its nodes `left` and `right`, its `fidelity`, and under `max_age` its `age`.
+    swapping: whether this is the choice of swaps, which ends any step after which two pairs meet at a node.
+
+    This policy swaps wherever it can, and otherwise tries every free memory:
+
+    >>> from mdp_lp import Action, Observation, Problem, evaluate
+    >>> def eager(seen: Observation) -> Action:
+    ...     return Action(swap=[(0, 1)]) if seen.swapping else Action(generate=seen.free)
+    >>> round(evaluate(Problem(nodes=3, m=1, p=0.5, f0=1, ft=0.9), eager).expected_time, 4)
+    2.6667
+    """
+
+    problem: Problem
+    pairs: tuple[Pair, ...]
+    swapping: bool = False
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        """The most generation attempts on each segment, if no pair is let go."""
+        empty, most = empty_memories(self.problem, self.pairs), route_of(self.problem).most_attempts.tolist()
+        return tuple(map(min, empty, most))
+
+
+def empty_memories(problem: Problem, pairs: Sequence[Pair]) -> list[int]:
+    """On each segment, the memories that are empty at both of its ends; negative if the pairs do not fit."""
+    starts, ends = Counter(map(itemgetter(0), pairs)), Counter(map(itemgetter(1), pairs))
+    return [m - max(starts[node], ends[node + 1]) for node, m in enumerate(route_of(problem).m.tolist())]
