@@ -9,7 +9,7 @@ from mdp_lp.problem.problem import Problem, is_chain
 
 def network_for(problem: Problem) -> Network:
     """The link or the chain of a problem."""
-    if not is_chain(problem):
+    if Link.assumes.holds(problem) and not is_chain(problem):
         return Link(problem)
     from mdp_lp.chain.network import RepeaterChain  # a link starts sooner without it
 

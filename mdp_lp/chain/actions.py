@@ -11,6 +11,7 @@ from mdp_lp.arrays import Bools, Ints, expand
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
@@ -60,7 +61,7 @@ class ChainActions(Actions):
 
 def _unnamed(fate: Ints) -> Ints:
     """The circuits of actions that name none."""
-    return np.zeros(fate.shape, dtype=np.int8)
+    return np.zeros(fate.shape, dtype=np.int16)
 
 
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
@@ -88,12 +89,13 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
 
 
 def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> ChainActions:
-    """The actions that take time. With `reduce`, generation is tried everywhere or nowhere, which loses nothing."""
+    """The actions that take time. With `reduce`, free attempts are made everywhere or nowhere, which loses nothing."""
     problem = coding.problem
     row, fate = _matchings(coding, rows, swap=False)
     within = (_distillations(coding, rows[row], fate) <= route_of(problem).max_distill).all(axis=1)
     choice, circuit = _circuits(coding, rows[row[within]], fate[within], reduce=reduce)
     row, fate = row[within][choice], fate[within][choice]
+    reduce &= Assumption.FREE_ATTEMPTS.holds(problem)
     choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
     row, fate = row[choice], fate[choice]
     steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool), circuit[choice])

@@ -16,7 +16,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.chain.actions import ChainActions, list_chain_actions
 from mdp_lp.chain.neighbours import add_lone_pairs, add_neighbours
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
-from mdp_lp.chain.transitions import operations, tabulate, tabulate_all
+from mdp_lp.chain.transitions import attempts_made, operations, tabulate, tabulate_all
 from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import MdpPolicy, Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
@@ -267,8 +267,9 @@ class ChainMdp(NetworkMdp, TabularProcess):
         fidelity = self.levels.array[coding.level(rows)] * held
         partner = np.take_along_axis(fidelity, np.maximum(moves.fate, 0).astype(np.int64), axis=1)
         counts = {name: amounts[name].astype(int) for name in ("distillations", "attempts", "drops", "swaps")}
-        each = route_of(self.problem).arrival_chance(amounts["elapsed"]) / route_of(self.problem).p
-        attempts = moves.generate * each if self.problem.repeat_attempts else moves.generate.astype(int)
+        attempts = attempts_made(coding, moves, amounts["elapsed"]).astype(
+            float if self.problem.repeat_attempts else int
+        )
         counts |= {"attempts": amounts["attempts"]} if self.problem.repeat_attempts else {}
         let_go = ((moves.fate < -1) & held).sum(axis=1)
         return {

@@ -14,13 +14,15 @@ from mdp_lp.chain.states import PairCoding
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network, TableEntries
+from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.problem.problem import FEW_AGES, ages_matter, decays, delivers_raw_pairs, may_distil
 
 _MOST_EXACT_AGE = 10_000
 """No exact model counts more steps of age or of exposure."""
@@ -37,6 +39,7 @@ _WORK_PER_STATE = 1.5e-5
 class RepeaterChain(Network):
     """A network of any number of nodes in a line. The size of its models is known only as they are listed."""
 
+    assumes = Assumption.NONE
     has_paper_clock, level_step = False, 3
 
     def require_supported(self) -> None:
@@ -52,8 +55,11 @@ class RepeaterChain(Network):
 
     def exact_levels(self) -> Discretisation | None:
         problem = self.problem
-        if not self.has_models:
+        if not (self.has_models and Assumption.TWO_PAIR_CIRCUITS.holds(problem)):
             return None
+        if not Assumption.AGEING_BY_TIME.holds(problem):
+            is_finite = problem.max_age is not None and problem.max_age <= FEW_AGES and not may_distil(problem)
+            return DiscoveredLevels(problem) if is_finite else None
         if not ages_matter(problem):
             return exact_recipe_levels(problem)
         if (problem.max_age or 0) > _MOST_EXACT_AGE:

@@ -16,7 +16,10 @@ from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
 from mdp_lp.network.outcomes import any_arrival, binomials, delivery
+from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import KEPT
 from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, target
@@ -69,11 +72,33 @@ def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: 
         success = route_of(problem).p_swap[np.maximum(coding.left(codes[:, 1:]), 0)].prod(axis=1)
         outputs, age = levels.joined(problem, inputs)._replace(success=success), coding.age(codes).max(axis=1)
     else:
-        lasts = durations(coding, rows, actions, False)[move] if decays(problem) else 0.0
-        couples = np.column_stack([inputs[:, :2], actions.circuit[move, head]])
-        outputs, age = levels.distilled(problem, couples, lasts), np.zeros(len(move), dtype=np.int64)
+        duration, age = durations(coding, rows, actions, False), np.zeros(len(move), dtype=np.int64)
+        outputs = _distilled(coding, inputs, actions.circuit[move, head], duration[move] * decays(problem))
+        if memory_of(problem).feels_attempts:
+            harm = _harm(coding, codes[:, 0], attempts_made(coding, actions, duration)[move])
+            outputs = Outputs(outputs.success, *levels.harmed(outputs.pairs, levels.sections[inputs[:, 0]], harm))
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
     return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
+
+
+def _distilled(coding: PairCoding, inputs: Ints, circuits: Ints, duration: Floats) -> Outputs:
+    """The outputs of distilling each row of levels by its circuit. All those on two pairs are worked out together."""
+    problem, levels, is_couple = coding.problem, coding.levels, circuits < len(KEPT)
+    outputs = levels.distilled(problem, np.column_stack([inputs[:, :2], circuits * is_couple]), duration)
+    for circuit in np.unique(circuits[~is_couple]).tolist():
+        own = circuits == circuit
+        outputs.put(own, levels.through(problem, inputs[own], circuit, duration[own]))
+    return outputs
+
+
+def attempts_made(coding: PairCoding, actions: ChainActions, duration: Floats) -> Floats:
+    """The attempts that each action counts as, as [action, segment]."""
+    route, (lengths, lasts) = route_of(coding.problem), np.unique(duration, return_inverse=True)
+    return actions.generate * (route.arrival_chance(lengths) / route.p)[lasts]
+
+
+def _harm(coding: PairCoding, codes: Ints, attempts: Floats) -> tuple[Floats, Floats]:
+    return memory_of(coding.problem).harm(coding.left(codes), coding.right(codes), attempts)
 
 
 def _partners(fate: Ints) -> Bools:
@@ -136,7 +161,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     attempts, (lengths, lasts) = actions.generate.astype(np.int64), np.unique(duration, return_inverse=True)
     route = route_of(problem)
     chances = route.arrival_chance(lengths)
-    counted = (attempts * (chances / route.p)[lasts]).sum(axis=1)
+    made = attempts_made(coding, actions, duration)
     if problem.nodes == 2 and problem.f0 >= target(problem):  # a raw pair is delivered as it comes
         tried = np.arange(problem.m) < attempts
         wins, fidelities = np.hstack([wins, problem.p * tried]), np.hstack([fidelities, problem.f0 * tried])
@@ -149,7 +174,8 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     block_steps = coding.levels.block_steps
     waits = (actions.fate == IDLE).all(axis=1) & attempts.any(axis=1) & (block_steps > 1)  # for a block, not one step
     if decays(problem) and not swapping:
-        outcomes = _age_idle(coding, outcomes, duration * np.where(waits, block_steps, 1))
+        repeats = np.where(waits, block_steps, 1)
+        outcomes = _age_idle(coding, outcomes, duration * repeats, made * repeats[:, None])
     gain, head, age = by_action(done.outputs.success * ~done.final), by_action(done.head), by_action(done.age)
     left, places = (
         by_action(coding.left(rows[done.move, done.head])),
@@ -190,7 +216,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         "steps": (duration > 0) * steps,
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
-        "attempts": counted * steps,
+        "attempts": made.sum(axis=1) * steps,
         "drops": drops,
         "delivered": delivered + used,
         "reward": delivered + earned,
@@ -213,14 +239,20 @@ def tabulate_all(space: ChainStates, actions: ChainActions) -> Table | None:
     return Table.join(tables)[np.argsort(np.argsort(actions.swapping, kind="stable"))]
 
 
-def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats) -> _Outcomes:
-    """Branch on the levels that the idle pairs decay to in each action's duration."""
+def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats, attempts: Floats) -> _Outcomes:
+    """Branch on the levels that the idle pairs decay to, in each action's duration and beside its attempts."""
+    problem, levels, idle = coding.problem, coding.levels, outcomes.rows
     lengths, lasts = np.unique(duration, return_inverse=True)
-    ways, idle = coding.levels.aged_by(coding.problem, lengths), outcomes.rows
+    by_time = None if memory_of(problem).feels_attempts else levels.aged_by(problem, lengths)
     outcomes = outcomes._replace(rows=np.full_like(idle, NO_PAIR))
     for at, codes in enumerate(idle.T):
         if (held := codes != NO_PAIR).any():
-            places = [(to[lasts, coding.level(codes)], share[lasts, coding.level(codes)]) for to, share in ways]
+            level = coding.level(codes)
+            if by_time:
+                places = [(to[lasts, level], share[lasts, level]) for to, share in by_time]
+            else:
+                aged = bell.age(problem, levels.pairs[level], duration * held, levels.sections[level])
+                places = levels.harmed(aged, levels.sections[level], _harm(coding, codes, attempts * held[:, None]))[1]
             outcomes = outcomes.branch(
                 coding, held * 1.0, np.full(len(codes), at), places, coding.left(codes), coding.age(codes)
             )

@@ -17,6 +17,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.explain.kinds import RAW_KIND, pair_kinds, pairs_age
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import RuleCutoff
 from mdp_lp.policy.table import TablePolicy
@@ -245,7 +246,7 @@ class _LonePair:
     def _oldest(self) -> int:
         if self.problem.max_age is not None:
             return self.problem.max_age - 1
-        slowest = max((2 / rate for rate in route_of(self.problem).decay_rates(self._section) if rate), default=1.0)
+        slowest = max((2 / rate for rate in memory_of(self.problem).rates(self._section) if rate), default=1.0)
         return int(min(_SETTLED * slowest / self.problem.t_gen, 1e18))
 
     def _seen(self, steps: Ints) -> list[Pair]:

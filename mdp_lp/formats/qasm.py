@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mdp_lp.errors import BadInput
-from mdp_lp.physics.circuits import Rotations, chooses_circuits, circuit_of
+from mdp_lp.physics.circuit import CNOT, READ, Circuit
+from mdp_lp.physics.circuits import Rotations, chooses_circuits, circuit_of, on_two_pairs
 from mdp_lp.policy.distillations import Distillation, PolicyDistillations
 from mdp_lp.problem.problem import Problem
 
@@ -83,13 +84,18 @@ def _circuit_lines(rotations: Rotations, couples: Sequence[Distillation]) -> Ite
     kept, measured, outcome = (gate.replace("distil", register) for register in ("kept", "measured", "outcome"))
     yield f"// The kept pair gets [{rotations[0]}] and the measured pair [{rotations[1]}]. Used for:"
     yield from (f"//   keep {couple.kept}, measure {couple.measured}" for couple in couples)
-    yield f"gate {gate} kept_a, kept_b, measured_a, measured_b {{"
-    for pair, rotation in zip(("kept", "measured"), rotations, strict=True):
-        for at_a, at_b in (_GATES[name] for name in rotation.split() if name != "I"):
-            yield f"  {at_a} {pair}_a; {at_b} {pair}_b;"
-    yield "  cx kept_a, measured_a; cx kept_b, measured_b;"
-    yield "}"
+    yield from gate_lines(gate, on_two_pairs(rotations), ("kept", "measured"))
     yield from (f"qreg {kept}[2];", f"qreg {measured}[2];", f"creg {outcome}[2];")
     yield f"{gate} {kept}[0], {kept}[1], {measured}[0], {measured}[1];"
     yield f"measure {measured} -> {outcome};"
     yield f"// Keep {kept} if {outcome}[0] equals {outcome}[1]."
+
+
+def gate_lines(gate: str, circuit: Circuit, pairs: Sequence[str]) -> Iterator[str]:
+    """The definition of a gate that does all of a circuit but its readouts, on the qubits of pairs with these names."""
+    yield f"gate {gate} {', '.join(f'{pair}_a, {pair}_b' for pair in pairs)} {{"
+    for name, positions in (each for each in circuit.gates if each.name != READ):
+        at_a, at_b = ("cx", "cx") if name == CNOT else _GATES[name]
+        of_a, of_b = (", ".join(f"{pairs[at]}_{node}" for at in positions) for node in "ab")
+        yield f"  {at_a} {of_a}; {at_b} {of_b};"
+    yield "}"

@@ -15,6 +15,7 @@ from mdp_lp.link.size import require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network, TableEntries
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import NOWHERE, RAW, Discretisation
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.physics.pairs import pair_model
@@ -40,6 +41,7 @@ _CONSTRAINED_BYTES = 200
 class Link(Network):
     """A network of two nodes with no limit on the age of a pair. Its models are counted before they are built."""
 
+    assumes = Assumption.ALL
     has_paper_clock, level_step = True, 1
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdp_lp.arrays import Ints
 from mdp_lp.core.table import Table
+from mdp_lp.errors import ModelTooLarge
 from mdp_lp.link.actions import LinkActions
 from mdp_lp.link.decision import encode
 from mdp_lp.link.states import NO_PAIR
@@ -70,6 +71,8 @@ class OpenLink(OpenModel):
         return Observation(self._problem, tuple(self._pairs[level] for level in self.states[state]))
 
     def encoded(self, states: Sequence[int], actions: Sequence[Action]) -> LinkActions:
+        if any(action._circuits for action in actions):
+            raise ModelTooLarge("A link's model holds only distillations of two pairs.")
         return encode(self._m, zip(map(self.states.__getitem__, states), actions, strict=True), self.index)
 
     def tabulate(self, problem: Problem, actions: LinkActions) -> Table:

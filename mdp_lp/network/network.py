@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import Table
 from mdp_lp.network.model import ModelUse, NetworkMdp
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
@@ -56,6 +57,8 @@ class Network(ABC):
 
     problem: Problem
 
+    assumes: ClassVar[Assumption]
+    """What its states and transitions take for granted."""
     has_paper_clock: ClassVar[bool]
     """Whether a run ends with a step of its own, which the paper's clock leaves out."""
     level_step: ClassVar[int]

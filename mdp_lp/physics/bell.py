@@ -6,12 +6,15 @@ A `section` says where on the route the pairs lie, as in route.py. By default it
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.physics.circuits import DEJMPS, ORDERS
+from mdp_lp.physics.circuit import Circuit
+from mdp_lp.physics.circuits import DEJMPS, ORDERS, on_two_pairs
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import side_by_side
 from mdp_lp.problem.problem import Problem, decays
@@ -19,6 +22,7 @@ from mdp_lp.problem.problem import Problem, decays
 _CORRELATORS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]], dtype=float)
 """Takes weights to (1, <XX>, <ZZ>, -<YY>), and those back to four times the weights."""
 MIXED = np.full(4, 0.25)
+_AFTER_ROTATIONS = on_two_pairs(("I", "I"))
 
 
 def werner(fidelity: Any) -> Floats:
@@ -47,15 +51,25 @@ def distil(
     twirl = problem.protocol == "bbpssw"
     if twirl:
         kept, measured = werner(kept[..., 0]), werner(measured[..., 0])
-    gates, agree = (np.asarray(each)[..., None] for each in route_of(problem).distil_noise(section))
-    kept, measured = _rotated(kept, ORDERS[circuit, 0]), _rotated(measured, ORDERS[circuit, 1])
-    u_i, u_z, u_x, u_y = np.moveaxis(kept, -1, 0)
-    w_i, w_z, w_x, w_y = np.moveaxis(agree * measured + (1 - agree) * measured[..., [2, 3, 0, 1]], -1, 0)
-    passed = [u_i * w_i + u_z * w_z, u_i * w_z + u_z * w_i, u_x * w_x + u_y * w_y, u_x * w_y + u_y * w_x]
-    made = gates * np.stack(passed, axis=-1) + (1 - gates) / 8
-    success = made.sum(axis=-1)
+    inputs = _rotated(kept, ORDERS[circuit, 0]), _rotated(measured, ORDERS[circuit, 1])
+    success, output = through(problem, _AFTER_ROTATIONS, inputs, section)
+    return success, werner(output[..., 0]) if twirl else output
+
+
+def through(problem: Problem, circuit: Circuit, inputs: Sequence[Floats], section: Any = 1) -> tuple[Floats, Floats]:
+    """The success probability and the output of any circuit, with the gates and readout of a section's two nodes."""
+    route = route_of(problem)
+    if route.by_place and np.size(section):
+        gates, agree = route.distil_noise(section)
+        kinds = set(zip(np.ravel(gates).tolist(), np.ravel(agree).tolist(), strict=True))
+        made = sum(
+            circuit.applied(inputs, *kind) * ((gates == kind[0]) & (agree == kind[1]))[..., None] for kind in kinds
+        )
+    else:
+        made = circuit.applied(inputs, *route.distil_noise(1))
+    success = np.sum(made, axis=-1)
     output = np.divide(made, success[..., None], out=np.full_like(made, 0.25), where=success[..., None] > 0)
-    return np.minimum(success, 1.0), werner(output[..., 0]) if twirl else output
+    return np.minimum(success, 1.0), output
 
 
 def _rotated(pairs: Floats, order: Any) -> Floats:
@@ -96,7 +110,7 @@ def age(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> Flo
 
 def decay(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
     """What the weights lose in storage: <XX> and <YY> shrink by exp(-t/T2_i - t/T2_j), and <ZZ> likewise by T1."""
-    transverse, longitudinal = route_of(problem).decay_rates(section)
+    transverse, longitudinal = memory_of(problem).rates(section)
     return loss(pairs, -np.expm1(-transverse * np.asarray(duration)), -np.expm1(-longitudinal * np.asarray(duration)))
 
 

@@ -1,8 +1,8 @@
-"""Distillation circuits on two pairs: each pair gets a local rotation, and then come the bilateral CNOT and readout.
+"""The circuits by number, and those that a problem offers. circuit.py says what a circuit does.
 
-One node applies a rotation's gates, and the other their complex conjugates. That leaves Phi+ as it is, and permutes the
-errors Z, X and Y. A circuit is a number that stands for the rotations of a couple's first and second pair, and for the
-pair that is kept: the one of higher fidelity in circuits 1 to 36, the first in 37 to 72, and the second in 73 to 108.
+On two pairs, each pair gets a local rotation, and then come the bilateral CNOT and readout. The number stands for the
+rotations of a couple's first and second pair, and for the pair that is kept: the one of higher fidelity in circuits 1
+to 36, the first in 37 to 72, and the second in 73 to 108. Any other circuit gets the next number when it is first used.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Ints
+from mdp_lp.physics.circuit import EXCHANGES, Circuit
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
-_EXCHANGES = {"I": [0, 1, 2, 3], "SX": [0, 3, 2, 1], "H": [0, 2, 1, 3], "S": [0, 1, 3, 2]}
-"""The order in which each gate leaves the weights (I, Z, X, Y)."""
 ROTATIONS = ("SX", "I", "H", "S", "H S", "S H")
 """Each rotation's gates, in the order of time. With the first three, the error that passes unseen is Y, Z and X."""
 
@@ -35,7 +35,7 @@ Rotations = tuple[str, str]
 
 
 def _order(rotation: str) -> Ints:
-    return functools.reduce(lambda order, gate: order[_EXCHANGES[gate]], rotation.split(), np.arange(4))
+    return functools.reduce(lambda order, gate: order[EXCHANGES[gate]], rotation.split(), np.arange(4))
 
 
 def circuit_of(rotations: Sequence[str], kept: int = BETTER) -> int:
@@ -50,6 +50,22 @@ def rotations_of(circuit: int) -> Rotations:
     return ROTATIONS[first], ROTATIONS[second]
 
 
+def on_two_pairs(rotations: Sequence[str]) -> Circuit:
+    """The circuit that gives these rotations to the pair that is kept and the one that is measured."""
+    gates = [f"{gate} {pair}" for pair, rotation in enumerate(rotations) for gate in rotation.split() if gate != "I"]
+    return Circuit.of("; ".join([*gates, "CNOT 0 1", "READ 1"]))
+
+
+def number_of(circuit: Circuit) -> int:
+    """The number of a circuit that keeps the first of its inputs, whichever is the best."""
+    if circuit not in CIRCUITS[len(KEPT) :]:
+        CIRCUITS.append(circuit)
+    return CIRCUITS.index(circuit, len(KEPT))
+
+
+_ON_TWO_PAIRS = [on_two_pairs(rotations_of(number)) for number in EVERY_ROTATION.tolist()]
+CIRCUITS = [_ON_TWO_PAIRS[0], *_ON_TWO_PAIRS * 3]
+"""The circuit of each number; of one on two pairs, if the first pair is the one kept."""
 ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit in range(len(KEPT))])
 """The order in which a circuit's rotations leave the weights, as [circuit, which pair, weight]."""
 FLIPPED = np.array([at and circuit_of(rotations_of(at)[::-1], (1, 0, BETTER)[kept]) for at, kept in enumerate(KEPT)])
@@ -131,7 +147,7 @@ def first_free_weight(problem: Problem) -> int:
     route = route_of(problem)
     if not chooses_circuits(problem) or route.splits(route.whole):
         return 4
-    transverse, longitudinal = route.decay_rates(route.whole)
+    transverse, longitudinal = memory_of(problem).rates(route.whole)
     return 1 if transverse == longitudinal else 2
 
 

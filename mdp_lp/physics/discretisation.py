@@ -13,7 +13,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.physics.circuits import FLIPPED, UNNAMED, chooses_circuits, offered_circuits
+from mdp_lp.physics import bell
+from mdp_lp.physics.circuits import CIRCUITS, FLIPPED, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.rounding import Rounding
@@ -55,6 +56,12 @@ class Outputs(NamedTuple):
         return Outputs(
             self.success[which], self.pairs[which], [(level[which], share[which]) for level, share in self.places]
         )
+
+    def put(self, which: Any, others: Outputs) -> None:
+        """Replace the outputs that a NumPy index selects."""
+        self.success[which], self.pairs[which] = others.success, others.pairs
+        for (level, share), (other_level, other_share) in zip(self.places, others.places, strict=True):
+            level[which], share[which] = other_level, other_share
 
 
 class Blocks(NamedTuple):
@@ -170,6 +177,21 @@ class Discretisation(ABC):
         codes, which = np.unique(code, return_inverse=True)
         lasts, circuit, first, second = np.unravel_index(codes, (len(durations), len(FLIPPED), len(self), len(self)))
         return self._distilled(problem, first, second, circuit, durations[lasts]).at(which.reshape(code.shape))
+
+    def through(self, problem: Problem, inputs: Ints, circuit: int, duration: Any) -> Outputs:
+        """The outputs of one circuit on any number of Bell-diagonal pairs, for each row of levels."""
+        sections, pairs = (
+            self.sections[inputs[:, 0]],
+            [self.pairs[level] for level in inputs.T[: CIRCUITS[circuit].width]],
+        )
+        success, output = bell.through(problem, CIRCUITS[circuit], pairs, sections)
+        output = bell.age(problem, output, duration, sections)
+        return Outputs(success, output, self.place(output, sections))
+
+    def harmed(self, pairs: Floats, sections: Ints, harm: tuple[Floats, Floats]) -> tuple[Floats, Placement]:
+        """Some Bell-diagonal pairs after the harm that a step's attempts do to them, and their levels."""
+        pairs = pairs - bell.loss(pairs, *(-np.expm1(-each) for each in harm))
+        return pairs, self.place(pairs, sections)
 
     def with_circuits(self, problem: Problem, couples: Ints, *, reduce: bool = True) -> Ints:
         """Each couple of levels with each circuit that is worth offering for it, as rows (level, level, circuit).

@@ -13,12 +13,14 @@ which is the one kept (the noise model of SeQUeNCe's BBPSSW):
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem, decays, lifetimes
+from mdp_lp.problem.problem import Problem, decays
 
 
 def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:
@@ -34,7 +36,7 @@ def distil(problem: Problem, first: Any, second: Any) -> tuple[Any, Any]:
 
 def coherence_time(problem: Problem) -> float:
     """The time constant of a Werner pair's decay, for memories whose T1 and T2 are equal."""
-    return lifetimes(problem)[1] / 2
+    return 1 / float(memory_of(problem).rates(1)[0]) if decays(problem) else math.inf
 
 
 def age(problem: Problem, fidelity: Any, duration: Any) -> Any:

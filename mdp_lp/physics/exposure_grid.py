@@ -18,6 +18,7 @@ import numpy as np
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, Blocks, Discretisation, Placement, certain_placement
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of
@@ -35,8 +36,8 @@ _WIDEST_PACE = 8.0
 
 def _ratios(problem: Problem) -> Floats:
     """T2 / T1 at each node that decays."""
-    route = route_of(problem)
-    return (route.relaxation / np.maximum(route.dephasing, 1e-300))[route.dephasing > 0]
+    nodes = memory_of(problem).at_nodes
+    return (nodes.relaxation / np.maximum(nodes.dephasing, 1e-300))[nodes.dephasing > 0]
 
 
 def has_one_ratio(problem: Problem) -> bool:
@@ -53,7 +54,7 @@ def with_one_ratio(problem: Problem) -> Problem:
         return problem
     if not objective_for(problem).gains_from_longer_t1(bell.swapped_raw(problem, 0, problem.nodes - 1)):
         return problem
-    least, rates = _ratios(problem).min(), route_of(problem).dephasing.tolist()
+    least, rates = _ratios(problem).min(), memory_of(problem).at_nodes.dephasing.tolist()
     t1, t2 = ([1 / (share * rate) if share * rate else None for rate in rates] for share in (least, 1.0))
     return replace(problem, t1=t1, t2=t2)
 
@@ -62,7 +63,7 @@ def with_one_ratio(problem: Problem) -> Problem:
 def _reference_rate(problem: Problem) -> float:
     """The rate at which <XX> falls with exposure."""
     route = route_of(problem)
-    rates = route.decay_rates(np.array(route.sections[:-1] or route.sections))[0]
+    rates = memory_of(problem).rates(np.array(route.sections[:-1] or route.sections))[0]
     return float(max(rates.min(), rates.max() / _WIDEST_PACE))
 
 
@@ -108,7 +109,7 @@ def most_exposures(problem: Problem) -> int:
 def _paces(problem: Problem) -> Floats:
     """The exposure that a pair over each section gains in a unit of time."""
     route = route_of(problem)
-    rates = route.decay_rates(np.array(route.sections))[0]
+    rates = memory_of(problem).rates(np.array(route.sections))[0]
     return rates / _reference_rate(problem) if decays(problem) else np.ones(len(rates))
 
 

@@ -25,6 +25,7 @@ from mdp_lp.physics.circuits import (
     keeping_either,
     offered_circuits,
 )
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
@@ -129,7 +130,7 @@ def at_any_age(problem: Problem, points: Floats, section: int = 1) -> Floats:
     The two fractions of correlation that are lost trace a curve from (0, 0) to (1, 1). It lies in the triangle of its
     chord and its tangent at the start.
     """
-    rates = np.array(route_of(problem).decay_rates(section))
+    rates = np.array(memory_of(problem).rates(section))
     if not rates.any():
         return points
     return np.vstack([points, points - bell.loss(points, *rates / rates.max()), *([bell.MIXED] if rates[1] else [])])

@@ -13,9 +13,11 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, distillation
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import BETTER, EVERY_ROTATION, FLIPPED, KEPT, UNNAMED, chooses_circuits, first_free_weight
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.problem.problem import Problem, is_chain, lifetimes
+from mdp_lp.problem.problem import Problem, is_chain
 
 EQUAL = 1e-13
 """Weights this close count as equal. Of two pairs of equal fidelity, the one that is named first is kept."""
@@ -121,8 +123,9 @@ def signatures(problem: Problem, pairs: Floats) -> Floats:
 
 def pair_model(problem: Problem) -> PairModel:
     """The problem's pair model: Werner if the fidelity alone settles all that can happen, and else Bell-diagonal."""
-    t1, t2 = lifetimes(problem)
+    transverse, longitudinal = memory_of(problem).rates(1)
+    stays_werner = transverse == longitudinal and Assumption.ALL.holds(problem)
     biased_key = not objective_for(problem).has_target and np.ptp(bell.raw(problem)[1:]) > 0
-    if problem.protocol == "bbpssw" and t1 == t2 and not biased_key and not is_chain(problem):
+    if problem.protocol == "bbpssw" and stays_werner and not biased_key and not is_chain(problem):
         return Werner(problem)
     return BellDiagonal(problem)

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.problem.lists import OneOrEach, values
-from mdp_lp.problem.problem import Problem, listed_fields, node_lifetimes
+from mdp_lp.problem.problem import Problem, listed_fields
 
 PLACES = 64
 """More than any span."""
@@ -75,11 +75,6 @@ class Route:
         self.p_swap: Floats = np.concatenate([[1.0], _for_each(problem.p_swap, nodes - 2), [1.0]])
         self.gate: Floats = _for_each(problem.gate_fidelity, nodes)
         self.readout: Floats = _for_each(problem.readout_fidelity, nodes)
-        rates = np.resize(1 / np.array(node_lifetimes(problem)), (nodes, 2))
-        self.relaxation: Floats = rates[:, 0].copy()
-        """1/T1 at each node."""
-        self.dephasing: Floats = rates[:, 1].copy()
-        """1/T2 at each node."""
 
     def section(self, left: Any, right: Any) -> Any:
         """The section between two nodes."""
@@ -142,11 +137,6 @@ class Route:
         left, right = ends_of(section)
         first, second = self.readout[left], self.readout[right]
         return self.gate[left] * self.gate[right], first * second + (1 - first) * (1 - second)
-
-    def decay_rates(self, section: Any) -> tuple[Any, Any]:
-        """The rates at which a stored pair loses <XX> and <YY>, and <ZZ>: 1/T2_i + 1/T2_j, and 1/T1_i + 1/T1_j."""
-        left, right = ends_of(section)
-        return self.dephasing[left] + self.dephasing[right], self.relaxation[left] + self.relaxation[right]
 
     def arrival_chance(self, duration: Any) -> Floats:
         """The chance that a memory which is tried in a step of this duration gets a pair, as [..., segment].

@@ -6,6 +6,7 @@ fidelities; then the likeliest states are followed, and the chance of leaving th
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from mdp_lp.arrays import Ints
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.core.table import Table
+from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.model import criterion_of
 from mdp_lp.network.network import OpenModel
 from mdp_lp.networks import network_for
@@ -55,7 +57,8 @@ def follow(rule: NetworkPolicy, *, has_few_pairs: bool = False, for_any_p: bool 
     if found:
         found = found._replace(table=found.model.tabulate(problem, found.actions))
     elif model := network_for(problem).open_model():
-        found = _followed(rule, model, has_few_pairs or model.has_few_pairs)
+        with contextlib.suppress(ModelTooLarge):
+            found = _followed(rule, model, has_few_pairs or model.has_few_pairs)
     if not found or (long_run and len(found.unknown)):
         return None
     chain = criterion_of(problem).markov_chain(found.table)

@@ -15,6 +15,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
@@ -135,7 +136,7 @@ class AppliedProtocol:
     def allowance(self) -> float:
         """The exposure that leaves its pair between the ends just good enough."""
         problem, route = self.problem, route_of(self.problem)
-        rates = np.array([route.dephasing.sum(), route.relaxation.sum()])
+        rates = np.sum(memory_of(problem).at_nodes[:2], axis=1)
         pair, low, high = self.ladder(0, route.whole)[-1], 0.0, _DEEPEST
         for _ in range(4):  # each pass narrows it a thousand times
             tried = np.linspace(low, high, 1001)
@@ -177,8 +178,9 @@ class AppliedProtocol:
         in which the longest-lived one does alone, or to many waits for the slowest segment.
         """
         problem, route = self.problem, route_of(self.problem)
-        rates = (2 * route.dephasing + route.relaxation) / 3
-        rates, wait = rates[:-1] + rates[1:], problem.t_gen / (route.most_attempts * route.step_chance).min()
+        rates = memory_of(problem).exposure_rate(np.array(route.raw_sections))
+        rates = np.resize(rates, route.segments)
+        wait = problem.t_gen / (route.most_attempts * route.step_chance).min()
         longest = min(self.allowance / max(rates.min(), 1e-300), _MANY_WAITS * route.segments * wait)
         shortest = min(self.allowance / rates.sum(), longest) / _MANY_WAITS
         steps = np.geomspace(max(shortest / problem.t_gen, 1), max(longest / problem.t_gen, 1), _FIXED_CUTOFFS)
@@ -202,7 +204,9 @@ class AppliedProtocol:
         for stage in protocol.stages:
             rounds[stage.left, stage.right], pumps[stage.left, stage.right] = stage.rounds, stage.pumps
         value = protocol.value or ValueFunction()
-        if not (protocol.cutoffs and (route.dephasing > 0).all()):  # a long pair that refuses short ones must expire
+        if not (
+            protocol.cutoffs and (memory_of(hardware).at_nodes.dephasing > 0).all()
+        ):  # a long pair that refuses short ones must expire
             value = value._replace(swap_threshold=min(value.swap_threshold, 1))
         settings = {name: float(number) for name, number in value._asdict().items() if name != "power"}
         settings["joint_cutoff"] *= protocol.cutoffs is not None

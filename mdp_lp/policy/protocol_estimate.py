@@ -15,6 +15,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics import bell
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
@@ -94,7 +95,7 @@ class _Estimator:
         """The chance that each pair's partner comes before its cut-off, and the pairs as they are by then."""
         problem, section = self._problem, self._route.section(held.left, held.right)
         spend(_MEETING_WORK + _SAMPLE_WORK * self._samples)
-        rate = float(np.dot(self._route.decay_rates(section), [2 / 3, 1 / 3]))
+        rate = float(memory_of(problem).exposure_rate(section))
         spare = np.maximum(self._applied.cutoffs[int(finished), held.left, held.right] - held.exposure, 0.0)
         window = spare / rate if rate else np.full(self._samples, np.inf)
         window = np.minimum(window, math.inf if problem.max_age is None else problem.max_age * problem.t_gen)

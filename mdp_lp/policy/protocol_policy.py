@@ -12,6 +12,7 @@ import numpy as np
 from mdp_lp.errors import BadInput
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import chooses_circuits, circuit_of, couple_words
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import FollowedPolicy, RuleCutoff
 from mdp_lp.policy.distillations import Distillation, PolicyDistillations, default_circuit
@@ -104,7 +105,7 @@ class ProtocolPolicy(Rule):
                 aged = bell.age(self.problem, bell.raw(self.problem, left), time, route.section(left, left + 1))
                 found.append(RuleCutoff(left, left + 1, time, float(aged[0]), "raw"))
         for left, right in itertools.combinations(range(self.problem.nodes), 2):
-            rate = float(np.dot(route.decay_rates(route.section(left, right)), [2 / 3, 1 / 3]))
+            rate = float(memory_of(self.problem).exposure_rate(route.section(left, right)))
             is_made = (left, right) in applied.stages or any(
                 reach[0, node] <= left <= reach[1, node] and reach[2, node] <= right <= reach[3, node]
                 for node in range(left + 1, right)

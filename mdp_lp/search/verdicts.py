@@ -22,6 +22,7 @@ from mdp_lp.errors import (
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.catalogue import best_known_pair
@@ -104,7 +105,7 @@ def require_sure_delivery(problem: Problem) -> None:
     ):
         return
     segments = np.arange(route.segments)
-    dephases, relaxes = ((rates > 0).all() for rates in route.decay_rates(route.section(segments, segments + 1)))
+    dephases, relaxes = ((rates > 0).all() for rates in memory_of(problem).rates(route.section(segments, segments + 1)))
     fresh = bell.swapped_raw(problem, 0, route.whole)
     stale = 0.25 if relaxes else max(float(fresh[:2].mean()), 0.25)  # dephasing mixes the first two weights
     if dephases and (route.step_chance < 1).all() and problem.ft > stale:

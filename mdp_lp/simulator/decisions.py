@@ -9,8 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.physics.circuits import KEPT, ROTATIONS, rotations_of
-from mdp_lp.simulator.layout import CHOICE, DECISION, KEEP, LONE_WAIT, Decisions, Hardware, records
+from mdp_lp.physics import circuit as gates
+from mdp_lp.physics.circuits import CIRCUITS, KEPT, ROTATIONS, rotations_of
+from mdp_lp.simulator.layout import (
+    CHOICE,
+    CNOT,
+    DECISION,
+    END,
+    FURTHER_INPUT,
+    KEEP,
+    LONE_WAIT,
+    READ,
+    Decisions,
+    Hardware,
+    records,
+)
 from mdp_lp.simulator.operations import attempts_counted
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of, fates_of, operations_of
 
@@ -23,6 +36,7 @@ class DecisionCache:
     """The growing arrays of `Decisions`."""
 
     def __init__(self, hardware: Hardware, lattice_steps: int) -> None:
+        self._feels_attempts = hardware.feels_attempts
         self._hazards, self._lattice_steps = hardware.hazard.tolist(), lattice_steps
         self._counted = [attempts_counted(hardware, segment, 1.0) for segment in range(len(self._hazards))]
         self._ways_to_wait: dict[tuple[int, ...], int] = {}
@@ -36,6 +50,7 @@ class DecisionCache:
             records(CHOICE, _FIRST_SIZE),
             np.zeros(4 * _FIRST_SIZE, dtype=np.int16),  # enough for any one decision of a protocol
             records(LONE_WAIT, len(self._hazards)),
+            np.zeros(1),
         )
 
     def add(self, key: list[int], held: int, choices: Sequence[PolicyChoice], swapping: bool) -> bool:
@@ -43,8 +58,10 @@ class DecisionCache:
         kept = self._numbers < _MOST_NUMBERS and self._decisions < _MOST_DECISIONS
         if not kept:
             self._forget()
-        self._make_room(len(choices), len(choices) * (2 * held + len(self._hazards)))
+        self._make_room(len(choices))
         waits = [not (choice.action.used or choice.action.swap) for choice in choices]
+        if self._feels_attempts and held and len(choices) > 1:  # each step's harm depends on its own choice
+            waits = [idle and swapping for idle in waits]
         tried = [attempts_of(choice.action) for choice in choices]
         hazards = [
             sum(map(operator.mul, attempts, self._hazards)) if idle and not swapping else math.inf
@@ -71,11 +88,21 @@ class DecisionCache:
 
     def _add_choice(self, action: Action, held: int, share: float, waits: bool) -> None:
         numbers = [*fates_of(action, held), *(attempts_of(action) or [0] * len(self._hazards))]
-        rotations = [0] * held * bool(action.rotations)
-        for couple, circuit in operations_of(action) if rotations else ():
-            for at, gates in enumerate(rotations_of(circuit)):
-                rotations[couple[at]] = 1 + ROTATIONS.index(gates) + KEEP * int(KEPT[circuit] == at)
-        numbers += rotations
+        rotations, programs = [0] * held * bool(action.rotations or action._circuits), list[int]()
+        for inputs, circuit in operations_of(action) if rotations else ():
+            if circuit >= len(KEPT):
+                codes = [-2 - len(programs), *[FURTHER_INPUT] * (len(inputs) - 1)]
+                programs += _program(CIRCUITS[circuit])
+                self.arrays = self.arrays._replace(errors=_with_room(self.arrays.errors, 2 * 4 ** len(inputs)))
+            else:
+                named = enumerate(rotations_of(circuit))
+                codes = [
+                    (1 + ROTATIONS.index(own) + KEEP * int(KEPT[circuit] == at)) * (circuit > 0) for at, own in named
+                ]
+            for position, code in zip(inputs, codes, strict=True):
+                rotations[position] = code
+        numbers += rotations + programs
+        self.arrays = self.arrays._replace(numbers=_with_room(self.arrays.numbers, self._numbers + len(numbers)))
         self.arrays.choices[self._choices] = share, waits, bool(rotations), self._numbers
         self.arrays.numbers[self._numbers : self._numbers + len(numbers)] = numbers
         self._choices, self._numbers = self._choices + 1, self._numbers + len(numbers)
@@ -88,8 +115,8 @@ class DecisionCache:
             slot = (slot + 1) % len(slots)
         slots[slot] = decision
 
-    def _make_room(self, choices: int, numbers: int) -> None:
-        """Grow the arrays, if need be, to take one more decision with so many choices and numbers."""
+    def _make_room(self, choices: int) -> None:
+        """Grow the arrays, if need be, to take one more decision with so many choices."""
         old = self.arrays
         decisions = _with_room(old.decisions, self._decisions + 1)
         grew = len(decisions) > len(old.decisions)
@@ -97,11 +124,18 @@ class DecisionCache:
             np.full(2 * len(decisions), -1) if grew else old.slots,
             decisions,
             _with_room(old.choices, self._choices + choices),
-            _with_room(old.numbers, self._numbers + numbers),
+            old.numbers,
             old.lone_waits,
+            old.errors,
         )
         for decision, key in enumerate(old.decisions.key[:, 0].tolist() if grew else ()):
             self._place(decision, key)
+
+
+def _program(circuit: gates.Circuit) -> list[int]:
+    """A circuit as the compiled loop reads it."""
+    codes = {name: 1 + place for place, name in enumerate(ROTATIONS)} | {gates.CNOT: CNOT, gates.READ: READ}
+    return [*(number for name, pairs in circuit.gates for number in (codes[name], pairs[0], pairs[-1])), END]
 
 
 def _with_room(array: Any, needed: int) -> Any:

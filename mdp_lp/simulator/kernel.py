@@ -38,6 +38,7 @@ from mdp_lp.simulator.operations import (
     deliver,
     draw,
     generate,
+    harm,
     let_go_and_distil,
     pairs_meet,
     swap,
@@ -148,6 +149,8 @@ def _wait_and_choose(
     run.step += steps
     run.failed += steps
     run.attempts += steps * decision.idle_attempts
+    start = known.choices[decision.first].start + run.held
+    harm(hardware, run, pairs, known.numbers[start : start + len(hardware.hazard)], 1.0, steps)
     if steps < lasts:
         _choose(known, number, run, pairs, draws)
         run.phase = ACT
@@ -203,10 +206,11 @@ def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
-    for at in range(run.held if hardware.rotates else 0):
+    for at in range(run.held):
         named = run.choice >= 0 and choice.rotates
         pairs[at].rotation = known.numbers[choice.start + run.held + segments + at] if named else 0
-    duration = let_go_and_distil(hardware, run, pairs, draws)
+    programs = known.numbers[choice.start + 2 * run.held + segments :]
+    duration = let_go_and_distil(hardware, run, pairs, draws, programs, known.errors)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
     run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1

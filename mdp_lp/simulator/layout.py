@@ -9,6 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, target
 
@@ -17,6 +18,12 @@ Record = Any
 
 KEEP = 8
 """It is added to the rotation of a pair that a distillation names as the one to keep."""
+FURTHER_INPUT = -1
+"""The rotation of every input but the first, in a circuit that is given by its gates. The first has -2 less the
+place of the circuit among the programs that follow the rotations in `Decisions.numbers`.
+"""
+END, CNOT, READ = 0, 7, 8
+"""A program is rows of three numbers: a rotation counted from 1, or one of these, and the inputs that it acts on."""
 
 DECIDE, ACT, DELIVER, DECIDE_SWAPS, SWAP, END_STEP = range(6)
 """The phases of a step, in order. The simulator can stop before any of them, and go on from there."""
@@ -47,6 +54,11 @@ class Hardware(NamedTuple):
     """1/T2 at each node."""
     relaxation: Floats
     """1/T1 at each node."""
+    by_attempt: Floats
+    """What each attempt at a node adds to the exponents of those two kinds of decay, as [which, node]."""
+    by_attempts_at_most: Floats
+    """The most that attempts add to them in one l/c."""
+    feels_attempts: bool
     gate: Floats
     readout: Floats
     p_swap: Floats
@@ -67,7 +79,8 @@ _CERTAIN = 50.0
 
 def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
     """The simulator's form of a problem."""
-    route = route_of(problem)
+    route, memory = route_of(problem), memory_of(problem)
+    by_attempt, busiest = np.array(memory.at_nodes[2:]), route.most_attempts * route.step_chance / route.p
     hazard = np.array([-math.log1p(-p) if p < 1 else _CERTAIN for p in route.p.tolist()])
     return Hardware(
         hazard=hazard / route.length if problem.repeat_attempts else hazard,
@@ -75,8 +88,11 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         repeats=problem.repeat_attempts,
         position=np.append(0.0, np.cumsum(route.length)),
         raw=np.array([bell.raw(problem, segment) for segment in range(route.segments)]),
-        dephasing=route.dephasing,
-        relaxation=route.relaxation,
+        dephasing=memory.at_nodes.dephasing,
+        relaxation=memory.at_nodes.relaxation,
+        by_attempt=by_attempt,
+        by_attempts_at_most=by_attempt * (np.append(busiest, 0) + np.append(0, busiest)) / problem.t_gen,
+        feels_attempts=memory.feels_attempts,
         gate=route.gate,
         readout=route.readout,
         p_swap=route.p_swap,
@@ -188,6 +204,8 @@ class Decisions(NamedTuple):
     numbers: Ints
     lone_waits: Record
     """A `LONE_WAIT` for each segment."""
+    errors: Floats
+    """Room for the joint errors of the widest circuit's inputs, twice over."""
 
 
 SCRATCH_ROWS = 9

@@ -6,17 +6,19 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import TIME, Hardware, Record
+from mdp_lp.simulator.layout import FURTHER_INPUT, TIME, Hardware, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
     exposure_of,
+    fade,
     load,
     purest_rotations,
     secret_bits,
     store,
     swapped,
 )
+from mdp_lp.simulator.programs import run_program
 from mdp_lp.step.action import DROP, IDLE, USE
 
 _ROUNDING = 1e-15
@@ -58,7 +60,9 @@ def close_up(run: Record, pairs: Record) -> None:
 
 
 @helper
-def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> float:
+def let_go_and_distil(
+    hardware: Hardware, run: Record, pairs: Record, draws: Floats, programs: Ints, errors: Floats
+) -> float:
     """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
     duration = 0.0
     for at in range(run.held):
@@ -67,24 +71,50 @@ def let_go_and_distil(hardware: Hardware, run: Record, pairs: Record, draws: Flo
             use_for_key(hardware, run, pair)
         if pair.fate == USE or pair.fate == DROP:
             pair.stored = False
-        elif pair.fate >= 0:
-            other = pairs[pair.fate]
+        elif pair.fate >= 0 and pair.rotation != FURTHER_INPUT:
+            other = pair
             age_until(hardware, pair, run.clock)
-            age_until(hardware, other, run.clock)
-            if hardware.rotates and not pair.rotation:
-                pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
-            rotations = pair.rotation, other.rotation
-            success, output = distilled(hardware, pair, load(pair.true), load(other.true), rotations)
-            store(pair.true, output)
-            store(pair.nominal, distilled(hardware, pair, load(pair.nominal), load(other.nominal), rotations)[1])
-            pair.rounds, pair.exposure = max(pair.rounds, other.rounds) + 1, exposure_of(pair.true[0], pair.nominal[0])
+            while other.fate >= 0:
+                other = pairs[other.fate]
+                age_until(hardware, other, run.clock)
+                pair.rounds, other.stored = max(pair.rounds, other.rounds), False
+            if pair.rotation >= 0:
+                success = _distil_couple(hardware, pair, other)
+            else:
+                success = run_program(hardware, programs[-2 - pair.rotation :], errors, pairs, at)
+            pair.rounds, pair.exposure = pair.rounds + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success
-            pair.new, pair.raw, pair.read_until, other.stored = True, False, -math.inf, False
+            pair.new, pair.raw, pair.read_until = True, False, -math.inf
             duration = max(
                 duration, (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
             )
             run.distillations += 1
     return duration
+
+
+@helper
+def _distil_couple(hardware: Hardware, pair: Record, other: Record) -> float:
+    """Make the first pair the output, by the closed form for two pairs. Returns the chance of success."""
+    if hardware.rotates and not pair.rotation:
+        pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
+    rotations = pair.rotation, other.rotation
+    success, output = distilled(hardware, pair, load(pair.true), load(other.true), rotations)
+    store(pair.true, output)
+    store(pair.nominal, distilled(hardware, pair, load(pair.nominal), load(other.nominal), rotations)[1])
+    return success
+
+
+@helper
+def harm(hardware: Hardware, run: Record, pairs: Record, attempts: Ints, stretch: float, steps: float) -> None:
+    """Let the stored pairs suffer so many steps of these attempts, each of which lasts `stretch` times `t_gen`."""
+    for at in range(run.held if hardware.feels_attempts else 0):
+        pair, transverse, longitudinal = pairs[at], 0.0, 0.0
+        for node in (pair.left, pair.right):
+            for segment in range(max(node - 1, 0), min(node + 1, len(attempts))):
+                made = steps * attempts[segment] * attempts_counted(hardware, segment, stretch)
+                transverse += made * hardware.by_attempt[0, node]
+                longitudinal += made * hardware.by_attempt[1, node]
+        fade(pair, transverse, longitudinal)
 
 
 @helper
@@ -114,6 +144,7 @@ def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, atte
         run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
+    harm(hardware, run, pairs, attempts, stretch, 1.0)
     luck = draw(run, draws)
     ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
     for segment in range(len(attempts)):

@@ -36,6 +36,15 @@ def rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
 
 
 @helper
+def fastest_rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
+    """The most that those rates can be, with the harm of attempts."""
+    (transverse, longitudinal), most = rates(hardware, pair), hardware.by_attempts_at_most
+    return transverse + most[0, pair.left] + most[0, pair.right], longitudinal + most[1, pair.left] + most[
+        1, pair.right
+    ]
+
+
+@helper
 def exposure_rate(hardware: Hardware, left: int, right: int) -> float:
     """The mean of the rates at which the three correlations of a pair between two nodes decay."""
     dephasing, relaxation = hardware.dephasing, hardware.relaxation
@@ -59,17 +68,22 @@ def fading_parts(weights: Weights) -> tuple[float, float, float]:
 
 
 @helper
+def fade(pair: Record, transverse: float, longitudinal: float) -> None:
+    """Shrink a pair's true <XX> and <YY>, and its <ZZ>, by e to these powers."""
+    i, z, x, y = load(pair.true)
+    a, b, c = fading_parts((i, z, x, y))
+    lost = math.expm1(-transverse)
+    a, b, c = a * lost, b * lost, c * (lost if longitudinal == transverse else math.expm1(-longitudinal))
+    store(pair.true, (i + a + c, z - a + c, x + b - c, y - b - c))
+    pair.exposure += (2 * transverse + longitudinal) / 3
+
+
+@helper
 def age_until(hardware: Hardware, pair: Record, time: float) -> None:
     """Bring a pair's true weights forward to this time."""
     transverse, longitudinal = rates(hardware, pair)
     if time > pair.stamp and transverse > 0:
-        i, z, x, y = load(pair.true)
-        a, b, c = fading_parts((i, z, x, y))
-        lost = math.expm1(-transverse * (time - pair.stamp))
-        lost_zz = lost if longitudinal == transverse else math.expm1(-longitudinal * (time - pair.stamp))
-        a, b, c = a * lost, b * lost, c * lost_zz
-        store(pair.true, (i + a + c, z - a + c, x + b - c, y - b - c))
-        pair.exposure += exposure_rate(hardware, pair.left, pair.right) * (time - pair.stamp)
+        fade(pair, transverse * (time - pair.stamp), longitudinal * (time - pair.stamp))
     pair.stamp = time
 
 
@@ -80,7 +94,7 @@ def _twirled(weights: Weights) -> Weights:
 
 
 @helper
-def _rotated(weights: Weights, rotation: int) -> Weights:
+def rotated(weights: Weights, rotation: int) -> Weights:
     """A pair after SX, I, H, S, H S or S H, which count from 1. With 0 it gets SX, as in DEJMPS."""
     i, z, x, y = weights
     if rotation <= 1:
@@ -105,6 +119,13 @@ def purest_rotations(hardware: Hardware, pair: Record, other: Record) -> tuple[i
 
 
 @helper
+def noise_between(hardware: Hardware, left: int, right: int) -> tuple[float, float]:
+    """The chance that the CNOTs of two nodes both work, and the chance that their readouts err alike."""
+    first, second = hardware.readout[left], hardware.readout[right]
+    return hardware.gate[left] * hardware.gate[right], first * second + (1 - first) * (1 - second)
+
+
+@helper
 def distilled(
     hardware: Hardware, place: Record, first: Weights, second: Weights, rotations: tuple[int, int]
 ) -> tuple[float, Weights]:
@@ -112,17 +133,14 @@ def distilled(
 
     The pair whose rotation is marked with KEEP is kept, or if neither is, the better one.
     """
-    left, right = place.left, place.right
-    first, second = _rotated(first, rotations[0] % KEEP), _rotated(second, rotations[1] % KEEP)
+    first, second = rotated(first, rotations[0] % KEEP), rotated(second, rotations[1] % KEEP)
     in_order = rotations[0] > KEEP or (rotations[1] < KEEP and first[0] >= second[0] - _EQUAL)
     kept, measured = (first, second) if in_order else (second, first)
     if hardware.twirls:
         kept, measured = _twirled(kept), _twirled(measured)
     u_i, u_z, u_x, u_y = kept
     v_i, v_z, v_x, v_y = measured
-    gates = hardware.gate[left] * hardware.gate[right]
-    agree = hardware.readout[left] * hardware.readout[right]
-    agree += (1 - hardware.readout[left]) * (1 - hardware.readout[right])
+    gates, agree = noise_between(hardware, place.left, place.right)
     right_way, misread, noise = gates * agree, gates * (1 - agree), (1 - gates) / 8
     i = right_way * (u_i * v_i + u_z * v_z) + misread * (u_i * v_x + u_z * v_y) + noise
     z = right_way * (u_i * v_z + u_z * v_i) + misread * (u_i * v_y + u_z * v_x) + noise

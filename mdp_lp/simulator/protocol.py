@@ -11,7 +11,7 @@ import math
 from mdp_lp.arrays import Ints
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import Hardware, ProtocolTables, Record
-from mdp_lp.simulator.pair_maps import exposure_rate
+from mdp_lp.simulator.pair_maps import exposure_rate, fastest_rates
 from mdp_lp.simulator.protocol_swaps import (
     BUSY,
     DROP_FIRST,
@@ -80,8 +80,9 @@ def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record,
 
 @helper
 def _time_left(hardware: Hardware, rules: ProtocolTables, pair: Record, extension: float) -> float:
-    """The time until a pair reaches so many times its cut-off."""
-    rate = exposure_rate(hardware, pair.left, pair.right)
+    """The least time until a pair reaches so many times its cut-off."""
+    transverse, longitudinal = fastest_rates(hardware, pair)
+    rate = (2 * transverse + longitudinal) / 3
     cutoff = min(
         extension * rules.cutoff[int(pair.finished), pair.left, pair.right], rules.ceiling - rate * hardware.t_gen
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import NOWHERE, digits_to_tell
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
@@ -158,7 +159,7 @@ class Runs:
         """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
         problem = self.problem
         is_link = len(self.hardware.hazard) == 1 and not len(self._protocol.memories)
-        if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
+        if is_link and Assumption.AGEING_BY_TIME.holds(problem) and decays(problem) and problem.m > 1 and problem.p < 1:
             lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
             self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
 

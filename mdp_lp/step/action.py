@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mdp_lp.errors import BadInput
-from mdp_lp.physics.circuits import UNNAMED, Rotations, circuit_fault, circuits_named, names_of_circuits
+from mdp_lp.physics.circuits import CIRCUITS, UNNAMED, Rotations, circuit_fault, circuits_named, names_of_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import as_text
@@ -76,7 +76,7 @@ class Action:
                 keep=whole(self.keep),
                 swap=tuple(whole((first, second)) for first, second in self.swap),
             )
-            if not self._circuits and any(len(couple) != 2 for couple in self.distil):
+            if any(len(inputs) < 2 for inputs in self.distil):
                 raise ValueError
         except (TypeError, ValueError):
             raise BadInput(
@@ -133,6 +133,11 @@ def _faults(action: Action, problem: Problem, pairs: Sequence[Pair], swapping: b
         busy = Counter(node for inputs in action.distil for node in pairs[inputs[0]][:2])
         if any(count > route.max_distill[node] for node, count in busy.items()):
             yield f"it breaks max_distill = {as_text(problem.max_distill)}"
+    if action._circuits and problem.protocol == "bbpssw":
+        yield "under bbpssw every pair is twirled, so it can name no circuit"
+    for inputs, circuit in zip(action.distil, action._circuits or itertools.repeat(UNNAMED), strict=False):
+        if CIRCUITS[circuit].width != len(inputs):
+            yield f"it distils {len(inputs)} pairs by a circuit that takes {CIRCUITS[circuit].width}"
     if fault := circuit_fault(problem, action.distil, action.rotations, action.keep):
         yield fault
 

@@ -14,15 +14,16 @@ def werner(fidelity):
     return fidelity * pure + (1 - fidelity) / 3 * (np.eye(4) - pure)
 
 
-def on(operators):
-    return reduce(np.kron, [operators.get(qubit, np.eye(2)) for qubit in range(4)])
+def on(operators, qubits=4):
+    return reduce(np.kron, [operators.get(qubit, np.eye(2)) for qubit in range(qubits)])
 
 
 def noisy_cnot(rho, control, target, fidelity):
     """With probability 1 - fidelity the gate's two qubits are fully depolarised."""
-    gate = on({control: np.diag([1, 0])}) + on({control: np.diag([0, 1]), target: PAULIS[1]})
+    qubits = len(rho).bit_length() - 1
+    gate = on({control: np.diag([1, 0])}, qubits) + on({control: np.diag([0, 1]), target: PAULIS[1]}, qubits)
     rho = gate @ rho @ gate.conj().T
-    errors = [on({control: a, target: b}) for a, b in itertools.product(PAULIS, repeat=2)]
+    errors = [on({control: a, target: b}, qubits) for a, b in itertools.product(PAULIS, repeat=2)]
     return fidelity * rho + (1 - fidelity) * sum(error @ rho @ error.conj().T for error in errors) / 16
 
 
@@ -96,3 +97,30 @@ def stored(weights, time, t1, t2):
         chances = (1 - 2 * flip - phase, flip, flip, phase)
         rho = sum(chance * error @ rho @ error.conj().T for chance, error in zip(chances, errors, strict=True))
     return weights_of(rho)
+
+
+TURNS = {
+    "SX": (np.eye(2) - 1j * PAULIS[1]) / np.sqrt(2),
+    "H": (PAULIS[1] + PAULIS[3]) / np.sqrt(2),
+    "S": np.diag([1, 1j]),
+}
+
+
+def through(gates, pairs, gate=1.0, readout=1.0):
+    """The first pair's weights times the chance that every readout agrees, after gates such as ("CNOT", (0, 2))."""
+    rho, qubits = reduce(np.kron, map(mixture, pairs)), 2 * len(pairs)
+    for name, at in gates:
+        alice = 2 * at[0]
+        if name == "CNOT":
+            for node in (0, 1):
+                rho = noisy_cnot(rho, alice + node, 2 * at[1] + node, both(gate)[node])
+        elif name == "READ":
+            after = 0
+            for bits, (errs, chance) in itertools.product(itertools.product((0, 1), repeat=2), misreadings(readout)):
+                seen = on({alice + node: np.diag([1 - bit, bit]) for node, bit in enumerate(bits)}, qubits)
+                after = after + chance * (bits[0] ^ errs[0] == bits[1] ^ errs[1]) * seen @ rho @ seen
+            rho = after
+        else:
+            turn = on({alice: TURNS[name], alice + 1: TURNS[name].conj()}, qubits)
+            rho = turn @ rho @ turn.conj().T
+    return weights_of(np.einsum("ikjk->ij", rho.reshape(4, len(rho) // 4, 4, -1)))

@@ -18,6 +18,7 @@ from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.aged_sets import AgedSets
 from mdp_lp.physics.circuits import couple_words
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
@@ -178,7 +179,7 @@ class DecayCurves(Selector):
 
     def _curve(self, weights: Floats, section: int, origin: str) -> AgeingPair:
         """A new decay curve for this pair, with levels at age 0 and at one later age."""
-        problem, fastest = self.problem, max(route_of(self.problem).decay_rates(section))
+        problem, fastest = self.problem, max(memory_of(self.problem).rates(section))
         if not fastest:
             return AgeingPair(section, tuple(weights.tolist()), (0.0,), origin)
         loss = float(bell.decay(problem, weights, problem.t_gen, section)[0])

@@ -1,0 +1,73 @@
+"""What a step does to a stored pair: its memories decay with time, and may suffer from their nodes' attempts.
+
+Each kind of decay is a Pauli channel. It multiplies a pair's <XX> and <YY> by exp(-a), and its <ZZ> by exp(-b). The
+exponents of the kinds add, and so do those of the two nodes that hold the pair.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_lp.arrays import Floats
+from mdp_lp.physics.route import ends_of
+from mdp_lp.problem.problem import Problem, node_lifetimes
+
+
+class Decay(NamedTuple):
+    """The exponents of one kind of decay. Each is a number, or has one for each node."""
+
+    dephasing: Any = 0.0
+    """The exponent a in one l/c."""
+    relaxation: Any = 0.0
+    """The exponent b in one l/c."""
+    dephasing_by_attempt: Any = 0.0
+    """The exponent a for each generation attempt that the node makes."""
+    relaxation_by_attempt: Any = 0.0
+
+
+def _lifetimes(problem: Problem) -> Decay:
+    t1, t2 = np.transpose(node_lifetimes(problem))
+    return Decay(dephasing=1 / t2, relaxation=1 / t1)
+
+
+KINDS_OF_DECAY: list[Callable[[Problem], Decay]] = [_lifetimes]
+"""Each gives its part of a problem's decay. docs/development.md shows how to add one."""
+
+
+class Memory:
+    """The memories of a route's nodes. Any method takes one section, or an array of them."""
+
+    def __init__(self, problem: Problem) -> None:
+        kinds = zip(*(kind(problem) for kind in KINDS_OF_DECAY), strict=True)
+        self.at_nodes = Decay(*(sum(np.resize(each, problem.nodes) * 1.0 for each in parts) for parts in kinds))
+        """The sum of all kinds of decay, with an entry for each node."""
+        self.feels_attempts = bool(np.any(self.at_nodes[2:]))
+
+    def rates(self, section: Any) -> tuple[Any, Any]:
+        """The rates at which a stored pair loses <XX> and <YY>, and <ZZ>: 1/T2_i + 1/T2_j, and 1/T1_i + 1/T1_j."""
+        (left, right), nodes = ends_of(section), self.at_nodes
+        return nodes.dephasing[left] + nodes.dephasing[right], nodes.relaxation[left] + nodes.relaxation[right]
+
+    def exposure_rate(self, section: Any) -> Any:
+        """The mean of the rates at which the three correlations decay."""
+        transverse, longitudinal = self.rates(section)
+        return (2 * transverse + longitudinal) / 3
+
+    def harm(self, left: Any, right: Any, attempts: Floats) -> tuple[Floats, Floats]:
+        """The exponents a and b that a step's attempts, as [pair, segment], add to each pair between these nodes."""
+        by_node, each = (
+            np.pad(attempts, ((0, 0), (1, 0))) + np.pad(attempts, ((0, 0), (0, 1))),
+            np.arange(len(attempts)),
+        )
+        a, b = (own[left] * by_node[each, left] + own[right] * by_node[each, right] for own in self.at_nodes[2:])
+        return a, b
+
+
+@functools.lru_cache(maxsize=256)
+def memory_of(problem: Problem) -> Memory:
+    """A problem's memories."""
+    return Memory(problem)
