@@ -57,6 +57,9 @@ def for_each(value, count):
 
 
 class Network:
+    by_attempt = (0, 0)
+    """What each attempt at a node does to its stored qubits, as so much time over T1 and over T2."""
+
     def __init__(self, options, depth, life, idles=True):
         self.__dict__.update(options)
         self.idles = idles
@@ -107,6 +110,14 @@ class Network:
         ends = itemgetter(pair.left, pair.right)
         return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(time, ends(self.t1), ends(self.t2))))
 
+    def harmed(self, pair, tried, time):
+        if not any(self.by_attempt):
+            return pair
+        made = [0, *(count * self.arrival(k, time) / self.p[k] for k, count in enumerate(tried)), 0]
+        at_ends = [made[node] + made[node + 1] for node in pair[:2]]
+        t1, t2 = (tuple(1 / (each * n) if each * n else math.inf for n in at_ends) for each in self.by_attempt)
+        return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(1, t1, t2)))
+
     def steps(self, state):
         """Each first decision: (duration, amounts, [(chance, pairs)])."""
         for gone in [()] if self.swaps_only else subsets(range(len(state))):
@@ -136,9 +147,9 @@ class Network:
 
     def outcomes(self, held, couples, tried, time):
         busy = [at for couple in couples for at in couple]
-        idle = [self.aged(pair, time) for at, pair in enumerate(held) if at not in busy]
+        idle = [self.harmed(self.aged(pair, time), tried, time) for at, pair in enumerate(held) if at not in busy]
         events = [self.distilled(held[a], held[b]) for a, b in couples]
-        events = [(chance, self.aged(pair, time)) for chance, pair in events]
+        events = [(chance, self.harmed(self.aged(pair, time), tried, time)) for chance, pair in events]
         for k, count in enumerate(tried):
             events += [(self.arrival(k, time), Pair(k, k + 1, self.raw[k]))] * count
         yield from either(idle, events)

@@ -1,0 +1,75 @@
+"""A kind of decay that follows attempts: models and the simulator feel it, and what assumes otherwise stands aside."""
+
+from dataclasses import dataclass, replace
+
+import pytest
+
+from mdp_lp import Effort, Problem, simulate, solve
+from mdp_lp.chain.network import RepeaterChain
+from mdp_lp.networks import network_for
+from mdp_lp.physics import assumptions, memory
+from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.circuit import Circuit
+from mdp_lp.physics.circuits import number_of
+from mdp_lp.physics.memory import Decay
+from mdp_lp.search.loop import Search
+from mdp_lp.search.task import Requirements, Task
+from mdp_lp.search.workers import WORKERS
+from tests.oracles.network import optimum
+
+RELAXATION, DEPHASING = 0.01, 0.03
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heated(Problem):
+    pass
+
+
+@pytest.fixture(autouse=True)
+def heating(monkeypatch):
+    def kind(problem):
+        return Decay(0, 0, DEPHASING, RELAXATION) if isinstance(problem, Heated) else Decay()
+
+    monkeypatch.setattr(memory, "KINDS_OF_DECAY", [*memory.KINDS_OF_DECAY, kind])
+
+
+def least_time(problem, **limits):
+    return optimum(problem.to_dict() | {"by_attempt": (RELAXATION, DEPHASING)}, **limits)
+
+
+@pytest.mark.parametrize("changes", [{}, {"m": (2, 1), "max_distill": 0, "max_age": 3}, {"repeat_attempts": True}])
+def test_the_exact_model_and_the_simulator_agree_with_brute_force(changes):
+    route = {"nodes": 3, "m": 1, "p": (0.4, 0.2), "distance_km": (10, 25), "p_swap": 0.8, "max_age": 4}
+    problem = Heated(**route | changes, f0=0.99, ft=0.91, t2=500)
+    solution = solve(problem)
+    assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(least_time(problem), rel=1e-8))
+    assert solution.expected_time > 1.001 * solve(Problem(**problem.to_dict())).expected_time
+    run = simulate(problem, solution.policy, runs=20_000)
+    assert abs(run.mean - solution.expected_time) < 4 * run.std_error
+    assert run.delivered_fidelity == pytest.approx(solution.delivered_fidelity, abs=1e-3)
+
+
+def test_a_link_gets_a_true_bound_and_a_policy_that_suffers_the_attempts():
+    problem = Heated(m=2, p=0.4, f0=0.85, ft=0.86, t2=500, protocol="dejmps")
+    assert isinstance(network_for(problem), RepeaterChain)
+    solution, best = solve(problem, effort=Effort(work_limit=0.5)), least_time(problem, depth=2, life=4)
+    assert solution.status == "simulated" and 0 < solution.lower_bound <= best
+    assert best * 0.99 < solution.expected_time + 4 * solution.std_error
+    assert solution.expected_time > 1.1 * solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time
+
+
+def test_only_the_workers_that_assume_nothing_of_attempts_take_part():
+    def workers(problem):
+        return [type(each) for each in Search(Task(problem, Effort(), Requirements()), WORKERS).workers]
+
+    heated = Heated(nodes=4, m=2, p=0.1, f0=0.95, ft=0.9, t2=500)
+    with_heating, without = workers(heated), workers(Problem(**heated.to_dict()))
+    assert 0 < len(with_heating) < len(without)
+    assert not any(each.assumes & (Assumption.FREE_ATTEMPTS | Assumption.AGEING_BY_TIME) for each in with_heating)
+
+
+def test_a_wider_circuit_on_offer_breaks_only_the_assumption_of_two_pairs(monkeypatch):
+    wide, problem = number_of(Circuit.of("CNOT 0 1; CNOT 2 1; READ 1; READ 2")), replace(Problem(), p=0.123)
+    offered = assumptions.offered_circuits
+    monkeypatch.setattr(assumptions, "offered_circuits", lambda problem: offered(problem) + wide)
+    assert not Assumption.TWO_PAIR_CIRCUITS.holds(problem) and Assumption.FREE_ATTEMPTS.holds(problem)
