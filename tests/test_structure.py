@@ -21,9 +21,12 @@ def places(pattern, outside):
 
 
 def test_few_places_ask_whether_it_is_a_link_or_a_chain():
-    asks = r"(?<!def )is_chain\(|isinstance\(.*, (Link|Chain)[A-Z]|nodes [=!<>]=? [23]\b|name [=!]= .(link|chain)"
+    asks = (
+        r"(?<!def )(is_chain|has_protocols)\(|has_swaps|isinstance\(.*, (Link|Chain)(Mdp)?\)|name [=!]= .(link|chain)"
+        r"|\bnodes ([=!]= 2|> 2|<= 2|>= 3|< 3)\b|segments ([=!]= 1|> 1)\b"
+    )
     found = places(asks, ("link/", "chain/", "network"))
-    assert 0 < len(found) <= 15, found
+    assert 0 < len(found) <= 17, "\n".join(found)
 
 
 def test_few_places_compare_the_name_of_the_objective():

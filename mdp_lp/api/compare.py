@@ -35,7 +35,9 @@ if TYPE_CHECKING:
 _BASELINE_WORK, _TUNING_WORK = 25.0, 0.8
 """With no limit given, the most counted work for one baseline, and for the choice of its cut-offs."""
 _LEAST_WORK = 0.5
-"""The work, and the seconds, that each baseline has under any limit."""
+"""The work that each baseline has under any limit."""
+_LEAST_SECONDS = 5.0
+"""Far more than that work takes, so that what a short limit gives does not depend on the machine."""
 _TUNING_SHARE = 0.25
 """The most of a baseline's work, and of its time, that the choice of its cut-offs may take."""
 _LEVEL = "level with the optimum, within the error"
@@ -169,7 +171,11 @@ def _of_solution(solution: Solution) -> Evaluation:
 def _share_of(effort: Effort, baselines_left: int) -> Iterator[None]:
     """Limit the next baseline to its share of the time and to the limit on work, or to what a rough figure needs."""
     work = max(effort.work_limit or effort.time_limit or _BASELINE_WORK, _LEAST_WORK)
-    with watched(seconds_left() / baselines_left), for_at_least(_LEAST_WORK), metered(work):
+    with (
+        watched(seconds_left() / baselines_left),
+        for_at_least(_LEAST_SECONDS if work == _LEAST_WORK else _LEAST_WORK),
+        metered(work),
+    ):
         yield
 
 

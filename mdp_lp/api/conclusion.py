@@ -40,7 +40,7 @@ def solution_of(problem: Problem, found: SearchResult, optimum: Optimum | None) 
         assert optimum is not None
         status, time, lower_bound = _verdict(problem, found, optimum)
         mean = functools.partial(_per_delivery, optimum)
-        figures = Figures.of(mean, has_paper_clock=network_for(problem).has_paper_clock)
+        figures = Figures.of(mean, network_for(problem).clocks)
         more |= {"expected_steps": mean("steps"), "expected_drops": mean("drops")}
     bounds = objective.bounds(lower_bound, found.achieved or achieved)
     return Solution(

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from mdp_lp.api.named import AnyPolicy, network_policy_for
-from mdp_lp.api.solution import Solution, in_seconds
+from mdp_lp.api.solution import Solution, figure_fields, in_seconds
 from mdp_lp.core.markov_chain import MarkovChain
 from mdp_lp.errors import Deadlock, OutOfTime, OutOfWork
 from mdp_lp.network.model import budget_of
@@ -219,7 +219,7 @@ def of_rough_estimate(solution: Solution) -> Evaluation:
 
 
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
-    figures = Figures.of(chain.per_delivery, has_paper_clock=network_for(problem).has_paper_clock)
+    figures = Figures.of(chain.per_delivery, network_for(problem).clocks)
     figure = chain.total("reward") if objective_for(problem).long_run else chain.per_delivery(problem.clock)
     return _of_figures(problem, status, figure, figures, chain)
 
@@ -227,8 +227,4 @@ def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
 def _of_figures(
     problem: Problem, status: str, figure: float, figures: Figures, source: MarkovChain | Simulation | None
 ) -> Evaluation:
-    objective = objective_for(problem)
-    if objective.long_run or not network_for(problem).has_paper_clock:
-        figures = figures._replace(paper_time=None)
-    given: dict[str, Any] = {objective.field: figure} | figures._asdict()
-    return Evaluation(problem, status, **given, _source=source)
+    return Evaluation(problem, status, **figure_fields(problem, figure, figures), _source=source)

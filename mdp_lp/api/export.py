@@ -11,13 +11,12 @@ from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
 from mdp_lp.formats.qasm import described_circuits, qasm_text, require_circuits
-from mdp_lp.link.model import LinkMdp
-from mdp_lp.link.prism import prism_text, require_expressible
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.occupancy import OccupancyForm
 from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
+from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.lists import values
@@ -83,7 +82,7 @@ def export(
             "A .nm file holds the MDP and no LP, so it takes no `form` or `constraints`; export .lp or .mps."
         )
     if prism:
-        require_expressible(problem)
+        network_for(problem).require_prism()
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=editable)
     header = _header(problem)
     with watched(effort.time_limit, effort.progress):
@@ -92,9 +91,9 @@ def export(
         process, means = found.process, meaning(problem, found, limited=editable)
         assert process is not None
         if prism:
-            process = LinkMdp.of(problem, process.levels)
-            write_text(path, prism_text(process, [*header, means]))
-            states, actions = process.size.states, process.size.actions
+            process, text = network_for(problem).in_prism(process.levels, [*header, means])
+            write_text(path, text)
+            states, actions = process.state_count, process.action_count
         else:
             # At small p, this shares the size of the times between the flow and the costs.
             runs = 10.0 ** int(

@@ -17,7 +17,6 @@ from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.markup import TextTable, html_table
 from mdp_lp.network.model import SPENT, NetworkMdp, budget_of
-from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.problem.effort import Effort, leaving_time
@@ -148,8 +147,6 @@ def frontier(
     (10.26, 9.1167)
     """
     effort, budget = effort or Effort(), budget_named(budget)
-    if budget == "budget_swaps" and not network_for(problem).has_swaps:
-        raise BadInput("Two nodes make no swap, so there is none to trade; give `nodes`, or another `budget`.")
     problem, key = problem.without(budget), not objective_for(problem).has_target
     with watched(effort.time_limit, effort.progress):
         with leaving_time(effort):

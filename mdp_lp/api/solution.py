@@ -39,7 +39,7 @@ def figure_fields(problem: Problem, figure: float, figures: Figures) -> dict[str
     The paper's clock leaves out a link's delivering step, so neither a long run nor a chain has a time on it.
     """
     objective = objective_for(problem)
-    if objective.long_run or not network_for(problem).has_paper_clock:
+    if objective.long_run or "paper" not in network_for(problem).clocks:
         figures = figures._replace(paper_time=None)
     return {objective.field: figure} | figures._asdict()
 
@@ -234,7 +234,7 @@ def occupancy_rows(solution: Solution, rows: Ints | None = None) -> list[list[An
     In the long run, occupancy is a share of time.
     """
     totals = {"time": "time", "distillations": "distillations", "attempts": "attempts", "delivery": "delivered"}
-    totals |= {} if network_for(solution.problem).has_paper_clock else {"swaps": "swaps"}
+    totals |= {name: name for name in network_for(solution.problem).operations}
     header = ["state", "action", "probability", "occupancy", *totals]
     if solution.rate is not None:
         totals["reward"] = "reward"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.chain.counting import least_time
 from mdp_lp.chain.model import ChainMdp, may_be_listed, require_supported
 from mdp_lp.chain.open import OpenChain, most_outcomes, policy_of_table
 from mdp_lp.chain.states import PairCoding
@@ -17,12 +18,13 @@ from mdp_lp.network.network import Network, TableEntries
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.physics.exposure_grid import exposure_grid
+from mdp_lp.physics.exposure_grid import exposure_grid, useful_exposure
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import FEW_AGES, ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.problem.problem import FEW_AGES, Problem, ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.watch import spend
 
 _MOST_EXACT_AGE = 10_000
 """No exact model counts more steps of age or of exposure."""
@@ -30,6 +32,7 @@ _FOLLOWED_OUTCOMES = 1e5
 """The most outcomes of one step's generation for which a rule's states are listed at all."""
 _FEW_MEMORIES = 6
 """With no more memories than this facing one way, or one fewer if pairs age, tables come close to the optimum."""
+_COUNTING_WORK = 0.05
 _WORK_PER_AGE = 2e-3
 """States are listed one step of age after another, and each such round has a cost of its own."""
 _WORK_PER_STATE = 1.5e-5
@@ -40,14 +43,14 @@ class RepeaterChain(Network):
     """A network of any number of nodes in a line. The size of its models is known only as they are listed."""
 
     assumes = Assumption.NONE
-    has_paper_clock, level_step = False, 3
+    clocks, operations, memories_worth_trying, level_step = ("elapsed",), ("distillations", "swaps"), 64, 3
 
     def require_supported(self) -> None:
         require_supported(self.problem)
 
     @property
     def is_large(self) -> bool:
-        return self.has_swaps and route_of(self.problem).m.sum() > _FEW_MEMORIES - ages_matter(self.problem)
+        return self.problem.nodes > 2 and route_of(self.problem).m.sum() > _FEW_MEMORIES - ages_matter(self.problem)
 
     @property
     def has_models(self) -> bool:
@@ -73,7 +76,7 @@ class RepeaterChain(Network):
         return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable, slots=slots)
 
     def fits(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> bool:
-        return True
+        return may_be_listed(self.problem, slots, one_swap_at_a_time=levels.relaxes_in_blocks)
 
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         return 0.0
@@ -103,6 +106,13 @@ class RepeaterChain(Network):
             states = min(states, 1e30) ** memories / math.gamma(memories + 1)
         states *= 1 if route.is_symmetric else 2
         return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2) + _WORK_PER_AGE * (counted or 0)
+
+    def is_ordered_by_exposure(self, problem: Problem) -> bool:
+        return problem.nodes > 2 and useful_exposure(problem) is not None
+
+    def least_time(self) -> float:
+        spend(_COUNTING_WORK)
+        return least_time(self.problem)
 
     def open_model(self) -> OpenChain | None:
         return OpenChain(self.problem) if most_outcomes(self.problem) <= _FOLLOWED_OUTCOMES else None

@@ -22,7 +22,7 @@ from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import decays, target
+from mdp_lp.problem.problem import decays, delivers_raw_pairs
 from mdp_lp.step.action import DROP, IDLE, USE
 from mdp_lp.watch import checkpoint
 
@@ -162,7 +162,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     route = route_of(problem)
     chances = route.arrival_chance(lengths)
     made = attempts_made(coding, actions, duration)
-    if problem.nodes == 2 and problem.f0 >= target(problem):  # a raw pair is delivered as it comes
+    if delivers_raw_pairs(problem):
         tried = np.arange(problem.m) < attempts
         wins, fidelities = np.hstack([wins, problem.p * tried]), np.hstack([fidelities, problem.f0 * tried])
         attempts = 0 * attempts

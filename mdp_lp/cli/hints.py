@@ -65,10 +65,10 @@ def _for_unmet_goal(problem: Problem) -> str | None:
 
 
 def _against_twirl(problem: Problem) -> str | None:
-    from mdp_lp.networks import network_for
     from mdp_lp.physics.ceiling import pumping_limit
+    from mdp_lp.physics.pairs import pair_model
 
-    distils = not network_for(problem).has_swaps and problem.f0 < target(problem) <= 1
+    distils = pair_model(problem).ordered and problem.f0 < target(problem) <= 1
     if _twirls(problem) and distils and pumping_limit(problem, problem.f0) <= problem.ft:
         return f"the target is past the pumping limit; {_UNTWIRL}"
     return None

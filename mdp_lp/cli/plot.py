@@ -58,17 +58,18 @@ def plot(
 def _draw_policy(file: str, out: str, kind: str | None, top: int | None) -> str:
     """Draw a saved policy, and return the kind drawn. A chain's rule has no graph, so it gets its route."""
     from mdp_lp.api.policy import load_policy, network_policy_of
-    from mdp_lp.networks import network_for
     from mdp_lp.plots.policy import USUAL_STATES, draw_policy
     from mdp_lp.plots.route import draw_route
+    from mdp_lp.plots.runs import draw_rule
 
     if kind not in (None, *_POLICY_KINDS):
         raise BadInput(f"--kind is {kind!r}; for a policy choose graph or route. Other kinds apply to a sweep table.")
     if kind == "route" and top is not None:
         raise BadInput("--top counts the states of a graph; leave it out for --kind route.")
     policy = load_policy(file)
-    may_be_route = kind is None and top is None and network_for(policy.problem).has_swaps
-    if kind == "route" or (may_be_route and network_policy_of(policy).mdp_policy is None):
+    if kind is None and top is None and network_policy_of(policy).mdp_policy is None:
+        return draw_rule(policy, out)[0]
+    if kind == "route":
         draw_route(policy, out)
         return "route"
     draw_policy(policy, checked_count("top", USUAL_STATES if top is None else top, 1), out)

@@ -29,7 +29,7 @@ def print_solution(
     if limits.rows:
         render.print_table(*limits, left=[0])
     for table in summary.tables(solution):
-        render.print_table(table.title, table.headings, table.rows, left=table.left)
+        render.print_table(*table.text, left=table.left)
 
 
 def _check_facts(check: Mapping[str, Any]) -> Facts:

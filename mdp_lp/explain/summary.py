@@ -15,6 +15,7 @@ from mdp_lp.explain.folding import FoldedPolicy
 from mdp_lp.explain.kinds import pair_kinds, pairs_age
 from mdp_lp.formats.levels import described
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.markup import TextTable
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import fidelity_text, percent
@@ -27,14 +28,11 @@ _RARE = 0.01
 """A pair that meets some fate less often than this, for each pair delivered, is not mentioned with it."""
 
 
-class TextTable(NamedTuple):
-    """A table of text."""
+class PolicyTable(NamedTuple):
+    """A table of text, with the columns that hold words and are aligned to the left."""
 
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
+    text: TextTable
     left: list[int]
-    """The columns that hold words, and are aligned to the left."""
 
 
 def facts(solution: Solution) -> Iterator[tuple[str, str]]:
@@ -96,7 +94,7 @@ def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
         yield "", "these are for a pair that waits alone; beside others, it may be kept longer or dropped sooner"
 
 
-def tables(solution: Solution) -> Iterator[TextTable]:
+def tables(solution: Solution) -> Iterator[PolicyTable]:
     """Tables of how the policy's pairs are made, its main states, and when it drops a pair.
 
     The main states are the most visited, and any others where it randomises.
@@ -123,7 +121,7 @@ def tables(solution: Solution) -> Iterator[TextTable]:
         yield _rows_table(solution, "Most frequent drops", drops[np.argsort(-x[drops], kind="stable")[:_MOST_DROPS]])
 
 
-def _pairs_table(problem: Problem, optimum: Optimum) -> Iterator[TextTable]:
+def _pairs_table(problem: Problem, optimum: Optimum) -> Iterator[PolicyTable]:
     """How each kind of pair is made, and its errors when it is new."""
     levels = model_of(optimum).levels
     if not (pairs := described(levels)):
@@ -147,16 +145,16 @@ def _pairs_table(problem: Problem, optimum: Optimum) -> Iterator[TextTable]:
     notes = ["before they age"] * decays(problem) + ["@ is an age in l/c"] * any("@" in row[1] for row in rows)
     notes += ["--json has all"] * (len(names) > len(rows))
     title = f"Pairs ({'; '.join(notes)})" if notes else "Pairs"
-    yield TextTable(title, ["pair", "made", "Z error", "X error", "Y error"], rows, left=[0, 1])
+    yield PolicyTable(TextTable(title, ["pair", "made", "Z error", "X error", "Y error"], rows), [0, 1])
 
 
 def _error_text(weight: float) -> str:
     return f"{weight:.1e}" if 1e-17 < weight < 1e-5 else f"{weight:.5f}"
 
 
-def _folded_tables(folded: FoldedPolicy) -> Iterator[TextTable]:
+def _folded_tables(folded: FoldedPolicy) -> Iterator[PolicyTable]:
     """The states that are entered most, each with its pairs at every age, and the most frequent drops."""
-    yield TextTable(*folded.busiest_table(), left=[2, 3])
+    yield PolicyTable(TextTable(*folded.busiest_table()), [2, 3])
     drops = folded.total("drops")
     dropping = [
         (action.count, folded.state_words(state), action.words)
@@ -166,10 +164,10 @@ def _folded_tables(folded: FoldedPolicy) -> Iterator[TextTable]:
     ]
     if dropping:
         cells = [[f"{count:.4g}", *words] for count, *words in sorted(dropping, reverse=True)[:_MOST_DROPS]]
-        yield TextTable("Most frequent drops", ["drops", "stored", "action"], cells, left=[1, 2])
+        yield PolicyTable(TextTable("Most frequent drops", ["drops", "stored", "action"], cells), [1, 2])
 
 
-def _rows_table(solution: Solution, title: str, rows: Ints) -> TextTable:
+def _rows_table(solution: Solution, title: str, rows: Ints) -> PolicyTable:
     header, *values = occupancy_rows(solution, rows)
     cells = []
     for row in (dict(zip(header, each, strict=True)) for each in values):
@@ -180,4 +178,4 @@ def _rows_table(solution: Solution, title: str, rows: Ints) -> TextTable:
         cells.append(
             [f"{visits:.4g}", percent(row["time"] / (solution.expected_time or 1.0), decimals=1), row["state"], action]
         )
-    return TextTable(title, ["visits", "time", "stored", "action"], cells, left=[2, 3])
+    return PolicyTable(TextTable(title, ["visits", "time", "stored", "action"], cells), [2, 3])

@@ -14,7 +14,7 @@ from mdp_lp.formats.policy_tables import table_fields, table_from, table_rows
 from mdp_lp.networks import network_for
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.table import TablePolicy
-from mdp_lp.problem.problem import FIELDS, Problem, as_given, listed_fields
+from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain, listed_fields
 
 FORMAT, VERSION = "mdp-lp policy", 4
 EXTENSIONS = (".json", ".csv")
@@ -29,13 +29,13 @@ class NoTable(BadInput):
 
 def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write a policy in the format that the extension names. JSON gets the earliest version that can hold it."""
-    problem = policy.problem
+    problem, has_places = policy.problem, is_chain(policy.problem)
     if check_output(path, EXTENSIONS) == ".csv":
         if not isinstance(policy, TablePolicy):
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
-        return write_rows(path, table_rows(policy))
+        return write_rows(path, table_rows(policy, has_places=has_places))
     if isinstance(policy, TablePolicy):
-        states, version = table_fields(policy)
+        states, version = table_fields(policy, has_places=has_places)
         body = as_fields(policy.levels) | states
     else:
         rule, version = rule_fields(policy)

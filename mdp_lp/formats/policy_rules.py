@@ -7,7 +7,7 @@ from typing import Any
 
 from mdp_lp.physics.circuits import circuit_fault, circuit_fields, circuit_from
 from mdp_lp.policy.base import NetworkPolicy, check_cutoff
-from mdp_lp.policy.catalogue import CHAIN_NAMES, baseline, baseline_rules
+from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_rules, families
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.protocol import ChainProtocol, Cutoffs, Stage, ValueFunction
@@ -75,8 +75,8 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> Rule:
 
 
 def _pipeline(problem: Problem, given: dict[str, Any]) -> Pipeline:
-    if problem.nodes > 2:
-        raise ValueError("a pipeline is for two nodes")
+    if PIPELINES not in families(problem):
+        raise ValueError("its problem can have no pipeline")
     fidelities, uses = tuple(map(float, given["fidelities"])), tuple(given["uses"])
     couples = tuple((first, second) for first, second in given["couples"])
     distilled = [level for couple in couples for level in couple]

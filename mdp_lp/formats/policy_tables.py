@@ -1,6 +1,6 @@
 """The states and choices of a look-up table, as a policy file has them and as the rows of a CSV file.
 
-A link's file gives a pair as its level, and a chain's as its level, its left node and its age.
+A link's file gives a pair as its level, and a chain's, which `has_places`, as its level, its left node and its age.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.table import TablePolicy, table_policy
-from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.problem.problem import Problem
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of
 from mdp_lp.step.observation import Observation, Pair, empty_memories
 
@@ -24,9 +24,9 @@ _LINK_PARTS = ("distil", "generate", "drop")
 """A link's file has these parts of an action even if they are empty."""
 
 
-def table_fields(table: TablePolicy) -> tuple[dict[str, Any], int]:
+def table_fields(table: TablePolicy, *, has_places: bool) -> tuple[dict[str, Any], int]:
     """The fields of a policy file that hold a look-up table, and the earliest version that can hold them."""
-    states, has_places, names_kept = [], is_chain(table.problem), False
+    states, names_kept = [], False
     for seen, choices in table.entries():
         places = [(pair.level, pair.left, pair.age) for pair in seen.pairs]
         state = {"swapping": seen.swapping, "pairs": places} if has_places else {"pairs": [at[0] for at in places]}
@@ -83,27 +83,30 @@ def _choices(seen: Observation, entries: list[dict[str, Any]]) -> list[PolicyCho
     return choices
 
 
-def table_rows(table: TablePolicy) -> Iterator[list[object]]:
+def table_rows(table: TablePolicy, *, has_places: bool) -> Iterator[list[object]]:
     """The header and the rows of the CSV file for a look-up table."""
-    columns, origins = _columns(table), table.levels.origins()
+    (version, columns), origins = _columns(table, has_places), table.levels.origins()
     yield list(columns)
     for seen, choices in table.entries():
         for choice in choices:
-            cells = _state_cells(table, seen, origins) | _choice_cells(table, seen, choice)
+            cells = {"version": version} | _state_cells(table, seen, origins) | _choice_cells(table, seen, choice)
             yield [cells.get(name, "") for name in columns]
 
 
-def _columns(table: TablePolicy) -> list[str]:
+def _columns(table: TablePolicy, has_places: bool) -> tuple[int, list[str]]:
+    """The version of a table's CSV file, and its headings."""
     problem, levels = table.problem, table.levels
-    if is_chain(problem):
+    if has_places:
+        version = 2
         columns = ["pairs", "swapping", "probability", "distil", "generate", "drop", "use", "swap", "state", "action"]
         columns += ["made", "mirror", "version"]
     else:
+        version = 1
         columns = [f"pair_{position}" for position in range(table.model.stored_at_most or problem.m)]
         columns += ["probability", "distil", "generate", "drop", "state", "action", "match", "version"]
         columns += ["use"] * (not objective_for(problem).has_target) + ["made", "weights"] * bool(levels.origins())
     optional = {"hold": levels.blocks, "rotations": chooses_circuits(problem), "keep": chooses_kept_pair(problem)}
-    return columns + [name for name, is_needed in optional.items() if is_needed]
+    return version, columns + [name for name, is_needed in optional.items() if is_needed]
 
 
 def _state_cells(table: TablePolicy, seen: Observation, origins: list[str]) -> dict[str, object]:
@@ -115,7 +118,6 @@ def _state_cells(table: TablePolicy, seen: Observation, origins: list[str]) -> d
         "weights": "; ".join(_spaced(levels.pairs[pair.level].tolist()) for pair in seen.pairs),
         "match": "down" if levels.rounding.direction < 0 else "nearest",
         "mirror": table.model.mirror,
-        "version": 1 + is_chain(table.problem),
     }
 
 

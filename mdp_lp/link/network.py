@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.link.decision import encode
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.open import OpenLink
-from mdp_lp.link.size import require_countable
+from mdp_lp.link.size import MOST_MEMORIES, require_countable
 from mdp_lp.link.states import count_states
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network, TableEntries
@@ -23,7 +23,9 @@ from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.problem.effort import Effort, room
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import target
+from mdp_lp.watch import spend
 
+_FEW_MEMORIES, _COUNTING_WORK = 5, 0.2
 _UNCAPPED_MEMORIES = 8
 """Up to this many memories, a model has a slot for each."""
 
@@ -42,7 +44,11 @@ class Link(Network):
     """A network of two nodes with no limit on the age of a pair. Its models are counted before they are built."""
 
     assumes = Assumption.ALL
-    has_paper_clock, level_step = True, 1
+    clocks, operations, memories_worth_trying, level_step = ("elapsed", "paper"), ("distillations",), MOST_MEMORIES, 1
+
+    @property
+    def is_small(self) -> bool:
+        return self.problem.m < _FEW_MEMORIES
 
     @property
     def may_cap_storage(self) -> bool:
@@ -82,6 +88,18 @@ class Link(Network):
 
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         return self.model(levels, effort, use, slots).solving_cost(use)
+
+    def in_prism(self, levels: Discretisation, header: Sequence[str]) -> tuple[LinkMdp, str]:
+        from mdp_lp.link.prism import prism_text
+
+        model = LinkMdp.of(self.problem, levels)
+        return model, prism_text(model, header)
+
+    def least_time(self) -> float:
+        from mdp_lp.link.counting import least_time
+
+        spend(_COUNTING_WORK)
+        return least_time(self.problem)
 
     def open_model(self) -> OpenLink | None:
         is_hopeless = self.problem.m > _MANY_MEMORIES and exact_levels(self.problem, most=2) is None

@@ -10,27 +10,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from mdp_lp.errors import BadInput, LimitReached, named
+from mdp_lp.errors import LimitReached
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.link.transitions import durations
 from mdp_lp.network.outcomes import binomials
 from mdp_lp.physics.circuits import ROTATIONS, chooses_circuits
-from mdp_lp.problem.problem import Problem
 
 _MOST_LEVELS = 40
 """The file grows as the fourth power of the levels; here it is about 15 MB."""
-_UNSAID = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repeat_attempts")
 _CIRCUIT_COMMENTS = (
     "In qI_J_C the suffix is the circuit, C = 1 + 6 a + b: the pair at level J gets rotation a, and that at I gets b.",
     "The rotations are " + ", ".join(f"{number} [{gates}]" for number, gates in enumerate(ROTATIONS)) + ".",
     "The better pair is kept. With readout errors C is 36 more if J is kept, and 72 more if I is.",
 )
-
-
-def require_expressible(problem: Problem) -> None:
-    """Refuse a problem that the PRISM encoding cannot express."""
-    for name in [*problem.budgets, *(name for name in _UNSAID if getattr(problem, name) != getattr(Problem, name))]:
-        raise BadInput(f"The PRISM encoding cannot express {named(name)}; leave it out, or export .lp or .mps.")
 
 
 def prism_text(mdp: LinkMdp, header: Sequence[str]) -> str:

@@ -19,7 +19,7 @@ from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs
 from mdp_lp.step.action import Action
 from mdp_lp.step.observation import Observation
 from mdp_lp.step.words import StateWords
@@ -164,6 +164,20 @@ class NetworkMdp(Process, ABC):
     def is_factored(self) -> bool:
         """Whether it is solved without a list of its actions."""
         return False
+
+    @property
+    def lacks_a_length_of_step(self) -> bool:
+        """Whether a run that delivers a pair early could not copy the step in which a true run distils that pair."""
+        problem, route, objective = self.problem, route_of(self.problem), objective_for(self.problem)
+        if not (objective.long_run and objective.has_target and route.may_distil(route.whole) and self.levels.distils):
+            return False
+        if self.levels.rounding.is_exact or delivers_raw_pairs(problem):
+            return False
+        attempts, is_link = float(route.distil_time(route.whole)) / problem.t_gen, route.segments == 1
+        if attempts < 1:  # on a link a step that does nothing can be left out, and in blocks any swap is made at once
+            return not (is_link or self.levels.relaxes_in_blocks)
+        can_wait_in_turn = is_link and attempts.is_integer() and not decays(problem)
+        return problem.repeat_attempts and attempts > 1 and not can_wait_in_turn
 
     def most_worth_of_a_pair(self, values: Floats) -> float:
         """On a link, the most by which dropping a stored pair raises its state's value."""

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import Table
+from mdp_lp.errors import BadInput, named
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
@@ -17,6 +18,7 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.step.action import Action, PolicyChoice
 from mdp_lp.step.observation import Observation
 
+_NOT_IN_PRISM = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repeat_attempts")
 TableEntries = Sequence[tuple[Observation, Sequence[PolicyChoice]]]
 """The states of a look-up table, each with its choices."""
 
@@ -59,15 +61,19 @@ class Network(ABC):
 
     assumes: ClassVar[Assumption]
     """What its states and transitions take for granted."""
-    has_paper_clock: ClassVar[bool]
-    """Whether a run ends with a step of its own, which the paper's clock leaves out."""
+    clocks: ClassVar[tuple[str, ...]]
+    """The clocks that its models keep. The paper's leaves out a run's last step, which must be the one to deliver."""
+    operations: ClassVar[tuple[str, ...]]
+    """The quantities that count its operations."""
+    memories_worth_trying: ClassVar[int]
+    """The most memories that a study tries unasked."""
     level_step: ClassVar[int]
     """How many levels a search should add at a time, at the least."""
 
     @property
-    def has_swaps(self) -> bool:
-        """Whether there is a node between the two ends."""
-        return self.problem.nodes > 2
+    def is_small(self) -> bool:
+        """Whether it is a link whose models can hold every pair, and so give a better bound than counting does."""
+        return False
 
     @property
     def may_cap_storage(self) -> bool:
@@ -107,6 +113,24 @@ class Network(ABC):
     def exact_cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         """An estimate of that work for the exact levels, which may be easier to make."""
         return self.cost(levels, effort, use, slots)
+
+    def require_prism(self) -> None:
+        """Refuse a problem that the PRISM encoding cannot express."""
+        changed = (name for name in _NOT_IN_PRISM if getattr(self.problem, name) != getattr(Problem, name))
+        for name in [*self.problem.budgets, *changed]:
+            raise BadInput(f"The PRISM encoding cannot express {named(name)}; leave it out, or export .lp or .mps.")
+
+    def in_prism(self, levels: Discretisation, header: Sequence[str]) -> tuple[NetworkMdp, str]:
+        """Its model on these levels, and that model's text in the PRISM language, under some lines of comment."""
+        raise BadInput("The PRISM encoding cannot express this hardware; export .lp or .mps.")
+
+    def is_ordered_by_exposure(self, problem: Problem) -> bool:
+        """Whether it has models on grids of exposure for this variant of its problem."""
+        return False
+
+    @abstractmethod
+    def least_time(self) -> float:
+        """A lower bound on any policy's time for a pair or a secret bit, from the raw pairs that one needs."""
 
     @abstractmethod
     def open_model(self) -> OpenModel | None:

@@ -12,6 +12,7 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.key import threshold
@@ -24,6 +25,7 @@ from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
 from mdp_lp.watch import checkpoint, spend, within_work
 
+_CEILING_ASSUMES = Assumption.AGEING_BY_TIME | Assumption.TWO_PAIR_CIRCUITS
 _WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 """How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
 _MOST_CORNERS, _MOST_ROUNDS = 400, 60
@@ -42,17 +44,16 @@ _COUNTED_MEMORIES = 6
 
 def require_reachable(problem: Problem) -> None:
     """Raise `NoSolution`, with the remedy, if it can be proven that no policy ever delivers."""
-    one_segment = problem.nodes == 2
-    direct = one_segment and margin(problem, bell.raw(problem)) >= 0
+    by_swaps_alone = margin(problem, bell.swapped_raw(problem, 0, problem.nodes - 1)) >= 0
     for name, limit in problem.step_limits.items():
-        if 0 in values(limit) and (name == "max_generate" or (one_segment and not direct)):
+        if 0 in values(limit) if name == "max_generate" else limit == 0 and not by_swaps_alone:
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
     if not _can_be_perfect(problem):
         if problem.min_fidelity == 1:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
         if target(problem) == 1 and not pair_model(problem).ordered:
             raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.").out_of_reach()
-    if direct or margin(problem, bell.swapped_raw(problem, 0, problem.nodes - 1)) >= 0:
+    if by_swaps_alone or not _CEILING_ASSUMES.holds(problem):
         return
     if not pair_model(problem).ordered:
         _require_bell_goal(problem)
@@ -100,7 +101,7 @@ def _require_bell_goal(problem: Problem) -> None:
         best += f" (by a recipe; none is proven to pass {fidelity_text(proven, 6)})"
     if key:
         raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
-    place = f"{problem.nodes} nodes and " if problem.nodes > 2 else ""
+    place = f"{problem.nodes} nodes and "
     few = min(values(problem.m)) < _COUNTED_MEMORIES
     more = few and not long and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
     remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"

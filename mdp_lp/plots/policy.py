@@ -43,10 +43,7 @@ def policy_graph(policy: Policy, top: int) -> Graph:
         raise BadInput(f"`top` is {top}; more than {MOST_STATES} states cannot be read, so give fewer.")
     mdp_policy, problem = network_policy_of(policy).mdp_policy, policy.problem
     if mdp_policy is None:
-        raise BadInput(
-            "This policy is a rule, with too many states to draw as a graph. See one run of it with simulate `plot`, "
-            "or for a chain leave out `kind` and `top`."
-        )
+        raise BadInput("This policy is a rule, with too many states to draw as a graph; leave out `kind` and `top`.")
     chain, objective = mdp_policy.markov_chain, objective_for(problem)
     if chain.deadlock() is not None or not chain.computable:
         raise NoSolution("The policy may never deliver, so it has no occupancy to draw. Solve its problem again.")

@@ -14,13 +14,11 @@ from mdp_lp.api.solution import Solution
 from mdp_lp.errors import NoSolution
 from mdp_lp.files import PathLike
 from mdp_lp.network.waiting import NetworkWaitingTime
-from mdp_lp.networks import network_for
 from mdp_lp.plots.curves import draw_frontier, draw_rates, draw_waiting
 from mdp_lp.plots.policy import USUAL_STATES, draw_policy
-from mdp_lp.plots.route import draw_route
-from mdp_lp.plots.runs import draw_run
+from mdp_lp.plots.runs import draw_rule
 from mdp_lp.plots.studies import draw_curve, draw_sensitivity
-from mdp_lp.simulator.sampling import Simulation, history
+from mdp_lp.simulator.sampling import Simulation
 from mdp_lp.studies.curve_results import CurveResult
 from mdp_lp.studies.sensitivity_results import Sensitivity
 
@@ -49,14 +47,10 @@ def _solution(solution: Solution, path: PathLike | None) -> Figure:
 
 @draw.register
 def _policy(policy: Policy, path: PathLike | None) -> Figure:
-    """Draw a table as a graph. A rule has none, so a chain's gets its route, and a link's one simulated run."""
-    network, network_policy = network_for(policy.problem), network_policy_of(policy)
-    if network_policy.mdp_policy is not None:
-        return draw_policy(policy, USUAL_STATES, path)
-    if network.has_swaps:
-        return draw_route(policy, path)
-    steps = history(network_policy.simulator(policy.problem), seed=0)
-    return draw_run(policy.problem, "one simulated run", steps, path)
+    """Draw a table as a graph, and a rule as its route or its run."""
+    return (
+        draw_policy(policy, USUAL_STATES, path) if network_policy_of(policy).mdp_policy else draw_rule(policy, path)[1]
+    )
 
 
 @draw.register

@@ -16,9 +16,7 @@ from matplotlib.ticker import FuncFormatter
 
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Floats
-from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike
-from mdp_lp.networks import network_for
 from mdp_lp.plots.labels import caption
 from mdp_lp.plots.route_scale import length_words, node_positions, spread
 from mdp_lp.plots.style import PALETTE, picture
@@ -47,8 +45,6 @@ _DARK = 0.55
 def draw_route(policy: Policy, path: PathLike | None) -> Figure:
     """Draw the route of a chain's policy, with a bar over each section for the share of time that it holds a pair."""
     problem = policy.problem
-    if not network_for(problem).has_swaps:
-        raise BadInput("A link has no route to draw. See one run of its policy with simulate `plot`.")
     use = section_use(network_policy_of(policy).simulator(problem))
     rows, table, positions = bar_rows(use, problem.nodes), _table(problem, use), node_positions(problem)
     width = max(_COLUMN * (problem.nodes - 1), _NARROWEST)

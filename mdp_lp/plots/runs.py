@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.files import PathLike
 from mdp_lp.plots.chain_run import draw_chain_run
 from mdp_lp.plots.history import draw_histories
+from mdp_lp.plots.route import draw_route
 from mdp_lp.problem.problem import Problem, is_chain
+from mdp_lp.simulator.sampling import history
 from mdp_lp.simulator.trace import TracedStep
 
 
@@ -18,3 +21,11 @@ def draw_run(problem: Problem, name: str, steps: Sequence[TracedStep], path: Pat
     if is_chain(problem):
         return draw_chain_run(problem, name, steps, path)
     return draw_histories(problem, {name: steps}, path)
+
+
+def draw_rule(policy: Policy, path: PathLike | None) -> tuple[str, Figure]:
+    """Draw a rule, which has no graph, and say how: a chain's as its route, and a link's as one simulated run."""
+    problem = policy.problem
+    if problem.nodes > 2:
+        return "route", draw_route(policy, path)
+    return "run", draw_run(problem, "one simulated run", history(network_policy_of(policy).simulator(problem), 0), path)

@@ -93,7 +93,10 @@ class NetworkPolicy(ABC):
 
     def choices(self, pairs: Iterable[Any], swapping: bool = False) -> list[tuple[float, Action]]:
         """What it does with the pairs that a user gives, as (probability, action)."""
-        return [choice[:2] for choice in self._asked(*observation_of(self.problem, pairs, swapping))]
+        seen, weights = observation_of(self.problem, pairs, swapping)
+        if swapping and {pair.right for pair in seen.pairs}.isdisjoint(pair.left for pair in seen.pairs):
+            return [(1.0, Action(generate=()))]
+        return [choice[:2] for choice in self._asked(seen, weights)]
 
     def _asked(self, seen: Observation, weights: Floats | None) -> list[PolicyChoice]:
         """Its choices for true pairs, which have not been read yet."""

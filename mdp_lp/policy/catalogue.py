@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.policy import chain_baselines, link_baselines
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline_plans import first_cutoffs, pipeline_variants, pipelines
-from mdp_lp.policy.protocol_plans import best_planned_pair
+from mdp_lp.policy.protocol_plans import Plan, best_planned_pair, plans
 from mdp_lp.policy.rule import Rule
 from mdp_lp.problem.problem import Problem, is_chain, without_decay
 
@@ -29,21 +30,48 @@ ALL_BASELINES = (*LINK_NAMES, *KEY_NAMES, *CHAIN_NAMES)
 _PLAIN_PIPELINES, _VARIED_PIPELINES = 4, 3
 
 
-def has_protocols(problem: Problem) -> bool:
-    """Whether a problem's rules include protocols, whose settings a search tunes."""
-    return is_chain(problem)
+class RuleFamily(NamedTuple):
+    """One kind of rule, as the functions that give a problem's rules of that kind."""
+
+    baselines: Callable[[Problem], Sequence[str]]
+    plain: Callable[[Problem], Sequence[Rule]]
+    candidates: Callable[[Problem], Iterable[Rule]]
+    plans: Callable[[Problem, int], list[Plan]] | None = None
+    """For rules whose settings a search tunes, the plans that they start from."""
 
 
 def _link_names(problem: Problem) -> tuple[str, ...]:
-    """The baselines that only distil between two nodes, if the problem can have those."""
-    if problem.nodes > 2 or problem.swaps_only:
-        return ()
     return LINK_NAMES if objective_for(problem).has_target else (link_baselines.NEVER_DISTIL,)
+
+
+def _link_rules(problem: Problem, most_pipelines: int | None) -> list[Rule]:
+    """The first pipelines and the link's baselines, each with the first cut-off."""
+    rules = [*pipelines(problem)[:most_pipelines], *(baseline(problem, name) for name in _link_names(problem))]
+    return [replace(rule, cutoff=first_cutoffs(problem)[0]) for rule in rules]
+
+
+def _plain_link_rules(problem: Problem) -> list[Rule]:
+    return [rule for rule in _link_rules(problem, _PLAIN_PIPELINES) if not rule.why_it_never_delivers()]
+
+
+def _link_candidates(problem: Problem) -> Iterator[Rule]:
+    yield from _link_rules(problem, None)
+    yield from pipeline_variants(problem, pipelines(problem)[:_VARIED_PIPELINES])
+
+
+PIPELINES = RuleFamily(_link_names, _plain_link_rules, _link_candidates)
+"""The rules that only distil, between two nodes."""
+PROTOCOLS = RuleFamily(lambda _: CHAIN_NAMES, chain_baselines.plain_protocols, lambda _: (), plans)
+
+
+def families(problem: Problem) -> list[RuleFamily]:
+    """The kinds of rule that a problem can have. Two nodes with a `max_age` have both."""
+    return [PIPELINES] * (problem.nodes == 2 and not problem.swaps_only) + [PROTOCOLS] * is_chain(problem)
 
 
 def baseline_rules(problem: Problem) -> tuple[str, ...]:
     """The names of the baselines that are rules, and mean something for this problem."""
-    return _link_names(problem) + CHAIN_NAMES * has_protocols(problem)
+    return tuple(name for family in families(problem) for name in family.baselines(problem))
 
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
@@ -56,24 +84,19 @@ def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) 
     return chain_baselines.baseline(problem, name) if name in CHAIN_NAMES else LinkBaseline.of(name, problem, bands)
 
 
-def _link_rules(problem: Problem, most_pipelines: int | None) -> list[Rule]:
-    """The first pipelines and the link's baselines, each with the first cut-off."""
-    if not (names := _link_names(problem)):
-        return []
-    rules = [*pipelines(problem)[:most_pipelines], *(baseline(problem, name) for name in names)]
-    return [replace(rule, cutoff=first_cutoffs(problem)[0]) for rule in rules]
-
-
 def plain_rules(problem: Problem) -> list[Rule]:
     """A few simple rules that are quick to set up, of which one delivers if any simple rule does."""
-    rules = [rule for rule in _link_rules(problem, _PLAIN_PIPELINES) if not rule.why_it_never_delivers()]
-    return [*chain_baselines.plain_protocols(problem), *rules] if has_protocols(problem) else rules
+    return [rule for family in reversed(families(problem)) for rule in family.plain(problem)]
 
 
 def candidate_rules(problem: Problem) -> Iterator[Rule]:
-    """A link's rules that may do well where no table can be had, the likeliest winners first."""
-    yield from _link_rules(problem, None)
-    yield from pipeline_variants(problem, pipelines(problem)[:_VARIED_PIPELINES] if _link_names(problem) else [])
+    """Rules that need no tuning and may do well where no table can be had, the likeliest winners first."""
+    return (rule for family in families(problem) for rule in family.candidates(problem))
+
+
+def protocol_plans(problem: Problem, count: int) -> list[Plan]:
+    """Up to so many plans for the protocols that a search may tune."""
+    return [plan for family in families(problem) if family.plans for plan in family.plans(problem, count)]
 
 
 def best_known_pair(problem: Problem) -> Floats:

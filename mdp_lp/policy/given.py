@@ -10,7 +10,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput
-from mdp_lp.problem.problem import Problem, is_chain, target
+from mdp_lp.problem.problem import Problem, target
 from mdp_lp.step.observation import Observation, Pair, empty_memories
 
 _FORMS = (
@@ -24,8 +24,6 @@ def observation_of(problem: Problem, pairs: Iterable[Any], swapping: bool) -> tu
 
     Pairs that are given with their nodes keep their order. Others are sorted, the best first.
     """
-    if swapping and not is_chain(problem):
-        raise BadInput("A link has no swaps to choose; leave out `swapping`.")
     weights = None
     try:
         rows = [list(row) if np.ndim(row) else [row] for row in pairs]
@@ -37,12 +35,19 @@ def observation_of(problem: Problem, pairs: Iterable[Any], swapping: bool) -> tu
             array = array[np.argsort(-array[:, 0], kind="stable")]
             given, weights = [Pair(0, 1, each) for each in array[:, 0].tolist()], array if array.shape[1] > 1 else None
             is_stored = (array[:, 0] >= 0) & (np.maximum(array[:, 0], problem.f0) < target(problem))
-            fine = problem.nodes == 2 and array.shape[1] in (1, 4) and bool(is_stored.all())
+            require_one_segment(problem, _FORMS)
+            fine = array.shape[1] in (1, 4) and bool(is_stored.all())
     except (TypeError, ValueError, IndexError):
         raise BadInput(_FORMS) from None
     if not fine or min(empty_memories(problem, given)) < 0:
         raise BadInput(_FORMS)
     return Observation(problem, tuple(given), bool(swapping)), weights
+
+
+def require_one_segment(problem: Problem, remedy: str) -> None:
+    """Refuse a pair's fidelity alone where that does not say between which nodes it lies."""
+    if problem.nodes > 2:
+        raise BadInput(remedy)
 
 
 def _placed(left: int, right: int, fidelity: float, age: int = 0) -> Pair:

@@ -15,10 +15,16 @@ from mdp_lp.errors import BadInput
 from mdp_lp.physics import bell
 from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, RuleCutoff
 from mdp_lp.policy.following import follow
+from mdp_lp.policy.given import require_one_segment
 from mdp_lp.problem.problem import Problem, lifetimes
 from mdp_lp.simulator.policy import Reader, Simulator, nominal_reader
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of, renumbered
 from mdp_lp.step.observation import Observation, Pair
+
+_FORMS = (
+    "Give a policy's function just one parameter, for the Observation. On two nodes it may be a function "
+    "(pairs, empty) instead."
+)
 
 
 @dataclass(frozen=True)
@@ -78,15 +84,14 @@ class FunctionRule(Rule):
     function: Callable[..., Any]
 
     def __post_init__(self) -> None:
-        if not (self._takes_fidelities or _accepts(self.function, 1)):
-            raise BadInput(
-                "Give a policy's function one parameter, for the Observation. On two nodes it may be a function "
-                "(pairs, empty) instead."
-            )
+        if self._takes_fidelities:
+            require_one_segment(self.problem, _FORMS)
+        elif not _accepts(self.function, 1):
+            raise BadInput(_FORMS)
 
     @cached_property
     def _takes_fidelities(self) -> bool:
-        return self.problem.nodes == 2 and _accepts(self.function, 2)
+        return _accepts(self.function, 2)
 
     @property
     def _sees_ages(self) -> bool:

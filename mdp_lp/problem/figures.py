@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mdp_lp.problem.problem import Problem
@@ -19,9 +19,9 @@ class Figures(NamedTuple):
     delivered_fidelity: float
 
     @classmethod
-    def of(cls, mean: Callable[[str], float], *, has_paper_clock: bool = True) -> Figures:
+    def of(cls, mean: Callable[[str], float], clocks: Sequence[str] = ("elapsed", "paper")) -> Figures:
         """The figures from a function that gives the mean of each quantity of a model or a simulation, by its name."""
-        paper = mean("paper") if has_paper_clock else None
+        paper = mean("paper") if "paper" in clocks else None
         return cls(mean("elapsed"), paper, mean("distillations"), mean("attempts"), mean("swaps"), mean("fidelity"))
 
     @classmethod

@@ -52,7 +52,7 @@ LEVELS_PER_NEW_ONE, LEVELS_PER_NEW_AGE, LEVELS_PER_NEW_FAMILY = 5, 6, 8
 # Sizes.
 
 FEW_MEMORIES = 5
-"""Up to this, a link's models can hold every pair and split pairs, and so beat rules and counting."""
+"""Up to this, a link's models can hold every pair and split pairs, and so beat rules."""
 FEW_SEGMENTS = 4
 """Up to this, a chain's own models can be fine enough to prove a close bound."""
 FEWEST_SLOTS = 6
@@ -69,10 +69,6 @@ NEVER_REACHED = 6.0
 """A `max_age` past so many times the longest horizon is left out of a relaxation, since no pair gets that old."""
 FINE_GRID = 400
 """The levels of an even grid that rounds Werner pairs up. So many lose about a percent."""
-DEEPEST, DEEPEST_WITH_CIRCUITS, GRADED_SECTIONS = 12, 5, 8
-"""Counting grades wildcards up to so many raw pairs, on up to so many sections. That takes under a second."""
-COUNTED_MEMORIES = 64
-"""Past this, the process on the number of stored pairs is too large to be quick."""
 
 # Where levels start.
 

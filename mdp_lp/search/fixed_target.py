@@ -62,7 +62,11 @@ def _model(network: Network, best: Optimum, effort: Effort) -> NetworkMdp:
     """The optimum's model without its budgets; on a link with perfect memories, with some recipes' levels too."""
     solved, selector = model_of(best), selector_for(network.problem, Guarantee.ACHIEVED)
     own = network.model(solved.levels, effort, ModelUse(), solved.stored_at_most)
-    if decays(network.problem) or solved.levels.rounding.is_exact or network.has_swaps:
+    if (
+        decays(network.problem)
+        or solved.levels.rounding.is_exact
+        or not network.cost(solved.levels, effort, ModelUse())
+    ):
         return own
     candidates = [*selector.used(best), *(pair for recipe in selector.starts[:3] for pair in recipe)]
     levels = selector.levels(candidates)

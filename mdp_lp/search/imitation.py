@@ -19,10 +19,6 @@ from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum, slack_of
 from mdp_lp.network.blocks import Waiting, in_blocks
 from mdp_lp.network.model import ModelUse, NetworkMdp
-from mdp_lp.networks import network_for
-from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import decays, delivers_raw_pairs
 from mdp_lp.search.flows import model_of
 from mdp_lp.watch import spend
 
@@ -30,20 +26,6 @@ _SLOWER = 0.7
 """A model with these actions takes this much more work than the network's own, as a share of that."""
 _MOST_LISTED, _LISTING_WORK = 2e6, 3e-6
 """The most actions of a link that are listed for this alone, and the counted work of listing each."""
-
-
-def lacks_a_length_of_step(model: NetworkMdp) -> bool:
-    """Whether a run that delivers a pair early could not copy the step in which a true run distils that pair."""
-    problem, route, objective = model.problem, route_of(model.problem), objective_for(model.problem)
-    if not (objective.long_run and objective.has_target and route.may_distil(route.whole) and model.levels.distils):
-        return False
-    if model.levels.rounding.is_exact or delivers_raw_pairs(problem):
-        return False
-    attempts, is_link = float(route.distil_time(route.whole)) / problem.t_gen, not network_for(problem).has_swaps
-    if attempts < 1:  # on a link a step that does nothing can be left out, and in blocks any swap is made at once
-        return not (is_link or model.levels.relaxes_in_blocks)
-    can_wait_in_turn = is_link and attempts.is_integer() and not decays(problem)
-    return problem.repeat_attempts and attempts > 1 and not can_wait_in_turn
 
 
 def solved_with_more_actions(model: NetworkMdp) -> Optimum:
@@ -55,7 +37,7 @@ def solved_with_more_actions(model: NetworkMdp) -> Optimum:
     spend(_SLOWER * model.solving_cost(ModelUse()))
     (actions, table), blocks = model.listed, model.levels.blocks if model.levels.relaxes_in_blocks else None
     own, waiting = np.arange(len(table)), model.waiting(blocks.steps) if blocks else None
-    if lacks_a_length_of_step(model):
+    if model.lacks_a_length_of_step:
         like, steps = model.empty_distillations()
         own, table = np.append(own, like), Table.join([table, steps])
         waiting = waiting and Waiting(waiting.rows, waiting.older, np.append(waiting.acts, np.ones(len(like), bool)))

@@ -22,6 +22,7 @@ from mdp_lp.errors import (
     OutOfTime,
     OutOfWork,
 )
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.search.audit import audit_verdict
 from mdp_lp.search.constants import CLOSED, LONG_WORK, SEED_WORK, SHORT_WORK, SLIGHT
 from mdp_lp.search.incumbent import Incumbent
@@ -50,6 +51,8 @@ class Worker(ABC):
 
     method: ClassVar[str]
     """What it does, in a few words. Each of its findings is credited to this."""
+    assumes: ClassVar[Assumption] = Assumption.ALL
+    """What its argument or its models take for granted. It stands aside unless all of that is true."""
     share = 1.0
     """Its share of the counted work, beside the other workers' shares. With an infinite one it goes first."""
     is_unsure_of_cost = True
@@ -93,7 +96,9 @@ class Search:
 
     def __init__(self, task: Task, kinds: Sequence[type[Worker]]) -> None:
         self.task, self.incumbent = task, Incumbent(task.problem, task.is_limited)
-        self.workers = [kind(task, self.incumbent) for kind in kinds if kind.applies(task)]
+        self.workers = [
+            kind(task, self.incumbent) for kind in kinds if kind.assumes.holds(task.problem) and kind.applies(task)
+        ]
         self._work_limit = task.effort.work_limit or math.inf
         self._known_cost: dict[Worker, float] = {}
         """For each worker whose last piece was abandoned, the least that the piece costs."""

@@ -20,7 +20,7 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.flows import model_of
-from mdp_lp.search.imitation import lacks_a_length_of_step, require_delivery_is_best, solved_with_more_actions
+from mdp_lp.search.imitation import require_delivery_is_best, solved_with_more_actions
 from mdp_lp.search.task import Requirements
 from mdp_lp.search.verdicts import failure_to_deliver
 from mdp_lp.watch import spend
@@ -78,7 +78,7 @@ class ModelSeries:
             raise failure_to_deliver(model) if self.relaxation else failure from None
         if self.relaxation and math.isinf(optimum.time):
             raise failure_to_deliver(model)
-        if not self.relaxation and model.levels.rounding.direction < 0 and lacks_a_length_of_step(model):
+        if not self.relaxation and model.levels.rounding.direction < 0 and model.lacks_a_length_of_step:
             require_delivery_is_best(optimum)
         self.last = optimum
         return optimum
@@ -100,7 +100,7 @@ class ModelSeries:
             self.problem = asked
 
     def _optimum(self, model: NetworkMdp) -> Optimum:
-        if model.levels.relaxes_in_blocks or (self.relaxation and lacks_a_length_of_step(model)):
+        if model.levels.relaxes_in_blocks or (self.relaxation and model.lacks_a_length_of_step):
             return solved_with_more_actions(model)
         constraints = self.requirements.constraints
         if constraints and not self.relaxation:

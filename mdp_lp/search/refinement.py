@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mdp_lp.errors import BudgetImpossible, NeverDelivers
-from mdp_lp.link.transitions import arrival_chances
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, most_memories
 from mdp_lp.search.constants import CLOSED, FEWEST_SLOTS, NOTICEABLE, QUICK_WORK
 from mdp_lp.search.flows import model_of
@@ -100,7 +100,9 @@ class Refinement(Worker):
         """Enough slots for three steps' arrivals with a margin, and for a pair that waits at each level."""
         if not self.may_cap:
             return most_memories(self.problem)
-        arrivals = arrival_chances(self.problem).max() * self.problem.step_limits.get("max_generate", self.problem.m)
+        arrivals = route_of(self.problem).arrival_chance(
+            max(self.problem.t_gen, self.problem.t_distill)
+        ).max() * self.problem.step_limits.get("max_generate", self.problem.m)
         return self.most_slots(
             levels, int(3 * (arrivals + math.sqrt(arrivals))) + len(levels) + FEWEST_SLOTS, QUICK_WORK
         )

@@ -19,7 +19,7 @@ from mdp_lp.simulator.trials import Trial, trial
 from mdp_lp.watch import metered
 
 Entrant = TypeVar("Entrant")
-Rule = TypeVar("Rule", bound=NetworkPolicy)
+SomeRule = TypeVar("SomeRule", bound=NetworkPolicy)
 Result = TypeVar("Result")
 Steps = Generator[None, None, Result]
 """A computation that pauses after each simulation, so that a search can give other workers their turns."""
@@ -95,7 +95,7 @@ class Tuner:
         """What a rule earns in a simulation of this much work."""
         return trial(rule.simulator(rule.problem), next(self.seeds), work)
 
-    def fastest(self, rules: Sequence[Rule], work: float) -> Steps[Rule]:
+    def fastest(self, rules: Sequence[SomeRule], work: float) -> Steps[SomeRule]:
         """The winner of a race of about this much work."""
         return rules[0] if len(rules) == 1 else (yield from race(rules, self.trial, work))[0][0]
 

@@ -20,14 +20,13 @@ from mdp_lp.errors import (
     NotSureToDeliver,
 )
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.networks import network_for
 from mdp_lp.physics import bell
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
-from mdp_lp.problem.problem import Problem, decays, may_distil
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil
 from mdp_lp.watch import grace, unmetered
 
 _MOST_LISTED = 1e7
@@ -42,11 +41,10 @@ _DISTILLING = {
 
 def with_scope(problem: Problem, verdict: NoSolution) -> NoSolution:
     """A verdict that also says, ahead of any remedy, how it was proven and for which policies."""
-    has_swaps = network_for(problem).has_swaps
     if problem.swaps_only:
         policies = "that generates wherever it can, and never drops or distils a pair"
     elif may_distil(problem):
-        policies = f"that generates, {'swaps, ' * has_swaps}drops, and distils {_DISTILLING[problem.protocol]}"
+        policies = f"that generates, drops, swaps at any repeater, and distils {_DISTILLING[problem.protocol]}"
     else:
         policies = "that these memories and limits allow, none of which can distil"
     sentences = re.split(r"(?<=\.) (?=[A-Z])", str(verdict))
@@ -101,7 +99,10 @@ def require_sure_delivery(problem: Problem) -> None:
     """
     route = route_of(problem)
     if not (
-        problem.swaps_only and problem.max_age is None and route.segments > 1 and objective_for(problem).has_target
+        problem.swaps_only
+        and problem.max_age is None
+        and not delivers_raw_pairs(problem)
+        and objective_for(problem).has_target
     ):
         return
     segments = np.arange(route.segments)

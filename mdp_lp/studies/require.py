@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.errors import BadInput, named
-from mdp_lp.link.size import MOST_MEMORIES
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.problem import units
@@ -72,8 +71,8 @@ def require(
     if setting.name == "f0" and "gap" in options_of(problem):
         raise BadInput("`gap` would move the target along with f0; give the target as `ft`.")
     low, high = setting.read_range(between)
-    if between is None and setting.name == "m" and not network_for(problem).has_swaps:
-        high = MOST_MEMORIES
+    if between is None and setting.name == "m":
+        high = network_for(problem).memories_worth_trying
     longest, monotone = _longest_time(setting, need), setting.is_monotone(constrained=bool(constraints))
     with study(effort, constraints, jobs) as trials:
         trials.plan(_ROUNDS)

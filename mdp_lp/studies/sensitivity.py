@@ -13,7 +13,6 @@ from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
@@ -102,7 +101,7 @@ def _hardware(problem: Problem) -> Iterator[str]:
         yield "t_distill"
     yield from ("gate_fidelity", "readout_fidelity")
     yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if VariedOption(problem, name).value)
-    if network_for(problem).has_swaps:
+    if VariedOption(problem, "p_swap").count:
         yield "p_swap"
     if derives_p(given):
         yield from ("efficiency", "fibre_loss", "total_distance" if "total_distance" in given else "distance")
@@ -110,7 +109,7 @@ def _hardware(problem: Problem) -> Iterator[str]:
 
 def _parts(whole: VariedOption) -> list[VariedOption]:
     """The setting of each segment or node, on a route or wherever they differ."""
-    if not network_for(whole.problem).has_swaps and len(set(whole.each)) == 1:
+    if whole.problem.nodes == 2 and len(set(whole.each)) == 1:
         return []
     return [replace(whole, parts=(part,)) for part in range(whole.count) if whole.each[part] is not None]
 

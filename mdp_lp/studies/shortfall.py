@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 from mdp_lp.errors import LimitReached, MdpLpError, NoSolution, named
-from mdp_lp.link.size import MOST_MEMORIES
 from mdp_lp.studies.curve import Curve
 from mdp_lp.studies.sensitivity import sensitivity_by
 from mdp_lp.studies.trials import TrialSolve
@@ -49,7 +48,7 @@ class Shortfall:
         verdict = f"No value of {setting.key} from {setting.words(curve.low)} to {setting.words(curve.high)} {fails}"
         if self.is_users_range:
             return NoSolution(f"{verdict} Other values were not tried.{self._obstacles(valid[best])}")
-        if setting.name == "m" and curve.high == MOST_MEMORIES:
+        if setting.name == "m" and curve.high > setting.span.high:
             return LimitReached(f"{verdict} No link with more memories can be solved; ask for less.")
         return LimitReached(f"{verdict} The search ends there, and a value beyond may do; give `between`.")
 

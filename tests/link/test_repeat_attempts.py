@@ -9,11 +9,11 @@ import pytest
 from mdp_lp import Effort, Problem, evaluate, simulate, solve
 from mdp_lp.core.bellman import ListedSweep
 from mdp_lp.link.actions import ActionSet
+from mdp_lp.link.counting import least_time
 from mdp_lp.link.factored import FactoredSweep
 from mdp_lp.link.model import LinkMdp
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.search.model_series import ModelSeries
-from mdp_lp.search.resources import least_time
 from mdp_lp.search.task import Requirements
 from tests.oracles.network import optimum
 

@@ -55,7 +55,9 @@ def test_a_link_gets_a_true_bound_and_a_policy_that_suffers_the_attempts():
     solution, best = solve(problem, effort=Effort(work_limit=0.5)), least_time(problem, depth=2, life=4)
     assert solution.status == "simulated" and 0 < solution.lower_bound <= best
     assert best * 0.99 < solution.expected_time + 4 * solution.std_error
-    assert solution.expected_time > 1.1 * solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time
+    assert (
+        solution.expected_time > 1.1 * solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time
+    )
 
 
 def test_only_the_workers_that_assume_nothing_of_attempts_take_part():

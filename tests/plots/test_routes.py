@@ -91,7 +91,6 @@ def test_a_rule_is_drawn_on_its_route(cli, briefly):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("tests/fixtures/policy_v1.json --kind route", "A link has no route"),
         ("tests/fixtures/policy_v1.json --kind route --top 3", "leave it out"),
         ("tests/fixtures/policy_v1.json --kind curves", "graph or route"),
         ("data/grid.csv --kind route", "saved policy"),

@@ -7,7 +7,6 @@ from mdp_lp import Effort, Problem
 from mdp_lp.network.model import ModelUse
 from mdp_lp.networks import network_for
 from mdp_lp.physics.rounding import Guarantee
-from mdp_lp.search.imitation import lacks_a_length_of_step
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.selectors import selector_for
 from mdp_lp.search.task import Requirements
@@ -28,7 +27,7 @@ def coarse_levels(problem):
 def test_it_is_given_a_step_as_long_as_the_distillation_that_it_skips(options, step):
     problem = Problem(**options)
     model = network_for(problem).model(coarse_levels(problem), Effort(), ModelUse(relaxation=True))
-    assert lacks_a_length_of_step(model)
+    assert model.lacks_a_length_of_step
     _, steps = model.empty_distillations()
     assert np.allclose(steps.quantities["elapsed"], step) and not steps.quantities["distillations"].any()
 

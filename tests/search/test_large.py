@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 
 from mdp_lp import Effort, Problem, evaluate, load_policy, simulate, solve
+from mdp_lp.network.worths import least_use
+from mdp_lp.networks import network_for
 from mdp_lp.physics.fidelity_levels import exact_levels
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
-from mdp_lp.search.resources import least_time, least_use
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers import AgedLevels
 from tests.oracles.network import optimum
@@ -23,7 +24,7 @@ def test_the_bound_with_no_states_is_below_the_optimum_and_worth_having(problem)
     for each in (problem, replace(problem, objective="rate", clock="elapsed")):
         solution = solve(each)
         time = solution.expected_time if solution.rate is None else 1 / solution.rate
-        assert 0.2 * time * (each.clock == "elapsed") <= least_time(each) <= time
+        assert 0.2 * time * (each.clock == "elapsed") <= network_for(each).least_time() <= time
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_the_bound_with_no_states_is_below_the_optimum_and_worth_having(problem)
 def test_that_bound_holds_for_other_pairs_objectives_and_processes(options):
     problem = Problem(p=0.4, **options)
     best = optimum(problem.to_dict(), depth=4)
-    assert 0 < least_time(problem) <= (best if problem.objective == "time" else 1 / best)
+    assert 0 < network_for(problem).least_time() <= (best if problem.objective == "time" else 1 / best)
 
 
 def test_no_policy_uses_less_than_the_least_use():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mdp_lp import Effort, Problem, solve
+from mdp_lp.chain.counting import least_time
 from mdp_lp.search.loop import Search
-from mdp_lp.search.resources import least_time
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers import ShorterChain
 from tests.oracles.network import optimum

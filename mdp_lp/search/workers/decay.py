@@ -12,11 +12,10 @@ from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.physics.exposure_grid import has_one_ratio
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.rounding import Guarantee, Rounding
-from mdp_lp.problem.problem import decays, may_distil, target
+from mdp_lp.problem.problem import decays, may_distil, most_memories, target
 from mdp_lp.search.constants import (
     FAST_GROWTH,
     FEW_LEVELS,
@@ -142,10 +141,12 @@ class DecayEstimate(Refinement):
     def applies(cls, task: Task) -> bool:
         """A chain that only swaps has better models, unless its policy must keep to limits."""
         problem = task.problem
-        only_swaps = task.network.has_swaps and not may_distil(problem) and not problem.swaps_only
+        only_swaps = not may_distil(problem) and not problem.swaps_only
         if not task.network.has_models or (not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE):
             return False
-        return task.follows_ageing and not (only_swaps and task.accepts_blocks and has_one_ratio(problem))
+        return task.follows_ageing and not (
+            only_swaps and task.accepts_blocks and task.network.is_ordered_by_exposure(problem)
+        )
 
     def next_cost(self) -> float | Stop:
         is_close = self.task.ageing_stop(self.incumbent.measured_gap, self.spent) is Stop.CLOSE
@@ -166,7 +167,7 @@ class DecayEstimate(Refinement):
     def _slots_for(self, levels: Discretisation) -> int | None:
         """On a large link, as many slots as leave room for more levels in a model of moderate cost."""
         problem = self.problem
-        if self.task.network.has_swaps or problem.m <= FEW_MEMORIES:
+        if most_memories(problem) <= FEW_MEMORIES or not self.series.cost(levels):
             return None
         more = np.linspace(0.3, min(target(problem), 1), len(levels) + FIRST_LEVELS, endpoint=False)
         roomy, most = FidelityLevels.of(problem, more, Rounding.SPLIT), min(problem.m, 4 * FEW_MEMORIES)

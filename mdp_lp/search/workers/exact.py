@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mdp_lp.errors import BudgetImpossible, ModelTooLarge, NeverDelivers
 from mdp_lp.network.model import require_whole_fits
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.search.constants import COMFORTABLE_WORK, FEW_LEVELS, HOPELESS, LONG_WORK, SHORT_WORK
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -24,6 +25,7 @@ class ExactModel(Worker):
     """
 
     method = "the exact model"
+    assumes = Assumption.NONE  # the network has exact levels only where its own assumptions hold
     is_exact, is_unsure_of_cost = True, False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:

@@ -8,9 +8,9 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from mdp_lp.errors import NeverDelivers
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure, with_one_ratio
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, with_one_ratio
 from mdp_lp.physics.rounding import Rounding
-from mdp_lp.problem.problem import Problem, may_distil, most_memories
+from mdp_lp.problem.problem import may_distil, most_memories
 from mdp_lp.search.constants import BRIEF_WORK, CLOSE_ENOUGH, FEW_LEVELS, FEW_SEGMENTS, GRID_GROWTH, WORTH_SIMULATING
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -85,7 +85,7 @@ class ExposureBound(_ExposureWorker):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        ordered = _is_ordered_by_exposure(task, with_one_ratio(task.problem))
+        ordered = task.network.is_ordered_by_exposure(with_one_ratio(task.problem))
         return ordered and task.follows_ageing and task.network.has_models and not may_distil(task.problem)
 
     def solve(self, grid: ExposureGrid) -> None:
@@ -110,7 +110,7 @@ class ExposurePolicy(_ExposureWorker):
 
     @staticmethod
     def _may_round_down(task: Task) -> bool:
-        return _is_ordered_by_exposure(task, task.problem) and task.accepts_blocks and not task.problem.swaps_only
+        return task.network.is_ordered_by_exposure(task.problem) and task.accepts_blocks and not task.problem.swaps_only
 
     def solve(self, grid: ExposureGrid) -> None:
         with contextlib.suppress(NeverDelivers):
@@ -133,7 +133,3 @@ class OneMemoryPolicy(ExposurePolicy):
     def applies(cls, task: Task) -> bool:
         few = most_memories(task.problem) > 1 and task.problem.nodes - 1 <= 2 * FEW_SEGMENTS
         return few and not task.needs_exact_model and task.effort.bins is None and cls._may_round_down(task)
-
-
-def _is_ordered_by_exposure(task: Task, problem: Problem) -> bool:
-    return task.network.has_swaps and useful_exposure(problem) is not None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mdp_lp.errors import Deadlock
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.table import table_policy
 from mdp_lp.search.constants import (
@@ -35,6 +36,7 @@ class PolicySimulation(Worker):
     """The worker that simulates the latest table, or else the best policy so far afresh and for longer."""
 
     method = "simulation"
+    assumes = Assumption.NONE
     share, is_unsure_of_cost = 2.0, False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.exposure_grid import useful_exposure, with_one_ratio
+from mdp_lp.physics.exposure_grid import with_one_ratio
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.rounding import Guarantee
 from mdp_lp.problem.problem import FEW_AGES, Problem, may_distil, without_decay
@@ -159,8 +159,8 @@ class AgelessRelaxation(Relaxation):
         problem, network = task.problem, task.network
         if not (task.follows_ageing and network.has_models) or task.chooses_levels:
             return False
-        only_swaps = network.has_swaps and not may_distil(problem) and not task.is_limited
-        return not (only_swaps and useful_exposure(with_one_ratio(problem)) is not None)  # exposures do better
+        only_swaps = not may_distil(problem) and not task.is_limited
+        return not (only_swaps and network.is_ordered_by_exposure(with_one_ratio(problem)))  # exposures do better
 
     @staticmethod
     def _selector(task: Task) -> Selector:

@@ -5,26 +5,24 @@ from __future__ import annotations
 import math
 
 from mdp_lp.errors import BudgetImpossible, named
+from mdp_lp.network.worths import least_use
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.ceiling import ceiling
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.problem.kinds import fidelity_text
-from mdp_lp.search.constants import CLOSED, FEW_MEMORIES
+from mdp_lp.search.constants import CLOSED
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
-from mdp_lp.search.resources import least_time, least_use
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.watch import spend
-
-_WORK = 0.2
-"""About what the bound costs, at any size."""
 
 
 class ResourceBound(Worker):
     """The worker that bounds the time by the raw pairs that a delivery needs. It does one piece of work, early on."""
 
     method = "counting raw pairs"
+    assumes = Assumption.NONE
     first_share = 0.2
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -36,13 +34,11 @@ class ResourceBound(Worker):
         return task.effort.bins is None and not task.needs_exact_model
 
     def work(self) -> None:
-        problem = self.problem
         if self.task.chooses_levels and self.task.objective.has_target:
             self._require_least_fidelity()
             self._require_budgets()
-        if self.task.network.has_swaps or problem.m >= FEW_MEMORIES or self.task.effort.max_actions < 1e3:
-            spend(_WORK / 4 if self.task.network.has_swaps else _WORK)
-            self.incumbent.raise_bound(least_time(problem), self.method)
+        if not self.task.network.is_small or self.task.effort.max_actions < 1e3:
+            self.incumbent.raise_bound(self.task.network.least_time(), self.method)
         self.stopped = Stop.NOTHING_LEFT
 
     def _require_least_fidelity(self) -> None:

@@ -12,10 +12,10 @@ from dataclasses import replace
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import NoSolution
 from mdp_lp.network.model import budget_of
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
-from mdp_lp.policy.catalogue import candidate_rules, has_protocols, plain_rules
+from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
 from mdp_lp.policy.protocol import ChainProtocol, ValueFunction
-from mdp_lp.policy.protocol_plans import plans
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
@@ -66,7 +66,7 @@ _DELIVERIES_FOR_A_TIME, _DELIVERIES_FOR_A_RATE = 35, 250
 class _RuleWorker(Worker):
     """A worker that has the tuner choose a rule, and simulates that afresh, since luck flatters a race's winner."""
 
-    is_unsure_of_cost = False
+    assumes, is_unsure_of_cost = Assumption.NONE, False
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
@@ -117,8 +117,8 @@ class PlainProtocol(_RuleWorker):
             if rules := plain_rules(task.problem):
                 rule = finished(self._tuner.fastest_with_cutoffs(rules, work))
                 self._offer(rule, work / 2, 2 * work if incumbent.has_policy else SHORT_WORK)
-            if has_protocols(task.problem) and not (incumbent.simulated or task.is_limited):
-                for plan in plans(self.problem, 1):
+            if not (incumbent.simulated or task.is_limited):
+                for plan in protocol_plans(self.problem, 1):
                     protocol = with_first_cutoffs(self.problem, plan)[0]
                     incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))
 
@@ -131,10 +131,9 @@ class TunedRule(_RuleWorker):
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
         self._budget = TUNING_SHARE * task.most_work
-        self._steps = self._tune_protocol() if has_protocols(task.problem) else self._race_rules()
-        if has_protocols(
-            task.problem
-        ):  # a large chain's tables wait until it has a policy, or has found that it cannot
+        self._steps, self._tunes = self._race_rules(), any(family.plans for family in families(task.problem))
+        if self._tunes:  # a large chain's tables wait until it has a policy, or has found that it cannot
+            self._steps = itertools.chain(self._tune_protocol(), self._steps)
             self.share = math.inf if task.network.is_large else 2.0
 
     @classmethod
@@ -143,7 +142,7 @@ class TunedRule(_RuleWorker):
 
     def next_cost(self) -> float | Stop:
         network, gap = self.task.network, self.incumbent.measured_gap
-        if not has_protocols(self.problem):
+        if not self._tunes:
             return Stop.NOTHING_LEFT if gap <= CLOSE_ENOUGH or self._has_good_table() else QUICK_WORK
         if gap <= WORTH_SIMULATING:
             return Stop.NOTHING_LEFT
@@ -198,7 +197,7 @@ class TunedRule(_RuleWorker):
     def _ranked_plans(self) -> Steps[list[ChainProtocol]]:
         """The three quickest plans by a rough estimate, each as a nested protocol; but none that is surely slower."""
         times: dict[ChainProtocol, float] = {}
-        for plan in plans(self.problem, PLANS):
+        for plan in protocol_plans(self.problem, PLANS):
             protocol, time = with_first_cutoffs(self.problem, plan)
             if time <= min(times.values(), default=math.inf):
                 self.incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mdp_lp.chain.model import may_be_listed
 from mdp_lp.errors import NeverDelivers
+from mdp_lp.network.worths import best_reward
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
@@ -22,7 +23,6 @@ from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, FEW_SEGMENTS, TUNIN
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
-from mdp_lp.search.resources import best_reward
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.watch import metered, prefixed
@@ -34,6 +34,7 @@ class ShorterChain(Worker):
     """The worker that bounds a chain by ever longer windows of it, in which every pair is good enough."""
 
     method = "a shorter chain"
+    assumes = Assumption.NONE
     share = 2.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
@@ -44,7 +45,7 @@ class ShorterChain(Worker):
     @classmethod
     def applies(cls, task: Task) -> bool:
         problem = task.problem
-        if not task.network.has_swaps or task.needs_exact_model or task.effort.bins:
+        if task.needs_exact_model or task.effort.bins:
             return False
         longer_steps = may_distil(problem) and problem.t_distill * (problem.nodes - 1) > problem.t_gen
         large = problem.nodes > FEW_SEGMENTS + 1 or route_of(problem).m.sum() > FEW_SEGMENTS + 1
@@ -64,12 +65,13 @@ class ShorterChain(Worker):
         # With no ages to count, one swap at a time loses little, and makes the model far smaller.
         ageless = ExposureGrid(window, 0, Rounding.UP, Blocks(_ENDLESS_BLOCK))
         levels = ageless if window.max_age is None else exact_recipe_levels(window)
-        if levels is None or not may_be_listed(window, one_swap_at_a_time=levels.relaxes_in_blocks):
+        series = ModelSeries(window, self.task.effort, Requirements(), relaxation=True)
+        if levels is None or not series.fits(levels):
             self.stopped = Stop.NOTHING_LEFT
             return
         with metered(math.inf) as meter, prefixed(f"a window of {self._segments} segments"):
             try:
-                optimum = ModelSeries(window, self.task.effort, Requirements(), relaxation=True).solve(levels)
+                optimum = series.solve(levels)
             except NeverDelivers:  # its pairs are not the route's, so this is no verdict
                 self.stopped = Stop.NOTHING_LEFT
                 return
