@@ -18,7 +18,6 @@ from mdp_lp.problem.problem import Problem, listed_fields
 
 PLACES = 64
 """More than any span."""
-NO_SECTION = 0
 _UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate"}
 """These may differ along a route, and a pair is still the same wherever it lies."""
 _NO_LIMIT = 10**6
@@ -95,7 +94,7 @@ class Route:
         return self.sections[: self.segments if self.by_place else 1]
 
     def joined(self, first: Any, second: Any) -> Any:
-        """The section that swapping pairs over these two makes, in either order; NO_SECTION if they cannot meet."""
+        """The section that swapping pairs over these two makes, in either order; 0 if they cannot meet."""
         (left, right), (other_left, other_right) = ends_of(first), ends_of(second)
         if not self.by_place:
             return (first + second) * (first + second <= self.whole)

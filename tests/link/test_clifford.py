@@ -143,7 +143,7 @@ def test_a_chains_action_shows_rotations_only_if_it_has_any():
     policy = solved(CHAIN).policy
     actions = [policy.choices(pairs)[0][1] for pairs in ([], [(0, 1, 0.95)] * 2)]
     assert repr(actions[0]) == "Action(distil=(), generate=(2, 2), drop=())"
-    assert actions[1].rotations and repr(actions[1]).endswith(f"swap=(), rotations={actions[1].rotations!r})")
+    assert actions[1].rotations and repr(actions[1]).endswith(f"drop=(), rotations={actions[1].rotations!r})")
 
 
 def one_round(rotations):

@@ -175,7 +175,7 @@ def test_progress_keeps_its_bounds_in_order():
     [
         (
             "--m 2 --f0 0.7 --ft 0.9",
-            ["ceiling for m=2 is 0.7", "covers every policy that generates, drops, and distils"],
+            ["ceiling for m=2 is 0.7", "covers every policy that generates, drops, swaps at any repeater, and distils"],
         ),
         ("--nodes 4 --m 1 --f0 0.9 --ft 0.8", ["0.738", "none of which can distil"]),
         (
