@@ -19,6 +19,7 @@ from mdp_lp.policy.protocol import ChainProtocol, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
+    BRIEF_WORK,
     CLOSE_ENOUGH,
     COMFORTABLE_WORK,
     COUPLES,
@@ -162,9 +163,11 @@ class TunedRule(_RuleWorker):
             self.stopped = Stop.NOTHING_LEFT
 
     def _race_rules(self) -> Iterator[None]:
+        """A link's rules have no settings to fit, so its one race may take the work of a chain's three."""
         if rules := list(dict.fromkeys(candidate_rules(self.task.problem))):
-            work = min(self._budget / 3, COMFORTABLE_WORK)
-            self._offer((yield from self._tuner.fastest(rules, work)), min(work / 4, QUICK_WORK), SHORT_WORK)
+            cost = yield from self._tuner.delivery_cost(rules[0], BRIEF_WORK)
+            work = min(3 * RACE_SHARE * self._budget, COMFORTABLE_WORK, cost * MOST_DELIVERIES * len(rules))
+            self._offer((yield from self._tuner.fastest(rules, work)), QUICK_WORK / 2, SHORT_WORK)
 
     def _tune_protocol(self) -> Iterator[None]:
         """Rank plans by a rough estimate, race cut-offs and then variants, and fit the winner's settings."""
