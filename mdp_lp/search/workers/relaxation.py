@@ -96,8 +96,10 @@ class Relaxation(Refinement):
             if self.series.affords((many := self.propose(self._candidates + wanted[:step])).levels, self.slots, work):
                 yield many
             step //= 2
-        for candidate in wanted[:2]:  # the first may bring many levels with it, as a greater depth does
-            yield (one := self.propose([*self._candidates, candidate]))
+        yield (one := self.propose(self._candidates + wanted[:1]))
+        # The first may bring many levels with it, as a greater depth does.
+        if wanted[1:] and len((second := self.propose(self._candidates + wanted[1:2])).levels) < len(one.levels):
+            yield (one := second)
         if self._gains["levels"] > 0:
             yield one._replace(slots=self.most_slots(one.levels, self.slots, work))
 
