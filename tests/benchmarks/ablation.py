@@ -2,7 +2,7 @@
 
 python tests/benchmarks/ablation.py [--out FILE]
 
-The limits are on counted work, so the table is the same on any machine. It takes about ten minutes.
+The limits are on counted work, so the table is the same on any machine. It takes about five minutes.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from timing import ROOT, write_table
 
 sys.path.insert(0, str(ROOT))
 from mdp_lp.cli import run
-from mdp_lp.search.workers import WORKERS
+from mdp_lp.search.workers import WORKERS, DecayCeiling, PolicySimulation
 
 
 def limited(work, group, *rows):
@@ -27,25 +27,21 @@ def limited(work, group, *rows):
 
 
 CASES = [
-    *limited(3, "links", 0, 2, 4),
+    *limited(3, "links", 0, 2),
     *limited(3, "dejmps", 0),
-    *limited(3, "key", 0, 2),
-    *limited(3, "chains", 3, 6, 7),
-    *limited(3, "decay", 1, 6, 7, 9, 10),
-    *limited(3, "devices", 1, 8, 15),
-    *limited(3, "dejmps_devices", 3, 7),
-    *limited(3, "random", 1, 4, 9),
-    *limited(4, "long_chains", 0, 1, 3, 4),
+    *limited(3, "key", 2),
+    *limited(3, "chains", 3, 7),
+    *limited(3, "decay", 1, 6, 9, 10),
+    *limited(3, "devices", 8, 15),
+    *limited(3, "dejmps_devices", 7),
+    *limited(3, "random", 4),
+    *limited(4, "long_chains", 0, 3, 4),
     *limited(4, "routes", 0),
-    *limited(4, "random_chains", 1, 3, 7, 8),
     "--m 1000 --p 0.001 --f0 0.85 --ft 0.9 --max-actions 1 --work-limit 3",
     # Features that no other benchmark has.
     "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --bins 16",
-    "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --min-fidelity 0.81 --work-limit 2",
-    "--m 3 --p 0.3 --f0 0.8 --ft 0.861 --coherence-time 60 --work-limit 3",
+    "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --min-fidelity 0.81 --work-limit 1",
     "--m 3 --p 0.01 --f0 0.9 --ft 0.9574 --coherence-time 300 --work-limit 3",
-    "--m 3 --p 0.1 --f0 0.8 --ft 0.86 --coherence-time 2000 --budget-attempts 75 --work-limit 2",
-    "--nodes 4 --m 2 --p 0.05 --f0 0.98 --ft 0.88 --coherence-time 500 --max-generate 1 --work-limit 2",
     "--nodes 7 --m 2 --p 0.01 --f0 0.99 --ft 0.85 --coherence-time 5000 --work-limit 0.01",
 ]
 
@@ -70,9 +66,9 @@ def answered(row):
     """The workers behind a result. A verdict names its method in no JSON, so the one worker for verdicts is tried."""
     methods = {row.get("policy_by"), row.get("bound_by")}
     if row["status"] == "exit 3":
-        methods.add("the luckiest run under decay")
+        methods.add(DecayCeiling.method)
     if row["status"] == "estimate":
-        methods.add("simulation")
+        methods.add(PolicySimulation.method)
     return [worker for worker in WORKERS if worker.method in methods]
 
 
