@@ -48,6 +48,7 @@ class _ExposureWorker(Worker):
         left = self.task.ageing_work - self.spent
         aim = left if left < (1 + GRID_GROWTH / 2) * self._aim else self._aim
         least = max(self._solved + 1 + self._solved // 8, self.problem.nodes - 2 if self.rounding.direction < 0 else 0)
+        # Estimates of the work are rough until a grid has been solved, so the first one is kept small.
         most = max(min(most_exposures(self.problem), 2 * FEW_LEVELS * max(self._solved, 1)), least)
         return largest(least, most, lambda count: self._correction * self._estimate(count) <= aim)
 
