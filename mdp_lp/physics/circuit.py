@@ -57,7 +57,7 @@ class Circuit:
         if unread != {0} or self.width < 2:
             raise ValueError("a circuit must read out every pair but the first")
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """The number of pairs that it takes."""
         return 1 + max(max(gate.pairs, default=0) for gate in self.gates)

@@ -109,8 +109,8 @@ class LinkBaseline(Rule):
         return couples[: self.problem.max_distill]
 
     def action(self, seen: Observation) -> Action:
-        problem, order = self.problem, best_first(seen.pairs)
-        couples = self._couples([seen.pairs[at].fidelity for at in order])
+        problem, (order, fidelities) = self.problem, best_first(seen.pairs)
+        couples = self._couples(fidelities)
         use = order if self.name == NEVER_DISTIL else ()
         generate = min(problem.m - len(order) + len(use), int(route_of(problem).most_attempts[0]))
         return Action([(order[first], order[second]) for first, second in couples], generate, use=use)

@@ -41,11 +41,11 @@ class Pipeline(Rule):
         return {round(fidelity, _DIGITS): level for level, fidelity in enumerate(self.fidelities)}
 
     def action(self, seen: Observation) -> Action:
-        order, empty = best_first(seen.pairs), self.problem.m - len(seen.pairs)
+        (order, fidelities), empty = best_first(seen.pairs), self.problem.m - len(seen.pairs)
         at: dict[int, list[int]] = {level: [] for level in range(-1, len(self.fidelities))}
         previous, level = None, -1
-        for position in order:
-            if (fidelity := seen.pairs[position].fidelity) != previous:
+        for position, fidelity in zip(order, fidelities, strict=True):
+            if fidelity != previous:
                 previous, level = fidelity, self._level.get(round(fidelity, _DIGITS), -1)
             at[level].append(position)
         drop, use = at[-1], [position for level in self.uses for position in at.pop(level)]

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ class Rule(NetworkPolicy):
         """What it does with these pairs."""
 
     def decide(self, seen: Observation) -> list[PolicyChoice]:
-        return self._checked(seen, [PolicyChoice(1.0, self.action(seen))])
+        """A rule keeps to the limits of its own problem, so its actions are checked only on other hardware."""
+        choices = [PolicyChoice(1.0, self.action(seen))]
+        return choices if seen.problem is self.problem else self._checked(seen, choices)
 
     def reader(self, hardware: Problem) -> Reader:
         return nominal_reader()
@@ -66,10 +69,10 @@ class Rule(NetworkPolicy):
         return [RuleCutoff(0, 1, self.cutoff, float(aged[0]), "any")]
 
 
-def best_first(pairs: Sequence[Pair]) -> list[int]:
-    """The positions of some pairs from left to right; of those between the same nodes, the best and youngest first."""
-    ranks = [(left, right, -fidelity, age) for left, right, fidelity, age, _ in pairs]
-    return sorted(range(len(ranks)), key=ranks.__getitem__)
+def best_first(pairs: Sequence[Pair]) -> tuple[list[int], list[float]]:
+    """The positions of some pairs, the best first, and their fidelities in that order. Equals stay as they come."""
+    fidelities = list(map(attrgetter("fidelity"), pairs))
+    return sorted(range(len(pairs)), key=fidelities.__getitem__, reverse=True), sorted(fidelities, reverse=True)
 
 
 def decay_time(problem: Problem) -> float:
@@ -104,7 +107,9 @@ class FunctionRule(Rule):
         return [PolicyChoice(1.0, self.action(seen), hold=int(self._sees_ages and not seen.swapping))]
 
     def action(self, seen: Observation) -> Action:
-        order = best_first(seen.pairs)
+        """The function is shown the pairs from left to right; between the same nodes, the best and youngest first."""
+        ranks = [(pair.left, pair.right, -pair.fidelity, pair.age) for pair in seen.pairs]
+        order = sorted(range(len(ranks)), key=ranks.__getitem__)
         shown = seen._replace(pairs=tuple(seen.pairs[at] for at in order))
         if self._takes_fidelities:
             stored: Any = tuple(pair.fidelity for pair in shown.pairs)

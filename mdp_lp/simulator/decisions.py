@@ -59,7 +59,7 @@ class DecisionCache:
         if not kept:
             self._forget()
         self._make_room(len(choices))
-        waits = [not (choice.action.used or choice.action.swap) for choice in choices]
+        waits = [not (action.distil or action.swap or action.drop or action.use) for _, action, _ in choices]
         if self._feels_attempts and held and len(choices) > 1:  # each step's harm depends on its own choice
             waits = [idle and swapping for idle in waits]
         tried = [attempts_of(choice.action) for choice in choices]
@@ -102,7 +102,8 @@ class DecisionCache:
             for position, code in zip(inputs, codes, strict=True):
                 rotations[position] = code
         numbers += rotations + programs
-        self.arrays = self.arrays._replace(numbers=_with_room(self.arrays.numbers, self._numbers + len(numbers)))
+        if (needed := self._numbers + len(numbers)) > len(self.arrays.numbers):
+            self.arrays = self.arrays._replace(numbers=_with_room(self.arrays.numbers, needed))
         self.arrays.choices[self._choices] = share, waits, bool(rotations), self._numbers
         self.arrays.numbers[self._numbers : self._numbers + len(numbers)] = numbers
         self._choices, self._numbers = self._choices + 1, self._numbers + len(numbers)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -36,6 +37,9 @@ _QUESTION_WORK = 3e-6
 
 _MOST_LOOKS = 20_000
 """The phases for which a lone pair is followed, to see whether it is dropped."""
+
+_pair = functools.lru_cache(maxsize=4096)(Pair._make)
+"""A large link stores many pairs that are alike, and finding one is quicker than making it."""
 
 
 class PausedRun(NamedTuple):
@@ -136,13 +140,14 @@ class Runs:
         self._supplies = supplies
 
     def _ask_policy(self) -> None:
-        run, pairs = self._state.view(np.ndarray)[0], self.pairs.view(np.ndarray)[: self.run.held]
+        run = self._state.view(np.ndarray)[0]
+        pairs = self.pairs.view(np.ndarray)[: run["held"]]
         spend(_QUESTION_WORK * (40 + len(pairs)))
         levels = [NOWHERE] * len(pairs)
         if self._reader.kind != NOMINAL:
             levels = np.append(self._reader.level, NOWHERE)[pairs["reading"]].tolist()
         columns = pairs["left"], pairs["right"], pairs["nominal"][:, 0], pairs["age"]
-        stored = tuple(map(Pair, *(column.tolist() for column in columns), levels))
+        stored = tuple(map(_pair, zip(*(column.tolist() for column in columns), levels, strict=True)))
         seen = Observation(self.problem, stored, bool(run["phase"] == layout.DECIDE_SWAPS))
         if not self._cache.add(run["key"].tolist(), len(stored), self._policy.decide(seen), seen.swapping):
             run["waited_out"] = -1

@@ -66,7 +66,7 @@ class Action:
             return tuple(map(operator.index, numbers))
 
         try:
-            is_listed = isinstance(self.generate, Iterable) and getattr(self.generate, "ndim", 1) > 0
+            is_listed = hasattr(self.generate, "__len__") and getattr(self.generate, "ndim", 1) > 0
             vars(self).update(
                 distil=tuple(map(whole, self.distil)),
                 generate=whole(self.generate) if is_listed else operator.index(self.generate),
@@ -76,7 +76,7 @@ class Action:
                 keep=whole(self.keep),
                 swap=tuple(whole((first, second)) for first, second in self.swap),
             )
-            if any(len(inputs) < 2 for inputs in self.distil):
+            if min(map(len, self.distil), default=2) < 2:
                 raise ValueError
         except (TypeError, ValueError):
             raise BadInput(
@@ -91,7 +91,7 @@ class Action:
     @property
     def used(self) -> list[int]:
         """The positions that are distilled or let go."""
-        return [position for inputs in self.distil for position in inputs] + [*self.drop, *self.use]
+        return [*itertools.chain(*self.distil, self.drop, self.use)]
 
     def fault(self, problem: Problem, stored: int | Sequence[Pair], swapping: bool = False) -> str | None:
         """The reason why the hardware cannot take this action with these pairs stored; None if it can.
@@ -106,13 +106,15 @@ def _faults(action: Action, problem: Problem, pairs: Sequence[Pair], swapping: b
     """The reasons why an action cannot be taken. Each check relies on those before it."""
     route, attempts, used = route_of(problem), attempts_of(action), action.used
     for positions in (used, *zip(*action.swap, strict=True)):
-        if len(set(positions)) < len(positions) or not all(0 <= at < len(pairs) for at in positions):
+        if len(set(positions)) < len(positions) or (
+            positions and not 0 <= min(positions) <= max(positions) < len(pairs)
+        ):
             yield f"it must name each of the {len(pairs)} stored pairs at most once, by its position from 0"
     if (used or attempts) if swapping else action.swap:
         yield "swaps are chosen apart from all else, at a step's end"
     if any(pairs[first].right != pairs[second].left for first, second in action.swap):
         yield "it swaps pairs that do not meet at a node"
-    if any(pairs[at][:2] != pairs[inputs[0]][:2] for inputs in action.distil for at in inputs[1:]):
+    if len(route.sections) > 1 and any(len({pairs[at][:2] for at in inputs}) > 1 for inputs in action.distil):
         yield "it distils pairs that do not join the same two nodes"
     if action.use and objective_for(problem).has_target:
         yield "pairs can be used up only if the objective is key"
@@ -135,9 +137,11 @@ def _faults(action: Action, problem: Problem, pairs: Sequence[Pair], swapping: b
             yield f"it breaks max_distill = {as_text(problem.max_distill)}"
     if action._circuits and problem.protocol == "bbpssw":
         yield "under bbpssw every pair is twirled, so it can name no circuit"
-    for inputs, circuit in zip(action.distil, action._circuits or itertools.repeat(UNNAMED), strict=False):
-        if CIRCUITS[circuit].width != len(inputs):
-            yield f"it distils {len(inputs)} pairs by a circuit that takes {CIRCUITS[circuit].width}"
+    for count, circuit in set(
+        zip(map(len, action.distil), action._circuits or itertools.repeat(UNNAMED), strict=False)
+    ):
+        if CIRCUITS[circuit].width != count:
+            yield f"it distils {count} pairs by a circuit that takes {CIRCUITS[circuit].width}"
     if fault := circuit_fault(problem, action.distil, action.rotations, action.keep):
         yield fault
 
@@ -179,9 +183,8 @@ def fates_of(action: Action, stored: int) -> list[int]:
     for fate, positions in ((DROP, action.drop), (USE, action.use)):
         for position in positions:
             fates[position] = fate
-    for inputs in (*action.distil, *action.swap):
-        for position, following in itertools.pairwise(inputs):
-            fates[position] = following
+    for position, following in itertools.chain(*map(itertools.pairwise, action.distil), action.swap):
+        fates[position] = following
     return fates
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import NamedTuple
 
 from mdp_lp.physics.discretisation import NOWHERE
@@ -58,5 +56,5 @@ class Observation(NamedTuple):
 
 def empty_memories(problem: Problem, pairs: Sequence[Pair]) -> list[int]:
     """On each segment, the memories that are empty at both of its ends; negative if the pairs do not fit."""
-    starts, ends = Counter(map(itemgetter(0), pairs)), Counter(map(itemgetter(1), pairs))
-    return [m - max(starts[node], ends[node + 1]) for node, m in enumerate(route_of(problem).m.tolist())]
+    lefts, rights, *_ = zip(*pairs, strict=True) if pairs else ((), ())
+    return [m - max(lefts.count(node), rights.count(node + 1)) for node, m in enumerate(route_of(problem).m.tolist())]
