@@ -20,7 +20,7 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, finite_cutoff
 from mdp_lp.problem.effort import Effort, limited_work
 from mdp_lp.problem.figures import Figures
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.incumbent import confirms
 from mdp_lp.shown import Drawn
 from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, figures_of, sample
@@ -203,7 +203,8 @@ def _of_followed(problem: Problem, followed: FollowedPolicy) -> Evaluation | Non
 
 
 def _deadlocked(problem: Problem, pairs: tuple[float, ...], how: str) -> Evaluation:
-    return Evaluation(problem, "deadlock", stuck_in=pairs, note=f"{how} [{fidelity_words(pairs, [problem.ft])}]")
+    note = f"{how} [{fidelity_words(pairs, [problem.ft])}]" + ", as they would be without decay" * decays(problem)
+    return Evaluation(problem, "deadlock", stuck_in=pairs, note=note)
 
 
 def of_simulation(run: Simulation) -> Evaluation:

@@ -62,7 +62,7 @@ class Policy(Drawn):
 
         On a link, give fidelities or rows of four weights; positions count from the best pair. On a chain,
         give (left node, right node, fidelity) or with an age, and `swapping` for the choice of swaps; positions are
-        those of the pairs as given.
+        those of the pairs as given. Under `max_age`, a pair that is given no age is taken for a new one.
         """
         return self._policy.choices(pairs, swapping)
 

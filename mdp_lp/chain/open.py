@@ -13,6 +13,7 @@ from mdp_lp.chain.states import ChainStates, PairCoding
 from mdp_lp.chain.transitions import tabulate_all
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.core.table import Table
+from mdp_lp.errors import ModelTooLarge
 from mdp_lp.network.model import criterion_of, starting_afresh
 from mdp_lp.network.network import OpenModel, TableEntries
 from mdp_lp.physics.discovered_levels import DiscoveredLevels
@@ -22,6 +23,9 @@ from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem, may_distil
 from mdp_lp.step.action import Action, PolicyChoice, renumbered
 from mdp_lp.step.observation import Observation
+
+_MOST_CELLS = 10 * BATCH_CELLS
+"""The most pairs in all the outcomes of one batch. They take some hundreds of megabytes."""
 
 
 def most_outcomes(problem: Problem) -> float:
@@ -44,7 +48,11 @@ class OpenChain(OpenModel):
         return self._space.seen(state)
 
     def encoded(self, states: Sequence[int], actions: Sequence[Action]) -> ChainActions:
-        return ChainActions.of(self._space, states, actions)
+        encoded = ChainActions.of(self._space, states, actions)
+        outcomes = 2.0 ** np.count_nonzero(encoded.fate >= 0, axis=1) * (encoded.generate + 1.0).prod(axis=1)
+        if outcomes.sum() * self._space.coding.width > _MOST_CELLS:
+            raise ModelTooLarge("The rule's steps have too many outcomes to list.")
+        return encoded
 
     def tabulate(self, problem: Problem, actions: ChainActions) -> Table:
         own = self._space

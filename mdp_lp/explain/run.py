@@ -11,6 +11,7 @@ from mdp_lp.simulator.trace import TracedStep
 from mdp_lp.step.action import attempts_of
 from mdp_lp.step.observation import Pair
 from mdp_lp.step.words import StateWords
+from mdp_lp.wording import counted
 
 
 def delivers(problem: Problem, step: TracedStep) -> bool:
@@ -24,7 +25,7 @@ def step_words(problem: Problem, step: TracedStep) -> tuple[str, str]:
     def words(pairs: Sequence[Pair]) -> StateWords:
         return StateWords(problem, pairs, [fidelity_text(pair.fidelity) for pair in pairs])
 
-    parts = [f"after {step.failed_steps:,} steps with no arrival"] * (step.failed_steps > 0)
+    parts = [f"after {counted(step.failed_steps, 'step')} with no arrival"] * (step.failed_steps > 0)
     parts.append(words(step.before).swaps(step.action) if step.swapping else words(step.before).step(step.action))
     if len(step.succeeded) > 1:
         parts.append(f"{sum(step.succeeded)} of {len(step.succeeded)} succeed")

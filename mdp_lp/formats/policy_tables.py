@@ -48,7 +48,7 @@ def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any
     for number, entry in enumerate(document["states"], start=1):
         try:
             seen = _state(problem, levels, entry)
-            entries.append((seen, _choices(seen, entry["choices"])))
+            entries.append((seen, _choices(seen, entry["choices"], () if "swapping" in entry else _LINK_PARTS)))
         except (TypeError, ValueError) as error:
             raise ValueError(f"in state {number}, {error}") from None
     return table_policy(network_for(problem).table_from(levels, entries, document))
@@ -68,10 +68,12 @@ def _state(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> O
     return Observation(problem, tuple(pairs), bool(entry.get("swapping")))
 
 
-def _choices(seen: Observation, entries: list[dict[str, Any]]) -> list[PolicyChoice]:
+def _choices(seen: Observation, entries: list[dict[str, Any]], required: tuple[str, ...]) -> list[PolicyChoice]:
     choices = []
     for entry in entries:
-        action = Action(**{"generate": ()} | {name: entry[name] for name in _PARTS if name in entry})
+        for name in entry.keys() - {"probability", *_PARTS}:
+            raise ValueError(f"a choice has no field {name!r}")
+        action = Action(**{"generate": ()} | {name: entry[name] for name in _PARTS if name in (*entry, *required)})
         if fault := action.fault(seen.problem, seen.pairs, seen.swapping):
             raise ValueError(f"an action is not allowed: {fault}")
         if chooses_circuits(seen.problem) and action.distil and not action.rotations:

@@ -28,4 +28,4 @@ def draw_rule(policy: Policy, path: PathLike | None) -> tuple[str, Figure]:
     problem = policy.problem
     if problem.nodes > 2:
         return "route", draw_route(policy, path)
-    return "run", draw_run(problem, "one simulated run", history(network_policy_of(policy).simulator(problem), 0), path)
+    return "run", draw_run(problem, "as saved", history(network_policy_of(policy).simulator(problem), 0), path)

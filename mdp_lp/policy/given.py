@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -35,8 +34,7 @@ def observation_of(problem: Problem, pairs: Iterable[Any], swapping: bool) -> tu
             array = array[np.argsort(-array[:, 0], kind="stable")]
             given, weights = [Pair(0, 1, each) for each in array[:, 0].tolist()], array if array.shape[1] > 1 else None
             is_stored = (array[:, 0] >= 0) & (np.maximum(array[:, 0], problem.f0) < target(problem))
-            require_one_segment(problem, _FORMS)
-            fine = array.shape[1] in (1, 4) and bool(is_stored.all())
+            fine = takes_bare_fidelities(problem) and array.shape[1] in (1, 4) and bool(is_stored.all())
     except (TypeError, ValueError, IndexError):
         raise BadInput(_FORMS) from None
     if not fine or min(empty_memories(problem, given)) < 0:
@@ -44,11 +42,12 @@ def observation_of(problem: Problem, pairs: Iterable[Any], swapping: bool) -> tu
     return Observation(problem, tuple(given), bool(swapping)), weights
 
 
-def require_one_segment(problem: Problem, remedy: str) -> None:
-    """Refuse a pair's fidelity alone where that does not say between which nodes it lies."""
-    if problem.nodes > 2:
-        raise BadInput(remedy)
+def takes_bare_fidelities(problem: Problem) -> bool:
+    """Whether a pair's fidelity alone says between which nodes it lies."""
+    return problem.nodes == 2
 
 
-def _placed(left: int, right: int, fidelity: float, age: int = 0) -> Pair:
-    return Pair(operator.index(left), operator.index(right), float(fidelity), operator.index(age))
+def _placed(left: float, right: float, fidelity: float, age: float = 0) -> Pair:
+    if not all(float(each).is_integer() for each in (left, right, age)):
+        raise ValueError
+    return Pair(int(left), int(right), float(fidelity), int(age))

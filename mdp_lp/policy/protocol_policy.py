@@ -217,7 +217,7 @@ def _distilling_words(applied: AppliedProtocol) -> list[str]:
         groups.setdefault(way, []).append((stage.left, stage.right))
     phrases = []
     for (span, rounds, pumps, rotations), sections in sorted(groups.items()):
-        where = "every segment" if span == 1 and len(sections) == segments else sections_words(sections)
+        where = "every segment" if span == 1 and 1 < len(sections) == segments else sections_words(sections)
         how = "once" if rounds == 1 else f"{rounds} times, each with {'an undistilled pair' if pumps else 'an equal'}"
         phrases.append(f"on {where} distil {how}{rotations}")
     return phrases

@@ -16,7 +16,7 @@ from mdp_lp.errors import BadInput
 from mdp_lp.physics import bell
 from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, RuleCutoff
 from mdp_lp.policy.following import follow
-from mdp_lp.policy.given import require_one_segment
+from mdp_lp.policy.given import takes_bare_fidelities
 from mdp_lp.problem.problem import Problem, lifetimes
 from mdp_lp.simulator.policy import Reader, Simulator, nominal_reader
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of, renumbered
@@ -87,14 +87,12 @@ class FunctionRule(Rule):
     function: Callable[..., Any]
 
     def __post_init__(self) -> None:
-        if self._takes_fidelities:
-            require_one_segment(self.problem, _FORMS)
-        elif not _accepts(self.function, 1):
+        if not (self._takes_fidelities or _accepts(self.function, 1)):
             raise BadInput(_FORMS)
 
     @cached_property
     def _takes_fidelities(self) -> bool:
-        return _accepts(self.function, 2)
+        return takes_bare_fidelities(self.problem) and _accepts(self.function, 2)
 
     @property
     def _sees_ages(self) -> bool:
@@ -110,7 +108,7 @@ class FunctionRule(Rule):
         """The function is shown the pairs from left to right; between the same nodes, the best and youngest first."""
         ranks = [(pair.left, pair.right, -pair.fidelity, pair.age) for pair in seen.pairs]
         order = sorted(range(len(ranks)), key=ranks.__getitem__)
-        shown = seen._replace(pairs=tuple(seen.pairs[at] for at in order))
+        shown = seen._replace(pairs=tuple(Pair(*seen.pairs[at][:4]) for at in order))
         if self._takes_fidelities:
             stored: Any = tuple(pair.fidelity for pair in shown.pairs)
             action = self.function(stored, seen.problem.m - len(stored))

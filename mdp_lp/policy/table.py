@@ -109,7 +109,7 @@ class TablePolicy(NetworkPolicy):
         """A user's pairs are read as the simulator would read them: each at a level, and its age in blocks."""
         pairs, blocks, at_start = [], self.levels.blocks, not seen.swapping
         for pair, level in zip(seen.pairs, self._levels_of(seen, weights), strict=True):
-            age = pair.age
+            age = max(pair.age, at_start) if self.problem.max_age else pair.age
             if blocks:  # a step's start finds each pair a step older than the last swaps did
                 age = 0 if blocks.oldest is None else math.ceil(max(age - at_start, 0) / blocks.steps) + at_start
             pairs.append(pair._replace(age=age, level=level))

@@ -35,6 +35,7 @@ _LOOK_WORK = 2.5e-8
 _QUESTION_WORK = 3e-6
 """The counted work of asking the policy is this for each stored pair, and forty times this besides."""
 
+_WITHOUT_DECAY = ", as they would be without decay; a `cutoff` drops pairs that have decayed"
 _MOST_LOOKS = 20_000
 """The phases for which a lone pair is followed, to see whether it is dropped."""
 
@@ -156,7 +157,8 @@ class Runs:
         pairs = tuple(sorted(self.pairs.nominal[: self.run.held, 0].tolist(), reverse=True))
         digits = digits_to_tell([round(fidelity, 12) for fidelity in pairs])
         listed = ", ".join(fidelity_text(fidelity, digits) for fidelity in pairs) or "empty"
-        error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]. Choose another policy.")
+        remark = _WITHOUT_DECAY * decays(self.problem)
+        error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]{remark}. Choose another policy.")
         error.pairs = pairs
         return error
 

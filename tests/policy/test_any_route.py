@@ -129,3 +129,26 @@ def test_every_policy_answers_with_one_type_of_action():
     tables = [solve(each, effort=Effort(work_limit=1)).policy for each in (LINK, CHAIN)]
     answers = [tables[0].choices([0.8, 0.8]), tables[1].choices([(0, 1, 0.99), (1, 2, 0.99)], swapping=True)]
     assert [type(action) for [(_, action)] in answers] == [Action, Action]
+
+
+def test_a_rule_with_too_many_outcomes_to_list_is_simulated():
+    found = evaluate(replace(LINK, m=100, max_age=5), "greedy", effort=Effort(work_limit=0.3))
+    assert (found.status, found.expected_time) == ("simulated", pytest.approx(5, abs=0.1))
+
+
+def test_a_function_on_a_chain_may_have_further_parameters_with_defaults():
+    assert evaluate(CHAIN, lambda seen, unused=2: eager(seen)).expected_time == evaluate(CHAIN, eager).expected_time
+
+
+def test_pairs_with_no_age_are_new_and_nodes_may_be_floats():
+    policy = solve(replace(LINK, max_age=3)).policy
+    assert policy.choices([0.8, 0.8]) == policy.choices([(0.0, 1.0, 0.8, 1.0)] * 2)
+    assert policy.choices([0.8, 0.8])[0][1].distil == ((0, 1),)
+
+
+@pytest.mark.parametrize(("typed", "words"), [('"distill"', "no field 'distill'"), ('"swap"', "'distil' is missing")])
+def test_a_misspelt_or_missing_part_of_an_action_is_damage(typed, words, tmp_path):
+    solve(LINK).policy.save(path := tmp_path / "policy.json")
+    path.write_text(path.read_text().replace('"distil"', typed, 1))
+    with pytest.raises(BadInput, match=words):
+        load_policy(path)
