@@ -20,6 +20,8 @@ FORMAT, VERSION = "mdp-lp policy", 4
 EXTENSIONS = (".json", ".csv")
 _FIRST_FIELDS = list(FIELDS)[: list(FIELDS).index("distance_km") + 1]
 """The fields of a problem that version 1 knows."""
+_LATER_FIELDS = list(FIELDS)[list(FIELDS).index("repeat_attempts") + 1 :]
+"""Those that version 3 does not know."""
 _MOST_MEGABYTES = 300
 
 
@@ -40,10 +42,11 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     else:
         rule, version = rule_fields(policy)
         body = {"rule": rule}
+    unset = [name for name in _LATER_FIELDS if getattr(problem, name) == FIELDS[name].default]
     head: dict[str, Any] = {
         "format": FORMAT,
         "version": max(version, _earliest_version(problem, body)),
-        "problem": problem.to_dict(),
+        "problem": {name: value for name, value in problem.to_dict().items() if name not in unset},
         "options": as_given(problem),
     }
     lines = []
@@ -59,6 +62,8 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
     """The earliest version that can hold a problem and its levels."""
+    if problem != problem.without(*_LATER_FIELDS):
+        return 4
     newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
     if "blocks" in body or newer_problem:
         return 3

@@ -7,6 +7,7 @@ from typing import Any
 
 from mdp_lp.physics.circuits import circuit_fault, circuit_fields, circuit_from
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import NetworkPolicy, check_cutoff
 from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_rules, families
 from mdp_lp.policy.link_baselines import LinkBaseline
@@ -86,8 +87,9 @@ def _pipeline(problem: Problem, given: dict[str, Any]) -> Pipeline:
     if set(uses) & set(distilled) or len(set(uses)) < len(uses):
         raise ValueError("its rule does two things with one level")
     counts = {name: checked_count(name, given[name], 0) for name in _PIPELINE_COUNTS}
-    for name in (name for name, most in problem.step_limits.items() if counts[name] > most):
-        raise ValueError(f"its rule breaks {name} = {problem.step_limits[name]}")
+    route = route_of(problem)
+    if min(counts["max_generate"], problem.m) > route.most_attempts[0] or counts["max_distill"] > route.max_distill[0]:
+        raise ValueError("its rule does more in a step than its problem allows")
     if uses and objective_for(problem).has_target:
         raise ValueError("its rule uses pairs up, and the objective is not key")
     rotations = given.get("rotations", [])

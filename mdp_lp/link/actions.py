@@ -14,6 +14,7 @@ from mdp_lp.physics.circuits import UNNAMED, chooses_circuits
 from mdp_lp.physics.discretisation import RAW
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays
 
 
@@ -59,7 +60,7 @@ class ActionSet:
             spare=problem.m - slots,
             overflow_ends=overflow_ends and slots < problem.m,
             max_distill=min(problem.step_limits.get("max_distill", slots), slots // 2),
-            max_generate=min(problem.step_limits.get("max_generate", int(problem.m)), problem.m),
+            max_generate=int(route_of(problem).most_attempts[0]),
             drops="never" if not drops else "apart" if reduce else "within",
             fill=reduce and problem.t_gen <= problem.t_distill and not problem.budgets,
             gainful=reduce and pair_model(problem).ordered and plain and (ends or drops),

@@ -23,6 +23,7 @@ from mdp_lp.network.worths import DEEPEST, ROUNDING_ERROR, WorthOperations, unit
 from mdp_lp.physics.distillation import distil
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import pair_model
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target, without_decay
 
 _COUNTED_MEMORIES = 64
@@ -35,7 +36,7 @@ def least_time(problem: Problem) -> float:
     Decay only makes the time longer.
     """
     plain = without_decay(problem) if pair_model(problem).ordered else problem
-    attempts = min(problem.step_limits.get("max_generate", int(problem.m)), problem.m)
+    attempts = int(route_of(problem).most_attempts[0])
     first_pair = problem.t_gen / float(any_success(problem.p, attempts))
     if delivers_raw_pairs(problem) and objective_for(problem).long_run:
         return problem.t_gen / (attempts * problem.p)
@@ -90,7 +91,7 @@ def _pair_count_process(problem: Problem) -> TabularProcess:
     unlucky, lucky = binomials(least, m), binomials(most, m)
     rows: list[tuple[int, float, float, int, int, Floats]] = []
     for stored in range(m + 1):
-        attempts = min(m - stored, problem.step_limits.get("max_generate", m))
+        attempts = min(m - stored, int(route_of(problem).most_attempts[0]))
         rows += [(stored, 0.0, loss, 0, stored - 1, np.ones(1))] if stored else []
         for couples in range(min(stored // 2, problem.step_limits.get("max_distill", m)) + 1):
             for good in range(couples + 1):

@@ -18,7 +18,16 @@ from mdp_lp.problem.problem import Problem
 from mdp_lp.step.action import Action, PolicyChoice
 from mdp_lp.step.observation import Observation
 
-_NOT_IN_PRISM = ("coherence_time", "t1", "t2", "nodes", "max_age", "swaps_only", "repeat_attempts")
+_NOT_IN_PRISM = (
+    "coherence_time",
+    "t1",
+    "t2",
+    "nodes",
+    "max_age",
+    "swaps_only",
+    "repeat_attempts",
+    "dephasing_attempts",
+)
 TableEntries = Sequence[tuple[Observation, Sequence[PolicyChoice]]]
 """The states of a look-up table, each with its choices."""
 

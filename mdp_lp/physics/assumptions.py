@@ -10,6 +10,7 @@ from enum import Flag, auto
 
 from mdp_lp.physics.circuits import CIRCUITS, offered_circuits
 from mdp_lp.physics.memory import memory_of
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
 
@@ -35,6 +36,8 @@ def _untrue(problem: Problem) -> Assumption:
     untrue = Assumption.NONE
     if memory_of(problem).feels_attempts:
         untrue |= Assumption.FREE_ATTEMPTS | Assumption.AGEING_BY_TIME
+    if route_of(problem).shares_emitters:
+        untrue |= Assumption.FREE_ATTEMPTS
     if any(CIRCUITS[number].width > 2 for number in offered_circuits(problem).tolist()):
         untrue |= Assumption.TWO_PAIR_CIRCUITS
     return untrue

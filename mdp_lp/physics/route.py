@@ -18,7 +18,7 @@ from mdp_lp.problem.problem import Problem, listed_fields
 
 PLACES = 64
 """More than any span."""
-_UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate"}
+_UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate", "emitters", "t_swap"}
 """These may differ along a route, and a pair is still the same wherever it lies."""
 _NO_LIMIT = 10**6
 
@@ -31,6 +31,12 @@ def span_of(section: Any) -> Any:
 def ends_of(section: Any) -> tuple[Any, Any]:
     """The left and the right node of a section. Where its place does not matter, it starts at node 0."""
     return section // PLACES, section // PLACES + section % PLACES
+
+
+def at_nodes(by_segment: Any) -> Any:
+    """For amounts with an entry for each segment along the last axis, the sum over both sides of each node."""
+    none = np.zeros_like(by_segment, shape=(*np.shape(by_segment)[:-1], 1))
+    return np.concatenate([by_segment, none], axis=-1) + np.concatenate([none, by_segment], axis=-1)
 
 
 def _for_each(value: OneOrEach, count: int, unset: float = 0) -> Any:
@@ -64,14 +70,21 @@ class Route:
         """Whether a state and its mirror image can be taken for one."""
         self.m: Ints = _for_each(problem.m, nodes - 1)
         self.p: Floats = _for_each(problem.p, nodes - 1)
-        self.most_attempts: Ints = np.minimum(self.m, _for_each(problem.max_generate, nodes - 1, _NO_LIMIT))
-        """The memories that may be tried in one step, on each segment."""
+        self.emitters: Ints = _for_each(problem.emitters, nodes, _NO_LIMIT)
+        self.most_attempts: Ints = np.min(
+            [self.m, _for_each(problem.max_generate, nodes - 1, _NO_LIMIT), self.emitters[:-1], self.emitters[1:]],
+            axis=0,
+        )
+        """The memories that may be tried in one step, on each segment, if none is tried beside it."""
+        self.shares_emitters = bool((at_nodes(self.most_attempts) > self.emitters).any())
+        """Whether some node has too few emitters for both its sides, and so must choose."""
         lengths = _for_each(problem.distance_km, nodes - 1, 1.0)
         self.length: Floats = lengths / lengths.max()
         """Each segment's length over the longest one's."""
         self._position = np.append(0.0, np.cumsum(self.length))
         self.max_distill: Ints = _for_each(problem.max_distill, nodes, _NO_LIMIT)
         self.p_swap: Floats = np.concatenate([[1.0], _for_each(problem.p_swap, nodes - 2), [1.0]])
+        self.t_swap: Floats = np.concatenate([[0.0], _for_each(problem.t_swap, nodes - 2), [0.0]])
         self.gate: Floats = _for_each(problem.gate_fidelity, nodes)
         self.readout: Floats = _for_each(problem.readout_fidelity, nodes)
 
@@ -153,6 +166,11 @@ class Route:
     def step_chance(self) -> Floats:
         """That chance on each segment in a step that only generates. No other step brings pairs faster."""
         return self.arrival_chance(self._problem.t_gen)
+
+    @functools.cached_property
+    def slowest_first(self) -> list[int]:
+        """The segments in rising order of that chance; among equals, from the left."""
+        return list(np.argsort(self.step_chance, kind="stable").tolist())
 
 
 @functools.lru_cache(maxsize=256)

@@ -13,6 +13,7 @@ from mdp_lp.physics.discretisation import NOWHERE, RAW, couple_types
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, cheap_recipes
+from mdp_lp.physics.route import route_of
 from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.rule import decay_time
 from mdp_lp.problem.problem import Problem, decays, target, without_decay
@@ -25,7 +26,7 @@ _MARGINS = (0.15, 0.4)
 
 def pipeline_variants(problem: Problem, best: list[Pipeline]) -> Iterator[Pipeline]:
     """These pipelines with each batch and each cut-off that is worth trying."""
-    arrivals = problem.p * problem.step_limits.get("max_generate", int(problem.m))
+    arrivals = problem.p * int(route_of(problem).most_attempts[0])
     batches = [1] + [size for size in (2, 4) if size < problem.m / 4 and size / 30 < arrivals < 4 * size]
     for pipeline, batch, cutoff in itertools.product(best, batches, first_cutoffs(problem)):
         yield replace(pipeline, batch=batch, cutoff=cutoff)
@@ -96,6 +97,6 @@ def _pipeline(problem: Problem, recipes: list[Recipe], waste: float, *, spare: b
         batch=1,
         uses=uses,
         max_distill=problem.step_limits.get("max_distill", int(problem.m)),
-        max_generate=problem.step_limits.get("max_generate", int(problem.m)),
+        max_generate=int(route_of(problem).most_attempts[0]),
         circuits=tuple(rows[order, 2].tolist()) * chooses_circuits(problem),
     )

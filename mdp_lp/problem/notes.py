@@ -42,9 +42,9 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if aimed and key:
         yield f"`objective` {problem.objective} has no target, so the one given is not used."
     one_segment = problem.nodes == 2
-    if one_segment and (problem.p_swap < 1 or problem.budget_swaps is not None):
+    if one_segment and (problem.p_swap < 1 or problem.t_swap or problem.budget_swaps is not None):
         advice = unless_swept(" Give `nodes` 3 or more.", "nodes")
-        yield f"two nodes make no swap, so `p_swap` and `budget_swaps` change nothing.{advice}"
+        yield f"two nodes make no swap, so `p_swap`, `t_swap` and `budget_swaps` change nothing.{advice}"
     raw_pair = raw_pair_as_given(problem)
     biased = any(raw_pair[name] is not None for name in SHARES)
     if biased and problem.protocol == "bbpssw" and one_segment and not key and len(set(lifetimes(problem))) == 1:

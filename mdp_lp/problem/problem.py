@@ -46,6 +46,11 @@ _STEP = Duration(1e-6, 1e9, "a duration from 1e-6 to 1e9 l/c")
 _LIFETIME = Duration(1e-6, math.inf, "a duration of 1e-6 l/c or more, or inf for perfect memories", may_be_endless=True)
 _SHARE = Number(0, 1e18, "a share of the error, 0 or more", units=units.PERCENT)
 _CAP = Count(0, may_be_endless=True)
+_EMITTERS = Count(1, may_be_endless=True)
+_ATTEMPTS = Number(
+    1e-3, math.inf, "a number of attempts, 0.001 or more, or inf if they do no harm", may_be_endless=True
+)
+_SWAP_TIME = Duration(0, 1e9, "a duration from 0 to 1e9 l/c")
 _BUDGET = Number(0, 1e18, "a number from 0 to 1e18", may_be_endless=True)
 _SPEED = Number(1e3, 299_792.458, "a speed from 1000 to 299792.458 km/s", "km/s", units.KILOMETRES_PER_SECOND)
 
@@ -133,6 +138,18 @@ class Problem:
     repeat_attempts: bool = option(
         False, Switch(), HARDWARE, "", "A free memory goes on trying for as long as a step lasts."
     )
+    emitters: OneOrEach = option(
+        None,
+        _EMITTERS,
+        HARDWARE,
+        "K",
+        "A node tries at most K memories in a step, on both its sides together.",
+        each=NODE,
+    )
+    dephasing_attempts: OneOrEach = option(
+        None, _ATTEMPTS, HARDWARE, "N", "A node's own attempts dephase what it stores, by 1/e in N of them.", each=NODE
+    )
+    t_swap: OneOrEach = option(0.0, _SWAP_TIME, CHAIN, "TIME", "Duration of a swap.", each=INNER_NODE)
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -207,7 +224,10 @@ def _contradictions(problem: Problem) -> Iterator[str]:
     if problem.objective != "time" and problem.clock != "elapsed":
         yield "`clock` paper leaves out a run's last step, and a long run has none; leave it out."
     if is_chain(problem) and problem.clock != "elapsed":
-        yield "`clock` paper is the link's: a chain delivers by swaps, after its last step. Leave it out."
+        yield (
+            "`clock` paper is the plain link's. Repeaters, `max_age`, `swaps_only` and `dephasing_attempts` need the "
+            "chain's model, which delivers by swaps, after its last step. Leave it out."
+        )
     if problem.objective in KEY_OBJECTIVES and problem.ft != Problem.ft:
         yield f"`objective` {problem.objective} chooses how far to distil and has no target; leave out `ft` and `gap`."
 
@@ -245,7 +265,7 @@ def lifetimes(problem: Problem) -> tuple[float, float]:
 
 def decays(problem: Problem) -> bool:
     """Whether stored pairs decay, at any node."""
-    return not (problem.coherence_time is problem.t1 is problem.t2 is None)
+    return not (problem.coherence_time is problem.t1 is problem.t2 is problem.dephasing_attempts is None)
 
 
 def listed_fields(problem: Problem) -> list[str]:
@@ -260,7 +280,7 @@ def most_memories(problem: Problem) -> int:
 
 def without_decay(problem: Problem) -> Problem:
     """The same problem with perfect memories."""
-    return problem.without("coherence_time", "t1", "t2")
+    return problem.without("coherence_time", "t1", "t2", "dephasing_attempts")
 
 
 def delivers_raw_pairs(problem: Problem) -> bool:
@@ -285,7 +305,8 @@ def may_distil(problem: Problem) -> bool:
 
 def is_chain(problem: Problem) -> bool:
     """Whether the problem needs the chain's model: it has repeaters, or an option that only a chain knows."""
-    return problem.nodes > 2 or problem.max_age is not None or problem.swaps_only
+    is_limited = problem.max_age is not None or problem.dephasing_attempts is not None
+    return problem.nodes > 2 or is_limited or problem.swaps_only
 
 
 def as_given(problem: Problem) -> dict[str, str] | None:

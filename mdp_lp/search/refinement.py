@@ -100,9 +100,8 @@ class Refinement(Worker):
         """Enough slots for three steps' arrivals with a margin, and for a pair that waits at each level."""
         if not self.may_cap:
             return most_memories(self.problem)
-        arrivals = route_of(self.problem).arrival_chance(
-            max(self.problem.t_gen, self.problem.t_distill)
-        ).max() * self.problem.step_limits.get("max_generate", self.problem.m)
+        route = route_of(self.problem)
+        arrivals = float(route.arrival_chance(max(self.problem.t_gen, self.problem.t_distill)) @ route.most_attempts)
         return self.most_slots(
             levels, int(3 * (arrivals + math.sqrt(arrivals))) + len(levels) + FEWEST_SLOTS, QUICK_WORK
         )

@@ -34,7 +34,7 @@ def _link(problem: Problem) -> SequenceLink:
 
 def require_runnable(problem: Problem, cutoff: float | None) -> None:
     """Raise `BadInput` naming any option that is not run in SeQUeNCe, or if SeQUeNCe is not installed."""
-    for name in ("nodes", "max_age", "swaps_only", "objective"):
+    for name in ("nodes", "max_age", "swaps_only", "objective", "dephasing_attempts"):
         if getattr(problem, name) != getattr(Problem, name):
             raise BadInput(f"SeQUeNCe is run on one link, up to its first pair; leave out {named(name)}, or `engine`.")
     for name in listed_fields(problem) + ["repeat_attempts"] * problem.repeat_attempts:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from mdp_lp.errors import BadInput
 from mdp_lp.physics.circuits import CIRCUITS, UNNAMED, Rotations, circuit_fault, circuits_named, names_of_circuits
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.problem.lists import as_text
 from mdp_lp.problem.problem import Problem
 from mdp_lp.step.observation import Pair, empty_memories
@@ -126,11 +126,13 @@ def _faults(action: Action, problem: Problem, pairs: Sequence[Pair], swapping: b
         yield f"it must generate on a number of memories for each segment, of which there are {route.segments}"
     let_go = {*action.drop, *action.use}
     kept = [pair for at, pair in enumerate(pairs) if at not in let_go] if let_go else pairs
-    for count, empty, most in zip(attempts, empty_memories(problem, kept), route.most_attempts.tolist(), strict=False):
+    for count, empty in zip(attempts, empty_memories(problem, kept), strict=False):
         if not 0 <= count <= empty:
             yield f"it generates on {count} memories, and {empty} are empty"
-        if count > most:
-            yield f"it breaks max_generate = {as_text(problem.max_generate)}"
+    if problem.emitters is not None and attempts and (at_nodes(attempts) > route.emitters).any():
+        yield f"it breaks emitters = {as_text(problem.emitters)}"
+    if any(map(operator.gt, attempts, route.most_attempts.tolist())):
+        yield f"it breaks max_generate = {as_text(problem.max_generate)}"
     if problem.max_distill is not None:
         busy = Counter(node for inputs in action.distil for node in pairs[inputs[0]][:2])
         if any(count > route.max_distill[node] for node, count in busy.items()):

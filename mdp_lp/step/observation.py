@@ -49,9 +49,18 @@ class Observation(NamedTuple):
 
     @property
     def free(self) -> tuple[int, ...]:
-        """The most generation attempts on each segment, if no pair is let go."""
-        empty, most = empty_memories(self.problem, self.pairs), route_of(self.problem).most_attempts.tolist()
-        return tuple(map(min, empty, most))
+        """The attempts on each segment that use every free memory and emitter, if no pair is let go.
+
+        Where a node has too few emitters for both its sides, the slower segment gets them first.
+        """
+        route = route_of(self.problem)
+        free = list(map(min, empty_memories(self.problem, self.pairs), route.most_attempts.tolist()))
+        spare = route.emitters.tolist()
+        for segment in route.slowest_first if route.shares_emitters else ():
+            free[segment] = min(free[segment], spare[segment], spare[segment + 1])
+            spare[segment] -= free[segment]
+            spare[segment + 1] -= free[segment]
+        return tuple(free)
 
 
 def empty_memories(problem: Problem, pairs: Sequence[Pair]) -> list[int]:
