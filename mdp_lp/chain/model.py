@@ -27,15 +27,16 @@ from mdp_lp.network.model import FoundState, ModelUse, NetworkMdp, OperationsMad
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.route import route_of, with_attempts_as_long_as_distilling
 from mdp_lp.problem.effort import Effort, room, room_words
-from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, most_memories
 from mdp_lp.step.action import IDLE, Action
 from mdp_lp.step.observation import Observation
 from mdp_lp.step.words import tally
 from mdp_lp.watch import checkpoint, spend
 
-MOST_NODES, MOST_PAIRS = 33, 256
-"""A chain's nodes are bits of one word, and each state and action is a row with a place for every pair."""
+MOST_NODES, MOST_MEMORIES = 33, 1000
+"""A chain's nodes are bits of one word, and the simulator numbers its pairs in 16 bits."""
+_MOST_PAIRS = 256
+"""Each state and action of a model is a row with a place for every pair."""
 _PER_ACTION, _PER_ENTRY, _PER_PLACE = 330, 40, 8
 """Bytes at the peak of a solve, from the runs in tests/benchmarks, rounded up."""
 _WHOLE_BYTES = 4000
@@ -58,16 +59,18 @@ Offer = Callable[[ChainStates, Ints], tuple[ChainActions, Floats]]
 
 def require_supported(problem: Problem) -> None:
     """Refuse at once a chain that is past the fixed limits."""
-    if problem.nodes > MOST_NODES or sum(values(problem.m)) * (problem.nodes - 1) / len(values(problem.m)) > MOST_PAIRS:
+    if problem.nodes > MOST_NODES or most_memories(problem) > MOST_MEMORIES:
         raise LimitReached(
-            f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_PAIRS} memories facing one "
-            "way. Lower `nodes` or `m`."
+            f"The chain is too large: it may have at most {MOST_NODES} nodes, and {MOST_MEMORIES:,} memories at each "
+            "end of a segment. Lower `nodes` or `m`."
         )
 
 
 def may_be_listed(problem: Problem, slots: int | None = None, *, one_swap_at_a_time: bool = False) -> bool:
     """Whether a full chain has few enough outcomes of generation, and choices of swaps, for a model to be begun."""
-    m = np.minimum(route_of(problem).m, slots or MOST_PAIRS).tolist()
+    m = np.minimum(route_of(problem).m, slots or MOST_MEMORIES).tolist()
+    if sum(m) > _MOST_PAIRS:
+        return False
     swaps = math.prod(
         sum(math.comb(ending, count) * math.perm(starting, count) for count in range(ending + 1))
         for ending, starting in itertools.pairwise(m)
