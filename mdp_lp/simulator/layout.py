@@ -62,6 +62,7 @@ class Hardware(NamedTuple):
     gate: Floats
     readout: Floats
     p_swap: Floats
+    t_swap: Floats
     t_gen: float
     t_distill: float
     twirls: bool
@@ -96,6 +97,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         gate=route.gate,
         readout=route.readout,
         p_swap=route.p_swap,
+        t_swap=route.t_swap,
         t_gen=float(problem.t_gen),
         t_distill=float(problem.t_distill),
         twirls=problem.protocol == "bbpssw",

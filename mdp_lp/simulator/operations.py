@@ -168,12 +168,17 @@ def pairs_meet(run: Record, pairs: Record) -> bool:
 
 @helper
 def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
-    """Swap each pair with the one that its fate names. One failure loses the whole run of swaps."""
+    """Swap each pair with the one that its fate names. One failure loses the whole run of swaps.
+
+    The step then lasts as much longer as its slowest swap, and every pair ages meanwhile.
+    """
+    duration = 0.0
     for at in range(run.held):
         if pairs[at].fate >= 0:
             pairs[at].won = draw(run, draws) <= hardware.p_swap[pairs[at].right]
             pairs[pairs[at].fate].stored = False
             run.swaps += 1
+            duration = max(duration, hardware.t_swap[pairs[at].right])
     for at in range(run.held):
         head = last = pairs[at]
         if head.stored and head.fate >= 0:
@@ -187,6 +192,7 @@ def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
                 head.rounds, head.exposure = 0, head.exposure + last.exposure
                 head.born, head.born_step = min(head.born, last.born), min(head.born_step, last.born_step)
             head.right, head.new, head.raw, head.read_until = last.right, True, False, -math.inf
+    run.clock += duration
 
 
 @helper

@@ -42,9 +42,9 @@ def section_use(simulator: Simulator, seed: int = 0) -> SectionUse:
     elapsed, delivered = 0.0, 0
     for _ in range(_MOST_PHASES):
         phase, start = run["phase"], run["earlier"] + run["clock"]
-        held = pairs[: run["held"]].tolist() if phase in (layout.DECIDE, layout.ACT) else None
+        held = pairs[: run["held"]].tolist() if phase in (layout.DECIDE, layout.ACT, layout.SWAP) else None
         runs.advance()
-        if held is not None:  # time passes only in these two phases
+        if held is not None:  # time passes only in these phases
             if phase == layout.ACT:
                 distilled.update((left, right) for left, right, fate in held if fate >= 0)
                 held = [pair for pair in held if pair[2] not in (DROP, USE)]
