@@ -13,9 +13,9 @@ from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem
+from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.step.action import DROP, IDLE, USE, Action, action_from, attempts_of, fates_of, operations_of
 from mdp_lp.watch import spend
 
@@ -89,14 +89,13 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
 
 
 def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> ChainActions:
-    """The actions that take time. With `reduce`, free attempts are made everywhere or nowhere, which loses nothing."""
+    """The actions that take time. With `reduce`, no attempt that is free is left unmade, which loses nothing."""
     problem = coding.problem
     row, fate = _matchings(coding, rows, swap=False)
     within = (_distillations(coding, rows[row], fate) <= route_of(problem).max_distill).all(axis=1)
     choice, circuit = _circuits(coding, rows[row[within]], fate[within], reduce=reduce)
     row, fate = row[within][choice], fate[within][choice]
-    reduce &= Assumption.FREE_ATTEMPTS.holds(problem)
-    choice, generate = _attempts(problem, _free(coding, rows)[row], fate.max(axis=1) >= 0, reduce=reduce)
+    choice, generate = _attempts(coding, rows, row, fate.max(axis=1) >= 0, reduce=reduce)
     row, fate = row[choice], fate[choice]
     steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool), circuit[choice])
     if not reduce or problem.swaps_only or problem.budgets or not coding.levels.blocks:
@@ -212,18 +211,35 @@ def _free(coding: PairCoding, rows: Ints) -> Ints:
     return np.minimum(coding.memories - np.maximum(starts, ends), route.most_attempts).astype(np.int16)
 
 
-def _attempts(problem: Problem, free: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
-    """Every choice of generation attempts beside each matching, as (the matching, the attempts)."""
-    every = np.arange(len(free))
-    if problem.swaps_only or (reduce and not problem.budgets):
-        quickest = problem.t_distill * route_of(problem).length.min()
-        brief = np.flatnonzero(distils & free.any(axis=1) & (problem.t_gen > quickest))
-        return np.append(every, brief), np.vstack([free, 0 * free[brief]])
-    for segment in range(free.shape[1]):
-        parent, count = expand(free[:, segment].astype(np.int64) + 1)
-        every, free = every[parent], free[parent]
-        free[:, segment] -= count
-    return every, free
+def _attempts(coding: PairCoding, rows: Ints, row: Ints, distils: Bools, *, reduce: bool) -> tuple[Ints, Ints]:
+    """Every choice of generation attempts beside each matching of a row, as (the matching, the attempts)."""
+    problem, route, free = coding.problem, route_of(coding.problem), _free(coding, rows)[row]
+    every, attempts = np.arange(len(free)), free.copy()
+    only_fullest = problem.swaps_only or (reduce and not problem.budgets)
+    is_brief = distils & free.any(axis=1) & (problem.t_gen > problem.t_distill * route.length.min())
+    if only_fullest and Assumption.FREE_ATTEMPTS.holds(problem):
+        return np.append(every, every[is_brief]), np.vstack([free, 0 * free[is_brief]])
+    for segment in range(route.segments):
+        count_pass(attempts)
+        beside = attempts[:, segment - 1] if segment else 0
+        most = np.minimum(attempts[:, segment], route.emitters[segment] - np.asarray(beside, dtype=np.int64))
+        parent, fewer = expand(most + 1)
+        every, attempts = every[parent], attempts[parent]
+        attempts[:, segment] = most[parent] - fewer
+    if not only_fullest:
+        return every, attempts
+    has_room = at_nodes(attempts) < route.emitters
+    if not problem.swaps_only:
+        has_room &= ~_suffers(coding, rows)[row[every]]
+    could_add = ((attempts < free[every]) & has_room[:, :-1] & has_room[:, 1:]).any(axis=1)
+    kept = ~could_add | (is_brief[every] & ~attempts.any(axis=1))
+    return every[kept], attempts[kept]
+
+
+def _suffers(coding: PairCoding, rows: Ints) -> Bools:
+    """Whether a node's attempts harm a pair that it stores, as [state, node]."""
+    nodes, feels = np.arange(coding.problem.nodes), np.any(memory_of(coding.problem).at_nodes[2:], axis=0)
+    return ((coding.left(rows)[:, :, None] == nodes) | (coding.right(rows)[:, :, None] == nodes)).any(axis=1) & feels
 
 
 def _releases(coding: PairCoding, states: Ints, rows: Ints) -> ChainActions:

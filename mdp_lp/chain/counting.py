@@ -15,14 +15,13 @@ from mdp_lp.problem.problem import Problem, delivers_raw_pairs, may_distil
 
 _GRADED_SECTIONS = 8
 """On up to so many sections, the worth counts what distillation to the target takes."""
-_GRADING_ASSUMES = Assumption.AGEING_BY_TIME | Assumption.TWO_PAIR_CIRCUITS
 
 
 def least_time(problem: Problem) -> float:
     """A lower bound on the time. Raw pairs may be given any worths, so higher ones are tried for slow segments."""
     route, lower_bounds = route_of(problem), [0.0]
     supply = route.most_attempts * route.step_chance / problem.t_gen
-    may_grade = len(route.sections) <= _GRADED_SECTIONS and _GRADING_ASSUMES.holds(problem)
+    may_grade = len(route.sections) <= _GRADED_SECTIONS and Assumption.TWO_PAIR_CIRCUITS.holds(problem)
     operations = WorthOperations.of(problem) if may_grade and not delivers_raw_pairs(problem) else None
     for power in (0, 1, 2, 4, 16) if np.ptp(supply) else (0,):
         raw = (supply.min() / supply) ** power

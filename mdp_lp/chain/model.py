@@ -16,7 +16,7 @@ from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.chain.actions import ChainActions, list_chain_actions
 from mdp_lp.chain.neighbours import add_lone_pairs, add_neighbours
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
-from mdp_lp.chain.transitions import attempts_made, operations, tabulate, tabulate_all
+from mdp_lp.chain.transitions import a_block_older, attempts_made, operations, tabulate, tabulate_all
 from mdp_lp.core.criterion import TOTAL_COST
 from mdp_lp.core.process import MdpPolicy, Process, StepLimit
 from mdp_lp.core.table import DELIVERED, Table
@@ -155,7 +155,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
 
         def every_action(space: ChainStates, states: Ints) -> tuple[ChainActions, Floats]:
             actions = list_chain_actions(space, states, reduce=reduce)
-            add_neighbours(space, states, actions.state[(actions.fate == IDLE).all(axis=1)])
+            add_neighbours(space, states, actions[(actions.fate == IDLE).all(axis=1)])
             return actions, np.ones(len(actions))
 
         space = ChainStates(PairCoding(problem, levels, slots), mirror=reduce and route_of(problem).is_symmetric)
@@ -323,8 +323,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
     def waiting(self, steps: int) -> Waiting:
         acts = (self.moves.fate != IDLE).any(axis=1)
         rows = np.flatnonzero(~acts)
-        older = self.space.coding.a_block_older(self.space.rows[self.moves.state[rows]])
-        return Waiting(rows, self.space.index(older, np.zeros(len(rows), dtype=bool)), acts)
+        return Waiting(rows, a_block_older(self.space, self.moves[rows]), acts)
 
     def stored(self, actions: RowActions) -> Ints:
         rows = self.space.rows[self.moves.state[actions.row]]

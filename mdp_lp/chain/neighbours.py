@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from mdp_lp.arrays import Bools, Ints
+from mdp_lp.chain.actions import ChainActions
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
+from mdp_lp.chain.transitions import a_block_older
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.problem.problem import decays
 
@@ -21,15 +23,15 @@ def add_lone_pairs(space: ChainStates) -> None:
         space.index(rows, np.zeros(len(rows), dtype=bool))
 
 
-def add_neighbours(space: ChainStates, states: Ints, waiting: Ints) -> None:
-    """Add what a model in blocks needs beside these states, of which those in `waiting` may wait.
+def add_neighbours(space: ChainStates, states: Ints, waits: ChainActions) -> None:
+    """Add what a model in blocks needs beside these states, which have these ways to wait.
 
-    A relaxation needs each of the latter a block older. A policy that rounds down reads true pairs as no worse than its
-    model says, and often as better, so it needs each state with one pair a block younger.
+    A relaxation needs each state that may wait a block older. A policy that rounds down reads true pairs as no worse
+    than its model says, and often as better, so it needs each state with one pair a block younger.
     """
     coding, levels, rows, swapping = space.coding, space.coding.levels, space.rows[states], space.swapping[states]
     if levels.relaxes_in_blocks:
-        space.index(coding.a_block_older(space.rows[waiting]), space.swapping[waiting])
+        a_block_older(space, waits)
     elif isinstance(levels, ExposureGrid) and levels.block_steps > 1:
         for less_exposed, younger in ((1, 0), (0, 1), (1, 1))[: 1 if coding.oldest is None else 3]:
             level, age = coding.level(rows) - less_exposed, coding.age(rows) - younger

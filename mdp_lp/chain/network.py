@@ -16,14 +16,13 @@ from mdp_lp.core.process import MdpPolicy
 from mdp_lp.network.model import ModelUse
 from mdp_lp.network.network import Network, TableEntries
 from mdp_lp.physics.assumptions import Assumption
-from mdp_lp.physics.discovered_levels import DiscoveredLevels
 from mdp_lp.physics.discretisation import Discretisation
-from mdp_lp.physics.exposure_grid import exposure_grid, useful_exposure
+from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import FEW_AGES, Problem, ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
 from mdp_lp.watch import spend
 
 _MOST_EXACT_AGE = 10_000
@@ -60,9 +59,6 @@ class RepeaterChain(Network):
         problem = self.problem
         if not (self.has_models and Assumption.TWO_PAIR_CIRCUITS.holds(problem)):
             return None
-        if not Assumption.AGEING_BY_TIME.holds(problem):
-            is_finite = problem.max_age is not None and problem.max_age <= FEW_AGES and not may_distil(problem)
-            return DiscoveredLevels(problem) if is_finite else None
         if not ages_matter(problem):
             return exact_recipe_levels(problem)
         if (problem.max_age or 0) > _MOST_EXACT_AGE:
@@ -107,8 +103,8 @@ class RepeaterChain(Network):
         states *= 1 if route.is_symmetric else 2
         return _WORK_PER_STATE * states * 2 ** (problem.nodes / 2) + _WORK_PER_AGE * (counted or 0)
 
-    def is_ordered_by_exposure(self, problem: Problem) -> bool:
-        return problem.nodes > 2 and useful_exposure(problem) is not None
+    def is_ordered_by_exposure(self, rounding: Rounding) -> bool:
+        return self.problem.nodes > 2 and exposure_grid(self.problem, 0, rounding) is not None
 
     def least_time(self) -> float:
         spend(_COUNTING_WORK)

@@ -77,14 +77,6 @@ class PairCoding:
         image = self.code(self.level(every), self.problem.nodes - 1 - self.right(every), self.age(every))
         return np.append(image, np.int32(NO_PAIR))[np.minimum(codes, len(every))]
 
-    def a_block_older(self, rows: Ints) -> Ints:
-        """The rows after a whole block of a relaxation, without the pairs that are then past `max_age`."""
-        problem, blocks = self.problem, self.levels.blocks
-        assert blocks is not None
-        level = self.levels.aged(problem, blocks.steps * problem.t_gen)[0][0][self.level(rows)]
-        age = self.age(rows) + (self.oldest is not None)
-        return np.where((rows == NO_PAIR) | (age >= self._ages), NO_PAIR, self.code(level, self.left(rows), age))
-
     def can_swap(self, rows: Ints) -> Bools:
         """Whether each row holds two pairs that meet at a node."""
         one = np.int64(1)

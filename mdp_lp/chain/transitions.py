@@ -1,7 +1,8 @@
 """A chain's transitions, worked out with arrays. The quantities are those of the link, and `swaps`.
 
-A step's first action ages the idle pairs, distils and generates. If two pairs then meet at a node, a second action that
-takes no time chooses the swaps. Last, pairs past `max_age` are lost or used for key, and the rest grow older.
+A step's first action ages the idle pairs, distils and generates. If two pairs then meet at a node, a second action
+chooses the swaps, and lasts as long as the slowest. Last, pairs past `max_age` are lost or used for key, and the rest
+grow older.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
 from mdp_lp.network.outcomes import any_arrival, binomials, delivery
-from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import KEPT
 from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
 from mdp_lp.physics.memory import memory_of
@@ -51,11 +51,24 @@ def durations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: b
     """
     problem = coding.problem
     if swapping:
-        return np.zeros(len(rows))
+        return _swap_times(coding, rows, actions) if problem.t_swap else np.zeros(len(rows))
     distilling = route_of(problem).distil_time(coding.levels.sections)[coding.level(rows)]
     longest = np.where(actions.fate >= 0, distilling, 0.0).max(axis=1)
     waits = (actions.fate == IDLE).all(axis=1)
     return np.maximum(longest, (actions.generate.any(axis=1) | waits) * problem.t_gen)
+
+
+def _swap_times(coding: PairCoding, rows: Ints, actions: ChainActions) -> Floats:
+    """The time of each choice's slowest swap.
+
+    A relaxation that swaps one by one must not pay twice for one true step. It pays only for a swap that joins the
+    ends, and only if some segment has one memory, so that no step makes two of those.
+    """
+    route, is_paid = route_of(coding.problem), actions.fate >= 0
+    if coding.levels.relaxes_in_blocks:
+        far_end = np.take_along_axis(coding.right(rows), np.maximum(actions.fate, 0), axis=1)
+        is_paid &= (far_end - coding.left(rows) == route.segments) & (route.m.min() == 1)
+    return (route.t_swap[np.maximum(coding.right(rows), 0)] * is_paid).max(axis=1)
 
 
 def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Operations:
@@ -68,15 +81,19 @@ def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: 
         members.append(np.where(onward, rows[move, at], NO_PAIR))
     codes = np.column_stack([*members, np.full(len(move), NO_PAIR)])
     inputs = np.where(codes == NO_PAIR, NOWHERE, coding.level(codes))
+    duration = durations(coding, rows, actions, swapping)
     if swapping:
         success = route_of(problem).p_swap[np.maximum(coding.left(codes[:, 1:]), 0)].prod(axis=1)
-        outputs, age = levels.joined(problem, inputs)._replace(success=success), coding.age(codes).max(axis=1)
+        outputs, age = (
+            levels.joined(problem, inputs, duration[move] * decays(problem))._replace(success=success),
+            coding.age(codes).max(axis=1),
+        )
     else:
-        duration, age = durations(coding, rows, actions, False), np.zeros(len(move), dtype=np.int64)
+        age = np.zeros(len(move), dtype=np.int64)
         outputs = _distilled(coding, inputs, actions.circuit[move, head], duration[move] * decays(problem))
         if memory_of(problem).feels_attempts:
             harm = _harm(coding, codes[:, 0], attempts_made(coding, actions, duration)[move])
-            outputs = Outputs(outputs.success, *levels.harmed(outputs.pairs, levels.sections[inputs[:, 0]], harm))
+            outputs = levels.harmed(outputs, levels.sections[inputs[:, 0]], harm)
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
     return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
 
@@ -173,8 +190,10 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     )
     block_steps = coding.levels.block_steps
     waits = (actions.fate == IDLE).all(axis=1) & attempts.any(axis=1) & (block_steps > 1)  # for a block, not one step
-    if decays(problem) and not swapping:
+    if decays(problem) and duration.any():
         repeats = np.where(waits, block_steps, 1)
+        if coding.levels.relaxes_in_blocks:  # there only a whole block of waiting ages a pair
+            repeats = (actions.fate != IDLE).any(axis=1) * 1
         outcomes = _age_idle(coding, outcomes, duration * repeats, made * repeats[:, None])
     gain, head, age = by_action(done.outputs.success * ~done.final), by_action(done.head), by_action(done.age)
     left, places = (
@@ -197,7 +216,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     after, swaps_next = outcomes.rows, np.zeros(len(outcomes.move), dtype=bool)
     last_used = np.zeros((3, count))
     if not coding.levels.relaxes_in_blocks:
-        timed = duration[outcomes.move] > 0
+        timed = (duration[outcomes.move] > 0) & (not swapping)
         swaps_next = timed & coding.can_swap(after)
         ends = swapping | (timed & ~swaps_next)
         if coding.oldest is not None and not objective_for(problem).has_target:
@@ -213,7 +232,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     amounts = {
         "time": duration,
         "elapsed": duration,
-        "steps": (duration > 0) * steps,
+        "steps": (duration > 0) * steps * (not swapping),
         "distillations": partnered * (not swapping),
         "swaps": partnered * swapping,
         "attempts": made.sum(axis=1) * steps,
@@ -251,8 +270,7 @@ def _age_idle(coding: PairCoding, outcomes: _Outcomes, duration: Floats, attempt
             if by_time:
                 places = [(to[lasts, level], share[lasts, level]) for to, share in by_time]
             else:
-                aged = bell.age(problem, levels.pairs[level], duration * held, levels.sections[level])
-                places = levels.harmed(aged, levels.sections[level], _harm(coding, codes, attempts * held[:, None]))[1]
+                places = levels.aged_beside(problem, level, duration, _harm(coding, codes, attempts * held[:, None]))
             outcomes = outcomes.branch(
                 coding, held * 1.0, np.full(len(codes), at), places, coding.left(codes), coding.age(codes)
             )
@@ -296,3 +314,28 @@ def _a_step_older(coding: PairCoding, rows: Ints) -> Ints:
         return rows
     lost = (rows == NO_PAIR) | (coding.age(rows) >= coding.oldest)
     return np.where(lost, NO_PAIR, rows + ~lost)
+
+
+def a_block_older(space: ChainStates, waits: ChainActions) -> Ints:
+    """The state of each of a relaxation's ways to wait, after a whole block.
+
+    A true policy may change its attempts within the block, so each pair ages by the least that any of them gives it.
+    """
+    coding, rows = space.coding, space.rows[waits.state]
+    problem, levels, level = coding.problem, coding.levels, coding.level(rows)
+    assert levels.blocks is not None
+    steps, (states, own) = levels.blocks.steps, np.unique(waits.state, return_inverse=True)
+    if memory_of(problem).feels_attempts and len(rows):
+        made = attempts_made(coding, waits, np.full(len(rows), problem.t_gen)) * steps
+        block, youngest = np.full(len(rows), steps * problem.t_gen), np.full((len(states), coding.width), len(levels))
+        for at, codes in enumerate(rows.T):
+            harm = _harm(coding, codes, made * (codes != NO_PAIR)[:, None])
+            np.minimum.at(youngest[:, at], own, levels.aged_beside(problem, level[:, at], block, harm)[0][0])
+        level = youngest[own]
+    else:
+        level = levels.aged(problem, steps * problem.t_gen)[0][0][level]
+    age = coding.age(rows) + (coding.oldest is not None)
+    older = np.where(
+        (rows == NO_PAIR) | (age > (coding.oldest or 0)), NO_PAIR, coding.code(level, coding.left(rows), age)
+    )
+    return space.index(older, np.zeros(len(rows), dtype=bool))

@@ -15,6 +15,7 @@ import numpy as np
 from mdp_lp.api.policy import Policy, network_policy_of
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.explain.kinds import RAW_KIND, pair_kinds, pairs_age
+from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.memory import memory_of
@@ -87,6 +88,8 @@ class Cutoff:
         if self.time is None:
             return "however long it waits"
         words = f"for at most {duration_words(problem, self.time)}"
+        if problem.dephasing_attempts is not None:
+            words += f" ({self.time / problem.t_gen:,.0f} steps of attempts)"
         return words + _AGE_WORDS[self.age_of] + ", then use it" * (self.then == "use")
 
     def in_words(self, problem: Problem) -> str:
@@ -194,14 +197,20 @@ class _LonePair:
         self.span, self._table = int(self.levels.spans[level]), table
         self._section = int(self.levels.sections[level])
         self._age_unit = table.reader(self.problem).age_unit
+        self._harm = np.zeros(2)
+        """What the attempts that are first made beside it add to its exponents in a step."""
         choices = table.decide(Observation(self.problem, tuple(self._seen(np.array([0])))))
         self.at_first, self.hold = [each.action for each in choices], max(1, *(each.hold for each in choices))
         """The steps between two looks at it."""
+        if attempts := attempts_of(self.at_first[0]):
+            made = np.array([attempts]) * route_of(self.problem).step_chance / route_of(self.problem).p
+            self._harm = np.ravel(memory_of(self.problem).harm(left, left + self.span, made))
 
     def aged(self, steps: Ints) -> Floats:
         """The true pair at these ages."""
         pairs = np.tile(self.levels.pairs[self.level], (len(steps), 1))
-        return self.levels.pair_model_for(self.problem).age(pairs, steps * self.problem.t_gen, self._section)
+        pairs = self.levels.pair_model_for(self.problem).age(pairs, steps * self.problem.t_gen, self._section)
+        return bell.harmed(pairs, *np.outer(self._harm, steps)) if self._harm.any() else pairs
 
     def actions_at(self, steps: int) -> list[Action]:
         """What the table does with it at this age."""
@@ -246,7 +255,7 @@ class _LonePair:
     def _oldest(self) -> int:
         if self.problem.max_age is not None:
             return self.problem.max_age - 1
-        slowest = max((2 / rate for rate in memory_of(self.problem).rates(self._section) if rate), default=1.0)
+        slowest = max((2 / rate for rate in memory_of(self.problem).usual_rates(self._section) if rate), default=1.0)
         return int(min(_SETTLED * slowest / self.problem.t_gen, 1e18))
 
     def _seen(self, steps: Ints) -> list[Pair]:

@@ -21,6 +21,8 @@ from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import fidelity_text, percent
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
+from mdp_lp.step.observation import Observation
+from mdp_lp.step.words import StateWords
 
 _BUSIEST, _MOST_DROPS, _MOST_PAIRS = 8, 4, 12
 _MOST_RANDOMISED, _MOST_CUTOFFS = 12, 6
@@ -44,6 +46,10 @@ def facts(solution: Solution) -> Iterator[tuple[str, str]]:
         return
     if solution.status == "simulated":
         yield "Policy", "the look-up table of the model below; the tables of states count that model's visits"
+    if route_of(solution.problem).shares_emitters:
+        empty = Observation(solution.problem, ())
+        first = (StateWords(empty.problem, (), ()).step(choice.action) for choice in policy.decide(empty))
+        yield "Side", f"with empty memories, {' or '.join(first)}; the table below has the sides after that"
     if not objective_for(solution.problem).has_target:
         yield from _key_facts(solution)
     yield from _cutoff_facts(solution)

@@ -10,7 +10,7 @@ import numpy as np
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
 from mdp_lp.physics.circuits import circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, useful_exposure
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
@@ -106,7 +106,7 @@ def _blocks(problem: Problem, entry: dict[str, Any] | None) -> Blocks | None:
 
 def _exposures(problem: Problem, count: int, rounding: Rounding, blocks: Blocks | None) -> ExposureGrid:
     """A grid of exposure, which must prove what its rounding says."""
-    if blocks is None or count > most_exposures(problem) or useful_exposure(problem) is None:
+    if blocks is None or count > most_exposures(problem) or exposure_grid(problem, count, Rounding.DOWN) is None:
         raise ValueError("its exposures do not fit its problem")
     grid = ExposureGrid(problem, count, rounding, blocks)
     if rounding.is_exact and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.core.criterion import Criterion
 from mdp_lp.core.table import Table
 from mdp_lp.core.tabular import TabularProcess
@@ -30,11 +30,29 @@ def block_of(arrives: Floats, steps: float) -> tuple[Floats, Floats]:
     return -np.expm1(-hazard) / arrives, np.exp(-hazard)
 
 
+def _blocks_with_choice(arrives: Floats, owner: Ints, steps: int) -> tuple[Floats, Floats]:
+    """The same for each of several ways to wait in a state, between which a true policy may change within the block.
+
+    If way a, with the chance h_a in a step, ends the block with the chance w_a, then both
+        sum w_a / (steps h_a) <= 1        sum w_a / W <= 1,  where W = 1 - (1 - the largest h)^steps
+    A way gets the largest w_a that a weighted mean of those allows. The first has the most weight that keeps w_a <= 1.
+    """
+    fastest, slowest = np.zeros(owner.max(initial=0) + 1), np.ones(owner.max(initial=0) + 1)
+    np.maximum.at(fastest, owner, arrives)
+    np.minimum.at(slowest, owner, arrives)
+    fastest, is_choice = fastest[owner], (fastest > slowest * (1 + 1e-12))[owner]
+    length, nothing = block_of(fastest, steps)
+    most, surely = length * fastest, 1 / (steps * fastest)
+    weight = np.where(surely >= 1, 1.0, (1 / most - 1) / np.maximum(1 / most - surely, 1e-300))
+    ends = np.minimum(1 / (weight / (steps * arrives) + (1 - weight) / most), 1.0)
+    return np.where(is_choice, ends / arrives, length * fastest / arrives), np.where(is_choice, 1 - ends, nothing)
+
+
 class Waiting(NamedTuple):
     """The two kinds of row in a model whose pairs do not age in a single step."""
 
     rows: Ints
-    """The rows that only try generation wherever they may, at most one for each state."""
+    """The rows that only try generation, in order of state. A state has several if it has a choice of attempts."""
     older: Ints
     """For each of those, its state with every pair a block older."""
     acts: Bools
@@ -55,11 +73,11 @@ def in_blocks(table: Table, waiting: Waiting, steps: int, criterion: Criterion) 
 
     Only the second makes the pairs older. The third stands for a true policy that acts within a block.
     """
-    acts, wait_of = np.flatnonzero(waiting.acts), np.full(table.states, -1)
-    wait_of[table.owner[waiting.rows]] = np.arange(len(waiting.rows))
-    late = acts[wait_of[table.owner[acts]] >= 0]
-    before = wait_of[table.owner[late]]
-    length, nothing = block_of(table.leave[waiting.rows], steps)
+    acts, waiter = np.flatnonzero(waiting.acts), table.owner[waiting.rows]
+    first, last = (np.searchsorted(waiter, table.owner[acts], side) for side in ("left", "right"))
+    act, choice = expand(last - first)
+    late, before = acts[act], first[act] + choice
+    length, nothing = _blocks_with_choice(table.leave[waiting.rows], waiter, steps)
     late, before = late[nothing[before] > 0], before[nothing[before] > 0]
 
     owner = table.owner[np.concatenate([waiting.rows, acts, late])]

@@ -13,6 +13,7 @@ from mdp_lp.errors import BadInput, named
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.problem import Problem
 from mdp_lp.step.action import Action, PolicyChoice
@@ -133,8 +134,8 @@ class Network(ABC):
         """Its model on these levels, and that model's text in the PRISM language, under some lines of comment."""
         raise BadInput("The PRISM encoding cannot express this hardware; export .lp or .mps.")
 
-    def is_ordered_by_exposure(self, problem: Problem) -> bool:
-        """Whether it has models on grids of exposure for this variant of its problem."""
+    def is_ordered_by_exposure(self, rounding: Rounding) -> bool:
+        """Whether it has models on grids of exposure that round this way."""
         return False
 
     @abstractmethod

@@ -16,6 +16,7 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import offered_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.physics.rounding import Rounding
@@ -66,7 +67,8 @@ class AgeGrid(Discretisation):
     @cached_property
     def pairs(self) -> Floats:
         aged = [
-            bell.age(self.problem, np.array(each.weights), np.array(each.ages), each.section) for each in self.families
+            each.weights - bell.decay_alone(self.problem, np.array(each.weights), np.array(each.ages), each.section)
+            for each in self.families
         ]
         return np.vstack([*aged, np.tile(bell.MIXED, (len(self._mixed), 1))])
 
@@ -161,13 +163,20 @@ class AgeGrid(Discretisation):
         curve = np.where(nearest.any(axis=3), np.where(nearest, off, np.inf).argmin(axis=3), NOWHERE)
         return np.pad(curve, ((0, 1), (0, 1), (0, 0)), constant_values=NOWHERE)
 
+    def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
+        """A curve is that of a pair that waits alone. Another pair goes as far along it as gives the same exposure."""
+        memory, sections = memory_of(problem), self.sections[level]
+        exposure = 3 * memory.exposure_rate(sections) * duration + 2 * harm[0] + harm[1]
+        transverse, longitudinal = memory.usual_rates(sections)
+        return self.each_aged(problem, level, exposure / np.maximum(2 * transverse + longitudinal, 1e-300))
+
     def aged(self, problem: Problem, duration: float) -> Placement:
         level, reached = np.arange(len(self)), self.ages + duration
         while (on := np.isfinite(reached) & (self.ages[self.older[level]] <= reached * (1 + _ON_LEVEL))).any():
             level = np.where(on, self.older[level], level)
         ages = np.where(np.isfinite(self.ages), self.ages, 0.0)
         beyond = np.maximum(duration - (ages[level] - ages), 0.0)
-        moved = np.linalg.norm(bell.decay(problem, self.pairs[level], beyond, self.sections), axis=1)
+        moved = np.linalg.norm(bell.decay_alone(problem, self.pairs[level], beyond, self.sections), axis=1)
         length = np.linalg.norm(self.pairs[self.older[level]] - self.pairs[level], axis=1)
         share = np.minimum(np.divide(moved, length, out=np.zeros(len(self)), where=length > 0), 1.0)
         return [(level, 1 - share), (self.older[level], share)]

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.circuits import FLIPPED, offered_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Placement, certain_placement
 from mdp_lp.physics.enclosed_levels import SWAP, EnclosedLevels, Operation
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, is_chain, target
@@ -139,22 +140,30 @@ class AgedSets(EnclosedLevels):
             sets = [hulls.ANY_PAIR]
         else:
             tops = np.array([points[np.argmax(points[:, 0])] for _, points in family.outputs])
-            times = np.arange(self._ages.get(family.key, 0) + 1) * self._block_time
-            falling = bell.age(problem, tops[np.argmax(tops[:, 0])], times, section)[:, 0]
-            if len(times) > 1 and falling[1] >= falling[0] - 1e-14:  # as between two nodes with perfect memories
-                times, falling = times[:1], falling[:1]
+            blocks = np.arange(self._ages.get(family.key, 0) + 1)
+            falling = self._older(tops[np.argmax(tops[:, 0])], blocks, section)[:, 0]
+            if len(blocks) > 1 and falling[1] >= falling[0] - 1e-14:  # as between two nodes with perfect memories
+                blocks, falling = blocks[:1], falling[:1]
             gathered, sets, young = defaultdict[int, list[Floats]](list), [], np.zeros((0, 4))
             for (operation, points), fidelity in zip(family.outputs, tops[:, 0].tolist(), strict=True):
                 age = max(int(np.count_nonzero(falling >= fidelity - 1e-14)) - 1, 0)
                 gathered[age].append(points)
                 self._made[operation] = (*self._made.get(operation, (0.0, 0.0))[:2], start + age)
-            for age in range(len(times)):
+            for age in range(len(blocks)):
                 spend(_HULL_WORK * (len(young) + len(gathered[age]) > 1))
-                young = hulls.corners(np.vstack([bell.age(problem, young, self._block_time, section), *gathered[age]]))
+                young = hulls.corners(np.vstack([self._older(young, 1, section), *gathered[age]]))
                 sets.append(hulls.corners(hulls.at_any_age(problem, young, section)))
         family.levels = range(start, start + len(sets))
         self.sets += sets
         self.family += [family.key] * len(sets)
+
+    def _older(self, pairs: Floats, blocks: Any, section: int) -> Floats:
+        """Pairs after so many blocks, in each step of which they suffer one attempt."""
+        harm = np.multiply.outer(self._block_harm(section), blocks)
+        return bell.harmed(bell.age(self._problem, pairs, blocks * self._block_time, section), *harm)
+
+    def _block_harm(self, section: Any) -> Floats:
+        return memory_of(self._problem).least_harm(section) * (self._block_time / self._problem.t_gen)
 
     def is_open(self, level: int) -> bool:
         """Whether a level holds every pair there is."""
@@ -172,6 +181,14 @@ class AgedSets(EnclosedLevels):
 
     def place(self, pairs: Floats, sections: Ints) -> Placement:
         return certain_placement(np.full(len(pairs), NOWHERE))  # a set is reached by operations and by ageing alone
+
+    def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
+        """A block counts only if the pair has had its harm too."""
+        for suffered, needed in zip(harm, self._block_harm(self.sections[level]).T, strict=True):
+            duration = np.where(
+                needed > 0, np.minimum(duration, suffered / np.maximum(needed, 1e-300) * self._block_time), duration
+            )
+        return self.each_aged(problem, level, duration)
 
     def aged(self, problem: Problem, duration: float) -> Placement:
         passed = min(math.floor(duration / self._block_time + 1e-9), len(self))

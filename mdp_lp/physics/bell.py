@@ -114,6 +114,17 @@ def decay(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> F
     return loss(pairs, -np.expm1(-transverse * np.asarray(duration)), -np.expm1(-longitudinal * np.asarray(duration)))
 
 
+def harmed(pairs: Floats, transverse: Any, longitudinal: Any) -> Floats:
+    """The pairs once <XX> and <YY> have shrunk by e to the power `transverse`, and <ZZ> by the other."""
+    return pairs - loss(pairs, -np.expm1(-np.asarray(transverse)), -np.expm1(-np.asarray(longitudinal)))
+
+
+def decay_alone(problem: Problem, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
+    """What the weights lose in storage, if the pairs' nodes meanwhile make all the attempts that they can."""
+    rates = memory_of(problem).usual_rates(section)
+    return loss(pairs, *(-np.expm1(-rate * np.asarray(duration)) for rate in rates))
+
+
 def loss(pairs: Floats, transverse: Any, longitudinal: Any) -> Floats:
     """What the weights lose if <XX> and <YY> shrink by the fraction `transverse`, and <ZZ> by `longitudinal`."""
     lost = np.stack(np.broadcast_arrays(0.0, transverse, longitudinal, transverse), axis=-1)

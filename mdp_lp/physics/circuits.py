@@ -148,7 +148,7 @@ def first_free_weight(problem: Problem) -> int:
     if not chooses_circuits(problem) or route.splits(route.whole):
         return 4
     transverse, longitudinal = memory_of(problem).rates(route.whole)
-    return 1 if transverse == longitudinal else 2
+    return 1 if transverse == longitudinal and not memory_of(problem).feels_attempts else 2
 
 
 def chooses_kept_pair(problem: Problem) -> bool:

@@ -188,10 +188,16 @@ class Discretisation(ABC):
         output = bell.age(problem, output, duration, sections)
         return Outputs(success, output, self.place(output, sections))
 
-    def harmed(self, pairs: Floats, sections: Ints, harm: tuple[Floats, Floats]) -> tuple[Floats, Placement]:
-        """Some Bell-diagonal pairs after the harm that a step's attempts do to them, and their levels."""
-        pairs = pairs - bell.loss(pairs, *(-np.expm1(-each) for each in harm))
-        return pairs, self.place(pairs, sections)
+    def harmed(self, outputs: Outputs, sections: Ints, harm: tuple[Floats, Floats]) -> Outputs:
+        """Some outputs after the harm that a step's attempts do to them. A set of pairs holds that already."""
+        if not (self.are_pairs and len(sections)):
+            return outputs
+        pairs = bell.harmed(outputs.pairs, *harm)
+        _, first, which = np.unique(np.column_stack([pairs, sections]), axis=0, return_index=True, return_inverse=True)
+        places = [
+            (level[which.ravel()], share[which.ravel()]) for level, share in self.place(pairs[first], sections[first])
+        ]
+        return Outputs(outputs.success, pairs, places)
 
     def with_circuits(self, problem: Problem, couples: Ints, *, reduce: bool = True) -> Ints:
         """Each couple of levels with each circuit that is worth offering for it, as rows (level, level, circuit).
@@ -230,13 +236,14 @@ class Discretisation(ABC):
         output = pairs_model.age(output, duration, sections)
         return Outputs(success, output, self.place(output, sections))
 
-    def joined(self, problem: Problem, runs: Ints) -> Outputs:
-        """The outputs of swapping each row of levels into one pair.
+    def joined(self, problem: Problem, runs: Ints, duration: Any = 0.0) -> Outputs:
+        """The outputs of swapping each row of levels into one pair, which then ages for the swaps' duration.
 
         The pairs of a row lie end to end, from the left, and rows are padded with NOWHERE. If the levels do not say
         where that is, each swap has the best chance of any node.
         """
-        code = np.zeros(len(runs), dtype=np.int64)
+        duration = np.broadcast_to(duration, len(runs))
+        code = np.unique(duration, return_inverse=True)[1] if duration.any() else np.zeros(len(runs), dtype=np.int64)
         for column in runs.T:
             code = code if code.max(initial=0) < 2**40 else np.unique(code, return_inverse=True)[1]
             code = code * (len(self) + 1) + column + 1
@@ -244,15 +251,16 @@ class Discretisation(ABC):
         sections = self.sections[runs[first]]
         chances = route_of(problem).swap_chance(sections[:, :-1], sections[:, 1:])
         success = np.where(runs[first, 1:] != NOWHERE, chances, 1.0).prod(axis=1)
-        return Outputs(success, *self._joined(problem, runs[first])).at(which)
+        return Outputs(success, *self._joined(problem, runs[first], duration[first])).at(which)
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
         """The pair that each row of levels is swapped into, and its placement."""
         output, sections = self.pairs[runs[:, 0]], self.sections[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE
             made = self.pair_model_for(problem).swap(output, self.pairs[column], ends_of(sections)[1])
             output, sections = np.where(goes_on[:, None], made, output), sections + goes_on * self.spans[column]
+        output = self.pair_model_for(problem).age(output, duration, sections) if duration.any() else output
         return output, self.place(output, sections)
 
     def section_of(self, runs: Ints) -> Ints:
@@ -263,6 +271,16 @@ class Discretisation(ABC):
         """The levels reached after each of several storage times, as arrays [duration, level]."""
         ways = zip(*(self.aged(problem, duration) for duration in durations.tolist()), strict=True)
         return [(np.array([to for to, _ in way]), np.array([share for _, share in way])) for way in ways]
+
+    def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
+        """The levels that some pairs reach, each in its own storage time and with its own harm from attempts."""
+        sections = self.sections[level]
+        return self.place(bell.harmed(bell.age(problem, self.pairs[level], duration, sections), *harm), sections)
+
+    def each_aged(self, problem: Problem, level: Ints, duration: Floats) -> Placement:
+        """The levels that `aged` gives some pairs, each after its own storage time."""
+        lengths, lasts = np.unique(duration, return_inverse=True)
+        return [(to[lasts, level], share[lasts, level]) for to, share in self.aged_by(problem, lengths)]
 
     def aged(self, problem: Problem, duration: float) -> Placement:
         """The levels that each level decays to in this storage time."""

@@ -47,8 +47,8 @@ class EnclosedLevels(Discretisation):
         """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
         return self._looked_up(first, second, np.where(first >= second, circuit, FLIPPED[circuit]))
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
-        """The outputs of runs of swaps, taken one swap at a time from the left."""
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
+        """The outputs of runs of swaps, taken one swap at a time from the left. A set holds its pairs at any age."""
         level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
         for column in runs.T[1:]:
             goes_on = column != NOWHERE

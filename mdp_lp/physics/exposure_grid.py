@@ -3,114 +3,31 @@
 A pair's exposure is the time that it and its parts have been stored. A swap adds exposures, and less is never worse. So
 these pairs are ordered under every protocol, and rounding proves bounds. docs/proofs.md has the argument.
 
-Where nodes decay at different rates, each time is weighted by its section's pace: its rate over a reference rate.
+Where nodes decay at different rates, or suffer from attempts, exposure.py weighs each time by what it does.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, Blocks, Discretisation, Placement, certain_placement
+from mdp_lp.physics.exposure import ExposureScale, exposure_scale
 from mdp_lp.physics.memory import memory_of
-from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, decays
 
-_DEEPEST = 20.0
-"""No exposure is followed until correlations fall by more than e to this power, when fidelities all look alike."""
 _AGEING_ERROR = 1e-11
 """More than the rounding error in the fidelity of a pair that has been aged many times."""
-_WIDEST_PACE = 8.0
-"""The reference rate is the slowest section's, but no less than the fastest one's over this."""
-
-
-def _ratios(problem: Problem) -> Floats:
-    """T2 / T1 at each node that decays."""
-    nodes = memory_of(problem).at_nodes
-    return (nodes.relaxation / np.maximum(nodes.dephasing, 1e-300))[nodes.dephasing > 0]
-
-
-def has_one_ratio(problem: Problem) -> bool:
-    """Whether T2 / T1 is the same at every node that decays."""
-    return not decays(problem) or bool(np.ptp(_ratios(problem)) < 1e-9)
-
-
-def with_one_ratio(problem: Problem) -> Problem:
-    """The problem with each node's T1 raised until T2 / T1 is the same at all, so that one exposure will do.
-
-    It is left as it is if that might make a pair between the ends earn less.
-    """
-    if has_one_ratio(problem):
-        return problem
-    if not objective_for(problem).gains_from_longer_t1(bell.swapped_raw(problem, 0, problem.nodes - 1)):
-        return problem
-    least, rates = _ratios(problem).min(), memory_of(problem).at_nodes.dephasing.tolist()
-    t1, t2 = ([1 / (share * rate) if share * rate else None for rate in rates] for share in (least, 1.0))
-    return replace(problem, t1=t1, t2=t2)
-
-
-@lru_cache(maxsize=64)
-def _reference_rate(problem: Problem) -> float:
-    """The rate at which <XX> falls with exposure."""
-    route = route_of(problem)
-    rates = memory_of(problem).rates(np.array(route.sections[:-1] or route.sections))[0]
-    return float(max(rates.min(), rates.max() / _WIDEST_PACE))
-
-
-def _exposed(problem: Problem, pairs: Floats, time: Any) -> Floats:
-    """The pairs after this much more exposure, in l/c."""
-    if not decays(problem):
-        return pairs + np.zeros((*np.shape(time), 1))
-    exponent = _reference_rate(problem) * np.asarray(time)
-    return pairs - bell.loss(pairs, -np.expm1(-exponent), -np.expm1(-exponent * _ratios(problem)[0]))
-
-
-@lru_cache(maxsize=64)
-def useful_exposure(problem: Problem) -> float | None:
-    """The most steps of exposure with which a pair between the ends meets the target or gives key.
-
-    It is infinite if there is no such limit, and None if even new pairs fall short, or are not ordered by exposure.
-    """
-    whole = bell.swapped_raw(problem, 0, problem.nodes - 1)
-    if min(values(problem.f0)) <= 0.5 or margin(problem, whole) < 0 or not has_one_ratio(problem):
-        return None
-    if not decays(problem):
-        return math.inf
-    low, high = 0, deepest_exposure(problem)
-    if margin(problem, _exposed(problem, whole, high * problem.t_gen)) >= 0:
-        return math.inf
-    while high - low > 1:
-        middle = (low + high) // 2
-        useful = margin(problem, _exposed(problem, whole, middle * problem.t_gen)) >= 0
-        low, high = (middle, high) if useful else (low, middle)
-    return low
-
-
-def deepest_exposure(problem: Problem) -> int:
-    """The most steps of exposure that any grid follows."""
-    return math.ceil(min(_DEEPEST / _reference_rate(problem) / problem.t_gen, 1e18)) if decays(problem) else 0
-
-
-def most_exposures(problem: Problem) -> int:
-    """The largest `count` of a grid."""
-    return max(MOST_LEVELS // len(route_of(problem).sections) - 2, 0)
-
-
-def _paces(problem: Problem) -> Floats:
-    """The exposure that a pair over each section gains in a unit of time."""
-    route = route_of(problem)
-    rates = memory_of(problem).rates(np.array(route.sections))[0]
-    return rates / _reference_rate(problem) if decays(problem) else np.ones(len(rates))
 
 
 @dataclass(frozen=True)
@@ -127,6 +44,10 @@ class ExposureGrid(Discretisation):
     blocks: Blocks
     is_ordered = True
     distils = False
+
+    @cached_property
+    def _scale(self) -> ExposureScale:
+        return exposure_scale(self.problem)
 
     @cached_property
     def exposure(self) -> Ints:
@@ -146,17 +67,23 @@ class ExposureGrid(Discretisation):
 
     @cached_property
     def _pace(self) -> Floats:
-        return np.repeat(_paces(self.problem), self.count + 2)
+        return np.repeat(self._scale.paces, self.count + 2)
+
+    @cached_property
+    def _ratio(self) -> Floats:
+        return np.repeat(self._scale.ratios, self.count + 2)
 
     @cached_property
     def _spacing(self) -> Floats:
         """The exposure between two levels of each level's section, in blocks at the reference rate."""
-        return np.where(self.spans == self.problem.nodes - 1, 1.0, np.maximum(self._pace, 1.0))
+        return np.where(
+            (self.spans == self.problem.nodes - 1) | self.rounding.is_exact, 1.0, np.maximum(self._pace, 1.0)
+        )
 
     @property
     def has_one_pace(self) -> bool:
-        """Whether pairs decay alike over every section."""
-        return bool(np.ptp(self._pace) < 1e-12)
+        """Whether pairs decay alike over every section, and in every step."""
+        return self._scale.has_one_pace
 
     @cached_property
     def stale(self) -> Bools:
@@ -176,7 +103,7 @@ class ExposureGrid(Discretisation):
         return np.repeat(made, self.count + 2, axis=0)
 
     def _pairs_at(self, first: Ints, blocks: Floats) -> Floats:
-        return _exposed(self.problem, self._new_pairs[first], blocks * (self.blocks.steps * self.problem.t_gen))
+        return self._scale.exposed(self._new_pairs[first], blocks * self.blocks.steps, self._ratio[first])
 
     @cached_property
     def pairs(self) -> Floats:
@@ -202,7 +129,10 @@ class ExposureGrid(Discretisation):
 
         Past the grid a pair is stale. But if it may still be of use, rounding up keeps it at the last level.
         """
-        first, useful = self._first[sections], (useful_exposure(self.problem) or 0) + (not self.has_one_pace)
+        first, useful = (
+            self._first[sections],
+            (self._scale.useful or 0) + (not (self.has_one_pace or self.rounding.is_exact)),
+        )
         places = blocks / self._spacing[first]
         places = np.floor(places + 1e-9) if self.rounding.direction > 0 else np.ceil(places - 1e-9)
         wanted = places * self._spacing[first] * self.blocks.steps <= useful + 1e-9
@@ -226,45 +156,68 @@ class ExposureGrid(Discretisation):
         """Even on an exact grid, the stale level holds all that is below the last one."""
         return np.maximum(super().edges(rising), rising - _AGEING_ERROR)
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
-        sections, blocks = (
-            self.section_of(runs),
-            ((self.exposure * self._spacing)[runs] * (runs != NOWHERE)).sum(axis=1),
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
+        sections, parts = self.section_of(runs), (self.exposure * self._spacing)[runs] * (runs != NOWHERE)
+        first, steps = self._first[sections], self.blocks.steps
+        stored = np.array(memory_of(problem).rates(sections)) * duration
+        blocks = parts.sum(axis=1) + stored[0] / (self._scale.unit * steps)
+        ratio = ((parts * self._ratio[runs]).sum(axis=1) + stored[1] / (self._scale.unit * steps)) / np.maximum(
+            blocks, 1e-300
         )
         stale = (self.stale[runs] & (runs != NOWHERE)).any(axis=1)
-        made = np.where(stale[:, None], bell.MIXED, self._pairs_at(self._first[sections], blocks))
-        level = np.where(stale, self._first[sections] + self.count + 1, self._level(sections, blocks))
+        made = np.where(stale[:, None], bell.MIXED, self._scale.exposed(self._new_pairs[first], blocks * steps, ratio))
+        level = np.where(stale, first + self.count + 1, self._level(sections, blocks))
+        if not (self._scale.has_one_ratio or objective_for(problem).has_target):
+            level = np.where(sections == problem.nodes - 1, np.maximum(level, self._worth_as_much(made)), level)
         return made, certain_placement(level.astype(np.int64))
 
+    def _worth_as_much(self, pairs: Floats) -> Ints:
+        """For pairs between the ends, the last level that gives no less key."""
+        whole = np.flatnonzero(self.spans == self.problem.nodes - 1)
+        falling, secret = self.secret(self.problem)[whole], objective_for(self.problem).earnings(pairs)
+        return whole[np.maximum(np.searchsorted(-falling, -secret, side="right") - 1, 0)]
+
     def aged(self, problem: Problem, duration: float) -> Placement:
-        blocks = duration / (self.blocks.steps * problem.t_gen) if decays(problem) else 0
-        level = self._level(self.sections, self.exposure * self._spacing + blocks * self._pace)
-        return certain_placement(np.where(self.stale, np.arange(len(self)), level).astype(np.int64))
+        every, none = np.arange(len(self)), np.zeros(len(self))
+        return self.aged_beside(problem, every, none + duration, (none, none))
+
+    def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
+        sections = self.sections[level]
+        blocks = (memory_of(problem).rates(sections)[0] * duration + harm[0]) / (self._scale.unit * self.blocks.steps)
+        older = self._level(sections, (self.exposure * self._spacing)[level] + blocks)
+        return certain_placement(np.where(self.stale[level], level, older).astype(np.int64))
 
     def lattice_steps(self, problem: Problem) -> int:
-        return self.blocks.steps * bool((self._pace[~self.finished] >= 1).all())
+        return self.blocks.steps * bool(
+            (self._pace[~self.finished] >= 1).all() and not memory_of(problem).feels_attempts
+        )
+
+
+def most_exposures(problem: Problem) -> int:
+    """The largest `count` of a grid."""
+    return max(MOST_LEVELS // len(route_of(problem).sections) - 2, 0)
 
 
 def exposure_grid(problem: Problem, count: int, rounding: Rounding) -> ExposureGrid | None:
     """The grid with about so many blocks of exposure, or of age; None if swaps alone cannot meet the goal.
 
-    It is exact if that many suffice, and otherwise rounds "up" or "down".
+    It is exact if that many suffice, and otherwise rounds "up" or "down". Rounding down needs one ratio of T2 to T1.
     """
-    useful, max_age, segments = useful_exposure(problem), problem.max_age, problem.nodes - 1
-    if useful is None:
+    scale, max_age, segments = exposure_scale(problem), problem.max_age, problem.nodes - 1
+    useful, paces, ages = scale.useful, scale.paces, scale.ages
+    if useful is None or not (scale.has_one_ratio or rounding.direction > 0):
         return None
-    paces = _paces(problem)
-    longest = math.inf if max_age is None else math.ceil(max_age * segments * paces.max() - 1e-9)
-    reach = min(useful, longest) if decays(problem) else 0
-    few = reach <= min(count, most_exposures(problem)) and (decays(problem) or (max_age or 0) <= count)
-    if few and np.ptp(paces) < 1e-12:
+    longest = math.inf if max_age is None else math.ceil(max_age * segments * scale.most_in_a_step - 1e-9)
+    reach = min(useful, longest) if ages else 0
+    few = reach <= min(count, most_exposures(problem)) and (ages or (max_age or 0) <= count)
+    if few and scale.has_whole_steps and scale.has_one_ratio:
         return ExposureGrid(problem, int(reach), Rounding.EXACT, Blocks(1, _counted(max_age, int(reach), problem)))
-    count, depth = max(min(count, most_exposures(problem)), 0), int(min(reach, deepest_exposure(problem)))
+    count, depth = max(min(count, most_exposures(problem)), 0), int(min(reach, scale.deepest))
     if not objective_for(problem).has_target:  # every block costs key, so the grid goes no deeper than pairs wait
         waits = segments * max(segments - 1, 1) / 2 / min(2 * min(values(problem.p_swap)), 1) ** max(segments - 2, 0)
-        slowest = route_of(problem).step_chance.min() / paces.max()
+        slowest = route_of(problem).step_chance.min() / max(paces.max(), scale.most_in_a_step)
         depth = min(depth, math.ceil((2 + math.log(count + 1)) * waits / slowest))
-    extent = depth if decays(problem) else max_age or 1
+    extent = depth if ages else max_age or 1
     # The last level lies as near as whole steps allow to the limit if rounding down, and a block before it if up.
     if rounding.direction > 0:
         steps = -(-(extent + 1) // (count + 1))
@@ -282,5 +235,6 @@ def exposure_grid(problem: Problem, count: int, rounding: Rounding) -> ExposureG
 
 def _counted(max_age: int | None, stale_after: int, problem: Problem) -> int | None:
     """`max_age`; or None if every pair is stale, and so dropped, before it is that old."""
-    never_reached = decays(problem) and not problem.swaps_only and (max_age or 0) > stale_after
+    always_ages = decays(problem) and not memory_of(problem).feels_attempts
+    never_reached = always_ages and not problem.swaps_only and (max_age or 0) > stale_after
     return None if never_reached else max_age

@@ -128,9 +128,14 @@ def at_any_age(problem: Problem, points: Floats, section: int = 1) -> Floats:
     """Points whose hull holds these pairs at every age.
 
     The two fractions of correlation that are lost trace a curve from (0, 0) to (1, 1). It lies in the triangle of its
-    chord and its tangent at the start.
+    chord and its tangent at the start. Attempts may take either fraction on to 1 by itself.
     """
-    rates = np.array(memory_of(problem).rates(section))
+    rates, harm = np.array(memory_of(problem).rates(section)), memory_of(problem).harm_alone(section)
+    if harm.any():
+        transverse, longitudinal = (rates > 0) | (harm > 0)
+        early = (0, 1) if harm[1] else rates / max(rates.max(), 1e-300)
+        corners = [(transverse, 0), (transverse, longitudinal), early]
+        return np.vstack([points, *(points - bell.loss(points, *np.array(lost, dtype=float)) for lost in corners)])
     if not rates.any():
         return points
     return np.vstack([points, points - bell.loss(points, *rates / rates.max()), *([bell.MIXED] if rates[1] else [])])

@@ -76,7 +76,7 @@ class Memory:
         return self._harms[0][section]
 
     def least_harm(self, section: Any) -> Floats:
-        """The least that they add, if they add anything."""
+        """The least that one attempt adds, if it adds anything."""
         return self._harms[1][section]
 
     @functools.cached_property
@@ -91,7 +91,10 @@ class Memory:
                 sides = [side for side in (node - 1, node) if 0 <= side < route.segments and free[side]]
                 counts = np.sort(np.repeat(made[sides], free[sides]))[::-1][: route.emitters[node]]
                 most += counts.sum() * each[node]
-                least += [made[side] * each[node] for side in sides]
+            for side in np.flatnonzero(free).tolist():
+                least.append(
+                    made[side] * each[[node for node in (left, right) if node in (side, side + 1)]].sum(axis=0)
+                )
             harms[0, route.section(left, right)] = np.maximum(harms[0, route.section(left, right)], most)
             harms[1, route.section(left, right)] = min((own for own in least if own.any()), key=sum, default=0.0)
         return harms

@@ -25,7 +25,6 @@ from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
 from mdp_lp.watch import checkpoint, spend, within_work
 
-_CEILING_ASSUMES = Assumption.AGEING_BY_TIME | Assumption.TWO_PAIR_CIRCUITS
 _WIDENINGS = (3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 """How far a set is widened when it must grow. A wide widening closes it in few rounds; a narrow one proves more."""
 _MOST_CORNERS, _MOST_ROUNDS = 400, 60
@@ -53,7 +52,7 @@ def require_reachable(problem: Problem) -> None:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
         if target(problem) == 1 and not pair_model(problem).ordered:
             raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.").out_of_reach()
-    if by_swaps_alone or not _CEILING_ASSUMES.holds(problem):
+    if by_swaps_alone or not Assumption.TWO_PAIR_CIRCUITS.holds(problem):
         return
     if not pair_model(problem).ordered:
         _require_bell_goal(problem)
@@ -175,7 +174,8 @@ class _ReachableSets:
     def _stored(self, section: int, left: int, right: int) -> Floats:
         """The same set, for a swap. Where nodes decay alike, storage before a swap is the same as storage after it."""
         made = self.made(section, left, right)
-        alike = len(node_lifetimes(self._problem)) == 1 or max(self._memories) == 1
+        alike = len(node_lifetimes(self._problem)) == 1 and Assumption.AGEING_BY_TIME.holds(self._problem)
+        alike |= max(self._memories) == 1
         return made if alike else hulls.corners(hulls.at_any_age(self._problem, made, section))
 
     def _outputs(self, section: int, first: Floats, second: Floats) -> Floats:

@@ -66,9 +66,9 @@ class WildcardLevels(EnclosedLevels):
     def place(self, pairs: Floats, sections: Ints) -> Placement:
         return self.known.place(pairs, sections)
 
-    def _joined(self, problem: Problem, runs: Ints) -> tuple[Floats, Placement]:
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
         """A run of single pairs that makes a known pair, or delivers, gets its exact output."""
-        output, [(level, _)] = super()._joined(problem, runs)
+        output, [(level, _)] = super()._joined(problem, runs, duration)
         if not decays(problem) and len(single := np.flatnonzero(runs.max(axis=1) < len(self.known))):
             true = self.known.joined(problem, runs[single])
             known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self.section_of(runs[single]))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mdp_lp.errors import BudgetImpossible, NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, most_memories
@@ -34,6 +35,8 @@ class Proposal(NamedTuple):
 
 class Refinement(Worker):
     """A worker that solves a series of models, each on levels that its selector chose from the last one's optimum."""
+
+    assumes = Assumption.TWO_PAIR_CIRCUITS
 
     def __init__(self, task: Task, incumbent: Incumbent, selector: Selector, series: ModelSeries) -> None:
         super().__init__(task, incumbent)

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 from mdp_lp import Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
-from mdp_lp.physics.exposure_grid import exposure_grid, with_one_ratio
+from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.policy.table import table_policy
@@ -122,10 +122,10 @@ def decaying(seed):
 @pytest.mark.parametrize("seed", range(7))
 def test_exposures_bracket_the_optimum_where_nodes_decay_differently(seed):
     problem = decaying(seed)
-    best, better = least_time(problem, problem.nodes), with_one_ratio(problem)
+    best = least_time(problem, problem.nodes)
     for count in (1, 3, 12):
-        grid = exposure_grid(better, count, Rounding.UP)
-        bound = ModelSeries(better, Effort(), Requirements(), relaxation=True).solve(grid).time
+        grid = exposure_grid(problem, count, Rounding.UP)
+        bound = ModelSeries(problem, Effort(), Requirements(), relaxation=True).solve(grid).time
         assert 0.5 * best * (count == 12) < bound <= best * SLACK
     if grid := exposure_grid(problem, 6, Rounding.DOWN):
         found = ModelSeries(problem, Effort(), Requirements()).solve(grid)
@@ -149,8 +149,8 @@ def test_pairs_may_be_distilled_between_nodes_that_do_not_decay(worker):
 
 def test_a_longer_t1_is_no_relaxation_where_it_loses_key():
     problem = Problem(m=1, f0=0.93, error_x=1, error_y=1, objective="six-state", t2=200, t1=[100, 104, 100])
-    assert with_one_ratio(problem) is problem
-    assert with_one_ratio(replace(problem, objective="bb84")).t1 == pytest.approx(104)
+    assert exposure_grid(problem, 4, Rounding.UP) is None
+    assert exposure_grid(replace(problem, objective="bb84"), 4, Rounding.UP) is not None
 
 
 def test_pairs_that_are_lost_at_once_need_no_grid():

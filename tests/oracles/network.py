@@ -69,6 +69,9 @@ class Network:
         for name in ("t1", "t2", "coherence_time", "gate_fidelity", "readout_fidelity", "max_distill"):
             setattr(self, name, for_each(options[name], self.nodes))
         self.p_swap = [None, *for_each(self.p_swap, self.nodes - 2)]
+        self.t_swap = [None, *for_each(self.t_swap, self.nodes - 2)]
+        self.emitters = [each or math.inf for each in for_each(self.emitters, self.nodes)]
+        self.dephasing_attempts = [each or math.inf for each in for_each(self.dephasing_attempts, self.nodes)]
         self.raw = [self.raw_pair(k) for k in range(self.nodes - 1)]
         lengths = [length or 1 for length in self.distance_km]
         self.length = [length / max(lengths) for length in lengths]
@@ -111,11 +114,16 @@ class Network:
         return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(time, ends(self.t1), ends(self.t2))))
 
     def harmed(self, pair, tried, time):
-        if not any(self.by_attempt):
-            return pair
         made = [0, *(count * self.arrival(k, time) / self.p[k] for k, count in enumerate(tried)), 0]
         at_ends = [made[node] + made[node + 1] for node in pair[:2]]
-        t1, t2 = (tuple(1 / (each * n) if each * n else math.inf for n in at_ends) for each in self.by_attempt)
+        relaxation = [self.by_attempt[0] * n for n in at_ends]
+        dephasing = [
+            (self.by_attempt[1] + 1 / self.dephasing_attempts[node]) * n
+            for node, n in zip(pair[:2], at_ends, strict=True)
+        ]
+        if not any(dephasing):
+            return pair
+        t1, t2 = (tuple(1 / each if each else math.inf for each in rates) for rates in (relaxation, dephasing))
         return pair._replace(weights=self.kept(np.array(pair.weights) @ channel(1, t1, t2)))
 
     def steps(self, state):
@@ -131,7 +139,7 @@ class Network:
             for couples in [[]] if self.swaps_only else matchings(list(range(len(held)))):
                 if any(held[a][:2] != held[b][:2] for a, b in couples) or self.too_busy(held, couples):
                     continue
-                for tried in [free] if self.swaps_only else itertools.product(*(range(n + 1) for n in free)):
+                for tried in self.attempts(free):
                     if not (self.idles or couples or any(tried)):
                         continue
                     times = [self.t_distill * sum(self.length[held[a].left : held[a].right]) for a, _ in couples]
@@ -140,6 +148,17 @@ class Network:
                     amounts = {"budget_distill": len(couples), "budget_attempts": attempts}
                     amounts["reward"] = sum(secret(self.objective, pair.weights) for pair in used)
                     yield time, amounts | {"delivered": len(used)}, list(self.outcomes(held, couples, tried, time))
+
+    def attempts(self, free):
+        """Each way to try the free memories that the emitters allow. With `swaps_only`, only the fullest."""
+        ways = [
+            tried
+            for tried in itertools.product(*(range(n + 1) for n in free))
+            if all(a + b <= most for a, b, most in zip((0, *tried), (*tried, 0), self.emitters, strict=True))
+        ]
+        if not self.swaps_only:
+            return ways
+        return [way for way in ways if not any(other != way and min(np.subtract(other, way)) >= 0 for other in ways)]
 
     def too_busy(self, held, couples):
         ends = [node for a, _ in couples for node in held[a][:2]]
@@ -155,7 +174,7 @@ class Network:
         yield from either(idle, events)
 
     def swaps(self, state):
-        """Each second decision: (0, amounts, [(chance, pairs)])."""
+        """Each second decision: (duration, amounts, [(chance, pairs)])."""
         at_nodes = []
         for node in range(1, self.nodes - 1):
             ins, outs = ([at for at, pair in enumerate(state) if pair[side] == node] for side in (1, 0))
@@ -163,6 +182,7 @@ class Network:
             at_nodes.append([list(zip(*way, strict=True)) for way in ways])
         for choice in itertools.product(*at_nodes):
             onward, events = dict(itertools.chain(*choice)), []
+            time = max((self.t_swap[state[at].right] for at in onward), default=0)
             for at in set(range(len(state))) - set(onward.values()):
                 pair, chance = state[at], 1.0
                 while at in onward:
@@ -171,8 +191,8 @@ class Network:
                     weights = self.kept(made[1])
                     age = max(pair.age, state[at].age)
                     pair = Pair(pair.left, state[at].right, weights, pair.raws + state[at].raws, age)
-                events.append((chance, pair))
-            yield 0, {"budget_swaps": len(onward)}, list(either([], events))
+                events.append((chance, self.aged(pair, time) if time else pair))
+            yield time, {"budget_swaps": len(onward)}, list(either([], events))
 
     def last_key(self, pairs):
         """The secret bits of each pair between the ends that `max_age` would now remove, and that is used instead."""

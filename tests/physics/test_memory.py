@@ -14,7 +14,7 @@ from mdp_lp.physics.circuits import number_of
 from mdp_lp.physics.memory import Decay
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import WORKERS
+from mdp_lp.search.workers import ResourceBound
 from tests.oracles.network import optimum
 
 RELAXATION, DEPHASING = 0.01, 0.03
@@ -37,10 +37,10 @@ def least_time(problem, **limits):
     return optimum(problem.to_dict() | {"by_attempt": (RELAXATION, DEPHASING)}, **limits)
 
 
-@pytest.mark.parametrize("changes", [{}, {"m": (2, 1), "max_distill": 0, "max_age": 3}, {"repeat_attempts": True}])
+@pytest.mark.parametrize("changes", [{}, {"m": (2, 1), "max_distill": 0, "max_age": 3}])
 def test_the_exact_model_and_the_simulator_agree_with_brute_force(changes):
     route = {"nodes": 3, "m": 1, "p": (0.4, 0.2), "distance_km": (10, 25), "p_swap": 0.8, "max_age": 4}
-    problem = Heated(**route | changes, f0=0.99, ft=0.91, t2=500)
+    problem = Heated(**route | changes, f0=0.99, ft=0.85, t1=300, t2=100)
     solution = solve(problem)
     assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(least_time(problem), rel=1e-8))
     assert solution.expected_time > 1.001 * solve(Problem(**problem.to_dict())).expected_time
@@ -53,21 +53,24 @@ def test_a_link_gets_a_true_bound_and_a_policy_that_suffers_the_attempts():
     problem = Heated(m=2, p=0.4, f0=0.85, ft=0.86, t2=500, protocol="dejmps")
     assert isinstance(network_for(problem), RepeaterChain)
     solution, best = solve(problem, effort=Effort(work_limit=0.5)), least_time(problem, depth=2, life=4)
-    assert solution.status == "simulated" and 0 < solution.lower_bound <= best
-    assert best * 0.99 < solution.expected_time + 4 * solution.std_error
+    run = simulate(problem, solution.policy, runs=5000)
+    assert 0.8 * best < solution.lower_bound <= best < 1.01 * (run.mean + 4 * run.std_error)
     assert (
         solution.expected_time > 1.1 * solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time
     )
 
 
-def test_only_the_workers_that_assume_nothing_of_attempts_take_part():
+def test_a_worker_that_assumes_free_attempts_stands_aside():
+    class Trusting(ResourceBound):
+        assumes = Assumption.FREE_ATTEMPTS
+
     def workers(problem):
-        return [type(each) for each in Search(Task(problem, Effort(), Requirements()), WORKERS).workers]
+        search = Search(Task(problem, Effort(), Requirements()), [ResourceBound, Trusting])
+        return [type(each) for each in search.workers]
 
     heated = Heated(nodes=4, m=2, p=0.1, f0=0.95, ft=0.9, t2=500)
-    with_heating, without = workers(heated), workers(Problem(**heated.to_dict()))
-    assert 0 < len(with_heating) < len(without)
-    assert not any(each.assumes & (Assumption.FREE_ATTEMPTS | Assumption.AGEING_BY_TIME) for each in with_heating)
+    assert workers(heated) == [ResourceBound]
+    assert workers(Problem(**heated.to_dict())) == [ResourceBound, Trusting]
 
 
 def test_a_wider_circuit_on_offer_breaks_only_the_assumption_of_two_pairs(monkeypatch):

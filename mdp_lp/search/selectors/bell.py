@@ -179,10 +179,10 @@ class DecayCurves(Selector):
 
     def _curve(self, weights: Floats, section: int, origin: str) -> AgeingPair:
         """A new decay curve for this pair, with levels at age 0 and at one later age."""
-        problem, fastest = self.problem, max(memory_of(self.problem).rates(section))
+        problem, fastest = self.problem, max(memory_of(self.problem).usual_rates(section))
         if not fastest:
             return AgeingPair(section, tuple(weights.tolist()), (0.0,), origin)
-        loss = float(bell.decay(problem, weights, problem.t_gen, section)[0])
+        loss = float(bell.decay_alone(problem, weights, problem.t_gen, section)[0])
         steps = FIRST_LOSS * max(1 - min(values(problem.f0)), 0.01) / max(loss, 1e-300)
         later = self._whole_steps(min(steps * problem.t_gen, 2 / fastest))
         return AgeingPair(section, tuple(weights.tolist()), (0.0, later), origin)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, lifetimes
 from mdp_lp.search.constants import FIRST_LEVELS, GROWTH, HORIZON_GROWTH, LEVEL_GROWTH
@@ -68,7 +69,8 @@ class AgedSelector(Selector):
         self._too_short: dict[Hashable, float] = {}
         """For each family, the longest horizon that was found to be too short. It never shrinks back to that."""
         slowest = float((route_of(problem).step_chance * route_of(problem).most_attempts).min())
-        self.usual_wait = min(1 / slowest, lifetimes(problem)[1] / problem.t_gen / 10)
+        lost = problem.t_gen / lifetimes(problem)[1] + memory_of(problem).at_nodes.dephasing_by_attempt.mean()
+        self.usual_wait = 1 / max(slowest, 10 * lost)
         """The steps for a raw pair to arrive, or for a stored one to be noticeably worse if that is sooner."""
 
     def grow(self) -> None:

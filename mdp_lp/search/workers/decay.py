@@ -145,7 +145,7 @@ class DecayEstimate(Refinement):
         if not task.network.has_models or (not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE):
             return False
         return task.follows_ageing and not (
-            only_swaps and task.accepts_blocks and task.network.is_ordered_by_exposure(problem)
+            only_swaps and task.accepts_blocks and task.network.is_ordered_by_exposure(Rounding.DOWN)
         )
 
     def next_cost(self) -> float | Stop:

@@ -8,7 +8,8 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from mdp_lp.errors import NeverDelivers
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures, with_one_ratio
+from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.problem import may_distil, most_memories
 from mdp_lp.search.constants import BRIEF_WORK, CLOSE_ENOUGH, FEW_LEVELS, FEW_SEGMENTS, GRID_GROWTH, WORTH_SIMULATING
@@ -24,7 +25,7 @@ from mdp_lp.watch import metered, prefixed
 class _ExposureWorker(Worker):
     """A worker that solves one grid of exposures in each piece of work."""
 
-    share = 4.0
+    assumes, share = Assumption.TWO_PAIR_CIRCUITS, 4.0
     rounding: ClassVar[Rounding]
     slots: ClassVar[int | None] = None
     """The most memories that its models use on a segment."""
@@ -67,7 +68,11 @@ class _ExposureWorker(Worker):
             self.solve(grid)
         self._solved, self._aim = count, GRID_GROWTH * max(meter.spent, self._aim / 2)
         self._correction = meter.spent / self._estimate(count)
-        if grid.rounding.is_exact or count >= most_exposures(self.problem):
+        if (
+            grid.rounding.is_exact
+            or grid == self._grid(most_exposures(self.problem))
+            or count >= most_exposures(self.problem)
+        ):
             self.stopped = Stop.NOTHING_LEFT
 
     @abstractmethod
@@ -81,12 +86,12 @@ class ExposureBound(_ExposureWorker):
     method, rounding = "exposures rounded up", Rounding.UP
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
-        problem = with_one_ratio(free_to_drop(task.problem.without(*task.problem.budgets)))
+        problem = free_to_drop(task.problem.without(*task.problem.budgets))
         super().__init__(task, incumbent, ModelSeries(problem, task.effort, Requirements(), relaxation=True))
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        ordered = task.network.is_ordered_by_exposure(with_one_ratio(task.problem))
+        ordered = task.network.is_ordered_by_exposure(Rounding.UP)
         return ordered and task.follows_ageing and task.network.has_models and not may_distil(task.problem)
 
     def solve(self, grid: ExposureGrid) -> None:
@@ -111,7 +116,9 @@ class ExposurePolicy(_ExposureWorker):
 
     @staticmethod
     def _may_round_down(task: Task) -> bool:
-        return task.network.is_ordered_by_exposure(task.problem) and task.accepts_blocks and not task.problem.swaps_only
+        return (
+            task.network.is_ordered_by_exposure(Rounding.DOWN) and task.accepts_blocks and not task.problem.swaps_only
+        )
 
     def solve(self, grid: ExposureGrid) -> None:
         with contextlib.suppress(NeverDelivers):

@@ -12,9 +12,8 @@ from dataclasses import replace
 
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics.exposure_grid import with_one_ratio
 from mdp_lp.physics.pairs import pair_model
-from mdp_lp.physics.rounding import Guarantee
+from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.problem.problem import FEW_AGES, Problem, may_distil, without_decay
 from mdp_lp.search.constants import (
     FEWEST_SLOTS,
@@ -162,7 +161,7 @@ class AgelessRelaxation(Relaxation):
         if not (task.follows_ageing and network.has_models) or task.chooses_levels:
             return False
         only_swaps = not may_distil(problem) and not task.is_limited
-        return not (only_swaps and network.is_ordered_by_exposure(with_one_ratio(problem)))  # exposures do better
+        return not (only_swaps and network.is_ordered_by_exposure(Rounding.UP))  # exposures do better
 
     @staticmethod
     def _selector(task: Task) -> Selector:

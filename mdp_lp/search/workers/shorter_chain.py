@@ -108,6 +108,7 @@ class ShorterChain(Worker):
             p=self._chances(left).tolist(),
             p_swap=route.p_swap[left + 1 : right].tolist(),
             max_generate=route.most_attempts[left:right].tolist(),
+            emitters=route.emitters[left : right + 1].tolist() if route.shares_emitters else None,
             max_distill=0,
             max_age=problem.max_age if counts_ages else None,
             f0=1.0,
