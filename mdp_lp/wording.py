@@ -13,7 +13,9 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text
-from mdp_lp.problem.problem import Problem, as_given, raw_pair_as_given, settings, unit_seconds
+from mdp_lp.problem.problem import Problem, settings, unit_seconds
+from mdp_lp.problem.sources import ADD_ERRORS, derived_names, derives_p
+from mdp_lp.problem.typed import before_source, options_given
 from mdp_lp.watch import watched
 
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99}
@@ -32,17 +34,30 @@ def _value_words(value: Any) -> str:
     return number_text(value) if isinstance(value, float) else str(value)
 
 
+def _source_words(problem: Problem) -> str:
+    """A source's options and what they derive; empty if there is only a fibre."""
+    given, before = options_given(problem), before_source(problem)
+    options = [f"{name}={given[name]}" for name in (*ADD_ERRORS, "midpoint", "modes") if name in given]
+    kind = "double click" if "double_click" in given else "single click" if "bright_state" in given else ""
+    if not (options or kind):
+        return ""
+    derived = derived_names(given)
+    starts = [name for name in ("p", "f0") if name in derived and (name == "f0" or not derives_p(given))]
+    on = " and ".join(f"{name}={as_text(before[name], '.10g')}" for name in starts)
+    *first, last = [*derived, *(["the errors"] if "f0" in derived else [])]
+    gives = f"{', '.join(first)} and {last}" if first else last
+    return f"{kind and f'{kind}: '}{' '.join(options) or 'the fibre'}{on and f' on {on}'} gives {gives} above"
+
+
 def problem_facts(problem: Problem) -> list[tuple[str, str]]:
     """Labelled lines that repeat the problem's values, optional ones only if they are set.
 
-    A single-click source gets a line on what it derives, and a chain the caveat that one controller sees all of it.
+    A source gets a line on what it derives, and a chain the caveat that one controller sees all of it.
     """
     shown = (f"{name}={_value_words(value)}" for name, value in settings(problem).items())
-    facts, given = [("Problem", " ".join(shown))], as_given(problem) or {}
-    if "bright_state" in given:
-        source = f"bright_state={given['bright_state']} on f0={as_text(raw_pair_as_given(problem)['f0'], '.10g')}"
-        derived = "f0 and the errors" if "p" in given else "p, f0 and the errors"
-        facts.append(("Source", f"single click: {source} gives {derived} above"))
+    facts = [("Problem", " ".join(shown))]
+    if source := _source_words(problem):
+        facts.append(("Source", source))
     if problem.nodes > 2:
         seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
         facts.append(("Controller", seen))

@@ -22,12 +22,20 @@ COMMANDS = (
 )  # fmt: skip
 STUDIES = ("require --vary t_gen --need 30 --between 0.5:2", "sensitivity", "tune --vary m --between 1:2")
 LIFETIMES = ("coherence_time", "t1", "t2")
-LISTED = (
+_NEAR = (
     (*LIFETIMES, "gate_fidelity", "readout_fidelity", "max_distill"),
     ("distance", "p", "fibre_loss", "efficiency", "f0", "error_x", "error_y", "error_z", "m", "max_generate",
      "bright_state"),
     ("p_swap",),
 )  # fmt: skip
+"""The options that `unequal` makes lists of."""
+_REAL = (
+    ("storage_fidelity", "emitters", "dephasing_attempts"),
+    ("visibility", "dark_count", "midpoint", "modes", "t_gen"),
+    ("t_swap",),
+)
+"""Those that `with_real_hardware` does."""
+LISTED = tuple(near + real for near, real in zip(_NEAR, _REAL, strict=True))
 """The options that take a list: with a value for each node, for each segment, and for each inner node."""
 ERRORS = 6
 """A simulation may be this many standard errors on the wrong side of a bound."""
@@ -94,6 +102,30 @@ def draw(seed):
         segments = options.get("nodes", 2) - 1
         alphas = [round(pick([0.002, 0.01, 0.05]) / segments, 6) for _ in range(segments)]
         options["bright_state"] = alphas if rng.random() < 0.3 else alphas[0]
+    return with_real_hardware(options, random.Random(f"real {seed}"))
+
+
+def with_real_hardware(options, rng):
+    """The same with real sources and nodes. They have their own generator, so a seed keeps its other options."""
+    options, nodes = dict(options), options.get("nodes", 2)
+
+    def maybe(chance, name, values):
+        parts = nodes - next(fewer for fewer, names in enumerate(_REAL) if name in names)
+        if rng.random() < chance and parts:
+            listed = rng.random() < 0.3 or name == "t_gen"
+            options[name] = rng.choices(values, k=parts) if listed else rng.choice(values)
+
+    if "efficiency" in options and "bright_state" not in options and rng.random() < 0.5:
+        options["double_click"] = True
+    if options.keys() & {"double_click", "bright_state"}:
+        maybe(0.6, "visibility", [round(1 - each / nodes, 5) for each in (0.003, 0.03)])
+        maybe(0.6 * ("efficiency" in options), "dark_count", [1e-12, 1e-9, 1e-6])
+    if "fibre_loss" in options and rng.random() < 0.3:
+        options["fibre_loss"] = "2.5dB"
+    maybe(0.3 * ("25km" in str(options.get("distance")) and "t_gen" not in options), "midpoint", ["2km", "7km"])
+    maybe(0.1 * (nodes > 2 and not options.keys() & {"t_gen", "midpoint"}), "t_gen", [0.3, 1, 2])
+    maybe(0.1, "modes", [1, 2, 30])
+    maybe(0.1, "storage_fidelity", [round(1 - each / nodes, 5) for each in (0, 0.002, 0.01)])
     return options
 
 
@@ -130,7 +162,7 @@ def unequal(options, rng):
 
     lists = {
         name: [near(name, options[name]) for _ in range(nodes - fewer)]
-        for fewer, names in enumerate(LISTED)
+        for fewer, names in enumerate(_NEAR)
         for name in names
         if name in options and rng.random() < 0.5
     }

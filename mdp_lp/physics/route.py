@@ -18,7 +18,7 @@ from mdp_lp.problem.problem import Problem, listed_fields
 
 PLACES = 64
 """More than any span."""
-_UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate", "emitters", "t_swap"}
+_UNFELT_BY_PAIRS = {"p", "p_swap", "max_generate", "emitters", "t_swap", "t_gen_shares"}
 """These may differ along a route, and a pair is still the same wherever it lies."""
 _NO_LIMIT = 10**6
 
@@ -81,6 +81,8 @@ class Route:
         lengths = _for_each(problem.distance_km, nodes - 1, 1.0)
         self.length: Floats = lengths / lengths.max()
         """Each segment's length over the longest one's."""
+        self.attempt_share: Floats = _for_each(problem.t_gen_shares or tuple(self.length), nodes - 1)
+        """With `repeat_attempts`, the duration of each segment's attempt over `t_gen`: as listed, or else by length."""
         self._position = np.append(0.0, np.cumsum(self.length))
         self.max_distill: Ints = _for_each(problem.max_distill, nodes, _NO_LIMIT)
         self.p_swap: Floats = np.concatenate([[1.0], _for_each(problem.p_swap, nodes - 2), [1.0]])
@@ -153,12 +155,12 @@ class Route:
     def arrival_chance(self, duration: Any) -> Floats:
         """The chance that a memory which is tried in a step of this duration gets a pair, as [..., segment].
 
-        With `repeat_attempts` it makes n = (duration / t_gen) (longest length / its own) attempts: 1 - (1 - p)^n.
+        With `repeat_attempts` it makes n = duration / (t_gen * attempt_share) attempts: 1 - (1 - p)^n.
         It then counts as that chance over p attempts.
         """
         if not self._problem.repeat_attempts:
             return np.broadcast_to(self.p, (*np.shape(duration), self.segments))
-        attempts = np.maximum(np.asarray(duration) / self._problem.t_gen, 1.0)[..., None] / self.length
+        attempts = np.maximum(np.asarray(duration) / self._problem.t_gen, 1.0)[..., None] / self.attempt_share
         with np.errstate(divide="ignore"):
             return -np.expm1(attempts * np.log1p(-self.p))
 

@@ -10,9 +10,12 @@ import pandas as pd
 from mdp_lp.plots.labels import UNIT_OF_A_ROUTE, in_lines, is_shown, title_words
 from mdp_lp.sweep.reading import has_routes
 from mdp_lp.sweep.rows import INPUTS
-from mdp_lp.sweep.values import TIMES
+from mdp_lp.sweep.values import TIMES, WHOLE_LOSS
 
-_CAUSES_FIRST = ("m", "f0", "bright_state", "gap", "ft", "distance_km", "efficiency", "fibre_loss", "p")
+_CAUSES_FIRST = (
+    "m", "f0", "bright_state", "gap", "ft", "distance_km", "efficiency", "fibre_loss", WHOLE_LOSS, "double_click",
+    "midpoint", "visibility", "dark_count", "p",
+)  # fmt: skip
 """An input that those before it fix is no axis; so p, which the fibre may fix, comes after the fibre."""
 _DIVIDED_FIRST = ("m", "f0", "bright_state", "gap", "ft", "total_distance", "nodes")
 """Where the whole route's distance is given, it and the nodes fix each segment's."""

@@ -10,10 +10,10 @@ from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import DURATIONS, FIELDS, Problem, as_given, settings, unit_seconds
+from mdp_lp.problem.problem import DURATIONS, OPTIONS, Problem, as_given, settings, unit_seconds
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES
-from mdp_lp.sweep.values import BY_PART, SWEPT, has_unit
+from mdp_lp.sweep.values import BY_PART, SWEPT, WHOLE_LOSS, has_unit
 
 POLICIES = ("optimal", *BASELINES)
 
@@ -24,6 +24,14 @@ _WORDS = {
     "ft": "target fidelity",
     "gap": "fidelity gap",
     "bright_state": "bright-state population",
+    "dark_count": "dark-count probability",
+    "midpoint": "station's distance from the left node",
+    "modes": "modes per attempt",
+    WHOLE_LOSS: "each segment's loss",
+    "emitters": "emitters per node",
+    "dephasing_attempts": "attempts that dephase by 1/e",
+    "t_swap": "swap time",
+    "t_gen_shares": "attempts' shares of the generation time",
     "t_gen": "generation time",
     "t_distill": "distillation time",
     "cutoff": "cut-off",
@@ -64,6 +72,7 @@ _UNITS = {
     **{f"{ratio}_{name}": "%" for name in BASELINES for ratio in ("advantage", "saved")},
     "pairs_per_second": "pairs/s",
     "longest_segment": "km",
+    WHOLE_LOSS: "dB",
 }
 _FIGURES = ("lower_bound", "upper_bound", "simulated", "rate")
 _LINE = 64
@@ -184,7 +193,7 @@ def in_lines(phrases: Sequence[str], width: int = _LINE) -> str:
 
 def is_shown(name: str, value: Any) -> bool:
     """Whether a title names an input: it names the main ones, and any other that is not at its default."""
-    default = FIELDS[name].default if name in FIELDS else None
+    default = OPTIONS[name].default if name in OPTIONS else None
     if is_missing(value):
         return False
     return name in ("m", "p", "f0", "ft", "clock") or value not in (default, str(default).lower())

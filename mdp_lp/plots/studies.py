@@ -12,7 +12,7 @@ from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, words
 from mdp_lp.plots.style import PALETTE, picture, plain_log_ticks, spans
-from mdp_lp.problem.problem import OPTIONS, unit_seconds
+from mdp_lp.problem.problem import unit_seconds
 from mdp_lp.studies.trials import ERRORS, caveat
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def draw_curve(result: CurveResult, path: PathLike | None) -> Figure:
         if spans(times, _WIDE_RESULT):
             axes.set_yscale("log")
             plain_log_ticks(axes.yaxis, times)
-        unit = "s" if setting.in_seconds(1.0) else OPTIONS[setting.name].kind.unit
+        unit = "s" if setting.in_seconds(1.0) else setting.unit
         across = " of ".join(filter(None, (words(setting.name), setting.place))) + (f" ({unit})" if unit else "")
         result_unit = objective.unit.replace("l/c", "s") if physical else objective.unit
         axes.set(xlabel=across, ylabel=f"{objective.label.lower()} ({result_unit})")

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, ClassVar
 
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
@@ -207,15 +207,16 @@ class Choice:
 class Switch:
     """The kind of option that is on or off."""
 
+    ON: ClassVar = ("true", "yes", "1", "1.0")
     wanted: str = "true or false"
     unit: str = ""
 
     def read(self, name: str, text: Any) -> Any:
         """The truth of a word."""
         word = str(text).strip().lower()
-        if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+        if word not in (*self.ON, "false", "no", "0", "0.0"):
             raise BadInput(f"{named(name)} is {text!r}; give {self.wanted}.")
-        return word in ("true", "yes", "1", "1.0")
+        return word in self.ON
 
     def check(self, name: str, value: Any) -> Any:
         """Return the value in the form in which it is stored, or raise `BadInput`."""

@@ -15,7 +15,7 @@ _ALIASES = {
     "t_2": "t2",
 }
 OTHER_NAMES = {
-    "m": "memories n_memories num_memories n_mem memory_size modes qubits n_qubits num_qubits",
+    "m": "memories n_memories num_memories n_mem memory_size qubits n_qubits num_qubits",
     "p": "p_gen p_g p_succ p_success p_link p_ent p_herald p0 prob probability success_probability success_prob",
     "f0": "f fidelity f_raw f_init f_initial f_in f_new f_link f_gen raw_fidelity initial_fidelity link_fidelity",
     "ft": "target f_target f_targ f_th f_thr f_threshold f_final f_out f_req target_fidelity threshold",
@@ -32,6 +32,11 @@ OTHER_NAMES = {
     "fibre_loss": "alpha loss attenuation",
     "efficiency": "eta eta_d eta_det detector_efficiency detection_efficiency",
     "bright_state": "bright_state_population bright_population population single_click",
+    "double_click": "two_click barrett_kok two_photon",
+    "visibility": "v indistinguishability hom_visibility",
+    "dark_count": "p_dark p_dc dark_count_probability",
+    "midpoint": "station heralding_station",
+    "modes": "n_modes num_modes multiplexing",
     "light_speed": "c c_fibre c_fiber speed",
     "nodes": "n_nodes num_nodes repeaters n_repeaters",
     "p_swap": "p_s q p_bsm swap_probability swap_prob",

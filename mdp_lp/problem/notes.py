@@ -13,13 +13,12 @@ from mdp_lp.problem.problem import (
     DURATIONS,
     KEY_OBJECTIVES,
     Problem,
-    as_given,
     lifetimes,
     may_distil,
-    raw_pair_as_given,
     unit_seconds,
 )
-from mdp_lp.problem.single_click import SHARES
+from mdp_lp.problem.sources import ADD_ERRORS, CLICKS, GIVE_P, SHARES
+from mdp_lp.problem.typed import before_source, options_given
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
@@ -34,7 +33,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     def unless_swept(advice: str, *options: str) -> str:
         return "" if any(name in swept for name in options) else advice
 
-    given = as_given(problem) or {}
+    given = options_given(problem)
     aimed, key = bool({"ft", "gap"} & given.keys()), problem.objective in KEY_OBJECTIVES
     if not aimed and not key and min(values(problem.f0)) >= problem.ft:
         advice = unless_swept(" Give `ft` or `gap`.", "ft", "gap")
@@ -45,26 +44,29 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if one_segment and (problem.p_swap < 1 or problem.t_swap or problem.budget_swaps is not None):
         advice = unless_swept(" Give `nodes` 3 or more.", "nodes")
         yield f"two nodes make no swap, so `p_swap`, `t_swap` and `budget_swaps` change nothing.{advice}"
-    raw_pair = raw_pair_as_given(problem)
+    raw_pair = before_source(problem)
     biased = any(raw_pair[name] is not None for name in SHARES)
     if biased and problem.protocol == "bbpssw" and one_segment and not key and len(set(lifetimes(problem))) == 1:
         advice = unless_swept(" Give `protocol` dejmps.", "protocol")
         yield f"bbpssw twirls a pair's errors together, so their shares change nothing.{advice}"
-    if {"bright_state", "p"} <= given.keys():
+    for name in (name for name in CLICKS if {name, "p"} <= given.keys()):
         advice = unless_swept(" To derive p too, give `distance` and `efficiency` in its place.", "efficiency")
-        yield f"`p` is given, so `bright_state` changes only the raw pair's errors.{advice}"
-    if "bright_state" in given and "f0" not in given:
+        yield f"`p` is given, so {named(name)} changes only the raw pair's errors.{advice}"
+    if "f0" not in given and (cause := next((name for name in ADD_ERRORS if name in given), None)):
         advice = unless_swept(" Give `f0`, which is 1 if the source has no other error.", "f0")
-        yield f"`bright_state` adds its error to a pair of the default fidelity, {raw_pair['f0']:g}.{advice}"
-    if problem.distance_km is not None and not {"p", "fibre_loss", "efficiency", "bright_state"} & given.keys():
-        raw = "" if "f0" in given else f" and f0 at {as_text(problem.f0)}"
+        yield f"{named(cause)} adds its error to a pair of the default fidelity, {raw_pair['f0']:g}.{advice}"
+    if problem.distance_km is not None and not {"p", *GIVE_P} & given.keys():
+        raw = "" if "f0" in given else f" and f0 at {as_text(raw_pair['f0'])}"
         advice = unless_swept(
             " Give `p`, or derive it with `fibre_loss` and `efficiency`.", "p", "fibre_loss", "efficiency"
         )
-        yield f"`distance` alone sets only the unit of time, and leaves p at {as_text(problem.p)}{raw}.{advice}"
+        yield f"`distance` alone sets only the unit of time, and leaves p at {as_text(raw_pair['p'])}{raw}.{advice}"
     lasts_longer = problem.t_distill * (problem.nodes - 1) > problem.t_gen and may_distil(problem)
-    if problem.repeat_attempts and not (lasts_longer or isinstance(problem.distance_km, tuple)):
+    if problem.repeat_attempts and not (lasts_longer or isinstance(problem.t_gen_shares or problem.distance_km, tuple)):
         yield "`repeat_attempts` changes nothing, since no step lasts longer than one attempt."
+    if isinstance(problem.t_gen_shares, tuple) and "t_gen" in given and not problem.repeat_attempts:
+        advice = unless_swept(" Give `repeat_attempts` for the quicker segments to try more often.", "repeat_attempts")
+        yield f"every attempt lasts as long as the longest `t_gen`, since there is one clock.{advice}"
     if problem.distance_km is None and "light_speed" in given:
         yield "`light_speed` changes nothing without `distance`."
     for name in (name for name in DURATIONS if name in given):

@@ -6,19 +6,30 @@ import functools
 import inspect
 import math
 import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import Any
 
 from mdp_lp.errors import BadInput, named
-from mdp_lp.problem import single_click, units
-from mdp_lp.problem.kinds import Choice, Duration, Kind, Number, Switch, fraction, is_endless, is_missing, quantity
-from mdp_lp.problem.lists import SEGMENT, OneOrEach, Part, as_list, nodes_for, np_dimensions, side_by_side, values
+from mdp_lp.problem import sources, units
+from mdp_lp.problem.kinds import (
+    Choice,
+    Count,
+    Duration,
+    Kind,
+    Number,
+    Switch,
+    fraction,
+    is_endless,
+    is_missing,
+    quantity,
+)
+from mdp_lp.problem.lists import NODE, SEGMENT, Part, as_list, nodes_for, np_dimensions, values
 from mdp_lp.problem.names import canonical, likeliest, suggestion
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
-CHAIN = "Repeater chains"
+CHAIN, SOURCE = "Repeater chains", "Source of pairs"
 
 
 @dataclass(frozen=True)
@@ -145,7 +156,10 @@ def explain_keywords(owner: Any, elsewhere: Mapping[str, str]) -> None:
 
 LENGTH = Number(1e-6, 1e6, "a length from 1 mm to 1e6 km", "km", units.KILOMETRES)
 _GAP = fraction(-1, 1, "a difference of fidelities")
-_LOSS = Number(0, 1e6, "a loss in dB/km, 0 or more", "dB/km", {"db/km": Decimal(1)})
+_LOSS = Number(0, 1e6, "a loss in dB/km or dB, 0 or more", "dB/km", units.LOSS)
+_PLACE = Number(0, 1e6, "a length from 0 to 1e6 km", "km", units.KILOMETRES)
+_SHARE = fraction(0, 1, "a number from 0 to 1")
+_DARK_COUNT = fraction(0, 0.5, "the chance of a dark count in one window, from 0 to 0.5, and not a rate")
 _EFFICIENCY = fraction(1e-300, 1, "a probability in (0, 1]")
 _BRIGHT_STATE = fraction(1e-300, 0.5, "a population in (0, 0.5], or leave it out if the source is not single-click")
 INDIRECT = {
@@ -156,23 +170,41 @@ INDIRECT = {
     ),
     "total_distance": Option(None, LENGTH, CHAIN, "LENGTH", "Length of the whole route, which is divided equally."),
     "fibre_loss": Option(
-        None, _LOSS, HARDWARE, "DB/KM", "Derive p from this loss over `distance`; 0.2 with `efficiency` alone.",
+        None, _LOSS, SOURCE, "LOSS", "Derive p from this loss in dB/km, by default 0.2, or a whole loss such as 28dB.",
         ("--fiber-loss",), SEGMENT,
     ),
     "efficiency": Option(
-        None, _EFFICIENCY, HARDWARE, "ETA", "Derive p as this times the fibre's transmission.", each=SEGMENT
+        None, _EFFICIENCY, SOURCE, "ETA", "Derive p as this times the fibre's transmission.", each=SEGMENT
     ),
     "bright_state": Option(
-        None, _BRIGHT_STATE, HARDWARE, "ALPHA",
+        None, _BRIGHT_STATE, SOURCE, "ALPHA",
         "A single-click source's bright-state population: derives p, and adds its error to the raw pair.", each=SEGMENT,
+    ),
+    "double_click": Option(False, Switch(), SOURCE, "", "Both photons must arrive; `efficiency` is then each one's."),
+    "visibility": Option(None, _SHARE, SOURCE, "V", "Visibility of the two photons' interference.", each=SEGMENT),
+    "dark_count": Option(
+        None, _DARK_COUNT, SOURCE, "D", "Chance of a dark count, for one detector in one window.", each=SEGMENT
+    ),
+    "midpoint": Option(
+        None, _PLACE, SOURCE, "LENGTH", "The heralding station's distance from the left node; by default halfway.",
+        each=SEGMENT,
+    ),
+    "modes": Option(
+        None, Count(1), SOURCE, "M", "An attempt tries M modes, and gives at most one pair.", each=SEGMENT
+    ),
+    "storage_fidelity": Option(
+        None, _SHARE, SOURCE, "X", "Storing a raw pair's qubit depolarises it with probability 1 - X.", each=NODE
     ),
     "single_ed": Option(False, Switch(), LIMITS, "", "The same as `max_distill` 1."),
 }  # fmt: skip
 """The options that are no field of a problem, but set one."""
 LENGTHS = frozenset(("distance", "total_distance"))
+NEED_A_UNIT = LENGTHS | {"midpoint"}
+_OF_A_SOURCE = ("p", *sources.RAW_PAIR, *(name for name, spec in INDIRECT.items() if spec.group == SOURCE))
 _RIVALS: tuple[tuple[set[str], set[str]], ...] = (
     ({"ft"}, {"gap"}),
     ({"p"}, {"fibre_loss", "efficiency"}),
+    ({"bright_state"}, {"double_click"}),
     ({"max_distill"}, {"single_ed"}),
     ({"distance"}, {"distance_km"}),
     ({"total_distance"}, {"distance", "distance_km"}),
@@ -181,13 +213,19 @@ _RIVALS: tuple[tuple[set[str], set[str]], ...] = (
 """Two ways to set one thing."""
 
 
+def is_on(switch: Any) -> bool:
+    """Whether a switch as it was typed is on; or if it is a sweep's list, on in every case."""
+    return all(str(each).strip().lower() in Switch.ON for each in (switch if isinstance(switch, list) else [switch]))
+
+
 def overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Merge two sets of options, of which `over` wins. Setting a thing one way (gap) overrides the other (ft)."""
     beaten: set[str] = set()
+    winners = {name for name, value in over.items() if name != "double_click" or is_on(value)}
     for one, other in _RIVALS:
-        if one & over.keys():
+        if one & winners:
             beaten |= other
-        if other & over.keys():
+        if other & winners:
             beaten |= one
     return {name: value for name, value in base.items() if name not in beaten} | dict(over)
 
@@ -202,8 +240,9 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
     given = {name: value for name, value in options.items() if not is_missing(value)}
     for name in given.keys() - known.keys():
         raise BadInput(f"There is no option {name!r}. {suggestion(name, known)}")
-    if not Switch().read("single_ed", given.get("single_ed", True)):
-        del given["single_ed"]
+    for name in ("single_ed", "double_click"):
+        if not Switch().read(name, given.get(name, True)):
+            del given[name]
     for one, other in _RIVALS:
         if one & given.keys() and other & given.keys():
             first, second = min(one & given.keys()), min(other & given.keys())
@@ -219,7 +258,7 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
         kind = known[name].kind
         return each_value(name, lambda text: kind.check(name, kind.read(name, text))) if name in given else default
 
-    for name in given.keys() & LENGTHS:
+    for name in given.keys() & NEED_A_UNIT:
         each_value(name, functools.partial(require_unit, name))
     distance_km = checked("distance", checked("distance_km"))
     if "total_distance" in given:
@@ -230,46 +269,23 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
     for name in (name for name in given if name not in INDIRECT and name != "max_age"):
         found[name] = each_value(name, functools.partial(_read, name, known[name].kind, scale))
     found |= {"distance_km": distance_km, "nodes": nodes or known["nodes"].default}
+    own = {name: checked(name, sources.DEFAULTS.get(name, known[name].default)) for name in _OF_A_SOURCE}
+    derived = sources.derive(given, own | {"distance_km": distance_km})
+    found |= derived
     if "max_age" in given:
-        t_gen = known["t_gen"].kind.check("t_gen", found.get("t_gen", known["t_gen"].default))
+        t_gen = max(known["t_gen"].kind.check("t_gen", each) for each in values(found.get("t_gen", 1.0)))
         found["max_age"] = _steps("max_age", given["max_age"], known["max_age"].kind, scale, t_gen)
     if "single_ed" in given:
         found["max_distill"] = 1
-    f0, alpha = given.get("f0", known["f0"].default), checked("bright_state")
-    if alpha is not None:
-        sources = side_by_side(alpha, *(checked(name, known[name].default) for name in single_click.RAW_PAIR))
-        columns = zip(*(single_click.raw_pair(*source) for source in sources), strict=True)
-        found |= dict(zip(single_click.RAW_PAIR, map(_one_or_each, columns), strict=True))
-        f0 = found["f0"]
     if "gap" in given:
-        if len(set(values(alpha))) > 1 and len(set(values(f0))) > 1:
-            raise BadInput("`gap` is a gain over f0, which `bright_state` makes differ; give the target as `ft`.")
-        found["ft"] = _target(f0, given["gap"])
-    if alpha is not None:
-        _require_entangled(alpha, f0, known["ft"].kind.check("ft", found.get("ft", known["ft"].default)))
-    if derives_p(given):
-        fibres = side_by_side(distance_km, checked("fibre_loss", units.TELECOM_LOSS), checked("efficiency", 1.0), alpha)
-        found["p"] = _one_or_each(tuple(_derived_p(known["p"].kind, *fibre) for fibre in fibres))
+        if len(set(values(derived.get("f0")))) > 1:
+            raise BadInput("`gap` is a gain over f0, which differs from source to source; give the target as `ft`.")
+        found["ft"] = _target(derived.get("f0", given.get("f0", known["f0"].default)), given["gap"])
+    if "f0" in derived:
+        ft = known["ft"].kind.check("ft", found.get("ft", known["ft"].default))
+        has_target = found.get("objective", "time") in ("time", "rate")
+        sources.require_entangled(given, own, derived["f0"], ft if has_target else None)
     return found
-
-
-def derives_p(given: Collection[str]) -> bool:
-    """Whether the options of these names derive p from the fibre."""
-    return "p" not in given and any(name in given for name in ("fibre_loss", "efficiency", "bright_state"))
-
-
-def _one_or_each(by_segment: tuple[float, ...]) -> OneOrEach:
-    return by_segment if len(by_segment) > 1 else by_segment[0]
-
-
-def _require_entangled(alphas: OneOrEach, fidelities: OneOrEach, ft: float) -> None:
-    """Refuse a single-click source whose pairs are of no use, in terms of the option that made them so."""
-    for alpha, fidelity in side_by_side(alphas, fidelities):
-        if fidelity <= 0.5 and fidelity < ft:
-            raise BadInput(
-                f"`bright_state` {alpha:g} lowers the raw fidelity from {fidelity / (1 - alpha):g} to {fidelity:g}, "
-                "and pairs of fidelity 0.5 or less are not entangled; lower `bright_state` or raise `f0`."
-            )
 
 
 def _read(name: str, kind: Kind, scale: Decimal | None, text: Any) -> Any:
@@ -302,25 +318,6 @@ def _target(f0: Any, gap: Any) -> float:
     if 0.25 <= raw <= 1 and not 0.25 <= target <= 1:
         raise BadInput(f"`gap` {gap} from f0 = {f0} gives the target {target:g}; keep it from 0.25 to 1.")
     return target
-
-
-def _derived_p(allowed: Kind, distance_km: float | None, loss: float, efficiency: float, alpha: float | None) -> float:
-    if distance_km is None and alpha is not None:
-        raise BadInput(
-            "`bright_state` derives p from the fibre's length; give `distance` too, or give `p` with no `efficiency` "
-            "or `fibre_loss`."
-        )
-    if distance_km is None:
-        raise BadInput("`fibre_loss` and `efficiency` derive p from the fibre's length; give `distance` too.")
-    if alpha is None:
-        p, remedy = units.success_probability(distance_km, loss, efficiency), "shorten `distance`"
-    else:
-        p = single_click.success_probability(distance_km, loss, efficiency, alpha)
-        remedy = "shorten `distance` or raise `bright_state`"
-    try:
-        return allowed.check("p", p)
-    except BadInput:
-        raise BadInput(f"This fibre and efficiency give p = {p:.3g}, too small to model; {remedy}.") from None
 
 
 ANY_TIME = Duration(0, math.inf, "a time, 0 or more")

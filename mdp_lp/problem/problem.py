@@ -9,10 +9,10 @@ from typing import Any
 
 from mdp_lp.errors import BadInput
 from mdp_lp.markup import html_table
-from mdp_lp.problem import single_click, units
+from mdp_lp.problem import sources, units
 from mdp_lp.problem.effort import EFFORT
 from mdp_lp.problem.kinds import Choice, Count, Duration, Number, Switch, fraction, is_missing
-from mdp_lp.problem.lists import INNER_NODE, NODE, SEGMENT, OneOrEach, as_text, side_by_side, values
+from mdp_lp.problem.lists import INNER_NODE, NODE, SEGMENT, OneOrEach, as_list, as_text, side_by_side, values
 from mdp_lp.problem.options import (
     ANY_TIME,
     CHAIN,
@@ -33,9 +33,7 @@ from mdp_lp.problem.options import (
 STEP_LIMITS = ("max_distill", "max_generate")
 BUDGETS = ("budget_distill", "budget_attempts", "min_fidelity", "budget_swaps")
 KEY_OBJECTIVES = ("bb84", "six-state")
-SMALLEST_P = 1e-12
-"""Below this, one step is lost in the rounding error of the expected time."""
-
+SMALLEST_P = sources.SMALLEST_P
 FEW_AGES = 16
 """Up to this `max_age`, every model counts each step of a pair's age."""
 
@@ -80,7 +78,7 @@ class Problem:
     p: OneOrEach = option(0.9, _CHANCE, LINK, "P", "Success probability of one generation attempt.", ("-p",), SEGMENT)
     f0: OneOrEach = option(0.648, _FIDELITY, LINK, "F", "Fidelity of a raw pair.", ("--F0",), SEGMENT)
     ft: float = option(0.71, _FIDELITY, LINK, "F", "Target fidelity.", ("--fT",))
-    t_gen: float = option(1.0, _STEP, LINK, "TIME", "Duration of a generation attempt.")
+    t_gen: float = option(1.0, _STEP, LINK, "TIME", "Duration of a generation attempt.", each=SEGMENT)
     t_distill: float = option(2.0, _STEP, LINK, "TIME", "Duration of a distillation.")
     clock: str = option(
         "elapsed", Choice(("elapsed", "paper")), LINK, "", "elapsed counts every step; paper leaves out the last."
@@ -139,20 +137,25 @@ class Problem:
         False, Switch(), HARDWARE, "", "A free memory goes on trying for as long as a step lasts."
     )
     emitters: OneOrEach = option(
-        None,
-        _EMITTERS,
-        HARDWARE,
-        "K",
-        "A node tries at most K memories in a step, on both its sides together.",
+        None, _EMITTERS, HARDWARE, "K", "A node tries at most K memories in a step, on both its sides together.",
         each=NODE,
-    )
+    )  # fmt: skip
     dephasing_attempts: OneOrEach = option(
         None, _ATTEMPTS, HARDWARE, "N", "A node's own attempts dephase what it stores, by 1/e in N of them.", each=NODE
     )
     t_swap: OneOrEach = option(0.0, _SWAP_TIME, CHAIN, "TIME", "Duration of a swap.", each=INNER_NODE)
+    t_gen_shares: OneOrEach = option(
+        None, _CHANCE, HARDWARE, "", "Set by a list of `t_gen`: an attempt's duration over the longest.", each=SEGMENT
+    )
 
     def __post_init__(self) -> None:
+        is_listed = as_list("t_gen", self.t_gen) is not None
         check_fields(self)
+        if is_listed:  # there is one clock, the longest
+            times = values(self.t_gen)
+            shares = tuple(each / max(times) for each in times) if len(times) > 1 else 1.0
+            is_plain = shares == 1 and not isinstance(self.distance_km, tuple)
+            vars(self).update(t_gen=max(times), t_gen_shares=None if is_plain else shares)
         if isinstance(self.max_distill, tuple) and len(self.max_distill) == 2:  # both nodes share each distillation
             object.__setattr__(self, "max_distill", min(each for each in self.max_distill if each is not None))
         for fault in _contradictions(self):
@@ -167,14 +170,14 @@ class Problem:
         """Make a problem from options as the command line takes them.
 
         options: any parameter of `Problem`, as a number or as text with a unit; and `gap`, `distance`,
-            `total_distance`, `fibre_loss`, `efficiency`, `bright_state` and `single_ed`. None and NaN mean "not given".
+            `total_distance`, `single_ed` and a source's, such as `fibre_loss`. None and NaN mean "not given".
 
-        The problem holds what these derive: with `bright_state`, its `f0` and error shares include that source's error.
+        The problem holds what these derive: its `f0` and error shares include the source's errors, and `p` its `modes`.
 
         >>> Problem.from_options(distance="25km", coherence_time="100ms").coherence_time
         800.0
         """
-        problem = cls(**resolve(options, OPTIONS))
+        problem = cls(**resolve(options, FIELDS | INDIRECT))
         vars(problem)["_given"] = {name: as_text(value) for name, value in options.items() if not is_missing(value)}
         return problem
 
@@ -200,8 +203,8 @@ class Problem:
 document_options(Problem)
 explain_keywords(Problem, dict.fromkeys(INDIRECT, "Problem.from_options") | dict.fromkeys(EFFORT, "Effort"))
 FIELDS = declared(Problem)
-OPTIONS = FIELDS | INDIRECT
-"""Everything that `Problem.from_options`, a scenario or a table of cases may set."""
+OPTIONS = {name: spec for name, spec in (FIELDS | INDIRECT).items() if name != "t_gen_shares"}
+"""Everything that a flag, a scenario or a table of cases may set."""
 DURATIONS = tuple(name for name, spec in FIELDS.items() if isinstance(spec.kind, Duration))
 
 
@@ -215,7 +218,7 @@ def _contradictions(problem: Problem) -> Iterator[str]:
             )
         shares = [share for share in errors if share is not None]
         if shares and not sum(shares) and f0 < 1:
-            yield single_click.NO_SHARE
+            yield sources.NO_SHARE
     if problem.coherence_time is not None and (problem.t1 or problem.t2):
         yield "`coherence_time` is short for `t1` and `t2` both at twice it; give it or them."
     for t1, t2 in side_by_side(problem.t1, problem.t2):
@@ -312,15 +315,6 @@ def is_chain(problem: Problem) -> bool:
 def as_given(problem: Problem) -> dict[str, str] | None:
     """The options that a problem was made from, with their units; None if it was made from its fields."""
     return vars(problem).get("_given")
-
-
-def raw_pair_as_given(problem: Problem) -> dict[str, OneOrEach]:
-    """`f0` and the error shares before `bright_state` changed them. Without that option, they are the problem's own."""
-    given = as_given(problem) or {}
-    if "bright_state" not in given:
-        return {name: getattr(problem, name) for name in single_click.RAW_PAIR}
-    typed = resolve({name: given.get(name) for name in single_click.RAW_PAIR}, OPTIONS)
-    return {name: typed.get(name, FIELDS[name].default) for name in single_click.RAW_PAIR}
 
 
 def settings(problem: Problem) -> dict[str, Any]:

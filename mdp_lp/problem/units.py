@@ -26,17 +26,14 @@ GIGABYTES = {
     **{f"{prefix}{suffix}": Decimal(1000) ** power for power, prefix in enumerate("kmgt", -2) for suffix in ("b", "")},
     **{f"{prefix}ib": Decimal(1024) ** power / 10**9 for power, prefix in enumerate("kmgt", 1)},
 }
+LOSS = {"db/km": Decimal(1), "db": Decimal(1)}
+"""For each km, or for a whole segment. Neither converts to the other without a length."""
 PERCENT = {"%": Decimal("0.01")}
 
 
 def signalling_time(distance_km: float, light_speed: float) -> float:
     """The time l/c that light takes to cross the fibre, in seconds."""
     return distance_km / light_speed
-
-
-def success_probability(distance_km: float, loss_db_per_km: float, efficiency: float) -> float:
-    """The chance that an attempt succeeds over a fibre: p = efficiency * 10^(-loss * distance / 10)."""
-    return efficiency * 10 ** (-loss_db_per_km * distance_km / 10)
 
 
 def in_words(seconds: float) -> str:

@@ -84,7 +84,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
     by_attempt, busiest = np.array(memory.at_nodes[2:]), route.most_attempts * route.step_chance / route.p
     hazard = np.array([-math.log1p(-p) if p < 1 else _CERTAIN for p in route.p.tolist()])
     return Hardware(
-        hazard=hazard / route.length if problem.repeat_attempts else hazard,
+        hazard=hazard / route.attempt_share if problem.repeat_attempts else hazard,
         p=route.p,
         repeats=problem.repeat_attempts,
         position=np.append(0.0, np.cumsum(route.length)),

@@ -24,13 +24,14 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of
 
-_OF_PAIRS = ("gate_fidelity", "readout_fidelity", "coherence_time", "t1", "t2", "max_age")
-_OF_AGEING = ("t_gen", "t_distill", "distance_km")
+_OF_PAIRS = ("gate_fidelity", "readout_fidelity", "coherence_time", "t1", "t2", "max_age", "dephasing_attempts")
+_OF_AGEING = ("t_gen", "t_distill", "distance_km", "t_swap", "t_gen_shares")
 
 
 def leaves_pairs_alone(problem: Problem, other: Problem) -> bool:
     """Whether the same operations make the same pairs on both problems' hardware."""
-    names = _OF_PAIRS + (_OF_AGEING if decays(problem) else ())
+    names: tuple[str, ...] = _OF_PAIRS + (_OF_AGEING if decays(problem) else ())
+    names += ("p",) if problem.dephasing_attempts and problem.repeat_attempts else ()  # it sets the attempts in a step
     raw, other_raw = ([bell.raw(each, segment) for segment in range(each.nodes - 1)] for each in (problem, other))
     return all(getattr(problem, name) == getattr(other, name) for name in names) and np.array_equal(raw, other_raw)
 

@@ -16,8 +16,9 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.options import derives_p
 from mdp_lp.problem.problem import Problem, decays, may_distil
+from mdp_lp.problem.sources import ADD_ERRORS, derives_p
+from mdp_lp.problem.typed import options_given
 from mdp_lp.studies.derivative import figure_nearby
 from mdp_lp.studies.jumps import Deliveries, jump_factor
 from mdp_lp.studies.sensitivity_results import Parameter, Sensitivity
@@ -36,8 +37,10 @@ _FIRST_SHARE = 0.25
 """The share of the time that the search for the problem itself may take, once it has a policy."""
 _CONFIRMED = 0.03
 """An approximate model's derivative is used if a simulation is within this share of its figure."""
-_OF_CHANCE = ("p", "efficiency", "fibre_loss", "p_swap")
-_OF_FIDELITY = ("f0", "gate_fidelity", "readout_fidelity", "bright_state")
+_OF_ARRIVAL = ("efficiency", "fibre_loss", "distance", "total_distance", "midpoint")
+_OF_CHANCE = ("p", "efficiency", "fibre_loss", "p_swap", "modes", "emitters")
+_IF_GIVEN = ("visibility", "dark_count", "storage_fidelity", "midpoint", "modes")
+_OF_FIDELITY = ("f0", "gate_fidelity", "readout_fidelity", *ADD_ERRORS)
 
 
 def sensitivity(
@@ -94,17 +97,29 @@ def _sure_size(parameter: Parameter) -> float:
 
 
 def _hardware(problem: Problem) -> Iterator[str]:
-    """The options that describe this problem's hardware and can change by a little."""
-    given = options_of(problem)
-    yield from ("p", "f0", "t_gen")
+    """The options that describe this problem's hardware."""
+    given = options_given(problem)
+    if not (derives_p(given) and ("double_click" in given or _loss_sets_errors(problem))):
+        yield "p"  # for those sources, another p alone would be another kind of source
+    yield from ("f0", "t_gen")
     if may_distil(problem):
         yield "t_distill"
     yield from ("gate_fidelity", "readout_fidelity")
     yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if VariedOption(problem, name).value)
+    yield from (name for name in _IF_GIVEN if name in given)
+    yield from (name for name in ("emitters", "dephasing_attempts") if getattr(problem, name))
     if VariedOption(problem, "p_swap").count:
-        yield "p_swap"
+        yield from ("p_swap", "t_swap") if problem.t_swap else ("p_swap",)
     if derives_p(given):
-        yield from ("efficiency", "fibre_loss", "total_distance" if "total_distance" in given else "distance")
+        yield from ("efficiency", "fibre_loss")
+    if derives_p(given) and problem.distance_km:
+        yield "total_distance" if "total_distance" in given else "distance"
+
+
+def _loss_sets_errors(problem: Problem) -> bool:
+    """Whether the raw pair depends on how many photons arrive."""
+    given = options_given(problem).keys()
+    return "dark_count" in given or {"bright_state", "midpoint"} <= given
 
 
 def _parts(whole: VariedOption) -> list[VariedOption]:
@@ -192,6 +207,8 @@ class _Inquiry:
     def _factors(self, setting: VariedOption) -> tuple[float, float]:
         """The factors on a figure at which the problem is solved again for a difference, one on each side."""
         twice = _twice(setting) or _WIDE
+        if setting.is_whole_number:
+            return twice, twice
         return (_SMALL, 1 / _SMALL) if self.base.is_exact else (twice, _WIDE if twice < 1 else 1 / _WIDE)
 
     def _from_lp(self, setting: VariedOption) -> float | None:
@@ -199,7 +216,7 @@ class _Inquiry:
 
         A model may take a state for its mirror image. So on a symmetric route a part changes together with its image.
         """
-        if self._optimum is None:
+        if self._optimum is None or setting.is_whole_number:
             return None
         image = self._mirror_image(setting).parts if route_of(setting.problem).is_symmetric else ()
         both, ends = replace(setting, parts=tuple({*setting.parts, *image})), []
@@ -243,7 +260,7 @@ class _Inquiry:
     def _parameter(self, setting: VariedOption, slope: float | None) -> Parameter:
         method, doubt = "occupancy", 0.0 if self.base.is_exact or _is_perfect(setting) else None
         if slope is None:
-            method = "difference" if self.base.is_exact else "secant"
+            method = "difference" if self.base.is_exact and not setting.is_whole_number else "secant"
             slope, doubt = self._from_solves(setting)
         twice, value = _twice(setting), setting.value or 0.0
         better = self._solved.get((setting, twice), self.base) if twice else None
@@ -253,6 +270,7 @@ class _Inquiry:
             images = {setting, self._mirror_image(setting) if route_of(setting.problem).is_symmetric else setting}
             factor = min(filter(None, (jump_factor(self._deliveries, each) for each in images)), default=None)
         targeted_decay = decays(setting.problem) and objective_for(setting.problem).has_target
+        known = setting.name in _OF_CHANCE or not (targeted_decay or (may_jump and self._deliveries is None))
         return Parameter(
             setting=setting,
             elasticity=slope if slope is None else slope + 0.0,
@@ -262,5 +280,5 @@ class _Inquiry:
             twice=better,
             change=self._change(better),
             jump_factor=factor,
-            jump_known=setting.name in _OF_CHANCE or not (targeted_decay or (may_jump and self._deliveries is None)),
+            jump_known=known and not (setting.name in _OF_ARRIVAL and _loss_sets_errors(setting.problem)),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import sys
@@ -11,12 +12,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from mdp_lp.errors import BadInput, named
-from mdp_lp.problem import units
-from mdp_lp.problem.kinds import Count, Duration
+from mdp_lp.problem import sources, units
+from mdp_lp.problem.kinds import Count, Duration, quantity
 from mdp_lp.problem.lists import INNER_NODE, SEGMENT, as_list, values
 from mdp_lp.problem.names import canonical, suggestion
-from mdp_lp.problem.options import LENGTHS, overlay, per_second
-from mdp_lp.problem.problem import FIELDS, OPTIONS, Problem, as_given, raw_pair_as_given, unit_seconds
+from mdp_lp.problem.options import LENGTHS, NEED_A_UNIT, overlay, per_second
+from mdp_lp.problem.problem import FIELDS, OPTIONS, Problem, as_given, unit_seconds
+from mdp_lp.problem.typed import attempt_times, before_source
 
 _LEAST_ERROR = 1e-9
 """A fidelity this close to 1 is taken for 1."""
@@ -43,12 +45,20 @@ SPANS = {
     "distance": Span(1e-3, 2000, -1),
     "total_distance": Span(1e-1, 20_000, -1),
     "bright_state": Span(1e-3, 0.5, 0),
+    "visibility": Span(1e-3, 1, 1, True),
+    "dark_count": Span(1e-12, 0.1, -1),
+    "midpoint": Span(0, 1e6, 0),
+    "modes": Span(1, 1e6, 1),
+    "storage_fidelity": Span(0.5, 1, 1, True),
     "f0": Span(0.501, 1, 1, True),
     "gate_fidelity": Span(0.5, 1, 1, True),
     "readout_fidelity": Span(0.5, 1, 1, True),
     "p_swap": Span(1e-4, 1, 1),
     "t_gen": _STEP,
     "t_distill": _STEP,
+    "t_swap": _STEP,
+    "emitters": Span(1, 2000, 1),
+    "dephasing_attempts": _LIFETIME,
     "coherence_time": _LIFETIME,
     "t1": _LIFETIME,
     "t2": _LIFETIME,
@@ -65,7 +75,13 @@ SPANS = {
 }
 """The options that can be varied. Durations are in l/c, and lengths in km."""
 _BUDGETS = ("budget_distill", "budget_attempts", "budget_swaps", "min_fidelity")
-_MAY_BE_UNSET = (*_BUDGETS[:3], "coherence_time", "t1", "t2", "max_age", "max_distill", "max_generate")
+_MAY_BE_UNSET = (
+    *_BUDGETS[:3], "coherence_time", "t1", "t2", "max_age", "max_distill", "max_generate", "emitters",
+    "dephasing_attempts",
+)  # fmt: skip
+_MOST_DECIBELS = 200
+_ALONG_A_SEGMENT = 4.0
+"""The width of a segment on the scale on which its station's place is searched."""
 _ONE_PART = re.compile(r"(.+?)\s*\[\s*([0-9]{1,3})\s*\]")
 
 
@@ -120,8 +136,16 @@ class VariedOption:
     @property
     def count(self) -> int:
         """How many parts of the route have a value of their own."""
-        part = OPTIONS[self.name].each
-        return self.problem.nodes - part.fewer_than_nodes if part else 0
+        part, problem = OPTIONS[self.name].each, self.problem
+        if self.name == "t_gen" and not (problem.t_gen_shares or as_list("t_gen", options_of(problem).get("t_gen"))):
+            return 0  # one value is not the same as a list of equal ones
+        return problem.nodes - part.fewer_than_nodes if part else 0
+
+    @property
+    def unit(self) -> str:
+        """What its values are in."""
+        is_whole_loss = self.name == "fibre_loss" and sources.is_whole_loss(options_of(self.problem).get(self.name))
+        return "dB" if is_whole_loss else OPTIONS[self.name].kind.unit
 
     @property
     def key(self) -> str:
@@ -156,12 +180,16 @@ class VariedOption:
         if name == "total_distance":
             lengths = values(problem.distance_km)
             return (problem.distance_km and sum(lengths) * (problem.nodes - 1) / len(lengths),)
-        if name in FIELDS or name == "distance":
-            own = raw_pair_as_given(problem).get(name, getattr(problem, "distance_km" if name == "distance" else name))
+        if name == "t_gen":
+            own = attempt_times(problem)
+        elif name in FIELDS or name == "distance":
+            own = before_source(problem).get(name, getattr(problem, "distance_km" if name == "distance" else name))
         elif name in given:
             own = tuple(OPTIONS[name].kind.read(name, each) for each in as_list(name, given[name]) or [given[name]])
+        elif name == "midpoint":
+            own = tuple(length and length / 2 for length in values(problem.distance_km))
         else:
-            own = {"efficiency": 1.0, "fibre_loss": units.TELECOM_LOSS}.get(name)
+            own = sources.DEFAULTS.get(name)
         return values(own) * (max(self.count, 1) if len(values(own)) == 1 else 1)
 
     @property
@@ -176,8 +204,12 @@ class VariedOption:
 
     @cached_property
     def span(self) -> Span:
-        """Its default range, within T2 <= 2 T1."""
+        """Its default range, within T2 <= 2 T1, and for a station within its segment."""
         span = SPANS[self.name]
+        if self.name == "midpoint":
+            return span._replace(high=min(replace(self, name="distance").own_values, default=span.high))
+        if self.unit == "dB":
+            return span._replace(high=_MOST_DECIBELS)
         if self.name not in ("t1", "t2") or self.problem.coherence_time:
             return span
         others = VariedOption(self.problem, "t2" if self.name == "t1" else "t1").each
@@ -189,10 +221,11 @@ class VariedOption:
     def is_monotone(self, *, constrained: bool) -> bool:
         """Whether a policy can imitate, at a better value, whatever it does at a worse one.
 
-        It cannot if it is denied drops, or if a limit is on what it delivers or on anything that a user chooses.
+        It cannot if it is denied drops, or if a limit is on what it delivers or on anything that a user chooses. Nor
+        can it imitate dark counts, which herald more pairs as well as worse ones.
         """
         limited = constrained or self.problem.swaps_only or self.problem.min_fidelity is not None
-        return self.name in _BUDGETS or not limited
+        return self.name in _BUDGETS or not (limited or self.name == "dark_count")
 
     @property
     def ideal(self) -> float | None:
@@ -205,6 +238,8 @@ class VariedOption:
 
     def position(self, value: float) -> float:
         """A value on the scale on which it is searched: logarithmic in its figure, and rising with the value."""
+        if self.name == "midpoint":
+            return _ALONG_A_SEGMENT * value / self.span.high
         if self.span.is_fidelity:
             return -math.log(max(1 - value, _LEAST_ERROR))
         return math.log(value + 1 if self.is_whole_number else max(value, sys.float_info.min))
@@ -213,6 +248,8 @@ class VariedOption:
         """The value at a position on that scale. It has seven digits, so that what is printed is what was solved."""
         if self.is_whole_number:
             return round(math.exp(position) - 1)
+        if self.name == "midpoint":
+            return float(f"{position / _ALONG_A_SEGMENT * self.span.high:.7g}")
         figure = Decimal(f"{math.exp(-position if self.span.is_fidelity else position):.7g}")
         if self.span.is_fidelity:
             return 1.0 if figure < 1.01 * _LEAST_ERROR else float(1 - figure)
@@ -223,7 +260,8 @@ class VariedOption:
         if self.span.is_fidelity:
             return max(1 - (1 - value) * factor, min(self.span.low, value))
         lowest, highest = min(self.span.low, value * factor**_SLIGHTLY), max(self.span.high, value)
-        return min(max(value * factor, lowest), highest)
+        scaled = min(max(value * factor, lowest), highest)
+        return round(scaled) if self.is_whole_number else scaled
 
     def options_with(self, value: float) -> dict[str, Any]:
         """The problem's options with this value in place of its own."""
@@ -238,10 +276,25 @@ class VariedOption:
         ])  # fmt: skip
 
     def _options(self, listed: list[Any]) -> dict[str, Any]:
-        unit = "km" if self.name in LENGTHS else ""
+        unit = self.unit if self.name in (*NEED_A_UNIT, "fibre_loss") else ""
         texts = ["inf" if each is None else f"{each!r}{unit}" for each in listed]
+        stays_a_list = self.name == "t_gen" and self.count
+        value = texts * (self.count // len(texts)) if stays_a_list else texts if len(set(texts)) > 1 else texts[0]
         nodes = {"nodes": self.problem.nodes} if self.name != "nodes" else {}
-        return overlay(options_of(self.problem) | nodes, {self.name: texts if len(set(texts)) > 1 else texts[0]})
+        options = overlay(options_of(self.problem) | nodes, {self.name: value})
+        if "midpoint" in options and self.changes_unit:
+            options["midpoint"] = self._midpoints_at(listed)
+        if self.name != "midpoint" and sources.midpoint_is_unused(options):
+            del options["midpoint"]
+        return options
+
+    def _midpoints_at(self, listed: list[Any]) -> str | list[str]:
+        """The stations' places once the segments have these new values. Each keeps its share of its segment."""
+        places = VariedOption(self.problem, "midpoint").own_values
+        if self.name == "nodes":
+            return f"{places[0] * (self.problem.nodes - 1) / (listed[0] - 1)!r}km"
+        ratios = [new / old for new, old in zip(itertools.cycle(listed), self.each)]
+        return [f"{place * ratio!r}km" for place, ratio in zip(places, itertools.cycle(ratios))]
 
     def read_range(self, given: Any) -> tuple[float, float]:
         """The range that a user gives, as "low:high" or as two values; with None, the default."""
@@ -251,7 +304,7 @@ class VariedOption:
         if len(ends) != 2:
             raise BadInput(f"`between` is {str(given)[:40]!r}; give the lowest and the highest value, as 0.01:0.3.")
         low, high = (self._read(each) for each in ends)
-        if not low < high or (low <= 0 and not self.is_whole_number):
+        if not low < high or (low <= 0 and not self.is_whole_number and self.name != "midpoint"):
             raise BadInput(f"`between` is {given!r}; give two values above 0, the lower first.")
         return low, high
 
@@ -259,6 +312,8 @@ class VariedOption:
         kind, problem = OPTIONS[self.name].kind, self.problem
         scale = [per_second(problem.distance_km, problem.light_speed)] if isinstance(kind, Duration) else []
         value = kind.read("between", text, *scale)
+        if self.name == "fibre_loss" and quantity("between", text, units.LOSS)[1] not in ("", self.unit.lower()):
+            raise BadInput(f"`between` has {text}, and `fibre_loss` is in {self.unit}; give both in the same unit.")
         if value is None:
             raise BadInput("`between` takes finite values.")
         return kind.check("between", value)
@@ -273,5 +328,4 @@ class VariedOption:
         if seconds := self.in_seconds(value):
             return f"{value:.{digits}g} l/c = {units.in_words(seconds)}"
         nines = max(-math.floor(math.log10(1 - value)) - 1, 0) if self.span.is_fidelity and value < 1 else 0
-        unit = "km" if self.name in LENGTHS else OPTIONS[self.name].kind.unit
-        return f"{value:.{15 if self.is_whole_number else digits + nines}g} {unit}".rstrip()
+        return f"{value:.{15 if self.is_whole_number else digits + nines}g} {self.unit}".rstrip()

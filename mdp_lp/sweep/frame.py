@@ -28,6 +28,7 @@ from mdp_lp.sweep.rows import INPUTS, TRAILER, Settings
 from mdp_lp.sweep.run import write_sweep
 from mdp_lp.sweep.spreadsheet import Sheet
 from mdp_lp.sweep.table import cases_in, read_cases
+from mdp_lp.sweep.values import WHOLE_LOSS
 
 _RESULT = ("optimal", "status", "optimal_seconds", "rate_per_second")
 """The columns that come straight after what was varied."""
@@ -97,6 +98,7 @@ def _varied(table: pd.DataFrame, grid: Cases) -> list[str]:
     inputs = [name for name in names if name.removesuffix("_seconds") in INPUTS and name not in carried]
     listed = {name for name, values in grid.given.items() if len(values) > 1}
     listed |= {"distance_km"} if "distance" in listed else set()
+    listed |= {WHOLE_LOSS} if "fibre_loss" in listed else set()
     inputs.sort(key=lambda name: name.removesuffix("_seconds") not in listed)
     valid = table[table["status"] != "invalid"]  # an invalid case leaves the inputs that it was not given blank
     return [

@@ -14,11 +14,12 @@ from mdp_lp.files import PathLike, require_version
 from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.names import canonical, suggestion
+from mdp_lp.problem.sources import is_whole_loss
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
 from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
-from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, has_unit, route_parts
+from mdp_lp.sweep.values import BY_PART, SWEPT, TIMES, WHOLE_LOSS, has_unit, route_parts
 
 _MOST_MEGABYTES, _MOST_QUOTED = 500, 8
 _SAME = 1e-9
@@ -149,6 +150,8 @@ def _scaled(cell: Any, factor: float) -> Any:
 def column(table: pd.DataFrame, name: str) -> str:
     """The column that a user means."""
     for spelling in (name, canonical(name), canonical(name) + "_km"):
+        if spelling == "fibre_loss" and WHOLE_LOSS in table and not table[spelling].count():
+            return WHOLE_LOSS
         if spelling in table:
             return spelling
     raise BadInput(f"The table has no column {name!r}. {suggestion(canonical(name), table.columns)}")
@@ -170,13 +173,15 @@ def select(table: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
 
 def _rows_with(table: pd.DataFrame, name: str, wanted: str) -> tuple[str, np.ndarray]:
     """The column to look in for a word, a number or a route's list, and which of its rows hold that."""
-    option = name.removesuffix("_seconds")
+    option = "fibre_loss" if name == WHOLE_LOSS else name.removesuffix("_seconds")
     wants_route = is_route(wanted) and option in BY_PART
     if not (wants_route or has_routes(table[name]) or pd.api.types.is_numeric_dtype(table[name])):
         return name, (table[name] == (wanted.lower() if name in (*SWEPT, "doubtful") else wanted)).to_numpy()
     numbers = [_wanted_number(option, part) for part in (route_parts(option, wanted) if wants_route else [wanted])]
     if name in TIMES and not is_blank(wanted) and has_unit(name, wanted):
         name = column(table, f"{name}_seconds")
+    if option == "fibre_loss" and not is_blank(wanted) and is_whole_loss(wanted):
+        name = column(table, WHOLE_LOSS)
 
     def are_wanted(held: Any) -> np.ndarray:
         return np.isclose(np.where(np.isnan(held), math.inf, held), numbers, rtol=_SAME, atol=0)

@@ -22,12 +22,13 @@ from mdp_lp.policy.base import finite_cutoff
 from mdp_lp.policy.catalogue import ALL_BASELINES, CHAIN_NAMES, KEY_NAMES
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.options import derives_p
-from mdp_lp.problem.problem import FIELDS, OPTIONS, as_given, raw_pair_as_given, unit_seconds
+from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
+from mdp_lp.problem.sources import derives_p, is_whole_loss
+from mdp_lp.problem.typed import attempt_times, before_source, options_given
 from mdp_lp.problem.units import TELECOM_LOSS
 from mdp_lp.sweep.cases import Case, Cases
 from mdp_lp.sweep.routes import parts_of, route_text
-from mdp_lp.sweep.values import SWEPT, TIMES, has_unit
+from mdp_lp.sweep.values import SWEPT, TIMES, WHOLE_LOSS, has_unit
 from mdp_lp.wording import figure_of
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ TRAILER = ("sweep", "version")
 _LEADING = ("m", "p", "f0", "ft", "gap")
 _RENAMED = ("distance", "single_ed")
 """These are recorded as the fields that they set."""
-INPUTS = (*_LEADING, *(name for name in SWEPT if name not in (*_LEADING, *_RENAMED)))
+INPUTS = (*_LEADING, *(name for name in SWEPT if name not in (*_LEADING, *_RENAMED)), WHOLE_LOSS)
 BASELINES = ALL_BASELINES
 """Every name that `compare` may give to a baseline."""
 RESULTS = (
@@ -50,11 +51,11 @@ RESULTS = (
     "expected_swaps", "gap_to_bound", "std_error", "doubtful",
 )  # fmt: skip
 """Of the optimum. Each is the `Solution`'s attribute of that name, unless `solution_figures` says otherwise."""
+_OF_A_SOURCE = ("bright_state", "double_click", "visibility", "dark_count", "midpoint", "modes", "storage_fidelity")
 ONLY_WITH = {
     **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
     **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
-    "total_distance": ("total_distance",),
-    "bright_state": ("bright_state",),
+    **{name: (name,) for name in ("total_distance", *_OF_A_SOURCE, WHOLE_LOSS)},
 }
 """What is named here has columns only in a sweep that sets one of its options. A route's list sets `nodes`."""
 
@@ -112,6 +113,8 @@ def columns(cases: Cases | None = None) -> list[str]:
     given = set(cases.given) if cases else set()
     if cases and cases.has_routes:
         given.add("nodes")
+    if cases and any(map(is_whole_loss, cases.given.get("fibre_loss", ()))):
+        given.add(WHOLE_LOSS)
 
     def wanted(name: str) -> bool:
         return cases is None or name not in ONLY_WITH or not given.isdisjoint(ONLY_WITH[name])
@@ -131,23 +134,26 @@ def columns(cases: Cases | None = None) -> list[str]:
 def inputs_of(case: Case) -> dict[str, Any]:
     """The input cells of a case's row. A case that has no problem shows its options as they were typed.
 
-    `f0` and the error shares are those before `bright_state`, so a row that is given again applies it only once.
+    `p` is for one mode, and `f0` and the shares are without the source's errors, so a row can be given again.
     """
     problem = case.problem
     if problem is None:
         return {"case": case.number, **case.options}
-    row = {"case": case.number, "cutoff": finite_cutoff(case.cutoff), **problem.to_dict(), **raw_pair_as_given(problem)}
+    row = {"case": case.number, "cutoff": finite_cutoff(case.cutoff), **problem.to_dict(), **before_source(problem)}
+    row["t_gen"] = attempt_times(problem)
     for name, text in case.options.items():
         if name in OPTIONS and name not in (*FIELDS, *TIMES) and text is not None:
             row[name] = [SWEPT[name].read(name, part) for part in parts_of(name, text)]
     row["gap"] = round(problem.ft - problem.f0, 12) if len(values(problem.f0)) == 1 else None
     if not objective_for(problem).has_target:
         row["ft"] = row["gap"] = None
-    if derives_p(as_given(problem) or {}):
+    if derives_p(options_given(problem)):
         row = {"efficiency": 1.0, "fibre_loss": TELECOM_LOSS} | row
+    if is_whole_loss(case.options.get("fibre_loss")):
+        row[WHOLE_LOSS] = row.pop("fibre_loss")
     if unit := unit_seconds(problem):
         for name in (name for name in TIMES if row.get(name) is not None):
-            times = row[name] if isinstance(row[name], list) else [row[name]]
+            times = row[name] if isinstance(row[name], list | tuple) else [row[name]]
             row[f"{name}_seconds"] = [None if time is None else f"{time * unit:.12g}" for time in times]
     return {name: _cell(value) for name, value in row.items()}
 

@@ -9,16 +9,20 @@ from typing import Any
 
 from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.problem.kinds import Duration, Kind, Number, checked_number, is_endless, is_missing, quantity
-from mdp_lp.problem.options import LENGTHS, require_unit
-from mdp_lp.problem.problem import OPTIONS
+from mdp_lp.problem.lists import SEGMENT
+from mdp_lp.problem.options import NEED_A_UNIT, require_unit
+from mdp_lp.problem.problem import FIELDS, OPTIONS
+from mdp_lp.problem.sources import is_whole_loss
 from mdp_lp.sweep.routes import is_route, parts_of, route_text, split_cases
 
 _CUTOFF = Duration(1e-6, math.inf, "a positive duration", may_be_endless=True)
 SWEPT: dict[str, Kind] = {name: spec.kind for name, spec in OPTIONS.items()} | {"cutoff": _CUTOFF}
 """What may vary from case to case."""
 TIMES = tuple(name for name, kind in SWEPT.items() if isinstance(kind, Duration))
-BY_PART = {name: spec.each for name, spec in OPTIONS.items() if spec.each}
-"""The options that may be a route's list, with the kind of part that each of its values is for."""
+WHOLE_LOSS = "fibre_loss_db"
+"""The column that holds `fibre_loss` where that is a whole segment's, in dB."""
+BY_PART = {name: spec.each for name, spec in (OPTIONS | FIELDS).items() if spec.each} | {WHOLE_LOSS: SEGMENT}
+"""The inputs that may be a route's list, with the kind of part that each of its values is for."""
 
 _MOST_VALUES = 1_000_000
 """Of one range. They are held in memory, and each is checked."""
@@ -122,6 +126,8 @@ def _range(name: str, text: str) -> list[str]:
         raise BadInput(
             f"{named(name)} is {text!r}; write a range as FIRST:LAST:STEP, with a unit on all parts or none."
         )
+    if {"db", "db/km"} <= {other for _, other in parts}:
+        raise BadInput(f"{named(name)} is {text!r}, which mixes dB and dB/km; give every part the same unit.")
     first, last, *rest = (amount * scales[other] / scales[unit] if unit else amount for amount, other in parts)
     if not rest and (first != first.to_integral_value() or last != last.to_integral_value()):
         raise BadInput(f"{named(name)} is {text!r}, with no step; write FIRST:LAST:STEP.")
@@ -139,6 +145,8 @@ def check_alone(name: str, value: str | None) -> None:
     if value is not None:
         for part in route_parts(name, value) if is_route(value) else [value]:
             _check_one(name, part)
+        if name == "fibre_loss":
+            is_whole_loss(value)
 
 
 def _check_one(name: str, value: str) -> None:
@@ -148,5 +156,5 @@ def _check_one(name: str, value: str) -> None:
         checked_number(name, float(kind.exact(name, value)), least, math.inf, "a positive duration")
     elif (read := kind.read(name, value)) is not None:
         kind.check(name, read)
-    if name in LENGTHS:
+    if name in NEED_A_UNIT:
         require_unit(name, value)

@@ -88,7 +88,8 @@ class Network:
         """The chance that a memory of segment k gets a pair, if it is tried in a step that lasts so long."""
         if not self.repeat_attempts:
             return self.p[k]
-        return 1 - (1 - self.p[k]) ** (time / self.t_gen / self.length[k])
+        share = for_each(self.t_gen_shares, self.nodes - 1)[k] or self.length[k]
+        return 1 - (1 - self.p[k]) ** (time / self.t_gen / share)
 
     def kept(self, weights):
         return tuple(round(float(weight), 13) for weight in weights)

@@ -70,7 +70,7 @@ def test_the_total_distance_and_a_switch_are_swept(cli, unsolved):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--t-gen [1,2]", "no brackets"),
+        ("--t-distill [1,2]", "no brackets"),
         ("--p [0.5,0.1", "not closed"),
         ("--p [0.5,7]", "--p is 7"),
         ("--p []", "empty list"),
@@ -95,7 +95,7 @@ def test_a_faulty_route_is_refused(cli, options, words):
         ("p = [[0.5, 0.1]]", 1, []),
         ('p = "[0.5,0.1]"', 1, []),
         ('p = ["[0.5,0.1]", [0.2, 0.3], 0.4]', 3, []),
-        ('p = "0.5,0.1"\nt_gen = [1, 2]', 4, []),
+        ('p = "0.5,0.1"\nt_distill = [1, 2]', 4, []),
     ],
 )
 def test_a_scenarios_array_is_several_cases_and_says_so(cli, unsolved, text, cases, words):
