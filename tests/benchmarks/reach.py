@@ -22,6 +22,10 @@ def constraints(model):
     model.storage = pyo.Constraint(expr=model.total(model.actions["idle"] * model.actions["duration"]) <= 4)
 """
 SWAPS = "--m 1 --p 0.7 --p-swap 0.6 --f0 1 --ft 0.9 --swaps-only"
+ONE_REPEATER = (
+    "--protocol dejmps --distance [101.9km,124.6km] --fibre-loss [0.2748,0.2343] --efficiency 0.245 --m 1 --f0 0.97 "
+    "--error-z 1 --gate-fidelity 0.98 --readout-fidelity 0.99 --t1 inf --t2 5s --ft 0.8076"
+)
 DISTILLING = "--p 0.5 --p-swap 0.9 --f0 0.95 --ft 0.93 --protocol dejmps"
 
 
@@ -68,14 +72,28 @@ def random_chain(rng):
     )
 
 
+def random_repeater(rng):
+    """One emitter, and two unequal segments. Time and attempts each spoil a pair in 1 to 100 waits for the slower."""
+    p = between(rng, 1e-5, 0.1)
+    chances = rng.sample([p, min(p * between(rng, 1, 10), 0.1)], 2)
+    t2, attempts = (between(rng, 1, 100) / p + 30 for _ in range(2))
+    t1 = rng.choice(["inf", f"{t2:.0f}", f"{t2 * between(rng, 1, 30):.0f}"])
+    goal = rng.choice(["--ft 0.8", "--ft 0.9", "--ft 0.85 --objective rate", "--objective bb84"])
+    return (
+        f"--m 1 --p [{chances[0]:.2g},{chances[1]:.2g}] --p-swap {rng.choice([0.5, 0.8, 1])} --protocol dejmps "
+        f"--f0 {rng.uniform(0.965, 0.995):.3f} --emitters 1 --t1 {t1} --t2 {t2:.0f} "
+        f"--dephasing-attempts {attempts:.0f} {goal} --time-limit 15"
+    )
+
+
 def la_corte(p, f0, lifetimes, m):
     return (
         f"--p {p} --f0 {f0} --t1 {lifetimes} --t2 {lifetimes} --m {m} --p-swap 0.85 --objective bb84 --t-distill 1e-6"
     )
 
 
-def seeded(draw, count):
-    return [draw(random.Random(seed)) for seed in range(count)]
+def seeded(draw, count, first=0):
+    return [draw(random.Random(seed)) for seed in range(first, first + count)]
 
 
 GROUPS = {
@@ -143,6 +161,13 @@ GROUPS = {
         la_corte("[.0025,.0025,.00025]", ".9625", "1e5", "[16,16,1]"),
         la_corte(".0025", "[.9625,.9625,.925]", "1e5", "[2,2,4]"),
     ],
+    "nodes": [
+        f"{ONE_REPEATER} --emitters 1 --time-limit 10",
+        f"{ONE_REPEATER} --emitters 1 --dephasing-attempts 20000 --time-limit 10",
+        "--nodes 5 --m 100 --p 0.01 --p-swap 0.5 --f0 0.97 --protocol dejmps --coherence-time 500 --objective bb84 "
+        "--time-limit 15",
+    ],
+    "random_repeaters": seeded(random_repeater, 20, first=1000),
     "random_chains": seeded(random_chain, 20),
     "devices": seeded(random_device, 16),
     "dejmps_devices": seeded(random_dejmps_device, 20),

@@ -40,7 +40,7 @@ def least_time(problem, **limits):
 @pytest.mark.parametrize("changes", [{}, {"m": (2, 1), "max_distill": 0, "max_age": 3}])
 def test_the_exact_model_and_the_simulator_agree_with_brute_force(changes):
     route = {"nodes": 3, "m": 1, "p": (0.4, 0.2), "distance_km": (10, 25), "p_swap": 0.8, "max_age": 4}
-    problem = Heated(**route | changes, f0=0.99, ft=0.85, t1=300, t2=100)
+    problem = Heated(**route | changes, f0=0.99, ft=0.91, t1=600, t2=200)
     solution = solve(problem)
     assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(least_time(problem), rel=1e-8))
     assert solution.expected_time > 1.001 * solve(Problem(**problem.to_dict())).expected_time
@@ -55,9 +55,8 @@ def test_a_link_gets_a_true_bound_and_a_policy_that_suffers_the_attempts():
     solution, best = solve(problem, effort=Effort(work_limit=0.5)), least_time(problem, depth=2, life=4)
     run = simulate(problem, solution.policy, runs=5000)
     assert 0.8 * best < solution.lower_bound <= best < 1.01 * (run.mean + 4 * run.std_error)
-    assert (
-        solution.expected_time > 1.1 * solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time
-    )
+    assert solution.expected_time == pytest.approx(best, rel=0.01)
+    assert solve(Problem(**problem.to_dict()), effort=Effort(work_limit=0.5)).expected_time < 0.95 * best
 
 
 def test_a_worker_that_assumes_free_attempts_stands_aside():
