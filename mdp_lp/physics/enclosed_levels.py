@@ -56,6 +56,10 @@ class EnclosedLevels(Discretisation):
             output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
         return output, certain_placement(level)
 
+    def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
+        """A set holds its pairs after any harm."""
+        return self.each_aged(problem, level, duration)
+
     def _code(self, high: Ints, low: Ints, kind: Ints) -> Ints:
         return ((kind.astype(np.int64) - SWAP) * (len(self) + 1) + high + 1) * (len(self) + 1) + low + 1
 

@@ -93,7 +93,10 @@ def test_blocks_bracket_the_optimum_where_attempts_are_chosen(seed):
 
 HARD = {
     "a link": (Problem(m=2, p=0.4, f0=0.85, ft=0.88, protocol="dejmps", dephasing_attempts=40, max_age=4), 2),
-    "a chain that distils": (replace(DISTILLING, dephasing_attempts=300, emitters=1, t_swap=1, max_age=3), 3),
+    "a chain that distils": (
+        replace(DISTILLING, protocol="dejmps", dephasing_attempts=300, emitters=1, t_swap=1, max_age=3),
+        3,
+    ),
     "six nodes": (Problem(nodes=6, m=1, p=0.5, p_swap=0.9, f0=1, emitters=1, t_swap=1), 5),
 }
 
