@@ -11,6 +11,7 @@ from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import DURATIONS, OPTIONS, Problem, as_given, settings, unit_seconds
+from mdp_lp.sweep.repeaterless import REPEATERLESS
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES
 from mdp_lp.sweep.values import BY_PART, SWEPT, WHOLE_LOSS, has_unit
@@ -74,7 +75,7 @@ _UNITS = {
     "longest_segment": "km",
     WHOLE_LOSS: "dB",
 }
-_FIGURES = ("lower_bound", "upper_bound", "simulated", "rate")
+_FIGURES = ("lower_bound", "upper_bound", "simulated", "rate", REPEATERLESS)
 _LINE = 64
 """Characters in a line of a title, which fit over the narrowest picture."""
 _MOST_PARTS, _LIST_LINE = 6, 30

@@ -19,7 +19,8 @@ from mdp_lp.plots.labels import label, legend_label, list_words, literal, policy
 from mdp_lp.plots.style import DASHES, MARKERS, PALETTE, plain_log_ticks, policy_style, spans
 from mdp_lp.problem.kinds import Count
 from mdp_lp.sweep.reading import has_routes
-from mdp_lp.sweep.values import SWEPT
+from mdp_lp.sweep.repeaterless import REPEATERLESS
+from mdp_lp.sweep.values import SWEPT, WHOLE_LOSS
 
 _MOST_CURVES, _MOST_MARKED = 24, 30
 """More curves cannot be told apart, and more points run together."""
@@ -29,6 +30,7 @@ _UNEVEN = 5
 """Largest step over smallest, past which an input was stepped in ratios."""
 _PALEST = 0.88
 """Of viridis; the yellow beyond it is lost on white."""
+_ALONG_THE_FIBRE = ("distance_km", "total_distance", "longest_segment", WHOLE_LOSS)
 
 
 def is_wide(table: pd.DataFrame, values: Sequence[str]) -> bool:
@@ -76,6 +78,8 @@ def curves(
         raise BadInput(
             f"That would be {len(parts) * len(values)} curves; use `kind` heatmap, or keep some with `where`."
         )
+    bound = None if routes else _bound_beside(table, x, values)
+    bounds: list[tuple[pd.DataFrame, Any, str]] = []
     for index, part in enumerate(parts):
         setting = part[group].iloc[0] if group else None
         part = part[part.index.isin(table.index)]
@@ -102,16 +106,39 @@ def curves(
                 style.setdefault("markersize", 3.5)
                 axes.plot(along, part[name], linewidth=1.4, **style)
                 mark_points(axes, part, along, name, style["color"])
+        if bound and part[bound].notna().any():
+            bounds.append((part, style["color"], setting_words(group, setting) if group else ""))
+    if bound:
+        _draw_bounds(axes, x, bound, bounds)
+    drawn = [*values, bound] if bound else list(values)
     axes.set(xlabel=label(x), ylabel=values_label(values, table.get("objective", ())))
     if routes:
         axes.set_xticks(range(len(routes)), [list_words(x, route) for route in routes])
         axes.set_xlim(-0.5, len(routes) - 0.5)
     elif numeric(table, [x]):
         _scale_input(axes, "x", x, table[x])
-    if is_wide(table, values):
+    if is_wide(table, drawn):
         axes.set_yscale("log")
-        plain_log_ticks(axes.yaxis, table[list(values)])
+        plain_log_ticks(axes.yaxis, table[drawn])
     axes.grid()
+
+
+def _bound_beside(table: pd.DataFrame, x: str, values: Sequence[str]) -> str | None:
+    """The column of the repeaterless bound in the unit of these values, if they are key along the fibre."""
+    column = REPEATERLESS + "_seconds" * values[0].endswith("_seconds")
+    is_key = all(map(policy_of, values)) and column in table and table[column].notna().any()
+    return column if is_key and x in _ALONG_THE_FIBRE else None
+
+
+def _draw_bounds(axes: Axes, x: str, column: str, bounds: Sequence[tuple[pd.DataFrame, Any, str]]) -> None:
+    """Draw each curve's bound in that curve's colour, or one in grey if they all have the same."""
+    points = pd.concat([part[[x, column]] for part, _, _ in bounds]).dropna().sort_values(x)
+    ends = points.groupby(x)[column].agg(["min", "max"])
+    if np.allclose(ends["min"], ends["max"], rtol=1e-6, atol=0):
+        bounds = [(points, "0.4", "")]
+    for part, colour, setting in bounds:
+        name = ", ".join(filter(None, (legend_label(column), setting)))
+        axes.plot(part[x], part[column], color=colour, linestyle=(0, (1, 1.5)), linewidth=1.6, label=name)
 
 
 def _edges(centres: pd.Index) -> np.ndarray:

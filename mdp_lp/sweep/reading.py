@@ -16,6 +16,7 @@ from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.names import canonical, suggestion
 from mdp_lp.problem.sources import is_whole_loss
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
+from mdp_lp.sweep.repeaterless import REPEATERLESS, repeaterless_bound
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
 from mdp_lp.sweep.rows import BASELINES, TRAILER, VERSION, columns
 from mdp_lp.sweep.spreadsheet import is_blank, is_index, read_sheet
@@ -100,6 +101,7 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     Each baseline gains `advantage_NAME` and `saved_NAME`, in percent on the table's clock, and each time gains
     `NAME_seconds`, which for a rate is per second. `attrs["in_seconds"]` lists the durations typed with a unit.
     Distances gain `longest_segment` and `total_distance`; `attrs["added"]` lists those that the file does not have.
+    Key gains `repeaterless_bound`, where the fibre's loss is known.
     """
     table = read_table(path)
     table = table[table["status"] != "invalid"].copy() if "status" in table else table
@@ -121,10 +123,13 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
         slower = (table[name] / table["optimal"].replace(0, np.nan)).replace(0, np.nan) ** power
         table[f"advantage_{name}"], table[f"saved_{name}"] = 100 * (slower - 1), 100 * (1 - 1 / slower)
     numbers |= {name for name in table if has_routes(table[name])}
+    if long_run.any() and not np.isnan(bounds := list(map(repeaterless_bound, table.to_dict("records")))).all():
+        table[REPEATERLESS] = bounds
+        numbers.add(REPEATERLESS)
     if "distance_km" in numbers:
         _add_distances(table)
         unit = table["longest_segment"] / (table["light_speed"] if "light_speed" in numbers else LIGHT_IN_FIBRE)
-        for name in numbers.intersection((*BASELINES, *TIMES, "lower_bound", "upper_bound", "simulated")):
+        for name in numbers.intersection((*BASELINES, *TIMES, "lower_bound", "upper_bound", "simulated", REPEATERLESS)):
             if f"{name}_seconds" not in table:
                 table[f"{name}_seconds"] = list(map(_scaled, table[name], unit if name in TIMES else unit**power))
         if long_run.any():
