@@ -12,7 +12,7 @@ from mdp_lp.policy.base import NetworkPolicy, check_cutoff
 from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_rules, families
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline import Pipeline
-from mdp_lp.policy.protocol import ChainProtocol, Cutoffs, Stage, ValueFunction
+from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Stage, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.policy.rule import Rule
 from mdp_lp.problem.kinds import Switch, checked_count, checked_number
@@ -27,6 +27,8 @@ _VERSION_3_NAMES = {
     "joint": "joint_cutoff",
 }
 """The names that a value function's settings have in a file of version 3."""
+_OPTIONAL = ("longest_storage", "attempts", "batch")
+"""The settings of a protocol that need version 4, and are left out at their defaults."""
 _PIPELINE_COUNTS = ("urgent", "batch", "max_distill", "max_generate")
 
 
@@ -55,10 +57,12 @@ def _protocol_fields(policy: ProtocolPolicy) -> tuple[dict[str, Any], int]:
         "stages": [stage._asdict() for stage in protocol.stages],
         "cutoffs": protocol.cutoffs and protocol.cutoffs._asdict(),
         "value": protocol.value and protocol.value._asdict(),
+        "attempts": protocol.attempts and protocol.attempts._asdict(),
     }
-    if protocol.longest_storage is None:
-        del settings["longest_storage"]
-    return {"protocol": settings, "words": policy.in_words()}, 4 if protocol.value or protocol.longest_storage else 3
+    unused = [name for name in _OPTIONAL if getattr(protocol, name) == getattr(ChainProtocol(), name)]
+    settings = {name: setting for name, setting in settings.items() if name not in unused}
+    version = 4 if protocol.value or len(unused) < len(_OPTIONAL) else 3
+    return {"protocol": settings, "words": policy.in_words()}, version
 
 
 def rule_from(problem: Problem, entry: dict[str, Any]) -> Rule:
@@ -117,9 +121,21 @@ def _protocol(problem: Problem, settings: dict[str, Any]) -> ProtocolPolicy:
         None if stock is None else min(checked_count("stock", stock, 1), 2 * most_memories(problem)),
         name,
         longest,
+        _attempts(problem, settings.get("attempts")),
+        min(checked_count("batch", settings.get("batch", 1), 1), problem.nodes * most_memories(problem)),
     )
     require_runnable(problem, protocol)
     return ProtocolPolicy(problem, protocol)
+
+
+def _attempts(problem: Problem, entry: Any) -> Attempts | None:
+    if entry is None:
+        return None
+    if not isinstance(entry, dict):
+        raise ValueError(f"its attempts must be null, or an object with {', '.join(Attempts._fields)}")
+    most = entry["most_beside"]
+    most = None if most is None else min(checked_count("most_beside", most, 1), 2 * most_memories(problem))
+    return Attempts._make([*(_switch(name, entry) for name in Attempts._fields[:3]), most])
 
 
 def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:

@@ -3,6 +3,8 @@
 swap_asap:         swap at every node that can; never distil.
 nested_doubling:   join the halves of the chain, and of each half; then distil between the ends as often as needed.
 distil_then_swap:  distil on each segment as often as needed; then swap as soon as possible.
+
+Each tries every memory that it may. Where a node has too few emitters, the slowest segments get them first.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ import numpy as np
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
-from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, may_jam
+from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, first_attempts, may_jam
 from mdp_lp.policy.protocol_plans import plans
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.problem.problem import Problem, decays, may_drop_for_age, most_memories
@@ -39,7 +41,8 @@ def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
         orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
     cutoffs = Cutoffs() if may_drop_for_age(problem) else None
     orders = [tuple(stage for stage in each if stage.rounds or stage.right - stage.left > 1) for each in orders]
-    return [ProtocolPolicy(problem, ChainProtocol(stages, cutoffs)) for stages in dict.fromkeys(orders)]
+    protocols = (ChainProtocol(stages, cutoffs, attempts=first_attempts(problem)) for stages in dict.fromkeys(orders))
+    return [ProtocolPolicy(problem, protocol) for protocol in protocols]
 
 
 def _stages(name: str, problem: Problem, rounds: int) -> tuple[Stage, ...]:

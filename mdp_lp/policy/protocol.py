@@ -1,6 +1,6 @@
 """A protocol for a chain of any length: where it distils, in which order it swaps, and when it drops a pair.
 
-It generates wherever it may. docs/chains.md has the rules, and simulator/protocol.py makes its decisions.
+docs/chains.md has the rules, and simulator/protocol.py makes its decisions.
 """
 
 from __future__ import annotations
@@ -15,16 +15,20 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
+from mdp_lp.policy.waiting import usual_exposure_rate, usual_mix
 from mdp_lp.problem.problem import Problem, decays, most_memories
 from mdp_lp.simulator.layout import SCRATCH_ROWS, ProtocolTables
 
 _DEEPEST = 10.0
 """The exposure that is allowed if no amount of it makes a pair useless."""
 _FIXED_CUTOFFS, _MANY_WAITS = 12, 6.0
+FEW_TO_WEIGH = 8
+"""With more memories than this on a segment, a chain is multiplexed."""
 
 
 class Stage(NamedTuple):
@@ -66,6 +70,19 @@ class ValueFunction(NamedTuple):
     """The lesser of those is dropped once their exposures add up to this times the cut-off of the pair to come."""
 
 
+class Attempts(NamedTuple):
+    """A protocol's choice of where to try, if nodes have few emitters or their attempts harm what they store."""
+
+    slowest_first: bool = True
+    """Whether a node's emitters go to its slower side first, or last."""
+    finishes_first: bool = True
+    """Whether, before that, they go to the side that a finished pair is waiting for."""
+    holds_back: bool = False
+    """Whether a node that stores a pair tries a segment only if no other is crossed by fewer finished pairs."""
+    most_beside: int | None = None
+    """The most attempts in a step at a node that stores a pair and would harm it."""
+
+
 @dataclass(frozen=True)
 class ChainProtocol:
     """The settings of a protocol. With no stages, cut-offs or value function, it swaps as soon as possible."""
@@ -83,6 +100,27 @@ class ChainProtocol:
     """Its name, if it is a baseline. Any other protocol drops a pair if it would otherwise deadlock."""
     longest_storage: float | None = None
     """A fixed cut-off, in l/c: a pair is dropped once its oldest part has been stored so long."""
+    attempts: Attempts | None = None
+    """With None it tries every memory that it may, the slowest segments first."""
+    batch: int = 1
+    """Distillations that would lengthen a step wait until there are so many, or a segment has no free memory."""
+
+
+def is_multiplexed(problem: Problem) -> bool:
+    """Whether a chain has so many memories that pairs queue at its nodes."""
+    return most_memories(problem) > FEW_TO_WEIGH
+
+
+def first_attempts(problem: Problem) -> Attempts | None:
+    """A choice of attempts that is seldom far from the best; None where it is best to make them all."""
+    if Assumption.FREE_ATTEMPTS.holds(problem):
+        return None
+    return Attempts(holds_back=may_hold_back(problem) and not is_multiplexed(problem))
+
+
+def may_hold_back(problem: Problem) -> bool:
+    """Whether it can help to leave a free memory untried, and that is allowed."""
+    return memory_of(problem).feels_attempts and not problem.swaps_only
 
 
 def may_cross(problem: Problem) -> bool:
@@ -136,7 +174,7 @@ class AppliedProtocol:
     def allowance(self) -> float:
         """The exposure that leaves its pair between the ends just good enough."""
         problem, route = self.problem, route_of(self.problem)
-        rates = np.sum(memory_of(problem).at_nodes[:2], axis=1)
+        rates = usual_mix(problem)
         pair, low, high = self.ladder(0, route.whole)[-1], 0.0, _DEEPEST
         for _ in range(4):  # each pass narrows it a thousand times
             tried = np.linspace(low, high, 1001)
@@ -178,10 +216,10 @@ class AppliedProtocol:
         in which the longest-lived one does alone, or to many waits for the slowest segment.
         """
         problem, route = self.problem, route_of(self.problem)
-        rates = memory_of(problem).exposure_rate(np.array(route.raw_sections))
-        rates = np.resize(rates, route.segments)
+        rates = usual_exposure_rate(problem, np.array(route.raw_sections))
+        rates = np.maximum(np.resize(rates, route.segments), 1e-300)
         wait = problem.t_gen / (route.most_attempts * route.step_chance).min()
-        longest = min(self.allowance / max(rates.min(), 1e-300), _MANY_WAITS * route.segments * wait)
+        longest = min(self.allowance / rates.min(), _MANY_WAITS * route.segments * wait)
         shortest = min(self.allowance / rates.sum(), longest) / _MANY_WAITS
         steps = np.geomspace(max(shortest / problem.t_gen, 1), max(longest / problem.t_gen, 1), _FIXED_CUTOFFS)
         return (np.unique(steps.round()) * problem.t_gen).tolist()
@@ -197,6 +235,15 @@ class AppliedProtocol:
                 reach[:, first.right] = left, first.left, second.right, right
         return reach
 
+    def _trying(self, hardware: Problem) -> Ints:
+        """The most attempts at each node, while it is empty and while it stores a pair; and the segments in order."""
+        route, attempts = route_of(hardware), self.protocol.attempts or Attempts()
+        beside = route.emitters
+        if attempts.most_beside and may_hold_back(hardware):
+            harms = np.any(memory_of(hardware).at_nodes[2:], axis=0)
+            beside = np.where(harms, np.minimum(beside, attempts.most_beside), beside)
+        return np.array([route.emitters, beside, [*route.slowest_first[:: 1 if attempts.slowest_first else -1], 0]])
+
     def tables(self, hardware: Problem) -> ProtocolTables:
         """The protocol as the simulator takes it, within the limits of this hardware."""
         protocol, route, nodes = self.protocol, route_of(hardware), self.problem.nodes
@@ -204,16 +251,19 @@ class AppliedProtocol:
         for stage in protocol.stages:
             rounds[stage.left, stage.right], pumps[stage.left, stage.right] = stage.rounds, stage.pumps
         value = protocol.value or ValueFunction()
-        if not (
-            protocol.cutoffs and (memory_of(hardware).at_nodes.dephasing > 0).all()
-        ):  # a long pair that refuses short ones must expire
+        attempts, decay = protocol.attempts or Attempts(finishes_first=False), memory_of(hardware).at_nodes
+        expires = protocol.cutoffs and (decay.dephasing + decay.dephasing_by_attempt > 0).all()
+        if not expires:  # a long pair that refuses short ones must expire
             value = value._replace(swap_threshold=min(value.swap_threshold, 1))
         settings = {name: float(number) for name, number in value._asdict().items() if name != "power"}
         settings["joint_cutoff"] *= protocol.cutoffs is not None
         return ProtocolTables(
             rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
-            route.m, route.most_attempts, route.max_distill, np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64),
-            ceiling=self.ceiling, stock=protocol.stock or int(route.m.max()), weighs=protocol.value is not None,
+            route.m, route.most_attempts, route.max_distill, self._trying(hardware),
+            np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64), ceiling=self.ceiling, stock=protocol.stock or 0,
+            batch=protocol.batch, rations=route.shares_emitters or protocol.attempts is not None,
+            finishes_first=attempts.finishes_first, holds_back=attempts.holds_back and may_hold_back(hardware),
+            multiplexed=is_multiplexed(hardware), weighs=protocol.value is not None,
             one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,
             unblocks=protocol.baseline is None, may_cross=may_cross(hardware), **settings,
         )  # fmt: skip

@@ -20,7 +20,16 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import RoughEstimate
-from mdp_lp.policy.protocol import AppliedProtocol, Stage
+from mdp_lp.policy.protocol import AppliedProtocol, Attempts, Stage
+from mdp_lp.policy.waiting import (
+    aged,
+    queue_places,
+    rivalry,
+    time_of_both,
+    time_to_distil,
+    time_to_swap,
+    usual_exposure_rate,
+)
 from mdp_lp.problem.figures import Figures
 from mdp_lp.problem.problem import listed_fields
 from mdp_lp.watch import spend
@@ -95,14 +104,14 @@ class _Estimator:
         """The chance that each pair's partner comes before its cut-off, and the pairs as they are by then."""
         problem, section = self._problem, self._route.section(held.left, held.right)
         spend(_MEETING_WORK + _SAMPLE_WORK * self._samples)
-        rate = float(memory_of(problem).exposure_rate(section))
+        rate = float(usual_exposure_rate(problem, section))
         spare = np.maximum(self._applied.cutoffs[int(finished), held.left, held.right] - held.exposure, 0.0)
         window = spare / rate if rate else np.full(self._samples, np.inf)
         window = np.minimum(window, math.inf if problem.max_age is None else problem.max_age * problem.t_gen)
         chance = -np.expm1(-(window + problem.t_gen / 2) / partner_time)  # half of a tie is this pair's
         wait = -partner_time * np.log1p(-chance * self._spread())
         wait = np.floor(wait / problem.t_gen + 0.5) * problem.t_gen
-        weights = bell.age(problem, held.weights, wait, section)
+        weights = aged(held.weights, memory_of(problem).usual_rates(section), wait)
         return chance, held._replace(weights=weights, exposure=held.exposure + rate * wait)
 
     def _spread(self) -> Floats:
@@ -116,13 +125,26 @@ class _Estimator:
         return np.minimum(np.searchsorted(np.cumsum(chances), self._spread() * chances.sum()), len(chances) - 1)
 
     def _swapped(self, stage: Stage, first: _Source, second: _Source) -> _Source:
+        problem, nodes = self._problem, (stage.left, first.right, stage.right)
         leads = np.array([second.time, first.time]) / (first.time + second.time)
+        if takes_turns := rivalry(problem, *nodes) == 1:  # the side that is tried first has the pair that waits
+            slowest_first = (self._applied.protocol.attempts or Attempts()).slowest_first
+            leads = np.array([1.0, 0.0] if (first.time >= second.time) == slowest_first else [0.0, 1.0])
         (one, first_held), (other, second_held) = (
             self._waiting(first, second.time, True),
             self._waiting(second, first.time, True),
         )
         cycle = first.time * leads[0] + leads[0] * one.mean() * second.time + leads[1] * other.mean() * first.time
+        met, delay = float(leads @ [one.mean(), other.mean()]), self._route.t_swap[first.right]
+        if takes_turns:
+            cycle += leads[1] * second.time + met * delay
+        else:
+            places = 1 + (queue_places(problem, first.right) - 1) * met**4  # pairs that mostly expire form no queue
+            both = time_of_both(first.time, second.time)
+            cycle += met * (time_to_swap(problem, nodes, first.time, second.time, places) - both)
+        section = self._route.section(stage.left, stage.right)
         exposure = np.append(first_held.exposure + second.exposure, first.exposure + second_held.exposure)
+        exposure += delay * memory_of(problem).exposure_rate(section)
         within = exposure <= self._applied.cutoffs[int(not stage.rounds), stage.left, stage.right]
         chances = np.append(leads[0] * one, leads[1] * other) * within / self._samples
         at = self._drawn(chances)
@@ -132,7 +154,8 @@ class _Estimator:
         )
         success = chances.sum() * self._route.p_swap[first.right]
         used = (leads[0] + leads[1] * other.mean()) * first.used + (leads[1] + leads[0] * one.mean()) * second.used
-        weights = bell.swap(self._problem, *inputs, first.right)
+        weights = bell.swap(problem, *inputs, first.right)
+        weights = bell.age(problem, weights, delay, section) if delay else weights
         return _Source(
             stage.left,
             stage.right,
@@ -151,6 +174,7 @@ class _Estimator:
         success, weights = BellDiagonal(problem).distil(held.weights, self._rng.permutation(partner.weights), section)
         weights = bell.age(problem, weights, route.distil_time(section), section)[self._drawn(chance * success)]
         exposure = np.maximum(np.log((4 * nominal - 1) / np.maximum(4 * weights[:, 0] - 1, 1e-300)), 0.0)
-        cycle, made = kept.time + chance.mean() * (partner_time + route.distil_time(section)), (chance * success).mean()
+        duration = time_to_distil(problem, section, kept.time + partner_time)
+        cycle, made = kept.time + chance.mean() * (partner_time + duration), (chance * success).mean()
         used = kept.used + chance.mean() * (partner.used + np.array([0, 1, 0]))
         return _Source(kept.left, kept.right, cycle / made, weights, exposure, used / made)

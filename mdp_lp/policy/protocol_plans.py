@@ -18,6 +18,7 @@ from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipes import pareto_front
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.protocol import Stage
+from mdp_lp.policy.waiting import queue_places, time_to_distil, time_to_swap
 from mdp_lp.problem.problem import Problem, listed_fields
 from mdp_lp.watch import checkpoint, spend
 
@@ -60,11 +61,6 @@ def best_planned_pair(problem: Problem) -> Floats:
     return weights[np.argmax(margin(problem, weights))]
 
 
-def time_of_both(first: Any, second: Any) -> Any:
-    """The mean of the longer of two exponential waits."""
-    return first + second - 1 / (1 / first + 1 / second)
-
-
 class _Planner:
     """The dynamic program that finds the best ways to make each section's pair from those of shorter ones."""
 
@@ -82,12 +78,14 @@ class _Planner:
         if right - left == 1:
             return self._raw_time[left], left
         return min(
-            (
-                time_of_both(self._quickest(left, node)[0], self._quickest(node, right)[0]) / self._route.p_swap[node],
-                node,
-            )
+            (self._swap_time((left, node, right), self._quickest(left, node)[0], self._quickest(node, right)[0]), node)
             for node in range(left + 1, right)
         )
+
+    def _swap_time(self, nodes: tuple[int, int, int], first: Any, second: Any) -> Any:
+        """The rough time of a pair that is swapped at the middle one of these nodes, from the times of its parts."""
+        places = queue_places(self._problem, nodes[1])
+        return time_to_swap(self._problem, nodes, first, second, places) / self._route.p_swap[nodes[1]]
 
     def _ways(self, left: int, right: int) -> _Ways:
         checkpoint()
@@ -106,7 +104,7 @@ class _Planner:
         first, second = self.ways(left, node), self.ways(node, right)
         a, b = np.indices((len(first.time), len(second.time))).reshape(2, -1)
         weights = bell.swap(self._problem, first.weights[a], second.weights[b], node)
-        time = time_of_both(first.time[a], second.time[b]) / self._route.p_swap[node]
+        time = self._swap_time((left, node, right), first.time[a], second.time[b])
         memories = np.column_stack([first.memories[a, 0], second.memories[b, 1]])
         kept, shift = self._front(weights, time, memories), node - left
         made = [
@@ -125,7 +123,8 @@ class _Planner:
             for rounds in range(1, _MOST_ROUNDS + 1):
                 partner, partner_time = (ways.weights, ways.time) if pumps else (weights, time)
                 success, weights = BellDiagonal(self._problem).distil(weights, partner, section)
-                time = (time + partner_time + route.distil_time(section)) / np.maximum(success, 1e-9)
+                time = time + partner_time
+                time = (time + time_to_distil(self._problem, section, time)) / np.maximum(success, 1e-9)
                 memories = ways.memories + (1 if pumps else rounds)
                 fits = np.flatnonzero((memories <= route.memories(section)).all(axis=1) & (rounds > pumps))
                 made = [(Stage(0, right - left, rounds, pumps), *ways.plans[at]) for at in fits]

@@ -4,30 +4,43 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
 
+from mdp_lp.arrays import Floats
 from mdp_lp.errors import BadInput
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import chooses_circuits, circuit_of, couple_words
 from mdp_lp.physics.memory import memory_of
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.policy.base import FollowedPolicy, RuleCutoff
 from mdp_lp.policy.distillations import Distillation, PolicyDistillations, default_circuit
 from mdp_lp.policy.following import follow
-from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, may_cross, may_jam
+from mdp_lp.policy.protocol import (
+    AppliedProtocol,
+    Attempts,
+    ChainProtocol,
+    Cutoffs,
+    Stage,
+    may_cross,
+    may_hold_back,
+    may_jam,
+)
 from mdp_lp.policy.rule import Rule
+from mdp_lp.policy.waiting import aged
 from mdp_lp.problem.problem import FEW_AGES, Problem, decays
 from mdp_lp.simulator.layout import Hardware, ProtocolTables, hardware_of
 from mdp_lp.simulator.policy import Simulator
 from mdp_lp.step.action import Action, action_from
-from mdp_lp.step.observation import Observation
+from mdp_lp.step.observation import Observation, Pair
 from mdp_lp.step.words import duration_words, sections_words
 
 _FOLLOWED_AGE = 1000
 """A protocol is asked about each state in Python, which for so many ages takes some seconds."""
+_MOST_LISTED = 3
 
 
 @dataclass(frozen=True)
@@ -102,26 +115,64 @@ class ProtocolPolicy(Rule):
         reach = applied.tables(self.problem).reach
         if time := self.protocol.longest_storage:
             for left in range(route.segments):
-                aged = bell.age(self.problem, bell.raw(self.problem, left), time, route.section(left, left + 1))
-                found.append(RuleCutoff(left, left + 1, time, float(aged[0]), "raw"))
+                raw = bell.raw(self.problem, left)
+                worn = aged(raw, self._rates_alone(left, left + 1, raw), time)
+                found.append(RuleCutoff(left, left + 1, time, float(worn[0]), "raw"))
         for left, right in itertools.combinations(range(self.problem.nodes), 2):
-            rate = float(memory_of(self.problem).exposure_rate(route.section(left, right)))
             is_made = (left, right) in applied.stages or any(
                 reach[0, node] <= left <= reach[1, node] and reach[2, node] <= right <= reach[3, node]
                 for node in range(left + 1, right)
             )
             is_made &= not any(a < left < b < right or left < a < right < b for a, b in applied.stages)
-            if not (is_made and rate and np.isfinite(applied.cutoffs[1, left, right])):
+            if not (is_made and np.isfinite(applied.cutoffs[1, left, right])):
                 continue
             ladder = applied.ladder(left, right)
             for finished in [False] * (len(ladder) > 1) + [True] * (right - left < route.whole):
-                time = float(applied.cutoffs[int(finished), left, right]) / rate
-                time = max(min(time, applied.ceiling / rate - self.problem.t_gen), 0.0)
-                aged = bell.age(self.problem, ladder[-finished], time, route.section(left, right))
+                rates = self._rates_alone(left, right, ladder[-finished])
+                if not (rate := (2 * rates[0] + rates[1]) / 3):
+                    continue
+                in_a_step = memory_of(self.problem).exposure_rate(route.section(left, right)) * self.problem.t_gen
+                exposure = min(applied.cutoffs[int(finished), left, right], applied.ceiling - in_a_step)
+                time = max(float(exposure) / rate, 0.0)
+                worn = aged(ladder[-finished], rates, time)
                 plain = "raw" if right - left == 1 else "swapped"
                 kind = plain if len(ladder) == 1 else "distilled" if finished else "unfinished"
-                found.append(RuleCutoff(left, right, time, float(aged[0]), kind))
+                found.append(RuleCutoff(left, right, time, float(worn[0]), kind))
         return found
+
+    def _attempts_alone(self, left: int, right: int, weights: Floats) -> Floats:
+        """The attempts in a step at each node, while just this pair is stored."""
+        route, seen = route_of(self.problem), Observation(self.problem, (Pair(left, right, float(weights[0])),))
+        return at_nodes(np.array(self.action(seen).generate) * route.step_chance / route.p)
+
+    def _rates_alone(self, left: int, right: int, weights: Floats) -> tuple[float, float]:
+        """The rates at which this pair loses <XX> and <YY>, and <ZZ>, while no other is stored."""
+        memory = memory_of(self.problem)
+        rates = np.array(memory.rates(route_of(self.problem).section(left, right)))
+        if memory.feels_attempts:
+            harm = np.array(memory.at_nodes[2:]) * self._attempts_alone(left, right, weights)
+            rates += (harm[:, left] + harm[:, right]) / self.problem.t_gen
+        return float(rates[0]), float(rates[1])
+
+    def _risk_words(self) -> list[str]:
+        """The cut-offs of raw pairs as counts of attempts, if those harm them."""
+        if not memory_of(self.problem).feels_attempts:
+            return []
+        risked: dict[tuple[int, int], int] = {}
+        for left, right, time, _, kind in self.cutoffs():
+            if right - left == 1 and kind != "distilled":
+                each_step = self._attempts_alone(left, right, bell.raw(self.problem, left))[[left, right]].max()
+                count = round(each_step * math.ceil(time / self.problem.t_gen * (1 - 1e-9)))
+                risked[left, right] = min(count, risked.get((left, right), count))
+        places: dict[int, list[tuple[int, int]]] = {}
+        for section, count in risked.items():
+            places.setdefault(count, []).append(section)
+        places.pop(0, None)
+        counts = [f"{count:,} on {sections_words(sections)}" for count, sections in places.items()]
+        if len(counts) > _MOST_LISTED:
+            counts = [f"from {min(places):,} to {max(places):,}, by its segment"]
+        words = "limit the attempts that a node risks beside a lone raw pair to " + " and ".join(counts)
+        return [words] if counts else []
 
     def distillations(self) -> PolicyDistillations:
         couples = []
@@ -139,7 +190,12 @@ class ProtocolPolicy(Rule):
             tuned = bool(protocol.cutoffs or protocol.longest_storage)
             name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * tuned
             return "; ".join([name, *(_distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
-        parts = ["generate wherever a memory is free", *_distilling_words(self.applied)]
+        parts = [*_attempt_words(self.problem, protocol), *self._risk_words(), *_distilling_words(self.applied)]
+        if protocol.batch > 1:
+            parts.append(
+                f"put off distillations that would lengthen a step until {protocol.batch} are ready, or a segment "
+                "has no free memory"
+            )
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
         order = f", but complete each of {sections_words(inner)} before any swap at its ends" if inner else ""
         parts.append(f"swap as soon as two pairs meet{order}")
@@ -170,6 +226,25 @@ class ProtocolPolicy(Rule):
         if may_cross(self.problem) and not self.problem.swaps_only:
             parts.append("if pairs that cross leave no way between the ends, drop the shortest that bars it")
         return "a protocol: " + "; ".join(parts)
+
+
+def _attempt_words(problem: Problem, protocol: ChainProtocol) -> list[str]:
+    """Phrases that say where a protocol tries generation."""
+    attempts, route = protocol.attempts or Attempts(finishes_first=False), route_of(problem)
+    beside = []
+    if attempts.holds_back and may_hold_back(problem):
+        beside.append("only the segments that the fewest finished pairs cross")
+    if limit := attempts.most_beside if may_hold_back(problem) else None:
+        beside.append(f"at most {limit} {'memory' if limit == 1 else 'memories'} in a step")
+    parts = ["generate wherever a memory is free"]
+    if beside:
+        parts[0] += ", but at a node that stores a pair try " + ", and ".join(beside)
+    if route.shares_emitters or (limit and len(route.sections) > 1):
+        side = "slower" if attempts.slowest_first else "faster"
+        side = side if np.ptp(route.step_chance) else "left" if attempts.slowest_first else "right"
+        waited_for = "the side that a finished pair is waiting for, and otherwise " * attempts.finishes_first
+        parts.append(f"where a node must choose, try first {waited_for}its {side} side")
+    return parts
 
 
 def _stage_ruled_out(problem: Problem, protocol: ChainProtocol) -> Stage | None:

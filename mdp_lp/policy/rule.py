@@ -14,13 +14,16 @@ import numpy as np
 
 from mdp_lp.errors import BadInput
 from mdp_lp.physics import bell
+from mdp_lp.physics.memory import memory_of
+from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, RuleCutoff
 from mdp_lp.policy.following import follow
 from mdp_lp.policy.given import takes_bare_fidelities
+from mdp_lp.policy.waiting import aged, usual_mix
 from mdp_lp.problem.problem import Problem, lifetimes
 from mdp_lp.simulator.policy import Reader, Simulator, nominal_reader
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of, renumbered
-from mdp_lp.step.observation import Observation, Pair
+from mdp_lp.step.observation import Observation, Pair, empty_memories
 
 _FORMS = (
     "Give a policy's function just one parameter, for the Observation. On two nodes it may be a function "
@@ -65,8 +68,8 @@ class Rule(NetworkPolicy):
     def cutoffs(self) -> list[RuleCutoff]:
         if not self.cutoff:
             return []
-        aged = bell.age(self.problem, bell.raw(self.problem), self.cutoff)
-        return [RuleCutoff(0, 1, self.cutoff, float(aged[0]), "any")]
+        worn = aged(bell.raw(self.problem), memory_of(self.problem).usual_rates(1), self.cutoff)
+        return [RuleCutoff(0, 1, self.cutoff, float(worn[0]), "any")]
 
 
 def best_first(pairs: Sequence[Pair]) -> tuple[list[int], list[float]]:
@@ -76,8 +79,9 @@ def best_first(pairs: Sequence[Pair]) -> tuple[list[int], list[float]]:
 
 
 def decay_time(problem: Problem) -> float:
-    """About the time in which the infidelity of a link's raw pair doubles."""
-    return float(min(lifetimes(problem)) / 2 * max(1 - problem.f0, 0.01) / max(problem.f0 - 0.25, 0.01))
+    """About the time in which the infidelity of a link's raw pair doubles, as it waits alone."""
+    lifetime = 1 / usual_mix(problem).max() if memory_of(problem).feels_attempts else min(lifetimes(problem)) / 2
+    return float(lifetime * max(1 - problem.f0, 0.01) / max(problem.f0 - 0.25, 0.01))
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,13 @@ def _fault(action: Any, seen: Observation) -> str | None:
     fault = action.fault(seen.problem, seen.pairs, seen.swapping)
     if fault or not seen.problem.swaps_only or seen.swapping or action.use:
         return fault
-    return None if sum(attempts_of(action)) == sum(seen.free) else "with `swaps_only` it must try every free memory"
+    route = route_of(seen.problem)
+    attempts = np.array(attempts_of(action) or [0] * route.segments)
+    has_memory = attempts < np.minimum(empty_memories(seen.problem, seen.pairs), route.most_attempts)
+    has_emitter = at_nodes(attempts) < route.emitters
+    if not (has_memory & has_emitter[:-1] & has_emitter[1:]).any():
+        return None
+    return "with `swaps_only` it must try every free memory" + " that it has emitters for" * route.shares_emitters
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

@@ -10,8 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.physics.route import route_of
-from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, ValueFunction, may_jam
+from mdp_lp.physics.route import at_nodes, route_of
+from mdp_lp.policy.protocol import (
+    AppliedProtocol,
+    Attempts,
+    ChainProtocol,
+    Cutoffs,
+    ValueFunction,
+    first_attempts,
+    is_multiplexed,
+    may_hold_back,
+    may_jam,
+)
 from mdp_lp.policy.protocol_estimate import rough_estimate
 from mdp_lp.policy.protocol_plans import Plan
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
@@ -41,7 +51,8 @@ def rough_time(problem: Problem, protocol: ChainProtocol) -> float:
 
 def with_first_cutoffs(problem: Problem, plan: Plan) -> tuple[ChainProtocol, float]:
     """A plan as a nested protocol with the best of the first cut-offs, and its rough time."""
-    tried = (ChainProtocol(plan, cutoffs, weighting=0.5) for cutoffs in first_cutoffs(problem, plan))
+    nested = ChainProtocol(plan, weighting=0.5, attempts=first_attempts(problem))
+    tried = (replace(nested, cutoffs=cutoffs) for cutoffs in first_cutoffs(problem, plan))
     return min(((each, rough_time(problem, each)) for each in tried), key=lambda each: each[1])
 
 
@@ -57,6 +68,31 @@ def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> Roug
     tried = trial(policy.simulator(problem), 0, 3 * LEAST_TRIAL)
     is_refuted = tried.elapsed > ROUGH_FACTOR**2 * estimate.figures.elapsed_time * (tried.deliveries + 1)
     return None if is_refuted else RoughPolicy(policy, estimate, method)
+
+
+def attempt_choices(problem: Problem, protocol: ChainProtocol) -> list[Attempts]:
+    """The choices of attempts that can differ on this route, the likeliest winners first."""
+    route, first = route_of(problem), protocol.attempts
+    if first is None:
+        return []
+    may_spare = may_hold_back(problem) and most_memories(problem) > 1
+    busiest = int(np.minimum(at_nodes(route.most_attempts), route.emitters).max())
+    limits = sorted({math.ceil(busiest**power) for power in (0, 0.4, 0.7)} - {busiest}) if may_spare else []
+    orders = [(True, True)]
+    if route.shares_emitters:
+        orders += [(False, True)] * bool(np.ptp(route.step_chance)) + [(True, False), (False, False)]
+    holding = (first.holds_back, not first.holds_back)[: 1 + may_hold_back(problem)]
+    found = [Attempts(*order, holds) for holds in holding for order in orders]
+    return found + [Attempts(holds_back=holds, most_beside=limit) for holds in holding for limit in limits]
+
+
+def batches(problem: Problem, protocol: ChainProtocol) -> list[int]:
+    """The batches to try. Only on a multiplexed chain is it worth saving distillations up."""
+    route = route_of(problem)
+    times = [route.distil_time(route.section(stage.left, stage.right)) for stage in protocol.stages if stage.rounds]
+    if not is_multiplexed(problem) or max(times, default=0.0) <= problem.t_gen * (1 + 1e-9):
+        return [1]
+    return [1, *(size for size in (3, 10, 30, 100) if 2 * size < route.m.sum())]
 
 
 def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[float, float]]:
@@ -85,6 +121,8 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     halves = tuple(stage for stage in nested.stages if stage.rounds or 3 * (stage.right - stage.left) > problem.nodes)
     full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
     stocks = [None, 1, 2][: most_memories(problem)] if may_drop_for_age(problem) else [None]
+    if is_multiplexed(problem):
+        stocks = [None, *(math.ceil(most_memories(problem) / part) for part in (4, 16))][: len(stocks)]
     if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     elif may_jam(problem):
@@ -93,8 +131,8 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
         ways = [(needed, ValueFunction(short_pair_ratio=ratio), True) for ratio in (0.0, _PATIENT)]
         ways += [(needed, None, False), (needed, ValueFunction(short_pair_ratio=_PATIENT), False)]
         ways += [(halves, ValueFunction(short_pair_ratio=_PATIENT), True), (full, ValueFunction(), False)]
-    for stock, (stages, value, one_at_a_time) in itertools.product(stocks, ways):
-        yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock)
+    for stock, batch, (stages, value, one_at_a_time) in itertools.product(stocks, batches(problem, nested), ways):
+        yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock, batch=batch)
 
 
 @dataclass(frozen=True)

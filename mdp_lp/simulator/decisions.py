@@ -35,8 +35,8 @@ _MOST_NUMBERS, _MOST_DECISIONS = 2e7, 1e6
 class DecisionCache:
     """The growing arrays of `Decisions`."""
 
-    def __init__(self, hardware: Hardware, lattice_steps: int) -> None:
-        self._feels_attempts = hardware.feels_attempts
+    def __init__(self, hardware: Hardware, lattice_steps: int, most_pairs: int) -> None:
+        self._feels_attempts, self._most_pairs = hardware.feels_attempts, most_pairs
         self._hazards, self._lattice_steps = hardware.hazard.tolist(), lattice_steps
         self._counted = [attempts_counted(hardware, segment, 1.0) for segment in range(len(self._hazards))]
         self._ways_to_wait: dict[tuple[int, ...], int] = {}
@@ -48,7 +48,7 @@ class DecisionCache:
             np.full(2 * _FIRST_SIZE, -1),
             records(DECISION, _FIRST_SIZE),
             records(CHOICE, _FIRST_SIZE),
-            np.zeros(4 * _FIRST_SIZE, dtype=np.int16),  # enough for any one decision of a protocol
+            np.zeros(4 * _FIRST_SIZE + self._most_pairs, dtype=np.int32),  # enough for any one decision of a protocol
             records(LONE_WAIT, len(self._hazards)),
             np.zeros(1),
         )

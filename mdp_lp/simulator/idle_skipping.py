@@ -56,7 +56,8 @@ class IdleSkipping:
     def skip(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw so many passages from empty memories until two pairs are stored.
 
-        A row has the steps, the attempts, the age in steps of the first pair (0 if none came alone), and the new pairs.
+        A row has the steps, the attempts, the age in steps of the first pair (0 if none came alone), the new pairs,
+        and the attempts that were made beside the first.
         """
         several, partnered = self.endings()
         spells = rng.geometric(several + partnered, count)
@@ -69,7 +70,8 @@ class IdleSkipping:
         if at_once.any():
             new[at_once] = 2 + _drawn(rng, self._together(self.attempts)[1:], int(at_once.sum()))
         alone = (spells - 1.0) * self.life + age
-        return np.column_stack([empty + alone, empty * self.attempts + alone * self.beside, age, new])
+        attempts = empty * self.attempts + alone * self.beside
+        return np.column_stack([empty + alone, attempts, age, new, age * self.beside])
 
 
 def _drawn(rng: np.random.Generator, weights: Floats, count: int) -> Ints:

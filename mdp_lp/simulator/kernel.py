@@ -40,81 +40,101 @@ from mdp_lp.simulator.operations import (
     generate,
     harm,
     let_go_and_distil,
+    note_harm,
     pairs_meet,
     swap,
     use_for_key,
 )
+from mdp_lp.simulator.pair_maps import fade
 from mdp_lp.simulator.policy import Reader
-from mdp_lp.simulator.protocol import decide
+from mdp_lp.simulator.protocol import decide, note_expiries
 from mdp_lp.simulator.reading import look_up
 from mdp_lp.step.action import DROP, IDLE
 
+_MOST_PROTOCOL_WORK = 400_000
+"""With many pairs a protocol works long on few random numbers. So the loop also returns after some milliseconds."""
+
+
+def _advance(digest: str) -> Compiled:
+    """The loop, as a closure that holds the digest of its source.
+
+    The compiler goes over a helper's code again for each caller above it, so the largest are called straight from here.
+    """
+
+    def advance(
+        hardware: Hardware,
+        policy: tuple[Reader, ProtocolTables],
+        known: Decisions,
+        supplies: Supplies,
+        state: Record,
+        pairs: Record,
+    ) -> int:
+        """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
+        _ = digest
+        (reader, rules), run, draws = policy, state[0], supplies.draws
+        while run.ended < len(supplies.outcomes):
+            if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
+                return NEEDS_DRAWS
+            if len(rules.memories) and run.work > _MOST_PROTOCOL_WORK:
+                return NEEDS_DRAWS
+            if run.phase == DECIDE and not run.held and len(supplies.spells):
+                _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
+            elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
+                run.phase, run.choice = ACT, -1
+            elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
+                swapping = run.phase == DECIDE_SWAPS
+                if len(rules.memories):
+                    attempts = known.numbers[run.held : run.held + len(hardware.hazard)]
+                    acts = decide(hardware, rules, run, pairs, swapping, attempts)
+                    decision = _enter_decision(hardware, rules, known, run, pairs, acts)
+                else:
+                    decision = look_up(hardware, reader, known, run, pairs, swapping)
+                if decision < 0:
+                    return NEEDS_DECISION
+                run.events += 1
+                if swapping:
+                    _choose(known, decision, run, pairs, draws)
+                    run.phase = SWAP
+                    run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
+                elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
+                    return DEADLOCK
+            elif run.phase == ACT:
+                _act(hardware, known, run, pairs, draws)
+            elif run.phase == SWAP:
+                swap(hardware, run, pairs, draws)
+                run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
+            else:
+                deliver(hardware, run, pairs)
+                delivered_first = run.delivered > 0 and run.horizon == math.inf
+                if run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
+                    run.phase = DECIDE_SWAPS
+                else:
+                    _end_step(hardware, run, pairs, supplies.outcomes)
+            if run.tracing:
+                return PAUSED
+        return DONE
+
+    return Compiled(advance, "the simulator", _nrt=False)
+
 
 @helper
-def _advance(
-    hardware: Hardware,
-    policy: tuple[Reader, ProtocolTables],
-    known: Decisions,
-    supplies: Supplies,
-    state: Record,
-    pairs: Record,
-) -> int:
-    """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
-    (reader, rules), run, draws = policy, state[0], supplies.draws
-    while run.ended < len(supplies.outcomes):
-        if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
-            return NEEDS_DRAWS
-        if run.phase == DECIDE and not run.held and len(supplies.spells):
-            _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
-        elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
-            run.phase, run.choice = ACT, -1
-        elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
-            if len(rules.memories):
-                decision = _ask_protocol(hardware, rules, known, run, pairs, run.phase == DECIDE_SWAPS)
-            else:
-                decision = look_up(hardware, reader, known, run, pairs, run.phase == DECIDE_SWAPS)
-            if decision < 0:
-                return NEEDS_DECISION
-            run.events += 1
-            if run.phase == DECIDE_SWAPS:
-                _choose(known, decision, run, pairs, draws)
-                run.phase = SWAP
-                run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
-            elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
-                return DEADLOCK
-        elif run.phase == ACT:
-            _act(hardware, known, run, pairs, draws)
-        elif run.phase == SWAP:
-            swap(hardware, run, pairs, draws)
-            run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
-        else:
-            deliver(hardware, run, pairs)
-            delivered_first = run.delivered > 0 and run.horizon == math.inf
-            if run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
-                run.phase = DECIDE_SWAPS
-            else:
-                _end_step(hardware, run, pairs, supplies.outcomes)
-        if run.tracing:
-            return PAUSED
-    return DONE
-
-
-@helper
-def _ask_protocol(
-    hardware: Hardware, rules: ProtocolTables, known: Decisions, run: Record, pairs: Record, swapping: bool
+def _enter_decision(
+    hardware: Hardware, rules: ProtocolTables, known: Decisions, run: Record, pairs: Record, acts: bool
 ) -> int:
     """Enter a protocol's decision as the only one that is known, and return its number."""
     attempts = known.numbers[run.held : run.held + len(hardware.hazard)]
-    acts = decide(hardware, rules, run, pairs, swapping, attempts)
     decision, choice = known.decisions[0], known.choices[0]
     for at in range(run.held):
         known.numbers[at] = pairs[at].fate
     decision.count, decision.waiting, choice.waits = 1, -1, not acts
     decision.hold = rules.weighs and hardware.max_age <= FEW_AGES  # each step of age may change its mind
     decision.hazard, decision.idle_attempts = math.inf if acts else 0.0, 0.0
-    for segment in range(0 if acts or swapping else len(attempts)):
-        decision.hazard += attempts[segment] * hardware.hazard[segment]
-        decision.idle_attempts += attempts[segment] * attempts_counted(hardware, segment, 1.0)
+    if run.phase == DECIDE and not acts:
+        for segment in range(len(attempts)):
+            decision.hazard += attempts[segment] * hardware.hazard[segment]
+            decision.idle_attempts += attempts[segment] * attempts_counted(hardware, segment, 1.0)
+        note_harm(hardware, attempts, 1.0)
+        note_expiries(hardware, run, pairs)
     run.work += 3 + run.held + len(attempts) // 4
     return 0
 
@@ -135,6 +155,12 @@ def _wait_and_choose(
 ) -> bool:
     """Pass the steps in which nothing happens, and choose the next action if there is one. False at a deadlock."""
     decision = known.decisions[number]
+    start = known.choices[decision.first].start + run.held
+    attempts = known.numbers[start : start + len(hardware.hazard)]
+    if run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
+        for at in range(run.held):  # how long each reading lasts was worked out for other attempts
+            pairs[at].read_until = -math.inf
+        return True
     if run.waited_out >= 0 and decision.on_lattice and known.decisions[run.waited_out].waiting == decision.waiting:
         known.decisions[run.waited_out].hold += decision.hold  # so later runs pass both waits at once
     run.waited_out = -1
@@ -149,8 +175,7 @@ def _wait_and_choose(
     run.step += steps
     run.failed += steps
     run.attempts += steps * decision.idle_attempts
-    start = known.choices[decision.first].start + run.held
-    harm(hardware, run, pairs, known.numbers[start : start + len(hardware.hazard)], 1.0, steps)
+    harm(hardware, run, pairs, steps)
     if steps < lasts:
         _choose(known, number, run, pairs, draws)
         run.phase = ACT
@@ -229,13 +254,16 @@ def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws
 @helper
 def _skip_lone_pairs(hardware: Hardware, run: Record, pairs: Record, spell: Floats) -> None:
     """Go from empty memories straight to the next time that two pairs are stored."""
-    steps, attempts, age, arrivals = spell[0], spell[1], spell[2], spell[3]
+    steps, attempts, age, arrivals, beside = spell[0], spell[1], spell[2], spell[3], spell[4]
     run.earlier += run.clock + (steps - age) * hardware.t_gen
     run.clock = run.step = 0.0
     for arrival in range(int(arrivals) + (age > 0)):
         if arrival == (age > 0):
             run.clock, run.step = age * hardware.t_gen, age
         add_raw(hardware, run, pairs, len(hardware.hazard) - 1)
+    if hardware.feels_attempts:
+        each = hardware.by_attempt
+        fade(pairs[0], beside * (each[0, 0] + each[0, 1]), beside * (each[1, 0] + each[1, 1]))
     run.attempts += attempts
     run.skipped += 1
     run.phase = DELIVER
@@ -278,19 +306,4 @@ def _restart_clock(run: Record, pairs: Record) -> None:
     run.earlier, run.clock, run.step = run.earlier + run.clock, 0.0, 0.0
 
 
-def _compiled(digest: str) -> Compiled:
-    def advance(
-        hardware: Hardware,
-        policy: tuple[Reader, ProtocolTables],
-        known: Decisions,
-        supplies: Supplies,
-        state: Record,
-        pairs: Record,
-    ) -> int:
-        _ = digest
-        return _advance(hardware, policy, known, supplies, state, pairs)
-
-    return Compiled(advance, "the simulator", _nrt=False)
-
-
-ADVANCE = _compiled(digest_of(_advance))
+ADVANCE = _advance(digest_of(_advance))

@@ -56,8 +56,8 @@ class Hardware(NamedTuple):
     """1/T1 at each node."""
     by_attempt: Floats
     """What each attempt at a node adds to the exponents of those two kinds of decay, as [which, node]."""
-    by_attempts_at_most: Floats
-    """The most that attempts add to them in one l/c."""
+    harm: Floats
+    """Room to note what one step of the present attempts adds to them."""
     feels_attempts: bool
     gate: Floats
     readout: Floats
@@ -81,7 +81,7 @@ _CERTAIN = 50.0
 def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
     """The simulator's form of a problem."""
     route, memory = route_of(problem), memory_of(problem)
-    by_attempt, busiest = np.array(memory.at_nodes[2:]), route.most_attempts * route.step_chance / route.p
+    by_attempt = np.array(memory.at_nodes[2:])
     hazard = np.array([-math.log1p(-p) if p < 1 else _CERTAIN for p in route.p.tolist()])
     return Hardware(
         hazard=hazard / route.attempt_share if problem.repeat_attempts else hazard,
@@ -92,7 +92,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         dephasing=memory.at_nodes.dephasing,
         relaxation=memory.at_nodes.relaxation,
         by_attempt=by_attempt,
-        by_attempts_at_most=by_attempt * (np.append(busiest, 0) + np.append(0, busiest)) / problem.t_gen,
+        harm=np.zeros_like(by_attempt),
         feels_attempts=memory.feels_attempts,
         gate=route.gate,
         readout=route.readout,
@@ -128,7 +128,13 @@ PAIR = np.dtype(
         ("exposure", "f8"),  # at `stamp`, decay has cut its mean correlation by about e to this power
         # A protocol's notes as it decides: the run of swaps that the pair is in, and the lists of pairs by node.
         *((name, "f8") for name in ("run_exposure", "run_age")),
-        *((name, "i2") for name in ("run_left", "run_right", "other_end", "next_any", "next_starting", "next_ending")),
+        ("spare", "f8"),  # the exposure that it has left until its cut-off
+        ("joint_spare", "f8"),  # the same for it and the pair `joint_with` together
+        *((name, "i8") for name in ("run_left", "run_right")),
+        *((name, "i4") for name in ("other_end", "joint_with", "slot")),
+        *((name, "i4") for name in ("next_any", "next_starting", "next_ending", "next_alike")),
+        *((name, "i4") for name in ("as_first", "as_second")),  # the freshest that it leads and is free for that part
+        ("leads", "?"),  # whether it is listed for swaps, for itself and for those after it by `next_alike`
         ("finished", "?"),  # whether it has had all its rounds
         ("taken", "?"),  # whether another pair's fate names it
         ("stored", "?"),  # False once it is gone, until its place is closed up
@@ -210,7 +216,7 @@ class Decisions(NamedTuple):
     """Room for the joint errors of the widest circuit's inputs, twice over."""
 
 
-SCRATCH_ROWS = 9
+SCRATCH_ROWS = 11
 """The rows of a protocol's notes on each node."""
 
 
@@ -232,6 +238,8 @@ class ProtocolTables(NamedTuple):
     memories: Ints
     most_attempts: Ints
     max_distill: Ints
+    trying: Ints
+    """The limits on each node's attempts, and the order of the segments, as protocol_attempts.py reads them."""
     scratch: Ints
     ceiling: float = math.inf
     """The exposure past which no pair is of any use. One is dropped a step before that."""
@@ -242,6 +250,14 @@ class ProtocolTables(NamedTuple):
     swap_threshold: float = 1.0
     short_pair_ratio: float = 0.0
     stock: int = 0
+    """With 0, it keeps any number of finished pairs."""
+    batch: int = 1
+    rations: bool = False
+    """Whether it may try fewer memories than are free."""
+    finishes_first: bool = False
+    holds_back: bool = False
+    multiplexed: bool = False
+    """Whether there are too many memories to weigh every two pairs at a node."""
     weighs: bool = False
     """Whether swaps are chosen by the pairs' worth."""
     one_at_a_time: bool = False
@@ -255,9 +271,8 @@ class ProtocolTables(NamedTuple):
 def no_protocol() -> ProtocolTables:
     """Empty tables, for a policy that is no protocol."""
     by_section, by_node, reals = np.zeros((0, 0), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros((0, 0))
-    return ProtocolTables(
-        by_section, by_section > 0, by_section, np.zeros((0, 0, 0)), reals, reals, by_node, by_node, by_node, by_section
-    )
+    sections = by_section, by_section > 0, by_section, np.zeros((0, 0, 0)), reals, reals
+    return ProtocolTables(*sections, by_node, by_node, by_node, by_section, by_section)
 
 
 class Supplies(NamedTuple):

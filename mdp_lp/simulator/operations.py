@@ -6,7 +6,7 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import FURTHER_INPUT, TIME, Hardware, Record
+from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Hardware, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
@@ -105,16 +105,30 @@ def _distil_couple(hardware: Hardware, pair: Record, other: Record) -> float:
 
 
 @helper
-def harm(hardware: Hardware, run: Record, pairs: Record, attempts: Ints, stretch: float, steps: float) -> None:
-    """Let the stored pairs suffer so many steps of these attempts, each of which lasts `stretch` times `t_gen`."""
+def note_harm(hardware: Hardware, attempts: Ints, stretch: float) -> bool:
+    """Note the harm of a step with these attempts, which lasts `stretch` times `t_gen`. Returns whether that is new."""
+    is_new, on_left = False, 0.0
+    for node in range(len(attempts) + 1 if hardware.feels_attempts else 0):
+        on_right = attempts[node] * attempts_counted(hardware, node, stretch) if node < len(attempts) else 0.0
+        for which in range(2):
+            added = (on_left + on_right) * hardware.by_attempt[which, node]
+            is_new |= added != hardware.harm[which, node]
+            hardware.harm[which, node] = added
+        on_left = on_right
+    return is_new
+
+
+@helper
+def harm(hardware: Hardware, run: Record, pairs: Record, steps: float) -> None:
+    """Let the stored pairs suffer so many steps of the harm that was last noted. Each must then be read again."""
     for at in range(run.held if hardware.feels_attempts else 0):
-        pair, transverse, longitudinal = pairs[at], 0.0, 0.0
-        for node in (pair.left, pair.right):
-            for segment in range(max(node - 1, 0), min(node + 1, len(attempts))):
-                made = steps * attempts[segment] * attempts_counted(hardware, segment, stretch)
-                transverse += made * hardware.by_attempt[0, node]
-                longitudinal += made * hardware.by_attempt[1, node]
-        fade(pair, transverse, longitudinal)
+        pair, each = pairs[at], hardware.harm
+        transverse, longitudinal = each[0, pair.left] + each[0, pair.right], each[1, pair.left] + each[1, pair.right]
+        if steps * (transverse + longitudinal) > 0:
+            fade(pair, steps * transverse, steps * longitudinal)
+            run.work += 1
+        pair.read_until = -math.inf
+        pair.raw &= run.phase != ACT  # only pairs that have just waited are sure to have fared alike
 
 
 @helper
@@ -144,7 +158,8 @@ def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, atte
         run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
-    harm(hardware, run, pairs, attempts, stretch, 1.0)
+    note_harm(hardware, attempts, stretch)
+    harm(hardware, run, pairs, 1.0)
     luck = draw(run, draws)
     ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
     for segment in range(len(attempts)):

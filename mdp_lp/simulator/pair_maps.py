@@ -36,12 +36,13 @@ def rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
 
 
 @helper
-def fastest_rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
-    """The most that those rates can be, with the harm of attempts."""
-    (transverse, longitudinal), most = rates(hardware, pair), hardware.by_attempts_at_most
-    return transverse + most[0, pair.left] + most[0, pair.right], longitudinal + most[1, pair.left] + most[
-        1, pair.right
-    ]
+def present_rates(hardware: Hardware, pair: Record) -> tuple[float, float]:
+    """Those rates with the harm of the attempts that were last noted."""
+    (transverse, longitudinal), harm, left, right = rates(hardware, pair), hardware.harm, pair.left, pair.right
+    if hardware.feels_attempts:
+        transverse += (harm[0, left] + harm[0, right]) / hardware.t_gen
+        longitudinal += (harm[1, left] + harm[1, right]) / hardware.t_gen
+    return transverse, longitudinal
 
 
 @helper

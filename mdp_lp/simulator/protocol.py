@@ -1,4 +1,4 @@
-"""The decisions of a chain's protocol: which pairs it swaps, distils and drops. chain/protocol.py describes it.
+"""The decisions of a chain's protocol: which pairs it swaps, distils and drops. policy/protocol.py describes it.
 
 A long chain never meets the same state twice, so these are compiled into the simulator and not cached. Called from
 Python, they are also what `Policy.choices` and an exact evaluation ask.
@@ -11,11 +11,10 @@ import math
 from mdp_lp.arrays import Ints
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import Hardware, ProtocolTables, Record
-from mdp_lp.simulator.pair_maps import exposure_rate, fastest_rates
-from mdp_lp.simulator.protocol_swaps import (
+from mdp_lp.simulator.pair_maps import present_rates
+from mdp_lp.simulator.protocol_attempts import fill_attempts, free_memories
+from mdp_lp.simulator.protocol_lists import (
     BUSY,
-    DROP_FIRST,
-    DROP_SECOND,
     ENDS,
     FIRST_ANY,
     FIRST_ENDING,
@@ -23,15 +22,13 @@ from mdp_lp.simulator.protocol_swaps import (
     NO_PAIR,
     REACHED,
     STARTS,
-    SWAP,
-    best_couple,
-    choose_swaps,
-    freshness,
+    look,
+    spare_exposure,
 )
+from mdp_lp.simulator.protocol_swaps import DROP_FIRST, DROP_SECOND, SWAP, best_couple, choose_swaps, freshness
 from mdp_lp.step.action import DROP, IDLE, USE
 
 _ANY_NODE = -1
-_ROUNDING = 1e-9
 
 
 @helper
@@ -39,59 +36,45 @@ def decide(
     hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, swapping: bool, attempts: Ints
 ) -> bool:
     """Give each pair its fate, and fill in the attempts on each segment. Returns whether any pair is acted on."""
-    _look(hardware, rules, run, pairs, swapping)
+    look(hardware, rules, run, pairs, swapping)
     if swapping:
         return choose_swaps(hardware, rules, run, pairs)
+    for at in range(run.held):
+        pairs[at].spare, pairs[at].joint_with = spare_exposure(hardware, rules, pairs[at], 1.0), NO_PAIR
     if rules.weighs and rules.joint_cutoff > 0:
-        _share_cutoffs(hardware, rules, run, pairs)
+        _share_cutoffs(hardware, rules, pairs)
     acts = _let_go(hardware, rules, run, pairs)
-    acts |= _choose_distillations(rules, run, pairs)
+    acts |= _choose_distillations(hardware, rules, run, pairs)
     while rules.may_cross and rules.unblocks and rules.may_drop and _open_the_way(rules, run, pairs):
         acts = True
-    if not _fill_attempts(rules, attempts) and not acts and rules.unblocks and rules.may_drop:
+    while not fill_attempts(rules, run, pairs, attempts) and not acts and rules.unblocks and rules.may_drop:
         acts = _unblock(hardware, rules, run, pairs)
-        _fill_attempts(rules, attempts)
+        if not acts:
+            break
     return acts
 
 
 @helper
-def _look(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record, swapping: bool) -> None:
-    """Count the pairs at each node, and list at each the pairs that may be swapped there."""
-    counts = rules.scratch
-    for node in range(len(rules.max_distill)):
-        counts[STARTS, node] = counts[ENDS, node] = counts[BUSY, node] = 0
-        counts[FIRST_ANY, node] = counts[FIRST_STARTING, node] = counts[FIRST_ENDING, node] = NO_PAIR
+def note_expiries(hardware: Hardware, run: Record, pairs: Record) -> None:
+    """After a decision to wait, note when each pair will reach its cut-off, under the attempts that are now made."""
     for at in range(run.held):
         pair = pairs[at]
-        left, right = pair.left, pair.right
-        pair.fate, pair.taken, pair.other_end, pair.run_left, pair.run_right = IDLE, False, at, left, right
-        pair.run_exposure = pair.exposure + exposure_rate(hardware, left, right) * (run.clock - pair.stamp)
-        pair.run_age = run.step - pair.born_step + (not swapping) if hardware.max_age < math.inf else 0.0
-        pair.finished = pair.rounds >= rules.rounds[left, right]
-        pair.read_until = run.clock + _time_left(hardware, rules, pair, 1.0)
-        counts[STARTS, left] += 1
-        counts[ENDS, right] += 1
-        pair.next_any, counts[FIRST_ANY, left] = counts[FIRST_ANY, left], at
-        if pair.finished and rules.reach[0, right] <= left <= rules.reach[1, right]:
-            pair.next_ending, counts[FIRST_ENDING, right] = counts[FIRST_ENDING, right], at
-        if pair.finished and rules.reach[2, left] <= right <= rules.reach[3, left]:
-            pair.next_starting, counts[FIRST_STARTING, left] = counts[FIRST_STARTING, left], at
+        rate = _present_exposure_rate(hardware, pair)
+        lasts = pair.spare / rate if rate > 0 else math.inf
+        if pair.joint_with != NO_PAIR:
+            rate += _present_exposure_rate(hardware, pairs[pair.joint_with])
+            lasts = min(lasts, pair.joint_spare / rate if rate > 0 else math.inf)
+        pair.read_until = run.clock + lasts
 
 
 @helper
-def _time_left(hardware: Hardware, rules: ProtocolTables, pair: Record, extension: float) -> float:
-    """The least time until a pair reaches so many times its cut-off."""
-    transverse, longitudinal = fastest_rates(hardware, pair)
-    rate = (2 * transverse + longitudinal) / 3
-    cutoff = min(
-        extension * rules.cutoff[int(pair.finished), pair.left, pair.right], rules.ceiling - rate * hardware.t_gen
-    )
-    spare = cutoff * (1 - _ROUNDING) - pair.run_exposure
-    return spare / rate if rate > 0 else math.inf if spare >= 0 else -math.inf
+def _present_exposure_rate(hardware: Hardware, pair: Record) -> float:
+    transverse, longitudinal = present_rates(hardware, pair)
+    return (2 * transverse + longitudinal) / 3
 
 
 @helper
-def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> None:
+def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, pairs: Record) -> None:
     """Two pairs that lack only the segment between them are kept longer, but their exposures have a limit together."""
     counts = rules.scratch
     for shared in (False, True):
@@ -102,15 +85,13 @@ def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs
                 continue
             first, second = pairs[one], pairs[other]
             if not shared:
-                first.read_until = run.clock + _time_left(hardware, rules, first, rules.cutoff_extension)
-                second.read_until = run.clock + _time_left(hardware, rules, second, rules.cutoff_extension)
+                first.spare = spare_exposure(hardware, rules, first, rules.cutoff_extension)
+                second.spare = spare_exposure(hardware, rules, second, rules.cutoff_extension)
                 continue
-            rate = exposure_rate(hardware, first.left, node) + exposure_rate(hardware, node + 1, second.right)
-            spare = (
-                rules.joint_cutoff * rules.cutoff[1, first.left, second.right]
-                - first.run_exposure
-                - second.run_exposure
-            )
+            limit = rules.joint_cutoff * rules.cutoff[1, first.left, second.right]
+            first.joint_spare, first.joint_with = limit - first.run_exposure - second.run_exposure, other
+            if first.joint_spare > 0:
+                continue
             first_left = rules.worth[first.left, node] * freshness(
                 hardware, rules, first.left, node, first.run_exposure, 0.0
             )
@@ -118,7 +99,7 @@ def _share_cutoffs(hardware: Hardware, rules: ProtocolTables, run: Record, pairs
                 hardware, rules, node + 1, second.right, second.run_exposure, 0.0
             )
             lesser = first if first_left <= second_left else second
-            lesser.read_until = min(lesser.read_until, run.clock + spare / rate if rate > 0 else math.inf)
+            lesser.spare = 0.0
 
 
 @helper
@@ -137,10 +118,12 @@ def _let_go(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Recor
         whole = pair.finished and pair.right - pair.left == len(hardware.hazard)
         if whole and hardware.target == math.inf:
             _release(rules, pair, USE)
-        elif rules.may_drop and (whole or pair.read_until <= run.clock or _is_surplus(rules, pairs, at)):
+        elif rules.may_drop and (whole or pair.spare <= 0):
             _release(rules, pair, DROP)
         acts |= pair.fate != IDLE
-    for node in range(1, len(hardware.hazard) if rules.weighs and rules.may_drop else 0):
+    if rules.may_drop and rules.stock > 0:
+        acts |= _drop_surplus(rules, pairs)
+    for node in range(1, len(hardware.hazard) if rules.may_drop and (rules.weighs or hardware.feels_attempts) else 0):
         if rules.scratch[ENDS, node] < rules.memories[node - 1] and rules.scratch[STARTS, node] < rules.memories[node]:
             continue  # with memories to spare, a better partner may yet come
         first, second, verdict = best_couple(hardware, rules, run, pairs, node)
@@ -154,67 +137,69 @@ def _let_go(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Recor
 
 
 @helper
-def _is_surplus(rules: ProtocolTables, pairs: Record, at: int) -> bool:
-    """Whether a finished pair has `stock` fresher ones between the same two nodes."""
-    pair, fresher = pairs[at], 0
-    if not pair.finished or min(rules.scratch[STARTS, pair.left], rules.scratch[ENDS, pair.right]) <= rules.stock:
-        return False
-    index = rules.scratch[FIRST_ANY, pair.left]
-    while index != NO_PAIR:
-        other = pairs[index]
-        if other.right == pair.right and other.finished and other.fate == IDLE:
-            fresher += (other.run_exposure, other.run_age, index) < (pair.run_exposure, pair.run_age, at)
-        index = other.next_any
-    return fresher >= rules.stock
-
-
-@helper
-def _choose_distillations(rules: ProtocolTables, run: Record, pairs: Record) -> bool:
-    """Couple unfinished pairs, those with the most rounds first: each with its equal, or in pumping with a new one."""
-    acts, counts = False, rules.scratch
-    for node in range(len(rules.memories) if rules.distils else 0):
-        while counts[STARTS, node] > 1 and counts[BUSY, node] < rules.max_distill[node]:
-            first, second = _best_to_distil(rules, pairs, node)
-            run.work += counts[STARTS, node] // 2
-            if first == NO_PAIR:
-                break
-            pairs[first].fate, pairs[second].taken, acts = second, True, True
-            counts[BUSY, node] += 1
-            counts[BUSY, pairs[first].right] += 1
-            run.work += 8
+def _drop_surplus(rules: ProtocolTables, pairs: Record) -> bool:
+    """Drop each finished pair that has `stock` fresher ones between the same two nodes. Returns whether any has."""
+    acts = False
+    for node in range(len(rules.memories)):
+        at, right, kept = rules.scratch[FIRST_ANY, node], node, 0
+        while at != NO_PAIR:
+            pair, at = pairs[at], pairs[at].next_any
+            if pair.finished and pair.fate == IDLE:
+                right, kept = pair.right, kept + 1 if pair.right == right else 1
+                if kept > rules.stock:
+                    _release(rules, pair, DROP)
+                    acts = True
     return acts
 
 
 @helper
-def _best_to_distil(rules: ProtocolTables, pairs: Record, node: int) -> tuple[int, int]:
-    """Of the pairs that start at a node, the two that are best distilled together; NO_PAIR if there are none."""
-    first, second, best = NO_PAIR, NO_PAIR, (-1.0, 0.0)
-    at = rules.scratch[FIRST_ANY, node]
-    while at != NO_PAIR:
-        pair = pairs[at]
-        is_free = pair.fate == IDLE and not (pair.finished or pair.taken)
-        may = is_free and rules.scratch[BUSY, pair.right] < rules.max_distill[pair.right]
-        index = rules.scratch[FIRST_ANY, node] if may else NO_PAIR
-        while index != NO_PAIR:
-            other = pairs[index]
-            suits = other.right == pair.right and other.rounds == (0 if rules.pumps[node, pair.right] else pair.rounds)
-            score = (1.0 * pair.rounds, -pair.run_exposure - other.run_exposure - pair.run_age - other.run_age)
-            if suits and index != at and other.fate == IDLE and not other.taken and score > best:
-                first, second, best = at, index, score
-            index = other.next_any
-        at = pair.next_any
-    return first, second
+def _choose_distillations(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
+    """Choose the couples to distil. Those that would lengthen the step wait for a `batch`, while memories are free."""
+    if not rules.distils:
+        return False
+    couples, slow, may_wait = 0, 0, rules.batch > 1
+    for node in range(len(rules.memories)):
+        couples += _couple_up(rules, pairs, node)
+        may_wait &= free_memories(rules, node) > 0
+    run.work += 8 * couples
+    for putting_off in (False, True):
+        for at in range(run.held if may_wait and slow < rules.batch else 0):
+            pair = pairs[at]
+            length = hardware.position[pair.right] - hardware.position[pair.left]
+            if pair.fate >= 0 and length * hardware.t_distill > hardware.t_gen * (1 + 1e-9):
+                if putting_off:
+                    pairs[pair.fate].taken = False
+                    pair.fate, couples = IDLE, couples - 1
+                else:
+                    slow += 1
+    return couples > 0
 
 
 @helper
-def _fill_attempts(rules: ProtocolTables, attempts: Ints) -> bool:
-    """Try generation wherever it can be tried. Returns whether that is anywhere."""
-    tried = False
-    for segment in range(len(rules.memories)):
-        used = max(rules.scratch[STARTS, segment], rules.scratch[ENDS, segment + 1])
-        attempts[segment] = min(rules.memories[segment] - used, rules.most_attempts[segment])
-        tried |= attempts[segment] > 0
-    return tried
+def _couple_up(rules: ProtocolTables, pairs: Record, node: int) -> int:
+    """Couple the unfinished pairs that start at a node: each with its equal, or in pumping with an undistilled one.
+
+    Their list has those with the most rounds first, and among those the freshest. Returns the number of couples.
+    """
+    counts, couples, at = rules.scratch, 0, rules.scratch[FIRST_ANY, node]
+    index, right, rounds = NO_PAIR, node, 0  # how far the search for such a partner has got
+    while at != NO_PAIR and counts[BUSY, node] < rules.max_distill[node]:
+        pair = pairs[at]
+        is_free = pair.fate == IDLE and not (pair.finished or pair.taken)
+        if is_free and counts[BUSY, pair.right] < rules.max_distill[pair.right]:
+            wanted = 0 if rules.pumps[node, pair.right] else pair.rounds
+            if pair.right != right or wanted != rounds:
+                index, right, rounds = pair.next_any, pair.right, wanted
+            while index != NO_PAIR and pair.fate == IDLE:
+                other = pairs[index]
+                suits = other.right == right and other.rounds == rounds and index != at
+                if suits and other.fate == IDLE and not other.taken:
+                    pair.fate, other.taken, couples = index, True, couples + 1
+                    counts[BUSY, node] += 1
+                    counts[BUSY, right] += 1
+                index = other.next_any
+        at = pair.next_any
+    return couples
 
 
 @helper

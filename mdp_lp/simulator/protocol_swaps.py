@@ -5,18 +5,13 @@ from __future__ import annotations
 import math
 
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import SCRATCH_ROWS, Hardware, ProtocolTables, Record
+from mdp_lp.simulator.layout import Hardware, ProtocolTables, Record
 from mdp_lp.simulator.pair_maps import exposure_rate
+from mdp_lp.simulator.protocol_lists import ENDS, FIRST_ENDING, FIRST_STARTING, NO_PAIR, ONE, OTHER, STARTS
 from mdp_lp.step.action import IDLE
 
 SWAP, WAIT, DROP_FIRST, DROP_SECOND = range(4)
 """What may be done with two pairs that meet at a node. A swap goes before a wait, and that before a drop."""
-NO_PAIR = -1
-STARTS, ENDS, BUSY, FIRST_ANY, FIRST_STARTING, FIRST_ENDING, ONE, OTHER, REACHED = range(SCRATCH_ROWS)
-"""The rows of `ProtocolTables.scratch`, each with an entry for each node: the pairs that start and end there, and its
-distillations; the heads of three lists, of all pairs that start there and of those that may be swapped there; the
-two pairs that are best swapped there; and whether there is a way to it from the first node.
-"""
 _VERDICT_WORK = 4
 
 
@@ -37,12 +32,17 @@ def _verdict(hardware: Hardware, rules: ProtocolTables, first: Record, second: R
     """What to do with two pairs that meet, each with the pairs already chained to it; and how good a swap would be."""
     left, node, right = first.run_left, first.right, second.run_right
     exposure, age = first.run_exposure + second.run_exposure, max(first.run_age, second.run_age)
+    if hardware.t_swap[node] > 0:
+        exposure += hardware.t_swap[node] * exposure_rate(hardware, left, right)
     if not rules.weighs:
         within = exposure <= rules.cutoff[int(rules.rounds[left, right] == 0), left, right]
         best_first = first.nominal[0] + second.nominal[0] - 1e-9 * (exposure + first.run_age + second.run_age)
         if rules.may_cross and rules.unblocks:  # or a short pair could take each new partner from a long one, for ever
             best_first += 2 * (right - left)
-        return SWAP if within else WAIT, best_first - 1e-13 * (second.right - first.left)
+        refusal = WAIT
+        if hardware.feels_attempts:  # with no attempt beside them, the two might never reach their own cut-offs
+            refusal = DROP_FIRST if first.run_exposure > second.run_exposure else DROP_SECOND
+        return SWAP if within else refusal, best_first - 1e-13 * (second.right - first.left)
     one, other = rules.worth[left, node], rules.worth[node, right]
     joined = (one + other) * freshness(hardware, rules, left, right, exposure, age)
     first_alone = one * freshness(hardware, rules, left, node, first.run_exposure, first.run_age)
@@ -70,18 +70,24 @@ def best_couple(
 ) -> tuple[int, int, int]:
     """The two free pairs that are best swapped at a node, and the verdict on them; NO_PAIR if there are none."""
     best, best_score = (NO_PAIR, NO_PAIR, WAIT), -math.inf
-    first = rules.scratch[FIRST_ENDING, node] if rules.scratch[FIRST_STARTING, node] != NO_PAIR else NO_PAIR
-    while first != NO_PAIR:
-        second = rules.scratch[FIRST_STARTING, node] if pairs[first].fate == IDLE else NO_PAIR
-        while second != NO_PAIR:
-            if not pairs[second].taken and pairs[second].fate >= IDLE:
+    ending = rules.scratch[FIRST_ENDING, node] if rules.scratch[FIRST_STARTING, node] != NO_PAIR else NO_PAIR
+    while ending != NO_PAIR:
+        first = pairs[ending].as_first
+        while first != NO_PAIR and pairs[first].fate != IDLE:
+            first = pairs[ending].as_first = pairs[first].next_alike
+        starting = rules.scratch[FIRST_STARTING, node] if first != NO_PAIR else NO_PAIR
+        while starting != NO_PAIR:
+            second = pairs[starting].as_second
+            while second != NO_PAIR and (pairs[second].taken or pairs[second].fate < IDLE):
+                second = pairs[starting].as_second = pairs[second].next_alike
+            if second != NO_PAIR:
                 verdict, score = _verdict(hardware, rules, pairs[first], pairs[second])
                 run.work += _VERDICT_WORK
                 rank, best_rank = min(verdict, DROP_FIRST), min(best[2], DROP_FIRST)
                 if best[0] == NO_PAIR or rank < best_rank or (rank == best_rank and score > best_score):
-                    best, best_score = (first, second, verdict), score
-            second = pairs[second].next_starting
-        first = pairs[first].next_ending
+                    best, best_score = (int(first), int(second), verdict), score
+            starting = pairs[starting].next_starting
+        ending = pairs[ending].next_ending
     return best
 
 
@@ -89,13 +95,14 @@ def best_couple(
 def _complete_now(hardware: Hardware, rules: ProtocolTables, pairs: Record) -> bool:
     """If pairs lie end to end over the whole route, and are good enough now but soon will not be, swap them all."""
     last, counts = len(hardware.hazard), rules.scratch
-    exposure = rate = age = 0.0
+    exposure = rate = age = slowest = 0.0
     for marking in (False, True):
         at = counts[FIRST_STARTING, 0]
         while at != NO_PAIR and pairs[at].right < last:
             onward = counts[FIRST_STARTING, pairs[at].right]
             if counts[FIRST_ENDING, pairs[at].right] != at:
                 return False
+            slowest = max(slowest, hardware.t_swap[pairs[at].right])
             if marking:
                 pairs[at].fate = onward
             exposure, age = exposure + pairs[at].run_exposure, max(age, pairs[at].run_age)
@@ -103,7 +110,8 @@ def _complete_now(hardware: Hardware, rules: ProtocolTables, pairs: Record) -> b
         if at == NO_PAIR or pairs[at].left == 0:
             return False
         exposure, age = exposure + pairs[at].run_exposure, max(age, pairs[at].run_age)
-        limit, rate = rules.cutoff[1, 0, last], rate + exposure_rate(hardware, pairs[at].left, last)
+        limit = rules.cutoff[1, 0, last] - slowest * exposure_rate(hardware, 0, last)
+        rate += exposure_rate(hardware, pairs[at].left, last)
         urgent = age >= hardware.max_age or exposure + rate * hardware.t_gen > limit
         if not marking and not (urgent and exposure <= limit):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import Decisions, Hardware, Record
-from mdp_lp.simulator.pair_maps import age_until, fading_parts, fastest_rates, load
+from mdp_lp.simulator.pair_maps import age_until, fading_parts, load, present_rates
 from mdp_lp.simulator.policy import EDGES, NOMINAL, Reader
 
 _NOMINAL_STEPS = 2.0**46
@@ -22,7 +22,7 @@ _HALF = np.uint64(32)
 
 @helper
 def read(hardware: Hardware, reader: Reader, pair: Record, now: float) -> None:
-    """Set a pair's reading, and a time before which that cannot change."""
+    """Set a pair's reading, and a time before which that cannot change unless the attempts do."""
     if reader.kind == NOMINAL:
         pair.reading, pair.read_until = int(pair.nominal[0] * _NOMINAL_STEPS + 0.5), math.inf
         return
@@ -48,7 +48,7 @@ def _read_by_edges(hardware: Hardware, reader: Reader, pair: Record, low: int, h
     if low == lowest:
         return math.inf
     a, _, c = fading_parts(load(pair.true))
-    return _stays_positive(fidelity - reader.edge[low], a, c, fastest_rates(hardware, pair))
+    return _stays_positive(fidelity - reader.edge[low], a, c, present_rates(hardware, pair))
 
 
 @helper
@@ -67,7 +67,7 @@ def _read_nearest(hardware: Hardware, reader: Reader, pair: Record, first: int, 
     pair.reading = own
     a, b, c = fading_parts(load(pair.true))
     own_a, own_b, own_c = fading_parts(load(reader.weights[own]))
-    lasts, decay = math.inf, fastest_rates(hardware, pair)
+    lasts, decay = math.inf, present_rates(hardware, pair)
     speed = math.sqrt(2 * (a * a + b * b) * decay[0] ** 2 + 4 * (c * decay[1]) ** 2)
     for rank in range(last - first if speed > 0 else 0):
         if reader.apart[own, rank] / 2 - math.sqrt(least) > lasts * speed:

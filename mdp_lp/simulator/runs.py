@@ -10,7 +10,6 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
-from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import NOWHERE, digits_to_tell
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
@@ -57,11 +56,11 @@ class Runs:
         problem = simulator.problem
         self.problem, self._policy, self._rng = problem, simulator.policy, rng
         self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.policy.reader(problem)
-        self._cache = DecisionCache(self.hardware, self._reader.lattice_steps)
         self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
         self.run: Record = self._state[0]
         # Until a step ends, the pairs that are gone keep their places beside those that arrive.
         self.pairs = records(PAIR, 2 * int(route_of(problem).m.sum()) + 2)
+        self._cache = DecisionCache(self.hardware, self._reader.lattice_steps, len(self.pairs))
         self._draws = (_PROTOCOL_DRAWS if simulator.protocol else _DRAWS) + 8 * len(self.pairs)
         self._skipping: IdleSkipping | None = None
         self.begin(0)
@@ -85,7 +84,7 @@ class Runs:
         """
         self._state[:] = np.zeros(1, dtype=RUN)
         self.run.horizon, self.run.tracing, self.run.waited_out = horizon, tracing, -1
-        self._supplies = Supplies(np.zeros(0), np.zeros((0, 4)), np.zeros((count, len(COUNTS))))
+        self._supplies = Supplies(np.zeros(0), np.zeros((0, 5)), np.zeros((count, len(COUNTS))))
 
     def end_with_this_run(self) -> None:
         """Begin no further run after the one in progress."""
@@ -93,12 +92,14 @@ class Runs:
 
     def paused(self) -> PausedRun:
         """A copy of the long run's state between two batches."""
-        return PausedRun(self._state.copy(), self.pairs.copy())
+        return PausedRun(self._state.copy(), self.pairs[: self.run.held].copy())
 
     def resume(self, paused: PausedRun, batches: int) -> None:
         """Go on with a long run for so many more batches. The random numbers go on from where they are."""
         drawn, skipped = self.run.drawn, self.run.skipped
-        self._state[:], self.pairs[:] = paused
+        self._state[:], self.pairs[: len(paused.pairs)] = paused
+        if self.hardware.feels_attempts:  # the attempts that were last noted are another run's
+            self.pairs.read_until[: self.run.held] = -math.inf
         self.run.drawn, self.run.skipped, self.run.ended, self.run.waited_out = drawn, skipped, 0, -1
         self._supplies = self._supplies._replace(outcomes=np.zeros((batches, len(COUNTS))))
 
@@ -166,7 +167,7 @@ class Runs:
         """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
         problem = self.problem
         is_link = len(self.hardware.hazard) == 1 and not len(self._protocol.memories)
-        if is_link and Assumption.AGEING_BY_TIME.holds(problem) and decays(problem) and problem.m > 1 and problem.p < 1:
+        if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
             lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
             self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
 
@@ -182,9 +183,10 @@ class Runs:
         for _ in range(_MOST_LOOKS):
             deciding, held, failed, before = run.phase == layout.DECIDE, run.held, run.failed, run.attempts
             run.drawn = 0
-            if held > 1 or (len(attempts) and not held) or not self.advance() or run.drawn > 1 + (not deciding):
+            is_gone = deciding and len(attempts) and not held
+            if held > 1 or is_gone or not self.advance() or run.drawn > 1 + (not deciding):
                 return None
-            if not deciding:
+            if not deciding or run.phase == layout.DECIDE:
                 continue
             if not held:
                 attempts.append(sum(self.attempts))

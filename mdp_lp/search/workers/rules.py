@@ -47,6 +47,7 @@ from mdp_lp.search.incumbent import Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.protocols import (
     ProtocolSettings,
+    attempt_choices,
     cutoff_changes,
     rough_policy,
     rough_time,
@@ -170,13 +171,12 @@ class TunedRule(_RuleWorker):
             self._offer((yield from self._tuner.fastest(rules, work)), QUICK_WORK / 2, SHORT_WORK)
 
     def _tune_protocol(self) -> Iterator[None]:
-        """Rank plans by a rough estimate, race cut-offs and then variants, and fit the winner's settings."""
+        """Rank plans by a rough estimate, race cut-offs, attempts and then variants, and fit the winner's settings."""
         problem, ranked = self.problem, (yield from self._ranked_plans())
         if not ranked:
             return
-        entrants = list(
-            dict.fromkeys(itertools.chain(*zip(*(variants(problem, each) for each in ranked), strict=True)))
-        )
+        in_turn = itertools.zip_longest(*(variants(problem, each) for each in ranked))
+        entrants = list(dict.fromkeys(filter(None, itertools.chain(*in_turn))))
         leader = self.incumbent.simulated.policy if self.incumbent.simulated else None
         known = [leader.protocol] if isinstance(leader, ProtocolPolicy) else []
         is_warm = bool(known) and leader is self.task.start  # it was tuned on like hardware, so tune on from there
@@ -191,6 +191,9 @@ class TunedRule(_RuleWorker):
             if (best := (yield from self._race([first, *changed], cost))) in changed:
                 entrants = [with_cutoff_change(problem, each, changed[best]) for each in entrants]
                 cost = min(cost, (yield from self._delivery_cost(best)))
+            if choices := [replace(entrants[0], attempts=each) for each in attempt_choices(problem, first)]:
+                attempts = (yield from self._race(choices, cost)).attempts
+                entrants = [replace(each, attempts=attempts) for each in entrants]
         winner = yield from self._race([first if is_warm else entrants[0], *known, *entrants], cost)
         if winner != first:
             self._offer_protocol(winner, cost)
