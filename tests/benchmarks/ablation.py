@@ -48,7 +48,7 @@ CASES = [
 
 def solved(options, workers):
     """The figures that `lp` gives with these workers, and the methods behind them."""
-    line, output = options.replace("models/", f"{ROOT}/models/"), io.StringIO()
+    line, output = options.replace("--scenario ", f"--scenario {ROOT}/"), io.StringIO()
     with (
         mock.patch("mdp_lp.search.find.WORKERS", workers),
         contextlib.redirect_stdout(output),

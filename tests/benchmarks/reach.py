@@ -116,7 +116,7 @@ GROUPS = {
             "--m 3 --p 0.5 --f0 0.85 --ft 0.97 --error-x 3 --error-y 4 --error-z 1",
             "--m 4 --p 0.5 --f0 0.8 --ft 0.95",
             "--m 4 --p 0.5 --f0 0.8 --ft 0.99 --error-x 3 --error-y 4 --error-z 1",
-            "--scenario models/devices/delft_nv.toml --time-limit 20",
+            "--scenario tests/fixtures/decaying_link.toml --time-limit 20",
         )
         for protocol in ("dejmps", "clifford")
     ],
@@ -144,14 +144,14 @@ GROUPS = {
         "--nodes 4 --m 1 --p 0.001 --p-swap 0.5 --f0 0.99 --ft 0.88 --coherence-time 20000",
         "--nodes 5 --m 1 --p 0.1 --p-swap 0.5 --f0 0.99 --ft 0.85 --coherence-time 70",
         "--nodes 5 --m 1 --p 0.001 --p-swap 0.5 --f0 0.99 --ft 0.85 --coherence-time 30000",
-        "--scenario models/devices/delft_nv.toml",
+        "--scenario tests/fixtures/decaying_link.toml",
         "--protocol dejmps --m 4 --p 0.001 --f0 0.85 --ft 0.93 --coherence-time 30000",
     ],
     "long_chains": [
         "--nodes 9 --m 1 --p 0.001 --p-swap 0.9 --f0 0.995 --ft 0.85 --coherence-time 100000",
         "--nodes 9 --m 1 --p 0.01 --p-swap 0.5 --f0 0.985 --coherence-time 4000 --objective bb84",
         "--nodes 17 --m 1 --p 0.01 --p-swap 0.9 --f0 0.998 --coherence-time 30000 --objective bb84",
-        "--scenario models/devices/oxford_ions.toml --nodes 4 --ft 0.88",
+        "--scenario tests/fixtures/ion_link.toml --nodes 4 --ft 0.88",
         "--nodes 4 --m 1 --p 0.05 --p-swap 0.5 --f0 0.99 --coherence-time 200 --ft 0.88 --max-actions 1",
         "--nodes 5 --m 1 --p 0.1 --p-swap 0.5 --f0 0.99 --coherence-time 70 --ft 0.85 --max-actions 1",
         "--nodes 4 --m 1 --p 0.05 --p-swap 0.8 --f0 0.995 --coherence-time 100 --objective bb84 --max-actions 1",
@@ -209,7 +209,7 @@ def figures(result):
 def solved(options, cli=CLI):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "storage.py").write_text(STORAGE)
-        line = options.replace("STORAGE", f"{folder}/storage.py").replace("models/", f"{ROOT}/models/")
+        line = options.replace("STORAGE", f"{folder}/storage.py").replace("--scenario ", f"--scenario {ROOT}/")
         run = once([*cli, "lp", *line.split(), "--json"])
     if run is None:
         return {"status": "no answer"}

@@ -15,7 +15,7 @@ PROBLEMS = {
     "chain": load_scenario(CHAIN),
     "chain with decay": load_scenario(CHAIN, coherence_time="5s"),
     "chain for key": Problem(nodes=3, m=1, p=0.05, p_swap=0.5, f0=0.985, coherence_time=100, objective="bb84"),
-    "link with decay": load_scenario(ROOT / "models" / "devices" / "delft_nv.toml"),
+    "link with decay": load_scenario(ROOT / "tests" / "fixtures" / "decaying_link.toml"),
 }
 
 

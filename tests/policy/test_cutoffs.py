@@ -9,7 +9,7 @@ from mdp_lp.explain.cutoffs import cutoffs
 from mdp_lp.simulator.sampling import history
 from tests.conftest import ROOT
 
-DELFT = ROOT / "models" / "devices" / "delft_nv.toml"
+DELFT = ROOT / "tests" / "fixtures" / "decaying_link.toml"
 CHAIN = {"m": 1, "p_swap": 0.5, "f0": 0.985, "ft": 0.9}
 PROBLEMS = {
     "exact chain": Problem(nodes=3, p=0.01, coherence_time=300, **CHAIN),

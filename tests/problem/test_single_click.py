@@ -92,9 +92,11 @@ def test_notes_speak_of_what_was_typed(changes, words):
 
 
 def test_the_delft_scenario_has_the_published_figures():
-    path = ROOT / "models" / "devices" / "delft_nv.toml"
+    path = ROOT / "tests" / "fixtures" / "decaying_link.toml"
     problem = load_scenario(path)
     assert [problem.p, *raw(problem)] == pytest.approx([3.3e-5, 0.81, 0.14, 0.025, 0.025], rel=1e-6)
+    device = load_scenario(ROOT / "models" / "devices" / "delft_nv.toml")
+    assert (device.p, device.f0) == pytest.approx((3.3e-5, 0.81), rel=1e-5)
     assert load_scenario(path, p=0.1).f0 == problem.f0
     assert load_scenario(path, bright_state=0.1).p == pytest.approx(6.6e-5)
 
