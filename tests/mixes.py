@@ -126,6 +126,10 @@ def with_real_hardware(options, rng):
     maybe(0.1 * (nodes > 2 and not options.keys() & {"t_gen", "midpoint"}), "t_gen", [0.3, 1, 2])
     maybe(0.1, "modes", [1, 2, 30])
     maybe(0.1, "storage_fidelity", [round(1 - each / nodes, 5) for each in (0, 0.002, 0.01)])
+    maybe(0.2, "emitters", [1, 1, 2, math.inf])
+    attempts = 1 / min(_each_of(options.get("p", options.get("efficiency"))))
+    maybe(0.12 * ("clock" not in options), "dephasing_attempts", [round(each * nodes * attempts) for each in (10, 300)])
+    maybe(0.2, "t_swap", [0, 0.5, 4])
     return options
 
 
@@ -169,6 +173,10 @@ def unequal(options, rng):
     return options | lists
 
 
+def _each_of(value):
+    return value if isinstance(value, list) else [value]
+
+
 def _each(change, value):
     return [change(each) for each in value] if isinstance(value, list) else change(value)
 
@@ -188,6 +196,12 @@ def easier(options, rng):
     changes += [{"ft": round(options["ft"] - 0.01, 4)}] if "ft" in options and free else []
     if "coherence_time" in options and free:
         changes += [{"coherence_time": _each(lambda time: 3 * time, options["coherence_time"])}]
+    if "emitters" in options and "swaps_only" not in options:
+        changes += [{"emitters": _each(lambda count: count + 1, options["emitters"])}]
+    if "dephasing_attempts" in options and free and ordered:
+        changes += [{"dephasing_attempts": _each(lambda count: 3 * count, options["dephasing_attempts"])}]
+    if "t_swap" in options and free and ordered:
+        changes += [{"t_swap": _each(lambda time: time / 2, options["t_swap"])}]
     changes += [{"protocol": "clifford"}] * 3 if options.get("protocol") == "dejmps" and free else []
     changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
     changed = options | rng.choice(changes) if changes else {}
