@@ -129,14 +129,11 @@ class ExposureGrid(Discretisation):
 
         Past the grid a pair is stale. But if it may still be of use, rounding up keeps it at the last level.
         """
-        first, useful = (
-            self._first[sections],
-            (self._scale.useful or 0) + (not (self.has_one_pace or self.rounding.is_exact)),
-        )
+        first, useless = self._first[sections], (self._scale.useful or 0) + 1 - 1e-9
         places = blocks / self._spacing[first]
         places = np.floor(places + 1e-9) if self.rounding.direction > 0 else np.ceil(places - 1e-9)
-        wanted = places * self._spacing[first] * self.blocks.steps <= useful + 1e-9
-        keeps = (self.count + 1) * self._spacing[first] * self.blocks.steps <= useful + 1e-9
+        wanted = places * self._spacing[first] * self.blocks.steps < useless
+        keeps = (self.count + 1) * self._spacing[first] * self.blocks.steps < useless
         if self.rounding.direction > 0:
             return first + np.where(keeps, np.minimum(places, self.count), self._or_stale(places, wanted))
         return first + self._or_stale(places, wanted)

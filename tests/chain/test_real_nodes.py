@@ -91,6 +91,13 @@ def test_blocks_bracket_the_optimum_where_attempts_are_chosen(seed):
         assert best - 4 * error < time < found.time + 4 * error
 
 
+def test_a_level_for_each_step_closes_the_gap_on_one_repeater():
+    problem = Problem(m=1, p=[0.073, 0.075], f0=0.995, ft=0.9, t1=1148, t2=953, emitters=1, dephasing_attempts=71)
+    grid = exposure_grid(problem, 100, Rounding.UP)
+    bound = ModelSeries(problem, Effort(), Requirements(), relaxation=True).solve(grid).time
+    assert bound == pytest.approx(least_time(problem, 2, 15), rel=1e-6)
+
+
 HARD = {
     "a link": (Problem(m=2, p=0.4, f0=0.85, ft=0.88, protocol="dejmps", dephasing_attempts=40, max_age=4), 2),
     "a chain that distils": (
