@@ -27,7 +27,7 @@ _VERSION_3_NAMES = {
     "joint": "joint_cutoff",
 }
 """The names that a value function's settings have in a file of version 3."""
-_OPTIONAL = ("longest_storage", "attempts", "batch")
+_OPTIONAL = ("longest_storage", "attempts", "batching")
 """The settings of a protocol that need version 4, and are left out at their defaults."""
 _PIPELINE_COUNTS = ("urgent", "batch", "max_distill", "max_generate")
 
@@ -122,7 +122,7 @@ def _protocol(problem: Problem, settings: dict[str, Any]) -> ProtocolPolicy:
         name,
         longest,
         _attempts(problem, settings.get("attempts")),
-        min(checked_count("batch", settings.get("batch", 1), 1), problem.nodes * most_memories(problem)),
+        _setting("batching", {"batching": 0.0} | settings),
     )
     require_runnable(problem, protocol)
     return ProtocolPolicy(problem, protocol)

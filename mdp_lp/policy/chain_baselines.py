@@ -16,7 +16,15 @@ import numpy as np
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
-from mdp_lp.policy.protocol import AppliedProtocol, ChainProtocol, Cutoffs, Stage, first_attempts, may_jam
+from mdp_lp.policy.protocol import (
+    AppliedProtocol,
+    ChainProtocol,
+    Cutoffs,
+    Stage,
+    first_protocol,
+    is_multiplexed,
+    may_jam,
+)
 from mdp_lp.policy.protocol_plans import plans
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.problem.problem import Problem, decays, may_drop_for_age, most_memories
@@ -37,12 +45,13 @@ def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
     names = ("nested_doubling",) if problem.swaps_only and may_jam(problem) else NAMES
     orders = [baseline(problem, name).protocol.stages for name in names]
     orders = [stages for stages in orders if AppliedProtocol(problem, ChainProtocol(stages)).meets_goal]
-    if not orders or (decays(problem) and all(any(stage.rounds for stage in each) for each in orders)):
+    if is_multiplexed(problem):
+        orders = [*plans(problem, 2), *orders]
+    elif not orders or (decays(problem) and all(any(stage.rounds for stage in each) for each in orders)):
         orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
     cutoffs = Cutoffs() if may_drop_for_age(problem) else None
     orders = [tuple(stage for stage in each if stage.rounds or stage.right - stage.left > 1) for each in orders]
-    protocols = (ChainProtocol(stages, cutoffs, attempts=first_attempts(problem)) for stages in dict.fromkeys(orders))
-    return [ProtocolPolicy(problem, protocol) for protocol in protocols]
+    return [ProtocolPolicy(problem, first_protocol(problem, stages, cutoffs)) for stages in dict.fromkeys(orders)]
 
 
 def _stages(name: str, problem: Problem, rounds: int) -> tuple[Stage, ...]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +20,15 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
-from mdp_lp.policy.waiting import usual_exposure_rate, usual_mix
+from mdp_lp.policy.waiting import USUAL_BATCHING, usual_exposure_rate, usual_mix
 from mdp_lp.problem.problem import Problem, decays, most_memories
 from mdp_lp.simulator.layout import SCRATCH_ROWS, ProtocolTables
 
 _DEEPEST = 10.0
 """The exposure that is allowed if no amount of it makes a pair useless."""
 _FIXED_CUTOFFS, _MANY_WAITS = 12, 6.0
+_USUAL_STOCK = 20
+"""A queue with so many places, beyond those for the pairs that come at once, turns few away."""
 FEW_TO_WEIGH = 8
 """With more memories than this on a segment, a chain is multiplexed."""
 
@@ -102,8 +104,8 @@ class ChainProtocol:
     """A fixed cut-off, in l/c: a pair is dropped once its oldest part has been stored so long."""
     attempts: Attempts | None = None
     """With None it tries every memory that it may, the slowest segments first."""
-    batch: int = 1
-    """Distillations that would lengthen a step wait until there are so many, or a segment has no free memory."""
+    batching: float = 0.0
+    """A distillation that would lengthen a step waits for the couples that come in about so many times its duration."""
 
 
 def is_multiplexed(problem: Problem) -> bool:
@@ -111,11 +113,33 @@ def is_multiplexed(problem: Problem) -> bool:
     return most_memories(problem) > FEW_TO_WEIGH
 
 
-def first_attempts(problem: Problem) -> Attempts | None:
+def _first_attempts(problem: Problem) -> Attempts | None:
     """A choice of attempts that is seldom far from the best; None where it is best to make them all."""
     if Assumption.FREE_ATTEMPTS.holds(problem):
         return None
     return Attempts(holds_back=may_hold_back(problem) and not is_multiplexed(problem))
+
+
+def first_protocol(problem: Problem, stages: tuple[Stage, ...], cutoffs: Cutoffs | None) -> ChainProtocol:
+    """A protocol with these stages and cut-offs, and with first guesses at its attempts, batches and stock.
+
+    Pairs far down a long queue are hardly ever swapped, and only slow a simulation down.
+    """
+    saves_up = may_save_up(problem, stages) and not problem.repeat_attempts
+    protocol = ChainProtocol(stages, cutoffs, attempts=_first_attempts(problem), batching=USUAL_BATCHING * saves_up)
+    if problem.swaps_only or not is_multiplexed(problem):
+        return protocol
+    route = route_of(problem)
+    at_once = (route.most_attempts * route.step_chance).min() + AppliedProtocol(problem, protocol).batches.max()
+    stock = _USUAL_STOCK + round(2 * at_once)
+    return replace(protocol, stock=stock if stock < most_memories(problem) else None)
+
+
+def may_save_up(problem: Problem, stages: tuple[Stage, ...]) -> bool:
+    """Whether some distillation lengthens a step, and there are the memories to save such couples up."""
+    route = route_of(problem)
+    times = (route.distil_time(route.section(stage.left, stage.right)) for stage in stages if stage.rounds)
+    return is_multiplexed(problem) and bool(max(times, default=0.0) > problem.t_gen * (1 + 1e-9))
 
 
 def may_hold_back(problem: Problem) -> bool:
@@ -209,6 +233,32 @@ class AppliedProtocol:
             table[1, 0, -1] = self.allowance
         return table
 
+    @functools.cached_property
+    def batches(self) -> Ints:
+        """The couples that must be ready before any is distilled, as [left node, right node].
+
+        They take at most half of the memories, and come within half of their cut-off.
+        """
+        problem, route = self.problem, route_of(self.problem)
+        table = np.ones((problem.nodes, problem.nodes), dtype=np.int64)
+        for left, right, rounds, _ in self.protocol.stages if self.protocol.batching else ():
+            section = route.section(left, right)
+            if rounds and route.distil_time(section) > problem.t_gen * (1 + 1e-9):
+                wait = self.protocol.batching * route.distil_time(section)
+                if rate := usual_exposure_rate(problem, section):
+                    wait = min(wait, self.cutoffs[0, left, right] / rate / 2)
+                couples = self._inflow(left, right) / 2 * wait / problem.t_gen
+                table[left, right] = max(round(min(couples, min(route.memories(section)) / 4)), 1)
+        return table
+
+    def _inflow(self, left: int, right: int) -> float:
+        """About how many undistilled pairs over a stage's section are made in a step, if none is dropped."""
+        route, parts = route_of(self.problem), self.parts(left, right)
+        if not parts:
+            return float(route.most_attempts[left] * route.step_chance[left])
+        flows = (self._inflow(*part[:2]) / (part.rounds + 1 if part.pumps else 2**part.rounds) for part in parts)
+        return float(min(flows) * route.p_swap[left + 1 : right].mean() ** math.log2(len(parts)))
+
     def storage_times(self) -> list[float]:
         """Fixed cut-offs that are worth trying, in equal ratios and in whole steps.
 
@@ -258,10 +308,10 @@ class AppliedProtocol:
         settings = {name: float(number) for name, number in value._asdict().items() if name != "power"}
         settings["joint_cutoff"] *= protocol.cutoffs is not None
         return ProtocolTables(
-            rounds, pumps, self._reach(), self.cutoffs, self.share, self.share**value.power,
+            rounds, pumps, self.batches, self._reach(), self.cutoffs, self.share, self.share**value.power,
             route.m, route.most_attempts, route.max_distill, self._trying(hardware),
             np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64), ceiling=self.ceiling, stock=protocol.stock or 0,
-            batch=protocol.batch, rations=route.shares_emitters or protocol.attempts is not None,
+            saves_up=bool(self.batches.max() > 1), rations=route.shares_emitters or protocol.attempts is not None,
             finishes_first=attempts.finishes_first, holds_back=attempts.holds_back and may_hold_back(hardware),
             multiplexed=is_multiplexed(hardware), weighs=protocol.value is not None,
             one_at_a_time=protocol.one_at_a_time, distils=bool(rounds.any()), may_drop=not hardware.swaps_only,

@@ -191,11 +191,7 @@ class ProtocolPolicy(Rule):
             name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * tuned
             return "; ".join([name, *(_distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
         parts = [*_attempt_words(self.problem, protocol), *self._risk_words(), *_distilling_words(self.applied)]
-        if protocol.batch > 1:
-            parts.append(
-                f"put off distillations that would lengthen a step until {protocol.batch} are ready, or a segment "
-                "has no free memory"
-            )
+        parts += _batch_words(self.applied)
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
         order = f", but complete each of {sections_words(inner)} before any swap at its ends" if inner else ""
         parts.append(f"swap as soon as two pairs meet{order}")
@@ -245,6 +241,16 @@ def _attempt_words(problem: Problem, protocol: ChainProtocol) -> list[str]:
         waited_for = "the side that a finished pair is waiting for, and otherwise " * attempts.finishes_first
         parts.append(f"where a node must choose, try first {waited_for}its {side} side")
     return parts
+
+
+def _batch_words(applied: AppliedProtocol) -> list[str]:
+    """A phrase for the distillations that wait for a batch, if any do."""
+    places: dict[int, list[tuple[int, int]]] = {}
+    for left, right in np.argwhere(applied.batches > 1).tolist():
+        places.setdefault(int(applied.batches[left, right]), []).append((left, right))
+    sizes = " or ".join(f"{size} on {sections_words(sections)}" for size, sections in sorted(places.items()))
+    unless = "unless the memories are full or the step is as long anyway"
+    return [f"save couples up until a section has its batch ({sizes}), {unless}"] if places else []
 
 
 def _stage_ruled_out(problem: Problem, protocol: ChainProtocol) -> Stage | None:

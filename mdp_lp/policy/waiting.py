@@ -12,6 +12,8 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
+USUAL_BATCHING = 4.0
+"""Distillations that wait for so many times their duration take about a fifth of the time."""
 _MEMORIES_FOR_A_PLACE = 8
 """A queue of pairs slows its own segment, so it counts as having one place for so many memories."""
 
@@ -73,13 +75,14 @@ def time_to_swap(problem: Problem, nodes: tuple[int, int, int], first: Any, seco
 def time_to_distil(problem: Problem, section: int, between: Any) -> Any:
     """The time that a distillation adds to the time `between` two of them.
 
-    With many memories, others go on generating meanwhile, and many couples share a step.
+    With many memories, others go on generating meanwhile, and couples are saved up to share a step.
     """
     route = route_of(problem)
     duration = route.distil_time(section)
     if min(route.memories(section)) <= _MEMORIES_FOR_A_PLACE:
         return duration
-    return _shared_delay(problem, max(duration - problem.t_gen, 0.0) * (not problem.repeat_attempts), between)
+    delay = max(duration - problem.t_gen, 0.0) * (not problem.repeat_attempts)
+    return np.minimum(_shared_delay(problem, delay, between), between / USUAL_BATCHING)
 
 
 def _shared_delay(problem: Problem, delay: float, between: Any) -> Any:

@@ -17,10 +17,11 @@ from mdp_lp.policy.protocol import (
     ChainProtocol,
     Cutoffs,
     ValueFunction,
-    first_attempts,
+    first_protocol,
     is_multiplexed,
     may_hold_back,
     may_jam,
+    may_save_up,
 )
 from mdp_lp.policy.protocol_estimate import rough_estimate
 from mdp_lp.policy.protocol_plans import Plan
@@ -33,8 +34,10 @@ from mdp_lp.simulator.trials import trial
 
 _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 """The first cut-offs, from loose to tight."""
+_BATCHINGS = (12.0, 1.5, 0.0)
 _PATIENT = 0.6
 """A first guess at `short_pair_ratio`. At this, a pair waits beside one that is twice as long."""
+_FACTORS = {"scale", "unfinished", "staleness_power", "batching"}
 
 
 def first_cutoffs(problem: Problem, plan: Plan) -> list[Cutoffs | None]:
@@ -51,8 +54,7 @@ def rough_time(problem: Problem, protocol: ChainProtocol) -> float:
 
 def with_first_cutoffs(problem: Problem, plan: Plan) -> tuple[ChainProtocol, float]:
     """A plan as a nested protocol with the best of the first cut-offs, and its rough time."""
-    nested = ChainProtocol(plan, weighting=0.5, attempts=first_attempts(problem))
-    tried = (replace(nested, cutoffs=cutoffs) for cutoffs in first_cutoffs(problem, plan))
+    tried = (replace(first_protocol(problem, plan, each), weighting=0.5) for each in first_cutoffs(problem, plan))
     return min(((each, rough_time(problem, each)) for each in tried), key=lambda each: each[1])
 
 
@@ -86,15 +88,6 @@ def attempt_choices(problem: Problem, protocol: ChainProtocol) -> list[Attempts]
     return found + [Attempts(holds_back=holds, most_beside=limit) for holds in holding for limit in limits]
 
 
-def batches(problem: Problem, protocol: ChainProtocol) -> list[int]:
-    """The batches to try. Only on a multiplexed chain is it worth saving distillations up."""
-    route = route_of(problem)
-    times = [route.distil_time(route.section(stage.left, stage.right)) for stage in protocol.stages if stage.rounds]
-    if not is_multiplexed(problem) or max(times, default=0.0) <= problem.t_gen * (1 + 1e-9):
-        return [1]
-    return [1, *(size for size in (3, 10, 30, 100) if 2 * size < route.m.sum())]
-
-
 def cutoff_changes(problem: Problem, protocol: ChainProtocol) -> list[tuple[float, float]]:
     """Changes to try in cut-offs that suit nested swapping: a factor on an average segment's, and a new power."""
     if protocol.cutoffs is None:
@@ -122,7 +115,8 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     full = tuple(stage for stage in nested.stages if stage.rounds or stage.right - stage.left > 1)
     stocks = [None, 1, 2][: most_memories(problem)] if may_drop_for_age(problem) else [None]
     if is_multiplexed(problem):
-        stocks = [None, *(math.ceil(most_memories(problem) / part) for part in (4, 16))][: len(stocks)]
+        fewer = math.ceil((nested.stock or most_memories(problem)) / 4)
+        stocks = [nested.stock, None, fewer if may_drop_for_age(problem) else None]
     if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     elif may_jam(problem):
@@ -131,8 +125,9 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
         ways = [(needed, ValueFunction(short_pair_ratio=ratio), True) for ratio in (0.0, _PATIENT)]
         ways += [(needed, None, False), (needed, ValueFunction(short_pair_ratio=_PATIENT), False)]
         ways += [(halves, ValueFunction(short_pair_ratio=_PATIENT), True), (full, ValueFunction(), False)]
-    for stock, batch, (stages, value, one_at_a_time) in itertools.product(stocks, batches(problem, nested), ways):
-        yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock, batch=batch)
+    batchings = dict.fromkeys([nested.batching, *_BATCHINGS * may_save_up(problem, nested.stages)])
+    for stock, batching, (stages, value, one_at_a_time) in itertools.product(stocks, batchings, ways):
+        yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock, batching=batching)
 
 
 @dataclass(frozen=True)
@@ -170,12 +165,14 @@ class ProtocolSettings:
                 found["delay_loss"] = Setting(value.delay_loss, 0.15, 0, 1)
         if value and route.segments > 2:
             found["short_pair_ratio"] = Setting(value.short_pair_ratio, 0.2, 0, 1)
+        if protocol.batching:
+            found["batching"] = Setting(math.log(protocol.batching), 0.4, -2, 6)
         return found
 
     def at(self, point: Floats) -> ChainProtocol:
         """The protocol with these settings, to three digits."""
         given = dict(zip(self.settings, point.tolist(), strict=True))
-        given |= {name: math.exp(given[name]) for name in given.keys() & {"scale", "unfinished", "staleness_power"}}
+        given |= {name: math.exp(given[name]) for name in given.keys() & _FACTORS}
         if self.protocol.cutoffs:
             given["scale"] *= (self.problem.nodes - 1) ** given.get("power", self.protocol.cutoffs.power)
         given = {name: float(f"{number:.3g}") for name, number in given.items()}
@@ -185,4 +182,5 @@ class ProtocolSettings:
         if value:
             own = {name: given[name] for name in ValueFunction._fields[1:] if name in given}
             value = value._replace(power=given.get("worth", value.power), **own)
-        return replace(protocol, cutoffs=cutoffs, value=value, weighting=given.get("weighting", protocol.weighting))
+        own = {name: given.get(name, getattr(protocol, name)) for name in ("weighting", "batching")}
+        return replace(protocol, cutoffs=cutoffs, value=value, weighting=own["weighting"], batching=own["batching"])

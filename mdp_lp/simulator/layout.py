@@ -227,6 +227,8 @@ class ProtocolTables(NamedTuple):
     """By section: the rounds of distillation that a pair needs before it is swapped or used."""
     pumps: Bools
     """By section: whether each round takes a pair that has had none, and not an equal."""
+    batch: Ints
+    """By section: the couples that must be ready before any is distilled."""
     reach: Ints
     """For a swap at each node: the least and the greatest left end of its first pair, and right end of its second."""
     cutoff: Floats
@@ -251,7 +253,8 @@ class ProtocolTables(NamedTuple):
     short_pair_ratio: float = 0.0
     stock: int = 0
     """With 0, it keeps any number of finished pairs."""
-    batch: int = 1
+    saves_up: bool = False
+    """Whether any `batch` is over 1."""
     rations: bool = False
     """Whether it may try fewer memories than are free."""
     finishes_first: bool = False
@@ -271,7 +274,7 @@ class ProtocolTables(NamedTuple):
 def no_protocol() -> ProtocolTables:
     """Empty tables, for a policy that is no protocol."""
     by_section, by_node, reals = np.zeros((0, 0), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros((0, 0))
-    sections = by_section, by_section > 0, by_section, np.zeros((0, 0, 0)), reals, reals
+    sections = by_section, by_section > 0, by_section, by_section, np.zeros((0, 0, 0)), reals, reals
     return ProtocolTables(*sections, by_node, by_node, by_node, by_section, by_section)
 
 

@@ -154,34 +154,30 @@ def _drop_surplus(rules: ProtocolTables, pairs: Record) -> bool:
 
 @helper
 def _choose_distillations(hardware: Hardware, rules: ProtocolTables, run: Record, pairs: Record) -> bool:
-    """Choose the couples to distil. Those that would lengthen the step wait for a `batch`, while memories are free."""
-    if not rules.distils:
-        return False
-    couples, slow, may_wait = 0, 0, rules.batch > 1
-    for node in range(len(rules.memories)):
-        couples += _couple_up(rules, pairs, node)
-        may_wait &= free_memories(rules, node) > 0
+    """Choose the couples to distil. One that lacks its batch waits, unless the step is as long anyway."""
+    couples, longest = 0, 0.0
+    for node in range(len(rules.memories) if rules.distils else 0):
+        if rules.scratch[STARTS, node] > 1:
+            found, furthest = _couple_up(rules, pairs, node)
+            couples, longest = couples + found, max(longest, hardware.position[furthest] - hardware.position[node])
     run.work += 8 * couples
-    for putting_off in (False, True):
-        for at in range(run.held if may_wait and slow < rules.batch else 0):
-            pair = pairs[at]
-            length = hardware.position[pair.right] - hardware.position[pair.left]
-            if pair.fate >= 0 and length * hardware.t_distill > hardware.t_gen * (1 + 1e-9):
-                if putting_off:
-                    pairs[pair.fate].taken = False
-                    pair.fate, couples = IDLE, couples - 1
-                else:
-                    slow += 1
+    for at in range(run.held if rules.saves_up and couples else 0):
+        pair = pairs[at]
+        if pair.fate >= 0 and hardware.position[pair.right] - hardware.position[pair.left] > longest * (1 + 1e-9):
+            pairs[pair.fate].taken = False
+            pair.fate, couples = IDLE, couples - 1
     return couples > 0
 
 
 @helper
-def _couple_up(rules: ProtocolTables, pairs: Record, node: int) -> int:
+def _couple_up(rules: ProtocolTables, pairs: Record, node: int) -> tuple[int, int]:
     """Couple the unfinished pairs that start at a node: each with its equal, or in pumping with an undistilled one.
 
-    Their list has those with the most rounds first, and among those the freshest. Returns the number of couples.
+    Their list has those with the most rounds first, and among those the freshest. Returns the number of couples, and
+    the furthest right end of those that are due: they make a batch, or leave no memory free at one of their ends.
     """
-    counts, couples, at = rules.scratch, 0, rules.scratch[FIRST_ANY, node]
+    counts, at = rules.scratch, rules.scratch[FIRST_ANY, node]
+    couples, alike, furthest = 0, 0, node
     index, right, rounds = NO_PAIR, node, 0  # how far the search for such a partner has got
     while at != NO_PAIR and counts[BUSY, node] < rules.max_distill[node]:
         pair = pairs[at]
@@ -189,17 +185,20 @@ def _couple_up(rules: ProtocolTables, pairs: Record, node: int) -> int:
         if is_free and counts[BUSY, pair.right] < rules.max_distill[pair.right]:
             wanted = 0 if rules.pumps[node, pair.right] else pair.rounds
             if pair.right != right or wanted != rounds:
-                index, right, rounds = pair.next_any, pair.right, wanted
+                index, right, rounds, alike = pair.next_any, pair.right, wanted, 0
             while index != NO_PAIR and pair.fate == IDLE:
                 other = pairs[index]
                 suits = other.right == right and other.rounds == rounds and index != at
                 if suits and other.fate == IDLE and not other.taken:
-                    pair.fate, other.taken, couples = index, True, couples + 1
+                    pair.fate, other.taken, couples, alike = index, True, couples + 1, alike + 1
                     counts[BUSY, node] += 1
                     counts[BUSY, right] += 1
                 index = other.next_any
+            is_full = min(free_memories(rules, node), free_memories(rules, right - 1)) <= 0
+            if pair.fate >= 0 and (is_full or alike >= rules.batch[node, right]):
+                furthest = max(furthest, right)
         at = pair.next_any
-    return couples
+    return couples, furthest
 
 
 @helper

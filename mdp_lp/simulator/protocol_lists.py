@@ -67,10 +67,13 @@ def _sorted(run: Record, pairs: Record, head: int, groups: bool) -> int:
 
     It is Shell's sort, on a row of positions that is kept in the pairs' field `slot`.
     """
-    count, gap = 0, 1
+    count, gap = 0, 0
     while head != NO_PAIR:
-        pairs[count].slot, head, count = head, pairs[head].next_any, count + 1
-    while 9 * gap < count:
+        following = pairs[head].next_any
+        if not gap and following != NO_PAIR and _goes_first(pairs[following], pairs[head]):
+            gap = 1  # the newest pairs come first, so often the list is in order already
+        pairs[count].slot, head, count = head, following, count + 1
+    while 0 < 9 * gap < count:
         gap = 3 * gap + 1
     while gap:
         for start in range(gap, count):

@@ -35,8 +35,9 @@ _QUESTION_WORK = 3e-6
 """The counted work of asking the policy is this for each stored pair, and forty times this besides."""
 
 _WITHOUT_DECAY = ", as they would be without decay; a `cutoff` drops pairs that have decayed"
-_MOST_LOOKS = 20_000
-"""The phases for which a lone pair is followed, to see whether it is dropped."""
+_MOST_LOOKS, _PHASE_WORK = 1000, 4e-5
+"""The phases for which a lone pair is followed, to see whether it is dropped; and the counted work of each."""
+_SPELL_WORK = 1.5e-7
 
 _pair = functools.lru_cache(maxsize=4096)(Pair._make)
 """A large link stores many pairs that are alike, and finding one is quicker than making it."""
@@ -57,6 +58,7 @@ class Runs:
         self.problem, self._policy, self._rng = problem, simulator.policy, rng
         self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.policy.reader(problem)
         self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
+        self.is_multiplexed = self._protocol.multiplexed
         self.run: Record = self._state[0]
         # Until a step ends, the pairs that are gone keep their places beside those that arrive.
         self.pairs = records(PAIR, 2 * int(route_of(problem).m.sum()) + 2)
@@ -139,6 +141,7 @@ class Runs:
             supplies, run.drawn = supplies._replace(draws=self._rng.random(self._draws)), 0
         if self._skipping and not run.tracing and run.skipped == len(supplies.spells):
             supplies, run.skipped = supplies._replace(spells=self._skipping.skip(self._rng, _SPELLS)), 0
+            spend(_SPELL_WORK * _SPELLS)
         self._supplies = supplies
 
     def _ask_policy(self) -> None:
@@ -183,6 +186,7 @@ class Runs:
         for _ in range(_MOST_LOOKS):
             deciding, held, failed, before = run.phase == layout.DECIDE, run.held, run.failed, run.attempts
             run.drawn = 0
+            spend(_PHASE_WORK)
             is_gone = deciding and len(attempts) and not held
             if held > 1 or is_gone or not self.advance() or run.drawn > 1 + (not deciding):
                 return None

@@ -46,6 +46,8 @@ _LONG_RUN, _SHORTEST_RUN, _LONG_RUN_EVENTS = 60, 6, 1e5
 """A batch of a long run lasts so many times the wait for a first delivery. If that would take more than so many events,
 the memories have been renewed many times over before each delivery, and it is shorter.
 """
+_SHORTEST_MULTIPLEXED = 1.5
+"""On a multiplexed chain the first wait is mostly that for the queues to fill, and many pairs come in the next."""
 _LONG_RUNS, _LENGTHENING, _MOST_DOUBLINGS = 4, 1.2, 3
 """The number of long runs; the factor by which they grow in each turn; and how often they double if they drift."""
 
@@ -314,7 +316,7 @@ def _first_wait(simulated: Runs, work: float = math.inf) -> tuple[float, float]:
             if run.ended >= _FEWEST_PILOT_RUNS and (run.events > _PILOT_EVENTS or meter.spent > _PILOT_SHARE * work):
                 break
     affordable = min(_LONG_RUN_EVENTS / run.events, work / _FEWEST_RUNS / max(meter.spent, 1e-9)) * run.ended
-    waits = min(max(affordable, _SHORTEST_RUN), _LONG_RUN)
+    waits = min(max(affordable, _SHORTEST_MULTIPLEXED if simulated.is_multiplexed else _SHORTEST_RUN), _LONG_RUN)
     return float(simulated.outcomes[:, COUNTS.index("elapsed")].mean()), waits
 
 

@@ -130,14 +130,14 @@ def test_a_link_skips_the_pairs_that_wait_alone_and_still_harms_the_one_that_doe
     assert rule.cutoffs()[0].fidelity == pytest.approx(1 - z[-1]) and first_cutoffs(problem)[0] < attempts
 
 
-def test_the_choice_of_attempts_and_the_batch_are_saved(tmp_path):
+def test_the_choice_of_attempts_and_the_batching_are_saved(tmp_path):
     problem, path = Problem(nodes=3, m=12, f0=0.95, ft=0.91, dephasing_attempts=900), tmp_path / "p.json"
-    protocol = ChainProtocol((Stage(0, 2, 1),), attempts=Attempts(False, True, True, 3), batch=4)
+    protocol = ChainProtocol((Stage(0, 2, 1),), attempts=Attempts(False, True, True, 3), batching=2.5)
     Policy(ProtocolPolicy(problem, protocol)).save(path)
     document = json.loads(path.read_text())
     assert document["version"] == 4 and load_policy(path)._policy.protocol == protocol
     saved = document["rule"]["protocol"]
-    for change in ({"batch": 0}, {"attempts": []}, {"attempts": saved["attempts"] | {"most_beside": 0}}):
+    for change in ({"batching": -1}, {"attempts": []}, {"attempts": saved["attempts"] | {"most_beside": 0}}):
         document["rule"]["protocol"] = saved | change
         path.write_text(json.dumps(document))
         with pytest.raises(BadInput, match="damaged"):
