@@ -72,7 +72,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     for name in (name for name in DURATIONS if name in given):
         texts = (text for text in as_list(name, given[name]) or [given[name]] if not is_endless(text))
         quantities = [quantity(name, text, units.SECONDS) for text in texts]
-        bare = [float(each) for each, unit in quantities if not unit]
+        bare = [float(each) for each, unit in quantities if each and not unit]  # 0 needs no unit
         suffixes = [unit for _, unit in quantities if unit]
         value, unit = min(bare, default=math.inf), unit_seconds(problem)
         physical = "" if unit is None or not bare else f", here {units.in_words(value * unit)}"

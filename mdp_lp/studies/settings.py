@@ -234,6 +234,8 @@ class VariedOption:
             return self.span.high
         if self.name in _MAY_BE_UNSET:
             return math.inf
+        if self.name == "t_swap":
+            return 0.0
         return self.span.low if self.span.is_fidelity else None
 
     def position(self, value: float) -> float:

@@ -62,9 +62,9 @@ class Shortfall:
     def _rules_out_no_limit(self) -> bool:
         """Whether the need is not met even with the option unset, as with perfect memories or no budget."""
         setting = self.curve.setting
-        if setting.ideal != math.inf:
+        if setting.ideal is None or 0 < setting.ideal < math.inf:
             return False
-        return self.curve.trials.solve([setting.options_with(math.inf)])[0].least_time > self.longest
+        return self.curve.trials.solve([setting.options_with(setting.ideal)])[0].least_time > self.longest
 
     def _obstacles(self, trial: TrialSolve) -> str:
         """A sentence on the other figures that hold the result back most."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mdp_lp import BadInput, Problem, require, sensitivity, tune
+from mdp_lp import BadInput, NoSolution, Problem, require, sensitivity, tune
 from mdp_lp.plots.inputs import free_inputs
 from mdp_lp.studies.settings import VariedOption
 from mdp_lp.sweep.reading import read_sweep, select
@@ -42,6 +42,21 @@ def test_a_sources_figures_are_ranked():
 )
 def test_the_worst_value_that_will_do(changes, vary, need, value):
     assert require(link(**changes), vary, need, jobs=1).value == pytest.approx(value, rel=1e-3)
+
+
+def test_a_repeaters_figures_are_varied():
+    route = Problem(m=1, p=[0.3, 0.1], p_swap=0.5, f0=1, ft=0.9, emitters=1, t_swap=2)
+    waiting = (1 / 0.3 + 1 / 0.1) / 0.5
+    found = sensitivity(route, jobs=1).parameters
+    assert found["t_swap"].elasticity == pytest.approx(4 / (waiting + 4))
+    assert [part.change < -0.1 for part in found["emitters"].parts] == [False, True, False]
+    assert require(route, "t_swap", waiting + 1, jobs=1).value == pytest.approx(0.5, rel=1e-4)
+    with pytest.raises(NoSolution, match="No value of t_swap meets"):
+        require(route, "t_swap", waiting - 1, jobs=1)
+
+
+def test_a_swap_of_no_time_needs_no_unit(cli):
+    assert cli("lp --nodes 3 --m 1 --f0 1 --ft 0.9 --t-swap 0").err == ""
 
 
 def test_the_most_dark_counts_that_will_do():
