@@ -10,6 +10,7 @@ Each tries every memory that it may. Where a node has too few emitters, the slow
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +52,9 @@ def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
         orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
     cutoffs = Cutoffs() if may_drop_for_age(problem) else None
     orders = [tuple(stage for stage in each if stage.rounds or stage.right - stage.left > 1) for each in orders]
-    return [ProtocolPolicy(problem, first_protocol(problem, stages, cutoffs)) for stages in dict.fromkeys(orders)]
+    protocols = [first_protocol(problem, stages, cutoffs) for stages in orders]
+    protocols += [replace(protocol, batching=0.0) for protocol in protocols]
+    return [ProtocolPolicy(problem, protocol) for protocol in dict.fromkeys(protocols)]
 
 
 def _stages(name: str, problem: Problem, rounds: int) -> tuple[Stage, ...]:

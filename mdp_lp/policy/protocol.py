@@ -136,10 +136,11 @@ def first_protocol(problem: Problem, stages: tuple[Stage, ...], cutoffs: Cutoffs
 
 
 def may_save_up(problem: Problem, stages: tuple[Stage, ...]) -> bool:
-    """Whether some distillation lengthens a step, and there are the memories to save such couples up."""
+    """Whether some distillation lengthens a step, in a long run with the memories to save such couples up."""
     route = route_of(problem)
     times = (route.distil_time(route.section(stage.left, stage.right)) for stage in stages if stage.rounds)
-    return is_multiplexed(problem) and bool(max(times, default=0.0) > problem.t_gen * (1 + 1e-9))
+    has_queues = is_multiplexed(problem) and objective_for(problem).long_run
+    return has_queues and bool(max(times, default=0.0) > problem.t_gen * (1 + 1e-9))
 
 
 def may_hold_back(problem: Problem) -> bool:
@@ -237,7 +238,8 @@ class AppliedProtocol:
     def batches(self) -> Ints:
         """The couples that must be ready before any is distilled, as [left node, right node].
 
-        They take at most half of the memories, and come within half of their cut-off.
+        They take at most half of the memories, and come within half of their cut-off. At the usual batching, the
+        attempts that are lost to the memories they fill are no more than those lost to the longer steps.
         """
         problem, route = self.problem, route_of(self.problem)
         table = np.ones((problem.nodes, problem.nodes), dtype=np.int64)
@@ -245,10 +247,12 @@ class AppliedProtocol:
             section = route.section(left, right)
             if rounds and route.distil_time(section) > problem.t_gen * (1 + 1e-9):
                 wait = self.protocol.batching * route.distil_time(section)
-                if rate := usual_exposure_rate(problem, section):
-                    wait = min(wait, self.cutoffs[0, left, right] / rate / 2)
-                couples = self._inflow(left, right) / 2 * wait / problem.t_gen
-                table[left, right] = max(round(min(couples, min(route.memories(section)) / 4)), 1)
+                if decay := usual_exposure_rate(problem, section):
+                    wait = min(wait, self.cutoffs[0, left, right] / decay / 2)
+                rate, memories = self._inflow(left, right) / 2 / problem.t_gen, min(route.memories(section))
+                balanced = math.sqrt(memories * rate * (route.distil_time(section) - problem.t_gen) / rounds)
+                couples = min(rate * wait, balanced * self.protocol.batching / USUAL_BATCHING, memories / 4)
+                table[left, right] = max(round(couples), 1)
         return table
 
     def _inflow(self, left: int, right: int) -> float:

@@ -137,6 +137,7 @@ class _Planner:
         spend(_SECTION_WORK + _WAY_WORK * len(time))
         useful = np.flatnonzero((weights[:, 0] > 0.5) | (time == time.min()))
         most = _KEPT if self._equal or self._route.segments <= 2 * _EVERY_ORDER else _KEPT_IF_UNEQUAL
+        memories = memories * (self._route.m.min() <= 2 * _MOST_ROUNDS)  # with more, any good plan fits
         return useful[pareto_front(weights[useful], time[useful], memories[useful], most)].tolist()
 
 

@@ -170,7 +170,7 @@ class ProtocolPolicy(Rule):
         places.pop(0, None)
         counts = [f"{count:,} on {sections_words(sections)}" for count, sections in places.items()]
         if len(counts) > _MOST_LISTED:
-            counts = [f"from {min(places):,} to {max(places):,}, by its segment"]
+            counts = [f"between {min(places):,} and {max(places):,}, by its segment"]
         words = "limit the attempts that a node risks beside a lone raw pair to " + " and ".join(counts)
         return [words] if counts else []
 

@@ -9,6 +9,7 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.physics import bell
 from mdp_lp.physics.memory import memory_of
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem
 
@@ -38,7 +39,9 @@ def usual_mix(problem: Problem) -> Floats:
 
 
 def queue_places(problem: Problem, node: int) -> int:
-    """About how many finished pairs can wait on either side of an inner node."""
+    """About how many finished pairs wait on either side of an inner node. A first pair comes before any queue."""
+    if not objective_for(problem).long_run:
+        return 1
     return 1 + (int(route_of(problem).m[node - 1 : node + 1].min()) - 1) // _MEMORIES_FOR_A_PLACE
 
 
@@ -75,11 +78,11 @@ def time_to_swap(problem: Problem, nodes: tuple[int, int, int], first: Any, seco
 def time_to_distil(problem: Problem, section: int, between: Any) -> Any:
     """The time that a distillation adds to the time `between` two of them.
 
-    With many memories, others go on generating meanwhile, and couples are saved up to share a step.
+    In a long run with many memories, others go on generating meanwhile, and couples are saved up to share a step.
     """
     route = route_of(problem)
     duration = route.distil_time(section)
-    if min(route.memories(section)) <= _MEMORIES_FOR_A_PLACE:
+    if min(route.memories(section)) <= _MEMORIES_FOR_A_PLACE or not objective_for(problem).long_run:
         return duration
     delay = max(duration - problem.t_gen, 0.0) * (not problem.repeat_attempts)
     return np.minimum(_shared_delay(problem, delay, between), between / USUAL_BATCHING)
