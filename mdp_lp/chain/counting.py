@@ -10,7 +10,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.network.worths import WorthOperations, best_reward, unit_worth
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.route import Route, route_of
 from mdp_lp.problem.problem import Problem, delivers_raw_pairs, may_distil
 
 _GRADED_SECTIONS = 8
@@ -23,14 +23,33 @@ def least_time(problem: Problem) -> float:
     supply = route.most_attempts * route.step_chance / problem.t_gen
     may_grade = len(route.sections) <= _GRADED_SECTIONS and Assumption.TWO_PAIR_CIRCUITS.holds(problem)
     operations = WorthOperations.of(problem) if may_grade and not delivers_raw_pairs(problem) else None
-    for power in (0, 1, 2, 4, 16) if np.ptp(supply) else (0,):
-        raw = (supply.min() / supply) ** power
+    choices = [(supply.min() / supply) ** power for power in ((0, 1, 2, 4, 16) if np.ptp(supply) else (0,))]
+    for raw in choices + [route.step_chance.min() / route.step_chance] * route.shares_emitters:
         worth = _worth_of_swapping(route.p_swap, raw) / best_reward(problem)
-        if operations and (route.by_place or not power):
+        if operations and (route.by_place or not np.ptp(raw)):
             costs = operations.worths(0.0, math.inf, raw[: len(route.raw_sections)])
             worth = max(worth, unit_worth(problem, operations, costs))
-        lower_bounds.append(worth / float(raw @ supply))
-    return max(*lower_bounds, 0.0 if objective_for(problem).long_run else _slowest_segment(problem))
+        lower_bounds.append(worth / _most_in_a_step(route, raw * route.step_chance) * problem.t_gen)
+    slowest = 0.0 if objective_for(problem).long_run else _slowest_segment(problem)
+    return max(*lower_bounds, slowest) + _time_in_swaps(problem)
+
+
+def _most_in_a_step(route: Route, gains: Floats) -> float:
+    """The most that one step's attempts can bring, if each on a segment brings so much."""
+    best = np.zeros(1)  # by the most attempts on the last segment
+    for segment, gain in enumerate(gains.tolist()):
+        counts = np.arange(route.most_attempts[segment] + 1)
+        left_over = np.minimum(route.emitters[segment] - counts, len(best) - 1)
+        best = np.maximum.accumulate(best[left_over] + gain * counts)
+    return float(best[-1])
+
+
+def _time_in_swaps(problem: Problem) -> float:
+    """A delivery takes 1 / p_swap swaps at a node on average, and a step makes no more there than it has memories."""
+    route = route_of(problem)
+    steps = 1 / (route.p_swap[1:-1] * np.minimum(route.m[:-1], route.m[1:]))
+    steps = steps / best_reward(problem) if objective_for(problem).long_run else np.maximum(steps, 1)
+    return float((route.t_swap[1:-1] * steps).max(initial=0))
 
 
 def _worth_of_swapping(p_swap: Floats, raw: Floats) -> float:

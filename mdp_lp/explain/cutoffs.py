@@ -101,7 +101,7 @@ class Cutoff:
             pair += " on " + " or ".join(places.rsplit(", ", 1) if "..." not in places else [places])
         has_one_fidelity = self.fidelity is not None and decays(problem) and self.kind not in ("any", "unfinished")
         worn = f" (down to fidelity {fidelity_text(self.fidelity or 0)})" if has_one_fidelity else ""
-        notes = "; an older one is dropped when the next pair comes" * (self.then == "replace")
+        notes = "; from that age it is dropped when the next pair comes" * (self.then == "replace")
         return f"keep {pair} {self.limit_words(problem)}{worn}{notes}" + "; it hardly ever waits so long" * self.is_rare
 
 

@@ -16,7 +16,7 @@ from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.kinds import fidelity_text
-from mdp_lp.problem.problem import Problem, decays, target
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
 
 
 def letters(number: int) -> str:
@@ -100,7 +100,8 @@ def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe
 def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     """A level for every pair that can be stored, if those are few; otherwise None."""
     recipe_levels, sections = RecipeLevels.of(problem, [], Rounding.EXACT), len(route_of(problem).sections)
-    while not decays(problem) and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
+    are_few = not decays(problem) or delivers_raw_pairs(problem)
+    while are_few and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
         made = one_step_outputs(problem, recipe_levels.recipes)
         stored = {round(each.weights[0], 9) for each in made if not _is_delivered(problem, each)}
         if len(stored) > sections + _SPARE_LEVELS:

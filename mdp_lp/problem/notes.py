@@ -17,7 +17,7 @@ from mdp_lp.problem.problem import (
     may_distil,
     unit_seconds,
 )
-from mdp_lp.problem.sources import ADD_ERRORS, CLICKS, GIVE_P, SHARES
+from mdp_lp.problem.sources import ADD_ERRORS, CLICKS, GIVE_P, SHARES, is_whole_loss
 from mdp_lp.problem.typed import before_source, options_given
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
@@ -61,6 +61,8 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
             " Give `p`, or derive it with `fibre_loss` and `efficiency`.", "p", "fibre_loss", "efficiency"
         )
         yield f"`distance` alone sets only the unit of time, and leaves p at {as_text(raw_pair['p'])}{raw}.{advice}"
+    if is_whole_loss(given.get("fibre_loss")) and "total_distance" in given and not one_segment:
+        yield "`fibre_loss` in dB is the loss of each segment, not of `total_distance`. For that, give it in dB/km."
     lasts_longer = problem.t_distill * (problem.nodes - 1) > problem.t_gen and may_distil(problem)
     if problem.repeat_attempts and not (lasts_longer or isinstance(problem.t_gen_shares or problem.distance_km, tuple)):
         yield "`repeat_attempts` changes nothing, since no step lasts longer than one attempt."

@@ -285,18 +285,20 @@ class VariedOption:
         nodes = {"nodes": self.problem.nodes} if self.name != "nodes" else {}
         options = overlay(options_of(self.problem) | nodes, {self.name: value})
         if "midpoint" in options and self.changes_unit:
-            options["midpoint"] = self._midpoints_at(listed)
+            options["midpoint"] = self._in_proportion("midpoint", listed)
+        if sources.is_whole_loss(options.get("fibre_loss")) and self.changes_unit:
+            options["fibre_loss"] = self._in_proportion("fibre_loss", listed)
         if self.name != "midpoint" and sources.midpoint_is_unused(options):
             del options["midpoint"]
         return options
 
-    def _midpoints_at(self, listed: list[Any]) -> str | list[str]:
-        """The stations' places once the segments have these new values. Each keeps its share of its segment."""
-        places = VariedOption(self.problem, "midpoint").own_values
+    def _in_proportion(self, name: str, listed: list[Any]) -> str | list[str]:
+        """The stations' places, or the segments' whole losses, once the segments have these new lengths."""
+        other = VariedOption(self.problem, name)
         if self.name == "nodes":
-            return f"{places[0] * (self.problem.nodes - 1) / (listed[0] - 1)!r}km"
-        ratios = [new / old for new, old in zip(itertools.cycle(listed), self.each)]
-        return [f"{place * ratio!r}km" for place, ratio in zip(places, itertools.cycle(ratios))]
+            return f"{other.own_values[0] * (self.problem.nodes - 1) / (listed[0] - 1)!r}{other.unit}"
+        ratios = [new / (old or new) for new, old in zip(itertools.cycle(listed), self.each)]
+        return [f"{own * ratio!r}{other.unit}" for own, ratio in zip(other.own_values, itertools.cycle(ratios))]
 
     def read_range(self, given: Any) -> tuple[float, float]:
         """The range that a user gives, as "low:high" or as two values; with None, the default."""

@@ -62,6 +62,18 @@ def test_one_emitter_makes_one_pair_after_the_other(p):
     assert solve(problem).expected_time == pytest.approx((1 / p[0] + 1 / p[1] + 7) / 0.5, rel=1e-9)
 
 
+def test_counting_sees_shared_emitters_and_slow_swaps():
+    many = Problem(m=1000, p=[0.01, 0.04], p_swap=0.5, f0=1, objective="rate", emitters=10)
+    assert counted_time(many) == pytest.approx((1 / 0.01 + 1 / 0.04) / (10 * 0.5))
+    one = Problem(m=1, p=[0.3, 0.1], p_swap=0.5, f0=1, emitters=1, t_swap=7)
+    assert counted_time(one) == pytest.approx((1 / 0.3 + 1 / 0.1 + 7) / 0.5)
+
+
+def test_attempts_cannot_harm_a_pair_that_is_delivered_at_once():
+    solution = solve(Problem(m=2, p=1e-4, f0=0.9, ft=0.8, dephasing_attempts=100, emitters=1))
+    assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(1e4))
+
+
 def harmed(seed):
     """A route that cannot distil, with a random mix of the nodes' limits. No pair outlives `max_age`."""
     rng, nodes = np.random.default_rng(seed), 4 if seed % 3 == 2 else 3
@@ -95,7 +107,7 @@ def test_a_level_for_each_step_closes_the_gap_on_one_repeater():
     problem = Problem(m=1, p=[0.073, 0.075], f0=0.995, ft=0.9, t1=1148, t2=953, emitters=1, dephasing_attempts=71)
     grid = exposure_grid(problem, 100, Rounding.UP)
     bound = ModelSeries(problem, Effort(), Requirements(), relaxation=True).solve(grid).time
-    assert bound == pytest.approx(least_time(problem, 2, 15), rel=1e-6)
+    assert bound == pytest.approx(least_time(problem, 2, 12), rel=1e-6)
 
 
 HARD = {

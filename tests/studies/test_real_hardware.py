@@ -21,7 +21,14 @@ def link(**changes):
 def test_a_sources_figures_are_ranked():
     problem = link(fibre_loss="10dB", midpoint="40km", visibility=0.9, dark_count=1e-9, modes=2, storage_fidelity=0.99)
     found = sensitivity(problem, jobs=1).parameters
-    slopes = {"efficiency": -2, "fibre_loss": math.log(10), "distance": 1, "midpoint": 1, "t_gen": 1, "modes": -1}
+    slopes = {
+        "efficiency": -2,
+        "fibre_loss": math.log(10),
+        "distance": 1 + math.log(10),
+        "midpoint": 1,
+        "t_gen": 1,
+        "modes": -1,
+    }
     slopes |= dict.fromkeys(("visibility", "dark_count", "storage_fidelity"), 0)
     assert {name: found[name].elasticity for name in slopes} == pytest.approx(slopes, abs=0.005)
     assert "p" not in found and found["modes"].twice_value == 4
@@ -105,3 +112,9 @@ def test_a_sweep_takes_a_list_of_attempt_times(cli):
     assert cli(f"sweep {route} --t-gen [1,2]ms,[2,1]ms --jobs 1 --out s.csv").status == 0
     assert list(read_sweep("s.csv")["t_gen_seconds"]) == ["[0.001,0.002]", "[0.002,0.001]"]
     assert cli("plot s.csv --out s.svg").status == 0
+
+
+def test_a_measured_loss_grows_with_the_length_that_is_varied():
+    problem = Problem.from_options(m=1, distance="50km", fibre_loss="10dB", f0=0.99, ft=0.9)
+    longer = Problem.from_options(**VariedOption.named(problem, "distance").options_with(100))
+    assert (problem.p, longer.p) == pytest.approx((0.1, 0.01))
