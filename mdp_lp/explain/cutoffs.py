@@ -89,7 +89,8 @@ class Cutoff:
             return "however long it waits"
         words = f"for at most {duration_words(problem, self.time)}"
         if problem.dephasing_attempts is not None:
-            words += f" ({self.time / problem.t_gen:,.0f} steps of attempts)"
+            steps = round(self.time / problem.t_gen)
+            words += f", or {steps:,} step{'s' * (steps != 1)} of attempts"
         return words + _AGE_WORDS[self.age_of] + ", then use it" * (self.then == "use")
 
     def in_words(self, problem: Problem) -> str:

@@ -11,7 +11,7 @@ from mdp_lp.physics.age_grid import AgeGrid
 from mdp_lp.physics.discretisation import SAME, Discretisation
 from mdp_lp.physics.distillation import coherence_time
 from mdp_lp.physics.exposure_grid import ExposureGrid
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs
 
 RAW_KIND = "raw"
 
@@ -44,7 +44,7 @@ def pair_kinds(problem: Problem, levels: Discretisation) -> PairKinds:
         return PairKinds(
             np.append(kinds[levels.family], len(names) + np.arange(spans)), names + ["mixed"] * spans, ages
         )
-    if not decays(problem) or not len(levels):
+    if not decays(problem) or delivers_raw_pairs(problem) or not len(levels):
         names = levels.names if problem.max_age is None else [name.split()[-1] for name in levels.names]
         return PairKinds(np.arange(len(levels)), names, np.full(len(levels), np.nan))
     distilled = levels.array > problem.f0 + SAME

@@ -19,6 +19,7 @@ from mdp_lp.physics.discretisation import NOWHERE, Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs
 from mdp_lp.step.action import Action
 from mdp_lp.step.observation import Observation
@@ -187,10 +188,11 @@ class NetworkMdp(Process, ABC):
         """The highest fidelity of any pair between the ends that these actions store or make; 0 if there is none."""
         problem, levels, whole = self.problem, self.levels, self.problem.nodes - 1
         stored = np.setdiff1d(self.stored(actions), [NOWHERE])
-        found = [levels.array[stored[levels.spans[stored] == whole]]]
+        found = [levels.array[stored[levels.spans[stored] == whole]], levels.best_if_stale(stored)]
         for _, inputs, swap, circuit in (each for each in self.operations(actions) if len(each.action)):
             if swap:
-                found.append(levels.joined(problem, inputs).fidelity[levels.section_of(inputs) == whole])
+                quickest = np.full(len(inputs), min(values(problem.t_swap)) * decays(problem))
+                found.append(levels.joined(problem, inputs, quickest).fidelity[levels.section_of(inputs) == whole])
             else:
                 couples = np.column_stack([inputs[:, :2], circuit])
                 made = levels.distilled(problem, couples, route_of(problem).distil_time(whole))

@@ -286,6 +286,10 @@ class Discretisation(ABC):
         """The levels that each level decays to in this storage time."""
         return self.place(self.pair_model_for(problem).age(self.pairs, duration, self.sections), self.sections)
 
+    def best_if_stale(self, level: Ints) -> Floats:
+        """For those of these levels that stand for any pair of no use, the most fidelity that it gives the ends."""
+        return np.zeros(0)
+
     def lattice_steps(self, problem: Problem) -> int:
         """The steps of waiting that take each true pair to a level that follows from its own level; 0 if none do."""
         return 0 if decays(problem) else self.blocks.steps if self.blocks else 1

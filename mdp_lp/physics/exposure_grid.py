@@ -184,6 +184,12 @@ class ExposureGrid(Discretisation):
         older = self._level(sections, (self.exposure * self._spacing)[level] + blocks)
         return certain_placement(np.where(self.stale[level], level, older).astype(np.int64))
 
+    def best_if_stale(self, level: Ints) -> Floats:
+        scale = self._scale
+        first_useless = min((scale.useful or 0) + 1, (self.count + 1) * self.blocks.steps)
+        best = scale.exposed(self._new_pairs[-1], first_useless, scale.ratios[-1])[0]
+        return np.full(np.count_nonzero(self.stale[level]), best)
+
     def lattice_steps(self, problem: Problem) -> int:
         return self.blocks.steps * bool(
             (self._pace[~self.finished] >= 1).all() and not memory_of(problem).feels_attempts

@@ -1,20 +1,22 @@
 """Nodes with few emitters, attempts that dephase and swaps that take time, against closed forms and brute force."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from mdp_lp import Effort, Problem, evaluate, load_policy, simulate, solve
+from mdp_lp import Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
 from mdp_lp.chain.counting import least_time as counted_time
+from mdp_lp.explain.cutoffs import cutoffs
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.policy.table import table_policy
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import WORKERS
+from mdp_lp.search.workers import WORKERS, DecayEstimate
 from mdp_lp.simulator.sampling import sample, time_and_error
 from tests.chain.test_routes import SLACK, least_time, time_of
 
@@ -72,6 +74,28 @@ def test_counting_sees_shared_emitters_and_slow_swaps():
 def test_attempts_cannot_harm_a_pair_that_is_delivered_at_once():
     solution = solve(Problem(m=2, p=1e-4, f0=0.9, ft=0.8, dephasing_attempts=100, emitters=1))
     assert (solution.status, solution.expected_time) == ("optimal", pytest.approx(1e4))
+    assert not cutoffs(solve(Problem(m=200, p=1e-4, f0=0.9, ft=0.8, dephasing_attempts=100)).policy)
+
+
+@pytest.mark.parametrize(
+    ("node", "kept_xx", "kept_zz"),
+    [
+        ({"emitters": 1, "dephasing_attempts": 3}, math.exp(-1 / 3), 1),
+        ({"coherence_time": 10, "t_swap": 5}, math.exp(-1 / 2), math.exp(-1 / 2)),
+    ],
+)
+def test_the_best_fidelity_that_is_given_for_an_unreachable_target_is_true(node, kept_xx, kept_zz):
+    best = (1 + (2 * kept_xx + kept_zz) * ((4 * 0.99 - 1) / 3) ** 2) / 4
+    with pytest.raises(NoSolution) as refusal:
+        solve(Problem(nodes=3, m=1, p=0.6, f0=0.99, ft=0.9, **node), effort=Effort(work_limit=0.1))
+    assert best - 1e-6 <= float(re.search(r"at most ([0-9.]+[0-9])", str(refusal.value))[1]) < 0.9
+
+
+def test_an_estimate_is_refined_where_steps_differ_in_their_harm():
+    problem = replace(FOUR, emitters=1, dephasing_attempts=60, coherence_time=200, max_age=2)
+    search = Search(Task(problem, Effort(work_limit=2), Requirements()), [DecayEstimate])
+    search.run()
+    assert search.incumbent.best_time == pytest.approx(least_time(problem, 3), rel=0.02)
 
 
 def harmed(seed):

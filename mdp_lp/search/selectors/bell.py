@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,9 @@ from mdp_lp.search.constants import (
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
 from mdp_lp.search.selectors.selector import AgedSelector, Selector
 from mdp_lp.watch import checkpoint
+
+_PARTS_OF_A_STEP = 8
+"""Where steps differ in what they do to a pair, levels may lie as close as a step over this."""
 
 
 class TruePairs(Selector):
@@ -184,12 +188,19 @@ class DecayCurves(Selector):
             return AgeingPair(section, tuple(weights.tolist()), (0.0,), origin)
         loss = float(bell.decay_alone(problem, weights, problem.t_gen, section)[0])
         steps = FIRST_LOSS * max(1 - min(values(problem.f0)), 0.01) / max(loss, 1e-300)
-        later = self._whole_steps(min(steps * problem.t_gen, 2 / fastest))
+        later = self._whole_steps(min(steps * problem.t_gen, 2 / fastest), section)
         return AgeingPair(section, tuple(weights.tolist()), (0.0, later), origin)
 
-    def _whole_steps(self, time: float) -> float:
-        """A time rounded to a whole number of generation steps, and at least one."""
-        return max(round(time / self.problem.t_gen), 1) * self.problem.t_gen
+    def _least_step(self, section: Any) -> Any:
+        """How far along its curve a pair goes in a step with one attempt. A curve has all that its nodes can make."""
+        memory, step = memory_of(self.problem), self.problem.t_gen
+        spared = (memory.harm_alone(section) - memory.least_harm(section))[..., 0]
+        return step * (1 - spared / np.maximum(memory.usual_rates(section)[0] * step, 1e-300))
+
+    def _whole_steps(self, time: float, section: int) -> float:
+        """A time rounded to a whole number of those steps, and at least one."""
+        step = float(self._least_step(section))
+        return max(round(time / step), 1) * step
 
     def lacking(self, levels: AgeGrid, relaxed: Optimum) -> list[AgeingPair]:
         """A pair that is far from every curve is taken for a worse one, so no policy on these levels would make it."""
@@ -226,7 +237,10 @@ class DecayCurves(Selector):
                 scored.append((sum(stray[0] for stray in group), self._curve(weights, section, origin)))
         for level in np.flatnonzero(variance[: len(levels.family) * decays(self.problem)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
-            between = self._whole_steps((young + old) / 2 if np.isfinite(old) else 2 * young)
+            middle, section = (young + old) / 2 if np.isfinite(old) else 2 * young, int(levels.sections[level])
+            between, step = self._whole_steps(middle, section), self._least_step(section)
+            if (step < self.problem.t_gen or self.problem.t_swap) and not young < between < old:
+                between = middle if old - young > step / _PARTS_OF_A_STEP else young  # steps differ in their harm
             if young < between < old:
                 scored.append((CURVATURE * variance[level], (int(levels.family[level]), between)))
         return [candidate for _, candidate in sorted(scored, key=lambda each: -each[0])]
@@ -238,12 +252,14 @@ class DecayCurves(Selector):
         """
         duration = optimum.policy.markov_chain.table.quantities["elapsed"]
         taken = (optimum.occupancy > 0) & (duration > 0)
-        lengths, lasts = np.unique(duration[taken], return_inverse=True)
-        (to, kept), (_, moved) = levels.aged_by(self.problem, lengths)
         held = model_of(optimum).stored(optimum.policy.actions[taken])
         row, position = np.nonzero(held != NOWHERE)
-        at = lasts[row], held[row, position]
-        return sum_by(to[at], optimum.occupancy[taken][row] * kept[at] * moved[at], len(levels)).astype(float)
+        level, variance = held[row, position], np.zeros(len(levels))
+        least = self._least_step(levels.sections[level]) / self.problem.t_gen
+        for pace in [1.0] + [least] * bool((least < 1).any()) if len(level) else []:
+            (to, kept), (_, moved) = levels.each_aged(self.problem, level, duration[taken][row] * pace)
+            variance += sum_by(to, optimum.occupancy[taken][row] * kept * moved, len(levels))
+        return variance
 
 
 def _recipes(levels: Discretisation) -> dict[int, Recipe]:
