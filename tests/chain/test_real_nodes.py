@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mdp_lp import Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
+from mdp_lp import Effort, LimitReached, NoSolution, Problem, evaluate, load_policy, simulate, solve
 from mdp_lp.chain.counting import least_time as counted_time
 from mdp_lp.explain.cutoffs import cutoffs
 from mdp_lp.physics.exposure_grid import exposure_grid
@@ -96,6 +96,12 @@ def test_an_estimate_is_refined_where_steps_differ_in_their_harm():
     search = Search(Task(problem, Effort(work_limit=2), Requirements()), [DecayEstimate])
     search.run()
     assert search.incumbent.best_time == pytest.approx(least_time(problem, 3), rel=0.02)
+
+
+def test_no_policy_is_given_that_keeps_a_limit_only_in_its_model():
+    route = Problem(nodes=4, m=1, p=0.6, f0=0.99, ft=0.85, emitters=1, dephasing_attempts=15, coherence_time=60)
+    with pytest.raises((NoSolution, LimitReached)):  # no pair passes 0.8996
+        solve(replace(route, min_fidelity=0.905), effort=Effort(work_limit=1))
 
 
 def harmed(seed):

@@ -21,7 +21,8 @@ PROBLEMS = {
 
 @functools.cache
 def solved(name):
-    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if "decay" in name else 1))
+    gap = 0.03 if name == "link with decay" else Effort.rel_gap  # so that the answer is its model's, which counts drops
+    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if "decay" in name else 1, rel_gap=gap))
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mdp_lp.errors import Deadlock
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.model import budget_of
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.table import table_policy
@@ -25,11 +26,13 @@ from mdp_lp.search.incumbent import Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, relative_error, sample
+from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, budget_errors, figures_of, relative_error, sample
 from mdp_lp.watch import prefixed, unmetered, within_work
 
 _RARE_DELIVERY = 1e5
 """With more changes of state in a run than this, a simulation may well see no delivery."""
+_BUDGET_SLACK = 0.02
+"""An estimate's policy is given up if on true pairs it passes a budget by more than this share."""
 
 
 class PolicySimulation(Worker):
@@ -81,6 +84,8 @@ class PolicySimulation(Worker):
             run = self._simulated(policy, work, table)
             self._tried = [*self._tried[-1:], table]
             estimate = incumbent.estimate if incumbent.estimate and incumbent.estimate.optimum is table else None
+            if run and estimate and not keeps_budgets(run, -AGREES_WITHIN, _BUDGET_SLACK):
+                incumbent.estimate = run = None  # it keeps them only in the model
             method = estimate.method if estimate else incumbent.proven_by
             if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, method, table, estimate), later=True):
                 self._sharpened = work
@@ -108,6 +113,16 @@ class PolicySimulation(Worker):
                 if table and estimate and estimate.optimum is table and not _is_rare(table):
                     self.incumbent.estimate = None  # it delivers only in the model
         return None
+
+
+def keeps_budgets(run: Simulation, errors: float, slack: float = 0.0) -> bool:
+    """Whether each budget's use, plus so many standard errors, passes its bound by no more than the share `slack`."""
+    used, error = figures_of(run).used(run.problem), budget_errors(run)
+    return all(
+        each.slope * (used[each.name] - each.bound) + errors * error[each.name]
+        <= slack * (1 - each.bound if each.complement else each.bound)
+        for each in (budget_of(name, bound) for name, bound in run.problem.budgets.items())
+    )
 
 
 def _is_rare(table: Optimum) -> bool:

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import NoSolution
-from mdp_lp.network.model import budget_of
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
@@ -58,7 +57,8 @@ from mdp_lp.search.protocols import (
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
 from mdp_lp.search.tuning import EvolutionStrategy, Steps, Tuner, finished
-from mdp_lp.simulator.sampling import NoDeliverySeen, Simulation, budget_errors, figures_of, sample
+from mdp_lp.search.workers.policy_simulation import keeps_budgets
+from mdp_lp.simulator.sampling import NoDeliverySeen, sample
 from mdp_lp.watch import checkpoint, prefixed, within_work
 
 _DELIVERIES_FOR_A_TIME, _DELIVERIES_FOR_A_RATE = 35, 250
@@ -79,15 +79,9 @@ class _RuleWorker(Worker):
         leader = self.incumbent.simulated
         with contextlib.suppress(NoDeliverySeen, NoSolution), within_work(most):
             run = sample(rule.simulator(self.problem), None, next(self._tuner.seeds), work, ERROR_AIMED_AT)
-            if _keeps_budgets(run):
+            if keeps_budgets(run, AGREES_WITHIN):
                 improves_own = leader is not None and leader.method == self.method
                 self.incumbent.offer_simulated(SimulatedPolicy(rule, run, method or self.method), later=improves_own)
-
-
-def _keeps_budgets(run: Simulation) -> bool:
-    used, errors = figures_of(run).used(run.problem), budget_errors(run)
-    budgets = (budget_of(name, bound) for name, bound in run.problem.budgets.items())
-    return all(each.slope * (used[each.name] - each.bound) + AGREES_WITHIN * errors[each.name] <= 0 for each in budgets)
 
 
 class PlainProtocol(_RuleWorker):
