@@ -10,7 +10,7 @@ from mdp_lp.lp.conflicts import BudgetConflict, RowConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.base import NetworkPolicy, RoughEstimate
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.audit import Finding, audit_bound
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
@@ -182,6 +182,11 @@ class Incumbent:
             self.proven, self.proven_by = optimum, method
         return gained
 
+    def tightest_words(self, conflict: BudgetConflict) -> str:
+        """How tight a budget can be, by a model that gives policies. Under decay that model is an estimate."""
+        how = "estimated" if decays(self.problem) else "known"
+        return f"The tightest value {how} to be possible is {conflict.tightest}."
+
     def offer_simulated(self, offered: SimulatedPolicy, *, later: bool = False) -> bool:
         """Keep a simulated policy if it is surely the best yet. Returns whether it is kept.
 
@@ -283,7 +288,7 @@ class Incumbent:
         if self.conflict is not None:
             return NoPolicyFound(
                 f"No policy was found that meets {self.conflict.statement}, nor a proof that there is none (stopped "
-                f"at: {stopped}). The tightest value known to be possible is {self.conflict.tightest}."
+                f"at: {stopped}). {self.tightest_words(self.conflict)}"
             )
         if self.error is not None:
             return self.error

@@ -126,7 +126,7 @@ def bound_from(worker: Worker, series: ModelSeries, levels: Discretisation, slot
         how, known = "less decay" if decays(worker.problem) else rounding, worker.incumbent.conflict
         message = f"No policy meets {proof.statement}: even with {how} it takes {proof.tightest}."
         if isinstance(known, BudgetConflict) and known.budget.name == proof.budget.name:
-            message += f" The tightest value known to be possible is {known.tightest}."
+            message += f" {worker.incumbent.tightest_words(known)}"
         raise BudgetImpossible(message) from None
     worker.incumbent.raise_bound(optimum.time, worker.method)
     return optimum

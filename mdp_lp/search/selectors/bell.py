@@ -194,8 +194,9 @@ class DecayCurves(Selector):
     def _least_step(self, section: Any) -> Any:
         """How far along its curve a pair goes in a step with one attempt. A curve has all that its nodes can make."""
         memory, step = memory_of(self.problem), self.problem.t_gen
-        spared = (memory.harm_alone(section) - memory.least_harm(section))[..., 0]
-        return step * (1 - spared / np.maximum(memory.usual_rates(section)[0] * step, 1e-300))
+        spared = (memory.harm_alone(section) - memory.least_harm(section)) @ (2, 1)  # in all three correlations
+        transverse, longitudinal = memory.usual_rates(section)
+        return step - spared / np.maximum(2 * transverse + longitudinal, 1e-300)
 
     def _whole_steps(self, time: float, section: int) -> float:
         """A time rounded to a whole number of those steps, and at least one."""
