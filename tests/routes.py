@@ -28,7 +28,10 @@ def draw(seed):
     if options["objective"] in ("time", "rate"):
         swapped = 0.25 + 0.75 * ((4 * f0 - 1) / 3) ** (nodes - 1)
         options["ft"] = round(0.5 + (swapped - 0.5) * pick([0.2, 0.7, 0.95]), 4)
-    return options | pick([{}, {}, {"protocol": "dejmps"}])
+    options |= pick([{}, {}, {"protocol": "dejmps"}])
+    options |= pick([{}, {}, {"emitters": [pick([1, 1, 2]) for _ in range(nodes)]}])
+    options |= pick([{}, {}, {"dephasing_attempts": [round(pick([10, 1000]) * nodes / min(p)) for _ in range(nodes)]}])
+    return options | pick([{}, {}, {}, {"t_swap": [pick([0, 1, 5]) for _ in range(nodes - 2)]}])
 
 
 def mirrored(options):
