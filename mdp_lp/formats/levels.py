@@ -71,7 +71,8 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
         werner and not on_exposures,
         [Rounding.EXACT, Rounding.DOWN if werner or on_exposures else Rounding.CHOSEN],
     )
-    if not on_exposures and ((decays(problem) and fidelities) or "families" in document):
+    ages = decays(problem) and not delivers_raw_pairs(problem)
+    if not on_exposures and ((ages and fidelities) or "families" in document):
         allowed = [Rounding.DOWN if werner and blocks else Rounding.SPLIT]
     if rounding not in allowed:
         raise ValueError(f"its rounding is {rounding.label!r}")

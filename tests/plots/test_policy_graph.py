@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import csgraph
 
 from mdp_lp import Effort, Problem, load_scenario, solve
+from mdp_lp.api.solution import optimum_of
 from mdp_lp.explain.folding import FoldedPolicy
 from mdp_lp.plots.graph import main_moves
 from mdp_lp.plots.policy import policy_graph
@@ -21,8 +22,7 @@ PROBLEMS = {
 
 @functools.cache
 def solved(name):
-    gap = 0.03 if name == "link with decay" else Effort.rel_gap  # so that the answer is its model's, which counts drops
-    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if "decay" in name else 1, rel_gap=gap))
+    return solve(PROBLEMS[name], effort=Effort(work_limit=2 if "decay" in name else 1))
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -51,4 +51,4 @@ def test_a_link_with_decay_is_three_states_and_a_cutoff():
     graph = policy_graph(solved("link with decay").policy, 12)
     assert [text.splitlines()[0] for text in graph.texts] == ["[empty]", "[raw]", "[2 x raw]", "delivered"]
     assert "cut-off: keep for at most" in graph.texts[1]
-    assert graph.drops.sum() == pytest.approx(solved("link with decay").expected_drops, rel=0.01)
+    assert graph.drops.sum() == pytest.approx(optimum_of(solved("link with decay")).total("drops"), rel=0.01)

@@ -22,6 +22,7 @@ from mdp_lp.search.constants import (
     SLOW_GROWTH,
     WORTH_SIMULATING,
 )
+from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent, SimulatedPolicy
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
@@ -84,7 +85,7 @@ class PolicySimulation(Worker):
             run = self._simulated(policy, work, table)
             self._tried = [*self._tried[-1:], table]
             estimate = incumbent.estimate if incumbent.estimate and incumbent.estimate.optimum is table else None
-            if run and estimate and not keeps_budgets(run, -AGREES_WITHIN, _BUDGET_SLACK):
+            if estimate and _breaks_budgets(run, table):
                 incumbent.estimate = run = None  # it keeps them only in the model
             method = estimate.method if estimate else incumbent.proven_by
             if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, method, table, estimate), later=True):
@@ -97,8 +98,9 @@ class PolicySimulation(Worker):
                 incumbent.simulated = replace(leader, simulation=run)
 
     def finish(self) -> None:
-        """An estimate is not given unconfirmed for lack of work, if it is all that there is."""
-        if not (self.incumbent.simulated or self.incumbent.proven) and self._new_table():
+        """An estimate is not left unconfirmed for lack of work, if only a rule could take its place."""
+        leader = self.incumbent.simulated
+        if not (self.incumbent.proven or (leader and leader.optimum)) and self._new_table():
             with unmetered():
                 self.work()
 
@@ -123,6 +125,13 @@ def keeps_budgets(run: Simulation, errors: float, slack: float = 0.0) -> bool:
         <= slack * (1 - each.bound if each.complement else each.bound)
         for each in (budget_of(name, bound) for name, bound in run.problem.budgets.items())
     )
+
+
+def _breaks_budgets(run: Simulation | None, table: Optimum) -> bool:
+    """A least fidelity can make a table wait for pairs that only its model has, so that it hardly ever delivers."""
+    if run is None:
+        return model_of(table).problem.min_fidelity is not None and not _is_rare(table)
+    return not keeps_budgets(run, -AGREES_WITHIN, _BUDGET_SLACK)
 
 
 def _is_rare(table: Optimum) -> bool:
