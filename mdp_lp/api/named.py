@@ -20,7 +20,7 @@ from mdp_lp.step.action import Action
 
 AnyPolicy = str | Callable[..., Action] | Policy
 """A baseline's name, a function, or a `Policy`."""
-_SHAPE = ("m", "f0", "ft", "objective", "nodes", "max_age", "swaps_only")
+_SHAPE = ("m", "f0", "ft", "objective", "nodes", "max_age", "swaps_only", "signalling")
 """What a policy's states and goal depend on, so that it cannot be run with others."""
 _UNFELT = ("clock", "distance_km", "light_speed")
 """These change how a figure is shown, and nothing that a policy meets."""
@@ -56,6 +56,8 @@ def network_policy_for(
     if not isinstance(policy, str):
         if not callable(policy):
             raise BadInput("Give the policy as a baseline's name, a Policy, or a function that returns an Action.")
+        if problem.signalling:
+            raise BadInput("A function sees every pair at once, which no node does under `signalling`; leave that out.")
         return FunctionRule(problem, policy)
     if policy not in baseline_names(problem):
         raise BadInput(

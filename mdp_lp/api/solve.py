@@ -80,6 +80,10 @@ def solve_from(
     """`solve`, with a search that may begin at a policy which did well on like hardware."""
     if method not in METHODS:
         raise BadInput(f"`method` is {method!r}; choose from {', '.join(METHODS)}.")
+    if problem.signalling and (form or method != "auto"):
+        raise BadInput(
+            "`form` and `method` say how one controller's model is solved; under `signalling` leave them out."
+        )
     chosen = chosen_form(form, budgets=bool(problem.budgets), constraints=constraints is not None)
 
     def solver(process: NetworkMdp) -> Optimum:

@@ -49,7 +49,8 @@ class RepeaterChain(Network):
 
     @property
     def is_large(self) -> bool:
-        return self.problem.nodes > 2 and route_of(self.problem).m.sum() > _FEW_MEMORIES - ages_matter(self.problem)
+        has_many = route_of(self.problem).m.sum() > _FEW_MEMORIES - ages_matter(self.problem)
+        return self.problem.signalling or (self.problem.nodes > 2 and has_many)
 
     @property
     def has_models(self) -> bool:

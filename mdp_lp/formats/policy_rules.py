@@ -11,6 +11,7 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import NetworkPolicy, check_cutoff
 from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_rules, families
 from mdp_lp.policy.link_baselines import LinkBaseline
+from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Stage, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
@@ -125,7 +126,7 @@ def _protocol(problem: Problem, settings: dict[str, Any]) -> ProtocolPolicy:
         _setting("batching", {"batching": 0.0} | settings),
     )
     require_runnable(problem, protocol)
-    return ProtocolPolicy(problem, protocol)
+    return protocol_policy(problem, protocol)
 
 
 def _attempts(problem: Problem, entry: Any) -> Attempts | None:

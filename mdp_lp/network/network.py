@@ -28,6 +28,7 @@ _NOT_IN_PRISM = (
     "swaps_only",
     "repeat_attempts",
     "dephasing_attempts",
+    "signalling",
 )
 TableEntries = Sequence[tuple[Observation, Sequence[PolicyChoice]]]
 """The states of a look-up table, each with its choices."""

@@ -54,6 +54,11 @@ class Window(Problem):
     """
 
 
+@dataclass(frozen=True, kw_only=True)
+class RelaxedProblem(Problem):
+    """A problem in which a distillation over any section lasts `t_distill`. It is bounded, and never simulated."""
+
+
 class Route:
     """One problem's hardware by segment and by node. Any method takes one section, or an array of them."""
 
@@ -83,7 +88,8 @@ class Route:
         """Each segment's length over the longest one's."""
         self.attempt_share: Floats = _for_each(problem.t_gen_shares or tuple(self.length), nodes - 1)
         """With `repeat_attempts`, the duration of each segment's attempt over `t_gen`: as listed, or else by length."""
-        self._position = np.append(0.0, np.cumsum(self.length))
+        self.position: Floats = np.append(0.0, np.cumsum(self.length))
+        """Each node's distance from the first, on the same scale."""
         self.max_distill: Ints = _for_each(problem.max_distill, nodes, _NO_LIMIT)
         self.p_swap: Floats = np.concatenate([[1.0], _for_each(problem.p_swap, nodes - 2), [1.0]])
         self.t_swap: Floats = np.concatenate([[0.0], _for_each(problem.t_swap, nodes - 2), [0.0]])
@@ -144,7 +150,8 @@ class Route:
     def distil_time(self, section: Any) -> Any:
         """The duration of a distillation: `t_distill` times the pair's length over the longest segment's."""
         left, right = ends_of(section)
-        return self._problem.t_distill * (self._position[right] - self._position[left])
+        length = self.position[right] - self.position[left]
+        return self._problem.t_distill * (np.ones_like(length) if isinstance(self._problem, RelaxedProblem) else length)
 
     def distil_noise(self, section: Any) -> tuple[Any, Any]:
         """G = g_i g_j, and the chance s = h_i h_j + (1 - h_i)(1 - h_j) that the two readouts err alike."""

@@ -66,7 +66,8 @@ PROTOCOLS = RuleFamily(lambda _: CHAIN_NAMES, chain_baselines.plain_protocols, l
 
 def families(problem: Problem) -> list[RuleFamily]:
     """The kinds of rule that a problem can have. Two nodes with a `max_age` have both."""
-    return [PIPELINES] * (problem.nodes == 2 and not problem.swaps_only) + [PROTOCOLS] * is_chain(problem)
+    has_pipelines = problem.nodes == 2 and not (problem.swaps_only or problem.signalling)
+    return [PIPELINES] * has_pipelines + [PROTOCOLS] * is_chain(problem)
 
 
 def baseline_rules(problem: Problem) -> tuple[str, ...]:
@@ -76,7 +77,7 @@ def baseline_rules(problem: Problem) -> tuple[str, ...]:
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
     """The names of all the baselines that mean something for this problem."""
-    return baseline_rules(problem) + (FIXED_TARGET,) * (not objective_for(problem).has_target)
+    return baseline_rules(problem) + (FIXED_TARGET,) * (not (objective_for(problem).has_target or problem.signalling))
 
 
 def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) -> Rule:

@@ -17,6 +17,7 @@ import numpy as np
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
+from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import (
     AppliedProtocol,
     ChainProtocol,
@@ -38,15 +39,16 @@ def baseline(problem: Problem, name: str) -> ProtocolPolicy:
     """The baseline with as few rounds as meet the target; for key, with as many as give the most for each raw pair."""
     rounds = range(1 if name == "swap_asap" else min(most_memories(problem), _MOST_ROUNDS))
     protocols = dict.fromkeys(ChainProtocol(_stages(name, problem, each), baseline=name) for each in rounds)
-    return ProtocolPolicy(problem, max(protocols, key=lambda protocol: _yield(AppliedProtocol(problem, protocol))))
+    return protocol_policy(problem, max(protocols, key=lambda protocol: _yield(AppliedProtocol(problem, protocol))))
 
 
 def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
     """The baselines' orders of operations that meet the goal, as protocols that cannot deadlock."""
-    names = ("nested_doubling",) if problem.swaps_only and may_jam(problem) else NAMES
+    cannot_unjam = problem.swaps_only or (problem.signalling and not decays(problem))
+    names = ("nested_doubling",) if cannot_unjam and may_jam(problem) else NAMES
     orders = [baseline(problem, name).protocol.stages for name in names]
     orders = [stages for stages in orders if AppliedProtocol(problem, ChainProtocol(stages)).meets_goal]
-    if is_multiplexed(problem):
+    if is_multiplexed(problem) or (problem.signalling and len(names) == 1):
         orders = [*plans(problem, 2), *orders]
     elif not orders or (decays(problem) and all(any(stage.rounds for stage in each) for each in orders)):
         orders += plans(problem, 2)  # the fewest rounds may leave nothing to spare for decay
@@ -54,7 +56,7 @@ def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
     orders = [tuple(stage for stage in each if stage.rounds or stage.right - stage.left > 1) for each in orders]
     protocols = [first_protocol(problem, stages, cutoffs) for stages in orders]
     protocols += [replace(protocol, batching=0.0) for protocol in protocols]
-    return [ProtocolPolicy(problem, protocol) for protocol in dict.fromkeys(protocols)]
+    return [protocol_policy(problem, protocol) for protocol in dict.fromkeys(protocols)]
 
 
 def _stages(name: str, problem: Problem, rounds: int) -> tuple[Stage, ...]:

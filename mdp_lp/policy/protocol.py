@@ -85,6 +85,17 @@ class Attempts(NamedTuple):
     """The most attempts in a step at a node that stores a pair and would harm it."""
 
 
+class Signals(NamedTuple):
+    """A protocol's use of messages under `signalling`, where these settings stand in for a value function."""
+
+    waits_for_word: bool = False
+    """With `one_at_a_time`: whether a node that has a new pair waits to hear what the far node holds beyond it."""
+    short_pair_ratio: float = 0.0
+    """As in a value function, and only with `one_at_a_time`."""
+    announces: bool = False
+    """Whether neighbours tell each other which memories are empty even if they need not, to spare vain attempts."""
+
+
 @dataclass(frozen=True)
 class ChainProtocol:
     """The settings of a protocol. With no stages, cut-offs or value function, it swaps as soon as possible."""
@@ -106,6 +117,7 @@ class ChainProtocol:
     """With None it tries every memory that it may, the slowest segments first."""
     batching: float = 0.0
     """A distillation that would lengthen a step waits for the couples that come in about so many times its duration."""
+    signals: Signals | None = None
 
 
 def is_multiplexed(problem: Problem) -> bool:
@@ -127,6 +139,8 @@ def first_protocol(problem: Problem, stages: tuple[Stage, ...], cutoffs: Cutoffs
     """
     saves_up = may_save_up(problem, stages) and not problem.repeat_attempts
     protocol = ChainProtocol(stages, cutoffs, attempts=_first_attempts(problem), batching=USUAL_BATCHING * saves_up)
+    if problem.signalling and memory_of(problem).feels_attempts:
+        protocol = replace(protocol, signals=Signals(announces=True))
     if problem.swaps_only or not is_multiplexed(problem):
         return protocol
     route = route_of(problem)
@@ -139,7 +153,7 @@ def may_save_up(problem: Problem, stages: tuple[Stage, ...]) -> bool:
     """Whether some distillation lengthens a step, in a long run with the memories to save such couples up."""
     route = route_of(problem)
     times = (route.distil_time(route.section(stage.left, stage.right)) for stage in stages if stage.rounds)
-    has_queues = is_multiplexed(problem) and objective_for(problem).long_run
+    has_queues = is_multiplexed(problem) and objective_for(problem).long_run and not problem.signalling
     return has_queues and bool(max(times, default=0.0) > problem.t_gen * (1 + 1e-9))
 
 
@@ -156,10 +170,11 @@ def may_cross(problem: Problem) -> bool:
 def may_jam(problem: Problem) -> bool:
     """Whether pairs that cross can arise by chance, and stay until they are dropped.
 
-    That takes an inner segment with two memories. A protocol that nests all its swaps makes none.
+    That takes an inner segment with two memories. A protocol that nests all its swaps makes none. Under `signalling`
+    the delays of messages can stand in for chance.
     """
     route = route_of(problem)
-    is_random = (route.step_chance < 1).any() or (route.p_swap[1:-1] < 1).any()
+    is_random = problem.signalling or (route.step_chance < 1).any() or (route.p_swap[1:-1] < 1).any()
     return bool(is_random and (route.m[1:-1] > 1).any()) and problem.max_age is None
 
 
@@ -278,7 +293,7 @@ class AppliedProtocol:
         steps = np.geomspace(max(shortest / problem.t_gen, 1), max(longest / problem.t_gen, 1), _FIXED_CUTOFFS)
         return (np.unique(steps.round()) * problem.t_gen).tolist()
 
-    def _reach(self) -> Ints:
+    def reach(self) -> Ints:
         """A swap stays within the smallest stage around its node, and joins only whole stages within that."""
         nodes = self.problem.nodes
         reach = np.array([[nodes], [0], [nodes], [0]]).repeat(nodes, axis=1)
@@ -289,7 +304,7 @@ class AppliedProtocol:
                 reach[:, first.right] = left, first.left, second.right, right
         return reach
 
-    def _trying(self, hardware: Problem) -> Ints:
+    def trying(self, hardware: Problem) -> Ints:
         """The most attempts at each node, while it is empty and while it stores a pair; and the segments in order."""
         route, attempts = route_of(hardware), self.protocol.attempts or Attempts()
         beside = route.emitters
@@ -312,8 +327,8 @@ class AppliedProtocol:
         settings = {name: float(number) for name, number in value._asdict().items() if name != "power"}
         settings["joint_cutoff"] *= protocol.cutoffs is not None
         return ProtocolTables(
-            rounds, pumps, self.batches, self._reach(), self.cutoffs, self.share, self.share**value.power,
-            route.m, route.most_attempts, route.max_distill, self._trying(hardware),
+            rounds, pumps, self.batches, self.reach(), self.cutoffs, self.share, self.share**value.power,
+            route.m, route.most_attempts, route.max_distill, self.trying(hardware),
             np.zeros((SCRATCH_ROWS, nodes), dtype=np.int64), ceiling=self.ceiling, stock=protocol.stock or 0,
             saves_up=bool(self.batches.max() > 1), rations=route.shares_emitters or protocol.attempts is not None,
             finishes_first=attempts.finishes_first, holds_back=attempts.holds_back and may_hold_back(hardware),

@@ -19,6 +19,7 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.signalling import delays
 from mdp_lp.policy.base import RoughEstimate
 from mdp_lp.policy.protocol import AppliedProtocol, Attempts, Stage
 from mdp_lp.policy.waiting import (
@@ -136,6 +137,9 @@ class _Estimator:
         )
         cycle = first.time * leads[0] + leads[0] * one.mean() * second.time + leads[1] * other.mean() * first.time
         met, delay = float(leads @ [one.mean(), other.mean()]), self._route.t_swap[first.right]
+        if problem.signalling:  # the swap's word must reach both ends, whatever its outcome
+            word = delays(problem)[first.right, [stage.left, stage.right]].max() * problem.t_gen
+            cycle, delay = cycle + met * word * (not takes_turns), delay + word
         if takes_turns:
             cycle += leads[1] * second.time + met * delay
         else:

@@ -25,6 +25,7 @@ from mdp_lp.policy.protocol import (
     ChainProtocol,
     Cutoffs,
     Stage,
+    is_multiplexed,
     may_cross,
     may_hold_back,
     may_jam,
@@ -69,12 +70,13 @@ class ProtocolPolicy(Rule):
         return may_jam(self.problem) and not (self.protocol.baseline == "nested_doubling" or self.cutoffs())
 
     def transferred(self, problem: Problem) -> ProtocolPolicy | None:
-        if problem.nodes != self.problem.nodes or _stage_ruled_out(problem, self.protocol):
+        is_alike = (problem.nodes, problem.signalling) == (self.problem.nodes, self.problem.signalling)
+        if not is_alike or _stage_ruled_out(problem, self.protocol):
             return None
-        return ProtocolPolicy(problem, self.protocol)
+        return type(self)(problem, self.protocol)
 
     def with_cutoff(self, cutoff: float) -> ProtocolPolicy:
-        return ProtocolPolicy(self.problem, replace(self.protocol, cutoffs=None, longest_storage=cutoff))
+        return type(self)(self.problem, replace(self.protocol, cutoffs=None, longest_storage=cutoff))
 
     def with_cutoffs(self) -> list[Rule]:
         """Cut-offs by exposure, at a few powers of a pair's span; and fixed ones, in equal ratios."""
@@ -82,7 +84,7 @@ class ProtocolPolicy(Rule):
         raw_shares, powers = (0.8, 0.5, 0.3, 0.18, 0.1, 0.04), (0.4, 0.8, 1.2)[: 1 if problem.nodes < 4 else 3]
         by_exposure = (Cutoffs(share * (problem.nodes - 1) ** power, power) for power in powers for share in raw_shares)
         fixed = [self.with_cutoff(time) for time in AppliedProtocol(problem, plain).storage_times()]
-        return [*(ProtocolPolicy(problem, replace(plain, cutoffs=each)) for each in by_exposure), *fixed]
+        return [*(type(self)(problem, replace(plain, cutoffs=each)) for each in by_exposure), *fixed]
 
     def action(self, seen: Observation) -> Action:
         """What it does with these pairs. Each one's rounds and exposure are inferred from its fidelity."""
@@ -108,23 +110,29 @@ class ProtocolPolicy(Rule):
         if problem.max_distill != self.problem.max_distill:
             require_runnable(problem, self.protocol)
         cutoff = min(filter(None, (cutoff, self.protocol.longest_storage)), default=None)
-        return Simulator(problem, self, cutoff, self.applied.tables(problem))
+        return Simulator(problem, self, cutoff, self.applied.tables(problem), is_multiplexed=is_multiplexed(problem))
+
+    def sections_made(self) -> list[tuple[int, int]]:
+        """The sections over which its order of swaps can make a pair."""
+        stages, reach, found = self.applied.stages, self.applied.reach(), []
+        for left, right in itertools.combinations(range(self.problem.nodes), 2):
+            is_made = (left, right) in stages or any(
+                reach[0, node] <= left <= reach[1, node] and reach[2, node] <= right <= reach[3, node]
+                for node in range(left + 1, right)
+            )
+            if is_made and not any(a < left < b < right or left < a < right < b for a, b in stages):
+                found.append((left, right))
+        return found
 
     def cutoffs(self) -> list[RuleCutoff]:
         applied, route, found = self.applied, route_of(self.problem), []
-        reach = applied.tables(self.problem).reach
         if time := self.protocol.longest_storage:
             for left in range(route.segments):
                 raw = bell.raw(self.problem, left)
                 worn = aged(raw, self._rates_alone(left, left + 1, raw), time)
                 found.append(RuleCutoff(left, left + 1, time, float(worn[0]), "raw"))
-        for left, right in itertools.combinations(range(self.problem.nodes), 2):
-            is_made = (left, right) in applied.stages or any(
-                reach[0, node] <= left <= reach[1, node] and reach[2, node] <= right <= reach[3, node]
-                for node in range(left + 1, right)
-            )
-            is_made &= not any(a < left < b < right or left < a < right < b for a, b in applied.stages)
-            if not (is_made and np.isfinite(applied.cutoffs[1, left, right])):
+        for left, right in self.sections_made():
+            if not np.isfinite(applied.cutoffs[1, left, right]):
                 continue
             ladder = applied.ladder(left, right)
             for finished in [False] * (len(ladder) > 1) + [True] * (right - left < route.whole):
@@ -189,8 +197,8 @@ class ProtocolPolicy(Rule):
         if protocol.baseline:
             tuned = bool(protocol.cutoffs or protocol.longest_storage)
             name = f"the baseline {protocol.baseline}" + ", with tuned cut-offs" * tuned
-            return "; ".join([name, *(_distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
-        parts = [*_attempt_words(self.problem, protocol), *self._risk_words(), *_distilling_words(self.applied)]
+            return "; ".join([name, *(distilling_words(self.applied) if chooses_circuits(self.problem) else ())])
+        parts = [*_attempt_words(self.problem, protocol), *self._risk_words(), *distilling_words(self.applied)]
         parts += _batch_words(self.applied)
         inner = sorted(each[:2] for each in protocol.stages if 1 < each.right - each.left < self.problem.nodes - 1)
         order = f", but complete each of {sections_words(inner)} before any swap at its ends" if inner else ""
@@ -289,7 +297,7 @@ def _rotation_words(applied: AppliedProtocol, stage: Stage) -> str:
     return f" ({', then '.join(rounds)})"
 
 
-def _distilling_words(applied: AppliedProtocol) -> list[str]:
+def distilling_words(applied: AppliedProtocol) -> list[str]:
     """A phrase for each way of distilling, with the sections where it is used, the shortest first."""
     stages, segments = applied.protocol.stages, applied.problem.nodes - 1
     groups: dict[tuple[int, int, bool, str], list[tuple[int, int]]] = {}

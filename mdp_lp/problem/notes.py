@@ -69,6 +69,10 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if isinstance(problem.t_gen_shares, tuple) and "t_gen" in given and not problem.repeat_attempts:
         advice = unless_swept(" Give `repeat_attempts` for the quicker segments to try more often.", "repeat_attempts")
         yield f"every attempt lasts as long as the longest `t_gen`, since there is one clock.{advice}"
+    if problem.signalling and one_segment:
+        yield "two nodes share all that they know, so the best policy without `signalling` needs no controller either."
+    if problem.signalling and problem.t_gen < 1 - 1e-9:
+        yield "`t_gen` is under l/c, so under `signalling` a herald comes sooner than light could bring it."
     if problem.distance_km is None and "light_speed" in given:
         yield "`light_speed` changes nothing without `distance`."
     for name in (name for name in DURATIONS if name in given):

@@ -34,6 +34,7 @@ STEP_LIMITS = ("max_distill", "max_generate")
 BUDGETS = ("budget_distill", "budget_attempts", "min_fidelity", "budget_swaps")
 KEY_OBJECTIVES = ("bb84", "six-state")
 SMALLEST_P = sources.SMALLEST_P
+_SMALLEST_LOCAL_P = 1e-9
 FEW_AGES = 16
 """Up to this `max_age`, every model counts each step of a pair's age."""
 
@@ -147,6 +148,9 @@ class Problem:
     t_gen_shares: OneOrEach = option(
         None, _CHANCE, HARDWARE, "", "Set by a list of `t_gen`: an attempt's duration over the longest.", each=SEGMENT
     )
+    signalling: bool = option(
+        False, Switch(), CHAIN, "", "No controller: a node knows only what has reached it through the fibre."
+    )
 
     def __post_init__(self) -> None:
         is_listed = as_list("t_gen", self.t_gen) is not None
@@ -228,8 +232,13 @@ def _contradictions(problem: Problem) -> Iterator[str]:
         yield "`clock` paper leaves out a run's last step, and a long run has none; leave it out."
     if is_chain(problem) and problem.clock != "elapsed":
         yield (
-            "`clock` paper is the plain link's. Repeaters, `max_age`, `swaps_only` and `dephasing_attempts` need the "
-            "chain's model, which delivers by swaps, after its last step. Leave it out."
+            "`clock` paper is the plain link's. Repeaters, `max_age`, `swaps_only`, `dephasing_attempts` and "
+            "`signalling` need the chain's model, which delivers by swaps, after its last step. Leave it out."
+        )
+    if problem.signalling and min(values(problem.p)) < _SMALLEST_LOCAL_P:
+        yield (
+            f"`signalling` counts every attempt on one clock, which a `p` below {_SMALLEST_LOCAL_P:g} would overrun. "
+            "Messages then take no time to speak of, so leave it out."
         )
     if problem.objective in KEY_OBJECTIVES and problem.ft != Problem.ft:
         yield f"`objective` {problem.objective} chooses how far to distil and has no target; leave out `ft` and `gap`."
@@ -309,7 +318,7 @@ def may_distil(problem: Problem) -> bool:
 def is_chain(problem: Problem) -> bool:
     """Whether the problem needs the chain's model: it has repeaters, or an option that only a chain knows."""
     is_limited = problem.max_age is not None or problem.dephasing_attempts is not None
-    return problem.nodes > 2 or is_limited or problem.swaps_only
+    return problem.nodes > 2 or is_limited or problem.swaps_only or problem.signalling
 
 
 def as_given(problem: Problem) -> dict[str, str] | None:

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from mdp_lp.errors import Interrupted, LimitReached, NoSolution
+from mdp_lp.errors import BadInput, Interrupted, LimitReached, NoSolution, named
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.reach import require_reachable
@@ -17,8 +17,8 @@ from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ObjectiveReplaced
 from mdp_lp.search.result import SearchResult
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.verdicts import proven_by, require_sure_delivery, with_best_found, with_scope
-from mdp_lp.search.workers import WORKERS
+from mdp_lp.search.verdicts import proven_by, require_sure_delivery, require_word_in_time, with_best_found, with_scope
+from mdp_lp.search.workers import LOCAL_WORKERS, WORKERS
 from mdp_lp.search.workers.equal_bins import require_bins_apply
 from mdp_lp.watch import grace, seconds_left
 
@@ -39,6 +39,7 @@ def find(
     """
     task = Task(problem, effort, requirements, solve_exact, start and start.transferred(problem))
     task.network.require_supported()
+    _require_no_model(task)
     require_bins_apply(task)
     try:
         with default_time_limit(effort) if not _needs_no_limit(task) else contextlib.nullcontext():
@@ -51,12 +52,29 @@ def find(
         raise with_best_found(problem, limit) from None
 
 
+def _require_no_model(task: Task) -> None:
+    """Under `signalling`, refuse whatever needs the linear program of one controller."""
+    limits = [
+        *task.problem.budgets,
+        *["constraints"] * bool(task.requirements.constraints),
+        *["bins"] * bool(task.effort.bins),
+    ]
+    if task.problem.signalling and (limits or task.requirements.table):
+        what, remedy = (named(limits[0]), "one of them") if limits else ("This", "`signalling`")
+        raise BadInput(
+            f"{what} needs the model of one controller that sees every node. Under `signalling` there is none: the "
+            f"policy is a tuned protocol, with no linear program behind it. Leave out {remedy}."
+        )
+
+
 def _found(task: Task) -> SearchResult:
     with grace(_CEILING_SECONDS) if seconds_left() < _CEILING_SECONDS else contextlib.nullcontext():
         with proven_by("the pairs that can be made"):
             require_reachable(task.problem)
         with proven_by("a run of bad luck"):
             require_sure_delivery(task.problem)
+        with proven_by("the time that word of a swap takes"):
+            require_word_in_time(task.problem)
     try:
         return _search(task)
     except ObjectiveReplaced:  # the levels are then chosen for the problem's own objective
@@ -70,5 +88,5 @@ def _needs_no_limit(task: Task) -> bool:
 
 
 def _search(task: Task) -> SearchResult:
-    search = Search(task, WORKERS)
+    search = Search(task, LOCAL_WORKERS if task.problem.signalling else WORKERS)
     return search.incumbent.result(search.run(), as_model=task.requirements.table)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics.route import at_nodes, route_of
+from mdp_lp.policy.local_policy import protocol_policy
+from mdp_lp.policy.local_rules import must_announce
 from mdp_lp.policy.protocol import (
     AppliedProtocol,
     Attempts,
     ChainProtocol,
     Cutoffs,
+    Signals,
     ValueFunction,
     first_protocol,
     is_multiplexed,
@@ -25,7 +28,6 @@ from mdp_lp.policy.protocol import (
 )
 from mdp_lp.policy.protocol_estimate import rough_estimate
 from mdp_lp.policy.protocol_plans import Plan
-from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.problem.problem import Problem, may_drop_for_age, most_memories
 from mdp_lp.search.constants import LEAST_TRIAL, ROUGH_FACTOR, ROUGH_SAMPLES
 from mdp_lp.search.incumbent import RoughPolicy
@@ -66,7 +68,7 @@ def rough_policy(problem: Problem, protocol: ChainProtocol, method: str) -> Roug
     estimate = None if problem.swaps_only else rough_estimate(AppliedProtocol(problem, protocol), 10 * ROUGH_SAMPLES)
     if estimate is None:
         return None
-    policy = ProtocolPolicy(problem, protocol)
+    policy = protocol_policy(problem, protocol)
     tried = trial(policy.simulator(problem), 0, 3 * LEAST_TRIAL)
     is_refuted = tried.elapsed > ROUGH_FACTOR**2 * estimate.figures.elapsed_time * (tried.deliveries + 1)
     return None if is_refuted else RoughPolicy(policy, estimate, method)
@@ -82,7 +84,8 @@ def attempt_choices(problem: Problem, protocol: ChainProtocol) -> list[Attempts]
     limits = sorted({math.ceil(busiest**power) for power in (0, 0.4, 0.7)} - {busiest}) if may_spare else []
     orders = [(True, True)]
     if route.shares_emitters:
-        orders += [(False, True)] * bool(np.ptp(route.step_chance)) + [(True, False), (False, False)]
+        orders += [(False, True)] * bool(np.ptp(route.step_chance))
+        orders += [(True, False), (False, False)] * (not problem.signalling)  # a local node's other side could starve
     holding = (first.holds_back, not first.holds_back)[: 1 + may_hold_back(problem)]
     found = [Attempts(*order, holds) for holds in holding for order in orders]
     return found + [Attempts(holds_back=holds, most_beside=limit) for holds in holding for limit in limits]
@@ -117,6 +120,9 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     if is_multiplexed(problem):
         fewer = math.ceil((nested.stock or most_memories(problem)) / 4)
         stocks = [nested.stock, None, fewer if may_drop_for_age(problem) else None]
+    if problem.signalling:
+        yield from _local_variants(problem, nested, (needed, halves, full), stocks)
+        return
     if route_of(problem).segments <= 2:  # there is no order of swaps to choose
         ways = [(needed, ValueFunction(), False), (needed, None, False)]
     elif may_jam(problem):
@@ -128,6 +134,23 @@ def variants(problem: Problem, nested: ChainProtocol) -> Iterator[ChainProtocol]
     batchings = dict.fromkeys([nested.batching, *_BATCHINGS * may_save_up(problem, nested.stages)])
     for stock, batching, (stages, value, one_at_a_time) in itertools.product(stocks, batchings, ways):
         yield replace(nested, stages=stages, value=value, one_at_a_time=one_at_a_time, stock=stock, batching=batching)
+
+
+def _local_variants(
+    problem: Problem, nested: ChainProtocol, orders: tuple[Plan, Plan, Plan], stocks: Sequence[int | None]
+) -> Iterator[ChainProtocol]:
+    """The same under `signalling`, for three orders of swaps from the freest to the fully nested."""
+    needed, halves, full = orders
+    plain, waits = Signals(), Signals(waits_for_word=True)
+    ways: list[tuple[Plan, Signals | None]] = [(full, None)]
+    if route_of(problem).segments > 2 and (nested.cutoffs or not may_jam(problem)):
+        patient = waits._replace(short_pair_ratio=_PATIENT)
+        freer = [(needed, waits), (needed, patient), (needed, None), (halves, waits), (halves, None), (needed, plain)]
+        ways = [*ways, *freer] if may_jam(problem) else [*freer[:3], *ways, *freer[3:]]
+    announcing = (True, False) if nested.signals and not must_announce(problem) else (False,)
+    for announces, stock, (stages, signals) in itertools.product(announcing, stocks, ways):
+        own = (signals or plain)._replace(announces=announces)
+        yield replace(nested, stages=stages, one_at_a_time=signals is not None, stock=stock, signals=own)
 
 
 @dataclass(frozen=True)
@@ -152,7 +175,7 @@ class ProtocolSettings:
                 found["power"] = Setting(cutoffs.power, 0.5 / math.log(route.segments + 1), 0, 2)
             if not plain:
                 found["unfinished"] = Setting(math.log(cutoffs.unfinished), 0.5, -4, 4)
-        if (cutoffs or protocol.value) and np.ptp(route.most_attempts * route.step_chance):
+        if (cutoffs or protocol.value or protocol.one_at_a_time) and np.ptp(route.most_attempts * route.step_chance):
             found["weighting"] = Setting(protocol.weighting, 0.3, 0, 3)
         if (value := protocol.value) and (cutoffs or problem.max_age is not None):
             found["worth"] = Setting(value.power, 0.3, 0, 3)
@@ -165,6 +188,8 @@ class ProtocolSettings:
                 found["delay_loss"] = Setting(value.delay_loss, 0.15, 0, 1)
         if value and route.segments > 2:
             found["short_pair_ratio"] = Setting(value.short_pair_ratio, 0.2, 0, 1)
+        if protocol.signals and protocol.one_at_a_time:
+            found["short_pair_ratio"] = Setting(protocol.signals.short_pair_ratio, 0.2, 0, 1)
         if protocol.batching:
             found["batching"] = Setting(math.log(protocol.batching), 0.4, -2, 6)
         return found
@@ -182,5 +207,7 @@ class ProtocolSettings:
         if value:
             own = {name: given[name] for name in ValueFunction._fields[1:] if name in given}
             value = value._replace(power=given.get("worth", value.power), **own)
+        if protocol.signals and protocol.one_at_a_time:
+            protocol = replace(protocol, signals=protocol.signals._replace(short_pair_ratio=given["short_pair_ratio"]))
         own = {name: given.get(name, getattr(protocol, name)) for name in ("weighting", "batching")}
         return replace(protocol, cutoffs=cutoffs, value=value, weighting=own["weighting"], batching=own["batching"])

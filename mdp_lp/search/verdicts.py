@@ -24,6 +24,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.signalling import last_word
 from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil
@@ -31,7 +32,7 @@ from mdp_lp.watch import grace, unmetered
 
 _MOST_LISTED = 1e7
 """The graph of a model with more actions than this is not searched for a proof."""
-_SECONDS_FOR_ADVICE = 3.0
+_SECONDS_FOR_ADVICE, _ROUNDING = 3.0, 1e-12
 _DISTILLING = {
     "bbpssw": "two pairs at a time by bbpssw, keeping the better",
     "dejmps": "two pairs at a time by dejmps, keeping the better",
@@ -101,6 +102,7 @@ def require_sure_delivery(problem: Problem) -> None:
     if not (
         problem.swaps_only
         and problem.max_age is None
+        and not problem.signalling
         and not delivers_raw_pairs(problem)
         and objective_for(problem).has_target
     ):
@@ -111,6 +113,22 @@ def require_sure_delivery(problem: Problem) -> None:
     stale = 0.25 if relaxes else max(float(fresh[:2].mean()), 0.25)  # dephasing mixes the first two weights
     if dephases and (route.step_chance < 1).all() and problem.ft > stale:
         raise _may_be_blocked(problem, fidelity_text(float(fresh[0]), 6))
+
+
+def require_word_in_time(problem: Problem) -> None:
+    """Under `signalling`, raise `NoSolution` if every pair is lost or spoilt before both ends can have heard of it."""
+    if not problem.signalling or may_distil(problem):
+        return
+    whole, wait = route_of(problem).whole, last_word(problem)
+    best = bell.age(problem, bell.swapped_raw(problem, 0, whole), wait, whole)
+    lead = f"No pair can be delivered: word of its last swap takes at least {wait:.6g} l/c to reach both ends"
+    if problem.max_age is not None and wait > problem.max_age * problem.t_gen * (1 + 1e-9):
+        raise NoSolution(f"{lead}, which is past `max_age`. Raise that.").out_of_reach()
+    if margin(problem, best) < -_ROUNDING:
+        fidelity = fidelity_text(float(best[0]), 6)
+        raise NoSolution(
+            f"{lead}, and its fidelity is then at most {fidelity}. Improve the memories, or ask for less."
+        ).out_of_reach()
 
 
 def _may_be_blocked(problem: Problem, best: str) -> NotSureToDeliver:

@@ -87,7 +87,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         hazard=hazard / route.attempt_share if problem.repeat_attempts else hazard,
         p=route.p,
         repeats=problem.repeat_attempts,
-        position=np.append(0.0, np.cumsum(route.length)),
+        position=route.position,
         raw=np.array([bell.raw(problem, segment) for segment in range(route.segments)]),
         dephasing=memory.at_nodes.dephasing,
         relaxation=memory.at_nodes.relaxation,

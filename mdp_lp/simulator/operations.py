@@ -21,7 +21,7 @@ from mdp_lp.simulator.pair_maps import (
 from mdp_lp.simulator.programs import run_program
 from mdp_lp.step.action import DROP, IDLE, USE
 
-_ROUNDING = 1e-15
+ROUNDING = 1e-15
 """A pair that is this little short of the target is so by rounding error."""
 
 
@@ -218,7 +218,7 @@ def deliver(hardware: Hardware, run: Record, pairs: Record) -> None:
         pair = pairs[at]
         if pair.stored and pair.new and pair.right - pair.left == len(hardware.hazard):
             age_until(hardware, pair, run.clock)
-            if pair.true[0] >= hardware.target - _ROUNDING:
+            if pair.true[0] >= hardware.target - ROUNDING:
                 pair.stored, best = False, max(best, pair.true[0])
                 if hardware.objective != TIME:
                     _count_delivery(run, pair.true[0], 1.0)

@@ -13,6 +13,7 @@ from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.route import PLACES, route_of
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.layout import ProtocolTables
+from mdp_lp.simulator.local_tables import LocalRules
 from mdp_lp.step.action import PolicyChoice
 from mdp_lp.step.observation import Observation
 
@@ -87,10 +88,12 @@ class Decider(Protocol):
 class Simulator:
     """A policy on some hardware, ready to be run. Any pair that has been stored for `cutoff` is dropped.
 
-    With a `protocol`, that decides in compiled code, and the policy is not asked.
+    With a `protocol`, that decides in compiled code, and the policy is not asked. With `local` rules, each node does.
     """
 
     problem: Problem
     policy: Decider
     cutoff: float | None = None
     protocol: ProtocolTables | None = None
+    local: LocalRules | None = None
+    is_multiplexed: bool = False

@@ -1,204 +1,82 @@
-"""Runs of one policy, one after another. This feeds the compiled loop with random numbers and with decisions."""
+"""What the statistics need of a policy's runs, whether one controller decides or each node does."""
 
 from __future__ import annotations
 
-import functools
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import Deadlock
-from mdp_lp.physics.discretisation import NOWHERE, digits_to_tell
-from mdp_lp.physics.route import route_of
+from mdp_lp.physics.discretisation import digits_to_tell
 from mdp_lp.problem.kinds import fidelity_text
-from mdp_lp.problem.problem import decays, target
-from mdp_lp.simulator import layout
-from mdp_lp.simulator.decisions import DecisionCache
-from mdp_lp.simulator.idle_skipping import IdleSkipping
-from mdp_lp.simulator.kernel import ADVANCE
-from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, no_protocol, records
-from mdp_lp.simulator.policy import NOMINAL, Simulator
-from mdp_lp.step.action import DROP
-from mdp_lp.step.observation import Observation, Pair
-from mdp_lp.watch import checkpoint, spend
-
-_DRAWS, _SPELLS = 2**15, 2**12
-"""The random numbers, and the skipped spells, that are drawn at a time. They last for some milliseconds."""
-_PROTOCOL_DRAWS = 2**12
-"""A long chain takes more work for each."""
-
-_LOOK_WORK = 2.5e-8
-"""The counted work of an event is this for each stored pair, and three times this besides."""
-_QUESTION_WORK = 3e-6
-"""The counted work of asking the policy is this for each stored pair, and forty times this besides."""
-
-_WITHOUT_DECAY = ", as they would be without decay; a `cutoff` drops pairs that have decayed"
-_MOST_LOOKS, _PHASE_WORK = 1000, 4e-5
-"""The phases for which a lone pair is followed, to see whether it is dropped; and the counted work of each."""
-_SPELL_WORK = 1.5e-7
-
-_pair = functools.lru_cache(maxsize=4096)(Pair._make)
-"""A large link stores many pairs that are alike, and finding one is quicker than making it."""
+from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.layout import Hardware, Record
 
 
 class PausedRun(NamedTuple):
     """The state of one long run while others have their turns."""
 
     state: Record
-    pairs: Record
+    arrays: Sequence[Record]
 
 
-class Runs:
-    """The state of the run in progress, the outcomes of those that are over, and the decisions met so far."""
+class Runs(ABC):
+    """The state of the run in progress, and the outcomes of those that are over."""
 
-    def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
-        problem = simulator.problem
-        self.problem, self._policy, self._rng = problem, simulator.policy, rng
-        self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.policy.reader(problem)
-        self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
-        self.is_multiplexed = self._protocol.multiplexed
-        self.run: Record = self._state[0]
-        # Until a step ends, the pairs that are gone keep their places beside those that arrive.
-        self.pairs = records(PAIR, 2 * int(route_of(problem).m.sum()) + 2)
-        self._cache = DecisionCache(self.hardware, self._reader.lattice_steps, len(self.pairs))
-        self._draws = (_PROTOCOL_DRAWS if simulator.protocol else _DRAWS) + 8 * len(self.pairs)
-        self._skipping: IdleSkipping | None = None
-        self.begin(0)
-        self._loop = ADVANCE.for_arguments(*self._arguments)
+    problem: Problem
+    hardware: Hardware
+    run: Record
+    """Its counts so far, with the runs that have `ended`, the `events`, and their count at the `last_delivery`."""
+    is_multiplexed: bool
 
-    @property
-    def _arguments(self) -> tuple[object, ...]:
-        return (
-            self.hardware,
-            (self._reader, self._protocol),
-            self._cache.arrays,
-            self._supplies,
-            self._state,
-            self.pairs,
-        )
-
+    @abstractmethod
     def begin(self, count: int, horizon: float = math.inf, *, tracing: bool = False) -> None:
         """Start so many runs afresh, each of which ends at its first delivery.
 
         With a `horizon`, start one long run instead, and record it in so many batches of about that length.
         """
-        self._state[:] = np.zeros(1, dtype=RUN)
-        self.run.horizon, self.run.tracing, self.run.waited_out = horizon, tracing, -1
-        self._supplies = Supplies(np.zeros(0), np.zeros((0, 5)), np.zeros((count, len(COUNTS))))
 
-    def end_with_this_run(self) -> None:
-        """Begin no further run after the one in progress."""
-        self._supplies = self._supplies._replace(outcomes=self._supplies.outcomes[: self.run.ended + 1])
+    @abstractmethod
+    def advance(self) -> bool:
+        """Go on for some milliseconds, or when tracing for one event. Returns whether any run is left."""
 
+    @abstractmethod
     def paused(self) -> PausedRun:
         """A copy of the long run's state between two batches."""
-        return PausedRun(self._state.copy(), self.pairs[: self.run.held].copy())
 
+    @abstractmethod
     def resume(self, paused: PausedRun, batches: int) -> None:
         """Go on with a long run for so many more batches. The random numbers go on from where they are."""
-        drawn, skipped = self.run.drawn, self.run.skipped
-        self._state[:], self.pairs[: len(paused.pairs)] = paused
-        if self.hardware.feels_attempts:  # the attempts that were last noted are another run's
-            self.pairs.read_until[: self.run.held] = -math.inf
-        self.run.drawn, self.run.skipped, self.run.ended, self.run.waited_out = drawn, skipped, 0, -1
-        self._supplies = self._supplies._replace(outcomes=np.zeros((batches, len(COUNTS))))
+
+    @property
+    @abstractmethod
+    def _rows(self) -> Floats:
+        """The rows that the compiled loop is to fill with outcomes."""
+
+    @abstractmethod
+    def _record_in(self, rows: Floats) -> None:
+        """Give the compiled loop these rows to fill."""
 
     @property
     def outcomes(self) -> Floats:
         """A row of `COUNTS` for each run, or batch of a long run, that is over."""
-        return self._supplies.outcomes[: self.run.ended]
+        return self._rows[: self.run.ended]
 
-    @property
-    def attempts(self) -> tuple[int, ...]:
-        """The attempts on each segment in the action that is about to be taken."""
-        if self.run.choice < 0:
-            return (0,) * (self.problem.nodes - 1)
-        start = self._cache.arrays.choices[self.run.choice].start + self.run.held
-        return tuple(self._cache.arrays.numbers[start : start + self.problem.nodes - 1].tolist())
+    def end_with_this_run(self) -> None:
+        """Begin no further run after the one in progress."""
+        self._record_in(self._rows[: self.run.ended + 1])
 
-    def advance(self) -> bool:
-        """Go on for some milliseconds, or when tracing for one phase. Returns whether any run is left."""
-        while True:
-            checkpoint()
-            reason = self._loop(*self._arguments)
-            if reason == layout.NEEDS_DECISION:
-                self._ask_policy()
-                continue
-            if reason == layout.DEADLOCK:
-                raise self._deadlock()
-            work, self.run.work = self.run.work, 0
-            spend(_LOOK_WORK * work)
-            if reason == layout.NEEDS_DRAWS:
-                self._draw()
-            if reason != layout.NEEDS_DRAWS or not self.run.tracing:
-                return reason != layout.DONE
+    def skip_lone_pairs(self) -> None:  # noqa: B027 (it only saves time)
+        """From now on skip the spells in which a link's pair waits alone and is dropped, where that can be done."""
 
-    def _draw(self) -> None:
-        run, supplies = self.run, self._supplies
-        if run.drawn + 2 * len(self.pairs) > len(supplies.draws):
-            supplies, run.drawn = supplies._replace(draws=self._rng.random(self._draws)), 0
-        if self._skipping and not run.tracing and run.skipped == len(supplies.spells):
-            supplies, run.skipped = supplies._replace(spells=self._skipping.skip(self._rng, _SPELLS)), 0
-            spend(_SPELL_WORK * _SPELLS)
-        self._supplies = supplies
 
-    def _ask_policy(self) -> None:
-        run = self._state.view(np.ndarray)[0]
-        pairs = self.pairs.view(np.ndarray)[: run["held"]]
-        spend(_QUESTION_WORK * (40 + len(pairs)))
-        levels = [NOWHERE] * len(pairs)
-        if self._reader.kind != NOMINAL:
-            levels = np.append(self._reader.level, NOWHERE)[pairs["reading"]].tolist()
-        columns = pairs["left"], pairs["right"], pairs["nominal"][:, 0], pairs["age"]
-        stored = tuple(map(_pair, zip(*(column.tolist() for column in columns), levels, strict=True)))
-        seen = Observation(self.problem, stored, bool(run["phase"] == layout.DECIDE_SWAPS))
-        if not self._cache.add(run["key"].tolist(), len(stored), self._policy.decide(seen), seen.swapping):
-            run["waited_out"] = -1
-
-    def _deadlock(self) -> Deadlock:
-        pairs = tuple(sorted(self.pairs.nominal[: self.run.held, 0].tolist(), reverse=True))
-        digits = digits_to_tell([round(fidelity, 12) for fidelity in pairs])
-        listed = ", ".join(fidelity_text(fidelity, digits) for fidelity in pairs) or "empty"
-        remark = _WITHOUT_DECAY * decays(self.problem)
-        error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]{remark}. Choose another policy.")
-        error.pairs = pairs
-        return error
-
-    def skip_lone_pairs(self) -> None:
-        """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
-        problem = self.problem
-        is_link = len(self.hardware.hazard) == 1 and not len(self._protocol.memories)
-        if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
-            lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
-            self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
-
-    def _follow_lone_pair(self) -> tuple[int, int, int] | None:
-        """The attempts with empty memories; the attempts beside a lone pair; and the steps until that is dropped.
-
-        It is None unless the policy does just that, with no random choice. Every draw is 1/2, so that a second pair
-        arrives only if it is likely to.
-        """
-        self.begin(1, tracing=True)
-        self._supplies = self._supplies._replace(draws=np.full(self._draws, 0.5))
-        run, attempts, life = self.run, list[int](), 0.0
-        for _ in range(_MOST_LOOKS):
-            deciding, held, failed, before = run.phase == layout.DECIDE, run.held, run.failed, run.attempts
-            run.drawn = 0
-            spend(_PHASE_WORK)
-            is_gone = deciding and len(attempts) and not held
-            if held > 1 or is_gone or not self.advance() or run.drawn > 1 + (not deciding):
-                return None
-            if not deciding or run.phase == layout.DECIDE:
-                continue
-            if not held:
-                attempts.append(sum(self.attempts))
-            elif run.failed > failed and run.phase != layout.ACT:
-                attempts.append(round((run.attempts - before) / (run.failed - failed)))
-                life += run.failed - failed
-            else:
-                restarts = self.pairs[0].fate == DROP and sum(self.attempts) in (0, attempts[0])
-                steady = run.failed == failed and len(set(attempts[1:])) == 1
-                return (attempts[0], attempts[1], int(life)) if restarts and steady else None
-        return None
+def deadlock(fidelities: Floats, remark: str = "") -> Deadlock:
+    """The error for a run that has stuck with pairs of these fidelities."""
+    pairs = tuple(sorted(fidelities.tolist(), reverse=True))
+    digits = digits_to_tell([round(fidelity, 12) for fidelity in pairs])
+    listed = ", ".join(fidelity_text(fidelity, digits) for fidelity in pairs) or "empty"
+    error = Deadlock(f"The policy deadlocks: it sticks in [{listed}]{remark}. Choose another policy.")
+    error.pairs = pairs
+    return error

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,11 @@ from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.batches import LongRuns, ratio_and_error
 from mdp_lp.simulator.layout import COUNTS
+from mdp_lp.simulator.local.trace import record_local_run
 from mdp_lp.simulator.policy import Simulator
-from mdp_lp.simulator.trace import TracedStep, record_run
+from mdp_lp.simulator.runs import Runs
+from mdp_lp.simulator.trace import record_run
 from mdp_lp.watch import checkpoint, grace, metered, unmetered, work_left
-
-if TYPE_CHECKING:
-    from mdp_lp.simulator.runs import Runs
 
 DEFAULT_RUNS, MOST_RUNS, _FEWEST_RUNS = 100_000, 10_000_000, 100
 _DEFAULT_WORK, _MOST_EVENTS = 6.0, 1e10
@@ -261,10 +261,11 @@ def _is_enough(runs: LongRuns, aim: _Aim, spent: float) -> bool:
     return spent > aim.work
 
 
-def history(simulator: Simulator, seed: int) -> list[TracedStep]:
-    """The steps of one run; in the long run, of its first few deliveries."""
+def history(simulator: Simulator, seed: int) -> list[Any]:
+    """The steps of one run; in the long run, of its first few deliveries. Each is a `TracedStep` or a `LocalStep`."""
     simulated = started(simulator, checked_count("seed", seed, 0))
-    steps = record_run(simulated, _TRACED_WAITS * _first_wait(simulated)[0], _MOST_TRACED)
+    record: Callable[..., list[Any] | None] = record_local_run if simulator.local else record_run
+    steps = record(simulated, _TRACED_WAITS * _first_wait(simulated)[0], _MOST_TRACED)
     if steps is None:
         raise NoDeliverySeen(
             f"One run takes over {_MOST_TRACED:,.0f} events, too many to show: the policy delivers rarely or never. "
@@ -275,9 +276,14 @@ def history(simulator: Simulator, seed: int) -> list[TracedStep]:
 
 def started(simulator: Simulator, seed: int) -> Runs:
     """The runs of a simulator, not yet begun."""
-    from mdp_lp.simulator.runs import Runs
+    rng = np.random.default_rng(int(seed))
+    if simulator.local:
+        from mdp_lp.simulator.local.runs import LocalRuns
 
-    return Runs(simulator, np.random.default_rng(int(seed)))
+        return LocalRuns(simulator, rng)
+    from mdp_lp.simulator.controller_runs import ControllerRuns
+
+    return ControllerRuns(simulator, rng)
 
 
 def _require_affordable(runs: int, length: float) -> None:

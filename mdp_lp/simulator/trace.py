@@ -9,7 +9,7 @@ from mdp_lp.step.action import Action, action_from
 from mdp_lp.step.observation import Pair
 
 if TYPE_CHECKING:
-    from mdp_lp.simulator.runs import Runs
+    from mdp_lp.simulator.controller_runs import ControllerRuns
 
 
 class TracedStep(NamedTuple):
@@ -30,7 +30,7 @@ class TracedStep(NamedTuple):
     serials_after: tuple[int, ...]
 
 
-def record_run(runs: Runs, horizon: float, most_events: float) -> list[TracedStep] | None:
+def record_run(runs: ControllerRuns, horizon: float, most_events: float) -> list[TracedStep] | None:
     """The steps of one run; None if it takes more events than this."""
     runs.begin(1, horizon, tracing=True)
     run, steps = runs.run, list[TracedStep]()
@@ -48,7 +48,7 @@ def record_run(runs: Runs, horizon: float, most_events: float) -> list[TracedSte
     return steps
 
 
-def _next_step(runs: Runs) -> TracedStep:
+def _next_step(runs: ControllerRuns) -> TracedStep:
     """Carry out the action that has been chosen, and record it."""
     run, swapping = runs.run, bool(runs.run.phase == layout.SWAP)
     start, failed, before = float(run.earlier + run.clock), int(run.failed), _stored(runs, at_start=not swapping)
@@ -62,7 +62,7 @@ def _next_step(runs: Runs) -> TracedStep:
     return TracedStep(start, end, failed, swapping, pairs_before, action, won, pairs_after, tuple(before), tuple(after))
 
 
-def _stored(runs: Runs, *, at_start: bool) -> dict[int, Pair]:
+def _stored(runs: ControllerRuns, *, at_start: bool) -> dict[int, Pair]:
     """The stored pairs by their serial numbers. At a step's start they are a step older than at the end of the last."""
     from mdp_lp.simulator.pair_maps import age_until
 

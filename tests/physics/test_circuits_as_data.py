@@ -8,7 +8,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.circuit import Circuit
 from mdp_lp.physics.circuits import number_of
 from mdp_lp.policy.rule import FunctionRule
-from mdp_lp.simulator.runs import Runs
+from mdp_lp.simulator.controller_runs import ControllerRuns
 from mdp_lp.simulator.trace import record_run
 from mdp_lp.step.action import Operation, action_of
 from tests.oracles.circuit import through
@@ -71,7 +71,7 @@ def test_the_simulator_runs_any_circuit_as_density_matrices_do(text):
 
     made = through(circuit.gates, [bell.raw(problem)] * circuit.width, 0.999, 1.0)
     steps = record_run(
-        Runs(FunctionRule(problem, uses_each_output).simulator(problem), np.random.default_rng(0)), 2000, 1e5
+        ControllerRuns(FunctionRule(problem, uses_each_output).simulator(problem), np.random.default_rng(0)), 2000, 1e5
     )
     won = [step for step in steps if step.succeeded == (True,)]
     [output] = {pair.fidelity for step in won for pair in step.after if pair.fidelity != 0.9}

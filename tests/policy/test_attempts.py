@@ -14,7 +14,7 @@ from mdp_lp.policy.pipeline_plans import first_cutoffs
 from mdp_lp.policy.protocol import AppliedProtocol, Attempts, ChainProtocol, Cutoffs, Stage, ValueFunction
 from mdp_lp.policy.protocol_estimate import rough_estimate
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
-from mdp_lp.simulator.runs import Runs
+from mdp_lp.simulator.controller_runs import ControllerRuns
 
 REPEATER = Problem(m=1, p=[0.004, 0.001], p_swap=0.5, f0=1, ft=0.9, emitters=1, dephasing_attempts=2000)
 
@@ -99,7 +99,7 @@ def test_the_events_of_a_run_do_not_grow_with_its_attempts(problem, protocol):
     def events(p):
         scaled = replace(problem, p=p, dephasing_attempts=(1 if protocol else 10) / p)
         rule = ProtocolPolicy(scaled, protocol) if protocol else baseline(scaled, "nested").with_cutoff(0.2 / p)
-        runs = Runs(rule.simulator(scaled), np.random.default_rng(0))
+        runs = ControllerRuns(rule.simulator(scaled), np.random.default_rng(0))
         runs.begin(1500)
         while runs.advance():
             pass
@@ -121,7 +121,7 @@ def test_a_link_skips_the_pairs_that_wait_alone_and_still_harms_the_one_that_doe
     run = simulate(problem, Policy(rule), runs=20_000)
     assert abs(run.mean - (0.5 + comes.sum()) / p / (comes @ success)) < 4 * run.std_error
     assert run.delivered_fidelity == pytest.approx(comes @ good / (comes @ success), abs=2e-4)
-    runs = Runs(rule.simulator(problem), np.random.default_rng(0))
+    runs = ControllerRuns(rule.simulator(problem), np.random.default_rng(0))
     runs.skip_lone_pairs()
     runs.begin(100)
     while runs.advance():

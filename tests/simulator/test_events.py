@@ -12,7 +12,7 @@ from mdp_lp.policy.catalogue import baseline
 from mdp_lp.policy.table import table_policy
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements
-from mdp_lp.simulator.runs import Runs
+from mdp_lp.simulator.controller_runs import ControllerRuns
 from mdp_lp.simulator.sampling import sample
 from tests.oracles import cutoff
 
@@ -85,7 +85,7 @@ def test_a_cutoff_on_a_chain_has_its_closed_form(p, keep, objective):
 def test_the_events_of_a_run_do_not_grow_as_p_falls(problem, name):
     def events(p):
         scaled = replace(problem, p=p, coherence_time=30 / p)
-        runs = Runs(baseline(scaled, name).simulator(scaled, 2 / p), np.random.default_rng(0))
+        runs = ControllerRuns(baseline(scaled, name).simulator(scaled, 2 / p), np.random.default_rng(0))
         runs.begin(3000, math.inf)
         while runs.advance():
             pass

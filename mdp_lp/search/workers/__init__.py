@@ -8,6 +8,7 @@ from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
+from mdp_lp.search.workers.relaxed_controller import RelaxedController
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
@@ -33,3 +34,6 @@ WORKERS: tuple[type[Worker], ...] = (
     PolicySimulation,  # what the tables and the best rule achieve on true pairs
 )
 """Where two workers are equally due, the earlier goes first."""
+
+LOCAL_WORKERS: tuple[type[Worker], ...] = (PlainProtocol, RelaxedController, TunedRule, PolicySimulation)
+"""Those for a problem with `signalling`, whose policy is a protocol that each node runs."""

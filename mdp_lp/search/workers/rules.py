@@ -14,6 +14,7 @@ from mdp_lp.errors import NoSolution
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
+from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import ChainProtocol, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.search.constants import (
@@ -207,11 +208,11 @@ class TunedRule(_RuleWorker):
         return [each for each in ranked[:3] if times[each] <= ROUGH_FACTOR * times[ranked[0]]]
 
     def _delivery_cost(self, protocol: ChainProtocol) -> Steps[float]:
-        return self._tuner.delivery_cost(ProtocolPolicy(self.problem, protocol), RACE_SHARE * self._budget)
+        return self._tuner.delivery_cost(protocol_policy(self.problem, protocol), RACE_SHARE * self._budget)
 
     def _race(self, entrants: list[ChainProtocol], cost: float) -> Steps[ChainProtocol]:
         """The best of as many of these as can run three heats, if a delivery costs this much."""
-        rules = [ProtocolPolicy(self.problem, each) for each in dict.fromkeys(entrants)]
+        rules = [protocol_policy(self.problem, each) for each in dict.fromkeys(entrants)]
         work = min(RACE_SHARE * self._budget, cost * MOST_DELIVERIES * len(rules) / 2)
         affordable = int(work / (3 * max(cost * FEWEST_DELIVERIES, LEAST_TRIAL)))
         return (yield from self._tuner.fastest(rules[: max(affordable, 1)], work)).protocol
@@ -220,13 +221,13 @@ class TunedRule(_RuleWorker):
         leader = self.incumbent.simulated
         if leader is None or leader.optimum is None:
             return False
-        tried = self._tuner.trial(ProtocolPolicy(self.problem, protocol), cost * MOST_DELIVERIES / 6)
+        tried = self._tuner.trial(protocol_policy(self.problem, protocol), cost * MOST_DELIVERIES / 6)
         return tried.rate * self.incumbent.best_time * OUTCLASSED < 1
 
     def _fit(self, protocol: ChainProtocol, cost: float) -> Iterator[None]:
         """Fit the cut-offs and the value function together, in as many generations of ever longer trials as can run."""
         self.share = min(self.share, LEADING_SHARE)
-        value = protocol.value or ValueFunction(swap_threshold=0.5)
+        value = None if self.problem.signalling else protocol.value or ValueFunction(swap_threshold=0.5)
         space = ProtocolSettings(self.problem, replace(protocol, value=value))
         if not space.settings:
             return
@@ -242,7 +243,7 @@ class TunedRule(_RuleWorker):
                 self._offer_protocol(space.at(strategy.centre), cost)
 
     def _rate_at(self, space: ProtocolSettings, work: float, point: Floats) -> float:
-        return self._tuner.trial(ProtocolPolicy(self.problem, space.at(point)), work).rate
+        return self._tuner.trial(protocol_policy(self.problem, space.at(point)), work).rate
 
     def _fit_estimate(self, protocol: ChainProtocol) -> Iterator[None]:
         """Fit the cut-offs by the rough estimate, since no simulation can."""
@@ -258,4 +259,4 @@ class TunedRule(_RuleWorker):
         """Simulate a protocol for a quarter of a race's work, or for longer if the fewest runs need that."""
         work = RACE_SHARE * self._budget / 4
         fewest = _DELIVERIES_FOR_A_RATE if self.task.objective.long_run else _DELIVERIES_FOR_A_TIME
-        self._offer(ProtocolPolicy(self.problem, protocol), work, max(GROWTH * work, cost * fewest) + QUICK_WORK)
+        self._offer(protocol_policy(self.problem, protocol), work, max(GROWTH * work, cost * fewest) + QUICK_WORK)

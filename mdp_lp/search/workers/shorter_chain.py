@@ -47,7 +47,7 @@ class ShorterChain(Worker):
         problem = task.problem
         if task.needs_exact_model or task.effort.bins:
             return False
-        longer_steps = may_distil(problem) and problem.t_distill * (problem.nodes - 1) > problem.t_gen
+        longer_steps = may_distil(problem) and route_of(problem).distil_time(problem.nodes - 1) > problem.t_gen
         large = problem.nodes > FEW_SEGMENTS + 1 or route_of(problem).m.sum() > FEW_SEGMENTS + 1
         return large and not (problem.repeat_attempts and longer_steps)
 

@@ -1,0 +1,43 @@
+"""The memories on which a node tries generation. Compiled.
+
+If attempts are free, it tries every empty memory. Otherwise it `announces`: it tells each neighbour which memories it
+frees, and how many attempts in a step it can spare for that side. Both then try the same couples, once the news is in.
+"""
+
+from __future__ import annotations
+
+from mdp_lp.core.compiled import helper
+from mdp_lp.simulator.layout import Record
+from mdp_lp.simulator.local.layout import EMPTY, LEFT, OFFER, RIGHT, Desk
+from mdp_lp.simulator.local.node_pairs import is_swappable, neighbour, send
+from mdp_lp.simulator.local_tables import LocalRules
+
+
+@helper
+def choose_attempts(rules: LocalRules, node: Record, memories: Record, desk: Desk) -> None:
+    """Mark the memories to try from now on."""
+    is_idle = node.swapping_until <= node.now
+    for memory in memories:
+        memory.tries = is_idle and memory.state == EMPTY and not rules.announces
+    if not (rules.announces and is_idle):
+        return
+    own, on_left, on_right, stores = rules.nodes[node.number], 0, 0, False
+    for memory in memories:
+        finished = is_swappable(rules, node, memory)
+        on_left += finished and memory.side == LEFT
+        on_right += finished and memory.side == RIGHT
+        stores |= memory.state != EMPTY
+    first = own.first_side
+    if rules.finishes_first and on_left != on_right:
+        first = RIGHT if on_left > on_right else LEFT
+    spare = own.emitters_beside_pair if stores else own.emitters
+    for side in (first, 1 - first):
+        holds_back = rules.holds_back and (on_right if side == RIGHT else on_left) > 0
+        offer = 0 if holds_back else min(spare, own.most_attempts[side])
+        if offer != node.offered[side]:
+            node.offered[side] = offer
+            send(node, desk, OFFER, neighbour(node, side), memories[0], offer)
+        left = min(offer, node.offer_heard[side])
+        for memory in memories:
+            if left and memory.side == side and memory.state == EMPTY and memory.facing_empty:
+                memory.tries, left, spare = True, left - 1, spare - 1
