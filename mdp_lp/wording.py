@@ -58,7 +58,9 @@ def problem_facts(problem: Problem) -> list[tuple[str, str]]:
     facts = [("Problem", " ".join(shown))]
     if source := _source_words(problem):
         facts.append(("Source", source))
-    if problem.nodes > 2:
+    if problem.signalling:
+        facts.append(("Controller", "none: each node acts on what has reached it through the fibre"))
+    elif problem.nodes > 2:
         seen = "it sees the whole chain at once, so the figure is a limit for distributed protocols"
         facts.append(("Controller", seen))
     return facts

@@ -1,4 +1,4 @@
-"""Writes a problem's model or its policy's circuits to a file, under a header that says what the file means."""
+"""Writes a problem's model, or its policy's circuits or rules, to a file that says what it means."""
 
 from __future__ import annotations
 
@@ -6,10 +6,13 @@ import math
 from typing import Any
 
 from mdp_lp.api.policy import network_policy_of
+from mdp_lp.api.solution import Solution
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput
 from mdp_lp.files import PathLike, check_output, write_text
+from mdp_lp.formats.local_manual import manual_text
 from mdp_lp.formats.models import EXTENSIONS, write_model
+from mdp_lp.formats.policies import require_local
 from mdp_lp.formats.qasm import described_circuits, qasm_text, require_circuits
 from mdp_lp.lp.edits import keeps_goal
 from mdp_lp.lp.forms import chosen_form
@@ -18,13 +21,16 @@ from mdp_lp.lp.user import Constraints, apply_constraints
 from mdp_lp.lp.whole_model import WholeModel
 from mdp_lp.networks import network_for
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.policy.local_policy import LocalPolicy
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
 from mdp_lp.search.find import find
 from mdp_lp.search.result import SearchResult
 from mdp_lp.search.task import Requirements
+from mdp_lp.shown import summary
 from mdp_lp.watch import watched
+from mdp_lp.wording import figure_name
 
 _OWN_OBJECTIVE = "Its objective is your own, so its optimum is not the best figure for the problem."
 
@@ -61,7 +67,8 @@ def export(
 
     problem: the link or chain, with its target and limits.
     path: the file. With .lp or .mps it holds the LP, and with .nm the MDP in the PRISM language. With .qasm the
-        problem is solved, and the file holds the policy's distillation circuits in OpenQASM 2.
+        problem is solved, and the file holds the policy's distillation circuits in OpenQASM 2. With .md, under
+        `signalling`, it holds each node's rules.
     form: "value" or "occupancy". By default the value form, unless there are budgets or constraints.
     constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
     effort: limits on the computation, as an `Effort`.
@@ -71,7 +78,9 @@ def export(
     'Its levels are exact, so it gives the least expected time.'
     """
     effort, editable = effort or Effort(), constraints is not None
-    extension = check_output(path, (*EXTENSIONS, ".nm", ".qasm"))
+    extension = check_output(path, (*EXTENSIONS, ".nm", ".qasm", ".md"))
+    if extension == ".md":
+        return _export_rules(problem, path, form, constraints, effort)
     if extension == ".qasm":
         if form:
             raise BadInput("A .qasm file holds circuits and no LP, so it takes no `form`; export .lp or .mps.")
@@ -134,8 +143,25 @@ def _export_circuits(
     policy = "The optimal policy" if solution.status == "optimal" else "The best policy found"
     means = f"{policy} distils as this file says." if found.couples else f"{policy} never distils."
     write_text(path, qasm_text(problem, found, [*_header(problem), means]))
+    return _described(solution, path, means) | {"circuits": described_circuits(found)}
+
+
+def _export_rules(
+    problem: Problem, path: PathLike, form: str | None, constraints: Constraints | None, effort: Effort
+) -> dict[str, Any]:
+    """Solve the problem, write the rules of each node of its local protocol, and describe the file."""
+    require_local(problem)
+    solution = solve(problem, form=form, constraints=constraints, effort=effort)
+    policy, means = network_policy_of(solution.policy), f"{figure_name(problem)}: {summary(solution)}."
+    assert isinstance(policy, LocalPolicy)
+    write_text(path, manual_text(policy, [means]))
+    return _described(solution, path, means)
+
+
+def _described(solution: Solution, path: PathLike, means: str) -> dict[str, Any]:
+    """The description of a file that holds a solution's policy, and no model."""
     return {
-        "problem": problem.to_dict(),
+        "problem": solution.problem.to_dict(),
         "path": str(path),
         "form": None,
         "states": solution.states,
@@ -143,5 +169,5 @@ def _export_circuits(
         "levels": list(solution.levels),
         "rounding": solution.rounding,
         "meaning": means,
-        "circuits": described_circuits(found),
+        "circuits": None,
     }

@@ -67,7 +67,10 @@ class Policy(Drawn):
         return self._policy.choices(pairs, swapping)
 
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON that `load_policy` reads, or a CSV look-up table for a controller."""
+        """Write versioned JSON that `load_policy` reads, a CSV look-up table, or under `signalling` a .md file.
+
+        The table is for one controller, and the .md file gives each node's rules in words.
+        """
         from mdp_lp.formats.policies import write_policy
 
         write_policy(self._policy, path)

@@ -15,14 +15,19 @@ from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, read_constraints_fi
 @with_shared
 def export(
     shared: Shared,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A name that ends in .lp, .mps, .nm or .qasm.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A name that ends in .lp, .mps, .nm, .qasm or .md.")],
     form: Form = None,
     constraints: ConstraintsFile = None,
 ) -> None:
-    """Write the LP (.lp, .mps), the MDP for Storm or PRISM (.nm), or the policy's circuits (.qasm)."""
+    """Write the LP (.lp, .mps), the MDP for Storm or PRISM (.nm), the circuits (.qasm) or each node's rules (.md)."""
     problem, own = shared.problem(), read_constraints_file(constraints)
     written = mdp_lp.export(problem, file, form=form, constraints=own, effort=shared.effort)
-    facts = _model_facts(written) if written["circuits"] is None else _circuit_facts(written)
+    if written["circuits"] is not None:
+        facts = _circuit_facts(written)
+    elif problem.signalling:
+        facts = [("Wrote", f"{written['path']}: each node's rules. {written['meaning']}")]
+    else:
+        facts = _model_facts(written)
     render.print_result(written, [*render.problem_facts(problem), *facts], json=shared.json)
 
 

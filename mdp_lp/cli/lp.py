@@ -28,10 +28,13 @@ from mdp_lp.cli.shared import (
 from mdp_lp.errors import CheckFailed, OutOfTime
 from mdp_lp.files import PICTURES, check_outputs, write_rows
 from mdp_lp.problem.effort import leaving_time
+from mdp_lp.problem.kinds import percent
 from mdp_lp.watch import grace, interrupted, interruptible, watched
 
 if TYPE_CHECKING:
     from mdp_lp.api.solution import Solution
+
+_NOTICEABLE_CROSSING = 0.03
 
 
 @with_shared
@@ -43,7 +46,8 @@ def lp(
     ] = "auto",
     check: Annotated[bool, switch("--check", "Compare with value iteration and a linear solve.")] = False,
     policy: Annotated[
-        str | None, option("--policy", "FILE", "Save the policy, as .json or as a .csv look-up table.")
+        str | None,
+        option("--policy", "FILE", "Save the policy, as .json, a .csv look-up table, or .md rules for each node."),
     ] = None,
     occupancy: Annotated[str | None, option("--occupancy", "FILE.csv", "Write the whole occupancy measure.")] = None,
     deadline: Deadline = None,
@@ -53,12 +57,15 @@ def lp(
     """The best policy for the objective, its expected time or its rate, and where the time goes."""
     problem = shared.problem()
     by = read_deadline(deadline, plot, problem)
-    check_outputs((policy, [".json", ".csv"]), (occupancy, [".csv"]), (plot, PICTURES))
+    check_outputs((policy, [".json", ".csv", ".md"]), (occupancy, [".csv"]), (plot, PICTURES))
 
     from mdp_lp.api.solution import optimum_of
     from mdp_lp.api.solve import relaxed_figures, solve
     from mdp_lp.explain.cutoffs import cutoffs
+    from mdp_lp.formats.policies import require_local
 
+    if policy and policy.lower().endswith(".md"):
+        require_local(problem)
     own, checked = read_constraints_file(constraints), None
     with interruptible(), hinting(problem) as hints:
         with watched(shared.effort.time_limit, shared.effort.progress):
@@ -75,6 +82,7 @@ def lp(
                     checked = cross_check(optimum)
                 except OutOfTime:
                     note("the time ran out before `check` was done; the LP's own checks have passed.")
+        _note_signalling(solution)
         if checked is not None and not checked["agree"]:
             raise CheckFailed(report.disagreement(checked))
         with grace(math.inf):
@@ -88,6 +96,19 @@ def lp(
                 render.print_json(document)
             else:
                 report.print_solution(solution, figures, relaxed, checked)
+
+
+def _note_signalling(solution: Solution) -> None:
+    """Say so if a controller's figure leaves out a time for messages that could matter."""
+    from mdp_lp.physics.signalling import crossing_share
+
+    problem = solution.problem
+    share = crossing_share(problem, solution.elapsed_time) if problem.nodes > 2 and not problem.signalling else 0.0
+    if share > _NOTICEABLE_CROSSING:
+        note(
+            f"light takes {percent(share, 2)} of a pair's time to cross the route, and this figure lets messages take "
+            "none. For a protocol that real nodes can run, give `signalling`."
+        )
 
 
 def _write(

@@ -74,6 +74,7 @@ def simulate(
     from mdp_lp.api.evaluate import of_simulation
     from mdp_lp.api.simulate import check_engine, run_on, runnable
     from mdp_lp.api.solution import in_seconds
+    from mdp_lp.explain.local_run import local_rows
     from mdp_lp.explain.run import run_fields, step_words
     from mdp_lp.simulator.sampling import check_runs, history
 
@@ -136,7 +137,9 @@ def simulate(
         *(wording.distribution_facts(figures) if figures else []),
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
     ])  # fmt: skip
-    if trace:
+    if trace and problem.signalling:
+        render.print_table("One run", ["ends at", "node", "what happens there"], list(local_rows(steps)), left=[2])
+    elif trace:
         rows = [[f"{step.end:.10g}", *step_words(problem, step)] for step in steps]
         render.print_table("One run", ["ends at", "step", "stored after it"], rows, left=[1, 2])
 

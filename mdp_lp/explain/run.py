@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from mdp_lp.explain.local_run import local_run_fields
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.simulator.trace import TracedStep
@@ -76,8 +77,10 @@ def by_memory(m: int, steps: Iterable[TracedStep]) -> Iterator[MemoryStep]:
         yield MemoryStep(step.start, step.end, step.failed_steps, before, dropped, distilled, tuple(tried), after, used)
 
 
-def run_fields(problem: Problem, steps: Sequence[TracedStep]) -> list[dict[str, Any]]:
-    """A run as `--json` prints it: a link's by memory, and a chain's by pair."""
+def run_fields(problem: Problem, steps: Sequence[Any]) -> list[dict[str, Any]]:
+    """A run as `--json` prints it: a link's by memory, a chain's by pair, and a local protocol's by node."""
+    if problem.signalling:
+        return local_run_fields(steps)
     if not is_chain(problem):
         return [step._asdict() for step in by_memory(problem.m, steps)]
     parts = ("distil", "generate", "drop", "use", "swap", "rotations", "keep")

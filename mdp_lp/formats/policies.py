@@ -9,15 +9,18 @@ from typing import Any, NoReturn
 from mdp_lp.errors import BadInput, LimitReached
 from mdp_lp.files import PathLike, check_output, read_text, require_version, write_rows, write_text
 from mdp_lp.formats.levels import as_fields, from_fields
+from mdp_lp.formats.local_data import local_fields, require_unchanged
+from mdp_lp.formats.local_manual import manual_text
 from mdp_lp.formats.policy_rules import rule_fields, rule_from
 from mdp_lp.formats.policy_tables import table_fields, table_from, table_rows
 from mdp_lp.networks import network_for
 from mdp_lp.policy.base import NetworkPolicy
+from mdp_lp.policy.local_policy import LocalPolicy
 from mdp_lp.policy.table import TablePolicy
 from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain, listed_fields
 
 FORMAT, VERSION = "mdp-lp policy", 4
-EXTENSIONS = (".json", ".csv")
+EXTENSIONS = (".json", ".csv", ".md")
 _FIRST_FIELDS = list(FIELDS)[: list(FIELDS).index("distance_km") + 1]
 """The fields of a problem that version 1 knows."""
 _LATER_FIELDS = list(FIELDS)[list(FIELDS).index("repeat_attempts") + 1 :]
@@ -29,10 +32,24 @@ class NoTable(BadInput):
     """A rule was asked for its look-up table, and has none."""
 
 
+def require_local(problem: Problem) -> None:
+    """Refuse to write each node's rules for a problem whose policy is one controller's."""
+    if not problem.signalling:
+        raise BadInput(
+            "A .md file holds the rules that each node runs alone, and this policy needs a controller that sees every "
+            "node. Give `signalling`, or save the policy as .json or .csv."
+        )
+
+
 def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write a policy in the format that the extension names. JSON gets the earliest version that can hold it."""
     problem, has_places = policy.problem, is_chain(policy.problem)
-    if check_output(path, EXTENSIONS) == ".csv":
+    extension = check_output(path, EXTENSIONS)
+    if extension == ".md":
+        require_local(problem)
+        assert isinstance(policy, LocalPolicy)
+        return write_text(path, manual_text(policy))
+    if extension == ".csv":
         if not isinstance(policy, TablePolicy):
             raise NoTable("This policy is a rule, with too many states for a look-up table; save it as .json.")
         return write_rows(path, table_rows(policy, has_places=has_places))
@@ -41,7 +58,7 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
         body = as_fields(policy.levels) | states
     else:
         rule, version = rule_fields(policy)
-        body = {"rule": rule}
+        body = {"rule": rule} | (local_fields(policy) if isinstance(policy, LocalPolicy) else {})
     unset = [name for name in _LATER_FIELDS if getattr(problem, name) == FIELDS[name].default]
     head: dict[str, Any] = {
         "format": FORMAT,
@@ -75,6 +92,8 @@ def read_policy(path: PathLike) -> NetworkPolicy:
     """Read a policy saved as JSON, and check every part of it."""
     if str(path).lower().endswith(".csv"):
         raise BadInput(f"{path} is a look-up table, which does not hold its problem. Save the policy as .json.")
+    if str(path).lower().endswith(".md"):
+        raise BadInput(f"{path} holds rules for people to read. Save the policy as .json.")
     text = read_text(path, _MOST_MEGABYTES)
     try:
         document = json.loads(text, parse_float=_number, parse_constant=_refuse)
@@ -89,7 +108,12 @@ def read_policy(path: PathLike) -> NetworkPolicy:
         problem = _problem(document)
         network_for(problem).require_supported()
         if "rule" in document:
-            return rule_from(problem, document["rule"])
+            rule = rule_from(problem, document["rule"])
+            if isinstance(rule, LocalPolicy):
+                require_unchanged(rule, document)
+            return rule
+        if problem.signalling:
+            raise ValueError("under `signalling` a policy is a `rule`")
         return table_from(problem, from_fields(problem, document), document)
     except KeyError as error:
         cause = f"the field {error} is missing"

@@ -13,7 +13,7 @@ from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_r
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.pipeline import Pipeline
-from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Stage, ValueFunction
+from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Signals, Stage, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.policy.rule import Rule
 from mdp_lp.problem.kinds import Switch, checked_count, checked_number
@@ -28,7 +28,7 @@ _VERSION_3_NAMES = {
     "joint": "joint_cutoff",
 }
 """The names that a value function's settings have in a file of version 3."""
-_OPTIONAL = ("longest_storage", "attempts", "batching")
+_OPTIONAL = ("longest_storage", "attempts", "batching", "signals")
 """The settings of a protocol that need version 4, and are left out at their defaults."""
 _PIPELINE_COUNTS = ("urgent", "batch", "max_distill", "max_generate")
 
@@ -59,6 +59,7 @@ def _protocol_fields(policy: ProtocolPolicy) -> tuple[dict[str, Any], int]:
         "cutoffs": protocol.cutoffs and protocol.cutoffs._asdict(),
         "value": protocol.value and protocol.value._asdict(),
         "attempts": protocol.attempts and protocol.attempts._asdict(),
+        "signals": protocol.signals and protocol.signals._asdict(),
     }
     unused = [name for name in _OPTIONAL if getattr(protocol, name) == getattr(ChainProtocol(), name)]
     settings = {name: setting for name, setting in settings.items() if name not in unused}
@@ -124,7 +125,10 @@ def _protocol(problem: Problem, settings: dict[str, Any]) -> ProtocolPolicy:
         longest,
         _attempts(problem, settings.get("attempts")),
         _setting("batching", {"batching": 0.0} | settings),
+        _signals(settings.get("signals")),
     )
+    if (protocol.value or protocol.batching) if problem.signalling else protocol.signals:
+        raise ValueError("a protocol has `signals` only under `signalling`, and then no `value` or `batching`")
     require_runnable(problem, protocol)
     return protocol_policy(problem, protocol)
 
@@ -137,6 +141,12 @@ def _attempts(problem: Problem, entry: Any) -> Attempts | None:
     most = entry["most_beside"]
     most = None if most is None else min(checked_count("most_beside", most, 1), 2 * most_memories(problem))
     return Attempts._make([*(_switch(name, entry) for name in Attempts._fields[:3]), most])
+
+
+def _signals(entry: Any) -> Signals | None:
+    if entry is None:
+        return None
+    return Signals(_switch("waits_for_word", entry), _setting("short_pair_ratio", entry), _switch("announces", entry))
 
 
 def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from mdp_lp.arrays import Floats
 from mdp_lp.explain.run import delivers
@@ -22,7 +24,9 @@ from mdp_lp.plots.route_scale import length_words, node_positions, spread
 from mdp_lp.plots.style import PALETTE, picture
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
+from mdp_lp.simulator.local.trace import LocalStep
 from mdp_lp.simulator.trace import TracedStep
+from mdp_lp.step.observation import Pair
 
 _FAILED = PALETTE[5]
 _LAST = 0.02
@@ -39,19 +43,33 @@ _MARKS: dict[str, dict[str, Any]] = {
     "distillation fails": {"marker": "D", "color": _FAILED},
     "delivered": {"marker": "*", "color": "black", "markersize": 13, "markerfacecolor": "white"},
 }
+_MESSAGES = {"word of a swap": PALETTE[0], "word of a loss": _FAILED, "other message": "0.45"}
+_BLOCKED = "qubit blocked by a lost pair"
 
 
-def draw_chain_run(problem: Problem, name: str, steps: Sequence[TracedStep], path: PathLike | None) -> Figure:
-    """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another."""
-    fidelities = [pair.fidelity for step in steps for pair in step.after] or list(values(problem.f0))
+def draw_chain_run(problem: Problem, name: str, steps: Sequence[Any], path: PathLike | None) -> Figure:
+    """Draw one run of a chain to a file. Pairs over the same segments are drawn one inside another.
+
+    A local protocol's run also shows its messages, and the memories that lost pairs block.
+    """
+    if problem.signalling:
+        stored, events = (
+            [step.pairs for step in steps],
+            [each for step in steps for each in _local_events(problem, step)],
+        )
+    else:
+        stored = [step.before for step in steps[1:]] + [steps[-1].after]
+        events = [(mark, step.end, node) for step in steps for mark, node in _events(problem, step)]
+    fidelities = [pair.fidelity for pairs in stored for pair in pairs] or list(values(problem.f0))
     low, high = min(fidelities), max(fidelities)
     shade = ScalarMappable(Normalize(min(low, high - 0.01), high), colormaps["viridis"])
     end, positions = steps[-1].end * (1 + _LAST), node_positions(problem)
     height = min(0.55 * problem.nodes + 0.8, _TALLEST)
     with picture(path, 11, height + 1.8) as figure:
         axes = figure.subplots()
-        _draw_bands(axes, steps, end, positions, shade)
-        events = [(mark, step.end, node) for step in steps for mark, node in _events(problem, step)]
+        _draw_bands(axes, [*(step.end for step in steps), end], stored, positions, shade)
+        if problem.signalling:
+            _draw_signalling(axes, steps, end, positions)
         size = 6 if len(events) < _CROWDED else 3
         for mark, style in _MARKS.items():
             if chosen := [event[1:] for event in events if event[0] == mark]:
@@ -66,7 +84,7 @@ def draw_chain_run(problem: Problem, name: str, steps: Sequence[TracedStep], pat
         axes.set_title(f"{caption(problem, _TITLE_LINE)}\none run of the policy {spaced(name)}")
         figure.colorbar(shade, ax=axes, label="fidelity of the stored pair", pad=0.01)
         if events:
-            figure.legend(loc="outside lower center", ncols=5)
+            figure.legend(loc="outside lower center", ncols=4 if problem.signalling else 5)
     return figure
 
 
@@ -82,16 +100,17 @@ def _label_route(axes: Axes, problem: Problem, positions: Floats, gap: float) ->
             axes.annotate(length_words(length), (1, place), (5, 0), fontsize=9, annotation_clip=False, **beside)
 
 
-def _draw_bands(axes: Axes, steps: Sequence[TracedStep], end: float, positions: Floats, shade: ScalarMappable) -> None:
+def _draw_bands(
+    axes: Axes, times: Sequence[float], stored: Sequence[Sequence[Pair]], positions: Floats, shade: ScalarMappable
+) -> None:
     """Draw each stored pair from one step to the next. A pair lies over longer ones that share a segment with it."""
     layers = defaultdict[int, list[tuple[float, ...]]](list)
-    for step, following in zip(steps, [*steps[1:], None], strict=True):
-        pairs, until = (following.before, following.end) if following else (step.after, end)
-        ordered = sorted(pairs, key=lambda pair: (-pair.span, -pair.fidelity)) if until > step.end else []
+    for (since, until), pairs in zip(itertools.pairwise(times), stored, strict=True):
+        ordered = sorted(pairs, key=lambda pair: (-pair.span, -pair.fidelity)) if until > since else []
         for index, pair in enumerate(ordered):
             under = sum(other.left < pair.right and pair.left < other.right for other in ordered[:index])
             inset = 0.45 - 0.39 * 0.7**under
-            layers[under].append((step.end, until, pair.left + inset, pair.right - inset, pair.fidelity))
+            layers[under].append((since, until, pair.left + inset, pair.right - inset, pair.fidelity))
     for under, bands in layers.items():
         starts, ends, tops, bottoms, fidelities = np.transpose(bands)
         tops, bottoms = (np.interp(edge, range(len(positions)), positions) for edge in (tops, bottoms))
@@ -100,6 +119,35 @@ def _draw_bands(axes: Axes, steps: Sequence[TracedStep], end: float, positions: 
         axes.add_collection(PolyCollection(list(corners), fc=colours, linewidth=0, antialiased=False, zorder=order))
         for edge in (tops, bottoms):
             axes.hlines(edge, starts, ends, color="white", linewidth=1, zorder=order + 0.005)
+
+
+def _draw_signalling(axes: Axes, steps: Sequence[LocalStep], end: float, positions: Floats) -> None:
+    """Draw each message from its sender to the node that takes it, and a bar beside a node for a blocked memory."""
+    lines = defaultdict[str, list[Any]](list)
+    for step, until in zip(steps, [*(step.end for step in steps[1:]), end], strict=True):
+        for event in (event for event in step.events if event.message):
+            kind = {"swapped": "word of a swap", "lost": "word of a loss"}.get(event.message or "", "other message")
+            lines[kind].append([(event.sent, positions[event.others[0]]), (step.end, positions[event.node])])
+        for node, side in set(step.blocked):
+            place = np.interp(node + 0.2 * (side - 0.5), range(len(positions)), positions)
+            lines[_BLOCKED].append([(step.end, place), (until, place)])
+    width, outline = 1.3 if len(steps) < _CROWDED else 0.6, [withStroke(linewidth=2.4, foreground="white")]
+    for kind, colour in (each for each in _MESSAGES.items() if each[0] in lines):
+        effects: Any = outline if len(steps) < _CROWDED else None
+        axes.add_collection(
+            LineCollection(lines[kind], colors=colour, linewidths=width, label=kind, zorder=4, path_effects=effects)
+        )
+    if _BLOCKED in lines:
+        axes.add_collection(LineCollection(lines[_BLOCKED], colors=PALETTE[1], linewidths=5, label=_BLOCKED, zorder=3))
+
+
+def _local_events(problem: Problem, step: LocalStep) -> list[tuple[str, float, float]]:
+    """The events of a local protocol's step, each as its mark, its time and its place among the nodes."""
+    events = list[tuple[str, float, float]]()
+    for node, what, others, *_ in (event for event in step.events if event.what in _MARKS):
+        places = (0, problem.nodes - 1) if what == "delivered" else [node if "swap" in what else (node + others[0]) / 2]
+        events += [(what, step.end, place) for place in places]
+    return events
 
 
 def _events(problem: Problem, step: TracedStep) -> list[tuple[str, float]]:

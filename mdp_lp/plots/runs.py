@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -13,10 +14,9 @@ from mdp_lp.plots.history import draw_histories
 from mdp_lp.plots.route import draw_route
 from mdp_lp.problem.problem import Problem, is_chain
 from mdp_lp.simulator.sampling import history
-from mdp_lp.simulator.trace import TracedStep
 
 
-def draw_run(problem: Problem, name: str, steps: Sequence[TracedStep], path: PathLike | None) -> Figure:
+def draw_run(problem: Problem, name: str, steps: Sequence[Any], path: PathLike | None) -> Figure:
     """Draw one simulated run: a link's by memory, and a chain's by node. `name` is that of the policy."""
     if is_chain(problem):
         return draw_chain_run(problem, name, steps, path)

@@ -49,7 +49,8 @@ def watched_steps(runs: LocalRuns) -> Iterator[LocalStep]:
     run, going = runs.run, True
     qubits, memories = (each.view(np.ndarray) for each in (runs.world.qubits, runs.world.memories))
     while going:
-        run.logged, going = 0, runs.advance()
+        run.logged = 0
+        going = runs.advance()
         twin, node, taken = qubits["twin"], qubits["node"], memories["state"] != layout.EMPTY
         blocked = np.flatnonzero(taken & (twin == NO_PAIR))
         yield LocalStep(
