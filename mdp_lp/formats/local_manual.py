@@ -150,7 +150,7 @@ class _Writer:
         action = "take each side's longest, and among those the one of least exposure. "
         if self._policy.protocol.cutoffs:
             action += (
-                "If their exposures at the swap's end add up to more than the joined pair's cut-off (see the last "
+                "If their exposures at the swap's end add up to more than the joined pair's cut-off (in the last "
                 "table), drop the one that is nearer to its own cut-off. "
             )
         if rules.one_at_a_time:

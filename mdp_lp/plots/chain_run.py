@@ -138,7 +138,7 @@ def _draw_signalling(axes: Axes, steps: Sequence[LocalStep], end: float, positio
             LineCollection(lines[kind], colors=colour, linewidths=width, label=kind, zorder=4, path_effects=effects)
         )
     if _BLOCKED in lines:
-        axes.add_collection(LineCollection(lines[_BLOCKED], colors=PALETTE[1], linewidths=5, label=_BLOCKED, zorder=3))
+        axes.add_collection(LineCollection(lines[_BLOCKED], colors=PALETTE[4], linewidths=5, label=_BLOCKED, zorder=3))
 
 
 def _local_events(problem: Problem, step: LocalStep) -> list[tuple[str, float, float]]:
