@@ -74,7 +74,7 @@ def _advance(digest: str) -> Compiled:
                     for at in range(node.sent):
                         post(rules, run, fibre, desk.outbox[at])
                     run.events += part
-                    run.work += 1 + len(memories) + 2 * node.sent
+                    run.work += 7 + len(memories) // 2 + 2 * node.sent
                 run.disagrees |= node.is_confused
             if run.disagrees:
                 return DISAGREEMENT

@@ -18,8 +18,8 @@ from mdp_lp.simulator.policy import Simulator
 from mdp_lp.simulator.runs import PausedRun, Runs, deadlock
 from mdp_lp.watch import checkpoint, spend
 
-_LOOK_WORK = 1e-8
-"""The counted work of a node's look at one memory."""
+_UNIT_WORK, _STARTING_WORK = 1e-8, 3e-3
+"""The counted work of one unit of the compiled loop's own count; and that of setting the runs up."""
 _MOST_IN_FLIGHT = 4_000_000
 """So many messages take half a gigabyte."""
 _LOGGED_FOR_A_MEMORY = 64
@@ -47,6 +47,7 @@ class LocalRuns(Runs):
         self.world = World(records(RUN, 1), sites, qubits, *known, streams, np.zeros((0, len(COUNTS))), log)
         self.run, self.is_multiplexed = self.world.state[0], simulator.is_multiplexed
         self._fibre, self._desk = with_room(None, 2 * MESSAGES_FOR_A_MEMORY * len(qubits)), desk_for(self.rules)
+        spend(_STARTING_WORK)
         self._loop = kernel.ADVANCE.for_arguments(*self._arguments)
 
     @property
@@ -80,7 +81,7 @@ class LocalRuns(Runs):
             checkpoint()
             reason = self._loop(*self._arguments)
             work, self.run.work = self.run.work, 0
-            spend(_LOOK_WORK * work)
+            spend(_UNIT_WORK * work)
             if reason == layout.DEADLOCK:
                 held = self.world.qubits[(self.world.memories.state != EMPTY) & (self.world.qubits.twin >= 0)]
                 raise deadlock(held["true"][held["node"] < self.world.qubits.node[held["twin"]], 0])
