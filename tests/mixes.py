@@ -18,7 +18,7 @@ CONSTRAINTS = sorted((Path(__file__).parents[1] / "models" / "constraints").glob
 COMMANDS = (
     "lp --check", "lp --form occupancy", "lp --method full", "lp --method generate --occupancy o.csv", "vi", "compare",
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
-    "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40", "export m.qasm",
+    "lp --policy p.csv", "lp --deadline 50", "compare --cutoff 40", "export m.qasm", "export m.md",
 )  # fmt: skip
 STUDIES = ("require --vary t_gen --need 30 --between 0.5:2", "sensitivity", "tune --vary m --between 1:2")
 LIFETIMES = ("coherence_time", "t1", "t2")
@@ -130,6 +130,8 @@ def with_real_hardware(options, rng):
     attempts = 1 / min(_each_of(options.get("p", options.get("efficiency"))))
     maybe(0.12 * ("clock" not in options), "dephasing_attempts", [round(each * nodes * attempts) for each in (10, 300)])
     maybe(0.2, "t_swap", [0, 0.5, 4])
+    if rng.random() < (0.25 if nodes > 2 else 0.05):
+        options["signalling"] = True
     return options
 
 

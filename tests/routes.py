@@ -31,7 +31,8 @@ def draw(seed):
     options |= pick([{}, {}, {"protocol": "dejmps"}])
     options |= pick([{}, {}, {"emitters": [pick([1, 1, 2]) for _ in range(nodes)]}])
     options |= pick([{}, {}, {"dephasing_attempts": [round(pick([10, 1000]) * nodes / min(p)) for _ in range(nodes)]}])
-    return options | pick([{}, {}, {}, {"t_swap": [pick([0, 1, 5]) for _ in range(nodes - 2)]}])
+    options |= pick([{}, {}, {}, {"t_swap": [pick([0, 1, 5]) for _ in range(nodes - 2)]}])
+    return options | pick([{}, {}, {"signalling": True}])
 
 
 def mirrored(options):

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import Record
-from mdp_lp.simulator.local.layout import EMPTY, LEFT, OFFER, RIGHT, Desk
-from mdp_lp.simulator.local.node_pairs import is_swappable, neighbour, send
+from mdp_lp.simulator.local.layout import EMPTY, HELD, LEFT, OFFER, RIGHT, Desk
+from mdp_lp.simulator.local.node_pairs import is_finished, neighbour, send
 from mdp_lp.simulator.local_tables import LocalRules
 
 
@@ -23,7 +23,7 @@ def choose_attempts(rules: LocalRules, node: Record, memories: Record, desk: Des
         return
     own, on_left, on_right, stores = rules.nodes[node.number], 0, 0, False
     for memory in memories:
-        finished = is_swappable(rules, node, memory)
+        finished = memory.state == HELD and is_finished(rules, node, memory)
         on_left += finished and memory.side == LEFT
         on_right += finished and memory.side == RIGHT
         stores |= memory.state != EMPTY
@@ -37,7 +37,16 @@ def choose_attempts(rules: LocalRules, node: Record, memories: Record, desk: Des
         if offer != node.offered[side]:
             node.offered[side] = offer
             send(node, desk, OFFER, neighbour(node, side), memories[0], offer)
-        left = min(offer, node.offer_heard[side])
-        for memory in memories:
-            if left and memory.side == side and memory.state == EMPTY and memory.facing_empty:
-                memory.tries, left, spare = True, left - 1, spare - 1
+        spare -= _try(memories, side, min(offer, node.offer_heard[side]), spare)
+    for side in (first, 1 - first):  # with nothing to harm, it need not wait for an offer that may be on its way
+        spare -= _try(memories, side, own.most_attempts[side], 0 if stores else spare)
+
+
+@helper
+def _try(memories: Record, side: int, couples: int, spare: int) -> int:
+    """Try up to so many of a side's lowest couples that are empty at both ends. Returns the further emitters used."""
+    used = 0
+    for memory in memories:
+        if couples and used < spare and memory.side == side and memory.state == EMPTY and memory.facing_empty:
+            memory.tries, couples, used = True, couples - 1, used + (not memory.tries)
+    return used
