@@ -64,6 +64,8 @@ NODE = np.dtype(
         ("swapping_until", "i8"),
         ("offered", "i8", 2),  # by side, the attempts in a step that it last offered its neighbour
         ("offer_heard", "i8", 2),
+        ("urged", "i8", 2),  # by side, whether that offer said that a finished pair waits for the segment
+        ("urge_heard", "i8", 2),
         ("ordered", "i8"),  # the rows of `Desk.orders` and of `Desk.outbox` that are filled
         ("sent", "i8"),
         ("is_confused", "?"),  # whether a distillation has ended with no readout from the far node
@@ -78,7 +80,7 @@ MESSAGE = np.dtype(
             *("kind", "sender", "to", "sent"),
             *("couple", "born"),  # the sender's qubit
             *("far", "far_couple", "far_born", "oldest", "exposure", "ready"),  # after a swap, the pair that was joined
-            "value",  # `beyond`, a readout, or an offer
+            "value",  # `beyond`, a readout, or twice an offer, and 1 more if it is urgent
         )
     ],
     align=True,

@@ -27,16 +27,19 @@ def choose_attempts(rules: LocalRules, node: Record, memories: Record, desk: Des
         on_left += finished and memory.side == LEFT
         on_right += finished and memory.side == RIGHT
         stores |= memory.state != EMPTY
-    first = own.first_side
-    if rules.finishes_first and on_left != on_right:
+    first, is_pressed = own.first_side, rules.finishes_first and on_left != on_right
+    if is_pressed:
         first = RIGHT if on_left > on_right else LEFT
+    elif node.urge_heard[LEFT] != node.urge_heard[RIGHT]:
+        first = LEFT if node.urge_heard[LEFT] else RIGHT
     spare = own.emitters_beside_pair if stores else own.emitters
     for side in (first, 1 - first):
         holds_back = rules.holds_back and (on_right if side == RIGHT else on_left) > 0
         offer = 0 if holds_back else min(spare, own.most_attempts[side])
-        if offer != node.offered[side]:
-            node.offered[side] = offer
-            send(node, desk, OFFER, neighbour(node, side), memories[0], offer)
+        is_urgent = is_pressed and side == first and offer > 0
+        if offer != node.offered[side] or is_urgent != node.urged[side]:
+            node.offered[side], node.urged[side] = offer, is_urgent
+            send(node, desk, OFFER, neighbour(node, side), memories[0], 2 * offer + is_urgent)
         spare -= _try(memories, side, min(offer, node.offer_heard[side]), spare)
     for side in (first, 1 - first):  # with nothing to harm, it need not wait for an offer that may be on its way
         spare -= _try(memories, side, own.most_attempts[side], 0 if stores else spare)

@@ -35,6 +35,7 @@ def begin(rules: LocalRules, number: int, node: Record, memories: Record) -> Non
     node.number, node.now, node.wake, node.swapping_until, node.is_confused = number, 0, 0, 0, False
     for side in range(2):
         node.offered[side] = node.offer_heard[side] = own.most_attempts[side]
+        node.urged[side] = node.urge_heard[side] = False
     for at in range(len(memories)):
         memory, side = memories[at], LEFT if at < own.memories[LEFT] else RIGHT
         memory.state, memory.side, memory.couple = EMPTY, side, at - side * own.memories[LEFT]
@@ -88,7 +89,7 @@ def hear(rules: LocalRules, node: Record, memories: Record, message: Record) -> 
     """Read a message. Returns False if it is about no pair of this node's, and so goes on along the fibre."""
     side, on_left = LEFT if message.sender < node.number else RIGHT, rules.nodes[node.number].memories[LEFT]
     if message.kind == OFFER:
-        node.offer_heard[side] = message.value
+        node.offer_heard[side], node.urge_heard[side] = message.value // 2, message.value % 2
         return True
     if message.kind == FREED:
         memory = memories[side * on_left + message.couple]
