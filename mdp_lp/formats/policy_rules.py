@@ -146,7 +146,9 @@ def _attempts(problem: Problem, entry: Any) -> Attempts | None:
 def _signals(entry: Any) -> Signals | None:
     if entry is None:
         return None
-    return Signals(_switch("waits_for_word", entry), _setting("short_pair_ratio", entry), _switch("announces", entry))
+    return Signals._make(
+        (_switch if type(usual) is bool else _setting)(name, entry) for name, usual in Signals()._asdict().items()
+    )
 
 
 def _group(kind: Any, name: str, entry: dict[str, Any]) -> Any:

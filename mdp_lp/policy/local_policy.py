@@ -98,7 +98,9 @@ class LocalPolicy(ProtocolPolicy):
             return ["try every empty memory"]
         parts = ["try the memories that it knows to be empty at both ends"]
         if route_of(self.problem).shares_emitters:
-            parts.append("give its emitters first to the side that a finished pair is waiting for")
+            parts.append(
+                "give its emitters first to the side that a finished pair, its own or a neighbour's, waits for"
+            )
         if rules.holds_back:
             parts.append("make no attempt on a side where it holds a finished pair")
         if (rules.nodes.emitters_beside_pair < rules.nodes.emitters).any():

@@ -72,7 +72,7 @@ def wear_rates(applied: AppliedProtocol) -> Floats:
     made = np.pad(route.step_chance / route.p, 1)
     tried = np.minimum(np.maximum(most[:-1] + spare[1:], spare[:-1] + most[1:]), applied.trying(problem)[1])
     tried[[0, -1]] = np.minimum(tried[[0, -1]], spare[[1, -2]])
-    attempts = tried * np.maximum(made[:-1], made[1:])
+    attempts = (applied.protocol.signals or Signals()).attempt_share * tried * np.maximum(made[:-1], made[1:])
     by_time, by_attempt = ((2 * dephasing + relaxation) / 3 for dephasing, relaxation in (decay[:2], decay[2:]))
     return np.asarray(by_time * problem.t_gen + by_attempt * attempts)
 

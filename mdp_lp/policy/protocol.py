@@ -94,6 +94,8 @@ class Signals(NamedTuple):
     """As in a value function, and only with `one_at_a_time`."""
     announces: bool = False
     """Whether neighbours tell each other which memories are empty even if they need not, to spare vain attempts."""
+    attempt_share: float = 1.0
+    """In reckoning exposure, the share of its possible attempts that a node is taken to make beside a stored qubit."""
 
 
 @dataclass(frozen=True)

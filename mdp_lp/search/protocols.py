@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdp_lp.arrays import Floats
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.local_rules import must_announce
@@ -39,6 +40,8 @@ _SCALES, _POWERS = (1.6, 0.8, 0.4, 0.15), (0.5, 0.9)
 _BATCHINGS = (12.0, 1.5, 0.0)
 _PATIENT = 0.6
 """A first guess at `short_pair_ratio`. At this, a pair waits beside one that is twice as long."""
+_FIRST_THRESHOLD = 0.5
+"""A `swap_threshold` that no race has tried starts here, where it refuses only the stalest pairs."""
 _FACTORS = {"scale", "unfinished", "staleness_power", "batching"}
 
 
@@ -153,6 +156,13 @@ def _local_variants(
         yield replace(nested, stages=stages, one_at_a_time=signals is not None, stock=stock, signals=own)
 
 
+def ready_to_fit(problem: Problem, protocol: ChainProtocol) -> ChainProtocol:
+    """A race's winner with every setting that a fit may move. A plain protocol may have won, and it has few."""
+    if not problem.signalling:
+        return replace(protocol, value=protocol.value or ValueFunction(swap_threshold=_FIRST_THRESHOLD))
+    return replace(protocol, signals=protocol.signals or Signals())
+
+
 @dataclass(frozen=True)
 class ProtocolSettings:
     """The real settings of a protocol that matter on a problem. Factors are moved by their logarithms.
@@ -190,6 +200,8 @@ class ProtocolSettings:
             found["short_pair_ratio"] = Setting(value.short_pair_ratio, 0.2, 0, 1)
         if protocol.signals and protocol.one_at_a_time:
             found["short_pair_ratio"] = Setting(protocol.signals.short_pair_ratio, 0.2, 0, 1)
+        if protocol.signals and cutoffs and memory_of(problem).feels_attempts:
+            found["attempt_share"] = Setting(protocol.signals.attempt_share, 0.2, 0.05, 1.5)
         if protocol.batching:
             found["batching"] = Setting(math.log(protocol.batching), 0.4, -2, 6)
         return found
@@ -207,7 +219,8 @@ class ProtocolSettings:
         if value:
             own = {name: given[name] for name in ValueFunction._fields[1:] if name in given}
             value = value._replace(power=given.get("worth", value.power), **own)
-        if protocol.signals and protocol.one_at_a_time:
-            protocol = replace(protocol, signals=protocol.signals._replace(short_pair_ratio=given["short_pair_ratio"]))
+        if signals := protocol.signals:
+            own = {name: given[name] for name in Signals._fields if name in given}
+            protocol = replace(protocol, signals=Signals(**signals._asdict() | own))
         own = {name: given.get(name, getattr(protocol, name)) for name in ("weighting", "batching")}
         return replace(protocol, cutoffs=cutoffs, value=value, weighting=own["weighting"], batching=own["batching"])

@@ -15,7 +15,7 @@ from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
 from mdp_lp.policy.local_policy import protocol_policy
-from mdp_lp.policy.protocol import ChainProtocol, ValueFunction
+from mdp_lp.policy.protocol import ChainProtocol
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
@@ -49,6 +49,7 @@ from mdp_lp.search.protocols import (
     ProtocolSettings,
     attempt_choices,
     cutoff_changes,
+    ready_to_fit,
     rough_policy,
     rough_time,
     variants,
@@ -174,6 +175,7 @@ class TunedRule(_RuleWorker):
         entrants = list(dict.fromkeys(filter(None, itertools.chain(*in_turn))))
         leader = self.incumbent.simulated.policy if self.incumbent.simulated else None
         known = [leader.protocol] if isinstance(leader, ProtocolPolicy) else []
+        known = [each for each in known if not (each.longest_storage and problem.signalling)]  # it has nothing to fit
         is_warm = bool(known) and leader is self.task.start  # it was tuned on like hardware, so tune on from there
         first = known[0] if is_warm else entrants[0]
         cost = yield from self._delivery_cost(first)
@@ -227,8 +229,7 @@ class TunedRule(_RuleWorker):
     def _fit(self, protocol: ChainProtocol, cost: float) -> Iterator[None]:
         """Fit the cut-offs and the value function together, in as many generations of ever longer trials as can run."""
         self.share = min(self.share, LEADING_SHARE)
-        value = None if self.problem.signalling else protocol.value or ValueFunction(swap_threshold=0.5)
-        space = ProtocolSettings(self.problem, replace(protocol, value=value))
+        space = ProtocolSettings(self.problem, ready_to_fit(self.problem, protocol))
         if not space.settings:
             return
         strategy, left = EvolutionStrategy(list(space.settings.values())), (1 - RACE_SHARE) * self._budget - self.spent
