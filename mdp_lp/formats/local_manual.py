@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from mdp_lp.physics.circuits import ROTATIONS
 from mdp_lp.policy.local_policy import LocalPolicy
 from mdp_lp.problem.problem import unit_seconds
-from mdp_lp.simulator.local.layout import LEFT, NEVER, RIGHT
+from mdp_lp.simulator.local.layout import NEVER
 from mdp_lp.step.words import duration_words
 from mdp_lp.wording import counted, problem_facts
 
 Rule = tuple[str, str, str]
 """An event, what a node then does, and what it sends."""
 
+_SIDES = ("left", "right")
 _KEPT = (
     ("name", "this node, the memory's number on its side, and the step in which its raw pair was heralded"),
     ("far", "the name of the qubit at the pair's other end, as far as this node has heard"),
@@ -46,6 +47,7 @@ class _Writer:
     def __init__(self, policy: LocalPolicy) -> None:
         self._policy, self._problem, self._rules = policy, policy.problem, policy.rules
         self._last, self._made = policy.problem.nodes - 1, set(policy.sections_made())
+        self._has_cutoffs = any(self._rules.sections[each].cutoff.min() < NEVER for each in self._made)
 
     def _time(self, steps: int) -> str:
         return f"{duration_words(self._problem, steps * self._problem.t_gen)} ({counted(int(steps), 'step')})"
@@ -70,7 +72,7 @@ class _Writer:
         yield (
             "A message about a pair bears the name of the sender's qubit, and the step in which it was sent. It goes "
             "along the fibre towards that pair's far end. A node that holds a qubit whose `far` is that name takes it. "
-            "Any other node passes it on at once."
+            "Any other node passes it on at once, without waiting for the step's end."
         )
         yield "## Gates and Pauli corrections"
         yield (
@@ -89,17 +91,23 @@ class _Writer:
 
     def of_node(self, node: int) -> Iterator[str]:
         """One node's hardware, its rules, and its table of pairs."""
-        own, sides = self._rules.nodes[node], ((LEFT, "left", node - 1), (RIGHT, "right", node + 1))
+        own, others = self._rules.nodes[node], [other for other in range(self._last + 1) if other != node]
         yield f"## Node {node}" + {0: " (left end)", self._last: " (right end)"}.get(node, "")
-        facing = [
-            f"It has {own.memories[side]} {'memory' if own.memories[side] == 1 else 'memories'} facing {name}, and a "
-            f"message from node {other} takes "
-            f"{self._time(self._rules.sections[node, other].delay)}."
-            for side, name, other in sides
-            if own.memories[side]
-        ]
-        yield " ".join([*facing, f"Its wear is {own.wear}."])
-        rules = [*self._news(node), *self._swaps(node), *self._drops(node), *self._distillations(node)]
+        facing = " and ".join(
+            f"{count} {'memory' if count == 1 else 'memories'} facing {side}"
+            for count, side in zip(own.memories, _SIDES, strict=True)
+            if count
+        )
+        delays = [self._rules.sections[node, other].delay for other in others]
+        after = f"{', '.join(map(str, delays))} {'step' if delays == [1] else 'steps'}"
+        yield (
+            f"It has {facing}, and its wear is {own.wear}. A message from node{'s' * (len(others) > 1)} "
+            f"{', '.join(map(str, others))} is read here {after} after it was sent."
+        )
+        outcomes = list(self._outcomes(node))
+        slow, instant = (outcomes, []) if own.swap_steps else ([], outcomes)
+        rules = [*self._news(node), *slow, *self._stock_taking(node), *self._swaps(node), *instant]
+        rules += [*self._drops(node), *self._distillations(node)]
         yield _table(["on this event", "do this", "send"], [*rules, *self._waiting(node), *self._attempts(node)])
         yield _table(["pair to node", "its wear", "what this node does with it", "cut-off"], self._pairs(node))
         if self._rules.one_at_a_time and 0 < node < self._last:
@@ -110,7 +118,7 @@ class _Writer:
         return bool(self._rules.sections.rounds[node].any())
 
     def _news(self, node: int) -> Iterator[Rule]:
-        rules, limit = self._rules, self._rules.age_limit
+        rules = self._rules
         beyond = f"; beyond is `{'unknown' if rules.waits_for_word else 'none'}`" * rules.one_at_a_time
         fresh = "far is the memory that faces it; exposure and rounds are 0; oldest and ready are now"
         yield "an attempt is heralded", f"store the qubit: {fresh}{beyond}", ""
@@ -124,6 +132,11 @@ class _Writer:
                 "",
             )
         yield "`lost` arrives", "empty the memory, once any swap that it is in has ended", ""
+        if rules.one_at_a_time and 0 < node < self._last:
+            yield "`waiting` arrives", "set beyond", ""
+
+    def _stock_taking(self, node: int) -> Iterator[Rule]:
+        limit = self._rules.age_limit
         if self._distils(node):
             yield (
                 "a distillation's time is up, and `readout` has arrived",
@@ -147,40 +160,46 @@ class _Writer:
             return
         own, rules = self._rules.nodes[node], self._rules
         event = "it is not swapping, and holds a pair that it swaps on each side"
-        action = "take each side's longest, and among those the one of least exposure. "
-        if self._policy.protocol.cutoffs:
+        action = "take each side's longest, and among those the one of least exposure, then of lowest number. "
+        if self._has_cutoffs:
             action += (
                 "If their exposures at the swap's end add up to more than the joined pair's cut-off (in the last "
-                "table), drop the one that is nearer to its own cut-off. "
+                "table), drop the one that has used the greater share of its own cut-off, or if equal the left one, "
+                "and take the next on that side. "
             )
         if rules.one_at_a_time:
             short = f", or is `none` and the pair is under {rules.short_pair_ratio:g} times as long as the other"
             action += (
-                "Wait if either pair's far node also swaps that pair, and its beyond is `unknown`, or would give that "
-                "node a shorter pair than this node would make (or as long a one, on the left)"
+                "Swap no more in this step if either pair's far node also swaps that pair, and its beyond is "
+                "`unknown`, or would give that node a shorter pair than this node would make (or as long a one, on "
+                "the left)"
                 f"{short * bool(rules.short_pair_ratio)}. "
             )
         takes = f", which takes {self._time(own.swap_steps)}" * bool(own.swap_steps)
-        may_refuse = self._policy.protocol.cutoffs or rules.one_at_a_time
+        may_refuse = self._has_cutoffs or rules.one_at_a_time
         action += f"{'Otherwise swap' if may_refuse else 'Swap'} them{takes}. Go on with the next two"
-        yield event, action, "`lost`, for a pair that is dropped" * bool(self._policy.protocol.cutoffs)
-        beyond = ", beyond" * rules.one_at_a_time
+        yield event, action, "`lost`, for a pair that is dropped" * bool(self._has_cutoffs)
+
+    def _outcomes(self, node: int) -> Iterator[Rule]:
+        if node in (0, self._last):
+            return
+        own, beyond = self._rules.nodes[node], ", beyond" * self._rules.one_at_a_time
         yield (
             "a swap succeeds, and neither pair is known to be lost",
             "empty both memories",
-            f"`swapped` for each pair, with the other pair's far{beyond}, oldest and present exposure; its x and z plus "
-            f"the swap's; and its ready, or now plus {counted(int(own.word_steps), 'step')} if that is later",
+            f"`swapped` for each pair, with the other pair's far{beyond}, oldest and present exposure; its x and z "
+            f"plus the swap's; and its ready, or now plus {counted(int(own.word_steps), 'step')} if that is later",
         )
         yield "a swap ends in any other way", "empty both memories", "`lost` for each pair"
 
     def _drops(self, node: int) -> Iterator[Rule]:
         rules, swaps = self._rules, 0 < node < self._last
-        if self._policy.protocol.cutoffs and (swaps or self._distils(node)):
+        if self._has_cutoffs and (swaps or self._distils(node)):
             yield "a pair would pass its cut-off in the next step", "drop it", "`lost`"
         if rules.age_limit < NEVER:
             yield f"a pair's oldest part is {self._time(rules.age_limit)} old", "drop it", "`lost`"
         if rules.stock and swaps:
-            event = f"it holds over {rules.stock} pairs that it swaps to one node"
+            event = f"it holds over {counted(rules.stock, 'pair')} to one node that it swaps"
             yield event, "drop those of most exposure", "`lost`"
 
     def _distillations(self, node: int) -> Iterator[Rule]:
@@ -195,7 +214,7 @@ class _Writer:
                 )
             rounds = "; ".join(
                 f"in round {done + 1} rotate the kept pair by {ROTATIONS[kept]} and the measured by "
-                f"{ROTATIONS[measured]}, and the output has {carries}% of their exposures"
+                f"{ROTATIONS[measured]}, and at once set the exposure to {carries}% of their sum, rounded down"
                 for done, (kept, measured, carries) in enumerate(self._rules.rounds[own.first_round :][: own.rounds])
             )
             yield (
@@ -208,7 +227,6 @@ class _Writer:
 
     def _waiting(self, node: int) -> Iterator[Rule]:
         if self._rules.one_at_a_time and 0 < node < self._last:
-            yield "`waiting` arrives (read it with the other messages)", "set beyond", ""
             yield (
                 "it holds a pair that both its nodes swap, and the far node's beyond for it is out of date",
                 "",
@@ -223,25 +241,23 @@ class _Writer:
             return
         yield (
             "it empties a memory",
-            "take the memory that faces it for empty too, unless it has just swapped a pair that ends there; then wait "
-            "for `freed`",
-            "`freed` to that neighbour",
+            "take the memory that faces it for empty too. But if a swap has just succeeded with a pair that ends "
+            "there, wait for the `freed` that bears that pair's far",
+            "`freed` to that neighbour, with the qubit's name",
         )
-        sides = [
-            f"{count} on the {name}" for count, name in zip(own.most_attempts, ("left", "right"), strict=True) if count
-        ]
+        sides = [f"{count} on the {name}" for count, name in zip(own.most_attempts, _SIDES, strict=True) if count]
         action = f"use up to {counted(int(own.emitters), 'emitter')}"
         action += f", or {own.emitters_beside_pair} while it stores a qubit" * bool(
             own.emitters_beside_pair < own.emitters
         )
         if len(sides) > 1:
             waited_for = "the side with fewer pairs that it swaps, or if those are as many, " * rules.finishes_first
-            action += f". Serve first {waited_for}the {('left', 'right')[own.first_side]}"
-        action += f". Offer each side the emitters that are left, up to {' and '.join(sides)}"
+            action += f". Serve first {waited_for}the {_SIDES[own.first_side]}"
+        action += f". Offer each side the emitters that are not yet in use, up to {' and '.join(sides)}"
         action += ", but none to a side where it holds a pair that it swaps" * (rules.holds_back and len(sides) > 1)
         action += (
             ". Try the lowest memories that are empty at both ends, as many as both nodes offer. Until it hears "
-            "otherwise, a neighbour offers all"
+            "otherwise, a neighbour offers all that it can try"
         )
         yield event, action, "`offer` to a neighbour, whenever that changes"
 
@@ -268,7 +284,7 @@ class _Writer:
 
     def joined(self) -> Iterator[str]:
         """The cut-offs that a swap must keep to."""
-        if self._policy.protocol.cutoffs and self._last > 1:
+        if self._has_cutoffs and self._last > 1:
             yield "## The most exposure of a pair that a swap makes"
             rows = [
                 (f"{left}-{right}", f"{(own := self._rules.sections[left, right]).cutoff[int(not own.rounds)]:,}")

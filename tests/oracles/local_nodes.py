@@ -46,7 +46,7 @@ class Node:
         self.age_limit = limit(self.rules["age_limit"])
         self.qubits, self.swaps, self.distillations = [], [], []
         self.offered, self.their_offer = list(self.own["most_attempts"]), list(self.own["most_attempts"])
-        self.facing_taken = [set(), set()]
+        self.facing_taken = [set(), set()]  # by side, the names of the neighbour's qubits whose `freed` is awaited
 
     def step(self, now, heralds, inbox):
         """The end of a step. Returns the couples to try in the next one, by side."""
@@ -65,6 +65,7 @@ class Node:
             self.free_or_hand_over()
             if not self.swaps and self.own["swaps_pairs_to"]:
                 self.swap()
+                self.end_swaps()
             self.drop()
             self.distil()
             if self.rules["one_at_a_time"]:
@@ -103,10 +104,9 @@ class Node:
         if word:
             self.send(qubit.side, word, qubit.name, body)
         if self.rules["announces"]:
-            self.send(qubit.side, "freed", body=qubit.name.couple)
-            self.facing_taken[qubit.side].discard(qubit.name.couple)
+            self.send(qubit.side, "freed", body=qubit.name)
             if word == "swapped" and abs(qubit.far.node - self.number) == 1:
-                self.facing_taken[qubit.side].add(qubit.name.couple)
+                self.facing_taken[qubit.side].add(qubit.far)
 
     def correct(self, qubit):
         if qubit.side == LEFT:
@@ -183,7 +183,6 @@ class Node:
             else:
                 left.busy = right.busy = True
                 self.swaps.append((self.now + steps, lists[LEFT].pop(0), lists[RIGHT].pop(0)))
-                self.end_swaps()
 
     def must_wait(self, qubit, other):
         def share(a, b):
@@ -261,6 +260,7 @@ class Node:
             if offer != self.offered[side]:
                 self.offered[side] = offer
                 self.send(side, "offer", body=offer)
-            tried[side] = sorted(empty[side] - self.facing_taken[side])[: min(offer, self.their_offer[side])]
+            couples = empty[side] - {name.couple for name in self.facing_taken[side]}
+            tried[side] = sorted(couples)[: min(offer, self.their_offer[side])]
             spare -= len(tried[side])
         return tried
