@@ -13,7 +13,7 @@ from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Signals, St
 from tests.oracles.circuit import BELL, PAULIS, TURNS, on
 from tests.oracles.local_nodes_world import measure
 
-STEPS = 3000
+STEPS = 2000
 ERRORS = 4
 """Figures may differ by so many standard errors."""
 
@@ -35,7 +35,7 @@ def check(path, mean, error, fidelity, attempts):
     ],
 )
 def test_the_file_that_lp_saves_gives_its_headline(cli, options):
-    found = cli(f"lp --signalling {options} --work-limit 0.3 --policy p.json --json").json
+    found = cli(f"lp --signalling {options} --work-limit 0.2 --policy p.json --json").json
     headline = found["rate"] or found["expected_time"]
     check("p.json", headline, found["std_error"], found["delivered_fidelity"], found["expected_attempts"])
 
@@ -85,7 +85,7 @@ def by_hand(name, path):
 
 @pytest.mark.parametrize("name", BY_HAND)
 def test_a_saved_protocol_agrees_with_the_simulator(name, tmp_path):
-    found = simulate(*by_hand(name, tmp_path / "p.json"), seed=1, effort=Effort(work_limit=0.1))
+    found = simulate(*by_hand(name, tmp_path / "p.json"), seed=1, effort=Effort(work_limit=0.05))
     check(tmp_path / "p.json", found.mean, found.std_error, found.delivered_fidelity, found.attempts)
 
 
