@@ -103,7 +103,7 @@ def _note_signalling(solution: Solution) -> None:
     from mdp_lp.physics.signalling import crossing_share
 
     problem = solution.problem
-    share = crossing_share(problem, solution.elapsed_time) if problem.nodes > 2 and not problem.signalling else 0.0
+    share = crossing_share(problem, solution.elapsed_time) if not problem.signalling else 0.0
     if share > _NOTICEABLE_CROSSING:
         note(
             f"light takes {percent(share, 2)} of a pair's time to cross the route, and this figure lets messages take "

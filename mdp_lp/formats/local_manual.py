@@ -161,12 +161,6 @@ class _Writer:
         own, rules = self._rules.nodes[node], self._rules
         event = "it is not swapping, and holds a pair that it swaps on each side"
         action = "take each side's longest, and among those the one of least exposure, then of lowest number. "
-        if self._has_cutoffs:
-            action += (
-                "If their exposures at the swap's end add up to more than the joined pair's cut-off (in the last "
-                "table), drop the one that has used the greater share of its own cut-off, or if equal the left one, "
-                "and take the next on that side. "
-            )
         if rules.one_at_a_time:
             short = f", or is `none` and the pair is under {rules.short_pair_ratio:g} times as long as the other"
             action += (
@@ -174,6 +168,12 @@ class _Writer:
                 "`unknown`, or would give that node a shorter pair than this node would make (or as long a one, on "
                 "the left)"
                 f"{short * bool(rules.short_pair_ratio)}. "
+            )
+        if self._has_cutoffs:
+            action += (
+                "If their exposures at the swap's end add up to more than the joined pair's cut-off (in the last "
+                "table), drop the one that has used the greater share of its own cut-off, or if equal the left one, "
+                "and take the next on that side. "
             )
         takes = f", which takes {self._time(own.swap_steps)}" * bool(own.swap_steps)
         may_refuse = self._has_cutoffs or rules.one_at_a_time
@@ -251,12 +251,16 @@ class _Writer:
             own.emitters_beside_pair < own.emitters
         )
         if len(sides) > 1:
-            waited_for = "the side with fewer pairs that it swaps, or if those are as many, " * rules.finishes_first
+            waited_for = rules.finishes_first * (
+                "the side with fewer idle, finished pairs, and call any offer to it urgent. If those are as many, "
+                "serve first the side from which alone it has an urgent offer, or else "
+            )
             action += f". Serve first {waited_for}the {_SIDES[own.first_side]}"
         action += f". Offer each side the emitters that are not yet in use, up to {' and '.join(sides)}"
-        action += ", but none to a side where it holds a pair that it swaps" * (rules.holds_back and len(sides) > 1)
+        action += ", but none to a side where it holds an idle, finished pair" * rules.holds_back
         action += (
-            ". Try the lowest memories that are empty at both ends, as many as both nodes offer. Until it hears "
+            ". Try the lowest memories that are empty at both ends, as many as both nodes offer; if all its own "
+            "are empty, spend any emitters that are left on further ones. Until it hears "
             "otherwise, a neighbour offers all that it can try"
         )
         yield event, action, "`offer` to a neighbour, whenever that changes"

@@ -42,14 +42,13 @@ def relaxed(problem: Problem) -> Problem:
 
 def last_word(problem: Problem) -> float:
     """The least time by which that controller can deliver each pair sooner, since it waits for no word of a swap."""
-    if problem.nodes == 2:
-        return 0.0
-    steps = int(delays(problem)[1:-1, [0, -1]].max(axis=1).min())
+    steps = min(delays(problem)[1:-1, [0, -1]].max(axis=1).tolist(), default=0)
     if route_of(problem).may_distil(route_of(problem).whole):
         steps = min(steps, int(distil_steps(problem)[0, -1]) - 1)
-    return steps * problem.t_gen
+    return float(steps) * problem.t_gen
 
 
 def crossing_share(problem: Problem, time: float) -> float:
-    """Light's time from one end of a route to the other, as a share of this time."""
-    return float(route_of(problem).position[-1] / time)
+    """Light's time from one end of a route to the other, as a share of this time; 0 with no swap to tell of."""
+    position = route_of(problem).position
+    return float(position[-1] / time) if position[1:-1].size else 0.0

@@ -66,8 +66,8 @@ PROTOCOLS = RuleFamily(lambda _: CHAIN_NAMES, chain_baselines.plain_protocols, l
 
 def families(problem: Problem) -> list[RuleFamily]:
     """The kinds of rule that a problem can have. Two nodes with a `max_age` have both."""
-    has_pipelines = problem.nodes == 2 and not (problem.swaps_only or problem.signalling)
-    return [PIPELINES] * has_pipelines + [PROTOCOLS] * is_chain(problem)
+    may_pipe = not (problem.swaps_only or problem.signalling)
+    return [PIPELINES] * (problem.nodes == 2 and may_pipe) + [PROTOCOLS] * is_chain(problem)
 
 
 def baseline_rules(problem: Problem) -> tuple[str, ...]:

@@ -97,7 +97,7 @@ class LocalPolicy(ProtocolPolicy):
         if not rules.announces:
             return ["try every empty memory"]
         parts = ["try the memories that it knows to be empty at both ends"]
-        if route_of(self.problem).shares_emitters:
+        if route_of(self.problem).shares_emitters and rules.finishes_first:
             parts.append(
                 "give its emitters first to the side that a finished pair, its own or a neighbour's, waits for"
             )

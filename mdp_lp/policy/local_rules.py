@@ -64,7 +64,8 @@ def wear_rates(applied: AppliedProtocol) -> Floats:
     A node cannot count another's attempts, and both ends of a pair must reckon its exposure alike.
     """
     problem, route, decay = applied.problem, route_of(applied.problem), memory_of(applied.problem).at_nodes
-    holds_back = bool(applied.protocol.attempts and applied.protocol.attempts.holds_back)
+    distils = any(stage.rounds for stage in applied.protocol.stages)  # an unfinished pair holds no attempt back
+    holds_back = bool(applied.protocol.attempts and applied.protocol.attempts.holds_back and not distils)
     most, spare = (
         np.pad(route.most_attempts, 1),
         np.pad(np.minimum(route.most_attempts, route.m - 1), 1) * (not holds_back),
@@ -79,7 +80,8 @@ def wear_rates(applied: AppliedProtocol) -> Floats:
 
 def exposure_unit(applied: AppliedProtocol) -> float:
     """The exposure that the nodes count as 1."""
-    return float(wear_rates(applied).max() / _FULL_WEAR) or 1.0
+    by_one_attempt = memory_of(applied.problem).at_nodes.dephasing_by_attempt.max() / _FULL_WEAR
+    return float(wear_rates(applied).max() or by_one_attempt or 1.0) / _FULL_WEAR
 
 
 def _nodes(applied: AppliedProtocol, hardware: Problem, stages: list[Stage]) -> Record:

@@ -74,7 +74,7 @@ def test_word_that_comes_too_late_is_a_proof(more, cause):
 )
 def test_what_needs_a_controller_is_refused(cli, command):
     name, _, more = command.partition(" ")
-    assert cli(f"{name} --nodes 3 --m 1 --f0 1 --signalling {more}").refused(
+    assert cli(f"{name} --nodes 3 --m 1 --f0 1 --ft 0.9 --signalling {more}").refused(
         2, "signalling" if ".nm" not in more else "PRISM"
     )
 

@@ -45,7 +45,8 @@ class Node:
         self.plans = {far: each["distillation"] for (near, far), each in self.sections.items() if near == number}
         self.age_limit = limit(self.rules["age_limit"])
         self.qubits, self.swaps, self.distillations = [], [], []
-        self.offered, self.their_offer = list(self.own["most_attempts"]), list(self.own["most_attempts"])
+        self.offered = [(most, False) for most in self.own["most_attempts"]]  # each with whether it is urgent
+        self.their_offer = list(self.offered)
         self.facing_taken = [set(), set()]  # by side, the names of the neighbour's qubits whose `freed` is awaited
 
     def step(self, now, heralds, inbox):
@@ -175,11 +176,11 @@ class Node:
             total = sum(qubit.exposure + steps * self.wear(qubit) for qubit in both)
             if right.far.node - left.far.node == self.last:
                 total += self.own["word_steps"] * (self.nodes[0]["wear"] + self.nodes[-1]["wear"])
+            if self.rules["one_at_a_time"] and (self.must_wait(left, right) or self.must_wait(right, left)):
+                return
             if total > limit((joined["distillation"] or joined)["cutoff"]):
                 side = int(right.exposure * self.cutoff(left) > left.exposure * self.cutoff(right))
                 self.free(lists[side].pop(0), "lost")
-            elif self.rules["one_at_a_time"] and (self.must_wait(left, right) or self.must_wait(right, left)):
-                return
             else:
                 left.busy = right.busy = True
                 self.swaps.append((self.now + steps, lists[LEFT].pop(0), lists[RIGHT].pop(0)))
@@ -251,16 +252,23 @@ class Node:
             empty[qubit.side].remove(qubit.name.couple)
         if not self.rules["announces"]:
             return empty
-        held, first = [len(self.swappable(side)) for side in SIDES], ("left", "right").index(self.own["first_side"])
-        if self.rules["finishes_first"] and held[LEFT] != held[RIGHT]:
+        held = [sum(each.side == side and self.is_finished(each) for each in self.idle()) for side in SIDES]
+        first, urged = ("left", "right").index(self.own["first_side"]), [offer[1] for offer in self.their_offer]
+        if pressed := self.rules["finishes_first"] and held[LEFT] != held[RIGHT]:
             first = held.index(min(held))
+        elif sum(urged) == 1:
+            first = urged.index(True)
+        couples = [sorted(empty[side] - {name.couple for name in self.facing_taken[side]}) for side in SIDES]
         spare, tried = self.own["emitters_beside_pair" if self.qubits else "emitters"], [(), ()]
         for side in first, 1 - first:
             offer = 0 if self.rules["holds_back"] and held[side] else min(spare, self.own["most_attempts"][side])
-            if offer != self.offered[side]:
-                self.offered[side] = offer
-                self.send(side, "offer", body=offer)
-            couples = empty[side] - {name.couple for name in self.facing_taken[side]}
-            tried[side] = sorted(couples)[: min(offer, self.their_offer[side])]
+            if (word := (offer, pressed and side == first and offer > 0)) != self.offered[side]:
+                self.offered[side] = word
+                self.send(side, "offer", body=word)
+            tried[side] = couples[side][: min(offer, self.their_offer[side][0])]
+            spare -= len(tried[side])
+        for side in () if self.qubits else (first, 1 - first):
+            spare += len(tried[side])
+            tried[side] = couples[side][: min(spare, self.own["most_attempts"][side])]
             spare -= len(tried[side])
         return tried

@@ -20,7 +20,7 @@ _SERIAL_BITS = 50
 
 
 class Fibre(NamedTuple):
-    """Room for the messages in flight. The run's record counts them."""
+    """The room for the messages in flight. The run's record counts them."""
 
     heap: Ints
     """Rows of an arrival, a rank within its step, and a place in `messages`. Later rows hold the free places."""

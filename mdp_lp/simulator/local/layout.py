@@ -88,7 +88,7 @@ MESSAGE = np.dtype(
 
 
 class Desk(NamedTuple):
-    """Where a node leaves its orders and messages, and sorts its pairs. It is empty whenever a node begins."""
+    """The place where a node leaves its orders and messages, and sorts its pairs. Each node begins it afresh."""
 
     orders: Ints
     """Rows of an order, a memory, and for a swap or a distillation the second memory."""

@@ -40,12 +40,15 @@ def carry_on(rules: LocalRules, node: Record, memories: Record, desk: Desk) -> N
             release(rules, node, memories, desk, at, DROP)
     if rules.stock:
         drop_surplus(rules, node, memories, desk)
+    has_dropped = node.ordered > 0
     if len(rules.rounds):
         choose_distillations(rules, node, memories, desk)
     if rules.one_at_a_time:
         tell_who_waits(rules, node, memories, desk)
     choose_attempts(rules, node, memories, desk)
     node.wake = node.swapping_until if node.swapping_until > node.now else NEVER
+    if has_dropped and rules.one_at_a_time:  # the pair that is gone may have kept the next ones waiting
+        node.wake = node.now + 1
     for memory in memories:
         if memory.state == HELD or memory.state == DISTILLING:
             node.wake = min(node.wake, _next_look(rules, node, memory))

@@ -37,12 +37,12 @@ def choose_swaps(rules: LocalRules, node: Record, memories: Record, desk: Desk) 
     while on_left < middle and on_right < count:
         one, other = desk.order[on_left], desk.order[on_right]
         first, second = memories[one], memories[other]
+        if rules.one_at_a_time and (_yields(rules, node, first, second) or _yields(rules, node, second, first)):
+            return
         if _is_too_stale(rules, node, first, second):
             drops_first = _staleness(rules, node, first) >= _staleness(rules, node, second)
             release(rules, node, memories, desk, one if drops_first else other, DROP)
             on_left, on_right = on_left + drops_first, on_right + (not drops_first)
-        elif rules.one_at_a_time and (_yields(rules, node, first, second) or _yields(rules, node, second, first)):
-            return
         else:
             order(node, desk, SWAP, one, other)
             first.state, first.partner, second.state, second.partner = SWAPPING, other, SWAPPING, one

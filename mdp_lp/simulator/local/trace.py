@@ -18,7 +18,7 @@ _ORDERS = {layout.DISTIL: "distils", layout.HAND_OVER: "hands over", layout.DROP
 
 
 class NodeEvent(NamedTuple):
-    """Something that a node hears or does."""
+    """One thing that a node hears or does."""
 
     node: int
     what: str
