@@ -9,7 +9,7 @@ import pytest
 from mdp_lp import BadInput, Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import RelaxedController
+from mdp_lp.search.workers import RelaxedController, RelaxedCounting
 from mdp_lp.simulator.sampling import sample, time_and_error
 from tests.conftest import ROOT
 from tests.local.protocols import random_policy
@@ -20,7 +20,7 @@ STORED = ROOT / "tests" / "fixtures" / "policy_v4_local.json"
 
 
 def bound(problem, work=0.5):
-    search = Search(Task(problem, Effort(work_limit=work), Requirements()), [RelaxedController])
+    search = Search(Task(problem, Effort(work_limit=work), Requirements()), [RelaxedCounting, RelaxedController])
     search.run()
     return search.incumbent.lower_bound
 

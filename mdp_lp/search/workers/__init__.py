@@ -8,7 +8,7 @@ from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
-from mdp_lp.search.workers.relaxed_controller import RelaxedController
+from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
@@ -35,5 +35,11 @@ WORKERS: tuple[type[Worker], ...] = (
 )
 """Where two workers are equally due, the earlier goes first."""
 
-LOCAL_WORKERS: tuple[type[Worker], ...] = (PlainProtocol, RelaxedController, TunedRule, PolicySimulation)
+LOCAL_WORKERS: tuple[type[Worker], ...] = (
+    RelaxedCounting,
+    PlainProtocol,
+    RelaxedController,
+    TunedRule,
+    PolicySimulation,
+)
 """Those for a problem with `signalling`, whose policy is a protocol that each node runs."""

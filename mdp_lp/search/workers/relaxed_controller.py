@@ -1,10 +1,11 @@
-"""The worker that bounds every local protocol, by a search of its own on the problem of a relaxed controller."""
+"""The workers that bound every local protocol, each by a search of its own on the problem of a relaxed controller."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 from mdp_lp.errors import OutOfTime
 from mdp_lp.lp.forms import chosen_form
@@ -25,18 +26,17 @@ from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.shorter_chain import ShorterChain
 from mdp_lp.watch import prefixed, searching_for, seconds_left, work_left
 
-_BOUNDING = (
-    *(ExactModel, ResourceBound, Restriction, Relaxation, DecayCeiling, AgelessRelaxation, AgedLevels),
-    *(ExposureBound, ExposurePolicy, ShorterChain),
-)
-"""The workers that give bounds, and those whose proven policies show when a bound can rise no further."""
-
 
 class RelaxedController(Worker):
     """The worker for the bound under `signalling`. It does one piece of work, with a fixed share of the limits."""
 
     method = "a relaxed controller"
     assumes, share, is_unsure_of_cost = Assumption.NONE, math.inf, False
+    workers: ClassVar[tuple[type[Worker], ...]] = (
+        *(ExactModel, Restriction, Relaxation, DecayCeiling, AgelessRelaxation, AgedLevels),
+        *(ExposureBound, ExposurePolicy, ShorterChain),
+    )
+    """Those of its search: the ones that give bounds, and those whose policies show when a bound can rise no more."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -50,13 +50,10 @@ class RelaxedController(Worker):
         work = min(max(CONTROLLER_SHARE * self.task.most_work, QUICK_WORK), work_left())
         effort = replace(own, work_limit=work, rel_gap=max(own.rel_gap, ERROR_AIMED_AT))
         search = Search(
-            Task(relaxed(self.problem), effort, Requirements(), lambda model: generate(model, form)), _BOUNDING
+            Task(relaxed(self.problem), effort, Requirements(), lambda model: generate(model, form)), self.workers
         )
         found, self.stopped = search.incumbent, Stop.NOTHING_LEFT
-        found.simulated, found.rough = (
-            self.incumbent.simulated,
-            self.incumbent.rough,
-        )  # the controller can imitate these
+        found.simulated, found.rough = self.incumbent.simulated, self.incumbent.rough  # it can imitate these
         with contextlib.suppress(OutOfTime), searching_for(CONTROLLER_SHARE * seconds_left()), prefixed(self.method):
             search.run()
         time, method = found.lower_bound, found.bound_by
@@ -65,3 +62,9 @@ class RelaxedController(Worker):
         if method:
             wait = 0.0 if self.task.objective.long_run else last_word(self.problem)
             self.incumbent.raise_bound(time + wait, f"{self.method}, by {method}")
+
+
+class RelaxedCounting(RelaxedController):
+    """The worker with only the bound that needs no states. It goes first, so that a short limit still leaves a bound."""
+
+    workers = (ResourceBound,)
