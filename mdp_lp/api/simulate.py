@@ -45,7 +45,7 @@ def simulate(
     cutoff: with decay, drop any pair that has been stored this long, in l/c.
     transfer: run a `Policy` that was made for other hardware, with the same m, f0 and target.
     effort: limits on the computation, as an `Effort`.
-    engine: "own", or "sequence" for the SeQUeNCe simulator.
+    engine: "own", or "sequence" for the SeQUeNCe simulator, which runs a chain only under `signalling`.
 
     The mean agrees with the exact 9.1167, within its error:
 
@@ -76,7 +76,7 @@ def run_on(
 ) -> Simulation:
     """Simulate the runs of a policy on the chosen engine."""
     if engine == "sequence":
-        return sample_in_sequence(problem, network_policy, runs, seed)
+        return sample_in_sequence(problem, network_policy, runs, seed, cutoff)
     return sample(network_policy.simulator(problem, cutoff), runs, seed)
 
 

@@ -99,7 +99,7 @@ def simulate(
     breaks = of_simulation(result).breaks if isinstance(chosen, str) and chosen != "optimal" else ()
     figures, ours = (
         wording.distribution(None if result.rate else result, by),
-        _ours(problem, network_policy, result) if engine != "own" else None,
+        _ours(problem, network_policy, age, result) if engine != "own" else None,
     )
     if plot:
         from mdp_lp.plots.runs import draw_run
@@ -132,7 +132,7 @@ def simulate(
         ("Policy", policy + ("" if age is None else f", dropping pairs at age {age:.6g} l/c")),
         (wording.figure_name(problem).replace("Expected", "Mean"),
          f"{wording.figure_words(problem, result.mean, 6, result.std_error)} ({simulated}, seed {seed})"),
-        *([("Ours", _ours_words(ours))] if ours else []),
+        *([("Ours", _ours_words(problem, ours))] if ours else []),
         ("Per pair", f"{per_pair} (simulated)"),
         *(wording.distribution_facts(figures) if figures else []),
         *(("Budget", f"this baseline breaks {flag(name)}") for name in breaks),
@@ -144,31 +144,34 @@ def simulate(
         render.print_table("One run", ["ends at", "step", "stored after it"], rows, left=[1, 2])
 
 
-def _ours(problem: Problem, network_policy: NetworkPolicy, theirs: Simulation) -> dict[str, Any]:
+def _ours(problem: Problem, network_policy: NetworkPolicy, cutoff: float | None, theirs: Simulation) -> dict[str, Any]:
     """Our own figure for a policy, to set beside SeQUeNCe's. It is exact if possible, and otherwise simulated."""
     from mdp_lp.api.evaluate import of_simulation, without_simulating
     from mdp_lp.simulator.sampling import sample
 
+    is_as_made = network_policy.problem == problem and cutoff is None
     with grace(math.inf):
-        ours = without_simulating(problem, network_policy) if network_policy.problem == problem else None
+        ours = without_simulating(problem, network_policy) if is_as_made else None
         if ours is None or ours.status != "exact":
-            ours = of_simulation(sample(network_policy.simulator(problem), None, theirs.seed))
+            ours = of_simulation(sample(network_policy.simulator(problem, cutoff), None, theirs.seed))
     error = math.hypot(theirs.std_error or 0, ours.std_error or 0)
-    apart = (theirs.mean - (ours.expected_time or 0)) / error if error else None
+    mean = ours.expected_time if theirs.rate is None else ours.rate
+    apart = (theirs.mean - (mean or 0)) / error if error else None
     return {
-        "mean": ours.expected_time,
+        "mean": mean,
         "std_error": ours.std_error,
         "status": ours.status,
         "standard_errors_apart": apart,
     }
 
 
-def _ours_words(ours: dict[str, Any]) -> str:
+def _ours_words(problem: Problem, ours: dict[str, Any]) -> str:
     apart = ours["standard_errors_apart"]
     beside = (
         "" if apart is None else f"; SeQUeNCe is {abs(apart):.1f} standard errors {'above' if apart > 0 else 'below'}"
     )
-    return f"{wording.with_error(ours['mean'], ours['std_error'])} l/c ({ours['status']}){beside}"
+    figure = f"{wording.with_error(ours['mean'], ours['std_error'])} {wording.unit_words(problem)}"
+    return f"{figure} ({ours['status']}){beside}"
 
 
 def _problem_and_policy(shared: Shared, policy: str, transfer: bool) -> tuple[Problem, Any]:

@@ -1,6 +1,7 @@
 """Runs a policy in SeQUeNCe, a simulator that shares no code and no formula with this package.
 
-Only `network` imports SeQUeNCe, and it is loaded when `runs` is called.
+`driver` runs a controller's policy on a link, and `chain_driver` a local protocol on a chain. The modules that import
+SeQUeNCe are loaded only when a run begins.
 """
 
 from mdp_lp.sequence.driver import require_installed, runs

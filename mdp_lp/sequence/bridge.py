@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import BadInput, OutOfTime, named
 from mdp_lp.physics import bell
+from mdp_lp.physics.key import secret_fraction
 from mdp_lp.policy.base import NetworkPolicy
-from mdp_lp.problem.problem import Problem, decays, lifetimes, listed_fields
-from mdp_lp.sequence.driver import require_installed, runs
-from mdp_lp.sequence.settings import SequenceLink, require_expressible
+from mdp_lp.problem.lists import OneOrEach
+from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, lifetimes, listed_fields, node_lifetimes
+from mdp_lp.sequence.chain_driver import LocalProtocol, batches, first_pairs
+from mdp_lp.sequence.driver import Decide, require_installed, runs
+from mdp_lp.sequence.settings import SequenceChain, SequenceLink, SequenceNode, SequenceSegment, require_expressible
+from mdp_lp.simulator.local_tables import LocalRules
 from mdp_lp.simulator.sampling import Simulation, summary
 from mdp_lp.step.action import Action, attempts_of, renumbered
 from mdp_lp.step.observation import Observation, Pair
@@ -23,6 +31,10 @@ _RUNS = 1000
 """The default number of runs. An attempt takes SeQUeNCe a third of a millisecond, so at large p these take seconds."""
 _DIGITS = 12
 """SeQUeNCe's arithmetic differs from ours past so many decimals, and a rule looks for equal fidelities."""
+_LONG_RUNS, _PILOT_RUNS, _WAITS_IN_A_BATCH = 4, 10, 2
+"""The number of long runs; the runs that estimate the wait for a first pair; and a batch's length in such waits."""
+_WARM_UP, _LEAST_WARM_UP = 0.1, 3
+"""A long run starts from empty memories. So it begins with this share of its batches, or so many, uncounted."""
 
 
 def _link(problem: Problem) -> SequenceLink:
@@ -32,27 +44,124 @@ def _link(problem: Problem) -> SequenceLink:
     return SequenceLink(problem.m, problem.p, problem.ft, (identity, z, x, y), problem.protocol == "bbpssw", *hardware)
 
 
+def _chain(problem: Problem) -> SequenceChain:
+    """The same for a problem under `signalling`."""
+
+    def each(value: OneOrEach, count: int) -> tuple[Any, ...]:
+        return value if isinstance(value, tuple) else (value,) * count
+
+    count, segments = problem.nodes, []
+    lengths = each(problem.distance_km or 1.0, count - 1)
+    for at, (m, p) in enumerate(zip(each(problem.m, count - 1), each(problem.p, count - 1), strict=True)):
+        identity, z, x, y = bell.raw(problem, at).tolist()
+        segments.append(SequenceSegment(m, p, (identity, z, x, y), lengths[at] / max(lengths)))
+    gates, readouts = each(problem.gate_fidelity, count), each(problem.readout_fidelity, count)
+    swaps, decay = (1.0, *each(problem.p_swap, count - 2), 1.0), node_lifetimes(problem)
+    nodes = [SequenceNode(gates[at], readouts[at], swaps[at], *decay[at % len(decay)]) for at in range(count)]
+    return SequenceChain(tuple(segments), tuple(nodes), problem.protocol == "bbpssw", problem.t_gen)
+
+
 def require_runnable(problem: Problem, cutoff: float | None) -> None:
     """Raise `BadInput` naming any option that is not run in SeQUeNCe, or if SeQUeNCe is not installed."""
-    for name in ("nodes", "max_age", "swaps_only", "objective", "dephasing_attempts"):
-        if getattr(problem, name) != getattr(Problem, name):
-            raise BadInput(f"SeQUeNCe is run on one link, up to its first pair; leave out {named(name)}, or `engine`.")
-    for name in listed_fields(problem) + ["repeat_attempts"] * problem.repeat_attempts:
-        raise BadInput(
-            f"SeQUeNCe is run on two equal nodes that try once in a step; change {named(name)}, or leave out `engine`."
-        )
+    if problem.dephasing_attempts is not None:
+        raise BadInput("SeQUeNCe's memories decay only with time; leave out `dephasing_attempts`, or `engine`.")
+    if problem.repeat_attempts:
+        raise BadInput("SeQUeNCe is run with one attempt in a step; leave out `repeat_attempts`, or `engine`.")
     if problem.protocol == "clifford":
         raise BadInput("SeQUeNCe has no choice of rotations; give `protocol` dejmps or bbpssw, or leave out `engine`.")
-    if cutoff is not None:
-        raise BadInput(
-            "SeQUeNCe is run with its own cut-offs off, so it takes no `cutoff`; leave that out, or `engine`."
-        )
-    require_expressible(_link(problem))
+    if not problem.signalling:
+        _require_plain_link(problem, cutoff)
+    require_expressible(_chain(problem) if problem.signalling else _link(problem))
     require_installed()
 
 
-def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | None, seed: int) -> Simulation:
-    """Simulate `count` runs of a policy in SeQUeNCe. At the time limit, the runs that were finished are the result."""
+def _require_plain_link(problem: Problem, cutoff: float | None) -> None:
+    """Refuse what SeQUeNCe runs only as a local protocol."""
+    if problem.nodes > 2:
+        raise BadInput(
+            "SeQUeNCe has no controller that sees all the `nodes` of a chain at once; add `signalling`, so that each "
+            "node acts alone, or leave out `engine`."
+        )
+    unusual = [
+        name for name in ("max_age", "swaps_only", "objective") if getattr(problem, name) != getattr(Problem, name)
+    ]
+    for name in unusual + ["cutoff"] * (cutoff is not None):
+        raise BadInput(
+            f"SeQUeNCe takes {named(name)} only for a local protocol; add `signalling`, or leave out {named(name)} or "
+            "`engine`."
+        )
+    for name in listed_fields(problem):
+        raise BadInput(
+            f"SeQUeNCe runs unequal nodes only for a local protocol; add `signalling`, give one value of "
+            f"{named(name)}, or leave out `engine`."
+        )
+
+
+def sample_in_sequence(
+    problem: Problem, policy: NetworkPolicy, count: int | None, seed: int, cutoff: float | None = None
+) -> Simulation:
+    """Simulate `count` runs of a policy in SeQUeNCe, or in the long run so many batches.
+
+    At the time limit, those that were finished are the result.
+    """
+    count = count or _RUNS
+    if not problem.signalling:
+        rows = ((*run, 0.0, 1.0, 1.0) for run in runs(_link(problem), _decider(problem, policy, seed), seed))
+        return summary(problem, _gathered(rows, count, "runs"), seed)
+    protocol = LocalProtocol(_chain(problem), _local_rules(problem, policy, cutoff), functools.partial(_worth, problem))
+    seeds = np.random.SeedSequence(seed)
+    if problem.objective == "time":
+        return summary(problem, _gathered(first_pairs(protocol, seeds), count, "runs"), seed)
+    return _long_runs(problem, protocol, count, seed)
+
+
+def _gathered(rows: Iterator[Any], count: int, name: str, fewest: int = 2) -> Floats:
+    """So many rows; or at the time limit, those so far, if there are the `fewest` that make a result."""
+    finished = []
+    try:
+        for row in itertools.islice(rows, count):
+            finished.append(row)
+            checkpoint(f"SeQUeNCe: {len(finished):,} of {count:,} {name}")
+    except OutOfTime:
+        if len(finished) < fewest:
+            raise
+    return np.array(finished)
+
+
+def _local_rules(problem: Problem, policy: NetworkPolicy, cutoff: float | None) -> LocalRules:
+    """The numbers that each node runs on. A policy that was made for other hardware may not suit SeQUeNCe."""
+    rules = policy.simulator(problem, cutoff).local
+    if rules is None:
+        raise BadInput("This policy needs a controller, and SeQUeNCe has none; give a `policy` made with `signalling`.")
+    if problem.protocol != "bbpssw" and rules.rounds[:, :2].any():
+        raise BadInput(
+            "This policy chooses its rotations, and SeQUeNCe has only those of DEJMPS; give a `policy` made with "
+            "`protocol` dejmps or bbpssw, or leave out `engine`."
+        )
+    return rules
+
+
+def _worth(problem: Problem, weights: Floats) -> float:
+    """What a pair with SeQUeNCe's weights counts for: its secret bits, or 1 if it meets the target."""
+    if problem.objective in KEY_OBJECTIVES:
+        return float(secret_fraction(problem.objective, weights))
+    return float(weights[0] >= problem.ft - 10.0**-_DIGITS)
+
+
+def _long_runs(problem: Problem, protocol: LocalProtocol, count: int, seed: int) -> Simulation:
+    """Simulate a few long runs side by side, for `count` batches in all after their warm-up."""
+    pilot_seeds, *seeds = np.random.SeedSequence(seed).spawn(1 + min(_LONG_RUNS, count))
+    wait = np.mean([run.elapsed for run in itertools.islice(first_pairs(protocol, pilot_seeds), _PILOT_RUNS)])
+    steps, each = math.ceil(_WAITS_IN_A_BATCH * wait / problem.t_gen), math.ceil(count / len(seeds))
+    warm_up = max(math.ceil(_WARM_UP * each), _LEAST_WARM_UP)
+    side_by_side = zip(*(batches(protocol, own, steps) for own in seeds), strict=True)
+    rows = _gathered(side_by_side, warm_up + each, "batches of each long run", warm_up + 1)
+    found = summary(problem, rows[warm_up:].swapaxes(0, 1), seed)
+    return replace(found, runs=min(found.runs, count))
+
+
+def _decider(problem: Problem, policy: NetworkPolicy, seed: int) -> Decide:
+    """A controller's policy for a link, as a function of the weights of SeQUeNCe's pairs."""
     raw, levels, rng = bell.raw(problem), policy.levels, np.random.default_rng([seed, 1])
     if levels is None and decays(problem):
         raise BadInput(
@@ -83,12 +192,4 @@ def sample_in_sequence(problem: Problem, policy: NetworkPolicy, count: int | Non
         waiting, steps_left, held = Action(generate=attempts), choice.hold, len(weights)
         return replace(renumbered(choice.action, at), generate=attempts)
 
-    finished: list[tuple[float, ...]] = []
-    try:
-        for run in itertools.islice(runs(_link(problem), decide, seed), count or _RUNS):
-            finished.append((*run, 0.0, 1.0, 1.0))
-            checkpoint(f"SeQUeNCe: {len(finished):,} of {count or _RUNS:,} runs")
-    except OutOfTime:
-        if len(finished) < 2:
-            raise
-    return summary(problem, np.array(finished), seed)
+    return decide

@@ -1,4 +1,4 @@
-"""The loop that drives SeQUeNCe: it reads the pairs, asks the policy, and starts the protocols, a step at a time."""
+"""The loop that drives a link in SeQUeNCe: in each step it reads the pairs, asks the policy, and starts protocols."""
 
 from __future__ import annotations
 
@@ -61,7 +61,8 @@ def runs(link: SequenceLink, decide: Decide, seed: int) -> Iterator[Run]:
 
 def _runs(link: SequenceLink, decide: Decide, seeds: np.random.SeedSequence) -> Iterator[Run]:
     """Yield runs without end, and build a new network whenever half of its clock's range is used up."""
-    from mdp_lp.sequence.network import LAST_TICK, TICKS, SequenceNetwork
+    from mdp_lp.sequence.network import SequenceNetwork
+    from mdp_lp.sequence.parts import LAST_TICK, TICKS
 
     while True:
         network = SequenceNetwork(link, seeds.spawn(1)[0])
