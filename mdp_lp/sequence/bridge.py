@@ -15,9 +15,10 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import BadInput, OutOfTime, named
 from mdp_lp.physics import bell
 from mdp_lp.physics.key import secret_fraction
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.lists import OneOrEach
-from mdp_lp.problem.problem import KEY_OBJECTIVES, Problem, decays, lifetimes, listed_fields, node_lifetimes
+from mdp_lp.problem.problem import Problem, decays, lifetimes, listed_fields, node_lifetimes, target
 from mdp_lp.sequence.chain_driver import LocalProtocol, batches, first_pairs
 from mdp_lp.sequence.driver import Decide, require_installed, runs
 from mdp_lp.sequence.settings import SequenceChain, SequenceLink, SequenceNode, SequenceSegment, require_expressible
@@ -77,14 +78,13 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
 
 def _require_plain_link(problem: Problem, cutoff: float | None) -> None:
     """Refuse what SeQUeNCe runs only as a local protocol."""
-    if problem.nodes > 2:
+    names = "nodes", "max_age", "swaps_only", "objective"
+    unusual = [name for name in names if getattr(problem, name) != getattr(Problem, name)]
+    if "nodes" in unusual:
         raise BadInput(
             "SeQUeNCe has no controller that sees all the `nodes` of a chain at once; add `signalling`, so that each "
             "node acts alone, or leave out `engine`."
         )
-    unusual = [
-        name for name in ("max_age", "swaps_only", "objective") if getattr(problem, name) != getattr(Problem, name)
-    ]
     for name in unusual + ["cutoff"] * (cutoff is not None):
         raise BadInput(
             f"SeQUeNCe takes {named(name)} only for a local protocol; add `signalling`, or leave out {named(name)} or "
@@ -110,7 +110,7 @@ def sample_in_sequence(
         return summary(problem, _gathered(rows, count, "runs"), seed)
     protocol = LocalProtocol(_chain(problem), _local_rules(problem, policy, cutoff), functools.partial(_worth, problem))
     seeds = np.random.SeedSequence(seed)
-    if problem.objective == "time":
+    if not objective_for(problem).long_run:
         return summary(problem, _gathered(first_pairs(protocol, seeds), count, "runs"), seed)
     return _long_runs(problem, protocol, count, seed)
 
@@ -143,7 +143,7 @@ def _local_rules(problem: Problem, policy: NetworkPolicy, cutoff: float | None) 
 
 def _worth(problem: Problem, weights: Floats) -> float:
     """What a pair with SeQUeNCe's weights counts for: its secret bits, or 1 if it meets the target."""
-    if problem.objective in KEY_OBJECTIVES:
+    if target(problem) == math.inf:
         return float(secret_fraction(problem.objective, weights))
     return float(weights[0] >= problem.ft - 10.0**-_DIGITS)
 

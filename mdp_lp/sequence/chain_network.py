@@ -31,7 +31,7 @@ def disagreement(what: str) -> CheckFailed:
 
 
 class ChainNetwork:
-    """Routers in a row, with a Bell measurement half-way along each segment.
+    """A row of routers, with a Bell measurement half-way along each segment.
 
     A memory is named by its node and its place there. Those that face left come first, each side's in order of couples.
     """
