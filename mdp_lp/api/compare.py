@@ -14,7 +14,7 @@ from mdp_lp.api.overtaking import audit_baselines, is_ahead, leader, taken_over
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution, is_exact
 from mdp_lp.api.solve import solve
-from mdp_lp.errors import BadInput, LimitReached, OutOfTime
+from mdp_lp.errors import BadInput, LimitReached, OutOfTime, OutOfWork
 from mdp_lp.frozen import FrozenMap
 from mdp_lp.lp.user import Constraints
 from mdp_lp.policy.base import NetworkPolicy, finite_cutoff
@@ -40,6 +40,7 @@ _LEAST_SECONDS = 5.0
 """Far more than that work takes, so that what a short limit gives does not depend on the machine."""
 _TUNING_SHARE = 0.25
 """The most of a baseline's work, and of its time, that the choice of its cut-offs may take."""
+_TOO_RARE = "too few deliveries within the limit on work"
 _LEVEL = "level with the optimum, within the error"
 _UNSURE = "ahead in these runs, but in a rare one it may deadlock"
 
@@ -137,7 +138,8 @@ def compare(
                     rule = network_policy_for(problem, name, own, cutoff, effort, solved=solution)
                     rules[name], baselines[name] = _evaluated(rule, cutoff, tunes)
             except LimitReached as limit:
-                baselines[name] = Evaluation(problem, "time limit" if isinstance(limit, OutOfTime) else "unknown")
+                status = "time limit" if isinstance(limit, OutOfTime) else "unknown"
+                baselines[name] = Evaluation(problem, status, note=_TOO_RARE if isinstance(limit, OutOfWork) else None)
     level: frozenset[str] = frozenset()
     if constraints is None:
         audit_baselines(solution, baselines)

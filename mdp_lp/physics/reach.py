@@ -37,6 +37,9 @@ _SHARPENING_WORK = 1.0
 _LONG_ROUTE_WORK = 2.0
 """On a route with many sections no recipe is sought here, and a set is given up on after this much work."""
 
+_UNLIKELY_WORK = 0.3
+"""If a recipe meets the goal without decay, a proof that decay forbids it is unlikely, and gets this much work."""
+
 _COUNTED_MEMORIES = 6
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
 
@@ -83,7 +86,7 @@ def _require_bell_goal(problem: Problem) -> None:
         if proven is not None and spent > _SHARPENING_WORK:
             break
         ends = None
-        with within_work(_LONG_ROUTE_WORK - spent if long else math.inf) as meter:
+        with within_work(_LONG_ROUTE_WORK - spent if long else _UNLIKELY_WORK if found.recipes else math.inf) as meter:
             ends = _ReachableSets(problem, widening).between_ends()
         spent += meter.spent
         if ends is None:

@@ -48,6 +48,12 @@ def last_word(problem: Problem) -> float:
     return float(steps) * problem.t_gen
 
 
+def least_age(problem: Problem) -> int:
+    """The least age, in steps, at which a pair that is never distilled can be delivered."""
+    steps = whole_steps(problem, route_of(problem).t_swap) + delays(problem)[:, [0, -1]].max(axis=1)
+    return int(steps[1:-1].max(initial=0))
+
+
 def crossing_share(problem: Problem, time: float) -> float:
     """Light's time from one end of a route to the other, as a share of this time; 0 with no swap to tell of."""
     position = route_of(problem).position

@@ -56,7 +56,11 @@ def plain_protocols(problem: Problem) -> list[ProtocolPolicy]:
     orders = [tuple(stage for stage in each if stage.rounds or stage.right - stage.left > 1) for each in orders]
     protocols = [first_protocol(problem, stages, cutoffs) for stages in orders]
     protocols += [replace(protocol, batching=0.0) for protocol in protocols]
-    return [protocol_policy(problem, protocol) for protocol in dict.fromkeys(protocols)]
+    rules = [protocol_policy(problem, protocol) for protocol in dict.fromkeys(protocols)]
+    if problem.signalling:  # what nodes reckon and agree on has a cost, so the bare baselines may do better
+        bare = (protocol_policy(problem, ChainProtocol(stages)) for stages in orders)
+        rules += [rule for rule in dict.fromkeys(bare) if rule not in rules and not rule.may_deadlock()]
+    return rules
 
 
 def _stages(name: str, problem: Problem, rounds: int) -> tuple[Stage, ...]:

@@ -64,6 +64,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if is_whole_loss(given.get("fibre_loss")) and "total_distance" in given and not one_segment:
         yield "`fibre_loss` in dB is the loss of each segment, not of `total_distance`. For that, give it in dB/km."
     lasts_longer = problem.t_distill * (problem.nodes - 1) > problem.t_gen and may_distil(problem)
+    lasts_longer &= not problem.signalling
     if problem.repeat_attempts and not (lasts_longer or isinstance(problem.t_gen_shares or problem.distance_km, tuple)):
         yield "`repeat_attempts` changes nothing, since no step lasts longer than one attempt."
     if isinstance(problem.t_gen_shares, tuple) and "t_gen" in given and not problem.repeat_attempts:

@@ -303,6 +303,11 @@ class Incumbent:
                 "No policy was found: with `swaps_only` a pair that is of no use is never dropped, and can block the "
                 "chain for ever. Give `max_age`, or leave out `swaps_only`."
             )
+        if self.problem.signalling:
+            return NoPolicyFound(
+                "No protocol was found that delivers, though none is ruled out. Pairs may decay, or reach `max_age`, "
+                "before word of their swaps arrives. Lower the target, raise any `max_age`, or improve the memories."
+            ).out_of_reach()
         return NoPolicyFound(
             "No policy was found, though the goal is not proven out of reach: it lies at the edge of what these "
             "memories allow. Lower the target a little, or raise `m`."

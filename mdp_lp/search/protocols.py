@@ -87,8 +87,7 @@ def attempt_choices(problem: Problem, protocol: ChainProtocol) -> list[Attempts]
     limits = sorted({math.ceil(busiest**power) for power in (0, 0.4, 0.7)} - {busiest}) if may_spare else []
     orders = [(True, True)]
     if route.shares_emitters:
-        orders += [(False, True)] * bool(np.ptp(route.step_chance))
-        orders += [(True, False), (False, False)] * (not problem.signalling)  # a local node's other side could starve
+        orders += [(False, True)] * bool(np.ptp(route.step_chance)) + [(True, False), (False, False)]
     holding = (first.holds_back, not first.holds_back)[: 1 + may_hold_back(problem)]
     found = [Attempts(*order, holds) for holds in holding for order in orders]
     return found + [Attempts(holds_back=holds, most_beside=limit) for holds in holding for limit in limits]

@@ -24,7 +24,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
-from mdp_lp.physics.signalling import last_word
+from mdp_lp.physics.signalling import last_word, least_age
 from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil
@@ -121,9 +121,12 @@ def require_word_in_time(problem: Problem) -> None:
         return
     whole, wait = route_of(problem).whole, last_word(problem)
     best = bell.age(problem, bell.swapped_raw(problem, 0, whole), wait, whole)
+    if problem.max_age is not None and (age := least_age(problem)) > problem.max_age:
+        raise NoSolution(
+            f"No pair can be delivered: it is {age} steps old or more before both ends have heard of all its swaps. "
+            "Raise `max_age`."
+        ).out_of_reach()
     lead = f"No pair can be delivered: word of its last swap takes at least {wait:.6g} l/c to reach both ends"
-    if problem.max_age is not None and wait > problem.max_age * problem.t_gen * (1 + 1e-9):
-        raise NoSolution(f"{lead}, which is past `max_age`. Raise that.").out_of_reach()
     if margin(problem, best) < -_ROUNDING:
         fidelity = fidelity_text(float(best[0]), 6)
         raise NoSolution(

@@ -122,7 +122,7 @@ def _proven_bounds(solution: Solution, figure: float) -> Facts:
         gap = 1 - min(bound, figure) / max(bound, figure)
         yield label, f"{bound:.6g} {unit} (proven; {distance_words(gap, 2)} from the figure above)"
     else:
-        yield label, "not found within the time limit"
+        yield label, "not found within the limits on time and work"
     if achieved := getattr(solution, f"{objective.achieved_side}_bound"):
         yield f"{objective.achieved_side.capitalize()} bound", f"{achieved:.6g} {unit} (proven, on the optimum)"
 

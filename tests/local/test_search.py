@@ -56,10 +56,17 @@ def test_no_protocol_passes_the_bound(seed):
     assert 0 < bound(policy.problem, 0.3) < time + 4 * error
 
 
-@pytest.mark.parametrize(("more", "cause"), [({"max_age": 1}, "max_age"), ({"coherence_time": 10}, "fidelity is then")])
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ({"max_age": 1}, "max_age"),
+        ({"max_age": 2, "t_swap": [0, 1e-6]}, "3 steps"),
+        ({"coherence_time": 10}, "fidelity is then"),
+    ],
+)
 def test_word_that_comes_too_late_is_a_proof(more, cause):
     problem = Problem(nodes=4, m=1, p=1, f0=1, ft=0.9, **more)
-    assert solve(problem).expected_time == pytest.approx(1)
+    assert solve(problem).expected_time == pytest.approx(1, rel=1e-5)
     with pytest.raises(NoSolution, match=cause):
         solve(replace(problem, signalling=True), effort=Effort(work_limit=0.3))
 
@@ -120,6 +127,11 @@ def test_no_change_to_a_stored_protocol_is_ignored(cli, damage):
     damage(file)
     Path("p.json").write_text(json.dumps(file))
     assert cli("simulate --policy p.json").refused(2, "damaged")
+
+
+def test_the_answer_is_no_worse_than_a_bare_baseline():
+    problem = Problem(nodes=3, m=2, p=0.9, f0=0.9, ft=0.79, objective="rate", emitters=1, signalling=True)
+    assert solve(problem, effort=Effort(work_limit=0.3)).rate > 0.99 * simulate(problem, "swap_asap", runs=100).rate
 
 
 def test_the_baselines_run_locally_in_a_comparison_and_a_sweep(cli):

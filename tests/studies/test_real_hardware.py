@@ -63,7 +63,7 @@ def test_a_repeaters_figures_are_varied():
 
 
 def test_a_swap_of_no_time_needs_no_unit(cli):
-    assert cli("lp --nodes 3 --m 1 --f0 1 --ft 0.9 --t-swap 0").err == ""
+    assert cli("lp --nodes 3 --m 1 --p 0.001 --f0 1 --ft 0.9 --t-swap 0").err == ""
 
 
 def test_the_most_dark_counts_that_will_do():

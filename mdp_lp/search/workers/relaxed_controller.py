@@ -65,6 +65,6 @@ class RelaxedController(Worker):
 
 
 class RelaxedCounting(RelaxedController):
-    """The worker with only the bound that needs no states. It goes first, so that a short limit still leaves a bound."""
+    """The worker for just the bound that needs no states. It goes first, so that a short limit leaves a bound."""
 
     workers = (ResourceBound,)

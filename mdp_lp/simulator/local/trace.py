@@ -44,7 +44,7 @@ class LocalStep(NamedTuple):
 
 def watched_steps(runs: LocalRuns) -> Iterator[LocalStep]:
     """The steps of runs that have been begun with `tracing`. Times count from the start of each run."""
-    from mdp_lp.simulator.local.world import NO_PAIR
+    from mdp_lp.simulator.local.world import HANDED_OVER, NO_PAIR
 
     run, going = runs.run, True
     qubits, memories = (each.view(np.ndarray) for each in (runs.world.qubits, runs.world.memories))
@@ -56,20 +56,26 @@ def watched_steps(runs: LocalRuns) -> Iterator[LocalStep]:
         yield LocalStep(
             float(run.now * runs.problem.t_gen),
             tuple(event for row in runs.world.log[: run.logged].tolist() for event in _events(runs, *row)),
-            _pairs(runs, qubits, np.flatnonzero(twin > np.arange(len(twin)))),
+            _pairs(runs, qubits, np.flatnonzero((twin > np.arange(len(twin))) | (twin == HANDED_OVER))),
             tuple(zip(node[blocked].tolist(), memories["side"][blocked].tolist(), strict=True)),
         )
 
 
 def _pairs(runs: LocalRuns, qubits: Any, at: Any) -> tuple[Pair, ...]:
-    """The true pairs whose left qubits are these."""
+    """The true pairs that have these qubits. One that an end has handed over lasts until the other end has too."""
     hardware, ends = runs.hardware, qubits[np.array([at, qubits["twin"][at]])]
+    gone = ends["twin"][0] < 0
+    ends["node"][1, gone], ends["stamp"][1, gone] = (
+        len(hardware.hazard) - ends["node"][0, gone],
+        ends["twin_stamp"][0, gone],
+    )
     time, node = (runs.run.now - ends["stamp"]) * hardware.t_gen, ends["node"]
     attempts = runs.world.sites.view(np.ndarray)["attempts"][node] - ends["attempts"]
+    attempts[1, gone] = 0
     rates = zip((hardware.dephasing, hardware.relaxation), hardware.by_attempt, strict=True)
     exponents = ((time * by_time[node] + attempts * by_attempt[node]).sum(axis=0) for by_time, by_attempt in rates)
     fidelities = bell.harmed(ends["true"][0], *exponents)[:, 0]
-    return tuple(map(Pair, *node.tolist(), fidelities.tolist()))
+    return tuple(map(Pair, *np.sort(node, axis=0).tolist(), fidelities.tolist()))
 
 
 def _events(runs: LocalRuns, kind: int, node: int, first: int, second: int, third: int) -> list[NodeEvent]:
@@ -77,7 +83,7 @@ def _events(runs: LocalRuns, kind: int, node: int, first: int, second: int, thir
     from mdp_lp.simulator.local import kernel
 
     if kind == kernel.HERALDED:
-        return [NodeEvent(node, "heralded", (node + 1,))]
+        return [NodeEvent(node, "heralded", (node + 1,)), NodeEvent(node + 1, "heralded", (node,))]
     if kind == kernel.HEARD:
         return [NodeEvent(node, "hears", (second,), layout.MESSAGE_NAMES[first], third * runs.problem.t_gen)]
     if kind == kernel.MEASURED:
