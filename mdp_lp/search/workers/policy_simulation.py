@@ -18,6 +18,7 @@ from mdp_lp.search.constants import (
     FIRST_SIMULATION,
     LONG_WORK,
     MODERATE_WORK,
+    PLAIN_SHARE,
     QUICK_WORK,
     SLOW_GROWTH,
     WORTH_SIMULATING,
@@ -90,19 +91,29 @@ class PolicySimulation(Worker):
             method = estimate.method if estimate else incumbent.proven_by
             if run and incumbent.offer_simulated(SimulatedPolicy(policy, run, method, table, estimate), later=True):
                 self._sharpened = work
-        elif leader := incumbent.simulated:  # a fresh run, since the winner of a comparison is flattered by its luck
+        elif leader := incumbent.simulated:
             needed = self._sharpened * SLOW_GROWTH * (relative_error(leader.simulation) / self._aim) ** 2
             work = min(max(needed, 2 * self._sharpened), max(4 * self._sharpened, self.spent), LONG_WORK)
-            run, self._sharpened = self._simulated(leader.policy, work, None), work
-            if run and run.runs > leader.simulation.runs:
-                incumbent.simulated = replace(leader, simulation=run)
+            self._sharpen(leader, work)
 
     def finish(self) -> None:
-        """An estimate is not left unconfirmed for lack of work, if only a rule could take its place."""
+        """An estimate is not left unconfirmed for lack of work, if only a rule could take its place.
+
+        Nor is a rule left with just the short simulation by which it won.
+        """
         leader = self.incumbent.simulated
         if not (self.incumbent.proven or (leader and leader.optimum)) and self._new_table():
             with unmetered():
                 self.work()
+        elif leader and not leader.optimum and self.stopped is Stop.WORK_LIMIT and self._needs_sharpening():
+            with unmetered():
+                self._sharpen(leader, min(PLAIN_SHARE * self.task.most_work, FIRST_SIMULATION))
+
+    def _sharpen(self, leader: SimulatedPolicy, work: float) -> None:
+        """Simulate the leader afresh, since the winner of a comparison is flattered by its luck."""
+        run, self._sharpened = self._simulated(leader.policy, work, None), work
+        if run and run.runs > leader.simulation.runs:
+            self.incumbent.simulated = replace(leader, simulation=run)
 
     def _simulated(self, policy: NetworkPolicy, work: float, table: Optimum | None) -> Simulation | None:
         """A policy's simulation; None if it does not deliver, or not within a few times this much work."""
