@@ -8,10 +8,9 @@ from __future__ import annotations
 import functools
 from enum import Flag, auto
 
-from mdp_lp.physics.circuits import CIRCUITS, offered_circuits
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, is_wide
 
 
 class Assumption(Flag):
@@ -23,7 +22,7 @@ class Assumption(Flag):
     AGEING_BY_TIME = auto()
     """What a stored pair loses depends only on where it lies, and for how long."""
     TWO_PAIR_CIRCUITS = auto()
-    """Every distillation that is offered takes two pairs."""
+    """Every distillation that is offered takes two pairs, and has one CNOT."""
     ALL = FREE_ATTEMPTS | AGEING_BY_TIME | TWO_PAIR_CIRCUITS
 
     def holds(self, problem: Problem) -> bool:
@@ -38,6 +37,6 @@ def _untrue(problem: Problem) -> Assumption:
         untrue |= Assumption.FREE_ATTEMPTS | Assumption.AGEING_BY_TIME
     if route_of(problem).shares_emitters:
         untrue |= Assumption.FREE_ATTEMPTS
-    if any(CIRCUITS[number].width > 2 for number in offered_circuits(problem).tolist()):
+    if is_wide(problem):
         untrue |= Assumption.TWO_PAIR_CIRCUITS
     return untrue

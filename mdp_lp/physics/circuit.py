@@ -62,6 +62,18 @@ class Circuit:
         """The number of pairs that it takes."""
         return 1 + max(max(gate.pairs, default=0) for gate in self.gates)
 
+    @functools.cached_property
+    def cnots(self) -> int:
+        """The number of its CNOTs."""
+        return sum(gate.name == CNOT for gate in self.gates)
+
+    def __str__(self) -> str:
+        return "; ".join(" ".join(map(str, (name, *pairs))) for name, pairs in self.gates)
+
+    def tensor(self, gates: float, agree: float) -> Floats:
+        """Its unnormalised output for each choice of the inputs' errors, as [first input, ..., last input, output]."""
+        return _outputs(self, gates, agree).reshape((4,) * (self.width + 1))
+
     def applied(self, inputs: Sequence[Floats], gates: float, agree: float) -> Floats:
         """The kept pair's weights times the chance of success, where G is `gates` and s is `agree`."""
         joint = inputs[0]

@@ -58,14 +58,29 @@ def on_two_pairs(rotations: Sequence[str]) -> Circuit:
 
 def number_of(circuit: Circuit) -> int:
     """The number of a circuit that keeps the first of its inputs, whichever is the best."""
-    if circuit not in CIRCUITS[len(KEPT) :]:
+    if circuit not in _NUMBERS:
+        _NUMBERS[circuit] = len(CIRCUITS)
         CIRCUITS.append(circuit)
-    return CIRCUITS.index(circuit, len(KEPT))
+    return _NUMBERS[circuit]
+
+
+def further_cnots(numbers: Ints) -> Ints:
+    """The CNOTs after the first in each of these circuits."""
+    different, which = np.unique(numbers, return_inverse=True)
+    return np.array([CIRCUITS[each].cnots - 1 for each in different.tolist()], dtype=np.int64)[which].reshape(
+        numbers.shape
+    )
+
+
+def own_circuits(problem: Problem) -> list[Circuit]:
+    """The circuits that the user has given, each of which may take its inputs in any order."""
+    return []
 
 
 _ON_TWO_PAIRS = [on_two_pairs(rotations_of(number)) for number in EVERY_ROTATION.tolist()]
 CIRCUITS = [_ON_TWO_PAIRS[0], *_ON_TWO_PAIRS * 3]
 """The circuit of each number; of one on two pairs, if the first pair is the one kept."""
+_NUMBERS: dict[Circuit, int] = {}
 ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit in range(len(KEPT))])
 """The order in which a circuit's rotations leave the weights, as [circuit, which pair, weight]."""
 FLIPPED = np.array([at and circuit_of(rotations_of(at)[::-1], (1, 0, BETTER)[kept]) for at, kept in enumerate(KEPT)])

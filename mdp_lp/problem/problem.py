@@ -151,6 +151,12 @@ class Problem:
     signalling: bool = option(
         False, Switch(), CHAIN, "", "No controller: a node knows only what has reached it through the fibre."
     )
+    circuit_pairs: int = option(
+        2, Count(2), LINK, "N", "With 3, clifford may also use every circuit of two CNOTs on three pairs."
+    )
+    t_gate: float = option(
+        0.0, _SWAP_TIME, LINK, "TIME", "What each CNOT after a circuit's first adds to its duration."
+    )
 
     def __post_init__(self) -> None:
         is_listed = as_list("t_gen", self.t_gen) is not None
@@ -319,6 +325,16 @@ def is_chain(problem: Problem) -> bool:
     """Whether the problem needs the chain's model: it has repeaters, or an option that only a chain knows."""
     is_limited = problem.max_age is not None or problem.dephasing_attempts is not None
     return problem.nodes > 2 or is_limited or problem.swaps_only or problem.signalling
+
+
+def is_wide(problem: Problem) -> bool:
+    """Whether a policy has other circuits to use than those of one CNOT on two pairs."""
+    return problem.circuit_pairs > 2 and may_distil(problem) and most_memories(problem) > 2
+
+
+def on_two_pairs_only(problem: Problem) -> Problem:
+    """The same problem with only the circuits of its `protocol`, of one CNOT on two pairs."""
+    return problem.without("circuit_pairs", "t_gate")
 
 
 def as_given(problem: Problem) -> dict[str, str] | None:
