@@ -34,7 +34,7 @@ KEPT = np.append(BETTER, np.repeat([BETTER, 0, 1], _COUNT))
 Rotations = tuple[str, str]
 
 
-def _order(rotation: str) -> Ints:
+def order_of(rotation: str) -> Ints:
     return functools.reduce(lambda order, gate: order[EXCHANGES[gate]], rotation.split(), np.arange(4))
 
 
@@ -81,7 +81,7 @@ _ON_TWO_PAIRS = [on_two_pairs(rotations_of(number)) for number in EVERY_ROTATION
 CIRCUITS = [_ON_TWO_PAIRS[0], *_ON_TWO_PAIRS * 3]
 """The circuit of each number; of one on two pairs, if the first pair is the one kept."""
 _NUMBERS: dict[Circuit, int] = {}
-ORDERS = np.array([[_order(each) for each in rotations_of(circuit)] for circuit in range(len(KEPT))])
+ORDERS = np.array([[order_of(each) for each in rotations_of(circuit)] for circuit in range(len(KEPT))])
 """The order in which a circuit's rotations leave the weights, as [circuit, which pair, weight]."""
 FLIPPED = np.array([at and circuit_of(rotations_of(at)[::-1], (1, 0, BETTER)[kept]) for at, kept in enumerate(KEPT)])
 """Each circuit's number if the couple's pairs are named the other way round."""
