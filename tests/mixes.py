@@ -15,6 +15,7 @@ from pathlib import Path
 from mdp_lp.cli import run
 
 CONSTRAINTS = sorted((Path(__file__).parents[1] / "models" / "constraints").glob("*.py"))
+FIVE_TO_ONE = Path(__file__).parents[1] / "models" / "circuits" / "five_to_one.qasm"
 COMMANDS = (
     "lp --check", "lp --form occupancy", "lp --method full", "lp --method generate --occupancy o.csv", "vi", "compare",
     "frontier", "simulate --runs 200 --trace", "export m.lp", "export m.mps --form occupancy", "export m.nm",
@@ -132,6 +133,10 @@ def with_real_hardware(options, rng):
     maybe(0.2, "t_swap", [0, 0.5, 4])
     if rng.random() < (0.25 if nodes > 2 else 0.05):
         options["signalling"] = True
+    if "protocol" in options and not options.keys() & {"signalling", "clock"} and rng.random() < 0.2:
+        is_own = options["protocol"] == "dejmps" or rng.random() < 0.3
+        options |= {"circuit": str(FIVE_TO_ONE)} if is_own else {"circuit_pairs": 3}
+        options |= {"t_gate": rng.choice([0.3, 2])} if rng.random() < 0.5 else {}
     return options
 
 

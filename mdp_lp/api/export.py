@@ -141,9 +141,9 @@ def _export_circuits(
     solution = solve(problem, constraints=constraints, effort=effort)
     found = network_policy_of(solution.policy).distillations()
     policy = "The optimal policy" if solution.status == "optimal" else "The best policy found"
-    means = f"{policy} distils as this file says." if found.couples else f"{policy} never distils."
+    means = f"{policy} distils as this file says." if found.couples or found.by_name else f"{policy} never distils."
     write_text(path, qasm_text(problem, found, [*_header(problem), means]))
-    return _described(solution, path, means) | {"circuits": described_circuits(found)}
+    return _described(solution, path, means) | {"circuits": described_circuits(problem, found)}
 
 
 def _export_rules(

@@ -11,7 +11,7 @@ from mdp_lp.errors import BadInput, NoPolicyFound, named
 from mdp_lp.networks import network_for
 from mdp_lp.physics.reach import require_reachable
 from mdp_lp.policy.base import NetworkPolicy, check_cutoff
-from mdp_lp.policy.catalogue import FIXED_TARGET, baseline, baseline_names
+from mdp_lp.policy.catalogue import FIXED_TARGET, SELECTION_NAMES, baseline, baseline_names
 from mdp_lp.policy.rule import FunctionRule
 from mdp_lp.problem.effort import Effort, leaving_time
 from mdp_lp.problem.problem import Problem
@@ -49,6 +49,8 @@ def network_policy_for(
     One baseline needs the problem's solution; passing it as `solved` spares a second solve.
     """
     check_options(problem, policy, bands, cutoff)
+    if isinstance(policy, str) and policy in SELECTION_NAMES:  # they may pass the ceiling of the problem's circuits
+        return baseline(problem, policy)
     require_reachable(problem)
     if isinstance(policy, Policy):
         _require_made_for(policy.problem, problem, transfer)

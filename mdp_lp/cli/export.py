@@ -43,7 +43,11 @@ def _circuit_facts(written: dict[str, Any]) -> list[tuple[str, str]]:
     count = wording.counted(len(circuits), "circuit")
     facts = [("Wrote", f"{written['path']}: {count} in OpenQASM 2. {written['meaning']}")]
     for order, circuit in enumerate(circuits):
-        (kept, measured), *others = circuit["couples"]
-        more = f", and {wording.counted(len(others), 'other couple')}" if others else ""
-        facts.append(("" if order else "Circuits", f"{circuit['gate']} for {kept} + {measured}{more}"))
+        pairs, *others = circuit["couples"]
+        more = (
+            f", and {wording.counted(len(others), 'other couple' if len(pairs) == 2 else 'other set')}"
+            if others
+            else ""
+        )
+        facts.append(("" if order else "Circuits", f"{circuit['gate']} for {' + '.join(pairs)}{more}"))
     return facts

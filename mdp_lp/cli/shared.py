@@ -20,6 +20,7 @@ from mdp_lp.problem.kinds import Choice, Switch, fraction, is_endless
 from mdp_lp.problem.names import as_flags, flag
 from mdp_lp.problem.notes import notes
 from mdp_lp.problem.options import Option, help_text
+from mdp_lp.problem.own_circuits import CircuitFiles
 from mdp_lp.problem.problem import OPTIONS, Problem, read_time
 from mdp_lp.problem.scenario import overridden, read_scenario, unused_by
 
@@ -76,7 +77,10 @@ def _parameter(name: str, spec: Option) -> inspect.Parameter:
         default = spec.default if isinstance(spec.default, str) else f"{spec.default:g}"
         text += f" Default {default} {kind.unit}".rstrip() + "."
     placeholder = "|".join(kind.words) if isinstance(kind, Choice) else spec.placeholder
-    return keyword(name, Annotated[str | None, option(flag(name), placeholder, text, spec.group, spec.aliases)])
+    declared = option(flag(name), placeholder, text, spec.group, spec.aliases)
+    if isinstance(kind, CircuitFiles):
+        return keyword(name, Annotated[list[str] | None, declared])
+    return keyword(name, Annotated[str | None, declared])
 
 
 _SHARED = [keyword("scenario", Scenarios), keyword("json", Json, False), *itertools.starmap(_parameter, FLAGS.items())]

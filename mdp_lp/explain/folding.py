@@ -19,6 +19,7 @@ from mdp_lp.arrays import Bools, Floats, Ints, precedes, sum_by
 from mdp_lp.core.table import START
 from mdp_lp.explain.cutoffs import Cutoff, cutoffs
 from mdp_lp.explain.kinds import pair_kinds, pairs_age
+from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.circuits import FLIPPED
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.policy.table import TablePolicy
@@ -259,7 +260,9 @@ class FoldedPolicy(FoldedStates):
         """The words for the pairs that a row drops, and for the rest of its action. Alike actions read alike."""
         words, action, distillations = self._words(row.pairs), row.action, operations_of(row.action)
         in_order = (
-            each if each.pairs[0] < each.pairs[1] else Operation(each.pairs[::-1], FLIPPED[each.circuit])
+            each
+            if goes_by_name(each.circuit) or each.pairs[0] < each.pairs[1]
+            else Operation(each.pairs[::-1], FLIPPED[each.circuit])
             for each in distillations
         )
         rest = action_of(sorted(in_order), action.generate, use=sorted(action.use))

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mdp_lp.explain.local_run import local_run_fields
+from mdp_lp.physics.circuit_names import circuit_name, goes_by_name
+from mdp_lp.physics.circuits import CIRCUITS
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.simulator.trace import TracedStep
-from mdp_lp.step.action import attempts_of
+from mdp_lp.step.action import Action, attempts_of, operations_of
 from mdp_lp.step.observation import Pair
 from mdp_lp.step.words import StateWords
 from mdp_lp.wording import counted
@@ -41,6 +43,12 @@ def step_words(problem: Problem, step: TracedStep) -> tuple[str, str]:
     return "; ".join(parts), words(sorted(step.after, key=lambda pair: -pair.fidelity)).state()
 
 
+def circuit_names(problem: Problem, action: Action) -> list[str | None]:
+    """For each distillation or swap of an action, the name of its circuit if that has one."""
+    numbers = (each.circuit for each in operations_of(action))
+    return [circuit_name(problem, CIRCUITS[each]) if goes_by_name(each) else None for each in numbers]
+
+
 class MemoryStep(NamedTuple):
     """One step of a link's run, by memory. Fidelities are 0 where a memory is empty."""
 
@@ -54,11 +62,13 @@ class MemoryStep(NamedTuple):
     tried: tuple[int, ...]
     after: tuple[float, ...]
     used: tuple[int, ...]
+    circuits: tuple[str | None, ...] = ()
+    """For each distillation, the name of its circuit if that has one. Its memories are then in the circuit's order."""
 
 
-def by_memory(m: int, steps: Iterable[TracedStep]) -> Iterator[MemoryStep]:
+def by_memory(problem: Problem, steps: Iterable[TracedStep]) -> Iterator[MemoryStep]:
     """A link's run with each pair in a memory of its own. New pairs take the first memories that are tried."""
-    memory_of: dict[int, int] = {}
+    m, memory_of = problem.m, dict[int, int]()
 
     def fidelities(pairs: Sequence[Pair], serials: Sequence[int]) -> tuple[float, ...]:
         held = {memory_of[serial]: pair.fidelity for pair, serial in zip(pairs, serials, strict=True)}
@@ -71,10 +81,14 @@ def by_memory(m: int, steps: Iterable[TracedStep]) -> Iterator[MemoryStep]:
         )
         tried = sorted(set(range(m)).difference(at).union(dropped, used))[: sum(attempts_of(step.action))]
         memory_of.update(zip([serial for serial in step.serials_after if serial not in memory_of], tried, strict=False))
-        memory_of.update((step.serials_before[inputs[0]], at[min(inputs)]) for inputs in step.action.distil)
-        distilled = tuple(sorted(tuple(at[position] for position in sorted(inputs)) for inputs in step.action.distil))
+        names = {}
+        for (inputs, _), name in zip(operations_of(step.action), circuit_names(problem, step.action), strict=True):
+            memories = tuple(at[position] for position in (inputs if name else sorted(inputs)))
+            memory_of[step.serials_before[inputs[0]]], names[memories] = memories[0], name
+        distilled = tuple(sorted(names))
         after = fidelities(step.after, step.serials_after)
-        yield MemoryStep(step.start, step.end, step.failed_steps, before, dropped, distilled, tuple(tried), after, used)
+        times, circuits = (step.start, step.end, step.failed_steps), tuple(map(names.__getitem__, distilled))
+        yield MemoryStep(*times, before, dropped, distilled, tuple(tried), after, used, circuits)
 
 
 def run_fields(problem: Problem, steps: Sequence[Any]) -> list[dict[str, Any]]:
@@ -82,11 +96,12 @@ def run_fields(problem: Problem, steps: Sequence[Any]) -> list[dict[str, Any]]:
     if problem.signalling:
         return local_run_fields(steps)
     if not is_chain(problem):
-        return [step._asdict() for step in by_memory(problem.m, steps)]
+        return [step._asdict() for step in by_memory(problem, steps)]
     parts = ("distil", "generate", "drop", "use", "swap", "rotations", "keep")
     return [
         {name: getattr(step, name) for name in ("start", "end", "failed_steps", "swapping", "succeeded")}
         | {name: [pair[:4] for pair in getattr(step, name)] for name in ("before", "after")}
         | {"move": {name: getattr(step.action, name) for name in parts}}
+        | {"circuits": [] if step.swapping else circuit_names(problem, step.action)}
         for step in steps
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,16 +17,17 @@ from mdp_lp.explain.kinds import pair_kinds, pairs_age
 from mdp_lp.formats.levels import described
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.markup import TextTable
+from mdp_lp.physics.circuit_names import circuit_name
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.kinds import fidelity_text, percent
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, is_wide
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
 from mdp_lp.step.observation import Observation
 from mdp_lp.step.words import StateWords
 
 _BUSIEST, _MOST_DROPS, _MOST_PAIRS = 8, 4, 12
-_MOST_RANDOMISED, _MOST_CUTOFFS = 12, 6
+_MOST_RANDOMISED, _MOST_CUTOFFS, _MOST_CIRCUITS = 12, 6, 8
 _RARE = 0.01
 """A pair that meets some fate less often than this, for each pair delivered, is not mentioned with it."""
 
@@ -101,10 +103,29 @@ def _cutoff_facts(solution: Solution) -> Iterator[tuple[str, str]]:
 
 
 def tables(solution: Solution) -> Iterator[PolicyTable]:
-    """Tables of how the policy's pairs are made, its main states, and when it drops a pair.
+    """Tables of how the policy's pairs are made, its main states, and when it drops a pair; then its circuits.
 
     The main states are the most visited, and any others where it randomises.
     """
+    own = list(_model_tables(solution))
+    yield from own
+    if is_wide(solution.problem):
+        yield from _circuits_table(solution, {word for table in own for word in re.findall(r"\w+", str(table.text))})
+
+
+def _circuits_table(solution: Solution, mentioned: set[str]) -> Iterator[PolicyTable]:
+    """The gates of each circuit that goes by name: those that are `mentioned`, and as many others as fit."""
+    uses = network_policy_of(solution.policy).distillations().by_name
+    rows = sorted([circuit_name(solution.problem, each), str(each)] for each in {use.circuit for use in uses})
+    rows.sort(key=lambda row: row[0] not in mentioned)
+    shown = rows[: max(_MOST_CIRCUITS, sum(name in mentioned for name, _ in rows))]
+    more = "; export FILE.qasm has all" * (len(shown) < len(rows))
+    if shown:
+        title = f"Circuits (pairs count from 0 in the order given, and 0 is kept{more})"
+        yield PolicyTable(TextTable(title, ["circuit", "gates"], shown), [0, 1])
+
+
+def _model_tables(solution: Solution) -> Iterator[PolicyTable]:
     flow, optimum = flow_of(solution), optimum_of(solution)
     if flow is None or optimum is None:
         return

@@ -16,6 +16,7 @@ from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Signals, Stage, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
 from mdp_lp.policy.rule import Rule
+from mdp_lp.policy.selection_baselines import SelectionBaseline
 from mdp_lp.problem.kinds import Switch, checked_count, checked_number
 from mdp_lp.problem.problem import Problem, most_memories
 
@@ -38,7 +39,7 @@ def rule_fields(rule: NetworkPolicy) -> tuple[dict[str, Any], int]:
     if isinstance(rule, ProtocolPolicy):
         return _protocol_fields(rule)
     version = 2 if rule.problem.max_age is None else 4
-    if isinstance(rule, LinkBaseline):
+    if isinstance(rule, LinkBaseline | SelectionBaseline):
         return {"baseline": rule.name, "cutoff": rule.cutoff}, version
     assert isinstance(rule, Pipeline)
     names = ("fidelities", "couples", "urgent", "batch", "uses", "max_distill", "max_generate")

@@ -20,6 +20,9 @@ from mdp_lp.step.action import Action, PolicyChoice
 from mdp_lp.step.observation import Observation
 
 _NOT_IN_PRISM = (
+    "circuit_pairs",
+    "circuit",
+    "t_gate",
     "coherence_time",
     "t1",
     "t2",

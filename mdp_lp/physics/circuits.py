@@ -17,6 +17,7 @@ from mdp_lp.arrays import Ints
 from mdp_lp.physics.circuit import EXCHANGES, Circuit
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
+from mdp_lp.problem.own_circuits import circuits_of
 from mdp_lp.problem.problem import Problem
 
 ROTATIONS = ("SX", "I", "H", "S", "H S", "S H")
@@ -74,7 +75,7 @@ def further_cnots(numbers: Ints) -> Ints:
 
 def own_circuits(problem: Problem) -> list[Circuit]:
     """The circuits that the user has given, each of which may take its inputs in any order."""
-    return []
+    return [Circuit.of(each.gates) for each in circuits_of(problem.circuit)]
 
 
 _ON_TWO_PAIRS = [on_two_pairs(rotations_of(number)) for number in EVERY_ROTATION.tolist()]

@@ -17,11 +17,11 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from mdp_lp.arrays import Floats
-from mdp_lp.explain.run import delivers
+from mdp_lp.explain.run import circuit_names, delivers
 from mdp_lp.files import PathLike
 from mdp_lp.plots.labels import caption, spaced
 from mdp_lp.plots.route_scale import length_words, node_positions, spread
-from mdp_lp.plots.style import PALETTE, picture
+from mdp_lp.plots.style import PALETTE, label_circuit, picture
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
 from mdp_lp.simulator.local.trace import LocalStep
@@ -77,6 +77,8 @@ def draw_chain_run(problem: Problem, name: str, steps: Sequence[Any], path: Path
                 places = np.interp(nodes, range(problem.nodes), positions)
                 own: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 4, "label": mark} | style
                 axes.plot(times, places, linestyle="", zorder=5, **own)
+        for circuit, time, node in () if problem.signalling else _named_circuits(problem, steps):
+            label_circuit(axes, circuit, time, float(np.interp(node, range(problem.nodes), positions)))
         axes.hlines(positions, 0, end, color="0.55", linewidth=0.8, zorder=0)
         margin = 0.3 * positions[-1] / (problem.nodes - 1)
         axes.set(xlim=(0, end), ylim=(positions[-1] + margin, -margin), xlabel="elapsed time (l/c)")
@@ -148,6 +150,16 @@ def _local_events(problem: Problem, step: LocalStep) -> list[tuple[str, float, f
         places = (0, problem.nodes - 1) if what == "delivered" else [node if "swap" in what else (node + others[0]) / 2]
         events += [(what, step.end, place) for place in places]
     return events
+
+
+def _named_circuits(problem: Problem, steps: Sequence[TracedStep]) -> list[tuple[str, float, float]]:
+    """Each distillation whose circuit has a name, as that name, its time and its place among the nodes."""
+    return [
+        (name, step.end, (step.before[first].left + step.before[first].right) / 2)
+        for step in steps
+        for (first, *_), name in zip(step.action.distil, circuit_names(problem, step.action), strict=False)
+        if name
+    ]
 
 
 def _events(problem: Problem, step: TracedStep) -> list[tuple[str, float]]:

@@ -17,7 +17,7 @@ from mdp_lp.explain.run import MemoryStep, by_memory
 from mdp_lp.files import PathLike
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.plots.labels import caption, literal
-from mdp_lp.plots.style import PALETTE, picture
+from mdp_lp.plots.style import PALETTE, label_circuit, picture
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.simulator.trace import TracedStep
 
@@ -28,7 +28,7 @@ _MOST_MEMORIES = 16
 
 def draw_histories(problem: Problem, traces: Mapping[str, Sequence[TracedStep]], path: PathLike | None) -> Figure:
     """Draw one run of each policy, in panels on one time axis. A pair has its shade at its step's start."""
-    runs = {name: list(by_memory(problem.m, steps)) for name, steps in traces.items()}
+    runs = {name: list(by_memory(problem, steps)) for name, steps in traces.items()}
     shown = 1 + max(
         memory for steps in runs.values() for step in steps for memory, held in enumerate(step.after) if held
     )
@@ -77,10 +77,13 @@ def _time_line(axes: Axes, steps: Sequence[MemoryStep], shade: ScalarMappable, g
                     color=shade.to_rgba(np.array(fidelity)),
                     linewidth=0,
                 )
-        for offset, (kept, spent) in enumerate(step.distilled):
+        for offset, ((kept, *spent), name) in enumerate(zip(step.distilled, step.circuits, strict=True)):
             at, won = step.end - 0.35 * offset, step.after[kept] > 0
             style: dict[str, Any] = {"color": "black", "marker": "o"} if won else {"color": _FAILED, "marker": "x"}
-            axes.plot([at, at], [spent, kept], markevery=[1] if won else None, markersize=4.5, linewidth=1.2, **style)
+            rows = [*spent, kept]
+            axes.plot([at] * len(rows), rows, markevery=[-1] if won else None, markersize=4.5, linewidth=1.2, **style)
+            if name:
+                label_circuit(axes, name, at, sum(rows) / len(rows))
         since = step.end
         delivered = [(since + 0.6, memory) for memory, fidelity in enumerate(step.after) if fidelity >= goal]
         for time, memory in delivered + [(step.start, memory) for memory in step.used]:

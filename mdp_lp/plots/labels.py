@@ -10,6 +10,7 @@ from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.lists import values
+from mdp_lp.problem.own_circuits import names_text
 from mdp_lp.problem.problem import DURATIONS, OPTIONS, Problem, as_given, settings, unit_seconds
 from mdp_lp.sweep.repeaterless import REPEATERLESS
 from mdp_lp.sweep.routes import is_route, numbers_in, route_text
@@ -35,6 +36,9 @@ _WORDS = {
     "t_gen_shares": "attempts' shares of the generation time",
     "t_gen": "generation time",
     "t_distill": "distillation time",
+    "t_gate": "time of each further CNOT",
+    "circuit_pairs": "most pairs in a circuit",
+    "circuit": "own circuits",
     "cutoff": "cut-off",
     "distance_km": "each segment's distance",
     "longest_segment": "longest segment's distance",
@@ -172,7 +176,7 @@ def list_words(column: str, value: Any) -> str:
 
 def title_words(column: str, value: Any) -> str:
     """One input and its value, on one line of a title. A long list gives its range."""
-    option = column.removesuffix("_seconds")
+    option, value = column.removesuffix("_seconds"), names_text(value) if column == "circuit" else value
     numbers = numbers_in(value) if option in BY_PART and is_route(value) else []
     if len(numbers) <= _MOST_PARTS:
         return setting_words(column, value).replace("\n", " ")

@@ -52,6 +52,13 @@ def policy_style(name: str) -> dict[str, Any]:
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)], "label": spaced(name)}
 
 
+def label_circuit(axes: Any, name: str, time: float, place: float) -> None:
+    """Write a circuit's name beside the mark of a distillation in a run."""
+    box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+    beside = {"textcoords": "offset points", "ha": "right", "va": "center", "rotation": 90}
+    axes.annotate(name, (time, place), (-4, 0), fontsize=6, bbox=box, **beside).set_in_layout(False)
+
+
 def spans(values: Any, ratio: float) -> bool:
     """Whether the finite ones among some values are all positive, and the largest is over `ratio` times the least."""
     finite = np.asarray(values, dtype=float)

@@ -12,7 +12,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
 from mdp_lp.physics.route import route_of
-from mdp_lp.policy import chain_baselines, link_baselines
+from mdp_lp.policy import chain_baselines, link_baselines, selection_baselines
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline_plans import first_cutoffs, pipeline_variants, pipelines
 from mdp_lp.policy.protocol_plans import Plan, best_planned_pair, plans
@@ -26,7 +26,9 @@ LINK_NAMES, KEY_NAMES, CHAIN_NAMES = (
     (link_baselines.NEVER_DISTIL, FIXED_TARGET),
     chain_baselines.NAMES,
 )
-ALL_BASELINES = (*LINK_NAMES, *KEY_NAMES, *CHAIN_NAMES)
+SELECTION_NAMES = selection_baselines.NAMES
+"""These can be run by name on any link that they fit. They are compared only where the optimum has their circuits."""
+ALL_BASELINES = (*LINK_NAMES, *KEY_NAMES, *CHAIN_NAMES, *SELECTION_NAMES)
 _PLAIN_PIPELINES, _VARIED_PIPELINES = 4, 3
 
 
@@ -72,7 +74,8 @@ def families(problem: Problem) -> list[RuleFamily]:
 
 def baseline_rules(problem: Problem) -> tuple[str, ...]:
     """The names of the baselines that are rules, and mean something for this problem."""
-    return tuple(name for family in families(problem) for name in family.baselines(problem))
+    selects = problem.circuit_pairs > 2 and not selection_baselines.obstacle(problem)
+    return (*(name for family in families(problem) for name in family.baselines(problem)), *SELECTION_NAMES * selects)
 
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
@@ -82,6 +85,8 @@ def baseline_names(problem: Problem) -> tuple[str, ...]:
 
 def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) -> Rule:
     """The baseline of this name."""
+    if name in SELECTION_NAMES:
+        return selection_baselines.SelectionBaseline(problem, name)
     return chain_baselines.baseline(problem, name) if name in CHAIN_NAMES else LinkBaseline.of(name, problem, bands)
 
 

@@ -1,4 +1,4 @@
-"""The distillations that a policy makes, each with the names of its two pairs and their rotations."""
+"""The distillations that a policy makes, each with the names of its pairs, and their rotations or its circuit."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ import numpy as np
 from mdp_lp.arrays import Floats
 from mdp_lp.core.process import MdpPolicy
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.physics.circuits import BETTER, KEPT, UNNAMED, Rotations, chooses_circuits, rotations_of
+from mdp_lp.physics.circuit import Circuit
+from mdp_lp.physics.circuit_names import goes_by_name
+from mdp_lp.physics.circuits import BETTER, CIRCUITS, KEPT, UNNAMED, Rotations, chooses_circuits, rotations_of
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.problem import Problem
@@ -32,6 +34,13 @@ class Distillation(NamedTuple):
         return cls(names[kept], names[1 - kept], (rotations[kept], rotations[1 - kept]))
 
 
+class CircuitUse(NamedTuple):
+    """A circuit that goes by name, and the names of the pairs that a policy gives it. The first is kept."""
+
+    pairs: tuple[str, ...]
+    circuit: Circuit
+
+
 @dataclass(frozen=True)
 class PolicyDistillations:
     """The distillations of a policy."""
@@ -43,6 +52,8 @@ class PolicyDistillations:
     """False for a rule that may distil other couples too, each by the circuit that makes the highest fidelity."""
     keeps_better: bool = True
     """False if it names the pairs to keep, whichever of them is the better by then."""
+    by_name: Sequence[CircuitUse] = ()
+    """Those by a circuit that no two rotations describe."""
 
 
 def default_circuit(problem: Problem, first: Floats, second: Floats, section: int = 1) -> int:
@@ -61,14 +72,20 @@ def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
     if route_of(model.problem).by_place:
         names = ["{}-{} ".format(*ends_of(at)) + name for at, name in zip(levels.sections, names, strict=True)]
     rows = np.flatnonzero(policy.markov_chain.visited[policy.actions.state] | (not levels.rounding.has_true_pairs))
-    couples, keeps_better = [], True
+    couples, uses, keeps_better = [], [], True
     for made in model.operations(policy.actions[rows]):
         if made.swap or not len(made.action):
             continue
-        for first, second, circuit in np.unique(np.column_stack([made.inputs[:, :2], made.circuit]), axis=0).tolist():
+        for *inputs, circuit in np.unique(np.column_stack([made.inputs, made.circuit]), axis=0).tolist():
+            if goes_by_name(circuit):
+                own = CIRCUITS[circuit]
+                uses.append(CircuitUse(tuple(names[level] for level in inputs[: own.width]), own))
+                continue
+            first, second = inputs[:2]
             fidelities = levels.array[[first, second]].tolist()
             couples.append(Distillation.of((names[first], names[second]), fidelities, circuit))
             keeps_better &= bool(KEPT[circuit] == BETTER)
     stored = set(model.stored(policy.actions[rows]).ravel().tolist())
     origins = {names[level]: origin for level, origin in enumerate(levels.origins()) if level in stored}
-    return PolicyDistillations(list(dict.fromkeys(couples)), origins, keeps_better=keeps_better)
+    uses = sorted(set(uses), key=lambda use: (use.pairs, str(use.circuit)))
+    return PolicyDistillations(list(dict.fromkeys(couples)), origins, keeps_better=keeps_better, by_name=uses)

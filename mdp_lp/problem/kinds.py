@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 from mdp_lp.errors import BadInput, named
 from mdp_lp.problem import units
+from mdp_lp.problem.own_circuits import CircuitFiles
 
 Units = Mapping[str, Decimal]
 """The size of each unit, in the unit that the value is kept in."""
@@ -225,7 +226,7 @@ class Switch:
         return bool(value)
 
 
-Kind = Number | Choice | Switch
+Kind = Number | Choice | Switch | CircuitFiles
 
 
 def fraction(low: float, high: float, wanted: str) -> Number:

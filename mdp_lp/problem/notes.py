@@ -9,12 +9,15 @@ from mdp_lp.errors import named
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import is_endless, quantity
 from mdp_lp.problem.lists import as_list, as_text, values
+from mdp_lp.problem.own_circuits import circuits_of
 from mdp_lp.problem.problem import (
     DURATIONS,
     KEY_OBJECTIVES,
     Problem,
+    is_wide,
     lifetimes,
     may_distil,
+    most_memories,
     unit_seconds,
 )
 from mdp_lp.problem.sources import ADD_ERRORS, CLICKS, GIVE_P, SHARES, is_whole_loss
@@ -22,6 +25,24 @@ from mdp_lp.problem.typed import before_source, options_given
 
 _BRIEF_LIFE, _BRIEF_STEP = 5.0, 0.02
 """In l/c. No memory that is worth solving for, and no operation, is so brief; such a bare number is likely seconds."""
+
+
+def _circuit_notes(problem: Problem, swept: Collection[str]) -> Iterator[str]:
+    """The remarks on circuits that can never run, and on a `t_gate` that no circuit of the search feels."""
+    own = circuits_of(problem.circuit)
+    offered = [(f"the circuit {each.name}", each.width, each.cnots) for each in own]
+    offered += [("`circuit_pairs` 3", 3, 2)] * (problem.circuit_pairs > 2)
+    for words, width, _ in offered:
+        if width > most_memories(problem):
+            advice = "" if "m" in swept else f" Give `m` {width} or more."
+            yield f"{words} changes nothing, since {width} pairs do not fit in the memories.{advice}"
+        elif not may_distil(problem):
+            yield f"{words} changes nothing, since these options allow no distillation."
+    if problem.t_gate and all(cnots == 1 for *_, cnots in offered) and "circuit_pairs" not in swept:
+        yield (
+            "`t_gate` is for each CNOT after a circuit's first, so it does not change the optimum without "
+            "`circuit_pairs` 3 or a `circuit` that has several."
+        )
 
 
 def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
@@ -64,6 +85,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
     if is_whole_loss(given.get("fibre_loss")) and "total_distance" in given and not one_segment:
         yield "`fibre_loss` in dB is the loss of each segment, not of `total_distance`. For that, give it in dB/km."
     lasts_longer = problem.t_distill * (problem.nodes - 1) > problem.t_gen and may_distil(problem)
+    lasts_longer |= problem.t_gate > 0 and is_wide(problem)
     lasts_longer &= not problem.signalling
     if problem.repeat_attempts and not (lasts_longer or isinstance(problem.t_gen_shares or problem.distance_km, tuple)):
         yield "`repeat_attempts` changes nothing, since no step lasts longer than one attempt."
@@ -74,6 +96,7 @@ def notes(problem: Problem, swept: Collection[str] = ()) -> Iterator[str]:
         yield "two nodes share all that they know, so the best policy without `signalling` needs no controller either."
     if problem.signalling and problem.t_gen < 1 - 1e-9:
         yield "`t_gen` is under l/c, so under `signalling` a herald comes sooner than light could bring it."
+    yield from _circuit_notes(problem, swept)
     if problem.distance_km is None and "light_speed" in given:
         yield "`light_speed` changes nothing without `distance`."
     for name in (name for name in DURATIONS if name in given):

@@ -27,6 +27,7 @@ from mdp_lp.problem.kinds import (
 )
 from mdp_lp.problem.lists import NODE, SEGMENT, Part, as_list, nodes_for, np_dimensions, values
 from mdp_lp.problem.names import canonical, likeliest, suggestion
+from mdp_lp.problem.own_circuits import CircuitFiles
 
 LINK, LIMITS, HARDWARE, COMPUTATION = "Link and target", "Limits and budgets", "Hardware and units", "Computation"
 CHAIN, SOURCE = "Repeater chains", "Source of pairs"
@@ -94,7 +95,7 @@ def check_fields(instance: Any) -> None:
 
 def _items(name: str, value: Any, spec: Option) -> list[Any] | None:
     """The items of an option that is given as a list, or None. Raises `BadInput` if it takes no list."""
-    items = as_list(name, value)
+    items = None if isinstance(spec.kind, CircuitFiles) else as_list(name, value)
     if items is not None and spec.each is None:
         raise BadInput(f"{named(name)} is a list, but it has one value for the whole route. Give one, or use `sweep`.")
     return items
@@ -251,7 +252,7 @@ def resolve(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str
     nodes = nodes_of(given, known)
 
     def each_value(name: str, reader: Callable[[Any], Any]) -> Any:
-        items = as_list(name, given[name])
+        items = _items(name, given[name], known[name])
         return reader(given[name]) if items is None else tuple(map(reader, items))
 
     def checked(name: str, default: Any = None) -> Any:

@@ -29,6 +29,7 @@ from mdp_lp.problem.options import (
     per_second,
     resolve,
 )
+from mdp_lp.problem.own_circuits import CircuitFiles, circuits_of, names_text
 
 STEP_LIMITS = ("max_distill", "max_generate")
 BUDGETS = ("budget_distill", "budget_attempts", "min_fidelity", "budget_swaps")
@@ -157,6 +158,9 @@ class Problem:
     t_gate: float = option(
         0.0, _SWAP_TIME, LINK, "TIME", "What each CNOT after a circuit's first adds to its duration."
     )
+    circuit: str | None = option(
+        None, CircuitFiles(), LINK, "FILE.qasm", "A circuit of your own, on up to six pairs. May be repeated."
+    )
 
     def __post_init__(self) -> None:
         is_listed = as_list("t_gen", self.t_gen) is not None
@@ -183,12 +187,14 @@ class Problem:
             `total_distance`, `single_ed` and a source's, such as `fibre_loss`. None and NaN mean "not given".
 
         The problem holds what these derive: its `f0` and error shares include the source's errors, and `p` its `modes`.
+        Here `circuit` is the name of an OpenQASM file or a list of them, and the problem holds their circuits as text.
 
         >>> Problem.from_options(distance="25km", coherence_time="100ms").coherence_time
         800.0
         """
         problem = cls(**resolve(options, FIELDS | INDIRECT))
-        vars(problem)["_given"] = {name: as_text(value) for name, value in options.items() if not is_missing(value)}
+        given = options | {"circuit": problem.circuit}  # its files may be gone when the problem is made again
+        vars(problem)["_given"] = {name: as_text(value) for name, value in given.items() if not is_missing(value)}
         return problem
 
     def to_dict(self) -> dict[str, Any]:
@@ -234,6 +240,7 @@ def _contradictions(problem: Problem) -> Iterator[str]:
     for t1, t2 in side_by_side(problem.t1, problem.t2):
         if t1 and t2 and t2 > 2 * t1 * (1 + 1e-12):
             yield f"`t2` is {t2 / t1:.4g} times `t1`, and no qubit has T2 over 2 T1; check both."
+    yield from _circuit_contradictions(problem)
     if problem.objective != "time" and problem.clock != "elapsed":
         yield "`clock` paper leaves out a run's last step, and a long run has none; leave it out."
     if is_chain(problem) and problem.clock != "elapsed":
@@ -250,9 +257,29 @@ def _contradictions(problem: Problem) -> Iterator[str]:
         yield f"`objective` {problem.objective} chooses how far to distil and has no target; leave out `ft` and `gap`."
 
 
+def _circuit_contradictions(problem: Problem) -> Iterator[str]:
+    """Yield a message for each option that rules out the further circuits that are asked for."""
+    if problem.circuit_pairs > 3:
+        yield (
+            f"`circuit_pairs` is {problem.circuit_pairs}; give 2 or 3. For a circuit on more pairs, give its file as "
+            "`circuit`."
+        )
+    if problem.circuit_pairs == 3 and problem.protocol != "clifford":
+        yield f"`circuit_pairs` 3 chooses among circuits, and {problem.protocol} has one; give `protocol` clifford."
+    if problem.circuit and problem.protocol == "bbpssw":
+        yield "`circuit` acts on pairs as they are, and bbpssw twirls them; give `protocol` dejmps or clifford."
+    asked = "`circuit`" if problem.circuit else "`circuit_pairs` 3" if problem.circuit_pairs == 3 else None
+    if asked and problem.clock != "elapsed":
+        yield f"`clock` paper is the plain link's, and {asked} needs a model that counts every step; leave one out."
+    if asked and problem.signalling:
+        yield f"Under `signalling` a node's protocol has only circuits on two pairs; leave out that or {asked}."
+
+
 def _with_unit(problem: Problem, name: str) -> str:
     """A field's value as text. A duration is in l/c, and in seconds too if the distance is known."""
     value, unit = getattr(problem, name), unit_seconds(problem)
+    if name == "circuit":
+        return names_text(value)
     if name not in DURATIONS:
         return as_text(value, "" if isinstance(value, str | int) else ".10g")
     seconds = unit and ", ".join(units.in_words(each * unit) if each else "inf" for each in values(value))
@@ -329,12 +356,13 @@ def is_chain(problem: Problem) -> bool:
 
 def is_wide(problem: Problem) -> bool:
     """Whether a policy has other circuits to use than those of one CNOT on two pairs."""
-    return problem.circuit_pairs > 2 and may_distil(problem) and most_memories(problem) > 2
+    widths = [each.width for each in circuits_of(problem.circuit)] + [3] * (problem.circuit_pairs > 2)
+    return bool(widths) and may_distil(problem) and min(widths) <= most_memories(problem)
 
 
 def on_two_pairs_only(problem: Problem) -> Problem:
     """The same problem with only the circuits of its `protocol`, of one CNOT on two pairs."""
-    return problem.without("circuit_pairs", "t_gate")
+    return problem.without("circuit_pairs", "t_gate", "circuit")
 
 
 def as_given(problem: Problem) -> dict[str, str] | None:
@@ -346,6 +374,7 @@ def settings(problem: Problem) -> dict[str, Any]:
     """The fields that describe a problem to a reader: the main ones, and any other that is not at its default."""
     main = ("m", "p", "f0", "ft", "t_gen", "t_distill", "clock")
     shown = {name: value for name, value in problem.to_dict().items() if name in main or value != FIELDS[name].default}
+    shown |= {"circuit": names_text(problem.circuit)} if problem.circuit else {}
     return {name: value for name, value in shown.items() if name != "ft" or target(problem) < math.inf}
 
 

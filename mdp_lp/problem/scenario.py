@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mdp_lp.errors import BadInput
@@ -12,6 +13,7 @@ from mdp_lp.files import PathLike, read_text, require_version
 from mdp_lp.problem.kinds import is_missing
 from mdp_lp.problem.names import canonical, suggestion
 from mdp_lp.problem.options import overlay
+from mdp_lp.problem.own_circuits import beside
 from mdp_lp.problem.problem import KEY_OBJECTIVES, OPTIONS, Problem
 
 VERSION = 1
@@ -37,7 +39,7 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
             raise BadInput(f"{path}: unknown key {key!r}. {suggestion(name, OPTIONS)}")
         if name in options:
             raise BadInput(f"{path}: {name!r} is set twice, in two spellings; keep one.")
-        options[name] = value
+        options[name] = beside(Path(path).parent, value) if name == "circuit" else value
     require_version(path, options.pop("version", VERSION), VERSION)
     if not options:
         raise BadInput(f"{path} sets no option; add lines such as m = 4, or check the path.")

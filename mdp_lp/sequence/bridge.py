@@ -68,6 +68,9 @@ def require_runnable(problem: Problem, cutoff: float | None) -> None:
         raise BadInput("SeQUeNCe's memories decay only with time; leave out `dephasing_attempts`, or `engine`.")
     if problem.repeat_attempts:
         raise BadInput("SeQUeNCe is run with one attempt in a step; leave out `repeat_attempts`, or `engine`.")
+    for name in ("circuit_pairs", "circuit", "t_gate"):
+        if getattr(problem, name) != getattr(Problem, name):
+            raise BadInput(f"SeQUeNCe distils only two pairs, by one CNOT; leave out `{name}`, or `engine`.")
     if problem.protocol == "clifford":
         raise BadInput("SeQUeNCe has no choice of rotations; give `protocol` dejmps or bbpssw, or leave out `engine`.")
     if not problem.signalling:

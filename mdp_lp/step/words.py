@@ -6,6 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from mdp_lp.physics.circuit_names import circuit_words, goes_by_name
 from mdp_lp.physics.circuits import FLIPPED, couple_words
 from mdp_lp.physics.discretisation import digits_to_tell
 from mdp_lp.problem import units
@@ -72,7 +73,7 @@ class StateWords:
     """The words for some stored pairs, each of which has a name, and for actions on them. A link's name no nodes."""
 
     def __init__(self, problem: Problem, pairs: Sequence[Pair], names: Sequence[str]) -> None:
-        self._nodes, self._pairs, self._names, self._has_places = problem.nodes, pairs, names, is_chain(problem)
+        self._problem, self._pairs, self._names, self._has_places = problem, pairs, names, is_chain(problem)
 
     def pair(self, at: int) -> str:
         """One of the pairs, such as "0-2 0.9033 A age 1"."""
@@ -84,7 +85,7 @@ class StateWords:
         if not self._has_places:
             return counted(self._names) or "empty"
         order = sorted(range(len(self._pairs)), key=lambda at: (self._pairs[at][:4], self._names[at]))
-        return f"{line_of_nodes(self._nodes, self._pairs)}  {counted(map(self.pair, order))}".rstrip()
+        return f"{line_of_nodes(self._problem.nodes, self._pairs)}  {counted(map(self.pair, order))}".rstrip()
 
     def step(self, action: Action) -> str:
         """The action that starts a step, such as "distil 0.648 + 0.675; generate on 1"."""
@@ -105,9 +106,9 @@ class StateWords:
         return f"swap {counted(joined, True) or 'none'}"
 
     def _distillation(self, inputs: Sequence[int], circuit: int) -> str:
-        first, second, *more = inputs
-        if more:
-            return " + ".join([self.pair(first), *(self._names[at] for at in inputs[1:])])
+        first, second = inputs[:2]
+        if goes_by_name(circuit):
+            return circuit_words(self._problem, [self.pair(first), *(self._names[at] for at in inputs[1:])], circuit)
         if first < second and not self._has_places:  # a link names the worse pair first
             first, second, circuit = second, first, FLIPPED[circuit]
         return couple_words(self.pair(first), self._names[second], circuit)

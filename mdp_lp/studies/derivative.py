@@ -25,7 +25,7 @@ from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.flows import model_of
 
 _OF_PAIRS = ("gate_fidelity", "readout_fidelity", "coherence_time", "t1", "t2", "max_age", "dephasing_attempts")
-_OF_AGEING = ("t_gen", "t_distill", "distance_km", "t_swap", "t_gen_shares")
+_OF_AGEING = ("t_gen", "t_distill", "distance_km", "t_swap", "t_gate", "t_gen_shares")
 
 
 def leaves_pairs_alone(problem: Problem, other: Problem) -> bool:

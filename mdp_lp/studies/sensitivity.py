@@ -16,7 +16,7 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import Problem, decays, may_distil
+from mdp_lp.problem.problem import Problem, decays, is_wide, may_distil
 from mdp_lp.problem.sources import ADD_ERRORS, derives_p
 from mdp_lp.problem.typed import options_given
 from mdp_lp.studies.derivative import figure_nearby
@@ -103,7 +103,7 @@ def _hardware(problem: Problem) -> Iterator[str]:
         yield "p"  # for those sources, another p alone would be another kind of source
     yield from ("f0", "t_gen")
     if may_distil(problem):
-        yield "t_distill"
+        yield from ("t_distill", "t_gate") if problem.t_gate and is_wide(problem) else ("t_distill",)
     yield from ("gate_fidelity", "readout_fidelity")
     yield from (name for name in ("coherence_time", "t1", "t2", "bright_state") if VariedOption(problem, name).value)
     yield from (name for name in _IF_GIVEN if name in given)

@@ -57,6 +57,7 @@ SPANS = {
     "t_gen": _STEP,
     "t_distill": _STEP,
     "t_swap": _STEP,
+    "t_gate": _STEP,
     "emitters": Span(1, 2000, 1),
     "dephasing_attempts": _LIFETIME,
     "coherence_time": _LIFETIME,
@@ -234,7 +235,7 @@ class VariedOption:
             return self.span.high
         if self.name in _MAY_BE_UNSET:
             return math.inf
-        if self.name == "t_swap":
+        if self.name in ("t_swap", "t_gate"):
             return 0.0
         return self.span.low if self.span.is_fidelity else None
 

@@ -14,6 +14,7 @@ from mdp_lp.files import PathLike, require_version
 from mdp_lp.physics.objectives import OBJECTIVES
 from mdp_lp.problem.kinds import Choice, Number, Switch, is_endless
 from mdp_lp.problem.names import canonical, suggestion
+from mdp_lp.problem.own_circuits import CircuitFiles
 from mdp_lp.problem.sources import is_whole_loss
 from mdp_lp.problem.units import LIGHT_IN_FIBRE
 from mdp_lp.sweep.repeaterless import REPEATERLESS, repeaterless_bound
@@ -52,7 +53,7 @@ def read_table(path: PathLike) -> pd.DataFrame:
         blank = cells.map(is_blank)
         if isinstance(kind, Number) and kind.may_be_endless:
             blank |= cells.map(is_endless)
-        is_words = isinstance(kind, Choice) or name.endswith("status") or name in ("message", *TRAILER)
+        is_words = isinstance(kind, Choice | CircuitFiles) or name.endswith("status") or name in ("message", *TRAILER)
         if is_words or name not in known:
             table[name] = cells.str.removeprefix("'").mask(blank & is_words, "")
             continue

@@ -19,7 +19,7 @@ from mdp_lp.errors import (
 )
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.base import finite_cutoff
-from mdp_lp.policy.catalogue import ALL_BASELINES, CHAIN_NAMES, KEY_NAMES
+from mdp_lp.policy.catalogue import ALL_BASELINES, CHAIN_NAMES, KEY_NAMES, SELECTION_NAMES
 from mdp_lp.problem.effort import Effort
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import FIELDS, OPTIONS, unit_seconds
@@ -55,7 +55,8 @@ _OF_A_SOURCE = ("bright_state", "double_click", "visibility", "dark_count", "mid
 ONLY_WITH = {
     **dict.fromkeys((*KEY_NAMES, "rate", "rate_per_second"), ("objective",)),
     **dict.fromkeys((*CHAIN_NAMES, "expected_swaps"), ("nodes", "max_age", "swaps_only")),
-    **{name: (name,) for name in ("total_distance", *_OF_A_SOURCE, WHOLE_LOSS)},
+    **dict.fromkeys(SELECTION_NAMES, ("circuit_pairs",)),
+    **{name: (name,) for name in ("total_distance", "circuit", *_OF_A_SOURCE, WHOLE_LOSS)},
 }
 """What is named here has columns only in a sweep that sets one of its options. A route's list sets `nodes`."""
 

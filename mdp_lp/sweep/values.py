@@ -11,6 +11,7 @@ from mdp_lp.errors import BadInput, LimitReached, named
 from mdp_lp.problem.kinds import Duration, Kind, Number, checked_number, is_endless, is_missing, quantity
 from mdp_lp.problem.lists import SEGMENT
 from mdp_lp.problem.options import NEED_A_UNIT, require_unit
+from mdp_lp.problem.own_circuits import CircuitFiles
 from mdp_lp.problem.problem import FIELDS, OPTIONS
 from mdp_lp.problem.sources import is_whole_loss
 from mdp_lp.sweep.routes import is_route, parts_of, route_text, split_cases
@@ -61,6 +62,8 @@ def with_underscores(given: Any) -> str | None:
 
 def checked_values(name: str, given: Any) -> list[str | None]:
     """List an option's values as `values_of` does, and refuse any that is wrong in itself."""
+    if isinstance(kind := SWEPT[name], CircuitFiles):  # several files are one value, which every case has
+        return [None if is_missing(given) else kind.read(name, given)]
     try:
         values = values_of(name, given)
         for value in values:

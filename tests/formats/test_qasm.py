@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli
 from mdp_lp import BadInput, Effort, Problem, export
 from mdp_lp.formats.qasm import qasm_text
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import ROTATIONS, circuit_of
-from mdp_lp.policy.distillations import Distillation, PolicyDistillations
+from mdp_lp.physics.circuit_names import circuit_name
+from mdp_lp.physics.circuits import ROTATIONS, circuit_of, own_circuits
+from mdp_lp.policy.catalogue import baseline
+from mdp_lp.policy.distillations import CircuitUse, Distillation, PolicyDistillations
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline_plans import pipelines
 from mdp_lp.policy.protocol import ChainProtocol, Stage
@@ -137,3 +140,69 @@ def test_a_protocols_circuits_make_its_pairs_and_are_in_its_words(pumps):
         assert made == pytest.approx(ladder[done + 1])
         assert f"{kept[4:]} [{rotations[0]}] + {measured[4:]} [{rotations[1]}]" in policy.in_words()
     assert "[" not in replace(policy, problem=replace(problem, protocol="dejmps")).in_words()
+
+
+def run_wide(text, name, pairs, gate, readout):
+    """The first pair's weights times the chance that all outcomes agree, for the file's gate of this name."""
+    program = qasm2.loads(text, strict=True)
+    [call] = [each for each in program.data if each.name == name]
+    depolarise = Kraus([np.sqrt((1 - gate) / 16 + gate * (at == 0)) * pauli for at, pauli in enumerate(PAULIS)])
+    state, body = DensityMatrix(reduce(np.kron, map(mixture, pairs[::-1]))), call.operation.definition
+    for step in body.data:
+        qubits = [body.find_bit(qubit).index for qubit in step.qubits]
+        state = state.evolve(Operator(step.operation), qubits)
+        state = state.evolve(depolarise, qubits) if step.name == "cx" else state
+    read = [each.qubits[0] for each in program.data if each.name == "measure" and each.qubits[0] in call.qubits]
+    assert read == list(call.qubits[2:])
+    agree = readout**2 + (1 - readout) ** 2
+    passes = reduce(np.kron, [[agree, 1 - agree, 1 - agree, agree]] * (len(pairs) - 1))
+    return weights_of(np.einsum("k,kikj->ij", passes, state.data.reshape(len(passes), 4, -1, 4)))
+
+
+def test_wider_circuits_do_what_the_model_says_and_are_read_back(tmp_path):
+    own = "h_sx: S 0; H 0; SX 2; CNOT 0 2; S 2; CNOT 3 1; CNOT 1 2; CNOT 1 0; SX 0; H 1; READ 1; READ 2; READ 3"
+    problem, rng = (
+        replace(LINK, ft=0.98, gate_fidelity=0.995, readout_fidelity=0.99, circuit=own),
+        np.random.default_rng(0),
+    )
+    uses = [*baseline(problem, "stringent").distillations().by_name, CircuitUse(("A",) * 4, *own_circuits(problem))]
+    found = PolicyDistillations([Distillation("A", "raw", ("H", "SX"))], by_name=uses)
+    (tmp_path / "c.qasm").write_text(text := qasm_text(problem, found, []))
+    again = Problem.from_options(protocol="dejmps", circuit=tmp_path / "c.qasm")
+    read = {circuit_name(again, each): each for each in own_circuits(again)}
+    circuits = {circuit_name(problem, use.circuit): use.circuit for use in uses}
+    assert read.keys() == {"distil_h_sx", *circuits} and len(circuits) == 5 and "h_sx" in circuits
+    for name, circuit in circuits.items():
+        pairs = rng.dirichlet([4, 1, 1, 1], size=circuit.width)
+        made = run_wide(text, f"circuit_{name}", pairs, problem.gate_fidelity, problem.readout_fidelity)
+        for each in (circuit, read[name]):
+            success, output = bell.through(problem, each, pairs)
+            assert success * output == pytest.approx(made, abs=1e-12)
+
+
+def test_every_gate_is_read_as_qiskit_reads_it(tmp_path):
+    rng, standard = np.random.default_rng(0), qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    turns = {
+        "s": "sdg",
+        "sdg": "s",
+        "sx": "sxdg",
+        "rx(pi/2)": "rx(-pi/2)",
+        "rz(3*pi/2)": "rz(pi/2)",
+        "u2(0,pi/2)": "u2(0,-pi/2)",
+    }
+    turns |= {each: each for each in ("h", "x", "y", "z", "ry(pi/2)")}
+    lines = ['OPENQASM 2.0; include "qelib1.inc"; qreg q[4]; creg c[2];']
+    for step, turn in enumerate(turns):
+        at, gate = int(rng.integers(2)) * 2, ("cx", "cz", "swap")[step % 3]
+        lines.append(
+            f"{turn} q[{at}]; {turns[turn]} q[{at + 1}]; {gate} q[{at}],q[{2 - at}]; {gate} q[{at + 1}],q[{3 - at}];"
+        )
+    (tmp_path / "c.qasm").write_text("\n".join([*lines, "measure q[0] -> c[0]; measure q[1] -> c[1];"]))
+    problem, pairs = (
+        Problem.from_options(protocol="dejmps", circuit=tmp_path / "c.qasm"),
+        rng.dirichlet([1] * 4, size=2),
+    )
+    program = qasm2.loads("\n".join(lines), custom_instructions=standard)
+    state = DensityMatrix(np.kron(*map(mixture, pairs))).evolve(program).data.reshape(4, 4, 4, 4)
+    success, output = bell.through(problem, *own_circuits(problem), pairs)
+    assert success * output == pytest.approx(weights_of(state[:, 0, :, 0] + state[:, 3, :, 3]), abs=1e-12)

@@ -1,0 +1,81 @@
+"""Double selection, EXPEDIENT and STRINGENT, against their known figures and the simulator."""
+
+from dataclasses import replace
+
+import pytest
+
+from mdp_lp import BadInput, Problem, evaluate, simulate
+from mdp_lp.physics import bell
+from mdp_lp.policy.catalogue import SELECTION_NAMES, baseline_names
+from mdp_lp.policy.selection_baselines import ROUNDS
+
+NOISY = Problem(m=3, p=1, f0=0.9, ft=0.99, protocol="dejmps", gate_fidelity=0.99, readout_fidelity=0.99)
+KNOWN = {
+    "double_selection": (0.94865289, 0.71756517),
+    "expedient": (0.98049970, 0.52499178),
+    "stringent": (0.99054187, 0.16941489),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_each_has_its_known_figures(name):
+    raw = kept = bell.raw(NOISY)
+    passes = 1.0
+    for circuit, pumps in ROUNDS[name]:
+        helper = raw
+        for pump in pumps:
+            chance, helper = bell.through(NOISY, pump, [helper, raw])
+            passes *= chance
+        chance, kept = bell.through(NOISY, circuit, [kept, helper, raw])
+        passes *= chance
+    assert (kept[0], passes) == pytest.approx(KNOWN[name], abs=1e-8)
+    found = evaluate(replace(NOISY, ft=KNOWN[name][0] - 1e-6), name)
+    assert (found.status, found.delivered_fidelity) == ("exact", pytest.approx(kept[0], abs=1e-12))
+
+
+def test_stringent_takes_its_known_number_of_raw_pairs():
+    assert evaluate(NOISY, "stringent").expected_attempts == pytest.approx(27.9, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"m": 4, "max_generate": 1, "protocol": "clifford", "circuit_pairs": 3},
+        {"m": 6, "max_distill": 1, "objective": "rate"},
+        {"max_age": 12, "ft": 0.98},
+    ],
+)
+def test_the_simulator_agrees(changes):
+    problem = replace(NOISY, p=0.6, **changes)
+    exact, run = evaluate(problem, "stringent"), simulate(problem, "stringent", runs=400, seed=1)
+    assert exact.status == "exact"
+    assert run.mean == pytest.approx(exact.rate or exact.expected_time, abs=4 * run.std_error)
+
+
+def test_one_that_misses_the_target_goes_on_or_says_where_it_levels_off():
+    assert evaluate(replace(NOISY, ft=0.97), "double_selection").status == "exact"
+    assert "no higher than" in evaluate(replace(NOISY, ft=0.999), "expedient").note
+
+
+@pytest.mark.parametrize("cutoff", [None, 40])
+def test_they_deliver_under_decay(cutoff):
+    problem = replace(NOISY, m=4, p=0.5, ft=0.985, coherence_time=5000)
+    assert simulate(problem, "stringent", cutoff=cutoff, runs=100, seed=1).delivered_fidelity >= problem.ft
+
+
+def test_they_are_listed_only_beside_an_optimum_that_has_their_circuits():
+    wide = replace(NOISY, protocol="clifford", circuit_pairs=3)
+    assert baseline_names(wide)[-3:] == SELECTION_NAMES
+    for other in (NOISY, replace(wide, m=2), replace(wide, nodes=3), replace(wide, objective="bb84", ft=Problem.ft)):
+        assert not set(baseline_names(other)) & set(SELECTION_NAMES)
+
+
+@pytest.mark.parametrize(("name", "value"), [("m", 2), ("nodes", 3), ("protocol", "bbpssw")])
+def test_a_problem_that_they_do_not_fit_is_refused(name, value):
+    with pytest.raises(BadInput, match=f"expedient .*`{name}`"):
+        evaluate(replace(NOISY, **{name: value}), "expedient")
+
+
+def test_a_run_names_its_circuits(cli, tmp_path):
+    flags = "--m 3 --p 1 --f0 0.9 --ft 0.98 --protocol dejmps --policy expedient --runs 10 --trace"
+    assert "0.9000 + 0.9000 + 0.9000 by c" in " ".join(cli(f"simulate {flags}").out.split())
