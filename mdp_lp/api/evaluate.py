@@ -220,7 +220,8 @@ def of_rough_estimate(solution: Solution) -> Evaluation:
 
 
 def _of_chain(problem: Problem, chain: MarkovChain, status: str) -> Evaluation:
-    figures = Figures.of(chain.per_delivery, network_for(problem).clocks)
+    clocks = tuple(each for each in network_for(problem).clocks if each in chain.table.quantities)
+    figures = Figures.of(chain.per_delivery, clocks)  # a link's rule with wider circuits has only the elapsed one
     figure = chain.total("reward") if objective_for(problem).long_run else chain.per_delivery(problem.clock)
     return _of_figures(problem, status, figure, figures, chain)
 

@@ -34,7 +34,9 @@ def test_each_has_its_known_figures(name):
 
 
 def test_stringent_takes_its_known_number_of_raw_pairs():
-    assert evaluate(NOISY, "stringent").expected_attempts == pytest.approx(27.9, abs=0.05)
+    found = evaluate(NOISY, "stringent")
+    assert found.expected_attempts == pytest.approx(27.9, abs=0.05)
+    assert 0 < found.waiting_time.std < found.expected_time < found.waiting_time.quantile(0.9)
 
 
 @pytest.mark.parametrize(
