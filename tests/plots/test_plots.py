@@ -96,7 +96,8 @@ def test_a_picture_that_cannot_be_drawn_is_refused(cli, options, words):
 def test_figures_rebuilds_what_is_committed(cli, monkeypatch):
     monkeypatch.setattr("mdp_lp.sweep.run.usable_cores", lambda: 1)  # its few cases are quicker than starting workers
     written = cli("figures --quick --json").json["files"]
-    committed = {path.name for path in (ROOT / "data").iterdir() if not path.name.startswith(("benchmark", "reach"))}
+    measured = ("benchmark", "reach", "signalling", "wide")  # the benchmarks write these
+    committed = {path.name for path in (ROOT / "data").iterdir() if not path.name.startswith(measured)}
     assert {Path(path).name for path in written} == committed
     for name in ("grid.csv", "memories.csv", "gap.csv"):
         fresh, stored = (
