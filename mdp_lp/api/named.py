@@ -14,7 +14,7 @@ from mdp_lp.policy.base import NetworkPolicy, check_cutoff
 from mdp_lp.policy.catalogue import FIXED_TARGET, SELECTION_NAMES, baseline, baseline_names
 from mdp_lp.policy.rule import FunctionRule
 from mdp_lp.problem.effort import Effort, leaving_time
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, on_two_pairs_only
 from mdp_lp.search.fixed_target import fixed_target
 from mdp_lp.step.action import Action
 
@@ -75,6 +75,8 @@ def network_policy_for(
 
 
 def _require_made_for(made_for: Problem, problem: Problem, transfer: bool) -> None:
+    """A policy that uses only circuits on two pairs serves a problem that offers more."""
+    problem = on_two_pairs_only(problem) if made_for == on_two_pairs_only(made_for) else problem
     old, new = made_for.to_dict(), problem.to_dict()
     different = [
         name for name in new if old[name] != new[name] and (name in _SHAPE if transfer else name not in _UNFELT)

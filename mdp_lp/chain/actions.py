@@ -9,6 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Ints, expand
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
+from mdp_lp.chain.wide_actions import wide_choices
 from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
 from mdp_lp.physics.assumptions import Assumption
@@ -64,6 +65,14 @@ def _unnamed(fate: Ints) -> Ints:
     return np.zeros(fate.shape, dtype=np.int16)
 
 
+def partners(fate: Ints) -> Bools:
+    """Whether each position holds a pair that another names as its partner."""
+    marked = np.zeros(fate.shape, dtype=bool)
+    action, at = np.nonzero(fate >= 0)
+    marked[action, fate[action, at]] = True
+    return marked
+
+
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
     """Every action of these states. With `reduce`, some that are never the best are left out.
 
@@ -91,10 +100,7 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
 def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> ChainActions:
     """The actions that take time. With `reduce`, no attempt that is free is left unmade, which loses nothing."""
     problem = coding.problem
-    row, fate = _matchings(coding, rows, swap=False)
-    within = (_distillations(coding, rows[row], fate) <= route_of(problem).max_distill).all(axis=1)
-    choice, circuit = _circuits(coding, rows[row[within]], fate[within], reduce=reduce)
-    row, fate = row[within][choice], fate[within][choice]
+    row, fate, circuit = (_any_distillations if coding.levels.wide else _couples)(coding, rows, reduce=reduce)
     choice, generate = _attempts(coding, rows, row, fate.max(axis=1) >= 0, reduce=reduce)
     row, fate = row[choice], fate[choice]
     steps = ChainActions(states[row], fate, generate, np.zeros(len(row), dtype=bool), circuit[choice])
@@ -104,6 +110,25 @@ def _steps(coding: PairCoding, states: Ints, rows: Ints, *, reduce: bool) -> Cha
     has_swapped = (coding.right(rows) - coding.left(rows)).max(axis=1) > 1
     may_pause = has_swapped & coding.can_swap(rows) & (not coding.levels.relaxes_in_blocks)
     return steps[(fate.max(axis=1) >= 0) | generate.any(axis=1) | may_pause[row]]
+
+
+def _couples(coding: PairCoding, rows: Ints, *, reduce: bool) -> tuple[Ints, Ints, Ints]:
+    """Every choice of distillations of two pairs, as (the row, the fates, the circuits)."""
+    row, fate = _matchings(coding, rows, swap=False)
+    within = _is_within_limit(coding, rows[row], fate)
+    choice, circuit = _circuits(coding, rows[row[within]], fate[within], reduce=reduce)
+    return row[within][choice], fate[within][choice], circuit
+
+
+def _any_distillations(coding: PairCoding, rows: Ints, *, reduce: bool) -> tuple[Ints, Ints, Ints]:
+    """The same with the levels' wide operations too. Those are chosen first, and couples among the other pairs."""
+    row, wide_fate, wide_circuit = wide_choices(coding, rows)
+    count_pass(wide_fate)
+    others = np.where((wide_fate >= 0) | partners(wide_fate), NO_PAIR, rows[row])
+    choice, fate, circuit = _couples(coding, others, reduce=reduce)
+    row, fate, circuit = row[choice], np.maximum(fate, wide_fate[choice]), circuit + wide_circuit[choice]
+    within = _is_within_limit(coding, rows[row], fate)
+    return row[within], fate[within], circuit[within]
 
 
 def _circuits(coding: PairCoding, rows: Ints, fate: Ints, *, reduce: bool) -> tuple[Ints, Ints]:
@@ -144,10 +169,14 @@ def _single_swaps(coding: PairCoding, rows: Ints) -> tuple[Ints, Ints]:
     return row, fate
 
 
-def _distillations(coding: PairCoding, rows: Ints, fate: Ints) -> Ints:
-    """The number of distillations, as [action, node]."""
-    left, right = (np.where(fate >= 0, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
-    return np.column_stack([((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)])
+def _is_within_limit(coding: PairCoding, rows: Ints, fate: Ints) -> Bools:
+    """Whether each action keeps to `max_distill` at every node."""
+    if coding.problem.max_distill is None:
+        return np.ones(len(fate), dtype=bool)
+    leads = (fate >= 0) & ~partners(fate)
+    left, right = (np.where(leads, ends, -1) for ends in (coding.left(rows), coding.right(rows)))
+    counts = [((left == node) | (right == node)).sum(axis=1) for node in range(coding.problem.nodes)]
+    return np.asarray((np.column_stack(counts) <= route_of(coding.problem).max_distill).all(axis=1))
 
 
 def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Ints]:
@@ -161,8 +190,7 @@ def _matchings(coding: PairCoding, rows: Ints, *, swap: bool) -> tuple[Ints, Int
     like_previous = np.diff(rows, axis=1, prepend=-1) == 0
     several = coding.memories.max() > 1
     distils = coding.levels.distils and several and not problem.swaps_only
-    held = int((rows != NO_PAIR).sum(axis=1).max(initial=0)) if swap or distils else 0
-    for at in range(held):
+    for at in np.flatnonzero((rows != NO_PAIR).any(axis=0) & (swap or distils)).tolist():
         count_pass(fate)
         if swap:
             fits = left[row] == right[row, at, None]

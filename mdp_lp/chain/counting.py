@@ -10,7 +10,7 @@ from mdp_lp.arrays import Floats
 from mdp_lp.network.worths import WorthOperations, best_reward, unit_worth
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.objectives import objective_for
-from mdp_lp.physics.route import Route, route_of
+from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, delivers_raw_pairs, may_distil
 
 _GRADED_SECTIONS = 8
@@ -29,19 +29,9 @@ def least_time(problem: Problem) -> float:
         if operations and (route.by_place or not np.ptp(raw)):
             costs = operations.worths(0.0, math.inf, raw[: len(route.raw_sections)])
             worth = max(worth, unit_worth(problem, operations, costs))
-        lower_bounds.append(worth / _most_in_a_step(route, raw * route.step_chance) * problem.t_gen)
+        lower_bounds.append(worth / route.most_in_a_step(raw * route.step_chance) * problem.t_gen)
     slowest = 0.0 if objective_for(problem).long_run else _slowest_segment(problem)
     return max(*lower_bounds, slowest) + _time_in_swaps(problem)
-
-
-def _most_in_a_step(route: Route, gains: Floats) -> float:
-    """The most that one step's attempts can bring, if each on a segment brings so much."""
-    best = np.zeros(1)  # by the most attempts on the last segment
-    for segment, gain in enumerate(gains.tolist()):
-        counts = np.arange(route.most_attempts[segment] + 1)
-        left_over = np.minimum(route.emitters[segment] - counts, len(best) - 1)
-        best = np.maximum.accumulate(best[left_over] + gain * counts)
-    return float(best[-1])
 
 
 def _time_in_swaps(problem: Problem) -> float:

@@ -278,7 +278,7 @@ class ChainMdp(NetworkMdp, TabularProcess):
         return {
             **self.word_columns(actions),
             "stored": held.sum(axis=1),
-            "idle": held.sum(axis=1) - 2 * counts["distillations"] - let_go,
+            "idle": held.sum(axis=1) - distils.sum(axis=1) - counts["distillations"] - let_go,
             **counts,
             "duration": amounts["elapsed"],
             "best_stored": fidelity.max(axis=1),

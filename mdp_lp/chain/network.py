@@ -22,7 +22,7 @@ from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.effort import Effort
-from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, may_distil
+from mdp_lp.problem.problem import ages_matter, decays, delivers_raw_pairs, is_wide, may_distil
 from mdp_lp.watch import spend
 
 _MOST_EXACT_AGE = 10_000
@@ -31,6 +31,8 @@ _FOLLOWED_OUTCOMES = 1e5
 """The most outcomes of one step's generation for which a rule's states are listed at all."""
 _FEW_MEMORIES = 6
 """With no more memories than this facing one way, or one fewer if pairs age, tables come close to the optimum."""
+_WIDE_SLOTS = 6
+"""The most memories a side in a model with wider circuits, which is the most pairs that a circuit takes."""
 _COUNTING_WORK = 0.05
 _WORK_PER_AGE = 2e-3
 """States are listed one step of age after another, and each such round has a cost of its own."""
@@ -54,7 +56,11 @@ class RepeaterChain(Network):
 
     @property
     def has_models(self) -> bool:
-        return may_be_listed(self.problem)
+        return may_be_listed(self.problem, self._slots(None))
+
+    def _slots(self, asked: int | None) -> int | None:
+        """With wider circuits no model is a relaxation, so each may use just a few of the memories."""
+        return min(asked or _WIDE_SLOTS, _WIDE_SLOTS) if is_wide(self.problem) else asked
 
     def exact_levels(self) -> Discretisation | None:
         problem = self.problem
@@ -70,10 +76,10 @@ class RepeaterChain(Network):
         return grid if grid and grid.rounding.is_exact else None
 
     def model(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> ChainMdp:
-        return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable, slots=slots)
+        return ChainMdp.of(self.problem, levels, effort, reduce=not use.editable, slots=self._slots(slots))
 
     def fits(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> bool:
-        return may_be_listed(self.problem, slots, one_swap_at_a_time=levels.relaxes_in_blocks)
+        return may_be_listed(self.problem, self._slots(slots), one_swap_at_a_time=levels.relaxes_in_blocks)
 
     def cost(self, levels: Discretisation, effort: Effort, use: ModelUse, slots: int | None = None) -> float:
         return 0.0

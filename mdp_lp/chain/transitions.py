@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand, sum_by
-from mdp_lp.chain.actions import ChainActions, count_pass
+from mdp_lp.chain.actions import ChainActions, count_pass, partners
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
 from mdp_lp.network.outcomes import any_arrival, binomials, delivery
-from mdp_lp.physics.circuits import KEPT
+from mdp_lp.physics.circuits import further_cnots
 from mdp_lp.physics.discretisation import NOWHERE, Outputs, Placement
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
@@ -47,12 +47,13 @@ class Operations(NamedTuple):
 def durations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Floats:
     """The duration of each action, which is that of its slowest operation.
 
-    A distillation over k equal segments takes k times t_distill.
+    A distillation over k equal segments takes k times t_distill, and t_gate more for each CNOT after the first.
     """
     problem = coding.problem
     if swapping:
         return _swap_times(coding, rows, actions) if problem.t_swap else np.zeros(len(rows))
     distilling = route_of(problem).distil_time(coding.levels.sections)[coding.level(rows)]
+    distilling = distilling + problem.t_gate * further_cnots(actions.circuit) if problem.t_gate else distilling
     longest = np.where(actions.fate >= 0, distilling, 0.0).max(axis=1)
     waits = (actions.fate == IDLE).all(axis=1)
     return np.maximum(longest, (actions.generate.any(axis=1) | waits) * problem.t_gen)
@@ -74,7 +75,7 @@ def _swap_times(coding: PairCoding, rows: Ints, actions: ChainActions) -> Floats
 def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Operations:
     """The runs of swaps of these actions if `swapping`, and otherwise their distillations."""
     problem, levels, fate = coding.problem, coding.levels, actions.fate
-    move, head = np.nonzero((fate >= 0) & ~_partners(fate))
+    move, head = np.nonzero((fate >= 0) & ~partners(fate))
     at, members = head, [rows[move, head]]
     while (onward := (at >= 0) & (fate[move, at] >= 0)).any():
         at = np.where(onward, fate[move, at], -1)
@@ -90,22 +91,12 @@ def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: 
         )
     else:
         age = np.zeros(len(move), dtype=np.int64)
-        outputs = _distilled(coding, inputs, actions.circuit[move, head], duration[move] * decays(problem))
+        outputs = levels.distilled_by(problem, inputs, actions.circuit[move, head], duration[move] * decays(problem))
         if memory_of(problem).feels_attempts:
             harm = _harm(coding, codes[:, 0], attempts_made(coding, actions, duration)[move])
             outputs = levels.harmed(outputs, levels.sections[inputs[:, 0]], harm)
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
     return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
-
-
-def _distilled(coding: PairCoding, inputs: Ints, circuits: Ints, duration: Floats) -> Outputs:
-    """The outputs of distilling each row of levels by its circuit. All those on two pairs are worked out together."""
-    problem, levels, is_couple = coding.problem, coding.levels, circuits < len(KEPT)
-    outputs = levels.distilled(problem, np.column_stack([inputs[:, :2], circuits * is_couple]), duration)
-    for circuit in np.unique(circuits[~is_couple]).tolist():
-        own = circuits == circuit
-        outputs.put(own, levels.through(problem, inputs[own], circuit, duration[own]))
-    return outputs
 
 
 def attempts_made(coding: PairCoding, actions: ChainActions, duration: Floats) -> Floats:
@@ -116,14 +107,6 @@ def attempts_made(coding: PairCoding, actions: ChainActions, duration: Floats) -
 
 def _harm(coding: PairCoding, codes: Ints, attempts: Floats) -> tuple[Floats, Floats]:
     return memory_of(coding.problem).harm(coding.left(codes), coding.right(codes), attempts)
-
-
-def _partners(fate: Ints) -> Bools:
-    """Whether each position holds a pair that another names as its partner."""
-    marked = np.zeros(fate.shape, dtype=bool)
-    action, at = np.nonzero(fate >= 0)
-    marked[action, fate[action, at]] = True
-    return marked
 
 
 class _Outcomes(NamedTuple):
@@ -186,7 +169,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
     delivered, fidelity, carry_on = delivery(wins, fidelities, long_run)
 
     outcomes = _Outcomes(
-        np.arange(count), np.where((actions.fate == IDLE) & ~_partners(actions.fate), rows, NO_PAIR), carry_on
+        np.arange(count), np.where((actions.fate == IDLE) & ~partners(actions.fate), rows, NO_PAIR), carry_on
     )
     block_steps = coding.levels.block_steps
     waits = (actions.fate == IDLE).all(axis=1) & attempts.any(axis=1) & (block_steps > 1)  # for a block, not one step
@@ -233,7 +216,7 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         "time": duration,
         "elapsed": duration,
         "steps": (duration > 0) * steps * (not swapping),
-        "distillations": partnered * (not swapping),
+        "distillations": np.bincount(done.move, minlength=count) * float(not swapping),
         "swaps": partnered * swapping,
         "attempts": made.sum(axis=1) * steps,
         "drops": drops,

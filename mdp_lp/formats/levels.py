@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
-from mdp_lp.physics.circuits import circuit_fields, circuit_from
+from mdp_lp.physics.circuits import CIRCUITS, circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
 from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
@@ -122,12 +122,14 @@ def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: Rounding
     for entry in entries[:MOST_LEVELS]:
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):
             raise ValueError("a recipe is not made of earlier levels")
-        first, second = (recipes[level] for level in entry["of"])
-        if not (route.joined(first.section, second.section) if entry["swap"] else first.section == second.section):
+        parts, circuit = [recipes[level] for level in entry["of"]], circuit_from(problem, entry)
+        sections = [part.section for part in parts]
+        if len(parts) != (2 if entry["swap"] else CIRCUITS[circuit].width):
+            raise ValueError("a recipe has the wrong number of pairs")
+        if not (route.joined(*sections) if entry["swap"] else len(set(sections)) == 1):
             raise ValueError("a recipe does not fit the chain")
-        circuit = circuit_from(problem, entry)
-        recipes.append(first.combined(problem, second, swap=bool(entry["swap"]), circuit=circuit))
-    return RecipeLevels(tuple(recipes), rounding)
+        recipes.append(Recipe.of(problem, parts, swap=bool(entry["swap"]), circuit=circuit))
+    return RecipeLevels(problem, tuple(recipes), rounding)
 
 
 def _families(problem: Problem, entries: list[dict[str, Any]]) -> AgeGrid:

@@ -17,7 +17,7 @@ from mdp_lp.networks import network_for
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.local_policy import LocalPolicy
 from mdp_lp.policy.table import TablePolicy
-from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain, listed_fields
+from mdp_lp.problem.problem import FIELDS, Problem, as_given, is_chain, is_wide, listed_fields
 
 FORMAT, VERSION = "mdp-lp policy", 4
 EXTENSIONS = (".json", ".csv", ".md")
@@ -43,7 +43,7 @@ def require_local(problem: Problem) -> None:
 
 def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
     """Write a policy in the format that the extension names. JSON gets the earliest version that can hold it."""
-    problem, has_places = policy.problem, is_chain(policy.problem)
+    problem, has_places = policy.problem, is_chain(policy.problem) or is_wide(policy.problem)
     extension = check_output(path, EXTENSIONS)
     if extension == ".md":
         require_local(problem)

@@ -5,18 +5,19 @@ A link's file gives a pair as its level, and a chain's, which `has_places`, as i
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mdp_lp.network.model import in_words
 from mdp_lp.networks import network_for
-from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair
+from mdp_lp.physics.circuits import chooses_circuits, chooses_kept_pair, circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.policy.table import TablePolicy, table_policy
-from mdp_lp.problem.problem import Problem
-from mdp_lp.step.action import Action, PolicyChoice, attempts_of
+from mdp_lp.problem.problem import Problem, is_wide
+from mdp_lp.step.action import Action, Operation, PolicyChoice, action_of, attempts_of, operations_of
 from mdp_lp.step.observation import Observation, Pair, empty_memories
 
 _PARTS = ("distil", "generate", "drop", "use", "swap", "rotations", "keep")
@@ -39,7 +40,13 @@ def table_fields(table: TablePolicy, *, has_places: bool) -> tuple[dict[str, Any
 def _choice_fields(choice: PolicyChoice, has_places: bool) -> dict[str, Any]:
     parts = {name: getattr(choice.action, name) for name in _PARTS}
     given = {name: part for name, part in parts.items() if part or (name in _LINK_PARTS and not has_places)}
-    return {"probability": choice.probability} | given
+    named = [circuit_fields(circuit) for _, circuit in operations_of(choice.action)]
+    return {"probability": choice.probability} | given | ({"circuits": named} if _has_gates(named) else {})
+
+
+def _has_gates(circuits: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether any of these is given by its gates, so that `rotations` and `keep` cannot name them all."""
+    return any("circuit" in each for each in circuits)
 
 
 def table_from(problem: Problem, levels: Discretisation, document: dict[str, Any]) -> TablePolicy:
@@ -71,18 +78,29 @@ def _state(problem: Problem, levels: Discretisation, entry: dict[str, Any]) -> O
 def _choices(seen: Observation, entries: list[dict[str, Any]], required: tuple[str, ...]) -> list[PolicyChoice]:
     choices = []
     for entry in entries:
-        for name in entry.keys() - {"probability", *_PARTS}:
+        for name in entry.keys() - {"probability", "circuits", *_PARTS}:
             raise ValueError(f"a choice has no field {name!r}")
         action = Action(**{"generate": ()} | {name: entry[name] for name in _PARTS if name in (*entry, *required)})
+        if "circuits" in entry:
+            action = _with_circuits(seen.problem, action, entry["circuits"])
         if fault := action.fault(seen.problem, seen.pairs, seen.swapping):
             raise ValueError(f"an action is not allowed: {fault}")
-        if chooses_circuits(seen.problem) and action.distil and not action.rotations:
+        if chooses_circuits(seen.problem) and not all(
+            circuit for _, circuit in operations_of(action)[: len(action.distil)]
+        ):
             raise ValueError("a distillation names no rotations")
         choices.append(PolicyChoice(entry["probability"], action))
     chances = [choice.probability for choice in choices]
     if not all(0 < chance <= 1 for chance in chances) or not math.isclose(sum(chances), 1):
         raise ValueError("the probabilities are not positive with sum 1")
     return choices
+
+
+def _with_circuits(problem: Problem, action: Action, circuits: list[dict[str, Any]]) -> Action:
+    if action.rotations or action.keep or action.swap or len(circuits) != len(action.distil):
+        raise ValueError("`circuits` must have one entry for each distillation, in place of `rotations` and `keep`")
+    distillations = map(Operation, action.distil, (circuit_from(problem, each) for each in circuits))
+    return action_of(distillations, action.generate, action.drop, action.use)
 
 
 def table_rows(table: TablePolicy, *, has_places: bool) -> Iterator[list[object]]:
@@ -108,6 +126,7 @@ def _columns(table: TablePolicy, has_places: bool) -> tuple[int, list[str]]:
         columns += ["probability", "distil", "generate", "drop", "state", "action", "match", "version"]
         columns += ["use"] * (not objective_for(problem).has_target) + ["made", "weights"] * bool(levels.origins())
     optional = {"hold": levels.blocks, "rotations": chooses_circuits(problem), "keep": chooses_kept_pair(problem)}
+    optional |= {"circuits": is_wide(problem)}
     return version, columns + [name for name, is_needed in optional.items() if is_needed]
 
 
@@ -127,6 +146,7 @@ def _choice_cells(table: TablePolicy, seen: Observation, choice: PolicyChoice) -
     action = choice.action
     [(state, words)] = in_words(table.levels, [(seen, action)])
     couples = {name: _spaced("+".join(map(str, each)) for each in getattr(action, name)) for name in ("distil", "swap")}
+    distillations = operations_of(action)[: len(action.distil)]
     return couples | {name: _spaced(getattr(action, name)) for name in ("drop", "use", "keep")} | {
         "probability": choice.probability,
         "generate": _spaced(action.generate) if isinstance(action.generate, tuple) else action.generate,
@@ -134,6 +154,7 @@ def _choice_cells(table: TablePolicy, seen: Observation, choice: PolicyChoice) -
         "action": words,
         "hold": table.levels.block_steps if attempts_of(action) and not action.distil else 1,
         "rotations": "; ".join(map("+".join, action.rotations)),
+        "circuits": json.dumps([circuit_fields(circuit) for _, circuit in distillations]) if distillations else "",
     }  # fmt: skip
 
 

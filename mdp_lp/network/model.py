@@ -194,8 +194,7 @@ class NetworkMdp(Process, ABC):
                 quickest = np.full(len(inputs), min(values(problem.t_swap)) * decays(problem))
                 found.append(levels.joined(problem, inputs, quickest).fidelity[levels.section_of(inputs) == whole])
             else:
-                couples = np.column_stack([inputs[:, :2], circuit])
-                made = levels.distilled(problem, couples, route_of(problem).distil_time(whole))
+                made = levels.distilled_by(problem, inputs, circuit, route_of(problem).distil_time(whole))
                 found.append(made.fidelity[levels.spans[inputs[:, 0]] == whole])
         raw = float(bell.raw(problem)[0]) * (whole == 1)
         return float(np.concatenate(found).max(initial=raw))

@@ -15,7 +15,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import offered_circuits
-from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement, WideOperation
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
@@ -34,6 +34,8 @@ class AgeingPair:
     weights: tuple[float, ...]
     ages: tuple[float, ...]
     origin: str
+    like: int | None = None
+    """The curve whose place this one's pairs can take in a wide operation, if that is another."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ class AgeGrid(Discretisation):
     families: tuple[AgeingPair, ...]
     rounding: Rounding = Rounding.SPLIT
     blocks: Blocks | None = None
+    wide: tuple[WideOperation, ...] = ()
+
+    @cached_property
+    def kinds(self) -> Ints:
+        like = np.array([at if each.like is None else each.like for at, each in enumerate(self.families)])
+        return np.append(like[self.family], np.full(len(self._mixed), NOWHERE))
 
     @cached_property
     def family(self) -> Ints:

@@ -47,6 +47,8 @@ class Circuit:
         return cls(tuple(Gate(name, tuple(map(int, pairs))) for name, *pairs in map(str.split, text.split(";"))))
 
     def __post_init__(self) -> None:
+        if self.width - 1 > len(self.gates):
+            raise ValueError("a circuit must read out every pair but the first")
         unread = set(range(self.width))
         for name, pairs in self.gates:
             if name not in (*EXCHANGES, CNOT, READ) or not len(pairs) == len(unread.intersection(pairs)) == 1 + (

@@ -32,8 +32,12 @@ def _cores(width: int, *, every_basis: bool) -> Iterator[list[str]]:
     if width == 2:
         yield from (["CNOT 0 1", *_rotating(basis, 1), "READ 1"] for basis in _BASES[: None if every_basis else 1])
         return
-    for (first, shared, last), between, *bases in itertools.product(((0, 1, 2), (1, 0, 2), (2, 1, 0)), ROTATIONS, _BASES, _BASES):
-        readouts = [gate for pair, basis in enumerate(bases, start=1) for gate in (*_rotating(basis, pair), f"READ {pair}")]
+    for (first, shared, last), between, *bases in itertools.product(
+        ((0, 1, 2), (1, 0, 2), (2, 1, 0)), ROTATIONS, _BASES, _BASES
+    ):
+        readouts = [
+            gate for pair, basis in enumerate(bases, start=1) for gate in (*_rotating(basis, pair), f"READ {pair}")
+        ]
         yield [f"CNOT {first} {shared}", *_rotating(between, shared), f"CNOT {shared} {last}", *readouts]
 
 
@@ -43,7 +47,9 @@ def _arrangements(width: int) -> tuple[list[tuple[tuple[int, ...], tuple[str, ..
     ways = list(itertools.product(itertools.permutations(range(width)), itertools.product(ROTATIONS, repeat=width)))
     errors, undo = np.indices((4,) * width).reshape(width, -1), {each: np.argsort(order_of(each)) for each in ROTATIONS}
     places = 4 ** np.arange(width)[::-1]
-    index = [places @ [undo[own][errors[at]] for at, own in zip(order, rotations, strict=True)] for order, rotations in ways]
+    index = [
+        places @ [undo[own][errors[at]] for at, own in zip(order, rotations, strict=True)] for order, rotations in ways
+    ]
     return ways, np.array(index)
 
 
@@ -73,7 +79,11 @@ class CircuitFamily:
 
     def applied(self, inputs: list[Floats]) -> Floats:
         """The unnormalised output of each circuit on these pairs."""
-        return np.asarray(functools.reduce(np.multiply.outer, inputs).ravel() @ self.tensors)
+        return np.tensordot(functools.reduce(np.multiply.outer, inputs).ravel(), self._by_errors, 1)
+
+    @functools.cached_property
+    def _by_errors(self) -> Floats:
+        return np.ascontiguousarray(self.tensors.transpose(1, 0, 2))
 
     @functools.cached_property
     def with_every_outcome(self) -> Floats:

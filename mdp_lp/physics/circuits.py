@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Ints
-from mdp_lp.physics.circuit import EXCHANGES, Circuit
+from mdp_lp.physics.circuit import CNOT, EXCHANGES, Circuit
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.own_circuits import circuits_of
@@ -33,6 +33,7 @@ BETTER = -1
 KEPT = np.append(BETTER, np.repeat([BETTER, 0, 1], _COUNT))
 """The pair that each circuit keeps."""
 Rotations = tuple[str, str]
+_LONGEST_TEXT = 100_000
 
 
 def order_of(rotation: str) -> Ints:
@@ -116,17 +117,37 @@ def circuits_named(couples: Sequence[Sequence[int]], rotations: Sequence[Rotatio
 
 
 def circuit_fields(circuit: int) -> dict[str, Any]:
-    """A circuit as a policy file has it: its rotations, and any pair that it names to keep, as 0 or 1."""
+    """A circuit as a policy file has it: its rotations, and any pair that it names to keep, as 0 or 1; or its gates."""
+    if circuit >= len(KEPT):
+        return {"circuit": str(CIRCUITS[circuit])}
     kept = {} if KEPT[circuit] == BETTER else {"keep": int(KEPT[circuit])}
     return {"rotations": rotations_of(circuit)} | kept if circuit else {}
 
 
 def circuit_from(problem: Problem, fields: Mapping[str, Any]) -> int:
     """Read a circuit from those fields. Raises `ValueError` if they are not allowed."""
+    if "circuit" in fields:
+        return number_of(offered_circuit(problem, fields["circuit"]))
     rotations, keep = ([fields[name]] if name in fields else [] for name in ("rotations", "keep"))
     if fault := circuit_fault(problem, [(0, 1)], rotations, keep):
         raise ValueError(f"a circuit is not allowed: {fault}")
     return circuit_of(rotations[0], *map(int, keep)) if rotations else UNNAMED
+
+
+def offered_circuit(problem: Problem, gates: object) -> Circuit:
+    """The circuit with these gates. Raises `ValueError` unless it is the user's own, or `circuit_pairs` allows it."""
+    if not isinstance(gates, str) or len(gates) > _LONGEST_TEXT:
+        raise ValueError("a circuit is not a list of gates")
+    circuit = Circuit.of(gates)
+    if not (circuit in own_circuits(problem) or (is_plain(circuit) and circuit.width <= problem.circuit_pairs)):
+        raise ValueError(f"its problem does not offer the circuit {gates[:60]!r}")
+    return circuit
+
+
+def is_plain(circuit: Circuit) -> bool:
+    """Whether a circuit is one CNOT on two pairs, or two that share one of three, with any rotations."""
+    couples = {frozenset(gate.pairs) for gate in circuit.gates if gate.name == CNOT}
+    return circuit.width <= 3 and circuit.cnots == len(couples) == circuit.width - 1
 
 
 def couple_words(first: str, second: str, circuit: int = UNNAMED) -> str:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
-from mdp_lp.physics.circuits import CIRCUITS, FLIPPED, UNNAMED, chooses_circuits, offered_circuits
+from mdp_lp.physics.circuits import CIRCUITS, FLIPPED, KEPT, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.rounding import Rounding
@@ -78,6 +79,14 @@ class Blocks(NamedTuple):
         return cls(steps, (max_age - 1) // steps if relaxes else max_age // steps)
 
 
+@dataclass(frozen=True)
+class WideOperation:
+    """A distillation that a model offers beside those of couples: a circuit, and the kind of each of its inputs."""
+
+    circuit: int
+    kinds: tuple[int, ...]
+
+
 class Discretisation(ABC):
     """A finite set of levels, with a rule that maps any pair onto them.
 
@@ -87,6 +96,8 @@ class Discretisation(ABC):
     rounding: Rounding
     blocks: Blocks | None = None
     """How a model on these levels waits; with None, one step at a time."""
+    wide: tuple[WideOperation, ...] = ()
+    """The uses of wider circuits that a model on these levels offers. There are too many to offer them all."""
     is_ordered: ClassVar[bool] = False
     """Whether a pair of higher fidelity can do all that one of lower can, so that fidelity alone gives its level."""
     are_pairs: ClassVar[bool] = True
@@ -130,6 +141,11 @@ class Discretisation(ABC):
     def sections(self) -> Ints:
         """The section of the route that the pairs of each level lie over."""
         return np.ones(len(self), dtype=np.int64)
+
+    @property
+    def kinds(self) -> Ints:
+        """The kind of each level. Levels of one kind can take each other's place in a `WideOperation`."""
+        return np.arange(len(self))
 
     @property
     def spans(self) -> Ints:
@@ -178,15 +194,22 @@ class Discretisation(ABC):
         lasts, circuit, first, second = np.unravel_index(codes, (len(durations), len(FLIPPED), len(self), len(self)))
         return self._distilled(problem, first, second, circuit, durations[lasts]).at(which.reshape(code.shape))
 
-    def through(self, problem: Problem, inputs: Ints, circuit: int, duration: Any) -> Outputs:
-        """The outputs of one circuit on any number of Bell-diagonal pairs, for each row of levels."""
-        sections, pairs = (
-            self.sections[inputs[:, 0]],
-            [self.pairs[level] for level in inputs.T[: CIRCUITS[circuit].width]],
-        )
-        success, output = bell.through(problem, CIRCUITS[circuit], pairs, sections)
-        output = bell.age(problem, output, duration, sections)
-        return Outputs(success, output, self.place(output, sections))
+    def distilled_by(self, problem: Problem, inputs: Ints, circuits: Ints, duration: Any) -> Outputs:
+        """The outputs of distilling each row of levels, which is padded with NOWHERE, by a circuit of any width."""
+        is_couple, duration = circuits < len(KEPT), np.broadcast_to(duration, len(inputs))
+        outputs = self.distilled(problem, np.column_stack([inputs[:, :2], circuits * is_couple]), duration)
+        for circuit in np.unique(circuits[~is_couple]).tolist():
+            own = circuits == circuit
+            outputs.put(own, self._through(problem, inputs[own, : CIRCUITS[circuit].width], circuit, duration[own]))
+        return outputs
+
+    def _through(self, problem: Problem, inputs: Ints, circuit: int, duration: Floats) -> Outputs:
+        """The outputs of one circuit on Bell-diagonal pairs. Each distinct row of levels is worked out once."""
+        _, first, which = np.unique(np.column_stack([inputs, duration]), axis=0, return_index=True, return_inverse=True)
+        sections = self.sections[inputs[first, 0]]
+        success, output = bell.through(problem, CIRCUITS[circuit], list(self.pairs[inputs[first].T]), sections)
+        output = bell.age(problem, output, duration[first], sections)
+        return Outputs(success, output, self.place(output, sections)).at(which.ravel())
 
     def harmed(self, outputs: Outputs, sections: Ints, harm: tuple[Floats, Floats]) -> Outputs:
         """Some outputs after the harm that a step's attempts do to them. A set of pairs holds that already."""

@@ -17,17 +17,18 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell, tails
 from mdp_lp.physics.circuit_family import CircuitFamily, circuit_family
-from mdp_lp.physics.circuits import ORDERS, EVERY_ROTATION
+from mdp_lp.physics.circuits import EVERY_ROTATION, ORDERS, is_plain, own_circuits
+from mdp_lp.physics.prices import prices_of
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.physics.tails import COST
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, decays
 
 COUNTED_MEMORIES = 5
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
 _MOST_LISTED, _MOST_WAITING = 60_000, 30_000
 """The most distinct pairs in a list of all; and the points that gather before they are sifted."""
 _FEW, _SMALL_INPUT = (10, 5, 2), 4
-"""In a quick search, the points that are taken of a circuit's inputs, and the most raw pairs in the smallest of three."""
+"""In a quick search: the points that are taken of each input, and the most raw pairs in the smallest of three."""
 _SIEVE = 16
 
 
@@ -63,14 +64,14 @@ class Front(NamedTuple):
 
 
 class Fronts:
-    """The fronts of one problem's hardware without decay, each worked out when it is first asked for.
+    """The fronts of one problem's hardware without decay, each worked out when it is first asked for."""
 
-    A raw pair on each of the route's `raw_sections` costs `raw_costs`, and each distillation adds `charge`.
-    """
-
-    def __init__(self, problem: Problem, keeping: Keeping, charge: float = 0.0, raw_costs: Sequence[float] = ()) -> None:
-        self.problem, self._route, self._keeping, self._charge = problem, route_of(problem), keeping, charge
-        self._raw_costs = dict(zip(self._route.raw_sections, raw_costs or itertools.repeat(1.0), strict=False))
+    def __init__(self, problem: Problem, keeping: Keeping) -> None:
+        self.problem, self._route, self._keeping = problem, route_of(problem), keeping
+        self.prices, own = prices_of(problem), own_circuits(problem) * (keeping is Keeping.CORNERS)
+        self._widest = max([problem.circuit_pairs, *(each.width for each in own if is_plain(each))])
+        self._others = [each for each in own if not is_plain(each)]
+        """The user's circuits that are in no family."""
         self._known: dict[Place, Front] = {}
         self.sources = functools.cache(self._sources)
 
@@ -93,12 +94,14 @@ class Fronts:
         is_counted = span_of(section) == 1 or self._keeping is Keeping.FEW
         for (first, second), share in itertools.product(route.splits(section), range(1, count)):
             found.append((self._place(first, share, held), self._place(second, count - share, held)))
-        widest = min(self.problem.circuit_pairs, self._free(place)) if route.may_distil(section) else 1
+        widest = min(self._widest, self._free(place)) if route.may_distil(section) else 1
         for width in range(2, int(widest) + 1):
             for cuts in itertools.combinations(range(1, count), width - 1):
                 shares = np.diff([0, *cuts, count]).tolist()
                 if self._keeping is not Keeping.FEW or width == 2 or min(shares) <= _SMALL_INPUT * span_of(section):
-                    inputs = (self._place(section, each, (held + turn) * is_counted) for turn, each in enumerate(shares))
+                    inputs = (
+                        self._place(section, each, (held + turn) * is_counted) for turn, each in enumerate(shares)
+                    )
                     found.append(tuple(sorted(inputs, key=lambda each: (-each.raw_pairs, each.held))))
         return [each for each in dict.fromkeys(found) if all(part.raw_pairs >= span_of(part.section) for part in each)]
 
@@ -110,7 +113,10 @@ class Fronts:
         """The tensors of every way to make a section's pair of these inputs, and what that adds to its cost."""
         if source[0].section == section:
             family = self.family(source)
-            return family.with_every_outcome if self._keeping is Keeping.CORNERS else family.tensors, self._charge
+            return (
+                family.with_every_outcome if self._keeping is Keeping.CORNERS else family.tensors,
+                self.prices.charges[len(source)],
+            )
         sections, pure = (source[0].section, source[1].section), np.eye(4)
         first, second = (pure[:, ORDERS[EVERY_ROTATION, side]].transpose(1, 0, 2) for side in (0, 1))
         made = bell.swap(self.problem, first[:, :, None], second[:, None, :], self._route.meeting_node(*sections))
@@ -130,9 +136,9 @@ class Fronts:
     def _worked_out(self, place: Place) -> Front:
         if place.raw_pairs == 1:
             raw = bell.raw(self.problem, ends_of(place.section)[0])
-            return Front(tails.points_of(raw[None], self._raw_costs[place.section]), np.array([[-1, 1, 0, 0, 0]]), 1)
+            return Front(tails.points_of(raw[None], self.prices.raw[place.section]), np.array([[-1, 1, 0, 0, 0]]), 1)
         front = Front(np.zeros((0, 4)), np.zeros((0, 5), dtype=np.int64), 0)
-        waiting: list[tuple[Floats, Ints]] = []
+        waiting = [(points, np.zeros((1, 5), dtype=np.int64)) for points in self._by_other_circuits(place)]
         for number, source in enumerate(self.sources(place)):
             inputs, (tensors, charge) = self.inputs(source), self.operation(place.section, source)
             true_circuits = len(self.family(source).tensors) if source[0].section == place.section else len(tensors)
@@ -149,6 +155,18 @@ class Fronts:
                     front, waiting = self._sifted(front, waiting), []
         return self._sifted(front, waiting)
 
+    def _by_other_circuits(self, place: Place) -> Iterator[Floats]:
+        """A point for each circuit that is in no family. Unless its inputs are new raw pairs, it counts as perfect."""
+        problem, (section, count, _) = self.problem, place
+        cost = count * min(self.prices.raw.values()) + self.prices.charges[2]
+        for circuit in self._others * bool(self._route.may_distil(section)):
+            if circuit.width <= self._free(place) and circuit.width * span_of(section) <= count:
+                made = np.eye(4)[0]
+                if count == circuit.width and not decays(problem):
+                    raw = bell.raw(problem, ends_of(section)[0])
+                    made = circuit.applied([raw] * count, *self._route.distil_noise(section))
+                yield tails.points_of(made[None], cost)
+
     def _unbeaten(self, points: Floats, front: Front) -> Ints:
         """The places of the new points that a quick test does not rule out."""
         if self._keeping is not Keeping.ALL:
@@ -160,10 +178,11 @@ class Fronts:
         cheapest = np.append(np.inf, known[:, COST])[np.searchsorted(known[:, 0], points[:, 0], side="right")]
         return np.flatnonzero(points[:, COST] < cheapest)
 
-    def _sifted(self, front: Front, more: list[tuple[Floats, Ints]]) -> Front:
+    def _sifted(self, front: Front, more: Sequence[tuple[Floats, Ints]]) -> Front:
         """The front with more points, of which it keeps what it needs."""
         points, origins = (np.concatenate(each) for each in zip(front[:2], *more, strict=True))
         is_whole = front.is_whole
+        inputs: Ints
         if self._keeping is Keeping.ALL:
             inputs = np.unique(points.round(13) @ np.sqrt([2, 3, 5, 7]), return_index=True)[1]
             is_whole &= len(inputs) <= _MOST_LISTED
@@ -176,15 +195,16 @@ class Fronts:
         kept = np.append(inputs, cheapest[~np.isin(cheapest, inputs)])
         return Front(points[kept], origins[kept], len(inputs), is_whole)
 
-    def is_listed(self, place: Place) -> bool:
-        """Whether all the inputs of a front are known in full, so that none of its pairs would be missed."""
-        parts = {part for source in self.sources(place) for part in source}
-        return all(self.is_listed(part) and self.front(part).is_whole for part in sorted(parts))
+    def is_listed(self, place: Place, work: float) -> bool:
+        """Whether all the inputs of a front are known in full, and it can be worked out with about this much work.
 
-    def outputs_to_try(self, place: Place) -> float:
-        """About how many outputs go into a front."""
+        Most circuits do alike on pairs with equal errors, so the estimate may be several times too high.
+        """
+        parts = sorted({part for source in self.sources(place) for part in source})
+        if not all(self.is_listed(part, work) and self.front(part).is_whole for part in parts):
+            return False
         sizes = ((self.operation(place.section, each)[0], self.inputs(each)) for each in self.sources(place))
-        return sum(len(tensors) * math.prod(map(len, inputs)) for tensors, inputs in sizes)
+        return tails.work_of(sum(len(tensors) * math.prod(map(len, inputs)) for tensors, inputs in sizes)) <= 4 * work
 
     def least_cost_past(self, raw_pairs: int, enough: float) -> float:
         """A lower bound on the cost of any pair between the ends of more raw pairs than this; at most `enough`."""
@@ -197,12 +217,13 @@ class Fronts:
 
         def of_source(place: Place, source: tuple[Place, ...]) -> float:
             if source[0].section == place.section:
-                return sum(map(least, source)) + self._charge
+                return sum(map(least, source)) + self.prices.charges[len(source)]
             return float(sum(map(least, source)) / self._route.swap_chance(source[0].section, source[1].section))
 
         # The first subtree of a distillation to pass that count has at most three times as many; a swap's has no limit.
-        cheapest, most = min(self._raw_costs.values()), 3 * max(raw_pairs, self._route.segments)
+        cheapest, most = min(self.prices.raw.values()), 3 * max(raw_pairs, self._route.segments)
         enough = min(enough, (most + 1) * cheapest) if self._route.splits(self._route.whole) else enough
+        enough = min(enough, (raw_pairs + 1) * cheapest) if self._others else enough
         for count in range(raw_pairs + 1, most + 1):
             if count * cheapest < enough:
                 enough = min(enough, least(Place(self._route.whole, count)))
@@ -212,6 +233,16 @@ class Fronts:
 def _spread(points: Floats) -> Ints:
     """An order of some points in which any first few are good in different ways."""
     logs = np.log(np.maximum(points, 1e-300))
-    aims = [(1, 0, 0, 0), (1, 1, 1, 1), (1, 0, 0, 4), (0.2, 1, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0.2, 0, 1, 0), (1, 1, 1, 6), (0.2, 1, 0, 2)]
+    aims = [
+        (1, 0, 0, 0),
+        (1, 1, 1, 1),
+        (1, 0, 0, 4),
+        (0.2, 1, 0, 0),
+        (0, 0, 0, 1),
+        (1, 0, 0, 1),
+        (0.2, 0, 1, 0),
+        (1, 1, 1, 6),
+        (0.2, 1, 0, 2),
+    ]
     leaders = np.argmin(logs @ np.transpose(aims), axis=0).tolist() if len(points) else []
     return np.array(list(dict.fromkeys([*leaders, *np.argsort(points[:, 0]).tolist()])), dtype=np.int64)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
+from mdp_lp.physics.circuit_names import circuit_words, goes_by_name
 from mdp_lp.physics.circuits import couple_words
-from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, certain_placement
+from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, WideOperation, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
@@ -24,29 +25,40 @@ def letters(number: int) -> str:
     return letters((number - 1) // 26) + chr(ord("A") + (number - 1) % 26) if number else ""
 
 
+def origin_words(problem: Problem, inputs: Sequence[str], circuit: int, *, swap: bool) -> str:
+    """How a pair is made from the pairs of these names."""
+    if swap:
+        return f"swap {' with '.join(inputs)}"
+    is_named = goes_by_name(circuit)
+    return (
+        f"distil {circuit_words(problem, inputs, circuit) if is_named else couple_words(inputs[0], inputs[1], circuit)}"
+    )
+
+
 @dataclass(frozen=True)
 class RecipeLevels(Discretisation):
     """A set of levels that are the outputs of recipes. Raw pairs are first, and each other comes after its parts."""
 
+    problem: Problem = field(compare=False)
     recipes: tuple[Recipe, ...]
     rounding: Rounding = Rounding.CHOSEN
+    wide: tuple[WideOperation, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, recipes: Iterable[Recipe], rounding: Rounding = Rounding.CHOSEN) -> RecipeLevels:
-        """The levels of the pairs that are stored on the way to these recipes' outputs.
+        """The levels of the pairs that are stored on the way to these recipes' outputs, and their wider circuits.
 
         Pairs that differ by rounding error alone are kept once.
         """
-        kept = Recipe.raw(problem)
+        kept, wide = Recipe.raw(problem), list[WideOperation]()
         for recipe in with_parts(recipes):
-            so_far = cls(tuple(kept))
-            if (
-                not _is_delivered(problem, recipe)
-                and so_far.level_of(recipe) == NOWHERE
-                and NOWHERE not in map(so_far.level_of, recipe.parts)
-            ):
-                kept.append(recipe)
-        return cls(tuple(kept), rounding)
+            so_far = cls(problem, tuple(kept))
+            is_new = not is_delivered(problem, recipe) and so_far.level_of(recipe) == NOWHERE
+            is_wide = goes_by_name(recipe.circuit) and not recipe.swapped
+            if (is_new or is_wide) and NOWHERE not in (inputs := tuple(map(so_far.level_of, recipe.parts))):
+                kept += [recipe] * is_new
+                wide += [WideOperation(recipe.circuit, inputs)] * is_wide
+        return cls(problem, tuple(kept), rounding, tuple(dict.fromkeys(wide)))
 
     @cached_property
     def pairs(self) -> Floats:
@@ -66,12 +78,11 @@ class RecipeLevels(Discretisation):
         return [f"{fidelity_text(fidelity)} {name}" for name, fidelity in zip(self._letters, self.array, strict=True)]
 
     def origins(self) -> list[str]:
-        made = ["generated" for recipe in self.recipes if not recipe.parts]
-        for recipe in self.recipes[len(made) :]:
-            first, second = (self._letters[self.level_of(part)] for part in recipe.parts)
-            couple = couple_words(first, second, recipe.circuit)
-            made.append(f"swap {first} with {second}" if recipe.swapped else f"distil {couple}")
-        return made
+        names = [[self._letters[self.level_of(part)] for part in recipe.parts] for recipe in self.recipes]
+        return [
+            origin_words(self.problem, own, recipe.circuit, swap=recipe.swapped) if own else "generated"
+            for recipe, own in zip(self.recipes, names, strict=True)
+        ]
 
     def level_of(self, recipe: Recipe) -> int:
         """A recipe's level, or NOWHERE."""
@@ -82,7 +93,8 @@ class RecipeLevels(Discretisation):
         return certain_placement(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
 
 
-def _is_delivered(problem: Problem, recipe: Recipe) -> bool:
+def is_delivered(problem: Problem, recipe: Recipe) -> bool:
+    """Whether a recipe's pair joins the ends and meets the target, so that it is never stored."""
     return recipe.span == problem.nodes - 1 and recipe.weights[0] >= target(problem)
 
 
@@ -103,7 +115,7 @@ def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
     are_few = not decays(problem) or delivers_raw_pairs(problem)
     while are_few and len(recipe_levels) <= sections + _SPARE_LEVELS and sections <= _MOST_SECTIONS:
         made = one_step_outputs(problem, recipe_levels.recipes)
-        stored = {round(each.weights[0], 9) for each in made if not _is_delivered(problem, each)}
+        stored = {round(each.weights[0], 9) for each in made if not is_delivered(problem, each)}
         if len(stored) > sections + _SPARE_LEVELS:
             return None
         grown = RecipeLevels.of(problem, [*recipe_levels.recipes, *made], Rounding.EXACT)

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.circuits import (
     BASIC_CIRCUITS,
+    CIRCUITS,
     DEJMPS,
     UNNAMED,
     chooses_circuits,
     chooses_kept_pair,
     keeping_either,
+    number_of,
     offered_circuits,
+    own_circuits,
 )
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal, signatures
@@ -35,6 +39,8 @@ _MOST_ROUNDS, _SPARE_ROUNDS = 60, 2
 """The most rounds of combining, and the few that follow once the goal is met, to find cheaper ways to it."""
 _PUREST_CIRCUITS = 3
 """Where circuits are chosen, so many are tried for each couple: those that make the highest fidelities."""
+_OWN_INPUTS, _OWN_CIRCUIT_WORK = 4100, 0.05
+"""The most choices of inputs for a user's circuit in one round, and the counted work of all its rounds."""
 _NO_BETTER = 0.995
 """A dearer recipe is kept only if one of its errors is below this share of each cheaper one's."""
 
@@ -49,13 +55,23 @@ class Recipe:
     raw_pairs: int = field(default=1, compare=False)
     """How many raw pairs go into it."""
     circuit: int = field(default=UNNAMED, compare=False)
-    """The circuit that distils its two parts, where circuits are chosen."""
+    """The circuit that distils its parts, where circuits are chosen."""
 
     @classmethod
     def raw(cls, problem: Problem) -> list[Recipe]:
         """The recipe of a newly generated pair, or where segments differ, of one on each."""
         sections = route_of(problem).raw_sections
         return [cls(section, tuple(bell.raw(problem, segment).tolist())) for segment, section in enumerate(sections)]
+
+    @classmethod
+    def of(cls, problem: Problem, parts: Sequence[Recipe], *, swap: bool = False, circuit: int = UNNAMED) -> Recipe:
+        """The recipe that swaps any number of pairs in a row, or distils them by a circuit."""
+        if swap or not goes_by_name(circuit):
+            return functools.reduce(
+                lambda made, other: made.combined(problem, other, swap=swap, circuit=circuit), parts
+            )
+        made = bell.through(problem, CIRCUITS[circuit], [np.array(part.weights) for part in parts], parts[0].section)[1]
+        return cls(parts[0].section, tuple(made.tolist()), tuple(parts), sum(each.raw_pairs for each in parts), circuit)
 
     @property
     def span(self) -> int:
@@ -129,8 +145,10 @@ class _Pool:
     memories: Ints
 
 
-def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
+def cheap_recipes(problem: Problem, count: int = 8, *, with_own: bool = False) -> CheapRecipes:
     """Search for the cheapest recipes that meet the goal within m perfect memories.
+
+    They use circuits on two pairs, and `with_own` the user's too.
 
     It is a beam search, so finding none proves nothing. Where circuits are chosen, the best of DEJMPS is among them.
     """
@@ -138,21 +156,23 @@ def cheap_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
     if len(route.sections) > FEW_SECTIONS:
         each = _SECTION_WORK * (_DISTILLING_SLOWER if may_distil(problem) else 1) * (1 + 3 * chooses_circuits(problem))
         spend_once((problem, count), each * len(route.sections))
-    return _cheap_recipes(problem, count)
+    if with_own:
+        spend_once((problem, count, with_own), _OWN_CIRCUIT_WORK * len(own_circuits(problem)) * len(route.sections))
+    return _cheap_recipes(problem, count, tuple(map(number_of, own_circuits(problem))) * with_own)
 
 
 @functools.lru_cache(maxsize=16)
-def _cheap_recipes(problem: Problem, count: int) -> CheapRecipes:
+def _cheap_recipes(problem: Problem, count: int, own: tuple[int, ...]) -> CheapRecipes:
     if not chooses_circuits(problem):
-        return _beam_search(problem, count, np.array([UNNAMED]))
+        return _beam_search(problem, count, np.array([UNNAMED]), own)
     basic = keeping_either(BASIC_CIRCUITS) if chooses_kept_pair(problem) else BASIC_CIRCUITS
-    found, plain = (_beam_search(problem, count, circuits) for circuits in (basic, np.array([DEJMPS])))
+    found, plain = (_beam_search(problem, count, circuits, own) for circuits in (basic, np.array([DEJMPS])))
     widest = filter(None, (found.best, plain.best))
     best = max(widest, key=lambda recipe: float(margin(problem, np.array(recipe.weights))), default=None)
     return CheapRecipes(list(dict.fromkeys([*found.recipes[: max(count - 1, 1)], *plain.recipes]))[:count], best)
 
 
-def _beam_search(problem: Problem, count: int, circuits: Ints) -> CheapRecipes:
+def _beam_search(problem: Problem, count: int, circuits: Ints, own: Sequence[int]) -> CheapRecipes:
     route = route_of(problem)
     costs = route.step_chance.max() / route.step_chance if route.by_place else [1.0]  # a slow segment's pairs are dear
     pools = {
@@ -166,7 +186,7 @@ def _beam_search(problem: Problem, count: int, circuits: Ints) -> CheapRecipes:
         before = [pool.recipes for pool in pools.values()]
         for section in route.sections:
             checkpoint()
-            candidates = _Candidates(problem, pools, section, circuits)
+            candidates = _Candidates(problem, pools, section, circuits, own)
             keep = np.ones(len(candidates.cost), dtype=bool)
             if section == ends and len(keep):
                 margins = margin(problem, candidates.weights)
@@ -210,10 +230,13 @@ def _purest(problem: Problem, first: Floats, second: Floats, section: int, circu
 class _Candidates:
     """The candidate recipes for one section: those already kept, and all that one more operation makes of the pools."""
 
-    def __init__(self, problem: Problem, pools: dict[int, _Pool], section: int, circuits: Ints) -> None:
+    def __init__(
+        self, problem: Problem, pools: dict[int, _Pool], section: int, circuits: Ints, own: Sequence[int]
+    ) -> None:
         self._problem, route = problem, route_of(problem)
         m = np.array(route.memories(section))
-        self._sources: list[tuple[_Pool, _Pool | None, Ints, Ints, Ints, bool]] = []
+        self._sources: list[tuple[list[_Pool], Ints, Ints, bool]] = []
+        """For each source: its inputs' pools; each candidate's places in them, and its circuit; and if it swaps."""
         parts = []
         for first, second, swap in self._operations(pools, section):
             a, b = np.indices((len(first.cost), len(second.cost) if second else 1)).reshape(2, -1)
@@ -232,9 +255,25 @@ class _Candidates:
                 cost = (first.cost[a] + second.cost[b]) / np.maximum(success, 1e-9)
                 memories = _memories_to_distil(first, second, a, b, m)
             fits = (memories <= m).all(axis=1)
-            self._sources.append((first, second, a[fits], b[fits], circuit[fits], bool(swap)))
+            inputs = [first, second] if second else [first]
+            self._sources.append((inputs, np.column_stack([a, b])[fits], circuit[fits], bool(swap)))
             parts.append((weights[fits], cost[fits], memories[fits]))
+        if section in pools and route.may_distil(section):
+            parts += [self._through(pools[section], section, circuit) for circuit in own]
         self.weights, self.cost, self.memories = (np.concatenate(column) for column in zip(*parts, strict=True))
+
+    def _through(self, pool: _Pool, section: int, circuit: int) -> tuple[Floats, Floats, Ints]:
+        """The weights, costs and memories of what a user's circuit makes of a spread of the pool, in every order."""
+        width, m = CIRCUITS[circuit].width, route_of(self._problem).memories(section)
+        count = min(len(pool.cost), int(_OWN_INPUTS ** (1 / width)))
+        ranks = np.arange(count) + (np.linspace(0, 1, count) ** 3 * (len(pool.cost) - count)).astype(int)
+        chosen = np.argsort(pool.cost, kind="stable")[ranks]
+        places = chosen[np.indices((count,) * width).reshape(width, -1).T]
+        memories = (np.sort(pool.memories[places], axis=1) + np.arange(width)[::-1, None]).max(axis=1)
+        places, memories = (each[(memories <= m).all(axis=1)] for each in (places, memories))
+        success, weights = bell.through(self._problem, CIRCUITS[circuit], list(pool.weights[places.T]), section)
+        self._sources.append(([pool] * width, places, np.full(len(places), circuit), False))
+        return weights, pool.cost[places].sum(axis=1) / np.maximum(success, 1e-9), memories
 
     def _operations(
         self, pools: dict[int, _Pool], section: int
@@ -250,11 +289,11 @@ class _Candidates:
 
     def recipe(self, index: int) -> Recipe:
         """Build the recipe of the candidate with this index."""
-        for first, second, a, b, circuit, swap in self._sources:
-            if index < len(a):
-                one, own = first.recipes[a[index]], int(circuit[index])
-                return one.combined(self._problem, second.recipes[b[index]], swap=swap, circuit=own) if second else one
-            index -= len(a)
+        for pools, places, circuit, swap in self._sources:
+            if index < len(places):
+                parts = [pool.recipes[at] for pool, at in zip(pools, places[index], strict=False)]
+                return Recipe.of(self._problem, parts, swap=swap, circuit=int(circuit[index]))
+            index -= len(places)
         raise IndexError(index)
 
     def front(self, among: Bools) -> _Pool:

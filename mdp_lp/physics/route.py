@@ -176,6 +176,15 @@ class Route:
         """That chance on each segment in a step that only generates. No other step brings pairs faster."""
         return self.arrival_chance(self._problem.t_gen)
 
+    def most_in_a_step(self, gains: Floats) -> float:
+        """The most that one step's attempts can bring, if each on a segment brings so much."""
+        best = np.zeros(1)  # by the most attempts on the last segment
+        for segment, gain in enumerate(gains.tolist()):
+            counts = np.arange(self.most_attempts[segment] + 1)
+            left_over = np.minimum(self.emitters[segment] - counts, len(best) - 1)
+            best = np.maximum.accumulate(best[left_over] + gain * counts)
+        return float(best[-1])
+
     @functools.cached_property
     def slowest_first(self) -> list[int]:
         """The segments in rising order of that chance; among equals, from the left."""

@@ -17,7 +17,9 @@ from mdp_lp.physics.circuit_family import distinct
 from mdp_lp.watch import checkpoint, spend
 
 COST = 3
-_AT_ONCE, _OUTPUT_WORK, _CIRCUIT_WORK = 100_000, 6e-8, 2.5e-7
+SLACK = 1e-12
+"""A bound takes a pair that misses a target by no more than this to meet it, since that may be rounding error."""
+_AT_ONCE, _OUTPUT_WORK, _CIRCUIT_WORK = 100_000, 1.1e-7, 5e-7
 """The outputs that are worked out together; the counted work of each; and that of giving a circuit its last input."""
 _FEW_POINTS, _SIEVE = 12, 10
 _ROUNDING_ERROR = 1e-13
@@ -37,6 +39,11 @@ def points_of(outputs: Floats, cost: Floats | float) -> Floats:
     chance = np.maximum(three + np.maximum(*highs), 1e-30)
     tails = three, least + np.minimum(greater_low, lesser_high), least
     return np.moveaxis(np.array([*(each / chance for each in tails), cost / chance]), 0, -1)
+
+
+def work_of(outputs: float) -> float:
+    """About the counted work of so many outputs."""
+    return _OUTPUT_WORK * outputs
 
 
 def outputs_of(tensors: Floats, inputs: Sequence[Floats], charge: float) -> Iterator[tuple[Floats, Ints, Ints]]:

@@ -10,8 +10,9 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes
+from mdp_lp.physics.recipes import FEW_SECTIONS
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.wide_recipes import any_recipes
 from mdp_lp.policy import chain_baselines, link_baselines, selection_baselines
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline_plans import first_cutoffs, pipeline_variants, pipelines
@@ -109,6 +110,6 @@ def best_known_pair(problem: Problem) -> Floats:
     """The Bell weights of the best pair between the ends that a quick search finds a way to, without decay."""
     found = [best_planned_pair(problem)]
     if len(route_of(problem).sections) <= FEW_SECTIONS:
-        recipes = cheap_recipes(without_decay(problem))
+        recipes = any_recipes(without_decay(problem))
         found += [np.array(each.weights) for each in (*recipes.recipes, recipes.best) if each]
     return max(found, key=lambda pair: float(margin(problem, pair)))

@@ -10,6 +10,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints, sum_by
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
+from mdp_lp.physics.circuits import further_cnots
 from mdp_lp.physics.discretisation import NOWHERE, Outputs
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.physics.route import route_of
@@ -52,8 +53,9 @@ class OperationFlow(NamedTuple):
         if self.swap:
             section, made = int(levels.section_of(row)[0]), levels.joined(problem, row)
         else:
-            section, couple = int(levels.sections[self.inputs[0]]), np.array([[*self.inputs, self.circuit]])
-            made = levels.distilled(problem, couple, route_of(problem).distil_time(section))
+            section, circuit = int(levels.sections[self.inputs[0]]), np.array([self.circuit])
+            duration = route_of(problem).distil_time(section) + problem.t_gate * further_cnots(circuit)
+            made = levels.distilled_by(problem, row, circuit, duration)
         return None if levels.delivers(problem, made, section)[0] else (made, section)
 
     def output_level(self, model: NetworkMdp) -> int:
@@ -63,10 +65,7 @@ class OperationFlow(NamedTuple):
 
     def recipe(self, problem: Problem, inputs: Sequence[Recipe]) -> Recipe:
         """What it makes of these true pairs."""
-        made = inputs[0]
-        for other in inputs[1:]:
-            made = made.combined(problem, other, swap=self.swap, circuit=self.circuit)
-        return made
+        return Recipe.of(problem, inputs, swap=self.swap, circuit=self.circuit)
 
 
 def operation_flows(optimum: Optimum) -> list[OperationFlow]:

@@ -61,6 +61,8 @@ class Worker(ABC):
     """Whether its model is the problem itself, so that a check which it fails is the answer's own."""
     first_share = 1.0
     """On a small network, the share of the limit on work that its first piece may take before the others have begun."""
+    has_own_limit = False
+    """Whether it may do as much work as the limit allows, whatever the others do."""
     is_guaranteed = False
     """Whether it has one small piece of work that is done whatever the limits are, and counts against none."""
 
@@ -109,7 +111,7 @@ class Search:
         """Work until there is a reason to stop, and return it."""
         with paying_once():
             try:
-                stop = self._search()
+                stop = self.conclude(self._take_turns())
             except NoSolution as verdict:
                 if not self.task.is_limited:
                     self._do_guaranteed_work()
@@ -118,8 +120,8 @@ class Search:
         self.incumbent.audit()
         return Stop.GAP if self._is_closed() else stop
 
-    def _search(self) -> Stop:
-        stop = self._take_turns()
+    def conclude(self, stop: Stop) -> Stop:
+        """Do what is left to do once the turns have stopped for this reason."""
         if not self._is_closed() and not (stop is Stop.INTERRUPTED and self.incumbent.has_policy):
             self._do_guaranteed_work()
         if stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED):
@@ -141,38 +143,51 @@ class Search:
     def _is_closed(self) -> bool:
         return self.incumbent.gap <= max(self.task.effort.rel_gap, CLOSED)
 
+    @property
+    def spent(self) -> float:
+        """The counted work so far."""
+        return sum(worker.spent for worker in self.workers if not worker.has_own_limit)
+
     def _work_left(self) -> float:
-        return self._work_limit - sum(worker.spent for worker in self.workers)
+        return self._work_limit - self.spent
 
     def _take_turns(self, *, until_policy: bool = False) -> Stop:
-        while not (self._is_closed() or (until_policy and self.incumbent.has_policy)):
-            offers = {worker: worker.stopped or worker.next_cost() for worker in self.workers}
-            costs = {
-                worker: max(cost, self._known_cost.get(worker, 0.0))
-                for worker, cost in offers.items()
-                if not isinstance(cost, Stop)
-            }
-            if not costs:
-                return next((reason for reason in Stop if reason in offers.values()), Stop.NOTHING_LEFT)
-            worker = min(costs, key=lambda each: ((each.spent + costs[each]) / each.share, each.share < math.inf))
-            if worker.is_guaranteed:
-                self._do_guaranteed_work()
-                continue
-            try:
-                with search_deadline() if self.incumbent.has_policy else contextlib.nullcontext():
-                    self._do_piece(worker, costs[worker])
-            except OutOfTime:
-                worker.stopped = Stop.INTERRUPTED if interrupted() else Stop.TIME_LIMIT
-                return worker.stopped
-            self.incumbent.audit()
+        while not (until_policy and self.incumbent.has_policy):
+            if stop := self.take_turn():
+                return stop
         return Stop.GAP
+
+    def take_turn(self) -> Stop | None:
+        """Let the worker that is most due do one piece; or return the reason to stop."""
+        if self._is_closed():
+            return Stop.GAP
+        offers = {worker: worker.stopped or worker.next_cost() for worker in self.workers}
+        costs = {
+            worker: max(cost, self._known_cost.get(worker, 0.0))
+            for worker, cost in offers.items()
+            if not isinstance(cost, Stop)
+        }
+        if not costs:
+            return next((reason for reason in Stop if reason in offers.values()), Stop.NOTHING_LEFT)
+        worker = min(costs, key=lambda each: ((each.spent + costs[each]) / each.share, each.share < math.inf))
+        if worker.is_guaranteed:
+            self._do_guaranteed_work()
+            return None
+        try:
+            with search_deadline() if self.incumbent.has_policy else contextlib.nullcontext():
+                self._do_piece(worker, costs[worker])
+        except OutOfTime:
+            worker.stopped = Stop.INTERRUPTED if interrupted() else Stop.TIME_LIMIT
+            return worker.stopped
+        self.incumbent.audit()
+        return None
 
     def _allowance(self, worker: Worker, cost: float) -> float:
         """The work at which a piece is abandoned. A large chain's models may well be hopeless, so they get less."""
         is_large = self.task.network.is_large
         if is_large and worker.is_unsure_of_cost and self.incumbent.has_policy:
             return max(SHORT_WORK, 2 * cost, 2 * worker.spent)
-        allowance = max(LONG_WORK, 2 * cost, 2 * sum(each.spent for each in self.workers))
+        allowance = max(LONG_WORK, 2 * cost, 2 * self.spent)
         return allowance if worker.spent or is_large else min(allowance, worker.first_share * self._work_limit)
 
     def _do_piece(self, worker: Worker, cost: float) -> None:
@@ -205,7 +220,7 @@ class Search:
     def _find_any_policy(self) -> None:
         """The time is up. If there is no policy yet, a moment more is better than no answer at all."""
         if not self.incumbent.has_policy:
-            self._work_limit = min(self._work_limit, sum(worker.spent for worker in self.workers) + SHORT_WORK)
+            self._work_limit = min(self._work_limit, self.spent + SHORT_WORK)
             with grace(_GRACE_SECONDS):
                 self._take_turns(until_policy=True)
         if not (self.incumbent.has_policy or self.incumbent.conflict):

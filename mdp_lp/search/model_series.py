@@ -73,7 +73,7 @@ class ModelSeries:
             require_whole_fits(model, self.effort)
         spend(model.solving_cost(self.use))
         try:
-            optimum = self._optimum(model)
+            optimum = self.optimum_of(model)
         except NeverDelivers as failure:
             raise failure_to_deliver(model) if self.relaxation else failure from None
         if self.relaxation and math.isinf(optimum.time):
@@ -99,7 +99,8 @@ class ModelSeries:
         finally:
             self.problem = asked
 
-    def _optimum(self, model: NetworkMdp) -> Optimum:
+    def optimum_of(self, model: NetworkMdp) -> Optimum:
+        """Solve one model, under any constraints of the user's."""
         if model.levels.relaxes_in_blocks or (self.relaxation and model.lacks_a_length_of_step):
             return solved_with_more_actions(model)
         constraints = self.requirements.constraints

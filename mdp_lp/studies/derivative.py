@@ -73,8 +73,8 @@ def _levels_for(problem: Problem, levels: Discretisation, other: Problem) -> Dis
     if isinstance(levels, RecipeLevels):
         recipes = Recipe.raw(other)
         for recipe in levels.recipes[len(recipes) :]:
-            first, second = (recipes[levels.level_of(part)] for part in recipe.parts)
-            recipes.append(first.combined(other, second, swap=recipe.swapped, circuit=recipe.circuit))
+            parts = [recipes[levels.level_of(part)] for part in recipe.parts]
+            recipes.append(Recipe.of(other, parts, swap=recipe.swapped, circuit=recipe.circuit))
         return replace(levels, recipes=tuple(recipes))
     moved = exact_levels(other, len(levels)) if isinstance(levels, FidelityLevels) else None
     return moved if levels.rounding.is_exact and moved is not None and len(moved) == len(levels) else None

@@ -17,21 +17,24 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics import bell
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.aged_sets import AgedSets
-from mdp_lp.physics.circuits import couple_words
-from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation
+from mdp_lp.physics.circuit_names import goes_by_name
+from mdp_lp.physics.decaying_recipes import best_under_decay
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, WideOperation
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.recipe_levels import RecipeLevels, one_step_outputs
+from mdp_lp.physics.recipe_levels import RecipeLevels, is_delivered, one_step_outputs, origin_words
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.wide_recipes import any_recipes, one_step_to_goal
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, is_wide
 from mdp_lp.search.constants import (
     APART,
     FEW_KNOWN_PAIRS,
+    FIRST_LEVELS,
     FIRST_LOSS,
     LEVELS_PER_NEW_FAMILY,
     MOST_COUNTED_AGE,
@@ -54,23 +57,33 @@ class TruePairs(Selector):
 
     @cached_property
     def starts(self) -> list[list[Recipe]]:
-        return [[recipe] for recipe in cheap_recipes(self.problem, RECIPES).recipes]
+        return [[recipe] for recipe in any_recipes(self.problem, RECIPES).recipes]
 
     def levels(self, candidates: Sequence[Recipe]) -> RecipeLevels:
         return RecipeLevels.of(self.problem, candidates)
 
     def used(self, optimum: Optimum) -> list[Recipe]:
+        """With the recipes that deliver by a wider circuit, since no model offers that unless it is asked to."""
         known = _recipes(model_of(optimum).levels)
-        return [known[level] for level in used_levels(optimum).tolist() if level in known]
+        wide = (
+            [each for each in operation_flows(optimum) if goes_by_name(each.circuit)] if is_wide(self.problem) else []
+        )
+        made = [each.recipe(self.problem, [known[level] for level in each.inputs]) for each in wide]
+        return [*(known[level] for level in used_levels(optimum).tolist() if level in known), *made]
 
     def nearby(self, candidates: Sequence[Recipe]) -> list[Recipe]:
-        return [made for made in dict.fromkeys(one_step_outputs(self.problem, candidates)) if made not in candidates]
+        made = one_step_outputs(self.problem, self._stored(candidates))
+        return [each for each in dict.fromkeys(made) if each not in candidates]
+
+    def _stored(self, candidates: Sequence[Recipe]) -> list[Recipe]:
+        return [each for each in dict.fromkeys(candidates) if not (each.parts and is_delivered(self.problem, each))]
 
     def wanted(self, optimum: Optimum) -> list[Recipe]:
         """The nearby recipes that give key, or meet the target in one more operation, for the fewest raw pairs."""
-        own = self.used(optimum)
+        own = self._stored(self.used(optimum))
         scores = {made: self._promise(made, own) for made in self.nearby(own)}
-        return sorted((made for made in scores if scores[made]), key=lambda made: -scores[made])
+        promising = sorted((made for made in scores if scores[made]), key=lambda made: -scores[made])
+        return [*one_step_to_goal(self.problem, own[:FIRST_LEVELS]), *promising]
 
     def _promise(self, made: Recipe, others: list[Recipe]) -> float:
         """For each raw pair used: a pair's key, or the deliveries if one operation with its like or another can."""
@@ -158,28 +171,41 @@ class AgedWildcards(AgedSelector):
 
 
 class DecayCurves(Selector):
-    """The selector for an estimate under decay. A candidate is a decay curve, or (a curve's index, an age on it)."""
+    """The selector for an estimate under decay.
+
+    A candidate is a decay curve, (a curve's index, an age on it), or a wide operation on some curves.
+    """
 
     @cached_property
-    def starts(self) -> list[list[AgeingPair]]:
+    def starts(self) -> list[list[AgeingPair | WideOperation]]:
+        return [
+            [
+                *(
+                    self._curve(np.array(recipe.weights), recipe.section, origin)
+                    for recipe, origin in zip(levels.recipes, levels.origins(), strict=True)
+                ),
+                *levels.wide,
+            ]
+            for levels in dict.fromkeys(RecipeLevels.of(self.problem, self._recipes[:count]) for count in (1, 2, 3))
+        ]
+
+    @cached_property
+    def _recipes(self) -> list[Recipe]:
+        if is_wide(self.problem):
+            return best_under_decay(self.problem)
         problem, recipes = self.problem, cheap_recipes(self.problem).recipes
         if objective_for(problem).has_target:  # decay may leave the cheapest recipes short
             aims = (replace(problem, ft=problem.ft + share * (1 - problem.ft)) for share in SPARE_AIMS)
             recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
-        return [
-            [
-                self._curve(np.array(recipe.weights), recipe.section, origin)
-                for recipe, origin in zip(levels.recipes, levels.origins(), strict=True)
-            ]
-            for levels in dict.fromkeys(RecipeLevels.of(problem, recipes[:count]) for count in (1, 2, 3))
-        ]
+        return recipes
 
-    def levels(self, candidates: Sequence[AgeingPair | tuple[int, float]]) -> AgeGrid:
+    def levels(self, candidates: Sequence[AgeingPair | tuple[int, float] | WideOperation]) -> AgeGrid:
         curves = [each for each in candidates if isinstance(each, AgeingPair)]
         for index, age in (each for each in candidates if isinstance(each, tuple)):
             curves[index] = replace(curves[index], ages=tuple(sorted({*curves[index].ages, age})))
         blocks = Blocks(1) if (self.problem.max_age or 0) > MOST_COUNTED_AGE else None
-        return AgeGrid(self.problem, tuple(curves), blocks=blocks)
+        wide = tuple(each for each in candidates if isinstance(each, WideOperation))
+        return AgeGrid(self.problem, tuple(curves), blocks=blocks, wide=wide)
 
     def _curve(self, weights: Floats, section: int, origin: str) -> AgeingPair:
         """A new decay curve for this pair, with levels at age 0 and at one later age."""
@@ -227,15 +253,16 @@ class DecayCurves(Selector):
                 level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
                 variance[level] += operation.flow * share * (1 - share)
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in operation.inputs]
-                couple = couple_words(names[0], names[1], operation.circuit)
-                origin = f"swap {' with '.join(names)}" if operation.swap else f"distil {couple}"
+                origin = origin_words(self.problem, names, operation.circuit, swap=operation.swap)
                 strays[int(level)].append((operation.flow * off, made.pairs[0], section, origin))
         variance *= np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1) ** 2
         scored: list[tuple[float, AgeingPair | tuple[int, float]]] = []
-        for group in strays.values():  # one new decay curve takes in most of its neighbours
+        for level, group in strays.items():  # one new decay curve takes in most of its neighbours
             error, weights, section, origin = max(group, key=lambda stray: stray[0])
             if error > APART * optimum.total("delivered"):
-                scored.append((sum(stray[0] for stray in group), self._curve(weights, section, origin)))
+                like = int(levels.kinds[level]) if levels.wide else None
+                curve = replace(self._curve(weights, section, origin), like=like)
+                scored.append((sum(stray[0] for stray in group), curve))
         for level in np.flatnonzero(variance[: len(levels.family) * decays(self.problem)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
             middle, section = (young + old) / 2 if np.isfinite(old) else 2 * young, int(levels.sections[level])

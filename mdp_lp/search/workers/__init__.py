@@ -6,6 +6,7 @@ from mdp_lp.search.workers.decay_ceiling import DecayCeiling
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
+from mdp_lp.search.workers.front_bound import FrontBound
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
@@ -13,6 +14,7 @@ from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
 from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
 from mdp_lp.search.workers.shorter_chain import ShorterChain
+from mdp_lp.search.workers.two_pair_search import TwoPairSearch
 
 WORKERS: tuple[type[Worker], ...] = (
     ExactModel,  # the optimum itself, where the pairs that can arise are few
@@ -21,6 +23,8 @@ WORKERS: tuple[type[Worker], ...] = (
     PlainProtocol,  # a simple rule with cut-offs, so that no limit leaves a worse answer than that
     Restriction,  # a policy on a few chosen pairs, with a proven time
     Relaxation,  # a bound, from a model in which no pair is worse than it truly is
+    FrontBound,  # a bound from the cheapest recipe of any circuits, and a policy on that recipe
+    TwoPairSearch,  # with wider circuits, the policies that are found without them
     FidelityRelaxation,  # the same, for a least mean fidelity
     DecayCeiling,  # a proof that decay puts the target out of reach
     DecayEstimate,  # a policy under decay, with an estimate of its time

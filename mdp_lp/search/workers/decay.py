@@ -11,6 +11,7 @@ import numpy as np
 from mdp_lp.errors import NeverDelivers
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
 from mdp_lp.physics.pairs import pair_model
@@ -127,7 +128,7 @@ class DecayEstimate(Refinement):
     """
 
     method = "levels that follow decay"
-    share = 2.0
+    assumes, share = Assumption.NONE, 2.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         series = ModelSeries(task.problem, task.effort, task.requirements)

@@ -11,6 +11,7 @@ import numpy as np
 from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.rounding import Guarantee
 from mdp_lp.search.constants import BRIEF_WORK, CLOSED, FEWEST_SLOTS, MODERATE_WORK, PATIENCE, SLIGHT, SLOT_GROWTH
@@ -27,6 +28,7 @@ class Restriction(Refinement):
     """The worker that solves restrictions: first on a recipe that delivers, then with the relaxation's pairs too."""
 
     method = "a model on chosen levels"
+    assumes = Assumption.NONE
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         series = ModelSeries(task.problem, task.effort, task.requirements)

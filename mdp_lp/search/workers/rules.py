@@ -125,6 +125,7 @@ class TunedRule(_RuleWorker):
     """The worker that races many rules. On a chain they are protocols, and it then fits the winner's settings."""
 
     method = "a tuned protocol"
+    assumes = Assumption.TWO_PAIR_CIRCUITS  # its rules have no others, so the search without them runs it
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
