@@ -6,8 +6,10 @@ import pytest
 
 from mdp_lp import BadInput, Problem, evaluate, simulate
 from mdp_lp.physics import bell
-from mdp_lp.policy.catalogue import SELECTION_NAMES, baseline_names
+from mdp_lp.policy.catalogue import SELECTION_NAMES, baseline, baseline_names
 from mdp_lp.policy.selection_baselines import ROUNDS
+from mdp_lp.step.observation import Observation, Pair
+from mdp_lp.step.words import StateWords
 
 NOISY = Problem(m=3, p=1, f0=0.9, ft=0.99, protocol="dejmps", gate_fidelity=0.99, readout_fidelity=0.99)
 KNOWN = {
@@ -78,6 +80,13 @@ def test_a_problem_that_they_do_not_fit_is_refused(name, value):
         evaluate(replace(NOISY, **{name: value}), "expedient")
 
 
-def test_a_run_names_its_circuits(cli, tmp_path):
+def test_an_action_names_its_circuit():
+    pairs, rule = (Pair(0, 1, 0.9),) * 3, baseline(NOISY, "double_selection")
+    action, named = rule.action(Observation(NOISY, pairs)), replace(NOISY, circuit=f"mine: {ROUNDS[rule.name][0][0]}")
+    words = [StateWords(problem, pairs, "ABC").step(action) for problem in (NOISY, named)]
+    assert words == ["distil A + B + C by c37e4947", "distil A + B + C by mine"]
+
+
+def test_a_run_shows_every_input(cli):
     flags = "--m 3 --p 1 --f0 0.9 --ft 0.98 --protocol dejmps --policy expedient --runs 10 --trace"
-    assert "0.9000 + 0.9000 + 0.9000 by c" in " ".join(cli(f"simulate {flags}").out.split())
+    assert "0.9000 + 0.9000 + 0.9000" in " ".join(cli(f"simulate {flags}").out.split())
