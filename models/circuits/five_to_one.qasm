@@ -1,7 +1,7 @@
 // Five pairs to one. Each node decodes the five-qubit code, and the kept pair is the output if all four checks agree.
 //
 // The code is due to Laflamme, Miquel, Paz and Zurek, and to Bennett, DiVincenzo, Smolin and Wootters, who used it to
-// distil. Jansen et al. found that no bilocal Clifford circuit makes a better pair from five Werner pairs.
+// distil. Its figures are those of the best five-to-one protocol of Jansen et al.
 // These gates came from a random search among decoders with six CNOTs.
 //
 // With perfect gates, and Werner pairs of fidelity F with q = (1 - F)/3, it passes with the probability
