@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from mdp_lp.api.named import network_policy_for
 from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solution import Solution
 from mdp_lp.api.solve import solve
@@ -62,6 +63,7 @@ def export(
     form: str | None = None,
     constraints: Constraints | None = None,
     effort: Effort | None = None,
+    baseline: str | None = None,
 ) -> dict[str, Any]:
     """Write a problem's model or circuits to a file for another tool, and return a dictionary that describes it.
 
@@ -72,6 +74,7 @@ def export(
     form: "value" or "occupancy". By default the value form, unless there are budgets or constraints.
     constraints: a function that takes the Pyomo model, in the occupancy form, and adds constraints to it.
     effort: limits on the computation, as an `Effort`.
+    baseline: a baseline's name. A .qasm file then holds that one's circuits, and nothing is solved.
 
     >>> from mdp_lp import Problem, export
     >>> export(Problem(m=2, p=0.5, f0=0.8, ft=0.83), "model.lp")["meaning"]
@@ -79,12 +82,14 @@ def export(
     """
     effort, editable = effort or Effort(), constraints is not None
     extension = check_output(path, (*EXTENSIONS, ".nm", ".qasm", ".md"))
+    if baseline is not None and (extension != ".qasm" or constraints):
+        raise BadInput("`baseline` writes that baseline's circuits; give a .qasm file, and no `constraints`.")
     if extension == ".md":
         return _export_rules(problem, path, form, constraints, effort)
     if extension == ".qasm":
         if form:
             raise BadInput("A .qasm file holds circuits and no LP, so it takes no `form`; export .lp or .mps.")
-        return _export_circuits(problem, path, constraints, effort)
+        return _export_circuits(problem, path, constraints, effort, baseline)
     prism = extension == ".nm"
     if prism and (form or constraints):
         raise BadInput(
@@ -134,16 +139,21 @@ def _header(problem: Problem) -> list[str]:
 
 
 def _export_circuits(
-    problem: Problem, path: PathLike, constraints: Constraints | None, effort: Effort
+    problem: Problem, path: PathLike, constraints: Constraints | None, effort: Effort, baseline: str | None
 ) -> dict[str, Any]:
-    """Solve the problem, write its policy's circuits in OpenQASM 2, and describe the file."""
+    """Write the circuits of a baseline, or else of the problem's solution, in OpenQASM 2, and describe the file."""
     require_circuits(problem)
-    solution = solve(problem, constraints=constraints, effort=effort)
-    found = network_policy_of(solution.policy).distillations()
-    policy = "The optimal policy" if solution.status == "optimal" else "The best policy found"
+    if baseline is None:
+        solution = solve(problem, constraints=constraints, effort=effort)
+        found = network_policy_of(solution.policy).distillations()
+        policy = "The optimal policy" if solution.status == "optimal" else "The best policy found"
+    else:
+        with watched(effort.time_limit, effort.progress):
+            found = network_policy_for(problem, baseline, None, None, effort).distillations()
+        solution, policy = None, f"The baseline {baseline}"
     means = f"{policy} distils as this file says." if found.couples or found.by_name else f"{policy} never distils."
     write_text(path, qasm_text(problem, found, [*_header(problem), means]))
-    return _described(solution, path, means) | {"circuits": described_circuits(problem, found)}
+    return _described(problem, solution, path, means) | {"circuits": described_circuits(problem, found)}
 
 
 def _export_rules(
@@ -155,19 +165,19 @@ def _export_rules(
     policy, means = network_policy_of(solution.policy), f"{figure_name(problem)}: {summary(solution)}."
     assert isinstance(policy, LocalPolicy)
     write_text(path, manual_text(policy, [means]))
-    return _described(solution, path, means)
+    return _described(problem, solution, path, means)
 
 
-def _described(solution: Solution, path: PathLike, means: str) -> dict[str, Any]:
-    """The description of a file that holds a solution's policy, and no model."""
+def _described(problem: Problem, solution: Solution | None, path: PathLike, means: str) -> dict[str, Any]:
+    """The description of a file that holds a solution's policy or a baseline, and no model."""
     return {
-        "problem": solution.problem.to_dict(),
+        "problem": problem.to_dict(),
         "path": str(path),
         "form": None,
-        "states": solution.states,
-        "actions": solution.actions,
-        "levels": list(solution.levels),
-        "rounding": solution.rounding,
+        "states": solution.states if solution else None,
+        "actions": solution.actions if solution else None,
+        "levels": list(solution.levels) if solution else [],
+        "rounding": solution.rounding if solution else None,
         "meaning": means,
         "circuits": None,
     }

@@ -10,6 +10,7 @@ from mdp_lp.api.policy import network_policy_of
 from mdp_lp.api.solve import solve
 from mdp_lp.errors import BadInput, NoSolution
 from mdp_lp.policy.base import NetworkPolicy, finite_cutoff
+from mdp_lp.policy.catalogue import SELECTION_NAMES
 from mdp_lp.problem.effort import Effort, leaving_time, limited_work
 from mdp_lp.problem.problem import Problem
 from mdp_lp.sequence.bridge import require_runnable, sample_in_sequence
@@ -104,5 +105,6 @@ def runnable(
         )
     if verdict and verdict.status in ("deadlock", "never"):
         lead = "deadlocks: it " if verdict.status == "deadlock" else ""
-        raise NoSolution(f"The policy {lead}{verdict.note}. Choose another policy, or raise `m`.")
+        remedy = "lower `ft`" if policy in SELECTION_NAMES else "raise `m`"  # their rounds are the same for any m
+        raise NoSolution(f"The policy {lead}{verdict.note}. Choose another policy, or {remedy}.")
     return network_policy

@@ -9,7 +9,7 @@ import typer
 import mdp_lp
 from mdp_lp import wording
 from mdp_lp.cli import render
-from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, read_constraints_file, with_shared
+from mdp_lp.cli.shared import ConstraintsFile, Form, Shared, option, read_constraints_file, with_shared
 
 
 @with_shared
@@ -18,10 +18,14 @@ def export(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A name that ends in .lp, .mps, .nm, .qasm or .md.")],
     form: Form = None,
     constraints: ConstraintsFile = None,
+    baseline: Annotated[
+        str | None, option("--baseline", "NAME", "In a .qasm file, this baseline's circuits and not the optimum's.")
+    ] = None,
 ) -> None:
     """Write the LP (.lp, .mps), the MDP for Storm or PRISM (.nm), the circuits (.qasm) or each node's rules (.md)."""
     problem, own = shared.problem(), read_constraints_file(constraints)
-    written = mdp_lp.export(problem, file, form=form, constraints=own, effort=shared.effort)
+    name = baseline and baseline.lower().replace("-", "_")
+    written = mdp_lp.export(problem, file, form=form, constraints=own, effort=shared.effort, baseline=name)
     if written["circuits"] is not None:
         facts = _circuit_facts(written)
     elif problem.signalling:

@@ -83,7 +83,7 @@ def by_memory(problem: Problem, steps: Iterable[TracedStep]) -> Iterator[MemoryS
         memory_of.update(zip([serial for serial in step.serials_after if serial not in memory_of], tried, strict=False))
         names = {}
         for (inputs, _), name in zip(operations_of(step.action), circuit_names(problem, step.action), strict=True):
-            memories = tuple(at[position] for position in (inputs if name or len(inputs) > 2 else sorted(inputs)))
+            memories = tuple(at[position] for position in (inputs if name else sorted(inputs)))
             memory_of[step.serials_before[inputs[0]]], names[memories] = memories[0], name
         distilled = tuple(sorted(names))
         after = fidelities(step.after, step.serials_after)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from mdp_lp.arrays import Floats
+from mdp_lp.physics.circuits import UNNAMED
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, target
@@ -18,7 +19,7 @@ from mdp_lp.simulator.kernel import ADVANCE
 from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, no_protocol, records
 from mdp_lp.simulator.policy import NOMINAL, Simulator
 from mdp_lp.simulator.runs import PausedRun, Runs, deadlock
-from mdp_lp.step.action import DROP
+from mdp_lp.step.action import DROP, operations_of
 from mdp_lp.step.observation import Observation, Pair
 from mdp_lp.watch import checkpoint, spend
 
@@ -100,6 +101,14 @@ class ControllerRuns(Runs):
             return (0,) * (self.problem.nodes - 1)
         start = self._cache.arrays.choices[self.run.choice].start + self.run.held
         return tuple(self._cache.arrays.numbers[start : start + self.problem.nodes - 1].tolist())
+
+    @property
+    def circuits(self) -> list[int]:
+        """For each pair, the circuit that it comes first in, if the next action has one that is given by its gates."""
+        if not (action := self._cache.by_gates.get(int(self.run.choice))):
+            return []
+        firsts = {inputs[0]: circuit for inputs, circuit in operations_of(action)}
+        return [firsts.get(at, UNNAMED) for at in range(self.run.held)]
 
     def advance(self) -> bool:
         while True:

@@ -44,6 +44,8 @@ class DecisionCache:
 
     def _forget(self) -> None:
         self._decisions = self._choices = self._numbers = 0
+        self.by_gates: dict[int, Action] = {}
+        """The action of each choice that has a circuit which no two rotations describe."""
         self.arrays = Decisions(
             np.full(2 * _FIRST_SIZE, -1),
             records(DECISION, _FIRST_SIZE),
@@ -102,6 +104,8 @@ class DecisionCache:
             for position, code in zip(inputs, codes, strict=True):
                 rotations[position] = code
         numbers += rotations + programs
+        if programs:
+            self.by_gates[self._choices] = action
         if (needed := self._numbers + len(numbers)) > len(self.arrays.numbers):
             self.arrays = self.arrays._replace(numbers=_with_room(self.arrays.numbers, needed))
         self.arrays.choices[self._choices] = share, waits, bool(rotations), self._numbers

@@ -65,6 +65,7 @@ class Hardware(NamedTuple):
     t_swap: Floats
     t_gen: float
     t_distill: float
+    t_gate: float
     twirls: bool
     rotates: bool
     """Whether a distillation that names no rotations gets the best ones, and not those of DEJMPS."""
@@ -100,6 +101,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         t_swap=route.t_swap,
         t_gen=float(problem.t_gen),
         t_distill=float(problem.t_distill),
+        t_gate=float(problem.t_gate),
         twirls=problem.protocol == "bbpssw",
         rotates=problem.protocol == "clifford",
         objective=_OBJECTIVES[problem.objective],

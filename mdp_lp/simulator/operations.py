@@ -18,7 +18,7 @@ from mdp_lp.simulator.pair_maps import (
     store,
     swapped,
 )
-from mdp_lp.simulator.programs import run_program
+from mdp_lp.simulator.programs import cnots_in, run_program
 from mdp_lp.step.action import DROP, IDLE, USE
 
 ROUNDING = 1e-15
@@ -78,16 +78,17 @@ def let_go_and_distil(
                 other = pairs[other.fate]
                 age_until(hardware, other, run.clock)
                 pair.rounds, other.stored = max(pair.rounds, other.rounds), False
+            lasts = (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
             if pair.rotation >= 0:
                 success = _distil_couple(hardware, pair, other)
             else:
-                success = run_program(hardware, programs[-2 - pair.rotation :], errors, pairs, at)
+                program = programs[-2 - pair.rotation :]
+                success = run_program(hardware, program, errors, pairs, at)
+                lasts += hardware.t_gate * (cnots_in(program) - 1)
             pair.rounds, pair.exposure = pair.rounds + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success
             pair.new, pair.raw, pair.read_until = True, False, -math.inf
-            duration = max(
-                duration, (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
-            )
+            duration = max(duration, lasts)
             run.distillations += 1
     return duration
 

@@ -21,6 +21,15 @@ def run_program(hardware: Hardware, program: Ints, errors: Floats, pairs: Record
 
 
 @helper
+def cnots_in(program: Ints) -> int:
+    """The number of a program's CNOTs."""
+    count = row = 0
+    while program[row] != END:
+        count, row = count + int(program[row] == CNOT), row + 3
+    return count
+
+
+@helper
 def _run(hardware: Hardware, program: Ints, errors: Floats, pairs: Record, first: int, nominal: bool) -> float:
     size, at, errors[0] = 1, first, 1.0
     while at >= 0:

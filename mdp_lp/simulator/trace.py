@@ -52,7 +52,7 @@ def _next_step(runs: ControllerRuns) -> TracedStep:
     """Carry out the action that has been chosen, and record it."""
     run, swapping = runs.run, bool(runs.run.phase == layout.SWAP)
     start, failed, before = float(run.earlier + run.clock), int(run.failed), _stored(runs, at_start=not swapping)
-    action = action_from(runs.pairs.fate[: run.held].tolist(), runs.attempts, swapping)
+    action = action_from(runs.pairs.fate[: run.held].tolist(), runs.attempts, swapping, runs.circuits)
     runs.advance()
     run.failed = 0
     won = tuple(bool(runs.pairs[inputs[0]].won) for inputs in action.distil or action.swap)

@@ -107,9 +107,9 @@ class StateWords:
 
     def _distillation(self, inputs: Sequence[int], circuit: int) -> str:
         first, second = inputs[:2]
-        if goes_by_name(circuit) or len(inputs) > 2:
+        if goes_by_name(circuit):
             names = [self.pair(first), *(self._names[at] for at in inputs[1:])]
-            return circuit_words(self._problem, names, circuit) if circuit else " + ".join(names)
+            return circuit_words(self._problem, names, circuit)
         if first < second and not self._has_places:  # a link names the worse pair first
             first, second, circuit = second, first, FLIPPED[circuit]
         return couple_words(self.pair(first), self._names[second], circuit)

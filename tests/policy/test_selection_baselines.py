@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from mdp_lp import BadInput, Problem, evaluate, simulate
+from mdp_lp import Action, BadInput, Problem, evaluate, simulate
 from mdp_lp.physics import bell
+from mdp_lp.physics.circuit import Circuit
+from mdp_lp.physics.circuits import number_of
 from mdp_lp.policy.catalogue import SELECTION_NAMES, baseline, baseline_names
 from mdp_lp.policy.selection_baselines import ROUNDS
+from mdp_lp.step.action import Operation, action_of
 from mdp_lp.step.observation import Observation, Pair
 from mdp_lp.step.words import StateWords
 
@@ -87,6 +90,32 @@ def test_an_action_names_its_circuit():
     assert words == ["distil A + B + C by c37e4947", "distil A + B + C by mine"]
 
 
-def test_a_run_shows_every_input(cli):
+def test_a_run_shows_every_input_and_names_its_circuits(cli, tmp_path):
     flags = "--m 3 --p 1 --f0 0.9 --ft 0.98 --protocol dejmps --policy expedient --runs 10 --trace"
-    assert "0.9000 + 0.9000 + 0.9000" in " ".join(cli(f"simulate {flags}").out.split())
+    assert "0.9000 + 0.9000 + 0.9000 by c" in " ".join(cli(f"simulate {flags} --plot run.svg").out.split())
+    ran = {name for step in cli(f"simulate {flags} --json").json["trace"] for name in step["circuits"]}
+    written = cli("export c.qasm --m 3 --f0 0.9 --ft 0.98 --protocol dejmps --baseline EXPEDIENT --json").json
+    assert {each["gate"] for each in written["circuits"]} == {f"circuit_{name}" for name in ran} and len(ran) == 2
+    assert all(name in (tmp_path / file).read_text() for name in ran for file in ("run.svg", "c.qasm"))
+
+
+def test_a_baseline_is_exported_only_as_circuits(cli):
+    assert cli("export m.lp --baseline nested").refused(2, "--baseline", ".qasm")
+    assert cli("export c.qasm --protocol dejmps --baseline best").refused(2, "no baseline")
+
+
+def test_one_that_levels_off_is_not_told_to_add_memories(cli):
+    flags = "--m 3 --f0 0.9 --ft 0.999 --protocol dejmps --gate-fidelity 0.99"
+    assert cli(f"simulate {flags} --policy stringent").refused(3, "no higher than", "lower --ft")
+
+
+@pytest.mark.parametrize("cnots", [1, 3])
+def test_the_simulator_charges_each_cnot_after_the_first(cnots):
+    circuit = number_of(Circuit.of("H 0; H 1; " + "CNOT 0 1; " * cnots + "READ 1"))
+    problem = Problem(m=2, p=1, f0=0.9, ft=0.98, error_x=0, error_y=0, error_z=1, protocol="dejmps", t_gate=0.25)
+
+    def distils(seen):
+        return action_of([Operation((0, 1), circuit)]) if seen.pairs else Action(generate=2)
+
+    run = simulate(problem, distils, runs=50, seed=1)
+    assert run.mean == pytest.approx(run.distillations * (problem.t_gen + problem.t_distill + 0.25 * (cnots - 1)))
