@@ -27,9 +27,14 @@ COUNTED_MEMORIES = 5
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
 _MOST_LISTED, _MOST_WAITING = 60_000, 30_000
 """The most distinct pairs in a list of all; and the points that gather before they are sifted."""
-_FEW, _SMALL_INPUT = (10, 5, 2), 4
+_FEW, _SMALL_INPUT = (6, 3, 2), 4
 """In a quick search: the points that are taken of each input, and the most raw pairs in the smallest of three."""
 _SIEVE = 16
+_AIMS = np.array([
+    (1, 0, 0, 0), (1, 1, 1, 1), (1, 0, 0, 4), (0.2, 1, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0.2, 0, 1, 0),
+    (1, 1, 1, 6), (0.2, 1, 0, 2),
+])  # fmt: skip
+"""Some ways to weigh the logarithms of a point's tails and cost."""
 
 
 class Keeping(Enum):
@@ -188,8 +193,7 @@ class Fronts:
             is_whole &= len(inputs) <= _MOST_LISTED
             inputs = inputs[: None if is_whole else 0]
         else:
-            inputs = tails.best_corners(points)
-            inputs = inputs[_spread(points[inputs])] if self._keeping is Keeping.FEW else inputs
+            inputs = _leaders(points) if self._keeping is Keeping.FEW else tails.best_corners(points)
         true = np.flatnonzero(origins[:, 1])
         cheapest = true[tails.cheapest_for_fidelity(points[true])]
         kept = np.append(inputs, cheapest[~np.isin(cheapest, inputs)])
@@ -230,19 +234,7 @@ class Fronts:
         return enough
 
 
-def _spread(points: Floats) -> Ints:
-    """An order of some points in which any first few are good in different ways."""
-    logs = np.log(np.maximum(points, 1e-300))
-    aims = [
-        (1, 0, 0, 0),
-        (1, 1, 1, 1),
-        (1, 0, 0, 4),
-        (0.2, 1, 0, 0),
-        (0, 0, 0, 1),
-        (1, 0, 0, 1),
-        (0.2, 0, 1, 0),
-        (1, 1, 1, 6),
-        (0.2, 1, 0, 2),
-    ]
-    leaders = np.argmin(logs @ np.transpose(aims), axis=0).tolist() if len(points) else []
-    return np.array(list(dict.fromkeys([*leaders, *np.argsort(points[:, 0]).tolist()])), dtype=np.int64)
+def _leaders(points: Floats) -> Ints:
+    """The places of a few points that are good in different ways, the most useful first."""
+    best = np.argmin(_AIMS @ np.log(np.maximum(points.T, 1e-300)), axis=1).tolist() if len(points) else []
+    return np.array(list(dict.fromkeys(best)), dtype=np.int64)

@@ -89,8 +89,12 @@ class RecipeLevels(Discretisation):
         return int(self.place(np.array([recipe.weights]), np.array([recipe.section]))[0][0][0])
 
     def place(self, pairs: Floats, sections: Ints) -> Placement:
-        apart = self.distances(pairs, sections)
-        return certain_placement(np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE))
+        """Most pairs have no level's fidelity, which is quicker to see than their distance from each."""
+        rising, level = np.sort(self.array), np.full(len(pairs), NOWHERE)
+        near = np.searchsorted(rising, pairs[:, 0] - 2 * SAME) < np.searchsorted(rising, pairs[:, 0] + 2 * SAME)
+        apart = self.distances(pairs[near], np.asarray(sections)[near])
+        level[near] = np.where(apart.min(axis=1) <= SAME, apart.argmin(axis=1), NOWHERE)
+        return certain_placement(level)
 
 
 def is_delivered(problem: Problem, recipe: Recipe) -> bool:

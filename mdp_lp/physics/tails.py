@@ -21,7 +21,9 @@ SLACK = 1e-12
 """A bound takes a pair that misses a target by no more than this to meet it, since that may be rounding error."""
 _AT_ONCE, _OUTPUT_WORK, _CIRCUIT_WORK = 100_000, 1.1e-7, 5e-7
 """The outputs that are worked out together; the counted work of each; and that of giving a circuit its last input."""
-_FEW_POINTS, _SIEVE = 12, 10
+_FEW_POINTS, _HULL_WORK = 12, 3e-6
+_AIMS = np.random.default_rng(0).random((4, 10)).T ** 3
+"""Some ways to weigh a point's columns. The best points by these beat most others."""
 _ROUNDING_ERROR = 1e-13
 
 
@@ -55,7 +57,7 @@ def outputs_of(tensors: Floats, inputs: Sequence[Floats], charge: float) -> Iter
     places = np.indices([len(each) for each in others]).reshape(len(others), -1).T
     for at, pair in enumerate(weights_of(last)):
         spend(_CIRCUIT_WORK * len(tensors))
-        maps = np.tensordot(tensors.reshape(len(tensors), -1, 4, 4), pair, (2, 0))
+        maps = (tensors.reshape(-1, 16) @ np.kron(pair[:, None], np.eye(4))).reshape(len(tensors), -1, 4)
         circuits = distinct(maps) if len(np.unique(pair.round(13))) < 4 else np.arange(len(maps))
         matrix, step = maps[circuits].transpose(1, 2, 0).reshape(maps.shape[1], -1), max(_AT_ONCE // len(circuits), 1)
         for chosen in np.split(places, range(step, len(places), step)):
@@ -88,10 +90,11 @@ def best_corners(points: Floats) -> Ints:
 
     left = np.arange(len(points))
     if len(left) > _FEW_POINTS:
-        relative = points / np.maximum(np.median(points, axis=0), 1e-300)
-        leaders = np.unique(np.argmin(relative @ np.random.default_rng(0).random((4, _SIEVE)) ** 3, axis=0))
+        usual = np.maximum(np.median(points[:: len(points) // 500 + 1], axis=0), 1e-30)
+        leaders = np.unique(np.argmin((_AIMS / usual) @ points.T, axis=1))
         left = np.union1d(leaders, unbeaten_by(points, points[leaders]))
     if len(left) > _FEW_POINTS:
+        spend(_HULL_WORK * len(left))
         scaled = (points[left] - points[left].min(axis=0)) / np.maximum(np.ptp(points[left], axis=0), 1e-300)
         corners = ConvexHull(np.vstack([scaled, 1 + 10 * np.eye(4)]), qhull_options="QJ").vertices
         left = left[corners[corners < len(left)]]
@@ -102,7 +105,12 @@ def best_corners(points: Floats) -> Ints:
 
 def cheapest_for_fidelity(points: Floats) -> Ints:
     """The places of the points that are cheaper than any of higher fidelity."""
-    order = np.lexsort((points[:, COST], points[:, 0]))
+    left = np.arange(len(points))
+    if len(left) > 1000:  # a sample's front rules out nearly all
+        known = points[::30][cheapest_for_fidelity(points[::30])]
+        least = np.append(np.inf, known[:, COST])[np.searchsorted(known[:, 0], points[:, 0], side="right")]
+        left = left[points[:, COST] <= least]
+    order = left[np.lexsort((points[left, COST], points[left, 0]))]
     cost = points[order, COST]
     return order[cost < np.minimum.accumulate(np.append(np.inf, cost[:-1])) * (1 - _ROUNDING_ERROR)]
 

@@ -23,7 +23,7 @@ from mdp_lp.watch import checkpoint, metered, spend, spend_once, unmetered
 
 MOST_WORK = 6.0
 """The quick search goes no deeper once it has taken this much counted work."""
-_SPARE_DEPTH, _LEVELLED_OFF = 2, 0.98
+_SPARE_DEPTH, _LEVELLED_OFF = 1, 0.98
 """It goes so many raw pairs a segment past its best recipe. With none, it stops once twice as many leave this share of
 the error.
 """
@@ -37,10 +37,10 @@ def uses_three_pairs(problem: Problem) -> bool:
 
 
 def any_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
-    """The cheap recipes of each kind of circuit that the problem offers, in turn, those of the widest first."""
+    """Cheap recipes of the circuits that a problem offers. Each search for wider ones tries those on two pairs too."""
     found = [wide_recipes(problem, count)] if uses_three_pairs(problem) else []
     found += [cheap_recipes(problem, count, with_own=True)] if is_wide(problem) and own_circuits(problem) else []
-    found += [cheap_recipes(problem, count)]
+    found = found or [cheap_recipes(problem, count)]
     in_turn = filter(None, itertools.chain(*itertools.zip_longest(*(each.recipes for each in found))))
     widest = filter(None, (each.best for each in found))
     best = max(widest, key=lambda recipe: float(margin(problem, np.array(recipe.weights))), default=None)

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.errors import BadInput, Interrupted, LimitReached, NoSolution, named
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
@@ -42,7 +43,7 @@ def find(
     _require_no_model(task)
     require_bins_apply(task)
     try:
-        with default_time_limit(effort) if not _needs_no_limit(task) else contextlib.nullcontext():
+        with default_time_limit(effort) if not _needs_no_limit(task) else contextlib.nullcontext(), one_blas_thread():
             return _found(task)
     except NoSolution as verdict:
         raise with_scope(problem, verdict) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import decays, most_memories
-from mdp_lp.search.constants import CLOSED, FEWEST_SLOTS, NOTICEABLE, QUICK_WORK
+from mdp_lp.search.constants import CLOSED, FEW_LEVELS, FEWEST_SLOTS, NOTICEABLE, QUICK_WORK
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -83,10 +84,19 @@ class Refinement(Worker):
         return Proposal(candidates, self.selector.levels(candidates), slots or self.slots)
 
     def affordable(self, candidates: list[Candidate], slots: int | None, work: float) -> int:
-        """How many of the first of these candidates a model can have for this much work."""
-        return largest(
-            0, len(candidates), lambda n: self.series.affords(self.selector.levels(candidates[:n]), slots, work)
-        )
+        """How many of the first of these candidates a model can have for this much work.
+
+        Few are tried first, since on many levels it is slow even to count a model's actions.
+        """
+
+        @functools.cache
+        def will_do(count: int) -> bool:
+            return self.series.affords(self.selector.levels(candidates[:count]), slots, work)
+
+        most = FEW_LEVELS
+        while most < len(candidates) and will_do(most):
+            most *= 2
+        return largest(0, min(most, len(candidates)), will_do)
 
     @property
     def may_cap(self) -> bool:

@@ -12,9 +12,10 @@ from mdp_lp.errors import BeyondPrecision, CheckFailed, ModelTooLarge
 from mdp_lp.lp.conflicts import BudgetConflict
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.rounding import Guarantee
-from mdp_lp.search.constants import BRIEF_WORK, CLOSED, FEWEST_SLOTS, MODERATE_WORK, PATIENCE, SLIGHT, SLOT_GROWTH
+from mdp_lp.search.constants import BRIEF_WORK, CLOSED, FEW_LEVELS, FEWEST_SLOTS, MODERATE_WORK, PATIENCE, SLIGHT, SLOT_GROWTH
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.model_series import ModelSeries
@@ -89,6 +90,8 @@ class Restriction(Refinement):
             candidates = list(dict.fromkeys([*own, *selector.wanted(base), *hints]))
         has_estimate = self.series.cost(selector.levels(own), self.slots)  # without one, it grows with care
         most = len(candidates) if has_estimate else len(own) + 2 + len(own) // 2 + len(hints)
+        if chooses_circuits(self.problem):  # its candidates are many, and nearly all are poor
+            most = min(most, len(own) + len(hints) + 2 * FEW_LEVELS)
         count = self.affordable(candidates[:most], self.slots, work)
         if not self._tries and len(hints) <= count < len(candidates):
             candidates = list(dict.fromkeys([*hints, *candidates]))  # the relaxation's own policy may be the answer
