@@ -1,4 +1,4 @@
-"""Suggests another protocol where the one given makes a target slow or unreachable."""
+"""Suggests other circuits where those given make a target slow or unreachable."""
 
 from __future__ import annotations
 
@@ -36,16 +36,20 @@ def hinting(problem: Problem) -> Iterator[Hints]:
 
     The hint is a note after the solve, or a sentence in the error if the goal is out of reach.
     """
+    from mdp_lp.api.wider_circuits import what_wider_circuits_save, whether_wider_circuits_do
+
     hints = Hints()
     try:
         yield hints
     except (NoSolution, NoPolicyFound) as error:
         with contextlib.suppress(LimitReached):
-            if error.goal_out_of_reach and (hint := _for_unmet_goal(problem)):
+            if error.goal_out_of_reach and (hint := whether_wider_circuits_do(problem) or _for_unmet_goal(problem)):
                 error.args = (f"{error} Note that {hint}",)
         raise
     with contextlib.suppress(LimitReached):
-        if not interrupted() and (hint := _against_twirl(problem) or _for_rotations(problem, hints.solution)):
+        if (not interrupted() and (hint := _against_twirl(problem) or _for_rotations(problem, hints.solution))) or (
+            not interrupted() and (hint := what_wider_circuits_save(problem))
+        ):
             note(hint)
 
 

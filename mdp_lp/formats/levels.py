@@ -42,12 +42,7 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
     """The fields of a policy file that hold its levels."""
     fields: dict[str, Any] = {"rounding": levels.rounding.label, "levels": levels.array.tolist()}
     if isinstance(levels, RecipeLevels):
-        fields["recipes"] = [
-            {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
-            | circuit_fields(recipe.circuit)
-            for recipe in levels.recipes
-            if recipe.parts
-        ]
+        fields["recipes"] = recipe_entries(levels)
     if isinstance(levels, AgeGrid):
         fields["families"] = [
             _place(family.section) | {"weights": family.weights, "ages": family.ages, "origin": family.origin}
@@ -58,6 +53,16 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
     if levels.blocks:
         fields["blocks"] = levels.blocks._asdict()
     return fields | ({"pairs": described(levels)} if levels.origins() else {})
+
+
+def recipe_entries(levels: RecipeLevels) -> list[dict[str, Any]]:
+    """How each level after the raw pairs is made from earlier ones."""
+    return [
+        {"of": [levels.level_of(part) for part in recipe.parts], "swap": recipe.swapped}
+        | circuit_fields(recipe.circuit)
+        for recipe in levels.recipes
+        if recipe.parts
+    ]
 
 
 def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
@@ -82,7 +87,7 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
     elif not werner and rounding.splits:
         levels = replace(_families(problem, document["families"]), blocks=blocks)
     elif not werner:
-        levels = _recipes(problem, document["recipes"], rounding)
+        levels = recipes_from(problem, document["recipes"], rounding)
     elif rounding.is_exact:
         levels = exact_levels(problem, len(fidelities))
     else:
@@ -117,7 +122,8 @@ def _exposures(problem: Problem, count: int, rounding: Rounding, blocks: Blocks 
     return grid
 
 
-def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: Rounding) -> RecipeLevels:
+def recipes_from(problem: Problem, entries: list[dict[str, Any]], rounding: Rounding) -> RecipeLevels:
+    """The levels that these entries make. Raises `ValueError` if they cannot be made."""
     recipes, route = Recipe.raw(problem), route_of(problem)
     for entry in entries[:MOST_LEVELS]:
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):

@@ -1,12 +1,14 @@
-"""The part of a policy file that holds a rule: a baseline's name, a pipeline or a protocol."""
+"""The part of a policy file that holds a rule: a baseline's name, a pipeline, a recipe or a protocol."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
 from typing import Any
 
+from mdp_lp.formats.levels import recipe_entries, recipes_from
 from mdp_lp.physics.circuits import circuit_fault, circuit_fields, circuit_from
 from mdp_lp.physics.objectives import objective_for
+from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import NetworkPolicy, check_cutoff
 from mdp_lp.policy.catalogue import CHAIN_NAMES, PIPELINES, baseline, baseline_rules, families
@@ -15,10 +17,11 @@ from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.protocol import Attempts, ChainProtocol, Cutoffs, Signals, Stage, ValueFunction
 from mdp_lp.policy.protocol_policy import ProtocolPolicy, require_runnable
+from mdp_lp.policy.recipe_rule import RecipeRule
 from mdp_lp.policy.rule import Rule
 from mdp_lp.policy.selection_baselines import SelectionBaseline
 from mdp_lp.problem.kinds import Switch, checked_count, checked_number
-from mdp_lp.problem.problem import Problem, most_memories
+from mdp_lp.problem.problem import Problem, is_wide, most_memories
 
 _VERSION_3_NAMES = {
     "bend": "staleness_power",
@@ -31,6 +34,7 @@ _VERSION_3_NAMES = {
 """The names that a value function's settings have in a file of version 3."""
 _OPTIONAL = ("longest_storage", "attempts", "batching", "signals")
 """The settings of a protocol that need version 4, and are left out at their defaults."""
+_MOST_RAW_PAIRS = 10_000
 _PIPELINE_COUNTS = ("urgent", "batch", "max_distill", "max_generate")
 
 
@@ -41,6 +45,8 @@ def rule_fields(rule: NetworkPolicy) -> tuple[dict[str, Any], int]:
     version = 2 if rule.problem.max_age is None else 4
     if isinstance(rule, LinkBaseline | SelectionBaseline):
         return {"baseline": rule.name, "cutoff": rule.cutoff}, version
+    if isinstance(rule, RecipeRule):
+        return {"recipes": recipe_entries(rule.pairs), "cutoff": rule.cutoff}, 4
     assert isinstance(rule, Pipeline)
     names = ("fidelities", "couples", "urgent", "batch", "uses", "max_distill", "max_generate")
     own, circuits = {name: getattr(rule, name) for name in names}, list(map(circuit_fields, rule.circuits))
@@ -74,6 +80,8 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> Rule:
         return _protocol(problem, entry["protocol"])
     if "pipeline" in entry:
         rule: Rule = _pipeline(problem, entry["pipeline"])
+    elif "recipes" in entry:
+        rule = _recipe_rule(problem, entry["recipes"])
     elif entry["baseline"] in baseline_rules(problem):
         rule = baseline(problem, entry["baseline"])
     else:
@@ -81,6 +89,15 @@ def rule_from(problem: Problem, entry: dict[str, Any]) -> Rule:
     cutoff = entry.get("cutoff") if isinstance(rule, ProtocolPolicy) else entry["cutoff"]
     check_cutoff(problem, cutoff)
     return rule.with_cutoff(cutoff) if cutoff else rule
+
+
+def _recipe_rule(problem: Problem, entries: list[dict[str, Any]]) -> RecipeRule:
+    recipes, route = recipes_from(problem, entries, Rounding.CHOSEN).recipes, route_of(problem)
+    if not is_wide(problem) or recipes[-1].section != route.whole or recipes[-1].raw_pairs > _MOST_RAW_PAIRS:
+        raise ValueError("its rule's recipe does not fit its problem")
+    if not all(route.may_distil(each.section) for each in recipes if each.parts and not each.swapped):
+        raise ValueError("its rule distils where its problem cannot")
+    return RecipeRule(problem, recipe=recipes[-1])
 
 
 def _pipeline(problem: Problem, given: dict[str, Any]) -> Pipeline:

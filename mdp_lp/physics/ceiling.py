@@ -1,4 +1,4 @@
-"""The best fidelity that pumping, m memories and the hardware allow, and the refusal of targets past it."""
+"""The best fidelity that pumping, m memories and bbpssw allow, and the refusal of targets past it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import lru_cache
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.distillation import age, distil
 from mdp_lp.problem.kinds import fidelity_text, number_text
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, may_distil
 
 _MOST_ROUNDS = 5000
 """Ceilings stop rising in double precision well before so many memories."""
@@ -77,9 +77,17 @@ def require_werner_target(problem: Problem) -> None:
         ).out_of_reach()
     best = ceiling(_roomy(problem), _MOST_ROUNDS)
     raise NoSolution(
-        f"{here}, and the best fidelity that this hardware allows with any number of memories is {about}"
-        f"{fidelity_text(best, 6)}; lower the target or improve the hardware."
+        f"{here}, and the best fidelity that bbpssw gives here with any number of memories is {about}"
+        f"{fidelity_text(best, 6)}. {remedy_for(problem, memories=False)}, or lower the target."
     ).out_of_reach()
+
+
+def remedy_for(problem: Problem, *, memories: bool = True) -> str:
+    """What may bring a goal within reach, as the start of a sentence. The limit may be that of the circuits alone."""
+    remedies = ["raise `m`"] * memories + ["allow other circuits"] * may_distil(problem)
+    remedies += ["lengthen the memories' coherence"] if decays(problem) else []
+    text = ", ".join(remedies or ["improve the pairs and gates"])
+    return text[0].upper() + text[1:]
 
 
 def _roomy(problem: Problem) -> Problem:

@@ -13,8 +13,7 @@ from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.circuits import CIRCUITS, number_of, own_circuits
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.recipes import Recipe, with_parts
+from mdp_lp.physics.recipes import Recipe, last_step, with_parts
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.physics.tails import COST, points_of
 from mdp_lp.physics.wide_recipes import any_recipes, nearest_recipe, uses_three_pairs, wide_recipes
@@ -68,16 +67,8 @@ def _sampled(problem: Problem, recipe: Recipe, rng: np.random.Generator) -> _Sam
         part.weights - bell.decay_alone(problem, part.weights, time - own, at)
         for part, own, at in zip(parts, ready, sections, strict=True)
     ]
-    if recipe.swapped:
-        chance, made = (
-            route.swap_chance(*sections),
-            bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections)),
-        )
-    else:
-        if goes_by_name(recipe.circuit):
-            chance, made = bell.through(problem, CIRCUITS[recipe.circuit], inputs, section)
-        else:
-            chance, made = BellDiagonal(problem).distil(inputs[0], inputs[1], section, recipe.circuit)
+    chance, made = last_step(problem, recipe, inputs)
+    if not recipe.swapped:
         duration = route.distil_time(section) + problem.t_gate * (CIRCUITS[recipe.circuit].cnots - 1)
         time, made = time + duration, bell.age(problem, made, duration, section)
     failures = np.minimum(rng.geometric(max(float(np.mean(chance)), 1e-3), _SAMPLES) - 1, 1000)

@@ -29,7 +29,7 @@ _MOST_LISTED, _MOST_WAITING = 60_000, 30_000
 """The most distinct pairs in a list of all; and the points that gather before they are sifted."""
 _FEW, _SMALL_INPUT = (6, 3, 2), 4
 """In a quick search: the points that are taken of each input, and the most raw pairs in the smallest of three."""
-_SIEVE = 16
+_SIEVE, _FEW_SEGMENTS = 16, 3
 _AIMS = np.array([
     (1, 0, 0, 0), (1, 1, 1, 1), (1, 0, 0, 4), (0.2, 1, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0.2, 0, 1, 0),
     (1, 1, 1, 6), (0.2, 1, 0, 2),
@@ -74,7 +74,7 @@ class Fronts:
     def __init__(self, problem: Problem, keeping: Keeping) -> None:
         self.problem, self._route, self._keeping = problem, route_of(problem), keeping
         self.prices, own = prices_of(problem), own_circuits(problem) * (keeping is Keeping.CORNERS)
-        self._widest = max([problem.circuit_pairs, *(each.width for each in own if is_plain(each))])
+        self.widest = max([problem.circuit_pairs, *(each.width for each in own if is_plain(each))])
         self._others = [each for each in own if not is_plain(each)]
         """The user's circuits that are in no family."""
         self._known: dict[Place, Front] = {}
@@ -97,18 +97,26 @@ class Fronts:
         """
         (section, count, held), route, found = place, self._route, list[tuple[Place, ...]]()
         is_counted = span_of(section) == 1 or self._keeping is Keeping.FEW
-        for (first, second), share in itertools.product(route.splits(section), range(1, count)):
+        splits = route.splits(section)[: 1 if self._keeping is Keeping.FEW and route.segments > _FEW_SEGMENTS else None]
+        for (first, second), share in itertools.product(splits, range(1, count)):
             found.append((self._place(first, share, held), self._place(second, count - share, held)))
-        widest = min(self._widest, self._free(place)) if route.may_distil(section) else 1
+        widest = min(self.widest, self._free(place)) if route.may_distil(section) else 1
+        step = 1 if self._is_tried(Place(section, span_of(section) + 1)) else span_of(section)
         for width in range(2, int(widest) + 1):
-            for cuts in itertools.combinations(range(1, count), width - 1):
+            for cuts in itertools.combinations(range(step, count, step), width - 1):
                 shares = np.diff([0, *cuts, count]).tolist()
                 if self._keeping is not Keeping.FEW or width == 2 or min(shares) <= _SMALL_INPUT * span_of(section):
                     inputs = (
                         self._place(section, each, (held + turn) * is_counted) for turn, each in enumerate(shares)
                     )
                     found.append(tuple(sorted(inputs, key=lambda each: (-each.raw_pairs, each.held))))
-        return [each for each in dict.fromkeys(found) if all(part.raw_pairs >= span_of(part.section) for part in each)]
+        return [each for each in dict.fromkeys(found) if all(map(self._is_tried, (place, *each)))]
+
+    def _is_tried(self, place: Place) -> bool:
+        """On a chain, a quick search gives every segment as many raw pairs, unless the route is short and unequal."""
+        route, span = self._route, span_of(place.section)
+        is_any = self._keeping is not Keeping.FEW or (route.by_place and route.segments <= _FEW_SEGMENTS)
+        return bool(place.raw_pairs >= span and (is_any or place.raw_pairs % span == 0))
 
     def family(self, source: Sequence[Place]) -> CircuitFamily:
         """The circuits that distil these inputs."""
@@ -178,7 +186,7 @@ class Fronts:
             corners = front.points[: front.inputs]
             return tails.unbeaten_by(points, corners[:: len(corners) // _SIEVE + 1])
         if front.is_whole:
-            return np.flatnonzero(points[:, COST] < 1e20)
+            return np.flatnonzero(points[:, COST] < tails.NEVER)
         known = front.points  # by rising infidelity, and so by falling cost
         cheapest = np.append(np.inf, known[:, COST])[np.searchsorted(known[:, 0], points[:, 0], side="right")]
         return np.flatnonzero(points[:, COST] < cheapest)

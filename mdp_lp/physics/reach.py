@@ -13,13 +13,15 @@ from mdp_lp.arrays import Floats
 from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.assumptions import Assumption
-from mdp_lp.physics.ceiling import ceiling, require_werner_target
+from mdp_lp.physics.ceiling import ceiling, remedy_for, require_werner_target
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import FEW_SECTIONS, CheapRecipes, cheap_recipes
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.physics.wide_ceiling import wide_ceiling
+from mdp_lp.physics.wide_recipes import any_recipes
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
@@ -55,9 +57,11 @@ def require_reachable(problem: Problem) -> None:
             raise BudgetImpossible(f"No policy meets `min_fidelity` 1: {_NEVER_PERFECT}. Lower it.")
         if target(problem) == 1 and not pair_model(problem).ordered:
             raise NoSolution(f"The target 1 is unreachable: {_NEVER_PERFECT}. Lower `ft`.").out_of_reach()
-    if by_swaps_alone or not Assumption.TWO_PAIR_CIRCUITS.holds(problem):
+    if by_swaps_alone:
         return
-    if not pair_model(problem).ordered:
+    if not Assumption.TWO_PAIR_CIRCUITS.holds(problem):
+        _require_wide_goal(problem)
+    elif not pair_model(problem).ordered:
         _require_bell_goal(problem)
     elif objective_for(problem).has_target:
         require_werner_target(problem)
@@ -69,8 +73,22 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
     """The error for a problem in which no pair gives key, with the reason `why`."""
     return NoSolution(
         f"No key can be had: {problem.objective} needs a Werner pair of fidelity above the threshold "
-        f"{threshold(problem.objective):.6f}, and {why}. Raise `f0` or `m`, or improve the hardware."
+        f"{threshold(problem.objective):.6f}, and {why}. {remedy_for(problem)}, or raise `f0`."
     ).out_of_reach()
+
+
+def _require_wide_goal(problem: Problem) -> None:
+    """Raise `NoSolution` if no recipe is found, and a few corners that beat every pair all miss the goal."""
+    found = any_recipes(problem, work=_SHARPENING_WORK)
+    if found.recipes or (proven := wide_ceiling(problem)) is None:
+        return
+    best = f"at most {fidelity_text(proven, 6)}"
+    best += (
+        f" (a recipe reaches {fidelity_text(found.best.weights[0], 6)})" if found.best and not decays(problem) else ""
+    )
+    if not objective_for(problem).has_target:
+        raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
+    raise _unreachable(problem, best, remedy_for(problem))
 
 
 def _require_bell_goal(problem: Problem) -> None:
@@ -103,16 +121,18 @@ def _require_bell_goal(problem: Problem) -> None:
         best += f" (by a recipe; none is proven to pass {fidelity_text(proven, 6)})"
     if key:
         raise _no_key(problem, f"no pair that can be made here gives any, the best fidelity being {best}")
-    place = f"{problem.nodes} nodes and "
     few = min(values(problem.m)) < _COUNTED_MEMORIES
     more = few and not long and cheap_recipes(replace(problem, m=_COUNTED_MEMORIES)).recipes
-    remedy = "Raise `m`" if more and not decays(problem) else "Improve the hardware"
-    remedy = "Raise `m`, improve the hardware" if (few and long) or (more and decays(problem)) else remedy
+    remedy = "Raise `m`" if more and not decays(problem) else remedy_for(problem, memories=bool(more or (few and long)))
     if problem.swaps_only and most_memories(problem) > 1:
         remedy = "Leave out `swaps_only`, which rules out distillation"
-    raise NoSolution(
-        f"The target {number_text(problem.ft)} is unreachable: the best fidelity that can be had with {place}"
-        f"m={as_text(problem.m)} is {best}. {remedy}, or lower the target."
+    raise _unreachable(problem, best, remedy)
+
+
+def _unreachable(problem: Problem, best: str, remedy: str) -> NoSolution:
+    return NoSolution(
+        f"The target {number_text(problem.ft)} is unreachable: the best fidelity that can be had with {problem.nodes} "
+        f"nodes and m={as_text(problem.m)} is {best}. {remedy}, or lower the target."
     ).out_of_reach()
 
 

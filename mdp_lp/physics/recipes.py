@@ -127,6 +127,24 @@ def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
     return list(found)
 
 
+def last_step(problem: Problem, recipe: Recipe, inputs: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """The chance and the output of a recipe's last operation, on these pairs in place of its own parts."""
+    route, sections = route_of(problem), [part.section for part in recipe.parts]
+    if recipe.swapped:
+        return route.swap_chance(*sections), bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections))
+    if goes_by_name(recipe.circuit):
+        return bell.through(problem, CIRCUITS[recipe.circuit], inputs, recipe.section)
+    return BellDiagonal(problem).distil(inputs[0], inputs[1], recipe.section, recipe.circuit)
+
+
+def expected_raw_pairs(problem: Problem, recipe: Recipe) -> float:
+    """The raw pairs that a recipe takes on average, with those that are lost in failures."""
+    if not recipe.parts:
+        return 1.0
+    chance = last_step(problem, recipe, [np.array(part.weights) for part in recipe.parts])[0]
+    return sum(expected_raw_pairs(problem, part) for part in recipe.parts) / float(chance)
+
+
 @dataclass(frozen=True)
 class CheapRecipes:
     """The recipes that meet the goal, the most promising first, and the pair of the widest margin that was seen."""

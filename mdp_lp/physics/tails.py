@@ -17,6 +17,8 @@ from mdp_lp.physics.circuit_family import distinct
 from mdp_lp.watch import checkpoint, spend
 
 COST = 3
+NEVER = 1e20
+"""A point that costs more than this is the output of a circuit that cannot succeed."""
 SLACK = 1e-12
 """A bound takes a pair that misses a target by no more than this to meet it, since that may be rounding error."""
 _AT_ONCE, _OUTPUT_WORK, _CIRCUIT_WORK = 100_000, 1.1e-7, 5e-7

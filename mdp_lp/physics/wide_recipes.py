@@ -15,7 +15,7 @@ from mdp_lp.physics.circuit_family import circuit_family
 from mdp_lp.physics.circuits import number_of, offered_circuits, own_circuits
 from mdp_lp.physics.fronts import Fronts, Keeping, Place
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.recipes import FEW_SECTIONS, CheapRecipes, Recipe, cheap_recipes
+from mdp_lp.physics.recipes import CheapRecipes, Recipe, cheap_recipes
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.problem.problem import Problem, is_wide, most_memories
@@ -32,13 +32,12 @@ _PRICING_WORK = 2e-3
 
 def uses_three_pairs(problem: Problem) -> bool:
     """Whether recipes with circuits on three pairs are sought for a problem."""
-    is_short = len(route_of(problem).sections) <= FEW_SECTIONS
-    return is_wide(problem) and min(problem.circuit_pairs, most_memories(problem)) > 2 and is_short
+    return is_wide(problem) and min(problem.circuit_pairs, most_memories(problem)) > 2
 
 
-def any_recipes(problem: Problem, count: int = 8) -> CheapRecipes:
+def any_recipes(problem: Problem, count: int = 8, work: float = MOST_WORK) -> CheapRecipes:
     """Cheap recipes of the circuits that a problem offers. Each search for wider ones tries those on two pairs too."""
-    found = [wide_recipes(problem, count)] if uses_three_pairs(problem) else []
+    found = [wide_recipes(problem, count, work=work)] if uses_three_pairs(problem) else []
     found += [cheap_recipes(problem, count, with_own=True)] if is_wide(problem) and own_circuits(problem) else []
     found = found or [cheap_recipes(problem, count)]
     in_turn = filter(None, itertools.chain(*itertools.zip_longest(*(each.recipes for each in found))))
@@ -61,7 +60,7 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
         place = Place(segments, depth)
         with unmetered(), metered(math.inf) as meter:
             points = fronts.front(place).points
-        spend_once((problem, place), works.setdefault(depth, meter.spent + _PRICING_WORK * depth))
+        spend_once((problem, place), works.setdefault(depth, 1.5 * meter.spent + _PRICING_WORK))
         margins = best_margins(problem, points)
         scores = objective_for(problem).value_of(margins) / points[:, COST]
         scored += [(-score, place, at) for at, score in enumerate(scores.tolist()) if score > 0]

@@ -87,7 +87,7 @@ def baseline_names(problem: Problem) -> tuple[str, ...]:
 def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) -> Rule:
     """The baseline of this name."""
     if name in SELECTION_NAMES:
-        return selection_baselines.SelectionBaseline(problem, name)
+        return selection_baselines.SelectionBaseline.of(problem, name)
     return chain_baselines.baseline(problem, name) if name in CHAIN_NAMES else LinkBaseline.of(name, problem, bands)
 
 

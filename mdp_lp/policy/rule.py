@@ -20,6 +20,7 @@ from mdp_lp.policy.base import FollowedPolicy, NetworkPolicy, RuleCutoff
 from mdp_lp.policy.following import follow
 from mdp_lp.policy.given import takes_bare_fidelities
 from mdp_lp.policy.waiting import aged, usual_mix
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, lifetimes
 from mdp_lp.simulator.policy import Reader, Simulator, nominal_reader
 from mdp_lp.step.action import Action, PolicyChoice, attempts_of, renumbered
@@ -81,7 +82,8 @@ def best_first(pairs: Sequence[Pair]) -> tuple[list[int], list[float]]:
 def decay_time(problem: Problem) -> float:
     """About the time in which the infidelity of a link's raw pair doubles, as it waits alone."""
     lifetime = 1 / usual_mix(problem).max() if memory_of(problem).feels_attempts else min(lifetimes(problem)) / 2
-    return float(lifetime * max(1 - problem.f0, 0.01) / max(problem.f0 - 0.25, 0.01))
+    f0 = min(values(problem.f0))
+    return float(lifetime * max(1 - f0, 0.01) / max(f0 - 0.25, 0.01))
 
 
 @dataclass(frozen=True)

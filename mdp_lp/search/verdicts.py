@@ -21,10 +21,12 @@ from mdp_lp.errors import (
 )
 from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics import bell
+from mdp_lp.physics.ceiling import remedy_for
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.signalling import last_word, least_age
+from mdp_lp.physics.wide_recipes import uses_three_pairs
 from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil
@@ -45,13 +47,19 @@ def with_scope(problem: Problem, verdict: NoSolution) -> NoSolution:
     if problem.swaps_only:
         policies = "that generates wherever it can, and never drops or distils a pair"
     elif may_distil(problem):
-        policies = f"that generates, drops, swaps at any repeater, and distils {_DISTILLING[problem.protocol]}"
+        policies = f"that generates, drops, swaps at any repeater, and distils {_circuits(problem)}"
     else:
         policies = "that these memories and limits allow, none of which can distil"
     sentences = re.split(r"(?<=\.) (?=[A-Z])", str(verdict))
     sentences.insert(max(len(sentences) - 1, 1), f"The proof, by {verdict.method}, covers every policy {policies}.")
     verdict.args = (" ".join(sentences),)
     return verdict
+
+
+def _circuits(problem: Problem) -> str:
+    three = "two pairs at a time by any bilocal Clifford circuit, or three by any with two CNOTs"
+    words = three if uses_three_pairs(problem) else _DISTILLING[problem.protocol]
+    return words + ", or by your own circuits" * bool(problem.circuit)
 
 
 @contextlib.contextmanager
@@ -81,7 +89,7 @@ def verdict_from(problem: Problem, failure: NeverDelivers) -> NoSolution | Check
     best = fidelity_text(failure.best_fidelity, 6)
     if failure.by_luck_only:
         return _may_be_blocked(problem, best)
-    remedy = "Raise `max_age`" if problem.max_age is not None else "Improve the hardware"
+    remedy = "Raise `max_age`" if problem.max_age is not None else remedy_for(problem)
     found = f"the best fidelity that can be had is at most {best}"
     found = found if failure.best_fidelity else "no pair ever joins the two ends"
     if not objective_for(problem).has_target:

@@ -53,14 +53,19 @@ class Observation(NamedTuple):
 
         Where a node has too few emitters for both its sides, the slower segment gets them first.
         """
-        route = route_of(self.problem)
-        free = list(map(min, empty_memories(self.problem, self.pairs), route.most_attempts.tolist()))
-        spare = route.emitters.tolist()
-        for segment in route.slowest_first if route.shares_emitters else ():
-            free[segment] = min(free[segment], spare[segment], spare[segment + 1])
-            spare[segment] -= free[segment]
-            spare[segment + 1] -= free[segment]
-        return tuple(free)
+        return most_attempts(self, route_of(self.problem).slowest_first)
+
+
+def most_attempts(seen: Observation, order: Sequence[int]) -> tuple[int, ...]:
+    """The attempts on each segment that use every free memory, if the segments get their emitters in this order."""
+    route = route_of(seen.problem)
+    free = list(map(min, empty_memories(seen.problem, seen.pairs), route.most_attempts.tolist()))
+    spare = route.emitters.tolist()
+    for segment in order if route.shares_emitters else ():
+        free[segment] = min(free[segment], spare[segment], spare[segment + 1])
+        spare[segment] -= free[segment]
+        spare[segment + 1] -= free[segment]
+    return tuple(free)
 
 
 def empty_memories(problem: Problem, pairs: Sequence[Pair]) -> list[int]:

@@ -80,7 +80,7 @@ class Shortfall:
         words = ", ".join(f"{named(name)} gives {improved[name].words}" for name in helpful)
         if words:
             return f" Other figures are in the way. Twice as good, {words}; more memories may help too."
-        return " Improve the other hardware, raise `m`, or ask for less."
+        return " Vary something else, raise `m`, allow other circuits, or ask for less."
 
 
 def _outcome(trial: TrialSolve) -> str:

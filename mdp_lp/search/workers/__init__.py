@@ -12,7 +12,7 @@ from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxati
 from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
-from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
+from mdp_lp.search.workers.rules import PlainProtocol, RecipeRules, TunedRule
 from mdp_lp.search.workers.shorter_chain import ShorterChain
 from mdp_lp.search.workers.two_pair_search import TwoPairSearch
 
@@ -25,6 +25,7 @@ WORKERS: tuple[type[Worker], ...] = (
     Relaxation,  # a bound, from a model in which no pair is worse than it truly is
     FrontBound,  # a bound from the cheapest recipe of any circuits, and a policy on that recipe
     TwoPairSearch,  # with wider circuits, the policies that are found without them
+    RecipeRules,  # with wider circuits, a policy for many memories or a long chain
     FidelityRelaxation,  # the same, for a least mean fidelity
     DecayCeiling,  # a proof that decay puts the target out of reach
     DecayEstimate,  # a policy under decay, with an estimate of its time

@@ -52,6 +52,6 @@ class DecayCeiling(Worker):
         if (failure := failure_to_deliver(series.model(levels))).is_proven:
             raise NoSolution(
                 f"The target {number_text(problem.ft)} is unreachable: pairs decay while they wait, and the best "
-                f"fidelity that this hardware allows with m={problem.m} is at most "
+                f"fidelity that bbpssw gives here with m={problem.m} is at most "
                 f"{fidelity_text(failure.best_fidelity, 6)}. Lower the target, or raise `m`."
             ).out_of_reach()

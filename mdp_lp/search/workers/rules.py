@@ -12,11 +12,24 @@ from dataclasses import replace
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.decaying_recipes import best_under_decay
+from mdp_lp.physics.route import route_of
+from mdp_lp.physics.wide_recipes import any_recipes
 from mdp_lp.policy.base import NetworkPolicy
-from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
+from mdp_lp.policy.catalogue import (
+    SELECTION_NAMES,
+    baseline,
+    baseline_rules,
+    candidate_rules,
+    families,
+    plain_rules,
+    protocol_plans,
+)
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import ChainProtocol
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
+from mdp_lp.policy.recipe_rule import RecipeRule
+from mdp_lp.problem.problem import decays, is_wide
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
     BRIEF_WORK,
@@ -119,6 +132,36 @@ class PlainProtocol(_RuleWorker):
                 for plan in protocol_plans(self.problem, 1):
                     protocol = with_first_cutoffs(self.problem, plan)[0]
                     incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))
+
+
+class RecipeRules(_RuleWorker):
+    """The worker that races rules which follow recipes of wider circuits, where no table does as well."""
+
+    method = "a rule that follows a recipe"
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self.share = math.inf if task.network.is_large else 1.0
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return is_wide(task.problem) and not (task.requirements.constraints or task.requirements.table)
+
+    def next_cost(self) -> float | Stop:
+        has_table = self.incumbent.proven and route_of(self.problem).m.sum() <= FEW_MEMORIES
+        if self.incumbent.measured_gap <= WORTH_SIMULATING or (has_table and not self.task.follows_ageing):
+            return Stop.NOTHING_LEFT
+        return QUICK_WORK
+
+    def work(self) -> None:
+        problem, work = self.problem, min(RACE_SHARE * self.task.most_work, SHORT_WORK)
+        recipes = best_under_decay(problem) if decays(problem) else any_recipes(problem, PLANS).recipes
+        rules: list[NetworkPolicy] = [RecipeRule(problem, recipe=recipe) for recipe in recipes]
+        rules += [baseline(problem, name) for name in SELECTION_NAMES if name in baseline_rules(problem)]
+        if rules := [rule for rule in rules if not rule.why_it_never_delivers()]:
+            with prefixed(self.method):
+                self._offer(finished(self._tuner.fastest_with_cutoffs(rules, work)), work / 2, 2 * SHORT_WORK)
+        self.stopped = Stop.NOTHING_LEFT
 
 
 class TunedRule(_RuleWorker):
