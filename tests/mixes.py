@@ -140,6 +140,22 @@ def with_real_hardware(options, rng):
     return options
 
 
+def draw_wide(seed):
+    """A mix that has wider circuits, and the memories and the target to use them."""
+    options, rng = draw(seed), random.Random(f"wide {seed}")
+    for name in ("signalling", "clock", "swaps_only", "bins", "circuit", "circuit_pairs", "gap", "max_actions"):
+        options.pop(name, None)
+    nodes = options.get("nodes", 2)
+    options |= {"protocol": "clifford", "m": rng.choice([3, 3, 4, 5, 9] if nodes == 2 else [3])}
+    options |= {"circuit": str(FIVE_TO_ONE), "m": 5} if nodes == 2 and rng.random() < 0.25 else {}
+    options |= {"circuit_pairs": 3} if "circuit" not in options or rng.random() < 0.3 else {}
+    options |= {"t_gate": rng.choice([0.3, 2])} if rng.random() < 0.4 else {}
+    if options.get("objective", "rate") == "rate":
+        swapped = 0.25 + 0.75 * ((4 * min(_each_of(options["f0"])) - 1) / 3) ** (nodes - 1)
+        options["ft"] = round(swapped + (1 - swapped) * rng.choice([0.3, 0.5, 0.7, 0.85]), 4)
+    return options
+
+
 def lengthened(options, nodes, rng):
     """A long chain whose end-to-end errors and decay are about those of the short one."""
     ratio = (nodes - 1) / (options["nodes"] - 1)
@@ -210,6 +226,8 @@ def easier(options, rng):
     if "t_swap" in options and free and ordered:
         changes += [{"t_swap": _each(lambda time: time / 2, options["t_swap"])}]
     changes += [{"protocol": "clifford"}] * 3 if options.get("protocol") == "dejmps" and free else []
+    changes += [{"circuit_pairs": 3}] if options.get("protocol") == "clifford" and "circuit_pairs" not in options else []
+    changes += [{"t_gate": None}] if "t_gate" in options and "t2" not in options and free else []
     changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
     changed = options | rng.choice(changes) if changes else {}
     return {name: value for name, value in changed.items() if value is not None} or None
@@ -249,7 +267,21 @@ def times(result):
     return 1 / result["upper_bound"] if result["upper_bound"] else 0, 1 / rate if rate else math.inf
 
 
-def check_mix(seed, limit):
+def check_wide_mix(seed, limit):
+    """The same for a mix with wider circuits. Under a limit on work, no answer without them is better."""
+    status, options = check_mix(seed, limit, draw_wide), draw_wide(seed)
+    plain = {name: value for name, value in options.items() if name not in ("circuit", "circuit_pairs", "t_gate")}
+    if status != 2 and "work" in limit and (without := ran(f"lp {flags(plain)} {limit} --json")[1]):
+        assert status == 0, f"lp {flags(options)} exits {status}, and has a policy without its wider circuits"
+        bound, achieved = times(result := ran(f"lp {flags(options)} {limit} --json")[1])
+        assert bound <= times(without)[1] * (1 + 1e-6), f"its bound {bound} passes a policy without wider circuits"
+        if without["simulation"] is None and result["simulation"] is None and without["status"] != "estimate":
+            gap = 1 + float(options.get("rel_gap", 1e-4)) * 1.2
+            assert achieved <= times(without)[1] * gap, f"it takes {achieved}, and without them {times(without)[1]}"
+    return status
+
+
+def check_mix(seed, limit, draw=draw):
     """Run one mix in the current folder, each command within `limit`, which is a flag. Returns the status of `lp`."""
     rng, options = random.Random(-seed), draw(seed)
     line = f"{flags(options)} {limit}"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from mdp_lp.physics.corner_ceiling import corner_ceiling
 from mdp_lp.physics.recipes import FEW_SECTIONS, cheap_recipes, expected_raw_pairs
 from mdp_lp.physics.route import route_of
-from mdp_lp.physics.wide_ceiling import wide_ceiling
 from mdp_lp.physics.wide_recipes import wide_recipes
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.lists import values
@@ -36,7 +36,7 @@ def whether_wider_circuits_do(problem: Problem) -> str | None:
     """A clause for a goal that was not met. None if circuits on two pairs meet it with perfect memories."""
     if (wide := _widened(problem)) is None or cheap_recipes(replace(wide, circuit_pairs=2, m=problem.m)).recipes:
         return None
-    if (best := wide_ceiling(wide, _FOR_A_PROOF)) is not None:
+    if (best := corner_ceiling(wide, _FOR_A_PROOF)) is not None:
         return f"circuits on three pairs cannot reach it either: they make no pair above {fidelity_text(best, 6)} here."
     if not (recipes := wide_recipes(wide, 1, work=_FOR_A_WAY).recipes):
         return f"a brief search found no way with circuits on three pairs either; {_to_give(problem)} searches longer."

@@ -15,12 +15,12 @@ from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.ceiling import ceiling, remedy_for, require_werner_target
 from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.corner_ceiling import corner_ceiling
 from mdp_lp.physics.key import threshold
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import FEW_SECTIONS, CheapRecipes, cheap_recipes
 from mdp_lp.physics.route import ends_of, route_of, span_of
-from mdp_lp.physics.wide_ceiling import wide_ceiling
 from mdp_lp.physics.wide_recipes import any_recipes
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text, values
@@ -80,7 +80,7 @@ def _no_key(problem: Problem, why: str) -> NoSolution:
 def _require_wide_goal(problem: Problem) -> None:
     """Raise `NoSolution` if no recipe is found, and a few corners that beat every pair all miss the goal."""
     found = any_recipes(problem, work=_SHARPENING_WORK)
-    if found.recipes or (proven := wide_ceiling(problem)) is None:
+    if found.recipes or (proven := corner_ceiling(problem)) is None:
         return
     best = f"at most {fidelity_text(proven, 6)}"
     best += (
@@ -113,6 +113,8 @@ def _require_bell_goal(problem: Problem) -> None:
             proven = float(ends[:, 0].max())
             if proven - reached < 10 * _WIDENINGS[-1] or decays(problem):
                 break
+    if proven is None and not (found.recipes or long):
+        proven = corner_ceiling(problem, _LONG_ROUTE_WORK)
     if proven is None:
         return
     loose = decays(problem) or (long and proven - reached > 5e-7)

@@ -1,6 +1,6 @@
 """The long form of the tests of random mixes and routes: prints each fault, and exits 1 if there is any.
 
-python tests/benchmarks/random_mixes.py [--routes] [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
+python tests/benchmarks/random_mixes.py [--routes | --wide] [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
 """
 
 import argparse
@@ -50,6 +50,7 @@ class Worker:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--routes", action="store_true", help="draw unequal routes, not mixes of all options")
+    parser.add_argument("--wide", action="store_true", help="draw only mixes with circuits on three pairs or more")
     parser.add_argument("--mixes", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seconds", type=float, default=1, help="the time limit of each command")
@@ -59,6 +60,7 @@ def main():
     seeds = list(range(arguments.first, arguments.first + arguments.mixes))[::-1]
     limit = f"--{'work' if arguments.by_work else 'time'}-limit {arguments.seconds}"
     draw, check = (routes.draw, routes.check_route) if arguments.routes else (mixes.draw, mixes.check_mix)
+    draw, check = (mixes.draw_wide, mixes.check_wide_mix) if arguments.wide else (draw, check)
     workers, counts = [Worker(check, limit) for _ in range(arguments.jobs)], collections.Counter()
     while seeds or any(worker.seed is not None for worker in workers):
         time.sleep(0.01)

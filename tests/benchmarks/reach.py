@@ -26,6 +26,9 @@ ONE_REPEATER = (
     "--protocol dejmps --distance [101.9km,124.6km] --fibre-loss [0.2748,0.2343] --efficiency 0.245 --m 1 --f0 0.97 "
     "--error-z 1 --gate-fidelity 0.98 --readout-fidelity 0.99 --t1 inf --t2 5s --ft 0.8076"
 )
+RAW_PAIRS = "--protocol clifford --circuit-pairs 3 --p 1e-6 --max-generate 1"
+OXFORD = "--m 4 --f0 0.9685 --error-x 6 --error-y 6 --error-z 18.5 --gate-fidelity 0.9987 --readout-fidelity 0.9977"
+NOISY = "--m 3 --f0 0.9 --gate-fidelity 0.99 --readout-fidelity 0.99"
 DISTILLING = "--p 0.5 --p-swap 0.9 --f0 0.95 --ft 0.93 --protocol dejmps"
 
 
@@ -119,6 +122,15 @@ GROUPS = {
             "--scenario tests/fixtures/decaying_link.toml --time-limit 20",
         )
         for protocol in ("dejmps", "clifford")
+    ],
+    "wide": [
+        *(f"{RAW_PAIRS} {OXFORD} --ft {ft} --time-limit 15" for ft in (0.998, 0.9985)),
+        f"{RAW_PAIRS} --m 4 --f0 0.94 --ft 0.999 --gate-fidelity 0.999 --readout-fidelity 0.999",
+        f"{RAW_PAIRS} {NOISY} --ft 0.99",
+        "--scenario models/factory.toml",
+        "--scenario models/factory.toml --t2 100s",
+        f"--protocol clifford {NOISY} --p 1 --ft 0.98 --time-limit 15",
+        f"--protocol clifford {NOISY} --p 1 --ft 0.98 --time-limit 15 --circuit-pairs 3",
     ],
     "key": [
         f"--objective {objective} --protocol {protocol} --m 4 --p {p} --f0 {f0} --rel-gap 0.01"

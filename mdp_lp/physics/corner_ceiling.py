@@ -26,7 +26,7 @@ _MOST_ROUNDS, _MOST_WORK, _SHARPENING_WORK = 200, 8.0, 1.0
 """A set is given up on after so many rounds, and all after this much work; or this little, once one gave a proof."""
 
 
-def wide_ceiling(problem: Problem, work: float = _MOST_WORK) -> float | None:
+def corner_ceiling(problem: Problem, work: float = _MOST_WORK) -> float | None:
     """A fidelity that no pair between the ends passes, if it is proven that none meets the goal; otherwise None."""
     proven, spent = None, 0.0
     for count, widening in _ATTEMPTS if all(map(is_plain, own_circuits(problem))) else ():
