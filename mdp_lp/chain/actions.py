@@ -14,9 +14,11 @@ from mdp_lp.core.table import Actions
 from mdp_lp.errors import ModelTooLarge
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import at_nodes, route_of
+from mdp_lp.physics.swaps import chooses_swaps
 from mdp_lp.step.action import DROP, IDLE, USE, Action, action_from, attempts_of, fates_of, operations_of
 from mdp_lp.watch import spend
 
@@ -40,7 +42,7 @@ class ChainActions(Actions):
     swapping: Bools
     """Whether each action is a choice of swaps."""
     circuit: Ints
-    """As [action, position]: the circuit of a distillation, at the pair whose fate names the other."""
+    """As [action, position]: the circuit of a distillation or a swap, at the pair whose fate names the other."""
 
     @classmethod
     def of(cls, space: ChainStates, states: Sequence[int], actions: Sequence[Action]) -> ChainActions:
@@ -73,6 +75,16 @@ def partners(fate: Ints) -> Bools:
     return marked
 
 
+def members(fate: Ints) -> tuple[Ints, Ints]:
+    """Each distillation or run of swaps, as (its action, the positions of its pairs). Each row ends in padding, -1."""
+    action, at = np.nonzero((fate >= 0) & ~partners(fate))
+    positions = [at]
+    while len(positions) < 2 or (at >= 0).any():
+        at = np.where(at >= 0, np.maximum(fate[action, at], -1), -1)
+        positions.append(at)
+    return action, np.column_stack(positions)
+
+
 def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> ChainActions:
     """Every action of these states. With `reduce`, some that are never the best are left out.
 
@@ -92,8 +104,9 @@ def list_chain_actions(space: ChainStates, states: Ints, *, reduce: bool) -> Cha
     one_at_a_time = coding.levels.relaxes_in_blocks
     swapping = states if one_at_a_time else swapping
     row, fate = (_single_swaps if one_at_a_time else _every_swap)(coding, space.rows[swapping])
-    no_attempts = np.zeros((len(row), problem.nodes - 1), dtype=np.int16)
-    swaps = ChainActions(swapping[row], fate, no_attempts, np.ones(len(row), dtype=bool), _unnamed(fate))
+    choice, circuit = _rotations(coding, space.rows[swapping[row]], fate)
+    row, fate, no_attempts = row[choice], fate[choice], np.zeros((len(choice), problem.nodes - 1), dtype=np.int16)
+    swaps = ChainActions(swapping[row], fate, no_attempts, np.ones(len(row), dtype=bool), circuit)
     return swaps.then(_steps(coding, states, space.rows[states], reduce=reduce), releases)
 
 
@@ -150,6 +163,31 @@ def _circuits(coding: PairCoding, rows: Ints, fate: Ints, *, reduce: bool) -> tu
         parent, choice = expand(choices)
         matching, circuit = matching[parent], circuit[parent]
         circuit[:, at] = circuits[first[parent] + choice] * (own[parent] >= 0)
+        count_pass(circuit)
+    return matching, circuit
+
+
+def _rotations(coding: PairCoding, rows: Ints, fate: Ints) -> tuple[Ints, Ints]:
+    """Every choice of rotations for the runs of each choice of swaps, as (that choice, the circuits)."""
+    matching, circuit = np.arange(len(fate)), _unnamed(fate)
+    if not chooses_swaps(coding.problem) or not (fate >= 0).any():
+        return matching, circuit
+    action, positions = members(fate)
+    runs = np.where(positions >= 0, coding.level(rows[action[:, None], positions]), NOWHERE)
+    run, ways = coding.levels.with_rotations(coding.problem, runs)
+    counts, turn = np.bincount(run, minlength=len(runs)), expand(np.bincount(action))[1]
+    for at in range(turn.max() + 1):
+        own = np.full(len(fate), -1)
+        own[action[turn == at]] = np.flatnonzero(turn == at)
+        choices = np.where(own[matching] >= 0, counts[own[matching]], 1)
+        if choices.sum() * rows.shape[1] > _MOST_CELLS:
+            raise ModelTooLarge("The chain is too large: its pairs can be swapped in too many ways. Lower `m`.")
+        parent, choice = expand(choices)
+        matching, circuit = matching[parent], circuit[parent]
+        swaps = np.flatnonzero(own[matching] >= 0)
+        way = (np.cumsum(counts) - counts)[own[matching[swaps]]] + choice[swaps]
+        which, place = np.nonzero(ways[way])
+        circuit[swaps[which], positions[run[way[which]], place]] = ways[way[which], place]
         count_pass(circuit)
     return matching, circuit
 

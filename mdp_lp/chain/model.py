@@ -334,5 +334,4 @@ class ChainMdp(NetworkMdp, TabularProcess):
         for swapping in (False, True):
             if len(which := np.flatnonzero(moves.swapping == swapping)):
                 done = operations(self.space.coding, self.space.rows[moves.state[which]], moves[which], swapping)
-                action = which[done.move]
-                yield OperationsMade(action, done.inputs, swapping, moves.circuit[action, done.head].astype(np.int64))
+                yield OperationsMade(which[done.move], done.inputs, swapping, done.circuit.astype(np.int64))

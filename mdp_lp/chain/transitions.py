@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints, expand, sum_by
-from mdp_lp.chain.actions import ChainActions, count_pass, partners
+from mdp_lp.chain.actions import ChainActions, count_pass, members, partners
 from mdp_lp.chain.states import NO_PAIR, ChainStates, PairCoding
 from mdp_lp.core.table import Branches, Table, table_of
 from mdp_lp.network.blocks import block_of
@@ -34,6 +34,8 @@ class Operations(NamedTuple):
     head: Ints
     inputs: Ints
     """The levels of each operation's inputs, as [operation, k], padded with NOWHERE."""
+    circuit: Ints
+    """A distillation's; or in the shape of `inputs`, that of each swap of a run."""
     age: Ints
     outputs: Outputs
     final: Bools
@@ -75,28 +77,25 @@ def _swap_times(coding: PairCoding, rows: Ints, actions: ChainActions) -> Floats
 def operations(coding: PairCoding, rows: Ints, actions: ChainActions, swapping: bool) -> Operations:
     """The runs of swaps of these actions if `swapping`, and otherwise their distillations."""
     problem, levels, fate = coding.problem, coding.levels, actions.fate
-    move, head = np.nonzero((fate >= 0) & ~partners(fate))
-    at, members = head, [rows[move, head]]
-    while (onward := (at >= 0) & (fate[move, at] >= 0)).any():
-        at = np.where(onward, fate[move, at], -1)
-        members.append(np.where(onward, rows[move, at], NO_PAIR))
-    codes = np.column_stack([*members, np.full(len(move), NO_PAIR)])
+    move, positions = members(fate)
+    head, codes = positions[:, 0], np.where(positions >= 0, rows[move[:, None], positions], NO_PAIR)
+    circuit = actions.circuit[move[:, None], positions] * (positions >= 0) if swapping else actions.circuit[move, head]
     inputs = np.where(codes == NO_PAIR, NOWHERE, coding.level(codes))
     duration = durations(coding, rows, actions, swapping)
     if swapping:
         success = route_of(problem).p_swap[np.maximum(coding.left(codes[:, 1:]), 0)].prod(axis=1)
         outputs, age = (
-            levels.joined(problem, inputs, duration[move] * decays(problem))._replace(success=success),
+            levels.joined(problem, inputs, duration[move] * decays(problem), circuit)._replace(success=success),
             coding.age(codes).max(axis=1),
         )
     else:
         age = np.zeros(len(move), dtype=np.int64)
-        outputs = levels.distilled_by(problem, inputs, actions.circuit[move, head], duration[move] * decays(problem))
+        outputs = levels.distilled_by(problem, inputs, circuit, duration[move] * decays(problem))
         if memory_of(problem).feels_attempts:
             harm = _harm(coding, codes[:, 0], attempts_made(coding, actions, duration)[move])
             outputs = levels.harmed(outputs, levels.sections[inputs[:, 0]], harm)
     spans = coding.right(codes).max(axis=1) - coding.left(codes[:, 0])
-    return Operations(move, head, inputs, age, outputs, levels.delivers(problem, outputs, spans))
+    return Operations(move, head, inputs, circuit, age, outputs, levels.delivers(problem, outputs, spans))
 
 
 def attempts_made(coding: PairCoding, actions: ChainActions, duration: Floats) -> Floats:

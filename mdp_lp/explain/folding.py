@@ -20,12 +20,12 @@ from mdp_lp.core.table import START
 from mdp_lp.explain.cutoffs import Cutoff, cutoffs
 from mdp_lp.explain.kinds import pair_kinds, pairs_age
 from mdp_lp.physics.circuit_names import goes_by_name
-from mdp_lp.physics.circuits import FLIPPED
+from mdp_lp.physics.circuits import FLIPPED, rotated_words
 from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.policy.table import TablePolicy
 from mdp_lp.problem.kinds import fidelity_text, percent
 from mdp_lp.problem.problem import decays
-from mdp_lp.step.action import Action, Operation, action_of, attempts_of, operations_of, renumbered
+from mdp_lp.step.action import Action, Operation, action_of, attempts_of, operations_of, renumbered, rotations_for_swaps
 from mdp_lp.step.observation import Pair
 from mdp_lp.step.words import StateWords, counted, duration_words
 
@@ -229,7 +229,8 @@ class FoldedPolicy(FoldedStates):
         after, counts = self._swaps_after(self._by_state()[[state]]), defaultdict[str, float](float)
         made = (self.table.quantities["swaps"][after.indices] > 0) & (after.data > 0)
         for pairs, action, count in self._read(after.indices[made], after.data[made]):
-            couples = sorted(" with ".join(sorted(self._name(pairs[at]) for at in couple)) for couple in action.swap)
+            names = {at: rotated_words(self._name(pairs[at]), own) for at, own in rotations_for_swaps(action).items()}
+            couples = sorted(" with ".join(sorted(names[at] for at in couple)) for couple in action.swap)
             counts[f"swap {counted(couples, True)}"] += count
         return sorted((FoldedAction(*each) for each in counts.items()), key=lambda action: -action.count)
 

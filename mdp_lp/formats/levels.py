@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.physics.age_grid import AgeGrid, AgeingPair
-from mdp_lp.physics.circuits import CIRCUITS, circuit_fields, circuit_from
+from mdp_lp.physics.circuits import CIRCUITS, EVERY_ROTATION, circuit_fields, circuit_from
 from mdp_lp.physics.discretisation import MOST_LEVELS, SAME, Blocks, Discretisation
-from mdp_lp.physics.exposure_grid import ExposureGrid, exposure_grid, most_exposures
+from mdp_lp.physics.exposure_grid import ExposureGrid, grid_of_swaps, most_exposures
 from mdp_lp.physics.fidelity_levels import FidelityLevels, exact_levels
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import PLACES, ends_of, route_of, span_of
+from mdp_lp.physics.swaps import errors_are_rare, may_rotate
 from mdp_lp.problem.kinds import checked_count
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
 
@@ -54,7 +56,7 @@ def as_fields(levels: Discretisation) -> dict[str, Any]:
             for family in levels.families
         ]
     if isinstance(levels, ExposureGrid):
-        fields["exposures"] = levels.count
+        fields |= {"exposures": levels.count} | ({"aligned": True} if levels.aligned else {})
     if levels.blocks:
         fields["blocks"] = levels.blocks._asdict()
     return fields | ({"pairs": described(levels)} if levels.origins() else {})
@@ -78,7 +80,8 @@ def from_fields(problem: Problem, document: dict[str, Any]) -> Discretisation:
         raise ValueError(f"its rounding is {rounding.label!r}")
     levels: Discretisation | None
     if on_exposures:
-        levels = _exposures(problem, checked_count("exposures", document["exposures"], 0), rounding, blocks)
+        count = checked_count("exposures", document["exposures"], 0)
+        levels = _exposures(problem, count, rounding, blocks, document.get("aligned", False))
     elif not werner and rounding.splits:
         levels = replace(_families(problem, document["families"]), blocks=blocks)
     elif not werner:
@@ -105,12 +108,21 @@ def _blocks(problem: Problem, entry: dict[str, Any] | None) -> Blocks | None:
     return Blocks(steps, oldest)
 
 
-def _exposures(problem: Problem, count: int, rounding: Rounding, blocks: Blocks | None) -> ExposureGrid:
+def _exposures(problem: Problem, count: int, rounding: Rounding, blocks: Blocks | None, aligned: Any) -> ExposureGrid:
     """A grid of exposure, which must prove what its rounding says."""
-    if blocks is None or count > most_exposures(problem) or exposure_grid(problem, count, Rounding.DOWN) is None:
+    may_align = may_rotate(problem) and errors_are_rare(problem) and not memory_of(problem).biases
+    if aligned is not False and not (aligned is True and may_align):
+        raise ValueError("its exposures cannot be aligned")
+    if (
+        blocks is None
+        or count > most_exposures(problem)
+        or not grid_of_swaps(problem, count, Rounding.DOWN, aligned=aligned)
+    ):
         raise ValueError("its exposures do not fit its problem")
-    grid = ExposureGrid(problem, count, rounding, blocks)
-    if rounding.is_exact and grid != exposure_grid(problem, max(count, problem.max_age or 0), rounding):
+    grid = ExposureGrid(problem, count, rounding, blocks, aligned)
+    if rounding.is_exact and grid != grid_of_swaps(
+        problem, max(count, problem.max_age or 0), rounding, aligned=aligned
+    ):
         raise ValueError("its exposures are not exact")
     if problem.max_age is not None and blocks.oldest is None and (count + 1) * blocks.steps > problem.max_age:
         raise ValueError("its blocks keep pairs for longer than its problem does")
@@ -123,6 +135,8 @@ def _recipes(problem: Problem, entries: list[dict[str, Any]], rounding: Rounding
         if not all(type(level) is int and 0 <= level < len(recipes) for level in entry["of"]):
             raise ValueError("a recipe is not made of earlier levels")
         parts, circuit = [recipes[level] for level in entry["of"]], circuit_from(problem, entry)
+        if entry["swap"] and circuit > EVERY_ROTATION[-1]:
+            raise ValueError("a swap may have only `rotations`")
         sections = [part.section for part in parts]
         if len(parts) != (2 if entry["swap"] else CIRCUITS[circuit].width):
             raise ValueError("a recipe has the wrong number of pairs")

@@ -79,7 +79,9 @@ def write_policy(policy: NetworkPolicy, path: PathLike) -> None:
 
 def _earliest_version(problem: Problem, body: dict[str, Any]) -> int:
     """The earliest version that can hold a problem and its levels."""
-    if problem != problem.without(*_LATER_FIELDS):
+    entries = [*body.get("recipes", ()), *(choice for state in body.get("states", ()) for choice in state["choices"])]
+    rotates_to_swap = "aligned" in body or any(each.get("swap") and "rotations" in each for each in entries)
+    if rotates_to_swap or problem != problem.without(*_LATER_FIELDS):
         return 4
     newer_problem = problem.repeat_attempts or listed_fields(problem) or problem.protocol == "clifford"
     if "blocks" in body or newer_problem:

@@ -29,6 +29,10 @@ _HOW_TO_RUN_BY_NAME = (
     "A holds [0] and B holds [1], and B applies the complex conjugates of A's gates. The first pair is the output if",
     "the two outcomes are equal for every other pair. If any differ, discard it.",
 )
+_HOW_TO_SWAP = (
+    "Before these swaps, each pair gets the gates in its brackets, from left to right: h for H, s for S and",
+    "rx(pi/2) for SX at its left node, and h, sdg and rx(-pi/2) at its right node.",
+)
 _BETTER_IS_KEPT = (
     "The kept pair is the one of higher fidelity. Under decay the order can change: each pair then still gets its own",
     "rotation, and the control is whichever has the higher fidelity at that time.",
@@ -91,7 +95,9 @@ def qasm_text(problem: Problem, found: PolicyDistillations, header: Sequence[str
     if not found.complete:
         others = "the rotations that make the highest fidelity" if chooses_circuits(problem) else "the same circuit"
         comments += ["", f"The policy is a rule that may distil other couples too. Each gets {others}."]
-    if (found.couples or found.by_name) and found.origins:
+    if found.rotated_swaps:
+        comments += ["", *_HOW_TO_SWAP, *(f"  {words}" for words in found.rotated_swaps)]
+    if (found.couples or found.by_name or found.rotated_swaps) and found.origins:
         comments += ["", "The pairs, each named by its fidelity:"]
         comments += [f"  {name}: {origin}" for name, origin in found.origins.items()]
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', "", *(f"// {line}".rstrip() for line in comments)]

@@ -83,6 +83,7 @@ class OperationsMade(NamedTuple):
     """The levels of its pairs, padded with NOWHERE."""
     swap: bool
     circuit: Ints
+    """A distillation's; or in the shape of `inputs`, that of each swap of a run."""
 
 
 class FoundState(NamedTuple):
@@ -192,7 +193,8 @@ class NetworkMdp(Process, ABC):
         for _, inputs, swap, circuit in (each for each in self.operations(actions) if len(each.action)):
             if swap:
                 quickest = np.full(len(inputs), min(values(problem.t_swap)) * decays(problem))
-                found.append(levels.joined(problem, inputs, quickest).fidelity[levels.section_of(inputs) == whole])
+                made = levels.joined(problem, inputs, quickest, circuit)
+                found.append(made.fidelity[levels.section_of(inputs) == whole])
             else:
                 made = levels.distilled_by(problem, inputs, circuit, route_of(problem).distil_time(whole))
                 found.append(made.fidelity[levels.spans[inputs[:, 0]] == whole])

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from mdp_lp.arrays import Bools, Floats, Ints
-from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation, couple_types
 from mdp_lp.physics.fidelity_levels import FidelityLevels
@@ -24,6 +23,7 @@ from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import cheap_recipes
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import PLACES, route_of
+from mdp_lp.physics.swaps import best_swapped_raw
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, may_distil, target
@@ -58,7 +58,9 @@ class WorthOperations:
         distils, swaps = couples[(first == second) & route.may_distil(first)], couples[route.joined(first, second) > 0]
         distils = levels.with_circuits(problem, distils)
         parts = [(levels.distilled(problem, distils, 0.0), levels.sections[distils[:, 0]])] if len(distils) else []
-        parts += [(levels.joined(problem, swaps), levels.section_of(swaps))] if len(swaps) else []
+        couple, circuits = levels.with_rotations(problem, swaps)
+        swaps = swaps[couple]
+        parts += [(levels.joined(problem, swaps, 0.0, circuits), levels.section_of(swaps))] if len(swaps) else []
         output = [
             np.where(levels.delivers(problem, made, span), len(levels), made.places[0][0]) for made, span in parts
         ]
@@ -110,7 +112,7 @@ def best_reward(problem: Problem) -> float:
     """The most that one pair between the ends earns: 1, or with no distillation the secret bits of a new one."""
     if objective_for(problem).has_target or may_distil(problem) or min(values(problem.f0)) <= 0.5:
         return 1.0
-    return float(objective_for(problem).earnings(bell.swapped_raw(problem, 0, problem.nodes - 1))) or 1.0
+    return float(objective_for(problem).earnings(best_swapped_raw(problem, 0, problem.nodes - 1))) or 1.0
 
 
 def least_use(problem: Problem) -> dict[str, float]:

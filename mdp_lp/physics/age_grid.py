@@ -15,12 +15,13 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import offered_circuits
-from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement, WideOperation
+from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, Placement, SwapWays, WideOperation
 from mdp_lp.physics.memory import memory_of
-from mdp_lp.physics.pairs import BellDiagonal
+from mdp_lp.physics.pairs import EQUAL, BellDiagonal
 from mdp_lp.physics.recipe_levels import letters
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import aligning, ways_to_swap
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, target
 from mdp_lp.watch import spend
@@ -171,6 +172,39 @@ class AgeGrid(Discretisation):
         curve = np.where(nearest.any(axis=3), np.where(nearest, off, np.inf).argmin(axis=3), NOWHERE)
         return np.pad(curve, ((0, 1), (0, 1), (0, 0)), constant_values=NOWHERE)
 
+    def _ways_to_swap(self, problem: Problem, runs: Ints) -> list[SwapWays]:
+        """As with circuits, few are offered: the purest if it delivers, or else those that make a curve's first pair.
+
+        If none does, it is the purest again.
+        """
+        nodes, aligned = self._nodes_of(runs), aligning(self.pairs[runs])
+        spend(_RUN_WORK * runs.size)
+        fidelity = np.zeros((2, len(runs)))
+        for own, circuits in zip(fidelity, (0 * aligned, aligned), strict=True):
+            made = self.pairs[runs[:, 0]]
+            for at in range(runs.shape[1] - 1):
+                made = bell.swap(problem, made, self.pairs[runs[:, at + 1]], nodes[:, at], circuits[:, at])
+            own[:] = made[:, 0]
+        purest = (aligned * (fidelity[1] > fidelity[0] + EQUAL)[:, None]).tolist()
+        delivers = (fidelity.max(axis=0) >= target(problem)) & (self.section_of(runs) == problem.nodes - 1)
+        youngest = np.append(np.searchsorted(self.family, self.family), np.arange(len(self.family), len(self)))
+        new, which = np.unique(youngest[runs], axis=0, return_inverse=True)
+        to_curves = self._ways_to_curves(problem, new)
+        columns = zip(purest, delivers.tolist(), which.ravel().tolist(), strict=True)
+        return [to_curves[at] if to_curves[at] and not is_final else [way] for way, is_final, at in columns]
+
+    def _ways_to_curves(self, problem: Problem, runs: Ints) -> list[SwapWays]:
+        """For each run, the way that comes nearest to each curve's first pair, if it comes near."""
+        weights = np.array([family.weights for family in self.families])
+        sections = np.array([family.section for family in self.families])
+        run, circuits, made = ways_to_swap(problem, self.pairs[runs], self._nodes_of(runs))
+        off = np.linalg.norm(made[:, None] - weights, axis=-1) + (self.section_of(runs)[run, None] != sections)
+        found = []
+        for own in np.split(np.arange(len(run)), np.flatnonzero(np.diff(run)) + 1):
+            is_near = off[own].min(axis=0) < _NEAR_CURVE * (1 - weights[:, 0])
+            found.append(circuits[np.unique(own[off[own].argmin(axis=0)[is_near]])].tolist())
+        return found
+
     def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
         """A curve is that of a pair that waits alone. Another pair goes as far along it as gives the same exposure."""
         memory, sections = memory_of(problem), self.sections[level]
@@ -194,6 +228,8 @@ CURVATURE = 10.0
 """The weight of a split's variance against a distance: a pair's value bends over about a tenth of its weights."""
 _STRETCH_WORK, _STRETCH_OVERHEAD = 1.5e-7, 5
 """The counted work of holding one pair against one stretch; and of setting that up, as a number of pairs."""
+_RUN_WORK = 2e-6
+"""The counted work of choosing the rotation of one pair of a run of swaps."""
 _NEAR_CURVE = 0.02
 """An output counts as a curve's first pair if it is within this share of that pair's infidelity."""
 _ON_LEVEL = 1e-12

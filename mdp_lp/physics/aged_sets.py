@@ -23,6 +23,7 @@ from mdp_lp.physics.enclosed_levels import SWAP, EnclosedLevels, Operation
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import EVERY_SWAP, chooses_swaps, distinct_swaps, worth_offering
 from mdp_lp.problem.problem import Problem, is_chain, target
 from mdp_lp.watch import checkpoint, spend
 
@@ -88,46 +89,68 @@ class AgedSets(EnclosedLevels):
         problem, route, sections = self._problem, route_of(self._problem), (first.key.section, second.key.section)
         distils = sections[0] == sections[1] and bool(route.may_distil(sections[0]))
         for swap in [False] * distils + [True] * bool(route.joined(*sections)):
-            keys = self._output_families(first, second, swap)
+            swaps = self._swaps_of(first, second) if swap else None
+            keys = self._output_families(first, second, swaps)
             for high in first.levels:
                 # A link with two memories is full when it can distil, and so holds a new pair.
                 for low in second.levels if is_chain(problem) or problem.m > 2 else set(second.levels) & {0}:
-                    for at, operation, points in self._operate(swap, high, low, sections) if low <= high else ():
+                    for at, operation, points in self._operate(swaps, high, low, sections) if low <= high else ():
                         own = hulls.in_one_order(problem, points) if isinstance(keys[at], Wildcard) else points
-                        pending.setdefault(keys[at], _Family(keys[at])).outputs.append((operation, own))
+                        self._pass_on(pending.setdefault(keys[at], _Family(keys[at])), operation, own)
+
+    def _pass_on(self, family: _Family, operation: Operation, points: Floats) -> None:
+        """Give a family an output to hold. All the swaps of one couple that lead to it count as one operation."""
+        last = family.outputs[-1][0] if family.outputs else None
+        if last and last[:2] == operation[:2] and max(last[2], operation[2]) <= SWAP:
+            self._made[last] = max(self._made[last], self._made.pop(operation))
+            operation, points = last, np.vstack([family.outputs.pop()[1], points])
+        family.outputs.append((operation, points))
+
+    def _swaps_of(self, first: _Family, second: _Family) -> Ints:
+        """The circuits that are needed to swap two families. Those that make a recipe stand for their like."""
+        one, other, preferred = first.key, second.key, []
+        if chooses_swaps(self._problem) and isinstance(one, Recipe) and isinstance(other, Recipe):
+            made = one.swapped_by(self._problem, other, EVERY_SWAP)
+            preferred = EVERY_SWAP[[recipe in self._recipes for recipe in made]].tolist()
+        sets = (np.vstack([self.sets[level] for level in family.levels]) for family in (first, second))
+        return distinct_swaps(self._problem, next(sets), next(sets), preferred)
 
     def _operate(
-        self, swap: bool, high: int, low: int, sections: tuple[int, int]
+        self, swaps: Ints | None, high: int, low: int, sections: tuple[int, int]
     ) -> Iterator[tuple[int, Operation, Floats]]:
         """Note each circuit's best chance and fidelity. Yields the place and outputs of those that cannot deliver."""
         problem, first, second = self._problem, self.sets[high], self.sets[low]
-        section, circuits, success, points = hulls.combined(problem, (first, second), sections, swap)
+        section, circuits, success, points = hulls.combined(problem, (first, second), sections, swaps)
         spend(_COUPLE_WORK + _POINT_WORK * len(first) * len(second))
-        if not swap:
+        if swaps is None:
             points = bell.age(problem, points, route_of(problem).distil_time(section), section)
-        for at, fidelity in enumerate((points[:, :, 0].max(axis=1) + hulls.HULL_TOLERANCE).tolist()):
-            operation = high, low, SWAP if swap else int(circuits[at])
+        fidelities = (points[:, :, 0].max(axis=1) + hulls.HULL_TOLERANCE).tolist()
+        chooses = swaps is not None and len(swaps) > 1
+        for at in worth_offering(problem, section, fidelities) if chooses else range(len(fidelities)):
+            fidelity, operation = fidelities[at], (high, low, int(circuits[at] if swaps is None else SWAP - swaps[at]))
             delivers = section == problem.nodes - 1 and max(fidelity, 0.5) >= target(problem)
             self._made[operation] = float(success[at]), 1.0 if delivers else fidelity, NOWHERE
             if not delivers:
                 yield at, operation, points[at]
 
-    def _output_families(self, one_family: _Family, other_family: _Family, swap: bool) -> list[Recipe | Wildcard]:
-        """The family that holds what a swap, or each circuit, makes of two families."""
-        first, second = one_family.key, other_family.key
+    def _output_families(
+        self, one_family: _Family, other_family: _Family, swaps: Ints | None
+    ) -> list[Recipe | Wildcard]:
+        """The family that holds what each of these swaps, or else each distillation, makes of two families."""
+        first, second, swap = one_family.key, other_family.key, swaps is not None
         problem, raw_pairs = self._problem, first.raw_pairs + second.raw_pairs
         section = int(route_of(problem).joined(first.section, second.section)) if swap else first.section
         counted = first.raw_pairs and second.raw_pairs and raw_pairs <= self._depth
-        circuits = offered_circuits(problem)[: 1 if swap else None]
+        circuits = offered_circuits(problem) if swaps is None else swaps
         poor = [False] * len(circuits)
-        if counted and len(circuits) > 1:
+        if counted and len(circuits) > 1 and not swap:
             youngest = self.sets[one_family.levels[0]], self.sets[other_family.levels[0]]
-            error = 1 - hulls.combined(problem, youngest, (section, section), swap).points[:, :, 0].max(axis=1)
+            error = 1 - hulls.combined(problem, youngest, (section, section), None).points[:, :, 0].max(axis=1)
             poor = (error > _POOR * error.min()).tolist()
         found: list[Recipe | Wildcard] = [Wildcard(section, raw_pairs if counted else 0, each) for each in poor]
         if isinstance(first, Recipe) and isinstance(second, Recipe):
             for one, other, own in ((second, first, FLIPPED[circuits]), (first, second, circuits)):
-                made = [one.combined(problem, other, swap=True)] if swap else one.distilled(problem, other, own)
+                made = (one.swapped_by if swap else one.distilled)(problem, other, own)
                 for at, recipe in enumerate(made):
                     if recipe in self._recipes and self._recipes[recipe].raw_pairs == raw_pairs:
                         found[at] = self._recipes[recipe]

@@ -13,7 +13,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.physics.circuit import Circuit
-from mdp_lp.physics.circuits import DEJMPS, ORDERS, on_two_pairs
+from mdp_lp.physics.circuits import DEJMPS, ORDERS, SWAP_ORDERS, UNNAMED, on_two_pairs
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.lists import side_by_side
@@ -80,18 +80,20 @@ def _rotated(pairs: Floats, order: Any) -> Floats:
     return np.take_along_axis(pairs, order, axis=-1)
 
 
-def swap(problem: Problem, first: Floats, second: Floats, node: Any = 1) -> Floats:
+def swap(problem: Problem, first: Floats, second: Floats, node: Any = 1, circuit: Any = UNNAMED) -> Floats:
     """The pair that a successful entanglement swap at this node makes.
 
-    The two pairs' Pauli errors are convolved with the readout's, and then depolarised by the gate.
+    After any rotations, the two pairs' Pauli errors are convolved with the readout's, and depolarised by the gate.
     """
+    if np.any(circuit):
+        first, second = _rotated(first, SWAP_ORDERS[circuit, 0]), _rotated(second, SWAP_ORDERS[circuit, 1])
     h, g = route_of(problem).readout[node], np.asarray(route_of(problem).gate[node])[..., None]
     readout = np.stack([h * h, h * (1 - h), h * (1 - h), (1 - h) ** 2], axis=-1)
     return g * _convolve(_convolve(first, second), readout) + (1 - g) / 4
 
 
 def swapped_raw(problem: Problem, left: int, right: int) -> Floats:
-    """The pair between two nodes that swapping a new pair from each segment between them makes."""
+    """The pair between two nodes that swapping a new pair from each segment between them makes, unrotated."""
     made = raw(problem, left)
     for node in range(left + 1, right):
         made = swap(problem, made, raw(problem, node), node)

@@ -3,6 +3,7 @@
 On two pairs, each pair gets a local rotation, and then come the bilateral CNOT and readout. The number stands for the
 rotations of a couple's first and second pair, and for the pair that is kept: the one of higher fidelity in circuits 1
 to 36, the first in 37 to 72, and the second in 73 to 108. Any other circuit gets the next number when it is first used.
+A swap's rotations have the numbers 1 to 36 too, and a swap that names none has none.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from mdp_lp.physics.circuit import CNOT, EXCHANGES, Circuit
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.own_circuits import circuits_of
-from mdp_lp.problem.problem import Problem
+from mdp_lp.problem.problem import Problem, may_distil
 
 ROTATIONS = ("SX", "I", "H", "S", "H S", "S H")
 """Each rotation's gates, in the order of time. With the first three, the error that passes unseen is Y, Z and X."""
@@ -89,6 +90,25 @@ FLIPPED = np.array([at and circuit_of(rotations_of(at)[::-1], (1, 0, BETTER)[kep
 """Each circuit's number if the couple's pairs are named the other way round."""
 BASIC_CIRCUITS = np.array([circuit_of((first, second)) for first in ROTATIONS[:3] for second in ROTATIONS[:3]])
 """With perfect readout, any other circuit makes the same pair as one of these, but with X and Y exchanged."""
+
+
+def swap_circuit(rotations: Sequence[str]) -> int:
+    """The circuit of the swap that first gives these rotations to its two pairs."""
+    return UNNAMED if set(rotations) == {"I"} else circuit_of(rotations)
+
+
+def swap_rotations(circuit: int) -> Rotations:
+    """The rotations that a swap with this circuit gives to its two pairs."""
+    return rotations_of(circuit) if circuit else ("I", "I")
+
+
+SWAP_ORDERS = np.array([[order_of(each) for each in swap_rotations(circuit)] for circuit in range(_COUNT + 1)])
+"""The same as `ORDERS`, for swaps."""
+
+
+def rotated_words(pair: str, rotation: str) -> str:
+    """A pair that is swapped, with any rotation that it gets first: "A [H]"."""
+    return pair if rotation == "I" else f"{pair} [{rotation}]"
 
 
 def keeping_either(circuits: Ints) -> Ints:
@@ -176,16 +196,18 @@ def chooses_circuits(problem: Problem) -> bool:
     return problem.protocol == "clifford"
 
 
+@functools.lru_cache(maxsize=256)
 def first_free_weight(problem: Problem) -> int:
     """Two pairs can do just the same if they differ only in the order of their weights from this one on.
 
-    A swap takes pairs as they come. A memory treats X and Y alike, and Z too if its T1 and T2 are equal.
+    A memory treats X and Y alike, and Z too if its T1 and T2 are equal. The models of a chain that cannot distil may
+    take pairs as they come.
     """
     route = route_of(problem)
-    if not chooses_circuits(problem) or route.splits(route.whole):
+    if not chooses_circuits(problem) or (route.segments > 1 and not may_distil(problem)):
         return 4
-    transverse, longitudinal = memory_of(problem).rates(route.whole)
-    return 1 if transverse == longitudinal and not memory_of(problem).feels_attempts else 2
+    transverse, longitudinal = memory_of(problem).rates(np.array(route.sections))
+    return 1 if (transverse == longitudinal).all() and not memory_of(problem).feels_attempts else 2
 
 
 def chooses_kept_pair(problem: Problem) -> bool:
@@ -196,7 +218,7 @@ def chooses_kept_pair(problem: Problem) -> bool:
 def offered_circuits(problem: Problem) -> Ints:
     """Circuits that can do all that the problem's protocol allows. The first has the rotations of DEJMPS.
 
-    Exchanging the kept pair's X and Y only exchanges the output's, so on a link three rotations of it are enough.
+    Exchanging the kept pair's X and Y only exchanges the output's, so three rotations of it are enough.
     """
     if not chooses_circuits(problem):
         return np.array([UNNAMED])

@@ -71,7 +71,7 @@ def _sampled(problem: Problem, recipe: Recipe, rng: np.random.Generator) -> _Sam
     if recipe.swapped:
         chance, made = (
             route.swap_chance(*sections),
-            bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections)),
+            bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections), recipe.circuit),
         )
     else:
         if goes_by_name(recipe.circuit):

@@ -6,6 +6,7 @@ The decision processes see pairs only through this interface.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +14,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mdp_lp.arrays import Bools, Floats, Ints
+from mdp_lp.arrays import Bools, Floats, Ints, expand
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import CIRCUITS, FLIPPED, KEPT, UNNAMED, chooses_circuits, offered_circuits
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, PairModel, Werner
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.physics.swaps import chooses_swaps, ways_to_swap, worth_offering
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint, spend
@@ -38,6 +40,8 @@ NOWHERE = -1
 
 Placement = list[tuple[Ints, Floats]]
 """The levels that some pairs are mapped to, as one or two tuples (levels, probabilities)."""
+SwapWays = list[list[int]]
+"""Some ways to swap one run of pairs, each as the circuits of its swaps from the left."""
 
 
 class Outputs(NamedTuple):
@@ -259,32 +263,71 @@ class Discretisation(ABC):
         output = pairs_model.age(output, duration, sections)
         return Outputs(success, output, self.place(output, sections))
 
-    def joined(self, problem: Problem, runs: Ints, duration: Any = 0.0) -> Outputs:
+    def joined(self, problem: Problem, runs: Ints, duration: Any = 0.0, circuits: Any = UNNAMED) -> Outputs:
         """The outputs of swapping each row of levels into one pair, which then ages for the swaps' duration.
 
         The pairs of a row lie end to end, from the left, and rows are padded with NOWHERE. If the levels do not say
-        where that is, each swap has the best chance of any node.
+        where that is, each swap has the best chance of any node. The circuit in a pair's place rotates all that is
+        joined so far, and the next pair.
         """
-        duration = np.broadcast_to(duration, len(runs))
+        duration, circuits = np.broadcast_to(duration, len(runs)), np.broadcast_to(circuits, runs.shape)
         code = np.unique(duration, return_inverse=True)[1] if duration.any() else np.zeros(len(runs), dtype=np.int64)
-        for column in runs.T:
+        for column in (runs + circuits.astype(np.int64) * (len(self) + 1)).T:
             code = code if code.max(initial=0) < 2**40 else np.unique(code, return_inverse=True)[1]
-            code = code * (len(self) + 1) + column + 1
+            code = code * (column.max(initial=0) + 2) + column + 1
         _, first, which = np.unique(code, return_index=True, return_inverse=True)
         sections = self.sections[runs[first]]
         chances = route_of(problem).swap_chance(sections[:, :-1], sections[:, 1:])
         success = np.where(runs[first, 1:] != NOWHERE, chances, 1.0).prod(axis=1)
-        return Outputs(success, *self._joined(problem, runs[first], duration[first])).at(which)
+        return Outputs(success, *self._joined(problem, runs[first], duration[first], circuits[first])).at(which)
 
-    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats, circuits: Ints) -> tuple[Floats, Placement]:
         """The pair that each row of levels is swapped into, and its placement."""
         output, sections = self.pairs[runs[:, 0]], self.sections[runs[:, 0]]
-        for column in runs.T[1:]:
+        for column, circuit in zip(runs.T[1:], circuits.T, strict=False):
             goes_on = column != NOWHERE
-            made = self.pair_model_for(problem).swap(output, self.pairs[column], ends_of(sections)[1])
+            made = self.pair_model_for(problem).swap(output, self.pairs[column], ends_of(sections)[1], circuit)
             output, sections = np.where(goes_on[:, None], made, output), sections + goes_on * self.spans[column]
         output = self.pair_model_for(problem).age(output, duration, sections) if duration.any() else output
         return output, self.place(output, sections)
+
+    def with_rotations(self, problem: Problem, runs: Ints) -> tuple[Ints, Ints]:
+        """Each way that is worth offering to swap each row of levels, as (the row, the circuits for `joined`)."""
+        if not chooses_swaps(problem) or not len(runs):
+            return np.arange(len(runs)), np.zeros_like(runs)
+        different, which = np.unique(runs, axis=0, return_inverse=True)
+        rows = [tuple(level for level in row if level != NOWHERE) for row in different.tolist()]
+        known = self._known_swaps[problem]
+        for length in {len(row) for row in rows}:
+            if new := [row for row in rows if len(row) == length and row not in known]:
+                checkpoint()
+                known.update(zip(new, self._ways_to_swap(problem, np.array(new)), strict=True))
+        counts = np.array([len(known[row]) for row in rows])
+        ways = [way + [UNNAMED] * (runs.shape[1] - len(way)) for row in rows for way in known[row]]
+        run, choice = expand(counts[which.ravel()])
+        chosen = (np.cumsum(counts) - counts)[which.ravel()[run]] + choice
+        return run, np.array(ways, dtype=runs.dtype).reshape(-1, runs.shape[1])[chosen]
+
+    @cached_property
+    def _known_swaps(self) -> dict[Problem, dict[tuple[int, ...], SwapWays]]:
+        return defaultdict(dict)
+
+    def _ways_to_swap(self, problem: Problem, runs: Ints) -> list[SwapWays]:
+        """For each of some runs of one length, a way to make each level that it can, or to deliver."""
+        run, circuits, made = ways_to_swap(problem, self.pairs[runs], self._nodes_of(runs))
+        sections = self.section_of(runs)
+        levels, found = self.place(made, sections[run])[0][0], []
+        for at, section in enumerate(sections.tolist()):
+            own = np.flatnonzero(run == at)
+            own = own[worth_offering(problem, section, made[own, 0].tolist())]
+            delivers = (made[own, 0] >= target(problem)) & (section == problem.nodes - 1)
+            outcomes, first = np.unique(np.where(delivers, len(self), levels[own]), return_index=True)
+            found.append(circuits[own[first[outcomes != NOWHERE]]].tolist())
+        return found
+
+    def _nodes_of(self, runs: Ints) -> Ints:
+        """The node at the right of each pair of some runs of one length; node 1 if their place does not matter."""
+        return np.append(ends_of(self.sections[runs[:, 1:]])[0], runs[:, :1] * 0, axis=1).clip(min=1)
 
     def section_of(self, runs: Ints) -> Ints:
         """The section that each row of levels, laid end to end from the left, lies over."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import FLIPPED
-from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, certain_placement
+from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, SwapWays, certain_placement
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
+from mdp_lp.physics.swaps import worth_offering
 from mdp_lp.problem.problem import Problem
 
 SWAP = -1
-"""It stands in an operation's key in place of a circuit."""
+"""In an operation's key, this less a swap's circuit stands in place of a distillation's."""
 Operation = tuple[int, int, int]
-"""Two levels, the higher first, and the circuit that distils them or SWAP."""
+"""Two levels, the higher first, and the circuit that distils them or a number from SWAP down."""
 
 
 class EnclosedLevels(Discretisation):
@@ -47,21 +49,48 @@ class EnclosedLevels(Discretisation):
         """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
         return self._looked_up(first, second, np.where(first >= second, circuit, FLIPPED[circuit]))
 
-    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats, circuits: Ints) -> tuple[Floats, Placement]:
         """The outputs of runs of swaps, taken one swap at a time from the left. A set holds its pairs at any age."""
         level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
-        for column in runs.T[1:]:
+        for column, circuit in zip(runs.T[1:], circuits.T, strict=False):
             goes_on = column != NOWHERE
-            made = self._looked_up(level[goes_on], column[goes_on], np.array(SWAP))
+            kind = SWAP - np.where(level >= column, circuit, FLIPPED[circuit])
+            made = self._looked_up(level[goes_on], column[goes_on], kind[goes_on])
             output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
         return output, certain_placement(level)
+
+    def _ways_to_swap(self, problem: Problem, runs: Ints) -> list[SwapWays]:
+        """A level may hold its pairs in another order, so each swap of a run may rotate all that is joined so far."""
+        found = []
+        for (first, *others), section in zip(runs.tolist(), self.section_of(runs).tolist(), strict=True):
+            ways: dict[int, tuple[float, list[int]]] = {first: (0.0, [])}
+            for other in others:
+                before, ways = ways, {}
+                for level, (_, circuits) in before.items():
+                    for circuit, fidelity, made in self._swaps.get((level, other), ()):
+                        if made not in ways or fidelity > ways[made][0]:
+                            ways[made] = fidelity, [*circuits, circuit]
+            fidelities, options = [each[0] for each in ways.values()], [each[1] for each in ways.values()]
+            needed = worth_offering(problem, section, fidelities) if len(ways) > 1 else range(len(ways))
+            found.append([options[at] for at in needed])
+        return found
+
+    @cached_property
+    def _swaps(self) -> dict[tuple[int, int], list[tuple[int, float, int]]]:
+        """For two levels in either order: the circuit, the best fidelity and the output's level of each swap."""
+        found = defaultdict(list)
+        for (high, low, kind), (_, fidelity, level) in self._made.items():
+            if kind <= SWAP:
+                found[high, low].append((SWAP - kind, fidelity, level))
+                found[low, high] += [(int(FLIPPED[SWAP - kind]), fidelity, level)] * (low < high)
+        return found
 
     def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
         """A set holds its pairs after any harm."""
         return self.each_aged(problem, level, duration)
 
     def _code(self, high: Ints, low: Ints, kind: Ints) -> Ints:
-        return ((kind.astype(np.int64) - SWAP) * (len(self) + 1) + high + 1) * (len(self) + 1) + low + 1
+        return ((kind.astype(np.int64) + len(FLIPPED)) * (len(self) + 1) + high + 1) * (len(self) + 1) + low + 1
 
     @cached_property
     def _table(self) -> tuple[Ints, Floats]:

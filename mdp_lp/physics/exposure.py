@@ -18,6 +18,7 @@ from mdp_lp.physics import bell
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import best_swapped_raw
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem
 
@@ -30,7 +31,8 @@ _WIDEST_PACE = 8.0
 class ExposureScale:
     """The unit of exposure for one problem, and how pairs gain it. Arrays follow the route's `sections`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, aligned: bool) -> None:
+        self._aligned = aligned
         self._problem, self._route, self._memory = problem, route_of(problem), memory_of(problem)
         sections = np.array(self._route.sections)
         by_time = self._memory.rates(sections)[0] * problem.t_gen
@@ -83,6 +85,13 @@ class ExposureScale:
             least[section] = min([least[section], *own, *parts])
         return np.nan_to_num(list(least.values()), posinf=0.0)
 
+    def new_pair(self, left: int, right: int) -> Floats:
+        """The pair between two nodes that has no exposure. If swaps align it, its errors are in the memories' order."""
+        if not self._aligned or right - left == 1:
+            return bell.swapped_raw(self._problem, left, right)
+        best = best_swapped_raw(self._problem, left, right)
+        return best[[0, 3, 1, 2]] if -1 in self._memory.biases else best
+
     def exposed(self, pairs: Floats, exposure: Any, ratio: Any) -> Floats:
         """The pairs after this much more exposure."""
         exponent = np.asarray(exposure) * (self.unit if self.ages else 0.0)
@@ -99,7 +108,7 @@ class ExposureScale:
 
         It is infinite if there is no such limit, and None if even new pairs fall short, or are not ordered by exposure.
         """
-        problem, whole = self._problem, bell.swapped_raw(self._problem, 0, self._route.whole)
+        problem, whole = self._problem, self.new_pair(0, self._route.whole)
         is_ordered = self.has_one_ratio or objective_for(problem).gains_from_longer_t1(whole)
         if min(values(problem.f0)) <= 0.5 or margin(problem, whole) < 0 or not is_ordered:
             return None
@@ -121,6 +130,6 @@ def _are_whole(numbers: Floats) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def exposure_scale(problem: Problem) -> ExposureScale:
-    """A problem's scale of exposure."""
-    return ExposureScale(problem)
+def exposure_scale(problem: Problem, aligned: bool) -> ExposureScale:
+    """A problem's scale of exposure, for plain swaps or for those that align their pairs."""
+    return ExposureScale(problem, aligned)

@@ -22,6 +22,7 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import ends_of, route_of
+from mdp_lp.physics.swaps import aligning, aligning_gains, errors_are_rare
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import Problem, decays
@@ -42,12 +43,14 @@ class ExposureGrid(Discretisation):
     count: int
     rounding: Rounding
     blocks: Blocks
+    aligned: bool = False
+    """Whether its swaps align their pairs. If memories are biased, it counts their errors as aligned too."""
     is_ordered = True
     distils = False
 
     @cached_property
     def _scale(self) -> ExposureScale:
-        return exposure_scale(self.problem)
+        return exposure_scale(self.problem, self.aligned)
 
     @cached_property
     def exposure(self) -> Ints:
@@ -99,7 +102,7 @@ class ExposureGrid(Discretisation):
     @cached_property
     def _new_pairs(self) -> Floats:
         """The pair with no exposure over each level's section."""
-        made = [bell.swapped_raw(self.problem, *ends_of(section)) for section in route_of(self.problem).sections]
+        made = [self._scale.new_pair(*ends_of(section)) for section in route_of(self.problem).sections]
         return np.repeat(made, self.count + 2, axis=0)
 
     def _pairs_at(self, first: Ints, blocks: Floats) -> Floats:
@@ -153,7 +156,14 @@ class ExposureGrid(Discretisation):
         """Even on an exact grid, the stale level holds all that is below the last one."""
         return np.maximum(super().edges(rising), rising - _AGEING_ERROR)
 
-    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
+    def with_rotations(self, problem: Problem, runs: Ints) -> tuple[Ints, Ints]:
+        """Each run is swapped in one way. Only a raw pair is not yet aligned."""
+        if not (self.aligned and len(runs)):
+            return np.arange(len(runs)), np.zeros_like(runs)
+        is_raw = (runs != NOWHERE) & (self.spans[runs] == 1)
+        return np.arange(len(runs)), aligning(np.where(is_raw[..., None], self._new_pairs[runs], bell.MIXED))
+
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats, circuits: Ints) -> tuple[Floats, Placement]:
         sections, parts = self.section_of(runs), (self.exposure * self._spacing)[runs] * (runs != NOWHERE)
         first, steps = self._first[sections], self.blocks.steps
         stored = np.array(memory_of(problem).rates(sections)) * duration
@@ -166,7 +176,8 @@ class ExposureGrid(Discretisation):
         level = np.where(stale, first + self.count + 1, self._level(sections, blocks))
         if not (self._scale.has_one_ratio or objective_for(problem).has_target):
             level = np.where(sections == problem.nodes - 1, np.maximum(level, self._worth_as_much(made)), level)
-        return made, certain_placement(level.astype(np.int64))
+        is_offered = (circuits == self.with_rotations(problem, runs)[1]).all(axis=1)
+        return made, certain_placement(np.where(is_offered, level, NOWHERE).astype(np.int64))
 
     def _worth_as_much(self, pairs: Floats) -> Ints:
         """For pairs between the ends, the last level that gives no less key."""
@@ -205,16 +216,31 @@ def exposure_grid(problem: Problem, count: int, rounding: Rounding) -> ExposureG
     """The grid with about so many blocks of exposure, or of age; None if swaps alone cannot meet the goal.
 
     It is exact if that many suffice, and otherwise rounds "up" or "down". Rounding down needs one ratio of T2 to T1.
+    Where rotations gain, its swaps align their pairs. If memories are biased, no policy does all that this stands for.
     """
-    scale, max_age, segments = exposure_scale(problem), problem.max_age, problem.nodes - 1
+    gains, biases = aligning_gains(problem), memory_of(problem).biases
+    if gains and rounding.direction > 0 and (len(biases) > 1 or not errors_are_rare(problem)):
+        return None
+    is_the_best = not gains or (errors_are_rare(problem) and not biases)
+    aligned = gains and (is_the_best or rounding.direction > 0)
+    return grid_of_swaps(problem, count, rounding, aligned=aligned, may_be_exact=is_the_best)
+
+
+def grid_of_swaps(
+    problem: Problem, count: int, rounding: Rounding, *, aligned: bool, may_be_exact: bool = True
+) -> ExposureGrid | None:
+    """That grid for the policies whose swaps are all aligned, or all plain."""
+    scale, max_age, segments = exposure_scale(problem, aligned), problem.max_age, problem.nodes - 1
     useful, paces, ages = scale.useful, scale.paces, scale.ages
     if useful is None or not (scale.has_one_ratio or rounding.direction > 0):
         return None
     longest = math.inf if max_age is None else math.ceil(max_age * segments * scale.most_in_a_step - 1e-9)
     reach = min(useful, longest) if ages else 0
     few = reach <= min(count, most_exposures(problem)) and (ages or (max_age or 0) <= count)
-    if few and scale.has_whole_steps and scale.has_one_ratio:
-        return ExposureGrid(problem, int(reach), Rounding.EXACT, Blocks(1, _counted(max_age, int(reach), problem)))
+    if may_be_exact and few and scale.has_whole_steps and scale.has_one_ratio:
+        return ExposureGrid(
+            problem, int(reach), Rounding.EXACT, Blocks(1, _counted(max_age, int(reach), problem)), aligned
+        )
     count, depth = max(min(count, most_exposures(problem)), 0), int(min(reach, scale.deepest))
     if not objective_for(problem).has_target:  # every block costs key, so the grid goes no deeper than pairs wait
         waits = segments * max(segments - 1, 1) / 2 / min(2 * min(values(problem.p_swap)), 1) ** max(segments - 2, 0)
@@ -231,9 +257,8 @@ def exposure_grid(problem: Problem, count: int, rounding: Rounding) -> ExposureG
     # A swap may move a pair to a section whose levels lie further apart, where it takes longer to go stale.
     stale_after = math.ceil((levels + 1) * steps * paces[:-1].max(initial=1) - 1e-9) - 1
     counted = _counted(max_age, stale_after, problem) if paces[:-1].min(initial=1) >= 1 else max_age
-    return ExposureGrid(
-        problem, levels, rounding, Blocks(steps) if counted is None else Blocks.within(counted, steps, rounding)
-    )
+    blocks = Blocks(steps) if counted is None else Blocks.within(counted, steps, rounding)
+    return ExposureGrid(problem, levels, rounding, blocks, aligned)
 
 
 def _counted(max_age: int | None, stale_after: int, problem: Problem) -> int | None:

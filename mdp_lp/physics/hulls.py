@@ -96,13 +96,15 @@ def in_one_order(problem: Problem, points: Floats) -> Floats:
     return points[:, (*range(free), *(free + np.argsort(-points[:, free:].sum(axis=0))))] if free < 4 else points
 
 
-def swapped(problem: Problem, first: Floats, second: Floats, node: int = 1) -> Floats:
-    """Points whose hull holds all that swapping two sets at this node makes."""
-    return bell.swap(problem, first[:, None], second[None, :], node).reshape(-1, 4)
+def swapped(problem: Problem, first: Floats, second: Floats, node: int, circuits: Ints) -> Floats:
+    """For each circuit, points whose hull holds all that swapping two sets at this node makes."""
+    spend((len(circuits) - 1) * (_CIRCUIT_WORK + _POINT_WORK * len(first) * len(second)))
+    own = circuits[:, None, None] if len(circuits) > 1 else circuits[0]
+    return bell.swap(problem, first[:, None], second[None, :], node, own).reshape(len(circuits), -1, 4)
 
 
 class Combined(NamedTuple):
-    """What an operation makes of two sets. The arrays have an entry for each circuit, or one for a swap."""
+    """What an operation makes of two sets. The arrays have an entry for each circuit."""
 
     section: int
     circuits: Ints
@@ -112,16 +114,16 @@ class Combined(NamedTuple):
     """Points whose hull holds all outputs, as [circuit, point, weight]."""
 
 
-def combined(problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int, int], swap: bool) -> Combined:
-    """Swap two sets over these sections, or distil them with each circuit."""
+def combined(problem: Problem, sets: tuple[Floats, Floats], sections: tuple[int, int], swaps: Ints | None) -> Combined:
+    """Swap two sets over these sections with each of the circuits `swaps`; or with None, distil them with each."""
     route = route_of(problem)
-    if not swap:
+    if swaps is None:
         circuits = offered_circuits(problem)
         if len(circuits) > 1:
             spend((len(circuits) - 1) * (_CIRCUIT_WORK + _POINT_WORK * len(sets[0]) * len(sets[1])))
         return Combined(sections[0], circuits, *_by_circuit(problem, *sets, sections[0], circuits))
-    points, chance = swapped(problem, *sets, route.meeting_node(*sections)), route.swap_chance(*sections)
-    return Combined(int(route.joined(*sections)), np.array([UNNAMED]), np.array([chance]), points[None])
+    points, chance = swapped(problem, *sets, route.meeting_node(*sections), swaps), route.swap_chance(*sections)
+    return Combined(int(route.joined(*sections)), swaps, np.full(len(swaps), chance), points)
 
 
 def at_any_age(problem: Problem, points: Floats, section: int = 1) -> Floats:

@@ -58,6 +58,12 @@ class Memory:
         (left, right), nodes = ends_of(section), self.at_nodes
         return nodes.dephasing[left] + nodes.dephasing[right], nodes.relaxation[left] + nodes.relaxation[right]
 
+    @functools.cached_property
+    def biases(self) -> set[int]:
+        """It has 1 if some node's time or attempts cause more Z errors than X or Y, and -1 if any cause fewer."""
+        excess = np.concatenate(self.at_nodes[::2]) - np.concatenate(self.at_nodes[1::2])
+        return set(np.sign(excess).astype(int).tolist()) - {0}
+
     def exposure_rate(self, section: Any) -> Any:
         """The mean of the rates at which the three correlations decay."""
         transverse, longitudinal = self.rates(section)

@@ -51,9 +51,9 @@ class PairModel(ABC):
     def age(self, pairs: Floats, duration: Any, section: Any = 1) -> Floats:
         """The pairs after storage."""
 
-    def swap(self, first: Floats, second: Floats, node: Any = 1) -> Floats:
+    def swap(self, first: Floats, second: Floats, node: Any = 1, circuit: Any = UNNAMED) -> Floats:
         """The pair that a successful swap at this node makes."""
-        return self.from_weights(bell.swap(self.problem, self.weights(first), self.weights(second), node))
+        return self.from_weights(bell.swap(self.problem, self.weights(first), self.weights(second), node, circuit))
 
 
 @dataclass(frozen=True)

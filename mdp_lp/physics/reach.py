@@ -14,12 +14,14 @@ from mdp_lp.errors import BudgetImpossible, NoSolution, named
 from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.ceiling import ceiling, require_werner_target
-from mdp_lp.physics.circuits import chooses_circuits
+from mdp_lp.physics.circuits import chooses_circuits, first_free_weight
 from mdp_lp.physics.key import threshold
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.recipes import FEW_SECTIONS, CheapRecipes, cheap_recipes
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.physics.swaps import best_swapped_raw, chooses_swaps, distinct_swaps, errors_are_rare, may_rotate
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.lists import as_text, values
 from mdp_lp.problem.problem import Problem, decays, may_distil, most_memories, node_lifetimes, target
@@ -46,7 +48,7 @@ _COUNTED_MEMORIES = 6
 
 def require_reachable(problem: Problem) -> None:
     """Raise `NoSolution`, with the remedy, if it can be proven that no policy ever delivers."""
-    by_swaps_alone = margin(problem, bell.swapped_raw(problem, 0, problem.nodes - 1)) >= 0
+    by_swaps_alone = margin(problem, best_swapped_raw(problem, 0, problem.nodes - 1)) >= 0
     for name, limit in problem.step_limits.items():
         if 0 in values(limit) if name == "max_generate" else limit == 0 and not by_swaps_alone:
             raise NoSolution(f"No pair can be delivered with {named(name)} 0; the tightest value that can be met is 1.")
@@ -79,7 +81,7 @@ def _require_bell_goal(problem: Problem) -> None:
     found = CheapRecipes([], None) if long else cheap_recipes(problem)
     if found.recipes and not decays(problem):
         return
-    reached = found.best.weights[0] if found.best else float(bell.swapped_raw(problem, 0, problem.nodes - 1)[0])
+    reached = found.best.weights[0] if found.best else float(best_swapped_raw(problem, 0, problem.nodes - 1)[0])
     proven = None
     spent = 0.0
     for widening in _WIDENINGS[: 1 if found.recipes else None]:
@@ -128,6 +130,11 @@ def _can_be_perfect(problem: Problem) -> bool:
     return problem.f0 == 1 and bool((route.gate[1:-1] == 1).all() and (route.readout[1:-1] == 1).all())
 
 
+def _in_order(points: Floats, free: int) -> Floats:
+    """The different pairs that are left when each has its weights from this one on in falling order."""
+    return np.unique(np.hstack([points[:, :free], -np.sort(-points[:, free:], axis=1)]), axis=0)
+
+
 class _ReachableSets:
     """The hulls that hold every pair which can be made over a section, with so many memories free at its two ends.
 
@@ -147,6 +154,9 @@ class _ReachableSets:
         """The corners of a hull that holds every end-to-end pair; None if the sets grew too complicated."""
         from scipy.spatial import QhullError
 
+        problem = self._problem
+        if may_rotate(problem) and errors_are_rare(problem) and not may_distil(problem):
+            return best_swapped_raw(problem, 0, self._route.whole)[None]  # it does all that any other can
         try:
             return self.made(self._route.whole, self._memories[0], self._memories[-1])
         except (OverflowError, QhullError):
@@ -156,11 +166,12 @@ class _ReachableSets:
         """Points whose hull holds every pair over a section, with so many memories free at each end."""
         problem, route, memories = self._problem, self._route, self._memories
         seeds = [bell.raw(problem, ends_of(section)[0])[None, :]] if span_of(section) == 1 else []
-        for first, second in route.splits(section)[: None if max(memories) > 1 else 1]:  # swaps alone commute
+        commute = max(memories) == 1 and not chooses_swaps(problem)  # as plain swaps alone do
+        for first, second in route.splits(section)[: 1 if commute else None]:
             node = route.meeting_node(first, second)
             parts = self._stored(first, left, memories[node - 1]), self._stored(second, memories[node], right)
             spend(_POINT_WORK * len(parts[0]) * len(parts[1]) + _SWAP_WORK)
-            seeds.append(hulls.swapped(problem, *parts, node))
+            seeds.append(self._swapped(*parts, node))
         points = hulls.corners(np.vstack(seeds))
         if min(left, right) == 1 or not route.may_distil(section):
             return points
@@ -174,11 +185,27 @@ class _ReachableSets:
             points = np.vstack([points, *fewer, self._outputs(section, *fewer)])
         return self._closed(section, np.vstack([points, partners]), lambda _: partners)
 
+    def _swapped(self, first: Floats, second: Floats, node: int) -> Floats:
+        """Points whose hull holds all that swapping two sets makes, or a pair that can do just the same."""
+        problem = self._problem
+        if not chooses_swaps(problem):
+            return hulls.swapped(problem, first, second, node, distinct_swaps(problem, first, second))[0]
+        first, second = (_in_order(hulls.corners(hulls.rotated(problem, each)), 1) for each in (first, second))
+        circuits = distinct_swaps(problem, first, second)
+        if len(circuits) * len(first) * len(second) > 4 * _MOST_CORNERS**2:
+            raise OverflowError
+        made = hulls.swapped(problem, first, second, node, circuits).reshape(-1, 4)
+        spend(_POINT_WORK * len(made))
+        return _in_order(made, first_free_weight(problem))
+
     def _stored(self, section: int, left: int, right: int) -> Floats:
         """The same set, for a swap. Where nodes decay alike, storage before a swap is the same as storage after it."""
         made = self.made(section, left, right)
         alike = len(node_lifetimes(self._problem)) == 1 and Assumption.AGEING_BY_TIME.holds(self._problem)
-        alike |= max(self._memories) == 1
+        if chooses_swaps(self._problem):  # a rotation moves what a biased memory has done
+            alike &= not memory_of(self._problem).biases
+        else:
+            alike |= max(self._memories) == 1
         return made if alike else hulls.corners(hulls.at_any_age(self._problem, made, section))
 
     def _outputs(self, section: int, first: Floats, second: Floats) -> Floats:

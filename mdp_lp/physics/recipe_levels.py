@@ -11,11 +11,12 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics.circuit_names import circuit_words, goes_by_name
-from mdp_lp.physics.circuits import couple_words
+from mdp_lp.physics.circuits import couple_words, rotated_words, swap_rotations
 from mdp_lp.physics.discretisation import NOWHERE, SAME, Discretisation, Placement, WideOperation, certain_placement
 from mdp_lp.physics.recipes import Recipe, with_parts
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import aligning_is_enough, chooses_swaps
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, target
 
@@ -25,10 +26,17 @@ def letters(number: int) -> str:
     return letters((number - 1) // 26) + chr(ord("A") + (number - 1) % 26) if number else ""
 
 
-def origin_words(problem: Problem, inputs: Sequence[str], circuit: int, *, swap: bool) -> str:
-    """How a pair is made from the pairs of these names."""
+def swap_words(inputs: Sequence[str], circuits: Sequence[int]) -> str:
+    """A run of swaps of the pairs of these names, with their rotations: "swap A [H] with raw"."""
+    rotations = [swap_rotations(circuits[0])[0], *(swap_rotations(circuit)[1] for circuit in circuits)]
+    return f"swap {' with '.join(map(rotated_words, inputs, rotations))}"
+
+
+def origin_words(problem: Problem, inputs: Sequence[str], circuits: Sequence[int], *, swap: bool) -> str:
+    """How a pair is made from the pairs of these names, by one circuit or by one for each swap."""
     if swap:
-        return f"swap {' with '.join(inputs)}"
+        return swap_words(inputs, circuits)
+    circuit = circuits[0]
     is_named = goes_by_name(circuit)
     return (
         f"distil {circuit_words(problem, inputs, circuit) if is_named else couple_words(inputs[0], inputs[1], circuit)}"
@@ -80,7 +88,7 @@ class RecipeLevels(Discretisation):
     def origins(self) -> list[str]:
         names = [[self._letters[self.level_of(part)] for part in recipe.parts] for recipe in self.recipes]
         return [
-            origin_words(self.problem, own, recipe.circuit, swap=recipe.swapped) if own else "generated"
+            origin_words(self.problem, own, [recipe.circuit], swap=recipe.swapped) if own else "generated"
             for recipe, own in zip(self.recipes, names, strict=True)
         ]
 
@@ -109,7 +117,7 @@ def one_step_outputs(problem: Problem, recipes: Iterable[Recipe]) -> list[Recipe
         if first.section == second.section and route.may_distil(first.section):
             made += first.distillations(problem, second)
         if route.joined(first.section, second.section):
-            made.append(first.combined(problem, second, swap=True))
+            made += first.swaps(problem, second)
     return made
 
 
@@ -124,9 +132,16 @@ def exact_recipe_levels(problem: Problem) -> RecipeLevels | None:
             return None
         grown = RecipeLevels.of(problem, [*recipe_levels.recipes, *made], Rounding.EXACT)
         if len(grown) == len(recipe_levels):
-            return recipe_levels
+            return recipe_levels if _has_every_run(problem, recipe_levels) else None
         recipe_levels = grown
     return None
+
+
+def _has_every_run(problem: Problem, levels: RecipeLevels) -> bool:
+    """Whether levels that hold an equivalent of what each swap makes are sure to do so for each run of swaps."""
+    if problem.nodes < 4 or not chooses_swaps(problem) or aligning_is_enough(problem):
+        return True
+    return bool(np.ptp(levels.pairs[:, 1:], axis=1).max() <= SAME)
 
 
 _MOST_SECTIONS = 70

@@ -15,6 +15,7 @@ from mdp_lp.physics.circuits import (
     BASIC_CIRCUITS,
     CIRCUITS,
     DEJMPS,
+    FLIPPED,
     UNNAMED,
     chooses_circuits,
     chooses_kept_pair,
@@ -26,6 +27,7 @@ from mdp_lp.physics.circuits import (
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.route import ends_of, route_of, span_of
+from mdp_lp.physics.swaps import aligning_is_enough, chooses_swaps, distinct_swaps, purest_swap
 from mdp_lp.problem.problem import Problem, may_distil, most_memories
 from mdp_lp.watch import checkpoint, spend_once
 
@@ -55,7 +57,7 @@ class Recipe:
     raw_pairs: int = field(default=1, compare=False)
     """How many raw pairs go into it."""
     circuit: int = field(default=UNNAMED, compare=False)
-    """The circuit that distils its parts, where circuits are chosen."""
+    """The circuit that distils its parts, or rotates them before their swap, where circuits are chosen."""
 
     @classmethod
     def raw(cls, problem: Problem) -> list[Recipe]:
@@ -85,15 +87,31 @@ class Recipe:
 
     def combined(self, problem: Problem, other: Recipe, *, swap: bool = False, circuit: int = UNNAMED) -> Recipe:
         """The recipe that distils or swaps this pair with another, with no time to decay."""
-        route, first, second = route_of(problem), np.array(self.weights), np.array(other.weights)
+        first, second = np.array(self.weights), np.array(other.weights)
         if swap:
-            made = bell.swap(problem, first, second, route.meeting_node(self.section, other.section))
-            parts = tuple(sorted((self, other), key=lambda part: ends_of(part.section)[0]))
-            section = int(route.joined(self.section, other.section))
-            return Recipe(section, tuple(made.tolist()), parts, self.raw_pairs + other.raw_pairs)
+            return self.swapped_by(problem, other, np.array([circuit]))[0]
         if chooses_circuits(problem) and circuit == UNNAMED:
             circuit = int(BellDiagonal(problem).purest_circuit(first, second, self.section))
         return self.distilled(problem, other, np.array([circuit]))[0]
+
+    def swapped_by(self, problem: Problem, other: Recipe, circuits: Ints) -> list[Recipe]:
+        """The recipe that swaps this pair with another after the rotations of each of these circuits."""
+        route, sections = route_of(problem), (self.section, other.section)
+        first, second = np.array([self.weights]), np.array([other.weights])
+        made = bell.swap(problem, first, second, route.meeting_node(*sections), circuits)
+        is_left = ends_of(self.section)[0] <= ends_of(other.section)[0]
+        parts, circuits = ((self, other), circuits) if is_left else ((other, self), FLIPPED[circuits])
+        return [
+            Recipe(int(route.joined(*sections)), tuple(weights), parts, self.raw_pairs + other.raw_pairs, circuit)
+            for weights, circuit in zip(made.tolist(), circuits.tolist(), strict=True)
+        ]
+
+    def swaps(self, problem: Problem, other: Recipe) -> list[Recipe]:
+        """The recipes that swap this pair with another, the purest first, without those that can do no more."""
+        first, second = np.array([self.weights]), np.array([other.weights])
+        purest = purest_swap(problem, first, second, route_of(problem).meeting_node(self.section, other.section))
+        circuits = purest if aligning_is_enough(problem) else distinct_swaps(problem, first, second, purest.tolist())
+        return self.swapped_by(problem, other, circuits)
 
     def distilled(self, problem: Problem, other: Recipe, circuits: Ints) -> list[Recipe]:
         """The recipe that distils this pair with another by each of these circuits."""
@@ -234,6 +252,8 @@ class _Candidates:
         self, problem: Problem, pools: dict[int, _Pool], section: int, circuits: Ints, own: Sequence[int]
     ) -> None:
         self._problem, route = problem, route_of(problem)
+        self._swaps_plainly = len(circuits) == 1 and chooses_swaps(problem)
+        """Whether pairs could be rotated for their swaps and are not, as in the search for the recipes of DEJMPS."""
         m = np.array(route.memories(section))
         self._sources: list[tuple[list[_Pool], Ints, Ints, bool]] = []
         """For each source: its inputs' pools; each candidate's places in them, and its circuit; and if it swaps."""
@@ -244,7 +264,9 @@ class _Candidates:
             if second is None:
                 weights, cost, memories = first.weights, first.cost, first.memories
             elif swap:
-                weights = bell.swap(problem, first.weights[a], second.weights[b], route.meeting_node(*swap))
+                couples = first.weights[a], second.weights[b], route.meeting_node(*swap)
+                circuit = np.full(len(a), UNNAMED) if self._swaps_plainly else purest_swap(problem, *couples)
+                weights = bell.swap(problem, *couples, circuit)
                 cost = (first.cost[a] + second.cost[b]) / route.swap_chance(*swap)
                 memories = np.column_stack([first.memories[a, 0], second.memories[b, 1]])
             else:  # the first is made, and held while the second is
@@ -299,7 +321,8 @@ class _Candidates:
     def front(self, among: Bools) -> _Pool:
         """The Pareto front of the candidates in `among`."""
         few = self.memories * (most_memories(self._problem) < _AMPLE_MEMORIES)
-        weights = signatures(self._problem, self.weights) if chooses_circuits(self._problem) else self.weights
+        in_any_order = chooses_circuits(self._problem) and not self._swaps_plainly
+        weights = signatures(self._problem, self.weights) if in_any_order else self.weights
         kept = np.flatnonzero(among)[pareto_front(weights[among], self.cost[among], few[among], _POOL)].tolist()
         return _Pool([self.recipe(index) for index in kept], self.weights[kept], self.cost[kept], self.memories[kept])
 

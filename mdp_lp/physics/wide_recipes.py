@@ -105,9 +105,7 @@ def nearest_recipe(problem: Problem, parts: Sequence[Recipe], wanted: Floats, *,
     if len(parts) == 3:
         return on_three_pairs(problem, parts, best(priced(problem, parts)))
     first, second = parts
-    options = (
-        [Recipe.of(problem, parts, swap=True)] if swap else first.distilled(problem, second, offered_circuits(problem))
-    )
+    options = first.swaps(problem, second) if swap else first.distilled(problem, second, offered_circuits(problem))
     return options[best(np.array([each.weights for each in options]))]
 
 

@@ -16,13 +16,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.physics import hulls
+from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Placement, certain_placement
 from mdp_lp.physics.enclosed_levels import SWAP, EnclosedLevels, Operation
 from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import EVERY_SWAP, chooses_swaps, distinct_swaps, worth_offering
 from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import checkpoint
 
@@ -66,10 +67,12 @@ class WildcardLevels(EnclosedLevels):
     def place(self, pairs: Floats, sections: Ints) -> Placement:
         return self.known.place(pairs, sections)
 
-    def _joined(self, problem: Problem, runs: Ints, duration: Floats) -> tuple[Floats, Placement]:
-        """A run of single pairs that makes a known pair, or delivers, gets its exact output."""
-        output, [(level, _)] = super()._joined(problem, runs, duration)
-        if not decays(problem) and len(single := np.flatnonzero(runs.max(axis=1) < len(self.known))):
+    def _joined(self, problem: Problem, runs: Ints, duration: Floats, circuits: Ints) -> tuple[Floats, Placement]:
+        """A run of single pairs that makes a known pair, or delivers, gets its exact output if it has only one."""
+        output, [(level, _)] = super()._joined(problem, runs, duration, circuits)
+        if not (decays(problem) or chooses_swaps(problem)) and len(
+            single := np.flatnonzero(runs.max(axis=1) < len(self.known))
+        ):
             true = self.known.joined(problem, runs[single])
             known = (true.places[0][0] != NOWHERE) | self.known.delivers(problem, true, self.section_of(runs[single]))
             output[single[known]], level[single[known]] = true.pairs[known], true.places[0][0][known]
@@ -114,16 +117,38 @@ class WildcardLevels(EnclosedLevels):
         """Enter a couple's operations in the table. Yields those that do not deliver, with their section and points."""
         (first, second, swap), problem = couple, self._problem
         sets, sections = (self.sets[first], self.sets[second]), (self._sections[first], self._sections[second])
-        made, single = hulls.combined(problem, sets, sections, swap), self.is_single(first)
+        made, single = (
+            hulls.combined(problem, sets, sections, self._swaps_of(couple) if swap else None),
+            self.is_single(first),
+        )
         fidelities = (made.points[:, :, 0].max(axis=1) + hulls.HULL_TOLERANCE * (not single)).tolist()
-        for at, level in self._known_outputs(couple, made.circuits, raw_pairs):
-            operation, success = (first, second, SWAP if swap else int(made.circuits[at])), float(made.success[at])
+        needed = self._known_outputs(couple, made.circuits, raw_pairs)
+        if swap and len(needed) > 1:
+            needed = [needed[at] for at in worth_offering(problem, made.section, [fidelities[at] for at, _ in needed])]
+        for at, level in needed:
+            circuit, success = int(made.circuits[at]), float(made.success[at])
+            operation = first, second, SWAP - circuit if swap else circuit
             if made.section == problem.nodes - 1 and fidelities[at] >= target(problem):
                 # A pair of the set that falls short might later be delivered at any fidelity.
                 self._made[operation] = success, fidelities[at] if single else 1.0, NOWHERE
             else:
                 self._made[operation] = success, fidelities[at], level
                 yield operation, made.section, made.points[at] if raw_pairs <= self.depth or level >= 0 else _NO_PAIRS
+
+    def _swaps_of(self, couple: _Couple) -> Ints:
+        """The circuits that are needed to swap a couple. Those that make a known pair stand for their like."""
+        preferred = []
+        if chooses_swaps(self._problem) and couple[0] < len(self.known):
+            section, made = self._swapped(couple, EVERY_SWAP)
+            preferred = EVERY_SWAP[self.known.place(made, np.full(len(made), section))[0][0] != NOWHERE].tolist()
+        return distinct_swaps(self._problem, self.sets[couple[0]], self.sets[couple[1]], preferred)
+
+    def _swapped(self, couple: _Couple, circuits: Ints) -> tuple[int, Floats]:
+        """The section of a swap of two known pairs, and what it makes with each circuit."""
+        (first, second, _), route, pairs = couple, route_of(self._problem), self.known.pairs
+        sections = self._sections[first], self._sections[second]
+        made = bell.swap(self._problem, pairs[[first]], pairs[[second]], route.meeting_node(*sections), circuits)
+        return int(route.joined(*sections)), made
 
     def _known_outputs(self, couple: _Couple, circuits: Ints, raw_pairs: float) -> list[tuple[int, int]]:
         """The place of each circuit that is needed, with the known level that it makes of a couple, or NOWHERE.
@@ -135,8 +160,7 @@ class WildcardLevels(EnclosedLevels):
         if first >= len(known):
             return [(at, NOWHERE) for at in range(len(circuits))]
         if swap:
-            recipe = known.recipes[first].combined(problem, known.recipes[second], swap=True)
-            section, made = recipe.section, np.array([recipe.weights])
+            section, made = self._swapped(couple, circuits)
         else:
             section = self._sections[first]
             made = BellDiagonal(problem).distil(known.pairs[[first]], known.pairs[[second]], section, circuits)[1]

@@ -14,7 +14,9 @@ from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics.circuit import Circuit
 from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.circuits import BETTER, CIRCUITS, KEPT, UNNAMED, Rotations, chooses_circuits, rotations_of
+from mdp_lp.physics.discretisation import NOWHERE
 from mdp_lp.physics.pairs import EQUAL, BellDiagonal
+from mdp_lp.physics.recipe_levels import swap_words
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.problem.problem import Problem
 
@@ -54,6 +56,8 @@ class PolicyDistillations:
     """False if it names the pairs to keep, whichever of them is the better by then."""
     by_name: Sequence[CircuitUse] = ()
     """Those by a circuit that no two rotations describe."""
+    rotated_swaps: Sequence[str] = ()
+    """In words, the runs of swaps before which it rotates a pair."""
 
 
 def default_circuit(problem: Problem, first: Floats, second: Floats, section: int = 1) -> int:
@@ -73,7 +77,12 @@ def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
         names = ["{}-{} ".format(*ends_of(at)) + name for at, name in zip(levels.sections, names, strict=True)]
     rows = np.flatnonzero(policy.markov_chain.visited[policy.actions.state] | (not levels.rounding.has_true_pairs))
     couples, uses, keeps_better = [], [], True
+    swaps = set()
     for made in model.operations(policy.actions[rows]):
+        for at in np.flatnonzero(made.circuit.any(axis=1)) if made.swap else ():
+            swaps.add(
+                swap_words([names[level] for level in made.inputs[at] if level != NOWHERE], made.circuit[at].tolist())
+            )
         if made.swap or not len(made.action):
             continue
         for *inputs, circuit in np.unique(np.column_stack([made.inputs, made.circuit]), axis=0).tolist():
@@ -88,4 +97,6 @@ def table_distillations(policy: MdpPolicy) -> PolicyDistillations:
     stored = set(model.stored(policy.actions[rows]).ravel().tolist())
     origins = {names[level]: origin for level, origin in enumerate(levels.origins()) if level in stored}
     uses = sorted(set(uses), key=lambda use: (use.pairs, str(use.circuit)))
-    return PolicyDistillations(list(dict.fromkeys(couples)), origins, keeps_better=keeps_better, by_name=uses)
+    return PolicyDistillations(
+        list(dict.fromkeys(couples)), origins, keeps_better=keeps_better, by_name=uses, rotated_swaps=sorted(swaps)
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints, sum_by
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.network.model import NetworkMdp
-from mdp_lp.physics.circuits import further_cnots
+from mdp_lp.physics.circuits import UNNAMED, further_cnots
 from mdp_lp.physics.discretisation import NOWHERE, Outputs
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.physics.route import route_of
@@ -43,15 +43,26 @@ class OperationFlow(NamedTuple):
     inputs: tuple[int, ...]
     """The levels of its pairs."""
     swap: bool
-    circuit: int
+    circuits: tuple[int, ...]
+    """A distillation's one circuit, or that of each swap."""
     flow: float
     """How often a run makes it."""
+
+    @property
+    def circuit(self) -> int:
+        """The circuit of a distillation."""
+        return self.circuits[0]
+
+    def beginnings(self) -> list[OperationFlow]:
+        """The first swap of a run, its first two, and so on to all of them; or a distillation alone."""
+        counts = range(1, len(self.inputs)) if self.swap else [len(self.inputs)]
+        return [self._replace(inputs=self.inputs[: count + 1], circuits=self.circuits[:count]) for count in counts]
 
     def output(self, model: NetworkMdp) -> tuple[Outputs, int] | None:
         """What it makes on a model's levels, and the section that this lies over; None if that is delivered."""
         problem, levels, row = model.problem, model.levels, np.array([self.inputs])
         if self.swap:
-            section, made = int(levels.section_of(row)[0]), levels.joined(problem, row)
+            section, made = int(levels.section_of(row)[0]), levels.joined(problem, row, 0.0, [*self.circuits, UNNAMED])
         else:
             section, circuit = int(levels.sections[self.inputs[0]]), np.array([self.circuit])
             duration = route_of(problem).distil_time(section) + problem.t_gate * further_cnots(circuit)
@@ -65,7 +76,12 @@ class OperationFlow(NamedTuple):
 
     def recipe(self, problem: Problem, inputs: Sequence[Recipe]) -> Recipe:
         """What it makes of these true pairs."""
-        return Recipe.of(problem, inputs, swap=self.swap, circuit=self.circuit)
+        if not self.swap:
+            return Recipe.of(problem, inputs, circuit=self.circuit)
+        made = inputs[0]
+        for other, circuit in zip(inputs[1:], self.circuits, strict=True):
+            made = made.combined(problem, other, swap=True, circuit=circuit)
+        return made
 
 
 def operation_flows(optimum: Optimum) -> list[OperationFlow]:
@@ -74,10 +90,9 @@ def operation_flows(optimum: Optimum) -> list[OperationFlow]:
     for action, inputs, swap, circuit in model_of(optimum).operations(optimum.policy.actions[taken]):
         kinds, which = np.unique(np.column_stack([inputs, circuit]), axis=0, return_inverse=True)
         flows = sum_by(which.ravel(), optimum.occupancy[taken[action]], len(kinds))
-        found += [
-            OperationFlow(tuple(k for k in kind[:-1] if k != NOWHERE), swap, kind[-1], flow)
-            for kind, flow in zip(kinds.tolist(), flows.tolist(), strict=True)
-        ]
+        for kind, flow in zip(kinds.tolist(), flows.tolist(), strict=True):
+            levels = tuple(level for level in kind[: inputs.shape[1]] if level != NOWHERE)
+            found.append(OperationFlow(levels, swap, tuple(kind[inputs.shape[1] :][: len(levels) - 1]), flow))
     return sorted(found, key=lambda each: -each.flow)
 
 

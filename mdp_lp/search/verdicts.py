@@ -25,6 +25,7 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.signalling import last_word, least_age
+from mdp_lp.physics.swaps import best_swapped_raw, in_every_order, may_rotate
 from mdp_lp.policy.catalogue import best_known_pair
 from mdp_lp.problem.kinds import fidelity_text, number_text
 from mdp_lp.problem.problem import Problem, decays, delivers_raw_pairs, may_distil
@@ -109,7 +110,7 @@ def require_sure_delivery(problem: Problem) -> None:
         return
     segments = np.arange(route.segments)
     dephases, relaxes = ((rates > 0).all() for rates in memory_of(problem).rates(route.section(segments, segments + 1)))
-    fresh = bell.swapped_raw(problem, 0, route.whole)
+    fresh = best_swapped_raw(problem, 0, route.whole)
     stale = 0.25 if relaxes else max(float(fresh[:2].mean()), 0.25)  # dephasing mixes the first two weights
     if dephases and (route.step_chance < 1).all() and problem.ft > stale:
         raise _may_be_blocked(problem, fidelity_text(float(fresh[0]), 6))
@@ -120,7 +121,9 @@ def require_word_in_time(problem: Problem) -> None:
     if not problem.signalling or may_distil(problem):
         return
     whole, wait = route_of(problem).whole, last_word(problem)
-    best = bell.age(problem, bell.swapped_raw(problem, 0, whole), wait, whole)
+    fresh = best_swapped_raw(problem, 0, whole)
+    stored = bell.age(problem, in_every_order(fresh) if may_rotate(problem) else fresh[None], wait, whole)
+    best = stored[np.argmax(margin(problem, stored))]
     if problem.max_age is not None and (age := least_age(problem)) > problem.max_age:
         raise NoSolution(
             f"No pair can be delivered: it is {age} steps old or more before both ends have heard of all its swaps. "

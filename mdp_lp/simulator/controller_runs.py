@@ -104,7 +104,7 @@ class ControllerRuns(Runs):
 
     @property
     def circuits(self) -> list[int]:
-        """For each pair, the circuit that it comes first in, if the next action has one that is given by its gates."""
+        """For each pair, the circuit that it comes first in, if the next action's are given by gates or are swaps."""
         if not (action := self._cache.by_gates.get(int(self.run.choice))):
             return []
         firsts = {inputs[0]: circuit for inputs, circuit in operations_of(action)}

@@ -25,7 +25,7 @@ from mdp_lp.simulator.layout import (
     records,
 )
 from mdp_lp.simulator.operations import attempts_counted
-from mdp_lp.step.action import Action, PolicyChoice, attempts_of, fates_of, operations_of
+from mdp_lp.step.action import Action, PolicyChoice, attempts_of, fates_of, operations_of, rotations_for_swaps
 
 _FIRST_SIZE = 256
 _MOST_NUMBERS, _MOST_DECISIONS = 2e7, 1e6
@@ -45,7 +45,7 @@ class DecisionCache:
     def _forget(self) -> None:
         self._decisions = self._choices = self._numbers = 0
         self.by_gates: dict[int, Action] = {}
-        """The action of each choice that has a circuit which no two rotations describe."""
+        """The action of each choice that has a circuit which no two rotations describe, or rotates for swaps."""
         self.arrays = Decisions(
             np.full(2 * _FIRST_SIZE, -1),
             records(DECISION, _FIRST_SIZE),
@@ -91,7 +91,7 @@ class DecisionCache:
     def _add_choice(self, action: Action, held: int, share: float, waits: bool) -> None:
         numbers = [*fates_of(action, held), *(attempts_of(action) or [0] * len(self._hazards))]
         rotations, programs = [0] * held * bool(action.rotations or action._circuits), list[int]()
-        for inputs, circuit in operations_of(action) if rotations else ():
+        for inputs, circuit in operations_of(action) if rotations and action.distil else ():
             if circuit >= len(KEPT):
                 codes = [-2 - len(programs), *[FURTHER_INPUT] * (len(inputs) - 1)]
                 programs += _program(CIRCUITS[circuit])
@@ -103,8 +103,10 @@ class DecisionCache:
                 ]
             for position, code in zip(inputs, codes, strict=True):
                 rotations[position] = code
+        for position, rotation in rotations_for_swaps(action).items() if rotations else ():
+            rotations[position] = 1 + ROTATIONS.index(rotation)
         numbers += rotations + programs
-        if programs:
+        if programs or (rotations and action.swap):
             self.by_gates[self._choices] = action
         if (needed := self._numbers + len(numbers)) > len(self.arrays.numbers):
             self.arrays = self.arrays._replace(numbers=_with_room(self.arrays.numbers, needed))

@@ -101,6 +101,7 @@ def _advance(digest: str) -> Compiled:
             elif run.phase == ACT:
                 _act(hardware, known, run, pairs, draws)
             elif run.phase == SWAP:
+                _name_rotations(hardware, known, run, pairs)
                 swap(hardware, run, pairs, draws)
                 run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
             else:
@@ -227,13 +228,20 @@ def _choose(known: Decisions, number: int, run: Record, pairs: Record, draws: Fl
 
 
 @helper
+def _name_rotations(hardware: Hardware, known: Decisions, run: Record, pairs: Record) -> None:
+    """Give each pair the rotation that the choice names for it, or else 0."""
+    choice = known.choices[max(run.choice, 0)]
+    for at in range(run.held):
+        named = run.choice >= 0 and choice.rotates
+        pairs[at].rotation = known.numbers[choice.start + run.held + len(hardware.hazard) + at] if named else 0
+
+
+@helper
 def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws: Floats) -> None:
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
-    for at in range(run.held):
-        named = run.choice >= 0 and choice.rotates
-        pairs[at].rotation = known.numbers[choice.start + run.held + segments + at] if named else 0
+    _name_rotations(hardware, known, run, pairs)
     programs = known.numbers[choice.start + 2 * run.held + segments :]
     duration = let_go_and_distil(hardware, run, pairs, draws, programs, known.errors)
     for count in attempts:

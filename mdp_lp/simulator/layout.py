@@ -125,7 +125,7 @@ PAIR = np.dtype(
         ("right", "i8"),
         ("age", "i8"),  # as the policy sees it
         ("fate", "i8"),
-        ("rotation", "i8"),  # for its distillation in this step: a place in ROTATIONS counted from 1, or 0 if not named
+        ("rotation", "i8"),  # for its distillation or swap: a place in ROTATIONS counted from 1, or 0 if not named
         ("rounds", "i8"),  # the rounds of distillation that it has had since it was generated or swapped
         ("exposure", "f8"),  # at `stamp`, decay has cut its mean correlation by about e to this power
         # A protocol's notes as it decides: the run of swaps that the pair is in, and the lists of pairs by node.

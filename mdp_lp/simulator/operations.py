@@ -14,6 +14,7 @@ from mdp_lp.simulator.pair_maps import (
     fade,
     load,
     purest_rotations,
+    rotated,
     secret_bits,
     store,
     swapped,
@@ -184,12 +185,16 @@ def pairs_meet(run: Record, pairs: Record) -> bool:
 
 @helper
 def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
-    """Swap each pair with the one that its fate names. One failure loses the whole run of swaps.
+    """Swap each pair with the one that its fate names, after any rotations. One failure loses the whole run of swaps.
 
     The step then lasts as much longer as its slowest swap, and every pair ages meanwhile.
     """
     duration = 0.0
     for at in range(run.held):
+        if pairs[at].rotation > 0:
+            age_until(hardware, pairs[at], run.clock)
+            store(pairs[at].true, rotated(load(pairs[at].true), pairs[at].rotation))
+            store(pairs[at].nominal, rotated(load(pairs[at].nominal), pairs[at].rotation))
         if pairs[at].fate >= 0:
             pairs[at].won = draw(run, draws) <= hardware.p_swap[pairs[at].right]
             pairs[pairs[at].fate].stored = False

@@ -10,7 +10,16 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mdp_lp.errors import BadInput
-from mdp_lp.physics.circuits import CIRCUITS, UNNAMED, Rotations, circuit_fault, circuits_named, names_of_circuits
+from mdp_lp.physics.circuits import (
+    CIRCUITS,
+    UNNAMED,
+    Rotations,
+    circuit_fault,
+    circuits_named,
+    names_of_circuits,
+    swap_circuit,
+    swap_rotations,
+)
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import at_nodes, route_of
 from mdp_lp.problem.lists import as_text
@@ -38,7 +47,8 @@ class Action:
     drop: positions to discard.
     use: positions to use up for key, if that is the objective.
     rotations: under the protocol clifford, the gates that each couple's two pairs get first, as ("H", "SX"). With none
-        given, each couple gets those that make the highest fidelity.
+        given, a couple in `distil` gets those that make the highest fidelity, and one in `swap` gets none. A pair
+        that is in two swaps is rotated once, so both must name the same rotation for it.
     keep: with `rotations`, the position in each couple of the pair that is kept; the other is measured. By default it
         is the pair of higher fidelity.
     swap: on a chain, couples of a pair that ends at a node and one that starts there. Swaps are an action of their
@@ -144,8 +154,14 @@ def _faults(action: Action, problem: Problem, pairs: Sequence[Pair], swapping: b
     ):
         if CIRCUITS[circuit].width != count:
             yield f"it distils {count} pairs by a circuit that takes {CIRCUITS[circuit].width}"
-    if fault := circuit_fault(problem, action.distil, action.rotations, action.keep):
+    if action.swap and action.keep:
+        yield "a swap keeps neither pair, so it takes no `keep`"
+    if fault := circuit_fault(problem, action.distil or action.swap, action.rotations, action.keep):
         yield fault
+    if action.swap and action.rotations:
+        named = set(zip(itertools.chain(*action.swap), itertools.chain(*action.rotations), strict=True))
+        if len(named) > len(dict(named)):
+            yield "a pair that is in two swaps is rotated once, so both must name the same rotation for it"
 
 
 class PolicyChoice(NamedTuple):
@@ -164,9 +180,21 @@ def attempts_of(action: Action) -> tuple[int, ...]:
 
 
 def operations_of(action: Action) -> list[Operation]:
-    """An action's distillations, or its swaps."""
+    """An action's distillations, or its swaps. A pair between two swaps is rotated in the left one's circuit."""
+    if action.swap and action.rotations:
+        seconds = {second for _, second in action.swap}
+        return [
+            Operation(couple, swap_circuit(("I" if couple[0] in seconds else first, second)))
+            for couple, (first, second) in zip(action.swap, action.rotations, strict=True)
+        ]
     circuits = action._circuits or circuits_named(action.distil, action.rotations, action.keep)
     return [*map(Operation, action.distil, circuits), *map(Operation, action.swap)]
+
+
+def rotations_for_swaps(action: Action) -> dict[int, str]:
+    """The rotation of each pair that an action swaps, by its position."""
+    rotations = itertools.chain(*action.rotations) if action.rotations else itertools.repeat("I")
+    return dict(zip(itertools.chain(*action.swap), rotations, strict=False))
 
 
 def action_of(
@@ -194,7 +222,12 @@ def action_from(fates: Sequence[int], attempts: Sequence[int], swapping: bool, c
     """The action with these fates. Any `circuits` have an entry for each pair, which counts at an operation's first."""
     links = {position: fate for position, fate in enumerate(fates) if fate >= 0}
     if swapping:
-        return Action(generate=(), swap=list(links.items()))
+        named = {first: swap_rotations(circuits[first]) for first in links} if any(circuits) else {}
+        own = {first: each[0] for first, each in named.items()} | {
+            links[first]: each[1] for first, each in named.items()
+        }
+        rotations = [(own[first], own[links[first]]) for first in named]
+        return Action(generate=(), swap=list(links.items()), rotations=rotations)
     distillations = []
     for first in sorted(links.keys() - links.values()):
         inputs = [first]
@@ -216,7 +249,7 @@ def renumbered(action: Action, positions: Sequence[int], *, mirrored: bool = Fal
         action.generate[::-1] if mirrored else action.generate,
         moved(action.drop),
         moved(action.use),
-        action.rotations,
+        [each[::-1] for each in action.rotations] if mirrored and action.swap else action.rotations,
         moved(action.keep),
         [moved(couple[::-1] if mirrored else couple) for couple in action.swap],
         _circuits=action._circuits,

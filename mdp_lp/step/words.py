@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mdp_lp.physics.circuit_names import circuit_words, goes_by_name
-from mdp_lp.physics.circuits import FLIPPED, couple_words
+from mdp_lp.physics.circuits import FLIPPED, couple_words, rotated_words
 from mdp_lp.physics.discretisation import digits_to_tell
 from mdp_lp.problem import units
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, is_chain, unit_seconds
-from mdp_lp.step.action import Action, attempts_of, operations_of
+from mdp_lp.step.action import Action, attempts_of, operations_of, rotations_for_swaps
 from mdp_lp.step.observation import Pair
 
 
@@ -99,9 +99,11 @@ class StateWords:
         return "; ".join(parts) or "wait"
 
     def swaps(self, action: Action) -> str:
-        """A choice of swaps, such as "swap 0-1 with 1-2". A pair is named only if others join the same nodes."""
+        """A choice of swaps, such as "swap 0-1 [H] with 1-2". A pair is named only if others join the same nodes."""
         places = [f"{pair.left}-{pair.right}" for pair in self._pairs]
         shown = [self.pair(at) if places.count(place) > 1 else place for at, place in enumerate(places)]
+        for at, rotation in rotations_for_swaps(action).items():
+            shown[at] = rotated_words(shown[at], rotation)
         joined = sorted(f"{shown[first]} with {shown[second]}" for first, second in action.swap)
         return f"swap {counted(joined, True) or 'none'}"
 

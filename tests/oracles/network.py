@@ -148,7 +148,13 @@ class Network:
                     attempts = sum(count * self.arrival(k, time) / self.p[k] for k, count in enumerate(tried))
                     amounts = {"budget_distill": len(couples), "budget_attempts": attempts}
                     amounts["reward"] = sum(secret(self.objective, pair.weights) for pair in used)
-                    yield time, amounts | {"delivered": len(used)}, list(self.outcomes(held, couples, tried, time))
+                    for turned in self.turned(held, set(itertools.chain(*couples))):
+                        outcomes = list(self.outcomes(turned, couples, tried, time))
+                        yield time, amounts | {"delivered": len(used)}, outcomes
+
+    def turned(self, pairs, inputs):
+        """Each way to prepare the pairs at these positions for their operations."""
+        return [pairs]
 
     def attempts(self, free):
         """Each way to try the free memories that the emitters allow. With `swaps_only`, only the fullest."""
@@ -182,18 +188,22 @@ class Network:
             ways = [(some, order) for some in subsets(ins) for order in itertools.permutations(outs, len(some))]
             at_nodes.append([list(zip(*way, strict=True)) for way in ways])
         for choice in itertools.product(*at_nodes):
-            onward, events = dict(itertools.chain(*choice)), []
+            onward = dict(itertools.chain(*choice))
             time = max((self.t_swap[state[at].right] for at in onward), default=0)
-            for at in set(range(len(state))) - set(onward.values()):
-                pair, chance = state[at], 1.0
-                while at in onward:
-                    at, chance = onward[at], chance * self.p_swap[pair.right]
-                    made = self.combined(circuit.swap, pair.weights, state[at].weights, itemgetter(pair.right))
-                    weights = self.kept(made[1])
-                    age = max(pair.age, state[at].age)
-                    pair = Pair(pair.left, state[at].right, weights, pair.raws + state[at].raws, age)
-                events.append((chance, self.aged(pair, time) if time else pair))
-            yield time, {"budget_swaps": len(onward)}, list(either([], events))
+            ways = (self.joined(turned, onward, time) for turned in self.turned(state, {*onward, *onward.values()}))
+            for events in dict.fromkeys(map(tuple, ways)):
+                yield time, {"budget_swaps": len(onward)}, list(either([], events))
+
+    def joined(self, state, onward, time):
+        """The (chance, pair) that each run of swaps makes, or that is left alone."""
+        for at in set(range(len(state))) - set(onward.values()):
+            pair, chance = state[at], 1.0
+            while at in onward:
+                at, chance = onward[at], chance * self.p_swap[pair.right]
+                made = self.combined(circuit.swap, pair.weights, state[at].weights, itemgetter(pair.right))
+                age = max(pair.age, state[at].age)
+                pair = Pair(pair.left, state[at].right, self.kept(made[1]), pair.raws + state[at].raws, age)
+            yield chance, self.aged(pair, time) if time else pair
 
     def last_key(self, pairs):
         """The secret bits of each pair between the ends that `max_age` would now remove, and that is used instead."""
@@ -210,6 +220,17 @@ class Network:
         return len(done), left
 
 
+class RotatingNetwork(Network):
+    """A network in which each pair may have its three errors permuted in any way before it is distilled or swapped."""
+
+    def turned(self, pairs, inputs):
+        def ways(at, pair):
+            orders = dict.fromkeys(itertools.permutations(pair.weights[1:])) if at in inputs else [pair.weights[1:]]
+            return [pair._replace(weights=(pair.weights[0], *errors)) for errors in orders]
+
+        return map(list, itertools.product(*itertools.starmap(ways, enumerate(pairs))))
+
+
 def either(certain, events):
     for wins in itertools.product((True, False), repeat=len(events)):
         chance = math.prod(odds if won else 1 - odds for (odds, _), won in zip(events, wins, strict=True))
@@ -217,12 +238,12 @@ def either(certain, events):
             yield chance, certain + [pair for (_, pair), won in zip(events, wins, strict=True) if won]
 
 
-def optimum(options, depth=math.inf, life=None, idles=True):
+def optimum(options, depth=math.inf, life=None, idles=True, kind=Network):
     """The least expected time, or the best long-run rate; None if there is none. `options` are a problem's fields.
 
     Without `idles` every step distils or generates, as a link's must.
     """
-    network, long_run = Network(options, depth, life, idles), options["objective"] != "time"
+    network, long_run = kind(options, depth, life, idles), options["objective"] != "time"
     states, index, entries, columns = [(False, ())], {(False, ()): 0}, [], []
     for swapping, state in states:
         for time, amounts, outcomes in network.swaps(state) if swapping else network.steps(state):

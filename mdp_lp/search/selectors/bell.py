@@ -27,6 +27,7 @@ from mdp_lp.physics.recipe_levels import RecipeLevels, is_delivered, one_step_ou
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
+from mdp_lp.physics.swaps import chooses_swaps
 from mdp_lp.physics.wide_recipes import any_recipes, one_step_to_goal
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
@@ -93,7 +94,7 @@ class TruePairs(Selector):
             gain = float(margin(problem, np.array(made.weights))) if made.section == route.whole else 0.0
             return max(gain, 0.0) / made.raw_pairs
         partners = [other for other in (made, *others) if route.joined(made.section, other.section) == route.whole]
-        ends = [made.combined(problem, other, swap=True).weights for other in partners]
+        ends = [made.swaps(problem, other)[0].weights for other in partners]
         if made.section == route.whole and route.may_distil(made.section):
             partners = [other for other in (made, *others) if other.section == made.section]
             weights = np.array([other.weights for other in partners])
@@ -253,7 +254,7 @@ class DecayCurves(Selector):
                 level, share, off = (each[0] for each in levels.nearest_stretch(made.pairs, np.array([section])))
                 variance[level] += operation.flow * share * (1 - share)
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in operation.inputs]
-                origin = origin_words(self.problem, names, operation.circuit, swap=operation.swap)
+                origin = origin_words(self.problem, names, operation.circuits, swap=operation.swap)
                 strays[int(level)].append((operation.flow * off, made.pairs[0], section, origin))
         variance *= np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1) ** 2
         scored: list[tuple[float, AgeingPair | tuple[int, float]]] = []
@@ -303,9 +304,11 @@ def _unknown_outputs(optimum: Optimum) -> dict[Recipe, float]:
     """The recipes that a relaxation's policy makes of known pairs and puts in wildcards, by how often it does."""
     model, flows = model_of(optimum), defaultdict[Recipe, float](float)
     known = _recipes(model.levels)
-    for operation in operation_flows(optimum):
-        if all(level in known for level in operation.inputs):
-            output = operation.output_level(model)
-            if output != NOWHERE and output not in known:
-                flows[operation.recipe(model.problem, [known[level] for level in operation.inputs])] += operation.flow
+    for whole in operation_flows(optimum):
+        for operation in whole.beginnings() if chooses_swaps(model.problem) else [whole]:
+            if all(level in known for level in operation.inputs):
+                output = operation.output_level(model)
+                if output != NOWHERE and output not in known:
+                    flows[operation.recipe(model.problem, [known[level] for level in operation.inputs])] += whole.flow
+                    break
     return dict(sorted(flows.items(), key=lambda each: -each[1]))

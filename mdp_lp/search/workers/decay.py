@@ -14,8 +14,10 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.rounding import Guarantee, Rounding
+from mdp_lp.physics.swaps import aligning_gains
 from mdp_lp.problem.problem import decays, may_distil, most_memories, target
 from mdp_lp.search.constants import (
     FAST_GROWTH,
@@ -140,9 +142,10 @@ class DecayEstimate(Refinement):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        """A chain that only swaps has better models, unless its policy must keep to limits."""
+        """A chain that only swaps has better models, unless it has limits to keep, or rotations that those lack."""
         problem = task.problem
         only_swaps = not may_distil(problem) and not problem.swaps_only
+        only_swaps &= not (aligning_gains(problem) and memory_of(problem).biases)
         if not task.network.has_models or (not decays(problem) and (problem.max_age or 0) <= MOST_COUNTED_AGE):
             return False
         return task.follows_ageing and not (

@@ -15,7 +15,16 @@ from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.rounding import Guarantee
-from mdp_lp.search.constants import BRIEF_WORK, CLOSED, FEW_LEVELS, FEWEST_SLOTS, MODERATE_WORK, PATIENCE, SLIGHT, SLOT_GROWTH
+from mdp_lp.search.constants import (
+    BRIEF_WORK,
+    CLOSED,
+    FEW_LEVELS,
+    FEWEST_SLOTS,
+    MODERATE_WORK,
+    PATIENCE,
+    SLIGHT,
+    SLOT_GROWTH,
+)
 from mdp_lp.search.flows import model_of
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.model_series import ModelSeries
