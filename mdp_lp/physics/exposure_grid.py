@@ -177,7 +177,8 @@ class ExposureGrid(Discretisation):
         if not (self._scale.has_one_ratio or objective_for(problem).has_target):
             level = np.where(sections == problem.nodes - 1, np.maximum(level, self._worth_as_much(made)), level)
         is_offered = (circuits == self.with_rotations(problem, runs)[1]).all(axis=1)
-        return made, certain_placement(np.where(is_offered, level, NOWHERE).astype(np.int64))
+        made, level = np.where(is_offered[:, None], made, bell.MIXED), np.where(is_offered, level, NOWHERE)
+        return made, certain_placement(level.astype(np.int64))
 
     def _worth_as_much(self, pairs: Floats) -> Ints:
         """For pairs between the ends, the last level that gives no less key."""
