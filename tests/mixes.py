@@ -226,7 +226,9 @@ def easier(options, rng):
     if "t_swap" in options and free and ordered:
         changes += [{"t_swap": _each(lambda time: time / 2, options["t_swap"])}]
     changes += [{"protocol": "clifford"}] * 3 if options.get("protocol") == "dejmps" and free else []
-    changes += [{"circuit_pairs": 3}] if options.get("protocol") == "clifford" and "circuit_pairs" not in options else []
+    changes += (
+        [{"circuit_pairs": 3}] if options.get("protocol") == "clifford" and "circuit_pairs" not in options else []
+    )
     changes += [{"t_gate": None}] if "t_gate" in options and "t2" not in options and free else []
     changes += [{"t1": None, "t2": None}] if "t2" in options and free and ordered else []
     changed = options | rng.choice(changes) if changes else {}

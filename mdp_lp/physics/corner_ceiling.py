@@ -22,11 +22,11 @@ from mdp_lp.watch import within_work
 
 _ATTEMPTS = ((1, 0.02), (3, 0.01), (6, 0.003), (12, 0.001))
 """The most corners of a set, and the share by which the tails of a new one are cut. The later ones prove more."""
-_MOST_ROUNDS, _MOST_WORK, _SHARPENING_WORK = 200, 8.0, 1.0
-"""A set is given up on after so many rounds, and all after this much work; or this little, once one gave a proof."""
+_MOST_ROUNDS, _SHARPENING_WORK = 200, 0.5
+"""A set is given up on after so many rounds; or after this much counted work, once there is a proof."""
 
 
-def corner_ceiling(problem: Problem, work: float = _MOST_WORK) -> float | None:
+def corner_ceiling(problem: Problem, work: float) -> float | None:
     """A fidelity that no pair between the ends passes, if it is proven that none meets the goal; otherwise None."""
     proven, spent = None, 0.0
     for count, widening in _ATTEMPTS if all(map(is_plain, own_circuits(problem))) else ():

@@ -16,7 +16,7 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipes import Recipe, last_step, with_parts
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.physics.tails import COST, points_of
-from mdp_lp.physics.wide_recipes import any_recipes, nearest_recipe, uses_three_pairs, wide_recipes
+from mdp_lp.physics.wide_recipes import MOST_WORK, any_recipes, nearest_recipe, uses_three_pairs, wide_recipes
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
@@ -32,10 +32,10 @@ class _Samples(NamedTuple):
     weights: Floats
 
 
-def best_under_decay(problem: Problem) -> list[Recipe]:
+def best_under_decay(problem: Problem, work: float = MOST_WORK) -> list[Recipe]:
     """Recipes that meet the goal without decay, first those that seem to earn fastest with it."""
-    found = list(any_recipes(problem).recipes)
-    found += wide_recipes(problem, _CANDIDATES, _SPARE_DEPTH).recipes if uses_three_pairs(problem) else []
+    found = list(any_recipes(problem, work=work).recipes)
+    found += wide_recipes(problem, _CANDIDATES, _SPARE_DEPTH, work).recipes if uses_three_pairs(problem) else []
     ranked = sorted(dict.fromkeys(found), key=lambda recipe: _promise(problem, recipe), reverse=True)
     if len(set(memory_of(problem).usual_rates(route_of(problem).whole))) > 1:
         ranked[:_ROTATED] = [_stored_well(problem, recipe) for recipe in ranked[:_ROTATED]]

@@ -21,8 +21,8 @@ from mdp_lp.physics.tails import COST
 from mdp_lp.problem.problem import Problem, is_wide, most_memories
 from mdp_lp.watch import checkpoint, metered, spend, spend_once, unmetered
 
-MOST_WORK = 6.0
-"""The quick search goes no deeper once it has taken this much counted work."""
+QUICK_SEARCH, MOST_WORK = 1.0, 6.0
+"""The counted work of the search that every solve begins with, which no limit denies; and of the longest."""
 _SPARE_DEPTH, _LEVELLED_OFF = 1, 0.98
 """It goes so many raw pairs a segment past its best recipe. With none, it stops once twice as many leave this share of
 the error.
@@ -60,7 +60,8 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
         place = Place(segments, depth)
         with unmetered(), metered(math.inf) as meter:
             points = fronts.front(place).points
-        spend_once((problem, place), works.setdefault(depth, 1.5 * meter.spent + _PRICING_WORK))
+        works.setdefault(depth, 1.5 * meter.spent + _PRICING_WORK)
+        spend_once((problem, place), works[depth] * (sum(works[each] for each in errors) > QUICK_SEARCH))
         margins = best_margins(problem, points)
         scores = objective_for(problem).value_of(margins) / points[:, COST]
         scored += [(-score, place, at) for at, score in enumerate(scores.tolist()) if score > 0]
@@ -104,9 +105,7 @@ def nearest_recipe(problem: Problem, parts: Sequence[Recipe], wanted: Floats, *,
     if len(parts) == 3:
         return on_three_pairs(problem, parts, best(priced(problem, parts)))
     first, second = parts
-    options = (
-        [Recipe.of(problem, parts, swap=True)] if swap else first.distilled(problem, second, offered_circuits(problem))
-    )
+    options = first.swaps(problem, second) if swap else first.distilled(problem, second, offered_circuits(problem))
     return options[best(np.array([each.weights for each in options]))]
 
 

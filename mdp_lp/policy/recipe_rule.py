@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mdp_lp.physics.circuit_names import goes_by_name
-from mdp_lp.physics.circuits import BETTER, CIRCUITS, KEPT
+from mdp_lp.physics.circuits import BETTER, CIRCUITS, KEPT, swap_rotations
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import Recipe, with_parts
@@ -76,7 +76,8 @@ class RecipeRule(Rule):
             if step.claim(root, 0) is None and step.is_idle():
                 break
         if seen.swapping:
-            return Action(generate=(), swap=step.swaps)
+            rotations = [swap_rotations(each.circuit) for each in step.swaps if any(own for _, own in step.swaps)]
+            return Action(generate=(), swap=[each.pairs for each in step.swaps], rotations=rotations)
         raw = len(route.raw_sections)
         unwanted = list(itertools.chain(*(held for (_, level), held in step.held.items() if level >= raw)))
         drop, use = (unwanted + finished, []) if objective_for(self.problem).has_target else (unwanted, finished)
@@ -123,7 +124,7 @@ class _Step:
     def __init__(self) -> None:
         self.held = defaultdict[tuple[int, int], list[int]](list)
         """The positions of those pairs, by their left node and their level."""
-        self.distillations, self.swaps, self.lacking = list[Operation](), list[tuple[int, ...]](), set[int]()
+        self.distillations, self.swaps, self.lacking = list[Operation](), list[Operation](), set[int]()
 
     def is_idle(self) -> bool:
         """Whether no pair is left for a further copy."""
@@ -139,7 +140,7 @@ class _Step:
             first, second = stage.parts
             couple = self.claim(first, left), self.claim(second, left + first.recipe.span)
             if couple[0] is not None and couple[1] is not None:
-                self.swaps.append((couple[0], couple[1]))
+                self.swaps.append(Operation((couple[0], couple[1]), stage.recipe.circuit))
         else:
             inputs = [0] * len(stage.parts)
             for at in stage.order:

@@ -14,6 +14,7 @@ from mdp_lp.simulator.pair_maps import (
     fade,
     load,
     purest_rotations,
+    rotated,
     secret_bits,
     store,
     swapped,
@@ -83,7 +84,7 @@ def let_go_and_distil(
                 success = _distil_couple(hardware, pair, other)
             else:
                 program = programs[-2 - pair.rotation :]
-                success = run_program(hardware, program, errors, pairs, at)
+                success = run_program(hardware, run, program, errors, pairs, at)
                 lasts += hardware.t_gate * (cnots_in(program) - 1)
             pair.rounds, pair.exposure = pair.rounds + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success
@@ -184,12 +185,16 @@ def pairs_meet(run: Record, pairs: Record) -> bool:
 
 @helper
 def swap(hardware: Hardware, run: Record, pairs: Record, draws: Floats) -> None:
-    """Swap each pair with the one that its fate names. One failure loses the whole run of swaps.
+    """Swap each pair with the one that its fate names, after any rotations. One failure loses the whole run of swaps.
 
     The step then lasts as much longer as its slowest swap, and every pair ages meanwhile.
     """
     duration = 0.0
     for at in range(run.held):
+        if pairs[at].rotation > 0:
+            age_until(hardware, pairs[at], run.clock)
+            store(pairs[at].true, rotated(load(pairs[at].true), pairs[at].rotation))
+            store(pairs[at].nominal, rotated(load(pairs[at].nominal), pairs[at].rotation))
         if pairs[at].fate >= 0:
             pairs[at].won = draw(run, draws) <= hardware.p_swap[pairs[at].right]
             pairs[pairs[at].fate].stored = False

@@ -1,6 +1,6 @@
 """The long form of the tests of random mixes and routes: prints each fault, and exits 1 if there is any.
 
-python tests/benchmarks/random_mixes.py [--routes | --wide] [--mixes 1000] [--first 0] [--seconds 1] [--by-work] [--jobs 2]
+python tests/benchmarks/random_mixes.py [--routes | --wide] [--mixes 1000] [--first 0] [--seconds 1] [--by-work]
 """
 
 import argparse

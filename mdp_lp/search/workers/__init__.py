@@ -6,7 +6,7 @@ from mdp_lp.search.workers.decay_ceiling import DecayCeiling
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
-from mdp_lp.search.workers.front_bound import FrontBound
+from mdp_lp.search.workers.front_bound import FrontBound, WideCeiling
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
@@ -28,6 +28,7 @@ WORKERS: tuple[type[Worker], ...] = (
     RecipeRules,  # with wider circuits, a policy for many memories or a long chain
     FidelityRelaxation,  # the same, for a least mean fidelity
     DecayCeiling,  # a proof that decay puts the target out of reach
+    WideCeiling,  # a proof that wider circuits cannot reach it
     DecayEstimate,  # a policy under decay, with an estimate of its time
     AgelessRelaxation,  # a bound that leaves out what waiting costs
     AgedLevels,  # a bound that sees what waiting costs; on a Werner link, also a policy with a proven time

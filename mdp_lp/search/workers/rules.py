@@ -12,14 +12,9 @@ from dataclasses import replace
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.assumptions import Assumption
-from mdp_lp.physics.decaying_recipes import best_under_decay
 from mdp_lp.physics.route import route_of
-from mdp_lp.physics.wide_recipes import any_recipes
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.policy.catalogue import (
-    SELECTION_NAMES,
-    baseline,
-    baseline_rules,
     candidate_rules,
     families,
     plain_rules,
@@ -28,8 +23,7 @@ from mdp_lp.policy.catalogue import (
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import ChainProtocol
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
-from mdp_lp.policy.recipe_rule import RecipeRule
-from mdp_lp.problem.problem import decays, is_wide
+from mdp_lp.problem.problem import is_wide
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
     BRIEF_WORK,
@@ -43,6 +37,7 @@ from mdp_lp.search.constants import (
     GROWTH,
     LEADING_SHARE,
     LEAST_TRIAL,
+    LONG_WORK,
     MOST_DELIVERIES,
     OUTCLASSED,
     PLAIN_SHARE,
@@ -154,11 +149,8 @@ class RecipeRules(_RuleWorker):
         return QUICK_WORK
 
     def work(self) -> None:
-        problem, work = self.problem, min(RACE_SHARE * self.task.most_work, SHORT_WORK)
-        recipes = best_under_decay(problem) if decays(problem) else any_recipes(problem, PLANS).recipes
-        rules: list[NetworkPolicy] = [RecipeRule(problem, recipe=recipe) for recipe in recipes]
-        rules += [baseline(problem, name) for name in SELECTION_NAMES if name in baseline_rules(problem)]
-        if rules := [rule for rule in rules if not rule.why_it_never_delivers()]:
+        work = min(RACE_SHARE * self.task.most_work, SHORT_WORK)
+        if rules := recipe_rules(self.problem, min(self.task.most_work / 3, LONG_WORK)):
             with prefixed(self.method):
                 self._offer(finished(self._tuner.fastest_with_cutoffs(rules, work)), work / 2, 2 * SHORT_WORK)
         self.stopped = Stop.NOTHING_LEFT
