@@ -127,7 +127,8 @@ def test_a_message_says_whether_wider_circuits_would_do(cli, changes, status, wo
 
 def test_the_words_the_picture_and_the_export_name_the_same_circuits(cli, tmp_path):
     line = f"{flags(OPTIONS)} --ft 0.98 --circuit-pairs 3 --work-limit 0.3"
-    printed = cli(f"lp {line} --policy p.csv --plot p.svg").out
+    printed = cli(f"lp {line} --policy p.json").out
+    cli("plot p.json --out p.svg")
     names = [each["gate"].removeprefix("circuit_") for each in cli(f"export c.qasm {line} --json").json["circuits"]]
-    texts = [printed, *((tmp_path / file).read_text() for file in ("p.csv", "p.svg", "c.qasm"))]
+    texts = [printed, *((tmp_path / file).read_text() for file in ("p.svg", "c.qasm"))]
     assert len(names) == 2 and all(name in text for name in names for text in texts)

@@ -19,6 +19,7 @@ from mdp_lp.policy.catalogue import (
     families,
     plain_rules,
     protocol_plans,
+    recipe_rules,
 )
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import ChainProtocol
