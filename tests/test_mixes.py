@@ -59,6 +59,12 @@ def test_a_random_mix(seed, tmp_path, monkeypatch):
     assert mixes.check_mix(seed, LIMIT) in (0, 2, 3, 4)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_random_mix_with_wider_circuits(seed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert mixes.check_wide_mix(seed, "--work-limit 0.2") in (0, 2, 3, 4)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_random_route(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

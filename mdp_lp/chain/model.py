@@ -158,7 +158,8 @@ class ChainMdp(NetworkMdp, TabularProcess):
             add_neighbours(space, states, actions[(actions.fate == IDLE).all(axis=1)])
             return actions, np.ones(len(actions))
 
-        space = ChainStates(PairCoding(problem, levels, slots), mirror=reduce and route_of(problem).is_symmetric)
+        mirror = reduce and route_of(problem).is_symmetric and problem.nodes > 2
+        space = ChainStates(PairCoding(problem, levels, slots), mirror=mirror)
         add_lone_pairs(space)
         actions, _, table = explore(space, every_action, effort)
         fields: dict[str, Any] = {"problem": problem, "levels": levels, "space": space, "effort": effort}

@@ -12,6 +12,7 @@ from mdp_lp.search import workers
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.simulator.sampling import sample, time_and_error
+from tests.oracles import rotated_link
 from tests.oracles.network import optimum
 
 LINK = Problem(m=2, p=0.5, f0=0.8, ft=0.85), {"depth": 4}
@@ -62,7 +63,18 @@ def alone(worker, problem):
 
 
 def test_every_method_is_tried():
-    assert {*CASES, workers.DecayCeiling} == set(workers.WORKERS)
+    """Those for wider circuits are tried in test_wide_circuits.py."""
+    wide = workers.TwoPairSearch, workers.RecipeRules, workers.WideCeiling
+    assert {*CASES, workers.DecayCeiling, workers.FrontBound, *wide} == set(workers.WORKERS)
+
+
+@pytest.mark.parametrize(("p", "t_distill"), [(1, 2), (0.6, 0.4), (0.05, 30)])
+def test_the_cheapest_recipe_bounds_brute_force(p, t_distill):
+    problem = Problem(m=3, p=p, f0=0.85, ft=0.935, t_distill=t_distill, protocol="clifford")
+    best = rotated_link.least_time(3, p, (0.85, 0.05, 0.05, 0.05), 0.935, 4, t_distill=t_distill)
+    search = Search(Task(problem, Effort(work_limit=1), Requirements()), [workers.FrontBound])
+    search.run()
+    assert 0.5 * best < search.incumbent.lower_bound <= best * (1 + 1e-9) <= search.incumbent.best_time * (1 + 1e-8)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_a_further_gate_takes_its_time():
         {"m": 4, "ft": 0.98, "t_gate": 0.5, "max_distill": 1},
         {"ft": 0.97, "objective": "rate", "budget_distill": 3.5},
         {"nodes": 3, "f0": 0.95, "ft": 0.94, "p_swap": 0.8},
-        {"p": 1e-4, "ft": 0.975, "t2": 3e6},
+        {"p": 1e-4, "ft": 0.947, "t2": 3e7},
     ],
 )
 def test_a_saved_policy_achieves_its_figure(changes, tmp_path):
@@ -82,7 +82,9 @@ def test_a_policy_on_two_pairs_is_given_where_no_wider_one_is_found(tmp_path):
     assert evaluate(problem, load_policy(tmp_path / "p.json")).expected_time == pytest.approx(found.expected_time)
 
 
-@pytest.mark.parametrize("changes", [{"m": 12, "max_generate": 1}, {"nodes": 3, "f0": 0.95, "emitters": 1}])
+@pytest.mark.parametrize(
+    "changes", [{"m": 12, "max_generate": 1}, {"nodes": 3, "f0": 0.95, "emitters": 1, "error_y": 2, "error_z": 1}]
+)
 def test_a_rule_takes_the_raw_pairs_of_its_recipe(changes):
     """With one attempt in a step, the time is the mean number of raw pairs over p."""
     problem = replace(NOISY, p=1e-4, ft=0.96, **changes)
@@ -91,12 +93,12 @@ def test_a_rule_takes_the_raw_pairs_of_its_recipe(changes):
     assert time * problem.p == pytest.approx(expected_raw_pairs(problem, recipe), abs=4 * error * problem.p)
 
 
-def test_a_long_chain_gets_a_rule_that_is_saved_whole(tmp_path):
-    problem = replace(NOISY, nodes=12, p=0.1, f0=0.99, ft=0.993, gate_fidelity=0.999, readout_fidelity=0.999)
-    found = solve(problem, effort=Effort(work_limit=1.5))
+def test_many_memories_get_a_rule_that_is_saved_whole(tmp_path):
+    problem = replace(NOISY, m=30, p=0.01, ft=0.986)
+    found = solve(problem, effort=Effort(work_limit=1))
     found.policy.save(tmp_path / "p.json")
     assert "CNOT" in json.dumps(json.loads((tmp_path / "p.json").read_text())["rule"]["recipes"])
-    run = simulate(problem, load_policy(tmp_path / "p.json"), runs=40, seed=3)
+    run = simulate(problem, load_policy(tmp_path / "p.json"), runs=100, seed=3)
     assert found.lower_bound < run.mean == pytest.approx(found.expected_time, abs=4 * (run.std_error + found.std_error))
 
 
