@@ -204,7 +204,7 @@ def first_free_weight(problem: Problem) -> int:
     take pairs as they come.
     """
     route = route_of(problem)
-    if not chooses_circuits(problem) or (route.segments > 1 and not may_distil(problem)):
+    if not chooses_circuits(problem) or (route.splits(route.whole) and not may_distil(problem)):
         return 4
     transverse, longitudinal = memory_of(problem).rates(np.array(route.sections))
     return 1 if (transverse == longitudinal).all() and not memory_of(problem).feels_attempts else 2

@@ -41,7 +41,8 @@ _ROW_WORK = 1e-6
 
 def may_rotate(problem: Problem) -> bool:
     """Whether the problem has swaps, and a policy may rotate their pairs."""
-    return chooses_circuits(problem) and problem.nodes > 2
+    route = route_of(problem)
+    return chooses_circuits(problem) and bool(route.splits(route.whole))
 
 
 def errors_are_rare(problem: Problem) -> bool:

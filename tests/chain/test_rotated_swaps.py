@@ -132,13 +132,14 @@ def test_rotations_that_a_swap_cannot_have_are_refused(protocol, rotations, reas
         evaluate(replace(MIRRORED, p=1, ft=0.6, protocol=protocol), swapping_all(*rotations))
 
 
-def test_the_table_the_trace_and_the_export_show_the_rotations(tmp_path):
+def test_the_table_the_trace_and_the_export_show_the_rotations(tmp_path, cli):
     policy = solved(CROSSED).policy
     [(_, action)] = policy.choices([(0, 1, 0.9), (1, 2, 0.9)], swapping=True)
     assert action.rotations == (("I", "H"),)
     policy.save(tmp_path / "policy.csv")
     assert "swap 0-1 with 1-2 [H]," in (tmp_path / "policy.csv").read_text()
-    assert simulate(CROSSED, policy, runs=2, seed=1, trace=True).trace[-1].action.rotations == (("I", "H"),)
+    policy.save(path := tmp_path / "policy.json")
+    assert cli(f"simulate --policy {path} --runs 2 --seed 1 --trace --json").json["trace"][-1]["move"]["rotations"] == [["I", "H"]]
     export(CROSSED, tmp_path / "circuits.qasm")
     assert "swap 0-1 0.9000 raw with 1-2 0.9000 raw [H]" in (tmp_path / "circuits.qasm").read_text()
 

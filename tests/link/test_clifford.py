@@ -114,7 +114,8 @@ def test_the_order_of_a_links_errors_does_not_matter(seed):
 def test_a_saved_policy_achieves_its_figure(problem, tmp_path):
     solution, path = solved(problem), tmp_path / "policy.json"
     solution.policy.save(path)
-    assert json.loads(path.read_text())["version"] == 3 and '"rotations"' in path.read_text()
+    version = 3 if problem is LINK else 4  # the chain's policy rotates a pair before its swap
+    assert json.loads(path.read_text())["version"] == version and '"rotations"' in path.read_text()
     loaded = load_policy(path)
     assert evaluate(problem, loaded).expected_time == pytest.approx(solution.expected_time, rel=1e-9)
     run = simulate(problem, loaded, runs=5000, seed=1)
