@@ -13,11 +13,10 @@ from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.circuits import CIRCUITS, number_of, own_circuits
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.objectives import margin, objective_for
-from mdp_lp.physics.pairs import BellDiagonal
-from mdp_lp.physics.recipes import Recipe, with_parts
+from mdp_lp.physics.recipes import Recipe, last_step, with_parts
 from mdp_lp.physics.route import ends_of, route_of
 from mdp_lp.physics.tails import COST, points_of
-from mdp_lp.physics.wide_recipes import any_recipes, nearest_recipe, uses_three_pairs, wide_recipes
+from mdp_lp.physics.wide_recipes import MOST_WORK, any_recipes, nearest_recipe, uses_three_pairs, wide_recipes
 from mdp_lp.problem.problem import Problem
 from mdp_lp.watch import checkpoint, spend
 
@@ -33,10 +32,10 @@ class _Samples(NamedTuple):
     weights: Floats
 
 
-def best_under_decay(problem: Problem) -> list[Recipe]:
+def best_under_decay(problem: Problem, work: float = MOST_WORK) -> list[Recipe]:
     """Recipes that meet the goal without decay, first those that seem to earn fastest with it."""
-    found = list(any_recipes(problem).recipes)
-    found += wide_recipes(problem, _CANDIDATES, _SPARE_DEPTH).recipes if uses_three_pairs(problem) else []
+    found = list(any_recipes(problem, work=work).recipes)
+    found += wide_recipes(problem, _CANDIDATES, _SPARE_DEPTH, work).recipes if uses_three_pairs(problem) else []
     ranked = sorted(dict.fromkeys(found), key=lambda recipe: _promise(problem, recipe), reverse=True)
     if len(set(memory_of(problem).usual_rates(route_of(problem).whole))) > 1:
         ranked[:_ROTATED] = [_stored_well(problem, recipe) for recipe in ranked[:_ROTATED]]
@@ -68,16 +67,8 @@ def _sampled(problem: Problem, recipe: Recipe, rng: np.random.Generator) -> _Sam
         part.weights - bell.decay_alone(problem, part.weights, time - own, at)
         for part, own, at in zip(parts, ready, sections, strict=True)
     ]
-    if recipe.swapped:
-        chance, made = (
-            route.swap_chance(*sections),
-            bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections), recipe.circuit),
-        )
-    else:
-        if goes_by_name(recipe.circuit):
-            chance, made = bell.through(problem, CIRCUITS[recipe.circuit], inputs, section)
-        else:
-            chance, made = BellDiagonal(problem).distil(inputs[0], inputs[1], section, recipe.circuit)
+    chance, made = last_step(problem, recipe, inputs)
+    if not recipe.swapped:
         duration = route.distil_time(section) + problem.t_gate * (CIRCUITS[recipe.circuit].cnots - 1)
         time, made = time + duration, bell.age(problem, made, duration, section)
     failures = np.minimum(rng.geometric(max(float(np.mean(chance)), 1e-3), _SAMPLES) - 1, 1000)

@@ -145,6 +145,25 @@ def with_parts(recipes: Iterable[Recipe]) -> list[Recipe]:
     return list(found)
 
 
+def last_step(problem: Problem, recipe: Recipe, inputs: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """The chance and the output of a recipe's last operation, on these pairs in place of its own parts."""
+    route, sections = route_of(problem), [part.section for part in recipe.parts]
+    if recipe.swapped:
+        made = bell.swap(problem, inputs[0], inputs[1], route.meeting_node(*sections), recipe.circuit)
+        return route.swap_chance(*sections), made
+    if goes_by_name(recipe.circuit):
+        return bell.through(problem, CIRCUITS[recipe.circuit], inputs, recipe.section)
+    return BellDiagonal(problem).distil(inputs[0], inputs[1], recipe.section, recipe.circuit)
+
+
+def expected_raw_pairs(problem: Problem, recipe: Recipe) -> float:
+    """The raw pairs that a recipe takes on average, with those that are lost in failures."""
+    if not recipe.parts:
+        return 1.0
+    chance = last_step(problem, recipe, [np.array(part.weights) for part in recipe.parts])[0]
+    return sum(expected_raw_pairs(problem, part) for part in recipe.parts) / float(chance)
+
+
 @dataclass(frozen=True)
 class CheapRecipes:
     """The recipes that meet the goal, the most promising first, and the pair of the widest margin that was seen."""
@@ -331,10 +350,14 @@ def pareto_front(weights: Floats, cost: Floats, memories: Ints, most: int) -> li
     """The pairs that no cheaper one beats in every error and in memories; if too many, a spread of about `most`."""
     errors = weights[:, 1:] / weights[:, :1]
     left, kept = np.argsort(cost, kind="stable"), []
-    while len(left):
-        kept.append(int(left[0]))
-        no_better = (errors[left] >= _NO_BETTER * errors[left[0]]).all(axis=1)
-        left = left[~(no_better & (memories[left] >= memories[left[0]]).all(axis=1))]
+    columns = np.ascontiguousarray(np.column_stack([errors, memories])[left].T)
+    shares, stays = np.append([_NO_BETTER] * 3, [1] * memories.shape[1]), np.ones(len(left), dtype=bool)
+    while stays.any():
+        first = int(stays.argmax())
+        kept.append(int(left[first]))
+        stays &= (columns < (shares * columns[:, first])[:, None]).any(axis=0)
+        if 2 * np.count_nonzero(stays) < len(stays):
+            left, columns, stays = left[stays], columns[:, stays], stays[stays]
     if len(kept) <= most:
         return kept
     cheapest, others = kept[: most // 2], np.array(kept[most // 2 :])

@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Floats
+from mdp_lp.physics.decaying_recipes import best_under_decay
 from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.recipes import FEW_SECTIONS
 from mdp_lp.physics.route import route_of
-from mdp_lp.physics.wide_recipes import any_recipes
+from mdp_lp.physics.wide_recipes import QUICK_SEARCH, any_recipes
 from mdp_lp.policy import chain_baselines, link_baselines, selection_baselines
 from mdp_lp.policy.link_baselines import LinkBaseline
 from mdp_lp.policy.pipeline_plans import first_cutoffs, pipeline_variants, pipelines
 from mdp_lp.policy.protocol_plans import Plan, best_planned_pair, plans
+from mdp_lp.policy.recipe_rule import RecipeRule
 from mdp_lp.policy.rule import Rule
-from mdp_lp.problem.problem import Problem, is_chain, without_decay
+from mdp_lp.problem.problem import Problem, decays, is_chain, is_wide, without_decay
 
 FIXED_TARGET = "fixed_target"
 """A baseline for key that is no rule: the best policy that uses pairs at once from one fidelity up, and no others."""
@@ -30,7 +32,7 @@ LINK_NAMES, KEY_NAMES, CHAIN_NAMES = (
 SELECTION_NAMES = selection_baselines.NAMES
 """These can be run by name on any link that they fit. They are compared only where the optimum has their circuits."""
 ALL_BASELINES = (*LINK_NAMES, *KEY_NAMES, *CHAIN_NAMES, *SELECTION_NAMES)
-_PLAIN_PIPELINES, _VARIED_PIPELINES = 4, 3
+_PLAIN_PIPELINES, _VARIED_PIPELINES, _RECIPES = 4, 3, 6
 
 
 class RuleFamily(NamedTuple):
@@ -87,13 +89,24 @@ def baseline_names(problem: Problem) -> tuple[str, ...]:
 def baseline(problem: Problem, name: str, bands: Sequence[float] | None = None) -> Rule:
     """The baseline of this name."""
     if name in SELECTION_NAMES:
-        return selection_baselines.SelectionBaseline(problem, name)
+        return selection_baselines.SelectionBaseline.of(problem, name)
     return chain_baselines.baseline(problem, name) if name in CHAIN_NAMES else LinkBaseline.of(name, problem, bands)
 
 
 def plain_rules(problem: Problem) -> list[Rule]:
     """A few simple rules that are quick to set up, of which one delivers if any simple rule does."""
-    return [rule for family in reversed(families(problem)) for rule in family.plain(problem)]
+    rules = [rule for family in reversed(families(problem)) for rule in family.plain(problem)]
+    return rules + recipe_rules(problem, QUICK_SEARCH)[:1]
+
+
+def recipe_rules(problem: Problem, work: float) -> list[Rule]:
+    """With wider circuits: a rule for each good recipe that this much work finds, and the baselines on three pairs."""
+    if not is_wide(problem):
+        return []
+    recipes = best_under_decay(problem, work) if decays(problem) else any_recipes(problem, _RECIPES, work).recipes
+    rules: list[Rule] = [RecipeRule(problem, recipe=recipe) for recipe in recipes]
+    rules += [baseline(problem, name) for name in SELECTION_NAMES if name in baseline_rules(problem)]
+    return [rule for rule in rules if not rule.why_it_never_delivers()]
 
 
 def candidate_rules(problem: Problem) -> Iterator[Rule]:

@@ -52,7 +52,7 @@ from mdp_lp.simulator.reading import look_up
 from mdp_lp.step.action import DROP, IDLE
 
 _MOST_PROTOCOL_WORK = 400_000
-"""With many pairs a protocol works long on few random numbers. So the loop also returns after some milliseconds."""
+"""Protocols and wide circuits work long on few random numbers. So the loop also returns after some milliseconds."""
 
 
 def _advance(digest: str) -> Compiled:
@@ -75,7 +75,7 @@ def _advance(digest: str) -> Compiled:
         while run.ended < len(supplies.outcomes):
             if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
                 return NEEDS_DRAWS
-            if len(rules.memories) and run.work > _MOST_PROTOCOL_WORK:
+            if (len(rules.memories) or len(known.errors) > 1) and run.work > _MOST_PROTOCOL_WORK:
                 return NEEDS_DRAWS
             if run.phase == DECIDE and not run.held and len(supplies.spells):
                 _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])

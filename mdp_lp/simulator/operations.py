@@ -84,7 +84,7 @@ def let_go_and_distil(
                 success = _distil_couple(hardware, pair, other)
             else:
                 program = programs[-2 - pair.rotation :]
-                success = run_program(hardware, program, errors, pairs, at)
+                success = run_program(hardware, run, program, errors, pairs, at)
                 lasts += hardware.t_gate * (cnots_in(program) - 1)
             pair.rounds, pair.exposure = pair.rounds + 1, exposure_of(pair.true[0], pair.nominal[0])
             pair.stored = pair.won = draw(run, draws) <= success

@@ -12,11 +12,11 @@ from mdp_lp.simulator.pair_maps import noise_between, rotated
 
 
 @helper
-def run_program(hardware: Hardware, program: Ints, errors: Floats, pairs: Record, first: int) -> float:
+def run_program(hardware: Hardware, run: Record, program: Ints, errors: Floats, pairs: Record, first: int) -> float:
     """Make the first input the output, as it is and as it would be without decay. Returns the chance of success."""
     success = 0.0
     for nominal in (True, False):
-        success = _run(hardware, program, errors, pairs, first, nominal)
+        success = _run(hardware, run, program, errors, pairs, first, nominal)
     return success
 
 
@@ -30,7 +30,9 @@ def cnots_in(program: Ints) -> int:
 
 
 @helper
-def _run(hardware: Hardware, program: Ints, errors: Floats, pairs: Record, first: int, nominal: bool) -> float:
+def _run(
+    hardware: Hardware, run: Record, program: Ints, errors: Floats, pairs: Record, first: int, nominal: bool
+) -> float:
     size, at, errors[0] = 1, first, 1.0
     while at >= 0:
         weights = pairs[at].nominal if nominal else pairs[at].true
@@ -40,7 +42,7 @@ def _run(hardware: Hardware, program: Ints, errors: Floats, pairs: Record, first
     (gates, agree), row = noise_between(hardware, pairs[first].left, pairs[first].right), 0
     while program[row] != END:
         _apply(program[row], 2 * program[row + 1], 2 * program[row + 2], gates, agree, errors, size)
-        row += 3
+        row, run.work = row + 3, run.work + size // 6
     for joint in range(4, size):
         errors[joint % 4] += errors[joint]
     success, output = (
@@ -64,8 +66,12 @@ def _apply(gate: int, one: int, other: int, gates: float, agree: float, errors: 
             errors[joint] = chance * (1 - agree if error & 2 else agree)
         elif gate == CNOT:
             errors[joint ^ (other_error & 1) << one ^ (error & 2) << other] += gates * chance
-            for mixed in range(16):
-                errors[rest | mixed % 4 << one | mixed // 4 << other] += (1 - gates) / 16 * chance
+            if joint == rest:  # once for each choice of the other pairs' errors
+                failed = 0.0
+                for mixed in range(16):
+                    failed += (1 - gates) / 16 * errors[size + (rest | mixed % 4 << one | mixed // 4 << other)]
+                for mixed in range(16):
+                    errors[rest | mixed % 4 << one | mixed // 4 << other] += failed
         else:
             source = int(rotated((0.0, 1.0, 2.0, 3.0), gate)[error])
             errors[joint] = errors[size + (rest | source << one)]

@@ -6,13 +6,13 @@ from mdp_lp.search.workers.decay_ceiling import DecayCeiling
 from mdp_lp.search.workers.equal_bins import EqualBins
 from mdp_lp.search.workers.exact import ExactModel
 from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy, OneMemoryPolicy
-from mdp_lp.search.workers.front_bound import FrontBound
+from mdp_lp.search.workers.front_bound import FrontBound, WideCeiling
 from mdp_lp.search.workers.policy_simulation import PolicySimulation
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxation, Relaxation
 from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
-from mdp_lp.search.workers.rules import PlainProtocol, TunedRule
+from mdp_lp.search.workers.rules import PlainProtocol, RecipeRules, TunedRule
 from mdp_lp.search.workers.shorter_chain import ShorterChain
 from mdp_lp.search.workers.two_pair_search import TwoPairSearch
 
@@ -25,8 +25,10 @@ WORKERS: tuple[type[Worker], ...] = (
     Relaxation,  # a bound, from a model in which no pair is worse than it truly is
     FrontBound,  # a bound from the cheapest recipe of any circuits, and a policy on that recipe
     TwoPairSearch,  # with wider circuits, the policies that are found without them
+    RecipeRules,  # with wider circuits, a policy for many memories or a long chain
     FidelityRelaxation,  # the same, for a least mean fidelity
     DecayCeiling,  # a proof that decay puts the target out of reach
+    WideCeiling,  # a proof that wider circuits cannot reach it
     DecayEstimate,  # a policy under decay, with an estimate of its time
     AgelessRelaxation,  # a bound that leaves out what waiting costs
     AgedLevels,  # a bound that sees what waiting costs; on a Werner link, also a policy with a proven time

@@ -1,4 +1,4 @@
-"""The worker that bounds the time by the cheapest recipe of any circuits. docs/proofs.md has the argument."""
+"""The workers that bound what any circuits can do, in time and in fidelity. docs/proofs.md has the arguments."""
 
 from __future__ import annotations
 
@@ -14,19 +14,38 @@ from mdp_lp.physics import tails
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.fronts import Fronts, Keeping, Place
+from mdp_lp.physics.reach import require_wide_goal
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.recipes import FEW_SECTIONS
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.physics.wide_recipes import best_margins, recipe_at
 from mdp_lp.problem.problem import decays, is_wide, may_distil, most_memories
-from mdp_lp.search.constants import CLOSED, COMFORTABLE_WORK, FEWEST_SLOTS, LONG_WORK
+from mdp_lp.search.constants import CLOSED, COMFORTABLE_WORK, FEWEST_SLOTS, LONG_WORK, MODERATE_WORK
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Task
-from mdp_lp.watch import metered, prefixed, report
+from mdp_lp.watch import metered, prefixed, report, work_left
+
+
+class WideCeiling(Worker):
+    """The worker that tries for longer to prove a goal out of reach of wider circuits, if no policy is found."""
+
+    method = "the pairs that can be made"
+    assumes, is_unsure_of_cost = Assumption.NONE, False
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return is_wide(task.problem)
+
+    def next_cost(self) -> float | Stop:
+        return Stop.NOTHING_LEFT if self.incumbent.has_policy else MODERATE_WORK
+
+    def work(self) -> None:
+        self.stopped = Stop.NOTHING_LEFT
+        require_wide_goal(self.problem, min(LONG_WORK, work_left()))
 
 
 class FrontBound(Worker):

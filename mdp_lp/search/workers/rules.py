@@ -12,11 +12,18 @@ from dataclasses import replace
 from mdp_lp.arrays import Floats
 from mdp_lp.errors import NoSolution
 from mdp_lp.physics.assumptions import Assumption
+from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import NetworkPolicy
-from mdp_lp.policy.catalogue import candidate_rules, families, plain_rules, protocol_plans
+from mdp_lp.policy.catalogue import (
+    candidate_rules,
+    families,
+    plain_rules,
+    protocol_plans,
+)
 from mdp_lp.policy.local_policy import protocol_policy
 from mdp_lp.policy.protocol import ChainProtocol
 from mdp_lp.policy.protocol_policy import ProtocolPolicy
+from mdp_lp.problem.problem import is_wide
 from mdp_lp.search.constants import (
     AGREES_WITHIN,
     BRIEF_WORK,
@@ -30,6 +37,7 @@ from mdp_lp.search.constants import (
     GROWTH,
     LEADING_SHARE,
     LEAST_TRIAL,
+    LONG_WORK,
     MOST_DELIVERIES,
     OUTCLASSED,
     PLAIN_SHARE,
@@ -119,6 +127,33 @@ class PlainProtocol(_RuleWorker):
                 for plan in protocol_plans(self.problem, 1):
                     protocol = with_first_cutoffs(self.problem, plan)[0]
                     incumbent.offer_rough(rough_policy(self.problem, protocol, self.method))
+
+
+class RecipeRules(_RuleWorker):
+    """The worker that races rules which follow recipes of wider circuits, where no table does as well."""
+
+    method = "a rule that follows a recipe"
+
+    def __init__(self, task: Task, incumbent: Incumbent) -> None:
+        super().__init__(task, incumbent)
+        self.share = math.inf if task.network.is_large else 1.0
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return is_wide(task.problem) and not (task.requirements.constraints or task.requirements.table)
+
+    def next_cost(self) -> float | Stop:
+        has_table = self.incumbent.proven and route_of(self.problem).m.sum() <= FEW_MEMORIES
+        if self.incumbent.measured_gap <= WORTH_SIMULATING or (has_table and not self.task.follows_ageing):
+            return Stop.NOTHING_LEFT
+        return QUICK_WORK
+
+    def work(self) -> None:
+        work = min(RACE_SHARE * self.task.most_work, SHORT_WORK)
+        if rules := recipe_rules(self.problem, min(self.task.most_work / 3, LONG_WORK)):
+            with prefixed(self.method):
+                self._offer(finished(self._tuner.fastest_with_cutoffs(rules, work)), work / 2, 2 * SHORT_WORK)
+        self.stopped = Stop.NOTHING_LEFT
 
 
 class TunedRule(_RuleWorker):
