@@ -139,7 +139,9 @@ def test_the_table_the_trace_and_the_export_show_the_rotations(tmp_path, cli):
     policy.save(tmp_path / "policy.csv")
     assert "swap 0-1 with 1-2 [H]," in (tmp_path / "policy.csv").read_text()
     policy.save(path := tmp_path / "policy.json")
-    assert cli(f"simulate --policy {path} --runs 2 --seed 1 --trace --json").json["trace"][-1]["move"]["rotations"] == [["I", "H"]]
+    assert cli(f"simulate --policy {path} --runs 2 --seed 1 --trace --json").json["trace"][-1]["move"]["rotations"] == [
+        ["I", "H"]
+    ]
     export(CROSSED, tmp_path / "circuits.qasm")
     assert "swap 0-1 0.9000 raw with 1-2 0.9000 raw [H]" in (tmp_path / "circuits.qasm").read_text()
 
