@@ -18,10 +18,11 @@ from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.physics.wide_recipes import best_margins
 from mdp_lp.problem.problem import Problem
-from mdp_lp.watch import within_work
+from mdp_lp.watch import spend, within_work
 
 _ATTEMPTS = ((1, 0.02), (3, 0.01), (6, 0.003), (12, 0.001))
 """The most corners of a set, and the share by which the tails of a new one are cut. The later ones prove more."""
+_SETTING_UP_WORK = 2e-3
 _MOST_ROUNDS, _SHARPENING_WORK = 200, 0.5
 """A set is given up on after so many rounds; or after this much counted work, once there is a proof."""
 
@@ -43,7 +44,7 @@ def corner_ceiling(problem: Problem, work: float) -> float | None:
 
 
 class _ClosedSets:
-    """For each section and number of free memories, corners such that some mixture of them beats any true pair."""
+    """The sets of corners, by section and number of free memories, of which some mixture beats any true pair."""
 
     def __init__(self, problem: Problem, count: int, widening: float) -> None:
         self._problem, self._route, self._count, self._widening = problem, route_of(problem), count, widening
@@ -81,6 +82,7 @@ class _ClosedSets:
     def _outputs(self, section: int, parts: list[int] | tuple[int, int], inputs: list[Floats]) -> Floats:
         """The corners of all that can be made of pairs over these sections. Costs play no part, so each is 1."""
         tensors, found = self._operations.operation(section, [Place(part, 1) for part in parts])[0], np.zeros((0, 4))
+        spend(_SETTING_UP_WORK)
         for points, _, _ in tails.outputs_of(tensors, inputs, 0.0):
             points = points.reshape(-1, 4)
             points = points[points[:, COST] < tails.NEVER]

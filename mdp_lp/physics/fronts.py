@@ -22,6 +22,7 @@ from mdp_lp.physics.prices import prices_of
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.watch import spend
 
 COUNTED_MEMORIES = 5
 """With more than this, memories are taken to be unlimited, which is quicker and no less true."""
@@ -29,7 +30,7 @@ _MOST_LISTED, _MOST_WAITING = 60_000, 30_000
 """The most distinct pairs in a list of all; and the points that gather before they are sifted."""
 _FEW, _SMALL_INPUT = (6, 3, 2), 4
 """In a quick search: the points that are taken of each input, and the most raw pairs in the smallest of three."""
-_SIEVE, _FEW_SEGMENTS = 16, 3
+_SIEVE, _FEW_SEGMENTS, _SOURCE_WORK = 16, 3, 3e-3
 _AIMS = np.array([
     (1, 0, 0, 0), (1, 1, 1, 1), (1, 0, 0, 4), (0.2, 1, 0, 0), (0, 0, 0, 1), (1, 0, 0, 1), (0.2, 0, 1, 0),
     (1, 1, 1, 6), (0.2, 1, 0, 2),
@@ -97,9 +98,10 @@ class Fronts:
         """
         (section, count, held), route, found = place, self._route, list[tuple[Place, ...]]()
         is_counted = span_of(section) == 1 or self._keeping is Keeping.FEW
-        splits = route.splits(section)[: 1 if self._keeping is Keeping.FEW and route.segments > _FEW_SEGMENTS else None]
-        for (first, second), share in itertools.product(splits, range(1, count)):
-            found.append((self._place(first, share, held), self._place(second, count - share, held)))
+        is_even = self._keeping is Keeping.FEW and route.segments > _FEW_SEGMENTS
+        for first, second in route.splits(section)[: 1 if is_even else None]:
+            for share in [count // span_of(section) * span_of(first)] if is_even else range(1, count):
+                found.append((self._place(first, share, held), self._place(second, count - share, held)))
         widest = min(self.widest, self._free(place)) if route.may_distil(section) else 1
         step = 1 if self._is_tried(Place(section, span_of(section) + 1)) else span_of(section)
         for width in range(2, int(widest) + 1):
@@ -154,6 +156,7 @@ class Fronts:
         waiting = [(points, np.zeros((1, 5), dtype=np.int64)) for points in self._by_other_circuits(place)]
         for number, source in enumerate(self.sources(place)):
             inputs, (tensors, charge) = self.inputs(source), self.operation(place.section, source)
+            spend(_SOURCE_WORK)
             true_circuits = len(self.family(source).tensors) if source[0].section == place.section else len(tensors)
             for points, places, circuits in tails.outputs_of(tensors, inputs, charge) if min(map(len, inputs)) else ():
                 kept = self._unbeaten(points.reshape(-1, 4), front)

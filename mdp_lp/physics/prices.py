@@ -34,7 +34,7 @@ def prices_of(problem: Problem) -> Prices:
         duration, spare = shortest + (width - 2) * problem.t_gate, max(int(route.m.sum()) - width, 0)
         count = np.arange(1, spare // 2 + 2)
         gained = np.full(len(count), route.most_in_a_step(raw * route.arrival_chance(duration)))
-        if route.segments == 1:
+        if len(route.sections) == 1:
             count = count[: max(route.max_distill[0], 1)]
             gained = np.minimum(spare - 2 * (count - 1), route.most_attempts[0]) * route.arrival_chance(duration)[0]
         slack = np.minimum(rate * duration, rate * max(duration, problem.t_gen) - gained)

@@ -60,7 +60,7 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
         place = Place(segments, depth)
         with unmetered(), metered(math.inf) as meter:
             points = fronts.front(place).points
-        works.setdefault(depth, 1.5 * meter.spent + _PRICING_WORK)
+        works.setdefault(depth, 1.2 * meter.spent + _PRICING_WORK / segments)
         spend_once((problem, place), works[depth] * (sum(works[each] for each in errors) > QUICK_SEARCH))
         margins = best_margins(problem, points)
         scores = objective_for(problem).value_of(margins) / points[:, COST]
@@ -71,7 +71,7 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
             is_done = depth >= min(scored)[1].raw_pairs + spare * segments
         else:
             is_done = depth >= 6 * segments and errors[depth] > _LEVELLED_OFF * errors[depth // 2]
-        if is_done or sum(works[each] for each in errors) > work:
+        if is_done or sum(works[each] for each in errors) + works[depth] / 2 > work:
             break
     recipes = dict.fromkeys(recipe_at(fronts, place, at) for _, place, at in sorted(scored)[:count])
     meeting = [each for each in recipes if margin(problem, np.array(each.weights)) >= 0]

@@ -82,7 +82,7 @@ class RecipeRule(Rule):
         unwanted = list(itertools.chain(*(held for (_, level), held in step.held.items() if level >= raw)))
         drop, use = (unwanted + finished, []) if objective_for(self.problem).has_target else (unwanted, finished)
         attempts = most_attempts(seen, sorted(route.slowest_first, key=lambda segment: segment not in step.lacking))
-        return action_of(self._allowed(seen, step), attempts if route.segments > 1 else attempts[0], sorted(drop), use)
+        return action_of(self._allowed(seen, step), attempts, sorted(drop), use)
 
     def _allowed(self, seen: Observation, step: _Step) -> list[Operation]:
         """The step's first distillations, as far as `max_distill` goes at each node."""

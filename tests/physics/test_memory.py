@@ -1,16 +1,14 @@
 """A kind of decay that follows attempts: models and the simulator feel it, and what assumes otherwise stands aside."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pytest
 
 from mdp_lp import Effort, Problem, simulate, solve
 from mdp_lp.chain.network import RepeaterChain
 from mdp_lp.networks import network_for
-from mdp_lp.physics import assumptions, memory
+from mdp_lp.physics import memory
 from mdp_lp.physics.assumptions import Assumption
-from mdp_lp.physics.circuit import Circuit
-from mdp_lp.physics.circuits import number_of
 from mdp_lp.physics.memory import Decay
 from mdp_lp.search.loop import Search
 from mdp_lp.search.task import Requirements, Task
@@ -72,8 +70,6 @@ def test_a_worker_that_assumes_free_attempts_stands_aside():
     assert workers(Problem(**heated.to_dict())) == [ResourceBound, Trusting]
 
 
-def test_a_wider_circuit_on_offer_breaks_only_the_assumption_of_two_pairs(monkeypatch):
-    wide, problem = number_of(Circuit.of("CNOT 0 1; CNOT 2 1; READ 1; READ 2")), replace(Problem(), p=0.123)
-    offered = assumptions.offered_circuits
-    monkeypatch.setattr(assumptions, "offered_circuits", lambda problem: offered(problem) + wide)
+def test_a_wider_circuit_on_offer_breaks_only_the_assumption_of_two_pairs():
+    problem = Problem(m=3, protocol="clifford", circuit_pairs=3)
     assert not Assumption.TWO_PAIR_CIRCUITS.holds(problem) and Assumption.FREE_ATTEMPTS.holds(problem)
