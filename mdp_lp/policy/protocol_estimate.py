@@ -50,6 +50,10 @@ class _Source(NamedTuple):
     """The raw pairs, distillations and swaps for each pair."""
 
 
+_HOPELESS = 1e-150
+"""A source of fewer pairs than this in a unit of time counts as none, before its figures overflow."""
+
+
 class _NoPairs(Exception):
     """The error for a stage that no pair of a sample comes through."""
 
@@ -160,6 +164,8 @@ class _Estimator:
         used = (leads[0] + leads[1] * other.mean()) * first.used + (leads[1] + leads[0] * one.mean()) * second.used
         weights = bell.swap(problem, *inputs, first.right)
         weights = bell.age(problem, weights, delay, section) if delay else weights
+        if not success > _HOPELESS * cycle:
+            raise _NoPairs
         return _Source(
             stage.left,
             stage.right,
@@ -181,4 +187,6 @@ class _Estimator:
         duration = time_to_distil(problem, section, kept.time + partner_time)
         cycle, made = kept.time + chance.mean() * (partner_time + duration), (chance * success).mean()
         used = kept.used + chance.mean() * (partner.used + np.array([0, 1, 0]))
+        if not made > _HOPELESS * cycle:
+            raise _NoPairs
         return _Source(kept.left, kept.right, cycle / made, weights, exposure, used / made)
