@@ -98,9 +98,10 @@ def frontier_facts(result: Frontier, spell: Callable[[str], str]) -> list[tuple[
     joined = {"time": ", joined by straight lines", "rate": ", between which 1 / rate is linear"}.get(problem.objective)
     corners = counted(count, "corner" if joined else "sample") + (joined if joined and count > 1 else "")
     figure = objective_for(problem).quantity
+    within = "" if result.rounding == Rounding.EXACT.label else " in this model"
     return [
         ("Frontier", f"{figure} against {spell(result.budget)}: {corners}. The first is the tightest bound that can be "
-                     "met; past the last, the budget no longer binds."),
+                     f"met{within}; past the last, the budget no longer binds."),
         ("Model", f"{levels_words(result.levels, result.rounding)}. {result.meaning}"),
     ]  # fmt: skip
 

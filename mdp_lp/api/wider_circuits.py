@@ -46,6 +46,13 @@ def whether_wider_circuits_do(problem: Problem) -> str | None:
     )
 
 
+def for_a_budget(problem: Problem) -> str | None:
+    """A clause for a budget that cannot be met, if wider circuits could be tried on it."""
+    if _widened(problem) is None or most_memories(problem) < 3 or problem.protocol != "clifford":
+        return None
+    return f"circuits on three pairs, which were not tried, may meet it: give {_to_give(problem)}."
+
+
 def what_wider_circuits_save(problem: Problem) -> str | None:
     """A clause for a target that is costly with noisy operations, if circuits on three pairs make it much cheaper."""
     is_noisy = min(*values(problem.gate_fidelity), *values(problem.readout_fidelity)) < 1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from mdp_lp import wording
 from mdp_lp.cli.progress import note
-from mdp_lp.errors import LimitReached, NoPolicyFound, NoSolution
+from mdp_lp.errors import BudgetImpossible, LimitReached, NoPolicyFound, NoSolution
 from mdp_lp.problem.kinds import fidelity_text
 from mdp_lp.problem.problem import Problem, decays, most_memories, target
 from mdp_lp.watch import interrupted
@@ -36,14 +36,16 @@ def hinting(problem: Problem) -> Iterator[Hints]:
 
     The hint is a note after the solve, or a sentence in the error if the goal is out of reach.
     """
-    from mdp_lp.api.wider_circuits import what_wider_circuits_save, whether_wider_circuits_do
+    from mdp_lp.api.wider_circuits import for_a_budget, what_wider_circuits_save, whether_wider_circuits_do
 
     hints = Hints()
     try:
         yield hints
     except (NoSolution, NoPolicyFound) as error:
         with contextlib.suppress(LimitReached):
-            if error.goal_out_of_reach and (hint := whether_wider_circuits_do(problem) or _for_unmet_goal(problem)):
+            if (
+                error.goal_out_of_reach and (hint := whether_wider_circuits_do(problem) or _for_unmet_goal(problem))
+            ) or (isinstance(error, BudgetImpossible) and (hint := for_a_budget(problem))):
                 error.args = (f"{error} Note that {hint}",)
         raise
     with contextlib.suppress(LimitReached):

@@ -21,7 +21,7 @@ from mdp_lp.physics.circuits import EVERY_ROTATION, ORDERS, is_plain, own_circui
 from mdp_lp.physics.prices import prices_of
 from mdp_lp.physics.route import ends_of, route_of, span_of
 from mdp_lp.physics.tails import COST
-from mdp_lp.problem.problem import Problem, decays
+from mdp_lp.problem.problem import Problem, decays, target
 from mdp_lp.watch import spend
 
 COUNTED_MEMORIES = 5
@@ -168,8 +168,8 @@ class Fronts:
                     origins[:, 1] &= self.front(part).origins[places[choice, at], 1]
                 waiting.append((points[choice, circuit], origins))
                 if sum(len(points) for points, _ in waiting) > _MOST_WAITING or not len(front.points):
-                    front, waiting = self._sifted(front, waiting), []
-        return self._sifted(front, waiting)
+                    front, waiting = self._sifted(place, front, waiting), []
+        return self._sifted(place, front, waiting)
 
     def _by_other_circuits(self, place: Place) -> Iterator[Floats]:
         """A point for each circuit that is in no family. Unless its inputs are new raw pairs, it counts as perfect."""
@@ -194,7 +194,7 @@ class Fronts:
         cheapest = np.append(np.inf, known[:, COST])[np.searchsorted(known[:, 0], points[:, 0], side="right")]
         return np.flatnonzero(points[:, COST] < cheapest)
 
-    def _sifted(self, front: Front, more: Sequence[tuple[Floats, Ints]]) -> Front:
+    def _sifted(self, place: Place, front: Front, more: Sequence[tuple[Floats, Ints]]) -> Front:
         """The front with more points, of which it keeps what it needs."""
         points, origins = (np.concatenate(each) for each in zip(front[:2], *more, strict=True))
         is_whole = front.is_whole
@@ -203,8 +203,11 @@ class Fronts:
             inputs = np.unique(points.round(13) @ np.sqrt([2, 3, 5, 7]), return_index=True)[1]
             is_whole &= len(inputs) <= _MOST_LISTED
             inputs = inputs[: None if is_whole else 0]
+        elif self._keeping is Keeping.FEW:  # a pair that is delivered is never an input
+            stored = np.flatnonzero((1 - points[:, 0] < target(self.problem)) | (place.section != self._route.whole))
+            inputs = stored[_leaders(points[stored])]
         else:
-            inputs = _leaders(points) if self._keeping is Keeping.FEW else tails.best_corners(points)
+            inputs = tails.best_corners(points)
         true = np.flatnonzero(origins[:, 1])
         cheapest = true[tails.cheapest_for_fidelity(points[true])]
         kept = np.append(inputs, cheapest[~np.isin(cheapest, inputs)])

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from mdp_lp.physics.circuit_family import circuit_family
 from mdp_lp.physics.circuits import number_of, offered_circuits, own_circuits
 from mdp_lp.physics.fronts import Fronts, Keeping, Place
 from mdp_lp.physics.objectives import margin, objective_for
+from mdp_lp.physics.recipe_levels import is_delivered
 from mdp_lp.physics.recipes import CheapRecipes, Recipe, cheap_recipes
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.problem.problem import Problem, is_wide, most_memories
-from mdp_lp.watch import checkpoint, metered, spend, spend_once, unmetered
+from mdp_lp.watch import checkpoint, metered, spend, spend_once, unmetered, work_left
 
 QUICK_SEARCH, MOST_WORK = 1.0, 6.0
 """The counted work of the search that every solve begins with, which no limit denies; and of the longest."""
@@ -27,7 +29,8 @@ _SPARE_DEPTH, _LEVELLED_OFF = 1, 0.98
 """It goes so many raw pairs a segment past its best recipe. With none, it stops once twice as many leave this share of
 the error.
 """
-_PRICING_WORK = 2e-3
+_MOST_PRICED, _PRICING_WORK = 8, 2e-3
+"""Every three of so many pairs are put through every circuit, and each three take this much counted work."""
 
 
 def uses_three_pairs(problem: Problem) -> bool:
@@ -53,7 +56,16 @@ def _quick_fronts(problem: Problem) -> tuple[Fronts, dict[int, float]]:
 
 
 def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, work: float = MOST_WORK) -> CheapRecipes:
-    """Search for the cheapest recipes with circuits on two or three pairs. Finding none proves nothing."""
+    """Search for the cheapest recipes with circuits on two or three pairs. Finding none proves nothing.
+
+    Under `min_fidelity` they meet that too. If none does, the purest is given.
+    """
+    aim = (
+        replace(problem, ft=max(problem.ft, problem.min_fidelity or 0))
+        if objective_for(problem).has_target
+        else problem
+    )
+    work = min(work, QUICK_SEARCH + work_left() / 4)  # the rest is for a model on what it finds
     (fronts, works), segments = _quick_fronts(problem), route_of(problem).segments
     scored, widest, errors = list[tuple[float, Place, int]](), list[tuple[float, Place, int]](), dict[int, float]()
     for depth in itertools.count(segments):
@@ -62,7 +74,7 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
             points = fronts.front(place).points
         works.setdefault(depth, 1.2 * meter.spent + _PRICING_WORK / segments)
         spend_once((problem, place), works[depth] * (sum(works[each] for each in errors) > QUICK_SEARCH))
-        margins = best_margins(problem, points)
+        margins = best_margins(aim, points)
         scores = objective_for(problem).value_of(margins) / points[:, COST]
         scored += [(-score, place, at) for at, score in enumerate(scores.tolist()) if score > 0]
         widest += [(-own, place, at) for at, own in enumerate(margins.tolist())]
@@ -73,7 +85,9 @@ def wide_recipes(problem: Problem, count: int = 8, spare: int = _SPARE_DEPTH, wo
             is_done = depth >= 6 * segments and errors[depth] > _LEVELLED_OFF * errors[depth // 2]
         if is_done or sum(works[each] for each in errors) + works[depth] / 2 > work:
             break
-    recipes = dict.fromkeys(recipe_at(fronts, place, at) for _, place, at in sorted(scored)[:count])
+    recipes = dict.fromkeys(
+        recipe_at(fronts, place, at) for _, place, at in sorted(scored)[:count] or sorted(widest)[:1]
+    )
     meeting = [each for each in recipes if margin(problem, np.array(each.weights)) >= 0]
     return CheapRecipes(meeting, recipe_at(fronts, *min(widest)[1:]) if widest else None)
 
@@ -122,9 +136,13 @@ def on_three_pairs(problem: Problem, parts: Sequence[Recipe], index: int) -> Rec
 
 
 def one_step_to_goal(problem: Problem, recipes: Sequence[Recipe]) -> Iterator[Recipe]:
-    """For any few of these pairs between the ends, the wider circuit that earns most at once, if any does."""
+    """For any three of these pairs between the ends, the circuit that earns most at once, if any does.
+
+    Under `min_fidelity`, also the one that makes the purest pair.
+    """
     route, objective = route_of(problem), objective_for(problem)
-    ends = [each for each in recipes if each.section == route.whole and route.may_distil(route.whole)]
+    ends = [each for each in recipes if each.section == route.whole and not is_delivered(problem, each)]
+    ends = ends[:_MOST_PRICED] if route.may_distil(route.whole) else []
     for parts in itertools.combinations_with_replacement(ends * uses_three_pairs(problem), 3):
         checkpoint()
         spend(_PRICING_WORK)
@@ -132,3 +150,5 @@ def one_step_to_goal(problem: Problem, recipes: Sequence[Recipe]) -> Iterator[Re
         earned = chance * objective.value_of(margin(problem, outputs / np.maximum(chance, 1e-30)[:, None]))
         if earned.any():
             yield on_three_pairs(problem, parts, int(earned.argmax()))
+        if earned.any() and problem.min_fidelity is not None:
+            yield on_three_pairs(problem, parts, int((outputs[:, 0] / np.maximum(chance, 1e-30)).argmax()))

@@ -227,7 +227,13 @@ DURATIONS = tuple(name for name, spec in FIELDS.items() if isinstance(spec.kind,
 def _contradictions(problem: Problem) -> Iterator[str]:
     """Yield a message for each contradiction between options that are each within their range."""
     for f0, *errors in side_by_side(problem.f0, problem.error_x, problem.error_y, problem.error_z):
-        if f0 <= 0.5 and f0 < target(problem) < math.inf:
+        likeliest = (1 - f0) * max(share or 0 for share in errors) / (sum(share or 0 for share in errors) or 1)
+        if likeliest > 0.5 and f0 < target(problem) < math.inf:
+            yield (
+                f"`f0` is {f0:g}, so a raw pair is nearer another Bell state, with weight {likeliest:g}. A Pauli gate "
+                "at one node exchanges the two; give `f0` and the errors as they are after that."
+            )
+        elif f0 <= 0.5 and f0 < target(problem) < math.inf:
             yield (
                 f"`f0` is {f0:g}, and pairs of fidelity 0.5 or less are not entangled, so distillation cannot "
                 f"raise them to {problem.ft:g}; give `f0` above 0.5."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from mdp_lp import BadInput, Effort, NoSolution, Problem, evaluate, load_policy, simulate, solve
+from mdp_lp import BadInput, Effort, NoSolution, Problem, evaluate, frontier, load_policy, simulate, solve
 from mdp_lp.physics import bell
 from mdp_lp.physics.recipes import expected_raw_pairs
 from mdp_lp.physics.wide_recipes import any_recipes
@@ -107,6 +107,23 @@ def test_a_file_cannot_name_a_circuit_that_its_problem_lacks(tmp_path):
     path.write_text(path.read_text().replace("; READ 1", "; CNOT 0 2; READ 1"))
     with pytest.raises(BadInput, match="does not offer the circuit"):
         load_policy(path)
+
+
+def test_a_least_fidelity_is_met_by_wider_recipes_too():
+    """Pairs of 0.93 are delivered, so only poorer ones can be inputs."""
+    found = solve(replace(NOISY, ft=0.93, min_fidelity=0.973), effort=QUICK)
+    assert found.delivered_fidelity >= 0.973 - 1e-9
+
+
+def test_a_frontier_reaches_as_far_as_without_them():
+    problem = replace(NOISY, ft=0.93)
+    wide, plain = (frontier(replace(problem, circuit_pairs=each), "fidelity", effort=QUICK) for each in (3, 2))
+    assert wide.corners[0][0] >= plain.corners[0][0] and wide.corners[-1][1] <= plain.corners[-1][1]
+
+
+def test_a_raw_pair_that_is_nearer_another_bell_state_is_not_called_separable():
+    with pytest.raises(BadInput, match=r"nearer another Bell state, with weight 0\.7"):
+        Problem(f0=0.3, error_x=1, ft=0.6, protocol="clifford")
 
 
 def test_the_ceiling_is_proven():

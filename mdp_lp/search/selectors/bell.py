@@ -35,7 +35,6 @@ from mdp_lp.problem.problem import Problem, decays, is_wide
 from mdp_lp.search.constants import (
     APART,
     FEW_KNOWN_PAIRS,
-    FIRST_LEVELS,
     FIRST_LOSS,
     LEVELS_PER_NEW_FAMILY,
     MOST_COUNTED_AGE,
@@ -84,7 +83,7 @@ class TruePairs(Selector):
         own = self._stored(self.used(optimum))
         scores = {made: self._promise(made, own) for made in self.nearby(own)}
         promising = sorted((made for made in scores if scores[made]), key=lambda made: -scores[made])
-        return [*one_step_to_goal(self.problem, own[:FIRST_LEVELS]), *promising]
+        return [*one_step_to_goal(self.problem, own), *promising]
 
     def _promise(self, made: Recipe, others: list[Recipe]) -> float:
         """For each raw pair used: a pair's key, or the deliveries if one operation with its like or another can."""

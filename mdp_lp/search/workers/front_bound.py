@@ -21,7 +21,7 @@ from mdp_lp.physics.route import route_of
 from mdp_lp.physics.tails import COST
 from mdp_lp.physics.wide_recipes import best_margins, recipe_at
 from mdp_lp.problem.problem import decays, is_wide, may_distil, most_memories
-from mdp_lp.search.constants import CLOSED, COMFORTABLE_WORK, FEWEST_SLOTS, LONG_WORK, MODERATE_WORK
+from mdp_lp.search.constants import CLOSED, COMFORTABLE_WORK, FEWEST_SLOTS, LONG_WORK, MODERATE_WORK, SLIGHT
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
@@ -87,14 +87,15 @@ class FrontBound(Worker):
     def _weakest(self) -> int | None:
         """The number of raw pairs that sets the bound; None if that is more than any so far."""
         depth = min(self._least, key=self._least.__getitem__, default=None)
-        return depth if depth and self._least[depth] <= self._past else None
+        is_short = self._for_least_fidelity(self._past) < self._for_least_fidelity(math.inf) * (1 - SLIGHT)
+        return depth if depth and self._least[depth] <= self._past and not is_short else None
 
     def work(self) -> None:
         if depth := self._weakest():
             self._list(Place(self._whole, depth))
         else:
             self._deepen(Place(self._whole, self._whole + len(self._least)))
-        cost = max(min(self._past, *self._least.values()), self._for_least_fidelity())
+        cost = max(min(self._past, *self._least.values()), self._for_least_fidelity(self._past))
         if math.isfinite(cost):
             self.incumbent.raise_bound(cost / self._corners.prices.rate * (1 - ROUNDING_ERROR), self.method)
         else:
@@ -121,12 +122,15 @@ class FrontBound(Worker):
             self._least[place.raw_pairs] = float(points[meets, COST].min(initial=math.inf))
         self._is_final.add(place.raw_pairs)
 
-    def _for_least_fidelity(self) -> float:
-        """The least mean cost of deliveries of any numbers of raw pairs, if they must keep to `min_fidelity`."""
-        if self.problem.min_fidelity is None or not self.task.objective.has_target:
+    def _for_least_fidelity(self, past: float) -> float:
+        """The least mean cost of deliveries of any numbers of raw pairs, if they must keep to `min_fidelity`.
+
+        Those of more raw pairs than any front count as perfect, at the cost `past`.
+        """
+        if self.problem.min_fidelity is None or not (self.task.objective.has_target and self._least):
             return 0.0
         points = [self._corners.front(Place(self._whole, depth)).points for depth in self._least]
-        perfect = np.array([[0, 0, 0, min(self._past, 1e300)]])
+        perfect = np.array([[0, 0, 0, min(past, 1e300)]])
         return tails.least_cost_of_mixture(np.vstack([*points, perfect]), 1 - self.problem.min_fidelity + tails.SLACK)
 
     def _costs(self, points: Floats) -> Floats:

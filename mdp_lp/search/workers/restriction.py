@@ -14,12 +14,16 @@ from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import Discretisation
+from mdp_lp.physics.recipe_levels import is_delivered
 from mdp_lp.physics.rounding import Guarantee
+from mdp_lp.physics.wide_recipes import one_step_to_goal
+from mdp_lp.problem.problem import is_wide
 from mdp_lp.search.constants import (
     BRIEF_WORK,
     CLOSED,
     FEW_LEVELS,
     FEWEST_SLOTS,
+    FIRST_LEVELS,
     MODERATE_WORK,
     PATIENCE,
     SLIGHT,
@@ -139,13 +143,21 @@ class Restriction(Refinement):
             self._obstacle = reason
 
     def finish(self) -> None:
-        """Close a gap that is nearly closed, and then leave out the levels that the policy does not use."""
+        """Close a gap that is nearly closed, and then leave out the levels that the policy does not use.
+
+        A model with wider circuits holds little else. So if it may be edited, it gains the nearby pairs instead.
+        """
         incumbent = self.incumbent
         for _ in range(2 * PATIENCE):
             if CLOSED < incumbent.gap < SLIGHT and self.spent < MODERATE_WORK and self.next_cost() == BRIEF_WORK:
                 self.work()
         if best := self._proven:
-            levels = self.selector.levels(self.selector.used(best))
-            if len(levels) < len(model_of(best).levels) and self.series.fits(levels, self.slots):
+            own, grows = self.selector.used(best), is_wide(self.problem) and self.task.requirements.editable
+            for _ in range(2 * grows):
+                own += [each for each in self.selector.nearby(own) if not is_delivered(self.problem, each)][
+                    :FIRST_LEVELS
+                ]
+            levels = self.selector.levels([*own, *(one_step_to_goal(self.problem, own) if grows else ())])
+            if (grows or len(levels) < len(model_of(best).levels)) and self.series.fits(levels, self.slots):
                 trimmed = replace(self.series, last=None).solve(levels, self.slots)
                 incumbent.proven = trimmed if trimmed.time <= best.time * (1 + CLOSED) else best
