@@ -147,7 +147,7 @@ def test_a_trace_is_one_consistent_run(cli):
         ("frontier --budget time", 2, "choose from"),
         ("simulate --policy gredy", 2, "choose from"),
         ("simulate --policy greedy --bins 3", 2, "leave it out"),
-        ("lp --m 3 --p 0.5 --f0 0.85 --ft 0.885 --coherence-time 60", 3, "allows with m=3 is at most 0.8"),
+        ("lp --m 3 --p 0.5 --f0 0.85 --ft 0.885 --coherence-time 60", 3, "here with m=3 is at most 0.8"),
         ("simulate --runs 0", 2, "--runs"),
         ("lp --ft 1", 3, "unreachable"),
         ("compare --m 1", 3, "unreachable"),

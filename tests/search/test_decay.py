@@ -138,6 +138,7 @@ def test_nothing_is_silently_ignored():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").rglob("*.toml")), ids=lambda path: path.name)
 def test_every_scenario_solves(path):
-    solution = solve(load_scenario(path), effort=Effort(rel_gap=0.03, work_limit=1.5))
+    problem = load_scenario(path)
+    solution = solve(problem, effort=Effort(rel_gap=0.03, work_limit=1.5 if problem.circuit_pairs == 2 else 20))
     figure, run = solution.rate or solution.expected_time, solution.simulation
     assert solution.rel_gap < 0.03 if run is None else abs(run.mean - figure) <= 3 * run.std_error

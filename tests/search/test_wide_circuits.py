@@ -116,8 +116,8 @@ def test_a_least_fidelity_is_met_by_wider_recipes_too():
 
 
 def test_a_frontier_reaches_as_far_as_without_them():
-    problem = replace(NOISY, ft=0.93)
-    wide, plain = (frontier(replace(problem, circuit_pairs=each), "fidelity", effort=QUICK) for each in (3, 2))
+    problem, effort = replace(NOISY, ft=0.93), Effort(work_limit=2)
+    wide, plain = (frontier(replace(problem, circuit_pairs=each), "fidelity", effort=effort) for each in (3, 2))
     assert wide.corners[0][0] >= plain.corners[0][0] and wide.corners[-1][1] <= plain.corners[-1][1]
 
 
