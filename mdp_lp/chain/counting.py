@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mdp_lp.arrays import Floats
-from mdp_lp.network.worths import WorthOperations, best_reward, unit_worth
+from mdp_lp.network.worths import WorthOperations, best_reward, time_in_swaps, unit_worth
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import route_of
@@ -31,15 +31,7 @@ def least_time(problem: Problem) -> float:
             worth = max(worth, unit_worth(problem, operations, costs))
         lower_bounds.append(worth / route.most_in_a_step(raw * route.step_chance) * problem.t_gen)
     slowest = 0.0 if objective_for(problem).long_run else _slowest_segment(problem)
-    return max(*lower_bounds, slowest) + _time_in_swaps(problem)
-
-
-def _time_in_swaps(problem: Problem) -> float:
-    """A delivery takes 1 / p_swap swaps at a node on average, and a step makes no more there than it has memories."""
-    route = route_of(problem)
-    steps = 1 / (route.p_swap[1:-1] * np.minimum(route.m[:-1], route.m[1:]))
-    steps = steps / best_reward(problem) if objective_for(problem).long_run else np.maximum(steps, 1)
-    return float((route.t_swap[1:-1] * steps).max(initial=0))
+    return max(*lower_bounds, slowest) + time_in_swaps(problem)
 
 
 def _worth_of_swapping(p_swap: Floats, raw: Floats) -> float:

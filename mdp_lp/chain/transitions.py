@@ -186,13 +186,15 @@ def tabulate(space: ChainStates, actions: ChainActions, swapping: bool) -> tuple
         ways = [(level[:, k], share[:, k]) for level, share in places]
         outcomes = outcomes.branch(coding, gain[:, k], head[:, k], ways, left[:, k], age[:, k])
     outcomes = _arrive(coding, outcomes, attempts, chances, lasts)
+    if route.losses and not swapping:
+        outcomes = _lose_one(coding, outcomes, _in_vain(rows, outcomes, attempts.sum(axis=1) > 0))
 
     steps, nothing = np.ones(count), np.zeros(count)
     if waits.any():
         steps[waits], nothing[waits] = block_of(any_arrival(route.step_chance, attempts[waits]), block_steps)
-        held_before, held_after = ((each != NO_PAIR).sum(axis=1) for each in (rows, outcomes.rows))
-        in_vain = waits[outcomes.move] & (held_after == held_before[outcomes.move])
-        chance = np.where(in_vain, nothing[outcomes.move], outcomes.chance * steps[outcomes.move])
+        chance = np.where(
+            _in_vain(rows, outcomes, waits), nothing[outcomes.move], outcomes.chance * steps[outcomes.move]
+        )
         outcomes, duration = outcomes._replace(chance=chance).where(chance > 0), duration * steps
 
     after, swaps_next = outcomes.rows, np.zeros(len(outcomes.move), dtype=bool)
@@ -276,6 +278,25 @@ def _arrive(coding: PairCoding, outcomes: _Outcomes, attempts: Ints, chances: Fl
         rows = np.where(filled, raw, outcomes.rows[parent])
         outcomes, held = _Outcomes(outcomes.move[parent], rows, chance), held[parent] + new
     return outcomes
+
+
+def _in_vain(rows: Ints, outcomes: _Outcomes, waits: Bools) -> Bools:
+    """The outcomes in which an action that waits for a pair gets none."""
+    held_before, held_after = ((each != NO_PAIR).sum(axis=1) for each in (rows, outcomes.rows))
+    return np.asarray(waits[outcomes.move] & (held_after == held_before[outcomes.move]))
+
+
+def _lose_one(coding: PairCoding, outcomes: _Outcomes, in_vain: Bools) -> _Outcomes:
+    """Branch on the pair that a window loses in a step that brings none. No set of pairs exceeds its own risk."""
+    losses, rows = np.array(route_of(coding.problem).losses), outcomes.rows
+    at_risk = np.flatnonzero(in_vain)
+    risks = (losses[coding.left(rows[at_risk])] + losses[coding.right(rows[at_risk])]) * (rows[at_risk] != NO_PAIR)
+    total, (which, at) = risks.sum(axis=1), np.nonzero(risks)
+    lost, chance = outcomes.where(at_risk[which]), outcomes.chance.copy()
+    lost.rows[np.arange(len(at)), at] = NO_PAIR
+    lost = lost._replace(chance=lost.chance * risks[which, at] * -np.expm1(-total[which]) / total[which])
+    chance[at_risk] *= np.exp(-total)
+    return _Outcomes._make(map(np.concatenate, zip(outcomes._replace(chance=chance), lost, strict=True)))
 
 
 def _used_at_max_age(coding: PairCoding, outcomes: _Outcomes, count: int) -> Floats:

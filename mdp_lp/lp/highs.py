@@ -111,6 +111,12 @@ class Solver:
         basis.valid, basis.alien = True, False
         _accept(self._highs.setBasis(basis), "the basis")
 
+    def basis(self) -> tuple[Ints, Ints]:
+        """The last run's basic columns and tight rows, as `start_from` takes them."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        columns, rows = ([status == basic for status in each] for each in (basis.col_status, basis.row_status))
+        return np.flatnonzero(columns), np.flatnonzero(np.logical_not(rows))
+
     def set_cost(self, cost: Floats, size: float | None = None) -> None:
         """Replace the objective's coefficients, keeping the basis. `size` is the rough size of the new optimum."""
         self.matrix = replace(self.matrix, cost=cost, offset=0.0)

@@ -115,6 +115,14 @@ def best_reward(problem: Problem) -> float:
     return float(objective_for(problem).earnings(best_swapped_raw(problem, 0, problem.nodes - 1))) or 1.0
 
 
+def time_in_swaps(problem: Problem) -> float:
+    """A delivery takes 1 / p_swap swaps at a node on average, and a step makes no more there than it has memories."""
+    route = route_of(problem)
+    steps = 1 / (route.p_swap[1:-1] * np.minimum(route.m[:-1], route.m[1:]))
+    steps = steps / best_reward(problem) if objective_for(problem).long_run else np.maximum(steps, 1)
+    return float((route.t_swap[1:-1] * steps).max(initial=0))
+
+
 def least_use(problem: Problem) -> dict[str, float]:
     """Lower bounds on the attempts and distillations for a pair that meets the target, by the name of their budget."""
     operations = WorthOperations.of(problem)

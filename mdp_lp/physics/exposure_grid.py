@@ -49,7 +49,8 @@ class ExposureGrid(Discretisation):
     distils = False
 
     @cached_property
-    def _scale(self) -> ExposureScale:
+    def scale(self) -> ExposureScale:
+        """The unit of exposure, and how pairs gain it."""
         return exposure_scale(self.problem, self.aligned)
 
     @cached_property
@@ -70,11 +71,11 @@ class ExposureGrid(Discretisation):
 
     @cached_property
     def _pace(self) -> Floats:
-        return np.repeat(self._scale.paces, self.count + 2)
+        return np.repeat(self.scale.paces, self.count + 2)
 
     @cached_property
     def _ratio(self) -> Floats:
-        return np.repeat(self._scale.ratios, self.count + 2)
+        return np.repeat(self.scale.ratios, self.count + 2)
 
     @cached_property
     def _spacing(self) -> Floats:
@@ -86,7 +87,7 @@ class ExposureGrid(Discretisation):
     @property
     def has_one_pace(self) -> bool:
         """Whether pairs decay alike over every section, and in every step."""
-        return self._scale.has_one_pace
+        return self.scale.has_one_pace
 
     @cached_property
     def stale(self) -> Bools:
@@ -102,11 +103,11 @@ class ExposureGrid(Discretisation):
     @cached_property
     def _new_pairs(self) -> Floats:
         """The pair with no exposure over each level's section."""
-        made = [self._scale.new_pair(*ends_of(section)) for section in route_of(self.problem).sections]
+        made = [self.scale.new_pair(*ends_of(section)) for section in route_of(self.problem).sections]
         return np.repeat(made, self.count + 2, axis=0)
 
     def _pairs_at(self, first: Ints, blocks: Floats) -> Floats:
-        return self._scale.exposed(self._new_pairs[first], blocks * self.blocks.steps, self._ratio[first])
+        return self.scale.exposed(self._new_pairs[first], blocks * self.blocks.steps, self._ratio[first])
 
     @cached_property
     def pairs(self) -> Floats:
@@ -132,7 +133,7 @@ class ExposureGrid(Discretisation):
 
         Past the grid a pair is stale. But if it may still be of use, rounding up keeps it at the last level.
         """
-        first, useless = self._first[sections], (self._scale.useful or 0) + 1 - 1e-9
+        first, useless = self._first[sections], (self.scale.useful or 0) + 1 - 1e-9
         places = blocks / self._spacing[first]
         places = np.floor(places + 1e-9) if self.rounding.direction > 0 else np.ceil(places - 1e-9)
         wanted = places * self._spacing[first] * self.blocks.steps < useless
@@ -167,14 +168,14 @@ class ExposureGrid(Discretisation):
         sections, parts = self.section_of(runs), (self.exposure * self._spacing)[runs] * (runs != NOWHERE)
         first, steps = self._first[sections], self.blocks.steps
         stored = np.array(memory_of(problem).rates(sections)) * duration
-        blocks = parts.sum(axis=1) + stored[0] / (self._scale.unit * steps)
-        ratio = ((parts * self._ratio[runs]).sum(axis=1) + stored[1] / (self._scale.unit * steps)) / np.maximum(
+        blocks = parts.sum(axis=1) + stored[0] / (self.scale.unit * steps)
+        ratio = ((parts * self._ratio[runs]).sum(axis=1) + stored[1] / (self.scale.unit * steps)) / np.maximum(
             blocks, 1e-300
         )
         stale = (self.stale[runs] & (runs != NOWHERE)).any(axis=1)
-        made = np.where(stale[:, None], bell.MIXED, self._scale.exposed(self._new_pairs[first], blocks * steps, ratio))
+        made = np.where(stale[:, None], bell.MIXED, self.scale.exposed(self._new_pairs[first], blocks * steps, ratio))
         level = np.where(stale, first + self.count + 1, self._level(sections, blocks))
-        if not (self._scale.has_one_ratio or objective_for(problem).has_target):
+        if not (self.scale.has_one_ratio or objective_for(problem).has_target):
             level = np.where(sections == problem.nodes - 1, np.maximum(level, self._worth_as_much(made)), level)
         is_offered = (circuits == self.with_rotations(problem, runs)[1]).all(axis=1)
         made, level = np.where(is_offered[:, None], made, bell.MIXED), np.where(is_offered, level, NOWHERE)
@@ -192,12 +193,12 @@ class ExposureGrid(Discretisation):
 
     def aged_beside(self, problem: Problem, level: Ints, duration: Floats, harm: tuple[Floats, Floats]) -> Placement:
         sections = self.sections[level]
-        blocks = (memory_of(problem).rates(sections)[0] * duration + harm[0]) / (self._scale.unit * self.blocks.steps)
+        blocks = (memory_of(problem).rates(sections)[0] * duration + harm[0]) / (self.scale.unit * self.blocks.steps)
         older = self._level(sections, (self.exposure * self._spacing)[level] + blocks)
         return certain_placement(np.where(self.stale[level], level, older).astype(np.int64))
 
     def best_if_stale(self, level: Ints) -> Floats:
-        scale = self._scale
+        scale = self.scale
         first_useless = min((scale.useful or 0) + 1, (self.count + 1) * self.blocks.steps)
         best = scale.exposed(self._new_pairs[-1], first_useless, scale.ratios[-1])[0]
         return np.full(np.count_nonzero(self.stale[level]), best)

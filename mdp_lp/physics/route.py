@@ -52,6 +52,8 @@ class Window(Problem):
     """Whether the longer chain goes on to the left, and to the right. A pair at such an end may truly end further out,
     so it takes no memory there.
     """
+    losses: tuple[float, ...] = ()
+    """If given, for each node: a qubit that is stored there survives a step with the chance exp(-this)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +72,8 @@ class Route:
         """Whether sections of one span differ."""
         self.open_ends = problem.open_ends if isinstance(problem, Window) else (False, False)
         """Whether a pair takes no memory at the first node, and at the last."""
-        lists = [self.open_ends, *(getattr(problem, name) for name in listed)]
+        self.losses = problem.losses if isinstance(problem, Window) else ()
+        lists = [self.open_ends, self.losses, *(getattr(problem, name) for name in listed)]
         self.is_symmetric = not self.by_place and all(each == each[::-1] for each in lists)
         """Whether a state and its mirror image can be taken for one."""
         self.m: Ints = _for_each(problem.m, nodes - 1)

@@ -50,6 +50,8 @@ GRID_GROWTH = 4.0
 """The same for a grid of exposures, which learns nothing from the last grid."""
 LEVELS_PER_NEW_ONE, LEVELS_PER_NEW_AGE, LEVELS_PER_NEW_FAMILY = 5, 6, 8
 """A model gains one level, one age on a decay curve, or one family of ages, for so many levels that it has."""
+LEVELS_PER_NEW_TAILS, NEW_LEVELS_APART = 3, 0.3
+"""The same for a section of a route's flows. Two new levels there differ by this share of how far they were split."""
 
 # Sizes.
 
@@ -80,6 +82,8 @@ SPARE_AIMS = (0.1, 0.3)
 """Decay may leave a recipe short, so others aim past the target by these shares of its infidelity."""
 FIRST_LOSS = 0.25
 """A new decay curve has a second level where it has lost this share of a raw pair's infidelity, near most cut-offs."""
+FIRST_WAITS = (1.0, 4.0)
+"""A route's flows start with pairs that are older by so many waits for a raw pair, for each of their segments."""
 
 # Shares that are too small to matter.
 

@@ -37,6 +37,7 @@ CASES = [
     *limited(3, "random", 4),
     *limited(4, "long_chains", 0, 3, 4),
     *limited(4, "routes", 0),
+    *limited(12, "distilling_routes", 1),
     "--m 1000 --p 0.001 --f0 0.85 --ft 0.9 --max-actions 1 --work-limit 3",
     # Features that no other benchmark has.
     "--m 3 --p 0.5 --f0 0.7 --ft 0.8 --bins 16",

@@ -29,6 +29,15 @@ ONE_REPEATER = (
 RAW_PAIRS = "--protocol clifford --circuit-pairs 3 --p 1e-6 --max-generate 1"
 OXFORD = "--m 4 --f0 0.9685 --error-x 6 --error-y 6 --error-z 18.5 --gate-fidelity 0.9987 --readout-fidelity 0.9977"
 NOISY = "--m 3 --f0 0.9 --gate-fidelity 0.99 --readout-fidelity 0.99"
+FIVE_SPANS = (
+    "--objective bb84 --protocol clifford --distance [42km,61km,55km,48km,37km] --fibre-loss 0.23 --efficiency 0.25 "
+    "--m 4 --f0 0.975 --error-z 3 --error-x 1 --error-y 1 --gate-fidelity 0.997 --readout-fidelity 0.998 --t2 2s "
+    "--t1 60s --repeat-attempts"
+)
+LONG_HAUL = (
+    "--objective bb84 --protocol dejmps --total-distance 917km --nodes 9 --fibre-loss 0.234 --efficiency 0.45 --m 2 "
+    "--f0 0.99 --gate-fidelity 0.998 --coherence-time 10s"
+)
 DISTILLING = "--p 0.5 --p-swap 0.9 --f0 0.95 --ft 0.93 --protocol dejmps"
 
 
@@ -168,6 +177,7 @@ GROUPS = {
         "--nodes 5 --m 1 --p 0.1 --p-swap 0.5 --f0 0.99 --coherence-time 70 --ft 0.85 --max-actions 1",
         "--nodes 4 --m 1 --p 0.05 --p-swap 0.8 --f0 0.995 --coherence-time 100 --objective bb84 --max-actions 1",
     ],
+    "distilling_routes": [FIVE_SPANS, LONG_HAUL],
     "routes": [
         la_corte("[.002588,.0009187,.0009082]", "[.968275,.9643,.964225]", "[1.08e6,9.5e5,7.2e5,5.6e5]", "[4,1,1]"),
         la_corte("[.0025,.0025,.00025]", ".9625", "1e5", "[16,16,1]"),

@@ -12,6 +12,7 @@ from mdp_lp.search.workers.relaxation import AgelessRelaxation, FidelityRelaxati
 from mdp_lp.search.workers.relaxed_controller import RelaxedController, RelaxedCounting
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
+from mdp_lp.search.workers.route_flows import RouteFlows
 from mdp_lp.search.workers.rules import PlainProtocol, RecipeRules, TunedRule
 from mdp_lp.search.workers.shorter_chain import ShorterChain
 from mdp_lp.search.workers.two_pair_search import TwoPairSearch
@@ -36,6 +37,7 @@ WORKERS: tuple[type[Worker], ...] = (
     ExposurePolicy,  # a policy for a chain that never distils, with a proven time
     OneMemoryPolicy,  # the same, on one memory a side
     ShorterChain,  # a bound on a long chain, from a window of its segments
+    RouteFlows,  # a bound on a long chain, from the flows of pairs along all of it
     TunedRule,  # a policy for a link of any size or a chain of any length, tuned by simulation
     PolicySimulation,  # what the tables and the best rule achieve on true pairs
 )

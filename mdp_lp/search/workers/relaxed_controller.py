@@ -23,6 +23,7 @@ from mdp_lp.search.workers.exposure import ExposureBound, ExposurePolicy
 from mdp_lp.search.workers.relaxation import AgelessRelaxation, Relaxation
 from mdp_lp.search.workers.resource_bound import ResourceBound
 from mdp_lp.search.workers.restriction import Restriction
+from mdp_lp.search.workers.route_flows import RouteFlows
 from mdp_lp.search.workers.shorter_chain import ShorterChain
 from mdp_lp.watch import prefixed, searching_for, seconds_left, work_left
 
@@ -34,7 +35,7 @@ class RelaxedController(Worker):
     assumes, share, is_unsure_of_cost = Assumption.NONE, math.inf, False
     workers: ClassVar[tuple[type[Worker], ...]] = (
         *(ExactModel, Restriction, Relaxation, DecayCeiling, AgelessRelaxation, AgedLevels),
-        *(ExposureBound, ExposurePolicy, ShorterChain),
+        *(ExposureBound, ExposurePolicy, ShorterChain, RouteFlows),
     )
     """Those of its search: the ones that give bounds, and those whose policies show when a bound can rise no more."""
 
