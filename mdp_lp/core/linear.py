@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.core.ordering import sparse_order
+from mdp_lp.errors import BeyondPrecision
 from mdp_lp.watch import checkpoint
 
 _DIRECT = 800
@@ -25,6 +26,9 @@ _TRIAL_PRODUCTS = 80
 A sparse factorisation costs at least as much as this many products with J. Shallow or fast-mixing chains are solved in
 fewer, so they never pay for the search for a sparse order.
 """
+
+_MOST_DENSE = 100_000
+"""The most states to factorise with no sparse order, if iteration fails. More may take hours, and cannot be stopped."""
 
 _TOLERANCE = 2e-14
 """The residual, relative to the solution's largest entry, at which an iteration stops."""
@@ -62,6 +66,11 @@ class JumpSystem:
                     found = self._iterate(self._jumps.T if transposed else self._jumps, rhs, guess)
                     if found is not None:
                         return found
+                if self._sparse_order is None and self._jumps.shape[0] > _MOST_DENSE:
+                    raise BeyondPrecision(
+                        f"The equations of a policy on {self._jumps.shape[0]:,} states do not converge, and are too "
+                        "many to factorise. Use fewer memories or nodes, or an easier goal."
+                    )
                 self._direct = True
             return self._factors(rhs, "T" if transposed else "N")
 

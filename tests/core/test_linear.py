@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from mdp_lp.core import linear
 from mdp_lp.core.blas import one_blas_thread
 from mdp_lp.core.ordering import sparse_order
+from mdp_lp.errors import BeyondPrecision
 
 COUNT = 1000
 HERE = np.arange(COUNT)
@@ -49,6 +50,16 @@ def test_a_nearly_acyclic_chain_is_factorised_after_a_short_trial(name, monkeypa
     assert dense @ system.solve(rhs) == pytest.approx(rhs, rel=1e-9)
     assert pickle.loads(pickle.dumps(system)).solve(rhs, transposed=True) @ dense == pytest.approx(rhs, rel=1e-9)
     assert len(products) <= 100 and jumps.nnz == entries
+
+
+def test_a_large_mixing_chain_that_iteration_fails_on_is_refused_and_not_factorised(monkeypatch):
+    monkeypatch.setattr(linalg, "bicgstab", lambda _, rhs, **more: (rhs * np.nan, 1))
+    rhs = np.linspace(1, 2, COUNT)
+    found = linear.JumpSystem(MIXING).solve(rhs)
+    assert found - MIXING @ found == pytest.approx(rhs)
+    monkeypatch.setattr(linear, "_MOST_DENSE", COUNT - 1)
+    with pytest.raises(BeyondPrecision, match="too many to factorise"):
+        linear.JumpSystem(MIXING).solve(rhs)
 
 
 def test_a_mixing_chain_is_iterated_on_one_thread(monkeypatch):
