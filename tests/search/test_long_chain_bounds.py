@@ -1,14 +1,24 @@
 """The bounds for long chains, each run alone on short ones whose optimum is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mdp_lp import Effort, Problem, solve
 from mdp_lp.chain.counting import least_time
+from mdp_lp.physics.discretisation import Blocks
+from mdp_lp.physics.exposure_grid import ExposureGrid
+from mdp_lp.physics.rounding import Rounding
+from mdp_lp.physics.route import Window
+from mdp_lp.physics.route_operations import tails_of
+from mdp_lp.physics.tail_levels import TailLevels
 from mdp_lp.search.loop import Search
+from mdp_lp.search.model_series import ModelSeries
 from mdp_lp.search.task import Requirements, Task
-from mdp_lp.search.workers import ShorterChain
+from mdp_lp.search.workers import RouteFlows, ShorterChain
 from tests.oracles.network import optimum
+from tests.short_routes import bound_alone, draw, exact_time, shares_of_optimum
 
 SLACK = 1 + 1e-7
 GOALS = ({"ft": 0.85}, {"ft": 0.85, "objective": "rate"}, {"objective": "bb84"})
@@ -66,3 +76,62 @@ def test_with_distillation_the_bounds_are_below_the_optimum(objective):
     best = brute_force(problem, 4)
     assert 0.6 * best < max(window_bounds(problem)) <= best
     assert 0.3 * best < least_time(problem) <= best
+    assert 0.3 * best < bound_alone(RouteFlows, problem, 2) <= best
+
+
+@pytest.mark.parametrize(
+    ("seed", "least"),
+    [(0, 0.9), (1, 0.99), (3, 0.99), (11, 0.8), (14, 0.7), (18, 0.4), (23, 0.99), (25, 0.99), (46, 0.7)],
+)
+def test_on_short_routes_neither_flows_nor_windows_pass_the_exact_optimum(seed, least):
+    flows, windows = shares_of_optimum(draw(seed), exact_time(draw(seed)))
+    assert least < flows <= SLACK and windows <= SLACK
+
+
+@pytest.mark.parametrize("p", [[1e-2, 1.001e-2], [1e-5, 1.001e-5], [1e-4, 3e-4]])
+def test_the_flows_charge_one_repeater_its_whole_wait(p):
+    """A swap takes the longer of two waits. Where they differ, the flows may also choose which pair is the earlier."""
+    left, right = p
+    best = (1 / left + 1 / right - 1 / (1 - (1 - left) * (1 - right))) / 0.5
+    problem = Problem(nodes=3, m=1, p=p, p_swap=0.5, f0=1, objective="rate")
+    assert (0.99 if right < 2 * left else 0.92) * best < bound_alone(RouteFlows, problem, 1) <= best
+
+
+def test_the_flows_see_what_waiting_and_distilling_cost_on_a_long_route():
+    """A tuned protocol is simulated at a rate of 5.9e-5. Counting raw pairs allows over twenty times that."""
+    hardware = {"m": 2, "p": 9.354e-4, "f0": 0.99, "gate_fidelity": 0.998, "coherence_time": 17_450}
+    problem = Problem(nodes=9, protocol="dejmps", objective="bb84", **hardware)
+    assert 2 * least_time(problem) < bound_alone(RouteFlows, problem, 1) < 1 / 5.9e-5
+
+
+@pytest.mark.parametrize("has_worths", [False, True])
+def test_a_pair_is_split_among_levels_whose_mixture_is_no_worse(has_worths):
+    rng = np.random.default_rng(0)
+    known, pairs = (tails_of(rng.dirichlet([20, 1, 0.5, 0.2], count)) for count in (15, 500))
+    levels = TailLevels(known, rng.random(18) if has_worths else None)
+    shares = levels.split(np.vstack([pairs, known])).toarray()
+    assert shares.min() >= 0 and shares.sum(axis=1) == pytest.approx(1)
+    assert (shares @ levels.tails <= np.vstack([pairs, known]) + 1e-13).all()
+    assert has_worths or shares[500:, 3:] == pytest.approx(np.eye(15), abs=1e-6)
+
+
+@pytest.mark.parametrize(("p", "loss"), [(0.5, 0.7), (1e-4, 3e-4)])
+def test_a_window_that_loses_pairs_takes_its_closed_form(p, loss):
+    window = Window(nodes=3, m=1, p=p, f0=1.0, max_distill=0, open_ends=(False, False), losses=(0, loss, 0))
+    levels = ExposureGrid(window, 0, Rounding.UP, Blocks(10**18))
+    found = ModelSeries(window, Effort(), Requirements(), relaxation=True).solve(levels).time
+    kept, q = np.exp(-loss), 1 - p
+    from_empty, _ = np.linalg.solve([[1 - q * q, -2 * p * q], [-q * (1 - kept), 1 - q * kept]], [1, 1])
+    assert found == pytest.approx(from_empty, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("goal", "p", "life"),
+    [({"ft": 0.9}, 0.2, 25), ({"objective": "bb84"}, 0.3, 12)],
+)
+def test_a_window_that_is_charged_for_several_stays_below_the_exact_optimum(goal, p, life):
+    problem = Problem(nodes=6, m=1, p=p, p_swap=0.9, f0=0.99, coherence_time=life, **goal)
+    best, priced = exact_time(problem, 20), window_bounds(problem)
+    gains = np.divide(priced, window_bounds(replace(problem, coherence_time=None)))
+    assert priced[-1] <= best * SLACK and gains[-1] > 1
+    assert "ft" in goal or gains.min() > 1, "key falls from the start, so there a price helps the smallest window too"

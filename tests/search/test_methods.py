@@ -41,6 +41,7 @@ CASES = {
     workers.ExposurePolicy: [DECAYING_CHAIN],
     workers.OneMemoryPolicy: [WIDE_CHAIN],
     workers.ShorterChain: [LONG_CHAIN, LONG_DECAYING_CHAIN],
+    workers.RouteFlows: [LONG_CHAIN, LONG_DECAYING_CHAIN],
     workers.TunedRule: [DECAYING_LINK, DECAYING_CHAIN],
     workers.PolicySimulation: [DECAYING_LINK],
 }
@@ -54,7 +55,9 @@ def least_time(problem, **limits):
 
 def alone(worker, problem):
     """What a worker finds. Simulation needs something to simulate, so it gets the worker for estimates too."""
-    effort = Effort(work_limit=0.3, bins=8 if worker is workers.EqualBins else None)
+    effort = Effort(
+        work_limit=2 if worker is workers.RouteFlows else 0.3, bins=8 if worker is workers.EqualBins else None
+    )
     task = Task(problem, effort, Requirements(), lambda model: optimum_by(model, ValueForm, "auto", None, effort))
     assert worker.applies(task)
     search = Search(task, [workers.DecayEstimate, worker] if worker is workers.PolicySimulation else [worker])
