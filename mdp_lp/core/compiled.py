@@ -22,6 +22,8 @@ from mdp_lp.watch import excuse, in_background, interrupted, out_of_time, report
 _LOG = logging.getLogger("mdp_lp")
 _LOOK_SECONDS = 0.05
 """How often the caller looks up while it waits for the compiler."""
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+"""No function is passed to another as a value, so none needs the second entry point that Numba would compile."""
 
 INTERPRETED = not is_jitted(numba.njit(lambda: None))
 """Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
@@ -32,7 +34,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def helper(function: Function) -> Function:
     """Let compiled code that allocates nothing call this function. Called from Python, it is plain Python."""
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def digest_of(function: Callable[..., Any]) -> str:
@@ -71,7 +73,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], name: str, **options: Any) -> None:
         self._function, self._name = function, name
-        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self._options = {"nogil": True, **_OPTIONS, **options}
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self._dispatcher: Any = None
         """What is being compiled, or loaded from the cache."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from mdp_lp.simulator import layout
 from mdp_lp.simulator.decisions import DecisionCache
 from mdp_lp.simulator.idle_skipping import IdleSkipping
 from mdp_lp.simulator.kernel import ADVANCE
-from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, no_protocol, records
-from mdp_lp.simulator.policy import NOMINAL, Simulator
+from mdp_lp.simulator.layout import COUNTS, PAIR, RUN, Record, Supplies, hardware_of, records
+from mdp_lp.simulator.policy import NEAREST, NOMINAL, Simulator
 from mdp_lp.simulator.runs import PausedRun, Runs, deadlock
 from mdp_lp.step.action import DROP, operations_of
 from mdp_lp.step.observation import Observation, Pair
@@ -49,7 +50,7 @@ class ControllerRuns(Runs):
         problem = simulator.problem
         self.problem, self._policy, self._rng = problem, simulator.policy, rng
         self.hardware, self._reader = hardware_of(problem, simulator.cutoff), simulator.policy.reader(problem)
-        self._protocol, self._state = simulator.protocol or no_protocol(), records(RUN, 1)
+        self._protocol, self._state = simulator.protocol, records(RUN, 1)
         self.is_multiplexed = simulator.is_multiplexed
         self.run: Record = self._state[0]
         # Until a step ends, the pairs that are gone keep their places beside those that arrive.
@@ -58,18 +59,33 @@ class ControllerRuns(Runs):
         self._draws = (_PROTOCOL_DRAWS if simulator.protocol else _DRAWS) + 8 * len(self.pairs)
         self._skipping: IdleSkipping | None = None
         self.begin(0)
-        self._loop = ADVANCE.for_arguments(*self._arguments)
+        self._loops: dict[bool, Callable[..., int]] = {}
+        """The compiled loop, by whether it leaves out the circuits that are given by their gates."""
 
     @property
     def _arguments(self) -> tuple[object, ...]:
+        """The loop's arguments, with None for each part of it that these runs do not need."""
+        reader = None if self._protocol else self._reader
         return (
             self.hardware,
-            (self._reader, self._protocol),
+            len(self.hardware.hazard) > 1 or None,
+            self._protocol,
+            reader,
+            True if reader and reader.kind == NEAREST else None,
             self._cache.arrays,
+            self._cache.errors,
             self._supplies,
             self._state,
             self.pairs,
         )
+
+    @property
+    def _loop(self) -> Callable[..., int]:
+        """The compiled loop for the decisions that have been met so far."""
+        is_narrow = self._cache.errors is None
+        if is_narrow not in self._loops:
+            self._loops[is_narrow] = ADVANCE.for_arguments(*self._arguments)
+        return self._loops[is_narrow]
 
     def begin(self, count: int, horizon: float = math.inf, *, tracing: bool = False) -> None:
         self._state[:] = np.zeros(1, dtype=RUN)
@@ -151,7 +167,7 @@ class ControllerRuns(Runs):
     def skip_lone_pairs(self) -> None:
         """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
         problem = self.problem
-        is_link = len(self.hardware.hazard) == 1 and not len(self._protocol.memories)
+        is_link = len(self.hardware.hazard) == 1 and not self._protocol
         if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
             lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
             self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mdp_lp.arrays import Floats
 from mdp_lp.physics import circuit as gates
 from mdp_lp.physics.circuits import CIRCUITS, KEPT, ROTATIONS, rotations_of
 from mdp_lp.simulator.layout import (
@@ -52,8 +53,9 @@ class DecisionCache:
             records(CHOICE, _FIRST_SIZE),
             np.zeros(4 * _FIRST_SIZE + self._most_pairs, dtype=np.int32),  # enough for any one decision of a protocol
             records(LONE_WAIT, len(self._hazards)),
-            np.zeros(1),
         )
+        self.errors: Floats | None = None
+        """Room for the joint errors of the widest circuit's inputs, twice over; None until one is given by gates."""
 
     def add(self, key: list[int], held: int, choices: Sequence[PolicyChoice], swapping: bool) -> bool:
         """Enter the policy's choices for the readings with this hash. Returns whether the earlier ones were kept."""
@@ -95,7 +97,7 @@ class DecisionCache:
             if circuit >= len(KEPT):
                 codes = [-2 - len(programs), *[FURTHER_INPUT] * (len(inputs) - 1)]
                 programs += _program(CIRCUITS[circuit])
-                self.arrays = self.arrays._replace(errors=_with_room(self.arrays.errors, 2 * 4 ** len(inputs)))
+                self.errors = _with_room(np.zeros(0) if self.errors is None else self.errors, 2 * 4 ** len(inputs))
             else:
                 named = enumerate(rotations_of(circuit))
                 codes = [
@@ -133,7 +135,6 @@ class DecisionCache:
             _with_room(old.choices, self._choices + choices),
             old.numbers,
             old.lone_waits,
-            old.errors,
         )
         for decision, key in enumerate(old.decisions.key[:, 0].tolist() if grew else ()):
             self._place(decision, key)

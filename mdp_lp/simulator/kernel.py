@@ -27,6 +27,7 @@ from mdp_lp.simulator.layout import (
     SWAP,
     Decisions,
     Hardware,
+    Needed,
     ProtocolTables,
     Record,
     Supplies,
@@ -59,23 +60,31 @@ def _advance(digest: str) -> Compiled:
     """The loop, as a closure that holds the digest of its source.
 
     The compiler goes over a helper's code again for each caller above it, so the largest are called straight from here.
+    It leaves out the parts whose arguments are None, but only where an `if` tests the argument itself with `is`.
     """
 
     def advance(
         hardware: Hardware,
-        policy: tuple[Reader, ProtocolTables],
+        swaps: Needed,
+        rules: ProtocolTables | None,
+        reader: Reader | None,
+        by_nearest: Needed,
         known: Decisions,
+        errors: Floats | None,
         supplies: Supplies,
         state: Record,
         pairs: Record,
     ) -> int:
-        """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
+        """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason.
+
+        The policy has either `rules` or a `reader`. There is room for `errors` if it gives any circuit by its gates.
+        """
         _ = digest
-        (reader, rules), run, draws = policy, state[0], supplies.draws
+        run, draws = state[0], supplies.draws
         while run.ended < len(supplies.outcomes):
             if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
                 return NEEDS_DRAWS
-            if (len(rules.memories) or len(known.errors) > 1) and run.work > _MOST_PROTOCOL_WORK:
+            if (rules is not None or errors is not None) and run.work > _MOST_PROTOCOL_WORK:
                 return NEEDS_DRAWS
             if run.phase == DECIDE and not run.held and len(supplies.spells):
                 _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
@@ -83,31 +92,31 @@ def _advance(digest: str) -> Compiled:
                 run.phase, run.choice = ACT, -1
             elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
                 swapping = run.phase == DECIDE_SWAPS
-                if len(rules.memories):
+                if rules is not None:
                     attempts = known.numbers[run.held : run.held + len(hardware.hazard)]
                     acts = decide(hardware, rules, run, pairs, swapping, attempts)
                     decision = _enter_decision(hardware, rules, known, run, pairs, acts)
-                else:
-                    decision = look_up(hardware, reader, known, run, pairs, swapping)
+                if reader is not None:
+                    decision = look_up(hardware, reader, by_nearest, known, run, pairs, swapping)
                 if decision < 0:
                     return NEEDS_DECISION
                 run.events += 1
-                if swapping:
+                if swaps is not None and swapping:
                     _choose(known, decision, run, pairs, draws)
                     run.phase = SWAP
                     run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
                 elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
                     return DEADLOCK
             elif run.phase == ACT:
-                _act(hardware, known, run, pairs, draws)
-            elif run.phase == SWAP:
+                _act(hardware, known, errors, run, pairs, draws)
+            elif swaps is not None and run.phase == SWAP:
                 _name_rotations(hardware, known, run, pairs)
                 swap(hardware, run, pairs, draws)
                 run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
             else:
                 deliver(hardware, run, pairs)
                 delivered_first = run.delivered > 0 and run.horizon == math.inf
-                if run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
+                if swaps is not None and run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
                     run.phase = DECIDE_SWAPS
                 else:
                     _end_step(hardware, run, pairs, supplies.outcomes)
@@ -237,13 +246,15 @@ def _name_rotations(hardware: Hardware, known: Decisions, run: Record, pairs: Re
 
 
 @helper
-def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws: Floats) -> None:
+def _act(
+    hardware: Hardware, known: Decisions, errors: Floats | None, run: Record, pairs: Record, draws: Floats
+) -> None:
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
     _name_rotations(hardware, known, run, pairs)
     programs = known.numbers[choice.start + 2 * run.held + segments :]
-    duration = let_go_and_distil(hardware, run, pairs, draws, programs, known.errors)
+    duration = let_go_and_distil(hardware, run, pairs, draws, programs, errors)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
     run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from mdp_lp.problem.problem import Problem, target
 
 Record = Any
 """One element of an array of records, or the whole array. Its fields are attributes."""
+Needed = Literal[True] | None
+"""Whether a part of the loop is needed. Numba leaves out a branch that an argument rules out by being None."""
 
 KEEP = 8
 """It is added to the rotation of a pair that a distillation names as the one to keep."""
@@ -111,7 +113,15 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
     )
 
 
-PAIR = np.dtype(
+def copyable(fields: list[Any]) -> np.dtype[Any]:
+    """The type of a record with these fields, and with one more for `copy_record`: `words`, which overlays them all."""
+    plain = np.dtype(fields, align=True)
+    names, formats, offsets = zip(*((name, *place) for name, place in (plain.fields or {}).items()), strict=True)
+    words = np.dtype(("u8", plain.itemsize // 8))
+    return np.dtype({"names": [*names, "words"], "formats": [*formats, words], "offsets": [*offsets, 0]}, align=True)
+
+
+PAIR = copyable(
     [
         ("true", "f8", 4),  # its Bell weights at the time `stamp`; it is aged only when it is read
         ("stamp", "f8"),
@@ -143,8 +153,7 @@ PAIR = np.dtype(
         ("new", "?"),  # whether it has yet to be held against the target
         ("raw", "?"),  # whether it is as it was generated, but for decay
         ("won", "?"),  # whether its last distillation or swap succeeded
-    ],
-    align=True,
+    ]
 )
 
 RUN = np.dtype(
@@ -214,8 +223,6 @@ class Decisions(NamedTuple):
     numbers: Ints
     lone_waits: Record
     """A `LONE_WAIT` for each segment."""
-    errors: Floats
-    """Room for the joint errors of the widest circuit's inputs, twice over."""
 
 
 SCRATCH_ROWS = 11
@@ -271,13 +278,6 @@ class ProtocolTables(NamedTuple):
     unblocks: bool = False
     may_cross: bool = False
     """Whether two pairs can overlap with neither inside the other, which takes two memories and three segments."""
-
-
-def no_protocol() -> ProtocolTables:
-    """Empty tables, for a policy that is no protocol."""
-    by_section, by_node, reals = np.zeros((0, 0), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros((0, 0))
-    sections = by_section, by_section > 0, by_section, by_section, np.zeros((0, 0, 0)), reals, reals
-    return ProtocolTables(*sections, by_node, by_node, by_node, by_section, by_section)
 
 
 class Supplies(NamedTuple):

@@ -34,6 +34,13 @@ def draw(run: Record, draws: Floats) -> float:
 
 
 @helper
+def copy_record(target: Record, source: Record) -> None:
+    """Copy a record of a `copyable` type. An assignment would move each byte by itself, which is slow to compile."""
+    for word in range(len(source.words)):
+        target.words[word] = source.words[word]
+
+
+@helper
 def add_raw(hardware: Hardware, run: Record, pairs: Record, segment: int) -> None:
     """Store a new pair on a segment."""
     pair = pairs[run.held]
@@ -54,7 +61,7 @@ def close_up(run: Record, pairs: Record) -> None:
     for at in range(run.held):
         if pairs[at].stored:
             if at > held:
-                pairs[held] = pairs[at]
+                copy_record(pairs[held], pairs[at])
             held += 1
     if held < run.held:
         run.held, run.declined, run.waited_out = held, False, -1
@@ -62,7 +69,7 @@ def close_up(run: Record, pairs: Record) -> None:
 
 @helper
 def let_go_and_distil(
-    hardware: Hardware, run: Record, pairs: Record, draws: Floats, programs: Ints, errors: Floats
+    hardware: Hardware, run: Record, pairs: Record, draws: Floats, programs: Ints, errors: Floats | None
 ) -> float:
     """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
     duration = 0.0
@@ -80,7 +87,7 @@ def let_go_and_distil(
                 age_until(hardware, other, run.clock)
                 pair.rounds, other.stored = max(pair.rounds, other.rounds), False
             lasts = (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
-            if pair.rotation >= 0:
+            if errors is None or pair.rotation >= 0:
                 success = _distil_couple(hardware, pair, other)
             else:
                 program = programs[-2 - pair.rotation :]

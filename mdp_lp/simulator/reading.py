@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import Decisions, Hardware, Record
+from mdp_lp.simulator.layout import Decisions, Hardware, Needed, Record
+from mdp_lp.simulator.operations import copy_record
 from mdp_lp.simulator.pair_maps import age_until, fading_parts, load, present_rates
-from mdp_lp.simulator.policy import EDGES, NOMINAL, Reader
+from mdp_lp.simulator.policy import NOMINAL, Reader
 
 _NOMINAL_STEPS = 2.0**46
 """Nominal fidelities are told apart to one part in this many."""
@@ -21,7 +22,7 @@ _HALF = np.uint64(32)
 
 
 @helper
-def read(hardware: Hardware, reader: Reader, pair: Record, now: float) -> None:
+def read(hardware: Hardware, reader: Reader, by_nearest: Needed, pair: Record, now: float) -> None:
     """Set a pair's reading, and a time before which that cannot change unless the attempts do."""
     if reader.kind == NOMINAL:
         pair.reading, pair.read_until = int(pair.nominal[0] * _NOMINAL_STEPS + 0.5), math.inf
@@ -31,7 +32,7 @@ def read(hardware: Hardware, reader: Reader, pair: Record, now: float) -> None:
     first, last = reader.first[section], reader.first[section + 1]
     if first == last:
         pair.reading, pair.read_until = -1, math.inf
-    elif reader.kind == EDGES:
+    elif by_nearest is None:
         pair.read_until = now + _read_by_edges(hardware, reader, pair, first, last)
     else:
         pair.read_until = now + _read_nearest(hardware, reader, pair, first, last)
@@ -99,12 +100,14 @@ def _stays_positive(lead: float, transverse: float, longitudinal: float, decay: 
 
 
 @helper
-def look_up(hardware: Hardware, reader: Reader, known: Decisions, run: Record, pairs: Record, swapping: bool) -> int:
+def look_up(
+    hardware: Hardware, reader: Reader, by_nearest: Needed, known: Decisions, run: Record, pairs: Record, swapping: bool
+) -> int:
     """Read the pairs, sort them best first, and return the number of the policy's decision; -1 if it is not known."""
     for at in range(run.held):
         pair = pairs[at]
         if pair.read_until <= run.clock:
-            read(hardware, reader, pair, run.clock)
+            read(hardware, reader, by_nearest, pair, run.clock)
             run.work += (0, 2, 6)[reader.kind]
         if reader.age_unit:
             pair.age = math.ceil((run.step - pair.born_step) / reader.age_unit) + (not swapping)
@@ -141,11 +144,12 @@ def _sort(pairs: Record, held: int) -> None:
     while gap:
         for start in range(gap, held):
             if _precedes(pairs[start], pairs[start - gap]):
-                pairs[spare], at = pairs[start], start
+                copy_record(pairs[spare], pairs[start])
+                at = start
                 while at >= gap and _precedes(pairs[spare], pairs[at - gap]):
-                    pairs[at] = pairs[at - gap]
+                    copy_record(pairs[at], pairs[at - gap])
                     at -= gap
-                pairs[at] = pairs[spare]
+                copy_record(pairs[at], pairs[spare])
         gap //= 3
 
 

@@ -15,6 +15,7 @@ from mdp_lp.core.compiled import helper
 from mdp_lp.simulator.layout import Record, records
 from mdp_lp.simulator.local.layout import MESSAGE
 from mdp_lp.simulator.local_tables import LocalRules
+from mdp_lp.simulator.operations import copy_record
 
 _SERIAL_BITS = 50
 
@@ -38,7 +39,7 @@ def with_room(fibre: Fibre | None, size: int) -> Fibre:
 @helper
 def post(rules: LocalRules, run: Record, fibre: Fibre, message: Record) -> None:
     """Put a new message on its way."""
-    fibre.messages[fibre.heap[run.in_flight, 2]] = message
+    copy_record(fibre.messages[fibre.heap[run.in_flight, 2]], message)
     run.posted += 1
     _push(rules, run, fibre, run.posted)
 

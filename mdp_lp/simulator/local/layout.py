@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_lp.arrays import Ints
-from mdp_lp.simulator.layout import Record, records
+from mdp_lp.simulator.layout import Record, copyable, records
 from mdp_lp.simulator.local_tables import LocalRules
 
 LEFT, RIGHT = 0, 1
@@ -73,7 +73,7 @@ NODE = np.dtype(
     align=True,
 )
 
-MESSAGE = np.dtype(
+MESSAGE = copyable(
     [
         (name, "i8")
         for name in (
@@ -82,8 +82,7 @@ MESSAGE = np.dtype(
             *("far", "far_couple", "far_born", "oldest", "exposure", "ready"),  # after a swap, the pair that was joined
             "value",  # `beyond`, a readout, or twice an offer, and 1 more if it is urgent
         )
-    ],
-    align=True,
+    ]
 )
 
 
