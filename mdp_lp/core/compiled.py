@@ -65,6 +65,8 @@ def _names_in(code: CodeType) -> Iterator[str]:
 class Compiled:
     """A function that Numba compiles when it is first needed. `options` are those of `numba.njit`.
 
+    It has a version for each set of argument types, and None is a type of its own.
+
     A damaged cache is replaced, and one that cannot be written is done without. Compiling is announced, under the
     function's `name`, and Ctrl-C does not wait for it. It counts against no time limit, though loading from the cache
     does. With NUMBA_DISABLE_JIT=1 the function runs as plain Python. In either case other threads run meanwhile, and
@@ -94,7 +96,7 @@ class Compiled:
         while futures.wait([compiling], _LOOK_SECONDS).not_done:
             if self._dispatcher and self._dispatcher.stats.cache_misses:
                 if not announced:
-                    _LOG.info(f"compiling {self._name}, which is done once after installing and may take a minute.")
+                    _LOG.info(f"compiling {self._name}, which is done once for each kind of problem.")
                 announced = True
                 report(f"compiling {self._name}")
                 if interrupted():
@@ -122,6 +124,8 @@ class Compiled:
     def _compiled(self, signature: tuple[Any, ...], *, cache: bool) -> Any:
         self._dispatcher = dispatcher = numba.njit(cache=cache, **self._options)(self._function)
         dispatcher.compile(signature)
+        if signature not in dispatcher.signatures:  # two processes saved different versions under one file name
+            raise LookupError(f"The cache of {self._name} holds machine code for other arguments.")
         dispatcher.disable_compile()
         return dispatcher
 

@@ -59,25 +59,24 @@ class ControllerRuns(Runs):
         self._draws = (_PROTOCOL_DRAWS if simulator.protocol else _DRAWS) + 8 * len(self.pairs)
         self._skipping: IdleSkipping | None = None
         self.begin(0)
+        self._is_link = len(self.hardware.hazard) == 1
+        self._parts = self._parts_needed()
         self._loops: dict[bool, Callable[..., int]] = {}
         """The compiled loop, by whether it leaves out the circuits that are given by their gates."""
 
+    def _parts_needed(self) -> tuple[object, ...]:
+        """The loop's arguments from `swaps` to `rules`. Each is None if these runs cannot reach that part of it."""
+        reader = None if self._protocol else self._reader
+        swaps = not self._is_link
+        ageing = decays(self.problem) or self.hardware.feels_attempts or self.hardware.cutoff < math.inf
+        rotates = self.problem.protocol == "clifford"
+        by_nearest = reader is not None and reader.kind == NEAREST
+        return *(True if needed else None for needed in (swaps, ageing, rotates, by_nearest)), reader, self._protocol
+
     @property
     def _arguments(self) -> tuple[object, ...]:
-        """The loop's arguments, with None for each part of it that these runs do not need."""
-        reader = None if self._protocol else self._reader
-        return (
-            self.hardware,
-            len(self.hardware.hazard) > 1 or None,
-            self._protocol,
-            reader,
-            True if reader and reader.kind == NEAREST else None,
-            self._cache.arrays,
-            self._cache.errors,
-            self._supplies,
-            self._state,
-            self.pairs,
-        )
+        cache = self._cache
+        return self.hardware, *self._parts, cache.arrays, cache.errors, self._supplies, self._state, self.pairs
 
     @property
     def _loop(self) -> Callable[..., int]:
@@ -167,8 +166,7 @@ class ControllerRuns(Runs):
     def skip_lone_pairs(self) -> None:
         """From now on skip the spells in which a link's pair waits alone and is dropped, if nearly all are such."""
         problem = self.problem
-        is_link = len(self.hardware.hazard) == 1 and not self._protocol
-        if is_link and decays(problem) and problem.m > 1 and problem.p < 1:
+        if self._is_link and not self._protocol and decays(problem) and problem.m > 1 and problem.p < 1:
             lone = self._follow_lone_pair() if problem.f0 < target(problem) else None
             self._skipping = IdleSkipping.if_worthwhile(problem.p, *lone) if lone else None
 

@@ -66,9 +66,11 @@ def _advance(digest: str) -> Compiled:
     def advance(
         hardware: Hardware,
         swaps: Needed,
-        rules: ProtocolTables | None,
-        reader: Reader | None,
+        ageing: Needed,
+        rotates: Needed,
         by_nearest: Needed,
+        reader: Reader | None,
+        rules: ProtocolTables | None,
         known: Decisions,
         errors: Floats | None,
         supplies: Supplies,
@@ -77,7 +79,9 @@ def _advance(digest: str) -> Compiled:
     ) -> int:
         """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason.
 
-        The policy has either `rules` or a `reader`. There is room for `errors` if it gives any circuit by its gates.
+        A chain needs `swaps`. Decay or a cut-off needs `ageing`, a choice of the best rotations needs `rotates`, and a
+        reader of the nearest level needs `by_nearest`. The policy has either a `reader` or a protocol's `rules`, and
+        room for `errors` once it has given a circuit by its gates.
         """
         _ = digest
         run, draws = state[0], supplies.draws
@@ -86,9 +90,9 @@ def _advance(digest: str) -> Compiled:
                 return NEEDS_DRAWS
             if (rules is not None or errors is not None) and run.work > _MOST_PROTOCOL_WORK:
                 return NEEDS_DRAWS
-            if run.phase == DECIDE and not run.held and len(supplies.spells):
+            if ageing is not None and run.phase == DECIDE and not run.held and len(supplies.spells):
                 _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
-            elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
+            elif ageing is not None and run.phase == DECIDE and _mark_expired(hardware, run, pairs):
                 run.phase, run.choice = ACT, -1
             elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
                 swapping = run.phase == DECIDE_SWAPS
@@ -105,10 +109,10 @@ def _advance(digest: str) -> Compiled:
                     _choose(known, decision, run, pairs, draws)
                     run.phase = SWAP
                     run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
-                elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
+                elif not _wait_and_choose(hardware, ageing, known, decision, run, pairs, draws):
                     return DEADLOCK
             elif run.phase == ACT:
-                _act(hardware, known, errors, run, pairs, draws)
+                _act(hardware, ageing, rotates, known, errors, run, pairs, draws)
             elif swaps is not None and run.phase == SWAP:
                 _name_rotations(hardware, known, run, pairs)
                 swap(hardware, run, pairs, draws)
@@ -161,13 +165,13 @@ def _mark_expired(hardware: Hardware, run: Record, pairs: Record) -> bool:
 
 @helper
 def _wait_and_choose(
-    hardware: Hardware, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
+    hardware: Hardware, ageing: Needed, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
 ) -> bool:
     """Pass the steps in which nothing happens, and choose the next action if there is one. False at a deadlock."""
     decision = known.decisions[number]
     start = known.choices[decision.first].start + run.held
     attempts = known.numbers[start : start + len(hardware.hazard)]
-    if run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
+    if ageing is not None and run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
         for at in range(run.held):  # how long each reading lasts was worked out for other attempts
             pairs[at].read_until = -math.inf
         return True
@@ -185,7 +189,8 @@ def _wait_and_choose(
     run.step += steps
     run.failed += steps
     run.attempts += steps * decision.idle_attempts
-    harm(hardware, run, pairs, steps)
+    if ageing is not None:
+        harm(hardware, run, pairs, steps)
     if steps < lasts:
         _choose(known, number, run, pairs, draws)
         run.phase = ACT
@@ -247,14 +252,21 @@ def _name_rotations(hardware: Hardware, known: Decisions, run: Record, pairs: Re
 
 @helper
 def _act(
-    hardware: Hardware, known: Decisions, errors: Floats | None, run: Record, pairs: Record, draws: Floats
+    hardware: Hardware,
+    ageing: Needed,
+    rotates: Needed,
+    known: Decisions,
+    errors: Floats | None,
+    run: Record,
+    pairs: Record,
+    draws: Floats,
 ) -> None:
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
     _name_rotations(hardware, known, run, pairs)
     programs = known.numbers[choice.start + 2 * run.held + segments :]
-    duration = let_go_and_distil(hardware, run, pairs, draws, programs, errors)
+    duration = let_go_and_distil(hardware, rotates, run, pairs, draws, programs, errors)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
     run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1
@@ -263,7 +275,7 @@ def _act(
     for at in range(run.held):
         if pairs[at].fate >= 0:
             pairs[at].born, pairs[at].born_step = run.clock, run.step
-    generate(hardware, run, pairs, draws, attempts, choice.waits)
+    generate(hardware, ageing, run, pairs, draws, attempts, choice.waits)
     run.phase = DELIVER
     if not duration:
         close_up(run, pairs)

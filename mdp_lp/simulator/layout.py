@@ -69,8 +69,6 @@ class Hardware(NamedTuple):
     t_distill: float
     t_gate: float
     twirls: bool
-    rotates: bool
-    """Whether a distillation that names no rotations gets the best ones, and not those of DEJMPS."""
     objective: int
     target: float
     max_age: float
@@ -105,7 +103,6 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         t_distill=float(problem.t_distill),
         t_gate=float(problem.t_gate),
         twirls=problem.protocol == "bbpssw",
-        rotates=problem.protocol == "clifford",
         objective=_OBJECTIVES[problem.objective],
         target=float(target(problem)),
         max_age=math.inf if problem.max_age is None else float(problem.max_age),

@@ -6,7 +6,7 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Hardware, Record
+from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Hardware, Needed, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
@@ -69,9 +69,18 @@ def close_up(run: Record, pairs: Record) -> None:
 
 @helper
 def let_go_and_distil(
-    hardware: Hardware, run: Record, pairs: Record, draws: Floats, programs: Ints, errors: Floats | None
+    hardware: Hardware,
+    rotates: Needed,
+    run: Record,
+    pairs: Record,
+    draws: Floats,
+    programs: Ints,
+    errors: Floats | None,
 ) -> float:
-    """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
+    """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation.
+
+    With `rotates`, a distillation that names no rotations gets the best ones, and not those of DEJMPS.
+    """
     duration = 0.0
     for at in range(run.held):
         pair = pairs[at]
@@ -88,6 +97,8 @@ def let_go_and_distil(
                 pair.rounds, other.stored = max(pair.rounds, other.rounds), False
             lasts = (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
             if errors is None or pair.rotation >= 0:
+                if rotates is not None and not pair.rotation:
+                    pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
                 success = _distil_couple(hardware, pair, other)
             else:
                 program = programs[-2 - pair.rotation :]
@@ -104,8 +115,6 @@ def let_go_and_distil(
 @helper
 def _distil_couple(hardware: Hardware, pair: Record, other: Record) -> float:
     """Make the first pair the output, by the closed form for two pairs. Returns the chance of success."""
-    if hardware.rotates and not pair.rotation:
-        pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
     rotations = pair.rotation, other.rotation
     success, output = distilled(hardware, pair, load(pair.true), load(other.true), rotations)
     store(pair.true, output)
@@ -156,7 +165,9 @@ def attempts_counted(hardware: Hardware, segment: int, stretch: float) -> float:
 
 
 @helper
-def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool) -> None:
+def generate(
+    hardware: Hardware, ageing: Needed, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool
+) -> None:
     """Store the pairs that these attempts on each segment bring; if an arrival is `certain`, given that one does.
 
     One exponential draw passes over all the attempts that fail before the next success.
@@ -167,8 +178,9 @@ def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, atte
         run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
-    note_harm(hardware, attempts, stretch)
-    harm(hardware, run, pairs, 1.0)
+    if ageing is not None:
+        note_harm(hardware, attempts, stretch)
+        harm(hardware, run, pairs, 1.0)
     luck = draw(run, draws)
     ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
     for segment in range(len(attempts)):
