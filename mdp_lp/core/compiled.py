@@ -96,7 +96,7 @@ class Compiled:
         while futures.wait([compiling], _LOOK_SECONDS).not_done:
             if self._dispatcher and self._dispatcher.stats.cache_misses:
                 if not announced:
-                    _LOG.info(f"compiling {self._name}, which is done once for each kind of problem.")
+                    _LOG.info(f"compiling {self._name}, which is done once for problems of this kind.")
                 announced = True
                 report(f"compiling {self._name}")
                 if interrupted():

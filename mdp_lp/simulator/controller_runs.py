@@ -60,23 +60,21 @@ class ControllerRuns(Runs):
         self._skipping: IdleSkipping | None = None
         self.begin(0)
         self._is_link = len(self.hardware.hazard) == 1
-        self._parts = self._parts_needed()
+        ages = decays(problem) or self.hardware.feels_attempts or simulator.cutoff is not None
+        self._is_plain = self._is_link and not (ages or self.hardware.rotates or self._reader.kind == NEAREST)
         self._loops: dict[bool, Callable[..., int]] = {}
         """The compiled loop, by whether it leaves out the circuits that are given by their gates."""
 
-    def _parts_needed(self) -> tuple[object, ...]:
-        """The loop's arguments from `swaps` to `rules`. Each is None if these runs cannot reach that part of it."""
-        reader = None if self._protocol else self._reader
-        swaps = not self._is_link
-        ageing = decays(self.problem) or self.hardware.feels_attempts or self.hardware.cutoff < math.inf
-        rotates = self.problem.protocol == "clifford"
-        by_nearest = reader is not None and reader.kind == NEAREST
-        return *(True if needed else None for needed in (swaps, ageing, rotates, by_nearest)), reader, self._protocol
-
     @property
     def _arguments(self) -> tuple[object, ...]:
-        cache = self._cache
-        return self.hardware, *self._parts, cache.arrays, cache.errors, self._supplies, self._state, self.pairs
+        """The loop's arguments, with None for each part that these runs cannot reach.
+
+        Each mix of parts is compiled by itself. So the small parts come together, and with any large one.
+        """
+        rules, errors = self._protocol, self._cache.errors
+        extras = None if self._is_plain and rules is None and errors is None else True
+        policy = self._reader if rules is None else None, rules, self._cache.arrays, errors
+        return self.hardware, extras, *policy, self._supplies, self._state, self.pairs
 
     @property
     def _loop(self) -> Callable[..., int]:

@@ -26,8 +26,8 @@ from mdp_lp.simulator.layout import (
     PAUSED,
     SWAP,
     Decisions,
+    Extras,
     Hardware,
-    Needed,
     ProtocolTables,
     Record,
     Supplies,
@@ -65,10 +65,7 @@ def _advance(digest: str) -> Compiled:
 
     def advance(
         hardware: Hardware,
-        swaps: Needed,
-        ageing: Needed,
-        rotates: Needed,
-        by_nearest: Needed,
+        extras: Extras,
         reader: Reader | None,
         rules: ProtocolTables | None,
         known: Decisions,
@@ -79,9 +76,7 @@ def _advance(digest: str) -> Compiled:
     ) -> int:
         """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason.
 
-        A chain needs `swaps`. Decay or a cut-off needs `ageing`, a choice of the best rotations needs `rotates`, and a
-        reader of the nearest level needs `by_nearest`. The policy has either a `reader` or a protocol's `rules`, and
-        room for `errors` once it has given a circuit by its gates.
+        The policy has a `reader` or a protocol's `rules`, and room for `errors` once it gives a circuit by its gates.
         """
         _ = digest
         run, draws = state[0], supplies.draws
@@ -90,9 +85,9 @@ def _advance(digest: str) -> Compiled:
                 return NEEDS_DRAWS
             if (rules is not None or errors is not None) and run.work > _MOST_PROTOCOL_WORK:
                 return NEEDS_DRAWS
-            if ageing is not None and run.phase == DECIDE and not run.held and len(supplies.spells):
+            if extras is not None and run.phase == DECIDE and not run.held and len(supplies.spells):
                 _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
-            elif ageing is not None and run.phase == DECIDE and _mark_expired(hardware, run, pairs):
+            elif extras is not None and run.phase == DECIDE and _mark_expired(hardware, run, pairs):
                 run.phase, run.choice = ACT, -1
             elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
                 swapping = run.phase == DECIDE_SWAPS
@@ -101,26 +96,26 @@ def _advance(digest: str) -> Compiled:
                     acts = decide(hardware, rules, run, pairs, swapping, attempts)
                     decision = _enter_decision(hardware, rules, known, run, pairs, acts)
                 if reader is not None:
-                    decision = look_up(hardware, reader, by_nearest, known, run, pairs, swapping)
+                    decision = look_up(hardware, reader, extras, known, run, pairs, swapping)
                 if decision < 0:
                     return NEEDS_DECISION
                 run.events += 1
-                if swaps is not None and swapping:
+                if extras is not None and swapping:
                     _choose(known, decision, run, pairs, draws)
                     run.phase = SWAP
                     run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
-                elif not _wait_and_choose(hardware, ageing, known, decision, run, pairs, draws):
+                elif not _wait_and_choose(hardware, extras, known, decision, run, pairs, draws):
                     return DEADLOCK
             elif run.phase == ACT:
-                _act(hardware, ageing, rotates, known, errors, run, pairs, draws)
-            elif swaps is not None and run.phase == SWAP:
+                _act(hardware, extras, known, errors, run, pairs, draws)
+            elif extras is not None and run.phase == SWAP:
                 _name_rotations(hardware, known, run, pairs)
                 swap(hardware, run, pairs, draws)
                 run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
             else:
                 deliver(hardware, run, pairs)
                 delivered_first = run.delivered > 0 and run.horizon == math.inf
-                if swaps is not None and run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
+                if extras is not None and run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
                     run.phase = DECIDE_SWAPS
                 else:
                     _end_step(hardware, run, pairs, supplies.outcomes)
@@ -165,13 +160,13 @@ def _mark_expired(hardware: Hardware, run: Record, pairs: Record) -> bool:
 
 @helper
 def _wait_and_choose(
-    hardware: Hardware, ageing: Needed, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
+    hardware: Hardware, extras: Extras, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
 ) -> bool:
     """Pass the steps in which nothing happens, and choose the next action if there is one. False at a deadlock."""
     decision = known.decisions[number]
     start = known.choices[decision.first].start + run.held
     attempts = known.numbers[start : start + len(hardware.hazard)]
-    if ageing is not None and run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
+    if extras is not None and run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
         for at in range(run.held):  # how long each reading lasts was worked out for other attempts
             pairs[at].read_until = -math.inf
         return True
@@ -189,7 +184,7 @@ def _wait_and_choose(
     run.step += steps
     run.failed += steps
     run.attempts += steps * decision.idle_attempts
-    if ageing is not None:
+    if extras is not None:
         harm(hardware, run, pairs, steps)
     if steps < lasts:
         _choose(known, number, run, pairs, draws)
@@ -253,8 +248,7 @@ def _name_rotations(hardware: Hardware, known: Decisions, run: Record, pairs: Re
 @helper
 def _act(
     hardware: Hardware,
-    ageing: Needed,
-    rotates: Needed,
+    extras: Extras,
     known: Decisions,
     errors: Floats | None,
     run: Record,
@@ -266,7 +260,7 @@ def _act(
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
     _name_rotations(hardware, known, run, pairs)
     programs = known.numbers[choice.start + 2 * run.held + segments :]
-    duration = let_go_and_distil(hardware, rotates, run, pairs, draws, programs, errors)
+    duration = let_go_and_distil(hardware, extras, run, pairs, draws, programs, errors)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
     run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1
@@ -275,7 +269,7 @@ def _act(
     for at in range(run.held):
         if pairs[at].fate >= 0:
             pairs[at].born, pairs[at].born_step = run.clock, run.step
-    generate(hardware, ageing, run, pairs, draws, attempts, choice.waits)
+    generate(hardware, extras, run, pairs, draws, attempts, choice.waits)
     run.phase = DELIVER
     if not duration:
         close_up(run, pairs)

@@ -15,8 +15,10 @@ from mdp_lp.problem.problem import Problem, target
 
 Record = Any
 """One element of an array of records, or the whole array. Its fields are attributes."""
-Needed = Literal[True] | None
-"""Whether a part of the loop is needed. Numba leaves out a branch that an argument rules out by being None."""
+Extras = Literal[True] | None
+"""Whether the loop has what a plain link never reaches: swaps, decay, cut-offs, the choice of the best rotations, and
+reading by the nearest level. It is None and not False, since Numba then compiles none of those branches.
+"""
 
 KEEP = 8
 """It is added to the rotation of a pair that a distillation names as the one to keep."""
@@ -69,6 +71,8 @@ class Hardware(NamedTuple):
     t_distill: float
     t_gate: float
     twirls: bool
+    rotates: bool
+    """Whether a distillation that names no rotations gets the best ones, and not those of DEJMPS."""
     objective: int
     target: float
     max_age: float
@@ -103,6 +107,7 @@ def hardware_of(problem: Problem, cutoff: float | None) -> Hardware:
         t_distill=float(problem.t_distill),
         t_gate=float(problem.t_gate),
         twirls=problem.protocol == "bbpssw",
+        rotates=problem.protocol == "clifford",
         objective=_OBJECTIVES[problem.objective],
         target=float(target(problem)),
         max_age=math.inf if problem.max_age is None else float(problem.max_age),

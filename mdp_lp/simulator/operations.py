@@ -6,7 +6,7 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Hardware, Needed, Record
+from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Extras, Hardware, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
@@ -70,17 +70,14 @@ def close_up(run: Record, pairs: Record) -> None:
 @helper
 def let_go_and_distil(
     hardware: Hardware,
-    rotates: Needed,
+    extras: Extras,
     run: Record,
     pairs: Record,
     draws: Floats,
     programs: Ints,
     errors: Floats | None,
 ) -> float:
-    """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation.
-
-    With `rotates`, a distillation that names no rotations gets the best ones, and not those of DEJMPS.
-    """
+    """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
     duration = 0.0
     for at in range(run.held):
         pair = pairs[at]
@@ -97,7 +94,7 @@ def let_go_and_distil(
                 pair.rounds, other.stored = max(pair.rounds, other.rounds), False
             lasts = (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
             if errors is None or pair.rotation >= 0:
-                if rotates is not None and not pair.rotation:
+                if extras is not None and hardware.rotates and not pair.rotation:
                     pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
                 success = _distil_couple(hardware, pair, other)
             else:
@@ -166,7 +163,7 @@ def attempts_counted(hardware: Hardware, segment: int, stretch: float) -> float:
 
 @helper
 def generate(
-    hardware: Hardware, ageing: Needed, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool
+    hardware: Hardware, extras: Extras, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool
 ) -> None:
     """Store the pairs that these attempts on each segment bring; if an arrival is `certain`, given that one does.
 
@@ -178,7 +175,7 @@ def generate(
         run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
-    if ageing is not None:
+    if extras is not None:
         note_harm(hardware, attempts, stretch)
         harm(hardware, run, pairs, 1.0)
     luck = draw(run, draws)

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import Decisions, Hardware, Needed, Record
+from mdp_lp.simulator.layout import Decisions, Extras, Hardware, Record
 from mdp_lp.simulator.operations import copy_record
 from mdp_lp.simulator.pair_maps import age_until, fading_parts, load, present_rates
-from mdp_lp.simulator.policy import NOMINAL, Reader
+from mdp_lp.simulator.policy import EDGES, NOMINAL, Reader
 
 _NOMINAL_STEPS = 2.0**46
 """Nominal fidelities are told apart to one part in this many."""
@@ -22,7 +22,7 @@ _HALF = np.uint64(32)
 
 
 @helper
-def read(hardware: Hardware, reader: Reader, by_nearest: Needed, pair: Record, now: float) -> None:
+def read(hardware: Hardware, reader: Reader, extras: Extras, pair: Record, now: float) -> None:
     """Set a pair's reading, and a time before which that cannot change unless the attempts do."""
     if reader.kind == NOMINAL:
         pair.reading, pair.read_until = int(pair.nominal[0] * _NOMINAL_STEPS + 0.5), math.inf
@@ -32,7 +32,7 @@ def read(hardware: Hardware, reader: Reader, by_nearest: Needed, pair: Record, n
     first, last = reader.first[section], reader.first[section + 1]
     if first == last:
         pair.reading, pair.read_until = -1, math.inf
-    elif by_nearest is None:
+    elif extras is None or reader.kind == EDGES:
         pair.read_until = now + _read_by_edges(hardware, reader, pair, first, last)
     else:
         pair.read_until = now + _read_nearest(hardware, reader, pair, first, last)
@@ -101,13 +101,13 @@ def _stays_positive(lead: float, transverse: float, longitudinal: float, decay: 
 
 @helper
 def look_up(
-    hardware: Hardware, reader: Reader, by_nearest: Needed, known: Decisions, run: Record, pairs: Record, swapping: bool
+    hardware: Hardware, reader: Reader, extras: Extras, known: Decisions, run: Record, pairs: Record, swapping: bool
 ) -> int:
     """Read the pairs, sort them best first, and return the number of the policy's decision; -1 if it is not known."""
     for at in range(run.held):
         pair = pairs[at]
         if pair.read_until <= run.clock:
-            read(hardware, reader, by_nearest, pair, run.clock)
+            read(hardware, reader, extras, pair, run.clock)
             run.work += (0, 2, 6)[reader.kind]
         if reader.age_unit:
             pair.age = math.ceil((run.step - pair.born_step) / reader.age_unit) + (not swapping)
