@@ -42,7 +42,7 @@ def divide(tmp_path, monkeypatch):
     (tmp_path / "division.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     function = runpy.run_path(str(tmp_path / "division.py"), run_name=__name__)["divide"]
-    return lambda: Compiled(function, "a division").for_arguments(VALUES)
+    return lambda values=VALUES: Compiled(function, "a division").for_arguments(values)
 
 
 @needs_jit
@@ -53,6 +53,14 @@ def test_a_damaged_cache_is_replaced(divide, tmp_path, pattern):
     damaged.write_bytes(b"damaged")
     assert divide()(VALUES) == np.inf
     assert sum(divide().stats.cache_hits.values()) == 1
+
+
+@needs_jit
+def test_a_cached_version_for_other_arguments_is_replaced(divide, tmp_path):
+    divide(), divide(VALUES.astype(int))
+    first, second = sorted(tmp_path.rglob("*.nbc"))
+    first.write_bytes(second.read_bytes())
+    assert divide()(np.array([0.5, 0.25])) == 2
 
 
 @needs_jit
