@@ -60,10 +60,16 @@ class ControllerRuns(Runs):
         self._skipping: IdleSkipping | None = None
         self.begin(0)
         self._is_link = len(self.hardware.hazard) == 1
-        ages = decays(problem) or self.hardware.feels_attempts or simulator.cutoff is not None
-        self._is_plain = self._is_link and not (ages or self.hardware.rotates or self._reader.kind == NEAREST)
+        self._is_plain = self._is_link and not self._link_needs_extras()
         self._loops: dict[bool, Callable[..., int]] = {}
         """The compiled loop, by whether it leaves out the circuits that are given by their gates."""
+
+    def _link_needs_extras(self) -> bool:
+        """Whether these runs can reach any of the loop's `Extras` but swaps."""
+        hardware = self.hardware
+        fades = decays(self.problem) or hardware.feels_attempts or bool(hardware.dephasing.any())
+        makes_key = hardware.target == math.inf
+        return fades or hardware.cutoff < math.inf or makes_key or hardware.rotates or self._reader.kind == NEAREST
 
     @property
     def _arguments(self) -> tuple[object, ...]:

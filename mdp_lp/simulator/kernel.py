@@ -118,7 +118,7 @@ def _advance(digest: str) -> Compiled:
                 if extras is not None and run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
                     run.phase = DECIDE_SWAPS
                 else:
-                    _end_step(hardware, run, pairs, supplies.outcomes)
+                    _end_step(hardware, extras, run, pairs, supplies.outcomes)
             if run.tracing:
                 return PAUSED
         return DONE
@@ -173,7 +173,7 @@ def _wait_and_choose(
     if run.waited_out >= 0 and decision.on_lattice and known.decisions[run.waited_out].waiting == decision.waiting:
         known.decisions[run.waited_out].hold += decision.hold  # so later runs pass both waits at once
     run.waited_out = -1
-    lasts = _steps_that_decision_lasts(hardware, decision, run, pairs)
+    lasts = _steps_that_decision_lasts(hardware, extras, decision, run, pairs)
     if run.held == 1 and pairs[0].raw and decision.waiting >= 0 and not decision.on_lattice:
         lasts = _lone_wait(hardware, known.lone_waits[pairs[0].left], decision, run, pairs[0], lasts)
     luck = -math.log(draw(run, draws))
@@ -197,11 +197,13 @@ def _wait_and_choose(
 
 
 @helper
-def _steps_that_decision_lasts(hardware: Hardware, decision: Record, run: Record, pairs: Record) -> float:
+def _steps_that_decision_lasts(
+    hardware: Hardware, extras: Extras, decision: Record, run: Record, pairs: Record
+) -> float:
     """The steps, at least one, after which the policy must be asked again even if nothing has arrived."""
     if not run.held:
         return math.inf
-    if not decision.hold and not run.declined and pairs_meet(run, pairs):
+    if extras is not None and not decision.hold and not run.declined and pairs_meet(run, pairs):
         return 1.0
     lasts, until = decision.hold if decision.hold else math.inf, math.inf
     for at in range(run.held):
@@ -295,12 +297,13 @@ def _skip_lone_pairs(hardware: Hardware, run: Record, pairs: Record, spell: Floa
 
 
 @helper
-def _end_step(hardware: Hardware, run: Record, pairs: Record, outcomes: Floats) -> None:
+def _end_step(hardware: Hardware, extras: Extras, run: Record, pairs: Record, outcomes: Floats) -> None:
     """Lose the pairs that have reached `max_age`. If the run or a long run's batch is over, record it and go on."""
     for at in range(run.held if hardware.max_age < math.inf else 0):
         pair = pairs[at]
         pair.stored = run.step - pair.born_step < hardware.max_age
-        if not pair.stored and hardware.target == math.inf and pair.right - pair.left == len(hardware.hazard):
+        whole = pair.right - pair.left == len(hardware.hazard)
+        if extras is not None and not pair.stored and hardware.target == math.inf and whole:
             use_for_key(hardware, run, pair)
     close_up(run, pairs)
     run.phase, now = DECIDE, run.earlier + run.clock

@@ -16,8 +16,8 @@ from mdp_lp.problem.problem import Problem, target
 Record = Any
 """One element of an array of records, or the whole array. Its fields are attributes."""
 Extras = Literal[True] | None
-"""Whether the loop has what a plain link never reaches: swaps, decay, cut-offs, the choice of the best rotations, and
-reading by the nearest level. It is None and not False, since Numba then compiles none of those branches.
+"""Whether the loop has what a plain link never reaches: swaps, decay, cut-offs, key, the choice of the best rotations,
+and reading by the nearest level. It is None and not False, since Numba then compiles none of those branches.
 """
 
 KEEP = 8

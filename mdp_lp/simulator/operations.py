@@ -81,7 +81,7 @@ def let_go_and_distil(
     duration = 0.0
     for at in range(run.held):
         pair = pairs[at]
-        if pair.fate == USE:
+        if extras is not None and pair.fate == USE:
             use_for_key(hardware, run, pair)
         if pair.fate == USE or pair.fate == DROP:
             pair.stored = False

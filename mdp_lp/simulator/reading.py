@@ -33,20 +33,20 @@ def read(hardware: Hardware, reader: Reader, extras: Extras, pair: Record, now: 
     if first == last:
         pair.reading, pair.read_until = -1, math.inf
     elif extras is None or reader.kind == EDGES:
-        pair.read_until = now + _read_by_edges(hardware, reader, pair, first, last)
+        pair.read_until = now + _read_by_edges(hardware, reader, extras, pair, first, last)
     else:
         pair.read_until = now + _read_nearest(hardware, reader, pair, first, last)
 
 
 @helper
-def _read_by_edges(hardware: Hardware, reader: Reader, pair: Record, low: int, high: int) -> float:
+def _read_by_edges(hardware: Hardware, reader: Reader, extras: Extras, pair: Record, low: int, high: int) -> float:
     """Read a pair as the best level whose edge it reaches. Returns a time for which it stays above that edge."""
     fidelity, lowest = pair.true[0] + _ON_EDGE, low
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if reader.edge[middle] <= fidelity else (low, middle)
     pair.reading = low
-    if low == lowest:
+    if extras is None or low == lowest:
         return math.inf
     a, _, c = fading_parts(load(pair.true))
     return _stays_positive(fidelity - reader.edge[low], a, c, present_rates(hardware, pair))

@@ -8,10 +8,16 @@ import resource
 import statistics
 import tempfile
 
-from timing import CLI, REPEATS, once
+from timing import CLI, once
 
 CHAIN = "--nodes 5 --m 1 --p 0.3 --f0 0.99 --ft 0.85 --coherence-time 300 --policy swap_asap"
-CASES = ("--m 3", "--m 3 --coherence-time 3000 --policy greedy --cutoff 100", CHAIN, f"{CHAIN} --signalling")
+CASES = {
+    "--m 3": 5,
+    "--m 3 --coherence-time 3000 --policy greedy --cutoff 100": 1,
+    CHAIN: 1,
+    f"{CHAIN} --signalling": 1,
+}
+"""The options of each case, and the number of times that it is run for a median."""
 
 
 def processor_seconds(line):
@@ -36,6 +42,6 @@ def first_run(case):
 if __name__ == "__main__":
     processor_seconds("lp --m 3")  # installing compiles Python's own bytecode
     print("| `simulate` with | first run | later runs | `lp --m 3` | first run ÷ `lp --m 3` |\n|---|--:|--:|--:|--:|")
-    for case in CASES:
-        first, second, lp, ratio = map(statistics.median, zip(*(first_run(case) for _ in range(REPEATS)), strict=True))
+    for case, repeats in CASES.items():
+        first, second, lp, ratio = map(statistics.median, zip(*(first_run(case) for _ in range(repeats)), strict=True))
         print(f"| `{case}` | {first:.1f} s | {second:.1f} s | {lp:.1f} s | {ratio:.1f} |", flush=True)

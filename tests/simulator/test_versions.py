@@ -26,6 +26,7 @@ OUT_OF_REACH = (
     protocol.decide,
     programs.run_program,
     operations.swap,
+    operations.use_for_key,
     operations.harm,
     operations.note_harm,
     pair_maps.purest_rotations,
@@ -49,7 +50,7 @@ def test_the_first_run_on_a_plain_link_compiles_one_loop_and_nothing_out_of_its_
     [
         (Problem(m=3), "optimal"),
         (Problem(m=3, p=0.3, max_age=6), "greedy"),
-        (Problem(m=3, p=0.3, f0=0.9, objective="bb84"), "never_distil"),
+        (Problem(m=3, p=0.3, objective="rate"), "optimal"),
     ],
 )
 def test_a_plain_link_runs_alike_with_the_extras(problem, policy, monkeypatch):
