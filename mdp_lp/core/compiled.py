@@ -22,6 +22,8 @@ from mdp_lp.watch import excuse, in_background, interrupted, out_of_time, report
 _LOG = logging.getLogger("mdp_lp")
 _LOOK_SECONDS = 0.05
 """How often the caller looks up while it waits for the compiler."""
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+"""No function is passed to another as a value, so none needs the second entry point that Numba would compile."""
 
 INTERPRETED = not is_jitted(numba.njit(lambda: None))
 """Whether NUMBA_DISABLE_JIT is set. Compiled code sees a constant, so a branch on it costs nothing there."""
@@ -32,7 +34,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def helper(function: Function) -> Function:
     """Let compiled code that allocates nothing call this function. Called from Python, it is plain Python."""
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def digest_of(function: Callable[..., Any]) -> str:
@@ -63,6 +65,8 @@ def _names_in(code: CodeType) -> Iterator[str]:
 class Compiled:
     """A function that Numba compiles when it is first needed. `options` are those of `numba.njit`.
 
+    It has a version for each set of argument types, and None is a type of its own.
+
     A damaged cache is replaced, and one that cannot be written is done without. Compiling is announced, under the
     function's `name`, and Ctrl-C does not wait for it. It counts against no time limit, though loading from the cache
     does. With NUMBA_DISABLE_JIT=1 the function runs as plain Python. In either case other threads run meanwhile, and
@@ -71,7 +75,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], name: str, **options: Any) -> None:
         self._function, self._name = function, name
-        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self._options = {"nogil": True, **_OPTIONS, **options}
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self._dispatcher: Any = None
         """What is being compiled, or loaded from the cache."""
@@ -92,7 +96,7 @@ class Compiled:
         while futures.wait([compiling], _LOOK_SECONDS).not_done:
             if self._dispatcher and self._dispatcher.stats.cache_misses:
                 if not announced:
-                    _LOG.info(f"compiling {self._name}, which is done once after installing and may take a minute.")
+                    _LOG.info(f"compiling {self._name}, which is done once for problems of this kind.")
                 announced = True
                 report(f"compiling {self._name}")
                 if interrupted():
@@ -120,6 +124,8 @@ class Compiled:
     def _compiled(self, signature: tuple[Any, ...], *, cache: bool) -> Any:
         self._dispatcher = dispatcher = numba.njit(cache=cache, **self._options)(self._function)
         dispatcher.compile(signature)
+        if signature not in dispatcher.signatures:  # two processes saved different versions under one file name
+            raise LookupError(f"The cache of {self._name} holds machine code for other arguments.")
         dispatcher.disable_compile()
         return dispatcher
 

@@ -26,6 +26,7 @@ from mdp_lp.simulator.layout import (
     PAUSED,
     SWAP,
     Decisions,
+    Extras,
     Hardware,
     ProtocolTables,
     Record,
@@ -59,58 +60,65 @@ def _advance(digest: str) -> Compiled:
     """The loop, as a closure that holds the digest of its source.
 
     The compiler goes over a helper's code again for each caller above it, so the largest are called straight from here.
+    It leaves out the parts whose arguments are None, but only where an `if` tests the argument itself with `is`.
     """
 
     def advance(
         hardware: Hardware,
-        policy: tuple[Reader, ProtocolTables],
+        extras: Extras,
+        reader: Reader | None,
+        rules: ProtocolTables | None,
         known: Decisions,
+        errors: Floats | None,
         supplies: Supplies,
         state: Record,
         pairs: Record,
     ) -> int:
-        """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason."""
+        """Go on with the run in `state`, and with further runs, until something is needed. Returns the reason.
+
+        The policy has a `reader` or a protocol's `rules`, and room for `errors` once it gives a circuit by its gates.
+        """
         _ = digest
-        (reader, rules), run, draws = policy, state[0], supplies.draws
+        run, draws = state[0], supplies.draws
         while run.ended < len(supplies.outcomes):
             if run.drawn + 2 * len(pairs) > len(draws) or 0 < len(supplies.spells) <= run.skipped:
                 return NEEDS_DRAWS
-            if (len(rules.memories) or len(known.errors) > 1) and run.work > _MOST_PROTOCOL_WORK:
+            if (rules is not None or errors is not None) and run.work > _MOST_PROTOCOL_WORK:
                 return NEEDS_DRAWS
-            if run.phase == DECIDE and not run.held and len(supplies.spells):
+            if extras is not None and run.phase == DECIDE and not run.held and len(supplies.spells):
                 _skip_lone_pairs(hardware, run, pairs, supplies.spells[run.skipped])
-            elif run.phase == DECIDE and _mark_expired(hardware, run, pairs):
+            elif extras is not None and run.phase == DECIDE and _mark_expired(hardware, run, pairs):
                 run.phase, run.choice = ACT, -1
             elif run.phase == DECIDE or run.phase == DECIDE_SWAPS:
                 swapping = run.phase == DECIDE_SWAPS
-                if len(rules.memories):
+                if rules is not None:
                     attempts = known.numbers[run.held : run.held + len(hardware.hazard)]
                     acts = decide(hardware, rules, run, pairs, swapping, attempts)
                     decision = _enter_decision(hardware, rules, known, run, pairs, acts)
-                else:
-                    decision = look_up(hardware, reader, known, run, pairs, swapping)
+                if reader is not None:
+                    decision = look_up(hardware, reader, extras, known, run, pairs, swapping)
                 if decision < 0:
                     return NEEDS_DECISION
                 run.events += 1
-                if swapping:
+                if extras is not None and swapping:
                     _choose(known, decision, run, pairs, draws)
                     run.phase = SWAP
                     run.declined = known.decisions[decision].count == 1 and known.choices[run.choice].waits
-                elif not _wait_and_choose(hardware, known, decision, run, pairs, draws):
+                elif not _wait_and_choose(hardware, extras, known, decision, run, pairs, draws):
                     return DEADLOCK
             elif run.phase == ACT:
-                _act(hardware, known, run, pairs, draws)
-            elif run.phase == SWAP:
+                _act(hardware, extras, known, errors, run, pairs, draws)
+            elif extras is not None and run.phase == SWAP:
                 _name_rotations(hardware, known, run, pairs)
                 swap(hardware, run, pairs, draws)
                 run.phase, run.waited_out = END_STEP, run.waited_out if run.declined else -1
             else:
                 deliver(hardware, run, pairs)
                 delivered_first = run.delivered > 0 and run.horizon == math.inf
-                if run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
+                if extras is not None and run.phase == DELIVER and pairs_meet(run, pairs) and not delivered_first:
                     run.phase = DECIDE_SWAPS
                 else:
-                    _end_step(hardware, run, pairs, supplies.outcomes)
+                    _end_step(hardware, extras, run, pairs, supplies.outcomes)
             if run.tracing:
                 return PAUSED
         return DONE
@@ -152,20 +160,20 @@ def _mark_expired(hardware: Hardware, run: Record, pairs: Record) -> bool:
 
 @helper
 def _wait_and_choose(
-    hardware: Hardware, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
+    hardware: Hardware, extras: Extras, known: Decisions, number: int, run: Record, pairs: Record, draws: Floats
 ) -> bool:
     """Pass the steps in which nothing happens, and choose the next action if there is one. False at a deadlock."""
     decision = known.decisions[number]
     start = known.choices[decision.first].start + run.held
     attempts = known.numbers[start : start + len(hardware.hazard)]
-    if run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
+    if extras is not None and run.held and decision.hazard < math.inf and note_harm(hardware, attempts, 1.0):
         for at in range(run.held):  # how long each reading lasts was worked out for other attempts
             pairs[at].read_until = -math.inf
         return True
     if run.waited_out >= 0 and decision.on_lattice and known.decisions[run.waited_out].waiting == decision.waiting:
         known.decisions[run.waited_out].hold += decision.hold  # so later runs pass both waits at once
     run.waited_out = -1
-    lasts = _steps_that_decision_lasts(hardware, decision, run, pairs)
+    lasts = _steps_that_decision_lasts(hardware, extras, decision, run, pairs)
     if run.held == 1 and pairs[0].raw and decision.waiting >= 0 and not decision.on_lattice:
         lasts = _lone_wait(hardware, known.lone_waits[pairs[0].left], decision, run, pairs[0], lasts)
     luck = -math.log(draw(run, draws))
@@ -176,7 +184,8 @@ def _wait_and_choose(
     run.step += steps
     run.failed += steps
     run.attempts += steps * decision.idle_attempts
-    harm(hardware, run, pairs, steps)
+    if extras is not None:
+        harm(hardware, run, pairs, steps)
     if steps < lasts:
         _choose(known, number, run, pairs, draws)
         run.phase = ACT
@@ -188,11 +197,13 @@ def _wait_and_choose(
 
 
 @helper
-def _steps_that_decision_lasts(hardware: Hardware, decision: Record, run: Record, pairs: Record) -> float:
+def _steps_that_decision_lasts(
+    hardware: Hardware, extras: Extras, decision: Record, run: Record, pairs: Record
+) -> float:
     """The steps, at least one, after which the policy must be asked again even if nothing has arrived."""
     if not run.held:
         return math.inf
-    if not decision.hold and not run.declined and pairs_meet(run, pairs):
+    if extras is not None and not decision.hold and not run.declined and pairs_meet(run, pairs):
         return 1.0
     lasts, until = decision.hold if decision.hold else math.inf, math.inf
     for at in range(run.held):
@@ -237,13 +248,21 @@ def _name_rotations(hardware: Hardware, known: Decisions, run: Record, pairs: Re
 
 
 @helper
-def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws: Floats) -> None:
+def _act(
+    hardware: Hardware,
+    extras: Extras,
+    known: Decisions,
+    errors: Floats | None,
+    run: Record,
+    pairs: Record,
+    draws: Floats,
+) -> None:
     """The first part of a step: let pairs go, distil and generate. Letting go alone takes no time."""
     choice, segments = known.choices[max(run.choice, 0)], len(hardware.hazard) if run.choice >= 0 else 0
     attempts = known.numbers[choice.start + run.held : choice.start + run.held + segments]
     _name_rotations(hardware, known, run, pairs)
     programs = known.numbers[choice.start + 2 * run.held + segments :]
-    duration = let_go_and_distil(hardware, run, pairs, draws, programs, known.errors)
+    duration = let_go_and_distil(hardware, extras, run, pairs, draws, programs, errors)
     for count in attempts:
         duration = max(duration, hardware.t_gen if count else 0.0)
     run.step_start, run.duration, run.declined, run.waited_out = run.clock, duration, False, -1
@@ -252,7 +271,7 @@ def _act(hardware: Hardware, known: Decisions, run: Record, pairs: Record, draws
     for at in range(run.held):
         if pairs[at].fate >= 0:
             pairs[at].born, pairs[at].born_step = run.clock, run.step
-    generate(hardware, run, pairs, draws, attempts, choice.waits)
+    generate(hardware, extras, run, pairs, draws, attempts, choice.waits)
     run.phase = DELIVER
     if not duration:
         close_up(run, pairs)
@@ -278,12 +297,13 @@ def _skip_lone_pairs(hardware: Hardware, run: Record, pairs: Record, spell: Floa
 
 
 @helper
-def _end_step(hardware: Hardware, run: Record, pairs: Record, outcomes: Floats) -> None:
+def _end_step(hardware: Hardware, extras: Extras, run: Record, pairs: Record, outcomes: Floats) -> None:
     """Lose the pairs that have reached `max_age`. If the run or a long run's batch is over, record it and go on."""
     for at in range(run.held if hardware.max_age < math.inf else 0):
         pair = pairs[at]
         pair.stored = run.step - pair.born_step < hardware.max_age
-        if not pair.stored and hardware.target == math.inf and pair.right - pair.left == len(hardware.hazard):
+        whole = pair.right - pair.left == len(hardware.hazard)
+        if extras is not None and not pair.stored and hardware.target == math.inf and whole:
             use_for_key(hardware, run, pair)
     close_up(run, pairs)
     run.phase, now = DECIDE, run.earlier + run.clock

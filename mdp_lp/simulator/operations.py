@@ -6,7 +6,7 @@ import math
 
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.compiled import helper
-from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Hardware, Record
+from mdp_lp.simulator.layout import ACT, FURTHER_INPUT, TIME, Extras, Hardware, Record
 from mdp_lp.simulator.pair_maps import (
     age_until,
     distilled,
@@ -34,6 +34,13 @@ def draw(run: Record, draws: Floats) -> float:
 
 
 @helper
+def copy_record(target: Record, source: Record) -> None:
+    """Copy a record of a `copyable` type. An assignment would move each byte by itself, which is slow to compile."""
+    for word in range(len(source.words)):
+        target.words[word] = source.words[word]
+
+
+@helper
 def add_raw(hardware: Hardware, run: Record, pairs: Record, segment: int) -> None:
     """Store a new pair on a segment."""
     pair = pairs[run.held]
@@ -54,7 +61,7 @@ def close_up(run: Record, pairs: Record) -> None:
     for at in range(run.held):
         if pairs[at].stored:
             if at > held:
-                pairs[held] = pairs[at]
+                copy_record(pairs[held], pairs[at])
             held += 1
     if held < run.held:
         run.held, run.declined, run.waited_out = held, False, -1
@@ -62,13 +69,19 @@ def close_up(run: Record, pairs: Record) -> None:
 
 @helper
 def let_go_and_distil(
-    hardware: Hardware, run: Record, pairs: Record, draws: Floats, programs: Ints, errors: Floats
+    hardware: Hardware,
+    extras: Extras,
+    run: Record,
+    pairs: Record,
+    draws: Floats,
+    programs: Ints,
+    errors: Floats | None,
 ) -> float:
     """Drop, use and distil the pairs by their fates. Returns the duration of the longest distillation."""
     duration = 0.0
     for at in range(run.held):
         pair = pairs[at]
-        if pair.fate == USE:
+        if extras is not None and pair.fate == USE:
             use_for_key(hardware, run, pair)
         if pair.fate == USE or pair.fate == DROP:
             pair.stored = False
@@ -80,7 +93,9 @@ def let_go_and_distil(
                 age_until(hardware, other, run.clock)
                 pair.rounds, other.stored = max(pair.rounds, other.rounds), False
             lasts = (hardware.position[pair.right] - hardware.position[pair.left]) * hardware.t_distill
-            if pair.rotation >= 0:
+            if errors is None or pair.rotation >= 0:
+                if extras is not None and hardware.rotates and not pair.rotation:
+                    pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
                 success = _distil_couple(hardware, pair, other)
             else:
                 program = programs[-2 - pair.rotation :]
@@ -97,8 +112,6 @@ def let_go_and_distil(
 @helper
 def _distil_couple(hardware: Hardware, pair: Record, other: Record) -> float:
     """Make the first pair the output, by the closed form for two pairs. Returns the chance of success."""
-    if hardware.rotates and not pair.rotation:
-        pair.rotation, other.rotation = purest_rotations(hardware, pair, other)
     rotations = pair.rotation, other.rotation
     success, output = distilled(hardware, pair, load(pair.true), load(other.true), rotations)
     store(pair.true, output)
@@ -149,7 +162,9 @@ def attempts_counted(hardware: Hardware, segment: int, stretch: float) -> float:
 
 
 @helper
-def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool) -> None:
+def generate(
+    hardware: Hardware, extras: Extras, run: Record, pairs: Record, draws: Floats, attempts: Ints, certain: bool
+) -> None:
     """Store the pairs that these attempts on each segment bring; if an arrival is `certain`, given that one does.
 
     One exponential draw passes over all the attempts that fail before the next success.
@@ -160,8 +175,9 @@ def generate(hardware: Hardware, run: Record, pairs: Record, draws: Floats, atte
         run.attempts += attempts[segment] * attempts_counted(hardware, segment, stretch)
     if total == 0:
         return
-    note_harm(hardware, attempts, stretch)
-    harm(hardware, run, pairs, 1.0)
+    if extras is not None:
+        note_harm(hardware, attempts, stretch)
+        harm(hardware, run, pairs, 1.0)
     luck = draw(run, draws)
     ahead = -math.log1p((1 - luck) * math.expm1(-total)) if certain else -math.log(luck)
     for segment in range(len(attempts)):
