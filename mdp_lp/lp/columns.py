@@ -116,13 +116,12 @@ def _solve_restricted(program: Program, columns: Ints, basic: Ints, tight: Ints)
     own_columns = columns[[variable.index() for variable in matrix.columns]]
     own_rows = np.array([row.index() for row in matrix.rows])
     units = np.ones(len(own_columns))
-    solver = Solver(matrix, Scaling(np.ones(len(own_rows)), units, 1.0, units))
+    solver = Solver(matrix, Scaling(np.ones(len(own_rows)), units, 1.0, units), _PIVOT_WORK * matrix.entries.nnz)
     if len(basic):
         solver.start_from(np.flatnonzero(np.isin(own_columns, basic)), np.flatnonzero(np.isin(own_rows, tight)))
     if solver.run() != "optimal":
         raise CheckFailed("HiGHS found no optimum of a model that has one; no result is shown.")
     answer, (basic, tight) = solver.answer(), solver.basis()
-    spend(_PIVOT_WORK * solver.iterations * matrix.entries.nnz)
     amounts, values = np.zeros(len(program.reward)), np.zeros(len(program.limits))
     amounts[own_columns], values[own_rows] = answer.primal, np.maximum(answer.dual, 0.0)
     return amounts, values, own_columns[basic], own_rows[tight]

@@ -19,7 +19,7 @@ from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.certificates import proves_infeasible, proves_unbounded
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling, unit_for
-from mdp_lp.watch import checkpoint, in_background, out_of_time, seconds_left
+from mdp_lp.watch import checkpoint, in_background, out_of_time, seconds_left, spend, work_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 
@@ -72,10 +72,13 @@ class SolverResult:
 
 
 class Solver:
-    """A linear program loaded into HiGHS, which can be solved again after a change of objective or bounds."""
+    """A linear program loaded into HiGHS, which can be solved again after a change of objective or bounds.
 
-    def __init__(self, matrix: Matrix, scaling: Scaling) -> None:
-        self.matrix, self.scaling = matrix, scaling
+    With a `pivot_work` it counts that work for each pivot, and stops at the limit on work.
+    """
+
+    def __init__(self, matrix: Matrix, scaling: Scaling, pivot_work: float = 0.0) -> None:
+        self.matrix, self.scaling, self._pivot_work = matrix, scaling, pivot_work
         self.iterations = 0
         entries = matrix.entries
         data = entries.data * scaling.rows[entries.indices] * np.repeat(scaling.columns, np.diff(entries.indptr))
@@ -241,13 +244,19 @@ class Solver:
         highs = self._highs
         # HiGHS counts its time limit over all the runs of one object.
         _accept(highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds_left(), 1e-3)), "time_limit")
+        if self._pivot_work:  # just more than can be afforded, so that counting them raises
+            most = int(min(work_left() / self._pivot_work + 2, highspy.kHighsIInf))
+            _accept(highs.setOptionValue("simplex_iteration_limit", most), "simplex_iteration_limit")
         if self.matrix.entries.nnz < _BRIEF and not self.matrix.integers.any():
             _started_apart(highs, highs.run).result()
         else:
             _run_interruptibly(highs)
-        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+        pivots = max(highs.getInfo().simplex_iteration_count, 0)
+        self.iterations += pivots
         if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
             raise out_of_time()
+        if self._pivot_work:
+            spend(self._pivot_work * pivots)
         return highs.getModelStatus()
 
 

@@ -27,6 +27,8 @@ from mdp_lp.watch import checkpoint, spend
 
 _AGEING_STEP = 0.01
 """The direction of ageing is taken over this share of a pair's infidelity."""
+_FASTEST_AGEING = 1e8
+"""The greatest rate at which storage moves a pair off its level. Slower ageing is sound, and keeps the LP solvable."""
 _SLACK = 1e-10
 """A mean fidelity may miss the target by this much, since that may be rounding error."""
 _ENTRY_WORK = 1e-7
@@ -153,7 +155,8 @@ class Flows:
         pace = np.abs(change).max(axis=1) / np.minimum(_AGEING_STEP * np.maximum(levels.tails[:, 0], 1e-3), 1.0)
         aged = tails_of(weights_of(levels.tails) + change / np.maximum(pace, 1e-300)[:, None])
         moves = sparse.diags_array(pace) @ levels.split(aged)
-        moves = sparse.coo_array(moves - sparse.diags_array(moves.diagonal()))
+        moves = moves - sparse.diags_array(moves.diagonal())
+        moves = sparse.coo_array(sparse.diags_array(1 / np.maximum(moves.sum(axis=1) / _FASTEST_AGEING, 1)) @ moves)
         columns, every = self._new(len(markings) * len(levels)).reshape(len(markings), -1), np.arange(len(levels))
         self.outputs.append(self._halfway(ends, moves.tocsr(), columns))
         for marks, own in zip(markings, columns, strict=True):

@@ -7,6 +7,8 @@ import pytest
 
 from mdp_lp import Effort, Problem, solve
 from mdp_lp.chain.counting import least_time
+from mdp_lp.errors import OutOfWork
+from mdp_lp.lp.highs import Solver
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.exposure_grid import ExposureGrid
 from mdp_lp.physics.rounding import Rounding
@@ -15,8 +17,10 @@ from mdp_lp.physics.route_operations import tails_of
 from mdp_lp.physics.tail_levels import TailLevels
 from mdp_lp.search.loop import Search
 from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.result import Stop
 from mdp_lp.search.task import Requirements, Task
 from mdp_lp.search.workers import RouteFlows, ShorterChain
+from mdp_lp.watch import metered
 from tests.oracles.network import optimum
 from tests.short_routes import bound_alone, draw, exact_time, shares_of_optimum
 
@@ -102,6 +106,38 @@ def test_the_flows_see_what_waiting_and_distilling_cost_on_a_long_route():
     hardware = {"m": 2, "p": 9.354e-4, "f0": 0.99, "gate_fidelity": 0.998, "coherence_time": 17_450}
     problem = Problem(nodes=9, protocol="dejmps", objective="bb84", **hardware)
     assert 2 * least_time(problem) < bound_alone(RouteFlows, problem, 1) < 1 / 5.9e-5
+
+
+def test_the_flows_are_solved_where_pairs_decay_far_sooner_than_they_arrive():
+    """Key needs a pair on each segment within a few steps, which takes over 1 / p^2."""
+    problem = Problem(nodes=6, m=2, p=1e-12, f0=1, protocol="clifford", objective="bb84", t1=100, t2=1)
+    assert 100 * least_time(problem) < bound_alone(RouteFlows, problem, 1) < 1e24
+
+
+def flows_worker(**effort):
+    task = Task(Problem(nodes=17, m=2, p=0.1, f0=0.995, objective="bb84"), Effort(**effort), Requirements())
+    return RouteFlows(task, Search(task, []).incumbent)
+
+
+def test_the_flows_keep_to_the_limit_on_memory():
+    assert flows_worker(max_memory=0.02).next_cost() is Stop.SIZE_LIMIT
+    assert not isinstance(flows_worker(max_memory=0.1).next_cost(), Stop)
+
+
+def test_the_limit_on_work_stops_a_solve_of_the_flows_before_its_end(monkeypatch):
+    monkeypatch.setattr("mdp_lp.lp.columns._PIVOT_WORK", 1.0)
+    solvers, run = [], Solver.run
+    monkeypatch.setattr(Solver, "run", lambda solver: solvers.append(solver) or run(solver))
+    with pytest.raises(OutOfWork), metered(10):
+        flows_worker().work()
+    assert [solver.iterations for solver in solvers] == [2]
+
+
+@pytest.mark.parametrize(("t_gate", "applies"), [(0, True), (0.5, False)])
+def test_no_window_is_used_if_attempts_repeat_through_a_longer_circuit(t_gate, applies):
+    wide = {"protocol": "clifford", "circuit_pairs": 3, "t_distill": 0.5, "t_gate": t_gate}
+    problem = Problem(nodes=3, m=3, f0=0.9, ft=0.85, repeat_attempts=True, **wide)
+    assert ShorterChain.applies(Task(problem, Effort(), Requirements())) == applies
 
 
 @pytest.mark.parametrize("has_worths", [False, True])

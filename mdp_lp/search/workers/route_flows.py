@@ -12,6 +12,7 @@ from mdp_lp.network.flows import Flows, size_of
 from mdp_lp.network.worths import time_in_swaps
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.tail_levels import TailLevels
+from mdp_lp.problem.effort import room
 from mdp_lp.search.constants import FIRST_LEVELS, PATIENCE, SLIGHT, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -20,8 +21,8 @@ from mdp_lp.search.selectors.flow_levels import first_levels, refined_levels
 from mdp_lp.search.task import Task
 from mdp_lp.watch import checkpoint, metered
 
-_MOST_COLUMNS = 2_000_000
-"""More columns than this would take over a gigabyte."""
+_COLUMN_GIGABYTES = 6e-7
+"""The memory for each column while the flows are built, with those of the last solve."""
 _ROW_WORK, _COLUMN_WORK = 4e-6, 5e-6
 """About the counted work of a first solve, for each row squared and for each column."""
 
@@ -48,7 +49,7 @@ class RouteFlows(Worker):
         return task.has_long_route
 
     def next_cost(self) -> float | Stop:
-        if self._size[1] > _MOST_COLUMNS:
+        if self._size[1] * _COLUMN_GIGABYTES > room(self.task.effort):
             return Stop.SIZE_LIMIT
         if self._has_fallen_behind():
             return Stop.NOTHING_LEFT

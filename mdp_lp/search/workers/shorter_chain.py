@@ -16,7 +16,7 @@ from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.windows import RewardByExposure, window_of
-from mdp_lp.problem.problem import may_distil
+from mdp_lp.problem.problem import is_wide, may_distil
 from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, SLOW_GROWTH, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -48,6 +48,7 @@ class ShorterChain(Worker):
     def applies(cls, task: Task) -> bool:
         problem = task.problem
         longer_steps = may_distil(problem) and route_of(problem).distil_time(problem.nodes - 1) > problem.t_gen
+        longer_steps |= problem.t_gate > 0 and is_wide(problem)
         return task.has_long_route and not (problem.repeat_attempts and longer_steps)
 
     def next_cost(self) -> float | Stop:
