@@ -16,7 +16,7 @@ from scipy import sparse
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.expressions import collection_paused, linear, linear_rows
-from mdp_lp.lp.highs import Solver
+from mdp_lp.lp.highs import Solver, counting_pivots
 from mdp_lp.lp.matrix import compile_model
 from mdp_lp.lp.scaling import Scaling
 from mdp_lp.watch import spend
@@ -30,8 +30,8 @@ The bound is raised by as much, which covers any rounding error in the entries.
 """
 _CLOSED = 5e-3
 """Generation ends when no column could add this share to the optimum."""
-_MODEL_WORK, _PIVOT_WORK, _PRICING_WORK = 8e-6, 8e-9, 1e-8
-"""The counted work of each entry of a Pyomo model, of a pivot for each such entry, and of pricing each entry."""
+_MODEL_WORK, _PRICING_WORK = 8e-6, 1e-8
+"""The counted work of each entry of a Pyomo model, and of pricing each entry."""
 
 
 class Program(Protocol):
@@ -116,7 +116,8 @@ def _solve_restricted(program: Program, columns: Ints, basic: Ints, tight: Ints)
     own_columns = columns[[variable.index() for variable in matrix.columns]]
     own_rows = np.array([row.index() for row in matrix.rows])
     units = np.ones(len(own_columns))
-    solver = Solver(matrix, Scaling(np.ones(len(own_rows)), units, 1.0, units), _PIVOT_WORK * matrix.entries.nnz)
+    with counting_pivots():
+        solver = Solver(matrix, Scaling(np.ones(len(own_rows)), units, 1.0, units))
     if len(basic):
         solver.start_from(np.flatnonzero(np.isin(own_columns, basic)), np.flatnonzero(np.isin(own_rows, tight)))
     if solver.run() != "optimal":

@@ -6,8 +6,10 @@ Pyomo's own HiGHS interfaces load rows before they apply options, take no basis,
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -58,6 +60,19 @@ _DRIFT = 1e-11
 """The violation above which the basis is factorised afresh, to remove the rounding error left by pivots."""
 _AT_BOUND = 1e-9
 """The distance within which a scaled variable counts as being on its bound."""
+_PIVOT_WORK = 8e-9
+"""The counted work of a pivot, for each entry of the matrix."""
+_counts_pivots = ContextVar("counts_pivots", default=False)
+
+
+@contextmanager
+def counting_pivots() -> Iterator[None]:
+    """Run a block whose solvers count their pivots as work, and so stop at the limit on it."""
+    token = _counts_pivots.set(True)
+    try:
+        yield
+    finally:
+        _counts_pivots.reset(token)
 
 
 @dataclass(frozen=True)
@@ -72,13 +87,11 @@ class SolverResult:
 
 
 class Solver:
-    """A linear program loaded into HiGHS, which can be solved again after a change of objective or bounds.
+    """A linear program loaded into HiGHS, which can be solved again after a change of objective or bounds."""
 
-    With a `pivot_work` it counts that work for each pivot, and stops at the limit on work.
-    """
-
-    def __init__(self, matrix: Matrix, scaling: Scaling, pivot_work: float = 0.0) -> None:
-        self.matrix, self.scaling, self._pivot_work = matrix, scaling, pivot_work
+    def __init__(self, matrix: Matrix, scaling: Scaling) -> None:
+        self.matrix, self.scaling = matrix, scaling
+        self._pivot_work = _PIVOT_WORK * matrix.entries.nnz * _counts_pivots.get()
         self.iterations = 0
         entries = matrix.entries
         data = entries.data * scaling.rows[entries.indices] * np.repeat(scaling.columns, np.diff(entries.indptr))

@@ -125,12 +125,20 @@ def test_the_flows_keep_to_the_limit_on_memory():
 
 
 def test_the_limit_on_work_stops_a_solve_of_the_flows_before_its_end(monkeypatch):
-    monkeypatch.setattr("mdp_lp.lp.columns._PIVOT_WORK", 1.0)
+    monkeypatch.setattr("mdp_lp.lp.highs._PIVOT_WORK", 1.0)
     solvers, run = [], Solver.run
     monkeypatch.setattr(Solver, "run", lambda solver: solvers.append(solver) or run(solver))
     with pytest.raises(OutOfWork), metered(10):
         flows_worker().work()
     assert [solver.iterations for solver in solvers] == [2]
+
+
+def test_the_limit_on_work_stops_a_window_whose_solve_needs_many_pivots(monkeypatch):
+    """With many memories and rare pairs, HiGHS may not keep the basis that it is given."""
+    monkeypatch.setattr("mdp_lp.lp.highs._PIVOT_WORK", 1.0)
+    monkeypatch.setattr(Solver, "start_from", lambda *_: None)
+    with pytest.raises(OutOfWork), metered(10):
+        bound_alone(ShorterChain, Problem(nodes=6, m=3, p=0.1, p_swap=0.9, f0=1), 2)
 
 
 @pytest.mark.parametrize(("t_gate", "applies"), [(0, True), (0.5, False)])

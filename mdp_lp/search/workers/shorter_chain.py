@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from mdp_lp.errors import ModelTooLarge, NeverDelivers
+from mdp_lp.lp.highs import counting_pivots
 from mdp_lp.network.worths import best_reward
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Blocks
@@ -89,7 +90,7 @@ class ShorterChain(Worker):
         series = ModelSeries(window, self.task.effort, Requirements(), relaxation=True)
         if levels is None or not series.fits(levels):
             raise ModelTooLarge("The window is too large.")
-        with prefixed(f"a window of {self._segments} segments"):
+        with prefixed(f"a window of {self._segments} segments"), counting_pivots():
             time = series.solve(levels).time / (self._reward.most(price) if self._reward else best_reward(self.problem))
         self.incumbent.raise_bound(time, self.method)
         return time
