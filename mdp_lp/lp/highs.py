@@ -6,8 +6,10 @@ Pyomo's own HiGHS interfaces load rows before they apply options, take no basis,
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -19,7 +21,7 @@ from mdp_lp.errors import CheckFailed
 from mdp_lp.lp.certificates import proves_infeasible, proves_unbounded
 from mdp_lp.lp.matrix import Matrix
 from mdp_lp.lp.scaling import Scaling, unit_for
-from mdp_lp.watch import checkpoint, in_background, out_of_time, seconds_left
+from mdp_lp.watch import checkpoint, in_background, out_of_time, seconds_left, spend, work_left
 
 Status = Literal["optimal", "infeasible", "unbounded"]
 
@@ -58,6 +60,19 @@ _DRIFT = 1e-11
 """The violation above which the basis is factorised afresh, to remove the rounding error left by pivots."""
 _AT_BOUND = 1e-9
 """The distance within which a scaled variable counts as being on its bound."""
+_PIVOT_WORK = 8e-9
+"""The counted work of a pivot, for each entry of the matrix."""
+_counts_pivots = ContextVar("counts_pivots", default=False)
+
+
+@contextmanager
+def counting_pivots() -> Iterator[None]:
+    """Run a block whose solvers count their pivots as work, and so stop at the limit on it."""
+    token = _counts_pivots.set(True)
+    try:
+        yield
+    finally:
+        _counts_pivots.reset(token)
 
 
 @dataclass(frozen=True)
@@ -76,6 +91,7 @@ class Solver:
 
     def __init__(self, matrix: Matrix, scaling: Scaling) -> None:
         self.matrix, self.scaling = matrix, scaling
+        self._pivot_work = _PIVOT_WORK * matrix.entries.nnz * _counts_pivots.get()
         self.iterations = 0
         entries = matrix.entries
         data = entries.data * scaling.rows[entries.indices] * np.repeat(scaling.columns, np.diff(entries.indptr))
@@ -241,13 +257,19 @@ class Solver:
         highs = self._highs
         # HiGHS counts its time limit over all the runs of one object.
         _accept(highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds_left(), 1e-3)), "time_limit")
+        if self._pivot_work:  # just more than can be afforded, so that counting them raises
+            most = int(min(work_left() / self._pivot_work + 2, highspy.kHighsIInf))
+            _accept(highs.setOptionValue("simplex_iteration_limit", most), "simplex_iteration_limit")
         if self.matrix.entries.nnz < _BRIEF and not self.matrix.integers.any():
             _started_apart(highs, highs.run).result()
         else:
             _run_interruptibly(highs)
-        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+        pivots = max(highs.getInfo().simplex_iteration_count, 0)
+        self.iterations += pivots
         if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
             raise out_of_time()
+        if self._pivot_work:
+            spend(self._pivot_work * pivots)
         return highs.getModelStatus()
 
 

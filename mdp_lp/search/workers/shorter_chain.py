@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from mdp_lp.errors import ModelTooLarge, NeverDelivers
+from mdp_lp.lp.highs import counting_pivots
 from mdp_lp.network.worths import best_reward
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.discretisation import Blocks
@@ -16,7 +17,7 @@ from mdp_lp.physics.recipe_levels import exact_recipe_levels
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.windows import RewardByExposure, window_of
-from mdp_lp.problem.problem import may_distil
+from mdp_lp.problem.problem import is_wide, may_distil
 from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, SLOW_GROWTH, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
@@ -48,6 +49,7 @@ class ShorterChain(Worker):
     def applies(cls, task: Task) -> bool:
         problem = task.problem
         longer_steps = may_distil(problem) and route_of(problem).distil_time(problem.nodes - 1) > problem.t_gen
+        longer_steps |= problem.t_gate > 0 and is_wide(problem)
         return task.has_long_route and not (problem.repeat_attempts and longer_steps)
 
     def next_cost(self) -> float | Stop:
@@ -88,7 +90,7 @@ class ShorterChain(Worker):
         series = ModelSeries(window, self.task.effort, Requirements(), relaxation=True)
         if levels is None or not series.fits(levels):
             raise ModelTooLarge("The window is too large.")
-        with prefixed(f"a window of {self._segments} segments"):
+        with prefixed(f"a window of {self._segments} segments"), counting_pivots():
             time = series.solve(levels).time / (self._reward.most(price) if self._reward else best_reward(self.problem))
         self.incumbent.raise_bound(time, self.method)
         return time
