@@ -124,5 +124,5 @@ def _solve_restricted(program: Program, columns: Ints, basic: Ints, tight: Ints)
         raise CheckFailed("HiGHS found no optimum of a model that has one; no result is shown.")
     answer, (basic, tight) = solver.answer(), solver.basis()
     amounts, values = np.zeros(len(program.reward)), np.zeros(len(program.limits))
-    amounts[own_columns], values[own_rows] = answer.primal, np.maximum(answer.dual, 0.0)
+    amounts[own_columns], values[own_rows] = np.maximum(answer.primal, 0.0), np.maximum(answer.dual, 0.0)
     return amounts, values, own_columns[basic], own_rows[tight]
