@@ -26,6 +26,9 @@ A sparse factorisation costs at least as much as this many products with J. Shal
 fewer, so they never pay for the search for a sparse order.
 """
 
+_FEW_JUMPS = 4
+"""With at most so many jumps from a state on average, a slow iteration is put down to long paths."""
+
 _TOLERANCE = 2e-14
 """The residual, relative to the solution's largest entry, at which an iteration stops."""
 
@@ -34,20 +37,26 @@ class _FactorsAreSparse(Exception):
     """The signal that stops an iteration because factorising is quicker."""
 
 
+class _PathsAreLong(Exception):
+    """The signal that stops an iteration because it would be quicker with a preconditioner."""
+
+
 class JumpSystem:
     """The linear system (I - J) x = b of a Markov chain, solved by sparse LU factors or by BiCGSTAB, as suits it.
 
     A small system is factorised. A large one that mixes fast has dense factors, and BiCGSTAB solves it in a few steps.
     A long, nearly acyclic one is the opposite, so it is factorised if a short trial of BiCGSTAB does not solve it.
+    If it has long paths and mixes too, BiCGSTAB goes on with the jumps to later states solved exactly (Gauss-Seidel).
     """
 
     def __init__(self, jumps: sparse.csr_array, *, direct: bool = False) -> None:
         self._jumps = jumps
         self._direct = direct or jumps.shape[0] <= _DIRECT
+        self._follows_paths = False
 
     def __getstate__(self) -> dict[str, object]:
         """The attributes to pickle. SuperLU's factors cannot be pickled, and are made again on demand."""
-        return {name: value for name, value in vars(self).items() if name != "_factors"}
+        return {name: value for name, value in vars(self).items() if name not in ("_factors", "_forward_factors")}
 
     def solve(self, rhs: Floats, guess: Floats | None = None, *, transposed: bool = False) -> Floats:
         """Solve (I - J) x = rhs for x, or the same system with J transposed.
@@ -59,7 +68,11 @@ class JumpSystem:
         with one_blas_thread():
             if not self._direct:
                 with contextlib.suppress(_FactorsAreSparse):
-                    found = self._iterate(self._jumps.T if transposed else self._jumps, rhs, guess)
+                    try:
+                        found = self._iterate(rhs, guess, transposed=transposed)
+                    except _PathsAreLong:
+                        self._follows_paths = True
+                        found = self._iterate(rhs, guess, transposed=transposed)
                     if found is not None:
                         return found
                 self._direct = True
@@ -86,17 +99,30 @@ class JumpSystem:
         place = np.argsort(order)
         return lambda rhs, transposed: factors.solve(rhs[order], transposed)[place]
 
-    def _iterate(self, jumps: sparse.sparray, rhs: Floats, guess: Floats | None) -> Floats | None:
+    @cached_property
+    def _forward_factors(self) -> Callable[[Floats, str], Floats]:
+        """A function that solves the system as if it had only its jumps to later states, which makes it triangular."""
+        matrix = sparse.eye_array(self._jumps.shape[0]) - sparse.triu(self._jumps, 1)
+        return linalg.splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1).solve
+
+    def _iterate(self, rhs: Floats, guess: Floats | None, *, transposed: bool) -> Floats | None:
         """Solve by BiCGSTAB with iterative refinement; None if that does not converge."""
-        products = itertools.count(1)
+        jumps, products = self._jumps.T if transposed else self._jumps, itertools.count(1)
 
         def product(vector: Floats) -> Floats:
             checkpoint()
-            if next(products) == _TRIAL_PRODUCTS and self._sparse_order is not None:
-                raise _FactorsAreSparse
+            if next(products) == _TRIAL_PRODUCTS and not self._follows_paths:
+                if self._sparse_order is not None:
+                    raise _FactorsAreSparse
+                if jumps.nnz <= _FEW_JUMPS * jumps.shape[0]:
+                    raise _PathsAreLong
             return vector - jumps @ vector
 
+        def forward(vector: Floats) -> Floats:
+            return self._forward_factors(vector, "T" if transposed else "N")
+
         operator = linalg.LinearOperator(jumps.shape, product, dtype=float)
+        preconditioner = linalg.LinearOperator(jumps.shape, forward, dtype=float) if self._follows_paths else None
         x = rhs.copy() if guess is None else guess.copy()
         for _ in range(12):
             for _ in range(3):  # plain sweeps spread a sparse right side, on which BiCGSTAB can break down
@@ -106,7 +132,8 @@ class JumpSystem:
             if size <= goal:
                 return x
             with np.errstate(all="ignore"):
-                step = linalg.bicgstab(operator, remainder / size, rtol=max(goal / size / 4, 1e-10), maxiter=150)[0]
+                enough = max(goal / size / 4, 1e-10)
+                step = linalg.bicgstab(operator, remainder / size, rtol=enough, maxiter=150, M=preconditioner)[0]
             if not np.isfinite(step).all():
                 return None
             x = x + size * step

@@ -51,6 +51,16 @@ def test_a_nearly_acyclic_chain_is_factorised_after_a_short_trial(name, monkeypa
     assert len(products) <= 100 and jumps.nnz == entries
 
 
+def test_long_paths_that_also_mix_are_followed_exactly(monkeypatch):
+    jumps, products = chain((HERE + 1, 0.99), (np.random.default_rng(2).integers(0, COUNT, COUNT), 0.009)), []
+    monkeypatch.setattr(linear, "checkpoint", lambda: products.append(None))
+    system, dense, rhs = linear.JumpSystem(jumps), np.eye(COUNT) - jumps.toarray(), np.linspace(1, 2, COUNT)
+    assert sparse_order(jumps) is None
+    assert dense @ system.solve(rhs) == pytest.approx(rhs, rel=1e-9)
+    assert pickle.loads(pickle.dumps(system)).solve(rhs, transposed=True) @ dense == pytest.approx(rhs, rel=1e-9)
+    assert len(products) < 200
+
+
 def test_a_mixing_chain_is_iterated_on_one_thread(monkeypatch):
     seen, bicgstab = set(), linalg.bicgstab
     monkeypatch.setattr(linalg, "splu", None)
