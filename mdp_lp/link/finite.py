@@ -10,10 +10,10 @@ import numpy as np
 from mdp_lp.arrays import Floats, Ints
 from mdp_lp.core.table import Table
 from mdp_lp.link.actions import ActionSet, LinkActions
-from mdp_lp.link.size import LinkSize, size_of
+from mdp_lp.link.size import LinkSize, most_levels, size_of
 from mdp_lp.link.states import States, states_of
 from mdp_lp.link.transitions import StorageCap, tabulate
-from mdp_lp.physics.discretisation import MOST_LEVELS, NOWHERE, RAW, SAME, Discretisation, couple_types
+from mdp_lp.physics.discretisation import NOWHERE, RAW, SAME, Discretisation, couple_types
 from mdp_lp.problem.problem import Problem, decays
 
 
@@ -31,11 +31,10 @@ class FiniteLink:
     @cached_property
     def types(self) -> Ints:
         """The couples that may be distilled, as `couple_types` orders them, in rows (level, level, circuit)."""
-        problem, levels, every = self.problem, self.levels, couple_types(len(self.levels))
+        problem, levels = self.problem, self.levels
+        every = couple_types(len(levels), only_raw=self.rules.slots <= 2)  # a full node holds a raw pair
         if not len(every) or self.rules.slots < 2:
             return np.zeros((0, 3), dtype=every.dtype)
-        if self.rules.slots == 2:
-            every = every[every[:, 1] == RAW]  # a full node holds a raw pair
         every = levels.with_circuits(problem, every, reduce=self.rules.likeliest)
         outputs = levels.distilled(problem, every, 0.0)
         final, level = levels.delivers(problem, outputs), outputs.places[0][0]
@@ -49,7 +48,7 @@ class FiniteLink:
     def size(self) -> LinkSize:
         """The model's size, found by counting alone."""
         count = len(self.levels)
-        types = self.types if count <= MOST_LEVELS else np.zeros((0, 2))
+        types = self.types if count <= most_levels(self.rules.slots, self.levels.rounding) else np.zeros((0, 2))
         with_raw = int(np.count_nonzero(types[:, 1] == RAW))
         return size_of(count, len(types), with_raw, self.rules, self.levels.rounding, decays(self.problem))
 

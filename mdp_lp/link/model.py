@@ -197,8 +197,10 @@ class LinkMdp(FiniteLink, NetworkMdp):
         acts = (actions.distillations > 0) | (actions.generate == 0)
         most = np.minimum(self.problem.m - states.stored[actions.state], self.rules.max_generate)
         rows = np.flatnonzero(~acts & (actions.generate == most))
-        older = np.append(self.levels.aged(self.problem, steps * self.problem.t_gen)[0][0], NO_PAIR).astype(np.int16)
-        return Waiting(rows, states.index(older[states.pairs[actions.state[rows]]]), acts)
+        held = states.pairs[actions.state[rows]]
+        lengths, own = np.unique(self.levels.steps_of_blocks(held), return_inverse=True)
+        older = self.levels.aged_by(self.problem, lengths.astype(float) * self.problem.t_gen)[0][0][own[:, None], held]
+        return Waiting(rows, states.index(np.where(held == NO_PAIR, NO_PAIR, older)), acts, lengths[own])
 
     def stored(self, actions: LinkActions) -> Ints:
         return self.states.pairs[actions.state]

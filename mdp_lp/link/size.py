@@ -12,7 +12,7 @@ import numpy as np
 from mdp_lp.errors import LimitReached, ModelTooLarge
 from mdp_lp.link.actions import ActionSet
 from mdp_lp.link.states import count_states, multisets
-from mdp_lp.physics.discretisation import MOST_LEVELS
+from mdp_lp.physics.discretisation import MOST_LEVELS, MOST_SETS_BESIDE_RAW
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.problem.effort import Effort, room, room_words
 
@@ -40,6 +40,7 @@ class LinkSize:
     outcomes: int
     factored: bool
     """Whether sweeps run without a list of the actions."""
+    most_levels: int = MOST_LEVELS
 
     @property
     def cost(self) -> float:
@@ -52,7 +53,7 @@ class LinkSize:
     def gigabytes(self, *, whole: bool) -> Decimal:
         """An estimate of the memory to solve it, as a whole Pyomo model or by generating rows."""
         total = self.states * (_PER_STATE + 30 * self.m + 3 * _PER_LISTED_ENTRY * self.outcomes)
-        total += 4 * self.levels * multisets(self.levels + 1, self.m - 2) + 100 * self.levels**2
+        total += 4 * self.levels * multisets(self.levels + 1, self.m - 2) + 100 * self.levels ** (1 + (self.m > 2))
         if whole or not self.factored:
             total += self.actions * (_PER_LISTED_ROW + 12 * self.m + _PER_LISTED_ENTRY * self.outcomes)
         if whole:
@@ -62,14 +63,16 @@ class LinkSize:
     def fits(self, effort: Effort, *, whole: bool = False) -> bool:
         """Whether the model is within the limits on actions, memory and levels."""
         within = self.actions <= effort.max_actions and self.gigabytes(whole=whole) <= room(effort)
-        return within and self.levels <= MOST_LEVELS
+        return within and self.levels <= self.most_levels
 
     def require(self, effort: Effort, *, whole: bool = False) -> None:
         """Raise `LimitReached`, naming the option that raises the limit, unless it fits."""
         if self.fits(effort, whole=whole):
             return
-        if self.levels > MOST_LEVELS:
-            raise ModelTooLarge(f"The model has {self.levels:,} levels, and the most is {MOST_LEVELS:,}; use fewer.")
+        if self.levels > self.most_levels:
+            raise ModelTooLarge(
+                f"The model has {self.levels:,} levels, and the most is {self.most_levels:,}; use fewer."
+            )
         gigabytes, over = self.gigabytes(whole=whole), []
         if self.actions > effort.max_actions:
             over.append(f"`max_actions` (now {effort.max_actions:.3g})")
@@ -80,6 +83,11 @@ class LinkSize:
             f"about {Decimal(self.states):.3g} states and {Decimal(self.actions):.3g} actions, and need an estimated "
             f"{gigabytes:.2g} GB. Lower `m` or the target, or raise {' and '.join(over)}."
         )
+
+
+def most_levels(slots: int, rounding: Rounding) -> int:
+    """The most levels of a model. With two slots it grows only as they do, and no policy file has to hold sets."""
+    return MOST_SETS_BESIDE_RAW if slots <= 2 and rounding is Rounding.ENCLOSED else MOST_LEVELS
 
 
 def require_countable(m: int) -> None:
@@ -121,4 +129,5 @@ def size_of(levels: int, types: int, with_raw: int, rules: ActionSet, rounding: 
         actions, entries = actions + released, entries + released
     states = count_states(levels, m)
     factored = not ages and rules.drops != "within" and levels > 0 and actions > LISTED_ACTIONS
-    return LinkSize(levels, m, states, actions, min(-(-entries // max(actions, 1)), states), factored)
+    outcomes = min(-(-entries // max(actions, 1)), states)
+    return LinkSize(levels, m, states, actions, outcomes, factored, most_levels(m, rounding))

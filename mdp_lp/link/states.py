@@ -92,11 +92,13 @@ class States:
     @cached_property
     def with_level(self) -> Ints:
         """with_level[level, state] is the state with that pair added, for states with two or more empty memories."""
-        rows = self.pairs[: self.start[self.m - 1]].copy()
-        table = np.empty((self.levels, len(rows)), dtype=np.int32)
-        for level in range(self.levels):
-            rows[:, -1] = level
-            table[level] = self.index(rows)
+        rows = self.pairs[: self.start[self.m - 1]]
+        table, at_once = np.empty((self.levels, len(rows)), dtype=np.int32), max(_SMALL // max(len(rows), 1), 1)
+        for first in range(0, self.levels, at_once):
+            levels = np.arange(first, min(first + at_once, self.levels))
+            added = np.tile(rows, (len(levels), 1))
+            added[:, -1] = np.repeat(levels, len(rows))
+            table[levels] = self.index(added).reshape(len(levels), len(rows))
         return table
 
     def add(self, states: Ints, levels: Ints) -> Ints:

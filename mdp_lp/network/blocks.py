@@ -23,14 +23,14 @@ spares the linear solves states that take for ever to reach.
 """
 
 
-def block_of(arrives: Floats, steps: float) -> tuple[Floats, Floats]:
+def block_of(arrives: Floats, steps: float | Ints) -> tuple[Floats, Floats]:
     """The mean steps of a block, and the chance that nothing arrives in it, from the chance of an arrival in a step."""
     with np.errstate(divide="ignore"):
         hazard = -steps * np.log1p(-np.minimum(arrives, 1.0))
     return -np.expm1(-hazard) / arrives, np.exp(-hazard)
 
 
-def _blocks_with_choice(arrives: Floats, owner: Ints, steps: int) -> tuple[Floats, Floats]:
+def _blocks_with_choice(arrives: Floats, owner: Ints, steps: int | Ints) -> tuple[Floats, Floats]:
     """The same for each of several ways to wait in a state, between which a true policy may change within the block.
 
     If way a, with the chance h_a in a step, ends the block with the chance w_a, then both
@@ -57,6 +57,8 @@ class Waiting(NamedTuple):
     """For each of those, its state with every pair a block older."""
     acts: Bools
     """Whether each row drops, uses, swaps or distils some pair."""
+    steps: Ints | None = None
+    """For each row that only tries generation, the length of its state's block, if states differ in that."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ def in_blocks(table: Table, waiting: Waiting, steps: int, criterion: Criterion) 
     first, last = (np.searchsorted(waiter, table.owner[acts], side) for side in ("left", "right"))
     act, choice = expand(last - first)
     late, before = acts[act], first[act] + choice
-    length, nothing = _blocks_with_choice(table.leave[waiting.rows], waiter, steps)
+    length, nothing = _blocks_with_choice(
+        table.leave[waiting.rows], waiter, steps if waiting.steps is None else waiting.steps
+    )
     late, before = late[nothing[before] > 0], before[nothing[before] > 0]
 
     owner = table.owner[np.concatenate([waiting.rows, acts, late])]

@@ -28,8 +28,8 @@ from mdp_lp.watch import checkpoint, spend
 
 SAME = 1e-14
 """Fidelities this close differ by rounding error alone."""
-MOST_LEVELS = 2000
-"""No model has more levels than this."""
+MOST_LEVELS, MOST_SETS_BESIDE_RAW = 2000, 20_000
+"""No model has more levels than the first, but for a relaxation on sets in which every couple holds a raw pair."""
 _COUPLES_AT_ONCE, _CIRCUIT_WORK = 2000, 5e-7
 """The most couples whose circuits are tried between two looks at the limits, and the counted work of each circuit."""
 
@@ -118,6 +118,10 @@ class Discretisation(ABC):
     def relaxes_in_blocks(self) -> bool:
         """Whether pairs age only in whole blocks, so that a model on these levels is solved by `in_blocks`."""
         return self.blocks is not None and self.blocks.steps > 1 and self.rounding.direction > 0
+
+    def steps_of_blocks(self, held: Ints) -> Ints:
+        """The steps of a link's block in the states that hold these rows of levels, which are padded with NOWHERE."""
+        return np.full(len(held), self.blocks.steps if self.blocks else 1)
 
     @property
     def finished(self) -> Bools:
@@ -384,9 +388,9 @@ class Discretisation(ABC):
         return np.sqrt(squares)
 
 
-def couple_types(levels: int) -> Ints:
-    """Every couple of levels, the higher index first; those with a raw pair lead."""
-    second, first = np.triu_indices(levels)
+def couple_types(levels: int, *, only_raw: bool = False) -> Ints:
+    """Every couple of levels, the higher index first. Those with a raw pair lead, and may be asked for alone."""
+    second, first = np.triu_indices(min(levels, 1) if only_raw else levels, m=levels)
     return np.column_stack([first, second]).astype(np.int16)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections import defaultdict
 from functools import cached_property
 
@@ -11,7 +12,6 @@ from mdp_lp.arrays import Floats, Ints
 from mdp_lp.physics import bell
 from mdp_lp.physics.circuits import FLIPPED
 from mdp_lp.physics.discretisation import NOWHERE, Discretisation, Outputs, Placement, SwapWays, certain_placement
-from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.swaps import worth_offering
 from mdp_lp.problem.problem import Problem
@@ -29,33 +29,30 @@ class EnclosedLevels(Discretisation):
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.sets: list[Floats] = []
-        """The corners of each level's hull."""
         self._made: dict[Operation, tuple[float, float, int]] = {}
         """The best success probability and fidelity of each operation, and its output's level. No other is offered."""
-
-    @cached_property
-    def pairs(self) -> Floats:
-        return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
 
     def secret(self, problem: Problem) -> Floats:
         return self._secret
 
     @cached_property
     def _secret(self) -> Floats:
-        return np.array([objective_for(self._problem).most_earnings(points) for points in self.sets])
+        return np.array(self._most_earnings())
+
+    @abstractmethod
+    def _most_earnings(self) -> list[float]:
+        """The most that any pair of each level earns."""
 
     def _distilled(self, problem: Problem, first: Ints, second: Ints, circuit: Ints, duration: Floats) -> Outputs:
         """The tabulated outputs of distilling couples of levels, which do not depend on the duration."""
-        return self._looked_up(first, second, np.where(first >= second, circuit, FLIPPED[circuit]))
+        return self._looked_up(first, second, circuit, swap=False)
 
     def _joined(self, problem: Problem, runs: Ints, duration: Floats, circuits: Ints) -> tuple[Floats, Placement]:
         """The outputs of runs of swaps, taken one swap at a time from the left. A set holds its pairs at any age."""
         level, output = runs[:, 0].copy(), self.pairs[runs[:, 0]]
         for column, circuit in zip(runs.T[1:], circuits.T, strict=False):
             goes_on = column != NOWHERE
-            kind = SWAP - np.where(level >= column, circuit, FLIPPED[circuit])
-            made = self._looked_up(level[goes_on], column[goes_on], kind[goes_on])
+            made = self._looked_up(level[goes_on], column[goes_on], circuit[goes_on], swap=True)
             output[goes_on], level[goes_on] = made.pairs, made.places[0][0]
         return output, certain_placement(level)
 
@@ -93,15 +90,24 @@ class EnclosedLevels(Discretisation):
         return ((kind.astype(np.int64) + len(FLIPPED)) * (len(self) + 1) + high + 1) * (len(self) + 1) + low + 1
 
     @cached_property
-    def _table(self) -> tuple[Ints, Floats]:
-        """`_made` as sorted codes and their rows. The last row is for an operation that is not offered."""
-        codes = self._code(*np.array(list(self._made), dtype=np.int64).reshape(-1, 3).T)
-        rows = np.array([*self._made.values(), (0, 0, NOWHERE)], dtype=float)
-        order = np.argsort(codes)
-        return np.append(codes[order], np.iinfo(np.int64).max), rows[np.append(order, -1)]
+    def _rows(self) -> Floats:
+        """The values of `_made`, and a last row for an operation that is not offered."""
+        return np.array([*self._made.values(), (0, 0, NOWHERE)], dtype=float)
 
-    def _looked_up(self, first: Ints, second: Ints, kind: Ints) -> Outputs:
-        (codes, rows), wanted = self._table, self._code(np.maximum(first, second), np.minimum(first, second), kind)
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints]:
+        """The codes of its keys in rising order, and the row of each."""
+        codes = self._code(*np.array(list(self._made), dtype=np.int64).reshape(-1, 3).T)
+        order = np.argsort(codes)
+        return np.append(codes[order], np.iinfo(np.int64).max), np.append(order, -1)
+
+    def _row_of(self, first: Ints, second: Ints, circuit: Ints, *, swap: bool) -> Ints:
+        circuit = np.where(first >= second, circuit, FLIPPED[circuit])
+        wanted = self._code(np.maximum(first, second), np.minimum(first, second), SWAP - circuit if swap else circuit)
+        codes, rows = self._index
         at = np.searchsorted(codes, wanted)
-        made = rows[np.where(codes[at] == wanted, at, -1)]
+        return rows[np.where(codes[at] == wanted, at, -1)]
+
+    def _looked_up(self, first: Ints, second: Ints, circuit: Ints, *, swap: bool) -> Outputs:
+        made = self._rows[self._row_of(first, second, circuit, swap=swap)]
         return Outputs(made[:, 0], bell.werner(made[:, 1]), certain_placement(made[:, 2].astype(np.int64)))

@@ -12,6 +12,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from mdp_lp.physics import bell, hulls
 from mdp_lp.physics.circuits import chooses_circuits
 from mdp_lp.physics.discretisation import NOWHERE, Placement, certain_placement
 from mdp_lp.physics.enclosed_levels import SWAP, EnclosedLevels, Operation
+from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.pairs import BellDiagonal, signatures
 from mdp_lp.physics.recipe_levels import RecipeLevels
 from mdp_lp.physics.route import route_of
@@ -46,6 +48,7 @@ class WildcardLevels(EnclosedLevels):
         super().__init__(problem)
         self.known, self.depth = known, depth
         self.sets = [hulls.at_any_age(problem, np.array([each.weights]), each.section) for each in known.recipes]
+        """The corners of each level's hull."""
         self.raw_pairs = [recipe.raw_pairs for recipe in known.recipes]
         self._sections = known.sections.tolist()
         self._combined: set[_Couple] = set()
@@ -182,6 +185,13 @@ class WildcardLevels(EnclosedLevels):
             self.raw_pairs.append(count)
             self._sections.append(section)
         return level
+
+    @cached_property
+    def pairs(self) -> Floats:
+        return np.array([points[np.argmax(points[:, 0])] for points in self.sets])
+
+    def _most_earnings(self) -> list[float]:
+        return [objective_for(self._problem).most_earnings(points) for points in self.sets]
 
     def is_open(self, level: int) -> bool:
         """Whether a level holds every pair there is."""

@@ -44,6 +44,8 @@ SLOW_GROWTH, GROWTH, FAST_GROWTH = 1.2, 1.5, 2.5
 """The factors by which one piece of work, or one allowance, may exceed the last."""
 SLOT_GROWTH, LEVEL_GROWTH = 1.3, 1.4
 """The same for slots and for levels that age. The work grows as a power of either."""
+SET_GROWTH = 2.0, 1.7
+"""The same for the states and the levels of aged sets, which are chosen afresh each time and so need fewer rounds."""
 HORIZON_GROWTH = 1.6
 """The same for a horizon. It shrinks by less, so that it does not swing to and fro."""
 GRID_GROWTH = 4.0
@@ -80,6 +82,25 @@ SPARE_AIMS = (0.1, 0.3)
 """Decay may leave a recipe short, so others aim past the target by these shares of its infidelity."""
 FIRST_LOSS = 0.25
 """A new decay curve has a second level where it has lost this share of a raw pair's infidelity, near most cut-offs."""
+
+# How aged sets are chosen. A cost is a share of a run's worth, for a unit of one flip of one pair.
+
+SAMPLED_PAIRS, LEVELS_PER_SAMPLED_PAIR, TRIED_FAMILIES = 300, 6, 80
+"""The pairs that are sampled from a solved model, or one for so many levels; and those that may begin a family."""
+FADING, SAMPLES_KEPT = 0.6, 5
+"""A sample's weight falls by this factor with each later model, for so many of them. After that it is slight."""
+AGE_RANGES = 1 / 8, 30.0, 17
+"""The ends of a family's ranges of age: from and to so many usual waits, and how many. Each is 1.4 times the last."""
+COST_OF_A_FLIP, UNSEEN_COST = 1.5, 0.1
+"""The least cost of a flip, since it makes distillations fail; and of one from ageing, whose cost is measured."""
+OVERDUE_COST = 6.0
+"""Age past a horizon costs so many times more, since a relaxation seeks out the pairs that do not age."""
+SPARE_HORIZON = 1.4
+"""On a link, a family that outlasts a usual wait goes on to so many times its horizon, since long stays are cheap."""
+LEVEL_PRICE = 1.5
+"""A new level must repay so many times a level's share of what the stays hide. A sample flatters what fits it."""
+LIKE_A_RECIPE = 0.2
+"""A family stands for the nearest recipe if that is within this share of its infidelity."""
 
 # Shares that are too small to matter.
 

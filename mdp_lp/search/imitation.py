@@ -17,7 +17,7 @@ from mdp_lp.errors import CheckFailed, ModelTooLarge
 from mdp_lp.lp.forms import chosen_form
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.optimum import Optimum, slack_of
-from mdp_lp.network.blocks import Waiting, in_blocks
+from mdp_lp.network.blocks import in_blocks
 from mdp_lp.network.model import ModelUse, NetworkMdp
 from mdp_lp.search.flows import model_of
 from mdp_lp.watch import spend
@@ -40,7 +40,7 @@ def solved_with_more_actions(model: NetworkMdp) -> Optimum:
     if model.lacks_a_length_of_step:
         like, steps = model.empty_distillations()
         own, table = np.append(own, like), Table.join([table, steps])
-        waiting = waiting and Waiting(waiting.rows, waiting.older, np.append(waiting.acts, np.ones(len(like), bool)))
+        waiting = waiting and waiting._replace(acts=np.append(waiting.acts, np.ones(len(like), bool)))
     if blocks and waiting:
         relaxation = in_blocks(table, waiting, blocks.steps, model.criterion)
         process, parts = relaxation.process, relaxation.parts

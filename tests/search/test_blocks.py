@@ -15,14 +15,16 @@ from mdp_lp.core.table import Table
 from mdp_lp.lp.generation import generate
 from mdp_lp.lp.value import ValueForm
 from mdp_lp.network.blocks import Waiting, in_blocks
-from mdp_lp.physics.aged_sets import AgedSets, Wildcard
+from mdp_lp.physics.aged_sets import AgedSets, Family
 from mdp_lp.physics.discretisation import Blocks
 from mdp_lp.physics.exposure_grid import exposure_grid
 from mdp_lp.physics.fidelity_levels import FidelityLevels
+from mdp_lp.physics.flips import pair_with
 from mdp_lp.physics.recipes import Recipe
 from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.policy.table import table_policy
 from mdp_lp.search.model_series import ModelSeries
+from mdp_lp.search.selectors.aged_families import AgedFamilies
 from mdp_lp.search.task import Requirements
 from mdp_lp.search.workers.relaxation import free_to_drop
 from mdp_lp.simulator.sampling import sample, time_and_error
@@ -138,18 +140,20 @@ def test_werner_blocks_bracket_the_optimum(seed):
         assert best <= found.time * SLACK
 
 
-def aged_sets(problem, steps, blocks, depth):
+def aged_sets(problem, stays):
+    """Families for a raw pair, a short one for a distilled pair, and a long one for a better pair that it can join."""
     [raw] = Recipe.raw(problem)
-    recipes = [raw, raw.combined(problem, raw, swap=False)]
-    families = [*recipes, *(Wildcard(span, n) for span in range(1, problem.nodes) for n in range(2, depth + 1))]
-    return AgedSets(problem, recipes, depth, dict.fromkeys(families, blocks), Blocks(steps))
+    made = Family.of(problem, 1, np.array(raw.combined(problem, raw, swap=False).weights))
+    better = made._replace(flips=tuple(np.multiply(made.flips, 0.99)))
+    families = dict.fromkeys([*Family.raw(problem), *Family.perfect(problem), better], stays) | {made: stays[:1]}
+    return AgedSets(problem, families, Blocks(max(stays)), usual_wait=100)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_aged_sets_never_pass_the_optimum_of_a_link(seed):
     problem, depth, life = distilling(seed, "dejmps")
-    for steps in (1, 2, 3):
-        assert solved(problem, aged_sets(problem, steps, 4, 5)).time <= least_time(problem, depth, life) * SLACK
+    for stays in ([1] * 5, [2] * 4, [3] * 4, [1, 1, 2, 4], [4, 2, 1, 2]):
+        assert solved(problem, aged_sets(problem, stays)).time <= least_time(problem, depth, life) * SLACK
 
 
 @pytest.mark.parametrize(("objective", "ft"), [("time", 0.905), ("rate", 0.89)])
@@ -159,27 +163,63 @@ def test_aged_sets_never_pass_the_optimum_of_a_chain(objective, ft):
         t_distill=0.5, max_age=1, error_z=1, error_x=2, error_y=1,
     )  # fmt: skip
     for steps in (1, 2):
-        assert solved(problem, aged_sets(problem, steps, 1, 2)).time <= least_time(problem, 2, 1) * SLACK
+        assert solved(problem, aged_sets(problem, [steps] * 2)).time <= least_time(problem, 2, 1) * SLACK
 
 
-@pytest.mark.parametrize(("t1", "t2"), [(30, 60), (400, 50), (None, 50)])
-def test_an_aged_set_holds_its_true_pairs_and_does_all_that_they_do(t1, t2):
+def test_chosen_aged_sets_close_in_on_the_optimum_of_several_rounds():
+    problem = Problem(m=2, p=0.7, f0=0.905, ft=0.955, protocol="dejmps", t1=800, t2=800, t_distill=0.5)
+    selector, best, bounds = AgedFamilies(problem), least_time(problem, 5, 7), []
+    while selector.count < 100:
+        found = solved(problem, selector.levels([]))
+        bounds.append(found.time)
+        selector.wanted(found)
+        selector.grow()
+    assert bounds[0] < 0.997 * best < max(bounds) <= best * SLACK
+
+
+def is_noisier(weights, level):
+    """Whether some mixture of Pauli gates turns a level's pair into this one."""
+    return nnls(level[np.arange(4) ^ np.arange(4)[:, None]], np.array(weights))[1] < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("t1", "t2", "protocol", "readout"),
+    [(300, 600, "dejmps", 1), (400, 50, "dejmps", 0.9), (None, 50, "dejmps", 1), (400, 200, "bbpssw", 0.97)],
+)
+def test_an_aged_set_holds_its_true_pairs_and_does_all_that_they_do(t1, t2, protocol, readout):
     """Random runs of storage and distillation, each followed on true pairs and on levels."""
-    problem = Problem(m=3, f0=0.85, ft=0.99, protocol="dejmps", t1=t1, t2=t2, error_x=3, error_y=1, error_z=2)
-    levels, true = aged_sets(problem, 2, 3, 4), Network(problem.to_dict(), 9, None)
-    rng, known = np.random.default_rng(0), [(Pair(0, 1, true.raw[0]), 0)]
-    for _ in range(300):
+    errors = {"error_x": 3, "error_y": 0, "error_z": 2, "readout_fidelity": readout, "gate_fidelity": 0.995}
+    problem = Problem(m=3, f0=0.85, ft=0.99, protocol=protocol, t1=t1, t2=t2, **errors)
+    rng, true = np.random.default_rng(0), Network(problem.to_dict(), 9, None)
+    near = [Family(1, tuple(each)) for each in rng.uniform(0, 0.55, (60, 3)) ** 2]
+    stays = {key: rng.integers(1, 5, rng.integers(1, 4)).tolist() for key in [*Family.raw(problem), *near]}
+    levels, known = AgedSets(problem, stays, Blocks(4), usual_wait=100), [(Pair(0, 1, true.raw[0]), 0)]
+    for _ in range(200):
         inputs = []
         for at, time in zip(rng.integers(len(known), size=2), rng.choice([0, 1, 2, 5, 40], 2).tolist(), strict=True):
             inputs.append((true.aged(known[at][0], time), levels.aged(problem, time)[0][0][known[at][1]]))
-        assert all(nnls(levels.sets[level].T, np.array(pair.weights))[1] < 1e-8 for pair, level in inputs)
+        assert all(is_noisier(pair.weights, levels.pairs[level]) for pair, level in inputs)
         (first, high), (second, low) = inputs
         chance, made = true.distilled(first, second)
         made, outputs = true.aged(made, problem.t_distill), levels.distilled(problem, np.array([[high, low]]), 0.0)
         assert chance <= outputs.success[0] + 1e-9
         assert made.weights[0] <= outputs.fidelity[0] + 1e-9
-        if made.raws < 4:
+        if made.raws < 4 and outputs.fidelity[0] < problem.ft:
             known.append((made, outputs.places[0][0][0]))
+    assert len({level for _, level in known}) > 2
+
+
+@pytest.mark.parametrize("readout", [1, 0.8])
+def test_the_best_output_of_two_sets_is_above_that_of_any_noisier_inputs(readout):
+    """Noise on an input can make an output that no noise makes of the clean one, so dephased inputs count too."""
+    problem = Problem(m=3, f0=0.9, ft=0.999, protocol="dejmps", t2=1e6, readout_fidelity=readout)
+    rng, true = np.random.default_rng(1), Network(problem.to_dict(), 9, None)
+    levels = AgedSets(problem, {Family(1, tuple(each)): [1] for each in rng.random((12, 3)) ** 3}, Blocks(1), 1)
+    for couple in rng.integers(len(levels), size=(200, 2)):
+        noise = rng.exponential(1, (2, 3)) * (rng.random((2, 3)) < 0.4)
+        made = true.distilled(*(Pair(0, 1, tuple(each)) for each in pair_with(levels.flips[couple] + noise)))[1]
+        _, above, level = levels.output_of(couple[:1], couple[1:], np.zeros(1, dtype=int), swap=False)
+        assert level[0] < 0 or is_noisier(true.aged(made, problem.t_distill).weights, pair_with(above[0]))
 
 
 @pytest.mark.parametrize("p", [0.02, 1e-3, 1e-5])

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -14,9 +13,9 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.lp.optimum import Optimum
-from mdp_lp.physics import bell
+from mdp_lp.physics import bell, flips
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
-from mdp_lp.physics.aged_sets import AgedSets
+from mdp_lp.physics.aged_sets import AgedSets, Family
 from mdp_lp.physics.circuit_names import goes_by_name
 from mdp_lp.physics.decaying_recipes import best_under_decay
 from mdp_lp.physics.discretisation import NOWHERE, Blocks, Discretisation, WideOperation
@@ -25,7 +24,6 @@ from mdp_lp.physics.objectives import margin, objective_for
 from mdp_lp.physics.pairs import BellDiagonal
 from mdp_lp.physics.recipe_levels import RecipeLevels, is_delivered, one_step_outputs, origin_words
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
-from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.swaps import chooses_swaps
 from mdp_lp.physics.wide_recipes import any_recipes, one_step_to_goal
@@ -36,16 +34,14 @@ from mdp_lp.search.constants import (
     APART,
     FEW_KNOWN_PAIRS,
     FIRST_LOSS,
-    LEVELS_PER_NEW_FAMILY,
+    LIKE_A_RECIPE,
     MOST_COUNTED_AGE,
-    NEVER_REACHED,
     NOTICEABLE,
     RECIPES,
-    SLIGHT,
     SPARE_AIMS,
 )
 from mdp_lp.search.flows import model_of, operation_flows, used_levels
-from mdp_lp.search.selectors.selector import AgedSelector, Selector
+from mdp_lp.search.selectors.selector import Selector
 from mdp_lp.watch import checkpoint
 
 _PARTS_OF_A_STEP = 8
@@ -125,56 +121,16 @@ class Wildcards(Selector):
         return [((recipes or levels.known.recipes)[0], depth), *found[1:]]
 
 
-class AgedWildcards(AgedSelector):
-    """The selector for a bound under decay. A family is a recipe or a wildcard, and a candidate is a recipe."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._first = with_parts([*Recipe.raw(problem), *cheap_recipes(problem).recipes[:1]])
-        self._depth = max(recipe.raw_pairs for recipe in self._first)
-        for recipe in self._first:
-            if recipe.span < problem.nodes - 1 or not recipe.parts or margin(problem, np.array(recipe.weights)) < 0:
-                self.horizons[recipe] = 2 * self.usual_wait
-        self._families = len(self._first) + len(route_of(problem).sections) + 1
-
-    def levels(self, candidates: Sequence[Recipe]) -> AgedSets:
-        problem, spare = self.problem, max(self.count - self._families, 2)
-        horizons = {key: min(horizon, problem.max_age or horizon) for key, horizon in self.horizons.items()}
-        blocks = Blocks(steps := max(math.ceil(sum(horizons.values()) / spare), 1))
-        if problem.max_age is not None and problem.max_age < NEVER_REACHED * max(horizons.values(), default=0):
-            steps = math.ceil(problem.max_age / max(round(problem.max_age / steps), 1)) or 1
-            blocks = Blocks.within(problem.max_age, steps, Rounding.UP)
-        ages = {key: round(horizon / steps) * decays(problem) for key, horizon in horizons.items()}
-        return AgedSets(problem, [*self._first, *candidates], self._depth, ages, blocks)
-
-    def wanted(self, optimum: Optimum) -> list[Recipe]:
-        """The recipes that fall in wildcards; but if any pair falls in the open one, the depth is raised instead."""
-        model, families = model_of(optimum), defaultdict[Hashable, list[int]](list)
-        levels = model.levels
-        assert isinstance(levels, AgedSets) and levels.blocks
-        for level, key in enumerate(levels.family):
-            if not levels.is_open(level):
-                families[key].append(level)
-        if decays(self.problem):
-            self.move_horizons(optimum, families, levels.blocks.steps)
-        self._families, too_deep = len(set(levels.family)), []
-        for operation in operation_flows(optimum):
-            output, counts = operation.output_level(model), [levels.family[k].raw_pairs for k in operation.inputs]
-            if output != NOWHERE and levels.is_open(output) and all(counts):
-                too_deep.append(sum(counts))
-        self._depth = min(too_deep, default=self._depth)
-        if too_deep or not self.room_for_families(self._families):
-            return []
-        least = SLIGHT * optimum.total("delivered")
-        often = [recipe for recipe, flow in _unknown_outputs(optimum).items() if flow > least]
-        return often[: 1 + self.count // (2 * LEVELS_PER_NEW_FAMILY)]  # each brings wildcards of its own
-
-
 class DecayCurves(Selector):
     """The selector for an estimate under decay.
 
     A candidate is a decay curve, (a curve's index, an age on it), or a wide operation on some curves.
     """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._alike = Recipe.raw(problem)
+        """The recipes that the last relaxation's families stood for."""
 
     @cached_property
     def starts(self) -> list[list[AgeingPair | WideOperation]]:
@@ -231,16 +187,37 @@ class DecayCurves(Selector):
 
     def lacking(self, levels: AgeGrid, relaxed: Optimum) -> list[AgeingPair]:
         """A pair that is far from every curve is taken for a worse one, so no policy on these levels would make it."""
-        known, used = _recipes(model_of(relaxed).levels), defaultdict[Recipe, float](float)
+        sets = model_of(relaxed).levels
+        if not isinstance(sets, AgedSets):
+            return []
+        used = np.zeros(len(sets))
         for operation in operation_flows(relaxed):
-            for recipe in (known[level] for level in operation.inputs if level in known):
-                used[recipe] += operation.flow
-        for recipe in sorted(used, key=lambda each: -used[each]):
+            np.add.at(used, list(operation.inputs), operation.flow)
+        often = sorted(((used[own].sum(), key) for key, own in sets.families.items()), reverse=True)
+        for recipe in self._recipes_like(
+            [key for flow, key in often if flow > NOTICEABLE * relaxed.total("delivered")]
+        ):
             off = levels.nearest_stretch(np.array([recipe.weights]), np.array([recipe.section]))[2][0]
-            if used[recipe] > NOTICEABLE * relaxed.total("delivered") and off > NOTICEABLE * (1 - recipe.weights[0]):
+            if off > NOTICEABLE * (1 - recipe.weights[0]):
                 origin = f"{recipe.raw_pairs} raw pairs {'swapped' if recipe.swapped else 'distilled'}"
                 return [self._curve(np.array(recipe.weights), recipe.section, origin)]
         return []
+
+    def _recipes_like(self, families: list[Family]) -> list[Recipe]:
+        """The recipes that these families stand for, of those found before and those one operation from them."""
+        problem, found = self.problem, []
+        recipes = list(dict.fromkeys([*self._alike, *one_step_outputs(problem, self._alike)]))
+        own = flips.pair_with(
+            np.array([Family.of(problem, each.section, np.array(each.weights)).flips for each in recipes])
+        )
+        sections = np.array([each.section for each in recipes])
+        for key in families:
+            first = flips.pair_with(np.array(key.flips))
+            off = np.linalg.norm(own - first, axis=1) + (sections != key.section)
+            if off.min() < LIKE_A_RECIPE * (1 - first[0]):
+                found.append(recipes[off.argmin()])
+        self._alike = with_parts([*Recipe.raw(problem), *found])
+        return found
 
     def wanted(self, optimum: Optimum) -> list[AgeingPair | tuple[int, float]]:
         """New ages where splitting adds the most variance, and new curves for the outputs that stray furthest."""
@@ -292,8 +269,6 @@ class DecayCurves(Selector):
 
 def _recipes(levels: Discretisation) -> dict[int, Recipe]:
     """The recipe of each level that is no wildcard."""
-    if isinstance(levels, AgedSets):
-        return {level: family for level, family in enumerate(levels.family) if isinstance(family, Recipe)}
     known = levels.known if isinstance(levels, WildcardLevels) else levels
     assert isinstance(known, RecipeLevels)
     return dict(enumerate(known.recipes))

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from mdp_lp.lp.optimum import Optimum
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.route import route_of
 from mdp_lp.problem.problem import Problem, lifetimes
-from mdp_lp.search.constants import FIRST_LEVELS, GROWTH, HORIZON_GROWTH, LEVEL_GROWTH
-from mdp_lp.search.flows import level_totals
+from mdp_lp.search.constants import FIRST_LEVELS, GROWTH, LEVEL_GROWTH, MOST_AGED_LEVELS
 
 Candidate = Any
 """Something that may be added to a model's levels, such as a fidelity or a recipe. Only its selector looks inside."""
@@ -55,47 +52,27 @@ class Selector(ABC):
 
 
 class AgedSelector(Selector):
-    """A selector whose levels come in families: a pair, that pair a block older, and so on up to a horizon.
+    """A selector whose levels come in families: a pair, that pair a block older, and so on up to a horizon."""
 
-    A family's last level does not age, so each solve moves the horizons to where the policy's pairs hardly ever get.
-    """
+    growth, level_growth = GROWTH, LEVEL_GROWTH
+    """The most by which each model's states, and its levels, exceed the last one's."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.count = FIRST_LEVELS
         """About how many levels the next model has. Its blocks are the shortest with which they reach every horizon."""
-        self.horizons: dict[Hashable, float] = {}
-        """Each family's horizon, in steps."""
-        self._too_short: dict[Hashable, float] = {}
-        """For each family, the longest horizon that was found to be too short. It never shrinks back to that."""
+        self.most = MOST_AGED_LEVELS
+        """The count at which its series of models ends."""
         slowest = float((route_of(problem).step_chance * route_of(problem).most_attempts).min())
         lost = problem.t_gen / lifetimes(problem)[1] + memory_of(problem).at_nodes.dephasing_by_attempt.mean()
         self.usual_wait = 1 / max(slowest, 10 * lost)
         """The steps for a raw pair to arrive, or for a stored one to be noticeably worse if that is sooner."""
 
     def grow(self) -> None:
-        """Raise the count of levels, so that the next model has `GROWTH` times the states."""
+        """Raise the count of levels, so that the next model has `growth` times the states."""
         held = max(int(route_of(self.problem).m.sum()) - 1, 1)  # the states grow as the levels to this power
-        self.count = math.ceil(self.count * min(GROWTH ** (1 / held), LEVEL_GROWTH))
+        self.count = math.ceil(self.count * min(self.growth ** (1 / held), self.level_growth))
 
     def room_for_families(self, families: int) -> int:
         """How many may join these. A third of the levels are kept for ages."""
         return max(2 * self.count // 3 - families, 0)
-
-    def move_horizons(self, optimum: Optimum, families: Mapping[Any, Sequence[int]], spacing: float) -> None:
-        """`families` gives each one's levels, the youngest first, which are `spacing` steps apart.
-
-        A level that is added to a family lengthens all blocks a little. The two effects balance when the time that
-        pairs spend past a horizon is half the mean time that they spend at a level.
-        """
-        held = level_totals(optimum, optimum.policy.markov_chain.table.quantities["elapsed"])
-        enough = held.sum() / len(held) / 2
-        for key, levels in families.items():
-            beyond, horizon = np.cumsum(held[list(levels)][::-1])[::-1], self.horizons.get(key, 0.0)
-            if beyond[-1] > enough:
-                self._too_short[key] = horizon
-                self.horizons[key] = max(HORIZON_GROWTH * horizon, horizon + min(spacing, self.usual_wait))
-            else:
-                needed = float(np.count_nonzero(beyond > enough)) * spacing
-                least = max(needed, horizon / GROWTH, math.sqrt(HORIZON_GROWTH) * self._too_short.get(key, 0.0))
-                self.horizons[key] = min(least, horizon)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -21,8 +21,17 @@ from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.werner_recipes import doubling, werner_recipes
 from mdp_lp.problem.problem import Problem, target, without_decay
-from mdp_lp.search.constants import APART, KEY_AIMS, KEY_HORIZON, LEVELS_PER_NEW_FAMILY, RECIPES, SLIGHT
-from mdp_lp.search.flows import distilled_fidelities, model_of, used_levels
+from mdp_lp.search.constants import (
+    APART,
+    GROWTH,
+    HORIZON_GROWTH,
+    KEY_AIMS,
+    KEY_HORIZON,
+    LEVELS_PER_NEW_FAMILY,
+    RECIPES,
+    SLIGHT,
+)
+from mdp_lp.search.flows import distilled_fidelities, level_totals, model_of, used_levels
 from mdp_lp.search.model_series import largest
 from mdp_lp.search.selectors.selector import AgedSelector, Selector
 
@@ -151,20 +160,24 @@ class AgedFidelities(AgedSelector):
     """The selector for a bound under decay, whose levels are a raw pair's fidelity at whole numbers of blocks of age.
 
     A candidate is a family, known by the age of its first pair. That is negative if it is better than a raw one.
+    A family's last level does not age, so each solve moves the horizons to where the policy's pairs hardly ever get.
     """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self.horizons: dict[float, float] = {}
+        """Each family's horizon, in steps."""
+        self._too_short: dict[float, float] = {}
+        """For each family, the longest horizon that was found to be too short. It never shrinks back to that."""
         self._top, self._spacing = min(target(problem), 1.0), 1.0
         for fidelity in [problem.f0, *_cheapest_recipe(problem)]:
             self.horizons[_steps_to_decay(problem, problem.f0, fidelity)] = 2 * self.usual_wait
 
     def _points(self, spacing: float) -> dict[Any, range]:
         """Each family's places on the lattice with this spacing."""
-        families: dict[Any, float] = self.horizons
         return {
             age: range(first := math.floor(age / spacing + 1e-9), first + round(horizon / spacing) + 1)
-            for age, horizon in families.items()
+            for age, horizon in self.horizons.items()
         }
 
     def _size(self, spacing: float) -> int:
@@ -197,7 +210,7 @@ class AgedFidelities(AgedSelector):
         families = {
             age: _levels_of(optimum).bracket(self._fidelities(each))[1].tolist() for age, each in points.items()
         }
-        self.move_horizons(optimum, {age: list(dict.fromkeys(each)) for age, each in families.items()}, self._spacing)
+        self._move_horizons(optimum, {age: list(dict.fromkeys(each)) for age, each in families.items()}, self._spacing)
         taken = {place for each in points.values() for place in each}
         for fidelity in RoundedUp(problem).wanted(optimum):
             family = _steps_to_decay(problem, problem.f0, fidelity)
@@ -205,6 +218,24 @@ class AgedFidelities(AgedSelector):
                 taken.add(place)
                 found.append(family)
         return found[: min(1 + self.count // LEVELS_PER_NEW_FAMILY, self.room_for_families(len(self.horizons)))]
+
+    def _move_horizons(self, optimum: Optimum, families: Mapping[float, Sequence[int]], spacing: float) -> None:
+        """`families` gives each one's levels, the youngest first, which are `spacing` steps apart.
+
+        A level that is added to a family lengthens all blocks a little. The two effects balance when the time that
+        pairs spend past a horizon is half the mean time that they spend at a level.
+        """
+        held = level_totals(optimum, optimum.policy.markov_chain.table.quantities["elapsed"])
+        enough = held.sum() / len(held) / 2
+        for key, levels in families.items():
+            beyond, horizon = np.cumsum(held[list(levels)][::-1])[::-1], self.horizons.get(key, 0.0)
+            if beyond[-1] > enough:
+                self._too_short[key] = horizon
+                self.horizons[key] = max(HORIZON_GROWTH * horizon, horizon + min(spacing, self.usual_wait))
+            else:
+                needed = float(np.count_nonzero(beyond > enough)) * spacing
+                least = max(needed, horizon / GROWTH, math.sqrt(HORIZON_GROWTH) * self._too_short.get(key, 0.0))
+                self.horizons[key] = min(least, horizon)
 
 
 def _levels_of(optimum: Optimum) -> FidelityLevels:

@@ -18,16 +18,15 @@ from mdp_lp.physics.memory import memory_of
 from mdp_lp.physics.pairs import pair_model
 from mdp_lp.physics.rounding import Guarantee, Rounding
 from mdp_lp.physics.swaps import aligning_gains
+from mdp_lp.problem.lists import values
 from mdp_lp.problem.problem import decays, may_distil, most_memories, target
 from mdp_lp.search.constants import (
     FAST_GROWTH,
     FEW_LEVELS,
     FEW_MEMORIES,
     FIRST_LEVELS,
-    GROWTH,
     LEVELS_PER_NEW_AGE,
     LONG_WORK,
-    MOST_AGED_LEVELS,
     MOST_COUNTED_AGE,
     NOTICEABLE,
     SETTLED,
@@ -39,7 +38,7 @@ from mdp_lp.search.model_series import ModelSeries, largest
 from mdp_lp.search.refinement import Proposal, Refinement
 from mdp_lp.search.result import Stop
 from mdp_lp.search.selectors import selector_for
-from mdp_lp.search.selectors.bell import AgedWildcards
+from mdp_lp.search.selectors.aged_families import AgedFamilies
 from mdp_lp.search.selectors.selector import AgedSelector, Candidate
 from mdp_lp.search.selectors.werner import AgedFidelities
 from mdp_lp.search.task import Requirements, Task
@@ -58,7 +57,7 @@ class AgedLevels(Refinement):
     selector: AgedSelector
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
-        selector = (AgedFidelities if pair_model(task.problem).ordered else AgedWildcards)(task.problem)
+        selector = (AgedFidelities if pair_model(task.problem).ordered else AgedFamilies)(task.problem)
         super().__init__(task, incumbent, selector, ModelSeries(task.problem, task.effort, Requirements()))
         self._candidates: list[Candidate] = []
         self._unproven: Discretisation | None = None
@@ -68,11 +67,13 @@ class AgedLevels(Refinement):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        network = task.network
-        return task.follows_ageing and may_distil(task.problem) and network.has_models and not network.may_cap_storage
+        """Aged sets hold no negative correlation, which a raw pair of fidelity 1/2 or less may have."""
+        problem, network = task.problem, task.network
+        fits = network.has_models and not network.may_cap_storage
+        return task.follows_ageing and may_distil(problem) and fits and min(values(problem.f0)) > 0.5
 
     def next_cost(self) -> float | Stop:
-        return (None if self._proof_is_due() else self._stop()) or GROWTH * self._last_work
+        return (None if self._proof_is_due() else self._stop()) or self.selector.growth * self._last_work
 
     def _stop(self) -> Stop | None:
         """Why it solves no further relaxation, if that is so. A proof is pursued at first, and when it is near."""
@@ -80,7 +81,7 @@ class AgedLevels(Refinement):
         may_prove = pair_model(self.problem).ordered and self.task.accepts_blocks and self.spent < SHORT_WORK
         seeks_proof = may_prove or incumbent.gap < NOTICEABLE
         gap = incumbent.gap if seeks_proof else 1 - incumbent.lower_bound / incumbent.best_time
-        exhausted = self.selector.count > MOST_AGED_LEVELS
+        exhausted = self.selector.count > self.selector.most
         return self.task.ageing_stop(gap, self.spent) or (Stop.NOTHING_LEFT if exhausted else None)
 
     def _proof_is_due(self) -> bool:
