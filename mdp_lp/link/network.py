@@ -43,7 +43,7 @@ _CONSTRAINED_BYTES = 200
 class Link(Network):
     """A network of two nodes with no limit on the age of a pair. Its models are counted before they are built."""
 
-    assumes = Assumption.ALL
+    assumes, has_uneven_blocks = Assumption.ALL, True
     clocks, operations, memories_worth_trying, level_step = ("elapsed", "paper"), ("distillations",), MOST_MEMORIES, 1
 
     @property

@@ -83,6 +83,8 @@ class Network(ABC):
     """The most memories that a study tries unasked."""
     level_step: ClassVar[int]
     """How many levels a search should add at a time, at the least."""
+    has_uneven_blocks: ClassVar[bool] = False
+    """Whether each state of a relaxation can wait in a block of its own length."""
 
     @property
     def is_small(self) -> bool:

@@ -10,12 +10,13 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.networks import network_for
 from mdp_lp.physics.aged_sets import AgedSets, Family
 from mdp_lp.physics.discretisation import MOST_SETS_BESIDE_RAW, Blocks
 from mdp_lp.physics.objectives import margin
 from mdp_lp.physics.recipes import Recipe, cheap_recipes, with_parts
 from mdp_lp.physics.rounding import Rounding
-from mdp_lp.problem.problem import Problem, decays, is_chain
+from mdp_lp.problem.problem import Problem, decays
 from mdp_lp.search.constants import (
     AGE_RANGES,
     FADING,
@@ -45,7 +46,8 @@ class AgedFamilies(AgedSelector):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        if not is_chain(problem) and problem.m <= 2:
+        self._may_grade = network_for(problem).has_uneven_blocks
+        if self._may_grade and problem.m <= 2:
             self.most = MOST_SETS_BESIDE_RAW
         self._samples: list[PairsInUse] = []
         self._rng = np.random.default_rng(0)
@@ -101,7 +103,7 @@ class AgedFamilies(AgedSelector):
         self._samples = [*(each.weighted(FADING) for each in self._samples[-SAMPLES_KEPT:]), latest]
         sample = PairsInUse(*map(np.concatenate, zip(*self._samples, strict=True)))
         lost = latest.rate @ (latest.stay - 0.5) * sum(FADING**age for age in range(len(self._samples)))
-        steps = levels.blocks.steps if is_chain(problem) else None
+        steps = None if self._may_grade else levels.blocks.steps
         unused = max(self.count / len(levels), 1)  # once stays are single steps, only more families can take the rest
         cover = FamilyCover(problem, sample, self._ages, LEVEL_PRICE * float(lost) / len(levels) / unused**2, steps)
         self._horizons = cover.choose([*self._horizons, *self._new_families(sample)], self.room_for_families(0))

@@ -20,7 +20,7 @@ _TRIAL_WORK, _SAMPLE_WORK = 1.5e-4, 5e-8
 
 
 class FamilyCover:
-    """Families with their horizons. Each *shows* a part of the cost of a sampled pair's flips, and hides the rest.
+    """A choice of families and horizons. Each *shows* a part of the cost of a pair's flips, and hides the rest.
 
     `ages` divide a family into ranges, and its horizon is one of them. Each level lengthens the others' stays a little.
     That is its `price`, which what it shows must repay. With `steps`, all stays are that long.
