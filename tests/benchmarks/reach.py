@@ -46,13 +46,17 @@ def random_device(rng):
 
 
 def random_dejmps_device(rng):
-    """The same with biased errors, noisy gates, and memories whose T2 is shorter than their T1."""
-    p, f0 = between(rng, 1e-5, 0.1), rng.uniform(0.8, 0.95)
-    gap, t2 = (1 - f0) * rng.uniform(0.15, 0.5), between(rng, 30, 600) / p + 300
+    """Half have equal errors, perfect gates and T1 = T2; the others have biased errors, noisy gates and a shorter T2.
+
+    Half of each kind have a deep target, which removes over half of a raw pair's infidelity.
+    """
+    p, f0, is_even = between(rng, 1e-5, 0.1), rng.uniform(0.8, 0.95), rng.random() < 0.5
+    gap, t2 = (1 - f0) * rng.uniform(*rng.choice([(0.15, 0.5), (0.5, 0.7)])), between(rng, 30, 600) / p + 300
     errors = " ".join(f"--error-{axis} {rng.uniform(0.1, 1):.2f}" for axis in "xyz")
+    uneven = f"--t1 {t2 * between(rng, 1, 30):.0f} {errors} --gate-fidelity {1 - between(rng, 1e-4, 2e-3):.4f}"
     return (
-        f"--protocol dejmps --m {rng.randint(2, 4)} --p {p:.2g} --f0 {f0:.3f} --gap {gap:.3f} {errors} --t2 {t2:.0f} "
-        f"--t1 {t2 * between(rng, 1, 30):.0f} --gate-fidelity {1 - between(rng, 1e-4, 2e-3):.4f} --time-limit 15"
+        f"--protocol dejmps --m {rng.randint(2, 4)} --p {p:.2g} --f0 {f0:.3f} --gap {gap:.3f} --t2 {t2:.0f} "
+        f"{f'--t1 {t2:.0f}' if is_even else uneven} --time-limit 15"
     )
 
 
@@ -159,6 +163,14 @@ GROUPS = {
         "--scenario tests/fixtures/decaying_link.toml",
         "--protocol dejmps --m 4 --p 0.001 --f0 0.85 --ft 0.93 --coherence-time 30000",
     ],
+    "rounds": [
+        f"--protocol dejmps {link} --t1 {life} --t2 {life} --time-limit 15"
+        for link, life in (
+            ("--m 2 --p 0.0029 --f0 0.905 --ft 0.955", "1.2e4"),
+            ("--m 3 --p 0.0024 --f0 0.932 --ft 0.971", "2.3e4"),
+            ("--m 3 --p 5.4e-5 --f0 0.939 --ft 0.971", "6.3e5"),
+        )
+    ],
     "long_chains": [
         "--nodes 9 --m 1 --p 0.001 --p-swap 0.9 --f0 0.995 --ft 0.85 --coherence-time 100000",
         "--nodes 9 --m 1 --p 0.01 --p-swap 0.5 --f0 0.985 --coherence-time 4000 --objective bb84",
@@ -182,7 +194,7 @@ GROUPS = {
     "random_repeaters": seeded(random_repeater, 20, first=1000),
     "random_chains": seeded(random_chain, 20),
     "devices": seeded(random_device, 16),
-    "dejmps_devices": seeded(random_dejmps_device, 20),
+    "dejmps_devices": seeded(random_dejmps_device, 20, first=2000),
     "random": seeded(random_link, 10),
     "rules": [
         f"{link} --time-limit 20{tables}"
