@@ -62,6 +62,16 @@ def test_a_large_mixing_chain_that_iteration_fails_on_is_refused_and_not_factori
         linear.JumpSystem(MIXING).solve(rhs)
 
 
+def test_long_paths_that_also_mix_are_followed_exactly(monkeypatch):
+    jumps, products = chain((HERE + 1, 0.99), (np.random.default_rng(2).integers(0, COUNT, COUNT), 0.009)), []
+    monkeypatch.setattr(linear, "checkpoint", lambda: products.append(None))
+    system, dense, rhs = linear.JumpSystem(jumps), np.eye(COUNT) - jumps.toarray(), np.linspace(1, 2, COUNT)
+    assert sparse_order(jumps) is None
+    assert dense @ system.solve(rhs) == pytest.approx(rhs, rel=1e-9)
+    assert pickle.loads(pickle.dumps(system)).solve(rhs, transposed=True) @ dense == pytest.approx(rhs, rel=1e-9)
+    assert len(products) < 200
+
+
 def test_a_mixing_chain_is_iterated_on_one_thread(monkeypatch):
     seen, bicgstab = set(), linalg.bicgstab
     monkeypatch.setattr(linalg, "splu", None)
