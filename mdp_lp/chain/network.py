@@ -31,6 +31,8 @@ _FOLLOWED_OUTCOMES = 1e5
 """The most outcomes of one step's generation for which a rule's states are listed at all."""
 _FEW_MEMORIES = 6
 """With no more memories than this facing one way, or one fewer if pairs age, tables come close to the optimum."""
+_LONG = 6
+"""From so many nodes, or memories facing one way, the bounds for long routes are worth their work."""
 _WIDE_SLOTS = 6
 """The most memories a side in a model with wider circuits, which is the most pairs that a circuit takes."""
 _COUNTING_WORK = 0.05
@@ -48,6 +50,11 @@ class RepeaterChain(Network):
 
     def require_supported(self) -> None:
         require_supported(self.problem)
+
+    @property
+    def is_long(self) -> bool:
+        route = route_of(self.problem)
+        return route.segments > 1 and max(self.problem.nodes, int(route.m.sum())) >= _LONG
 
     @property
     def is_large(self) -> bool:

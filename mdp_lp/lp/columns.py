@@ -35,7 +35,7 @@ _MODEL_WORK, _PRICING_WORK = 8e-6, 1e-8
 
 
 class Program(Protocol):
-    """Such an LP."""
+    """A linear program of that form."""
 
     entries: sparse.csc_array
     limits: Floats

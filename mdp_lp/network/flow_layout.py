@@ -28,7 +28,7 @@ class Mark(NamedTuple):
     at_birth: float
 
 
-class Layout:
+class FlowLayout:
     """A route's sections and how fast pairs arrive there. If all its parts are alike, sections of one span are one."""
 
     def __init__(self, problem: Problem) -> None:

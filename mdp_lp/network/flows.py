@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from mdp_lp.arrays import Floats, Ints
-from mdp_lp.network.flow_layout import Ends, Layout
+from mdp_lp.network.flow_layout import Ends, FlowLayout
 from mdp_lp.physics import bell, route_operations
 from mdp_lp.physics.objectives import objective_for
 from mdp_lp.physics.route import at_nodes
@@ -36,7 +36,7 @@ _ENTRY_WORK = 1e-7
 _Marks = tuple[int, int, int]
 
 
-class Outputs(NamedTuple):
+class SplitOutputs(NamedTuple):
     """The pairs that some columns make, before they are split among a section's levels."""
 
     section: Ends
@@ -47,7 +47,7 @@ class Outputs(NamedTuple):
     """The columns that make each, as [which marks, pair]."""
 
 
-def size_of(layout: Layout, counts: Mapping[Ends, int]) -> tuple[int, int]:
+def size_of(layout: FlowLayout, counts: Mapping[Ends, int]) -> tuple[int, int]:
     """About the rows and the columns of the flows with so many levels in each section."""
     swaps = sum(counts[first] * counts[second] for ends in layout.sections for first, second, _ in layout.splits(ends))
     distillations = sum(counts[ends] ** 2 for ends in layout.sections if layout.may_distil(ends))
@@ -57,7 +57,7 @@ def size_of(layout: Layout, counts: Mapping[Ends, int]) -> tuple[int, int]:
 class Flows:
     """The linear program: maximise `reward` @ x, such that `entries` @ x <= `limits` and x >= 0."""
 
-    def __init__(self, layout: Layout, levels: Mapping[Ends, TailLevels]) -> None:
+    def __init__(self, layout: FlowLayout, levels: Mapping[Ends, TailLevels]) -> None:
         self.layout, self.levels, self._problem = layout, levels, layout.problem
         self._shapes = {ends: [1 + bool(mark) for mark in layout.marks(ends)] for ends in layout.sections}
         sizes = [len(levels[ends]) * math.prod(self._shapes[ends]) for ends in layout.sections]
@@ -65,7 +65,7 @@ class Flows:
         self._kinds, self._count = sum(sizes), 0
         self._parts: list[tuple[Any, Any, Any]] = []
         self._inputs: list[Ints] = []
-        self.outputs: list[Outputs] = []
+        self.outputs: list[SplitOutputs] = []
         self.limits = np.concatenate([np.zeros(self._kinds), self._capacities(), [0.0]])
         self._generate()
         for ends in layout.sections:
@@ -177,11 +177,11 @@ class Flows:
             self._enter(self.kind(ends, levels, marks), columns, 1.0)
             self._enter(self.kind(ends, SEPARABLE_LEVEL, marks), columns, -1.0)
 
-    def _halfway(self, ends: Ends, moves: sparse.csr_array, columns: Ints) -> Outputs:
+    def _halfway(self, ends: Ends, moves: sparse.csr_array, columns: Ints) -> SplitOutputs:
         """Ageing jumps to far levels. It is like splitting the pair that lies halfway, twice as often."""
         tails, leaving = self.levels[ends].tails, moves.sum(axis=1)
         made = sparse.csr_array(moves + sparse.diags_array(leaving))
-        return Outputs(ends, made @ tails / np.maximum(2 * leaving, 1e-300)[:, None], made, columns)
+        return SplitOutputs(ends, made @ tails / np.maximum(2 * leaving, 1e-300)[:, None], made, columns)
 
     def _deliver(self, ends: Ends) -> tuple[Ints, Floats]:
         """A mixture may meet a target that some of its parts miss, so only the mean fidelity is held to that."""
@@ -221,7 +221,7 @@ class Flows:
         """Add operations on couples of levels. `sections` and each of the `ways` are of the inputs and the output."""
         made = sparse.coo_array(sparse.diags_array(chances) @ self.levels[sections[2]].split(tails))
         columns = self._new(len(ways) * len(couples)).reshape(len(ways), -1)
-        self.outputs.append(Outputs(sections[2], tails, made.tocsr(), columns))
+        self.outputs.append(SplitOutputs(sections[2], tails, made.tocsr(), columns))
         for marks, own in zip(ways, columns, strict=True):
             self._inputs.append(np.column_stack([self.kind(sections[at], couples[:, at], marks[at]) for at in (0, 1)]))
             self._enter(self._inputs[-1].T, own, 1.0)

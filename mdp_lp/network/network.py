@@ -97,6 +97,11 @@ class Network(ABC):
         return False
 
     @property
+    def is_long(self) -> bool:
+        """Whether it is a chain with so many nodes or memories that its models may give no close bound."""
+        return False
+
+    @property
     def is_large(self) -> bool:
         """Whether it is a chain on which a tuned protocol is likely to do better than any table that can be had."""
         return False

@@ -16,7 +16,7 @@ from mdp_lp.physics.recipes import Recipe, cheap_recipes
 from mdp_lp.physics.route import route_of
 from mdp_lp.policy.pipeline import Pipeline
 from mdp_lp.policy.rule import decay_time
-from mdp_lp.problem.problem import Problem, decays, target, without_decay
+from mdp_lp.problem.problem import Problem, decays, target, with_higher_targets, without_decay
 
 _WASTE = (0.999, 0.8)
 """The shares of its inputs' cost in raw pairs that a couple must keep, on average, to be allowed."""
@@ -47,7 +47,7 @@ def pipelines(problem: Problem) -> list[Pipeline]:
     plain, key = without_decay(problem), not objective_for(problem).has_target
     aims = [plain]
     if decays(problem) and not key:
-        aims = [replace(plain, ft=plain.ft + share * (1 - plain.ft)) for share in _MARGINS] + aims
+        aims = with_higher_targets(plain, _MARGINS) + aims
     found = []
     for aim in aims:
         recipes = cheap_recipes(aim).recipes

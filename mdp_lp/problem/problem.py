@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -295,6 +295,12 @@ def _with_unit(problem: Problem, name: str) -> str:
 def target(problem: Problem) -> float:
     """The fidelity at which a pair is delivered. Key has no target, so none ever is."""
     return math.inf if problem.objective in KEY_OBJECTIVES else problem.ft
+
+
+def with_higher_targets(problem: Problem, shares: Iterable[float]) -> list[Problem]:
+    """The problem with its target raised by each share of its infidelity; none if a raw pair is not entangled."""
+    raised = (problem.ft + share * (1 - problem.ft) for share in shares)
+    return [replace(problem, ft=ft) for ft in raised] if min(values(problem.f0)) > 0.5 else []
 
 
 def node_lifetimes(problem: Problem) -> list[tuple[float, float]]:

@@ -13,7 +13,6 @@ from mdp_lp.network.network import Network
 from mdp_lp.networks import network_for
 from mdp_lp.physics.discretisation import Discretisation
 from mdp_lp.physics.objectives import Objective, objective_for
-from mdp_lp.physics.route import route_of
 from mdp_lp.policy.base import NetworkPolicy
 from mdp_lp.problem.effort import SEARCH_SECONDS, Effort
 from mdp_lp.problem.problem import Problem, ages_matter, decays, delivers_raw_pairs, most_memories
@@ -22,7 +21,6 @@ from mdp_lp.search.constants import (
     CLOSE_ENOUGH,
     COMFORTABLE_WORK,
     FEW_LEVELS,
-    FEW_SEGMENTS,
     MODERATE_WORK,
     MOST_COUNTED_AGE,
     WORTH_SIMULATING,
@@ -106,10 +104,8 @@ class Task:
 
     @property
     def has_long_route(self) -> bool:
-        """Whether a bound is wanted on a chain with so many nodes or memories that its own models may give none."""
-        route = route_of(self.problem)
-        is_long = route.segments > FEW_SEGMENTS or (route.segments > 1 and route.m.sum() > FEW_SEGMENTS + 1)
-        return bool(is_long) and not (self.needs_exact_model or self.effort.bins)
+        """Whether the bounds for long routes may help. They are of no use if a model is what is wanted."""
+        return self.network.is_long and not (self.needs_exact_model or self.effort.bins)
 
     @property
     def follows_ageing(self) -> bool:

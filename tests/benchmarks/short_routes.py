@@ -20,7 +20,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="the number of routes with an exact optimum")
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--out", type=Path, default=ROOT / "data" / "short_routes.csv", help="the table's file")
+    parser.add_argument("--out", type=Path, default=ROOT / "data" / "reach_short_routes.csv", help="the table's file")
     arguments, rows = parser.parse_args(), []
     for seed in itertools.count(arguments.first):
         if best := exact_time(problem := draw(seed)):

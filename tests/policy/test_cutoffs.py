@@ -23,7 +23,8 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_lone_raw_pair_goes_at_its_cutoff(name):
     problem = PROBLEMS[name]
-    policy = solve(problem, effort=Effort(work_limit=1)).policy
+    work = 3 if problem.objective == "bb84" else 1  # until then a rule may be as good as any table
+    policy = solve(problem, effort=Effort(work_limit=work)).policy
     stated = {left: each for each in cutoffs(policy) if each.kind == "raw" for left in each.left_nodes}
     seen = set()
     for seed in range(15):

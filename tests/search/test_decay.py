@@ -142,3 +142,9 @@ def test_every_scenario_solves(path):
     solution = solve(problem, effort=Effort(rel_gap=0.03, work_limit=1.5 if problem.circuit_pairs == 2 else 20))
     figure, run = solution.rate or solution.expected_time, solution.simulation
     assert solution.rel_gap < 0.03 if run is None else abs(run.mean - figure) <= 3 * run.std_error
+
+
+def test_a_segment_that_gives_no_entanglement_may_still_meet_a_low_target():
+    problem = Problem(nodes=3, m=1, p=0.1, f0=[1, 0.5], ft=0.45, coherence_time=200)
+    solution = solve(problem, effort=Effort(work_limit=0.3))
+    assert 2 / 0.1 - 1 / 0.19 <= solution.lower_bound <= solution.expected_time * 1.02

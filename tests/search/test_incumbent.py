@@ -37,6 +37,12 @@ def knowing(monkeypatch, proven=None, simulated=None, estimate=None, rough=None,
     return found
 
 
+@pytest.mark.parametrize(("mean", "error", "replaces"), [(8.3, 0.75, False), (7, 0.75, True), (9.8, 0.04, True)])
+def test_a_short_simulation_needs_a_clear_lead_over_a_precise_one(monkeypatch, mean, error, replaces):
+    found, run = knowing(monkeypatch, simulated=(10, 0.03)), SimpleNamespace(mean=mean, std_error=error, rate=None)
+    assert found.offer_simulated(SimulatedPolicy("another", run, "simulated"), later=True) == replaces
+
+
 @pytest.mark.parametrize(
     ("known", "status", "method"),
     [

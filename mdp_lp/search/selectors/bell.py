@@ -13,6 +13,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats, sum_by
 from mdp_lp.lp.optimum import Optimum
+from mdp_lp.network.model import NetworkMdp
 from mdp_lp.physics import bell, flips
 from mdp_lp.physics.age_grid import CURVATURE, AgeGrid, AgeingPair
 from mdp_lp.physics.aged_sets import AgedSets, Family
@@ -29,7 +30,7 @@ from mdp_lp.physics.swaps import chooses_swaps
 from mdp_lp.physics.wide_recipes import any_recipes, one_step_to_goal
 from mdp_lp.physics.wildcard_levels import WildcardLevels
 from mdp_lp.problem.lists import values
-from mdp_lp.problem.problem import Problem, decays, is_wide
+from mdp_lp.problem.problem import Problem, decays, is_wide, with_higher_targets
 from mdp_lp.search.constants import (
     APART,
     FEW_KNOWN_PAIRS,
@@ -40,7 +41,7 @@ from mdp_lp.search.constants import (
     RECIPES,
     SPARE_AIMS,
 )
-from mdp_lp.search.flows import model_of, operation_flows, used_levels
+from mdp_lp.search.flows import OperationFlow, model_of, operation_flows, used_levels
 from mdp_lp.search.selectors.selector import Selector
 from mdp_lp.watch import checkpoint
 
@@ -151,7 +152,7 @@ class DecayCurves(Selector):
             return best_under_decay(self.problem)
         problem, recipes = self.problem, cheap_recipes(self.problem).recipes
         if objective_for(problem).has_target:  # decay may leave the cheapest recipes short
-            aims = (replace(problem, ft=problem.ft + share * (1 - problem.ft)) for share in SPARE_AIMS)
+            aims = with_higher_targets(problem, SPARE_AIMS)
             recipes = recipes[:1] + [recipe for aim in aims for recipe in cheap_recipes(aim).recipes[:1]]
         return recipes
 
@@ -220,10 +221,14 @@ class DecayCurves(Selector):
         return found
 
     def wanted(self, optimum: Optimum) -> list[AgeingPair | tuple[int, float]]:
-        """New ages where splitting adds the most variance, and new curves for the outputs that stray furthest."""
+        """New ages where splitting adds the most error, and new curves for the outputs that stray furthest.
+
+        That error is usually a variance. But where a pair becomes too old to deliver, it is the stretch's whole length.
+        """
         levels = model_of(optimum).levels
         assert isinstance(levels, AgeGrid)
         variance, strays = self._ageing_variance(optimum, levels), defaultdict(list)
+        just_in_time = np.zeros(len(levels))
         for operation in operation_flows(optimum):
             if stored := operation.output(model_of(optimum)):
                 made, section = stored
@@ -232,7 +237,10 @@ class DecayCurves(Selector):
                 names = [levels.names[k].partition(" ")[2] or "mixed" for k in operation.inputs]
                 origin = origin_words(self.problem, names, operation.circuits, swap=operation.swap)
                 strays[int(level)].append((operation.flow * off, made.pairs[0], section, origin))
-        variance *= np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1) ** 2
+            else:
+                np.add.at(just_in_time, _last_to_deliver(operation, model_of(optimum), levels), operation.flow)
+        length = np.linalg.norm(levels.pairs[levels.older] - levels.pairs, axis=1)
+        errors = CURVATURE * variance * length**2 + just_in_time * length
         scored: list[tuple[float, AgeingPair | tuple[int, float]]] = []
         for level, group in strays.items():  # one new decay curve takes in most of its neighbours
             error, weights, section, origin = max(group, key=lambda stray: stray[0])
@@ -240,14 +248,14 @@ class DecayCurves(Selector):
                 like = int(levels.kinds[level]) if levels.wide else None
                 curve = replace(self._curve(weights, section, origin), like=like)
                 scored.append((sum(stray[0] for stray in group), curve))
-        for level in np.flatnonzero(variance[: len(levels.family) * decays(self.problem)] > 0).tolist():
+        for level in np.flatnonzero(errors[: len(levels.family) * decays(self.problem)] > 0).tolist():
             young, old = levels.ages[level], levels.ages[levels.older[level]]
             middle, section = (young + old) / 2 if np.isfinite(old) else 2 * young, int(levels.sections[level])
             between, step = self._whole_steps(middle, section), self._least_step(section)
             if (step < self.problem.t_gen or self.problem.t_swap) and not young < between < old:
                 between = middle if old - young > step / _PARTS_OF_A_STEP else young  # steps differ in their harm
             if young < between < old:
-                scored.append((CURVATURE * variance[level], (int(levels.family[level]), between)))
+                scored.append((errors[level], (int(levels.family[level]), between)))
         return [candidate for _, candidate in sorted(scored, key=lambda each: -each[0])]
 
     def _ageing_variance(self, optimum: Optimum, levels: AgeGrid) -> Floats:
@@ -265,6 +273,13 @@ class DecayCurves(Selector):
             (to, kept), (_, moved) = levels.each_aged(self.problem, level, duration[taken][row] * pace)
             variance += sum_by(to, optimum.occupancy[taken][row] * kept * moved, len(levels))
         return variance
+
+
+def _last_to_deliver(operation: OperationFlow, model: NetworkMdp, levels: AgeGrid) -> list[int]:
+    """The inputs of a delivery with which it would fail, if that input were a level older."""
+    inputs = operation.inputs
+    older = [(*inputs[:at], int(levels.older[level]), *inputs[at + 1 :]) for at, level in enumerate(inputs)]
+    return [level for level, row in zip(inputs, older, strict=True) if operation._replace(inputs=row).output(model)]
 
 
 def _recipes(levels: Discretisation) -> dict[int, Recipe]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdp_lp.arrays import Floats
 from mdp_lp.lp.columns import PricedSolution
-from mdp_lp.network.flow_layout import Ends, Layout
+from mdp_lp.network.flow_layout import Ends, FlowLayout
 from mdp_lp.network.flows import Flows
 from mdp_lp.physics import bell, route_operations
 from mdp_lp.physics.route_operations import tails_of
@@ -26,7 +26,7 @@ from mdp_lp.search.constants import (
 )
 
 
-def first_levels(layout: Layout) -> dict[Ends, TailLevels]:
+def first_levels(layout: FlowLayout) -> dict[Ends, TailLevels]:
     """For each section: its pair of swaps alone, at a few ages; and the purest with one or two rounds on its parts."""
     problem, pairs = layout.problem, dict[Ends, Floats]()
     for ends in layout.sections:
@@ -41,7 +41,7 @@ def first_levels(layout: Layout) -> dict[Ends, TailLevels]:
     return {ends: _with_ages(layout, ends, own) for ends, own in pairs.items()}
 
 
-def _with_ages(layout: Layout, ends: Ends, pairs: Floats) -> TailLevels:
+def _with_ages(layout: FlowLayout, ends: Ends, pairs: Floats) -> TailLevels:
     change = route_operations.ageing(layout.problem, pairs[:1], layout.number(ends))
     wait = min(layout.unit * (ends[1] - ends[0]), NOTICEABLE / max(float(np.abs(change).max()), 1e-300))
     aged = weights_of(pairs[:1]) + wait * np.array(FIRST_WAITS)[:, None] * change

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mdp_lp.lp.columns import PricedSolution, solve_by_columns
-from mdp_lp.network.flow_layout import Ends, Layout
+from mdp_lp.network.flow_layout import Ends, FlowLayout
 from mdp_lp.network.flows import Flows, size_of
 from mdp_lp.network.worths import time_in_swaps
 from mdp_lp.physics.assumptions import Assumption
@@ -36,7 +36,7 @@ class RouteFlows(Worker):
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
-        self._layout = Layout(task.problem)
+        self._layout = FlowLayout(task.problem)
         self._size = size_of(self._layout, dict.fromkeys(self._layout.sections, FIRST_LEVELS))
         self._levels: dict[Ends, TailLevels] | None = None
         self._last: tuple[Flows, PricedSolution] | None = None
