@@ -27,8 +27,8 @@ A sparse factorisation costs at least as much as this many products with J. Shal
 fewer, so they never pay for the search for a sparse order.
 """
 
-_MOST_DENSE = 100_000
-"""The most states to factorise with no sparse order, if iteration fails. More may take hours, and cannot be stopped."""
+_MOST_DENSE = 100_000, 400_000
+"""With no sparse order, and more states and more jumps than this, factorising may take hours and cannot be stopped."""
 
 _FEW_JUMPS = 4
 """With at most so many jumps from a state on average, a slow iteration is put down to long paths."""
@@ -41,8 +41,8 @@ class _FactorsAreSparse(Exception):
     """The signal that stops an iteration because factorising is quicker."""
 
 
-class _PathsAreLong(Exception):
-    """The signal that stops an iteration because it would be quicker with a preconditioner."""
+class _TrialIsOver(Exception):
+    """The signal that stops a slow iteration, so that the preconditioner is taken up or given up."""
 
 
 class JumpSystem:
@@ -50,13 +50,13 @@ class JumpSystem:
 
     A small system is factorised. A large one that mixes fast has dense factors, and BiCGSTAB solves it in a few steps.
     A long, nearly acyclic one is the opposite, so it is factorised if a short trial of BiCGSTAB does not solve it.
-    If it has long paths and mixes too, BiCGSTAB goes on with the jumps to later states solved exactly (Gauss-Seidel).
+    If it has long paths and mixes too, BiCGSTAB has a trial with the jumps to later states solved exactly (Gauss-Seidel).
     """
 
     def __init__(self, jumps: sparse.csr_array, *, direct: bool = False) -> None:
         self._jumps = jumps
         self._direct = direct or jumps.shape[0] <= _DIRECT
-        self._follows_paths = False
+        self._follows_paths = self._has_tried_paths = False
 
     def __getstate__(self) -> dict[str, object]:
         """The attributes to pickle. SuperLU's factors cannot be pickled, and are made again on demand."""
@@ -72,14 +72,12 @@ class JumpSystem:
         with one_blas_thread():
             if not self._direct:
                 with contextlib.suppress(_FactorsAreSparse):
-                    try:
-                        found = self._iterate(rhs, guess, transposed=transposed)
-                    except _PathsAreLong:
-                        self._follows_paths = True
-                        found = self._iterate(rhs, guess, transposed=transposed)
-                    if found is not None:
+                    if (found := self._iterate_as_suits(rhs, guess, transposed=transposed)) is not None:
                         return found
-                if self._sparse_order is None and self._jumps.shape[0] > _MOST_DENSE:
+                if (
+                    self._sparse_order is None
+                    and np.greater((self._jumps.shape[0], self._jumps.nnz), _MOST_DENSE).all()
+                ):
                     raise BeyondPrecision(
                         f"The equations of a policy on {self._jumps.shape[0]:,} states do not converge, and are too "
                         "many to factorise. Use fewer memories or nodes, or an easier goal."
@@ -114,17 +112,25 @@ class JumpSystem:
         matrix = sparse.eye_array(self._jumps.shape[0]) - sparse.triu(self._jumps, 1)
         return linalg.splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1).solve
 
+    def _iterate_as_suits(self, rhs: Floats, guess: Floats | None, *, transposed: bool) -> Floats | None:
+        """Iterate plainly; then with the preconditioner, which helps at once or hardly at all; then plainly again."""
+        while True:
+            try:
+                return self._iterate(rhs, guess, transposed=transposed)
+            except _TrialIsOver:
+                self._follows_paths, self._has_tried_paths = not self._follows_paths, True
+
     def _iterate(self, rhs: Floats, guess: Floats | None, *, transposed: bool) -> Floats | None:
         """Solve by BiCGSTAB with iterative refinement; None if that does not converge."""
         jumps, products = self._jumps.T if transposed else self._jumps, itertools.count(1)
 
         def product(vector: Floats) -> Floats:
             checkpoint()
-            if next(products) == _TRIAL_PRODUCTS and not self._follows_paths:
+            if next(products) == _TRIAL_PRODUCTS * (1 + self._follows_paths):
                 if self._sparse_order is not None:
                     raise _FactorsAreSparse
-                if jumps.nnz <= _FEW_JUMPS * jumps.shape[0]:
-                    raise _PathsAreLong
+                if self._follows_paths or (jumps.nnz <= _FEW_JUMPS * jumps.shape[0] and not self._has_tried_paths):
+                    raise _TrialIsOver
             return vector - jumps @ vector
 
         def forward(vector: Floats) -> Floats:

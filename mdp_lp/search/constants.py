@@ -32,7 +32,10 @@ RACE_SHARE = 0.12
 PLAIN_SHARE, PLAIN_WORK = 0.15, 0.4
 """A race of plain protocols takes this share of the limit, up to this much work. No limit denies it, so it is small."""
 LEADING_SHARE = 12.0
-"""The weight of tuning beside the other workers on a large chain, where it almost always gives the policy."""
+"""The weight of tuning beside the other workers on a large chain, where it almost always gives the policy.
+
+The route's flows have the same where it distils, since they then almost always give the bound.
+"""
 HOPELESS = 4.0
 """An exact model is not begun if its estimate, which is rough, is so many times the limit."""
 PATIENCE = 4

@@ -57,7 +57,7 @@ def test_a_large_mixing_chain_that_iteration_fails_on_is_refused_and_not_factori
     rhs = np.linspace(1, 2, COUNT)
     found = linear.JumpSystem(MIXING).solve(rhs)
     assert found - MIXING @ found == pytest.approx(rhs)
-    monkeypatch.setattr(linear, "_MOST_DENSE", COUNT - 1)
+    monkeypatch.setattr(linear, "_MOST_DENSE", (COUNT - 1, COUNT))
     with pytest.raises(BeyondPrecision, match="too many to factorise"):
         linear.JumpSystem(MIXING).solve(rhs)
 
@@ -70,6 +70,14 @@ def test_long_paths_that_also_mix_are_followed_exactly(monkeypatch):
     assert dense @ system.solve(rhs) == pytest.approx(rhs, rel=1e-9)
     assert pickle.loads(pickle.dumps(system)).solve(rhs, transposed=True) @ dense == pytest.approx(rhs, rel=1e-9)
     assert len(products) < 200
+
+
+def test_a_preconditioner_that_does_not_help_is_soon_given_up(monkeypatch):
+    backwards = chain((np.maximum(HERE - 1, 0), 0.99), (np.random.default_rng(2).integers(0, COUNT, COUNT), 0.009))
+    uses, rhs = [], np.linspace(1, 2, COUNT)
+    monkeypatch.setattr(linear.JumpSystem, "_forward_factors", lambda _, vector, how: uses.append(how) or vector)
+    found = linear.JumpSystem(backwards).solve(rhs)
+    assert found - backwards @ found == pytest.approx(rhs, rel=1e-9) and 0 < len(uses) <= 160
 
 
 def test_a_mixing_chain_is_iterated_on_one_thread(monkeypatch):

@@ -13,7 +13,8 @@ from mdp_lp.network.worths import time_in_swaps
 from mdp_lp.physics.assumptions import Assumption
 from mdp_lp.physics.tail_levels import TailLevels
 from mdp_lp.problem.effort import room
-from mdp_lp.search.constants import FIRST_LEVELS, PATIENCE, SLIGHT, TUNING_SHARE
+from mdp_lp.problem.problem import may_distil
+from mdp_lp.search.constants import FIRST_LEVELS, LEADING_SHARE, PATIENCE, SLIGHT, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.result import Stop
@@ -32,10 +33,10 @@ class RouteFlows(Worker):
 
     method = "the flows of the whole route"
     assumes = Assumption.TWO_PAIR_CIRCUITS
-    share = 4.0
 
     def __init__(self, task: Task, incumbent: Incumbent) -> None:
         super().__init__(task, incumbent)
+        self.share = LEADING_SHARE if may_distil(task.problem) else self.share  # there it is usually the best bound
         self._layout = FlowLayout(task.problem)
         self._size = size_of(self._layout, dict.fromkeys(self._layout.sections, FIRST_LEVELS))
         self._levels: dict[Ends, TailLevels] | None = None
