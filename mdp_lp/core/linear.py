@@ -50,7 +50,7 @@ class JumpSystem:
 
     A small system is factorised. A large one that mixes fast has dense factors, and BiCGSTAB solves it in a few steps.
     A long, nearly acyclic one is the opposite, so it is factorised if a short trial of BiCGSTAB does not solve it.
-    If it has long paths and mixes too, BiCGSTAB has a trial with the jumps to later states solved exactly (Gauss-Seidel).
+    If it has long paths and mixes too, BiCGSTAB is tried with the jumps to later states solved exactly (Gauss-Seidel).
     """
 
     def __init__(self, jumps: sparse.csr_array, *, direct: bool = False) -> None:

@@ -28,6 +28,8 @@ from mdp_lp.simulator.sampling import Simulation, relative_error, time_and_error
 
 _PRECISE = 4 * ERROR_AIMED_AT
 """A simulation with a larger error than this share of its mean confirms nothing."""
+_VAGUE = 5 * _PRECISE
+"""One with a larger error than this gives way to a precise one, unless it is surely better."""
 
 
 @dataclass(frozen=True)
@@ -203,6 +205,8 @@ class Incumbent:
             return not leader.beats(*new)
         if not about_as_precise and leader.policy is not offered.policy:  # of many short simulations, one is lucky
             return new[0] + AGREES_WITHIN * math.hypot(new[1], old[1]) < old[0]
+        if relative_error(offered.simulation) < _PRECISE and relative_error(leader.simulation) > _VAGUE:
+            return not leader.beats(*new)
         if leader.optimum is None and sum(new) < sum(old):  # a rule's lucky short simulation is not to hold its place
             return True
         return leader.policy is offered.policy or offered.beats(*old)

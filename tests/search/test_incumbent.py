@@ -43,6 +43,13 @@ def test_a_short_simulation_needs_a_clear_lead_over_a_precise_one(monkeypatch, m
     assert found.offer_simulated(SimulatedPolicy("another", run, "simulated"), later=True) == replaces
 
 
+@pytest.mark.parametrize(("known", "replaces"), [((8.6, 1), True), ((7, 1), False), ((9.5, 0.3), False)])
+def test_a_very_short_simulation_needs_a_clear_lead_to_keep_its_place(monkeypatch, known, replaces):
+    found = knowing(monkeypatch, simulated=known, estimate=8)
+    run = SimpleNamespace(mean=10, std_error=0.03, rate=None)
+    assert found.offer_simulated(SimulatedPolicy("another", run, "simulated")) == replaces
+
+
 @pytest.mark.parametrize(
     ("known", "status", "method"),
     [
