@@ -27,6 +27,8 @@ AGEING_SHARE, TUNING_SHARE = 0.6, 0.55
 """The most of the limit for ever finer models of ageing, and for tuning. The rest is left for the other bound."""
 CONTROLLER_SHARE = 0.25
 """Under signalling, the share of the limit for the bound. A tighter one would be lost in what signalling costs."""
+PRICE_SHARE = 0.005
+"""A window is solved again at other prices only if it takes under this share of the limit."""
 RACE_SHARE = 0.12
 """The share of a budget for one race. A few are run, and most of the work is to go to the winner."""
 PLAIN_SHARE, PLAIN_WORK = 0.15, 0.4

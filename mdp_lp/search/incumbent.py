@@ -203,10 +203,11 @@ class Incumbent:
         about_as_precise = relative_error(offered.simulation) < _PRECISE + GROWTH * relative_error(leader.simulation)
         if later and about_as_precise and (offered.estimate or not self.confirmed(leader)):
             return not leader.beats(*new)
-        if not about_as_precise and leader.policy is not offered.policy:  # of many short simulations, one is lucky
+        errors = relative_error(offered.simulation), relative_error(leader.simulation)
+        if min(errors) < _PRECISE and max(errors) > _VAGUE:  # of many short simulations, one is lucky
+            if errors[0] < errors[1]:
+                return not leader.beats(*new)
             return new[0] + AGREES_WITHIN * math.hypot(new[1], old[1]) < old[0]
-        if relative_error(offered.simulation) < _PRECISE and relative_error(leader.simulation) > _VAGUE:
-            return not leader.beats(*new)
         if leader.optimum is None and sum(new) < sum(old):  # a rule's lucky short simulation is not to hold its place
             return True
         return leader.policy is offered.policy or offered.beats(*old)

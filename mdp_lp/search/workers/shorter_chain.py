@@ -18,7 +18,7 @@ from mdp_lp.physics.rounding import Rounding
 from mdp_lp.physics.route import route_of
 from mdp_lp.physics.windows import RewardByExposure, window_of
 from mdp_lp.problem.problem import is_wide, may_distil
-from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, SLOW_GROWTH, TUNING_SHARE
+from mdp_lp.search.constants import BRIEF_WORK, FAST_GROWTH, PRICE_SHARE, SLOW_GROWTH, TUNING_SHARE
 from mdp_lp.search.incumbent import Incumbent
 from mdp_lp.search.loop import Worker
 from mdp_lp.search.model_series import ModelSeries
@@ -42,8 +42,8 @@ class ShorterChain(Worker):
         """The length of the next window, and the work of the last two."""
         self._reward = RewardByExposure.of(task.problem)
         self._price = self._reward.natural_price if self._reward else 0.0
-        self._is_priced = self._reward is not None
-        """Whether the price beat no price at all, on the last window on which both were tried."""
+        self._is_priced = self._reward is not None and not task.objective.has_target
+        """Whether to charge it. With a target it must first beat no price at all, on the last window with both."""
 
     @classmethod
     def applies(cls, task: Task) -> bool:
@@ -65,7 +65,7 @@ class ShorterChain(Worker):
         try:
             with metered(math.inf) as meter:
                 time = self._solve(self._price * self._is_priced)
-            if self._reward and meter.spent < BRIEF_WORK:
+            if self._reward and meter.spent < min(BRIEF_WORK, PRICE_SHARE * self.task.most_work):
                 time = self._move_price(time if self._is_priced else self._solve(self._price))
                 self._is_priced = not self.task.objective.has_target or time > self._solve(0.0)
         except (NeverDelivers, ModelTooLarge):  # its pairs are not the route's, so this is no verdict
